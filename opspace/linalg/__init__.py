@@ -1,0 +1,1 @@
+"""Banded-block-banded matrices, orderings, factorisations and Krylov methods."""

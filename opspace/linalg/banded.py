@@ -1,0 +1,250 @@
+"""The matrix of an operator between two bases."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import Array, as_array, as_scalar
+from ..errors import DivisionByZeroError, InvalidTypeError, InvalidValueError
+from . import stencil
+from .lattice import Lattice
+from .stencil import Stencil
+
+
+class BandedBlockBandedMatrix:
+    """A matrix with one block for each pair of total degrees, banded in its blocks and within them.
+
+    Between scalar bases in the same number of variables it is stored by bands. Offsets mean nothing
+    between other bases (the row of an integral, the components of a gradient), so those matrices are
+    stored by compressed columns.
+    """
+
+    __array_ufunc__ = None
+
+    def __init__(self, rows: Lattice, columns: Lattice, storage: Stencil | sparse.csc_array) -> None:
+        self.rows, self.columns, self._storage = rows, columns, storage
+
+    @staticmethod
+    def from_bands(columns: Lattice, bands: Mapping[tuple[int, ...], Any]) -> "BandedBlockBandedMatrix":
+        """The matrix that sends the basis function of chain k to the sum of band[k] times that of k + offset.
+
+        `bands` maps each offset to a number, or to an array with one entry for each column. Entries
+        that would fall outside the lattice are ignored.
+        """
+        chains, masked = columns.chains, {}
+        for offset, band in bands.items():
+            entries = as_array(band, f"the band at offset {offset}", finite=False)
+            if np.shape(offset) != (columns.dim,) or entries.shape not in ((), (columns.size,)):
+                raise InvalidValueError(
+                    f"each band needs an offset of {columns.dim} integers and {columns.size} entries, "
+                    f"but the one at {offset} has shape {entries.shape}"
+                )
+            inside = columns.with_degree(columns.degree + offset[0]).holds(chains + np.array(offset)[:, None])
+            masked[offset] = as_array(np.where(inside, entries, 0), f"the band at offset {offset}")
+        return from_stencil(Stencil.of(columns, masked))
+
+    @staticmethod
+    def identity(lattice: Lattice) -> "BandedBlockBandedMatrix":
+        """The identity matrix."""
+        if _has_bands(lattice, lattice):
+            return BandedBlockBandedMatrix.from_bands(lattice, {(0,) * lattice.dim: 1.0})
+        return BandedBlockBandedMatrix.from_sparse(sparse.eye_array(lattice.size), lattice, lattice)
+
+    @staticmethod
+    def from_sparse(matrix: Any, rows: Lattice, columns: Lattice) -> "BandedBlockBandedMatrix":
+        """The matrix with the entries of a SciPy matrix or an array."""
+        entries = sparse.csc_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
+        if entries.shape != (rows.size, columns.size):
+            raise InvalidValueError(
+                f"expected a matrix of shape {rows.size, columns.size}, not {entries.shape}"
+            )
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        if _has_bands(rows, columns):
+            return from_stencil(Stencil.from_sparse(entries, rows, columns))
+        return BandedBlockBandedMatrix(rows, columns, entries)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return self.rows.size, self.columns.size
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """float64 or complex128."""
+        return self._entries.dtype
+
+    @property
+    def nnz(self) -> int:
+        """The number of non-zero entries."""
+        return int(np.count_nonzero(self._entries))
+
+    @property
+    def stencil(self) -> Stencil:
+        """The banded storage itself."""
+        if not isinstance(self._storage, Stencil):
+            raise InvalidValueError(
+                f"{self!r} joins two different kinds of basis, so it is not stored by bands"
+            )
+        return self._storage
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The distinct values of (row's chain - column's chain) at non-zero entries, one to a row."""
+        if isinstance(self._storage, Stencil):
+            return self._storage.offsets.copy()
+        entries, dim = self._storage.tocoo(), max(self.rows.dim, self.columns.dim, 1)
+        rows, columns = (
+            np.pad(lattice.chains, ((0, dim - lattice.dim), (0, 0))) for lattice in (self.rows, self.columns)
+        )
+        return np.unique((rows[:, entries.row] - columns[:, entries.col]).T, axis=0)
+
+    @property
+    def block_bandwidths(self) -> tuple[int, int]:
+        """The least (lower, upper) with -lower <= column degree - row degree <= upper at every non-zero."""
+        return self._bandwidths(0)
+
+    @property
+    def subblock_bandwidths(self) -> tuple[int, int]:
+        """The same as `block_bandwidths`, for the second index of the chains."""
+        return self._bandwidths(1)
+
+    @property
+    def T(self) -> "BandedBlockBandedMatrix":
+        """The transpose."""
+        if isinstance(self._storage, Stencil):
+            return from_stencil(self._storage.transposed())
+        return self.from_sparse(self._storage.T, self.columns, self.rows)
+
+    def with_range_degree(self, degree: int) -> "BandedBlockBandedMatrix":
+        """The matrix with its rows cut at this degree, or padded with zeros up to it."""
+        rows = self.rows.with_degree(degree)
+        if rows == self.rows:
+            return self
+        if isinstance(self._storage, Stencil):
+            return from_stencil(self._storage.with_rows(rows))
+        entries = self.tocsc()
+        entries.resize(rows.size, self.columns.size)
+        return BandedBlockBandedMatrix(rows, self.columns, entries)
+
+    def after(self, other: "BandedBlockBandedMatrix") -> "BandedBlockBandedMatrix":
+        """self @ other, without the last rows if no band reaches them."""
+        if self.columns != other.rows:
+            raise InvalidValueError(f"cannot multiply {self!r} by {other!r}: the inner index sets differ")
+        if isinstance(self._storage, Stencil) and isinstance(other._storage, Stencil):
+            product = stencil.product(self._storage, other._storage)
+            return from_stencil(product.with_rows(min(product.rows, self.rows, key=lambda rows: rows.degree)))
+        return self.from_sparse(self._compressed @ other._compressed, self.rows, other.columns)
+
+    def tocsc(self) -> sparse.csc_array:
+        """A copy as a SciPy matrix, compressed by columns."""
+        return self._storage.tocsc() if isinstance(self._storage, Stencil) else self._storage.copy()
+
+    def tocsr(self) -> sparse.csr_array:
+        """A copy as a SciPy matrix, compressed by rows."""
+        return self.tocsc().tocsr()
+
+    def toarray(self) -> Array:
+        """A copy as a dense array."""
+        return self.tocsc().toarray()
+
+    def matvec(self, vector: Any) -> Array:
+        """The product with a vector, or with the columns of an array."""
+        return self._compressed @ _checked_operand(vector, self.shape[1])
+
+    def rmatvec(self, vector: Any) -> Array:
+        """The product of the conjugate transpose with a vector, or with the columns of an array."""
+        return (self._compressed.T @ _checked_operand(vector, self.shape[0]).conj()).conj()
+
+    def __matmul__(self, other: Any) -> Any:
+        if sparse.issparse(other):
+            return self._compressed @ other
+        if not isinstance(other, BandedBlockBandedMatrix):
+            return self.matvec(other)
+        return self.after(other).with_range_degree(self.rows.degree)
+
+    def __rmatmul__(self, other: Any) -> Array:
+        return (self._compressed.T @ _checked_operand(np.transpose(other), self.shape[0])).T
+
+    def __add__(self, other: Any) -> "BandedBlockBandedMatrix":
+        return self._plus(1, other)
+
+    def __sub__(self, other: Any) -> "BandedBlockBandedMatrix":
+        return self._plus(-1, other)
+
+    def __mul__(self, scale: Any) -> "BandedBlockBandedMatrix":
+        return combination([(_checked_scale(scale), self)]).with_range_degree(self.rows.degree)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, scale: Any) -> "BandedBlockBandedMatrix":
+        if _checked_scale(scale) == 0:
+            raise DivisionByZeroError("cannot divide a matrix by zero")
+        return self * (1 / _checked_scale(scale))
+
+    def __neg__(self) -> "BandedBlockBandedMatrix":
+        return self * -1
+
+    def __repr__(self) -> str:
+        return (
+            f"<BandedBlockBandedMatrix {self.shape[0]} x {self.shape[1]}, block bandwidths "
+            f"{self.block_bandwidths}, sub-block bandwidths {self.subblock_bandwidths}>"
+        )
+
+    @property
+    def _entries(self) -> Array:
+        return self._storage.bands if isinstance(self._storage, Stencil) else self._storage.data
+
+    @cached_property
+    def _compressed(self) -> sparse.csc_array:
+        return self._storage.tocsc()
+
+    def _bandwidths(self, level: int) -> tuple[int, int]:
+        if not len(self.offsets):
+            return -1, -1
+        if level >= self.offsets.shape[1]:
+            return 0, 0
+        return int(self.offsets[:, level].max()), -int(self.offsets[:, level].min())
+
+    def _plus(self, sign: int, other: Any) -> "BandedBlockBandedMatrix":
+        if not isinstance(other, BandedBlockBandedMatrix):
+            raise InvalidTypeError(f"cannot add {type(other).__name__} to a banded matrix; use tocsr() first")
+        if (self.rows, self.columns) != (other.rows, other.columns):
+            raise InvalidValueError(f"cannot add {self!r} and {other!r}: their index sets differ")
+        return combination([(1, self), (sign, other)]).with_range_degree(self.rows.degree)
+
+
+def from_stencil(storage: Stencil) -> BandedBlockBandedMatrix:
+    """The matrix stored in a stencil."""
+    return BandedBlockBandedMatrix(storage.rows, storage.columns, storage)
+
+
+def combination(terms: Sequence[tuple[complex, BandedBlockBandedMatrix]]) -> BandedBlockBandedMatrix:
+    """The sum of scale * matrix over terms with the same columns, with every row that it reaches."""
+    stencils = [(scale, matrix._storage) for scale, matrix in terms if isinstance(matrix._storage, Stencil)]
+    if len(stencils) == len(terms):
+        return from_stencil(stencil.combination(stencils))
+    rows = max((matrix.rows for _, matrix in terms), key=lambda lattice: lattice.degree)
+    total = sum(scale * matrix.with_range_degree(rows.degree)._compressed for scale, matrix in terms)
+    return BandedBlockBandedMatrix.from_sparse(total, rows, terms[0][1].columns)
+
+
+def _has_bands(rows: Lattice, columns: Lattice) -> bool:
+    return rows.dim == columns.dim > 0 and rows.components == columns.components == 1
+
+
+def _checked_scale(scale: Any) -> complex:
+    if not isinstance(scale, numbers.Number):
+        raise InvalidTypeError(f"* and / scale a matrix by a number, not by {type(scale).__name__}; use @")
+    return as_scalar(scale)
+
+
+def _checked_operand(vector: Any, length: int) -> Array:
+    array = as_array(vector, "the operand of a matrix product", finite=False)
+    if array.ndim not in (1, 2) or len(array) != length:
+        raise InvalidValueError(f"the matrix takes vectors of length {length}, not shape {array.shape}")
+    return array

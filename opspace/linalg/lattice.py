@@ -1,0 +1,90 @@
+"""The index sets of the bases."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import comb
+
+import numpy as np
+
+from ..arguments import Array, check_entries, read_only
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The chains degree >= k_0 >= ... >= k_(dim-1) >= 0, in lexicographic order.
+
+    k_0 is the total degree, so a lattice of lower degree is a prefix of this one. With several
+    `components`, each chain stands that many times in a row.
+    """
+
+    dim: int
+    degree: int
+    components: int = 1
+
+    @property
+    def size(self) -> int:
+        """The number of indices."""
+        return self.start(self.degree + 1)
+
+    @property
+    def chains(self) -> Array:
+        """The chain of every index, as an array of shape (dim, size)."""
+        check_entries(self.size, f"a basis of degree {self.degree:,}")
+        chains = _chains(self.dim, self.degree)
+        return chains if self.components == 1 else np.repeat(chains, self.components, axis=1)
+
+    @property
+    def degrees(self) -> Array:
+        """The total degree of every index."""
+        return self.chains[0] if self.dim else np.zeros(self.size, dtype=int)
+
+    @property
+    def starts(self) -> Array:
+        """The number of chains below each total degree, up to degree + 1."""
+        return _starts(self.dim, self.degree)
+
+    def with_degree(self, degree: int) -> "Lattice":
+        """The same lattice, cut or extended."""
+        return replace(self, degree=degree) if self.dim else self
+
+    def start(self, degree: int) -> int:
+        """The number of indices below this total degree."""
+        return self.components * comb(degree + self.dim - 1, self.dim) if degree > 0 else 0
+
+    def positions(self, chains: Array) -> Array:
+        """Where the chains stand among all chains. An invalid one gets an arbitrary number."""
+        positions = chains[-1].copy()
+        for level in range(self.dim - 1):
+            positions += _starts(self.dim - level, self.degree).take(chains[level], mode="clip")
+        return positions
+
+    def holds(self, chains: Array) -> Array:
+        """Which of the columns of `chains` belong to the lattice."""
+        return (chains[0] <= self.degree) & (chains[-1] >= 0) & (chains[:-1] >= chains[1:]).all(axis=0)
+
+
+@lru_cache(maxsize=64)
+def _starts(dim: int, degree: int) -> Array:
+    counts = np.minimum(np.arange(degree + 2), 1)
+    for _ in range(dim):
+        counts = np.cumsum(counts)
+    return read_only(counts)
+
+
+@lru_cache(maxsize=12)
+def _chains(dim: int, degree: int) -> Array:
+    if dim == 0:
+        return np.zeros((0, 1), dtype=int)
+    chains = np.arange(degree + 1)[None]
+    for _ in range(dim - 1):
+        counts = chains[-1] + 1
+        inner = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        chains = np.vstack([np.repeat(chains, counts, axis=1), inner])
+    return read_only(chains)
+
+
+def resized(coefficients: Array, size: int) -> Array:
+    """A copy of the coefficients, cut or padded with zeros along the first axis."""
+    result = np.zeros((size, *coefficients.shape[1:]), dtype=coefficients.dtype)
+    result[: len(coefficients)] = coefficients[:size]
+    return result

@@ -1,0 +1,146 @@
+"""Banded storage: a few offsets on the index lattice, each with one array of entries."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import EPSILON, Array
+from .lattice import Lattice
+
+_CHUNK_ENTRIES = 2**16  # products work on this many entries at a time, which stay in cache
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """`bands[b, j]` is the entry in column j whose row has the chain of j plus `offsets[b]`.
+
+    The offsets are distinct and in lexicographic order. No band is all zero, and an entry whose row
+    lies outside the lattice is zero.
+    """
+
+    rows: Lattice
+    columns: Lattice
+    offsets: Array
+    bands: Array
+
+    @staticmethod
+    def of(columns: Lattice, bands: Mapping[tuple[int, ...], Array]) -> "Stencil":
+        """The stencil with these bands, whose entries outside the lattice must already be zero."""
+        offsets = sorted(bands)
+        stacked = np.array([bands[offset] for offset in offsets]).reshape(len(offsets), columns.size)
+        return _pruned(columns, np.array(offsets, dtype=int).reshape(-1, columns.dim), stacked)
+
+    @staticmethod
+    def from_sparse(matrix: sparse.sparray, rows: Lattice, columns: Lattice) -> "Stencil":
+        """The stencil with the entries of a SciPy matrix that has no duplicates."""
+        entries = matrix.tocoo()
+        offsets, slots = _distinct((rows.chains[:, entries.row] - columns.chains[:, entries.col]).T)
+        bands = np.zeros((len(offsets), columns.size), dtype=entries.dtype)
+        bands[slots, entries.col] = entries.data
+        return _pruned(columns, offsets, bands, rows)
+
+    def tocsc(self) -> sparse.csc_array:
+        """The same entries, compressed by columns."""
+        chains = self.columns.chains
+        index_type = np.int32 if self.bands.size + self.rows.size < 2**31 else np.int64
+        rows = np.empty(self.bands.shape, dtype=index_type)
+        for band_rows, offset in zip(rows, self.offsets, strict=True):
+            band_rows[:] = self.rows.positions(chains + offset[:, None])
+        present = self.bands != 0
+        pointers = np.concatenate([[0], np.cumsum(present.sum(axis=0))]).astype(index_type)
+        present = np.ascontiguousarray(present.T)
+        shape = (self.rows.size, self.columns.size)
+        return sparse.csc_array((self.bands.T[present], rows.T[present], pointers), shape=shape)
+
+    def transposed(self) -> "Stencil":
+        """The transpose."""
+        chains = self.rows.chains
+        bands = np.empty((len(self.bands), self.rows.size), dtype=self.bands.dtype)
+        for target, band, offset in zip(bands[::-1], self.bands, self.offsets, strict=True):
+            source = chains - offset[:, None]
+            target[:] = band.take(self.columns.positions(source), mode="clip") * self.columns.holds(source)
+        return Stencil(self.columns, self.rows, -self.offsets[::-1], bands)
+
+    def with_rows(self, rows: Lattice) -> "Stencil":
+        """The stencil with its last rows cut off, or with rows of zeros added."""
+        if rows.degree >= self.rows.degree:
+            return Stencil(rows, self.columns, self.offsets, self.bands)
+        bands = self.bands.copy()
+        for band, offset in zip(bands, self.offsets, strict=True):
+            band[self.columns.start(rows.degree - offset[0] + 1) :] = 0
+        return _pruned(self.columns, self.offsets, bands, rows)
+
+
+def product(left: Stencil, right: Stencil) -> Stencil:
+    """left @ right, where the columns of `left` include the rows of `right`."""
+    columns = right.columns
+    offsets, slots = _distinct((right.offsets[:, None] + left.offsets).reshape(-1, columns.dim))
+    slots = slots.reshape(len(right.offsets), len(left.offsets))
+    bands = np.zeros((len(offsets), columns.size), dtype=np.result_type(left.bands, right.bands))
+    chains = columns.chains
+    step = max(256, _CHUNK_ENTRIES // max(len(left.offsets), 4))
+    for first in range(0, columns.size, step):
+        run = slice(first, first + step)
+        for offset, band, targets in zip(right.offsets, right.bands, slots, strict=True):
+            middle = left.columns.positions(chains[:, run] + offset[:, None])
+            bands[targets, run] += left.bands.take(middle, axis=1, mode="clip") * band[run]
+    # A band whose terms cancel is left as rounding, far below the rest of each column.
+    suspects = np.flatnonzero(_is_lost(bands[:, -16:], bands[:, -16:]) & (np.bincount(slots.ravel()) > 1))
+    if len(suspects):
+        bands[suspects[_is_lost(bands[suspects], bands)]] = 0
+    return _pruned(columns, offsets, bands)
+
+
+def combination(terms: Sequence[tuple[complex, Stencil]]) -> Stencil:
+    """The sum of scale * stencil over terms with the same columns, less the bands that cancel."""
+    columns = terms[0][1].columns
+    offsets, slots = _distinct(np.concatenate([stencil.offsets for _, stencil in terms]))
+    parts: list[list[tuple[complex, Array]]] = [[] for _ in offsets]
+    for slot, part in zip(
+        slots, ((scale, band) for scale, term in terms for band in term.bands), strict=True
+    ):
+        parts[slot].append(part)
+    is_complex = any(np.iscomplexobj(scale) or np.iscomplexobj(term.bands) for scale, term in terms)
+    bands = np.zeros((len(offsets), columns.size), dtype=complex if is_complex else float)
+    for total, summands in zip(bands, parts, strict=True):
+        for scale, band in summands:
+            total += scale * band
+        if len(summands) > 1 and _is_rounding(total, summands):
+            total[:] = 0
+    return _pruned(columns, offsets, bands)
+
+
+def _is_lost(suspects: Array, bands: Array) -> Array:
+    return np.all(np.abs(suspects) <= 4 * EPSILON * np.abs(bands).max(axis=0, initial=0), axis=1)
+
+
+def _is_rounding(total: Array, summands: Sequence[tuple[complex, Array]]) -> bool:
+    """Whether a band is nothing but the rounding errors of its summands."""
+    # The last few columns nearly always settle it.
+    return all(
+        np.all(
+            np.abs(total[run]) <= 64 * EPSILON * sum(np.abs(scale * band[run]) for scale, band in summands)
+        )
+        for run in (slice(-256, None), slice(None))
+    )
+
+
+def _distinct(offsets: Array) -> tuple[Array, Array]:
+    """The distinct rows in lexicographic order, and the place of each given row among them."""
+    reach = int(np.abs(offsets).max(initial=0))
+    keys = offsets @ (2 * reach + 1) ** np.arange(offsets.shape[1])[::-1]
+    _, first, slots = np.unique(keys, return_index=True, return_inverse=True)
+    return offsets[first], slots
+
+
+def _pruned(columns: Lattice, offsets: Array, bands: Array, rows: Lattice | None = None) -> Stencil:
+    """Drop the empty bands. By default, keep every row that the columns reach."""
+    present = bands[:, -64:].any(axis=1)
+    present[~present] = bands[~present].any(axis=1)
+    if not present.all():
+        offsets, bands = offsets[present], bands[present]
+    if rows is None:
+        rows = columns.with_degree(max(0, columns.degree + int(offsets[-1, 0])) if len(offsets) else 0)
+    return Stencil(rows, columns, offsets, bands)

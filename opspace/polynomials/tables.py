@@ -1,0 +1,136 @@
+"""Tables of the functions (1 - t)^k p_m^(alpha + 2k, beta)(t), from which simplex bases are built.
+
+The product is of moderate size, but before degree 1000 one factor overflows and the other underflows.
+So at high degree the recurrence carries a binary exponent beside each value.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ..arguments import Array
+from .gauss import Rule
+from .jacobi import recurrence
+
+_SAFE_DEGREE = 128  # no exponents are needed up to here
+_STRETCH = 32  # steps of the recurrence between rescalings
+_BLOCK_ENTRIES = 2**23
+_CACHED_ENTRIES = 2**21
+
+Table = tuple[int, slice, Array]
+"""k, a run of points, and the values there: one row for each m up to degree - k."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """The functions with k + m <= degree, and k <= inner_degree."""
+
+    alpha: float
+    beta: float
+    degree: int
+    inner_degree: int
+
+
+def tables_on_rule(level: Level, rule: Rule) -> Iterable[Table]:
+    """The level's functions at the nodes of a rule."""
+    entries = (level.degree + 1) * (level.inner_degree + 1) * len(rule.nodes)
+    return _kept_tables(level, rule) if entries <= _CACHED_ENTRIES else _tables_on_rule(level, rule)
+
+
+def homogeneous_tables(level: Level, part: Array, rest: Array, outermost: bool) -> Iterator[Table]:
+    """The polynomials s^m p_m^(alpha + 2k, beta)(part / s), with s = part + rest, without dividing by s.
+
+    At high degree each is multiplied by a power of two near rest^k / s^(k+m). One level's `rest` is
+    the next one's s, and s = 1 at the `outermost`, so these powers cancel in a product over the levels.
+    """
+    for ks, run in _blocks(level, len(part)):
+        count = level.degree - ks[0] + 1
+        exponents = None
+        if level.degree > _SAFE_DEGREE:
+            exponents = _nearest_exponent(rest[run], ks)[None]
+            if not outermost:
+                totals = np.arange(count)[:, None] + ks
+                exponents = exponents - _nearest_exponent(part[run] + rest[run], totals)
+        size = None if outermost else part[run] + rest[run]
+        start = np.ones((len(ks), len(part[run])))
+        block = _recur(level, ks, part[run] - rest[run], size, start, exponents)
+        yield from _split(level, ks, run, block)
+
+
+@lru_cache(maxsize=24)
+def _kept_tables(level: Level, rule: Rule) -> tuple[Table, ...]:
+    return tuple(_tables_on_rule(level, rule))
+
+
+def _tables_on_rule(level: Level, rule: Rule) -> Iterator[Table]:
+    for ks, run in _blocks(level, len(rule.nodes)):
+        t = rule.nodes[run]
+        if level.degree > _SAFE_DEGREE:
+            start, exponents = _power(1 - t, ks[:, None])
+            block = _recur(level, ks, 2 * t - 1, None, start, exponents[None])
+        else:
+            block = _recur(level, ks, 2 * t - 1, None, (1 - t) ** ks[:, None], None)
+        yield from _split(level, ks, run, block)
+
+
+def _blocks(level: Level, points: int) -> Iterator[tuple[Array, slice]]:
+    """Runs of k and of points: large enough to vectorise, and small enough to bound the memory."""
+    length = max(1, min(points, _BLOCK_ENTRIES // (level.degree + 1)))
+    width = max(1, min(_BLOCK_ENTRIES // (level.degree + 1), 2**13) // length)
+    for first_point in range(0, points, length):
+        for k in range(0, level.inner_degree + 1, width):
+            yield (
+                np.arange(k, min(k + width, level.inner_degree + 1)),
+                slice(first_point, first_point + length),
+            )
+
+
+def _split(level: Level, ks: Array, run: slice, block: Array) -> Iterator[Table]:
+    return ((k, run, block[: level.degree - k + 1, column]) for column, k in enumerate(ks.tolist()))
+
+
+def _recur(
+    level: Level, ks: Array, x: Array, size: Array | None, start: Array, exponents: Array | None
+) -> Array:
+    """Entry [m, k, point] is start 2^exponents size^m P_m(x / size), with P on [-1, 1]."""
+    count = level.degree - ks[0] + 1
+    slope, intercept, lag = recurrence(level.alpha + 2.0 * ks, level.beta, count)
+    linear = np.stack([slope, intercept], axis=-1)
+    monomials = np.stack([x, np.ones_like(x) if size is None else size])
+    table = np.empty((count + 1, *start.shape))
+    table[0] = start
+    previous, carried = np.zeros_like(start), np.zeros(start.shape, dtype=np.int32)
+    for first in range(0, count, _STRETCH):
+        last = min(first + _STRETCH, count)
+        np.matmul(
+            linear[first:last].reshape(-1, 2), monomials, out=table[first + 1 : last + 1].reshape(-1, len(x))
+        )
+        lags = lag[first:last, :, None] if size is None else lag[first:last, :, None] * size**2
+        for m in range(first, last):
+            table[m + 1] *= table[m]
+            table[m + 1] -= lags[m - first] * previous
+            previous = table[m]
+        if exponents is not None:
+            shift = np.frexp(np.abs(previous) + np.abs(table[last]))[1]
+            previous = np.ldexp(previous, -shift)
+            np.ldexp(table[last], -shift, out=table[last])
+            given = exponents if len(exponents) == 1 else exponents[first:last]
+            np.ldexp(table[first:last], carried + given, out=table[first:last])
+            carried += shift
+    return table
+
+
+def _nearest_exponent(base: Array, powers: Array) -> Array:
+    logarithm = np.log2(np.maximum(np.abs(base), np.finfo(float).tiny))
+    return np.rint(powers[..., None] * logarithm).astype(np.int32)
+
+
+def _power(base: Array, powers: Array) -> tuple[Array, Array]:
+    """base**powers as a mantissa and a binary exponent."""
+    mantissa, exponent = np.frexp(base)
+    leap, leap_exponent = np.frexp(mantissa**512)
+    leaps, steps = np.divmod(powers, 512)
+    result, result_exponent = np.frexp(leap**leaps * mantissa**steps)
+    return result, (result_exponent + leap_exponent * leaps + exponent * powers).astype(np.int32)
