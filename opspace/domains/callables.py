@@ -1,0 +1,87 @@
+"""Calling a user's function of the coordinates on many points."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arguments import Array, as_array, format_numbers
+from ..errors import InvalidTypeError, InvalidValueError, OpspaceError
+
+
+def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array]) -> Array:
+    """The finite values of a function at the points, in one call if it takes arrays."""
+    flat = [axis.ravel() for axis in np.broadcast_arrays(*coordinates)]
+    if isinstance(function, np.ufunc) and function.nin != len(flat):  # it would take y for its output array
+        raise InvalidTypeError(f"{function.__name__} does not take {len(flat)} coordinates")
+    with np.errstate(all="ignore"):
+        values = _vectorised(function, flat)
+        if values is None:
+            values = _pointwise(function, flat)
+    return checked_finite(
+        values.reshape(np.broadcast_shapes(*(axis.shape for axis in coordinates))), coordinates
+    )
+
+
+def checked_finite(values: Array, coordinates: Sequence[Array]) -> Array:
+    """`values` themselves, unless one is NaN or infinite."""
+    finite = np.isfinite(values)
+    if not finite.all():
+        first = int(finite.argmin())
+        point = format_numbers(np.broadcast_to(axis, values.shape).flat[first] for axis in coordinates)
+        kind = "NaN" if np.isnan(values.flat[first]) else "infinite"
+        raise InvalidValueError(f"the function is {kind} at the point {point}")
+    return values
+
+
+def _vectorised(function: Callable[..., Any], flat: Sequence[Array]) -> Array | None:
+    """The values from one call, or None if that fails or means something else."""
+    count = len(flat[0])
+    if count == 1:
+        return None
+    try:
+        result = function(*(axis.copy() for axis in flat))
+        values = as_array(np.ma.filled(result, np.nan), "values", finite=False)
+    except Exception:  # whatever is truly wrong shows again point by point, and is reported there
+        return None
+    if values.shape not in ((), (count,)):
+        return None
+    values = np.broadcast_to(values, count)
+    # A function such as np.linalg.norm([x, y]) takes arrays without complaint, but mixes the points.
+    spots = sorted({0, count // 3, count // 2, count - 1})
+    try:
+        singly = _pointwise(function, [axis[spots] for axis in flat])
+    except OpspaceError:
+        return values
+    scale = np.abs(values[np.isfinite(values)]).max(initial=0)
+    return (
+        values if np.allclose(singly, values[spots], rtol=1e-9, atol=1e-9 * scale, equal_nan=True) else None
+    )
+
+
+def _pointwise(function: Callable[..., Any], flat: Sequence[Array]) -> Array:
+    values = []
+    for point in zip(*(axis.tolist() for axis in flat), strict=True):
+        try:
+            values.append(function(*point))
+        except OpspaceError:
+            raise
+        except Exception as error:
+            _check_arity(function, len(point))
+            kind = InvalidTypeError if isinstance(error, TypeError) else InvalidValueError
+            raise kind(f"the function failed at the point {format_numbers(point)}: {error!r}") from error
+    array = as_array(values, "the values of the function", finite=False)
+    if array.ndim != 1:
+        raise InvalidValueError(f"the function must give one number at a point, not shape {array.shape[1:]}")
+    return array
+
+
+def _check_arity(function: Callable[..., Any], dim: int) -> None:
+    try:
+        inspect.signature(function).bind(*range(dim))
+    except TypeError as error:
+        names = ", ".join("xyz"[:dim])
+        raise InvalidTypeError(f"the function must take the coordinates ({names}): {error}") from error
+    except ValueError:  # it has no signature to inspect
+        pass

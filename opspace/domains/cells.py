@@ -1,0 +1,129 @@
+"""Domains of several cells, on which functions are polynomials cell by cell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arguments import Array, check_entries
+from ..errors import DomainError
+from .domain import Domain, Grid, Terms
+from .simplex import CollapsedGrid, reference_simplex
+from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
+
+
+class Cells(Polytope):
+    """The geometry that follows from a triangulation alone."""
+
+    @property
+    def dim(self) -> int:
+        return self.triangulation.dim
+
+    @property
+    def ambient_dim(self) -> int:
+        return int(self.triangulation.points.shape[1])
+
+    @property
+    def measure(self) -> float:
+        return float(self.triangulation.measures.sum())
+
+    @cached_property
+    def rounding(self) -> float:
+        return float(np.average(self.triangulation.rounding, weights=self.triangulation.measures))
+
+    def contains(self, points: Array) -> Array:
+        return self.triangulation.locator.locate(points)[0] >= 0
+
+    def check_grid(self) -> "CellGrid":
+        count = len(self.triangulation.cells)
+        return CellGrid(self.triangulation, CollapsedGrid.for_checks(reference_simplex(self.dim), count))
+
+    def directional_terms(self, vector: Array) -> Terms:
+        rates = without_rounding(self.triangulation.gradients * vector)
+        return {(i, self.dim): rates[:, i] for i in range(self.dim) if rates[:, i].any()}
+
+    def laplacian_terms(self) -> Terms:
+        return dict(laplacian_weights(self.triangulation.gradients).items())
+
+
+class Boundary(Cells):
+    """Some sides of the cells of a domain: as a rule, facets of its boundary."""
+
+    def __init__(self, parent: Polytope, cells: Array, sides: Array) -> None:
+        self.parent, self.cells, self.sides = parent, cells, sides
+        self._key = parent, cells.tobytes(), sides.tobytes()
+
+    @staticmethod
+    def of_facets(parent: Polytope, facets: Array) -> "Boundary":
+        """The facets of the boundary with these numbers."""
+        return Boundary(
+            parent, parent.triangulation.facet_cells[facets], parent.triangulation.facet_sides[facets]
+        )
+
+    @cached_property
+    def facets(self) -> Array:
+        """The numbers that `of_facets` takes."""
+        whole = self.parent.triangulation
+        width = whole.dim + 1
+        return np.searchsorted(whole.facet_cells * width + whole.facet_sides, self.cells * width + self.sides)
+
+    @cached_property
+    def triangulation(self) -> Triangulation:
+        whole = self.parent.triangulation
+        return Triangulation(whole.points, whole.sides(self.cells, self.sides))
+
+    @cached_property
+    def normals(self) -> Array:
+        """The outward unit normal of each facet."""
+        inward = self.parent.triangulation.gradients[self.cells, self.sides]
+        return -inward / np.hypot.reduce(np.abs(inward), axis=1, keepdims=True)
+
+    def lies_in(self, other: Domain) -> bool:
+        if isinstance(other, Boundary):
+            return self.parent == other.parent and bool(np.isin(self.facets, other.facets).all())
+        return self.parent.lies_in(other)
+
+    def directional_terms(self, vector: Array) -> Terms:
+        raise DomainError(
+            "values on the boundary do not fix a derivative: differentiate first, as in Dirichlet * Dx"
+        )
+
+    def laplacian_terms(self) -> Terms:
+        return self.directional_terms(np.zeros(self.ambient_dim))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Boundary) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        part = f"facets {self.facets.tolist()}" if len(self.cells) <= 8 else f"{len(self.cells)} facets"
+        return f"<{part} of {self.parent!r}>"
+
+
+@dataclass(frozen=True, eq=False)
+class CellGrid(Grid):
+    """One grid of the reference simplex, repeated on every cell. The cells are the last axis."""
+
+    triangulation: Triangulation
+    reference: CollapsedGrid
+
+    def __post_init__(self) -> None:
+        check_entries(int(np.prod(self.shape, dtype=float)), f"a grid of shape {self.shape}")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.reference.shape, len(self.triangulation.cells))
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        cells, dim = self.triangulation, self.triangulation.dim
+        parts = np.stack(np.broadcast_arrays(*self.reference.barycentric), axis=-1)[..., :dim]
+        origins = cells.points[cells.cells[:, -1]]
+        return tuple(parts @ cells.edges[:, :, axis].T + origins[:, axis] for axis in range(origins.shape[1]))
+
+    @property
+    def weights(self) -> Array:
+        measures = self.triangulation.measures
+        return np.multiply.outer(self.reference.weights, measures / measures.sum())

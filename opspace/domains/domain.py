@@ -1,0 +1,99 @@
+"""What the rest of the library asks of a domain."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from multipledispatch import Dispatcher
+
+from ..arguments import Array
+from ..errors import DomainError
+
+Terms = dict[Hashable, Any]
+"""A weight for each direction: a number, or an array with one number for each cell."""
+
+default_space = Dispatcher("default_space", doc="(Domain) -> the space behind `domain.space`.")
+
+
+class Grid(ABC):
+    """The points at which functions are sampled, with weights that sum to one."""
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one function's values."""
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> tuple[Array, ...]:
+        """One array for each Cartesian coordinate, all of the grid's shape."""
+
+    @property
+    @abstractmethod
+    def weights(self) -> Array:
+        """An array of the grid's shape."""
+
+    def root_mean_square(self, values: Array) -> float:
+        """The size of one function, from its values on the grid."""
+        sizes = np.abs(values)
+        scale = sizes.max() or 1.0  # squares of huge or tiny values must not leave the range of floats
+        return float(scale * np.sqrt(np.sum((sizes.T / scale) ** 2 * self.weights.T)))
+
+
+class Domain(ABC):
+    """An immutable, hashable region."""
+
+    @property
+    @abstractmethod
+    def dim(self) -> int:
+        """1 for a curve, 2 for a surface and 3 for a solid."""
+
+    @property
+    def ambient_dim(self) -> int:
+        """The number of coordinates of a point, which exceeds `dim` on a boundary."""
+        return self.dim
+
+    @property
+    @abstractmethod
+    def measure(self) -> float:
+        """The length, area or volume."""
+
+    @property
+    @abstractmethod
+    def rounding(self) -> float:
+        """How far rounding can move a point, relative to the domain's least width."""
+
+    @property
+    def space(self) -> Any:
+        """The default space: polynomials that are orthogonal in the plain L2 inner product."""
+        return default_space(self)
+
+    def lies_in(self, other: "Domain") -> bool:
+        """Whether this is `other`, or was made as a part of it."""
+        return self == other
+
+    @abstractmethod
+    def contains(self, points: Array) -> Array:
+        """Which rows of `points` lie in the closed domain, allowing for rounding."""
+
+    @abstractmethod
+    def check_grid(self) -> Grid:
+        """A fine grid, unrelated to any Gauss rule, on which approximations are checked."""
+
+    @abstractmethod
+    def directional_terms(self, vector: Array) -> Terms:
+        """The derivative along `vector`, as weights on the directions in which spaces differentiate."""
+
+    @abstractmethod
+    def laplacian_terms(self) -> Terms:
+        """The Laplacian, as weights on the second derivatives in those directions."""
+
+
+def check_same_domain(first: Domain, second: Domain) -> None:
+    """Refuse to combine things that live on different domains."""
+    if first != second:
+        raise DomainError(
+            f"the domains differ: {first!r} and {second!r}. "
+            "Fun(f, domain) moves a function to a domain that lies within its own."
+        )

@@ -1,0 +1,84 @@
+"""Finding the cell that holds each of many points, through a tree of bounding boxes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arguments import EPSILON, Array
+
+_POINTS_AT_ONCE = 2**15
+
+
+class Locator:
+    """A balanced binary tree over simplices, built and searched one whole level at a time."""
+
+    def __init__(self, corners: Array, gradients: Array, slack: Array) -> None:
+        self._corners, self._gradients, self._slack = corners, gradients, slack
+        self.leaves = bisection(corners.mean(axis=1))
+        self._depth = (len(corners) - 1).bit_length()
+        self._cell_at = np.zeros(2**self._depth, dtype=int)
+        self._cell_at[self.leaves] = np.arange(len(corners))
+        size = np.ptp(corners, axis=1).max(axis=1)
+        self._margin = 4 * slack * size + 16 * EPSILON * np.abs(corners).max(axis=(1, 2))
+        low = np.full((2**self._depth, corners.shape[2]), np.inf)
+        high = -low
+        low[self.leaves] = corners.min(axis=1) - self._margin[:, None]
+        high[self.leaves] = corners.max(axis=1) + self._margin[:, None]
+        self._boxes = [(low, high)]
+        for _ in range(self._depth):
+            low, high = np.minimum(low[::2], low[1::2]), np.maximum(high[::2], high[1::2])
+            self._boxes.insert(0, (low, high))
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """For each point, the cell that it is deepest in (-1 if none), and its barycentric coordinates there."""
+        cells, barycentric = np.full(len(points), -1), np.zeros((len(points), self._corners.shape[1]))
+        for which, holders, found in self.holders(points):
+            order = np.lexsort((holders, -found.min(axis=1), which))
+            best = order[np.unique(which[order], return_index=True)[1]]
+            cells[which[best]], barycentric[which[best]] = holders[best], found[best]
+        return cells, barycentric
+
+    def holders(self, points: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Batches of all (point, cell, barycentric coordinates) with the point in the closed cell."""
+        for first in range(0, len(points), _POINTS_AT_ONCE):
+            batch = points[first : first + _POINTS_AT_ONCE]
+            which, cells = self.overlaps(batch, batch)
+            offsets = batch[which] - self._corners[cells, -1]
+            found = np.einsum("pjx,px->pj", self._gradients[cells], offsets)
+            found[:, -1] = 1 - found[:, :-1].sum(axis=1)
+            inside = found.min(axis=1) >= -self._slack[cells]
+            if (
+                self._corners.shape[1] <= points.shape[1]
+            ):  # on a boundary, the point must also be in the plane
+                edges = self._corners[cells] - self._corners[cells, -1:]
+                inside &= (
+                    np.abs(np.einsum("pj,pjx->px", found, edges) - offsets).max(axis=1) <= self._margin[cells]
+                )
+            yield first + which[inside], cells[inside], found[inside]
+
+    def overlaps(self, lows: Array, highs: Array) -> tuple[Array, Array]:
+        """All pairs (box, cell) in which the box meets the cell's bounding box."""
+        which, nodes = np.arange(len(lows)), np.zeros(len(lows), dtype=int)
+        for level, (low, high) in enumerate(self._boxes):
+            if level:
+                which, nodes = np.repeat(which, 2), (2 * nodes[:, None] + np.arange(2)).ravel()
+            near = ((low[nodes] <= highs[which]) & (lows[which] <= high[nodes])).all(axis=1)
+            near &= low[nodes, 0] < np.inf
+            which, nodes = which[near], nodes[near]
+        return which, self._cell_at[nodes]
+
+
+def bisection(centres: Array) -> Array:
+    """The leaf of each point in the tree that halves every group across its longest side."""
+    order, groups = np.arange(len(centres)), np.zeros(len(centres), dtype=int)
+    for _ in range((len(centres) - 1).bit_length()):
+        _, starts, members, sizes = np.unique(
+            groups, return_index=True, return_inverse=True, return_counts=True
+        )
+        placed = centres[order]
+        longest = (np.maximum.reduceat(placed, starts) - np.minimum.reduceat(placed, starts)).argmax(axis=1)
+        order = order[np.lexsort((placed[np.arange(len(placed)), longest[members]], groups))]
+        groups = 2 * groups + (2 * (np.arange(len(placed)) - starts[members]) >= sizes[members])
+    leaves = np.empty_like(groups)
+    leaves[order] = groups
+    return leaves

@@ -1,0 +1,65 @@
+"""Choosing facets of the boundary with `on=`."""
+
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..arguments import Array, format_numbers
+from ..errors import DomainError, InvalidTypeError
+from .callables import call_on_points
+from .triangulation import Polytope
+
+Selection = int | str | Callable[..., Any] | Iterable[Any] | None
+
+
+def as_selection(on: Any) -> Selection:
+    """`on` in a checked and immutable form."""
+    if on is None or isinstance(on, str) or callable(on):
+        return on
+    if isinstance(on, numbers.Integral) and not isinstance(on, bool):
+        return int(on)
+    if np.iterable(on) and None not in (parts := tuple(map(as_selection, on))):
+        return parts
+    raise InvalidTypeError(f"on= takes an index, a name, a predicate or a list of those, not {on!r}")
+
+
+def select_facets(domain: Polytope, on: Selection) -> Array:
+    """The numbers, in the domain's triangulation, of the chosen facets. None chooses the whole boundary."""
+    match as_selection(on):
+        case None:
+            return np.arange(len(domain.triangulation.facet_cells))
+        case int(label) | str(label):
+            return domain.labelled_facets(label)
+        case tuple(parts) if parts:
+            return np.unique(np.concatenate([select_facets(domain, part) for part in parts]))
+        case predicate if callable(predicate):
+            return _where(domain, predicate)
+    raise DomainError("on= is an empty list, so it matches no facet")
+
+
+def describe_facet(domain: Polytope, facet: int) -> str:
+    """A facet as error messages name it."""
+    corners = domain.triangulation.points[domain.triangulation.facets[facet]]
+    return f"{domain.facet_label(facet)}, at {' - '.join(map(format_numbers, corners))},"
+
+
+def _where(domain: Polytope, predicate: Callable[..., Any]) -> Array:
+    """The facets on the whole of which a predicate holds."""
+    corners = domain.triangulation.points[domain.triangulation.facets]
+    points = _interior_weights(corners.shape[1]) @ (corners - corners[:, :1]) + corners[:, :1]
+    holds = call_on_points(predicate, list(np.moveaxis(points, -1, 0)))
+    if not np.isin(holds, (0, 1)).all():
+        raise InvalidTypeError("a predicate for on= must give True or False, as np.isclose(x, 0) does")
+    chosen = domain.whole_facets(holds.all(axis=1))
+    if not chosen.any():
+        raise DomainError(f"on= matches no facet of {domain!r}: the predicate must hold on a whole facet")
+    return np.flatnonzero(chosen)
+
+
+def _interior_weights(count: int) -> Array:
+    """Convex combinations that cover a facet and come very near its vertices, which other facets share."""
+    shares = np.array([1e-4, 0.3, 1.0])
+    weights = np.stack(np.meshgrid(*[shares] * count), axis=-1).reshape(-1, count)
+    return np.unique(weights / weights.sum(axis=1, keepdims=True), axis=0)

@@ -1,0 +1,202 @@
+"""Intervals, triangles and tetrahedra."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
+from math import factorial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..arguments import EPSILON, Array, as_array, as_real, check_entries, format_numbers, read_only
+from ..errors import DomainError
+from ..polynomials.gauss import Rule, cosine_rule, gauss_jacobi
+from .domain import Grid, Terms
+from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
+
+_CHECK_POINTS = {0: 1, 1: 8192, 2: 320**2, 3: 48**3}
+
+
+class Simplex(Polytope):
+    """A simplex with vertices v_0, ..., v_d and barycentric coordinates l_0, ..., l_d.
+
+    l_i is one at v_(i+1), and l_d at v_0, so on the reference simplex they are x, y, ..., 1 - sum.
+    Facet i is where l_i = 0.
+    """
+
+    _dim: ClassVar[int]
+
+    def __init__(self, vertices: Any = None) -> None:
+        dim, name = self._dim, type(self).__name__
+        given = np.eye(dim + 1, dim, -1) if vertices is None else vertices
+        array = as_array(given, f"the vertices of a {name}", real=True) + 0.0
+        if array.shape != (dim + 1, dim):
+            raise DomainError(
+                f"a {name} needs {dim + 1} vertices of {dim} coordinates each, not shape {array.shape}"
+            )
+        self._vertices = read_only(array)
+        self._key = (dim, array.tobytes())
+        # Each axis is scaled by itself, since its rounding is its own.
+        edges = self._edges / np.maximum(np.abs(array).max(axis=0), np.finfo(float).tiny)
+        if np.any(np.linalg.svd(edges, compute_uv=False) <= 64 * EPSILON) or not 0 < self.measure < np.inf:
+            flaw = ("its ends coincide", "its vertices are collinear", "its vertices are coplanar")[dim - 1]
+            raise DomainError(f"{self!r} is degenerate: {flaw}, to working precision")
+
+    @property
+    def vertices(self) -> Array:
+        """The vertices, one to a row, in the order given."""
+        return self._vertices
+
+    @property
+    def dim(self) -> int:
+        return self._dim
+
+    @cached_property
+    def measure(self) -> float:
+        with np.errstate(over="ignore"):
+            volume = self._edges[0, 0] if self.dim == 1 else np.linalg.det(self._edges)
+        return abs(float(volume)) / factorial(self.dim)
+
+    @cached_property
+    def rounding(self) -> float:
+        return EPSILON * float((np.abs(self.gradients) @ np.abs(self._vertices).max(axis=0)).max())
+
+    @cached_property
+    def gradients(self) -> Array:
+        """The gradient of each barycentric coordinate, one to a row."""
+        inverse = np.linalg.inv(self._edges).T
+        return read_only(np.vstack([inverse, -inverse.sum(axis=0)]))
+
+    @cached_property
+    def triangulation(self) -> Triangulation:
+        return Triangulation(np.roll(self._vertices, -1, axis=0), np.arange(self.dim + 1)[None])
+
+    def barycentric(self, points: Array) -> Array:
+        """The barycentric coordinates of the rows of `points`, with shape (dim + 1, len(points))."""
+        leading = self.gradients[:-1] @ (points - self._vertices[0]).T
+        return np.vstack([leading, 1 - leading.sum(axis=0)])
+
+    def contains(self, points: Array) -> Array:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return (self.barycentric(points) >= -(1e-13 + 16 * self.rounding)).all(axis=0)
+
+    def check_grid(self) -> "CollapsedGrid":
+        return CollapsedGrid.for_checks(self, 1)
+
+    def directional_terms(self, vector: Array) -> Terms:
+        """The direction (i, j), with i < j, is d/dl_i - d/dl_j: the derivative along an edge."""
+        rates = without_rounding(self.gradients * vector)
+        pivot = self.dim - int(np.abs(rates[::-1]).argmax())
+        return {
+            (min(i, pivot), max(i, pivot)): float(rate if i < pivot else -rate)
+            for i, rate in enumerate(rates)
+            if rate and i != pivot
+        }
+
+    def laplacian_terms(self) -> Terms:
+        return {edge: float(weight) for edge, weight in laplacian_weights(self.gradients).items()}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Simplex) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        if np.array_equal(self._vertices, np.eye(self.dim + 1, self.dim, -1)):
+            return f"{type(self).__name__}()"
+        return f"{type(self).__name__}([{', '.join(map(format_numbers, self._vertices))}])"
+
+    @property
+    def _edges(self) -> Array:
+        return self._vertices[1:] - self._vertices[0]
+
+
+class Point(Simplex):
+    """The simplex of no dimensions: the shape of an interval's facets."""
+
+    _dim = 0
+
+
+class Interval(Simplex):
+    """The interval [a, b]. Facet 0 is the end a, and facet 1 the end b."""
+
+    _dim = 1
+
+    def __init__(self, a: float = 0, b: float = 1) -> None:
+        if as_real(a, "the end a") > as_real(b, "the end b"):
+            raise DomainError(f"an Interval needs a < b, but a = {a} and b = {b}")
+        super().__init__([[float(a)], [float(b)]])
+
+    def __repr__(self) -> str:
+        return "Interval" + format_numbers(self._vertices[:, 0])
+
+
+class Triangle(Simplex):
+    """The triangle with three given vertices; by default (0, 0), (1, 0) and (0, 1)."""
+
+    _dim = 2
+
+
+class Tetrahedron(Simplex):
+    """The tetrahedron with four given vertices; by default the origin and the unit vectors."""
+
+    _dim = 3
+
+
+@cache
+def reference_simplex(dim: int) -> Simplex:
+    """The simplex of the origin and the unit vectors."""
+    return (Point, Interval, Triangle, Tetrahedron)[dim]()
+
+
+@dataclass(frozen=True, eq=False)
+class CollapsedGrid(Grid):
+    """A product of rules, one for each collapsed coordinate t_i = l_i / (l_i + ... + l_d)."""
+
+    domain: Simplex
+    rules: tuple[Rule, ...]
+
+    @staticmethod
+    def gauss(domain: Simplex, exponents: Sequence[float], count: int) -> "CollapsedGrid":
+        """The Gauss rule for the weight l_0^a_0 ... l_d^a_d, exact to degree 2 count - 1."""
+        check_entries(max(count**domain.dim, count**2 // 32), f"the work on a grid of degree {count - 1:,}")
+        rules = (gauss_jacobi(count, base_alpha(exponents, i), exponents[i]) for i in range(domain.dim))
+        return CollapsedGrid(domain, tuple(rules))
+
+    @staticmethod
+    def for_checks(domain: Simplex, cells: int) -> "CollapsedGrid":
+        """A fine grid, made coarser where it is repeated on many cells."""
+        count = max(4, round((_CHECK_POINTS[domain.dim] / cells) ** (1 / max(domain.dim, 1))))
+        return CollapsedGrid(domain, tuple(cosine_rule(count, domain.dim - 1 - i) for i in range(domain.dim)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(rule.nodes) for rule in self.rules)
+
+    @property
+    def barycentric(self) -> list[Array]:
+        """The barycentric coordinates, as arrays that broadcast to the grid's shape."""
+        remaining, parts = np.ones((1,) * len(self.rules)), []
+        for t in np.ix_(*(rule.nodes for rule in self.rules)):
+            parts.append(remaining * t)
+            remaining = remaining * (1 - t)
+        return [*parts, remaining]
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        origin, *others = self.domain.vertices
+        parts = self.barycentric[:-1]
+        return tuple(
+            sum(((vertex[axis] - start) * part for vertex, part in zip(others, parts, strict=True)), start)
+            for axis, start in enumerate(origin)
+        )
+
+    @property
+    def weights(self) -> Array:
+        return reduce(np.multiply.outer, (rule.weights for rule in self.rules), np.ones(()))
+
+
+def base_alpha(exponents: Sequence[float], level: int) -> float:
+    """The power of 1 - t_i in the weight l_0^a_0 ... l_d^a_d, with the Jacobian of the collapse."""
+    return sum(exponents[level + 1 :]) + len(exponents) - 2 - level

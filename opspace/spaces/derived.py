@@ -1,0 +1,94 @@
+"""Bases that are defined by how they combine another basis."""
+
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from ..arguments import Array
+from ..domains.domain import Domain, Grid
+from ..errors import NoRuleError
+from .rules import Step, conversion_steps
+from .space import Space
+
+
+class DerivedSpace(Space):
+    """A space that needs only a domain and one registered conversion step, which keeps the degree.
+
+    Evaluation, transforms and every operator then work through that step's target.
+    """
+
+    def __init__(self, domain: Domain, *parameters: Hashable) -> None:
+        self._domain, self._parameters = domain, parameters
+
+    @property
+    def domain(self) -> Domain:
+        return self._domain
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), self._domain, self._parameters
+
+    @property
+    def extra_degree(self) -> int | None:
+        return self._parent.extra_degree
+
+    def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
+        matrix = self._step.matrix(degree)
+        table: Array = self._parent.basis(points, matrix.rows.degree, orders) @ matrix
+        return table
+
+    def evaluate(self, coefficients: Array, points: Array) -> Array:
+        return self._parent.evaluate(self._converted(coefficients), points)
+
+    def quadrature(self, degree: int) -> Grid:
+        return self._parent.quadrature(degree)
+
+    def sample(self, coefficients: Array, grid: Grid) -> Array:
+        return self._parent.sample(self._converted(coefficients), grid)
+
+    def project(self, values: Array, grid: Grid, degree: int) -> Array:
+        target = self._parent.project(values, grid, degree)
+        matrix = self._step.matrix(degree).with_range_degree(degree).tocsc()
+        # Such a matrix is triangular but for small blocks, so its own order causes next to no fill.
+        factors = splu(matrix.astype(np.result_type(matrix.dtype, target)), permc_spec="NATURAL")
+        coefficients: Array = factors.solve(target.reshape(len(target), -1)).reshape(target.shape)
+        return coefficients
+
+    def mean_squares(self, degree: int) -> Array:
+        matrix = self._step.matrix(degree)
+        squares: Array = self._parent.mean_squares(matrix.rows.degree) @ abs(matrix.tocsc()).power(2)
+        return squares  # exact if the target is orthogonal, and otherwise right in scale
+
+    def spectrum(self, coefficients: Array) -> Array:
+        return self._parent.spectrum(self._converted(coefficients))
+
+    def integrals(self, degree: int) -> Array:
+        matrix = self._step.matrix(degree)
+        row: Array = self._parent.integrals(matrix.rows.degree) @ matrix
+        return row
+
+    def norm(self, coefficients: Array) -> float:
+        return self._parent.norm(self._converted(coefficients))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(repr, (self._domain, *self._parameters)))})"
+
+    @cached_property
+    def _step(self) -> Step:
+        step: Step | None = next(iter(conversion_steps(self)), None)
+        if step is None:
+            raise NoRuleError(f"{self!r} needs a rule in conversion_steps that says what its functions are")
+        return step
+
+    @property
+    def _parent(self) -> Space:
+        return self._step.target
+
+    def _converted(self, coefficients: Array) -> Array:
+        columns = self._step.matrix(self.degree_of(len(coefficients))) @ coefficients.reshape(
+            len(coefficients), -1
+        )
+        converted: Array = columns.reshape(-1, *coefficients.shape[1:])
+        return converted

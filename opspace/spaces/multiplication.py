@@ -1,0 +1,140 @@
+"""Multiplication of a Jacobi series by a polynomial, given in the domain's default space."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import comb
+
+from ..arguments import EPSILON, Array, check_entries
+from ..domains.simplex import base_alpha
+from ..linalg import stencil
+from ..linalg.banded import BandedBlockBandedMatrix, from_stencil
+from ..linalg.lattice import Lattice, resized
+from ..linalg.stencil import Stencil
+from ..polynomials.jacobi import recurrence
+from . import calculus
+from .jacobi import SimplexSpace, simplex_space
+
+_CLENSHAW_GROWTH = 100.0
+_CLENSHAW_BANDS = 1500
+_CLENSHAW_TERMS = 12
+_PROBE_ENTRIES = 2**22
+
+
+class Multiplier:
+    """Clenshaw's algorithm, run on the coordinate operators, where it is stable and cheap.
+
+    On a triangle or tetrahedron it magnifies the rounding of a term of degree n by up to 2.6^n, since
+    it meets the large p_m^(2k+1, 0) before the small (1 - x)^k. Other factors go through transforms.
+    """
+
+    def __init__(self, space: SimplexSpace, factor: Array) -> None:
+        self._space = simplex_space(space.domain, space.parameters)  # the weight takes no part
+        self._legendre = space.domain.space
+        lattice = self._legendre.lattice(self._legendre.degree_of(len(factor)))
+        # A term that is only rounding would widen the bands for nothing.
+        sizes = np.abs(factor) * np.sqrt(self._legendre.mean_squares(lattice.degree))
+        present = sizes > EPSILON * sizes.max()
+        self._reach = lattice.chains[:, present].max(axis=1, initial=0)
+        self._lattice = lattice.with_degree(int(self._reach[0]))
+        self._factor = np.where(present, factor, 0)[: self._lattice.size]
+        chains = lattice.chains[:, present]
+        growth = np.prod(comb(chains[:-1] + chains[1:] + 1, chains[:-1] - chains[1:]), axis=0)
+        self._stable = bool(np.all(growth * sizes[present] <= _CLENSHAW_GROWTH * sizes.max()))
+
+    def matrix(self, degree: int) -> BandedBlockBandedMatrix:
+        """The columns up to a degree."""
+        columns = self._space.lattice(degree)
+        bands = int(np.prod(2 * self._reach + 1))
+        check_entries(
+            bands * columns.size // 8, f"multiplication by a function of degree {self._lattice.degree}"
+        )
+        if not self._stable or bands > _CLENSHAW_BANDS:
+            return self._probed(columns)
+        identity = BandedBlockBandedMatrix.identity(columns).stencil
+        coordinates = _coordinates(self._space.parameters, degree + self._lattice.degree)
+        return from_stencil(
+            self._clenshaw(
+                identity, lambda j, b: stencil.product(coordinates[j].stencil, b), stencil.combination
+            )
+        )
+
+    def apply(self, coefficients: Array) -> Array:
+        """The coefficients of the product."""
+        degree = self._space.degree_of(len(coefficients)) + self._lattice.degree
+        if not self._stable or np.count_nonzero(self._factor) > _CLENSHAW_TERMS:
+            return self._transformed(coefficients, degree)
+        coordinates = _coordinates(self._space.parameters, degree)
+        result: Array = self._clenshaw(
+            resized(coefficients, self._space.dimension(degree)),
+            lambda j, b: (coordinates[j] @ b)[: len(b)],
+            lambda terms: sum(scale * b for scale, b in terms),
+        )
+        return result
+
+    def _clenshaw(self, operand: Any, times: Callable[[int, Any], Any], combine: Callable[..., Any]) -> Any:
+        """factor * operand. `times(j, b)` multiplies by l_j, and `combine` sums (scale, b) pairs."""
+        dim, degree = self._lattice.dim, self._lattice.degree
+
+        def times_size(level: int, b: Any) -> Any:  # by l_level + ... + l_d
+            return combine([(1.0, b), *((-1.0, times(j, b)) for j in range(level))]) if level else b
+
+        def partial_sum(inner: tuple[int, ...]) -> Any:
+            """The terms whose chains end in `inner`, less the factors of those levels; None for zero."""
+            if len(inner) == dim:
+                scale = self._factor[self._lattice.positions(np.array(inner)[:, None])[0]]
+                return combine([(scale, operand)]) if scale else None
+            level, k = dim - 1 - len(inner), inner[0] if inner else 0
+            alpha = np.array([2.0 * k + base_alpha(self._legendre.parameters, level)])
+            slope, intercept, lag = (column[:, 0] for column in recurrence(alpha, 0.0, degree - k + 2))
+            latest = sized = None  # the previous sum, and the one before it times the size
+            for m in range(degree - k, -1, -1):
+                terms = [] if (own := partial_sum((k + m, *inner))) is None else [(1.0, own)]
+                if sized is not None:
+                    terms.append((-lag[m + 1], times_size(level, sized)))
+                if latest is not None:
+                    sized = times_size(level, latest)
+                    terms += [(2 * slope[m], times(level, latest)), (intercept[m] - slope[m], sized)]
+                latest = combine(terms) if terms else None
+            return latest
+
+        total = partial_sum(())
+        return combine([(0.0, operand)]) if total is None else total
+
+    def _transformed(self, coefficients: Array, degree: int) -> Array:
+        grid = self._space.quadrature(degree)
+        values = self._space.sample(coefficients, grid).T * self._legendre.sample(self._factor, grid).T
+        return self._space.project(values.T, grid, degree)
+
+    def _probed(self, columns: Lattice) -> BandedBlockBandedMatrix:
+        """Columns too far apart to share a row are multiplied together, and told apart afterwards."""
+        rows, chains, periods = (
+            columns.with_degree(columns.degree + self._lattice.degree),
+            columns.chains,
+            2 * self._reach + 1,
+        )
+        colours = np.unique(
+            np.ravel_multi_index(tuple(chains), tuple(periods), mode="wrap"), return_inverse=True
+        )[1]
+        norms = np.sqrt(self._space.mean_squares(columns.degree))
+        probes = np.zeros((columns.size, colours.max() + 1))
+        probes[np.arange(columns.size), colours] = 1 / norms
+        batches = np.array_split(
+            probes, 1 + probes.shape[1] * (rows.degree + 1) ** rows.dim // _PROBE_ENTRIES, axis=1
+        )
+        images = np.hstack([self._transformed(batch, rows.degree) for batch in batches if batch.size])
+        bands = {}
+        for index in np.ndindex(*periods):
+            offset = np.array(index) - self._reach
+            inside = rows.holds(targets := chains + offset[:, None])
+            if inside.any():
+                entries = images[np.where(inside, rows.positions(targets), 0), colours] * norms
+                bands[tuple(offset.tolist())] = entries * inside
+        return from_stencil(Stencil.of(columns, bands))
+
+
+@lru_cache(maxsize=2)
+def _coordinates(parameters: Sequence[float], degree: int) -> list[BandedBlockBandedMatrix]:
+    return [calculus.coordinate(parameters, j, degree) for j in range(len(parameters) - 1)]

@@ -1,0 +1,61 @@
+"""The range of a functional."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..arguments import Array
+from ..domains.domain import Domain, Grid
+from ..linalg.lattice import Lattice
+from .space import Space
+
+
+class Numbers(Space):
+    """The numbers that functionals on a domain give, seen as its constant functions."""
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain = domain
+
+    @property
+    def domain(self) -> Domain:
+        return self._domain
+
+    @property
+    def key(self) -> Hashable:
+        return Numbers, self._domain
+
+    @property
+    def is_numbers(self) -> bool:
+        return True
+
+    def lattice(self, degree: int) -> Lattice:
+        return Lattice(0, 0)
+
+    def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
+        return np.full((len(points), 1), float(not any(orders)))
+
+    def evaluate(self, coefficients: Array, points: Array) -> Array:
+        return np.repeat(coefficients, len(points), axis=0)
+
+    def quadrature(self, degree: int) -> Grid:
+        return self._constants.quadrature(degree)
+
+    def sample(self, coefficients: Array, grid: Grid) -> Array:
+        return self._constants.sample(coefficients, grid)
+
+    def project(self, values: Array, grid: Grid, degree: int) -> Array:
+        return self._constants.project(values, grid, 0)
+
+    def mean_squares(self, degree: int) -> Array:
+        return np.ones(1)
+
+    def integrals(self, degree: int) -> Array:
+        return self._constants.integrals(0)
+
+    def __repr__(self) -> str:
+        return "Numbers"
+
+    @property
+    def _constants(self) -> Space:
+        space: Space = self._domain.space
+        return space

@@ -1,0 +1,107 @@
+"""Functions that are a series on each cell, with no continuity between cells."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..arguments import Array, check_entries
+from ..domains.cells import CellGrid, Cells
+from ..domains.domain import Grid, default_space
+from ..domains.simplex import CollapsedGrid, reference_simplex
+from ..errors import InvalidValueError
+from ..linalg.lattice import Lattice
+from .space import Space
+
+_TABLE_ENTRIES = 2**21
+
+
+class PiecewiseSpace(Space):
+    """A space of the reference simplex, mapped to every cell. Coefficient i of cell c is at i * cells + c."""
+
+    def __init__(self, reference: Space, domain: Cells) -> None:
+        self._reference, self._domain = reference, domain
+        self.cell_count = len(domain.triangulation.cells)
+
+    @property
+    def reference(self) -> Space:
+        """The space on each cell."""
+        return self._reference
+
+    @property
+    def domain(self) -> Cells:
+        return self._domain
+
+    @property
+    def key(self) -> Hashable:
+        return PiecewiseSpace, self._reference, self._domain
+
+    @property
+    def position(self) -> tuple[float, ...] | None:
+        return self._reference.position
+
+    @property
+    def extra_degree(self) -> int | None:
+        return self._reference.extra_degree
+
+    def lattice(self, degree: int) -> Lattice:
+        return Lattice(self._domain.dim, degree if self._domain.dim else 0, self.cell_count)
+
+    def by_cell(self, coefficients: Array) -> Array:
+        """The coefficients with the cells as a second axis."""
+        return coefficients.reshape(-1, self.cell_count, *coefficients.shape[1:])
+
+    def mean_squares(self, degree: int) -> Array:
+        shares = self._domain.triangulation.measures / self._domain.measure
+        return np.outer(self._reference.mean_squares(degree), shares).ravel()
+
+    def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
+        check_entries(len(points) * self.dimension(degree), "the table")
+        cells, barycentric = self._domain.triangulation.locator.locate(points)
+        if any(orders) and self._domain.dim < self._domain.ambient_dim:
+            raise InvalidValueError("values on the boundary do not fix a derivative")
+        # The chain rule turns each derivative into a sum over the reference cell's axes.
+        axes, rates = np.repeat(np.arange(len(orders)), orders), self._domain.triangulation.gradients[cells]
+        table = np.zeros((len(points), self._reference.dimension(degree), self.cell_count))
+        for choice in np.ndindex(*[self._domain.dim] * len(axes)):
+            local = tuple(choice.count(axis) for axis in range(self._domain.dim))
+            weights = rates[:, list(choice), axes].prod(axis=1, keepdims=True)
+            table[np.arange(len(points)), :, cells] += weights * self._reference.basis(
+                barycentric[:, :-1], degree, local
+            )
+        return table.reshape(len(points), -1)
+
+    def evaluate(self, coefficients: Array, points: Array) -> Array:
+        cells, barycentric = self._domain.triangulation.locator.locate(points)
+        local = self.by_cell(coefficients)
+        degree, step = self._reference.degree_of(len(local)), max(1, _TABLE_ENTRIES // len(local))
+        values = np.empty((len(points), *coefficients.shape[1:]), dtype=coefficients.dtype)
+        for run in (slice(first, first + step) for first in range(0, len(points), step)):
+            table = self._reference.basis(barycentric[run, :-1], degree, (0,) * self._domain.dim)
+            values[run] = np.einsum("pi,ip...->p...", table, local[:, cells[run]])
+        return values
+
+    def quadrature(self, degree: int) -> CellGrid:
+        grid = self._reference.quadrature(degree)
+        assert isinstance(grid, CollapsedGrid)
+        return CellGrid(self._domain.triangulation, grid)
+
+    def sample(self, coefficients: Array, grid: Grid) -> Array:
+        assert isinstance(grid, CellGrid)
+        return self._reference.sample(self.by_cell(coefficients), grid.reference)
+
+    def project(self, values: Array, grid: Grid, degree: int) -> Array:
+        assert isinstance(grid, CellGrid)
+        local = self._reference.project(values, grid.reference, degree)
+        return local.reshape(-1, *local.shape[2:])
+
+    def integrals(self, degree: int) -> Array:
+        scales = self._domain.triangulation.measures / self._reference.domain.measure
+        return np.outer(self._reference.integrals(degree), scales).ravel()
+
+    def __repr__(self) -> str:
+        return f"PiecewiseSpace({self._reference!r}, {self._domain!r})"
+
+
+@default_space.register(Cells)
+def _legendre(domain: Cells) -> Space:
+    return PiecewiseSpace(reference_simplex(domain.dim).space, domain)

@@ -1,0 +1,184 @@
+"""What the rest of the library asks of a space."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_left
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..arguments import Array, as_array, as_count, format_numbers
+from ..domains.domain import Domain, Grid
+from ..errors import DomainError, InvalidTypeError, InvalidValueError
+from ..linalg.lattice import Lattice, resized
+
+
+class Space(ABC):
+    """An immutable, hashable basis on a domain, in order of degree.
+
+    Subclasses supply the abstract methods, which trust their arguments. In those, coefficients run
+    along the first axis, and any further axes hold further functions.
+    """
+
+    @property
+    @abstractmethod
+    def domain(self) -> Domain:
+        """Where the functions live."""
+
+    @property
+    @abstractmethod
+    def key(self) -> Hashable:
+        """Spaces with equal keys are equal."""
+
+    @property
+    def components(self) -> tuple["Space", ...]:
+        """The scalar space of each component of a vector field; none for scalar functions."""
+        return ()
+
+    @property
+    def position(self) -> tuple[float, ...] | None:
+        """Its place in the parameter lattice, which guides the search for paths.
+
+        A conversion step may only add whole numbers to it. None leaves the search unguided.
+        """
+        return None
+
+    @property
+    def extra_degree(self) -> int | None:
+        """The polynomial degree of a function less that of its expansion; None if it is no polynomial."""
+        return 0
+
+    def lattice(self, degree: int) -> Lattice:
+        """The indices of the basis functions up to a degree."""
+        return Lattice(self.domain.dim, degree)
+
+    def dimension(self, degree: int) -> int:
+        """The number of basis functions up to a degree."""
+        return self.lattice(as_count(degree)).size
+
+    def degree_of(self, count: int) -> int:
+        """The least degree that has at least `count` basis functions."""
+        return bisect_left(range(count), count, key=lambda degree: self.lattice(degree).size)
+
+    def tabulate(self, points: Any, degree: int, derivative: Any = None) -> Array:
+        """The basis, or a partial derivative of it such as (1, 0), with one row for each point."""
+        dim = self.domain.ambient_dim
+        points = as_array(points, "points", real=True)
+        points = points[:, None] if dim == points.ndim == 1 else points
+        if points.ndim != 2 or points.shape[1] != dim:
+            raise InvalidValueError(f"points must have shape (n, {dim}), not {points.shape}")
+        check_inside(self.domain, points)
+        orders = (0,) * dim if derivative is None else as_orders(derivative)
+        if len(orders) != dim:
+            raise InvalidValueError(f"derivative needs one order for each of {dim} coordinates, not {orders}")
+        return self.basis(points, as_count(degree), orders)
+
+    def grid(self, degree: int) -> tuple[Array, ...]:
+        """The coordinates at which `transform` takes values, and `itransform` gives them."""
+        return self.quadrature(as_count(degree)).coordinates
+
+    def transform(self, values: Any) -> Array:
+        """The coefficients of the function with these values on `grid(degree)`, whose shape tells the degree."""
+        values = as_array(values, "values")
+        degree = max(len(values) - 1, 0) if values.ndim and self.domain.dim else 0
+        expected = self.quadrature(0).shape[self.domain.dim :] + self.value_shape
+        if values.shape != (degree + 1,) * self.domain.dim + expected:
+            axes = ", ".join(["degree + 1"] * self.domain.dim + [str(size) for size in expected])
+            raise InvalidValueError(f"values on the grid have shape ({axes}), not {values.shape}")
+        return self.project(values, self.quadrature(degree), degree)
+
+    def itransform(self, coefficients: Any) -> Array:
+        """The values on `grid(degree)` of the function with these coefficients."""
+        coefficients = self.completed(coefficients)
+        return self.sample(coefficients, self.quadrature(self.degree_of(len(coefficients))))
+
+    def completed(self, coefficients: Any) -> Array:
+        """A checked copy of the coefficients, with zeros added to complete the last degree."""
+        array = as_array(coefficients, "coefficients")
+        if array.ndim != 1 or not array.size:
+            raise InvalidValueError(f"coefficients must be a non-empty vector, not of shape {array.shape}")
+        return resized(array, self.dimension(self.degree_of(len(array))))
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        """The shape of a function's value at one point."""
+        return (len(self.components),) if self.components else ()
+
+    @property
+    def is_numbers(self) -> bool:
+        """Whether this is the range of a functional, whose members are handed out as plain numbers."""
+        return any(component.is_numbers for component in self.components)
+
+    @abstractmethod
+    def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
+        """The work of `tabulate`."""
+
+    @abstractmethod
+    def evaluate(self, coefficients: Array, points: Array) -> Array:
+        """The values at the rows of `points`."""
+
+    @abstractmethod
+    def quadrature(self, degree: int) -> Grid:
+        """The grid on which `project` is exact up to this degree."""
+
+    @abstractmethod
+    def sample(self, coefficients: Array, grid: Grid) -> Array:
+        """The values on any grid of the domain."""
+
+    @abstractmethod
+    def project(self, values: Array, grid: Grid, degree: int) -> Array:
+        """The coefficients up to a degree, from values on a `quadrature` of at least that degree."""
+
+    @abstractmethod
+    def mean_squares(self, degree: int) -> Array:
+        """The mean square of each basis function, in the space's own inner product."""
+
+    def spectrum(self, coefficients: Array) -> Array:
+        """The root mean square of each degree's part of one function, in the space's own inner product."""
+        degree = self.degree_of(len(coefficients))
+        sizes = np.abs(coefficients) * np.sqrt(self.mean_squares(degree))
+        scale = sizes.max() or 1.0  # squares of huge or tiny functions must not leave the range of floats
+        return scale * np.sqrt(np.bincount(self.lattice(degree).degrees, (sizes / scale) ** 2))
+
+    @abstractmethod
+    def integrals(self, degree: int) -> Array:
+        """The integral of each basis function over the domain."""
+
+    def norm(self, coefficients: Array) -> float:
+        """The L2 norm of one function."""
+        if self == self.domain.space:
+            return float(np.hypot.reduce(self.spectrum(coefficients)) * np.sqrt(self.domain.measure))
+        grid = self.domain.space.quadrature(self.degree_of(len(coefficients)) + (self.extra_degree or 0))
+        return float(grid.root_mean_square(self.sample(coefficients, grid)) * np.sqrt(self.domain.measure))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Space) and self.key == other.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+
+def as_space(domain_or_space: Any) -> Space:
+    """A space as it is, or the default space of a domain."""
+    if isinstance(domain_or_space, Space):
+        return domain_or_space
+    if isinstance(domain_or_space, Domain):
+        space: Space = domain_or_space.space
+        return space
+    hint = f"; did you mean {domain_or_space.__name__}()?" if isinstance(domain_or_space, type) else ""
+    raise InvalidTypeError(f"expected a domain or a space, not {domain_or_space!r}{hint}")
+
+
+def as_orders(orders: Any) -> tuple[int, ...]:
+    """The orders of a partial derivative, one for each coordinate."""
+    listed = orders if np.iterable(orders) else [orders]
+    return tuple(as_count(order, "the order of a derivative") for order in listed)
+
+
+def check_inside(domain: Domain, points: Array, hint: str = "") -> None:
+    """Refuse points outside the domain, naming the first."""
+    inside = domain.contains(points)
+    if not inside.all():
+        raise DomainError(
+            f"the point {format_numbers(points[inside.argmin()])} lies outside {domain!r}{hint}"
+        )

@@ -1,0 +1,129 @@
+"""Sum factorisation: Jacobi series on a simplex are summed and analysed one level at a time.
+
+Between levels, the working array has one row for each chain of the levels still to come.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from ..arguments import Array, read_only
+from ..domains.simplex import base_alpha
+from ..linalg.lattice import Lattice
+from ..polynomials import jacobi
+from ..polynomials.gauss import Rule
+from ..polynomials.tables import Level, Table, homogeneous_tables, tables_on_rule
+
+Parameters = tuple[float, ...]
+
+_WORKING_ENTRIES = 2**22
+
+
+@lru_cache(maxsize=8)
+def mean_squares(parameters: Parameters, degree: int) -> Array:
+    """The weighted mean square of each basis function."""
+    chains = np.pad(Lattice(len(parameters) - 1, degree).chains, ((0, 1), (0, 0)))
+    result = np.ones(chains.shape[1])
+    for i, level in enumerate(_levels(parameters, degree)):
+        table = jacobi.mean_squares(level.alpha, level.beta, degree, level.inner_degree)
+        result *= table[chains[i] - chains[i + 1], chains[i + 1]]
+    return read_only(result)
+
+
+def synthesise(parameters: Parameters, degree: int, coefficients: Array, rules: Sequence[Rule]) -> Array:
+    """The values on a product grid."""
+    state, restore = _as_real_columns(coefficients, 1)
+    for i, (level, rule) in enumerate(zip(_levels(parameters, degree), rules, strict=True)):
+        inner = Lattice(len(rules) - 1 - i, degree)
+        values = np.empty((inner.size, len(rule.nodes), state.shape[1]))
+        for k, run, table in tables_on_rule(level, rule):
+            rows, targets = _rows(inner, k)
+            values[targets, run] = table.T @ state[rows]
+        state = values.reshape(inner.size, -1)
+    # Each level put its axis in front of the earlier ones.
+    reversed_values = state.reshape(*(len(rule.nodes) for rule in rules[::-1]), -1)
+    return restore(reversed_values.transpose(*range(len(rules))[::-1], len(rules)))
+
+
+def moments(parameters: Parameters, degree: int, values: Array, rules: Sequence[Rule]) -> Array:
+    """The mean, by the rules, of the values times each basis function: the adjoint of `synthesise`."""
+    state, restore = _as_real_columns(values, len(rules))
+    state = state.transpose(*range(len(rules))[::-1], len(rules))
+    for i, (level, rule) in reversed(list(enumerate(zip(_levels(parameters, degree), rules, strict=True)))):
+        inner = Lattice(len(rules) - 1 - i, degree)
+        weighted = state.reshape(inner.size, len(rule.nodes), -1) * rule.weights[:, None]
+        state = np.zeros((Lattice(inner.dim + 1, degree).size, weighted.shape[2]))
+        for k, run, table in tables_on_rule(level, rule):
+            rows, sources = _rows(inner, k)
+            state[rows] += table @ weighted[sources, run]
+    return restore(np.atleast_2d(state))
+
+
+def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentric: Array) -> Array:
+    """The values at scattered points, in time proportional to the number of coefficients."""
+    columns, restore = _as_real_columns(coefficients, 1)
+    dim, width = len(parameters) - 1, columns.shape[1]
+    result = np.empty((barycentric.shape[1], width))
+    step = max(1, _WORKING_ENTRIES // (Lattice(max(dim - 1, 0), degree).size * width))
+    for first in range(0, len(result), step):
+        points, state = barycentric[:, first : first + step], columns
+        for i, tables in enumerate(_scattered_tables(parameters, degree, points)):
+            inner = Lattice(dim - 1 - i, degree)
+            values = np.empty((inner.size, width, points.shape[1]))
+            for k, run, table in tables:
+                rows, targets = _rows(inner, k)
+                if i == 0:
+                    flat = state[rows].transpose(0, 2, 1).reshape(-1, len(table)) @ table
+                    values[targets, :, run] = flat.reshape(len(rows), width, -1)
+                else:
+                    values[targets, :, run] = np.einsum("cmfp,mp->cfp", state[rows, :, run], table)
+            state = values
+        result[first : first + step] = state[0].T
+    return restore(result)
+
+
+def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
+    """Every basis function at scattered points, with one row for each point."""
+    state = np.ones((1, barycentric.shape[1]))
+    for dim, tables in enumerate(_scattered_tables(parameters, degree, barycentric)[::-1]):
+        values = np.empty((Lattice(dim + 1, degree).size, state.shape[1]))
+        for k, run, table in tables:
+            rows, sources = _rows(Lattice(dim, degree), k)
+            values[rows, run] = state[sources, None, run] * table
+        state = values
+    return state.T
+
+
+def _levels(parameters: Parameters, degree: int) -> list[Level]:
+    dim = len(parameters) - 1
+    return [
+        Level(base_alpha(parameters, i), parameters[i], degree, degree * (i < dim - 1)) for i in range(dim)
+    ]
+
+
+def _scattered_tables(parameters: Parameters, degree: int, barycentric: Array) -> list[Iterator[Table]]:
+    tails = np.cumsum(barycentric[::-1], axis=0)[::-1]
+    return [
+        homogeneous_tables(level, barycentric[i], tails[i + 1], outermost=i == 0)
+        for i, level in enumerate(_levels(parameters, degree))
+    ]
+
+
+def _rows(inner: Lattice, k: int) -> tuple[Array, slice]:
+    """The chains of `inner` that start with k; and for each, where (k + m, *chain) stands one level out."""
+    chains = slice(inner.start(k), inner.start(k + 1))
+    outer_starts = Lattice(inner.dim + 1, inner.degree).starts[k:-1]
+    return np.arange(chains.start, chains.stop)[:, None] + outer_starts, chains
+
+
+def _as_real_columns(array: Array, leading: int) -> tuple[Array, Callable[[Array], Array]]:
+    """Merge the axes after the `leading` ones into one real axis; and how to undo that on a result."""
+    batch, is_complex = array.shape[leading:], np.iscomplexobj(array)
+    columns = array.reshape(*array.shape[:leading], int(np.prod(batch)))
+
+    def restore(result: Array) -> Array:
+        merged = np.ascontiguousarray(result).view(complex) if is_complex else result
+        return merged.reshape((*result.shape[:-1], *batch))
+
+    return (np.ascontiguousarray(columns).view(float) if is_complex else columns), restore
