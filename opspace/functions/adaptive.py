@@ -1,0 +1,132 @@
+"""Adaptive approximation: double the degree until the series is resolved, then check it off the grid."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arguments import EPSILON, Array
+from ..domains.domain import Grid
+from ..linalg.lattice import resized
+from ..spaces.space import Space
+
+Sampler = Callable[[Grid], Array]
+
+_MAX_DEGREE = {0: 0, 1: 4096, 2: 1024, 3: 160}
+_MAX_POINTS = 2**24
+_FIRST_DEGREE = 16
+_HIGHEST_PLATEAU = 1e-12
+_REFINED_WORK = 2e7
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """Coefficients, and their relative L2 error on the domain's check grid.
+
+    Where they are not `resolved`, `doubt` is how they changed in the last doubling of the degree.
+    """
+
+    coefficients: Array
+    error: float
+    resolved: bool
+    doubt: Array | None = None
+
+
+def resolved_degree(
+    spectrum: Array, tol: float | None, highest_plateau: float = _HIGHEST_PLATEAU
+) -> int | None:
+    """The degree at which to cut a series, given the norm of each degree; None if it is not resolved.
+
+    With `tol`, the cut leaves out at most half of it, and falls within the first three quarters.
+    Otherwise the last quarter must be a plateau of noise: below the machine epsilon, or below
+    `highest_plateau` and level with the quarter before. The cut is where the series sinks into it.
+    """
+    if len(spectrum) == 1 or not spectrum.any():
+        return 0
+    relative = spectrum / np.hypot.reduce(spectrum)
+    quarter = max(len(relative) // 4, min(2, len(relative) - 1))
+    if tol is not None:
+        tails = np.sqrt(np.cumsum(relative[::-1] ** 2))[::-1]
+        if tails[-quarter] <= tol / 4:
+            return int(np.flatnonzero(tails > tol / 2)[-1])
+    noise = relative[-quarter:].max()
+    if noise <= EPSILON or (noise <= highest_plateau and relative[-2 * quarter :].max() <= 3 * noise):
+        return int(np.flatnonzero(relative > max(3 * noise, EPSILON / 2))[-1])
+    return None
+
+
+def expand(sampler: Sampler, space: Space, degree: int) -> Array:
+    """The coefficients up to a given degree."""
+    grid = space.quadrature(degree)
+    return _project(sampler(grid), space, grid, degree)
+
+
+def approximate(
+    sampler: Sampler, space: Space, tol: float | None, enough: int | None = None
+) -> Approximation:
+    """The shortest series within `tol`, or at the level of rounding; failing that, the best one found.
+
+    The search ends early at the degree `enough`, unless the check grid shows a feature not yet seen.
+    """
+    check, previous = Check(sampler, space), np.zeros(1)
+    plateau = max(_HIGHEST_PLATEAU, 100 * space.domain.rounding)
+    for degree in _degrees(space):
+        grid = space.quadrature(degree)
+        values = sampler(grid)
+        coefficients = _project(values, space, grid, degree)
+        doubt, previous = coefficients - resized(previous, len(coefficients)), coefficients
+        cut = resolved_degree(space.spectrum(coefficients), tol, plateau)
+        if cut is not None:
+            kept = coefficients[: space.dimension(cut)]
+            error = check.error(kept)
+            noise = _relative_error(grid, space.sample(kept, grid), values) if tol is None else 0.0
+            if error <= (tol or min(20 * max(noise, EPSILON), 100 * plateau)):
+                return Approximation(kept, error, True)
+        elif enough is not None and degree >= enough:
+            error = check.error(coefficients)
+            if error * np.hypot.reduce(space.spectrum(coefficients)) <= 10 * np.hypot.reduce(
+                space.spectrum(doubt)
+            ):
+                return Approximation(coefficients, error, False, doubt)
+    return Approximation(coefficients, check.error(coefficients), False, doubt)
+
+
+class Check:
+    """Compares series with the function on a fine grid, where a narrow bump cannot hide between points."""
+
+    def __init__(self, sampler: Sampler, space: Space) -> None:
+        self._sampler, self._space, self._grid = sampler, space, space.domain.check_grid()
+
+    def error(self, coefficients: Array) -> float:
+        """The relative L2 error."""
+        return _relative_error(self._grid, self._space.sample(coefficients, self._grid), self._values)
+
+    @cached_property
+    def _values(self) -> Array:
+        return self._sampler(self._grid)
+
+
+def _degrees(space: Space) -> Iterator[int]:
+    """Degrees that double, up to the highest that takes seconds. Many cells start lower and stop sooner."""
+    lattice = space.lattice(0)
+    affordable = int((_MAX_POINTS / lattice.components) ** (1 / max(lattice.dim, 1))) - 1
+    highest = max(min(_MAX_DEGREE[lattice.dim], affordable), 1)
+    degree = _FIRST_DEGREE if lattice.components <= 64 else _FIRST_DEGREE // 4
+    while degree < highest:
+        yield degree
+        degree = degree * 2 if degree >= _FIRST_DEGREE else degree + 4
+    yield highest
+
+
+def _project(values: Array, space: Space, grid: Grid, degree: int) -> Array:
+    coefficients = space.project(values, grid, degree)
+    if values.size * degree <= _REFINED_WORK:
+        # This removes the rounding of the rule itself, which derivatives at vertices would magnify.
+        coefficients += space.project(values - space.sample(coefficients, grid), grid, degree)
+    return coefficients
+
+
+def _relative_error(grid: Grid, approximate: Array, exact: Array) -> float:
+    misfit = grid.root_mean_square(approximate - exact)
+    return misfit and misfit / max(grid.root_mean_square(exact), misfit)

@@ -1,0 +1,162 @@
+"""Arithmetic on functions, NumPy ufuncs of them, and their part in the operator algebra."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arguments import EPSILON, Array
+from ..domains.callables import checked_finite
+from ..domains.domain import Grid, check_same_domain
+from ..errors import InvalidTypeError
+from ..linalg.lattice import resized
+from ..operators.arithmetic import SCALARS, Formula, add, divide, multiply, power
+from ..operators.basic import Conversion, Multiplication, multiplying
+from ..operators.bound import BoundOperator, VariableFactor
+from ..operators.conversion import common_space
+from ..operators.operator import Operator
+from ..operators.search import meeting_point
+from ..spaces.rules import can_multiply
+from ..spaces.space import Space
+from .fun import Fun, converted, from_sampler, stacked, ufunc_call
+
+_EXACT_POWERS = 64
+
+_EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
+    np.add: add,
+    np.subtract: lambda left, right: left - right,
+    np.multiply: multiply,
+    np.divide: divide,
+    np.power: power,
+    np.negative: lambda fun: -fun,
+    np.positive: lambda fun: fun,
+    np.square: lambda fun: fun * fun,
+    np.conjugate: Fun.conj,
+}
+
+
+@ufunc_call.register(np.ufunc, tuple)
+def _call(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
+    return _EXACT_UFUNCS[ufunc](*operands) if ufunc in _EXACT_UFUNCS else _pointwise(ufunc, *operands)
+
+
+def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
+    """Approximate a ufunc of functions and numbers afresh."""
+    numeric = ufunc.nout == 1 and any(signature.endswith("d") for signature in ufunc.types)
+    if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
+        raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
+    funs = [operand for operand in operands if isinstance(operand, Fun)]
+    for fun in funs[1:]:
+        check_same_domain(funs[0].domain, fun.domain)
+    composite = next((fun.space for fun in funs if fun.space.components), None)
+    if composite is not None:
+        count = len(composite.components)
+        columns = [
+            list(each) if isinstance(each, Fun) and each.space.components else [each] * count
+            for each in operands
+        ]
+        return stacked([_pointwise(ufunc, *column) for column in zip(*columns, strict=True)])
+
+    def sampler(grid: Grid) -> Array:
+        samples = [
+            each.space.sample(each.coefficients, grid) if isinstance(each, Fun) else each for each in operands
+        ]
+        with np.errstate(all="ignore"):
+            values = ufunc(*samples)
+        return values if np.isfinite(values).all() else checked_finite(values, grid.coordinates)
+
+    return from_sampler(sampler, funs[0].domain.space)
+
+
+@add.register(Fun, Fun)
+def _add(left: Fun, right: Fun) -> Fun:
+    space = common_space([left.space, right.space])
+    fractional = left.space.extra_degree is None or right.space.extra_degree is None
+    if fractional and not space.components and meeting_point([left.space, right.space]) is None:
+        return _pointwise(np.add, left, right)
+    parts = [converted(fun, space).coefficients for fun in (left, right)]
+    size = max(map(len, parts))
+    return _trimmed(space, resized(parts[0], size) + resized(parts[1], size), 0.0)
+
+
+@add.register(Fun, (*SCALARS, Formula))
+def _add_data(fun: Fun, other: Any) -> Fun:
+    return _add(fun, Fun(other, fun.domain))
+
+
+@multiply.register(SCALARS, Fun)
+def _scale(scale: complex, fun: Fun) -> Fun:
+    return Fun.from_coefficients(fun.space, scale * fun.coefficients)
+
+
+@multiply.register(Fun, Fun)
+def _multiply(left: Fun, right: Fun) -> Fun:
+    check_same_domain(left.domain, right.domain)
+    # The factor must be a scalar polynomial, and is cheapest when short; the other keeps its space.
+    factor, other = sorted(
+        (left, right),
+        key=lambda fun: (len(fun.space.value_shape), fun.space.extra_degree is None, fun.degree),
+    )
+    if factor.space.value_shape:
+        raise InvalidTypeError("the product of two vector fields is ambiguous: multiply their components")
+    if factor.space.extra_degree is None:
+        return _pointwise(np.multiply, left, right)
+    product = Multiplication(factor) * other
+    return _trimmed(product.space, product.coefficients, EPSILON / 4)
+
+
+@power.register(Fun, float)
+def _power(fun: Fun, exponent: float) -> Fun:
+    if not (exponent.is_integer() and 0 <= exponent <= _EXACT_POWERS):
+        return _pointwise(np.power, fun, exponent)
+    if exponent <= 1:
+        return fun if exponent else Fun(1, fun.domain)
+    half = _power(fun, exponent // 2)
+    return _multiply(_multiply(half, half), fun) if exponent % 2 else _multiply(half, half)
+
+
+add.add(((*SCALARS, Formula), Fun), lambda other, fun: _add_data(fun, other))
+multiply.add((Fun, Formula), lambda fun, formula: fun * Fun(formula, fun.domain))
+multiply.add((Formula, Fun), lambda formula, fun: fun * formula)
+multiply.add(((list, tuple, np.ndarray), Fun), lambda matrix, fun: Multiplication(matrix) * fun)
+divide.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.divide))
+power.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.power))
+power.add((Fun, complex), lambda fun, exponent: _pointwise(np.power, fun, exponent))
+
+add.add((Operator, Fun), lambda operator, fun: operator + Multiplication(fun))
+add.add((Fun, Operator), lambda fun, operator: Multiplication(fun) + operator)
+multiply.add((Fun, Operator), lambda fun, operator: Multiplication(fun) * operator)
+multiply.add((Operator, Fun), lambda operator, fun: operator.bind(fun.space) * fun)
+
+
+@multiply.register(BoundOperator, Fun)
+def _apply(operator: BoundOperator, fun: Fun) -> Any:
+    space, image = operator.range_space, operator.apply(converted(fun, operator.domain_space).coefficients)
+    if space.is_numbers:
+        return image.reshape(space.value_shape)[()]
+    return Fun.from_coefficients(space, image)
+
+
+@multiply.register(Conversion, Fun)
+def _convert(operator: Conversion, fun: Fun) -> Fun:
+    return converted(fun, operator.bind(fun.space).range_space)
+
+
+@multiplying.register((Fun, Formula), Space)
+def _by_function(coefficient: Fun | Formula, space: Space) -> BoundOperator | None:
+    if isinstance(coefficient, Fun):
+        if not space.domain.lies_in(coefficient.domain):
+            check_same_domain(coefficient.domain, space.domain)
+        if coefficient.space.components:
+            raise InvalidTypeError("a coefficient must be a scalar function: write b[0] * Dx + b[1] * Dy")
+    if not can_multiply(space):
+        return None
+    return VariableFactor(space, repr(coefficient), lambda: Fun(coefficient, space.domain).coefficients)
+
+
+def _trimmed(space: Space, coefficients: Array, level: float) -> Fun:
+    """The function without its last degrees that are no larger than `level`, relative to the whole."""
+    spectrum = space.spectrum(space.completed(coefficients))
+    degree = int(np.flatnonzero(spectrum > level * np.hypot.reduce(spectrum)).max(initial=0))
+    return Fun.from_coefficients(space, coefficients[: space.dimension(degree)])

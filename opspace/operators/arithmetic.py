@@ -1,0 +1,112 @@
+"""`+`, `-`, `*`, `/` and `**` for operators, functions and expressions, by multiple dispatch.
+
+Each layer registers the pairs that it introduces, so a lower layer never imports a higher one.
+"""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from multipledispatch import Dispatcher
+
+from ..arguments import as_scalar
+from ..errors import DivisionByZeroError, InvalidTypeError
+
+SCALARS = (float, complex)
+
+add = Dispatcher("add")
+multiply = Dispatcher("multiply")
+divide = Dispatcher("divide")
+power = Dispatcher("power")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A plain callable of the coordinates, which has no domain yet."""
+
+    function: Callable[..., Any]
+
+    def __repr__(self) -> str:
+        return str(getattr(self.function, "__name__", type(self.function).__name__))
+
+
+class Operand:
+    """Sends Python's arithmetic to the dispatchers."""
+
+    __array_ufunc__: Any = None  # so that NumPy scalars and arrays defer to the methods below
+
+    def __add__(self, other: Any) -> Any:
+        return add(self, as_operand(other))
+
+    def __radd__(self, other: Any) -> Any:
+        return add(as_operand(other), self)
+
+    def __sub__(self, other: Any) -> Any:
+        other = as_operand(other)
+        return add(self, -other) if isinstance(other, (Operand, *SCALARS)) else -add(-self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return add(as_operand(other), -self)
+
+    def __mul__(self, other: Any) -> Any:
+        return multiply(self, as_operand(other))
+
+    def __rmul__(self, other: Any) -> Any:
+        return multiply(as_operand(other), self)
+
+    def __truediv__(self, other: Any) -> Any:
+        return divide(self, as_operand(other))
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return divide(as_operand(other), self)
+
+    def __pow__(self, other: Any) -> Any:
+        return power(self, as_operand(other))
+
+    def __rpow__(self, other: Any) -> Any:
+        return power(as_operand(other), self)
+
+    def __neg__(self) -> Any:
+        return multiply(-1.0, self)
+
+    def __pos__(self) -> Any:
+        return self
+
+
+def as_operand(value: Any) -> Any:
+    """Any number as a float or a complex, and any plain callable as a `Formula`."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, numbers.Number | np.bool_):
+        return as_scalar(value)
+    if isinstance(value, type) and issubclass(value, Operand):
+        raise InvalidTypeError(f"{value.__name__} is a class: call it with its arguments first")
+    return Formula(value) if callable(value) and not isinstance(value, Operand) else value
+
+
+def _refusal(symbol: str) -> Callable[[Any, Any], Any]:
+    def refuse(left: Any, right: Any) -> Any:
+        hint = "; Fun(f, domain) gives a callable its domain" * any(
+            isinstance(side, Formula) for side in (left, right)
+        )
+        raise InvalidTypeError(f"({left!r:.100}) {symbol} ({right!r:.100}) has no meaning{hint}")
+
+    return refuse
+
+
+for _dispatcher, _symbol in ((add, "+"), (multiply, "*"), (divide, "/"), (power, "**")):
+    _dispatcher.add((object, object), _refusal(_symbol))
+
+
+@multiply.register(Operand, SCALARS)
+def _scale_on_the_right(operand: Operand, scale: complex) -> Any:
+    return multiply(scale, operand)
+
+
+@divide.register(Operand, SCALARS)
+def _divide_by_number(operand: Operand, divisor: complex) -> Any:
+    if divisor == 0:
+        raise DivisionByZeroError(f"cannot divide {operand!r} by zero")
+    return multiply(as_scalar(1 / divisor), operand)

@@ -1,0 +1,185 @@
+"""Operators that take no derivative: conversion, multiplication, evaluation and integration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from multipledispatch import Dispatcher
+
+from ..arguments import Array, as_array, format_numbers
+from ..domains.domain import check_same_domain
+from ..errors import DomainError, InvalidTypeError, InvalidValueError
+from ..linalg.banded import BandedBlockBandedMatrix
+from ..spaces.numbers import Numbers
+from ..spaces.piecewise import PiecewiseSpace
+from ..spaces.piecewise_rules import cell_scaling_step
+from ..spaces.rules import Step
+from ..spaces.space import Space, as_space, check_inside
+from ..spaces.vector import VectorSpace
+from .arithmetic import SCALARS, Formula, add, as_operand, multiply
+from .bound import Blocks, BoundOperator, compose
+from .conversion import convert, in_common_range
+from .operator import Identity, Operator, binding
+from .search import find_path
+
+multiplying = Dispatcher("multiplying", doc="(coefficient, Space) -> the binding of a Multiplication.")
+
+
+@dataclass(frozen=True, init=False)
+class Conversion(Operator):
+    """The change of basis from `source` to `target`, which keeps the function."""
+
+    source: Space
+    target: Space
+
+    def __init__(self, source: Any, target: Any) -> None:
+        object.__setattr__(self, "source", as_space(source))
+        object.__setattr__(self, "target", as_space(target))
+        check_same_domain(self.source.domain, self.target.domain)
+
+    @property
+    def componentwise(self) -> bool:
+        return not self.source.components
+
+    def matrix(self, degree: int, range_degree: int | None = None) -> BandedBlockBandedMatrix:
+        """The matrix on `source`."""
+        return self.bind(self.source).matrix(degree, range_degree)
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Multiplication(Operator):
+    """Multiplication by a number, a callable or a Fun; or of a vector field by a matrix of those."""
+
+    coefficient: Any
+
+    def __init__(self, f: Any) -> None:
+        object.__setattr__(self, "coefficient", _as_coefficient(f))
+
+    @property
+    def componentwise(self) -> bool:
+        return not isinstance(self.coefficient, tuple)
+
+    def __repr__(self) -> str:
+        return f"Multiplication({self.coefficient!r})"
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Evaluation(Operator):
+    """The value at a point."""
+
+    point: tuple[float, ...]
+
+    def __init__(self, point: Any) -> None:
+        array = np.atleast_1d(as_array(point, "the point", real=True))
+        if array.ndim != 1:
+            raise InvalidValueError(f"Evaluation takes one point, not an array of shape {array.shape}")
+        object.__setattr__(self, "point", tuple(array.tolist()))
+
+    def __repr__(self) -> str:
+        return f"Evaluation({format_numbers(self.point)})"
+
+
+@dataclass(frozen=True, repr=False)
+class IntegralOperator(Operator):
+    """The integral over the domain."""
+
+    def __repr__(self) -> str:
+        return "Integral"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CellScaling(Operator):
+    """Multiplication by one number on each cell."""
+
+    factors: Array
+
+
+Integral = IntegralOperator()
+
+
+def scaling(factors: float | Array) -> Operator:
+    """Multiplication by a number, or by one number on each cell."""
+    operator: Operator = CellScaling(factors) if isinstance(factors, np.ndarray) else factors * Identity
+    return operator
+
+
+def _as_coefficient(value: Any) -> Any:
+    operand = as_operand(value)
+    if isinstance(operand, list | tuple | np.ndarray):
+        rows = tuple(tuple(map(as_operand, row)) if np.iterable(row) else () for row in operand)
+        if not rows or not rows[0] or any(len(row) != len(rows[0]) for row in rows):
+            raise InvalidValueError(f"an array of coefficients must be a matrix, not {value!r:.80}")
+        return tuple(tuple(Multiplication(entry) for entry in row) for row in rows)
+    if multiplying.dispatch(type(operand), Space) is None:
+        raise InvalidTypeError(f"a coefficient must be a number, a callable or a Fun, not {value!r:.80}")
+    return operand
+
+
+def _functional(name: str, space: Space, row: Callable[[int], Array]) -> Step:
+    target = Numbers(space.domain)
+
+    def matrix(degree: int) -> BandedBlockBandedMatrix:
+        return BandedBlockBandedMatrix.from_sparse(
+            row(degree).reshape(1, -1), target.lattice(0), space.lattice(degree)
+        )
+
+    return Step(name, space, target, matrix)
+
+
+@binding.register(Conversion, Space)
+def _bind_conversion(operator: Conversion, space: Space) -> BoundOperator:
+    check_same_domain(space.domain, operator.source.domain)
+    if find_path(space, operator.source) is None:
+        raise InvalidValueError(f"this Conversion starts from {operator.source!r}, but was given {space!r}")
+    return compose(convert(operator.source, operator.target), convert(space, operator.source))
+
+
+@binding.register(Multiplication, Space)
+def _bind_multiplication(operator: Multiplication, space: Space) -> Any:
+    return multiplying(operator.coefficient, space)
+
+
+@multiplying.register(SCALARS, Space)
+def _by_number(number: complex, space: Space) -> Any:
+    return number * Identity
+
+
+@multiplying.register(tuple, Space)
+def _by_matrix(rows: tuple[tuple[Multiplication, ...], ...], space: Space) -> BoundOperator:
+    if space.value_shape != (len(rows[0]),):
+        raise InvalidTypeError(
+            f"a matrix of {len(rows[0])} columns cannot multiply the functions of {space!r}"
+        )
+    places = list(np.ndindex(len(rows), len(rows[0])))
+    parts = in_common_range([rows[i][j].bind(space.components[j]) for i, j in places])
+    target = VectorSpace(parts[0].range_space, len(rows))
+    return Blocks(space, target, {(i, j): part for (i, j), part in zip(places, parts, strict=True)})
+
+
+@binding.register(CellScaling, PiecewiseSpace)
+def _bind_cell_scaling(operator: CellScaling, space: PiecewiseSpace) -> Step:
+    return cell_scaling_step(space, operator.factors)
+
+
+@binding.register(Evaluation, Space)
+def _bind_evaluation(operator: Evaluation, space: Space) -> Step:
+    if len(operator.point) != space.domain.ambient_dim:
+        raise DomainError(
+            f"{operator!r} needs a point with the {space.domain.ambient_dim} coordinates of {space.domain!r}"
+        )
+    points = np.array([operator.point])
+    check_inside(space.domain, points)
+    return _functional(
+        f"evaluate at {format_numbers(operator.point)}", space, lambda n: space.tabulate(points, n)
+    )
+
+
+@binding.register(IntegralOperator, Space)
+def _bind_integral(operator: IntegralOperator, space: Space) -> Step:
+    return _functional("integrate", space, space.integrals)
+
+
+add.add((Operator, Formula), lambda operator, formula: operator + Multiplication(formula))
+add.add((Formula, Operator), lambda formula, operator: Multiplication(formula) + operator)
+multiply.add(((Formula, list, tuple, np.ndarray), Operator), lambda left, right: Multiplication(left) * right)

@@ -1,0 +1,266 @@
+"""Operators that know their spaces. They stay lazy until `matrix` or `apply` is called."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import Array, as_count
+from ..linalg.banded import BandedBlockBandedMatrix, combination
+from ..linalg.lattice import resized
+from ..spaces.rules import Step, multiplication_step
+from ..spaces.space import Space
+from ..spaces.vector import interlaced
+from .arithmetic import Operand
+
+
+class BoundOperator(Operand, ABC):
+    """A linear map from `domain_space` to `range_space`."""
+
+    def __init__(
+        self, domain_space: Space, range_space: Space, parts: Sequence["BoundOperator"] = ()
+    ) -> None:
+        self._domain_space, self._range_space, self._parts = domain_space, range_space, tuple(parts)
+
+    @property
+    def domain_space(self) -> Space:
+        """The space of the functions that it takes."""
+        return self._domain_space
+
+    @property
+    def range_space(self) -> Space:
+        """The space of the functions that it gives."""
+        return self._range_space
+
+    @property
+    def order(self) -> int:
+        """The most derivatives that any term takes."""
+        return max((part.order for part in self._parts), default=0)
+
+    @property
+    def coefficient_degree(self) -> int:
+        """The highest degree of any term's variable coefficients, which sets the width of the bands."""
+        return max((part.coefficient_degree for part in self._parts), default=0)
+
+    @property
+    def variable_factors(self) -> list["VariableFactor"]:
+        """The multiplications by functions that it contains."""
+        return [factor for part in self._parts for factor in part.variable_factors]
+
+    def matrix(self, degree: int, range_degree: int | None = None) -> BandedBlockBandedMatrix:
+        """The columns up to `degree`, and the rows up to `range_degree`: by default, all that they reach."""
+        cut = None if range_degree is None else as_count(range_degree, "range_degree")
+        matrix = self.build(as_count(degree), None)
+        return matrix if cut is None else matrix.with_range_degree(cut)
+
+    def explain(self) -> str:
+        """The path through the parameter lattice, step by step."""
+        return "\n".join([f"{self._domain_space!r} -> {self._range_space!r}", *_indented(self.outline())])
+
+    @abstractmethod
+    def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
+        """The matrix with all its rows, and with variable coefficients cut at the degree `width`."""
+
+    @abstractmethod
+    def apply(self, coefficients: Array) -> Array:
+        """The coefficients of the image."""
+
+    @abstractmethod
+    def outline(self) -> list[str]:
+        """The lines of `explain`."""
+
+    def __repr__(self) -> str:
+        return f"<operator from {self._domain_space!r} to {self._range_space!r}>"
+
+
+class Elementary(BoundOperator):
+    """One edge of the lattice."""
+
+    def __init__(self, step: Step) -> None:
+        super().__init__(step.source, step.target)
+        self._step = step
+        self._applied: BandedBlockBandedMatrix | None = None  # kept for iterations, which apply it often
+
+    @property
+    def order(self) -> int:
+        return self._step.order
+
+    def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
+        return self._step.matrix(degree)
+
+    def apply(self, coefficients: Array) -> Array:
+        if self._step.apply is not None:
+            return self._step.apply(coefficients)
+        matrix = self._applied
+        if matrix is None or matrix.shape[1] != len(coefficients):
+            matrix = self._applied = self._step.matrix(self._domain_space.degree_of(len(coefficients)))
+        return matrix.matvec(coefficients)
+
+    def outline(self) -> list[str]:
+        return [f"{self._step.name} -> {self._range_space!r}"]
+
+
+class VariableFactor(BoundOperator):
+    """Multiplication by a function, whose coefficients in the default space `expand` gives when needed."""
+
+    def __init__(self, space: Space, name: str, expand: Callable[[], Array]) -> None:
+        super().__init__(space, space)
+        self._name, self._expand = name, expand
+
+    @property
+    def coefficient_degree(self) -> int:
+        degree: int = self._domain_space.domain.space.degree_of(len(self._factor))
+        return degree
+
+    @property
+    def variable_factors(self) -> list["VariableFactor"]:
+        return [self]
+
+    @property
+    def spectrum(self) -> Array:
+        """The size of each degree of the function."""
+        spectrum: Array = self._domain_space.domain.space.spectrum(self._factor)
+        return spectrum
+
+    def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
+        kept = None if width is None else self._domain_space.domain.space.dimension(width)
+        step: Step = multiplication_step(self._domain_space, self._factor[:kept])
+        return step.matrix(degree)
+
+    def apply(self, coefficients: Array) -> Array:
+        return self._whole.apply(coefficients)
+
+    def outline(self) -> list[str]:
+        return [f"multiply by {self._name} -> {self._range_space!r}"]
+
+    @cached_property
+    def _factor(self) -> Array:
+        return self._expand()
+
+    @cached_property
+    def _whole(self) -> Elementary:
+        return Elementary(multiplication_step(self._domain_space, self._factor))
+
+
+class Chain(BoundOperator):
+    """Factors applied one after another, starting in `space`. With none it is the identity."""
+
+    def __init__(self, space: Space, factors: Sequence[BoundOperator] = ()) -> None:
+        flat = [
+            part for factor in factors for part in (factor._parts if isinstance(factor, Chain) else [factor])
+        ]
+        super().__init__(space, flat[-1].range_space if flat else space, flat)
+
+    @property
+    def order(self) -> int:
+        return sum(part.order for part in self._parts)
+
+    @property
+    def coefficient_degree(self) -> int:
+        return sum(part.coefficient_degree for part in self._parts)
+
+    def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
+        if not self._parts:
+            return BandedBlockBandedMatrix.identity(self._domain_space.lattice(degree))
+        # Each factor is as large as the rows before it, so that no product is of truncations.
+        matrix = self._parts[0].build(degree, width)
+        for factor in self._parts[1:]:
+            matrix = factor.build(matrix.rows.degree, width).after(matrix)
+        return matrix
+
+    def apply(self, coefficients: Array) -> Array:
+        for factor in self._parts:
+            coefficients = factor.apply(coefficients)
+        return coefficients
+
+    def outline(self) -> list[str]:
+        return [line for factor in self._parts for line in factor.outline()] or ["identity"]
+
+
+class Combination(BoundOperator):
+    """A sum of scale * operator, over operators with the same spaces."""
+
+    def __init__(self, terms: Sequence[tuple[complex, BoundOperator]]) -> None:
+        super().__init__(terms[0][1].domain_space, terms[0][1].range_space, [part for _, part in terms])
+        self._terms = tuple(terms)
+
+    def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
+        return combination([(scale, part.build(degree, width)) for scale, part in self._terms])
+
+    def apply(self, coefficients: Array) -> Array:
+        images = [scale * part.apply(coefficients) for scale, part in self._terms]
+        size = max(map(len, images))
+        return np.sum([resized(image, size) for image in images], axis=0)
+
+    def outline(self) -> list[str]:
+        lines = [
+            line
+            for scale, part in self._terms
+            for line in (f"{scale:+.6g} times", *_indented(part.outline()))
+        ]
+        return [f"sum -> {self._range_space!r}", *_indented(lines)]
+
+
+class Blocks(BoundOperator):
+    """A table of scalar operators: entry (i, j) takes component j to component i. Absent ones are zero."""
+
+    def __init__(
+        self, domain_space: Space, range_space: Space, entries: dict[tuple[int, int], BoundOperator]
+    ) -> None:
+        super().__init__(domain_space, range_space, list(entries.values()))
+        self.entries = entries
+        self._shape = len(range_space.components) or 1, len(domain_space.components) or 1
+
+    def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
+        blocks = {place: entry.build(degree, width) for place, entry in self.entries.items()}
+        rows = self._range_space.lattice(max(block.rows.degree for block in blocks.values()))
+        columns = self._domain_space.lattice(degree)
+        total = sum(
+            sparse.kron(
+                block.with_range_degree(rows.degree).tocsc(),
+                sparse.coo_array(([1.0], ([i], [j])), shape=self._shape),
+                format="csc",
+            )
+            for (i, j), block in blocks.items()
+        )
+        return BandedBlockBandedMatrix.from_sparse(total, rows, columns)
+
+    def apply(self, coefficients: Array) -> Array:
+        outputs, inputs = self._shape
+        images = {(i, j): entry.apply(coefficients[j::inputs]) for (i, j), entry in self.entries.items()}
+        size = max(map(len, images.values()))
+        totals = [np.zeros(size)] * outputs
+        for (i, _), image in images.items():
+            totals[i] = totals[i] + resized(image, size)
+        return interlaced(totals)
+
+    def outline(self) -> list[str]:
+        return [
+            line
+            for (i, j), entry in self.entries.items()
+            for line in (f"component {i}, from component {j}", *_indented(entry.outline()))
+        ]
+
+
+def compose(second: BoundOperator, first: BoundOperator) -> BoundOperator:
+    """`second` after `first`. Tables are multiplied out, so that scalar results keep banded storage."""
+    if not (isinstance(second, Blocks) and isinstance(first, Blocks)):
+        chain = Chain(first.domain_space, [first, second])
+        return chain._parts[0] if len(chain._parts) == 1 else chain
+    terms: dict[tuple[int, int], list[tuple[complex, BoundOperator]]] = {}
+    for (i, middle), outer in second.entries.items():
+        for (inner_row, j), inner in first.entries.items():
+            if inner_row == middle:
+                terms.setdefault((i, j), []).append((1.0, compose(outer, inner)))
+    entries = {
+        place: parts[0][1] if len(parts) == 1 else Combination(parts) for place, parts in terms.items()
+    }
+    if first.domain_space.components or second.range_space.components:
+        return Blocks(first.domain_space, second.range_space, entries)
+    return entries[0, 0]
+
+
+def _indented(lines: Sequence[str]) -> list[str]:
+    return ["  " + line for line in lines]

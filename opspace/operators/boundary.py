@@ -1,0 +1,77 @@
+"""Values and normal derivatives on the boundary."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from ..domains.cells import Boundary
+from ..domains.domain import Domain
+from ..domains.selection import Selection, as_selection, select_facets
+from ..domains.triangulation import Polytope
+from ..errors import DomainError, InvalidTypeError
+from ..spaces.rules import Step
+from ..spaces.space import Space
+from ..spaces.traces import restriction_step
+from .basic import CellScaling
+from .differential import Partial
+from .operator import Operator, binding, product_of, sum_of
+
+
+@dataclass(frozen=True, repr=False)
+class Trace(Operator):
+    """The outward normal derivative of some order, on the facets chosen by `on`. Order 0 is the value."""
+
+    order: int
+    on: Selection = None
+
+    def __call__(self, on: Any = None) -> "Trace":  # type: ignore[override]
+        """The same operator on a part of the boundary."""
+        if on is not None and self.on is not None:
+            raise InvalidTypeError(f"{self!r} already has its facets")
+        return self if on is None else Trace(self.order, as_selection(on))
+
+    def boundary(self, domain: Domain) -> Boundary:
+        """The part of a domain's boundary that `on` chooses."""
+        if not isinstance(domain, Polytope) or domain.dim < domain.ambient_dim:
+            raise DomainError(f"{self!r} needs a domain with a boundary, but was applied on {domain!r}")
+        return Boundary.of_facets(domain, select_facets(domain, self.on))
+
+    def __repr__(self) -> str:
+        name = ("Dirichlet", "Neumann")[self.order] if self.order < 2 else f"Trace({self.order})"
+        return name if self.on is None else f"{name}(on={self.on!r})"
+
+
+@dataclass(frozen=True)
+class RestrictionTo(Operator):
+    """The values on given sides of cells."""
+
+    boundary: Boundary
+
+
+Restriction = Dirichlet = Trace(0)
+Neumann = Trace(1)
+
+
+def normal_derivative(boundary: Boundary, order: int) -> Operator:
+    """The outward normal derivative of some order on given sides of cells."""
+    if order == 0:
+        return RestrictionTo(boundary)
+    terms = {
+        axes: boundary.normals[:, axes].prod(axis=1)
+        for axes in product(range(boundary.ambient_dim), repeat=order)
+    }
+    return sum_of(
+        (1.0, product_of([CellScaling(weights), RestrictionTo(boundary), *map(Partial, axes)]))
+        for axes, weights in terms.items()
+        if weights.any()
+    )
+
+
+@binding.register(Trace, Space)
+def _bind_trace(operator: Trace, space: Space) -> Operator:
+    return normal_derivative(operator.boundary(space.domain), operator.order)
+
+
+@binding.register(RestrictionTo, Space)
+def _bind_restriction(operator: RestrictionTo, space: Space) -> Step | None:
+    return None if space.is_numbers else restriction_step(space, operator.boundary)

@@ -1,0 +1,102 @@
+"""Changes of basis: along the lattice where a path exists, and through values where none does."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NoReturn
+
+from ..arguments import Array
+from ..domains.domain import check_same_domain
+from ..errors import InvalidTypeError, InvalidValueError, NotBandedError
+from ..spaces.rules import Step
+from ..spaces.space import Space
+from ..spaces.vector import VectorSpace
+from .bound import Blocks, BoundOperator, Chain, Combination, Elementary, compose
+from .search import Path, find_path, meeting_point
+
+_MISFIT = 1e-11  # beyond this, a function is not in the space that it was converted to
+
+
+def along(space: Space, path: Path) -> BoundOperator:
+    """The conversion that follows a path from `space`."""
+    return Chain(space, [Elementary(step) for step in path])
+
+
+def convert(source: Space, target: Space) -> BoundOperator:
+    """The conversion between two spaces."""
+    _check_alike(source, target)
+    if source == target:
+        return Chain(source)
+    if source.components:
+        pairs = zip(source.components, target.components, strict=True)
+        return Blocks(source, target, {(i, i): convert(*pair) for i, pair in enumerate(pairs)})
+    path = find_path(source, target)
+    if path is not None:
+        return along(source, path)
+    refuse, resample = partial(_refuse_matrix, source, target), partial(_resample, source, target)
+    return Elementary(Step("resample (not banded)", source, target, refuse, apply=resample))
+
+
+def common_space(spaces: Sequence[Space]) -> Space:
+    """The space in which functions from all of these are added."""
+    first = spaces[0]
+    for space in spaces[1:]:
+        _check_alike(first, space)
+    if first.components:
+        return VectorSpace(common_space([space.components[0] for space in spaces]), len(first.components))
+    return meeting_point(spaces) or first.domain.space
+
+
+def in_common_range(operators: Sequence[BoundOperator]) -> list[BoundOperator]:
+    """The operators, each followed by the conversion to the range that they share."""
+    ranges = list(dict.fromkeys(operator.range_space for operator in operators))
+    target = common_space(ranges)
+    conversions = {space: convert(space, target) for space in ranges}
+    return [compose(conversions[operator.range_space], operator) for operator in operators]
+
+
+def bound_sum(terms: Sequence[tuple[complex, BoundOperator]]) -> BoundOperator:
+    """The sum of scale * operator, over operators on one space."""
+    scales, operators = zip(*terms, strict=True)
+    return (
+        operators[0]
+        if scales == (1,)
+        else Combination(list(zip(scales, in_common_range(operators), strict=True)))
+    )
+
+
+def _check_alike(first: Space, second: Space) -> None:
+    if (first.is_numbers, first.value_shape) != (second.is_numbers, second.value_shape):
+        raise InvalidTypeError(f"{first!r} and {second!r} hold different kinds of thing, which do not mix")
+    check_same_domain(first.domain, second.domain)
+
+
+def _resample(source: Space, target: Space, coefficients: Array) -> Array:
+    degree = source.degree_of(len(coefficients)) + (source.extra_degree or 0)
+    grid = target.quadrature(degree)
+    result = target.project(
+        source.sample(coefficients, grid), grid, max(0, degree - (target.extra_degree or 0))
+    )
+    if source.extra_degree is None or target.extra_degree != 0:  # then the target may not hold the function
+        check = source.domain.space.quadrature(degree + 2)
+        values = source.sample(coefficients, check)
+        if check.root_mean_square(target.sample(result, check) - values) > _MISFIT * check.root_mean_square(
+            values
+        ):
+            raise InvalidValueError(
+                f"this function of {source!r} has no finite expansion in {target!r}: "
+                "it does not behave at the boundary as the functions of that space do"
+            )
+    return result
+
+
+def _refuse_matrix(source: Space, target: Space, degree: int) -> NoReturn:
+    gaps = [end - start for start, end in zip(source.position or (), target.position or (), strict=False)]
+    if any(abs(gap - round(gap)) > 1e-12 for gap in gaps):
+        reason = "their parameters differ by a fraction, and sparse steps are whole"
+    elif any(gap < 0 for gap in gaps):
+        reason = "it goes down the parameter lattice, which inverts a banded matrix and so fills it"
+    else:
+        reason = "no chain of registered conversion steps joins them"
+    raise NotBandedError(
+        f"the conversion from {source!r} to {target!r} is not banded: {reason}. It can still be applied to a Fun."
+    )

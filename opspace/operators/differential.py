@@ -1,0 +1,127 @@
+"""Derivatives. The domain says how each is made of the directions in which spaces differentiate."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import DomainError, InvalidTypeError
+from ..spaces.rules import Step, derivative_step
+from ..spaces.space import Space, as_orders
+from ..spaces.vector import VectorSpace
+from .basic import scaling
+from .bound import Blocks, BoundOperator
+from .conversion import in_common_range
+from .operator import Operator, binding, product_of, sum_of
+
+
+@dataclass(frozen=True)
+class Along(Operator):
+    """The derivative in one of the domain's own directions."""
+
+    direction: Hashable
+
+
+@dataclass(frozen=True, repr=False)
+class Partial(Operator):
+    """The derivative in one coordinate, on a domain of any dimension."""
+
+    axis: int
+
+    def __repr__(self) -> str:
+        return "D" + "xyz"[self.axis]
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Derivative(Operator):
+    """A partial derivative with one order for each coordinate: `Derivative((2, 1))` is d^3 / dx^2 dy."""
+
+    orders: tuple[int, ...]
+
+    def __init__(self, orders: Any) -> None:
+        object.__setattr__(self, "orders", as_orders(orders))
+
+    def __repr__(self) -> str:
+        return f"Derivative({self.orders})"
+
+
+@dataclass(frozen=True, repr=False)
+class LaplacianOperator(Operator):
+    """The sum of the second derivatives."""
+
+    def __repr__(self) -> str:
+        return "Laplacian"
+
+
+@dataclass(frozen=True, repr=False)
+class GradientOperator(Operator):
+    """The vector field of the first derivatives."""
+
+    def __repr__(self) -> str:
+        return "Gradient"
+
+
+@dataclass(frozen=True, repr=False)
+class DivergenceOperator(Operator):
+    """The divergence of a vector field."""
+
+    @property
+    def componentwise(self) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        return "Divergence"
+
+
+Dx, Dy, Dz = Partial(0), Partial(1), Partial(2)
+Laplacian, Gradient, Divergence = LaplacianOperator(), GradientOperator(), DivergenceOperator()
+
+
+@binding.register(Along, Space)
+def _bind_along(operator: Along, space: Space) -> Step | None:
+    step: Step | None = derivative_step(space, operator.direction)
+    return step
+
+
+@binding.register(Partial, Space)
+def _bind_partial(operator: Partial, space: Space) -> Operator:
+    domain = space.domain
+    if operator.axis >= domain.ambient_dim:
+        raise DomainError(f"{operator!r} has no meaning on {domain!r}, which has dimension {domain.dim}")
+    terms = domain.directional_terms(np.eye(domain.ambient_dim)[operator.axis])
+    return sum_of((1.0, scaling(rate) * Along(direction)) for direction, rate in terms.items())
+
+
+@binding.register(Derivative, Space)
+def _bind_derivative(operator: Derivative, space: Space) -> Operator:
+    if len(operator.orders) != space.domain.ambient_dim:
+        raise DomainError(f"{operator!r} needs one order for each coordinate of {space.domain!r}")
+    return product_of(Partial(axis) for axis, order in enumerate(operator.orders) for _ in range(order))
+
+
+@binding.register(LaplacianOperator, Space)
+def _bind_laplacian(operator: LaplacianOperator, space: Space) -> Operator:
+    terms = space.domain.laplacian_terms()
+    return sum_of((1.0, scaling(weight) * Along(direction) ** 2) for direction, weight in terms.items())
+
+
+@binding.register(GradientOperator, Space)
+def _bind_gradient(operator: GradientOperator, space: Space) -> BoundOperator:
+    parts = in_common_range([Partial(axis).bind(space) for axis in range(space.domain.ambient_dim)])
+    return Blocks(
+        space, VectorSpace(parts[0].range_space, len(parts)), {(i, 0): part for i, part in enumerate(parts)}
+    )
+
+
+@binding.register(DivergenceOperator, Space)
+def _bind_divergence(operator: DivergenceOperator, space: Space) -> BoundOperator:
+    if space.value_shape != (space.domain.dim,):
+        raise InvalidTypeError(
+            f"Divergence takes a vector field of {space.domain.dim} components, not a function in {space!r}; "
+            "with a coefficient, write Divergence * (a * Gradient)"
+        )
+    parts = in_common_range(
+        [Partial(axis).bind(component) for axis, component in enumerate(space.components)]
+    )
+    return Blocks(space, parts[0].range_space, {(0, j): part for j, part in enumerate(parts)})

@@ -1,0 +1,87 @@
+"""Searches of the parameter lattice, along the conversion steps that spaces register."""
+
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+
+from ..spaces.rules import Step, conversion_steps
+from ..spaces.space import Space
+
+Path = tuple[Step, ...]
+Position = tuple[float, ...]
+
+_MARGIN = 2  # how far past the spaces in question a search without one target looks
+_MAX_VISITS = 20_000  # ends a search among spaces that give no position
+
+
+def find_path(source: Space, target: Space) -> Path | None:
+    """A shortest chain of conversions from `source` to `target`, if there is one."""
+    reached = _explore(source, lambda space: _gap(space.position, target.position))
+    return next((path for space, path in reached if space == target), None)
+
+
+def nearby(space: Space) -> Iterator[tuple[Space, Path]]:
+    """The space itself and then those that it converts to, nearest first."""
+    ceiling = space.position and tuple(max(place, 0) + _MARGIN for place in space.position)
+    return _explore(space, lambda other: 0 if _is_below(other.position, ceiling) else None)
+
+
+def meeting_point(spaces: Sequence[Space]) -> Space | None:
+    """The lowest space to which all of these convert, if there is one."""
+    meeting: Space | None = spaces[0]
+    for space in dict.fromkeys(spaces):
+        meeting = meeting and _meet(meeting, space)
+    return meeting
+
+
+def _meet(first: Space, second: Space) -> Space | None:
+    if first == second:
+        return first
+    floor = ceiling = None
+    if first.position and second.position and len(first.position) == len(second.position):
+        floor = tuple(map(max, first.position, second.position))
+        ceiling = tuple(max(place, 0) + _MARGIN for place in floor)
+        if _gap(first.position, floor) is None or _gap(second.position, floor) is None:
+            return None
+
+    def steps_left(space: Space) -> int | None:
+        if not _is_below(space.position, ceiling):
+            return None
+        return _gap(space.position, space.position and floor and tuple(map(max, space.position, floor)))
+
+    return next(
+        (space for space, _ in _explore(first, steps_left) if find_path(second, space) is not None), None
+    )
+
+
+def _explore(start: Space, steps_left: Callable[[Space], int | None]) -> Iterator[tuple[Space, Path]]:
+    """A* search. `steps_left` is a lower bound on the way to the goal, or None where there is no way."""
+    ties, seen = count(), set()
+    queue: list[tuple[int, int, int, Space, Path]] = []
+
+    def push(space: Space, path: Path) -> None:
+        left = steps_left(space)
+        if left is not None and space not in seen:
+            # Among equals the one nearer the goal goes first, or the whole box between them is visited.
+            heapq.heappush(queue, (len(path) + left, left, next(ties), space, path))
+
+    push(start, ())
+    while queue and len(seen) < _MAX_VISITS:
+        *_, space, path = heapq.heappop(queue)
+        if space not in seen:
+            seen.add(space)
+            yield space, path
+            for step in conversion_steps(space):
+                push(step.target, (*path, step))
+
+
+def _gap(source: Position | None, target: Position | None) -> int | None:
+    """The number of unit steps up from one position to another: 0 if unknown, and None if impossible."""
+    if source is None or target is None or len(source) != len(target):
+        return 0
+    gaps = [end - start for start, end in zip(source, target, strict=True)]
+    return round(sum(gaps)) if all(gap > -0.5 and abs(gap - round(gap)) < 1e-12 for gap in gaps) else None
+
+
+def _is_below(position: Position | None, ceiling: Position | None) -> bool:
+    return position is None or ceiling is None or all(a <= b for a, b in zip(position, ceiling, strict=False))
