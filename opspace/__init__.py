@@ -1,0 +1,86 @@
+"""Sparse spectral methods on simplices, written as an algebra of spaces and lazy operators."""
+
+from .domains.domain import Domain
+from .domains.simplex import Interval, Tetrahedron, Triangle
+from .equations.expression import Equation, Unknown
+from .errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    DomainError,
+    IllPosedError,
+    NoRuleError,
+    NotBandedError,
+    OpspaceError,
+    SingularProblemError,
+    UnsupportedProblemError,
+)
+from .functions.fun import Fun, coordinates
+from .linalg.banded import BandedBlockBandedMatrix
+from .operators.basic import Conversion, Evaluation, Integral, Multiplication
+from .operators.bound import BoundOperator
+from .operators.boundary import Dirichlet, Neumann, Restriction
+from .operators.differential import Derivative, Divergence, Dx, Dy, Dz, Gradient, Laplacian
+from .operators.operator import Identity, Operator, binding
+from .solvers.driver import SolveInfo
+from .solvers.solve import Factorization, factorize, solve
+from .spaces.derived import DerivedSpace
+from .spaces.dirichlet import DirichletInterval, DirichletTetrahedron, DirichletTriangle
+from .spaces.jacobi import JacobiInterval, JacobiTetrahedron, JacobiTriangle, Weighted
+from .spaces.rules import Step, conversion_steps, derivative_step, multiplication_step
+from .spaces.space import Space
+
+__all__ = [
+    "AccuracyWarning",
+    "BandedBlockBandedMatrix",
+    "BoundOperator",
+    "ConvergenceError",
+    "Conversion",
+    "Derivative",
+    "DerivedSpace",
+    "Dirichlet",
+    "DirichletInterval",
+    "DirichletTetrahedron",
+    "DirichletTriangle",
+    "Divergence",
+    "Domain",
+    "DomainError",
+    "Dx",
+    "Dy",
+    "Dz",
+    "Equation",
+    "Evaluation",
+    "Factorization",
+    "Fun",
+    "Gradient",
+    "Identity",
+    "IllPosedError",
+    "Integral",
+    "Interval",
+    "JacobiInterval",
+    "JacobiTetrahedron",
+    "JacobiTriangle",
+    "Laplacian",
+    "Multiplication",
+    "Neumann",
+    "NoRuleError",
+    "NotBandedError",
+    "Operator",
+    "OpspaceError",
+    "Restriction",
+    "SingularProblemError",
+    "SolveInfo",
+    "Space",
+    "Step",
+    "Tetrahedron",
+    "Triangle",
+    "Unknown",
+    "UnsupportedProblemError",
+    "Weighted",
+    "binding",
+    "conversion_steps",
+    "coordinates",
+    "derivative_step",
+    "factorize",
+    "multiplication_step",
+    "solve",
+]

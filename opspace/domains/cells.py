@@ -127,3 +127,16 @@ class CellGrid(Grid):
     def weights(self) -> Array:
         measures = self.triangulation.measures
         return np.multiply.outer(self.reference.weights, measures / measures.sum())
+
+
+def interfaces(domain: Polytope) -> tuple[Boundary, Boundary] | None:
+    """The sides that two cells share, as seen from the first of them and from the second; None if none."""
+    numbers = domain.triangulation.side_numbers
+    order = np.argsort(numbers.ravel(), kind="stable")
+    shared = np.flatnonzero(np.diff(numbers.ravel()[order]) == 0)
+    if not len(shared):
+        return None
+    first, second = (
+        Boundary(domain, *np.divmod(order[places], numbers.shape[1])) for places in (shared, shared + 1)
+    )
+    return first, second

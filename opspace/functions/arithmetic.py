@@ -19,7 +19,7 @@ from ..operators.operator import Operator
 from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
-from .fun import Fun, converted, from_sampler, stacked, ufunc_call
+from .fun import Fun, converted, from_sampler, stacked, trimmed, ufunc_call
 
 _EXACT_POWERS = 64
 
@@ -77,7 +77,7 @@ def _add(left: Fun, right: Fun) -> Fun:
         return _pointwise(np.add, left, right)
     parts = [converted(fun, space).coefficients for fun in (left, right)]
     size = max(map(len, parts))
-    return _trimmed(space, resized(parts[0], size) + resized(parts[1], size), 0.0)
+    return trimmed(space, resized(parts[0], size) + resized(parts[1], size), 0.0)
 
 
 @add.register(Fun, (*SCALARS, Formula))
@@ -103,7 +103,7 @@ def _multiply(left: Fun, right: Fun) -> Fun:
     if factor.space.extra_degree is None:
         return _pointwise(np.multiply, left, right)
     product = Multiplication(factor) * other
-    return _trimmed(product.space, product.coefficients, EPSILON / 4)
+    return trimmed(product.space, product.coefficients, EPSILON / 4)
 
 
 @power.register(Fun, float)
@@ -153,10 +153,3 @@ def _by_function(coefficient: Fun | Formula, space: Space) -> BoundOperator | No
     if not can_multiply(space):
         return None
     return VariableFactor(space, repr(coefficient), lambda: Fun(coefficient, space.domain).coefficients)
-
-
-def _trimmed(space: Space, coefficients: Array, level: float) -> Fun:
-    """The function without its last degrees that are no larger than `level`, relative to the whole."""
-    spectrum = space.spectrum(space.completed(coefficients))
-    degree = int(np.flatnonzero(spectrum > level * np.hypot.reduce(spectrum)).max(initial=0))
-    return Fun.from_coefficients(space, coefficients[: space.dimension(degree)])

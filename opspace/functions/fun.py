@@ -8,10 +8,12 @@ from multipledispatch import Dispatcher
 
 from ..arguments import Array, as_array, as_count, as_tolerance, read_only
 from ..domains.callables import call_on_points
+from ..domains.cells import Boundary
 from ..domains.domain import Domain, Grid
 from ..errors import ConvergenceError, DomainError, InvalidIndexError, InvalidTypeError, InvalidValueError
 from ..linalg.lattice import resized
 from ..operators.arithmetic import SCALARS, Formula, Operand, as_operand
+from ..operators.boundary import RestrictionTo
 from ..operators.conversion import common_space, convert
 from ..spaces.space import Space, as_space, check_inside
 from ..spaces.vector import VectorSpace, interlaced
@@ -171,7 +173,7 @@ def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol:
             )
         return fun
     # Any basis of all the polynomials starts from the default one, where the error is the plain L2 error.
-    working = space.domain.space if space.extra_degree == 0 else space
+    working = space.domain.space if space.extra_degree == 0 and not space.components else space
     found = approximate(sampler, working, tol)
     fun = Fun.from_coefficients(working, found.coefficients)
     if not found.resolved:
@@ -206,6 +208,13 @@ def stacked(parts: Sequence[Fun]) -> Fun:
     return Fun.from_coefficients(VectorSpace(shared, len(parts)), coefficients)
 
 
+def trimmed(space: Space, coefficients: Array, level: float) -> Fun:
+    """The function without its last degrees that are no larger than `level`, relative to the whole."""
+    spectrum = space.spectrum(space.completed(coefficients))
+    degree = int(np.flatnonzero(spectrum > level * np.hypot.reduce(spectrum)).max(initial=0))
+    return Fun.from_coefficients(space, coefficients[: space.dimension(degree)])
+
+
 def _as_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple[int, ...]]:
     if len(coordinates) != domain.ambient_dim:
         names = ", ".join("xyz"[: domain.ambient_dim])
@@ -220,6 +229,18 @@ def _as_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple
             f"coordinates of shapes {[axis.shape for axis in arrays]} do not broadcast"
         ) from error
     return np.stack([axis.ravel() for axis in broadcast], axis=1), broadcast[0].shape
+
+
+def _restricted(fun: Fun, domain: Domain) -> Fun:
+    """A polynomial on a part of its domain's boundary, exactly. For any other `domain`, `fun` as it is."""
+    if not isinstance(domain, Boundary) or not domain.lies_in(fun.domain):
+        return fun
+    if isinstance(fun.domain, Boundary):
+        by_facet = converted(fun, fun.domain.space).coefficients.reshape(-1, len(fun.domain.cells))
+        return Fun.from_coefficients(
+            domain, by_facet[:, np.searchsorted(fun.domain.facets, domain.facets)].ravel()
+        )
+    return Fun.from_coefficients(domain, RestrictionTo(domain).bind(fun.space).apply(fun.coefficients))
 
 
 @expansion.register(object, Space)
@@ -263,6 +284,8 @@ def _from_fun(fun: Fun, space: Space, degree: int | None, tol: float | None) -> 
         )
     if fun.space.components:
         return _from_components(list(fun), space, degree=degree, tol=tol)
+    if fun.domain != space.domain and fun.space.extra_degree is not None:
+        fun = _restricted(fun, space.domain)
     if fun.domain != space.domain or space.components:
         return _from_formula(Formula(fun), space, degree=degree, tol=tol)
     if degree is None and tol is None:

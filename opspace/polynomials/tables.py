@@ -17,7 +17,9 @@ from .jacobi import recurrence
 _SAFE_DEGREE = 128  # no exponents are needed up to here
 _STRETCH = 32  # steps of the recurrence between rescalings
 _BLOCK_ENTRIES = 2**23
-_CACHED_ENTRIES = 2**21
+# Iterations reuse tables, so 32 small ones (2 MB each) and 3 large ones (128 MB each) are kept.
+_SMALL_ENTRIES = 2**17
+_LARGE_ENTRIES = 2**24
 
 Table = tuple[int, slice, Array]
 """k, a run of points, and the values there: one row for each m up to degree - k."""
@@ -35,8 +37,10 @@ class Level:
 
 def tables_on_rule(level: Level, rule: Rule) -> Iterable[Table]:
     """The level's functions at the nodes of a rule."""
-    entries = (level.degree + 1) * (level.inner_degree + 1) * len(rule.nodes)
-    return _kept_tables(level, rule) if entries <= _CACHED_ENTRIES else _tables_on_rule(level, rule)
+    entries = (level.degree + 1) * (level.inner_degree // 2 + 1) * len(rule.nodes)
+    if entries <= _SMALL_ENTRIES:
+        return _small_tables(level, rule)
+    return _large_tables(level, rule) if entries <= _LARGE_ENTRIES else _tables_on_rule(level, rule)
 
 
 def homogeneous_tables(level: Level, part: Array, rest: Array, outermost: bool) -> Iterator[Table]:
@@ -59,9 +63,11 @@ def homogeneous_tables(level: Level, part: Array, rest: Array, outermost: bool) 
         yield from _split(level, ks, run, block)
 
 
-@lru_cache(maxsize=24)
-def _kept_tables(level: Level, rule: Rule) -> tuple[Table, ...]:
+def _all_tables(level: Level, rule: Rule) -> tuple[Table, ...]:
     return tuple(_tables_on_rule(level, rule))
+
+
+_small_tables, _large_tables = lru_cache(maxsize=32)(_all_tables), lru_cache(maxsize=3)(_all_tables)
 
 
 def _tables_on_rule(level: Level, rule: Rule) -> Iterator[Table]:

@@ -1,0 +1,1 @@
+"""Unknowns, expressions and equations, and what can be read off them symbolically."""

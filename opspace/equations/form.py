@@ -1,0 +1,210 @@
+"""Differential operators as sums of terms D^outer (coefficient * D^inner u).
+
+This keeps a divergence form as it was written, so a coefficient that jumps is never differentiated.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from multipledispatch import Dispatcher
+
+from ..arguments import EPSILON, as_scalar
+from ..domains.domain import Domain
+from ..functions.continuity import check_continuous
+from ..functions.fun import Fun
+from ..operators.basic import Conversion, Multiplication
+from ..operators.boundary import Trace
+from ..operators.differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
+from ..operators.operator import Operator, Product, Sum, binding
+
+Axes = tuple[int, ...]
+Term = tuple[Axes, Axes, Any]  # the coefficient is a number, or a Fun in the default space
+
+acting = Dispatcher(
+    "acting", doc="(Operator, list of Forms, one for each component) -> the same for its image."
+)
+
+
+class NoForm(Exception):
+    """An operator is not known to be a differential one."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """A scalar differential expression in one function u, on u's domain or on a part of its boundary."""
+
+    domain: Domain
+    terms: tuple[Term, ...]
+
+    @staticmethod
+    def of(domain: Domain, terms: Iterable[Term]) -> "Form":
+        """The form with like terms gathered, and without those that cancel."""
+        groups: dict[tuple[Axes, Axes], list[Any]] = {}
+        for outer, inner, coefficient in terms:
+            groups.setdefault((tuple(sorted(outer)), tuple(sorted(inner))), []).append(coefficient)
+        totals = [(*key, sum(parts[1:], parts[0]), sum(map(_size, parts))) for key, parts in groups.items()]
+        return Form(
+            domain,
+            tuple((*term, total) for *term, total, size in totals if _size(total) > 8 * EPSILON * size),
+        )
+
+    @property
+    def principal(self) -> "Form":
+        """The terms with the most derivatives, which are all moved inside."""
+        merged = Form.of(
+            self.domain, (((), outer + inner, value) for outer, inner, value in self.terms)
+        ).terms
+        order = max((len(inner) for _, inner, _ in merged), default=0)
+        return Form(self.domain, tuple(term for term in merged if len(term[1]) == order))
+
+    @property
+    def order(self) -> int:
+        """The most derivatives in any term."""
+        return max((len(outer + inner) for outer, inner, _ in self.terms), default=0)
+
+    def derivative(self, axis: int) -> "Form":
+        """The derivative of the expression."""
+        return Form.of(
+            self.domain,
+            (
+                ((*outer, axis), inner, value)
+                if outer or isinstance(value, Fun)
+                else ((), (*inner, axis), value)
+                for outer, inner, value in self.terms
+            ),
+        )
+
+    def times(self, factor: Any) -> "Form":
+        """The expression multiplied by a number or a Fun."""
+        return Form.of(self.domain, (part for term in self.terms for part in _times(factor, *term)))
+
+    def expanded(self, most_outer: int = 0) -> "Form":
+        """The same expression with derivatives carried inwards, until no more than `most_outer` are outside."""
+        return Form.of(self.domain, (part for term in self.terms for part in _inwards(most_outer, *term)))
+
+    def weak(self) -> "Form":
+        """A second-order expression with at most one derivative on each side of every coefficient."""
+        terms: list[Term] = []
+        for outer, inner, value in self.expanded(most_outer=1).terms:
+            terms += _times(value, inner[:1], inner[1:], 1.0) if len(inner) == 2 else [(outer, inner, value)]
+        return Form.of(self.domain, terms)
+
+
+def form_of(operator: Operator, domain: Domain) -> Form | None:
+    """The form of a scalar operator; None if it is no differential operator, or is known only as a matrix."""
+    try:
+        (form,) = acting(operator, [Form(domain, (((), (), 1.0),))])
+    except NoForm:
+        return None
+    return Form(form.domain, form.terms)
+
+
+def as_coefficient(value: Any, domain: Domain) -> Any:
+    """A coefficient on a domain: a number if it is constant, and otherwise a Fun."""
+    if isinstance(value, float | complex):
+        return value
+    fun = Fun(value, domain)
+    return as_scalar(fun.coefficients[0]) if fun.degree == 0 and np.ptp(fun.coefficients) == 0 else fun
+
+
+def _size(coefficient: Any) -> float:
+    if isinstance(coefficient, Fun):
+        return float(np.hypot.reduce(coefficient.space.spectrum(coefficient.coefficients)))
+    return float(abs(coefficient))
+
+
+def _slope(coefficient: Any, axis: int) -> Any:
+    if not isinstance(coefficient, Fun):
+        return 0.0
+    check_continuous(coefficient)
+    return as_coefficient(Partial(axis) * coefficient, coefficient.domain)
+
+
+def _times(factor: Any, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
+    """factor D(w) = D(factor w) - D(factor) w, for each outer derivative in turn."""
+    if not outer or not isinstance(factor, Fun):
+        yield outer, inner, factor * value
+        return
+    yield from (((outer[0], *rest), *term) for rest, *term in _times(factor, outer[1:], inner, value))
+    yield from _times(-_slope(factor, outer[0]), outer[1:], inner, value)
+
+
+def _inwards(most_outer: int, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
+    if len(outer) <= most_outer:
+        yield outer, inner, value
+        return
+    yield from _inwards(most_outer, outer[:-1], (*inner, outer[-1]), value)
+    yield from _inwards(most_outer, outer[:-1], inner, _slope(value, outer[-1]))
+
+
+def _total(forms: Iterable[Form]) -> Form:
+    listed = list(forms)
+    return Form.of(listed[0].domain, (term for form in listed for term in form.terms))
+
+
+@acting.register(Operator, list)
+def _by_definition(operator: Operator, forms: list[Form]) -> list[Form]:
+    """An operator whose binding rule rewrites it in terms of others has the form of those."""
+    rewritten = binding(operator, forms[0].domain.space)
+    if not isinstance(rewritten, Operator):
+        raise NoForm
+    images: list[Form] = acting(rewritten, forms)
+    return images
+
+
+@acting.register(Sum, list)
+def _sum(operator: Sum, forms: list[Form]) -> list[Form]:
+    images = [[form.times(scale) for form in acting(term, forms)] for scale, term in operator.terms]
+    return [_total(component) for component in zip(*images, strict=True)]
+
+
+@acting.register(Product, list)
+def _product(operator: Product, forms: list[Form]) -> list[Form]:
+    for factor in reversed(operator.factors):
+        forms = acting(factor, forms)
+    return forms
+
+
+@acting.register(Multiplication, list)
+def _multiplication(operator: Multiplication, forms: list[Form]) -> list[Form]:
+    if operator.componentwise:
+        factor = as_coefficient(operator.coefficient, forms[0].domain)
+        return [form.times(factor) for form in forms]
+    rows = operator.coefficient
+    return [_total(acting(entry, [form])[0] for entry, form in zip(row, forms, strict=True)) for row in rows]
+
+
+@acting.register(Trace, list)
+def _trace(operator: Trace, forms: list[Form]) -> list[Form]:
+    boundary = operator.boundary(forms[0].domain)
+
+    def on_boundary(form: Form, order: int) -> Form:
+        if order == 0:
+            return Form(
+                boundary,
+                tuple((*key, as_coefficient(value, boundary)) for *key, value in form.expanded().terms),
+            )
+        normals = (Fun.from_coefficients(boundary, column) for column in boundary.normals.T)
+        return _total(
+            on_boundary(form.derivative(axis), order - 1).times(normal) for axis, normal in enumerate(normals)
+        )
+
+    return [on_boundary(form, operator.order) for form in forms]
+
+
+acting.add((Conversion, list), lambda _, forms: forms)
+acting.add((Partial, list), lambda operator, forms: [form.derivative(operator.axis) for form in forms])
+acting.add(
+    (GradientOperator, list), lambda _, forms: [forms[0].derivative(i) for i in range(forms[0].domain.dim)]
+)
+acting.add(
+    (DivergenceOperator, list), lambda _, forms: [_total(map(Form.derivative, forms, range(len(forms))))]
+)
+acting.add(
+    (LaplacianOperator, list),
+    lambda _, forms: [
+        _total(form.derivative(i).derivative(i) for i in range(form.domain.dim)) for form in forms
+    ],
+)

@@ -1,0 +1,135 @@
+"""Solves that check their residual against the true operator, and iterate until it is only rounding."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from ..arguments import EPSILON, Array
+from ..errors import ConvergenceError, SingularProblemError
+from .direct import Inverse
+
+_BACKWARD_ERROR = 1e-14
+_PROBE_RESIDUAL = 1e-3
+_MAX_PASSES = 30
+
+
+class Preconditioner(NamedTuple):
+    """An approximate inverse, `complete` if no coefficient was cut for it. With `iterate`, GMRES wraps it."""
+
+    inverse: Inverse
+    complete: bool
+    iterate: bool
+
+
+class Solved(NamedTuple):
+    """A solution, its relative residual, and its last correction, which is a sample of its rounding error."""
+
+    solution: Array
+    residual: float
+    correction: Array
+
+
+class CheckedSolver:
+    """Solves with an operator of norm about one, through the first preconditioner that proves good enough."""
+
+    def __init__(self, apply: Callable[[Array], Array], size: int, ladder: Iterator[Preconditioner]) -> None:
+        self._apply, self._size, self._ladder = apply, size, ladder
+        self._current: Preconditioner | None = None
+        self._complete = True
+        self._climb()
+
+    def solve(self, right: Array) -> Solved:
+        """The solution, to the level of rounding."""
+        scale = np.abs(right).max(initial=0)
+        if not scale:
+            return Solved(right, 0.0, right)
+        while (solved := self._refine(right / scale)) is None:
+            self._climb()
+        return Solved(solved.solution * scale, solved.residual, solved.correction * scale)
+
+    def _climb(self) -> None:
+        """Move to the next preconditioner that can match a random right side, as none can if it is singular."""
+        probe = np.random.default_rng(0).standard_normal(self._size)
+        self._current = None  # free its factors before the next are made
+        for self._current in self._ladder:
+            self._complete = self._current.complete
+            if not self._size or self._matches(probe):
+                return
+            self._current = None
+        if self._complete:
+            raise SingularProblemError(
+                "the problem is singular to working precision: the operator with its conditions has a null "
+                "space. It may sit at an eigenvalue (a resonance), or need a condition such as Integral * u == 0."
+            )
+        raise ConvergenceError(
+            "the iteration stalled, and the matrix with its whole variable coefficients is too large to "
+            "factorise. The problem may be singular; otherwise lower the degree, or that of the coefficients."
+        )
+
+    def _matches(self, probe: Array) -> bool:
+        solution, residual = np.zeros(self._size), probe
+        for _ in range(_MAX_PASSES):
+            before = np.linalg.norm(residual)
+            solution = solution + self._correct(residual, _PROBE_RESIDUAL / 2 / before)
+            if not EPSILON * np.linalg.norm(solution) <= _PROBE_RESIDUAL * 10:
+                return False
+            residual = probe - self._apply(solution)
+            if np.linalg.norm(residual) <= _PROBE_RESIDUAL:
+                return True
+            if not np.linalg.norm(residual) <= before / 4:
+                return False
+        return False
+
+    def _refine(self, right: Array) -> Solved | None:
+        solution = self._correct(right, 1e-8)
+        previous = float(np.linalg.norm(right))
+        for _ in range(_MAX_PASSES):
+            residual = right - self._apply(solution)
+            size, scale = (
+                float(np.linalg.norm(residual)),
+                float(np.linalg.norm(solution) + np.linalg.norm(right)),
+            )
+            if not np.isfinite(size):
+                return None
+            stalled = size > previous / 4
+            if stalled and size > max(_BACKWARD_ERROR * scale, 10 * self._noise(solution)):
+                return None
+            finished = stalled or size <= 4 * EPSILON * scale
+            correction = self._correct(residual, float(np.clip(EPSILON * scale / (size or 1), 1e-8, 1e-2)))
+            solution, previous = solution + correction, size
+            if finished:
+                return Solved(solution, size / scale, correction)
+        return None
+
+    def _correct(self, residual: Array, reduction: float) -> Array:
+        """One step of refinement; or one cycle of GMRES, if the preconditioner is only a likeness."""
+        assert self._current is not None
+        inverse = self._current.inverse
+        with np.errstate(all="ignore"):
+            if not self._current.iterate or not residual.any():
+                return inverse(residual)
+            start = self._apply(inverse(residual))
+            shape = (self._size, self._size)
+            operator = LinearOperator(shape, lambda vector: self._apply(inverse(vector)), dtype=start.dtype)
+            return inverse(
+                gmres(operator, residual.astype(start.dtype), rtol=reduction, restart=80, maxiter=1)[0]
+            )
+
+    def _noise(self, solution: Array) -> float:
+        """The rounding in one application of the operator."""
+        return float(np.linalg.norm(self._apply(solution * np.pi) / np.pi - self._apply(solution)))
+
+
+def bordered(inverse: Inverse, columns: Array, rows: Array) -> Inverse:
+    """The inverse of [[A, columns], [rows, 0]], from that of A."""
+    images = np.column_stack([inverse(column) for column in columns.T])
+    complement = np.linalg.pinv(rows @ images)
+
+    def solve(vector: Array) -> Array:
+        inner = inverse(vector[: len(columns)])
+        multipliers = complement @ (rows @ inner - vector[len(columns) :])
+        return np.concatenate([inner - images @ multipliers, multipliers])
+
+    return solve

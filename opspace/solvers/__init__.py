@@ -1,0 +1,1 @@
+"""Discretisations, error estimates, `solve` and `factorize`."""

@@ -1,0 +1,141 @@
+"""The continuous basis of vertex, edge, face and interior modes on a triangulation."""
+
+from functools import cached_property, lru_cache
+from itertools import combinations
+from math import comb
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import Array, check_entries
+from ..domains.cells import Boundary
+from ..domains.simplex import reference_simplex
+from ..domains.triangulation import Polytope
+from ..linalg.dissection import tree_order
+from ..linalg.lattice import Lattice
+from ..operators.bound import compose
+from ..operators.conversion import convert
+from ..operators.differential import Along
+from ..operators.operator import Identity
+from ..spaces.dirichlet import DirichletSpace, dirichlet_space
+from ..spaces.modes import recombination, supports
+from ..spaces.piecewise import PiecewiseSpace
+from ..spaces.space import Space
+
+
+class Modes:
+    """The modes of the reference simplex, by the sparse matrices that take them to its default basis."""
+
+    def __init__(self, dim: int, degree: int) -> None:
+        self.dim, self.degree = dim, degree
+        self.legendre: Space = reference_simplex(dim).space
+        self.space = dirichlet_space(reference_simplex(dim), [True] * (dim + 1))
+        self.size = self.space.dimension(degree)
+        self.mean_squares = self.legendre.mean_squares(degree)
+
+    @cached_property
+    def in_dirichlet_basis(self) -> sparse.csc_array:
+        """The modes in `space`, where degree 0 is the constant."""
+        if not isinstance(self.space, DirichletSpace):
+            return sparse.eye_array(1, format="csc")
+        matrix = recombination(self.space.flags, self.degree, all_vertices=True).tocsc()
+        if self.space.has_entity_modes:
+            matrix = recombination(self.space.flags, self.degree, inverse=True) @ matrix
+        return matrix
+
+    @cached_property
+    def jets(self) -> list[sparse.csr_array]:
+        """The values of the modes, and then their derivatives along the reference axes."""
+        operators = [Identity, *(Along((axis, self.dim)) for axis in range(self.dim))]
+        bound = [operator.bind(self.space) for operator in operators]
+        converted = [compose(convert(part.range_space, self.legendre), part) for part in bound]
+        return [
+            (part.matrix(self.degree, self.degree) @ self.in_dirichlet_basis).tocsr() for part in converted
+        ]
+
+    @cached_property
+    def ranks(self) -> Array:
+        """The place of each mode among those of its own entity."""
+        bits, ranks = supports(self.dim, self.degree), np.zeros(self.size, dtype=int)
+        for entity in range(1, 2 << self.dim):
+            ranks[bits == entity] = np.arange(np.count_nonzero(bits == entity))
+        return ranks
+
+    @property
+    def interior(self) -> Array:
+        """Which modes vanish on the whole boundary."""
+        return np.asarray(supports(self.dim, self.degree) == (2 << self.dim) - 1)
+
+    def on_side(self, side: int) -> Array:
+        """The modes whose traces are those of a side, in that side's own order."""
+        facet, own = reference_modes(self.dim - 1, self.degree), supports(self.dim, self.degree)
+        bits = supports(facet.dim, facet.degree)
+        widened = (bits >> side << side + 1) | (bits & (1 << side) - 1)
+        keys = own * self.size + self.ranks
+        order = np.argsort(keys)
+        return order[np.searchsorted(keys, widened * self.size + facet.ranks, sorter=order)]
+
+
+@lru_cache(maxsize=8)
+def _kept_modes(dim: int, degree: int) -> Modes:
+    return Modes(dim, degree)
+
+
+def reference_modes(dim: int, degree: int) -> Modes:
+    """The modes up to a degree. Small sets are kept for later solves."""
+    return _kept_modes(dim, degree) if Lattice(dim, degree).size <= 20_000 else Modes(dim, degree)
+
+
+class ContinuousBasis:
+    """Numbers the modes so that cells share those of what they share. `numbers[i, c]` is mode i of cell c."""
+
+    def __init__(self, domain: Polytope, degree: int) -> None:
+        cells = domain.triangulation
+        check_entries(domain.space.dimension(degree), f"a basis of degree {degree:,}")
+        self.domain, self.modes = domain, reference_modes(cells.dim, degree)
+        self.numbers = np.empty((self.modes.size, len(cells.cells)), dtype=int)
+        self.size, bits = 0, supports(cells.dim, degree)
+        for points in range(1, min(cells.dim + 1, degree) + 1):
+            entities, numbers = cells.entities(points)
+            each = comb(degree - 1, points - 1)
+            for corners, entity in zip(combinations(range(cells.dim + 1), points), numbers.T, strict=True):
+                modes = np.flatnonzero(bits == sum(1 << corner for corner in corners))
+                self.numbers[modes] = self.size + entity * each + np.arange(each)[:, None]
+            self.size += len(entities) * each
+
+    @property
+    def broken_space(self) -> Space:
+        """The Dirichlet basis on each cell."""
+        return broken_dirichlet_space(self.domain)
+
+    def numbers_on(self, boundary: Boundary) -> Array:
+        """The same as `numbers`, for the modes of boundary facets."""
+        sides = np.stack([self.modes.on_side(side) for side in range(self.modes.dim + 1)], axis=1)
+        return np.asarray(self.numbers[sides[:, boundary.sides], boundary.cells])
+
+    def dissection_keys(self) -> Array:
+        """Sorted by these, the modes follow a nested dissection of the cells."""
+        leaves = np.broadcast_to(self.domain.triangulation.locator.leaves, self.numbers.shape)
+        first, last = np.full(self.size, leaves.max()), np.zeros(self.size, dtype=int)
+        np.minimum.at(first, self.numbers.ravel(), leaves.ravel())
+        np.maximum.at(last, self.numbers.ravel(), leaves.ravel())
+        return tree_order(first, last)
+
+
+def broken_dirichlet_space(domain: Polytope) -> Space:
+    """The basis with every facet flagged, on a simplex or on each cell of a mesh."""
+    space = domain.space
+    local = dirichlet_space(
+        (space.reference if isinstance(space, PiecewiseSpace) else space).domain, [True] * (domain.dim + 1)
+    )
+    return PiecewiseSpace(local, space.domain) if isinstance(space, PiecewiseSpace) else local
+
+
+def gathered(numbers: Array, values: Array, size: int) -> Array:
+    """The sums of the values that share each number."""
+    total = np.bincount(numbers.ravel(), values.real.ravel(), size)
+    return (
+        total + 1j * np.bincount(numbers.ravel(), values.imag.ravel(), size)
+        if np.iscomplexobj(values)
+        else total
+    )

@@ -1,0 +1,90 @@
+"""What the driver asks of a method of discretisation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import ClassVar
+
+from ..functions.fun import Fun
+from ..linalg.direct import Inverse
+from ..linalg.iteration import Preconditioner
+from .problem import Problem
+
+_FIRST_WIDTH = {1: 16, 2: 2, 3: 0}
+_CHEAP_ENTRIES = {1: 2 * 10**7, 2: 10**6, 3: 10**5}
+_AFFORDABLE_ENTRIES = 2 * 10**8
+
+
+class Unsuitable(Exception):
+    """A method does not cover a problem. The message says what it would need."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The result of one linear solve, with one Fun for each unknown.
+
+    `rounding` is a sample of the rounding error. `residual` and `tau` are as in `SolveInfo`, and
+    `misfit` is the part of those that the error estimate must include. `imbalance` is the relative net
+    forcing that had to be added to meet point and integral conditions.
+    """
+
+    fields: list[Fun]
+    rounding: list[Fun]
+    residual: float
+    tau: float = 0.0
+    misfit: float = 0.0
+    imbalance: float = 0.0
+
+
+class System(ABC):
+    """A problem discretised at one degree, and factorised."""
+
+    size: int
+
+    @abstractmethod
+    def solve(self, data: Sequence[Fun]) -> Outcome:
+        """The solution for one right side per row of the problem."""
+
+
+class Method(ABC):
+    """A way to discretise a problem. The constructor raises `Unsuitable` for one that it does not cover."""
+
+    name: ClassVar[str]
+    cost: ClassVar[float] = 1.0  # the work for each unknown, relative to the weighted basis
+    least_degree: int
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def accepts(self, data: Sequence[Fun]) -> bool:
+        """Whether it can take these right sides."""
+        return True
+
+    @abstractmethod
+    def system(self, degree: int) -> System:
+        """The system for solutions of this total degree."""
+
+
+def preconditioners(
+    factorise: Callable[[int | None], Iterable[Inverse]], dim: int, size: int, coefficient_degree: int
+) -> Iterator[Preconditioner]:
+    """Factorisations of the operator with its coefficients cut at growing degrees, and last of the whole.
+
+    A coefficient of degree q widens the stencil to about (2q + 5)^dim bands. Wide ones are cheaper to
+    apply through transforms, inside an iteration, than to assemble.
+    """
+
+    def entries(width: int) -> int:
+        return int(size * (2 * width + 5) ** dim)
+
+    width = _FIRST_WIDTH[dim]
+    narrow = coefficient_degree <= width or entries(coefficient_degree) <= _CHEAP_ENTRIES[dim]
+    while not narrow and width < coefficient_degree:
+        yield from (
+            Preconditioner(inverse, complete=False, iterate=True) for inverse in islice(factorise(width), 1)
+        )
+        width = min(max(2 * width, 2), coefficient_degree)
+        if entries(width) > _AFFORDABLE_ENTRIES:
+            return
+    yield from (Preconditioner(inverse, complete=True, iterate=False) for inverse in factorise(None))

@@ -1,0 +1,209 @@
+"""Sums of integrals of coefficient * (derivative of a test mode) * (derivative of a trial mode)."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import Array
+from ..domains.domain import Grid
+from ..domains.triangulation import Triangulation
+from ..linalg.lattice import resized
+from ..spaces.rules import multiplication_step
+from .continuous import Modes, gathered
+
+Key = tuple[int, int, int, int]
+"""Test field, trial field, and the derivative of each: 0 for the value, and 1 + axis otherwise."""
+
+_DENSE_CELLS = 5
+_DENSE_MODES = 700
+_CHUNK_ENTRIES = 2**22
+
+
+class Pairing:
+    """A bilinear form on the cells or facets of a triangulation.
+
+    Each term's coefficient has one column of default-basis coefficients for each cell. A vector holds the
+    `size` numbers of each of `fields` in turn, and `numbers[i, c]` says which belongs to mode i of cell c.
+    """
+
+    def __init__(
+        self,
+        cells: Triangulation,
+        modes: Modes,
+        terms: Mapping[Key, Array],
+        numbers: Array,
+        size: int,
+        fields: int,
+    ) -> None:
+        self.modes, self._terms, self._measures, self._fields = modes, terms, cells.measures, fields
+        self.numbers = numbers + size * np.arange(fields)[:, None, None]
+        self.size = size * fields
+        self.dtype = np.result_type(float, *terms.values())
+        # frames[a, r, c] turns the reference derivative r into the Cartesian derivative a.
+        self._frames = np.zeros((1 + cells.points.shape[1], 1 + cells.dim, len(cells.cells)))
+        self._frames[0, 0], self._frames[1:, 1:] = 1, cells.gradients[:, :-1].T
+        self.coefficient_degree = max(
+            (modes.legendre.degree_of(len(values)) for values in terms.values()), default=0
+        )
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether its cells are many and small enough for batched dense algebra."""
+        return len(self._measures) >= _DENSE_CELLS and self._fields * self.modes.size <= _DENSE_MODES
+
+    def apply(self, vector: Array) -> Array:
+        """The product with the matrix, without forming it.
+
+        Gradients are taken before they are paired, which keeps digits that the assembled matrix loses on
+        thin cells: there, its entries are differences of numbers that grow as the square of the aspect ratio.
+        """
+        legendre, jets = self.modes.legendre, self.modes.jets
+        needed = {(j, b) for _, j, _, b in self._terms}
+        reference = {j: [jet @ vector[self.numbers[j]] for jet in jets] for j in {j for j, _ in needed}}
+        trial = {(j, b): np.einsum("rc,rnc->nc", self._frames[b], reference[j]) for j, b in needed}
+        sampled = {key[1::2]: None for key, values in self._terms.items() if len(values) > 1}
+        samples = {key: legendre.sample(trial[key], self._grid) for key in sampled}
+        fluxes: dict[tuple[int, int], Array] = {}
+        flux_samples: dict[tuple[int, int], Array] = {}
+        for (i, j, a, b), values in self._terms.items():
+            if len(values) == 1:
+                fluxes[i, a] = fluxes.get((i, a), 0) + values * trial[j, b]
+            else:
+                flux_samples[i, a] = (
+                    flux_samples.get((i, a), 0) + legendre.sample(values, self._grid) * samples[j, b]
+                )
+        for key, values in flux_samples.items():
+            fluxes[key] = fluxes.get(key, 0) + legendre.project(values, self._grid, self.modes.degree)
+        return self.tested(fluxes)
+
+    def tested(self, fluxes: Mapping[tuple[int, int], Array]) -> Array:
+        """The integrals of functions, keyed by (field, derivative), against that derivative of each mode."""
+        weights = self.modes.mean_squares[:, None] * self._measures
+        local = np.zeros(self.numbers.shape, dtype=np.result_type(float, *fluxes.values()))
+        for field in {i for i, _ in fluxes}:
+            for r, jet in enumerate(self.modes.jets):
+                parts = [
+                    self._frames[a, r] * resized(values, len(weights))
+                    for (i, a), values in fluxes.items()
+                    if i == field and (a > 0) == (r > 0)
+                ]
+                if parts:
+                    local[field] += jet.T @ (weights * sum(parts))
+        return gathered(self.numbers, local, self.size)
+
+    def magnitudes(self) -> Array:
+        """The diagonal as it would be if no terms cancelled."""
+        local = np.zeros(self.numbers.shape)
+        for (i, j, r, s), values in self._reference_terms.items():
+            if i == j and r == s:
+                squares = self.modes.legendre.mean_squares(self.modes.legendre.degree_of(len(values)))
+                size = np.hypot.reduce(np.abs(values) * np.sqrt(squares)[:, None], axis=0)
+                local[i] += np.outer(self.modes.mean_squares @ self.modes.jets[r].power(2), size)
+        return gathered(self.numbers, local, self.size)
+
+    def matrix(self, width: int | None) -> sparse.csc_array:
+        """The assembled matrix. Where that saves work, coefficients are cut at the degree `width`."""
+        numbers = self.numbers.reshape(-1, self.numbers.shape[2]).T
+        if self.is_dense:
+            return assembled(
+                np.concatenate([blocks for _, blocks in self.dense_blocks()]), numbers, self.size
+            )
+        entries = [self._sparse_block(cell, width).tocoo() for cell in range(len(numbers))]
+        rows, columns = (
+            np.concatenate([own[block.coords[axis]] for own, block in zip(numbers, entries, strict=True)])
+            for axis in range(2)
+        )
+        values = np.concatenate([block.data for block in entries])
+        return sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
+
+    def dense_blocks(self) -> Iterator[tuple[slice, Array]]:
+        """The matrices of the cells, a run of cells at a time."""
+        count, fields, legendre = self.modes.size, self._fields, self.modes.legendre
+        points = int(np.prod(self._grid.shape)) if self.coefficient_degree else 0
+        step = max(1, _CHUNK_ENTRIES // (count * max(fields**2 * count, points)))
+        for run in (slice(first, first + step) for first in range(0, len(self._measures), step)):
+            blocks = np.zeros((len(self._measures[run]), fields, count, fields, count), dtype=self.dtype)
+            for i, j in {key[:2] for key in self._reference_terms}:
+                terms = {
+                    key[2:]: values[:, run]
+                    for key, values in self._reference_terms.items()
+                    if key[:2] == (i, j)
+                }
+                constant = [key for key, values in terms.items() if len(values) == 1]
+                if constant:
+                    products = np.array([self._dense_products[key] for key in constant])
+                    blocks[:, i, :, j] = np.tensordot(
+                        np.array([terms.pop(key)[0] for key in constant]), products, (0, 0)
+                    )
+                for r in {r for r, _ in terms}:
+                    trial = sum(
+                        legendre.sample(values, self._grid).reshape(points, -1).T[:, :, None]
+                        * self._tables[s]
+                        for (test, s), values in terms.items()
+                        if test == r
+                    )
+                    blocks[:, i, :, j] += (self._tables[r].T * self._grid.weights.ravel()) @ trial
+            yield run, blocks.reshape(len(blocks), fields * count, -1)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return self.modes.legendre.quadrature(self.modes.degree + self.coefficient_degree // 2)
+
+    @cached_property
+    def _tables(self) -> list[Array]:
+        """The jets at the points of the grid."""
+        return [
+            self.modes.legendre.sample(jet.toarray(), self._grid).reshape(-1, self.modes.size)
+            for jet in self.modes.jets
+        ]
+
+    @cached_property
+    def _reference_terms(self) -> dict[Key, Array]:
+        """The terms in the derivatives of the reference cell, times each cell's measure."""
+        terms: dict[Key, Array] = {}
+        for (i, j, a, b), values in self._terms.items():
+            for r, s in np.ndindex(2 * self._frames.shape[1:2]):
+                geometry = self._frames[a, r] * self._frames[b, s] * self._measures
+                if geometry.any():
+                    earlier = terms.get((i, j, r, s), values[:0])
+                    length = max(len(earlier), len(values))
+                    terms[i, j, r, s] = resized(earlier, length) + resized(values * geometry, length)
+        return terms
+
+    @cached_property
+    def _products(self) -> dict[tuple[int, ...], sparse.csr_array]:
+        """The reference matrix of each pair of derivatives that has a constant coefficient."""
+        pairs = {key[2:] for key, values in self._reference_terms.items() if len(values) == 1}
+        return {(r, s): self._tests(r) @ self.modes.jets[s] for r, s in pairs}
+
+    @cached_property
+    def _dense_products(self) -> dict[tuple[int, ...], Array]:
+        return {key: product.toarray() for key, product in self._products.items()}
+
+    def _tests(self, r: int) -> sparse.csr_array:
+        return (self.modes.jets[r].T * self.modes.mean_squares).tocsr()
+
+    def _sparse_block(self, cell: int, width: int | None) -> sparse.sparray:
+        count, legendre, degree = self.modes.size, self.modes.legendre, self.modes.degree
+        blocks = [[sparse.csr_array((count, count))] * self._fields for _ in range(self._fields)]
+        for (i, j, r, s), values in self._reference_terms.items():
+            if len(values) == 1:
+                blocks[i][j] = blocks[i][j] + values[0, cell] * self._products[r, s]
+            else:
+                factor = values[: None if width is None else legendre.dimension(width), cell]
+                multiplication = (
+                    multiplication_step(legendre, factor).matrix(degree).with_range_degree(degree)
+                )
+                blocks[i][j] = blocks[i][j] + self._tests(r) @ (multiplication.tocsr() @ self.modes.jets[s])
+        return blocks[0][0] if self._fields == 1 else sparse.block_array(blocks)
+
+
+def assembled(blocks: Array, numbers: Array, size: int) -> sparse.csc_array:
+    """The sum of dense blocks, where block c stands in the rows and columns `numbers[c]`."""
+    numbers = numbers.astype(np.int32)
+    rows, columns = (
+        np.broadcast_to(index, blocks.shape).ravel() for index in (numbers[:, :, None], numbers[:, None])
+    )
+    return sparse.csc_array((blocks.ravel(), (rows, columns)), shape=(size, size))

@@ -1,0 +1,89 @@
+"""Whether the conditions fit the equations, as far as the principal symbol can tell."""
+
+import numpy as np
+
+from ..arguments import Array
+from ..domains.cells import Boundary
+from ..domains.selection import describe_facet
+from ..equations.form import as_coefficient
+from ..equations.symbol import Symbol
+from ..errors import IllPosedError, SingularProblemError
+from ..functions.fun import Fun
+from .problem import Problem
+
+
+def check_conditions(problem: Problem) -> None:
+    """Refuse a problem with too few or too many conditions, naming a facet."""
+    symbol = problem.symbol
+    if symbol is None:
+        return
+    if symbol.order < 0:
+        raise SingularProblemError(
+            "the problem is singular: an unknown drops out of the equations, so it is free"
+        )
+    counts = problem.coverage.sum(axis=0)
+    if problem.domain.dim == 1:
+        _check_ordinary(problem, symbol, counts)
+    elif problem.is_elliptic and symbol.order % 2 == 0:
+        _compare(
+            problem,
+            counts,
+            np.full_like(counts, symbol.order // 2),
+            f"an elliptic problem of order {symbol.order}",
+        )
+    elif symbol.size == symbol.order == 1:
+        _check_transport(problem, symbol, counts)
+
+
+def _compare(problem: Problem, counts: Array, needed: Array, kind: str) -> None:
+    for facet in np.flatnonzero(counts != needed)[:1].tolist():
+        count, need = counts[facet], needed[facet]
+        found = (
+            "no condition" if count == 0 else f"too {'few' if count < need else 'many'} conditions ({count})"
+        )
+        raise IllPosedError(
+            f"{describe_facet(problem.domain, facet)} has {found}, but {kind} needs {need} there"
+        )
+
+
+def _check_ordinary(problem: Problem, symbol: Symbol, counts: Array) -> None:
+    """Conditions may stand at either end, or at points inside, so only their number is fixed."""
+    kind = f"a differential equation of order {symbol.order} needs {symbol.order} in all"
+    if counts.sum() > symbol.order:
+        facet = describe_facet(problem.domain, int(counts.argmax()))
+        raise IllPosedError(
+            f"there are too many conditions: {facet} has {counts.max()} of the {counts.sum()}, but {kind}"
+        )
+    given = counts.sum() + len(problem.constraints)
+    if given < symbol.order and not _has_singular_point(symbol):
+        facet = describe_facet(problem.domain, int(counts.argmin()))
+        raise IllPosedError(
+            f"there are too few conditions ({given}): {facet} has {counts.min() or 'no condition'}, but {kind}"
+        )
+
+
+def _has_singular_point(symbol: Symbol) -> bool:
+    """Where the leading coefficient vanishes, smoothness takes the place of a condition."""
+    values = symbol.determinants(symbol.domain.check_grid(), np.ones((1, 1)))[:, 0]
+    return bool(
+        np.abs(values).min() <= 1e-6 * np.abs(values).max()
+        or ((values[1:] * values[:-1].conj()).real < 0).any()
+    )
+
+
+def _check_transport(problem: Problem, symbol: Symbol, counts: Array) -> None:
+    """Data belongs on the facets where the flow enters; or, since the flow can be reversed, where it leaves."""
+    boundary = Boundary.of_facets(problem.domain, np.arange(len(counts)))
+    grid, normal_speed, speed = boundary.space.quadrature(8), np.zeros(1), 0.0
+    for _, (axis,), value in symbol.entries[0, 0].terms:
+        component = Fun(as_coefficient(value, boundary), boundary)
+        samples = component.space.sample(component.coefficients, grid).reshape(-1, len(counts))
+        normal_speed, speed = (
+            normal_speed + samples * boundary.normals[:, axis],
+            max(speed, np.abs(samples).max()),
+        )
+    leaves, enters = ((sign * normal_speed.real > 1e-10 * speed).any(axis=0) for sign in (1, -1))
+    if np.iscomplexobj(normal_speed) or (leaves & enters).any():
+        return
+    needed = min(enters, leaves, key=lambda facets: np.count_nonzero(counts != facets))
+    _compare(problem, counts, needed.astype(int), "transport, which takes data only where the flow enters,")

@@ -1,0 +1,171 @@
+"""Equations sorted by where they hold: in the domain, on its boundary, or as single numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arguments import Array
+from ..domains.cells import Boundary
+from ..domains.domain import Domain, check_same_domain
+from ..domains.triangulation import Polytope
+from ..equations.expression import Equation, Known, Unknown
+from ..equations.form import Form, form_of
+from ..equations.symbol import Symbol
+from ..errors import IllPosedError, InvalidTypeError, UnsupportedProblemError
+from ..operators.bound import VariableFactor
+from ..operators.boundary import Trace
+from ..operators.conversion import common_space
+from ..operators.operator import Operator, terms_of
+from ..spaces.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One equation: the operator on each unknown, by the unknown's place, and the right side."""
+
+    operators: dict[int, Operator]
+    data: Known
+    domain: Polytope
+    range_space: Space
+    order: int
+    variable_factors: list[VariableFactor]
+
+    @staticmethod
+    def of(operators: dict[int, Operator], data: Known, domain: Polytope) -> "Row":
+        """Bind the operators, which checks them, to learn where the equation holds."""
+        bound = [operator.bind(domain) for operator in operators.values()]
+        target = common_space([part.range_space for part in bound])
+        if target.components:
+            raise UnsupportedProblemError("an equation must be scalar: write one for each component")
+        factors = [factor for part in bound for factor in part.variable_factors]
+        range_space = target if target.is_numbers else target.domain.space
+        return Row(operators, data, domain, range_space, max(part.order for part in bound), factors)
+
+    @property
+    def region(self) -> Domain:
+        """The domain, or the part of its boundary, on which it holds."""
+        return self.range_space.domain
+
+    @property
+    def facets(self) -> Array:
+        """The boundary facets on which it holds."""
+        on_boundary = isinstance(self.region, Boundary) and not self.range_space.is_numbers
+        return (
+            self.region.facets
+            if isinstance(self.region, Boundary) and on_boundary
+            else np.zeros(0, dtype=int)
+        )
+
+    @cached_property
+    def forms(self) -> dict[int, Form] | None:
+        """The differential expression in each unknown; None if an operator has none."""
+        forms = {place: form_of(operator, self.domain) for place, operator in self.operators.items()}
+        return (
+            None
+            if None in forms.values()
+            else {place: form for place, form in forms.items() if form and form.terms}
+        )
+
+    @property
+    def trace(self) -> tuple[int, int] | None:
+        """(unknown, order), if the left side is just a multiple of one normal derivative."""
+        terms = [(place, *term) for place, operator in self.operators.items() for term in terms_of(operator)]
+        place, scale, operator = terms[0]
+        return (place, operator.order) if len(terms) == 1 and scale and isinstance(operator, Trace) else None
+
+
+class Problem:
+    """The unknowns in the order of their creation, and the rows: the user's first, then those that spaces imply."""
+
+    def __init__(self, equations: Sequence[Any]) -> None:
+        _check_equations(equations)
+        found = {
+            unknown.serial: unknown for equation in equations for unknown, _ in equation.expression.terms
+        }
+        places = {serial: place for place, serial in enumerate(sorted(found))}
+        self.unknowns: list[Unknown] = [found[serial] for serial in places]
+        self.domain, self.extra_degree = _shared_domain(self.unknowns)
+        self.stated = len(equations)
+        self.rows = [
+            Row.of(
+                {places[u.serial]: operator for u, operator in equation.expression.terms},
+                equation.data,
+                self.domain,
+            )
+            for equation in equations
+        ]
+        self.rows += [row for place in places.values() for row in self._implied(place)]
+        self.constraints = [i for i, row in enumerate(self.rows) if row.range_space.is_numbers]
+        self.conditions = [i for i, row in enumerate(self.rows) if len(row.facets)]
+        self.interior = [i for i in range(len(self.rows)) if i not in self.constraints + self.conditions]
+        if len(self.interior) < len(self.unknowns):
+            raise IllPosedError(
+                f"{len(self.unknowns)} unknown(s) need as many equations inside the domain, but there are "
+                f"{len(self.interior)}; conditions on the boundary or at points do not count"
+            )
+
+    @cached_property
+    def symbol(self) -> Symbol | None:
+        """The principal symbol; None if the system is not square, or is known only as matrices."""
+        tables = [self.rows[index].forms for index in self.interior]
+        if len(tables) > len(self.unknowns) or None in tables:
+            return None
+        forms = {(i, j): form for i, table in enumerate(tables) for j, form in (table or {}).items()}
+        return Symbol.of(self.domain, len(tables), forms)
+
+    @cached_property
+    def is_elliptic(self) -> bool:
+        """Whether the symbol is known, and elliptic."""
+        return self.symbol is not None and self.symbol.order >= 0 and self.symbol.is_elliptic()
+
+    @property
+    def coverage(self) -> Array:
+        """Entry [c, f] tells whether the c-th condition holds on facet f."""
+        table = np.zeros((len(self.conditions), len(self.domain.triangulation.facet_cells)), dtype=bool)
+        for covered, index in zip(table, self.conditions, strict=True):
+            covered[self.rows[index].facets] = True
+        return table
+
+    def _implied(self, place: int) -> list[Row]:
+        """The conditions that a weighted space builds in, where the user has not stated them too."""
+        space, rows = self.unknowns[place].space, []
+        powers = -np.array(space.position or ()) if space.extra_degree else np.zeros(0)
+        for order in range(round(powers.max(initial=0))):
+            stated = [
+                row.facets for row in self.rows if row.trace == (place, order) and _is_plain_zero(row.data)
+            ]
+            facets = np.setdiff1d(np.flatnonzero(powers >= order + 1), np.concatenate([[], *stated])).tolist()
+            if facets:
+                rows.append(Row.of({place: Trace(order, tuple(facets))}, (), self.domain))
+        return rows
+
+
+def _is_plain_zero(data: Known) -> bool:
+    return all(isinstance(value, float) and value == 0 for _, value in data)
+
+
+def _check_equations(equations: Sequence[Any]) -> None:
+    if not equations:
+        raise InvalidTypeError("there are no equations to solve")
+    for number, equation in enumerate(equations, start=1):
+        if not isinstance(equation, Equation):
+            hint = "== builds one only where an Unknown takes part, as in Laplacian * u == f"
+            hint = "unpack a list of them with *" if isinstance(equation, list | tuple) else hint
+            raise InvalidTypeError(f"argument {number} is {equation!r:.80}, not an equation: {hint}")
+
+
+def _shared_domain(unknowns: Sequence[Unknown]) -> tuple[Polytope, int]:
+    """The one domain of the unknowns, and how far their polynomial degree exceeds that of their expansions."""
+    domain, extras = unknowns[0].domain, {unknown.space.extra_degree for unknown in unknowns}
+    for unknown in unknowns:
+        check_same_domain(domain, unknown.domain)
+    extra = extras.pop()
+    if extra is None or extras or not isinstance(domain, Polytope):
+        raise UnsupportedProblemError(
+            "unknowns must be polynomials on simplices, with weights of one total degree, "
+            f"but their spaces are {[unknown.space for unknown in unknowns]}"
+        )
+    return domain, extra

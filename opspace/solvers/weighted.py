@@ -1,0 +1,98 @@
+"""Zero boundary data on one simplex: Galerkin's method in a weighted basis.
+
+For an equation of order 2r the basis is Weighted(Jacobi(r, ..., r)). It is dual to Jacobi(r, ..., r), so
+the Galerkin matrix is just the square truncation of the operator between the two.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import Array
+from ..domains.simplex import Simplex
+from ..functions.fun import Fun
+from ..linalg.direct import Inverse, factorisations, scaled
+from ..linalg.dissection import lattice_order
+from ..linalg.iteration import CheckedSolver
+from ..linalg.lattice import resized
+from ..operators.bound import BoundOperator, compose
+from ..operators.conversion import convert
+from ..spaces.jacobi import simplex_space
+from .method import Method, Outcome, System, Unsuitable, preconditioners
+from .problem import Problem
+
+
+class WeightedMethod(Method):
+    """The sparsest method, for one elliptic equation whose lowest normal derivatives all vanish."""
+
+    name = "weighted"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        domain, equation = problem.domain, problem.rows[problem.interior[0]]
+        if not isinstance(domain, Simplex) or len(problem.interior) > 1 or problem.constraints:
+            raise Unsuitable("one equation on one simplex, with no point or integral conditions")
+        half, odd = divmod(equation.order, 2)
+        traces = [
+            (problem.rows[i].trace, facet)
+            for i in problem.conditions
+            for facet in problem.rows[i].facets.tolist()
+        ]
+        needed = {((0, order), facet) for order in range(half) for facet in range(domain.dim + 1)}
+        elliptic = problem.symbol is None or (problem.is_elliptic and problem.symbol.order == equation.order)
+        if odd or not elliptic or len(traces) != len(needed) or set(traces) != needed:
+            raise Unsuitable(
+                "an elliptic equation of order 2r, with the first r of Dirichlet, Neumann, ... zero everywhere"
+            )
+        test_space = simplex_space(domain, [half] * (domain.dim + 1))
+        trial_space = simplex_space(domain, test_space.parameters, [True] * (domain.dim + 1))
+        operator = equation.operators[0].bind(trial_space)
+        self.operator = compose(convert(operator.range_space, test_space), operator)
+        self.least_degree = half * (domain.dim + 1)
+
+    def accepts(self, data: Sequence[Fun]) -> bool:
+        return not any(data[index].coefficients.any() for index in self.problem.conditions)
+
+    def system(self, degree: int) -> "WeightedSystem":
+        return WeightedSystem(self.operator, degree - self.least_degree, self.problem.interior[0])
+
+
+class WeightedSystem(System):
+    """The square truncation, scaled so that it is symmetric for a self-adjoint operator and of norm about one."""
+
+    def __init__(self, operator: BoundOperator, degree: int, row: int) -> None:
+        self._operator, self._degree, self._row = operator, degree, row
+        self._lattice = operator.domain_space.lattice(degree)
+        self._norms = np.sqrt(operator.range_space.mean_squares(degree))
+        self._scales: Array | None = None
+        self._matrix: sparse.csc_array | None = None
+        self.size = self._lattice.size
+        ladder = preconditioners(self._factorise, self._lattice.dim, self.size, operator.coefficient_degree)
+        self._solver = CheckedSolver(self._apply, self.size, ladder)
+
+    def solve(self, data: Sequence[Fun]) -> Outcome:
+        right = data[self._row]
+        coefficients = convert(right.space, self._operator.range_space).apply(right.coefficients)
+        solved = self._solver.solve(resized(coefficients, self.size) * self._norms * self._scales)
+        field, rounding = (
+            Fun.from_coefficients(self._operator.domain_space, vector * self._scales / self._norms)
+            for vector in (solved.solution, solved.correction)
+        )
+        return Outcome([field], [rounding], solved.residual)
+
+    def _factorise(self, width: int | None) -> Iterator[Inverse]:
+        matrix = self._operator.build(self._degree, width).with_range_degree(self._degree).tocsc()
+        if self._scales is None:
+            # The largest entry stands in for the diagonal, which an indefinite operator may all but cancel.
+            largest = abs(scaled(matrix, self._norms, 1 / self._norms)).max(axis=0).toarray().ravel()
+            self._scales = 1 / np.sqrt(np.where(largest > 0, largest, largest.max() or 1))
+        matrix = scaled(matrix, self._norms * self._scales, self._scales / self._norms)
+        self._matrix = matrix if width is None else None
+        return factorisations(matrix, lattice_order(self._lattice.chains, matrix))
+
+    def _apply(self, vector: Array) -> Array:
+        if self._matrix is not None:
+            return np.asarray(self._matrix @ vector)
+        image = self._operator.apply(vector * self._scales / self._norms)
+        return np.asarray(resized(image, self.size) * self._norms * self._scales)
