@@ -75,6 +75,18 @@ def check_entries(count: int, what: str) -> None:
         raise InvalidValueError(f"{what} has {count:,} entries; the limit is {MAX_ENTRIES:,}")
 
 
+def length(vector: Array) -> float:
+    """The Euclidean norm, with no overflow or underflow in the squares."""
+    sizes = np.abs(vector)
+    scale = sizes.max(initial=0) or 1.0
+    return float(scale * np.linalg.norm(sizes.ravel() / scale) if np.isfinite(scale) else scale)
+
+
+def share(part: float, whole: float) -> float:
+    """part / whole, and 0 where the whole is 0."""
+    return float(part / whole) if whole else 0.0
+
+
 def read_only(array: Array) -> Array:
     """`array` itself, locked, so that caches and immutable objects can hand it out."""
     array.setflags(write=False)

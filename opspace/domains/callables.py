@@ -19,9 +19,7 @@ def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array]) -
         values = _vectorised(function, flat)
         if values is None:
             values = _pointwise(function, flat)
-    return checked_finite(
-        values.reshape(np.broadcast_shapes(*(axis.shape for axis in coordinates))), coordinates
-    )
+    return checked_finite(values.reshape(np.broadcast_shapes(*(axis.shape for axis in coordinates))), coordinates)
 
 
 def checked_finite(values: Array, coordinates: Sequence[Array]) -> Array:
@@ -55,22 +53,21 @@ def _vectorised(function: Callable[..., Any], flat: Sequence[Array]) -> Array | 
     except OpspaceError:
         return values
     scale = np.abs(values[np.isfinite(values)]).max(initial=0)
-    return (
-        values if np.allclose(singly, values[spots], rtol=1e-9, atol=1e-9 * scale, equal_nan=True) else None
-    )
+    return values if np.allclose(singly, values[spots], rtol=1e-9, atol=1e-9 * scale, equal_nan=True) else None
 
 
 def _pointwise(function: Callable[..., Any], flat: Sequence[Array]) -> Array:
     values = []
     for point in zip(*(axis.tolist() for axis in flat), strict=True):
         try:
-            values.append(function(*point))
+            value = function(*point)
         except OpspaceError:
             raise
         except Exception as error:
             _check_arity(function, len(point))
             kind = InvalidTypeError if isinstance(error, TypeError) else InvalidValueError
             raise kind(f"the function failed at the point {format_numbers(point)}: {error!r}") from error
+        values.append(np.nan if value is np.ma.masked else value)
     array = as_array(values, "the values of the function", finite=False)
     if array.ndim != 1:
         raise InvalidValueError(f"the function must give one number at a point, not shape {array.shape[1:]}")

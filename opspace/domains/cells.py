@@ -56,9 +56,7 @@ class Boundary(Cells):
     @staticmethod
     def of_facets(parent: Polytope, facets: Array) -> "Boundary":
         """The facets of the boundary with these numbers."""
-        return Boundary(
-            parent, parent.triangulation.facet_cells[facets], parent.triangulation.facet_sides[facets]
-        )
+        return Boundary(parent, parent.triangulation.facet_cells[facets], parent.triangulation.facet_sides[facets])
 
     @cached_property
     def facets(self) -> Array:
@@ -84,9 +82,7 @@ class Boundary(Cells):
         return self.parent.lies_in(other)
 
     def directional_terms(self, vector: Array) -> Terms:
-        raise DomainError(
-            "values on the boundary do not fix a derivative: differentiate first, as in Dirichlet * Dx"
-        )
+        raise DomainError("values on the boundary do not fix a derivative: differentiate first, as in Dirichlet * Dx")
 
     def laplacian_terms(self) -> Terms:
         return self.directional_terms(np.zeros(self.ambient_dim))
@@ -136,7 +132,5 @@ def interfaces(domain: Polytope) -> tuple[Boundary, Boundary] | None:
     shared = np.flatnonzero(np.diff(numbers.ravel()[order]) == 0)
     if not len(shared):
         return None
-    first, second = (
-        Boundary(domain, *np.divmod(order[places], numbers.shape[1])) for places in (shared, shared + 1)
-    )
+    first, second = (Boundary(domain, *np.divmod(order[places], numbers.shape[1])) for places in (shared, shared + 1))
     return first, second

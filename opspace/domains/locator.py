@@ -47,13 +47,9 @@ class Locator:
             found = np.einsum("pjx,px->pj", self._gradients[cells], offsets)
             found[:, -1] = 1 - found[:, :-1].sum(axis=1)
             inside = found.min(axis=1) >= -self._slack[cells]
-            if (
-                self._corners.shape[1] <= points.shape[1]
-            ):  # on a boundary, the point must also be in the plane
+            if self._corners.shape[1] <= points.shape[1]:  # on a boundary, the point must also be in the plane
                 edges = self._corners[cells] - self._corners[cells, -1:]
-                inside &= (
-                    np.abs(np.einsum("pj,pjx->px", found, edges) - offsets).max(axis=1) <= self._margin[cells]
-                )
+                inside &= np.abs(np.einsum("pj,pjx->px", found, edges) - offsets).max(axis=1) <= self._margin[cells]
             yield first + which[inside], cells[inside], found[inside]
 
     def overlaps(self, lows: Array, highs: Array) -> tuple[Array, Array]:
@@ -72,9 +68,7 @@ def bisection(centres: Array) -> Array:
     """The leaf of each point in the tree that halves every group across its longest side."""
     order, groups = np.arange(len(centres)), np.zeros(len(centres), dtype=int)
     for _ in range((len(centres) - 1).bit_length()):
-        _, starts, members, sizes = np.unique(
-            groups, return_index=True, return_inverse=True, return_counts=True
-        )
+        _, starts, members, sizes = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)
         placed = centres[order]
         longest = (np.maximum.reduceat(placed, starts) - np.minimum.reduceat(placed, starts)).argmax(axis=1)
         order = order[np.lexsort((placed[np.arange(len(placed)), longest[members]], groups))]

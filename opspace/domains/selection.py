@@ -52,7 +52,7 @@ def _where(domain: Polytope, predicate: Callable[..., Any]) -> Array:
     holds = call_on_points(predicate, list(np.moveaxis(points, -1, 0)))
     if not np.isin(holds, (0, 1)).all():
         raise InvalidTypeError("a predicate for on= must give True or False, as np.isclose(x, 0) does")
-    chosen = domain.whole_facets(holds.all(axis=1))
+    chosen = domain.whole_facets(holds.min(axis=1) == 1)
     if not chosen.any():
         raise DomainError(f"on= matches no facet of {domain!r}: the predicate must hold on a whole facet")
     return np.flatnonzero(chosen)

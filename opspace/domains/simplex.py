@@ -31,9 +31,7 @@ class Simplex(Polytope):
         given = np.eye(dim + 1, dim, -1) if vertices is None else vertices
         array = as_array(given, f"the vertices of a {name}", real=True) + 0.0
         if array.shape != (dim + 1, dim):
-            raise DomainError(
-                f"a {name} needs {dim + 1} vertices of {dim} coordinates each, not shape {array.shape}"
-            )
+            raise DomainError(f"a {name} needs {dim + 1} vertices of {dim} coordinates each, not shape {array.shape}")
         self._vertices = read_only(array)
         self._key = (dim, array.tobytes())
         # Each axis is scaled by itself, since its rounding is its own.
@@ -78,7 +76,7 @@ class Simplex(Polytope):
 
     def contains(self, points: Array) -> Array:
         with np.errstate(invalid="ignore", over="ignore"):
-            return (self.barycentric(points) >= -(1e-13 + 16 * self.rounding)).all(axis=0)
+            return np.asarray(self.barycentric(points).min(axis=0) >= -(1e-13 + 16 * self.rounding))
 
     def check_grid(self) -> "CollapsedGrid":
         return CollapsedGrid.for_checks(self, 1)

@@ -108,9 +108,7 @@ class Polytope(Domain):
         """The boundary facets of the triangulation that an index or a name in `on=` stands for."""
         count = len(self.triangulation.facet_cells)
         if isinstance(label, str) or not 0 <= label < count:
-            raise DomainError(
-                f"on={label!r} matches no facet: those of {self!r} are numbered 0 to {count - 1}"
-            )
+            raise DomainError(f"on={label!r} matches no facet: those of {self!r} are numbered 0 to {count - 1}")
         return np.array([label])
 
     def facet_label(self, facet: int) -> str:

@@ -102,9 +102,7 @@ class Equation:
         return tuple((-operator, value) for operator, value in self.expression.known)
 
     def __bool__(self) -> NoReturn:
-        raise InvalidTypeError(
-            "an equation has no truth value: pass it to solve, and separate several by commas"
-        )
+        raise InvalidTypeError("an equation has no truth value: pass it to solve, and separate several by commas")
 
     def __repr__(self) -> str:
         return f"{self.expression!r} == 0"
@@ -129,17 +127,14 @@ def _apply(operator: Operator, expression: Expression) -> Expression:
 
 
 def _refuse_nonlinear(*operands: Any) -> NoReturn:
-    raise UnsupportedProblemError(
-        "the equation is nonlinear: unknowns may only be added, scaled and operated on"
-    )
+    raise UnsupportedProblemError("the equation is nonlinear: unknowns may only be added, scaled and operated on")
 
 
 add.add((Expression, DATA), lambda expression, value: _add(expression, Expression({}, ((Identity, value),))))
 add.add((DATA, Expression), lambda value, expression: expression + value)
 multiply.add((SCALARS, Expression), lambda scale, expression: (scale * Identity) * expression)
 multiply.add(
-    ((Formula, Fun, list, tuple, np.ndarray), Expression),
-    lambda factor, right: Multiplication(factor) * right,
+    ((Formula, Fun, list, tuple, np.ndarray), Expression), lambda factor, right: Multiplication(factor) * right
 )
 multiply.add((Expression, (Formula, Fun)), lambda expression, factor: Multiplication(factor) * expression)
 divide.add((Expression, Fun), lambda expression, divisor: (1 / divisor) * expression)

@@ -22,9 +22,7 @@ from ..operators.operator import Operator, Product, Sum, binding
 Axes = tuple[int, ...]
 Term = tuple[Axes, Axes, Any]  # the coefficient is a number, or a Fun in the default space
 
-acting = Dispatcher(
-    "acting", doc="(Operator, list of Forms, one for each component) -> the same for its image."
-)
+acting = Dispatcher("acting", doc="(Operator, list of Forms, one for each component) -> the same for its image.")
 
 
 class NoForm(Exception):
@@ -44,18 +42,17 @@ class Form:
         groups: dict[tuple[Axes, Axes], list[Any]] = {}
         for outer, inner, coefficient in terms:
             groups.setdefault((tuple(sorted(outer)), tuple(sorted(inner))), []).append(coefficient)
-        totals = [(*key, sum(parts[1:], parts[0]), sum(map(_size, parts))) for key, parts in groups.items()]
-        return Form(
-            domain,
-            tuple((*term, total) for *term, total, size in totals if _size(total) > 8 * EPSILON * size),
-        )
+        kept = []
+        for (outer, inner), parts in groups.items():
+            total = sum(parts[1:], parts[0])
+            if _size(total) > 8 * EPSILON * sum(map(_size, parts)):
+                kept.append((outer, inner, total))
+        return Form(domain, tuple(kept))
 
     @property
     def principal(self) -> "Form":
         """The terms with the most derivatives, which are all moved inside."""
-        merged = Form.of(
-            self.domain, (((), outer + inner, value) for outer, inner, value in self.terms)
-        ).terms
+        merged = Form.of(self.domain, (((), outer + inner, value) for outer, inner, value in self.terms)).terms
         order = max((len(inner) for _, inner, _ in merged), default=0)
         return Form(self.domain, tuple(term for term in merged if len(term[1]) == order))
 
@@ -69,9 +66,7 @@ class Form:
         return Form.of(
             self.domain,
             (
-                ((*outer, axis), inner, value)
-                if outer or isinstance(value, Fun)
-                else ((), (*inner, axis), value)
+                ((*outer, axis), inner, value) if outer or isinstance(value, Fun) else ((), (*inner, axis), value)
                 for outer, inner, value in self.terms
             ),
         )
@@ -95,10 +90,10 @@ class Form:
 def form_of(operator: Operator, domain: Domain) -> Form | None:
     """The form of a scalar operator; None if it is no differential operator, or is known only as a matrix."""
     try:
-        (form,) = acting(operator, [Form(domain, (((), (), 1.0),))])
+        forms: list[Form] = acting(operator, [Form(domain, (((), (), 1.0),))])
     except NoForm:
         return None
-    return Form(form.domain, form.terms)
+    return forms[0]
 
 
 def as_coefficient(value: Any, domain: Domain) -> Any:
@@ -127,7 +122,8 @@ def _times(factor: Any, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
     if not outer or not isinstance(factor, Fun):
         yield outer, inner, factor * value
         return
-    yield from (((outer[0], *rest), *term) for rest, *term in _times(factor, outer[1:], inner, value))
+    for rest, inside, product in _times(factor, outer[1:], inner, value):
+        yield (outer[0], *rest), inside, product
     yield from _times(-_slope(factor, outer[0]), outer[1:], inner, value)
 
 
@@ -184,7 +180,7 @@ def _trace(operator: Trace, forms: list[Form]) -> list[Form]:
         if order == 0:
             return Form(
                 boundary,
-                tuple((*key, as_coefficient(value, boundary)) for *key, value in form.expanded().terms),
+                tuple(((), inner, as_coefficient(value, boundary)) for _, inner, value in form.expanded().terms),
             )
         normals = (Fun.from_coefficients(boundary, column) for column in boundary.normals.T)
         return _total(
@@ -196,15 +192,9 @@ def _trace(operator: Trace, forms: list[Form]) -> list[Form]:
 
 acting.add((Conversion, list), lambda _, forms: forms)
 acting.add((Partial, list), lambda operator, forms: [form.derivative(operator.axis) for form in forms])
-acting.add(
-    (GradientOperator, list), lambda _, forms: [forms[0].derivative(i) for i in range(forms[0].domain.dim)]
-)
-acting.add(
-    (DivergenceOperator, list), lambda _, forms: [_total(map(Form.derivative, forms, range(len(forms))))]
-)
+acting.add((GradientOperator, list), lambda _, forms: [forms[0].derivative(i) for i in range(forms[0].domain.dim)])
+acting.add((DivergenceOperator, list), lambda _, forms: [_total(map(Form.derivative, forms, range(len(forms))))])
 acting.add(
     (LaplacianOperator, list),
-    lambda _, forms: [
-        _total(form.derivative(i).derivative(i) for i in range(form.domain.dim)) for form in forms
-    ],
+    lambda _, forms: [_total(form.derivative(i).derivative(i) for i in range(form.domain.dim)) for form in forms],
 )

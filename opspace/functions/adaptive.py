@@ -33,9 +33,7 @@ class Approximation:
     doubt: Array | None = None
 
 
-def resolved_degree(
-    spectrum: Array, tol: float | None, highest_plateau: float = _HIGHEST_PLATEAU
-) -> int | None:
+def resolved_degree(spectrum: Array, tol: float | None, highest_plateau: float = _HIGHEST_PLATEAU) -> int | None:
     """The degree at which to cut a series, given the norm of each degree; None if it is not resolved.
 
     With `tol`, the cut leaves out at most half of it, and falls within the first three quarters.
@@ -62,9 +60,7 @@ def expand(sampler: Sampler, space: Space, degree: int) -> Array:
     return _project(sampler(grid), space, grid, degree)
 
 
-def approximate(
-    sampler: Sampler, space: Space, tol: float | None, enough: int | None = None
-) -> Approximation:
+def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int | None = None) -> Approximation:
     """The shortest series within `tol`, or at the level of rounding; failing that, the best one found.
 
     The search ends early at the degree `enough`, unless the check grid shows a feature not yet seen.
@@ -85,11 +81,15 @@ def approximate(
                 return Approximation(kept, error, True)
         elif enough is not None and degree >= enough:
             error = check.error(coefficients)
-            if error * np.hypot.reduce(space.spectrum(coefficients)) <= 10 * np.hypot.reduce(
-                space.spectrum(doubt)
-            ):
+            if error * np.hypot.reduce(space.spectrum(coefficients)) <= 10 * np.hypot.reduce(space.spectrum(doubt)):
                 return Approximation(coefficients, error, False, doubt)
-    return Approximation(coefficients, check.error(coefficients), False, doubt)
+    # A series that needs nearly the highest degree has no room for a plateau, but can still pass the check.
+    error = check.error(coefficients)
+    return (
+        Approximation(coefficients, error, True)
+        if error <= (tol or plateau / 10)
+        else Approximation(coefficients, error, False, doubt)
+    )
 
 
 class Check:

@@ -53,15 +53,12 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
     if composite is not None:
         count = len(composite.components)
         columns = [
-            list(each) if isinstance(each, Fun) and each.space.components else [each] * count
-            for each in operands
+            list(each) if isinstance(each, Fun) and each.space.components else [each] * count for each in operands
         ]
         return stacked([_pointwise(ufunc, *column) for column in zip(*columns, strict=True)])
 
     def sampler(grid: Grid) -> Array:
-        samples = [
-            each.space.sample(each.coefficients, grid) if isinstance(each, Fun) else each for each in operands
-        ]
+        samples = [each.space.sample(each.coefficients, grid) if isinstance(each, Fun) else each for each in operands]
         with np.errstate(all="ignore"):
             values = ufunc(*samples)
         return values if np.isfinite(values).all() else checked_finite(values, grid.coordinates)
@@ -95,8 +92,7 @@ def _multiply(left: Fun, right: Fun) -> Fun:
     check_same_domain(left.domain, right.domain)
     # The factor must be a scalar polynomial, and is cheapest when short; the other keeps its space.
     factor, other = sorted(
-        (left, right),
-        key=lambda fun: (len(fun.space.value_shape), fun.space.extra_degree is None, fun.degree),
+        (left, right), key=lambda fun: (len(fun.space.value_shape), fun.space.extra_degree is None, fun.degree)
     )
     if factor.space.value_shape:
         raise InvalidTypeError("the product of two vector fields is ambiguous: multiply their components")

@@ -9,7 +9,7 @@ from multipledispatch import Dispatcher
 from ..arguments import Array, as_array, as_count, as_tolerance, read_only
 from ..domains.callables import call_on_points
 from ..domains.cells import Boundary
-from ..domains.domain import Domain, Grid
+from ..domains.domain import Domain
 from ..errors import ConvergenceError, DomainError, InvalidIndexError, InvalidTypeError, InvalidValueError
 from ..linalg.lattice import resized
 from ..operators.arithmetic import SCALARS, Formula, Operand, as_operand
@@ -35,9 +35,7 @@ class Fun(Operand):
     _coefficients: Array
     _info: Any = None
 
-    def __init__(
-        self, f: Any, domain_or_space: Any, degree: int | None = None, tol: float | None = None
-    ) -> None:
+    def __init__(self, f: Any, domain_or_space: Any, degree: int | None = None, tol: float | None = None) -> None:
         degree = None if degree is None else as_count(degree)
         made = expansion(as_operand(f), as_space(domain_or_space), degree=degree, tol=as_tolerance(tol))
         self._space, self._coefficients = made.space, made.coefficients
@@ -110,9 +108,7 @@ class Fun(Operand):
             fill, inside = as_array(outside, "outside", finite=False), self.domain.contains(points)
             if fill.ndim:
                 raise InvalidValueError(f"outside must be one number, not an array of shape {fill.shape}")
-            values = np.full(
-                (len(points), *self._space.value_shape), fill, np.result_type(fill, self._coefficients)
-            )
+            values = np.full((len(points), *self._space.value_shape), fill, np.result_type(fill, self._coefficients))
             values[inside] = self._space.evaluate(self._coefficients, points[inside])
         return values.T.reshape(self._space.value_shape + shape)[()]
 
@@ -121,9 +117,7 @@ class Fun(Operand):
         count = len(self._space.components)
         if not isinstance(index, int | np.integer) or not -count <= index < count:
             raise InvalidIndexError(f"there is no component {index!r}: this function has {count or 'none'}")
-        return Fun.from_coefficients(
-            self._space.components[index], self._coefficients[index % count :: count]
-        )
+        return Fun.from_coefficients(self._space.components[index], self._coefficients[index % count :: count])
 
     def __iter__(self) -> Iterator["Fun"]:
         if not self._space.components:
@@ -168,9 +162,7 @@ def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol:
         fun = Fun.from_coefficients(space, expand(sampler, space, degree))
         error = 0.0 if tol is None else Check(sampler, space).error(fun.coefficients)
         if tol is not None and error > tol:
-            raise ConvergenceError(
-                f"at degree {degree} the relative error is {error:.1e}, above tol={tol:g}", fun
-            )
+            raise ConvergenceError(f"at degree {degree} the relative error is {error:.1e}, above tol={tol:g}", fun)
         return fun
     # Any basis of all the polynomials starts from the default one, where the error is the plain L2 error.
     working = space.domain.space if space.extra_degree == 0 and not space.components else space
@@ -225,9 +217,7 @@ def _as_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple
     try:
         broadcast = np.broadcast_arrays(*arrays)
     except ValueError as error:
-        raise InvalidValueError(
-            f"coordinates of shapes {[axis.shape for axis in arrays]} do not broadcast"
-        ) from error
+        raise InvalidValueError(f"coordinates of shapes {[axis.shape for axis in arrays]} do not broadcast") from error
     return np.stack([axis.ravel() for axis in broadcast], axis=1), broadcast[0].shape
 
 
@@ -237,9 +227,7 @@ def _restricted(fun: Fun, domain: Domain) -> Fun:
         return fun
     if isinstance(fun.domain, Boundary):
         by_facet = converted(fun, fun.domain.space).coefficients.reshape(-1, len(fun.domain.cells))
-        return Fun.from_coefficients(
-            domain, by_facet[:, np.searchsorted(fun.domain.facets, domain.facets)].ravel()
-        )
+        return Fun.from_coefficients(domain, by_facet[:, np.searchsorted(fun.domain.facets, domain.facets)].ravel())
     return Fun.from_coefficients(domain, RestrictionTo(domain).bind(fun.space).apply(fun.coefficients))
 
 
@@ -279,9 +267,7 @@ def _from_formula(formula: Formula, space: Space, **options: Any) -> Fun:
 @expansion.register(Fun, Space)
 def _from_fun(fun: Fun, space: Space, degree: int | None, tol: float | None) -> Fun:
     if fun.domain.ambient_dim != space.domain.ambient_dim:
-        raise DomainError(
-            f"a function on {fun.domain!r} cannot move to {space.domain!r}: the dimensions differ"
-        )
+        raise DomainError(f"a function on {fun.domain!r} cannot move to {space.domain!r}: the dimensions differ")
     if fun.space.components:
         return _from_components(list(fun), space, degree=degree, tol=tol)
     if fun.domain != space.domain and fun.space.extra_degree is not None:
@@ -295,7 +281,5 @@ def _from_fun(fun: Fun, space: Space, degree: int | None, tol: float | None) -> 
         and degree is not None
         and (fun.space == space or (fun.space.extra_degree is not None and space.extra_degree == 0))
     ):
-        return Fun.from_coefficients(
-            space, resized(converted(fun, space).coefficients, space.dimension(degree))
-        )
+        return Fun.from_coefficients(space, resized(converted(fun, space).coefficients, space.dimension(degree)))
     return from_sampler(sampler_of(fun, space.domain), space, degree, tol)

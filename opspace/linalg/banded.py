@@ -59,9 +59,7 @@ class BandedBlockBandedMatrix:
         """The matrix with the entries of a SciPy matrix or an array."""
         entries = sparse.csc_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
         if entries.shape != (rows.size, columns.size):
-            raise InvalidValueError(
-                f"expected a matrix of shape {rows.size, columns.size}, not {entries.shape}"
-            )
+            raise InvalidValueError(f"expected a matrix of shape {rows.size, columns.size}, not {entries.shape}")
         entries.sum_duplicates()
         entries.eliminate_zeros()
         if _has_bands(rows, columns):
@@ -87,9 +85,7 @@ class BandedBlockBandedMatrix:
     def stencil(self) -> Stencil:
         """The banded storage itself."""
         if not isinstance(self._storage, Stencil):
-            raise InvalidValueError(
-                f"{self!r} joins two different kinds of basis, so it is not stored by bands"
-            )
+            raise InvalidValueError(f"{self!r} joins two different kinds of basis, so it is not stored by bands")
         return self._storage
 
     @cached_property

@@ -50,6 +50,8 @@ def cholesky(matrix: sparse.csc_array, permutation: Array) -> Inverse | None:
         try:
             factors = kvxopt.cholmod.symbolic(packed, p=kvxopt.matrix(permutation.astype(np.int64)))
             kvxopt.cholmod.numeric(packed, factors)
+            # Some failures are reported only by the first solve, for which no right side is needed.
+            kvxopt.cholmod.solve(factors, kvxopt.matrix(0, (matrix.shape[0], 0), packed.typecode))
         except ArithmeticError:  # it is indefinite
             return None
         finally:

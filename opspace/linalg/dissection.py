@@ -19,9 +19,7 @@ def lattice_order(chains: Array, matrix: sparse.csc_array) -> Array:
     thickness = _reach(chains, matrix)
     dim, length = len(chains), int(chains.max()) + 1
     places = np.arange(length)
-    below = np.array(
-        [np.concatenate([[0], np.cumsum(np.bincount(axis, minlength=length))]) for axis in chains]
-    )
+    below = np.array([np.concatenate([[0], np.cumsum(np.bincount(axis, minlength=length))]) for axis in chains])
     low, high = np.zeros((dim, length), dtype=int), np.full((dim, length), length)
     digits, widths = np.zeros((dim, length), dtype=np.int64), np.full(dim, float(length))
     while (widths / thickness).max() > 3:

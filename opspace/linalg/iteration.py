@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from ..arguments import EPSILON, Array
+from ..arguments import EPSILON, Array, length
 from ..errors import ConvergenceError, SingularProblemError
 from .direct import Inverse
 
 _BACKWARD_ERROR = 1e-14
+_NEGLIGIBLE = 1e-13
 _PROBE_RESIDUAL = 1e-3
 _MAX_PASSES = 30
 
@@ -40,24 +41,27 @@ class CheckedSolver:
         self._complete = True
         self._climb()
 
-    def solve(self, right: Array) -> Solved:
-        """The solution, to the level of rounding."""
-        scale = np.abs(right).max(initial=0)
-        if not scale:
+    def solve(self, residual: Callable[[Array], Array]) -> Solved:
+        """The vector at which `residual`, the right side less the operator's image, is only rounding.
+
+        The caller forms the difference, so that it can add a known part of the solution before applying.
+        """
+        right = residual(np.zeros(self._size))
+        if not right.any():
             return Solved(right, 0.0, right)
-        while (solved := self._refine(right / scale)) is None:
+        while (solved := self._refine(right, residual)) is None:
             self._climb()
-        return Solved(solved.solution * scale, solved.residual, solved.correction * scale)
+        return solved
 
     def _climb(self) -> None:
         """Move to the next preconditioner that can match a random right side, as none can if it is singular."""
         probe = np.random.default_rng(0).standard_normal(self._size)
         self._current = None  # free its factors before the next are made
-        for self._current in self._ladder:
-            self._complete = self._current.complete
+        while (rung := next(self._ladder, None)) is not None:
+            self._current, self._complete = rung, rung.complete
             if not self._size or self._matches(probe):
                 return
-            self._current = None
+            self._current = rung = None
         if self._complete:
             raise SingularProblemError(
                 "the problem is singular to working precision: the operator with its conditions has a null "
@@ -78,29 +82,26 @@ class CheckedSolver:
             residual = probe - self._apply(solution)
             if np.linalg.norm(residual) <= _PROBE_RESIDUAL:
                 return True
-            if not np.linalg.norm(residual) <= before / 4:
+            if not np.linalg.norm(residual) <= before / 30:
                 return False
         return False
 
-    def _refine(self, right: Array) -> Solved | None:
-        solution = self._correct(right, 1e-8)
-        previous = float(np.linalg.norm(right))
+    def _refine(self, right: Array, residual_at: Callable[[Array], Array]) -> Solved | None:
+        """Correct until the corrections vanish or stop shrinking; None if the residual is then still poor."""
+        solution, previous = self._correct(right, 1e-8), np.inf
         for _ in range(_MAX_PASSES):
-            residual = right - self._apply(solution)
-            size, scale = (
-                float(np.linalg.norm(residual)),
-                float(np.linalg.norm(solution) + np.linalg.norm(right)),
-            )
+            residual = residual_at(solution)
+            size, scale = length(residual), length(solution) + length(right)
             if not np.isfinite(size):
                 return None
-            stalled = size > previous / 4
-            if stalled and size > max(_BACKWARD_ERROR * scale, 10 * self._noise(solution)):
-                return None
-            finished = stalled or size <= 4 * EPSILON * scale
             correction = self._correct(residual, float(np.clip(EPSILON * scale / (size or 1), 1e-8, 1e-2)))
-            solution, previous = solution + correction, size
-            if finished:
-                return Solved(solution, size / scale, correction)
+            solution, change = solution + correction, length(correction)
+            stalled, previous = change > previous / 4, change
+            if stalled or change <= _NEGLIGIBLE * length(solution):
+                if size <= _BACKWARD_ERROR * scale or size <= 10 * self._noise(solution):
+                    return Solved(solution, size / scale, correction)
+                if stalled:
+                    return None
         return None
 
     def _correct(self, residual: Array, reduction: float) -> Array:
@@ -110,16 +111,17 @@ class CheckedSolver:
         with np.errstate(all="ignore"):
             if not self._current.iterate or not residual.any():
                 return inverse(residual)
+            size = length(residual)
             start = self._apply(inverse(residual))
-            shape = (self._size, self._size)
-            operator = LinearOperator(shape, lambda vector: self._apply(inverse(vector)), dtype=start.dtype)
-            return inverse(
-                gmres(operator, residual.astype(start.dtype), rtol=reduction, restart=80, maxiter=1)[0]
+            operator = LinearOperator(
+                2 * residual.shape, lambda vector: self._apply(inverse(vector)), dtype=start.dtype
             )
+            unit = (residual / size).astype(start.dtype)
+            return size * inverse(gmres(operator, unit, rtol=reduction, restart=80, maxiter=1)[0])
 
     def _noise(self, solution: Array) -> float:
         """The rounding in one application of the operator."""
-        return float(np.linalg.norm(self._apply(solution * np.pi) / np.pi - self._apply(solution)))
+        return length(self._apply(solution * np.pi) / np.pi - self._apply(solution))
 
 
 def bordered(inverse: Inverse, columns: Array, rows: Array) -> Inverse:

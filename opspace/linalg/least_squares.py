@@ -45,9 +45,7 @@ class LeastSquares:
         plans = [_plan(banded, columns, len(self._wide_rows)) for columns in (order, _narrow_order(banded))]
         self._order, rows, self._fronts = min(plans, key=lambda plan: self._stored(plan[2]))
         if (stored := self._stored(self._fronts)) > _MAX_STORED:
-            raise InvalidValueError(
-                f"least squares at this degree would need {8e-9 * stored:.0f} GB; lower the degree"
-            )
+            raise InvalidValueError(f"least squares at this degree would need {8e-9 * stored:.0f} GB; lower the degree")
         self._banded_rows = banded_rows[rows]
         self._wide = self._matrix[self._wide_rows][:, self._order].tocsc()
         self._geqrt, self._gemqrt = get_lapack_funcs(("geqrt", "gemqrt"), dtype=matrix.dtype)
@@ -73,9 +71,7 @@ class LeastSquares:
         solution = self._substitute(right / scale)
         correction = self._substitute(right / scale - self._matrix @ solution)
         solution = solution + correction
-        residual = np.linalg.norm(right / scale - self._matrix @ solution) / (
-            np.linalg.norm(right / scale) or 1.0
-        )
+        residual = np.linalg.norm(right / scale - self._matrix @ solution) / (np.linalg.norm(right / scale) or 1.0)
         return Solved(solution * self._scales * scale, float(residual), correction * self._scales * scale)
 
     def _stored(self, fronts: list[_Front]) -> int:
@@ -87,20 +83,13 @@ class LeastSquares:
         for start, stop, end, last_row, height in self._fronts:
             front = np.zeros((height, end - start + count), dtype=banded.dtype, order="F")
             front[: len(carried), : reached - start] = carried
-            front[: len(carried), reached - start : end - start] = (
-                combination @ self._wide[:, reached:end].toarray()
-            )
+            front[: len(carried), reached - start : end - start] = combination @ self._wide[:, reached:end].toarray()
             front[: len(carried), end - start :] = combination
             front[len(carried) :, : end - start] = banded[first_row:last_row, start:end].toarray()
             packed, reflectors, _ = self._geqrt(min(64, *front.shape), front, overwrite_a=True)
             yield packed, reflectors
             rest = np.triu(packed[stop - start : min(front.shape), stop - start :])
-            carried, combination, first_row, reached = (
-                rest[:, : end - stop],
-                rest[:, end - stop :],
-                last_row,
-                end,
-            )
+            carried, combination, first_row, reached = (rest[:, : end - stop], rest[:, end - stop :], last_row, end)
 
     def _substitute(self, right: Array) -> Array:
         if np.iscomplexobj(right) and self._matrix.dtype.kind != "c":
@@ -109,24 +98,13 @@ class LeastSquares:
         carried, banded, first_row = right[self._wide_rows], right[self._banded_rows], 0
         solution = np.zeros(len(self._order), dtype=right.dtype)
         for front, (packed, reflectors) in zip(self._fronts, self._factors, strict=True):
-            part, kept = (
-                np.concatenate([carried, banded[first_row : front.last_row]])[:, None],
-                min(packed.shape),
-            )
-            rotated = self._gemqrt(
-                packed[:, :kept], reflectors, part, trans="C" if right.dtype.kind == "c" else "T"
-            )[0]
-            solution[front.start : front.stop], carried = np.split(
-                rotated[:kept, 0], [front.stop - front.start]
-            )
+            part, kept = (np.concatenate([carried, banded[first_row : front.last_row]])[:, None], min(packed.shape))
+            rotated = self._gemqrt(packed[:, :kept], reflectors, part, trans="C" if right.dtype.kind == "c" else "T")[0]
+            solution[front.start : front.stop], carried = np.split(rotated[:kept, 0], [front.stop - front.start])
             first_row = front.last_row
         beyond, reached = np.zeros(len(self._wide_rows), dtype=right.dtype), len(solution)
         for (start, stop, end, *_), (packed, _) in zip(self._fronts[::-1], self._factors[::-1], strict=True):
-            beyond, reached, pivots = (
-                beyond + self._wide[:, end:reached] @ solution[end:reached],
-                end,
-                stop - start,
-            )
+            beyond, reached, pivots = (beyond + self._wide[:, end:reached] @ solution[end:reached], end, stop - start)
             known = packed[:pivots, pivots:] @ np.concatenate([solution[stop:end], beyond])
             solution[start:stop] = solve_triangular(
                 packed[:pivots, :pivots], solution[start:stop] - known, check_finite=False

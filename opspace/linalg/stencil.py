@@ -80,12 +80,15 @@ def product(left: Stencil, right: Stencil) -> Stencil:
     slots = slots.reshape(len(right.offsets), len(left.offsets))
     bands = np.zeros((len(offsets), columns.size), dtype=np.result_type(left.bands, right.bands))
     chains = columns.chains
-    step = max(256, _CHUNK_ENTRIES // max(len(left.offsets), 4))
-    for first in range(0, columns.size, step):
-        run = slice(first, first + step)
-        for offset, band, targets in zip(right.offsets, right.bands, slots, strict=True):
-            middle = left.columns.positions(chains[:, run] + offset[:, None])
-            bands[targets, run] += left.bands.take(middle, axis=1, mode="clip") * band[run]
+    step = max(16, _CHUNK_ENTRIES // max(*slots.shape, 4))
+    for run in (slice(first, first + step) for first in range(0, columns.size, step)):
+        middles = left.columns.positions(chains[:, None, run] + right.offsets.T[:, :, None])
+        if len(right.offsets) <= len(left.offsets):  # loop over whichever has fewer bands
+            for middle, band, targets in zip(middles, right.bands, slots, strict=True):
+                bands[targets, run] += left.bands.take(middle, axis=1, mode="clip") * band[run]
+        else:
+            for band, targets in zip(left.bands, slots.T, strict=True):
+                bands[targets, run] += band.take(middles, mode="clip") * right.bands[:, run]
     # A band whose terms cancel is left as rounding, far below the rest of each column.
     suspects = np.flatnonzero(_is_lost(bands[:, -16:], bands[:, -16:]) & (np.bincount(slots.ravel()) > 1))
     if len(suspects):
@@ -97,34 +100,26 @@ def combination(terms: Sequence[tuple[complex, Stencil]]) -> Stencil:
     """The sum of scale * stencil over terms with the same columns, less the bands that cancel."""
     columns = terms[0][1].columns
     offsets, slots = _distinct(np.concatenate([stencil.offsets for _, stencil in terms]))
-    parts: list[list[tuple[complex, Array]]] = [[] for _ in offsets]
-    for slot, part in zip(
-        slots, ((scale, band) for scale, term in terms for band in term.bands), strict=True
-    ):
-        parts[slot].append(part)
+    places = np.split(slots, np.cumsum([len(term.offsets) for _, term in terms])[:-1])
     is_complex = any(np.iscomplexobj(scale) or np.iscomplexobj(term.bands) for scale, term in terms)
     bands = np.zeros((len(offsets), columns.size), dtype=complex if is_complex else float)
-    for total, summands in zip(bands, parts, strict=True):
-        for scale, band in summands:
-            total += scale * band
-        if len(summands) > 1 and _is_rounding(total, summands):
-            total[:] = 0
+    step = max(16, _CHUNK_ENTRIES // max(len(offsets), 1))
+    cancelled = np.bincount(slots, minlength=len(offsets)) > 1
+    for run in (slice(first, first + step) for first in range(0, columns.size, step)):
+        parts = [scale * term.bands[:, run] for scale, term in terms]
+        for targets, part in zip(places, parts, strict=True):
+            bands[targets, run] += part
+        if cancelled.any():
+            sizes = np.zeros(bands[:, run].shape)
+            for targets, part in zip(places, parts, strict=True):
+                sizes[targets] += np.abs(part)
+            cancelled &= np.all(np.abs(bands[:, run]) <= 64 * EPSILON * sizes, axis=1)
+    bands[cancelled] = 0
     return _pruned(columns, offsets, bands)
 
 
 def _is_lost(suspects: Array, bands: Array) -> Array:
     return np.all(np.abs(suspects) <= 4 * EPSILON * np.abs(bands).max(axis=0, initial=0), axis=1)
-
-
-def _is_rounding(total: Array, summands: Sequence[tuple[complex, Array]]) -> bool:
-    """Whether a band is nothing but the rounding errors of its summands."""
-    # The last few columns nearly always settle it.
-    return all(
-        np.all(
-            np.abs(total[run]) <= 64 * EPSILON * sum(np.abs(scale * band[run]) for scale, band in summands)
-        )
-        for run in (slice(-256, None), slice(None))
-    )
 
 
 def _distinct(offsets: Array) -> tuple[Array, Array]:
@@ -137,7 +132,7 @@ def _distinct(offsets: Array) -> tuple[Array, Array]:
 
 def _pruned(columns: Lattice, offsets: Array, bands: Array, rows: Lattice | None = None) -> Stencil:
     """Drop the empty bands. By default, keep every row that the columns reach."""
-    present = bands[:, -64:].any(axis=1)
+    present = np.asarray(bands[:, -64:].any(axis=1))
     present[~present] = bands[~present].any(axis=1)
     if not present.all():
         offsets, bands = offsets[present], bands[present]

@@ -88,9 +88,7 @@ def as_operand(value: Any) -> Any:
 
 def _refusal(symbol: str) -> Callable[[Any, Any], Any]:
     def refuse(left: Any, right: Any) -> Any:
-        hint = "; Fun(f, domain) gives a callable its domain" * any(
-            isinstance(side, Formula) for side in (left, right)
-        )
+        hint = "; Fun(f, domain) gives a callable its domain" * any(isinstance(side, Formula) for side in (left, right))
         raise InvalidTypeError(f"({left!r:.100}) {symbol} ({right!r:.100}) has no meaning{hint}")
 
     return refuse

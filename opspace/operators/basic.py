@@ -120,9 +120,7 @@ def _functional(name: str, space: Space, row: Callable[[int], Array]) -> Step:
     target = Numbers(space.domain)
 
     def matrix(degree: int) -> BandedBlockBandedMatrix:
-        return BandedBlockBandedMatrix.from_sparse(
-            row(degree).reshape(1, -1), target.lattice(0), space.lattice(degree)
-        )
+        return BandedBlockBandedMatrix.from_sparse(row(degree).reshape(1, -1), target.lattice(0), space.lattice(degree))
 
     return Step(name, space, target, matrix)
 
@@ -148,9 +146,7 @@ def _by_number(number: complex, space: Space) -> Any:
 @multiplying.register(tuple, Space)
 def _by_matrix(rows: tuple[tuple[Multiplication, ...], ...], space: Space) -> BoundOperator:
     if space.value_shape != (len(rows[0]),):
-        raise InvalidTypeError(
-            f"a matrix of {len(rows[0])} columns cannot multiply the functions of {space!r}"
-        )
+        raise InvalidTypeError(f"a matrix of {len(rows[0])} columns cannot multiply the functions of {space!r}")
     places = list(np.ndindex(len(rows), len(rows[0])))
     parts = in_common_range([rows[i][j].bind(space.components[j]) for i, j in places])
     target = VectorSpace(parts[0].range_space, len(rows))
@@ -170,9 +166,7 @@ def _bind_evaluation(operator: Evaluation, space: Space) -> Step:
         )
     points = np.array([operator.point])
     check_inside(space.domain, points)
-    return _functional(
-        f"evaluate at {format_numbers(operator.point)}", space, lambda n: space.tabulate(points, n)
-    )
+    return _functional(f"evaluate at {format_numbers(operator.point)}", space, lambda n: space.tabulate(points, n))
 
 
 @binding.register(IntegralOperator, Space)

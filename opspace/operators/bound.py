@@ -19,9 +19,7 @@ from .arithmetic import Operand
 class BoundOperator(Operand, ABC):
     """A linear map from `domain_space` to `range_space`."""
 
-    def __init__(
-        self, domain_space: Space, range_space: Space, parts: Sequence["BoundOperator"] = ()
-    ) -> None:
+    def __init__(self, domain_space: Space, range_space: Space, parts: Sequence["BoundOperator"] = ()) -> None:
         self._domain_space, self._range_space, self._parts = domain_space, range_space, tuple(parts)
 
     @property
@@ -148,9 +146,7 @@ class Chain(BoundOperator):
     """Factors applied one after another, starting in `space`. With none it is the identity."""
 
     def __init__(self, space: Space, factors: Sequence[BoundOperator] = ()) -> None:
-        flat = [
-            part for factor in factors for part in (factor._parts if isinstance(factor, Chain) else [factor])
-        ]
+        flat = [part for factor in factors for part in (factor._parts if isinstance(factor, Chain) else [factor])]
         super().__init__(space, flat[-1].range_space if flat else space, flat)
 
     @property
@@ -195,20 +191,14 @@ class Combination(BoundOperator):
         return np.sum([resized(image, size) for image in images], axis=0)
 
     def outline(self) -> list[str]:
-        lines = [
-            line
-            for scale, part in self._terms
-            for line in (f"{scale:+.6g} times", *_indented(part.outline()))
-        ]
+        lines = [line for scale, part in self._terms for line in (f"{scale:+.6g} times", *_indented(part.outline()))]
         return [f"sum -> {self._range_space!r}", *_indented(lines)]
 
 
 class Blocks(BoundOperator):
     """A table of scalar operators: entry (i, j) takes component j to component i. Absent ones are zero."""
 
-    def __init__(
-        self, domain_space: Space, range_space: Space, entries: dict[tuple[int, int], BoundOperator]
-    ) -> None:
+    def __init__(self, domain_space: Space, range_space: Space, entries: dict[tuple[int, int], BoundOperator]) -> None:
         super().__init__(domain_space, range_space, list(entries.values()))
         self.entries = entries
         self._shape = len(range_space.components) or 1, len(domain_space.components) or 1
@@ -254,9 +244,7 @@ def compose(second: BoundOperator, first: BoundOperator) -> BoundOperator:
         for (inner_row, j), inner in first.entries.items():
             if inner_row == middle:
                 terms.setdefault((i, j), []).append((1.0, compose(outer, inner)))
-    entries = {
-        place: parts[0][1] if len(parts) == 1 else Combination(parts) for place, parts in terms.items()
-    }
+    entries = {place: parts[0][1] if len(parts) == 1 else Combination(parts) for place, parts in terms.items()}
     if first.domain_space.components or second.range_space.components:
         return Blocks(first.domain_space, second.range_space, entries)
     return entries[0, 0]

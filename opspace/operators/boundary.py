@@ -12,6 +12,7 @@ from ..errors import DomainError, InvalidTypeError
 from ..spaces.rules import Step
 from ..spaces.space import Space
 from ..spaces.traces import restriction_step
+from .arithmetic import Operand
 from .basic import CellScaling
 from .differential import Partial
 from .operator import Operator, binding, product_of, sum_of
@@ -24,8 +25,10 @@ class Trace(Operator):
     order: int
     on: Selection = None
 
-    def __call__(self, on: Any = None) -> "Trace":  # type: ignore[override]
+    def __call__(self, on: Any = None, *arguments: Any, **options: Any) -> "Trace":
         """The same operator on a part of the boundary."""
+        if arguments or options or isinstance(on, Operand):
+            raise InvalidTypeError(f"{self!r} takes only on=; apply it with *, as in {self!r} * u")
         if on is not None and self.on is not None:
             raise InvalidTypeError(f"{self!r} already has its facets")
         return self if on is None else Trace(self.order, as_selection(on))
@@ -57,8 +60,7 @@ def normal_derivative(boundary: Boundary, order: int) -> Operator:
     if order == 0:
         return RestrictionTo(boundary)
     terms = {
-        axes: boundary.normals[:, axes].prod(axis=1)
-        for axes in product(range(boundary.ambient_dim), repeat=order)
+        axes: boundary.normals[:, axes].prod(axis=1) for axes in product(range(boundary.ambient_dim), repeat=order)
     }
     return sum_of(
         (1.0, product_of([CellScaling(weights), RestrictionTo(boundary), *map(Partial, axes)]))

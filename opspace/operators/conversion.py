@@ -57,11 +57,7 @@ def in_common_range(operators: Sequence[BoundOperator]) -> list[BoundOperator]:
 def bound_sum(terms: Sequence[tuple[complex, BoundOperator]]) -> BoundOperator:
     """The sum of scale * operator, over operators on one space."""
     scales, operators = zip(*terms, strict=True)
-    return (
-        operators[0]
-        if scales == (1,)
-        else Combination(list(zip(scales, in_common_range(operators), strict=True)))
-    )
+    return operators[0] if scales == (1,) else Combination(list(zip(scales, in_common_range(operators), strict=True)))
 
 
 def _check_alike(first: Space, second: Space) -> None:
@@ -73,15 +69,11 @@ def _check_alike(first: Space, second: Space) -> None:
 def _resample(source: Space, target: Space, coefficients: Array) -> Array:
     degree = source.degree_of(len(coefficients)) + (source.extra_degree or 0)
     grid = target.quadrature(degree)
-    result = target.project(
-        source.sample(coefficients, grid), grid, max(0, degree - (target.extra_degree or 0))
-    )
+    result = target.project(source.sample(coefficients, grid), grid, max(0, degree - (target.extra_degree or 0)))
     if source.extra_degree is None or target.extra_degree != 0:  # then the target may not hold the function
         check = source.domain.space.quadrature(degree + 2)
         values = source.sample(coefficients, check)
-        if check.root_mean_square(target.sample(result, check) - values) > _MISFIT * check.root_mean_square(
-            values
-        ):
+        if check.root_mean_square(target.sample(result, check) - values) > _MISFIT * check.root_mean_square(values):
             raise InvalidValueError(
                 f"this function of {source!r} has no finite expansion in {target!r}: "
                 "it does not behave at the boundary as the functions of that space do"

@@ -109,9 +109,7 @@ def _bind_laplacian(operator: LaplacianOperator, space: Space) -> Operator:
 @binding.register(GradientOperator, Space)
 def _bind_gradient(operator: GradientOperator, space: Space) -> BoundOperator:
     parts = in_common_range([Partial(axis).bind(space) for axis in range(space.domain.ambient_dim)])
-    return Blocks(
-        space, VectorSpace(parts[0].range_space, len(parts)), {(i, 0): part for i, part in enumerate(parts)}
-    )
+    return Blocks(space, VectorSpace(parts[0].range_space, len(parts)), {(i, 0): part for i, part in enumerate(parts)})
 
 
 @binding.register(DivergenceOperator, Space)
@@ -121,7 +119,5 @@ def _bind_divergence(operator: DivergenceOperator, space: Space) -> BoundOperato
             f"Divergence takes a vector field of {space.domain.dim} components, not a function in {space!r}; "
             "with a coefficient, write Divergence * (a * Gradient)"
         )
-    parts = in_common_range(
-        [Partial(axis).bind(component) for axis, component in enumerate(space.components)]
-    )
+    parts = in_common_range([Partial(axis).bind(component) for axis, component in enumerate(space.components)])
     return Blocks(space, parts[0].range_space, {(0, j): part for j, part in enumerate(parts)})

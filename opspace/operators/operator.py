@@ -162,7 +162,5 @@ multiply.add((Operator, Operator), lambda left, right: product_of([left, right])
 @power.register(Operator, float)
 def _power(operator: Operator, exponent: float) -> Operator:
     if exponent < 0 or not exponent.is_integer():
-        raise InvalidValueError(
-            f"the power of an operator must be a whole number, 0 or more, not {exponent:g}"
-        )
+        raise InvalidValueError(f"the power of an operator must be a whole number, 0 or more, not {exponent:g}")
     return product_of([operator] * int(exponent))

@@ -49,14 +49,13 @@ def _meet(first: Space, second: Space) -> Space | None:
             return None
         return _gap(space.position, space.position and floor and tuple(map(max, space.position, floor)))
 
-    return next(
-        (space for space, _ in _explore(first, steps_left) if find_path(second, space) is not None), None
-    )
+    return next((space for space, _ in _explore(first, steps_left) if find_path(second, space) is not None), None)
 
 
 def _explore(start: Space, steps_left: Callable[[Space], int | None]) -> Iterator[tuple[Space, Path]]:
     """A* search. `steps_left` is a lower bound on the way to the goal, or None where there is no way."""
-    ties, seen = count(), set()
+    ties = count()
+    seen: set[Space] = set()
     queue: list[tuple[int, int, int, Space, Path]] = []
 
     def push(space: Space, path: Path) -> None:

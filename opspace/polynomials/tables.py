@@ -87,19 +87,14 @@ def _blocks(level: Level, points: int) -> Iterator[tuple[Array, slice]]:
     width = max(1, min(_BLOCK_ENTRIES // (level.degree + 1), 2**13) // length)
     for first_point in range(0, points, length):
         for k in range(0, level.inner_degree + 1, width):
-            yield (
-                np.arange(k, min(k + width, level.inner_degree + 1)),
-                slice(first_point, first_point + length),
-            )
+            yield (np.arange(k, min(k + width, level.inner_degree + 1)), slice(first_point, first_point + length))
 
 
 def _split(level: Level, ks: Array, run: slice, block: Array) -> Iterator[Table]:
     return ((k, run, block[: level.degree - k + 1, column]) for column, k in enumerate(ks.tolist()))
 
 
-def _recur(
-    level: Level, ks: Array, x: Array, size: Array | None, start: Array, exponents: Array | None
-) -> Array:
+def _recur(level: Level, ks: Array, x: Array, size: Array | None, start: Array, exponents: Array | None) -> Array:
     """Entry [m, k, point] is start 2^exponents size^m P_m(x / size), with P on [-1, 1]."""
     count = level.degree - ks[0] + 1
     slope, intercept, lag = recurrence(level.alpha + 2.0 * ks, level.beta, count)
@@ -110,9 +105,7 @@ def _recur(
     previous, carried = np.zeros_like(start), np.zeros(start.shape, dtype=np.int32)
     for first in range(0, count, _STRETCH):
         last = min(first + _STRETCH, count)
-        np.matmul(
-            linear[first:last].reshape(-1, 2), monomials, out=table[first + 1 : last + 1].reshape(-1, len(x))
-        )
+        np.matmul(linear[first:last].reshape(-1, 2), monomials, out=table[first + 1 : last + 1].reshape(-1, len(x)))
         lags = lag[first:last, :, None] if size is None else lag[first:last, :, None] * size**2
         for m in range(first, last):
             table[m + 1] *= table[m]

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..arguments import Array, check_entries
 from ..domains.cells import Boundary
-from ..domains.simplex import reference_simplex
+from ..domains.simplex import Simplex, reference_simplex
 from ..domains.triangulation import Polytope
 from ..linalg.dissection import tree_order
 from ..linalg.lattice import Lattice
@@ -49,9 +49,7 @@ class Modes:
         operators = [Identity, *(Along((axis, self.dim)) for axis in range(self.dim))]
         bound = [operator.bind(self.space) for operator in operators]
         converted = [compose(convert(part.range_space, self.legendre), part) for part in bound]
-        return [
-            (part.matrix(self.degree, self.degree) @ self.in_dirichlet_basis).tocsr() for part in converted
-        ]
+        return [(part.matrix(self.degree, self.degree) @ self.in_dirichlet_basis).tocsr() for part in converted]
 
     @cached_property
     def ranks(self) -> Array:
@@ -124,18 +122,13 @@ class ContinuousBasis:
 
 def broken_dirichlet_space(domain: Polytope) -> Space:
     """The basis with every facet flagged, on a simplex or on each cell of a mesh."""
-    space = domain.space
-    local = dirichlet_space(
-        (space.reference if isinstance(space, PiecewiseSpace) else space).domain, [True] * (domain.dim + 1)
-    )
-    return PiecewiseSpace(local, space.domain) if isinstance(space, PiecewiseSpace) else local
+    flags = [True] * (domain.dim + 1)
+    if isinstance(domain, Simplex):
+        return dirichlet_space(domain, flags)
+    return PiecewiseSpace(dirichlet_space(reference_simplex(domain.dim), flags), domain.space.domain)
 
 
 def gathered(numbers: Array, values: Array, size: int) -> Array:
     """The sums of the values that share each number."""
     total = np.bincount(numbers.ravel(), values.real.ravel(), size)
-    return (
-        total + 1j * np.bincount(numbers.ravel(), values.imag.ravel(), size)
-        if np.iscomplexobj(values)
-        else total
-    )
+    return total + 1j * np.bincount(numbers.ravel(), values.imag.ravel(), size) if np.iscomplexobj(values) else total

@@ -29,9 +29,7 @@ class RightSide:
     def value(self, degree: int) -> Fun:
         """The data, as a discretisation of this degree needs it."""
         lattice = self._space.lattice(0)
-        enough = max(
-            2 * degree, int((_ENOUGH_POINTS[lattice.dim] / lattice.components) ** (1 / max(lattice.dim, 1)))
-        )
+        enough = max(2 * degree, int((_ENOUGH_POINTS[lattice.dim] / lattice.components) ** (1 / max(lattice.dim, 1))))
         if self._sampled_to < 0 or (enough > self._sampled_to and self._doubt.coefficients.any()):
             parts = [self._expand(operator, value, enough) for operator, value in self._known]
             zero = Fun(0, self._space)
@@ -58,20 +56,14 @@ class RightSide:
         noise = np.random.default_rng(0).standard_normal(degrees.shape)
         noise *= (degrees <= degree) & (degrees >= min(0.75 * degree, degree - 2))
         stand_in = noise * tails / np.linalg.norm(noise, axis=0) / norms
-        total: Fun = self._doubt + Fun.from_coefficients(
-            self._space, stand_in.ravel()[: self._space.dimension(degree)]
-        )
+        total: Fun = self._doubt + Fun.from_coefficients(self._space, stand_in.ravel()[: self._space.dimension(degree)])
         return total
 
     def _expand(self, operator: Operator, value: Any, enough: int) -> tuple[Fun, Fun]:
         """An operator applied to data, and to the doubt in that data."""
         row = self._row
         is_scaling = all(term == Identity for _, term in terms_of(operator))
-        source = (
-            row.region
-            if is_scaling or operator.bind(row.domain).range_space.domain != row.region
-            else row.domain
-        )
+        source = row.region if is_scaling or operator.bind(row.domain).range_space.domain != row.region else row.domain
         if row.range_space.is_numbers and is_scaling and not isinstance(value, SCALARS):
             raise InvalidTypeError(f"the left side is a single number, so the right side cannot be {value!r}")
         if isinstance(value, Fun):
@@ -84,9 +76,7 @@ class RightSide:
         else:
             found = approximate(sampler_of(value, source), source.space, None, enough)
             doubt: Array = np.zeros(1) if found.doubt is None else found.doubt
-            parts = [
-                Fun.from_coefficients(source, coefficients) for coefficients in (found.coefficients, doubt)
-            ]
+            parts = [Fun.from_coefficients(source, coefficients) for coefficients in (found.coefficients, doubt)]
         first, second = (self._in_space(operator * part) for part in parts)
         return first, second
 

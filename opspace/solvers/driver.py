@@ -8,13 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arguments import EPSILON, Array
-from ..errors import (
-    AccuracyWarning,
-    IllPosedError,
-    InvalidValueError,
-    SingularProblemError,
-    UnsupportedProblemError,
-)
+from ..errors import AccuracyWarning, IllPosedError, InvalidValueError, SingularProblemError, UnsupportedProblemError
 from ..functions.fun import Fun, converted
 from ..linalg.lattice import resized
 from .data import RightSide
@@ -28,7 +22,6 @@ from .weighted import WeightedMethod
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod)
 
-_SAFETY = 2.0
 _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
 
 
@@ -97,9 +90,7 @@ class Driver:
         reasons = []
         for kind in (kind for kind in METHODS if self._requested in (None, kind.name)):
             try:
-                method = self._methods.get(kind.name) or self._methods.setdefault(
-                    kind.name, kind(self.problem)
-                )
+                method = self._methods.get(kind.name) or self._methods.setdefault(kind.name, kind(self.problem))
                 if not method.accepts([side.value(0) for side in sides]):
                     raise Unsuitable("zero data on the boundary")
             except Unsuitable as reason:
@@ -124,16 +115,10 @@ class Driver:
                 f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
             )
         finer_degree = degree + max(4, degree // 2)
-        if (
-            coarse is None
-            and degree < 32
-            and self.problem.domain.space.dimension(finer_degree) <= _SMALL_SYSTEM
-        ):
+        if coarse is None and degree < 32 and self.problem.domain.space.dimension(finer_degree) <= _SMALL_SYSTEM:
             stage, finer = self.stage(degree), self.stage(finer_degree)
             result = self._judge(finer, stage)
-            gaps = _relative(
-                [size_of(a - b) for a, b in zip(finer.fields, stage.fields, strict=True)], finer.fields
-            )
+            gaps = _relative([size_of(a - b) for a, b in zip(finer.fields, stage.fields, strict=True)], finer.fields)
             return Result(stage, (gaps + result.errors).tolist(), result.rounding, result.inconsistent)
         if coarse is None and degree > least:
             try:
@@ -159,12 +144,8 @@ class Driver:
             space = unknown.space
             # The weighted space that an unknown asks for need hold the solution only to within its error.
             fun = field if field.space == space else Fun(plain, space, degree=degree)
-            info = SolveInfo(
-                degree, stage.system.size, self.method.name, error, outcome.residual, outcome.tau
-            )
-            funs.append(
-                Fun.from_coefficients(space, resized(fun.coefficients, space.dimension(degree)), info=info)
-            )
+            info = SolveInfo(degree, stage.system.size, self.method.name, error, outcome.residual, outcome.tau)
+            funs.append(Fun.from_coefficients(space, resized(fun.coefficients, space.dimension(degree)), info=info))
         return funs[0] if len(funs) == 1 else tuple(funs)
 
     def _plain(self, funs: Sequence[Fun]) -> list[Fun]:
@@ -180,35 +161,30 @@ class Driver:
             ],
             fields,
         )
-        rounding = 4 * EPSILON + 4 * _relative(
-            [size_of(part) for part in self._plain(outcome.rounding)], fields
-        )
+        rounding = 4 * _relative([size_of(part) for part in self._plain(outcome.rounding)], fields)
+        rounding += 4 * EPSILON * (1 + outcome.cancellation)
         unseen = np.zeros(len(fields))
         doubts = [side.uncertainty(stage.degree) for side in self.sides]
         if any(doubt.coefficients.any() for doubt in doubts):
-            unseen = _relative(
-                [size_of(part) for part in self._plain(stage.system.solve(doubts).fields)], fields
-            )
+            unseen = _relative([size_of(part) for part in self._plain(stage.system.solve(doubts).fields)], fields)
         factors = [factor for row in self.problem.rows for factor in row.variable_factors]
         unseen += max((coefficient_error(factor.spectrum, stage.degree) for factor in factors), default=0)
-        errors = _SAFETY * (truncation + unseen) + rounding
-        if (
-            self.problem.constraints
-            and coarse
-            and _persists(outcome.imbalance, coarse.outcome.imbalance, unseen.max())
-        ):
+        errors = self.method.safety * (truncation + unseen) + rounding
+        if self.problem.constraints and coarse and _persists(outcome.imbalance, coarse.outcome.imbalance, unseen.max()):
             raise IllPosedError(
                 "the data is incompatible: no function meets the equations and all the conditions (they are out "
                 f"of balance by {outcome.imbalance:.1e}). With Neumann conditions, the integral of the forcing "
                 "must equal the flux through the boundary."
             )
         inconsistent = coarse is not None and _persists(outcome.misfit, coarse.outcome.misfit, errors.max())
-        return Result(stage, np.maximum(errors, outcome.misfit).tolist(), float(rounding.max()), inconsistent)
+        return Result(
+            stage, np.maximum(errors, self.method.safety * outcome.misfit).tolist(), float(rounding.max()), inconsistent
+        )
 
 
 def _persists(misfit: float, coarse_misfit: float, explained: float) -> bool:
     """Whether a misfit is a contradiction in the problem: well above what can explain it, at both degrees alike."""
-    return bool(misfit > max(1e-9, 10 * explained) and 0.8 * coarse_misfit < misfit < 1.25 * coarse_misfit)
+    return bool(misfit > max(1e-9, 10 * explained) and 0.8 * coarse_misfit < misfit < 2 * coarse_misfit)
 
 
 def _relative(errors: Sequence[float], fields: Sequence[Fun]) -> Array:

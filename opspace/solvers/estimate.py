@@ -18,10 +18,7 @@ def tail_beyond(spectrum: Array) -> float:
     """
     count = len(spectrum)
     width = max(count // 4, min(2, count // 2), 1)  # two degrees, since symmetry may empty every other one
-    last, before = (
-        np.hypot.reduce(spectrum[-width:]),
-        np.hypot.reduce(spectrum[-2 * width : -width], initial=0),
-    )
+    last, before = (np.hypot.reduce(spectrum[-width:]), np.hypot.reduce(spectrum[-2 * width : -width], initial=0))
     if not last < before:
         return float(3 * last)
     middle = count - width

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arguments import Array, length, share
 from ..errors import SingularProblemError
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse, factorisations, scaled
@@ -15,6 +15,7 @@ from ..linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ..linalg.lattice import Lattice, resized
 from .condensation import condensed_factorisations
 from .continuous import ContinuousBasis, gathered, reference_modes
+from .estimate import size_of
 from .lifting import Lifting
 from .method import Method, Outcome, System, preconditioners
 from .pairing import Key, Pairing
@@ -35,9 +36,7 @@ class GalerkinMethod(Method):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.form = WeakForm(problem)
-        all_terms = [
-            key for terms in (self.form.terms, *(patch.terms for patch in self.form.patches)) for key in terms
-        ]
+        all_terms = [key for terms in (self.form.terms, *(patch.terms for patch in self.form.patches)) for key in terms]
         held = {j for _, j, _, trial in all_terms if trial == 0} | {
             j for patch in self.form.patches for j in patch.fixed
         }
@@ -95,32 +94,23 @@ class GalerkinSystem(System):
         fits = [lifting.fit(data) for lifting in self._liftings]
         lift = np.zeros(self._volume.size, dtype=np.result_type(*(values for values, _ in fits)))
         lift[self._fixed] = np.concatenate([values for values, _ in fits])
-        loads = [*self._loads(data), *([-self._apply_whole(lift)] if lift.any() else [])]
-        targets = (
-            np.array([data[row].coefficients[0] for row in self._problem.constraints])
-            - self._functionals @ lift
+        loads = list(self._loads(data))
+        load, targets = sum(loads), np.array([data[row].coefficients[0] for row in self._problem.constraints])
+        right = np.concatenate([(load * self._scales)[self._free], targets / self._border_norms])
+        solved = self._solver.solve(lambda vector: right - self._apply(vector, lift))
+        whole = lift + self._embedded(solved.solution)
+        fields, rounding = self._fields(whole), self._fields(self._embedded(solved.correction))
+        misfit, size = max(misfit for _, misfit in fits), max(map(size_of, fields))
+        forces = (
+            sum(map(self._force, loads)) + length(targets / self._border_norms) + self._force(self._apply_whole(lift))
         )
-        solved = self._solver.solve(
-            np.concatenate([(sum(loads) * self._scales)[self._free], targets / self._border_norms])
+        cancellation = share(
+            sum(self._force(part.without_derivatives().apply(whole)) for part in self._pairings), forces
         )
-        fields = self._fields(lift + self._embedded(solved.solution))
-        sizes = np.array([field.norm() for field in fields]) / np.sqrt(self._problem.domain.measure)
-        misfit = max(misfit for _, misfit in fits)
-        # The multipliers force the equations; they are measured against all the other forces.
-        forcing = np.hypot.reduce(np.abs(solved.solution[len(self._free) :]), initial=0)
-        forces = sum(np.hypot.reduce(np.abs(load * self._scales)[self._free], initial=0) for load in loads)
-        multipliers = float(
-            forcing and forcing / max(forces + np.hypot.reduce(np.abs(solved.solution)), forcing)
-        )
-        tau = max(misfit and misfit / max(sizes.max(), misfit), multipliers)
-        return Outcome(
-            fields,
-            self._fields(self._embedded(solved.correction)),
-            solved.residual,
-            float(tau),
-            multipliers,
-            multipliers,
-        )
+        # The multipliers force the equations, so they are measured against all the other forces.
+        imbalance = share(length(solved.solution[len(self._free) :]), forces + length(solved.solution))
+        tau = max(share(misfit, max(size, misfit)), imbalance)
+        return Outcome(fields, rounding, cancellation, solved.residual, tau, imbalance, imbalance)
 
     def matrix(self, width: int | None = None) -> sparse.csc_array:
         """The scaled matrix of the free modes, as it is factorised."""
@@ -129,20 +119,18 @@ class GalerkinSystem(System):
             total = total + pairing.matrix(width)
         return scaled(total, self._scales, self._scales)[:, self._free][self._free]
 
+    def _force(self, load: Array) -> float:
+        return length((load * self._scales)[self._free])
+
     def _pairing(self, terms: Mapping[Key, Array]) -> Pairing:
         basis = self._basis
-        return Pairing(
-            basis.domain.triangulation, basis.modes, terms, basis.numbers, basis.size, self._form.fields
-        )
+        return Pairing(basis.domain.triangulation, basis.modes, terms, basis.numbers, basis.size, self._form.fields)
 
     def _functional(self, row: int) -> Array:
         basis, whole = self._basis, np.zeros((self._form.fields, self._basis.size), dtype=complex)
         for field, operator in self._problem.rows[row].operators.items():
             entries = (
-                operator.bind(basis.broken_space)
-                .matrix(basis.modes.degree)
-                .toarray()
-                .reshape(basis.numbers.shape)
+                operator.bind(basis.broken_space).matrix(basis.modes.degree).toarray().reshape(basis.numbers.shape)
             )
             whole[field] = gathered(basis.numbers, basis.modes.in_dirichlet_basis.T @ entries, basis.size)
         return (whole if whole.imag.any() else whole.real).ravel()
@@ -158,9 +146,7 @@ class GalerkinSystem(System):
             for (field, row), multiplier in patch.sources.items():
                 if data[row].coefficients.any():
                     flux = multiplier * Fun(data[row], patch.boundary)
-                    yield -pairing.tested(
-                        {(field, 0): flux.coefficients.reshape(-1, len(patch.boundary.cells))}
-                    )
+                    yield -pairing.tested({(field, 0): flux.coefficients.reshape(-1, len(patch.boundary.cells))})
 
     def _fields(self, vector: Array) -> list[Fun]:
         values = self._basis.modes.jets[0]
@@ -175,18 +161,17 @@ class GalerkinSystem(System):
         return np.asarray(whole * self._scales)
 
     def _apply_whole(self, vector: Array) -> Array:
-        return np.asarray(sum(pairing.apply(vector) for pairing in self._pairings))
+        return np.asarray(sum(pairing.apply(vector) for pairing in self._pairings)) if vector.any() else vector
 
-    def _apply(self, vector: Array) -> Array:
-        inner, multipliers = vector[: len(self._free)], vector[len(self._free) :]
-        image = (self._apply_whole(self._embedded(vector)) * self._scales)[self._free]
-        return np.concatenate([image + multipliers @ self._border.conj(), self._border @ inner])
+    def _apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
+        """The lift is added first, since on a thin cell it and the rest have huge gradients that cancel."""
+        whole, multipliers = lift + self._embedded(vector), vector[len(self._free) :]
+        image = (self._apply_whole(whole) * self._scales)[self._free] + multipliers @ self._border.conj()
+        return np.concatenate([image, self._functionals @ whole / self._border_norms])
 
     def _ladder(self) -> Iterator[Preconditioner]:
         degree = max(pairing.coefficient_degree * (not pairing.is_dense) for pairing in self._pairings)
-        for inverse, complete, _ in preconditioners(
-            self._factorise, self._problem.domain.dim, self.size, degree
-        ):
+        for inverse, complete, _ in preconditioners(self._factorise, self._problem.domain.dim, self.size, degree):
             if len(self._border):
                 inverse = bordered(inverse, self._border.conj().T, self._border)
             yield Preconditioner(inverse, complete, iterate=not complete or len(self._border) > 0)
@@ -194,13 +179,10 @@ class GalerkinSystem(System):
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         if self._volume.is_dense:
             others = sum(
-                (pairing.matrix(width) for pairing in self._pairings[1:]),
-                sparse.csc_array((self._volume.size,) * 2),
+                (pairing.matrix(width) for pairing in self._pairings[1:]), sparse.csc_array((self._volume.size,) * 2)
             )
             others = scaled(others, self._scales, self._scales)
-            yield from condensed_factorisations(
-                self._factored_volume, others, self._scales, self._free, self._keys()
-            )
+            yield from condensed_factorisations(self._factored_volume, others, self._scales, self._free, self._keys())
         matrix = self.matrix(width)
         yield from factorisations(matrix, self._order(matrix))
 

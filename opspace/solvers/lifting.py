@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arguments import Array, length
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse, factorisations, scaled
 from ..linalg.lattice import resized
@@ -26,9 +26,7 @@ class Lifting:
         numbers = [basis.numbers_on(patch.boundary) for patch in self._patches]
         self._numbers = np.hstack(numbers) if numbers else np.zeros((self._modes.size, 0), dtype=int)
         self.fixed, self._places = np.unique(self._numbers.ravel(), return_inverse=True)
-        self.measures = np.concatenate(
-            [[], *(patch.boundary.triangulation.measures for patch in self._patches)]
-        )
+        self.measures = np.concatenate([[], *(patch.boundary.triangulation.measures for patch in self._patches)])
 
     def fit(self, data: Sequence[Fun]) -> tuple[Array, float]:
         """The coefficients of the `fixed` modes, and the root mean square of the misfit."""
@@ -38,9 +36,7 @@ class Lifting:
             values = Fun(data[row], patch.boundary) / (
                 Fun(factor, patch.boundary) if isinstance(factor, Fun) else factor
             )
-            parts.append(
-                resized(values.coefficients.reshape(-1, len(patch.boundary.cells)), self._modes.size)
-            )
+            parts.append(resized(values.coefficients.reshape(-1, len(patch.boundary.cells)), self._modes.size))
         if not any(part.any() for part in parts):
             return np.zeros(len(self.fixed)), 0.0
         right = (np.hstack(parts) * self._weights).ravel()
@@ -48,7 +44,7 @@ class Lifting:
         solution = np.zeros(len(self.fixed))
         for _ in range(3):  # refinement wins back what the normal equations lose
             solution = solution + inverse(matrix.T @ (right - matrix @ solution))
-        return solution * scales, float(np.hypot.reduce(np.abs(right - matrix @ solution)))
+        return solution * scales, length(right - matrix @ solution)
 
     @cached_property
     def _weights(self) -> Array:
@@ -57,9 +53,7 @@ class Lifting:
     @cached_property
     def _normal_equations(self) -> tuple[sparse.csc_array, Array, Inverse]:
         count = self._numbers.size
-        spread = sparse.csr_array(
-            (np.ones(count), (np.arange(count), self._places)), shape=(count, len(self.fixed))
-        )
+        spread = sparse.csr_array((np.ones(count), (np.arange(count), self._places)), shape=(count, len(self.fixed)))
         values = sparse.kron(self._modes.jets[0], sparse.eye_array(len(self.measures)), format="csr")
         matrix = (sparse.diags_array(self._weights.ravel()) @ values @ spread).tocsc()
         scales = 1 / np.sqrt(matrix.power(2).sum(axis=0))

@@ -11,7 +11,7 @@ from ..linalg.direct import Inverse
 from ..linalg.iteration import Preconditioner
 from .problem import Problem
 
-_FIRST_WIDTH = {1: 16, 2: 2, 3: 0}
+_NARROW = {1: 16, 2: 2, 3: 0}
 _CHEAP_ENTRIES = {1: 2 * 10**7, 2: 10**6, 3: 10**5}
 _AFFORDABLE_ENTRIES = 2 * 10**8
 
@@ -24,13 +24,16 @@ class Unsuitable(Exception):
 class Outcome:
     """The result of one linear solve, with one Fun for each unknown.
 
-    `rounding` is a sample of the rounding error. `residual` and `tau` are as in `SolveInfo`, and
+    `rounding` is a sample of the rounding error. `cancellation` is how far the terms of the equations exceed
+    their sum, as they do near a resonance; it magnifies the rounding of the coefficients.
+    `residual` and `tau` are as in `SolveInfo`, and
     `misfit` is the part of those that the error estimate must include. `imbalance` is the relative net
     forcing that had to be added to meet point and integral conditions.
     """
 
     fields: list[Fun]
     rounding: list[Fun]
+    cancellation: float
     residual: float
     tau: float = 0.0
     misfit: float = 0.0
@@ -52,6 +55,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     cost: ClassVar[float] = 1.0  # the work for each unknown, relative to the weighted basis
+    safety: ClassVar[float] = 2.0  # how far the error may exceed what the tail of the solution suggests
     least_degree: int
 
     def __init__(self, problem: Problem) -> None:
@@ -78,12 +82,10 @@ def preconditioners(
     def entries(width: int) -> int:
         return int(size * (2 * width + 5) ** dim)
 
-    width = _FIRST_WIDTH[dim]
-    narrow = coefficient_degree <= width or entries(coefficient_degree) <= _CHEAP_ENTRIES[dim]
+    width = 0
+    narrow = coefficient_degree <= _NARROW[dim] or entries(coefficient_degree) <= _CHEAP_ENTRIES[dim]
     while not narrow and width < coefficient_degree:
-        yield from (
-            Preconditioner(inverse, complete=False, iterate=True) for inverse in islice(factorise(width), 1)
-        )
+        yield from (Preconditioner(inverse, complete=False, iterate=True) for inverse in islice(factorise(width), 1))
         width = min(max(2 * width, 2), coefficient_degree)
         if entries(width) > _AFFORDABLE_ENTRIES:
             return

@@ -29,29 +29,27 @@ class Pairing:
     """
 
     def __init__(
-        self,
-        cells: Triangulation,
-        modes: Modes,
-        terms: Mapping[Key, Array],
-        numbers: Array,
-        size: int,
-        fields: int,
+        self, cells: Triangulation, modes: Modes, terms: Mapping[Key, Array], numbers: Array, size: int, fields: int
     ) -> None:
         self.modes, self._terms, self._measures, self._fields = modes, terms, cells.measures, fields
+        self._cells = cells
         self.numbers = numbers + size * np.arange(fields)[:, None, None]
         self.size = size * fields
         self.dtype = np.result_type(float, *terms.values())
         # frames[a, r, c] turns the reference derivative r into the Cartesian derivative a.
         self._frames = np.zeros((1 + cells.points.shape[1], 1 + cells.dim, len(cells.cells)))
         self._frames[0, 0], self._frames[1:, 1:] = 1, cells.gradients[:, :-1].T
-        self.coefficient_degree = max(
-            (modes.legendre.degree_of(len(values)) for values in terms.values()), default=0
-        )
+        self.coefficient_degree = max((modes.legendre.degree_of(len(values)) for values in terms.values()), default=0)
 
     @property
     def is_dense(self) -> bool:
         """Whether its cells are many and small enough for batched dense algebra."""
         return len(self._measures) >= _DENSE_CELLS and self._fields * self.modes.size <= _DENSE_MODES
+
+    def without_derivatives(self) -> "Pairing":
+        """The terms in values alone."""
+        terms = {key: values for key, values in self._terms.items() if key[2:] == (0, 0)}
+        return Pairing(self._cells, self.modes, terms, self.numbers[0], self.size // self._fields, self._fields)
 
     def apply(self, vector: Array) -> Array:
         """The product with the matrix, without forming it.
@@ -71,9 +69,7 @@ class Pairing:
             if len(values) == 1:
                 fluxes[i, a] = fluxes.get((i, a), 0) + values * trial[j, b]
             else:
-                flux_samples[i, a] = (
-                    flux_samples.get((i, a), 0) + legendre.sample(values, self._grid) * samples[j, b]
-                )
+                flux_samples[i, a] = flux_samples.get((i, a), 0) + legendre.sample(values, self._grid) * samples[j, b]
         for key, values in flux_samples.items():
             fluxes[key] = fluxes.get(key, 0) + legendre.project(values, self._grid, self.modes.degree)
         return self.tested(fluxes)
@@ -107,9 +103,7 @@ class Pairing:
         """The assembled matrix. Where that saves work, coefficients are cut at the degree `width`."""
         numbers = self.numbers.reshape(-1, self.numbers.shape[2]).T
         if self.is_dense:
-            return assembled(
-                np.concatenate([blocks for _, blocks in self.dense_blocks()]), numbers, self.size
-            )
+            return assembled(np.concatenate([blocks for _, blocks in self.dense_blocks()]), numbers, self.size)
         entries = [self._sparse_block(cell, width).tocoo() for cell in range(len(numbers))]
         rows, columns = (
             np.concatenate([own[block.coords[axis]] for own, block in zip(numbers, entries, strict=True)])
@@ -126,11 +120,7 @@ class Pairing:
         for run in (slice(first, first + step) for first in range(0, len(self._measures), step)):
             blocks = np.zeros((len(self._measures[run]), fields, count, fields, count), dtype=self.dtype)
             for i, j in {key[:2] for key in self._reference_terms}:
-                terms = {
-                    key[2:]: values[:, run]
-                    for key, values in self._reference_terms.items()
-                    if key[:2] == (i, j)
-                }
+                terms = {key[2:]: values[:, run] for key, values in self._reference_terms.items() if key[:2] == (i, j)}
                 constant = [key for key, values in terms.items() if len(values) == 1]
                 if constant:
                     products = np.array([self._dense_products[key] for key in constant])
@@ -139,8 +129,7 @@ class Pairing:
                     )
                 for r in {r for r, _ in terms}:
                     trial = sum(
-                        legendre.sample(values, self._grid).reshape(points, -1).T[:, :, None]
-                        * self._tables[s]
+                        legendre.sample(values, self._grid).reshape(points, -1).T[:, :, None] * self._tables[s]
                         for (test, s), values in terms.items()
                         if test == r
                     )
@@ -193,9 +182,7 @@ class Pairing:
                 blocks[i][j] = blocks[i][j] + values[0, cell] * self._products[r, s]
             else:
                 factor = values[: None if width is None else legendre.dimension(width), cell]
-                multiplication = (
-                    multiplication_step(legendre, factor).matrix(degree).with_range_degree(degree)
-                )
+                multiplication = multiplication_step(legendre, factor).matrix(degree).with_range_degree(degree)
                 blocks[i][j] = blocks[i][j] + self._tests(r) @ (multiplication.tocsr() @ self.modes.jets[s])
         return blocks[0][0] if self._fields == 1 else sparse.block_array(blocks)
 
@@ -203,7 +190,5 @@ class Pairing:
 def assembled(blocks: Array, numbers: Array, size: int) -> sparse.csc_array:
     """The sum of dense blocks, where block c stands in the rows and columns `numbers[c]`."""
     numbers = numbers.astype(np.int32)
-    rows, columns = (
-        np.broadcast_to(index, blocks.shape).ravel() for index in (numbers[:, :, None], numbers[:, None])
-    )
+    rows, columns = (np.broadcast_to(index, blocks.shape).ravel() for index in (numbers[:, :, None], numbers[:, None]))
     return sparse.csc_array((blocks.ravel(), (rows, columns)), shape=(size, size))

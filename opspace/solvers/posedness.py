@@ -18,18 +18,13 @@ def check_conditions(problem: Problem) -> None:
     if symbol is None:
         return
     if symbol.order < 0:
-        raise SingularProblemError(
-            "the problem is singular: an unknown drops out of the equations, so it is free"
-        )
+        raise SingularProblemError("the problem is singular: an unknown drops out of the equations, so it is free")
     counts = problem.coverage.sum(axis=0)
     if problem.domain.dim == 1:
         _check_ordinary(problem, symbol, counts)
     elif problem.is_elliptic and symbol.order % 2 == 0:
         _compare(
-            problem,
-            counts,
-            np.full_like(counts, symbol.order // 2),
-            f"an elliptic problem of order {symbol.order}",
+            problem, counts, np.full_like(counts, symbol.order // 2), f"an elliptic problem of order {symbol.order}"
         )
     elif symbol.size == symbol.order == 1:
         _check_transport(problem, symbol, counts)
@@ -38,12 +33,8 @@ def check_conditions(problem: Problem) -> None:
 def _compare(problem: Problem, counts: Array, needed: Array, kind: str) -> None:
     for facet in np.flatnonzero(counts != needed)[:1].tolist():
         count, need = counts[facet], needed[facet]
-        found = (
-            "no condition" if count == 0 else f"too {'few' if count < need else 'many'} conditions ({count})"
-        )
-        raise IllPosedError(
-            f"{describe_facet(problem.domain, facet)} has {found}, but {kind} needs {need} there"
-        )
+        found = "no condition" if count == 0 else f"too {'few' if count < need else 'many'} conditions ({count})"
+        raise IllPosedError(f"{describe_facet(problem.domain, facet)} has {found}, but {kind} needs {need} there")
 
 
 def _check_ordinary(problem: Problem, symbol: Symbol, counts: Array) -> None:
@@ -66,8 +57,7 @@ def _has_singular_point(symbol: Symbol) -> bool:
     """Where the leading coefficient vanishes, smoothness takes the place of a condition."""
     values = symbol.determinants(symbol.domain.check_grid(), np.ones((1, 1)))[:, 0]
     return bool(
-        np.abs(values).min() <= 1e-6 * np.abs(values).max()
-        or ((values[1:] * values[:-1].conj()).real < 0).any()
+        np.abs(values).min() <= 1e-6 * np.abs(values).max() or ((values[1:] * values[:-1].conj()).real < 0).any()
     )
 
 
@@ -78,10 +68,7 @@ def _check_transport(problem: Problem, symbol: Symbol, counts: Array) -> None:
     for _, (axis,), value in symbol.entries[0, 0].terms:
         component = Fun(as_coefficient(value, boundary), boundary)
         samples = component.space.sample(component.coefficients, grid).reshape(-1, len(counts))
-        normal_speed, speed = (
-            normal_speed + samples * boundary.normals[:, axis],
-            max(speed, np.abs(samples).max()),
-        )
+        normal_speed, speed = (normal_speed + samples * boundary.normals[:, axis], max(speed, np.abs(samples).max()))
     leaves, enters = ((sign * normal_speed.real > 1e-10 * speed).any(axis=0) for sign in (1, -1))
     if np.iscomplexobj(normal_speed) or (leaves & enters).any():
         return

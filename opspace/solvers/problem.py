@@ -53,21 +53,13 @@ class Row:
     def facets(self) -> Array:
         """The boundary facets on which it holds."""
         on_boundary = isinstance(self.region, Boundary) and not self.range_space.is_numbers
-        return (
-            self.region.facets
-            if isinstance(self.region, Boundary) and on_boundary
-            else np.zeros(0, dtype=int)
-        )
+        return self.region.facets if isinstance(self.region, Boundary) and on_boundary else np.zeros(0, dtype=int)
 
     @cached_property
     def forms(self) -> dict[int, Form] | None:
         """The differential expression in each unknown; None if an operator has none."""
         forms = {place: form_of(operator, self.domain) for place, operator in self.operators.items()}
-        return (
-            None
-            if None in forms.values()
-            else {place: form for place, form in forms.items() if form and form.terms}
-        )
+        return None if None in forms.values() else {place: form for place, form in forms.items() if form and form.terms}
 
     @property
     def trace(self) -> tuple[int, int] | None:
@@ -82,18 +74,14 @@ class Problem:
 
     def __init__(self, equations: Sequence[Any]) -> None:
         _check_equations(equations)
-        found = {
-            unknown.serial: unknown for equation in equations for unknown, _ in equation.expression.terms
-        }
+        found = {unknown.serial: unknown for equation in equations for unknown, _ in equation.expression.terms}
         places = {serial: place for place, serial in enumerate(sorted(found))}
         self.unknowns: list[Unknown] = [found[serial] for serial in places]
         self.domain, self.extra_degree = _shared_domain(self.unknowns)
         self.stated = len(equations)
         self.rows = [
             Row.of(
-                {places[u.serial]: operator for u, operator in equation.expression.terms},
-                equation.data,
-                self.domain,
+                {places[u.serial]: operator for u, operator in equation.expression.terms}, equation.data, self.domain
             )
             for equation in equations
         ]
@@ -134,9 +122,7 @@ class Problem:
         space, rows = self.unknowns[place].space, []
         powers = -np.array(space.position or ()) if space.extra_degree else np.zeros(0)
         for order in range(round(powers.max(initial=0))):
-            stated = [
-                row.facets for row in self.rows if row.trace == (place, order) and _is_plain_zero(row.data)
-            ]
+            stated = [row.facets for row in self.rows if row.trace == (place, order) and _is_plain_zero(row.data)]
             facets = np.setdiff1d(np.flatnonzero(powers >= order + 1), np.concatenate([[], *stated])).tolist()
             if facets:
                 rows.append(Row.of({place: Trace(order, tuple(facets))}, (), self.domain))

@@ -11,7 +11,7 @@ from ..errors import AccuracyWarning, ConvergenceError, InvalidTypeError
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
 from .data import RightSide
-from .driver import Driver, Result
+from .driver import Driver, Result, Stage
 from .problem import Problem
 
 _DEFAULT_TOL = 1e-10
@@ -43,9 +43,7 @@ def solve(
     if tol is not None and result.error > tol:
         raise ConvergenceError(f"tol={tol:g} was not reached: {_shortfall(driver, result)}", solutions)
     if tol is None and degree is None and result.error > _WARNING_LEVEL:
-        warnings.warn(
-            f"the solution is not accurate: {_shortfall(driver, result)}", AccuracyWarning, stacklevel=2
-        )
+        warnings.warn(f"the solution is not accurate: {_shortfall(driver, result)}", AccuracyWarning, stacklevel=2)
     return solutions
 
 
@@ -69,16 +67,12 @@ class Factorization:
         """
         problem, sides = self._driver.problem, list(self._sides)
         if len(data) > problem.stated:
-            raise InvalidTypeError(
-                f"there are {problem.stated} equations, but {len(data)} right sides were given"
-            )
+            raise InvalidTypeError(f"there are {problem.stated} equations, but {len(data)} right sides were given")
         for index, value in enumerate(map(as_operand, data)):
             if isinstance(value, DATA):
                 sides[index] = RightSide(problem.rows[index], ((Identity, value),))
             elif value is not None:
-                raise InvalidTypeError(
-                    f"a right side must be a number, a callable or a Fun, not {value!r:.80}"
-                )
+                raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
         driver = self._driver.with_data(sides)
         return driver.solutions(driver.solve_at(self._degree))
 
@@ -87,14 +81,20 @@ class Factorization:
 
 def _adapt(driver: Driver, tol: float | None) -> Result:
     """Raise the degree until the error is small enough, or is only rounding, or the budget is spent."""
-    goal, best, latest = tol or _DEFAULT_TOL, None, None
+    best: Result | None = None
+    previous: Stage | None = None
     for degree in _degrees(driver, _BUDGET if tol is None else _TOL_BUDGET):
-        latest = driver.solve_at(degree, latest and latest.stage)
-        best = latest if best is None or latest.error < best.error or best.error > 0.1 else best
-        if latest.error <= max(goal, 2 * latest.rounding) or latest.inconsistent:
+        latest = driver.solve_at(degree, previous)
+        if latest.inconsistent:
+            return latest
+        # While nothing is resolved, estimates cannot be ranked, and the highest degree is the best guess.
+        if best is None or latest.error < best.error or best.error > 0.1:
+            best = latest
+        if latest.error <= max(tol or _DEFAULT_TOL, 2 * latest.rounding):
             break
+        previous = latest.stage
     assert best is not None
-    return latest if latest and latest.inconsistent else best
+    return best
 
 
 def _degrees(driver: Driver, budgets: dict[int, int]) -> Iterator[int]:

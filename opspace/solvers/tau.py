@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arguments import Array, length, share
 from ..functions.fun import Fun
 from ..linalg.direct import scaled
 from ..linalg.lattice import resized
@@ -23,7 +23,6 @@ from .continuous import broken_dirichlet_space
 from .method import Method, Outcome, System
 from .problem import Problem
 
-POWER = 0.5
 _FEW_CELLS = 16
 
 
@@ -49,6 +48,7 @@ class TauMethod(Method):
 
     name = "tau"
     cost = 12.0
+    safety = 6.0
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -79,38 +79,26 @@ class TauSystem(System):
     def __init__(self, blocks: Sequence[_Rows], space: Space, fields: int, degree: int) -> None:
         self._blocks, self._space, self._fields, self._degree = blocks, space, fields, degree
         self.size = fields * space.dimension(degree)
-        table = [
-            {j: part.matrix(degree, degree).tocsc() for j, part in block.operators.items()}
-            for block in blocks
-        ]
+        table = [{j: part.matrix(degree, degree).tocsc() for j, part in block.operators.items()} for block in blocks]
         self._weights = _row_weights(blocks, table, space, fields, degree)
         empty = [sparse.csc_array((len(weights), space.dimension(degree))) for weights in self._weights]
         stacked = sparse.block_array(
-            [[row.get(j, zero) for j in range(fields)] for row, zero in zip(table, empty, strict=True)],
-            format="csc",
+            [[row.get(j, zero) for j in range(fields)] for row, zero in zip(table, empty, strict=True)], format="csc"
         )
         self.matrix = scaled(stacked, np.concatenate(self._weights), np.ones(self.size))
-        self._is_condition = np.repeat(
-            [block.is_condition for block in blocks], list(map(len, self._weights))
-        )
+        self._is_condition = np.repeat([block.is_condition for block in blocks], list(map(len, self._weights)))
         # A derivative on a side, or a functional, involves every degree of a cell.
         few_cells = space.dimension(0) <= _FEW_CELLS
-        wide = [
-            block.space.is_numbers or (block.is_condition and block.order > 0 and few_cells)
-            for block in blocks
-        ]
+        wide = [block.space.is_numbers or (block.is_condition and block.order > 0 and few_cells) for block in blocks]
         by_degree = np.argsort(np.tile(space.lattice(degree).degrees, fields), kind="stable")
         self._solver = LeastSquares(self.matrix, np.repeat(wide, list(map(len, self._weights))), by_degree)
 
     def solve(self, data: Sequence[Fun]) -> Outcome:
         right = np.concatenate(
-            [
-                weights * self._expanded(block, data)
-                for block, weights in zip(self._blocks, self._weights, strict=True)
-            ]
+            [weights * self._expanded(block, data) for block, weights in zip(self._blocks, self._weights, strict=True)]
         )
         solved = self._solver.solve(right)
-        misfit = (self.matrix @ solved.solution - right) / (np.hypot.reduce(np.abs(right)) or 1)
+        misfit = (self.matrix @ solved.solution - right) / (length(right) or 1)
         residual, tau = (float(np.linalg.norm(misfit[self._is_condition == kind])) for kind in (False, True))
         # The weighted norms of the rows let a net forcing hide in the corners; its plain mean cannot.
         parts = np.split(misfit, np.cumsum(list(map(len, self._weights)))[:-1])
@@ -121,11 +109,12 @@ class TauSystem(System):
             / block.space.domain.measure
             for block, weights, part in zip(self._blocks, self._weights, parts, strict=True)
         ]
+        cancellation = share(length(abs(self.matrix) @ np.abs(solved.solution)), length(right))
         fields, rounding = (
             [Fun.from_coefficients(self._space, part) for part in np.split(vector, self._fields)]
             for vector in (solved.solution, solved.correction)
         )
-        return Outcome(fields, rounding, residual, tau, solved.residual, float(np.linalg.norm(means)))
+        return Outcome(fields, rounding, cancellation, residual, tau, solved.residual, float(np.linalg.norm(means)))
 
     def _expanded(self, block: _Rows, data: Sequence[Fun]) -> Array:
         size = block.space.dimension(self._degree)
@@ -149,11 +138,7 @@ def _orthogonal(operators: Sequence[BoundOperator]) -> list[BoundOperator]:
 
 
 def _row_weights(
-    blocks: Sequence[_Rows],
-    table: Sequence[dict[int, sparse.csc_array]],
-    space: Space,
-    fields: int,
-    degree: int,
+    blocks: Sequence[_Rows], table: Sequence[dict[int, sparse.csc_array]], space: Space, fields: int, degree: int
 ) -> list[Array]:
     """Weights under which each equation's low-degree entries are about one, on each cell or facet."""
     norms, sizes = [], []
@@ -163,10 +148,8 @@ def _row_weights(
         norm = np.sqrt(squares / squares[0]).ravel()
         low = space.dimension(min(degree, order + 1))
         largest = {j: abs(matrix[:, :low]).max(axis=1).toarray().ravel() * norm for j, matrix in row.items()}
-        sizes.append(
-            {j: values.reshape(squares.shape).max(axis=0) for j, values in largest.items() if values.any()}
-        )
-        norms.append(norm / (1 + lattice.degrees) ** (POWER * order))
+        sizes.append({j: values.reshape(squares.shape).max(axis=0) for j, values in largest.items() if values.any()})
+        norms.append(norm)
     # The units of the unknowns are those that best balance the logarithms of all the blocks.
     places = [(i, j) for i, row in enumerate(sizes) for j in row]
     design = np.zeros((len(places), len(blocks) + fields))

@@ -74,8 +74,7 @@ class WeakForm:
         signatures, groups = np.unique(problem.coverage, axis=1, return_inverse=True)
         self.patches = [
             self._patch(
-                np.flatnonzero(groups.ravel() == group),
-                np.array(problem.conditions, dtype=int)[signature].tolist(),
+                np.flatnonzero(groups.ravel() == group), np.array(problem.conditions, dtype=int)[signature].tolist()
             )
             for group, signature in enumerate(signatures.T)
         ]
@@ -96,9 +95,7 @@ class WeakForm:
             raise Unsuitable("on each facet, either the value or a condition on the flux of every unknown")
         if not free:
             return Patch(boundary, fixed, {}, {})
-        elimination = _Elimination(
-            boundary, self.fields, free, [self._forms[i] for i in free], list(natural.values())
-        )
+        elimination = _Elimination(boundary, self.fields, free, [self._forms[i] for i in free], list(natural.values()))
         multipliers, terms = elimination.run()
         sources = {(i, row): multipliers[a][b] for a, i in enumerate(free) for b, row in enumerate(natural)}
         return Patch(boundary, fixed, sources, terms)
@@ -133,9 +130,7 @@ class _Elimination:
         ]
         self._degree = max(value.degree for _, value, _ in self._flux + self._conditions)
         # Conditions are scaled alike, so that one series can resolve all the multipliers.
-        samples = self._sample(self._conditions, self._space.quadrature(self._degree)).reshape(
-            -1, *self._shape
-        )
+        samples = self._sample(self._conditions, self._space.quadrature(self._degree)).reshape(-1, *self._shape)
         self._scales = np.abs(samples[..., 1:]).max(axis=(0, 2, 3))
 
     def run(self) -> tuple[list[list[Fun]], dict[Key, Array]]:
@@ -152,17 +147,13 @@ class _Elimination:
         flux, multipliers = self._sample(self._flux, grid), self._multipliers(grid)
         conditions = self._sample(self._conditions, grid) / self._scales[:, None, None]
         remainder = flux - np.einsum("...ic,...cjk->...ijk", multipliers, conditions)
-        noise = _CANCELLED * (
-            np.abs(flux) + np.einsum("...ic,...cjk->...ijk", np.abs(multipliers), np.abs(conditions))
-        )
+        noise = _CANCELLED * (np.abs(flux) + np.einsum("...ic,...cjk->...ijk", np.abs(multipliers), np.abs(conditions)))
         noise[..., 1:] = noise[..., 1:].max(axis=(-2, -1), keepdims=True)
         noise = noise.max(axis=tuple(range(self._boundary.dim)), keepdims=True)
         if (np.abs(self._normal_part(remainder)) > 4 * noise[..., 1]).any():
             raise Unsuitable("conditions that give the flux without the normal derivative of a fixed unknown")
         remainder = np.where(
-            (np.abs(remainder) <= noise).all(axis=tuple(range(self._boundary.dim)), keepdims=True),
-            0,
-            remainder,
+            (np.abs(remainder) <= noise).all(axis=tuple(range(self._boundary.dim)), keepdims=True), 0, remainder
         )
         terms = {
             (self._free[i], j, 0, k): _by_cell(
@@ -175,9 +166,7 @@ class _Elimination:
 
     def _multipliers(self, grid: Grid) -> Array:
         flux = self._normal_part(self._sample(self._flux, grid))[..., self._free]
-        conditions = (
-            self._normal_part(self._sample(self._conditions, grid))[..., self._free] / self._scales[:, None]
-        )
+        conditions = self._normal_part(self._sample(self._conditions, grid))[..., self._free] / self._scales[:, None]
         determinants = np.linalg.det(conditions).reshape(-1, len(self._boundary.cells))
         if np.abs(determinants).min() < 1e-10 or ((determinants * determinants[:1].conj()).real < 0).any():
             raise Unsuitable("conditions on the flux in which the normal derivative never drops out")

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arguments import Array, length, share
 from ..domains.simplex import Simplex
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse, factorisations, scaled
@@ -35,9 +35,7 @@ class WeightedMethod(Method):
             raise Unsuitable("one equation on one simplex, with no point or integral conditions")
         half, odd = divmod(equation.order, 2)
         traces = [
-            (problem.rows[i].trace, facet)
-            for i in problem.conditions
-            for facet in problem.rows[i].facets.tolist()
+            (problem.rows[i].trace, facet) for i in problem.conditions for facet in problem.rows[i].facets.tolist()
         ]
         needed = {((0, order), facet) for order in range(half) for facet in range(domain.dim + 1)}
         elliptic = problem.symbol is None or (problem.is_elliptic and problem.symbol.order == equation.order)
@@ -74,12 +72,13 @@ class WeightedSystem(System):
     def solve(self, data: Sequence[Fun]) -> Outcome:
         right = data[self._row]
         coefficients = convert(right.space, self._operator.range_space).apply(right.coefficients)
-        solved = self._solver.solve(resized(coefficients, self.size) * self._norms * self._scales)
+        load = resized(coefficients, self.size) * self._norms * self._scales
+        solved = self._solver.solve(lambda vector: load - self._apply(vector) if vector.any() else load)
         field, rounding = (
             Fun.from_coefficients(self._operator.domain_space, vector * self._scales / self._norms)
             for vector in (solved.solution, solved.correction)
         )
-        return Outcome([field], [rounding], solved.residual)
+        return Outcome([field], [rounding], share(length(solved.solution), length(load)), solved.residual)
 
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         matrix = self._operator.build(self._degree, width).with_range_degree(self._degree).tocsc()

@@ -29,9 +29,7 @@ class _Term(NamedTuple):
     entries: Array | float
 
 
-def conversion(
-    parameters: Sequence[float], facet: int, weighted: bool, degree: int
-) -> BandedBlockBandedMatrix:
+def conversion(parameters: Sequence[float], facet: int, weighted: bool, degree: int) -> BandedBlockBandedMatrix:
     """The step at one facet."""
     lattice = Lattice(len(parameters) - 1, degree)
     return _assemble(lattice, _step_terms(parameters, lattice, facet, weighted, outermost=0))
@@ -42,9 +40,7 @@ def derivative(
 ) -> BandedBlockBandedMatrix:
     """d/dl_i - d/dl_j for the edge (i, j) with i < j, which takes a step at both facets."""
     (i, j), lattice = edge, Lattice(len(parameters) - 1, degree)
-    factors = (ladders.weighted_derivative if weighted[i] else ladders.derivative)(
-        *_level(parameters, lattice, i)
-    )
+    factors = (ladders.weighted_derivative if weighted[i] else ladders.derivative)(*_level(parameters, lattice, i))
     terms = [
         _Term((*[0] * i, weighted[i] + fell - 1, *shifts), True, entries * factors[fell])
         for shifts, fell, entries in _step_terms(parameters, lattice, j, weighted[j], outermost=i + 1)
@@ -61,9 +57,7 @@ def coordinate(parameters: Sequence[float], facet: int, degree: int) -> BandedBl
 def normalisation(parameters: Sequence[float], degree: int, inverse: bool = False) -> BandedBlockBandedMatrix:
     """The diagonal matrix from the basis for parameters of -1 to the classical polynomials, or back."""
     lattice = Lattice(len(parameters) - 1, degree)
-    scales = np.prod(
-        [completed.scale(*_level(parameters, lattice, level)) for level in range(lattice.dim)], axis=0
-    )
+    scales = np.prod([completed.scale(*_level(parameters, lattice, level)) for level in range(lattice.dim)], axis=0)
     return from_stencil(Stencil.of(lattice, {(0,) * lattice.dim: 1 / scales if inverse else scales}))
 
 

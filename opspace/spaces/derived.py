@@ -87,8 +87,6 @@ class DerivedSpace(Space):
         return self._step.target
 
     def _converted(self, coefficients: Array) -> Array:
-        columns = self._step.matrix(self.degree_of(len(coefficients))) @ coefficients.reshape(
-            len(coefficients), -1
-        )
+        columns = self._step.matrix(self.degree_of(len(coefficients))) @ coefficients.reshape(len(coefficients), -1)
         converted: Array = columns.reshape(-1, *coefficients.shape[1:])
         return converted

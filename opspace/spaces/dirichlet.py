@@ -30,9 +30,7 @@ class DirichletSpace(DerivedSpace):
 
     def __init__(self, flags: Sequence[Any], domain: Simplex | None) -> None:
         if not all(np.ndim(flag) == 0 and flag in (0, 1) for flag in flags):
-            raise InvalidValueError(
-                f"each flag of {type(self).__name__} must be 0 or 1, but they are {flags}"
-            )
+            raise InvalidValueError(f"each flag of {type(self).__name__} must be 0 or 1, but they are {flags}")
         self._flags = tuple(map(bool, flags))
         super().__init__(checked_simplex(self, domain, self._domain_type), *self._flags)
 
@@ -80,9 +78,7 @@ class DirichletTetrahedron(DirichletSpace):
     _domain_type = Tetrahedron
     has_entity_modes = True
 
-    def __init__(
-        self, a: int = 1, b: int = 1, c: int = 1, d: int = 1, domain: Tetrahedron | None = None
-    ) -> None:
+    def __init__(self, a: int = 1, b: int = 1, c: int = 1, d: int = 1, domain: Tetrahedron | None = None) -> None:
         super().__init__((a, b, c, d), domain)
 
 
@@ -102,9 +98,7 @@ def release(space: Any, facet: int) -> Step:
 @conversion_steps.register(DirichletSpace)
 def _release_facets(space: DirichletSpace) -> Iterator[Step]:
     if not any(space.flags):
-        yield Step(
-            "relabel", space, space.domain.space, lambda n: BandedBlockBandedMatrix.identity(space.lattice(n))
-        )
+        yield Step("relabel", space, space.domain.space, lambda n: BandedBlockBandedMatrix.identity(space.lattice(n)))
     yield from (release(space, facet) for facet in np.flatnonzero(space.flags).tolist())
 
 
@@ -123,9 +117,7 @@ def embedding(space: SimplexSpace) -> Step | None:
     shifts = [*space.weighted[:-2], sum(space.weighted[-2:])]
     offset = tuple(map(int, accumulate(shifts[::-1])))[::-1]
     target = dirichlet_space(space.domain, space.weighted)
-    return Step(
-        "embed", space, target, lambda n: BandedBlockBandedMatrix.from_bands(space.lattice(n), {offset: 1.0})
-    )
+    return Step("embed", space, target, lambda n: BandedBlockBandedMatrix.from_bands(space.lattice(n), {offset: 1.0}))
 
 
 def _step(name: str, space: DirichletSpace, released: Sequence[int], classical: Any, order: int) -> Step:
@@ -133,12 +125,8 @@ def _step(name: str, space: DirichletSpace, released: Sequence[int], classical: 
     target = dirichlet_space(space.domain, flags)
 
     def matrix(degree: int) -> BandedBlockBandedMatrix:
-        result: BandedBlockBandedMatrix = classical(degree).after(
-            calculus.normalisation(space.position, degree)
-        )
-        result = calculus.normalisation(
-            [0.0 - flag for flag in flags], result.rows.degree, inverse=True
-        ).after(result)
+        result: BandedBlockBandedMatrix = classical(degree).after(calculus.normalisation(space.position, degree))
+        result = calculus.normalisation([0.0 - flag for flag in flags], result.rows.degree, inverse=True).after(result)
         if space.has_entity_modes and all(space.flags[-2:]):
             result = result.after(recombination(space.flags, degree))
         if space.has_entity_modes and all(flags[-2:]):

@@ -1,7 +1,7 @@
 """Jacobi polynomials on intervals, triangles and tetrahedra, with or without their weight."""
 
 from collections.abc import Hashable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from math import factorial
 from typing import Any, ClassVar
 
@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import beta as beta_function
 
 from ..arguments import Array, as_real, format_numbers
-from ..domains.selection import Selection, select_facets
 from ..domains.domain import Grid, default_space
+from ..domains.selection import Selection, select_facets
 from ..domains.simplex import CollapsedGrid, Interval, Point, Simplex, Tetrahedron, Triangle, base_alpha
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from . import transforms
@@ -60,9 +60,7 @@ class SimplexSpace(Space):
         with np.errstate(over="ignore"):
             squares = transforms.mean_squares(self._parameters, degree)
         if not (squares.min() > 0 and squares.max() < np.inf):
-            raise InvalidValueError(
-                f"the norms of {self!r} overflow at degree {degree}; use smaller parameters"
-            )
+            raise InvalidValueError(f"the norms of {self!r} overflow at degree {degree}; use smaller parameters")
         return squares
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
@@ -74,9 +72,7 @@ class SimplexSpace(Space):
         for edge, rate in self._domain.directional_terms(first).items():
             step = derivative_step(self, edge)
             if step is None:
-                raise InvalidValueError(
-                    f"this derivative leads beyond {self!r} to a weight that has no integral"
-                )
+                raise InvalidValueError(f"this derivative leads beyond {self!r} to a weight that has no integral")
             matrix = step.matrix(degree)
             table += rate * (step.target.basis(points, matrix.rows.degree, tuple(orders - first)) @ matrix)
         return table
@@ -89,35 +85,27 @@ class SimplexSpace(Space):
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         barycentric, degree = self._domain.barycentric(points), self.degree_of(len(coefficients))
-        return self._with_weight(
-            transforms.evaluate(self._parameters, degree, coefficients, barycentric), barycentric
-        )
+        return self._with_weight(transforms.evaluate(self._parameters, degree, coefficients, barycentric), barycentric)
 
     def quadrature(self, degree: int) -> CollapsedGrid:
         return CollapsedGrid.gauss(self._domain, self._parameters, degree + 1)
 
     def sample(self, coefficients: Array, grid: Grid) -> Array:
         assert isinstance(grid, CollapsedGrid)
-        values = transforms.synthesise(
-            self._parameters, self.degree_of(len(coefficients)), coefficients, grid.rules
-        )
+        values = transforms.synthesise(self._parameters, self.degree_of(len(coefficients)), coefficients, grid.rules)
         return self._with_weight(values, grid.barycentric)
 
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
         assert isinstance(grid, CollapsedGrid)
         polynomial = self._with_weight(values, grid.barycentric, power=-1)
-        return (
-            transforms.moments(self._parameters, degree, polynomial, grid.rules).T / self.mean_squares(degree)
-        ).T
+        return (transforms.moments(self._parameters, degree, polynomial, grid.rules).T / self.mean_squares(degree)).T
 
     def integrals(self, degree: int) -> Array:
         exponents = self._exponents
         if exponents == self._parameters:  # all but the first are orthogonal to constants
             return np.eye(1, self.dimension(degree))[0] * self._mass(exponents)
         grid = CollapsedGrid.gauss(self._domain, exponents, degree // 2 + 1)
-        return transforms.moments(self._parameters, degree, np.ones(grid.shape), grid.rules) * self._mass(
-            exponents
-        )
+        return transforms.moments(self._parameters, degree, np.ones(grid.shape), grid.rules) * self._mass(exponents)
 
     def norm(self, coefficients: Array) -> float:
         if self.extra_degree is not None:
@@ -143,10 +131,7 @@ class SimplexSpace(Space):
         if not any(self._weighted):
             return values
         with np.errstate(divide="ignore"):  # a negative exponent is rightly infinite on its facet
-            factors = [
-                np.maximum(part, 0) ** (power * a)
-                for part, a in zip(barycentric, self._exponents, strict=True)
-            ]
+            factors = [np.maximum(part, 0) ** (power * a) for part, a in zip(barycentric, self._exponents, strict=True)]
         return (values.T * reduce(np.multiply, factors).T).T
 
 
@@ -156,9 +141,7 @@ class Jacobi(SimplexSpace):
     _domain_type: ClassVar[type[Simplex]]
 
     def __init__(self, parameters: Sequence[Any], domain: Simplex | None) -> None:
-        values = [
-            as_real(value, f"the parameter {name}") for name, value in zip("abcd", parameters, strict=False)
-        ]
+        values = [as_real(value, f"the parameter {name}") for name, value in zip("abcd", parameters, strict=False)]
         if round(min(values), 13) <= -1:
             raise InvalidValueError(
                 f"the parameters of {type(self).__name__} must exceed -1, but are {format_numbers(values)}"
@@ -225,10 +208,13 @@ class Weighted(SimplexSpace):
         return f"Weighted({simplex_space(self._domain, self._parameters)!r}{suffix})"
 
 
-def simplex_space(
-    domain: Simplex, parameters: Sequence[float], weighted: Sequence[bool] = ()
-) -> SimplexSpace:
+def simplex_space(domain: Simplex, parameters: Sequence[float], weighted: Sequence[bool] = ()) -> SimplexSpace:
     """The Jacobi or Weighted space with these parameters, in any dimension."""
+    return _simplex_space(domain, tuple(parameters), tuple(weighted))
+
+
+@lru_cache(maxsize=1024)  # a search of the lattice meets the same spaces again and again
+def _simplex_space(domain: Simplex, parameters: tuple[float, ...], weighted: tuple[bool, ...]) -> SimplexSpace:
     family: Any = (JacobiPoint, JacobiInterval, JacobiTriangle, JacobiTetrahedron)[domain.dim]
     space: Jacobi = family(*parameters, domain=domain)
     facets = [j for j, flag in enumerate(weighted) if flag and space.position[j]]

@@ -24,8 +24,10 @@ def _raise_or_lower(space: SimplexSpace) -> Iterator[Step]:
 @derivative_step.register(SimplexSpace, tuple)
 def _differentiate(space: SimplexSpace, edge: tuple[int, int]) -> Step | None:
     target = _after_steps(space, edge)
+    if target is None:
+        return None
     matrix = partial(calculus.derivative, space.parameters, edge, space.weighted)
-    return target and Step(f"differentiate along edge {edge}", space, target, matrix, order=1)
+    return Step(f"differentiate along edge {edge}", space, target, matrix, order=1)
 
 
 @multiplication_step.register(SimplexSpace, object)

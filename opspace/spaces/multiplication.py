@@ -48,17 +48,13 @@ class Multiplier:
         """The columns up to a degree."""
         columns = self._space.lattice(degree)
         bands = int(np.prod(2 * self._reach + 1))
-        check_entries(
-            bands * columns.size // 8, f"multiplication by a function of degree {self._lattice.degree}"
-        )
+        check_entries(bands * columns.size // 8, f"multiplication by a function of degree {self._lattice.degree}")
         if not self._stable or bands > _CLENSHAW_BANDS:
             return self._probed(columns)
         identity = BandedBlockBandedMatrix.identity(columns).stencil
         coordinates = _coordinates(self._space.parameters, degree + self._lattice.degree)
         return from_stencil(
-            self._clenshaw(
-                identity, lambda j, b: stencil.product(coordinates[j].stencil, b), stencil.combination
-            )
+            self._clenshaw(identity, lambda j, b: stencil.product(coordinates[j].stencil, b), stencil.combination)
         )
 
     def apply(self, coefficients: Array) -> Array:
@@ -115,15 +111,11 @@ class Multiplier:
             columns.chains,
             2 * self._reach + 1,
         )
-        colours = np.unique(
-            np.ravel_multi_index(tuple(chains), tuple(periods), mode="wrap"), return_inverse=True
-        )[1]
+        colours = np.unique(np.ravel_multi_index(tuple(chains), tuple(periods), mode="wrap"), return_inverse=True)[1]
         norms = np.sqrt(self._space.mean_squares(columns.degree))
         probes = np.zeros((columns.size, colours.max() + 1))
         probes[np.arange(columns.size), colours] = 1 / norms
-        batches = np.array_split(
-            probes, 1 + probes.shape[1] * (rows.degree + 1) ** rows.dim // _PROBE_ENTRIES, axis=1
-        )
+        batches = np.array_split(probes, 1 + probes.shape[1] * (rows.degree + 1) ** rows.dim // _PROBE_ENTRIES, axis=1)
         images = np.hstack([self._transformed(batch, rows.degree) for batch in batches if batch.size])
         bands = {}
         for index in np.ndindex(*periods):

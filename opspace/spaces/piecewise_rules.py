@@ -42,10 +42,7 @@ def _multiply(space: PiecewiseSpace, factor: Array) -> Step | None:
         )
         total = sum(
             sparse.kron(
-                multiplication_step(space.reference, local)
-                .matrix(degree)
-                .with_range_degree(rows.degree)
-                .tocsc(),
+                multiplication_step(space.reference, local).matrix(degree).with_range_degree(rows.degree).tocsc(),
                 sparse.diags_array(weights),
                 format="csc",
             )
@@ -79,9 +76,7 @@ def _on_every_cell(step: Step, space: PiecewiseSpace) -> Step:
     def matrix(degree: int) -> BandedBlockBandedMatrix:
         block = local(degree)
         entries = sparse.kron(block.tocsc(), sparse.eye_array(space.cell_count), format="csc")
-        return BandedBlockBandedMatrix.from_sparse(
-            entries, target.lattice(block.rows.degree), space.lattice(degree)
-        )
+        return BandedBlockBandedMatrix.from_sparse(entries, target.lattice(block.rows.degree), space.lattice(degree))
 
     def apply(coefficients: Array) -> Array:
         return local(space.degree_of(len(coefficients))).matvec(space.by_cell(coefficients)).ravel()

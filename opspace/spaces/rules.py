@@ -27,9 +27,7 @@ class Step:
     apply: Callable[[Array], Array] | None = None
 
 
-conversion_steps = Dispatcher(
-    "conversion_steps", doc="(Space) -> the steps that keep a function and change its basis."
-)
+conversion_steps = Dispatcher("conversion_steps", doc="(Space) -> the steps that keep a function and change its basis.")
 derivative_step = Dispatcher(
     "derivative_step",
     doc="(Space, direction) -> the step that differentiates in one of the domain's directions, or None.",

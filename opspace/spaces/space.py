@@ -179,6 +179,4 @@ def check_inside(domain: Domain, points: Array, hint: str = "") -> None:
     """Refuse points outside the domain, naming the first."""
     inside = domain.contains(points)
     if not inside.all():
-        raise DomainError(
-            f"the point {format_numbers(points[inside.argmin()])} lies outside {domain!r}{hint}"
-        )
+        raise DomainError(f"the point {format_numbers(points[inside.argmin()])} lies outside {domain!r}{hint}")

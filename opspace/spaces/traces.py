@@ -20,8 +20,7 @@ from .rules import Step
 from .space import Space
 
 side_step = Dispatcher(
-    "side_step",
-    doc="(Space on a simplex, side) -> the step to the default space of the reference facet, or None.",
+    "side_step", doc="(Space on a simplex, side) -> the step to the default space of the reference facet, or None."
 )
 
 _END_RULES = [Rule(np.array([end]), np.ones(1)) for end in (0.0, 1.0)]
@@ -81,9 +80,7 @@ def _select_modes(space: DirichletSpace, side: int) -> Step | None:
         columns = space.lattice(degree)
         rows, chains = Lattice(dim - 1, 0).with_degree(degree), np.pad(columns.chains, ((0, 1), (0, 0)))
         kept = np.flatnonzero(chains[level] == chains[level + 1])
-        selection = sparse.coo_array(
-            (np.ones(rows.size), (np.arange(rows.size), kept)), (rows.size, columns.size)
-        )
+        selection = sparse.coo_array((np.ones(rows.size), (np.arange(rows.size), kept)), (rows.size, columns.size))
         result = BandedBlockBandedMatrix.from_sparse(selection, rows, columns)
         flags = [facet == side for facet in range(dim + 1)]
         for facet in np.flatnonzero(np.not_equal(flags, space.flags)).tolist():
@@ -115,16 +112,12 @@ def _sample_side(space: SimplexSpace, side: int) -> Step | None:
     def matrix(degree: int) -> BandedBlockBandedMatrix:
         columns = space.lattice(degree)
         if vanishes:
-            return BandedBlockBandedMatrix.from_sparse(
-                np.zeros((1, columns.size)), Lattice(dim - 1, 0), columns
-            )
+            return BandedBlockBandedMatrix.from_sparse(np.zeros((1, columns.size)), Lattice(dim - 1, 0), columns)
         check_entries(columns.size * (degree + 1) ** (dim - 1), f"the restriction of {space!r}")
         entries = traces(degree, lambda grid: space.basis_on(grid, degree))
         rows = target.lattice(target.degree_of(len(entries)))
         sizes = np.abs(entries) * np.sqrt(target.mean_squares(rows.degree))[:, None]
-        entries[sizes <= 4 * (degree + 1) * EPSILON * sizes.max(axis=0)] = (
-            0  # rounding, where the integral is zero
-        )
+        entries[sizes <= 4 * (degree + 1) * EPSILON * sizes.max(axis=0)] = 0  # rounding, where the integral is zero
         return BandedBlockBandedMatrix.from_sparse(entries, rows, columns)
 
     return Step("restrict", space, target, matrix, apply=None if vanishes else apply)

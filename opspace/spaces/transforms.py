@@ -97,9 +97,7 @@ def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
 
 def _levels(parameters: Parameters, degree: int) -> list[Level]:
     dim = len(parameters) - 1
-    return [
-        Level(base_alpha(parameters, i), parameters[i], degree, degree * (i < dim - 1)) for i in range(dim)
-    ]
+    return [Level(base_alpha(parameters, i), parameters[i], degree, degree * (i < dim - 1)) for i in range(dim)]
 
 
 def _scattered_tables(parameters: Parameters, degree: int, barycentric: Array) -> list[Iterator[Table]]:
