@@ -1,0 +1,84 @@
+"""The examples run, and their results agree with values found in other ways."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracle import inside, sampled_error
+
+from opspace import Dirichlet, Laplacian, Neumann, Triangle
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+POINTS = inside(Triangle(), 20).T
+
+
+def run(name):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+
+
+def differenced_laplacian(function, x, y, h):
+    """Central differences of sixth order."""
+    weights = zip(range(-3, 4), np.array([2, -27, 270, -490, 270, -27, 2]) / 180, strict=True)
+    return sum(weight * (function(x + step * h, y) + function(x, y + step * h)) for step, weight in weights) / h**2
+
+
+def test_poisson():
+    example = run("poisson")
+    solution = example["solution"]
+    np.testing.assert_allclose(differenced_laplacian(solution, *POINTS, 1e-3), example["forcing"](*POINTS), atol=1e-7)
+    assert (Dirichlet * solution).norm() < 1e-15
+    assert solution.info.error_estimate < 1e-10
+
+
+def test_helmholtz():
+    solution, (x, y) = run("helmholtz")["solution"], POINTS
+    left = differenced_laplacian(solution, x, y, 5e-4) + 1e4 * (1 - 3 * (x - 1) ** 2 - 5 * y**2) * solution(x, y)
+    np.testing.assert_allclose(left, x * y * np.exp(x), atol=1e-8)
+    assert (Dirichlet * solution).norm() < 1e-15
+
+
+def test_biharmonic():
+    example = run("biharmonic")
+    solution = example["solution"]
+    left = differenced_laplacian(Laplacian * solution, *POINTS, 1e-3)
+    np.testing.assert_allclose(left, example["load"](*POINTS), atol=1e-3)
+    assert max((Dirichlet * solution).norm(), (Neumann * solution).norm()) < 1e-14
+
+
+def test_laplace():
+    square, cubic, smooth = run("laplace")["solutions"].values()
+    assert sampled_error(smooth, lambda x, y: np.exp(x) * np.cos(y)) < 1e-13
+    # x^2 less the first solution is twice the torsion function, up to sign.
+    assert square(0.1, 0.2) == pytest.approx(0.01 + 2 * 0.01529469708, abs=1e-9)
+    assert square.info.error_estimate > cubic.info.error_estimate > smooth.info.error_estimate
+
+
+def test_transport():
+    solutions, (x, y) = run("transport")["solutions"], POINTS
+    assert sampled_error(solutions[1], lambda x, y: (x + y) * (1 - x - y) * np.exp(x + y)) < 1e-12
+    s, t = x + 2 * y, x - y
+    np.testing.assert_allclose(solutions[2](x, y), np.where(s < 1, s * np.exp(s - 1), 2 - s), atol=1e-2)
+    np.testing.assert_allclose(solutions[-1](x, y), np.where(t < 0, 1 + t, (1 - t) * np.exp(t)), atol=1e-2)
+
+
+def test_neumann_system():
+    solution = run("neumann_system")["solution"]
+    assert sampled_error(solution, lambda x, y: np.cos(2 * np.pi * x) + np.cos(2 * np.pi * y)) < 1e-12
+
+
+def test_tetrahedron_reaction():
+    for (_, degree), error in run("tetrahedron_reaction")["errors"].items():
+        assert error < {6: 1e-3, 10: 1e-7, 14: 1e-12, 18: 1e-14}[degree]
+
+
+def test_tetrahedron_dirichlet():
+    example = run("tetrahedron_dirichlet")
+    assert sampled_error(example["solution"], example["data"]) < 1e-12
+
+
+def test_benchmark_runs(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["", "--quick"])
+    run("benchmarks/one_cell")
+    assert "| triangle | 80 | 3,081 |" in capsys.readouterr().out
