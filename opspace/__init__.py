@@ -1,27 +1,32 @@
 """Sparse spectral methods on simplices, written as an algebra of spaces and lazy operators."""
 
 from .domains.domain import Domain
+from .domains.mesh import Mesh
+from .domains.polygon import Polygon
 from .domains.simplex import Interval, Tetrahedron, Triangle
 from .equations.expression import Equation, Unknown
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
     DomainError,
+    FormatError,
     IllPosedError,
+    MeshWarning,
     NoRuleError,
     NotBandedError,
     OpspaceError,
     SingularProblemError,
     UnsupportedProblemError,
 )
-from .functions.fun import Fun, coordinates
+from .functions.expansion import coordinates
+from .functions.fun import Fun, load
+from .functions.info import SolveInfo
 from .linalg.banded import BandedBlockBandedMatrix
 from .operators.basic import Conversion, Evaluation, Integral, Multiplication
 from .operators.bound import BoundOperator
 from .operators.boundary import Dirichlet, Neumann, Restriction
 from .operators.differential import Derivative, Divergence, Dx, Dy, Dz, Gradient, Laplacian
 from .operators.operator import Identity, Operator, binding
-from .solvers.driver import SolveInfo
 from .solvers.solve import Factorization, factorize, solve
 from .spaces.derived import DerivedSpace
 from .spaces.dirichlet import DirichletInterval, DirichletTetrahedron, DirichletTriangle
@@ -50,6 +55,7 @@ __all__ = [
     "Equation",
     "Evaluation",
     "Factorization",
+    "FormatError",
     "Fun",
     "Gradient",
     "Identity",
@@ -60,12 +66,15 @@ __all__ = [
     "JacobiTetrahedron",
     "JacobiTriangle",
     "Laplacian",
+    "Mesh",
+    "MeshWarning",
     "Multiplication",
     "Neumann",
     "NoRuleError",
     "NotBandedError",
     "Operator",
     "OpspaceError",
+    "Polygon",
     "Restriction",
     "SingularProblemError",
     "SolveInfo",
@@ -81,6 +90,7 @@ __all__ = [
     "coordinates",
     "derivative_step",
     "factorize",
+    "load",
     "multiplication_step",
     "solve",
 ]

@@ -47,6 +47,22 @@ class UnsupportedProblemError(InvalidValueError):
     """The problem may be sound, but no method here solves it."""
 
 
+class FormatError(InvalidValueError):
+    """A file is damaged, or holds something other than what was asked for."""
+
+
+class FileError(OpspaceError, OSError):
+    """A file could not be read or written."""
+
+
+class MissingFileError(FileError, FileNotFoundError):
+    """A file or folder does not exist."""
+
+
+class MissingExtraError(OpspaceError, ImportError):
+    """An optional package is not installed."""
+
+
 class ConvergenceError(OpspaceError, RuntimeError):
     """A tolerance was not reached. `best` holds the best result found, if there is one."""
 
@@ -57,3 +73,7 @@ class ConvergenceError(OpspaceError, RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A solve that chose its own tolerance ended far from it."""
+
+
+class MeshWarning(UserWarning):
+    """A mesh file was read, but not quite as it stands."""

@@ -76,9 +76,24 @@ class Boundary(Cells):
         inward = self.parent.triangulation.gradients[self.cells, self.sides]
         return -inward / np.hypot.reduce(np.abs(inward), axis=1, keepdims=True)
 
+    def on(self, parent: Polytope) -> "Boundary":
+        """The same part of the boundary, in another triangulation of the parent."""
+        return (
+            self
+            if parent == self.parent
+            else Boundary.of_facets(parent, parent.matching_facets(self.parent, self.facets))
+        )
+
+    def common_refinement(self, other: Domain) -> Domain | None:
+        if not isinstance(other, Boundary) or not isinstance(
+            parent := self.parent.common_refinement(other.parent), Polytope
+        ):
+            return None
+        return self.on(parent) if self.on(parent) == other.on(parent) else None
+
     def lies_in(self, other: Domain) -> bool:
         if isinstance(other, Boundary):
-            return self.parent == other.parent and bool(np.isin(self.facets, other.facets).all())
+            return self.parent.lies_in(other.parent) and bool(np.isin(self.facets, other.on(self.parent).facets).all())
         return self.parent.lies_in(other)
 
     def directional_terms(self, vector: Array) -> Terms:
@@ -127,10 +142,5 @@ class CellGrid(Grid):
 
 def interfaces(domain: Polytope) -> tuple[Boundary, Boundary] | None:
     """The sides that two cells share, as seen from the first of them and from the second; None if none."""
-    numbers = domain.triangulation.side_numbers
-    order = np.argsort(numbers.ravel(), kind="stable")
-    shared = np.flatnonzero(np.diff(numbers.ravel()[order]) == 0)
-    if not len(shared):
-        return None
-    first, second = (Boundary(domain, *np.divmod(order[places], numbers.shape[1])) for places in (shared, shared + 1))
-    return first, second
+    first, second = (Boundary(domain, cells, sides) for cells, sides in domain.triangulation.interfaces)
+    return (first, second) if len(first.cells) else None

@@ -1,7 +1,7 @@
 """What the rest of the library asks of a domain."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from multipledispatch import Dispatcher
 
 from ..arguments import Array
 from ..errors import DomainError
+from ..extras import draw
 
 Terms = dict[Hashable, Any]
 """A weight for each direction: a number, or an array with one number for each cell."""
@@ -69,9 +70,17 @@ class Domain(ABC):
         """The default space: polynomials that are orthogonal in the plain L2 inner product."""
         return default_space(self)
 
+    def common_refinement(self, other: "Domain") -> "Domain | None":
+        """The same region, cut into cells that lie within those of both; None if the two differ otherwise."""
+        return self if self == other else None
+
     def lies_in(self, other: "Domain") -> bool:
-        """Whether this is `other`, or was made as a part of it."""
-        return self == other
+        """Whether each cell of this is known to lie in one of `other`, so that polynomials carry over."""
+        return self.common_refinement(other) == self
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the cells and the named parts of the boundary, and return the matplotlib axes."""
+        return draw(self, ax=ax)
 
     @abstractmethod
     def contains(self, points: Array) -> Array:
@@ -88,6 +97,16 @@ class Domain(ABC):
     @abstractmethod
     def laplacian_terms(self) -> Terms:
         """The Laplacian, as weights on the second derivatives in those directions."""
+
+
+def shared_domain(domains: Sequence[Domain]) -> Domain:
+    """The domain on which functions from all of these meet."""
+    shared = domains[0]
+    for domain in domains[1:]:
+        shared = shared.common_refinement(domain) or (domain if domain.lies_in(shared) else shared)
+        if not shared.lies_in(domain):
+            check_same_domain(shared, domain)
+    return shared
 
 
 def check_same_domain(first: Domain, second: Domain) -> None:

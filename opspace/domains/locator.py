@@ -55,11 +55,13 @@ class Locator:
     def overlaps(self, lows: Array, highs: Array) -> tuple[Array, Array]:
         """All pairs (box, cell) in which the box meets the cell's bounding box."""
         which, nodes = np.arange(len(lows)), np.zeros(len(lows), dtype=int)
+        lows, highs = lows.T.copy(), highs.T.copy()
         for level, (low, high) in enumerate(self._boxes):
             if level:
-                which, nodes = np.repeat(which, 2), (2 * nodes[:, None] + np.arange(2)).ravel()
-            near = ((low[nodes] <= highs[which]) & (lows[which] <= high[nodes])).all(axis=1)
-            near &= low[nodes, 0] < np.inf
+                which, nodes = np.concatenate([which, which]), np.concatenate([2 * nodes, 2 * nodes + 1])
+            near = np.ones(len(nodes), dtype=bool)
+            for axis in range(len(lows)):
+                near &= (low[:, axis][nodes] <= highs[axis][which]) & (lows[axis][which] <= high[:, axis][nodes])
             which, nodes = which[near], nodes[near]
         return which, self._cell_at[nodes]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, format_numbers
+from ..arguments import Array
 from ..errors import DomainError, InvalidTypeError
 from .callables import call_on_points
 from .triangulation import Polytope
@@ -37,12 +37,6 @@ def select_facets(domain: Polytope, on: Selection) -> Array:
         case predicate if callable(predicate):
             return _where(domain, predicate)
     raise DomainError("on= is an empty list, so it matches no facet")
-
-
-def describe_facet(domain: Polytope, facet: int) -> str:
-    """A facet as error messages name it."""
-    corners = domain.triangulation.points[domain.triangulation.facets[facet]]
-    return f"{domain.facet_label(facet)}, at {' - '.join(map(format_numbers, corners))},"
 
 
 def _where(domain: Polytope, predicate: Callable[..., Any]) -> Array:

@@ -7,7 +7,7 @@ from math import factorial
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arguments import EPSILON, Array, format_numbers
 from ..errors import DomainError
 from .domain import Domain
 from .locator import Locator
@@ -86,6 +86,13 @@ class Triangulation:
         """The points of each facet of the boundary."""
         return self.sides(self.facet_cells, self.facet_sides)
 
+    @cached_property
+    def interfaces(self) -> list[tuple[Array, Array]]:
+        """The sides that two cells share: as (cells, sides) of the first of them, and of the second."""
+        order = np.argsort(self.side_numbers.ravel(), kind="stable")
+        shared = np.flatnonzero(np.diff(self.side_numbers.ravel()[order]) == 0)
+        return [np.divmod(order[places], self.dim + 1) for places in (shared, shared + 1)]
+
     def sides(self, cells: Array, sides: Array) -> Array:
         """The points of one side of each of some cells."""
         kept = np.arange(self.dim + 1) != sides[:, None]
@@ -115,6 +122,15 @@ class Polytope(Domain):
         """What the user calls a boundary facet of the triangulation."""
         return f"facet {facet}"
 
+    def describe_facet(self, facet: int) -> str:
+        """A facet as error messages name it."""
+        corners = self.triangulation.points[self.triangulation.facets[facet]]
+        return f"{self.facet_label(facet)}, at {' - '.join(map(format_numbers, corners))},"
+
+    def matching_facets(self, other: "Polytope", facets: Array) -> Array:
+        """The facets that cover the given ones of another triangulation of this domain."""
+        return facets
+
     def whole_facets(self, chosen: Array) -> Array:
         """A mask on the triangulation's facets, less those that are only a piece of one of the user's."""
         return chosen
@@ -133,6 +149,14 @@ def without_rounding(summands: Array) -> Array:
     """Sums over the last axis, set to zero where they are only rounding: a right angle must stay one."""
     sums = summands.sum(axis=-1)
     return np.where(np.abs(sums) <= 4 * EPSILON * np.abs(summands).sum(axis=-1), 0.0, sums)
+
+
+def find_rows(table: Array, rows: Array) -> Array:
+    """Where each of `rows` stands in `table`, or -1."""
+    numbers = unique_rows(np.vstack([table, rows]))[1]
+    places = np.full(len(numbers), -1)
+    places[numbers[: len(table)]] = np.arange(len(table))
+    return places[numbers[len(table) :]]
 
 
 def unique_rows(rows: Array) -> tuple[Array, Array]:

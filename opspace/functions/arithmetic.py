@@ -19,7 +19,9 @@ from ..operators.operator import Operator
 from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
-from .fun import Fun, converted, from_sampler, stacked, trimmed, ufunc_call
+from .alignment import aligned, on_domain, refined_for
+from .expansion import converted, from_sampler, stacked, trimmed
+from .fun import Fun, ufunc_call
 
 _EXACT_POWERS = 64
 
@@ -46,9 +48,8 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
     numeric = ufunc.nout == 1 and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
+    operands = tuple(aligned(*operands))
     funs = [operand for operand in operands if isinstance(operand, Fun)]
-    for fun in funs[1:]:
-        check_same_domain(funs[0].domain, fun.domain)
     composite = next((fun.space for fun in funs if fun.space.components), None)
     if composite is not None:
         count = len(composite.components)
@@ -68,6 +69,7 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
 
 @add.register(Fun, Fun)
 def _add(left: Fun, right: Fun) -> Fun:
+    left, right = aligned(left, right)
     space = common_space([left.space, right.space])
     fractional = left.space.extra_degree is None or right.space.extra_degree is None
     if fractional and not space.components and meeting_point([left.space, right.space]) is None:
@@ -89,7 +91,7 @@ def _scale(scale: complex, fun: Fun) -> Fun:
 
 @multiply.register(Fun, Fun)
 def _multiply(left: Fun, right: Fun) -> Fun:
-    check_same_domain(left.domain, right.domain)
+    left, right = aligned(left, right)
     # The factor must be a scalar polynomial, and is cheapest when short; the other keeps its space.
     factor, other = sorted(
         (left, right), key=lambda fun: (len(fun.space.value_shape), fun.space.extra_degree is None, fun.degree)
@@ -123,7 +125,12 @@ power.add((Fun, complex), lambda fun, exponent: _pointwise(np.power, fun, expone
 add.add((Operator, Fun), lambda operator, fun: operator + Multiplication(fun))
 add.add((Fun, Operator), lambda fun, operator: Multiplication(fun) + operator)
 multiply.add((Fun, Operator), lambda fun, operator: Multiplication(fun) * operator)
-multiply.add((Operator, Fun), lambda operator, fun: operator.bind(fun.space) * fun)
+
+
+@multiply.register(Operator, Fun)
+def _bind_and_apply(operator: Operator, fun: Fun) -> Any:
+    fun = on_domain(fun, refined_for(fun.domain, [operator]))
+    return operator.bind(fun.space) * fun
 
 
 @multiply.register(BoundOperator, Fun)

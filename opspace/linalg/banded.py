@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ..arguments import Array, as_array, as_scalar
 from ..errors import DivisionByZeroError, InvalidTypeError, InvalidValueError
+from ..extras import draw
 from . import stencil
 from .lattice import Lattice
 from .stencil import Stencil
@@ -147,6 +148,10 @@ class BandedBlockBandedMatrix:
     def toarray(self) -> Array:
         """A copy as a dense array."""
         return self.tocsc().toarray()
+
+    def spy(self, ax: Any = None) -> Any:
+        """Draw the non-zero entries, with lines between the blocks, and return the matplotlib axes."""
+        return draw(self, ax=ax)
 
     def matvec(self, vector: Any) -> Array:
         """The product with a vector, or with the columns of an array."""

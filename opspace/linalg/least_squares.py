@@ -1,11 +1,11 @@
 """Sparse least squares by a frontal QR factorisation, which does not square the condition number.
 
-A dense front sweeps along the band of the matrix. A few `wide` rows, such as those of a normal derivative,
+A dense front sweeps along the band of the matrix. A few *wide* rows, such as those of a normal derivative,
 would fill all of R; but beyond the front every row is a combination of them, so only that combination is
-stored (Olver and Townsend, SIAM Review 55, 2013).
+stored.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import get_lapack_funcs, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arguments import Array
+from ..arguments import Array, length, share
 from ..errors import InvalidValueError, SingularProblemError
 from .direct import scaled
 from .iteration import Solved
@@ -22,94 +22,105 @@ _LEAST_PANEL = 96
 _MAX_STORED = 10**9
 
 
+class Layout(NamedTuple):
+    """Which rows to treat as wide, and the order of the columns: None for the Cuthill-McKee order."""
+
+    wide: Array
+    order: Array | None
+
+
 class _Front(NamedTuple):
-    """It eliminates the columns start:stop and reaches to `end`, with the banded rows before `last_row`."""
+    """It eliminates the columns start:stop, holds those up to `end`, and takes in the rows `entering`."""
 
     start: int
     stop: int
     end: int
-    last_row: int
+    entering: Array
+    active: Array  # the wide rows that have entered, and reach beyond the end
     height: int
+
+    @property
+    def width(self) -> int:
+        return self.end - self.start + len(self.active)
 
 
 class LeastSquares:
-    """Minimises |A x - b| for a matrix of full column rank. `order` suggests an order of the columns."""
+    """Minimises |A x - b| for a matrix of full column rank, in whichever of the layouts needs least memory."""
 
-    def __init__(self, matrix: sparse.csc_array, wide: Array, order: Array) -> None:
+    def __init__(self, matrix: sparse.csc_array, layouts: Sequence[Layout]) -> None:
         lengths = np.sqrt(abs(matrix).power(2).sum(axis=0))
-        self._scales = 1 / np.where(lengths > 0, lengths, 1)
-        self._matrix = scaled(matrix, np.ones(len(wide)), self._scales).tocsr()
-        present = np.diff(self._matrix.indptr) > 0
-        self._wide_rows, banded_rows = np.flatnonzero(wide & present), np.flatnonzero(~wide & present)
-        banded = self._matrix[banded_rows]
-        plans = [_plan(banded, columns, len(self._wide_rows)) for columns in (order, _narrow_order(banded))]
-        self._order, rows, self._fronts = min(plans, key=lambda plan: self._stored(plan[2]))
-        if (stored := self._stored(self._fronts)) > _MAX_STORED:
+        scales = 1 / np.where(lengths > 0, lengths, 1)
+        by_rows = scaled(matrix, np.ones(matrix.shape[0]), scales).tocsr()
+        order, self._fronts = min((_plan(by_rows, *layout) for layout in layouts), key=lambda plan: _stored(plan[1]))
+        if (stored := _stored(self._fronts)) > _MAX_STORED:
             raise InvalidValueError(f"least squares at this degree would need {8e-9 * stored:.0f} GB; lower the degree")
-        self._banded_rows = banded_rows[rows]
-        self._wide = self._matrix[self._wide_rows][:, self._order].tocsc()
+        self._matrix, self._scales, self._places = by_rows[:, order], scales, np.argsort(order)
+        self._columns = self._matrix.tocsc()
         self._geqrt, self._gemqrt = get_lapack_funcs(("geqrt", "gemqrt"), dtype=matrix.dtype)
-        # A null vector is exactly what cannot be recovered from its image.
-        probe = np.random.default_rng(0).standard_normal(matrix.shape[1])
-        if all(front.height >= front.stop - front.start for front in self._fronts):
-            self._factors = list(self._factorise(banded[rows][:, self._order]))
-            if all(
-                np.diagonal(packed)[: front.stop - front.start].all()
-                for front, (packed, _) in zip(self._fronts, self._factors, strict=True)
-            ):
-                with np.errstate(all="ignore"):
-                    if np.linalg.norm(self._substitute(self._matrix @ probe) - probe) <= 1e-3:
-                        return
-        raise SingularProblemError(
-            "the problem is singular to working precision: the equations and conditions leave a null space. "
-            "A facet may lack a condition, or one such as Integral * u == 0 may be needed."
-        )
+        enough_rows = all(front.height >= front.stop - front.start for front in self._fronts)
+        self._factors = list(self._factorise()) if enough_rows else []
+        if not enough_rows or not self._has_full_rank():
+            raise SingularProblemError(
+                "the problem is singular to working precision: the equations and conditions leave a null space. "
+                "A facet may lack a condition, or one such as Integral * u == 0 may be needed."
+            )
 
     def solve(self, right: Array) -> Solved:
         """The minimiser, after one step of refinement."""
-        scale = np.abs(right).max() or 1.0
-        solution = self._substitute(right / scale)
-        correction = self._substitute(right / scale - self._matrix @ solution)
+        solution = self._substitute(right)
+        correction = self._substitute(right - self._matrix @ solution)
         solution = solution + correction
-        residual = np.linalg.norm(right / scale - self._matrix @ solution) / (np.linalg.norm(right / scale) or 1.0)
-        return Solved(solution * self._scales * scale, float(residual), correction * self._scales * scale)
+        residual = share(length(right - self._matrix @ solution), length(right))
+        return Solved(solution[self._places] * self._scales, residual, correction[self._places] * self._scales)
 
-    def _stored(self, fronts: list[_Front]) -> int:
-        return sum(front.height * (front.end - front.start + len(self._wide_rows)) for front in fronts)
+    def _has_full_rank(self) -> bool:
+        """A null vector is exactly what cannot be recovered from its image."""
+        probe = np.random.default_rng(0).standard_normal(self._matrix.shape[1])
+        try:
+            with np.errstate(all="ignore"):
+                return length(self._substitute(self._matrix @ probe) - probe) <= 1e-3
+        except np.linalg.LinAlgError:
+            return False
 
-    def _factorise(self, banded: sparse.csr_array) -> Iterator[tuple[Array, Array]]:
-        count, first_row, reached = len(self._wide_rows), 0, 0
-        carried, combination = np.zeros((count, 0)), np.eye(count)
-        for start, stop, end, last_row, height in self._fronts:
-            front = np.zeros((height, end - start + count), dtype=banded.dtype, order="F")
-            front[: len(carried), : reached - start] = carried
-            front[: len(carried), reached - start : end - start] = combination @ self._wide[:, reached:end].toarray()
-            front[: len(carried), end - start :] = combination
-            front[len(carried) :, : end - start] = banded[first_row:last_row, start:end].toarray()
+    def _factorise(self) -> Iterator[tuple[Array, Array]]:
+        carried, combination, earlier, reached = np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, dtype=int), 0
+        for plan in self._fronts:
+            start, stop, end, entering, active, _ = plan
+            front = np.zeros((plan.height, plan.width), dtype=self._matrix.dtype, order="F")
+            old, new, window = front[: len(carried)], front[len(carried) :], end - start
+            old[:, : reached - start] = carried
+            old[:, reached - start : window] = combination @ self._columns[:, reached:end][earlier].toarray()
+            old[:, window + np.flatnonzero(np.isin(active, earlier))] = combination[:, np.isin(earlier, active)]
+            new[:, :window] = self._matrix[entering][:, start:end].toarray()
+            new[:, window:] = entering[:, None] == active
             packed, reflectors, _ = self._geqrt(min(64, *front.shape), front, overwrite_a=True)
             yield packed, reflectors
             rest = np.triu(packed[stop - start : min(front.shape), stop - start :])
-            carried, combination, first_row, reached = (rest[:, : end - stop], rest[:, end - stop :], last_row, end)
+            carried, combination, earlier, reached = rest[:, : end - stop], rest[:, end - stop :], active, end
 
     def _substitute(self, right: Array) -> Array:
-        if np.iscomplexobj(right) and self._matrix.dtype.kind != "c":
+        is_complex = self._matrix.dtype.kind == "c"
+        if np.iscomplexobj(right) and not is_complex:
             return self._substitute(right.real) + 1j * self._substitute(right.imag)
-        right = right.astype(self._matrix.dtype)
-        carried, banded, first_row = right[self._wide_rows], right[self._banded_rows], 0
-        solution = np.zeros(len(self._order), dtype=right.dtype)
+        solution = np.zeros(self._matrix.shape[1], dtype=self._matrix.dtype)
+        carried = solution[:0]
         for front, (packed, reflectors) in zip(self._fronts, self._factors, strict=True):
-            part, kept = (np.concatenate([carried, banded[first_row : front.last_row]])[:, None], min(packed.shape))
-            rotated = self._gemqrt(packed[:, :kept], reflectors, part, trans="C" if right.dtype.kind == "c" else "T")[0]
+            part, kept = np.concatenate([carried, right[front.entering]])[:, None], min(packed.shape)
+            rotated = self._gemqrt(packed[:, :kept], reflectors, part, trans="C" if is_complex else "T")[0]
             solution[front.start : front.stop], carried = np.split(rotated[:kept, 0], [front.stop - front.start])
-            first_row = front.last_row
-        beyond, reached = np.zeros(len(self._wide_rows), dtype=right.dtype), len(solution)
-        for (start, stop, end, *_), (packed, _) in zip(self._fronts[::-1], self._factors[::-1], strict=True):
-            beyond, reached, pivots = (beyond + self._wide[:, end:reached] @ solution[end:reached], end, stop - start)
-            known = packed[:pivots, pivots:] @ np.concatenate([solution[stop:end], beyond])
+        beyond, reached = np.zeros(len(right), dtype=solution.dtype), len(solution)
+        for (start, stop, end, _, active, _), (packed, _) in zip(self._fronts[::-1], self._factors[::-1], strict=True):
+            passed, pivots, reached = self._columns[:, end:reached].tocoo(), stop - start, end
+            np.add.at(beyond, passed.row, passed.data * solution[end + passed.col])
+            known = packed[:pivots, pivots:] @ np.concatenate([solution[stop:end], beyond[active]])
             solution[start:stop] = solve_triangular(
                 packed[:pivots, :pivots], solution[start:stop] - known, check_finite=False
             )
-        return solution[np.argsort(self._order)]
+        return solution
+
+
+def _stored(fronts: Sequence[_Front]) -> int:
+    return sum(front.height * front.width for front in fronts)
 
 
 def _narrow_order(banded: sparse.csr_array) -> Array:
@@ -120,18 +131,22 @@ def _narrow_order(banded: sparse.csr_array) -> Array:
     return np.asarray(order[order < banded.shape[1]])
 
 
-def _plan(banded: sparse.csr_array, order: Array, wide: int) -> tuple[Array, Array, list[_Front]]:
-    """The order of the columns, that of the rows, and the fronts that follow from them."""
-    places, size = np.argsort(order)[banded.indices], len(order)
-    firsts, lasts = (extreme.reduceat(places, banded.indptr[:-1]) for extreme in (np.minimum, np.maximum))
-    rows = np.argsort(firsts, kind="stable")
-    firsts, reaches = firsts[rows], np.concatenate([[0], np.maximum.accumulate(lasts[rows]) + 1])
-    fronts, start, end, first_row, carried = [], 0, 0, 0, wide
-    while start < size:
-        # A front works on all the rows that it carries, so it should eliminate about as many columns.
-        stop = min(start + max(_LEAST_PANEL, carried), size)
-        last_row = int(np.searchsorted(firsts, stop))
-        end, height = max(end, stop, int(reaches[last_row])), carried + last_row - first_row
-        fronts.append(_Front(start, stop, end, last_row, height))
-        start, first_row, carried = stop, last_row, max(min(height, end - start + wide) - (stop - start), 0)
-    return order, rows, fronts
+def _plan(matrix: sparse.csr_array, wide: Array, order: Array | None) -> tuple[Array, list[_Front]]:
+    """The order of the columns, and the fronts that follow from it."""
+    order = _narrow_order(matrix[np.flatnonzero(~wide)]) if order is None else order
+    places, rows = np.argsort(order)[matrix.indices], np.flatnonzero(np.diff(matrix.indptr))
+    firsts, lasts = np.zeros((2, len(wide)), dtype=int)
+    firsts[rows], lasts[rows] = (extreme.reduceat(places, matrix.indptr[rows]) for extreme in (np.minimum, np.maximum))
+    rows = rows[np.argsort(firsts[rows], kind="stable")]
+    firsts = firsts[rows]
+    fronts, active, start, end, carried = [], rows[:0], 0, 0, 0
+    while start < len(order):
+        # A front works on all the rows that it carries, so it should eliminate a fair share as many columns.
+        stop = min(start + max(_LEAST_PANEL, carried // 2), len(order))
+        entering = rows[slice(*np.searchsorted(firsts, [start, stop]))]
+        end = max(end, stop, int(lasts[entering[~wide[entering]]].max(initial=0)) + 1)
+        active = np.concatenate([active, entering[wide[entering]]])
+        active = active[lasts[active] >= end]
+        fronts.append(front := _Front(start, stop, end, entering, active, carried + len(entering)))
+        start, carried = stop, max(min(front.height, front.width) - (stop - start), 0)
+    return order, fronts

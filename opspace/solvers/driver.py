@@ -2,17 +2,20 @@
 
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arguments import EPSILON, Array
 from ..errors import AccuracyWarning, IllPosedError, InvalidValueError, SingularProblemError, UnsupportedProblemError
-from ..functions.fun import Fun, converted
+from ..functions.expansion import converted
+from ..functions.fun import Fun
+from ..functions.info import SolveInfo
 from ..linalg.lattice import resized
 from .data import RightSide
-from .estimate import coefficient_error, discretisation_error, size_of
+from .estimate import coefficient_error, discretisation_error, relative, size_of
 from .galerkin import GalerkinMethod
 from .method import Method, Outcome, System, Unsuitable
 from .posedness import check_conditions
@@ -26,55 +29,79 @@ _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheape
 
 
 @dataclass(frozen=True)
-class SolveInfo:
-    """How a solution was found.
+class Stage:
+    """The outcome at one total degree. `fields` are in the default space, and the arrays have one entry for each.
 
-    `unknowns` is the size of the linear system. `error_estimate` is the relative L2 error. `residual` is
-    the relative residual of the discrete equations, and `tau` the relative change to the conditions, or
-    to the data, that the solution needed.
+    `unseen` is the relative error from data and coefficients that the degree does not resolve.
     """
 
     degree: int
-    unknowns: int
-    method: str
-    error_estimate: float
-    residual: float
-    tau: float
-
-
-@dataclass(frozen=True)
-class Stage:
-    """The outcome at one total degree, with its fields in the default space too."""
-
-    degree: int
-    system: System
+    size: int
     outcome: Outcome
     fields: list[Fun]
+    rounding: Array
+    unseen: Array
+
+    def distance(self, other: "Stage") -> Array:
+        """The relative difference of each field."""
+        return relative([size_of(a - b) for a, b in zip(self.fields, other.fields, strict=True)], self.fields)
 
 
 @dataclass(frozen=True)
 class Result:
-    """A stage with the relative error of each field, and the share of the worst that is rounding."""
+    """A stage with the relative error of each field, and the driver that made it."""
 
+    driver: "Driver"
     stage: Stage
-    errors: list[float]
-    rounding: float
+    errors: Array
     inconsistent: bool
 
     @property
     def error(self) -> float:
-        return max(self.errors)
+        return float(self.errors.max())
+
+    @property
+    def is_rounding(self) -> bool:
+        """Whether a higher degree could not help."""
+        return bool(self.error <= 2 * self.stage.rounding.max())
+
+    @property
+    def degree(self) -> int:
+        """The degree as the user counts it."""
+        return self.stage.degree - self.driver.problem.extra_degree
+
+    def solutions(self) -> Fun | tuple[Fun, ...]:
+        """The fields in the spaces of the unknowns, each with its `info`."""
+        problem, outcome, funs = self.driver.problem, self.stage.outcome, []
+        if self.inconsistent:
+            warnings.warn(
+                f"the equations and conditions contradict each other: the closest fit leaves a residual of "
+                f"{outcome.residual:.1e} and tau terms of {outcome.tau:.1e}, which a higher degree does not reduce",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        for space, field, plain, error in zip(
+            problem.spaces, outcome.fields, self.stage.fields, self.errors.tolist(), strict=True
+        ):
+            fun = field if field.space == space else Fun(plain, space, degree=self.degree)
+            info = SolveInfo(
+                self.degree, self.stage.size, self.driver.method.name, error, outcome.residual, outcome.tau
+            )
+            funs.append(
+                Fun.from_coefficients(space, resized(fun.coefficients, space.dimension(self.degree)), info=info)
+            )
+        return funs[0] if len(funs) == 1 else tuple(funs)
 
 
 class Driver:
-    """One problem, the method chosen for it, and the systems that it keeps."""
+    """One problem, the method chosen for it, and its systems if it is to `keep` them."""
 
     def __init__(self, problem: Problem, method: str | None, keep: bool = False) -> None:
         names = [kind.name for kind in METHODS]
         if method is not None and (not isinstance(method, str) or method not in names):
             raise InvalidValueError(f"method must be one of {names}, or None, not {method!r}")
         check_conditions(problem)
-        self.problem, self._requested, self._keep = problem, method, keep
+        self.problem, self.requested, self._keep = problem, method, keep
         self._methods: dict[str, Method] = {}
         self._systems: dict[tuple[str, int], System] = {}
         self.sides = [RightSide(row, row.data) for row in problem.rows]
@@ -86,18 +113,23 @@ class Driver:
         other.sides, other.method = list(sides), self._choose(sides)
         return other
 
-    def _choose(self, sides: Sequence[RightSide]) -> Method:
-        reasons = []
-        for kind in (kind for kind in METHODS if self._requested in (None, kind.name)):
-            try:
-                method = self._methods.get(kind.name) or self._methods.setdefault(kind.name, kind(self.problem))
-                if not method.accepts([side.value(0) for side in sides]):
-                    raise Unsuitable("zero data on the boundary")
-            except Unsuitable as reason:
-                reasons.append(f"method={kind.name!r} needs {reason}")
-            else:
-                return method
-        raise UnsupportedProblemError("no method covers this problem: " + "; ".join(reasons))
+    def solve_at(self, degree: int, coarse: Stage | None = None) -> Result:
+        """Solve at a total degree, and judge the result against another degree."""
+        least, extra, space = self.method.least_degree, self.problem.extra_degree, self.problem.domain.space
+        if degree < least:
+            raise InvalidValueError(
+                f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
+            )
+        finer_degree = degree + (max(4, degree // 2) if space.dimension(0) == 1 else 2)
+        is_small = degree < 32 and space.dimension(finer_degree) <= _SMALL_SYSTEM
+        if coarse is None and degree > least and not is_small:
+            with suppress(SingularProblemError):  # it may be a resonance of that degree alone
+                coarse = self.stage(max(least, degree // 2))
+        stage = self.stage(degree)
+        if coarse is not None:
+            return self._judge(stage, coarse)
+        finer = self._judge(self.stage(finer_degree), stage)
+        return replace(finer, stage=stage, errors=finer.stage.distance(stage) + finer.errors)
 
     def stage(self, degree: int) -> Stage:
         """Solve at a total degree."""
@@ -105,90 +137,56 @@ class Driver:
         if self._keep:
             self._systems[self.method.name, degree] = system
         outcome = system.solve([side.value(degree) for side in self.sides])
-        return Stage(degree, system, outcome, self._plain(outcome.fields))
+        fields = self._plain(outcome.fields)
+        rounding = relative([size_of(part) for part in self._plain(outcome.rounding)], fields)
+        factors = [factor for row in self.problem.rows for factor in row.variable_factors]
+        unseen = np.full(
+            len(fields), max((coefficient_error(factor.spectrum, degree) for factor in factors), default=0.0)
+        )
+        doubts = [side.uncertainty(degree) for side in self.sides]
+        if any(doubt.coefficients.any() for doubt in doubts):
+            unseen += relative([size_of(part) for part in self._plain(system.solve(doubts).fields)], fields)
+        return Stage(
+            degree, system.size, outcome, fields, 4 * (rounding + EPSILON * (1 + outcome.cancellation)), unseen
+        )
 
-    def solve_at(self, degree: int, coarse: Stage | None = None) -> Result:
-        """Solve at a total degree, and judge the result against another degree."""
-        least, extra = self.method.least_degree, self.problem.extra_degree
-        if degree < least:
-            raise InvalidValueError(
-                f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
-            )
-        finer_degree = degree + max(4, degree // 2)
-        if coarse is None and degree < 32 and self.problem.domain.space.dimension(finer_degree) <= _SMALL_SYSTEM:
-            stage, finer = self.stage(degree), self.stage(finer_degree)
-            result = self._judge(finer, stage)
-            gaps = _relative([size_of(a - b) for a, b in zip(finer.fields, stage.fields, strict=True)], finer.fields)
-            return Result(stage, (gaps + result.errors).tolist(), result.rounding, result.inconsistent)
-        if coarse is None and degree > least:
+    def _choose(self, sides: Sequence[RightSide]) -> Method:
+        reasons = []
+        for kind in (kind for kind in METHODS if self.requested in (None, kind.name)):
             try:
-                coarse = self.stage(max(least, degree // 2))
-            except SingularProblemError:  # a resonance of that discretisation alone
-                coarse = None
-        return self._judge(self.stage(degree), coarse)
-
-    def solutions(self, result: Result) -> Fun | tuple[Fun, ...]:
-        """The fields in the spaces of the unknowns, each with its `info`."""
-        stage, outcome, funs = result.stage, result.stage.outcome, []
-        degree = stage.degree - self.problem.extra_degree
-        if result.inconsistent:
-            warnings.warn(
-                f"the equations and conditions contradict each other: the closest fit leaves a residual of "
-                f"{outcome.residual:.1e} and tau terms of {outcome.tau:.1e}, which a higher degree does not reduce",
-                AccuracyWarning,
-                stacklevel=3,
-            )
-        for unknown, field, plain, error in zip(
-            self.problem.unknowns, outcome.fields, stage.fields, result.errors, strict=True
-        ):
-            space = unknown.space
-            # The weighted space that an unknown asks for need hold the solution only to within its error.
-            fun = field if field.space == space else Fun(plain, space, degree=degree)
-            info = SolveInfo(degree, stage.system.size, self.method.name, error, outcome.residual, outcome.tau)
-            funs.append(Fun.from_coefficients(space, resized(fun.coefficients, space.dimension(degree)), info=info))
-        return funs[0] if len(funs) == 1 else tuple(funs)
+                method = self._methods.get(kind.name) or self._methods.setdefault(kind.name, kind(self.problem))
+                method.check_data(sides)
+            except Unsuitable as reason:
+                reasons.append(f"method={kind.name!r} needs {reason}")
+            else:
+                return method
+        raise UnsupportedProblemError(
+            f"this problem is not supported on {self.problem.domain!r}: " + "; ".join(reasons)
+        )
 
     def _plain(self, funs: Sequence[Fun]) -> list[Fun]:
         return [converted(fun, self.problem.domain.space) for fun in funs]
 
-    def _judge(self, stage: Stage, coarse: Stage | None) -> Result:
-        fields, outcome = stage.fields, stage.outcome
-        others: Sequence[Fun | None] = coarse.fields if coarse else [None] * len(fields)
-        truncation = _relative(
-            [
-                discretisation_error(field, stage.degree, other, coarse.degree if coarse else 0)
-                for field, other in zip(fields, others, strict=True)
-            ],
-            fields,
-        )
-        rounding = 4 * _relative([size_of(part) for part in self._plain(outcome.rounding)], fields)
-        rounding += 4 * EPSILON * (1 + outcome.cancellation)
-        unseen = np.zeros(len(fields))
-        doubts = [side.uncertainty(stage.degree) for side in self.sides]
-        if any(doubt.coefficients.any() for doubt in doubts):
-            unseen = _relative([size_of(part) for part in self._plain(stage.system.solve(doubts).fields)], fields)
-        factors = [factor for row in self.problem.rows for factor in row.variable_factors]
-        unseen += max((coefficient_error(factor.spectrum, stage.degree) for factor in factors), default=0)
-        errors = self.method.safety * (truncation + unseen) + rounding
-        if self.problem.constraints and coarse and _persists(outcome.imbalance, coarse.outcome.imbalance, unseen.max()):
+    def _judge(self, stage: Stage, coarse: Stage) -> Result:
+        outcome, safety = stage.outcome, self.method.safety
+        pairs = zip(stage.fields, coarse.fields, strict=True)
+        truncation = relative([discretisation_error(a, stage.degree, b, coarse.degree) for a, b in pairs], stage.fields)
+        errors = safety * (truncation + stage.unseen) + stage.rounding
+        if self.problem.constraints and _persists(outcome.imbalance, coarse.outcome.imbalance, stage.unseen.max()):
             raise IllPosedError(
                 "the data is incompatible: no function meets the equations and all the conditions (they are out "
                 f"of balance by {outcome.imbalance:.1e}). With Neumann conditions, the integral of the forcing "
                 "must equal the flux through the boundary."
             )
-        inconsistent = coarse is not None and _persists(outcome.misfit, coarse.outcome.misfit, errors.max())
-        return Result(
-            stage, np.maximum(errors, self.method.safety * outcome.misfit).tolist(), float(rounding.max()), inconsistent
-        )
+        inconsistent = _persists(outcome.misfit, coarse.outcome.misfit, errors.max())
+        errors = np.maximum(errors, max(safety * outcome.misfit, outcome.imbalance * bool(self.problem.constraints)))
+        if outcome.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
+            errors = np.maximum(
+                errors, stage.distance(coarse) * outcome.misfit / max(coarse.outcome.misfit, outcome.misfit)
+            )
+        return Result(self, stage, errors, inconsistent)
 
 
 def _persists(misfit: float, coarse_misfit: float, explained: float) -> bool:
     """Whether a misfit is a contradiction in the problem: well above what can explain it, at both degrees alike."""
     return bool(misfit > max(1e-9, 10 * explained) and 0.8 * coarse_misfit < misfit < 2 * coarse_misfit)
-
-
-def _relative(errors: Sequence[float], fields: Sequence[Fun]) -> Array:
-    """Each error over the size of its field; but over the largest field, for one that is zero beside it."""
-    sizes, absolute = np.array([size_of(field) for field in fields]), np.array(errors)
-    sizes = np.where(sizes <= 1e-12 * sizes.max(), sizes.max(), sizes)
-    return np.divide(absolute, sizes, out=(absolute > 0) * 1.0, where=sizes > 0)

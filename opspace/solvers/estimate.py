@@ -1,52 +1,74 @@
 """How far a computed solution is from the true one."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arguments import EPSILON, Array, length
 from ..functions.fun import Fun
+
+_TINY = float(np.finfo(float).tiny)
 
 
 def size_of(fun: Fun) -> float:
     """The root mean square of a function in the default space."""
-    return float(np.hypot.reduce(fun.space.spectrum(fun.coefficients)))
+    return length(fun.space.spectrum(fun.coefficients))
 
 
-def tail_beyond(spectrum: Array) -> float:
+def relative(errors: Sequence[float], fields: Sequence[Fun]) -> Array:
+    """Each error over the size of its field; but over the largest field, for one that is zero beside it."""
+    sizes, absolute = np.array([size_of(field) for field in fields]), np.array(errors)
+    sizes = np.where(sizes <= 1e-12 * sizes.max(), sizes.max(), sizes)
+    return np.divide(absolute, sizes, out=(absolute > 0) * 1.0, where=sizes > 0)
+
+
+def tail_beyond(spectra: Array) -> float:
     """The norm of the terms past the last, continued from the last two quarters as a power of the degree.
 
-    Corners make most series decay as a power. For one that decays faster, this errs on the safe side.
+    `spectra` has one column for each cell. Corners make most series decay as a power; for one that decays
+    faster, this errs on the safe side.
     """
-    count = len(spectrum)
-    width = max(count // 4, min(2, count // 2), 1)  # two degrees, since symmetry may empty every other one
-    last, before = (np.hypot.reduce(spectrum[-width:]), np.hypot.reduce(spectrum[-2 * width : -width], initial=0))
-    if not last < before:
-        return float(3 * last)
+    count, cells = spectra.shape
+    least = min(2 if cells == 1 else 1, count // 2)  # on a single cell, symmetry may empty every other degree
+    width = max(count // 4, least)
+    last, before = (np.linalg.norm(part, axis=0) for part in (spectra[-width:], spectra[-2 * width : -width]))
     middle = count - width
-    ratio = min((last / before) ** (np.log(count / middle) / np.log(middle / max(middle - width, 0.5))), 0.95)
+    exponent = np.log(count / middle) / np.log(middle / max(middle - width, 0.5))
+    ratios = np.minimum((last / np.maximum(np.maximum(before, last), _TINY)) ** exponent, 0.95)
     # A slower part may be only just emerging from under a faster one, so the very last terms count too.
-    edge = np.hypot.reduce(spectrum[-max(width // 4, min(2, width)) :])
-    return float(max(last * ratio / np.sqrt(1 - ratio**2), edge))
+    edge = length(spectra[-max(width // 4, least) :]) if cells == 1 or count > 8 else 0.0
+    return max(length(last * ratios / np.sqrt(1 - ratios**2)), edge)
 
 
-def discretisation_error(fine: Fun, fine_degree: int, coarse: Fun | None, coarse_degree: int) -> float:
+def discretisation_error(fine: Fun, fine_degree: int, coarse: Fun, coarse_degree: int) -> float:
     """The tail of the finer solution, times the factor by which the coarser one's error exceeds its tail.
 
     That factor is near one for a well-behaved problem. It is large where unresolved terms pollute the
-    resolved ones, as they do near a resonance, and it only falls as the degree grows.
+    resolved ones, as they do near a resonance, and there it falls as the degree grows.
     """
-    spectrum = np.resize(
-        np.concatenate([fine.space.spectrum(fine.coefficients), np.zeros(fine_degree)]), fine_degree + 1
-    )
-    tail = tail_beyond(spectrum)
-    if coarse is None:
-        return tail
     size, change = size_of(fine), size_of(fine - coarse)
-    change *= size / max(min(size, size_of(coarse)), EPSILON * size, np.finfo(float).tiny)
-    unseen = max(np.hypot.reduce(spectrum[coarse_degree + 1 :]), 16 * EPSILON * size, np.finfo(float).tiny)
-    return tail * max(1.0, change / unseen)
+    if not size:
+        return change
+    spectra = _spectra(fine / size, fine_degree)
+    tail, unseen = tail_beyond(spectra), max(length(spectra[coarse_degree + 1 :]), 16 * EPSILON)
+    change /= max(min(size, size_of(coarse)), EPSILON * size)
+    error = tail * max(1.0, change / unseen)
+    if spectra.shape[1] > 1 and unseen > 1000 * EPSILON:
+        # A re-entrant corner pollutes by the square of the error in the gradient, which falls more slowly.
+        rate = min((fine_degree / coarse_degree) ** 4 * (tail / unseen) ** 2, 0.75)
+        error = max(error, change * rate / (1 - rate) / 2)
+    return error * size
 
 
 def coefficient_error(spectrum: Array, degree: int) -> float:
     """The relative effect of a coefficient's terms beyond the degree, which the discretisation barely sees."""
-    share = np.hypot.reduce(spectrum[degree + 1 :], initial=0) / (np.hypot.reduce(spectrum) or 1)
-    return float(share**2 + share / (degree + 1))
+    part = length(spectrum[degree + 1 :]) / (length(spectrum) or 1)
+    return part**2 + part / (degree + 1)
+
+
+def _spectra(fun: Fun, degree: int) -> Array:
+    """Entry [n, c] is the size of the terms of degree n on cell c."""
+    lattice, cells = fun.space.lattice(fun.degree), fun.space.dimension(0)
+    squares = np.abs(fun.coefficients) ** 2 * fun.space.mean_squares(fun.degree)
+    places = lattice.degrees * cells + np.arange(lattice.size) % cells
+    return np.sqrt(np.bincount(places, squares, (degree + 1) * cells)).reshape(-1, cells)

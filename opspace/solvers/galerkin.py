@@ -110,7 +110,7 @@ class GalerkinSystem(System):
         # The multipliers force the equations, so they are measured against all the other forces.
         imbalance = share(length(solved.solution[len(self._free) :]), forces + length(solved.solution))
         tau = max(share(misfit, max(size, misfit)), imbalance)
-        return Outcome(fields, rounding, cancellation, solved.residual, tau, imbalance, imbalance)
+        return Outcome(fields, rounding, cancellation, solved.residual, tau, imbalance=imbalance)
 
     def matrix(self, width: int | None = None) -> sparse.csc_array:
         """The scaled matrix of the free modes, as it is factorised."""

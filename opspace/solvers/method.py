@@ -9,6 +9,7 @@ from typing import ClassVar
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse
 from ..linalg.iteration import Preconditioner
+from .data import RightSide
 from .problem import Problem
 
 _NARROW = {1: 16, 2: 2, 3: 0}
@@ -27,7 +28,7 @@ class Outcome:
     `rounding` is a sample of the rounding error. `cancellation` is how far the terms of the equations exceed
     their sum, as they do near a resonance; it magnifies the rounding of the coefficients.
     `residual` and `tau` are as in `SolveInfo`, and
-    `misfit` is the part of those that the error estimate must include. `imbalance` is the relative net
+    `misfit` is what least squares leaves of both. `imbalance` is the relative net
     forcing that had to be added to meet point and integral conditions.
     """
 
@@ -61,9 +62,9 @@ class Method(ABC):
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def accepts(self, data: Sequence[Fun]) -> bool:
-        """Whether it can take these right sides."""
-        return True
+    def check_data(self, sides: Sequence[RightSide]) -> None:
+        """Raise `Unsuitable` if it cannot take these right sides."""
+        return None
 
     @abstractmethod
     def system(self, degree: int) -> System:

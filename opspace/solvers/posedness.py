@@ -4,7 +4,6 @@ import numpy as np
 
 from ..arguments import Array
 from ..domains.cells import Boundary
-from ..domains.selection import describe_facet
 from ..equations.form import as_coefficient
 from ..equations.symbol import Symbol
 from ..errors import IllPosedError, SingularProblemError
@@ -34,20 +33,20 @@ def _compare(problem: Problem, counts: Array, needed: Array, kind: str) -> None:
     for facet in np.flatnonzero(counts != needed)[:1].tolist():
         count, need = counts[facet], needed[facet]
         found = "no condition" if count == 0 else f"too {'few' if count < need else 'many'} conditions ({count})"
-        raise IllPosedError(f"{describe_facet(problem.domain, facet)} has {found}, but {kind} needs {need} there")
+        raise IllPosedError(f"{problem.domain.describe_facet(facet)} has {found}, but {kind} needs {need} there")
 
 
 def _check_ordinary(problem: Problem, symbol: Symbol, counts: Array) -> None:
     """Conditions may stand at either end, or at points inside, so only their number is fixed."""
     kind = f"a differential equation of order {symbol.order} needs {symbol.order} in all"
     if counts.sum() > symbol.order:
-        facet = describe_facet(problem.domain, int(counts.argmax()))
+        facet = problem.domain.describe_facet(int(counts.argmax()))
         raise IllPosedError(
             f"there are too many conditions: {facet} has {counts.max()} of the {counts.sum()}, but {kind}"
         )
     given = counts.sum() + len(problem.constraints)
     if given < symbol.order and not _has_singular_point(symbol):
-        facet = describe_facet(problem.domain, int(counts.argmin()))
+        facet = problem.domain.describe_facet(int(counts.argmin()))
         raise IllPosedError(
             f"there are too few conditions ({given}): {facet} has {counts.min() or 'no condition'}, but {kind}"
         )

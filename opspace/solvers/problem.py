@@ -15,6 +15,7 @@ from ..equations.expression import Equation, Known, Unknown
 from ..equations.form import Form, form_of
 from ..equations.symbol import Symbol
 from ..errors import IllPosedError, InvalidTypeError, UnsupportedProblemError
+from ..functions.alignment import refined_for
 from ..operators.bound import VariableFactor
 from ..operators.boundary import Trace
 from ..operators.conversion import common_space
@@ -72,13 +73,18 @@ class Row:
 class Problem:
     """The unknowns in the order of their creation, and the rows: the user's first, then those that spaces imply."""
 
-    def __init__(self, equations: Sequence[Any]) -> None:
+    def __init__(self, equations: Sequence[Any], cells: Polytope | None = None) -> None:
+        """`cells` is a refinement of the unknowns' domain to work on."""
         _check_equations(equations)
         found = {unknown.serial: unknown for equation in equations for unknown, _ in equation.expression.terms}
         places = {serial: place for place, serial in enumerate(sorted(found))}
         self.unknowns: list[Unknown] = [found[serial] for serial in places]
-        self.domain, self.extra_degree = _shared_domain(self.unknowns)
-        self.stated = len(equations)
+        domain, self.extra_degree = _shared_domain(self.unknowns)
+        operands = [(*equation.expression.terms, *equation.data) for equation in equations]
+        refined = refined_for(cells or domain, operands)
+        assert isinstance(refined, Polytope)
+        self.equations, self.domain = equations, refined
+        self.spaces = [unknown.space if refined == domain else refined.space for unknown in self.unknowns]
         self.rows = [
             Row.of(
                 {places[u.serial]: operator for u, operator in equation.expression.terms}, equation.data, self.domain
@@ -108,6 +114,14 @@ class Problem:
     def is_elliptic(self) -> bool:
         """Whether the symbol is known, and elliptic."""
         return self.symbol is not None and self.symbol.order >= 0 and self.symbol.is_elliptic()
+
+    @property
+    def is_second_order_elliptic(self) -> bool:
+        """Whether there is one elliptic equation of second order for each unknown."""
+        orders = {self.rows[index].order for index in self.interior}
+        return (
+            self.is_elliptic and orders == {2} and self.symbol is not None and self.symbol.order == 2 * self.symbol.size
+        )
 
     @property
     def coverage(self) -> Array:

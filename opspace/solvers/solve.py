@@ -1,8 +1,6 @@
 """`solve` and `factorize`."""
 
 import warnings
-from bisect import bisect_right
-from collections.abc import Iterator
 from typing import Any
 
 from ..arguments import as_count, as_tolerance
@@ -10,16 +8,12 @@ from ..equations.expression import DATA, Equation
 from ..errors import AccuracyWarning, ConvergenceError, InvalidTypeError
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
+from .adaptivity import adapt
 from .data import RightSide
-from .driver import Driver, Result, Stage
+from .driver import Driver, Result
 from .problem import Problem
 
-_DEFAULT_TOL = 1e-10
 _WARNING_LEVEL = 1e-6
-_FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
-# Coefficients that an adaptive solve may use: by default, and when it was given a tolerance.
-_BUDGET = {1: 4_100, 2: 132_000, 3: 21_000}
-_TOL_BUDGET = {1: 33_000, 2: 510_000, 3: 48_000}
 
 
 def solve(
@@ -38,12 +32,12 @@ def solve(
     """
     tol, degree = as_tolerance(tol), None if degree is None else as_count(degree)
     driver = Driver(Problem(equations), method)
-    result = _adapt(driver, tol) if degree is None else driver.solve_at(degree + driver.problem.extra_degree)
-    solutions = driver.solutions(result)
+    result = adapt(driver, tol) if degree is None else driver.solve_at(degree + driver.problem.extra_degree)
+    solutions = result.solutions()
     if tol is not None and result.error > tol:
-        raise ConvergenceError(f"tol={tol:g} was not reached: {_shortfall(driver, result)}", solutions)
+        raise ConvergenceError(f"tol={tol:g} was not reached: {_shortfall(result)}", solutions)
     if tol is None and degree is None and result.error > _WARNING_LEVEL:
-        warnings.warn(f"the solution is not accurate: {_shortfall(driver, result)}", AccuracyWarning, stacklevel=2)
+        warnings.warn(f"the solution is not accurate: {_shortfall(result)}", AccuracyWarning, stacklevel=2)
     return solutions
 
 
@@ -66,54 +60,23 @@ class Factorization:
         A right side is all that is known in an equation, moved to the side without the unknowns.
         """
         problem, sides = self._driver.problem, list(self._sides)
-        if len(data) > problem.stated:
-            raise InvalidTypeError(f"there are {problem.stated} equations, but {len(data)} right sides were given")
+        if len(data) > len(problem.equations):
+            raise InvalidTypeError(
+                f"there are {len(problem.equations)} equations, but {len(data)} right sides were given"
+            )
         for index, value in enumerate(map(as_operand, data)):
             if isinstance(value, DATA):
                 sides[index] = RightSide(problem.rows[index], ((Identity, value),))
             elif value is not None:
                 raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
-        driver = self._driver.with_data(sides)
-        return driver.solutions(driver.solve_at(self._degree))
+        return self._driver.with_data(sides).solve_at(self._degree).solutions()
 
     __call__ = solve
 
 
-def _adapt(driver: Driver, tol: float | None) -> Result:
-    """Raise the degree until the error is small enough, or is only rounding, or the budget is spent."""
-    best: Result | None = None
-    previous: Stage | None = None
-    for degree in _degrees(driver, _BUDGET if tol is None else _TOL_BUDGET):
-        latest = driver.solve_at(degree, previous)
-        if latest.inconsistent:
-            return latest
-        # While nothing is resolved, estimates cannot be ranked, and the highest degree is the best guess.
-        if best is None or latest.error < best.error or best.error > 0.1:
-            best = latest
-        if latest.error <= max(tol or _DEFAULT_TOL, 2 * latest.rounding):
-            break
-        previous = latest.stage
-    assert best is not None
-    return best
-
-
-def _degrees(driver: Driver, budgets: dict[int, int]) -> Iterator[int]:
-    problem, method = driver.problem, driver.method
-    dim, space = problem.domain.dim, problem.domain.space
-    budget = budgets[dim] / len(problem.unknowns) / (method.cost if dim > 1 else 1)
-    first = _FIRST_DEGREE[dim] if space.dimension(0) == 1 else 4
-    highest = max(bisect_right(range(10**5), budget, key=space.dimension) - 1, method.least_degree + 1)
-    degree = max(first, method.least_degree + 2)
-    while degree < 0.85 * highest:
-        yield degree
-        degree += degree // 2
-    yield highest
-
-
-def _shortfall(driver: Driver, result: Result) -> str:
-    if result.error <= 2 * result.rounding:
+def _shortfall(result: Result) -> str:
+    if result.is_rounding:
         cause = "That is the level of rounding in this problem."
     else:
         cause = "Corners, rough data or thin layers slow the convergence; degree= goes beyond the budget."
-    degree = result.stage.degree - driver.problem.extra_degree
-    return f"the estimated relative error is {result.error:.1e} at degree {degree}. {cause}"
+    return f"the estimated relative error is {result.error:.1e} at degree {result.degree}. {cause}"

@@ -16,7 +16,8 @@ from ..domains.cells import Boundary
 from ..domains.domain import Domain, Grid
 from ..equations.form import Form
 from ..equations.symbol import best_pairing
-from ..functions.fun import Fun, from_sampler, trimmed
+from ..functions.expansion import from_sampler, trimmed
+from ..functions.fun import Fun
 from ..spaces.vector import VectorSpace
 from .method import Unsuitable
 from .pairing import Key
@@ -44,16 +45,11 @@ class WeakForm:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.fields = problem, len(problem.unknowns)
-        symbol, tables = (
-            problem.symbol,
-            [problem.rows[index].forms for index in problem.interior + problem.conditions],
-        )
-        if symbol is None or None in tables or not problem.is_elliptic or symbol.order != 2 * self.fields:
-            raise Unsuitable("an elliptic system of second-order differential equations")
-        if any(problem.rows[i].order > 2 for i in problem.interior) or any(
-            problem.rows[i].order > 1 for i in problem.conditions
-        ):
-            raise Unsuitable("equations of at most second order, and conditions of at most first order")
+        tables = [problem.rows[index].forms for index in problem.interior + problem.conditions]
+        if not problem.is_second_order_elliptic:
+            raise Unsuitable("elliptic differential equations of second order")
+        if None in tables or any(problem.rows[index].order > 1 for index in problem.conditions):
+            raise Unsuitable("conditions on values and first derivatives")
         forms = [{j: form.weak() for j, form in (table or {}).items()} for table in tables[: self.fields]]
         diffusion = np.array([[_diffusion(row.get(j)) for row in forms] for j in range(self.fields)])
         pairing = best_pairing(np.log(np.abs(diffusion) + np.finfo(float).tiny))

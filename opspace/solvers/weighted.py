@@ -19,6 +19,7 @@ from ..linalg.lattice import resized
 from ..operators.bound import BoundOperator, compose
 from ..operators.conversion import convert
 from ..spaces.jacobi import simplex_space
+from .data import RightSide
 from .method import Method, Outcome, System, Unsuitable, preconditioners
 from .problem import Problem
 
@@ -49,8 +50,9 @@ class WeightedMethod(Method):
         self.operator = compose(convert(operator.range_space, test_space), operator)
         self.least_degree = half * (domain.dim + 1)
 
-    def accepts(self, data: Sequence[Fun]) -> bool:
-        return not any(data[index].coefficients.any() for index in self.problem.conditions)
+    def check_data(self, sides: Sequence[RightSide]) -> None:
+        if any(sides[index].value(0).coefficients.any() for index in self.problem.conditions):
+            raise Unsuitable("zero data on the boundary")
 
     def system(self, degree: int) -> "WeightedSystem":
         return WeightedSystem(self.operator, degree - self.least_degree, self.problem.interior[0])

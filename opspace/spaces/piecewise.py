@@ -71,11 +71,30 @@ class PiecewiseSpace(Space):
         return table.reshape(len(points), -1)
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
+        return self._evaluate_in(coefficients, *self._domain.triangulation.locator.locate(points))
+
+    def evaluate_inside(self, coefficients: Array, points: Array) -> tuple[Array, Array]:
         cells, barycentric = self._domain.triangulation.locator.locate(points)
+        inside = cells >= 0
+        return inside, self._evaluate_in(coefficients, cells[inside], barycentric[inside])
+
+    def sample_within(self, coefficients: Array, grid: Grid) -> Array:
+        """The values on a grid of other cells, each of which lies within one of these."""
+        assert isinstance(grid, CellGrid)
+        own, other = self._domain.triangulation, grid.triangulation
+        corners = other.points[other.cells]
+        cells = own.locator.locate(corners.mean(axis=1))[0]
+        # Only corners are mapped, so that a tiny cell loses no digits to its distance from the origin.
+        mapped = np.einsum("cjx,ckx->ckj", own.gradients[cells], corners - own.points[own.cells[cells, -1:]])
+        parts = np.stack(np.broadcast_arrays(*grid.reference.barycentric), axis=-1)
+        barycentric = np.einsum("...k,ckj->...cj", parts, mapped).reshape(-1, own.dim + 1)
+        return self._evaluate_in(coefficients, np.resize(cells, len(barycentric)), barycentric).reshape(grid.shape)
+
+    def _evaluate_in(self, coefficients: Array, cells: Array, barycentric: Array) -> Array:
         local = self.by_cell(coefficients)
         degree, step = self._reference.degree_of(len(local)), max(1, _TABLE_ENTRIES // len(local))
-        values = np.empty((len(points), *coefficients.shape[1:]), dtype=coefficients.dtype)
-        for run in (slice(first, first + step) for first in range(0, len(points), step)):
+        values = np.empty((len(cells), *coefficients.shape[1:]), dtype=coefficients.dtype)
+        for run in (slice(first, first + step) for first in range(0, len(cells), step)):
             table = self._reference.basis(barycentric[run, :-1], degree, (0,) * self._domain.dim)
             values[run] = np.einsum("pi,ip...->p...", table, local[:, cells[run]])
         return values

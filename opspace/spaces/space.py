@@ -117,6 +117,11 @@ class Space(ABC):
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         """The values at the rows of `points`."""
 
+    def evaluate_inside(self, coefficients: Array, points: Array) -> tuple[Array, Array]:
+        """Which points lie in the domain, and the values at those."""
+        inside = self.domain.contains(points)
+        return inside, self.evaluate(coefficients, points[inside])
+
     @abstractmethod
     def quadrature(self, degree: int) -> Grid:
         """The grid on which `project` is exact up to this degree."""

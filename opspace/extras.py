@@ -1,0 +1,23 @@
+"""Optional packages, which are imported when first used; and the hook through which any layer draws."""
+
+import importlib
+from typing import Any
+
+from multipledispatch import Dispatcher
+
+from .errors import MissingExtraError
+
+_EXTRAS = {"matplotlib": "plot", "mpl_toolkits": "plot", "meshio": "mesh"}
+
+draw = Dispatcher("draw", doc="(object, ax=) -> the matplotlib axes on which it was drawn.")
+
+
+def require(module: str) -> Any:
+    """An optional module, or an error that says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        extra = _EXTRAS[module.partition(".")[0]]
+        raise MissingExtraError(
+            f'this needs {module}, from the extra "{extra}": in the opspace folder, run pip install ".[{extra}]"'
+        ) from error

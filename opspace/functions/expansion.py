@@ -1,0 +1,186 @@
+"""The rules by which `Fun(...)` turns numbers, callables and other functions into series."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arguments import Array
+from ..domains.callables import call_on_points
+from ..domains.cells import Boundary
+from ..domains.domain import Domain, Grid
+from ..domains.mesh import Mesh
+from ..errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
+from ..linalg.lattice import resized
+from ..operators.arithmetic import SCALARS, Formula, as_operand
+from ..operators.boundary import RestrictionTo
+from ..operators.conversion import common_space, convert
+from ..spaces.piecewise import PiecewiseSpace
+from ..spaces.space import Space, as_space
+from ..spaces.vector import VectorSpace, interlaced
+from .adaptive import Check, Sampler, approximate, expand
+from .fun import Fun, expansion
+
+
+def coordinates(domain: Any) -> tuple[Fun, ...]:
+    """The functions x, y, ... on a domain, always as a tuple."""
+    space = as_space(domain).domain.space
+    formulas = [Formula(lambda *point, axis=axis: point[axis]) for axis in range(space.domain.ambient_dim)]
+    return tuple(from_sampler(sampler_of(formula, space.domain), space, degree=1) for formula in formulas)
+
+
+def sampler_of(source: Formula | Fun, domain: Domain) -> Sampler:
+    """What gives the values of a callable, or of a scalar Fun from any domain, on the grids of this one."""
+    if isinstance(source, Formula):
+        return lambda grid: call_on_points(source.function, grid.coordinates)
+    if source.domain == domain:
+        return lambda grid: source.space.sample(source.coefficients, grid)
+    if isinstance(space := source.space, PiecewiseSpace) and domain.lies_in(source.domain):
+        return partial(space.sample_within, source.coefficients)
+    return lambda grid: source(*grid.coordinates)
+
+
+def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol: float | None = None) -> Fun:
+    """The Fun with the values that `sampler` gives."""
+    if degree is not None:
+        fun = Fun.from_coefficients(space, expand(sampler, space, degree))
+        error = 0.0 if tol is None else Check(sampler, space).error(fun.coefficients)
+        if tol is not None and error > tol:
+            raise ConvergenceError(f"at degree {degree} the relative error is {error:.1e}, above tol={tol:g}", fun)
+        return fun
+    # Any basis of all the polynomials starts from the default one, where the error is the plain L2 error.
+    working = space.domain.space if space.extra_degree == 0 and not space.components else space
+    found = approximate(sampler, working, tol)
+    fun = Fun.from_coefficients(working, found.coefficients)
+    if not found.resolved:
+        raise ConvergenceError(
+            f"the function is not resolved in {space!r}: at degree {fun.degree} its relative error is "
+            f"{found.error:.1e}. It may be singular, noisy or too sharp; pass a looser tol=, or a degree=.",
+            fun,
+        )
+    return converted(fun, space)
+
+
+def converted(fun: Fun, space: Space) -> Fun:
+    """The same function in another space on its domain."""
+    if fun.space == space:
+        return fun
+    conversion = convert(fun.space, space)
+    try:
+        return Fun.from_coefficients(space, conversion.apply(fun.coefficients))
+    except InvalidValueError:
+        if fun.space.extra_degree is not None and space.extra_degree is not None:
+            raise
+    # With a fractional weight on one side the series is infinite, but may still converge fast.
+    if space.components:
+        return stacked([converted(part, space.components[0]) for part in fun])
+    return from_sampler(sampler_of(fun, space.domain), space)
+
+
+def stacked(parts: Sequence[Fun]) -> Fun:
+    """The vector field with these components."""
+    shared = common_space([part.space for part in parts])
+    coefficients = interlaced([converted(part, shared).coefficients for part in parts])
+    return Fun.from_coefficients(VectorSpace(shared, len(parts)), coefficients)
+
+
+def trimmed(space: Space, coefficients: Array, level: float) -> Fun:
+    """The function without its last degrees that are no larger than `level`, relative to the whole."""
+    spectrum = space.spectrum(space.completed(coefficients))
+    degree = int(np.flatnonzero(spectrum > level * np.hypot.reduce(spectrum)).max(initial=0))
+    return Fun.from_coefficients(space, coefficients[: space.dimension(degree)])
+
+
+@expansion.register(object, Space)
+def _refuse(source: Any, space: Space, **options: Any) -> Fun:
+    raise InvalidTypeError(
+        f"a Fun is made from a number, a callable or a Fun, not {source!r:.80}; see also Fun.from_coefficients"
+    )
+
+
+@expansion.register((list, tuple), Space)
+def _from_components(sources: Sequence[Any], space: Space, **options: Any) -> Fun:
+    if len(sources) != (len(space.components) or space.domain.ambient_dim):
+        raise InvalidValueError(
+            f"a vector field on {space.domain!r} cannot have {len(sources)} components; see also Fun.from_coefficients"
+        )
+    return stacked([Fun(source, (*space.components, space)[0], **options) for source in sources])
+
+
+@expansion.register(SCALARS, Space)
+def _from_number(number: complex, space: Space, **options: Any) -> Fun:
+    if space.components:
+        return _from_components([number] * len(space.components), space, **options)
+    if space.extra_degree == 0:  # the first basis function is constant, so no other takes any rounding
+        first = expand(lambda grid: np.full(grid.shape, number), space, 0)
+        return Fun.from_coefficients(space, resized(first, space.dimension(options["degree"] or 0)))
+    return _from_fun(Fun(number, space.domain), space, **options)
+
+
+@expansion.register(Formula, Space)
+def _from_formula(formula: Formula, space: Space, **options: Any) -> Fun:
+    if space.components:
+        raise InvalidTypeError(f"a function in {space!r} needs a sequence, with one entry for each component")
+    return from_sampler(sampler_of(formula, space.domain), space, **options)
+
+
+@expansion.register(Mapping, Space)
+def _from_regions(sources: Mapping[str, Any], space: Space, **options: Any) -> Fun:
+    mesh = space.domain
+    if not isinstance(mesh, Mesh) or space.components:
+        raise InvalidTypeError(f"a dictionary gives a scalar function on the regions of a Mesh, not one in {space!r}")
+    regions = [(mesh.region(name), as_operand(source)) for name, source in sources.items()]
+    counts = np.bincount(
+        np.concatenate([np.zeros(0, dtype=int), *(cells for cells, _ in regions)]), minlength=len(mesh.cells)
+    )
+    for cell in np.flatnonzero(counts != 1)[:1]:
+        raise DomainError(
+            f"the regions {[*sources]} must cover each cell once, but cell {cell} is in {counts[cell]} of them"
+        )
+
+    def sampler(grid: Grid) -> Array:
+        points, values = grid.coordinates, np.zeros(grid.shape, dtype=complex)
+        for cells, source in regions:
+            function = (
+                source.function
+                if isinstance(source, Formula)
+                else source
+                if callable(source)
+                else lambda *_, c=source: c
+            )
+            values[..., cells] = call_on_points(function, [axis[..., cells] for axis in points])
+        return values if values.imag.any() else values.real
+
+    return from_sampler(sampler, space, **options)
+
+
+@expansion.register(Fun, Space)
+def _from_fun(fun: Fun, space: Space, degree: int | None, tol: float | None) -> Fun:
+    if fun.domain.ambient_dim != space.domain.ambient_dim:
+        raise DomainError(f"a function on {fun.domain!r} cannot move to {space.domain!r}: the dimensions differ")
+    if fun.space.components:
+        return _from_components(list(fun), space, degree=degree, tol=tol)
+    if fun.space.extra_degree is not None and space.domain.lies_in(fun.domain):
+        fun = _moved(fun, space.domain)
+    if fun.domain != space.domain or space.components:
+        return _from_formula(Formula(fun), space, degree=degree, tol=tol)
+    if degree is None and tol is None:
+        return converted(fun, space)
+    is_finite = fun.space == space or (fun.space.extra_degree is not None and space.extra_degree == 0)
+    if tol is None and degree is not None and is_finite:
+        return Fun.from_coefficients(space, resized(converted(fun, space).coefficients, space.dimension(degree)))
+    return from_sampler(sampler_of(fun, space.domain), space, degree, tol)
+
+
+def _moved(fun: Fun, domain: Domain) -> Fun:
+    """A polynomial on a domain that lies in its own: finer cells, or a part of the boundary."""
+    source = fun.domain
+    if source == domain:
+        return fun
+    if isinstance(domain, Boundary) and isinstance(source, Boundary) and domain.parent == source.parent:
+        by_facet = converted(fun, source.space).coefficients.reshape(-1, len(source.cells))
+        return Fun.from_coefficients(domain, by_facet[:, np.searchsorted(source.facets, domain.facets)].ravel())
+    if isinstance(domain, Boundary) and domain.parent == source:
+        return Fun.from_coefficients(domain, RestrictionTo(domain).bind(fun.space).apply(fun.coefficients))
+    return from_sampler(sampler_of(fun, domain), domain.space, fun.degree + (fun.space.extra_degree or 0))

@@ -1,0 +1,20 @@
+"""What a solution remembers of how it was found."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SolveInfo:
+    """How a solution was found.
+
+    `unknowns` is the size of the linear system, and `error_estimate` the relative L2 error. `residual` is
+    the relative residual of the discrete equations. `tau` is the relative change to the conditions, or to
+    the data, that the solution needed.
+    """
+
+    degree: int
+    unknowns: int
+    method: str
+    error_estimate: float
+    residual: float
+    tau: float

@@ -1,0 +1,51 @@
+"""Reading whole files, and writing them so that a failure leaves the old one as it was."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from ..errors import FileError, InvalidTypeError, MissingFileError
+
+
+def as_path(path: Any) -> Path:
+    """A string or path-like object as a Path."""
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidTypeError(f"expected the path of a file, not {path!r:.80}")
+    return Path(path).expanduser()
+
+
+def read_bytes(path: Path) -> bytes:
+    """The contents of a file."""
+    with _named_errors("read", path):
+        return path.read_bytes()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary path beside `path`, which takes its place once the block has written it."""
+    with _named_errors("write", path):
+        target = path.resolve()
+        temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
+        try:
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+
+
+@contextmanager
+def _named_errors(action: str, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        kind = MissingFileError if isinstance(error, FileNotFoundError) else FileError
+        raise kind(f"cannot {action} {path}: {error.strerror or error}") from error

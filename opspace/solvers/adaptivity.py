@@ -1,0 +1,91 @@
+"""Choosing the degree; and on a polygon, the grading of the cells towards its corners."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from ..arguments import Array
+from ..domains.polygon import Polygon
+from ..domains.refinement import RATIO
+from .driver import Driver, Result
+from .problem import Problem
+
+DEFAULT_TOL = 1e-10
+
+_FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
+_FIRST_MESH_DEGREE = 4
+# The coefficients on one cell that a solve may use: by default, and when it was given a tolerance.
+_BUDGET = {1: 4_100, 2: 132_000, 3: 21_000}
+_TOL_BUDGET = {1: 33_000, 2: 510_000, 3: 48_000}
+_MESH_ALLOWANCE = 5  # cells of low degree are this much cheaper
+_DIGITS_PER_DEGREE = 0.6  # what the cells around a graded corner gain
+
+
+def adapt(driver: Driver, tol: float | None) -> Result:
+    """Refine until the error is small enough, or is only rounding, or the budget is spent."""
+    problem, domain = driver.problem, driver.problem.domain
+    budget = (_BUDGET if tol is None else _TOL_BUDGET)[domain.dim] / len(problem.unknowns)
+    budget *= (_MESH_ALLOWANCE if domain.space.dimension(0) > 1 else 1) / (driver.method.cost if domain.dim > 1 else 1)
+    best: Result | None = None
+    for latest in _graded(driver, domain, budget) if isinstance(domain, Polygon) else _raised(driver, budget):
+        if latest.inconsistent or latest.error <= (tol or DEFAULT_TOL):
+            return latest
+        # While nothing is resolved, estimates cannot be ranked, and the highest degree is the best guess.
+        if best is None or latest.error < best.error or best.error > 0.1:
+            best = latest
+        if latest.is_rounding:
+            break
+    assert best is not None
+    return best
+
+
+def _raised(driver: Driver, budget: float) -> Iterator[Result]:
+    """Results at degrees that grow by half, on the same cells."""
+    space, least = driver.problem.domain.space, driver.method.least_degree
+    highest = max(bisect_right(range(10**5), budget, key=space.dimension) - 1, least + 1)
+    degree = max(_FIRST_DEGREE[space.domain.dim] if space.dimension(0) == 1 else _FIRST_MESH_DEGREE, least + 2)
+    previous = None
+    while degree < 0.85 * highest:
+        yield (result := driver.solve_at(degree, previous))
+        degree, previous = degree + degree // 2, result.stage
+    yield driver.solve_at(highest, previous)
+
+
+def _graded(driver: Driver, polygon: Polygon, budget: float) -> Iterator[Result]:
+    """Results in which the layers at the corners deepen with the degree, so the error falls exponentially."""
+    rates = _corner_rates(driver.problem, polygon)
+    previous, earlier_change = None, np.inf
+    for step in count():
+        degree = _FIRST_MESH_DEGREE + 3 * step + step**2 // 6
+        depths = np.ceil(_DIGITS_PER_DEGREE * (degree - 2) / (-np.log10(RATIO) * rates))
+        graded = polygon.graded(depths)
+        if previous is not None and graded.space.dimension(degree) > budget:
+            return
+        result = Driver(Problem(driver.problem.equations, graded), driver.requested).solve_at(degree, previous)
+        if previous is not None:
+            # The innermost cells pollute the rest unseen, so the change since the last grading is the measure.
+            changes = result.stage.distance(previous)
+            ratio = (
+                min(changes.max() / earlier_change, 0.9) if changes.max() > 100 * result.stage.rounding.max() else 0.0
+            )
+            result = replace(result, errors=np.maximum(result.errors, changes * max(0.5, 2 * ratio / (1 - ratio))))
+            earlier_change = max(changes.max(), np.finfo(float).tiny)
+        else:
+            result = replace(result, errors=np.maximum(result.errors, result.stage.distance(driver.stage(degree))))
+        yield result
+        previous = result.stage
+
+
+def _corner_rates(problem: Problem, polygon: Polygon) -> Array:
+    """At each vertex, the power of the innermost cell's size at which the error is expected to fall.
+
+    A solution behaves like r^lambda there, with lambda = pi / angle, or half that where the condition
+    changes; its error goes as h^(2 lambda). Data that differs on the two edges may also jump, which gives h.
+    """
+    conditions = problem.coverage[:, np.unique(polygon.facet_edges, return_index=True)[1]]
+    changes = (conditions != conditions[:, polygon.outline.predecessors]).any(axis=0)
+    exponents = np.pi / polygon.outline.angles
+    return np.where(changes, np.minimum(exponents, 1), np.minimum(2 * exponents, 2))
