@@ -78,7 +78,20 @@ def test_tetrahedron_dirichlet():
     assert sampled_error(example["solution"], example["data"]) < 1e-12
 
 
-def test_benchmark_runs(monkeypatch, capsys):
+def test_l_shape():
+    assert run("l_shape")["solution"](0.99, 0.99) == pytest.approx(1.0267919261073, abs=1e-10)
+
+
+def test_the_two_methods_agree_on_the_six_sided_polygon():
+    for galerkin, tau in run("helmholtz_polygon")["results"].values():
+        estimates = galerkin.info.error_estimate + tau.info.error_estimate
+        assert (galerkin - tau).norm() / galerkin.norm() < estimates < 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "row"), [("one_cell", "| triangle | 80 | 3,081 |"), ("many_cells", "| 512 | 3,969 |")]
+)
+def test_benchmarks_run(name, row, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", "--quick"])
-    run("benchmarks/one_cell")
-    assert "| triangle | 80 | 3,081 |" in capsys.readouterr().out
+    run(f"benchmarks/{name}")
+    assert row in capsys.readouterr().out

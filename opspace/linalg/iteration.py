@@ -41,15 +41,15 @@ class CheckedSolver:
         self._complete = True
         self._climb()
 
-    def solve(self, residual: Callable[[Array], Array]) -> Solved:
+    def solve(self, residual: Callable[[Array], Array], known: float = 0.0) -> Solved:
         """The vector at which `residual`, the right side less the operator's image, is only rounding.
 
-        The caller forms the difference, so that it can add a known part of the solution before applying.
+        The caller forms the difference, so that it can add a part of the solution, of norm `known`, first.
         """
         right = residual(np.zeros(self._size))
         if not right.any():
             return Solved(right, 0.0, right)
-        while (solved := self._refine(right, residual)) is None:
+        while (solved := self._refine(right, residual, known)) is None:
             self._climb()
         return solved
 
@@ -86,18 +86,18 @@ class CheckedSolver:
                 return False
         return False
 
-    def _refine(self, right: Array, residual_at: Callable[[Array], Array]) -> Solved | None:
+    def _refine(self, right: Array, residual_at: Callable[[Array], Array], known: float) -> Solved | None:
         """Correct until the corrections vanish or stop shrinking; None if the residual is then still poor."""
         solution, previous = self._correct(right, 1e-8), np.inf
         for _ in range(_MAX_PASSES):
             residual = residual_at(solution)
-            size, scale = length(residual), length(solution) + length(right)
+            size, scale = length(residual), length(solution) + known + length(right)
             if not np.isfinite(size):
                 return None
             correction = self._correct(residual, float(np.clip(EPSILON * scale / (size or 1), 1e-8, 1e-2)))
             solution, change = solution + correction, length(correction)
             stalled, previous = change > previous / 4, change
-            if stalled or change <= _NEGLIGIBLE * length(solution):
+            if stalled or change <= _NEGLIGIBLE * (length(solution) + known):
                 if size <= _BACKWARD_ERROR * scale or size <= 10 * self._noise(solution):
                     return Solved(solution, size / scale, correction)
                 if stalled:

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import get_lapack_funcs, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arguments import Array, length, share
+from ..arguments import EPSILON, Array, length, share
 from ..errors import InvalidValueError, SingularProblemError
 from .direct import scaled
 from .iteration import Solved
@@ -71,6 +71,9 @@ class LeastSquares:
         correction = self._substitute(right - self._matrix @ solution)
         solution = solution + correction
         residual = share(length(right - self._matrix @ solution), length(right))
+        # The correction misses the rounding of the entries themselves, so a sample of its effect is added.
+        noise = EPSILON * (abs(self._matrix) @ np.abs(solution)) * np.random.default_rng(0).choice([-1, 1], len(right))
+        correction = correction + self._substitute(noise)
         return Solved(solution[self._places] * self._scales, residual, correction[self._places] * self._scales)
 
     def _has_full_rank(self) -> bool:

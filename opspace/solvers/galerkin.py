@@ -97,7 +97,7 @@ class GalerkinSystem(System):
         loads = list(self._loads(data))
         load, targets = sum(loads), np.array([data[row].coefficients[0] for row in self._problem.constraints])
         right = np.concatenate([(load * self._scales)[self._free], targets / self._border_norms])
-        solved = self._solver.solve(lambda vector: right - self._apply(vector, lift))
+        solved = self._solver.solve(lambda vector: right - self._apply(vector, lift), length(lift / self._scales))
         whole = lift + self._embedded(solved.solution)
         fields, rounding = self._fields(whole), self._fields(self._embedded(solved.correction))
         misfit, size = max(misfit for _, misfit in fits), max(map(size_of, fields))

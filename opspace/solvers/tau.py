@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, length, share
+from ..arguments import Array, length
 from ..functions.fun import Fun
 from ..linalg.direct import scaled
 from ..linalg.lattice import resized
@@ -71,7 +71,7 @@ class TauSystem(System):
         return Outcome(
             fields=self._funs(solved.solution),
             rounding=self._funs(solved.correction),
-            cancellation=share(length(abs(self.matrix) @ np.abs(solved.solution)), length(right)),
+            cancellation=0.0,
             residual=length(misfit[~is_condition]),
             tau=length(misfit[is_condition]),
             misfit=solved.residual,

@@ -1,7 +1,6 @@
 """Bases that are defined by how they combine another basis."""
 
 from collections.abc import Hashable
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -75,7 +74,7 @@ class DerivedSpace(Space):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(repr, (self._domain, *self._parameters)))})"
 
-    @cached_property
+    @property
     def _step(self) -> Step:
         step: Step | None = next(iter(conversion_steps(self)), None)
         if step is None:

@@ -38,24 +38,20 @@ class Numbers(Space):
         return np.repeat(coefficients, len(points), axis=0)
 
     def quadrature(self, degree: int) -> Grid:
-        return self._constants.quadrature(degree)
+        grid: Grid = self._domain.space.quadrature(degree)
+        return grid
 
     def sample(self, coefficients: Array, grid: Grid) -> Array:
-        return self._constants.sample(coefficients, grid)
+        return np.multiply.outer(np.ones(grid.shape), coefficients[0])
 
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
-        return self._constants.project(values, grid, 0)
+        return np.tensordot(grid.weights, values, len(grid.shape))[None]
 
     def mean_squares(self, degree: int) -> Array:
         return np.ones(1)
 
     def integrals(self, degree: int) -> Array:
-        return self._constants.integrals(0)
+        return np.array([self._domain.measure])
 
     def __repr__(self) -> str:
         return "Numbers"
-
-    @property
-    def _constants(self) -> Space:
-        space: Space = self._domain.space
-        return space

@@ -1,0 +1,269 @@
+"""`Mesh.read`, on small files with the quirks that real ones have."""
+
+import re
+import sys
+
+import meshio
+import numpy as np
+import pytest
+from meshes import box_arrays
+
+from opspace import Dirichlet, FormatError, Fun, Integral, Mesh, MeshWarning, OpspaceError
+
+NAMES = """$PhysicalNames
+4
+1 1 "côté gauche"
+1 2 "wall"
+1 3 "seam"
+2 1 "wall"
+$EndPhysicalNames
+"""
+# A unit square, clockwise, with a node that nothing uses. Its second triangle is in two groups.
+GMSH2 = f"""$MeshFormat
+2.2 0 8
+$EndMeshFormat
+{NAMES}$Nodes
+5
+1 0 0 0
+2 1 0 0
+4 1 1 0
+5 0 1 0
+9 7 7 0
+$EndNodes
+$Elements
+7
+1 1 2 1 1 1 5
+2 1 2 2 1 1 5
+3 1 2 2 2 1 2
+4 1 2 3 3 1 4
+5 2 2 1 1 1 4 2
+6 2 2 1 2 1 5 4
+7 2 2 8 2 1 5 4
+$EndElements
+"""
+# The same, where one curve is in two groups and another in none.
+GMSH4 = f"""$MeshFormat
+4.1 0 8
+$EndMeshFormat
+{NAMES}$Entities
+0 4 2 0
+1 0 0 0 0 1 0 2 1 2 0
+2 0 0 0 1 0 0 1 2 0
+3 0 0 0 1 1 0 1 3 0
+4 1 0 0 1 1 0 0 0
+1 0 0 0 1 1 0 1 1 0
+2 0 0 0 1 1 0 2 1 8 0
+$EndEntities
+$Nodes
+1 5 1 9
+2 1 0 5
+1
+2
+4
+5
+9
+0 0 0
+1 0 0
+1 1 0
+0 1 0
+7 7 0
+$EndNodes
+$Elements
+6 6 1 6
+1 1 1 1
+1 1 5
+1 2 1 1
+2 1 2
+1 3 1 1
+3 1 4
+1 4 1 1
+4 2 4
+2 1 2 1
+5 1 4 2
+2 2 2 1
+6 1 5 4
+$EndElements
+"""
+MEDIT = """MeshVersionFormatted 1
+Dimension 2
+Vertices
+5
+0 0 0
+0.1 0 0
+0.03 0.03 0
+0 0.1 0
+0.1 -0.1 0
+Edges
+1
+1 4 7
+Triangles
+1
+1 2 5 2
+Quadrilaterals
+1
+2 3 4 1 1
+End
+"""
+ABAQUS = """*Heading
+** a comment
+*Node
+1, 0., 0.
+2, 1., 0.
+3, 1., 1.
+4, 0., 1.
+5, 2., 0.
+6, 2., 1.
+*Element, type=CPE3
+1, 1, 2, 3
+*Element, type=cps3, elset=steel
+2, 1, 3, 4
+*Element, type=CPS4R, elset=steel
+3, 2, 5, 6, 3
+*Elset, elset=first, generate
+1, 2, 1
+*Elset, elset=all
+first, 3
+"""
+
+
+@pytest.fixture
+def read(tmp_path, capfd):
+    def write_and_read(name, contents, **options):
+        path = tmp_path / name
+        path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
+        return Mesh.read(path, **options)
+
+    yield write_and_read
+    assert capfd.readouterr() == ("", "")
+
+
+def counts(parts):
+    return {name: len(members) for name, members in parts.items()}
+
+
+def assert_is_the_square(mesh):
+    assert (mesh.dim, len(mesh.points), mesh.measure) == (2, 4, 1)
+    assert counts(mesh.boundaries) == {"côté gauche": 1, "wall": 2}
+    assert counts(mesh.regions) == {"wall": 2, "8": 1}
+    assert mesh.points[mesh.boundaries["côté gauche"]].tolist() == [[[0, 0], [0, 1]]]
+
+
+@pytest.mark.parametrize("text", [GMSH2, GMSH4], ids=["2.2", "4.1"])
+@pytest.mark.parametrize(
+    ("name", "saved"),
+    [
+        ("square.msh", str.encode),
+        ("Carré 1.0.MSH", lambda text: text.replace("\n", "\r\n").encode("utf-8-sig")),
+        ("square.msh", lambda text: ("\n" + text + "\n\n").encode("utf-16")),
+    ],
+    ids=["plain", "windows", "utf-16"],
+)
+def test_gmsh_text(read, text, name, saved):
+    assert_is_the_square(read(name, saved(text)))
+
+
+def test_a_legacy_code_page_is_not_guessed_silently(read):
+    with pytest.warns(MeshWarning, match="cp1252"):
+        assert_is_the_square(read("square.msh", GMSH2.encode("latin-1")))
+    assert_is_the_square(read("square.msh", GMSH2.encode("cp850"), encoding="cp850"))
+
+
+@pytest.mark.parametrize(
+    ("name", "file_format"),
+    [("a.msh", "gmsh22"), ("a.msh", "gmsh"), ("a.vtu", "vtu"), ("a.VTK", "vtk"), ("a.node", "tetgen")],
+)
+def test_tetrahedra_in_other_formats(tmp_path, name, file_format):
+    points, cells = box_arrays(3, 2, jitter=0.2)
+    meshio.write(tmp_path / name, meshio.Mesh(points, [("tetra", cells)]), file_format=file_format)
+    assert Mesh.read(str(tmp_path / name)) == Mesh(points, cells)
+
+
+def test_medit_with_a_quadrilateral_that_is_not_convex(read):
+    mesh = read("dart.mesh", MEDIT)
+    assert mesh.measure == pytest.approx(0.008, rel=1e-14)
+    assert (counts(mesh.boundaries), counts(mesh.regions)) == ({"7": 1}, {"1": 2, "2": 1})
+
+
+def test_abaqus_sets_go_to_their_own_cells(read):
+    regions = read("plate.inp", ABAQUS).regions
+    assert {name: cells.tolist() for name, cells in regions.items()} == {
+        "steel": [1, 2, 3],
+        "first": [0, 1],
+        "all": [0, 1, 2, 3],
+    }
+
+
+def written(tmp_path, points, cells, **data):
+    meshio.write(tmp_path / "mesh.vtu", meshio.Mesh(np.pad(points, ((0, 0), (0, 3 - len(points[0])))), cells, **data))
+    return tmp_path / "mesh.vtu"
+
+
+def test_curved_cells_are_straightened_with_a_warning(tmp_path):
+    points = [(0, 0), (1, 0), (0, 1), (0.5, 0), (0.7, 0.7), (0, 0.5)]
+    with pytest.warns(MeshWarning, match="triangle6 were straightened"):
+        mesh = Mesh.read(written(tmp_path, points, [("triangle6", [range(6)])]))
+    assert (len(mesh.points), mesh.measure) == (3, 0.5)
+
+
+def test_a_stray_cell_is_not_dropped_silently(tmp_path):
+    with pytest.warns(MeshWarning, match="1 cell.*left out"):
+        Mesh.read(written(tmp_path, [(0, 0), (1, 0), (0, 1), (5, 5)], [("triangle", [(0, 1, 2)]), ("line", [(1, 3)])]))
+
+
+def test_crossed_diagonals_are_mended(tmp_path):
+    points = np.array([(0, 0, 0), (1, 0, 0), (1.5, 1, 0), (0, 1, 0), (0.5, 0.5, 1), (0.5, 0.5, -1)])
+    cells = [("tetra", [(0, 1, 2, 4), (0, 2, 3, 4), (0, 1, 3, 5), (1, 2, 3, 5)]), ("triangle", [(0, 1, 4)])]
+    with pytest.warns(MeshWarning, match="both diagonals"):
+        mesh = Mesh.read(written(tmp_path, points, cells, cell_data={"CellEntityIds": [[1, 1, 2, 2], [3]]}))
+    assert Fun({"1": 1, "2": 0}, mesh).integral() == pytest.approx(1.25 / 3)
+    assert Integral * Dirichlet(on="3") * Fun(1, mesh) == pytest.approx(np.hypot(0.5, 1) / 2)
+    assert len(mesh.facets) == 8
+
+
+@pytest.mark.parametrize(
+    ("name", "contents", "cause"),
+    [
+        ("a.msh", "", "empty"),
+        ("a.node", " \n", "empty"),
+        ("a.inp", "junk\n", "empty"),
+        ("a.msh", "junk\n", "no gmsh file"),
+        ("a.vtu", "junk\n", "damaged"),
+        ("a.docx", "junk\n", "format"),
+        ("a.msh", GMSH2[:-25], "cut short"),
+        ("a.mesh", MEDIT[: MEDIT.index("Quad")], "cut short"),
+        ("a.inp", ABAQUS[: ABAQUS.index(", 6, 3")], "cut short"),
+        ("a.inp", ABAQUS + ABAQUS, "assembly"),
+        ("a.msh", GMSH2.replace("$Nodes\n5", "$Nodes\n5000000000"), "damaged"),
+        ("a.msh", GMSH2.replace("1 4 2\n", "1 3 2\n"), "missing from the file"),
+        ("a.msh", GMSH2.replace("2 1 0 0\n", "2 nan 0 0\n"), "finite"),
+        ("a.msh", GMSH2.replace("2 1 0 0\n", "2 0.5 0.5 0\n"), "degenerate"),
+        ("a.msh", GMSH2.replace("2 1 0 0\n", "2 1 0 1\n"), "surface"),
+        ("a.msh", GMSH2.replace("9 7 7", "9 7 0").replace("8 2 1 5 4", "8 2 1 9 4"), "non-manifold"),
+        (
+            "a.msh",
+            GMSH2.replace("9 7 7", "9 0.5 0.5").replace("1 2 1 5 4", "1 2 1 5 9").replace("8 2 1 5", "8 2 9 5"),
+            "non-conforming",
+        ),
+        ("a.msh", GMSH2.replace("7 2 2 8 2 1 5 4", "7 7 2 8 2 1 2 4 5 9"), "pyramid"),
+    ],
+    ids=lambda value: value if len(value) < 25 else "",
+)
+def test_a_bad_file_names_itself_and_the_cause(read, name, contents, cause):
+    with pytest.raises(FormatError, match=f"{re.escape(name)}: .*{cause}"):
+        read(name, contents)
+
+
+def test_a_reader_that_never_returns_is_stopped(read, tmp_path, monkeypatch):
+    monkeypatch.setattr("opspace.io.mesh_file._SECONDS", 2)
+    (tmp_path / "a.ele").write_text("# only a comment\n")
+    with pytest.raises(FormatError, match="did not finish"):
+        read("a.node", "# only a comment\n")
+
+
+def test_a_missing_file_or_extra(read, tmp_path, monkeypatch):
+    with pytest.raises(FileNotFoundError, match=r"nothing\.msh") as raised:
+        Mesh.read(tmp_path / "nothing.msh")
+    assert isinstance(raised.value, OpspaceError)
+    monkeypatch.setitem(sys.modules, "meshio", None)
+    with pytest.raises(ImportError, match=r"\[mesh\]"):
+        read("square.msh", GMSH2)
