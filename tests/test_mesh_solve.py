@@ -117,13 +117,29 @@ def test_order_of_convergence_and_the_estimate(degree):
 @pytest.mark.parametrize("by_name", [True, False])
 def test_the_flux_is_continuous_where_the_coefficient_jumps(by_name, dim, method):
     mesh = Mesh(*shuffled(*box_arrays(dim, 2), seed=0), SIDES, REGIONS)
-    u, a = Unknown(mesh), Fun({"west": 1, "east": 1000}, mesh) if by_name else lambda x, *_: np.where(x < 0.5, 1, 1000)
+    u, a = Unknown(mesh), {"west": 1, "east": 1000} if by_name else lambda x, *_: np.where(x < 0.5, 1, 1000)
 
     def exact(x, y, *_):
         return np.sinh(x - 0.5) * np.cos(y) / np.where(x < 0.5, 1, 1000) + np.cosh(x - 0.5) * np.sin(y)
 
     solution = solve(Divergence * (a * Gradient) * u == 0, Dirichlet * u == exact, degree=10, method=method)
     assert mesh_error(solution, exact) < 1e-10
+
+
+def test_data_and_conditions_by_region():
+    u = Unknown(Mesh(*box_arrays(2, 2), SIDES, REGIONS))
+    robin = Neumann(on="rest") + {"west": 0, "east": 3} * Dirichlet(on="rest")
+
+    def exact(x, y):
+        return np.maximum(x - 0.5, 0) ** 2
+
+    solution = solve(
+        Laplacian * u == {"west": 0, "east": 2},
+        robin * u == {"west": 0, "east": lambda x, y: 3 * exact(x, y)},
+        Dirichlet(on=["left", "right"]) * u == exact,
+        degree=3,
+    )
+    assert mesh_error(solution, exact) < 1e-13
 
 
 def test_a_jumping_coefficient_outside_the_divergence_is_refused():

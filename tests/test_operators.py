@@ -112,6 +112,13 @@ def test_powers_and_sums_with_functions():
     assert ((Divergence * ([[1, y], [0, 2]] * Gradient)) * (x * y + y**2))(0.1, 0.2) == pytest.approx(4.2, rel=1e-13)
 
 
+def test_bound_operators_combine():
+    first = Dx.bind(P0)
+    combined = Dy.bind(first.range_space) * first - 2 * Identity.bind(P0)
+    assert combined.range_space == JacobiTriangle(1, 1, 2)
+    assert (combined * (x * x * y))(0.1, 0.2) == pytest.approx(0.2 - 0.004, rel=1e-13)
+
+
 def test_a_long_sum():
     assert (sum(Dx / 2000 for _ in range(2000)) * x)(0.1, 0.2) == pytest.approx(1, rel=1e-12)
 

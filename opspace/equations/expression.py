@@ -10,12 +10,12 @@ import numpy as np
 from ..domains.domain import Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Fun
-from ..operators.arithmetic import SCALARS, Formula, Operand, add, as_operand, divide, multiply, power
+from ..operators.arithmetic import SCALARS, UNPLACED, Operand, add, as_operand, divide, multiply, power
 from ..operators.basic import Multiplication
 from ..operators.operator import Identity, Operator
 from ..spaces.space import Space, as_space
 
-DATA = (*SCALARS, Formula, Fun)
+DATA = (*SCALARS, *UNPLACED, Fun)
 Known = tuple[tuple[Operator, Any], ...]
 """A sum of operators applied to data, none of which has been evaluated."""
 
@@ -134,9 +134,9 @@ add.add((Expression, DATA), lambda expression, value: _add(expression, Expressio
 add.add((DATA, Expression), lambda value, expression: expression + value)
 multiply.add((SCALARS, Expression), lambda scale, expression: (scale * Identity) * expression)
 multiply.add(
-    ((Formula, Fun, list, tuple, np.ndarray), Expression), lambda factor, right: Multiplication(factor) * right
+    ((*UNPLACED, Fun, list, tuple, np.ndarray), Expression), lambda factor, right: Multiplication(factor) * right
 )
-multiply.add((Expression, (Formula, Fun)), lambda expression, factor: Multiplication(factor) * expression)
+multiply.add((Expression, (*UNPLACED, Fun)), lambda expression, factor: Multiplication(factor) * expression)
 divide.add((Expression, Fun), lambda expression, divisor: (1 / divisor) * expression)
 multiply.add((Expression, Expression), _refuse_nonlinear)
 divide.add(((*DATA, Expression), Expression), _refuse_nonlinear)

@@ -11,7 +11,7 @@ from ..domains.callables import checked_finite
 from ..domains.domain import Grid, check_same_domain
 from ..errors import InvalidTypeError
 from ..linalg.lattice import resized
-from ..operators.arithmetic import SCALARS, Formula, add, divide, multiply, power
+from ..operators.arithmetic import SCALARS, UNPLACED, add, divide, multiply, power
 from ..operators.basic import Conversion, Multiplication, multiplying
 from ..operators.bound import BoundOperator, VariableFactor
 from ..operators.conversion import common_space
@@ -79,7 +79,7 @@ def _add(left: Fun, right: Fun) -> Fun:
     return trimmed(space, resized(parts[0], size) + resized(parts[1], size), 0.0)
 
 
-@add.register(Fun, (*SCALARS, Formula))
+@add.register(Fun, (*SCALARS, *UNPLACED))
 def _add_data(fun: Fun, other: Any) -> Fun:
     return _add(fun, Fun(other, fun.domain))
 
@@ -114,9 +114,9 @@ def _power(fun: Fun, exponent: float) -> Fun:
     return _multiply(_multiply(half, half), fun) if exponent % 2 else _multiply(half, half)
 
 
-add.add(((*SCALARS, Formula), Fun), lambda other, fun: _add_data(fun, other))
-multiply.add((Fun, Formula), lambda fun, formula: fun * Fun(formula, fun.domain))
-multiply.add((Formula, Fun), lambda formula, fun: fun * formula)
+add.add(((*SCALARS, *UNPLACED), Fun), lambda other, fun: _add_data(fun, other))
+multiply.add((Fun, UNPLACED), lambda fun, formula: fun * Fun(formula, fun.domain))
+multiply.add((UNPLACED, Fun), lambda formula, fun: fun * formula)
 multiply.add(((list, tuple, np.ndarray), Fun), lambda matrix, fun: Multiplication(matrix) * fun)
 divide.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.divide))
 power.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.power))
@@ -146,8 +146,8 @@ def _convert(operator: Conversion, fun: Fun) -> Fun:
     return converted(fun, operator.bind(fun.space).range_space)
 
 
-@multiplying.register((Fun, Formula), Space)
-def _by_function(coefficient: Fun | Formula, space: Space) -> BoundOperator | None:
+@multiplying.register((Fun, *UNPLACED), Space)
+def _by_function(coefficient: Any, space: Space) -> BoundOperator | None:
     if isinstance(coefficient, Fun):
         if not space.domain.lies_in(coefficient.domain):
             check_same_domain(coefficient.domain, space.domain)

@@ -1,26 +1,23 @@
 """The rules by which `Fun(...)` turns numbers, callables and other functions into series."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arguments import Array
-from ..domains.callables import call_on_points
 from ..domains.cells import Boundary
-from ..domains.domain import Domain, Grid
-from ..domains.mesh import Mesh
+from ..domains.domain import Domain
 from ..errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
 from ..linalg.lattice import resized
-from ..operators.arithmetic import SCALARS, Formula, as_operand
+from ..operators.arithmetic import SCALARS, UNPLACED, Formula
 from ..operators.boundary import RestrictionTo
 from ..operators.conversion import common_space, convert
-from ..spaces.piecewise import PiecewiseSpace
 from ..spaces.space import Space, as_space
 from ..spaces.vector import VectorSpace, interlaced
 from .adaptive import Check, Sampler, approximate, expand
 from .fun import Fun, expansion
+from .sampling import sampler_of
 
 
 def coordinates(domain: Any) -> tuple[Fun, ...]:
@@ -28,17 +25,6 @@ def coordinates(domain: Any) -> tuple[Fun, ...]:
     space = as_space(domain).domain.space
     formulas = [Formula(lambda *point, axis=axis: point[axis]) for axis in range(space.domain.ambient_dim)]
     return tuple(from_sampler(sampler_of(formula, space.domain), space, degree=1) for formula in formulas)
-
-
-def sampler_of(source: Formula | Fun, domain: Domain) -> Sampler:
-    """What gives the values of a callable, or of a scalar Fun from any domain, on the grids of this one."""
-    if isinstance(source, Formula):
-        return lambda grid: call_on_points(source.function, grid.coordinates)
-    if source.domain == domain:
-        return lambda grid: source.space.sample(source.coefficients, grid)
-    if isinstance(space := source.space, PiecewiseSpace) and domain.lies_in(source.domain):
-        return partial(space.sample_within, source.coefficients)
-    return lambda grid: source(*grid.coordinates)
 
 
 def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol: float | None = None) -> Fun:
@@ -118,41 +104,11 @@ def _from_number(number: complex, space: Space, **options: Any) -> Fun:
     return _from_fun(Fun(number, space.domain), space, **options)
 
 
-@expansion.register(Formula, Space)
-def _from_formula(formula: Formula, space: Space, **options: Any) -> Fun:
+@expansion.register(UNPLACED, Space)
+def _from_formula(formula: Any, space: Space, **options: Any) -> Fun:
     if space.components:
         raise InvalidTypeError(f"a function in {space!r} needs a sequence, with one entry for each component")
     return from_sampler(sampler_of(formula, space.domain), space, **options)
-
-
-@expansion.register(Mapping, Space)
-def _from_regions(sources: Mapping[str, Any], space: Space, **options: Any) -> Fun:
-    mesh = space.domain
-    if not isinstance(mesh, Mesh) or space.components:
-        raise InvalidTypeError(f"a dictionary gives a scalar function on the regions of a Mesh, not one in {space!r}")
-    regions = [(mesh.region(name), as_operand(source)) for name, source in sources.items()]
-    counts = np.bincount(
-        np.concatenate([np.zeros(0, dtype=int), *(cells for cells, _ in regions)]), minlength=len(mesh.cells)
-    )
-    for cell in np.flatnonzero(counts != 1)[:1]:
-        raise DomainError(
-            f"the regions {[*sources]} must cover each cell once, but cell {cell} is in {counts[cell]} of them"
-        )
-
-    def sampler(grid: Grid) -> Array:
-        points, values = grid.coordinates, np.zeros(grid.shape, dtype=complex)
-        for cells, source in regions:
-            function = (
-                source.function
-                if isinstance(source, Formula)
-                else source
-                if callable(source)
-                else lambda *_, c=source: c
-            )
-            values[..., cells] = call_on_points(function, [axis[..., cells] for axis in points])
-        return values if values.imag.any() else values.real
-
-    return from_sampler(sampler, space, **options)
 
 
 @expansion.register(Fun, Space)
@@ -164,7 +120,7 @@ def _from_fun(fun: Fun, space: Space, degree: int | None, tol: float | None) -> 
     if fun.space.extra_degree is not None and space.domain.lies_in(fun.domain):
         fun = _moved(fun, space.domain)
     if fun.domain != space.domain or space.components:
-        return _from_formula(Formula(fun), space, degree=degree, tol=tol)
+        return _from_formula(fun, space, degree=degree, tol=tol)
     if degree is None and tol is None:
         return converted(fun, space)
     is_finite = fun.space == space or (fun.space.extra_degree is not None and space.extra_degree == 0)

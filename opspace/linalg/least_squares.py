@@ -66,10 +66,11 @@ class LeastSquares:
             )
 
     def solve(self, right: Array) -> Solved:
-        """The minimiser, after one step of refinement."""
+        """The minimiser, after two steps of refinement."""
         solution = self._substitute(right)
-        correction = self._substitute(right - self._matrix @ solution)
-        solution = solution + correction
+        for _ in range(2):
+            correction = self._substitute(right - self._matrix @ solution)
+            solution = solution + correction
         residual = share(length(right - self._matrix @ solution), length(right))
         # The correction misses the rounding of the entries themselves, so a sample of its effect is added.
         noise = EPSILON * (abs(self._matrix) @ np.abs(solution)) * np.random.default_rng(0).choice([-1, 1], len(right))

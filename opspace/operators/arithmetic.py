@@ -4,7 +4,7 @@ Each layer registers the pairs that it introduces, so a lower layer never import
 """
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,16 @@ class Formula:
 
     def __repr__(self) -> str:
         return str(getattr(self.function, "__name__", type(self.function).__name__))
+
+
+@dataclass(frozen=True)
+class ByRegion:
+    """Data for each named region of a mesh, which has no domain yet."""
+
+    parts: tuple[tuple[Any, Any], ...]
+
+
+UNPLACED = (Formula, ByRegion)
 
 
 class Operand:
@@ -76,13 +86,15 @@ class Operand:
 
 
 def as_operand(value: Any) -> Any:
-    """Any number as a float or a complex, and any plain callable as a `Formula`."""
+    """Any number as a float or a complex, a plain callable as a `Formula`, a dictionary as `ByRegion`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, numbers.Number | np.bool_):
         return as_scalar(value)
     if isinstance(value, type) and issubclass(value, Operand):
         raise InvalidTypeError(f"{value.__name__} is a class: call it with its arguments first")
+    if isinstance(value, Mapping):
+        return ByRegion(tuple((name, as_operand(part)) for name, part in value.items()))
     return Formula(value) if callable(value) and not isinstance(value, Operand) else value
 
 

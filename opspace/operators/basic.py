@@ -17,7 +17,7 @@ from ..spaces.piecewise_rules import cell_scaling_step
 from ..spaces.rules import Step
 from ..spaces.space import Space, as_space, check_inside
 from ..spaces.vector import VectorSpace
-from .arithmetic import SCALARS, Formula, add, as_operand, multiply
+from .arithmetic import SCALARS, UNPLACED, add, as_operand, multiply
 from .bound import Blocks, BoundOperator, compose
 from .conversion import convert, in_common_range
 from .operator import Identity, Operator, binding
@@ -174,6 +174,6 @@ def _bind_integral(operator: IntegralOperator, space: Space) -> Step:
     return _functional("integrate", space, space.integrals)
 
 
-add.add((Operator, Formula), lambda operator, formula: operator + Multiplication(formula))
-add.add((Formula, Operator), lambda formula, operator: Multiplication(formula) + operator)
-multiply.add(((Formula, list, tuple, np.ndarray), Operator), lambda left, right: Multiplication(left) * right)
+add.add((Operator, UNPLACED), lambda operator, formula: operator + Multiplication(formula))
+add.add((UNPLACED, Operator), lambda formula, operator: Multiplication(formula) + operator)
+multiply.add(((*UNPLACED, list, tuple, np.ndarray), Operator), lambda left, right: Multiplication(left) * right)

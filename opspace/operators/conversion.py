@@ -10,6 +10,7 @@ from ..errors import InvalidTypeError, InvalidValueError, NotBandedError
 from ..spaces.rules import Step
 from ..spaces.space import Space
 from ..spaces.vector import VectorSpace
+from .arithmetic import SCALARS, add, multiply
 from .bound import Blocks, BoundOperator, Chain, Combination, Elementary, compose
 from .search import Path, find_path, meeting_point
 
@@ -58,6 +59,21 @@ def bound_sum(terms: Sequence[tuple[complex, BoundOperator]]) -> BoundOperator:
     """The sum of scale * operator, over operators on one space."""
     scales, operators = zip(*terms, strict=True)
     return operators[0] if scales == (1,) else Combination(list(zip(scales, in_common_range(operators), strict=True)))
+
+
+multiply.add((SCALARS, BoundOperator), lambda scale, operator: bound_sum([(scale, operator)]))
+
+
+@add.register(BoundOperator, BoundOperator)
+def _sum(left: BoundOperator, right: BoundOperator) -> BoundOperator:
+    if left.domain_space != right.domain_space:
+        raise InvalidValueError(f"cannot add {left!r} and {right!r}: they are bound to different spaces")
+    return bound_sum([(1.0, left), (1.0, right)])
+
+
+@multiply.register(BoundOperator, BoundOperator)
+def _product(left: BoundOperator, right: BoundOperator) -> BoundOperator:
+    return compose(left, compose(convert(right.range_space, left.domain_space), right))
 
 
 def _check_alike(first: Space, second: Space) -> None:

@@ -17,18 +17,17 @@ DEFAULT_TOL = 1e-10
 
 _FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
 _FIRST_MESH_DEGREE = 4
-# The coefficients on one cell that a solve may use: by default, and when it was given a tolerance.
-_BUDGET = {1: 4_100, 2: 132_000, 3: 21_000}
-_TOL_BUDGET = {1: 33_000, 2: 510_000, 3: 48_000}
-_MESH_ALLOWANCE = 5  # cells of low degree are this much cheaper
+# The coefficients that a solve may use, by dimension: on one cell, and on many, where the degree is lower.
+_BUDGET = {1: (4_100, 0), 2: (132_000, 500_000), 3: (48_000, 110_000)}
+_TOL_BUDGET = {1: (33_000, 0), 2: (502_000, 1_500_000), 3: (68_000, 300_000)}
 _DIGITS_PER_DEGREE = 0.6  # what the cells around a graded corner gain
 
 
 def adapt(driver: Driver, tol: float | None) -> Result:
     """Refine until the error is small enough, or is only rounding, or the budget is spent."""
     problem, domain = driver.problem, driver.problem.domain
-    budget = (_BUDGET if tol is None else _TOL_BUDGET)[domain.dim] / len(problem.unknowns)
-    budget *= (_MESH_ALLOWANCE if domain.space.dimension(0) > 1 else 1) / (driver.method.cost if domain.dim > 1 else 1)
+    allowed = (_BUDGET if tol is None else _TOL_BUDGET)[domain.dim][domain.space.dimension(0) > 1]
+    budget = allowed / len(problem.unknowns) / (driver.method.cost if domain.dim > 1 else 1)
     best: Result | None = None
     for latest in _graded(driver, domain, budget) if isinstance(domain, Polygon) else _raised(driver, budget):
         if latest.inconsistent or latest.error <= (tol or DEFAULT_TOL):
@@ -71,7 +70,7 @@ def _graded(driver: Driver, polygon: Polygon, budget: float) -> Iterator[Result]
             ratio = (
                 min(changes.max() / earlier_change, 0.9) if changes.max() > 100 * result.stage.rounding.max() else 0.0
             )
-            result = replace(result, errors=np.maximum(result.errors, changes * max(0.5, 2 * ratio / (1 - ratio))))
+            result = replace(result, errors=np.maximum(result.errors, changes * max(0.2, 2 * ratio / (1 - ratio))))
             earlier_change = max(changes.max(), np.finfo(float).tiny)
         else:
             result = replace(result, errors=np.maximum(result.errors, result.stage.distance(driver.stage(degree))))

@@ -9,8 +9,9 @@ from ..domains.domain import check_same_domain
 from ..equations.expression import Known
 from ..errors import InvalidTypeError
 from ..functions.adaptive import approximate
-from ..functions.expansion import converted, sampler_of
+from ..functions.expansion import converted
 from ..functions.fun import Fun
+from ..functions.sampling import sampler_of
 from ..operators.arithmetic import SCALARS
 from ..operators.operator import Identity, Operator, terms_of
 from .problem import Row

@@ -147,7 +147,12 @@ class Driver:
         if any(doubt.coefficients.any() for doubt in doubts):
             unseen += relative([size_of(part) for part in self._plain(system.solve(doubts).fields)], fields)
         return Stage(
-            degree, system.size, outcome, fields, 4 * (rounding + EPSILON * (1 + outcome.cancellation)), unseen
+            degree,
+            system.size,
+            outcome,
+            fields,
+            2 * self.method.safety * (rounding + EPSILON * (1 + outcome.cancellation)),
+            unseen,
         )
 
     def _choose(self, sides: Sequence[RightSide]) -> Method:

@@ -17,7 +17,9 @@ Key = tuple[int, int, int, int]
 """Test field, trial field, and the derivative of each: 0 for the value, and 1 + axis otherwise."""
 
 _DENSE_CELLS = 5
+_ALWAYS_DENSE_MODES = 250
 _DENSE_MODES = 700
+_DENSE_ENTRIES = 3 * 10**8
 _CHUNK_ENTRIES = 2**22
 
 
@@ -44,7 +46,9 @@ class Pairing:
     @property
     def is_dense(self) -> bool:
         """Whether its cells are many and small enough for batched dense algebra."""
-        return len(self._measures) >= _DENSE_CELLS and self._fields * self.modes.size <= _DENSE_MODES
+        cells, modes = len(self._measures), self._fields * self.modes.size
+        fits = modes <= _ALWAYS_DENSE_MODES or (modes <= _DENSE_MODES and cells * modes**2 <= _DENSE_ENTRIES)
+        return cells >= _DENSE_CELLS and fits
 
     def without_derivatives(self) -> "Pairing":
         """The terms in values alone."""
