@@ -6,6 +6,7 @@ from meshes import mesh_error
 from oracle import assert_close
 
 from opspace import (
+    ConvergenceError,
     Dirichlet,
     DomainError,
     Dx,
@@ -167,6 +168,16 @@ def test_singular_solutions_reach_the_tolerance(loop, exact, free_edge, tol):
     )
     solution = solve(Laplacian * u == 0, *given, tol=tol)
     assert true_error(solution, exact) <= solution.info.error_estimate <= tol
+
+
+def test_a_corner_that_rounding_stops_grading():
+    def exact(x, y):
+        return sector(1 / 3)(x - 1024, y - 1024)
+
+    u = Unknown(Polygon(np.add(REENTRANT, 1024)))
+    with pytest.raises(ConvergenceError) as raised:
+        solve(Laplacian * u == 0, Dirichlet(on=range(5)) * u == exact, Neumann(on=5) * u == 0, tol=1e-10)
+    assert true_error(raised.value.best, exact) <= raised.value.best.info.error_estimate < 1e-5
 
 
 @pytest.mark.parametrize("method", ["galerkin", "tau"])

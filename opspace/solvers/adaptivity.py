@@ -56,26 +56,29 @@ def _raised(driver: Driver, budget: float) -> Iterator[Result]:
 def _graded(driver: Driver, polygon: Polygon, budget: float) -> Iterator[Result]:
     """Results in which the layers at the corners deepen with the degree, so the error falls exponentially."""
     rates = _corner_rates(driver.problem, polygon)
-    previous, earlier_change = None, np.inf
+    previous, previous_depths, earlier_change = None, polygon.depths, np.inf
     for step in count():
         degree = _FIRST_MESH_DEGREE + 3 * step + step**2 // 6
-        depths = np.ceil(_DIGITS_PER_DEGREE * (degree - 2) / (-np.log10(RATIO) * rates))
-        graded = polygon.graded(depths)
+        graded = polygon.graded(np.ceil(_DIGITS_PER_DEGREE * (degree - 2) / (-np.log10(RATIO) * rates)))
         if previous is not None and graded.space.dimension(degree) > budget:
             return
         result = Driver(Problem(driver.problem.equations, graded), driver.requested).solve_at(degree, previous)
-        if previous is not None:
-            # The innermost cells pollute the rest unseen, so the change since the last grading is the measure.
-            changes = result.stage.distance(previous)
-            ratio = (
-                min(changes.max() / earlier_change, 0.9) if changes.max() > 100 * result.stage.rounding.max() else 0.0
-            )
-            result = replace(result, errors=np.maximum(result.errors, changes * max(0.2, 2 * ratio / (1 - ratio))))
-            earlier_change = max(changes.max(), np.finfo(float).tiny)
-        else:
-            result = replace(result, errors=np.maximum(result.errors, result.stage.distance(driver.stage(degree))))
-        yield result
-        previous = result.stage
+        # The innermost cells pollute the rest unseen, so the change since the last grading is the measure.
+        previous = previous or driver.stage(degree)
+        changes = result.stage.distance(previous)
+        shrinkage = RATIO ** (graded.depths - previous_depths) * (previous.degree / degree) ** 2
+        expected, observed = float((shrinkage**rates).max()), float(changes.max() / earlier_change)
+        ratio = min(max(expected, observed), 0.9) if changes.max() > 100 * result.stage.rounding.max() else 0.0
+        yield replace(result, errors=np.maximum(result.errors, changes * max(0.2, 2 * ratio / (1 - ratio))))
+        if (
+            min(expected, observed) > 0.5 and changes.max() < 1e-3
+        ):  # rounding allows no more layers, and they are needed
+            return
+        previous, previous_depths, earlier_change = (
+            result.stage,
+            graded.depths,
+            max(changes.max(), np.finfo(float).tiny),
+        )
 
 
 def _corner_rates(problem: Problem, polygon: Polygon) -> Array:

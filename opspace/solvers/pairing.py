@@ -18,7 +18,7 @@ Key = tuple[int, int, int, int]
 
 _DENSE_CELLS = 5
 _ALWAYS_DENSE_MODES = 250
-_DENSE_MODES = 700
+_DENSE_MODES = {0: 400, 1: 400, 2: 400, 3: 700}
 _DENSE_ENTRIES = 3 * 10**8
 _CHUNK_ENTRIES = 2**22
 
@@ -47,7 +47,9 @@ class Pairing:
     def is_dense(self) -> bool:
         """Whether its cells are many and small enough for batched dense algebra."""
         cells, modes = len(self._measures), self._fields * self.modes.size
-        fits = modes <= _ALWAYS_DENSE_MODES or (modes <= _DENSE_MODES and cells * modes**2 <= _DENSE_ENTRIES)
+        fits = modes <= _ALWAYS_DENSE_MODES or (
+            modes <= _DENSE_MODES[self.modes.dim] and cells * modes**2 <= _DENSE_ENTRIES
+        )
         return cells >= _DENSE_CELLS and fits
 
     def without_derivatives(self) -> "Pairing":

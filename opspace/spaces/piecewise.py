@@ -86,9 +86,20 @@ class PiecewiseSpace(Space):
         cells = own.locator.locate(corners.mean(axis=1))[0]
         # Only corners are mapped, so that a tiny cell loses no digits to its distance from the origin.
         mapped = np.einsum("cjx,ckx->ckj", own.gradients[cells], corners - own.points[own.cells[cells, -1:]])
-        parts = np.stack(np.broadcast_arrays(*grid.reference.barycentric), axis=-1)
-        barycentric = np.einsum("...k,ckj->...cj", parts, mapped).reshape(-1, own.dim + 1)
-        return self._evaluate_in(coefficients, np.resize(cells, len(barycentric)), barycentric).reshape(grid.shape)
+        parts = np.stack(np.broadcast_arrays(*grid.reference.barycentric), axis=-1).reshape(-1, other.dim + 1)
+        local, degree = self.by_cell(coefficients), self.degree_of(len(coefficients))
+        values = np.empty((len(parts), len(cells)), dtype=coefficients.dtype)
+        # A cell that both have differs at most in the order of its corners, so such cells share their tables.
+        matches = (corners[:, :, None] == own.points[own.cells[cells]][:, None]).all(axis=3)
+        kept = matches.any(axis=2).all(axis=1)
+        for order in np.unique(matches[kept], axis=0):
+            chosen = (matches == order).all(axis=(1, 2))
+            table = self._reference.basis((parts @ order)[:, :-1], degree, (0,) * own.dim)
+            values[:, chosen] = table @ local[:, cells[chosen]]
+        barycentric = np.einsum("pk,ckj->pcj", parts, mapped[~kept]).reshape(-1, own.dim + 1)
+        rest = self._evaluate_in(coefficients, np.tile(cells[~kept], len(parts)), barycentric)
+        values[:, ~kept] = rest.reshape(len(parts), -1)
+        return values.reshape(grid.shape)
 
     def _evaluate_in(self, coefficients: Array, cells: Array, barycentric: Array) -> Array:
         local = self.by_cell(coefficients)
