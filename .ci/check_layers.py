@@ -5,7 +5,19 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-LAYERS = ["errors", "arguments", "extras", "polynomials", "linalg", "domains", "spaces", "operators", "io", "functions"]
+LAYERS = [
+    "errors",
+    "arguments",
+    "extras",
+    "progress",
+    "polynomials",
+    "linalg",
+    "domains",
+    "spaces",
+    "operators",
+    "io",
+    "functions",
+]
 LAYERS += ["equations", "solvers", "__init__"]
 ROOT = Path(__file__).resolve().parents[1]
 

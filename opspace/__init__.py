@@ -5,6 +5,7 @@ from .domains.mesh import Mesh
 from .domains.polygon import Polygon
 from .domains.simplex import Interval, Tetrahedron, Triangle
 from .equations.expression import Equation, Unknown
+from .equations.time import Dt, TimeDependent
 from .errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -27,6 +28,8 @@ from .operators.bound import BoundOperator
 from .operators.boundary import Dirichlet, Neumann, Restriction
 from .operators.differential import Derivative, Divergence, Dx, Dy, Dz, Gradient, Laplacian
 from .operators.operator import Identity, Operator, binding
+from .solvers.eigen import eigs
+from .solvers.evolve import evolve
 from .solvers.solve import Factorization, factorize, solve
 from .spaces.derived import DerivedSpace
 from .spaces.dirichlet import DirichletInterval, DirichletTetrahedron, DirichletTriangle
@@ -49,6 +52,7 @@ __all__ = [
     "Divergence",
     "Domain",
     "DomainError",
+    "Dt",
     "Dx",
     "Dy",
     "Dz",
@@ -81,6 +85,7 @@ __all__ = [
     "Space",
     "Step",
     "Tetrahedron",
+    "TimeDependent",
     "Triangle",
     "Unknown",
     "UnsupportedProblemError",
@@ -89,6 +94,8 @@ __all__ = [
     "conversion_steps",
     "coordinates",
     "derivative_step",
+    "eigs",
+    "evolve",
     "factorize",
     "load",
     "multiplication_step",

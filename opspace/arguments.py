@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InvalidTypeError, InvalidValueError
+from .errors import InvalidTypeError, InvalidValueError, NonFiniteError
 
 Array = NDArray[Any]
 
@@ -37,7 +37,7 @@ def as_scalar(value: Any) -> complex:
     """A number of any type as a finite float, or as a complex if it has an imaginary part."""
     number = complex(value)
     if not np.isfinite(number):
-        raise InvalidValueError(f"the number {value} is not finite (NaN or infinity)")
+        raise NonFiniteError(f"the number {value} is not finite (NaN or infinity)")
     return number if number.imag else number.real
 
 
@@ -65,7 +65,7 @@ def as_array(values: Any, name: str, *, real: bool = False, finite: bool = True)
         raise InvalidTypeError(f"{name} must be {'real ' * real}numbers, not {values!r:.80}")
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     if finite and not np.isfinite(array).all():
-        raise InvalidValueError(f"{name} must be finite, with no NaN or infinity")
+        raise NonFiniteError(f"{name} must be finite, with no NaN or infinity")
     return array
 
 

@@ -4,7 +4,9 @@ from typing import Any
 
 
 class OpspaceError(Exception):
-    """The base of every error that opspace raises."""
+    """The base of every error that opspace raises. `best` holds what was computed before it, if anything."""
+
+    best: Any = None
 
 
 class InvalidValueError(OpspaceError, ValueError):
@@ -13,6 +15,10 @@ class InvalidValueError(OpspaceError, ValueError):
 
 class InvalidTypeError(OpspaceError, TypeError):
     """An argument or operand is of the wrong kind."""
+
+
+class NonFiniteError(InvalidValueError):
+    """A number, or a function at some point, is NaN or infinite."""
 
 
 class InvalidIndexError(OpspaceError, IndexError):

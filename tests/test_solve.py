@@ -225,7 +225,7 @@ def test_resonance_with_a_wide_coefficient():
         (lambda: bool(ZERO), TypeError, "no truth value"),
         (lambda: u != 0, TypeError, "== alone"),
         (lambda: u == "f", TypeError, "other side"),
-        (lambda: u * u, ValueError, "nonlinear"),
+        (lambda: factorize(Laplacian * u == u * u, ZERO, degree=8), ValueError, "linear equations"),
         (lambda: u + Unknown(SKEWED[2]), ValueError, "domains differ"),
         (lambda: solve(ZERO), ValueError, "equations inside the domain"),
         (lambda: solve(Laplacian * u == 1), ValueError, "facet 0.* no condition"),

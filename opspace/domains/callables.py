@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import Array, as_array, format_numbers
-from ..errors import InvalidTypeError, InvalidValueError, OpspaceError
+from ..errors import InvalidTypeError, InvalidValueError, NonFiniteError, OpspaceError
 
 
 def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array]) -> Array:
@@ -29,7 +29,7 @@ def checked_finite(values: Array, coordinates: Sequence[Array]) -> Array:
         first = int(finite.argmin())
         point = format_numbers(np.broadcast_to(axis, values.shape).flat[first] for axis in coordinates)
         kind = "NaN" if np.isnan(values.flat[first]) else "infinite"
-        raise InvalidValueError(f"the function is {kind} at the point {point}")
+        raise NonFiniteError(f"the function is {kind} at the point {point}")
     return values
 
 

@@ -1,6 +1,6 @@
-"""Unknowns, linear expressions in them, and equations between those."""
+"""Unknowns, expressions in them, and equations between those."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NoReturn
@@ -12,30 +12,62 @@ from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Fun
 from ..operators.arithmetic import SCALARS, UNPLACED, Operand, add, as_operand, divide, multiply, power
 from ..operators.basic import Multiplication
-from ..operators.operator import Identity, Operator
+from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of
 from ..spaces.space import Space, as_space
+from .ufuncs import PARTIALS
 
 DATA = (*SCALARS, *UNPLACED, Fun)
 Known = tuple[tuple[Operator, Any], ...]
 """A sum of operators applied to data, none of which has been evaluated."""
 
+_ARITHMETIC: dict[np.ufunc, Callable[..., Any]] = {
+    np.add: add,
+    np.subtract: lambda left, right: left - right,
+    np.multiply: multiply,
+    np.divide: divide,
+    np.power: power,
+    np.negative: lambda operand: -operand,
+    np.positive: lambda operand: operand,
+    np.equal: lambda left, right: left == right if isinstance(left, Expression) else right == left,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Pointwise:
+    """A ufunc of expressions and numbers."""
+
+    ufunc: np.ufunc
+    operands: tuple[Any, ...]
+
+    def __repr__(self) -> str:
+        return f"{self.ufunc.__name__}({', '.join(map(repr, self.operands))})"
+
 
 class Expression(Operand):
-    """A sum of operators applied to unknowns, and of known terms."""
+    """A sum of operators applied to unknowns, to known data, and to nonlinear terms."""
 
-    def __init__(self, operators: Mapping[int, tuple["Unknown", Operator]], known: Known = ()) -> None:
+    def __init__(
+        self,
+        terms: Iterable[tuple["Unknown", Operator]] = (),
+        known: Known = (),
+        nonlinear: tuple[tuple[Operator, Pointwise], ...] = (),
+    ) -> None:
         # Keyed by serial number, since `==` on an unknown builds an equation.
-        self._operators, self._known = dict(operators), known
+        gathered: dict[int, tuple[Unknown, Operator]] = {}
+        for unknown, operator in terms:
+            earlier = gathered.get(unknown.serial)
+            gathered[unknown.serial] = unknown, operator if earlier is None else earlier[1] + operator
+        self.terms, self.known, self.nonlinear = tuple(gathered.values()), known, nonlinear
+        for unknown, _ in self.terms[1:]:
+            check_same_domain(self.terms[0][0].domain, unknown.domain)
 
-    @property
-    def terms(self) -> list[tuple["Unknown", Operator]]:
-        """Each unknown, with the operator that acts on it."""
-        return list(self._operators.values())
-
-    @property
-    def known(self) -> Known:
-        """The terms without an unknown."""
-        return self._known
+    def walk(self) -> Iterator["Expression"]:
+        """This expression, and all those inside its nonlinear terms."""
+        yield self
+        for _, node in self.nonlinear:
+            yield from (
+                inner for operand in node.operands if isinstance(operand, Expression) for inner in operand.walk()
+            )
 
     def __eq__(self, other: object) -> "Equation":  # type: ignore[override]
         other = as_operand(other)
@@ -44,7 +76,10 @@ class Expression(Operand):
                 f"the other side of an equation must be a number, a callable, a Fun or an expression in "
                 f"unknowns, not {other!r:.80}"
             )
-        return Equation(self - other)
+        equation = Equation(self - other if unknowns_of([self]) else other - self)
+        if not unknowns_of([equation.expression]):
+            raise InvalidTypeError("an equation needs an Unknown on one of its sides")
+        return equation
 
     def __ne__(self, other: object) -> NoReturn:
         raise InvalidTypeError("expressions in unknowns support == alone, which builds an equation")
@@ -52,11 +87,24 @@ class Expression(Operand):
     def __hash__(self) -> int:
         return id(self)
 
+    def __abs__(self) -> "Expression":
+        return pointwise(np.absolute, self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            raise InvalidTypeError(f"an expression supports only plain calls of {ufunc.__name__}, with no keywords")
+        operands = map(as_operand, inputs)
+        return _ARITHMETIC[ufunc](*operands) if ufunc in _ARITHMETIC else pointwise(ufunc, *operands)
+
     def __repr__(self) -> str:
+        pairs = [*(term[::-1] for term in self.terms), *self.nonlinear, *self.known]
         return " + ".join(
-            f"({operator!r}) * ({operand!r})"
-            for operand, operator in [*self.terms, *(pair[::-1] for pair in self._known)]
+            repr(operand) if operator == Identity else f"({operator!r}) * {operand!r}" for operator, operand in pairs
         )
+
+
+class Compound(Expression):
+    """The result of arithmetic. If it were a base of `Unknown`, Python would swap the sides of `expression == u`."""
 
 
 class Unknown(Expression):
@@ -74,7 +122,7 @@ class Unknown(Expression):
                 f"an unknown is a scalar function on a whole domain, so cannot lie in {self._space!r}; "
                 "for a vector field, make one Unknown for each component"
             )
-        super().__init__({self.serial: (self, Identity)})
+        super().__init__([(self, Identity)])
 
     @property
     def space(self) -> Space:
@@ -99,7 +147,7 @@ class Equation:
     @property
     def data(self) -> Known:
         """The known terms, moved to the right side."""
-        return tuple((-operator, value) for operator, value in self.expression.known)
+        return negated(self.expression.known)
 
     def __bool__(self) -> NoReturn:
         raise InvalidTypeError("an equation has no truth value: pass it to solve, and separate several by commas")
@@ -108,36 +156,85 @@ class Equation:
         return f"{self.expression!r} == 0"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ExpressionFactor(Operator):
+    """Multiplication by an expression, as in u * Dx. Applying it gives a nonlinear term."""
+
+    expression: Expression
+
+    def __repr__(self) -> str:
+        return f"({self.expression!r})"
+
+
+def negated(known: Known) -> Known:
+    """Known terms on the other side of an equation."""
+    return tuple((-operator, value) for operator, value in known)
+
+
+def unknowns_of(expressions: Iterable[Expression]) -> list[Unknown]:
+    """All the unknowns in some expressions, in the order of their creation."""
+    found: Mapping[int, Unknown] = {
+        u.serial: u for outer in expressions for part in outer.walk() for u, _ in part.terms
+    }
+    return [found[serial] for serial in sorted(found)]
+
+
+def pointwise(ufunc: np.ufunc, *operands: Any) -> Expression:
+    """The nonlinear term that is a ufunc of expressions, data and numbers."""
+    if ufunc not in PARTIALS:
+        raise UnsupportedProblemError(f"{ufunc.__name__} has no known derivative, so it cannot take an unknown")
+    if not all(isinstance(operand, (Expression, *DATA)) for operand in operands):
+        raise InvalidTypeError(
+            f"{ufunc.__name__} takes expressions, numbers, callables and Funs, not {operands!r:.200}"
+        )
+    wrapped = tuple(
+        each if isinstance(each, (Expression, *SCALARS)) else Expression(known=((Identity, each),)) for each in operands
+    )
+    return Compound(nonlinear=((Identity, Pointwise(ufunc, wrapped)),))
+
+
 @add.register(Expression, Expression)
 def _add(left: Expression, right: Expression) -> Expression:
-    operators = {unknown.serial: (unknown, operator) for unknown, operator in left.terms}
-    for unknown, operator in right.terms:
-        check_same_domain(left.terms[0][0].domain, unknown.domain)
-        earlier = operators.get(unknown.serial)
-        operators[unknown.serial] = unknown, operator if earlier is None else earlier[1] + operator
-    return Expression(operators, left.known + right.known)
+    return Compound(left.terms + right.terms, left.known + right.known, left.nonlinear + right.nonlinear)
 
 
 @multiply.register(Operator, Expression)
 def _apply(operator: Operator, expression: Expression) -> Expression:
-    return Expression(
-        {unknown.serial: (unknown, operator * inner) for unknown, inner in expression.terms},
-        tuple((operator * inner, value) for inner, value in expression.known),
-    )
+    if isinstance(operator, ExpressionFactor):
+        return pointwise(np.multiply, operator.expression, expression)
+    if not any(isinstance(leaf, ExpressionFactor) for leaf in leaves_of(operator)):
+        return Compound(
+            [(unknown, operator * inner) for unknown, inner in expression.terms],
+            tuple((operator * inner, value) for inner, value in expression.known),
+            tuple((operator * inner, node) for inner, node in expression.nonlinear),
+        )
+    total = Compound()
+    for scale, term in terms_of(operator):
+        image = expression
+        for factor in reversed(factors_of(term)):
+            image = _apply(factor, image)
+        total += scale * image
+    return total
 
 
-def _refuse_nonlinear(*operands: Any) -> NoReturn:
-    raise UnsupportedProblemError("the equation is nonlinear: unknowns may only be added, scaled and operated on")
+@binding.register(ExpressionFactor, Space)
+def _refuse_binding(operator: ExpressionFactor, space: Space) -> NoReturn:
+    raise InvalidTypeError(f"an operator with the factor {operator!r} can only be applied to an expression in unknowns")
 
 
-add.add((Expression, DATA), lambda expression, value: _add(expression, Expression({}, ((Identity, value),))))
+add.add((Expression, DATA), lambda expression, value: _add(expression, Expression(known=((Identity, value),))))
 add.add((DATA, Expression), lambda value, expression: expression + value)
+add.add((Operator, Expression), lambda operator, expression: operator + ExpressionFactor(expression))
+add.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) + operator)
 multiply.add((SCALARS, Expression), lambda scale, expression: (scale * Identity) * expression)
 multiply.add(
     ((*UNPLACED, Fun, list, tuple, np.ndarray), Expression), lambda factor, right: Multiplication(factor) * right
 )
 multiply.add((Expression, (*UNPLACED, Fun)), lambda expression, factor: Multiplication(factor) * expression)
+multiply.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) * operator)
+multiply.add((Expression, Expression), lambda left, right: pointwise(np.multiply, left, right))
 divide.add((Expression, Fun), lambda expression, divisor: (1 / divisor) * expression)
-multiply.add((Expression, Expression), _refuse_nonlinear)
-divide.add(((*DATA, Expression), Expression), _refuse_nonlinear)
-power.add((Expression, object), _refuse_nonlinear)
+divide.add((Expression, UNPLACED), lambda left, right: pointwise(np.divide, left, right))
+divide.add(((*DATA, Expression), Expression), lambda left, right: pointwise(np.divide, left, right))
+power.add((Expression, (*DATA, Expression)), lambda left, right: pointwise(np.power, left, right))
+power.add((DATA, Expression), lambda left, right: pointwise(np.power, left, right))

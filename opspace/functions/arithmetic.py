@@ -10,7 +10,7 @@ from ..arguments import EPSILON, Array
 from ..domains.callables import checked_finite
 from ..domains.domain import Grid, check_same_domain
 from ..errors import InvalidTypeError
-from ..linalg.lattice import resized
+from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import SCALARS, UNPLACED, add, divide, multiply, power
 from ..operators.basic import Conversion, Multiplication, multiplying
 from ..operators.bound import BoundOperator, VariableFactor
@@ -74,9 +74,7 @@ def _add(left: Fun, right: Fun) -> Fun:
     fractional = left.space.extra_degree is None or right.space.extra_degree is None
     if fractional and not space.components and meeting_point([left.space, right.space]) is None:
         return _pointwise(np.add, left, right)
-    parts = [converted(fun, space).coefficients for fun in (left, right)]
-    size = max(map(len, parts))
-    return trimmed(space, resized(parts[0], size) + resized(parts[1], size), 0.0)
+    return trimmed(space, resized_sum([converted(fun, space).coefficients for fun in (left, right)]), 0.0)
 
 
 @add.register(Fun, (*SCALARS, *UNPLACED))

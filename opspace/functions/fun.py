@@ -149,6 +149,8 @@ class Fun(Operand):
         return ufunc_call(np.absolute, (self,))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(each, Operand) and not isinstance(each, Fun) and each.__array_ufunc__ for each in inputs):
+            return NotImplemented  # an expression in unknowns takes over
         if method != "__call__" or options:
             raise InvalidTypeError(f"a Fun supports only plain calls of {ufunc.__name__}, with no keywords")
         return ufunc_call(ufunc, tuple(map(as_operand, inputs)))
@@ -162,6 +164,8 @@ def load(path: Any) -> Fun:
     """The function that `Fun.save` wrote to a file."""
 
     def make(space: Space, coefficients: Array, info: dict[str, Any] | None) -> Fun:
+        if info:
+            info["corrections"] = tuple(info.get("corrections", ()))
         return Fun.from_coefficients(space, coefficients, info=SolveInfo(**info) if info else None)
 
     fun: Fun = read_archive(path, make)

@@ -9,7 +9,8 @@ class SolveInfo:
 
     `unknowns` is the size of the linear system, and `error_estimate` the relative L2 error. `residual` is
     the relative residual of the discrete equations. `tau` is the relative change to the conditions, or to
-    the data, that the solution needed.
+    the data, that the solution needed. For a nonlinear problem, `corrections` has the relative size of each
+    of Newton's steps at the last degree.
     """
 
     degree: int
@@ -18,3 +19,4 @@ class SolveInfo:
     error_estimate: float
     residual: float
     tau: float
+    corrections: tuple[float, ...] = ()

@@ -15,6 +15,7 @@ from ..arguments import Array
 Inverse = Callable[[Array], Array]
 
 _CHOLMOD_SIZE = 2000  # below this, loading and feeding CHOLMOD costs more than it saves
+_ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _cholmod_options = threading.Lock()
 
 
@@ -61,22 +62,32 @@ def cholesky(matrix: sparse.csc_array, permutation: Array) -> Inverse | None:
     def solve(vector: Array) -> Array:
         packed_vector = kvxopt.matrix(signs[0] * vector)
         kvxopt.cholmod.solve(factors, packed_vector)
-        return np.array(packed_vector)[:, 0]
+        return np.array(packed_vector).reshape(vector.shape)
 
     return partial(_in_dtype, solve, matrix.dtype)
 
 
 def diagonal_lu(matrix: sparse.csc_array, permutation: Array) -> Inverse | None:
     """SuperLU's factors with pivots on the diagonal, so that the given order stands."""
-    options = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-    inverse = _superlu(matrix[:, permutation][permutation], **options)
-    undo = np.argsort(permutation)
-    return inverse and (lambda vector: inverse(vector[permutation])[undo])
+    factors = _superlu(matrix[:, permutation][permutation], **_ON_THE_DIAGONAL)
+    return factors and _permuted(factors, matrix.dtype, permutation)
 
 
 def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
     """SuperLU's factors with the largest pivot of each column, in an order of its own."""
-    return _superlu(matrix, permc_spec="COLAMD", diag_pivot_thresh=1.0)
+    factors = _superlu(matrix, permc_spec="COLAMD", diag_pivot_thresh=1.0)
+    return factors and _permuted(factors, matrix.dtype, np.arange(matrix.shape[0]))
+
+
+def hermitian_factors(matrix: sparse.csc_array, permutation: Array | None) -> tuple[Inverse, int] | None:
+    """The inverse of a Hermitian matrix, and the number of its negative eigenvalues, by Sylvester's law of inertia."""
+    permutation = np.arange(matrix.shape[0]) if permutation is None else permutation
+    if inverse := cholesky(matrix, permutation):
+        return inverse, int(np.count_nonzero(matrix.diagonal().real < 0))
+    factors = _superlu(matrix[:, permutation][permutation], **_ON_THE_DIAGONAL)
+    if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
+        return None
+    return _permuted(factors, matrix.dtype, permutation), int(np.count_nonzero(factors.U.diagonal().real < 0))
 
 
 def is_hermitian(matrix: sparse.csc_array) -> bool:
@@ -92,14 +103,18 @@ def scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_
     return sparse.csc_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def _superlu(matrix: sparse.csc_array, **options: Any) -> Inverse | None:
+def _superlu(matrix: sparse.csc_array, **options: Any) -> Any:
     try:
-        factors = splu(matrix, **options)
+        return splu(matrix, **options)
     except RuntimeError as error:
         if "singular" not in str(error):
             raise
         return None
-    return partial(_in_dtype, factors.solve, matrix.dtype)
+
+
+def _permuted(factors: Any, dtype: np.dtype[Any], permutation: Array) -> Inverse:
+    undo = np.argsort(permutation)
+    return lambda vector: _in_dtype(factors.solve, dtype, vector[permutation])[undo]
 
 
 def _in_dtype(solve: Inverse, dtype: np.dtype[Any], vector: Array) -> Array:

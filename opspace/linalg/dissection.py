@@ -41,6 +41,11 @@ def tree_order(first_leaf: Array, last_leaf: Array) -> Array:
     return (last_leaf | ((1 << height) - 1)) * 64 + height
 
 
+def within_one_cell(keys: Array) -> Array:
+    """Which keys of `tree_order` are those of unknowns that touch a single leaf."""
+    return np.asarray(keys % 64 == 0)
+
+
 def _reach(chains: Array, matrix: sparse.csc_array) -> Array:
     """How far the entries reach along each axis. A sample will do: a miss costs fill, not accuracy."""
     columns = np.unique(np.linspace(0, matrix.shape[1] - 1, _SAMPLED_COLUMNS).astype(int))

@@ -1,5 +1,6 @@
 """The index sets of the bases."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import comb
@@ -88,3 +89,11 @@ def resized(coefficients: Array, size: int) -> Array:
     result = np.zeros((size, *coefficients.shape[1:]), dtype=coefficients.dtype)
     result[: len(coefficients)] = coefficients[:size]
     return result
+
+
+def resized_sum(parts: Sequence[Array]) -> Array:
+    """The sum of series of different lengths."""
+    total = np.zeros((max(map(len, parts)), *parts[0].shape[1:]), dtype=np.result_type(*parts))
+    for part in parts:
+        total[: len(part)] += part
+    return total

@@ -145,10 +145,11 @@ def _by_number(number: complex, space: Space) -> Any:
 
 @multiplying.register(tuple, Space)
 def _by_matrix(rows: tuple[tuple[Multiplication, ...], ...], space: Space) -> BoundOperator:
-    if space.value_shape != (len(rows[0]),):
+    components = space.components or (space,)
+    if len(components) != len(rows[0]):
         raise InvalidTypeError(f"a matrix of {len(rows[0])} columns cannot multiply the functions of {space!r}")
     places = list(np.ndindex(len(rows), len(rows[0])))
-    parts = in_common_range([rows[i][j].bind(space.components[j]) for i, j in places])
+    parts = in_common_range([rows[i][j].bind(components[j]) for i, j in places])
     target = VectorSpace(parts[0].range_space, len(rows))
     return Blocks(space, target, {(i, j): part for (i, j), part in zip(places, parts, strict=True)})
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..arguments import Array, as_count
 from ..linalg.banded import BandedBlockBandedMatrix, combination
-from ..linalg.lattice import resized
+from ..linalg.lattice import resized, resized_sum
 from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space
 from ..spaces.vector import interlaced
@@ -186,9 +186,7 @@ class Combination(BoundOperator):
         return combination([(scale, part.build(degree, width)) for scale, part in self._terms])
 
     def apply(self, coefficients: Array) -> Array:
-        images = [scale * part.apply(coefficients) for scale, part in self._terms]
-        size = max(map(len, images))
-        return np.sum([resized(image, size) for image in images], axis=0)
+        return resized_sum([scale * part.apply(coefficients) for scale, part in self._terms])
 
     def outline(self) -> list[str]:
         lines = [line for scale, part in self._terms for line in (f"{scale:+.6g} times", *_indented(part.outline()))]

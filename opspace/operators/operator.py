@@ -1,6 +1,6 @@
 """Operators without spaces, their sums and products, and how they are bound to a space."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,6 +99,19 @@ def terms_of(operator: Operator) -> tuple[tuple[complex, Operator], ...]:
 def factors_of(operator: Operator) -> tuple[Operator, ...]:
     """Any operator as the factors of a product."""
     return operator.factors if isinstance(operator, Product) else (operator,)
+
+
+def leaves_of(operator: Operator) -> Iterator[Operator]:
+    """The operators that are neither sums nor products, at any depth."""
+    for _, term in terms_of(operator):
+        for factor in factors_of(term):
+            yield from leaves_of(factor) if isinstance(factor, Sum) else [factor]
+
+
+def scale_of(operator: Operator) -> complex | None:
+    """The number that an operator multiplies by, if that is all that it does."""
+    terms = terms_of(operator)
+    return sum(scale for scale, _ in terms) if all(term == Identity for _, term in terms) else None
 
 
 def sum_of(terms: Iterable[tuple[complex, Operator]]) -> Operator:

@@ -1,86 +1,134 @@
 """Right sides, expanded in the default space of the region where each equation holds."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
-from ..domains.domain import check_same_domain
+from ..arguments import EPSILON
+from ..domains.domain import Domain, check_same_domain
 from ..equations.expression import Known
+from ..equations.fluxes import layer_of
+from ..equations.time import at_time
 from ..errors import InvalidTypeError
-from ..functions.adaptive import approximate
-from ..functions.expansion import converted
+from ..functions.adaptive import approximate, expand
+from ..functions.expansion import converted, trimmed
 from ..functions.fun import Fun
 from ..functions.sampling import sampler_of
+from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import SCALARS
-from ..operators.operator import Identity, Operator, terms_of
+from ..operators.operator import Operator, scale_of
 from .problem import Row
 
 _ENOUGH_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
 
 
-class RightSide:
-    """The data of one equation. A callable that cannot be resolved is sampled more finely as the degree grows."""
+@dataclass(frozen=True)
+class Load:
+    """A right side. A derivative of data that is not smooth across cells also has a `layer` on their sides."""
 
-    def __init__(self, row: Row, known: Known) -> None:
-        self._row, self._known = row, known
+    value: Fun
+    layer: Fun | None = None
+
+    @staticmethod
+    def combination(terms: Iterable[tuple[complex, "Load"]]) -> "Load":
+        """The sum of scale * load."""
+        listed = list(terms)
+        layers = [(scale, load.layer) for scale, load in listed if load.layer is not None]
+        return Load(combined([(scale, load.value) for scale, load in listed]), combined(layers) if layers else None)
+
+
+def combined(terms: list[tuple[complex, Fun]]) -> Fun:
+    """The sum of scale * function, over functions in one space."""
+    return Fun.from_coefficients(terms[0][1].space, resized_sum([scale * fun.coefficients for scale, fun in terms]))
+
+
+class RightSide:
+    """The data of one equation. A callable that cannot be resolved is sampled more finely as the degree grows.
+
+    With `once`, callables are sampled a single time, at twice the degree: that suits data that changes every step.
+    """
+
+    def __init__(self, row: Row, known: Known, once: bool = False) -> None:
+        self._row, self._known, self._once = row, at_time(known, None), once
         self._space = row.region.space
         self._sampled_to = -1
-        self._value = self._doubt = Fun(0, self._space)
+        self._doubt = Fun.from_coefficients(self._space, [0])
+        self._load = Load(self._doubt)
 
-    def value(self, degree: int) -> Fun:
+    def load(self, degree: int) -> Load:
         """The data, as a discretisation of this degree needs it."""
         lattice = self._space.lattice(0)
         enough = max(2 * degree, int((_ENOUGH_POINTS[lattice.dim] / lattice.components) ** (1 / max(lattice.dim, 1))))
-        if self._sampled_to < 0 or (enough > self._sampled_to and self._doubt.coefficients.any()):
-            parts = [self._expand(operator, value, enough) for operator, value in self._known]
-            zero = Fun(0, self._space)
-            self._value, self._doubt = (sum((part[i] for part in parts), zero) for i in range(2))
+        if self._known and (self._sampled_to < 0 or (enough > self._sampled_to and self._doubt.coefficients.any())):
+            parts = [
+                self._expand(operator, value, 2 * degree + 2 if self._once else enough)
+                for operator, value in self._known
+            ]
+            self._load = Load.combination((1.0, load) for load, _ in parts)
+            self._doubt = combined([(0.0, self._doubt), *((1.0, doubt) for _, doubt in parts if doubt is not None)])
             self._sampled_to = enough
-        return self._value
+        return self._load
 
-    def uncertainty(self, degree: int) -> Fun:
+    def uncertainty(self, degree: int) -> Load:
         """Data that would change the solution about as much as what this degree cannot see.
 
         That is the doubt in the sampling, and the terms beyond the degree, which are stood in for by
         random terms of the same size just within it.
         """
-        value = self.value(degree)
+        value = self.load(degree).value
         if value.degree <= degree:
-            return self._doubt
+            return Load(self._doubt)
         lattice = self._space.lattice(value.degree)
         degrees = lattice.degrees.reshape(-1, lattice.components)
         norms = np.sqrt(self._space.mean_squares(value.degree)).reshape(degrees.shape)
         sizes = np.abs(value.coefficients.reshape(degrees.shape)) * norms
         tails = np.hypot.reduce(sizes * (degrees > degree), axis=0)
         if tails.max() <= EPSILON * sizes.max():
-            return self._doubt
+            return Load(self._doubt)
         noise = np.random.default_rng(0).standard_normal(degrees.shape)
         noise *= (degrees <= degree) & (degrees >= min(0.75 * degree, degree - 2))
-        stand_in = noise * tails / np.linalg.norm(noise, axis=0) / norms
-        total: Fun = self._doubt + Fun.from_coefficients(self._space, stand_in.ravel()[: self._space.dimension(degree)])
-        return total
+        stand_in = (noise * tails / np.linalg.norm(noise, axis=0) / norms).ravel()[: self._space.dimension(degree)]
+        return Load(self._doubt + Fun.from_coefficients(self._space, stand_in))
 
-    def _expand(self, operator: Operator, value: Any, enough: int) -> tuple[Fun, Fun]:
-        """An operator applied to data, and to the doubt in that data."""
-        row = self._row
-        is_scaling = all(term == Identity for _, term in terms_of(operator))
-        source = row.region if is_scaling or operator.bind(row.domain).range_space.domain != row.region else row.domain
-        if row.range_space.is_numbers and is_scaling and not isinstance(value, SCALARS):
+    def _expand(self, operator: Operator, value: Any, enough: int) -> tuple[Load, Fun | None]:
+        """An operator applied to data, and to the doubt in that data if there is any."""
+        row, scale = self._row, scale_of(operator)
+        if scale is not None and row.range_space.is_numbers and not isinstance(value, SCALARS):
             raise InvalidTypeError(f"the left side is a single number, so the right side cannot be {value!r}")
-        if isinstance(value, Fun):
-            if value.space.components:
-                raise InvalidTypeError("the equation is scalar, but its data is a vector field")
-            if not source.lies_in(value.domain):
-                check_same_domain(source, value.domain)
-        if isinstance(value, SCALARS) or (isinstance(value, Fun) and value.space.extra_degree is not None):
-            parts = [Fun(value, source), Fun(0, source)]
-        else:
-            found = approximate(sampler_of(value, source), source.space, None, enough)
-            doubt: Array = np.zeros(1) if found.doubt is None else found.doubt
-            parts = [Fun.from_coefficients(source, coefficients) for coefficients in (found.coefficients, doubt)]
-        first, second = (self._in_space(operator * part) for part in parts)
-        return first, second
+        source = self._source(operator, value)
+        data, doubt = _approximated(value, source, enough, self._once)
+        image = scale * data if scale is not None else operator * data
+        layer = layer_of(operator, data) if scale is None and row.range_space == row.domain.space else None
+        return Load(self._in_space(image), layer), None if doubt is None else self._in_space(operator * doubt)
+
+    def _source(self, operator: Operator, value: Any) -> Domain:
+        """Where data lives: on the whole domain if the operator takes it from there to the equation's region."""
+        row, source = self._row, self._row.region
+        if isinstance(value, Fun) and value.domain.dim < row.domain.dim:
+            source = value.domain if row.range_space.is_numbers else source
+        elif source != row.domain and scale_of(operator) is None:
+            space = value.space if isinstance(value, Fun) and value.space.components else row.domain.space
+            source = row.domain if operator.bind(space).range_space.domain.dim < row.domain.dim else source
+        if isinstance(value, Fun) and not source.lies_in(value.domain):
+            check_same_domain(source, value.domain)
+        return source
 
     def _in_space(self, image: Any) -> Fun:
+        if isinstance(image, Fun) and image.space.components:
+            raise InvalidTypeError("the equation is scalar, but its data is a vector field")
         return converted(image, self._space) if isinstance(image, Fun) else Fun(image, self._space)
+
+
+def _approximated(value: Any, domain: Domain, enough: int, once: bool) -> tuple[Fun, Fun | None]:
+    """Data on a domain, and the doubt in it."""
+    if isinstance(value, Fun) and value.space.extra_degree is not None:
+        return value if value.domain == domain else Fun(value, domain), None
+    if isinstance(value, SCALARS):
+        return Fun(value, domain), None
+    if once:
+        return trimmed(domain.space, expand(sampler_of(value, domain), domain.space, enough), EPSILON), None
+    found = approximate(sampler_of(value, domain), domain.space, None, enough)
+    fun = Fun.from_coefficients(domain, found.coefficients)
+    return fun, None if found.doubt is None else Fun.from_coefficients(domain, found.doubt)

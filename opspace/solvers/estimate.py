@@ -60,6 +60,12 @@ def discretisation_error(fine: Fun, fine_degree: int, coarse: Fun, coarse_degree
     return error * size
 
 
+def tails(fun: Fun, degree: int, coarse_degree: int) -> tuple[float, float]:
+    """The L2 norms of a function's terms beyond its degree, as extrapolated, and of those beyond a coarser one."""
+    spectra = _spectra(fun, degree) * np.sqrt(fun.domain.measure)
+    return tail_beyond(spectra), length(spectra[coarse_degree + 1 :])
+
+
 def coefficient_error(spectrum: Array, degree: int) -> float:
     """The relative effect of a coefficient's terms beyond the degree, which the discretisation barely sees."""
     part = length(spectrum[degree + 1 :]) / (length(spectrum) or 1)

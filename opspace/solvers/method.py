@@ -4,13 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
+from ..arguments import Array
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse
 from ..linalg.iteration import Preconditioner
-from .data import RightSide
-from .problem import Problem
+from ..linalg.spectrum import Pencil
+from .data import Load, RightSide
+from .problem import Problem, Row
 
 _NARROW = {1: 16, 2: 2, 3: 0}
 _CHEAP_ENTRIES = {1: 2 * 10**7, 2: 10**6, 3: 10**5}
@@ -41,13 +43,24 @@ class Outcome:
     imbalance: float = 0.0
 
 
+class Eigenproblem(NamedTuple):
+    """A pencil, and what turns one of its vectors into a Fun for each unknown."""
+
+    pencil: Pencil
+    fields: Callable[[Array], list[Fun]]
+
+
+Masses = Sequence[Row]
+"""For each equation inside the domain, the terms that the eigenvalue multiplies."""
+
+
 class System(ABC):
     """A problem discretised at one degree, and factorised."""
 
     size: int
 
     @abstractmethod
-    def solve(self, data: Sequence[Fun]) -> Outcome:
+    def solve(self, data: Sequence[Load]) -> Outcome:
         """The solution for one right side per row of the problem."""
 
 
@@ -69,6 +82,10 @@ class Method(ABC):
     @abstractmethod
     def system(self, degree: int) -> System:
         """The system for solutions of this total degree."""
+
+    @abstractmethod
+    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
+        """What gives the eigenproblem at each total degree. It raises `Unsuitable` for masses that it cannot take."""
 
 
 def preconditioners(

@@ -9,7 +9,7 @@ from scipy import sparse
 from ..arguments import Array
 from ..domains.domain import Grid
 from ..domains.triangulation import Triangulation
-from ..linalg.lattice import resized
+from ..linalg.lattice import resized, resized_sum
 from ..spaces.rules import multiplication_step
 from .continuous import Modes, gathered
 
@@ -52,6 +52,7 @@ class Pairing:
         )
         return cells >= _DENSE_CELLS and fits
 
+    @cached_property
     def without_derivatives(self) -> "Pairing":
         """The terms in values alone."""
         terms = {key: values for key, values in self._terms.items() if key[2:] == (0, 0)}
@@ -162,9 +163,7 @@ class Pairing:
             for r, s in np.ndindex(2 * self._frames.shape[1:2]):
                 geometry = self._frames[a, r] * self._frames[b, s] * self._measures
                 if geometry.any():
-                    earlier = terms.get((i, j, r, s), values[:0])
-                    length = max(len(earlier), len(values))
-                    terms[i, j, r, s] = resized(earlier, length) + resized(values * geometry, length)
+                    terms[i, j, r, s] = resized_sum([terms.get((i, j, r, s), values[:0]), values * geometry])
         return terms
 
     @cached_property
@@ -196,5 +195,6 @@ class Pairing:
 def assembled(blocks: Array, numbers: Array, size: int) -> sparse.csc_array:
     """The sum of dense blocks, where block c stands in the rows and columns `numbers[c]`."""
     numbers = numbers.astype(np.int32)
-    rows, columns = (np.broadcast_to(index, blocks.shape).ravel() for index in (numbers[:, :, None], numbers[:, None]))
-    return sparse.csc_array((blocks.ravel(), (rows, columns)), shape=(size, size))
+    rows, columns = (np.broadcast_to(index, blocks.shape) for index in (numbers[:, :, None], numbers[:, None]))
+    present = blocks != 0
+    return sparse.csc_array((blocks[present], (rows[present], columns[present])), shape=(size, size))

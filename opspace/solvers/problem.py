@@ -11,7 +11,7 @@ from ..arguments import Array
 from ..domains.cells import Boundary
 from ..domains.domain import Domain, check_same_domain
 from ..domains.triangulation import Polytope
-from ..equations.expression import Equation, Known, Unknown
+from ..equations.expression import Equation, Known, Unknown, unknowns_of
 from ..equations.form import Form, form_of
 from ..equations.symbol import Symbol
 from ..errors import IllPosedError, InvalidTypeError, UnsupportedProblemError
@@ -75,16 +75,13 @@ class Problem:
 
     def __init__(self, equations: Sequence[Any], cells: Polytope | None = None) -> None:
         """`cells` is a refinement of the unknowns' domain to work on."""
-        _check_equations(equations)
-        found = {unknown.serial: unknown for equation in equations for unknown, _ in equation.expression.terms}
-        places = {serial: place for place, serial in enumerate(sorted(found))}
-        self.unknowns: list[Unknown] = [found[serial] for serial in places]
+        self.equations, self.domain = equations, cells_for(equations, cells)
+        if any(equation.expression.nonlinear for equation in equations):
+            raise UnsupportedProblemError("this needs linear equations, with coefficients that do not vary in time")
+        self.unknowns = unknowns_of(equation.expression for equation in equations)
+        places = {unknown.serial: place for place, unknown in enumerate(self.unknowns)}
         domain, self.extra_degree = _shared_domain(self.unknowns)
-        operands = [(*equation.expression.terms, *equation.data) for equation in equations]
-        refined = refined_for(cells or domain, operands)
-        assert isinstance(refined, Polytope)
-        self.equations, self.domain = equations, refined
-        self.spaces = [unknown.space if refined == domain else refined.space for unknown in self.unknowns]
+        self.spaces = [unknown.space if self.domain == domain else self.domain.space for unknown in self.unknowns]
         self.rows = [
             Row.of(
                 {places[u.serial]: operator for u, operator in equation.expression.terms}, equation.data, self.domain
@@ -136,18 +133,30 @@ class Problem:
         space, rows = self.unknowns[place].space, []
         powers = -np.array(space.position or ()) if space.extra_degree else np.zeros(0)
         for order in range(round(powers.max(initial=0))):
-            stated = [row.facets for row in self.rows if row.trace == (place, order) and _is_plain_zero(row.data)]
+            stated = [row.facets for row in self.rows if row.trace == (place, order) and is_plain_zero(row.data)]
             facets = np.setdiff1d(np.flatnonzero(powers >= order + 1), np.concatenate([[], *stated])).tolist()
             if facets:
                 rows.append(Row.of({place: Trace(order, tuple(facets))}, (), self.domain))
         return rows
 
 
-def _is_plain_zero(data: Known) -> bool:
+def cells_for(equations: Sequence[Any], cells: Polytope | None = None, also: Sequence[Any] = ()) -> Polytope:
+    """The unknowns' domain, or else `cells`, cut finely enough for every Fun in the equations and in `also`."""
+    check_equations(equations)
+    expressions = [part for equation in equations for part in equation.expression.walk()]
+    operands = [(*part.terms, *part.known, *part.nonlinear) for part in expressions]
+    refined = refined_for(cells or _shared_domain(unknowns_of(expressions))[0], [*operands, *also])
+    assert isinstance(refined, Polytope)
+    return refined
+
+
+def is_plain_zero(data: Known) -> bool:
+    """Whether data is zero as written, without being evaluated."""
     return all(isinstance(value, float) and value == 0 for _, value in data)
 
 
-def _check_equations(equations: Sequence[Any]) -> None:
+def check_equations(equations: Sequence[Any]) -> None:
+    """Refuse arguments that are not equations."""
     if not equations:
         raise InvalidTypeError("there are no equations to solve")
     for number, equation in enumerate(equations, start=1):

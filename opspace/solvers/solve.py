@@ -1,19 +1,18 @@
 """`solve` and `factorize`."""
 
-import warnings
 from typing import Any
 
 from ..arguments import as_count, as_tolerance
-from ..equations.expression import DATA, Equation
-from ..errors import AccuracyWarning, ConvergenceError, InvalidTypeError
+from ..equations.expression import DATA, Equation, unknowns_of
+from ..errors import InvalidTypeError
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
-from .adaptivity import adapt
+from .adaptivity import carry_out
 from .data import RightSide
-from .driver import Driver, Result
-from .problem import Problem
-
-_WARNING_LEVEL = 1e-6
+from .linear import LinearTask
+from .newton import NewtonTask, initial_values
+from .problem import Problem, check_equations
+from .task import Task
 
 
 def solve(
@@ -23,22 +22,20 @@ def solve(
     method: str | None = None,
     initial: Any = None,
 ) -> Any:
-    """Solve linear equations with their conditions, giving a Fun, or one for each unknown in order of creation.
+    """Solve equations with their conditions, giving a Fun, or one for each unknown in order of creation.
 
     With `tol`, the estimated relative L2 error is below it, or `ConvergenceError` is raised. With neither
     `tol` nor `degree`, the aim is 1e-10 within seconds, and an error above 1e-6 gives a warning. `method`
-    is "weighted", "galerkin" or "tau"; by default the first of those that covers the problem. A linear
-    problem has no use for a first guess, so `initial` changes nothing.
+    is "weighted", "galerkin" or "tau"; by default the first of those that covers the problem. A nonlinear
+    problem is solved by Newton's method from `initial`, which is zero by default.
     """
     tol, degree = as_tolerance(tol), None if degree is None else as_count(degree)
-    driver = Driver(Problem(equations), method)
-    result = adapt(driver, tol) if degree is None else driver.solve_at(degree + driver.problem.extra_degree)
-    solutions = result.solutions()
-    if tol is not None and result.error > tol:
-        raise ConvergenceError(f"tol={tol:g} was not reached: {_shortfall(result)}", solutions)
-    if tol is None and degree is None and result.error > _WARNING_LEVEL:
-        warnings.warn(f"the solution is not accurate: {_shortfall(result)}", AccuracyWarning, stacklevel=2)
-    return solutions
+    check_equations(equations)
+    unknowns = unknowns_of(equation.expression for equation in equations)
+    guess = [0.0] * len(unknowns) if initial is None else initial_values(initial, unknowns)
+    is_linear = not any(equation.expression.nonlinear for equation in equations)
+    task: Task = LinearTask(Problem(equations), method) if is_linear else NewtonTask(equations, unknowns, guess, method)
+    return carry_out("solve", task, degree, tol, lambda result: result.solutions()[0])
 
 
 def factorize(*equations: Equation, degree: int, method: str | None = None) -> "Factorization":
@@ -50,16 +47,16 @@ class Factorization:
     """The factors of a problem at one degree."""
 
     def __init__(self, problem: Problem, degree: int, method: str | None) -> None:
-        self._driver, self._degree = Driver(problem, method, keep=True), degree + problem.extra_degree
-        self._sides = self._driver.sides
-        self._driver.solve_at(self._degree)
+        self._task, self._degree = LinearTask(problem, method, keep=True), degree + problem.extra_degree
+        self._sides = self._task.sides
+        self._task.solve_at(self._degree)
 
     def solve(self, *data: Any) -> Any:
         """Solve with new right sides, in the order of the equations. None, or no entry, keeps the first one.
 
         A right side is all that is known in an equation, moved to the side without the unknowns.
         """
-        problem, sides = self._driver.problem, list(self._sides)
+        problem, sides = self._task.problem, list(self._sides)
         if len(data) > len(problem.equations):
             raise InvalidTypeError(
                 f"there are {len(problem.equations)} equations, but {len(data)} right sides were given"
@@ -69,14 +66,6 @@ class Factorization:
                 sides[index] = RightSide(problem.rows[index], ((Identity, value),))
             elif value is not None:
                 raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
-        return self._driver.with_data(sides).solve_at(self._degree).solutions()
+        return self._task.with_data(sides).solve_at(self._degree).solutions()[0]
 
     __call__ = solve
-
-
-def _shortfall(result: Result) -> str:
-    if result.is_rounding:
-        cause = "That is the level of rounding in this problem."
-    else:
-        cause = "Corners, rough data or thin layers slow the convergence; degree= goes beyond the budget."
-    return f"the estimated relative error is {result.error:.1e} at degree {result.degree}. {cause}"

@@ -4,7 +4,8 @@ A polynomial cannot in general meet them all, so it solves a nearby problem inst
 to the conditions for that are the tau terms, and what must be added to the equations is the residual.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +15,13 @@ from ..functions.fun import Fun
 from ..linalg.direct import scaled
 from ..linalg.lattice import resized
 from ..linalg.least_squares import Layout, LeastSquares
+from ..linalg.spectrum import Pencil
+from ..operators.bound import compose
 from ..operators.conversion import convert
 from ..spaces.space import Space
 from .continuous import broken_dirichlet_space
-from .method import Method, Outcome, System, Unsuitable
+from .data import Load
+from .method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable
 from .problem import Problem
 from .tau_rows import Rows, joining_rows, stated_rows
 
@@ -42,35 +46,55 @@ class TauMethod(Method):
     def system(self, degree: int) -> "TauSystem":
         return TauSystem(self.blocks, self.space, len(self.problem.unknowns), degree)
 
+    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
+        bound = [{j: operator.bind(self.space) for j, operator in row.operators.items()} for row in masses]
+        converted = [
+            {j: compose(convert(part.range_space, block.space), part) for j, part in row.items()}
+            for row, block in zip(bound, self.blocks, strict=False)
+        ]
+
+        def at(degree: int) -> Eigenproblem:
+            system = self.system(degree)
+            table = [{j: part.matrix(degree, degree).tocsc() for j, part in row.items()} for row in converted]
+            mass = system.stacked(table + [{}] * (len(self.blocks) - len(table)))
+            return Eigenproblem(Pencil(system.matrix, mass, layouts=system.layouts()), system.funs)
+
+        return at
+
 
 class TauSystem(System):
     """The stacked rows, in orthonormal bases, and scaled so that no choice of units favours an equation."""
 
     def __init__(self, blocks: Sequence[Rows], space: Space, fields: int, degree: int) -> None:
         self._blocks, self._space, self._fields, self._degree = blocks, space, fields, degree
-        columns = space.dimension(degree)
-        self.size = fields * columns
+        self.size = fields * space.dimension(degree)
         table = [{j: part.matrix(degree, degree).tocsc() for j, part in block.operators.items()} for block in blocks]
         self._weights = _row_weights(blocks, table, space, fields, degree)
         self._heights = [len(weights) for weights in self._weights]
+        self.matrix = self.stacked(table)
+
+    def stacked(self, table: Table) -> sparse.csc_array:
+        """The weighted matrix with these blocks."""
+        columns = self.size // self._fields
         filled = [
-            [row.get(j, sparse.csc_array((height, columns))) for j in range(fields)]
+            [row.get(j, sparse.csc_array((height, columns))) for j in range(self._fields)]
             for row, height in zip(table, self._heights, strict=True)
         ]
-        self.matrix = scaled(
-            sparse.block_array(filled, format="csc"), np.concatenate(self._weights), np.ones(self.size)
-        )
-        self._solver = LeastSquares(self.matrix, self._layouts())
+        return scaled(sparse.block_array(filled, format="csc"), np.concatenate(self._weights), np.ones(self.size))
 
-    def solve(self, data: Sequence[Fun]) -> Outcome:
+    @cached_property
+    def _solver(self) -> LeastSquares:
+        return LeastSquares(self.matrix, self.layouts())
+
+    def solve(self, data: Sequence[Load]) -> Outcome:
         right = np.concatenate([self._expanded(block, data) for block in self._blocks]) * np.concatenate(self._weights)
         solved = self._solver.solve(right)
         misfit = (self.matrix @ solved.solution - right) / (length(right) or 1)
         is_condition = np.repeat([block.is_condition for block in self._blocks], self._heights)
         means = map(self._mean, self._blocks, self._weights, np.split(misfit, np.cumsum(self._heights)[:-1]))
         return Outcome(
-            fields=self._funs(solved.solution),
-            rounding=self._funs(solved.correction),
+            fields=self.funs(solved.solution),
+            rounding=self.funs(solved.correction),
             cancellation=0.0,
             residual=length(misfit[~is_condition]),
             tau=length(misfit[is_condition]),
@@ -78,25 +102,27 @@ class TauSystem(System):
             imbalance=length(np.array(list(means))),
         )
 
-    def _layouts(self) -> list[Layout]:
+    def layouts(self) -> list[Layout]:
         """A functional, or a derivative on a side, involves every degree of a cell; a join involves two cells."""
         lattice = self._space.lattice(self._degree)
         cell_by_cell = np.lexsort((np.tile(lattice.degrees, self._fields), np.arange(self.size) % lattice.components))
         functional = np.repeat([block.space.is_numbers for block in self._blocks], self._heights)
-        on_sides = [block.source is None or (block.is_condition and block.order > 0) for block in self._blocks]
+        on_sides = [block.is_join or (block.is_condition and block.order > 0) for block in self._blocks]
         wide = functional | np.repeat(on_sides, self._heights)
         return [Layout(wide, cell_by_cell), Layout(wide if lattice.components == 1 else functional, None)]
 
-    def _expanded(self, block: Rows, data: Sequence[Fun]) -> Array:
+    def _expanded(self, block: Rows, data: Sequence[Load]) -> Array:
         size = block.space.dimension(self._degree)
-        if block.source is None:
+        value = (
+            None if block.source is None else data[block.source].layer if block.is_join else data[block.source].value
+        )
+        if value is None:
             return np.zeros(size)
-        value = data[block.source]
+        if block.is_join:  # the fluxes out of two cells sum to minus the layer between them
+            return -resized(value.coefficients, size)
+        is_number = block.space.is_numbers
         return resized(
-            value.coefficients
-            if block.space.is_numbers
-            else convert(value.space, block.space).apply(value.coefficients),
-            size,
+            value.coefficients if is_number else convert(value.space, block.space).apply(value.coefficients), size
         )
 
     def _mean(self, block: Rows, weights: Array, misfit: Array) -> complex:
@@ -104,7 +130,7 @@ class TauSystem(System):
         unit = weights[: block.space.dimension(0)].min()
         return complex(unit * (block.space.integrals(self._degree) @ (misfit / weights)) / block.space.domain.measure)
 
-    def _funs(self, vector: Array) -> list[Fun]:
+    def funs(self, vector: Array) -> list[Fun]:
         return [Fun.from_coefficients(self._space, part) for part in np.split(vector, self._fields)]
 
 

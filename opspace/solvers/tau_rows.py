@@ -1,17 +1,15 @@
 """The rows of the tau method: equations, conditions, and the joins between cells."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..domains.cells import Boundary, interfaces
-from ..equations.form import Form
+from ..domains.cells import interfaces
+from ..equations.fluxes import outward_flux
 from ..linalg.banded import BandedBlockBandedMatrix
-from ..operators.basic import CellScaling, Multiplication
 from ..operators.bound import BoundOperator, Elementary, compose
 from ..operators.boundary import RestrictionTo
 from ..operators.conversion import bound_sum, convert, in_common_range
-from ..operators.differential import Partial
-from ..operators.operator import Operator, product_of, sum_of
+from ..operators.operator import Operator
 from ..operators.search import meeting_point
 from ..spaces.rules import Step
 from ..spaces.space import Space
@@ -23,8 +21,9 @@ class Rows:
     """The operator on each unknown that takes part, all with one orthogonal range."""
 
     operators: dict[int, BoundOperator]
-    source: int | None  # the row of the problem that gives the data; None where cells are joined
+    source: int | None  # the row of the problem that gives the data, if any does
     is_condition: bool
+    is_join: bool = False
 
     @property
     def space(self) -> Space:
@@ -59,27 +58,9 @@ def joining_rows(problem: Problem, space: Space) -> Iterator[Rows]:
         return bound_sum([(1.0, near.bind(space)), (sign, compose(across, far.bind(space)))])
 
     jump = joined(RestrictionTo(first), -1.0, RestrictionTo(second))
-    yield from (Rows({j: jump}, None, is_condition=True) for j in range(len(problem.unknowns)))
+    yield from (Rows({j: jump}, None, is_condition=True, is_join=True) for j in range(len(problem.unknowns)))
     for index in problem.interior:
-        near, far = (_fluxes(problem.rows[index].forms or {}, side) for side in sides)
-        yield Rows({j: joined(near[j], 1.0, far[j]) for j in near}, None, is_condition=True)
-
-
-def _fluxes(forms: Mapping[int, Form], side: Boundary) -> dict[int, Operator]:
-    """The outward flux n.F of an equation D_a(F_a) + G = f, as an operator on each unknown."""
-    terms = {
-        j: [
-            product_of(
-                [
-                    CellScaling(side.normals[:, outer[0]]),
-                    RestrictionTo(side),
-                    Multiplication(value),
-                    *map(Partial, inner),
-                ]
-            )
-            for outer, inner, value in form.weak().terms
-            if outer
-        ]
-        for j, form in forms.items()
-    }
-    return {j: sum_of((1.0, part) for part in parts) for j, parts in terms.items() if parts}
+        forms = problem.rows[index].forms or {}
+        fluxes = {j: (outward_flux(form, first), outward_flux(form, second)) for j, form in forms.items()}
+        operators = {j: joined(near, 1.0, far) for j, (near, far) in fluxes.items() if near and far}
+        yield Rows(operators, index, is_condition=True, is_join=True)

@@ -13,13 +13,13 @@ import numpy as np
 
 from ..arguments import EPSILON, Array
 from ..domains.cells import Boundary
-from ..domains.domain import Domain, Grid
+from ..domains.domain import Grid
 from ..equations.form import Form
 from ..equations.symbol import best_pairing
 from ..functions.expansion import from_sampler, trimmed
 from ..functions.fun import Fun
 from ..spaces.vector import VectorSpace
-from .method import Unsuitable
+from .method import Masses, Unsuitable
 from .pairing import Key
 from .problem import Problem
 
@@ -62,7 +62,7 @@ class WeakForm:
             for place, sign in zip(pairing, self.signs.tolist(), strict=True)
         ]
         self.terms = {
-            (i, j, _slot(outer), _slot(inner)): _by_cell(-value if outer else value, problem.domain)
+            (i, j, _slot(outer), _slot(inner)): by_cell(Fun(-value if outer else value, problem.domain))
             for i, row in enumerate(self._forms)
             for j, form in row.items()
             for outer, inner, value in form.terms
@@ -74,6 +74,24 @@ class WeakForm:
             )
             for group, signature in enumerate(signatures.T)
         ]
+
+    @property
+    def floating_fields(self) -> int:
+        """The number of fields of which only derivatives appear, so that a constant can be added to each."""
+        keys = [key for terms in (self.terms, *(patch.terms for patch in self.patches)) for key in terms]
+        return self.fields - len(
+            {j for _, j, _, trial in keys if trial == 0} | {j for p in self.patches for j in p.fixed}
+        )
+
+    def mass_terms(self, masses: Masses) -> dict[Key, Array]:
+        """The terms of a mass without derivatives, tested as the equations are."""
+        if any(row.order or row.forms is None for row in masses):
+            raise Unsuitable("a mass without derivatives")
+        return {
+            (i, j, 0, 0): sign * by_cell(Fun(form.terms[0][2], self._problem.domain))
+            for i, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True))
+            for j, form in (masses[self._problem.interior.index(row)].forms or {}).items()
+        }
 
     def _patch(self, facets: Array, rows: Sequence[int]) -> Patch:
         boundary = Boundary.of_facets(self._problem.domain, facets)
@@ -152,9 +170,7 @@ class _Elimination:
             (np.abs(remainder) <= noise).all(axis=tuple(range(self._boundary.dim)), keepdims=True), 0, remainder
         )
         terms = {
-            (self._free[i], j, 0, k): _by_cell(
-                trimmed(self._space, self._space.project(values, grid, degree), EPSILON), self._boundary
-            )
+            (self._free[i], j, 0, k): by_cell(trimmed(self._space, self._space.project(values, grid, degree), EPSILON))
             for i, j, k in np.ndindex(self._shape)
             if (values := remainder[..., i, j, k]).any()
         }
@@ -184,8 +200,9 @@ def _slot(axes: Sequence[int]) -> int:
     return 1 + axes[0] if axes else 0
 
 
-def _by_cell(value: Any, domain: Domain) -> Array:
-    return Fun(value, domain).coefficients.reshape(-1, domain.space.dimension(0))
+def by_cell(fun: Fun) -> Array:
+    """The coefficients of a function in the default space, with one column for each cell."""
+    return fun.coefficients.reshape(-1, fun.space.dimension(0))
 
 
 def _diffusion(form: Form | None) -> complex:

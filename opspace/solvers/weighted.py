@@ -4,7 +4,7 @@ For an equation of order 2r the basis is Weighted(Jacobi(r, ..., r)). It is dual
 the Galerkin matrix is just the square truncation of the operator between the two.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -16,11 +16,12 @@ from ..linalg.direct import Inverse, factorisations, scaled
 from ..linalg.dissection import lattice_order
 from ..linalg.iteration import CheckedSolver
 from ..linalg.lattice import resized
+from ..linalg.spectrum import Pencil
 from ..operators.bound import BoundOperator, compose
 from ..operators.conversion import convert
 from ..spaces.jacobi import simplex_space
-from .data import RightSide
-from .method import Method, Outcome, System, Unsuitable, preconditioners
+from .data import Load, RightSide
+from .method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable, preconditioners
 from .problem import Problem
 
 
@@ -51,11 +52,31 @@ class WeightedMethod(Method):
         self.least_degree = half * (domain.dim + 1)
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
-        if any(sides[index].value(0).coefficients.any() for index in self.problem.conditions):
+        if any(sides[index].load(0).value.coefficients.any() for index in self.problem.conditions):
             raise Unsuitable("zero data on the boundary")
 
     def system(self, degree: int) -> "WeightedSystem":
         return WeightedSystem(self.operator, degree - self.least_degree, self.problem.interior[0])
+
+    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
+        trial, test = self.operator.domain_space, self.operator.range_space
+        if masses[0].order > self.operator.order:
+            raise Unsuitable("a mass of no higher order than the expression")
+        mass = masses[0].operators[0].bind(trial)
+        mass = compose(convert(mass.range_space, test), mass)
+
+        def at(total_degree: int) -> Eigenproblem:
+            degree = total_degree - self.least_degree
+            norms = np.sqrt(test.mean_squares(degree))
+            matrices = [part.matrix(degree, degree).tocsc() for part in (self.operator, mass)]
+            scales = _equilibration(matrices[0], norms)
+            stiffness, inertia = (scaled(matrix, norms * scales, scales / norms) for matrix in matrices)
+            pencil = Pencil(
+                stiffness, inertia, lattice_order(trial.lattice(degree).chains, abs(stiffness) + abs(inertia))
+            )
+            return Eigenproblem(pencil, lambda vector: [Fun.from_coefficients(trial, vector * scales / norms)])
+
+        return at
 
 
 class WeightedSystem(System):
@@ -65,15 +86,15 @@ class WeightedSystem(System):
         self._operator, self._degree, self._row = operator, degree, row
         self._lattice = operator.domain_space.lattice(degree)
         self._norms = np.sqrt(operator.range_space.mean_squares(degree))
+        self._testing = convert(operator.domain_space.domain.space, operator.range_space)
         self._scales: Array | None = None
         self._matrix: sparse.csc_array | None = None
         self.size = self._lattice.size
         ladder = preconditioners(self._factorise, self._lattice.dim, self.size, operator.coefficient_degree)
         self._solver = CheckedSolver(self._apply, self.size, ladder)
 
-    def solve(self, data: Sequence[Fun]) -> Outcome:
-        right = data[self._row]
-        coefficients = convert(right.space, self._operator.range_space).apply(right.coefficients)
+    def solve(self, data: Sequence[Load]) -> Outcome:
+        coefficients = self._testing.apply(data[self._row].value.coefficients)
         load = resized(coefficients, self.size) * self._norms * self._scales
         solved = self._solver.solve(lambda vector: load - self._apply(vector) if vector.any() else load)
         field, rounding = (
@@ -85,9 +106,7 @@ class WeightedSystem(System):
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         matrix = self._operator.build(self._degree, width).with_range_degree(self._degree).tocsc()
         if self._scales is None:
-            # The largest entry stands in for the diagonal, which an indefinite operator may all but cancel.
-            largest = abs(scaled(matrix, self._norms, 1 / self._norms)).max(axis=0).toarray().ravel()
-            self._scales = 1 / np.sqrt(np.where(largest > 0, largest, largest.max() or 1))
+            self._scales = _equilibration(matrix, self._norms)
         matrix = scaled(matrix, self._norms * self._scales, self._scales / self._norms)
         self._matrix = matrix if width is None else None
         return factorisations(matrix, lattice_order(self._lattice.chains, matrix))
@@ -97,3 +116,9 @@ class WeightedSystem(System):
             return np.asarray(self._matrix @ vector)
         image = self._operator.apply(vector * self._scales / self._norms)
         return np.asarray(resized(image, self.size) * self._norms * self._scales)
+
+
+def _equilibration(matrix: sparse.csc_array, norms: Array) -> Array:
+    """Scales for rows and columns alike. The largest entry stands in for a diagonal that may all but cancel."""
+    largest = abs(scaled(matrix, norms, 1 / norms)).max(axis=0).toarray().ravel()
+    return np.asarray(1 / np.sqrt(np.where(largest > 0, largest, largest.max() or 1)))

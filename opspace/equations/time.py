@@ -1,0 +1,106 @@
+"""The derivative in time, and data that varies in time."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..errors import InvalidTypeError, InvalidValueError, OpspaceError, UnsupportedProblemError
+from ..operators.arithmetic import as_operand
+from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, product_of, sum_of, terms_of
+from ..spaces.space import Space
+from .expression import Expression, Known
+
+
+@dataclass(frozen=True, repr=False)
+class TimeDerivative(Operator):
+    """The derivative in time, for `evolve`."""
+
+    def __repr__(self) -> str:
+        return "Dt"
+
+
+Dt = TimeDerivative()
+
+
+@dataclass(frozen=True)
+class Timed:
+    """A callable of the time, and then of the coordinates if it takes more."""
+
+    function: Callable[..., Any]
+
+    def at(self, time: float) -> Any:
+        """The data at one time: a callable of the coordinates, or whatever a function of time alone gives."""
+        if self._takes_coordinates:
+            return as_operand(partial(self.function, time))
+        try:
+            return as_operand(self.function(time))
+        except OpspaceError:
+            raise
+        except Exception as error:
+            raise InvalidValueError(f"the function of time failed at t = {time:g}: {error!r}") from error
+
+    @cached_property
+    def _takes_coordinates(self) -> bool:
+        if isinstance(self.function, np.ufunc):  # its signature would count the output array
+            return self.function.nin > 1
+        try:
+            parameters = inspect.signature(self.function).parameters.values()
+        except ValueError:  # a built-in
+            return False
+        required = [each for each in parameters if each.default is each.empty and each.kind <= each.VAR_POSITIONAL]
+        return len(required) > 1 or any(each.kind == each.VAR_POSITIONAL for each in required)
+
+
+class TimeDependent(Expression):
+    """Data or a coefficient that varies in time: a callable of (t, x, ...), or of t alone."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise InvalidTypeError(f"TimeDependent takes a callable of (t, x, ...), not {function!r:.80}")
+        super().__init__(known=((Identity, Timed(function)),))
+
+
+def at_time(known: Known, time: float | None) -> Known:
+    """Known terms with those that vary fixed at a time."""
+    if time is None and any(isinstance(value, Timed) for _, value in known):
+        raise InvalidTypeError("TimeDependent data has a meaning only in evolve")
+    return tuple(
+        (operator, value.at(time) if isinstance(value, Timed) and time is not None else value)
+        for operator, value in known
+    )
+
+
+def has_time_derivative(operator: Operator) -> bool:
+    """Whether Dt takes part."""
+    return any(isinstance(leaf, TimeDerivative) for leaf in leaves_of(operator))
+
+
+def split_in_time(operator: Operator) -> tuple[list[Operator], list[Operator]]:
+    """The terms of L, and those of M, where the operator is L + Dt * M."""
+    if not has_time_derivative(operator):
+        return [operator], []
+    if isinstance(operator, TimeDerivative):
+        return [], [Identity]
+    steady, masses = list[Operator](), list[Operator]()
+    for scale, term in terms_of(operator):
+        factors = factors_of(term)
+        places = [place for place, factor in enumerate(factors) if has_time_derivative(factor)]
+        if len(places) > 1:
+            raise UnsupportedProblemError(
+                "evolve takes first derivatives in time: write Dt * u == v, and Dt * v == ..."
+            )
+        place = places[0] if places else 0
+        for total, parts in zip((steady, masses), split_in_time(factors[place] if factors else term), strict=True):
+            total += [sum_of([(scale, product_of([*factors[:place], part, *factors[place + 1 :]]))]) for part in parts]
+    return steady, masses
+
+
+@binding.register(TimeDerivative, Space)
+def _refuse_binding(operator: TimeDerivative, space: Space) -> NoReturn:
+    raise InvalidTypeError(
+        "Dt has a meaning only in evolve, where it must act on an unknown and outside any nonlinear term"
+    )

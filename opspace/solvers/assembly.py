@@ -1,0 +1,96 @@
+"""A weak form in the continuous basis at one degree: its free modes, their scaling, and its matrices."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import Array
+from ..domains.cells import Boundary
+from ..functions.fun import Fun
+from ..linalg.direct import scaled
+from ..linalg.dissection import lattice_order, within_one_cell
+from ..linalg.lattice import Lattice
+from .continuous import ContinuousBasis, gathered, reference_modes
+from .lifting import Lifting
+from .pairing import Key, Pairing
+from .problem import Problem
+from .weak_form import WeakForm
+
+
+class Assembly:
+    """A *whole* vector has every mode of every field. Any other has the `free` ones, divided by `scales`."""
+
+    def __init__(self, problem: Problem, form: WeakForm, degree: int) -> None:
+        self.problem, self.form = problem, form
+        self.basis = basis = ContinuousBasis(problem.domain, degree)
+        self.volume = self.pairing(form.terms)
+        self.surfaces = [(patch, self.pairing(patch.terms, patch.boundary)) for patch in form.patches if patch.sources]
+        self.facet_pairings = [pairing for patch, pairing in self.surfaces if patch.terms]
+        self.pairings = [self.volume, *self.facet_pairings]
+        self.liftings = [Lifting(basis, field, form.patches) for field in range(form.fields)]
+        self.fixed = np.concatenate([field * basis.size + part.fixed for field, part in enumerate(self.liftings)])
+        self.free = np.delete(np.arange(self.volume.size), self.fixed)
+        magnitudes = sum(pairing.magnitudes() for pairing in self.pairings)
+        self.scales = 1 / np.sqrt(np.where(magnitudes > 0, magnitudes, 1))
+        functionals = np.array([self._functional(row) for row in problem.constraints]).reshape(-1, self.volume.size)
+        self.functional_norms = np.hypot.reduce(np.abs(self.tested(functionals)), axis=1, initial=np.finfo(float).tiny)
+        self.functionals = functionals / self.functional_norms[:, None]
+        self.border = self.tested(self.functionals)
+
+    def pairing(self, terms: Mapping[Key, Array], sides: Boundary | None = None) -> Pairing:
+        """Terms on the cells, or on some of their sides."""
+        basis, fields = self.basis, self.form.fields
+        if sides is None:
+            return Pairing(basis.domain.triangulation, basis.modes, terms, basis.numbers, basis.size, fields)
+        modes = reference_modes(sides.dim, basis.modes.degree)
+        return Pairing(sides.triangulation, modes, terms, basis.numbers_on(sides), basis.size, fields)
+
+    def tested(self, load: Array) -> Array:
+        """The scaled rows of the free modes, from the integrals against all modes."""
+        return np.asarray((load * self.scales)[..., self.free])
+
+    def whole(self, vector: Array) -> Array:
+        """The whole vector that is zero at the fixed modes. Entries after those of the free modes are ignored."""
+        whole = np.zeros(self.volume.size, dtype=vector.dtype)
+        whole[self.free] = vector[: len(self.free)]
+        return np.asarray(whole * self.scales)
+
+    def fields(self, whole: Array) -> list[Fun]:
+        """The functions of a whole vector."""
+        values, domain = self.basis.modes.jets[0], self.problem.domain
+        return [Fun.from_coefficients(domain, (values @ whole[numbers]).ravel()) for numbers in self.volume.numbers]
+
+    def scaled_sum(self, pairings: list[Pairing], width: int | None = None) -> sparse.csc_array:
+        """The scaled matrix of all the modes."""
+        empty = sparse.csc_array((self.volume.size,) * 2)
+        return scaled(sum((pairing.matrix(width) for pairing in pairings), empty), self.scales, self.scales)
+
+    def matrix(self, pairings: list[Pairing], width: int | None = None) -> sparse.csc_array:
+        """The scaled matrix of the free modes."""
+        return self.scaled_sum(pairings, width)[:, self.free][self.free]
+
+    @cached_property
+    def dissection_keys(self) -> Array:
+        """`ContinuousBasis.dissection_keys`, for a whole vector."""
+        return np.tile(self.basis.dissection_keys(), self.form.fields)
+
+    def order(self, matrix: sparse.csc_array) -> Array:
+        """Each cell's own modes by dissection of their lattice, then shared ones by dissection of the cells."""
+        modes, keys = self.basis.modes, self.dissection_keys[self.free]
+        chains = np.zeros((modes.dim, self.volume.size), dtype=int)
+        chains[:, self.volume.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]
+        own = np.flatnonzero(within_one_cell(keys))
+        ranks = np.zeros(len(keys), dtype=int)
+        inner = matrix if len(own) == len(keys) else matrix[:, own][own]
+        ranks[own[lattice_order(chains[:, self.free[own]], inner)]] = np.arange(len(own))
+        return np.lexsort((ranks, keys))
+
+    def _functional(self, row: int) -> Array:
+        basis, whole = self.basis, np.zeros((self.form.fields, self.basis.size), dtype=complex)
+        for field, operator in self.problem.rows[row].operators.items():
+            entries = operator.bind(basis.broken_space).matrix(basis.modes.degree).toarray()
+            by_mode = basis.modes.in_dirichlet_basis.T @ entries.reshape(basis.numbers.shape)
+            whole[field] = gathered(basis.numbers, by_mode, basis.size)
+        return (whole if whole.imag.any() else whole.real).ravel()

@@ -1,0 +1,220 @@
+"""`eigs`."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arguments import EPSILON, Array, as_count, as_tolerance, length
+from ..domains.triangulation import Polytope
+from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
+from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
+from ..functions.fun import Fun
+from ..linalg.spectrum import Pencil, eigenpairs
+from ..operators.arithmetic import SCALARS, as_operand
+from ..operators.conversion import convert
+from ..operators.operator import Operator
+from .adaptivity import carry_out
+from .data import RightSide
+from .estimate import tails
+from .linear import first_suitable, unseen_coefficients
+from .method import Eigenproblem, Method, Outcome
+from .problem import Problem, Row, cells_for
+from .task import Result, Stage, Task
+
+_SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
+
+
+def eigs(
+    expression: Any,
+    *conditions: Equation,
+    k: int = 6,
+    sigma: complex | None = None,
+    mass: Any = None,
+    degree: int | None = None,
+    tol: float | None = None,
+) -> tuple[Array, list[Any]]:
+    """The k lowest values of `expression == value * mass`, or those nearest to `sigma`, and their modes.
+
+    `mass` is an expression, an operator or a coefficient, and by default the unknown itself. For a system,
+    `expression` and `mass` are lists, and each mode is a tuple. Values are sorted, and real if the problem
+    is self-adjoint; modes have unit L2 norm. `tol` and each mode's `info.error_estimate` refer to the values.
+    """
+    tol, degree, target = as_tolerance(tol), None if degree is None else as_count(degree), as_operand(sigma)
+    if as_count(k, "k") < 1:
+        raise InvalidValueError("k must be at least 1")
+    if not (target is None or isinstance(target, SCALARS)):
+        raise InvalidTypeError(f"sigma must be a number, not {sigma!r:.80}")
+    expressions = _listed(expression)
+    if not expressions or not all(isinstance(each, Expression) and unknowns_of([each]) for each in expressions):
+        raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expression!r:.80}")
+    task = _EigenTask([*map(Equation, expressions), *conditions], _masses(expressions, mass), k, target, None)
+
+    def present(result: Result) -> tuple[Array, list[Any]]:
+        assert isinstance(result.stage, _EigenStage)
+        return result.stage.values.copy(), result.solutions()
+
+    return carry_out("eigs", task, degree, tol, present)
+
+
+@dataclass(frozen=True)
+class _EigenStage(Stage):
+    """`found` has the spare values too. Errors are those of the values, repeated for each field of a mode."""
+
+    values: Array = field(kw_only=True)
+    found: Array = field(kw_only=True)
+    hermitian: bool = field(kw_only=True)
+    from_the_end: bool = field(kw_only=True)
+
+    def distance(self, other: Stage) -> Array:
+        assert isinstance(other, _EigenStage)
+        if self.hermitian and self.from_the_end:  # then they correspond in order, even before they are resolved
+            gaps = np.abs(self.values - other.values)
+        else:
+            gaps = np.array([np.abs(other.found - value).min() for value in self.values])
+        return np.repeat(gaps / _scales(self.values, self.found), len(self.fields) // len(self.values))
+
+    def errors(self, coarse: Stage) -> Array:
+        """The change since the coarser degree, continued at the rate at which the modes converge."""
+        parts = np.array([tails(fun, self.degree, coarse.degree) for fun in self.fields])
+        tail, unseen = np.maximum(np.linalg.norm(parts.reshape(len(self.values), -1, 2), axis=1), 4 * EPSILON).T
+        # A gradient converges more slowly by the square of the degree. A Hermitian value has its error squared.
+        rates = (tail / unseen * (self.degree / coarse.degree) ** 2) ** (2 if self.hermitian else 1)
+        rates, tail = (
+            np.repeat(part, len(self.fields) // len(self.values)) for part in (np.minimum(rates, 0.75), tail)
+        )
+        return np.asarray(
+            self.method.safety * (2 * self.distance(coarse) * rates / (1 - rates) + tail**2 + self.unseen) + self.floor
+        )
+
+
+class _EigenTask(Task):
+    cost = 3.0
+    digits_per_degree = 1.1
+
+    def __init__(
+        self,
+        equations: Sequence[Any],
+        masses: Sequence[Expression],
+        count: int,
+        target: complex | None,
+        cells: Polytope | None,
+    ) -> None:
+        self._equations, self._masses, self._count, self._target = equations, masses, count, target
+        self.problem = problem = Problem(equations, cells_for(equations, cells, [mass.terms for mass in masses]))
+        if problem.interior != list(range(len(masses))):
+            raise IllPosedError("eigs takes its expressions inside the domain first, and then only conditions")
+        for row in problem.rows:
+            if RightSide(row, row.data).load(0).value.coefficients.any():
+                raise IllPosedError("an eigenproblem is homogeneous: its expression and conditions must have zero data")
+        places = {unknown.serial: place for place, unknown in enumerate(problem.unknowns)}
+        self._mass_rows = [
+            Row.of({places[u.serial]: operator for u, operator in mass.terms}, (), problem.domain) for mass in masses
+        ]
+        if any(row.range_space != problem.domain.space for row in self._mass_rows):
+            raise IllPosedError("mass must be a function on the whole domain")
+        self.method, self._eigenproblem = first_suitable(problem, None, self._attempt)
+
+    @property
+    def least_degree(self) -> int:
+        """The first with enough free modes, counting only those inside the cells if there are conditions."""
+        space, problem = self.problem.domain.space, self.problem
+        order = max(problem.rows[index].order for index in problem.interior)
+        lost = (
+            self.method.least_degree if self.method.name == "weighted" else (order + 1) // 2 * (problem.domain.dim + 1)
+        )
+        needed = (self._count + len(problem.constraints)) / len(problem.unknowns)
+        enough = lost + bisect_left(range(self._count + len(problem.constraints)), needed, key=space.dimension)
+        points = len(problem.domain.triangulation.points) - len(np.unique(problem.domain.triangulation.facets))
+        return max(self.method.least_degree, 1 if points >= needed else enough)
+
+    def on(self, cells: Polytope) -> Task:
+        return _EigenTask(self._equations, self._masses, self._count, self._target, cells)
+
+    def stage(self, degree: int) -> Stage:
+        pencil, fields_of = self._eigenproblem(degree)
+        found, vectors, hermitian = eigenpairs(pencil, min(self._count + _SPARE, pencil.size), self._target)
+        if len(found) < self._count:
+            raise InvalidValueError(
+                f"degree {degree} has only {len(found)} finite eigenvalues; ask for fewer, or raise it"
+            )
+        found = _real_if_possible(found)
+        order = np.lexsort((found.imag[: self._count], np.round(found.real[: self._count] / np.abs(found).max(), 12)))
+        order = np.argsort(found[: self._count], kind="stable") if found.dtype.kind == "f" else order
+        values, vectors = found[order], vectors[:, order]
+        native, fields = self._modes(fields_of, vectors)
+        floor = np.repeat(_rounding(pencil, values, vectors) / _scales(values, found), len(self.problem.unknowns))
+        unseen = max(unseen_coefficients(rows, degree) for rows in (self.problem.rows, self._mass_rows))
+        outcome = Outcome(native, [], cancellation=0.0, residual=_residual(pencil, values, vectors))
+        return _EigenStage(
+            *(degree, pencil.size, self.method, outcome, fields, floor, np.full(len(fields), unseen)),
+            values=values,
+            found=found,
+            hermitian=hermitian,
+            from_the_end=self._target is None,
+        )
+
+    def _attempt(self, kind: type[Method]) -> tuple[Method, Callable[[int], Eigenproblem]]:
+        method = kind(self.problem)
+        return method, method.eigenproblems(self._mass_rows)
+
+    def _modes(self, fields_of: Callable[[Array], list[Fun]], vectors: Array) -> tuple[list[Fun], list[Fun]]:
+        """In the method's space and in the default one, with unit norm and their largest term positive."""
+        space, native, plain = self.problem.domain.space, [], []
+        conversion = convert(fields_of(vectors[:, 0])[0].space, space)
+        for vector in vectors.T:
+            turned = vector * np.conj(vector[np.abs(vector).argmax()])
+            funs = fields_of(turned.real if length(turned.imag) <= 1e-11 * length(turned) else turned)
+            images = [Fun.from_coefficients(space, conversion.apply(fun.coefficients)) for fun in funs]
+            terms = np.concatenate([image.coefficients * np.sqrt(space.mean_squares(image.degree)) for image in images])
+            scale = np.sign(terms[np.abs(terms).argmax()]) * length(terms) * np.sqrt(space.domain.measure)
+            plain += [image / scale for image in images]
+            native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
+        return native, plain
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _masses(expressions: Sequence[Expression], mass: Any) -> list[Expression]:
+    """One expression for each of the others."""
+    unknowns: list[Unknown] = unknowns_of(expressions)
+    given = [1.0] * len(expressions) if mass is None else list(map(as_operand, _listed(mass)))
+    if not len(given) == len(expressions) == len(unknowns):
+        raise IllPosedError(f"{len(unknowns)} unknown(s) need as many expressions, and as many masses")
+    if not all(isinstance(each, (Expression, Operator, *DATA)) for each in given):
+        raise InvalidTypeError(f"mass must be an expression, an operator or a coefficient, not {mass!r:.80}")
+    masses = [each if isinstance(each, Expression) else each * u for each, u in zip(given, unknowns, strict=True)]
+    if any(each.known or each.nonlinear for each in masses) or len(unknowns_of([*expressions, *masses])) > len(
+        unknowns
+    ):
+        raise IllPosedError("mass must be linear in the unknowns of the expression, with no known terms")
+    return masses
+
+
+def _real_if_possible(values: Array) -> Array:
+    return values.real if np.all(np.abs(values.imag) <= 1e-11 * np.abs(values).max()) else values
+
+
+def _scales(values: Array, found: Array) -> Array:
+    """What errors are relative to: each value itself, unless it is all but zero beside the others."""
+    largest = np.abs(found).max() or 1.0
+    return np.where(np.abs(values) > 1e-8 * largest, np.abs(values), largest)
+
+
+def _rounding(pencil: Pencil, values: Array, vectors: Array) -> Array:
+    """How far the rounding of the entries moves each value, if it is well conditioned."""
+    stiffness, mass = (
+        np.asarray(abs(matrix).max(axis=0).toarray()).ravel() for matrix in (pencil.stiffness, pencil.mass)
+    )
+    squares = np.abs(vectors) ** 2
+    return np.asarray(8 * EPSILON * (stiffness @ squares / (mass @ squares) + np.abs(values)))
+
+
+def _residual(pencil: Pencil, values: Array, vectors: Array) -> float:
+    """The relative residual of the last mode, which is the slowest to converge."""
+    left, right = pencil.stiffness @ vectors[:, -1], pencil.mass @ vectors[:, -1]
+    return length(left - values[-1] * right) / length(abs(pencil.stiffness) @ np.abs(vectors[:, -1]))

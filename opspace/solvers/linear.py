@@ -1,0 +1,126 @@
+"""Linear problems: choosing a method, and solving at one degree."""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..arguments import EPSILON
+from ..domains.triangulation import Polytope
+from ..errors import IllPosedError, InvalidValueError, UnsupportedProblemError
+from ..functions.fun import Fun
+from ..operators.bound import BoundOperator
+from ..operators.conversion import convert
+from ..spaces.space import Space
+from .data import RightSide
+from .estimate import coefficient_error, relative, size_of
+from .galerkin import GalerkinMethod
+from .method import Method, Outcome, System, Unsuitable
+from .posedness import check_conditions
+from .problem import Problem, Row
+from .task import Result, Stage, Task
+from .tau import TauMethod
+from .weighted import WeightedMethod
+
+METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod)
+
+Chosen = TypeVar("Chosen")
+
+
+def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]], Chosen]) -> Chosen:
+    """What `attempt` makes of the method with this name; or of the first for which it is not `Unsuitable`."""
+    names, reasons = [kind.name for kind in METHODS], []
+    if name is not None and (not isinstance(name, str) or name not in names):
+        raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
+    check_conditions(problem)
+    for kind in (kind for kind in METHODS if name in (None, kind.name)):
+        try:
+            return attempt(kind)
+        except Unsuitable as reason:
+            reasons.append(f"method={kind.name!r} needs {reason}")
+    raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: " + "; ".join(reasons))
+
+
+def unseen_coefficients(rows: Sequence[Row], degree: int) -> float:
+    """The relative error from the terms of the coefficients that a degree does not resolve."""
+    factors = [factor for row in rows for factor in row.variable_factors]
+    return max((coefficient_error(factor.spectrum, degree) for factor in factors), default=0.0)
+
+
+class LinearTask(Task):
+    """One problem, the method chosen for it, and its systems if it is to `keep` them."""
+
+    def __init__(self, problem: Problem, method: str | None, keep: bool = False) -> None:
+        self.problem, self._requested, self._keep = problem, method, keep
+        self._methods: dict[str, Method] = {}
+        self._systems: dict[tuple[str, int], System] = {}
+        self._conversions: dict[Space, BoundOperator] = {}  # they keep their matrices for the next solve
+        self.sides = [RightSide(row, row.data) for row in problem.rows]
+        self.method = first_suitable(problem, method, self._attempt)
+
+    def on(self, cells: Polytope) -> "LinearTask":
+        return LinearTask(Problem(self.problem.equations, cells), self._requested)
+
+    def with_data(self, sides: Sequence[RightSide]) -> "LinearTask":
+        """The task for other right sides, which shares this one's methods and systems."""
+        other = copy(self)
+        other.sides = list(sides)
+        other.method = first_suitable(self.problem, self._requested, other._attempt)
+        return other
+
+    def system(self, degree: int) -> System:
+        """The factorised system at a total degree."""
+        system = self._systems.get((self.method.name, degree)) or self.method.system(degree)
+        if self._keep:
+            self._systems[self.method.name, degree] = system
+        return system
+
+    def stage(self, degree: int) -> Stage:
+        system = self.system(degree)
+        outcome = system.solve([side.load(degree) for side in self.sides])
+        fields = self.plain(outcome.fields)
+        rounding = relative([size_of(part) for part in self.plain(outcome.rounding)], fields)
+        unseen = np.full(len(fields), unseen_coefficients(self.problem.rows, degree))
+        doubts = [side.uncertainty(degree) for side in self.sides]
+        if any(doubt.value.coefficients.any() for doubt in doubts):
+            unseen += relative([size_of(part) for part in self.plain(system.solve(doubts).fields)], fields)
+        floor = 2 * self.method.safety * (rounding + EPSILON * (1 + outcome.cancellation))
+        return Stage(degree, system.size, self.method, outcome, fields, floor, unseen)
+
+    def plain(self, funs: Sequence[Fun]) -> list[Fun]:
+        """Functions in the default space."""
+        space = self.problem.domain.space
+        if funs[0].space not in self._conversions:
+            self._conversions[funs[0].space] = convert(funs[0].space, space)
+        return [Fun.from_coefficients(space, self._conversions[fun.space].apply(fun.coefficients)) for fun in funs]
+
+    def judge(self, stage: Stage, coarse: Stage) -> Result:
+        return judged_with_misfit(self.problem, stage, coarse)
+
+    def _attempt(self, kind: type[Method]) -> Method:
+        method = self._methods.get(kind.name) or self._methods.setdefault(kind.name, kind(self.problem))
+        method.check_data(self.sides)
+        return method
+
+
+def judged_with_misfit(problem: Problem, stage: Stage, coarse: Stage) -> Result:
+    """A stage with its errors, which include what the solution leaves unmet."""
+    outcome: Outcome = stage.outcome
+    errors, imbalance = stage.errors(coarse), outcome.imbalance * bool(problem.constraints)
+    if _persists(imbalance, coarse.outcome.imbalance, stage.unseen.max()):
+        raise IllPosedError(
+            "the data is incompatible: no function meets the equations and all the conditions (they are out "
+            f"of balance by {imbalance:.1e}). With Neumann conditions, the integral of the forcing "
+            "must equal the flux through the boundary."
+        )
+    inconsistent = _persists(outcome.misfit, coarse.outcome.misfit, errors.max())
+    errors = np.maximum(errors, max(stage.method.safety * outcome.misfit, imbalance))
+    if outcome.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
+        errors = np.maximum(errors, stage.distance(coarse) * min(outcome.misfit / (coarse.outcome.misfit or 1), 1))
+    return Result(problem, stage, errors, inconsistent)
+
+
+def _persists(misfit: float, coarse_misfit: float, explained: float) -> bool:
+    """Whether a misfit is a contradiction in the problem: well above what can explain it, at both degrees alike."""
+    return bool(misfit > max(1e-9, 10 * explained) and 0.8 * coarse_misfit < misfit < 2 * coarse_misfit)

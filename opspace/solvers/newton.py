@@ -1,0 +1,181 @@
+"""Nonlinear problems, by Newton's method with damping."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arguments import length
+from ..domains.triangulation import Polytope
+from ..equations.expression import Equation, Expression, Known, Unknown, negated
+from ..equations.linearisation import State, Terms
+from ..errors import ConvergenceError, InvalidTypeError, NonFiniteError, SingularProblemError
+from ..functions.alignment import on_domain
+from ..functions.fun import Fun
+from ..operators.arithmetic import as_operand
+from ..progress import report
+from .data import RightSide
+from .estimate import size_of
+from .linear import LinearTask, judged_with_misfit
+from .problem import Problem, cells_for
+from .task import Result, Stage, Task
+
+_MAX_STEPS = 40
+_LEAST_DAMPING = 2.0**-10
+_CONVERGED = 1e-14
+_NOISY = 1e-9  # below this, corrections that stop shrinking are rounding
+_GUESS_DEGREE = 16
+
+
+def term_degree(degree: int) -> int:
+    """The degree to which nonlinear terms are kept, so that a product of two fields is tested without aliasing."""
+    return degree + degree // 2 + 2
+
+
+def initial_values(initial: Any, unknowns: Sequence[Unknown]) -> list[Any]:
+    """One piece of data for each unknown, from a single one, a sequence, or a dictionary by unknown."""
+    if isinstance(initial, Mapping) and any(isinstance(key, Unknown) for key in initial):
+        by_serial = {getattr(key, "serial", None): value for key, value in initial.items()}
+        initial = [by_serial.pop(unknown.serial) for unknown in unknowns if unknown.serial in by_serial] + [None] * len(
+            by_serial
+        )
+    values = list(initial) if isinstance(initial, list | tuple) else [initial]
+    if len(values) != len(unknowns) or any(value is None for value in values):
+        raise InvalidTypeError(
+            f"initial needs one value for each of the {len(unknowns)} unknown(s), in their order of creation"
+        )
+    return list(map(as_operand, values))
+
+
+def as_field(value: Any, cells: Polytope, degree: int) -> Fun:
+    """Data as a series of one degree on some cells."""
+    return Fun(
+        on_domain(value, cells) if isinstance(value, Fun) and cells.lies_in(value.domain) else value, cells, degree
+    )
+
+
+def distance(first: Sequence[Fun], second: Sequence[Fun]) -> float:
+    """The root mean square of the difference of two states."""
+    return length(np.array([size_of(a - b) for a, b in zip(first, second, strict=True)]))
+
+
+def magnitude(fields: Sequence[Fun]) -> float:
+    """The root mean square of a state."""
+    return length(np.array(list(map(size_of, fields))))
+
+
+def frozen_data(equation: Equation, state: State, derivative: Terms) -> Known:
+    """The right side when the nonlinear terms N(u) are replaced by N(state) + derivative (u - state)."""
+    return negated(state.nonlinear_terms(equation.expression)) + state.applied(derivative)
+
+
+class NewtonTask(Task):
+    """Each stage starts from the latest solution at any degree, which `guess` shares between gradings."""
+
+    cost = 8.0
+
+    def __init__(
+        self,
+        equations: Sequence[Equation],
+        unknowns: Sequence[Unknown],
+        guess: list[Any],
+        method: str | None,
+        cells: Polytope | None = None,
+    ) -> None:
+        self._equations, self._unknowns, self._guess, self._requested = equations, unknowns, guess, method
+        self._cells = refined = cells_for(equations, cells, guess)
+        try:
+            first = self._linearised(
+                [as_field(value, refined, _GUESS_DEGREE // refined.dim) for value in guess], _GUESS_DEGREE
+            )[0]
+        except (NonFiniteError, SingularProblemError) as error:
+            raise _failure(f"it cannot start, since {error}", None) from error
+        self.problem, self.method = first.problem, first.method
+
+    def on(self, cells: Polytope) -> Task:
+        return NewtonTask(self._equations, self._unknowns, self._guess, self._requested, cells)
+
+    def companion(self, degree: int) -> Stage | None:
+        try:
+            return self.stage(degree)
+        except ConvergenceError:
+            return None
+
+    def judge(self, stage: Stage, coarse: Stage) -> Result:
+        return judged_with_misfit(self.problem, stage, coarse)
+
+    def stage(self, degree: int) -> Stage:
+        fields, corrections = [as_field(value, self._cells, degree) for value in self._guess], list[float]()
+        for _ in range(_MAX_STEPS):
+            try:
+                linear, derivatives = self._linearised(fields, degree)
+                stage = linear.stage(degree)
+            except (NonFiniteError, SingularProblemError, ConvergenceError) as error:
+                raise _failure(f"after {len(corrections)} step(s), {error}", fields) from error
+            step, scale = distance(stage.fields, fields), max(magnitude(stage.fields), magnitude(fields))
+            corrections.append(step and step / scale)
+            report(f"Newton step {len(corrections)} at degree {degree}, of size {corrections[-1]:.0e}")
+            stalled = len(corrections) > 1 and corrections[-2] / 2 < corrections[-1] < _NOISY
+            if (
+                stalled
+                or corrections[-1] <= max(_CONVERGED, stage.floor.max())
+                or magnitude(stage.fields) <= _CONVERGED * scale
+            ):
+                self._guess[:] = stage.fields
+                return replace(stage, floor=stage.floor + corrections[-1] * stalled, corrections=tuple(corrections))
+            fields = (
+                stage.fields if corrections[-1] < _NOISY else self._damped(linear, derivatives, fields, stage, step)
+            )
+        raise _failure(f"after {_MAX_STEPS} steps the correction is still {corrections[-1]:.0e}", fields)
+
+    def _state(self, fields: Sequence[Fun], degree: int) -> State:
+        return State(
+            {u.serial: field for u, field in zip(self._unknowns, fields, strict=True)}, self._cells, term_degree(degree)
+        )
+
+    def _linearised(self, fields: Sequence[Fun], degree: int) -> tuple[LinearTask, list[Terms]]:
+        """The linear problem for the next iterate, and the derivative in each of its equations."""
+        state = self._state(fields, degree)
+        derivatives = [state.derivative(equation.expression) for equation in self._equations]
+        equations = [
+            Equation(
+                Expression(
+                    [*each.expression.terms, *terms], each.expression.known + negated(frozen_data(each, state, terms))
+                )
+            )
+            for each, terms in zip(self._equations, derivatives, strict=True)
+        ]
+        return LinearTask(Problem(equations, self._cells), self._requested, keep=True), derivatives
+
+    def _damped(
+        self, linear: LinearTask, derivatives: Sequence[Terms], fields: list[Fun], stage: Stage, step: float
+    ) -> list[Fun]:
+        """The longest step after which the next correction, with the same factors, is smaller (Deuflhard's test).
+
+        Unlike a norm of the residual, this does not depend on how the equations are scaled.
+        """
+        damping = 1.0
+        while damping >= _LEAST_DAMPING:
+            trial = [old + damping * (new - old) for old, new in zip(fields, stage.fields, strict=True)]
+            state, sides = self._state(trial, stage.degree), list(linear.sides)
+            try:
+                for index, (equation, terms) in enumerate(zip(self._equations, derivatives, strict=True)):
+                    if equation.expression.nonlinear:
+                        sides[index] = RightSide(
+                            linear.problem.rows[index], equation.data + frozen_data(equation, state, terms)
+                        )
+                again = linear.system(stage.degree).solve([side.load(stage.degree) for side in sides])
+                if distance(linear.plain(again.fields), trial) <= (1 - damping / 4) * step:
+                    return trial
+            except NonFiniteError:  # the step left the region where the terms are defined
+                pass
+            damping /= 2
+        raise _failure("no step, however short, comes nearer to a solution", fields)
+
+
+def _failure(reason: str, fields: Sequence[Fun] | None) -> ConvergenceError:
+    best = fields and (fields[0] if len(fields) == 1 else tuple(fields))
+    return ConvergenceError(
+        f"Newton's method failed: {reason.rstrip('.')}. There may be no solution; or try another initial=.", best
+    )

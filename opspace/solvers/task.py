@@ -1,0 +1,155 @@
+"""What `solve`, `eigs` and `evolve` share: results at one degree, each judged against another degree."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import cycle
+from typing import ClassVar
+
+from ..arguments import Array
+from ..domains.triangulation import Polytope
+from ..errors import AccuracyWarning, InvalidValueError, SingularProblemError
+from ..functions.fun import Fun
+from ..functions.info import SolveInfo
+from ..linalg.lattice import resized
+from .estimate import discretisation_error, relative, size_of
+from .method import Method, Outcome
+from .problem import Problem
+
+_SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The outcome at one total degree.
+
+    `fields` are in the default space: one for each unknown, for each mode or time in turn. For each,
+    `floor` is the relative error that no higher degree removes, and `unseen` the one from data and
+    coefficients that this degree does not resolve.
+    """
+
+    degree: int
+    size: int
+    method: Method
+    outcome: Outcome
+    fields: list[Fun]
+    floor: Array
+    unseen: Array
+    corrections: tuple[float, ...] = ()
+
+    def distance(self, other: "Stage") -> Array:
+        """The relative difference of each field."""
+        return self.relative([size_of(a - b) for a, b in zip(self.fields, other.fields, strict=True)])
+
+    def relative(self, errors: Sequence[float]) -> Array:
+        """An absolute error for each field, made relative."""
+        return relative(errors, self.fields)
+
+    def errors(self, coarse: "Stage") -> Array:
+        """The estimated relative error of each field."""
+        pairs = zip(self.fields, coarse.fields, strict=True)
+        truncation = self.relative([discretisation_error(a, self.degree, b, coarse.degree) for a, b in pairs])
+        return self.method.safety * (truncation + self.unseen) + self.floor
+
+
+@dataclass(frozen=True)
+class Result:
+    """A stage with the relative error of each field."""
+
+    problem: Problem
+    stage: Stage
+    errors: Array
+    inconsistent: bool = False
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def is_at_floor(self) -> bool:
+        """Whether a higher degree could not help."""
+        return bool(self.error <= 2 * self.stage.floor.max())
+
+    @property
+    def degree(self) -> int:
+        """The degree as the user counts it."""
+        return self.stage.degree - self.problem.extra_degree
+
+    def solutions(self) -> list[Fun | tuple[Fun, ...]]:
+        """For each mode or time, a Fun or a tuple of them: in the spaces of the unknowns, with their `info`."""
+        stage, outcome, funs, count = self.stage, self.stage.outcome, [], len(self.problem.spaces)
+        if self.inconsistent:
+            warnings.warn(
+                f"the equations and conditions contradict each other: the closest fit leaves a residual of "
+                f"{outcome.residual:.1e} and tau terms of {outcome.tau:.1e}, which a higher degree does not reduce",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        for space, field, plain, error in zip(
+            cycle(self.problem.spaces), outcome.fields, stage.fields, self.errors.tolist()
+        ):
+            fun = next((each for each in (field, plain) if each.space == space), None) or Fun(plain, space, self.degree)
+            info = SolveInfo(
+                self.degree, stage.size, stage.method.name, error, outcome.residual, outcome.tau, stage.corrections
+            )
+            funs.append(
+                Fun.from_coefficients(space, resized(fun.coefficients, space.dimension(self.degree)), info=info)
+            )
+        return [
+            funs[first] if count == 1 else tuple(funs[first : first + count]) for first in range(0, len(funs), count)
+        ]
+
+
+class Task(ABC):
+    """Something to be computed at any degree, on the cells of `problem.domain`."""
+
+    problem: Problem
+    method: Method
+    cost: float = 1.0  # the work of a stage, relative to one linear solve
+    digits_per_degree: ClassVar[float] = 0.6  # what the cells around a graded corner gain
+
+    @property
+    def least_degree(self) -> int:
+        """The lowest total degree that can give a result."""
+        return self.method.least_degree
+
+    @abstractmethod
+    def on(self, cells: Polytope) -> "Task":
+        """The same task on a refinement of the domain."""
+
+    @abstractmethod
+    def stage(self, degree: int) -> Stage:
+        """The outcome at a total degree."""
+
+    def companion(self, degree: int) -> Stage | None:
+        """A stage that serves only to judge another; None if this degree alone fails."""
+        with suppress(SingularProblemError):
+            return self.stage(degree)
+        return None
+
+    def judge(self, stage: Stage, coarse: Stage) -> Result:
+        """A stage with its errors."""
+        return Result(self.problem, stage, stage.errors(coarse))
+
+    def solve_at(self, degree: int, coarse: Stage | None = None) -> Result:
+        """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""
+        least, extra, space = self.least_degree, self.problem.extra_degree, self.problem.domain.space
+        if degree < least:
+            raise InvalidValueError(
+                f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
+            )
+        finer_degree = degree + (max(4, degree // 2) if space.dimension(0) == 1 else 2)
+        is_small = degree < 32 and space.dimension(finer_degree) <= _SMALL_SYSTEM
+        if coarse is None and degree > least and not is_small:
+            coarse = self.companion(max(least, degree // 2))
+        stage = self.stage(degree)
+        if coarse is not None:
+            return self.judge(stage, coarse)
+        return self.judge_by_finer(stage, finer_degree)
+
+    def judge_by_finer(self, stage: Stage, degree: int) -> Result:
+        """A stage with its errors, from its distance to one of a higher degree."""
+        finer = self.judge(self.stage(degree), stage)
+        return replace(finer, stage=stage, errors=finer.stage.distance(stage) + finer.errors)
