@@ -1,8 +1,8 @@
 """Dirichlet eigenvalues of two tetrahedra (Jia, Li and Zhang, section 5.2).
 
 The fundamental tetrahedron tiles space by reflection, so its modes are smooth and its spectrum is known. The
-modes of the regular one are singular along the edges. As it stands this takes a minute or two. With --large it
-finds the first 3,000 values of each at degree 64, which docs/performance.md times; --quick is for the tests.
+modes of the regular one are singular along the edges. As it stands this takes a few minutes. With --large it
+instead finds the first 3,000 values of each at degree 64, which docs/performance.md times; --quick is for the tests.
 """
 
 import sys
@@ -50,7 +50,7 @@ def reliable_share(degree):
     size = (degree - 1) * (degree - 2) * (degree - 3) // 6
     errors = lowest(FUNDAMENTAL, size // 3, degree) / exact(size // 3) - 1
     share = np.argmax(errors > 1 / degree) / size
-    print(f"At degree {degree}, {share:.1%} of {size:,} values are reliable; the paper's limit is {6 / np.pi**3:.1%}")
+    print(f"At degree {degree}, {share:.1%} of {size:,} values are reliable; the paper's limit is {6 / np.pi**3:.2%}")
     return share
 
 
@@ -72,8 +72,9 @@ def statistics(name, vertices, count, degree):
 
 
 quick, large = "--quick" in sys.argv, "--large" in sys.argv
-errors = convergence((8, 12, 16, 20), 28 if quick else 40)
-share = reliable_share(16 if quick else 32)
+if not large:
+    errors = convergence((8, 12, 16, 20), 28 if quick else 40)
+    share = reliable_share(16 if quick else 32)
 count, degree = (3000, 64) if large else (64, 22) if quick else (400, 32)
 spectra = {
     name: statistics(name, vertices, count, degree)

@@ -88,6 +88,24 @@ def test_the_two_methods_agree_on_the_six_sided_polygon():
         assert (galerkin - tau).norm() / galerkin.norm() < estimates < 0.1
 
 
+def test_tetrahedron_spectrum(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", "--quick"])
+    example = run("tetrahedron_spectrum")
+    np.testing.assert_allclose(example["exact"](10), np.pi**2 * np.array([20, 35, 35, 40, 52, 56, 56, 59, 59, 68]))
+    smooth, singular = example["errors"][20]
+    assert smooth < 1e-12 < 1e-10 < singular < 1e-7
+    assert example["share"] == pytest.approx(6 / np.pi**3, abs=0.02)
+    for _, weyl_ratios, gap_shares in example["spectra"].values():
+        np.testing.assert_allclose(weyl_ratios[32:], 1, atol=0.1)
+        assert gap_shares[0] == gap_shares.max()
+
+
+def test_tetrahedron_heat():
+    example = run("tetrahedron_heat")
+    assert max(example["by_degree"][14]) < 1e-9
+    np.testing.assert_allclose(list(example["orders"].values()), 2, atol=0.02)
+
+
 @pytest.mark.parametrize(
     ("name", "row"), [("one_cell", "| triangle | 80 | 3,081 |"), ("many_cells", "| 512 | 3,969 |")]
 )

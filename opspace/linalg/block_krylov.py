@@ -1,7 +1,8 @@
 """The eigenvalues of A x = lambda M x nearest to a shift, by block Arnoldi on (A - shift M)^-1 M.
 
 ARPACK works on one vector at a time, so it can miss the copies of a multiple eigenvalue, and it runs the
-triangular solves several times more slowly than a block does.
+triangular solves several times more slowly than a block does. The dense work here is all NumPy's: SciPy has
+its own BLAS, and two pools of threads that take turns slow each other down.
 """
 
 from collections.abc import Callable
@@ -9,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky, eig, eigh, qr, solve_triangular
 
 from ..arguments import Array
 from .direct import Inverse
 
 _RESIDUAL = 1e-12
+_PASSES = 4
 _CLUSTER = 1e-7  # values this close, relative to their distance from the shift, count as copies
 
 
@@ -36,6 +37,7 @@ class BlockArnoldi:
         start = inverse(mass @ np.random.default_rng(block).standard_normal((self._size, block)))
         self._basis = self._duals = np.zeros((self._size, 0), dtype=start.dtype, order="F")
         self._projection = np.zeros((0, 0), dtype=start.dtype)
+        self._reserve(8 * block)
         self._append(start)
 
     def estimates(self, steps: int) -> Array:
@@ -66,40 +68,55 @@ class BlockArnoldi:
             target = min(target + max(2 * self._block, target // 8), limit)
 
     def _grow(self, count: int) -> None:
+        self._reserve(count + self._block)
         while self._count < min(count, self._size - self._block):
             last = slice(self._count - self._block, self._count)
             image = self._inverse(self._duals[:, last] if self._hermitian else self._mass @ self._basis[:, last])
-            self._append(image)
-            self._projection[: self._count, last] = self._duals[:, : self._count].conj().T @ image
+            coordinates = self._append(image)
+            self._projection[: self._count, last] = coordinates
 
     def _ritz(self) -> tuple[Array, Array, int]:
         """Values nearest first, their coordinates in the basis, and how many in a row have converged."""
         size = self._count - self._block
         square = self._projection[:size, :size]
-        inverses, coordinates = eigh((square + square.conj().T) / 2, driver="evd") if self._hermitian else eig(square)
+        inverses, coordinates = (
+            np.linalg.eigh((square + square.conj().T) / 2) if self._hermitian else np.linalg.eig(square)
+        )
         order = np.argsort(-np.abs(inverses), kind="stable")[: np.count_nonzero(inverses)]
         inverses, coordinates = inverses[order], coordinates[:, order]
         residuals = np.linalg.norm(self._projection[size : self._count, :size] @ coordinates, axis=0)
         return self._shift + 1 / inverses, coordinates, int(np.cumprod(residuals <= _RESIDUAL * np.abs(inverses)).sum())
 
-    def _append(self, block: Array) -> None:
-        """Orthonormalise a block against the basis, and add it."""
+    def _append(self, image: Array) -> Array:
+        """Add the directions of a block that are new, and give its coordinates in the larger basis."""
         basis, duals = self._basis[:, : self._count], self._duals[:, : self._count]
-        for _ in range(2):  # QR also finds new directions for columns that have run out
-            block = qr(block - basis @ (duals.conj().T @ block), mode="economic", check_finite=False)[0]
-        dual = self._mass @ block if self._hermitian else block
-        for _ in range(2):
+        coordinates = overlap = duals.conj().T @ image
+        block = image
+        for _ in range(_PASSES):  # QR also finds new directions for columns that have run out
+            block = self._normalised(np.linalg.qr(block - basis @ overlap).Q)[0]
             overlap = duals.conj().T @ block
-            block = block - basis @ overlap
-            dual = dual - duals @ overlap if self._hermitian else block
-            factor = cholesky(block.conj().T @ dual, check_finite=False)
-            block, dual = (solve_triangular(factor, part.T, trans="T", check_finite=False).T for part in (block, dual))
-        if self._count + self._block > self._basis.shape[1]:
-            extra = max(8 * self._block, self._count // 2)
-            self._basis = np.asfortranarray(np.pad(self._basis, ((0, 0), (0, extra))))
-            self._duals = (
-                np.asfortranarray(np.pad(self._duals, ((0, 0), (0, extra)))) if self._hermitian else self._basis
-            )
-            self._projection = np.pad(self._projection, (0, extra))
+            if np.linalg.norm(overlap) < 0.5:
+                break
+        block, dual = self._normalised(block - basis @ overlap)
         new = slice(self._count, self._count + self._block)
         self._basis[:, new], self._duals[:, new], self._count = block, dual, new.stop
+        return np.vstack([coordinates, dual.conj().T @ image])
+
+    def _normalised(self, block: Array) -> tuple[Array, Array]:
+        """A well-conditioned block made orthonormal, and its dual."""
+        dual = self._mass @ block if self._hermitian else block
+        mixing = np.linalg.inv(np.linalg.cholesky(block.conj().T @ dual)).conj().T
+        return block @ mixing, dual @ mixing
+
+    def _reserve(self, count: int) -> None:
+        if count <= len(self._projection):
+            return
+
+        def widened(old: Array) -> Array:
+            new = np.empty((self._size, count + count // 2), dtype=old.dtype, order="F")
+            new[:, : self._count] = old[:, : self._count]
+            return new
+
+        self._basis = widened(self._basis)
+        self._duals = widened(self._duals) if self._hermitian else self._basis
+        self._projection = np.pad(self._projection, (0, self._basis.shape[1] - len(self._projection)))

@@ -15,8 +15,7 @@ from .block_krylov import BlockArnoldi, Window
 from .direct import Inverse, factorisations, hermitian_factors, is_hermitian, scaled
 from .least_squares import Layout, LeastSquares
 
-SLICE = 400  # eigenvalues from each factorisation
-
+_SLICE = 400  # eigenvalues from each factorisation
 _DENSE_SIZE = 250
 _ATTEMPTS = 6
 
@@ -81,7 +80,7 @@ def _nearest(pencil: Pencil, count: int, target: complex) -> tuple[Array, Array]
     shift = _settled(pencil, target, count, hermitian=False, approach=False)
 
     def enough(radius: float, values: Array) -> bool:
-        return np.count_nonzero(np.abs(values - target) < radius - abs(shift - target)) >= count
+        return int(np.count_nonzero(np.abs(values - target) < radius - abs(shift - target))) >= count
 
     window = _window(pencil, shift, _general_inverse(pencil, shift), count, enough, hermitian=False)
     chosen = np.argsort(np.abs(window.values - target), kind="stable")[:count]
@@ -113,7 +112,8 @@ class _Slicing:
 
     def __init__(self, pencil: Pencil, count: int, target: float | None) -> None:
         self._pencil, self._count, self._target = pencil, count, target
-        first = min(count, SLICE)
+        # Values converge more slowly at the end of the spectrum, where a shift has them on one side only.
+        first = _SLICE // 3 if target is None and count > _SLICE // 2 else min(count, _SLICE)
         start = _below_spectrum(pencil, first) if target is None else target
         shift, inverse, below = _counted(pencil, _settled(pencil, start, first, True, approach=target is None).real)
         window = _window(pencil, shift, inverse, first, lambda _, values: len(values) >= first, hermitian=True)
@@ -140,22 +140,25 @@ class _Slicing:
             if sure >= self._count:
                 return values, np.hstack(self._vectors)
             report(f"{sure:,} of {self._count:,} eigenvalues")
-            self._extend(side, min(self._count - sure + 2, SLICE, self._beyond[side]))
+            self._extend(side, min(self._count - sure + 2, _SLICE, self._beyond[side]))
 
     def _extend(self, side: int, wanted: int) -> None:
-        edge, step = self._edges[side], 0.5 * wanted * self._spacings[side]
+        edge, step = self._edges[side], 0.4 * wanted * self._spacings[side]
         while True:
             shift, inverse, below = _counted(self._pencil, edge + side * step)
             between = self._beyond[side] - (self._pencil.size - below if side == 1 else below)
-            if between <= wanted + 8:
+            if between <= 0.7 * wanted + 8:
                 break
-            step /= 2
+            step *= 0.5 * wanted / between
 
         def enough(radius: float, values: Array) -> bool:
             new = side * (values - edge) > 0
-            return bool(new.sum() >= 0.8 * wanted and np.count_nonzero(new & (side * (values - shift) < 0)) == between)
+            return bool(
+                new.sum() >= min(wanted, 1.8 * between + 8)
+                and np.count_nonzero(new & (side * (values - shift) < 0)) == between
+            )
 
-        window = _window(self._pencil, shift, inverse, max(wanted, 2 * between), enough, hermitian=True)
+        window = _window(self._pencil, shift, inverse, 2 * between + 8, enough, hermitian=True)
         new = side * (window.values - edge) > 0
         self._values.append(window.values[new])
         self._vectors.append(window.vectors[:, new])
@@ -207,7 +210,7 @@ def _counted(pencil: Pencil, shift: float) -> tuple[float, Inverse, int]:
         matrix = pencil.shifted(shift)
         factors = hermitian_factors(matrix, pencil.order)
         if factors and (error := _backward_error(matrix, factors[0])) <= 1e-9:
-            return shift, factors[0] if error <= 1e-13 else partial(_refined, matrix, factors[0]), factors[1]
+            return shift, factors[0] if error <= 1e-12 else partial(_refined, matrix, factors[0]), factors[1]
         shift -= 1e-7 * 10**attempt * (abs(shift) + _unit(pencil))
     raise ConvergenceError(f"no shift near {shift:g} could be factorised")
 

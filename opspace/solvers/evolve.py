@@ -9,12 +9,11 @@ import numpy as np
 from ..arguments import EPSILON, Array, as_array, as_count, as_real, as_tolerance, check_entries
 from ..domains.triangulation import Polytope
 from ..equations.expression import Equation, unknowns_of
-from ..errors import IllPosedError, InvalidValueError, OpspaceError
+from ..errors import ConvergenceError, IllPosedError, InvalidValueError
 from ..functions.fun import Fun
 from .adaptivity import carry_out
 from .linear import unseen_coefficients
 from .marching import March, Snapshot, step_counts
-from .method import Outcome
 from .newton import as_field, initial_values
 from .problem import cells_for, check_equations
 from .schemes import Scheme, scheme_named
@@ -23,6 +22,9 @@ from .task import Result, Stage, Task
 
 _TIME_SHARE = 0.2  # of the tolerance, for the steps
 _FIRST_DEGREE = 4
+_REPEATS = 2
+_MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
+_LEAST_STEP_TOL = 1e-14
 
 
 def evolve(
@@ -97,26 +99,49 @@ class _EvolveTask(Task):
         self._plan, self._cells = plan, cells_for(plan.evolution.equations, cells, plan.initial)
         first = self._stepper(_FIRST_DEGREE)[0].first
         self.problem, self.method = first.problem, first.task.method
+        self._step_tol = plan.time_tol
+        self._asked: Stage | None = None
 
     def on(self, cells: Polytope) -> Task:
         return _EvolveTask(self._plan, cells)
 
+    def solve_at(self, degree: int, coarse: Stage | None = None) -> Result:
+        """The run that was asked for comes before those that only judge it, so whatever stops them leaves it whole."""
+        self._asked = self._planned_run(degree) if degree >= self.least_degree else None
+        try:
+            return super().solve_at(degree, coarse)
+        except BaseException as error:
+            if self._asked is not None:
+                solutions = self._unjudged(self._asked)
+                vars(error).update(best=solutions, latest=(float(self._plan.times[-1]), solutions[-1]))
+            raise
+
     def stage(self, degree: int) -> Stage:
         plan = self._plan
-        counts = None if plan.dt is None else step_counts(plan.times, plan.dt)
-        stage = self._run(degree, counts)
-        if counts is None or not any(counts):
+        stage = self._asked if self._asked and self._asked.degree == degree else self._planned_run(degree)
+        if plan.dt is None or not any(counts := step_counts(plan.times, plan.dt)):
             return stage
         # Richardson's estimate, from steps twice as long where they fit, and otherwise half as long.
         longer, gain = all(count % 2 == 0 for count in counts), 2 ** min(plan.scheme.order, 3)
         try:
             other = self._run(degree, [count // 2 if longer else 2 * count for count in counts])
-        except OpspaceError:  # steps that long have no solution
+        except ConvergenceError:  # steps that long have no solution
             longer, other = False, self._run(degree, [2 * count for count in counts])
-        except KeyboardInterrupt as interrupt:
-            vars(interrupt).update(best=self._unjudged(stage), latest=(plan.times[-1], self._unjudged(stage)[-1]))
-            raise
         return replace(stage, floor=stage.floor + 2 * stage.distance(other) * (1 if longer else gain) / (gain - 1))
+
+    def _planned_run(self, degree: int) -> Stage:
+        """Where the equations magnify the errors of chosen steps, the run is repeated with shorter ones."""
+        plan = self._plan
+        if plan.dt is not None:
+            return self._run(degree, step_counts(plan.times, plan.dt))
+        stage = self._run(degree, None)
+        for _ in range(_REPEATS):
+            excess = stage.floor.max() / (4 * plan.time_tol)
+            if not 1 < excess < _MORE_STEPS**plan.scheme.order or self._step_tol <= _LEAST_STEP_TOL:
+                break
+            self._step_tol = max(self._step_tol / (4 * excess), _LEAST_STEP_TOL)
+            stage = self._run(degree, None)
+        return stage
 
     def _stepper(self, degree: int) -> tuple[Stepper, list[Fun]]:
         plan = self._plan
@@ -131,7 +156,7 @@ class _EvolveTask(Task):
         march, snapshots = March(stepper, plan.scheme, start), list[Snapshot]()
         try:
             for snapshot in (
-                march.adaptive(plan.times, plan.time_tol) if counts is None else march.fixed(plan.times, counts)
+                march.adaptive(plan.times, self._step_tol) if counts is None else march.fixed(plan.times, counts)
             ):
                 if snapshot.time and (misfit := stepper.redundant_misfit(snapshot.fields, snapshot.time)) > 0.1:
                     raise IllPosedError(
@@ -153,10 +178,9 @@ class _EvolveTask(Task):
         floor = np.repeat(
             [each.error + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], len(self.problem.unknowns)
         )
-        last = stepper.outcome or Outcome([], [], 0.0, 0.0)
         unseen = np.full(len(fields), unseen_coefficients(self.problem.rows, degree) * (not stepper.is_nonlinear))
-        size = self.problem.domain.space.dimension(degree) * len(self.problem.unknowns)
-        return _EvolveStage(degree, size, self.method, replace(last, fields=fields), fields, floor, unseen, sizes=sizes)
+        outcome = replace(stepper.outcome, fields=fields)
+        return _EvolveStage(degree, stepper.size, self.method, outcome, fields, floor, unseen, sizes=sizes)
 
     def _unjudged(self, stage: Stage) -> list[Any]:
         return Result(self.problem, stage, np.full(len(stage.fields), np.nan)).solutions()

@@ -20,7 +20,7 @@ _ROUNDING = 3e-14  # the difference that rounding makes between one step and two
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The fields at a time, the size of each over the last step, and the sum of the steps' relative errors."""
+    """The fields at a time, the size of each over the last step, and the relative error from the steps."""
 
     time: float
     fields: Fields
@@ -39,7 +39,8 @@ class March:
     def __init__(self, stepper: Stepper, scheme: Scheme, start: Fields) -> None:
         self._stepper, self._scheme, self._lengths = stepper, scheme, list[float]()
         self._last: tuple[list[Fields], float] | None = None
-        self._peak = 0.0
+        self._peak = self._summed_error = 0.0
+        self._shadow: Fields | None = start
         self.latest, self.steps = Snapshot(0.0, start, _sizes([start])), 0
 
     def fixed(self, times: Array, counts: Sequence[int]) -> Iterator[Snapshot]:
@@ -51,7 +52,7 @@ class March:
                 states = self._stepper.step(
                     self._start(length), self.latest.time, length, self._guess(length), 10 * EPSILON
                 )
-                if states is None:
+                if not states:
                     raise ConvergenceError(
                         f"the step from t = {self.latest.time:g} has no solution that Newton's method can find; "
                         "lower dt, or leave it out. The solution may also blow up."
@@ -71,20 +72,18 @@ class March:
                 length = self._shared(span / 2**level, target / 2**level)
                 # The second share lets short steps through an early transient, and has a finite sum.
                 allowed = max(tol * max(length / times[-1], 2 * (self.steps + 20) ** -1.5), _ROUNDING)
-                states, error = self._doubled(length, allowed)
-                if states is None or error > allowed:
+                whole, states = self._doubled(length, allowed)
+                error = self._error(whole[-1], states) if states else np.inf
+                if error > allowed:
                     halvings = min(ceil(log2(error / allowed) / gain), 6) if states else 2
                     level, index = level + halvings, index << halvings
                     self._check_progress(span / 2**level, times[-1])
                     continue
                 index += 1
-                self._accept(
-                    states,
-                    length / 2,
-                    target if index == 2**level else origin + index * span / 2**level,
-                    error,
-                    times[-1],
-                )
+                time = target if index == 2**level else origin + index * span / 2**level
+                self._summed_error += error
+                carried = self._carried_error(whole, states, length, allowed)
+                self._accept(states, length / 2, time, 2 * max(self._summed_error, carried), times[-1])
                 self._check_progress(length, times[-1])
                 grows = error <= allowed / 2**gain or error <= _ROUNDING / 4
                 wanted = max(length * (1 + grows), wanted if level == 0 and grows else 0)
@@ -92,33 +91,36 @@ class March:
                     level, index = level - 1, index // 2
             yield self.latest
 
-    def _doubled(self, length: float, allowed: float) -> tuple[list[Fields] | None, float]:
-        """The states of the second of two half steps, and their error by comparison with one whole step."""
+    def _doubled(self, length: float, allowed: float) -> tuple[list[Fields], list[Fields]]:
+        """The states of one whole step, and of the second of two half steps; none of the latter if a step fails."""
         stepper, nodes, time, start = self._stepper, self._scheme.nodes, self.latest.time, self._start(length)
         whole = stepper.step(start, time, length, self._guess(length), allowed / 10)
-        first = whole and stepper.step(start, time, length / 2, stepper.interpolated(whole, nodes / 2), allowed / 10)
-        second = (
-            whole
-            and first
-            and stepper.step(
-                first[-1], time + length / 2, length / 2, stepper.interpolated(whole, (1 + nodes) / 2), allowed / 10
-            )
-        )
-        if not whole or not second:
-            return None, np.inf
-        sizes = _sizes(second)
-        self._peak = max(self._peak, min(sizes.max(), _sizes(whole[-1:]).max()))
+        halves = whole and [start]
+        for half in 0, 1:
+            if halves:
+                guess = stepper.interpolated(whole, (half + nodes) / 2)
+                halves = stepper.step(halves[-1], time + half * length / 2, length / 2, guess, allowed / 10)
+        return whole, halves
+
+    def _error(self, rough: Fields, states: Sequence[Fields]) -> float:
+        """The relative error at the end of these states, from a result of steps twice as long."""
+        sizes = _sizes(states)
+        self._peak = max(self._peak, min(sizes.max(), _sizes([rough]).max()))
         # A state that grows from zero cannot be accurate relative to itself, so it is held to what it will become.
-        floor = max(
-            1e-3 * sizes.max(),
-            1e-2 * self._peak if sizes.max() > 1.5 * self.latest.sizes.max() else 0,
-            np.finfo(float).tiny,
-        )
-        gaps = np.array([size_of(a - b) for a, b in zip(whole[-1], second[-1], strict=True)])
-        return second, float((gaps / np.maximum(sizes, floor)).max()) / min(2**self._scheme.order - 1, 4)
+        growing = sizes.max() > 1.5 * self.latest.sizes.max()
+        floor = max(1e-3 * sizes.max(), 1e-2 * self._peak * growing, np.finfo(float).tiny)
+        gaps = np.array([size_of(a - b) for a, b in zip(rough, states[-1], strict=True)])
+        return float((gaps / np.maximum(sizes, floor)).max()) / min(2**self._scheme.order - 1, 4)
+
+    def _carried_error(self, whole: list[Fields], states: list[Fields], length: float, allowed: float) -> float:
+        """The error by comparison with a shadow that takes only whole steps, which shows how earlier errors grow."""
+        if self.steps and self._shadow is not None:
+            whole = self._stepper.step(self._shadow, self.latest.time, length, whole, allowed / 10)
+        self._shadow = whole[-1] if whole and self._shadow is not None else None
+        return 1.0 if self._shadow is None else self._error(self._shadow, states)
 
     def _start(self, length: float) -> Fields:
-        if self.steps == 0 and self._scheme.uses_start and self._last is None:
+        if self._last is None and self._stepper.needs_consistent_start:
             self.latest = Snapshot(0.0, self._stepper.consistent(self.latest.fields, length), self.latest.sizes)
             self._last = [self.latest.fields] * len(self._scheme.nodes), length
         return self.latest.fields
@@ -136,7 +138,7 @@ class March:
         return earlier or length
 
     def _accept(self, states: list[Fields], length: float, time: float, error: float, end: float) -> None:
-        self.latest = Snapshot(time, states[-1], _sizes(states), self.latest.error + error)
+        self.latest = Snapshot(time, states[-1], _sizes(states), error)
         self._last, self.steps = (states, length), self.steps + 1
         report(f"t = {time:.6g} of {end:g}, step {self.steps:,} at degree {states[-1][0].degree}")
 

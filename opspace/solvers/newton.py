@@ -96,12 +96,6 @@ class NewtonTask(Task):
     def on(self, cells: Polytope) -> Task:
         return NewtonTask(self._equations, self._unknowns, self._guess, self._requested, cells)
 
-    def companion(self, degree: int) -> Stage | None:
-        try:
-            return self.stage(degree)
-        except ConvergenceError:
-            return None
-
     def judge(self, stage: Stage, coarse: Stage) -> Result:
         return judged_with_misfit(self.problem, stage, coarse)
 

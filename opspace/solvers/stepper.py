@@ -71,7 +71,12 @@ class Stepper:
         ]
         images = [operator * ones for terms in (*evolution.masses, *evolution.steady) for _, operator in terms]
         self._is_real = not any(np.iscomplexobj(getattr(image, "coefficients", image)) for image in images)
-        self.outcome: Outcome | None = None
+        self.outcome, self.size = Outcome([], [], 0.0, 0.0), 0  # of the latest linear solve
+
+    @property
+    def needs_consistent_start(self) -> bool:
+        """Whether a jump in the first step would do harm: a velocity, for one, would take it for a motion."""
+        return self._scheme.uses_start or bool(self.first.substituted)
 
     def consistent(self, start: Fields, length: float) -> Fields:
         """The nearest state that meets the conditions, from a backward step too short to change anything else."""
@@ -89,8 +94,8 @@ class Stepper:
 
     def step(
         self, start: Fields, time: float, length: float, guess: Sequence[Fields] | None, tol: float
-    ) -> list[Fields] | None:
-        """The states at the scheme's nodes; None if the iteration for nonlinear terms does not reach `tol`."""
+    ) -> list[Fields]:
+        """The states at the scheme's nodes; none if the iteration for nonlinear terms does not reach `tol`."""
         times = (time + length * self._scheme.nodes).tolist()
         used = np.abs(self._scheme.mixing).sum(axis=0) > 0
         given = [self._given(moment) if needed else [] for moment, needed in zip(times, used, strict=True)]
@@ -102,7 +107,8 @@ class Stepper:
         for _ in range(_MAX_ITERATIONS):
             try:
                 loads = [
-                    parts and self._loads(parts, state, moment) for parts, state, moment in zip(given, states, times, strict=True)
+                    parts and self._loads(parts, state, moment)
+                    for parts, state, moment in zip(given, states, times, strict=True)
                 ]
                 latest = self._sweep(start, length, inertia, loads)
                 change = max(map(distance, latest, states)) / (max(map(magnitude, latest)) or 1)
@@ -116,11 +122,11 @@ class Stepper:
             states, previous = latest if ratio < 1 else [start] * len(times), change
             if ratio > _SLOW:
                 if renewals == 3:
-                    return None
+                    return []
                 self._width = self._width if renewals == 0 else None
                 self._renew(states[len(states) // 2], times[len(states) // 2])
                 previous, renewals = np.inf, renewals + 1
-        return None
+        return []
 
     def interpolated(self, states: Sequence[Fields], fractions: Array) -> list[Fields] | None:
         """A guess at other times within or just after a step; None where no guess is needed."""
@@ -152,7 +158,9 @@ class Stepper:
         return [start, *([field.real for field in state] if is_real else state for state in states)]
 
     def _solve(self, rate: complex, loads: Sequence[Load]) -> Fields:
-        fields, self.outcome = self._reduction(rate).solve(loads, self._degree)
+        reduction = self._reduction(rate)
+        fields, self.outcome = reduction.solve(loads, self._degree)
+        self.size = reduction.task.system(self._degree).size
         return fields
 
     def _reduction(self, rate: complex) -> Reduction:
@@ -187,15 +195,18 @@ class Stepper:
         return [self._evaluated(i, state.applied(masses)) for i, masses in enumerate(self._evolution.masses)]
 
     def _given(self, time: float) -> list[Load]:
+        loads = [static.load(self._degree) for static in self._static]
         return [
-            Load.combination([(1.0, static.load(self._degree)), (1.0, self._evaluated(i, at_time(timed, time)))])
-            for i, (static, timed) in enumerate(zip(self._static, self._timed, strict=True))
+            Load.combination([(1.0, load), (1.0, self._evaluated(i, at_time(timed, time)))]) if timed else load
+            for i, (load, timed) in enumerate(zip(loads, self._timed, strict=True))
         ]
 
     def _loads(self, given: list[Load], fields: Fields, time: float) -> list[Load]:
         state = self._state(fields, time)
         return [
             Load.combination([(1.0, load), (1.0, self._evaluated(i, frozen_data(equation, state, jacobian)))])
+            if equation.expression.nonlinear
+            else load
             for i, (load, equation, jacobian) in enumerate(zip(given, self._equations, self._jacobians, strict=True))
         ]
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 from ..arguments import Array
 from ..domains.triangulation import Polytope
-from ..errors import AccuracyWarning, InvalidValueError, SingularProblemError
+from ..errors import AccuracyWarning, ConvergenceError, InvalidValueError, SingularProblemError
 from ..functions.fun import Fun
 from ..functions.info import SolveInfo
 from ..linalg.lattice import resized
@@ -125,7 +125,7 @@ class Task(ABC):
 
     def companion(self, degree: int) -> Stage | None:
         """A stage that serves only to judge another; None if this degree alone fails."""
-        with suppress(SingularProblemError):
+        with suppress(SingularProblemError, ConvergenceError):
             return self.stage(degree)
         return None
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,15 @@ class Space(ABC):
 
     def degree_of(self, count: int) -> int:
         """The least degree that has at least `count` basis functions."""
-        return bisect_left(range(count), count, key=lambda degree: self.lattice(degree).size)
+        degrees = self._degrees_by_count
+        if count not in degrees:
+            degrees[count] = bisect_left(range(count), count, key=lambda degree: self.lattice(degree).size)
+        return degrees[count]
+
+    @cached_property
+    def _degrees_by_count(self) -> dict[int, int]:
+        """Every operation on a function asks for its degree."""
+        return {}
 
     def tabulate(self, points: Any, degree: int, derivative: Any = None) -> Array:
         """The basis, or a partial derivative of it such as (1, 0), with one row for each point."""
