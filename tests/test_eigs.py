@@ -19,6 +19,7 @@ from opspace import (
     Neumann,
     OpspaceError,
     Polygon,
+    Restriction,
     Tetrahedron,
     Triangle,
     Unknown,
@@ -138,6 +139,21 @@ def test_clamped_equilateral_plate():
 def test_convection_shifts_the_values(domain, free):
     u = Unknown(domain)
     assert_allclose(eigs(-Laplacian * u + 4 * Dx * u, Dirichlet * u == 0, k=4, degree=24)[0], free + 4, rtol=1e-10)
+
+
+@pytest.mark.parametrize("speed", [20, 40, 60, 100])
+@pytest.mark.parametrize("degree", [40, 90])
+def test_the_estimate_sees_ill_conditioned_values(speed, degree):
+    u = Unknown(Interval())
+    values, modes = eigs(-(Dx**2) * u + speed * Dx * u, Dirichlet * u == 0, degree=degree)
+    errors = np.abs(values / (speed**2 / 4 + PI2 * np.arange(1, 7) ** 2) - 1)
+    assert errors.max() < max(mode.info.error_estimate for mode in modes)
+
+
+def test_an_operator_without_eigenvalues_gives_none():
+    u = Unknown(Interval())
+    with pytest.raises(ConvergenceError):
+        eigs(Dx * u, Restriction(0) * u == 0, k=3, tol=1e-3, degree=40)
 
 
 def test_complex_values():

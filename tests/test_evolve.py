@@ -137,6 +137,18 @@ def test_the_estimate_sees_errors_that_the_equation_magnifies():
     assert abs(solution(0.5) / np.cos(3) - 1) < solution.info.error_estimate < 1e-4
 
 
+@pytest.mark.parametrize(
+    ("source", "total"),
+    [(lambda t: 1.0 * (t > 0.37), 0.63), (lambda t: np.exp(-(((t - 0.37) / 0.003) ** 2)), 0.003 * np.pi**0.5)],
+)
+@pytest.mark.parametrize("as_coefficient", [False, True])
+def test_a_jump_or_a_pulse_in_time_is_not_stepped_over(source, total, as_coefficient):
+    u = Unknown(Interval())
+    term, exact = (TimeDependent(source) * u, np.exp(total)) if as_coefficient else (TimeDependent(source), 1 + total)
+    (solution,) = evolve(Dt * u == Dx**2 * u + term, Neumann * u == 0, initial=1, times=[1], degree=1, tol=1e-6)
+    assert abs(solution(0.5) / exact - 1) < solution.info.error_estimate
+
+
 def test_factors_are_reused(monkeypatch):
     made, original = [], weighted.factorisations
     monkeypatch.setattr(weighted, "factorisations", lambda *arguments: made.append(1) or original(*arguments))

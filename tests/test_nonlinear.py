@@ -95,6 +95,13 @@ def test_a_minimal_surface_over_many_cells():
     assert (solution - scherk).norm() / solution.norm() < min(solution.info.error_estimate, 1e-10)
 
 
+def test_a_jacobian_that_is_mostly_rounding_does_not_spoil_the_estimate():
+    u = Unknown(Triangle())
+    p, q = Dx * u, Dy * u
+    equation = (1 + q**2) * Dx * p - 2 * p * q * (Dy * p) + (1 + p**2) * Dy * q == 0
+    assert sampled_error(solve(equation, Dirichlet * u == scherk, degree=24, tol=1e-10), scherk) < 1e-10
+
+
 def test_a_cubic_reaction_in_a_tetrahedron():
     def exact(x, y, z):
         return 6**0.5 / (2 + x + y + z)
@@ -116,7 +123,7 @@ def test_a_system_with_products_of_unknowns():
     u, v = Unknown(Interval()), Unknown(Interval())
     equations = Dx**2 * u == u**3 * v**2, Dx**2 * v + u * v * (Dx * v) == 0
     conditions = Dirichlet * u == np.exp, Dirichlet * v == (lambda x: np.exp(-x))
-    first, second = solve(*equations, *conditions, initial=(1, 1))
+    first, second = solve(*equations, *conditions, initial={v: 1, u: 2})
     assert max(sampled_error(first, np.exp), sampled_error(second, lambda x: np.exp(-x))) < 1e-12
 
 

@@ -74,6 +74,13 @@ def at_time(known: Known, time: float | None) -> Known:
     )
 
 
+def timed_terms(expression: Expression) -> Known:
+    """The known terms that vary, and the data that varies within nonlinear terms."""
+    operands = [each for _, node in expression.nonlinear for each in node.operands if isinstance(each, Expression)]
+    within = [(Identity, value) for operand in operands for _, value in timed_terms(operand)]
+    return (*(term for term in expression.known if isinstance(term[1], Timed)), *within)
+
+
 def has_time_derivative(operator: Operator) -> bool:
     """Whether Dt takes part."""
     return any(isinstance(leaf, TimeDerivative) for leaf in leaves_of(operator))

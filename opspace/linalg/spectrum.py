@@ -36,6 +36,12 @@ class Pencil:
     def shifted(self, shift: complex) -> sparse.csc_array:
         return (self.stiffness - shift * self.mass).tocsc()
 
+    def perturbed(self) -> "Pencil":
+        """With each entry of A changed at random by a few roundings."""
+        stiffness = self.stiffness.copy()
+        stiffness.data *= 1 + 4 * EPSILON * np.random.default_rng(0).standard_normal(stiffness.nnz)
+        return replace(self, stiffness=stiffness)
+
 
 def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Array, Array, bool]:
     """`count` values in order of preference, their vectors, and whether the pencil is Hermitian and definite.

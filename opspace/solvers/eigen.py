@@ -25,6 +25,7 @@ from .problem import Problem, Row, cells_for
 from .task import Result, Stage, Task
 
 _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
+_LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
 
 
 def eigs(
@@ -82,12 +83,11 @@ class _EigenStage(Stage):
         tail, unseen = np.maximum(np.linalg.norm(parts.reshape(len(self.values), -1, 2), axis=1), 4 * EPSILON).T
         # A gradient converges more slowly by the square of the degree. A Hermitian value has its error squared.
         rates = (tail / unseen * (self.degree / coarse.degree) ** 2) ** (2 if self.hermitian else 1)
-        rates, tail = (
-            np.repeat(part, len(self.fields) // len(self.values)) for part in (np.minimum(rates, 0.75), tail)
-        )
-        return np.asarray(
-            self.method.safety * (2 * self.distance(coarse) * rates / (1 - rates) + tail**2 + self.unseen) + self.floor
-        )
+        rates, tail = (np.repeat(part, len(self.fields) // len(self.values)) for part in (rates, tail))
+        change = self.distance(coarse)
+        # Far from Hermitian, a mode can look resolved while its value is not, so a large change is not continued.
+        rates = np.minimum(rates if self.hermitian else np.maximum(rates, np.sqrt(change)), 0.75)
+        return np.asarray(self.method.safety * (2 * change * rates / (1 - rates) + tail**2 + self.unseen) + self.floor)
 
 
 class _EigenTask(Task):
@@ -145,7 +145,12 @@ class _EigenTask(Task):
         order = np.argsort(found[: self._count], kind="stable") if found.dtype.kind == "f" else order
         values, vectors = found[order], vectors[:, order]
         native, fields = self._modes(fields_of, vectors)
-        floor = np.repeat(_rounding(pencil, values, vectors) / _scales(values, found), len(self.problem.unknowns))
+        rounding = _rounding(pencil, values, vectors)
+        if not hermitian:  # the values may be ill conditioned, so the effect of rounding is measured
+            moved = eigenpairs(pencil.perturbed(), len(found), self._target)[0]
+            moves = np.array([np.abs(moved - value).min() for value in values])
+            rounding += np.where(moves < _LOST * _scales(values, found), 4 * moves, _scales(values, found))
+        floor = np.repeat(rounding / _scales(values, found), len(self.problem.unknowns))
         unseen = max(unseen_coefficients(rows, degree) for rows in (self.problem.rows, self._mass_rows))
         outcome = Outcome(native, [], cancellation=0.0, residual=_residual(pencil, values, vectors))
         return _EigenStage(

@@ -14,13 +14,15 @@ from ..functions.fun import Fun
 from .adaptivity import carry_out
 from .linear import unseen_coefficients
 from .marching import March, Snapshot, step_counts
-from .newton import as_field, initial_values
+from .newton import as_field, initial_values, linear_rows
 from .problem import cells_for, check_equations
+from .roughness import Roughness
 from .schemes import Scheme, scheme_named
 from .stepper import Evolution, Stepper
 from .task import Result, Stage, Task
 
 _TIME_SHARE = 0.2  # of the tolerance, for the steps
+_AIM_OF_THE_DEGREE = 1e-8
 _FIRST_DEGREE = 4
 _REPEATS = 2
 _MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
@@ -57,17 +59,8 @@ def evolve(
     values = initial_values(initial, unknowns_of(each.expression for each in equations))
     plan = _Plan(Evolution.of(equations), scheme, values, moments, dt, _TIME_SHARE * (tol or scheme.default_tol))
     # With a given step, its error is the user's choice, so only the degree is left to aim for.
-    return list(
-        carry_out(
-            "evolve",
-            _EvolveTask(plan, None),
-            degree,
-            tol,
-            Result.solutions,
-            scheme.default_tol if dt is None else 1e-8,
-            lenient=dt is not None,
-        )
-    )
+    aim, task = scheme.default_tol if dt is None else _AIM_OF_THE_DEGREE, _EvolveTask(plan, None)
+    return list(carry_out("evolve", task, degree, tol, Result.solutions, aim, lenient=dt is not None))
 
 
 @dataclass(frozen=True)
@@ -99,7 +92,9 @@ class _EvolveTask(Task):
         self._plan, self._cells = plan, cells_for(plan.evolution.equations, cells, plan.initial)
         first = self._stepper(_FIRST_DEGREE)[0].first
         self.problem, self.method = first.problem, first.task.method
+        self._linear_rows = linear_rows([*plan.evolution.masses, *plan.evolution.steady], self._cells)
         self._step_tol = plan.time_tol
+        self._roughness = Roughness(plan.evolution.equations, self.problem.rows, float(plan.times[-1]))
         self._asked: Stage | None = None
 
     def on(self, cells: Polytope) -> Task:
@@ -147,16 +142,17 @@ class _EvolveTask(Task):
         plan = self._plan
         # Sampling at twice the degree keeps rough data from aliasing.
         start = [as_field(as_field(value, self._cells, 2 * degree + 2), self._cells, degree) for value in plan.initial]
-        return Stepper(
-            plan.evolution, plan.scheme, self._cells, degree, start, 1 / (plan.dt or plan.times[-1] or 1)
-        ), start
+        rate = 1 / (plan.dt or plan.times[-1] or 1)
+        return Stepper(plan.evolution, plan.scheme, self._cells, degree, start, rate), start
 
     def _run(self, degree: int, counts: Sequence[int] | None) -> Stage:
         plan, (stepper, start) = self._plan, self._stepper(degree)
         march, snapshots = March(stepper, plan.scheme, start), list[Snapshot]()
         try:
             for snapshot in (
-                march.adaptive(plan.times, self._step_tol) if counts is None else march.fixed(plan.times, counts)
+                march.adaptive(plan.times, self._step_tol, self._roughness)
+                if counts is None
+                else march.fixed(plan.times, counts)
             ):
                 if snapshot.time and (misfit := stepper.redundant_misfit(snapshot.fields, snapshot.time)) > 0.1:
                     raise IllPosedError(
@@ -178,7 +174,7 @@ class _EvolveTask(Task):
         floor = np.repeat(
             [each.error + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], len(self.problem.unknowns)
         )
-        unseen = np.full(len(fields), unseen_coefficients(self.problem.rows, degree) * (not stepper.is_nonlinear))
+        unseen = np.full(len(fields), unseen_coefficients(self._linear_rows, degree))
         outcome = replace(stepper.outcome, fields=fields)
         return _EvolveStage(degree, stepper.size, self.method, outcome, fields, floor, unseen, sizes=sizes)
 

@@ -57,6 +57,7 @@ class LinearTask(Task):
         self._systems: dict[tuple[str, int], System] = {}
         self._conversions: dict[Space, BoundOperator] = {}  # they keep their matrices for the next solve
         self.sides = [RightSide(row, row.data) for row in problem.rows]
+        self.coefficient_rows = problem.rows  # those whose coefficients count towards the error
         self.method = first_suitable(problem, method, self._attempt)
 
     def on(self, cells: Polytope) -> "LinearTask":
@@ -81,7 +82,7 @@ class LinearTask(Task):
         outcome = system.solve([side.load(degree) for side in self.sides])
         fields = self.plain(outcome.fields)
         rounding = relative([size_of(part) for part in self.plain(outcome.rounding)], fields)
-        unseen = np.full(len(fields), unseen_coefficients(self.problem.rows, degree))
+        unseen = np.full(len(fields), unseen_coefficients(self.coefficient_rows, degree))
         doubts = [side.uncertainty(degree) for side in self.sides]
         if any(doubt.value.coefficients.any() for doubt in doubts):
             unseen += relative([size_of(part) for part in self.plain(system.solve(doubts).fields)], fields)

@@ -10,6 +10,7 @@ from ..arguments import EPSILON, Array
 from ..errors import ConvergenceError
 from ..progress import report
 from .estimate import size_of
+from .roughness import Roughness
 from .schemes import Scheme
 from .stepper import Fields, Stepper
 
@@ -62,7 +63,7 @@ class March:
                 )
             yield self.latest
 
-    def adaptive(self, times: Array, tol: float) -> Iterator[Snapshot]:
+    def adaptive(self, times: Array, tol: float, roughness: Roughness) -> Iterator[Snapshot]:
         """The state at each time. Steps are that interval's length over a power of two, so their factors recur."""
         wanted, gain = np.inf, min(self._scheme.order + 1, 5)
         for target in times.tolist():
@@ -72,15 +73,16 @@ class March:
                 length = self._shared(span / 2**level, target / 2**level)
                 # The second share lets short steps through an early transient, and has a finite sum.
                 allowed = max(tol * max(length / times[-1], 2 * (self.steps + 20) ** -1.5), _ROUNDING)
-                whole, states = self._doubled(length, allowed)
-                error = self._error(whole[-1], states) if states else np.inf
+                time = target if index + 1 == 2**level else origin + (index + 1) * span / 2**level
+                unseen = roughness.error(self.latest.time, time)
+                whole, states = self._doubled(length, allowed) if unseen <= allowed else ([], [])
+                error = max(self._error(whole[-1], states), unseen) if states else np.inf
                 if error > allowed:
                     halvings = min(ceil(log2(error / allowed) / gain), 6) if states else 2
                     level, index = level + halvings, index << halvings
                     self._check_progress(span / 2**level, times[-1])
                     continue
                 index += 1
-                time = target if index == 2**level else origin + index * span / 2**level
                 self._summed_error += error
                 carried = self._carried_error(whole, states, length, allowed)
                 self._accept(states, length / 2, time, 2 * max(self._summed_error, carried), times[-1])

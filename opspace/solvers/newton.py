@@ -1,6 +1,6 @@
 """Nonlinear problems, by Newton's method with damping."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,11 +14,12 @@ from ..errors import ConvergenceError, InvalidTypeError, NonFiniteError, Singula
 from ..functions.alignment import on_domain
 from ..functions.fun import Fun
 from ..operators.arithmetic import as_operand
+from ..operators.operator import Operator
 from ..progress import report
 from .data import RightSide
 from .estimate import size_of
 from .linear import LinearTask, judged_with_misfit
-from .problem import Problem, cells_for
+from .problem import Problem, Row, cells_for
 from .task import Result, Stage, Task
 
 _MAX_STEPS = 40
@@ -37,9 +38,8 @@ def initial_values(initial: Any, unknowns: Sequence[Unknown]) -> list[Any]:
     """One piece of data for each unknown, from a single one, a sequence, or a dictionary by unknown."""
     if isinstance(initial, Mapping) and any(isinstance(key, Unknown) for key in initial):
         by_serial = {getattr(key, "serial", None): value for key, value in initial.items()}
-        initial = [by_serial.pop(unknown.serial) for unknown in unknowns if unknown.serial in by_serial] + [None] * len(
-            by_serial
-        )
+        initial = [by_serial.pop(unknown.serial, None) for unknown in unknowns]
+        initial += by_serial.values()  # left over, so they make the count wrong
     values = list(initial) if isinstance(initial, list | tuple) else [initial]
     if len(values) != len(unknowns) or any(value is None for value in values):
         raise InvalidTypeError(
@@ -70,6 +70,11 @@ def frozen_data(equation: Equation, state: State, derivative: Terms) -> Known:
     return negated(state.nonlinear_terms(equation.expression)) + state.applied(derivative)
 
 
+def linear_rows(sums: Iterable[Iterable[tuple[Unknown, Operator]]], cells: Polytope) -> list[Row]:
+    """A row for each linear term. Their coefficients bear on the error, while a Jacobian's only steer the iteration."""
+    return [Row.of({0: operator}, (), cells) for terms in sums for _, operator in terms]
+
+
 class NewtonTask(Task):
     """Each stage starts from the latest solution at any degree, which `guess` shares between gradings."""
 
@@ -85,10 +90,10 @@ class NewtonTask(Task):
     ) -> None:
         self._equations, self._unknowns, self._guess, self._requested = equations, unknowns, guess, method
         self._cells = refined = cells_for(equations, cells, guess)
+        self._linear_rows = linear_rows((each.expression.terms for each in equations), refined)
+        fields = [as_field(value, refined, _GUESS_DEGREE // refined.dim) for value in guess]
         try:
-            first = self._linearised(
-                [as_field(value, refined, _GUESS_DEGREE // refined.dim) for value in guess], _GUESS_DEGREE
-            )[0]
+            first, _ = self._linearised(fields, _GUESS_DEGREE)
         except (NonFiniteError, SingularProblemError) as error:
             raise _failure(f"it cannot start, since {error}", None) from error
         self.problem, self.method = first.problem, first.method
@@ -132,15 +137,13 @@ class NewtonTask(Task):
         """The linear problem for the next iterate, and the derivative in each of its equations."""
         state = self._state(fields, degree)
         derivatives = [state.derivative(equation.expression) for equation in self._equations]
-        equations = [
-            Equation(
-                Expression(
-                    [*each.expression.terms, *terms], each.expression.known + negated(frozen_data(each, state, terms))
-                )
-            )
-            for each, terms in zip(self._equations, derivatives, strict=True)
-        ]
-        return LinearTask(Problem(equations, self._cells), self._requested, keep=True), derivatives
+        equations = []
+        for each, terms in zip(self._equations, derivatives, strict=True):
+            known = each.expression.known + negated(frozen_data(each, state, terms))
+            equations.append(Equation(Expression([*each.expression.terms, *terms], known)))
+        linear = LinearTask(Problem(equations, self._cells), self._requested, keep=True)
+        linear.coefficient_rows = self._linear_rows
+        return linear, derivatives
 
     def _damped(
         self, linear: LinearTask, derivatives: Sequence[Terms], fields: list[Fun], stage: Stage, step: float

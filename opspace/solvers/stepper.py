@@ -58,7 +58,7 @@ class Stepper:
         self._evolution, self._scheme, self._cells, self._degree = evolution, scheme, cells, degree
         self._equations = evolution.equations
         self._unknowns = unknowns_of(each.expression for each in self._equations)
-        self.is_nonlinear = any(each.expression.nonlinear for each in self._equations)
+        self._is_nonlinear = any(each.expression.nonlinear for each in self._equations)
         self._width = _NARROW_JACOBIAN[cells.dim]
         self._reductions: OrderedDict[complex, Reduction] = OrderedDict()
         self._renew(start, 0.0)
@@ -100,7 +100,7 @@ class Stepper:
         used = np.abs(self._scheme.mixing).sum(axis=0) > 0
         given = [self._given(moment) if needed else [] for moment, needed in zip(times, used, strict=True)]
         inertia = self._inertia(start)
-        if not self.is_nonlinear:
+        if not self._is_nonlinear:
             return self._sweep(start, length, inertia, given)
         states = [start, *(guess[1:] if guess else [start] * (len(times) - 1))]
         previous, renewals = np.inf, 0
@@ -130,7 +130,7 @@ class Stepper:
 
     def interpolated(self, states: Sequence[Fields], fractions: Array) -> list[Fields] | None:
         """A guess at other times within or just after a step; None where no guess is needed."""
-        return [_mixed(row, states) for row in self._scheme.interpolation(fractions)] if self.is_nonlinear else None
+        return [_mixed(row, states) for row in self._scheme.interpolation(fractions)] if self._is_nonlinear else None
 
     def redundant_misfit(self, fields: Fields, time: float) -> float:
         """See `Reduction.redundant_misfit`."""
