@@ -11,6 +11,7 @@ from opspace import (
     Dirichlet,
     Divergence,
     Dx,
+    Evaluation,
     Gradient,
     Interval,
     Laplacian,
@@ -148,6 +149,12 @@ def test_the_estimate_sees_ill_conditioned_values(speed, degree):
     values, modes = eigs(-(Dx**2) * u + speed * Dx * u, Dirichlet * u == 0, degree=degree)
     errors = np.abs(values / (speed**2 / 4 + PI2 * np.arange(1, 7) ** 2) - 1)
     assert errors.max() < max(mode.info.error_estimate for mode in modes)
+
+
+def test_periodic_conditions_resolve_both_copies_of_each_value():
+    u, jump = Unknown(Interval()), Evaluation(0) - Evaluation(1)
+    values = eigs(-(Dx**2) * u, jump * u == 0, jump * Dx * u == 0, k=5)[0]
+    assert_allclose(values, PI2 * np.array([0, 4, 4, 16, 16]), rtol=1e-10, atol=1e-10)
 
 
 def test_an_operator_without_eigenvalues_gives_none():

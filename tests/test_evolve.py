@@ -13,6 +13,7 @@ from opspace import (
     Dt,
     Dx,
     Interval,
+    JacobiTriangle,
     Laplacian,
     Neumann,
     OpspaceError,
@@ -20,6 +21,7 @@ from opspace import (
     TimeDependent,
     Triangle,
     Unknown,
+    Weighted,
     evolve,
     progress,
     solve,
@@ -112,6 +114,38 @@ def test_the_wave_equation(domain, mode, both):
     )
     assert error(height, lambda *x: np.cos(0.6 * frequency) * mode(*x)) < 1e-8
     assert error(speed, lambda *x: -frequency * np.sin(0.6 * frequency) * mode(*x)) < 1e-8
+
+
+def test_a_diffusivity_that_starts_at_zero():
+    u = Unknown(Interval())
+    equations = Dt * u == TimeDependent(lambda t: 2 * t) * Dx**2 * u, Dirichlet * u == 0
+    (solution,) = evolve(*equations, initial=sine, times=[0.3], degree=12, dt=0.05)
+    assert error(solution, lambda x: np.exp(-0.09 * np.pi**2) * sine(x)) < 1e-8
+
+
+def test_an_operator_under_dt():
+    u = Unknown(Interval())
+    (solution,) = evolve(Dt * (u - Dx**2 * u) == Dx**2 * u, Dirichlet * u == 0, initial=sine, times=[1])
+    assert error(solution, lambda x: np.exp(-(np.pi**2) / (1 + np.pi**2)) * sine(x)) < 1e-8
+
+
+def test_an_equation_without_dt_constrains_the_others():
+    u, v = Unknown(Interval()), Unknown(Interval())
+    ((_, potential),) = evolve(Dt * u == -v, -(Dx**2) * v == u, Dirichlet * v == 0, initial=(sine, 0), times=[1])
+    assert error(potential, lambda x: np.exp(-1 / np.pi**2) * sine(x) / np.pi**2) < 1e-8
+
+
+def test_transport():
+    u, inflow = Unknown(Triangle()), TimeDependent(lambda t, x, y: np.sin(y - t))
+    equations = Dt * u + Dx * u == 0, Dirichlet(on=0) * u == inflow
+    (solution,) = evolve(*equations, initial=lambda x, y: np.sin(x + y), times=[0.5], degree=12)
+    assert error(solution, lambda x, y: np.sin(x + y - 0.5)) < 1e-8
+
+
+def test_initial_data_outside_a_weighted_space_shows_in_the_estimate():
+    u = Unknown(Weighted(JacobiTriangle(1, 1, 1)))
+    start, _ = evolve(Dt * u == Laplacian * u, initial=1, times=[0, 0.02], dt=0.01, degree=8)
+    assert start.info.error_estimate > 0.3 * error(start, 1) > 0.01
 
 
 def test_schroedinger():

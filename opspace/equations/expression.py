@@ -10,7 +10,17 @@ import numpy as np
 from ..domains.domain import Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Fun
-from ..operators.arithmetic import SCALARS, UNPLACED, Operand, add, as_operand, divide, multiply, power
+from ..operators.arithmetic import (
+    ARITHMETIC_UFUNCS,
+    SCALARS,
+    UNPLACED,
+    Operand,
+    add,
+    as_operand,
+    divide,
+    multiply,
+    power,
+)
 from ..operators.basic import Multiplication
 from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of
 from ..spaces.space import Space, as_space
@@ -21,13 +31,7 @@ Known = tuple[tuple[Operator, Any], ...]
 """A sum of operators applied to data, none of which has been evaluated."""
 
 _ARITHMETIC: dict[np.ufunc, Callable[..., Any]] = {
-    np.add: add,
-    np.subtract: lambda left, right: left - right,
-    np.multiply: multiply,
-    np.divide: divide,
-    np.power: power,
-    np.negative: lambda operand: -operand,
-    np.positive: lambda operand: operand,
+    **ARITHMETIC_UFUNCS,
     np.equal: lambda left, right: left == right if isinstance(left, Expression) else right == left,
 }
 

@@ -11,7 +11,7 @@ from ..domains.callables import checked_finite
 from ..domains.domain import Grid, check_same_domain
 from ..errors import InvalidTypeError
 from ..linalg.lattice import resized_sum
-from ..operators.arithmetic import SCALARS, UNPLACED, add, divide, multiply, power
+from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, divide, multiply, power
 from ..operators.basic import Conversion, Multiplication, multiplying
 from ..operators.bound import BoundOperator, VariableFactor
 from ..operators.conversion import common_space
@@ -26,13 +26,7 @@ from .fun import Fun, ufunc_call
 _EXACT_POWERS = 64
 
 _EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
-    np.add: add,
-    np.subtract: lambda left, right: left - right,
-    np.multiply: multiply,
-    np.divide: divide,
-    np.power: power,
-    np.negative: lambda fun: -fun,
-    np.positive: lambda fun: fun,
+    **ARITHMETIC_UFUNCS,
     np.square: lambda fun: fun * fun,
     np.conjugate: Fun.conj,
 }

@@ -21,6 +21,16 @@ multiply = Dispatcher("multiply")
 divide = Dispatcher("divide")
 power = Dispatcher("power")
 
+ARITHMETIC_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
+    np.add: add,
+    np.subtract: lambda left, right: left - right,
+    np.multiply: multiply,
+    np.divide: divide,
+    np.power: power,
+    np.negative: lambda operand: -operand,
+    np.positive: lambda operand: operand,
+}
+
 
 @dataclass(frozen=True)
 class Formula:

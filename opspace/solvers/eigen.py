@@ -74,7 +74,7 @@ class _EigenStage(Stage):
         if self.hermitian and self.from_the_end:  # then they correspond in order, even before they are resolved
             gaps = np.abs(self.values - other.values)
         else:
-            gaps = np.array([np.abs(other.found - value).min() for value in self.values])
+            gaps = _gaps_to_partners(self.values, other.found)
         return np.repeat(gaps / _scales(self.values, self.found), len(self.fields) // len(self.values))
 
     def errors(self, coarse: Stage) -> Array:
@@ -141,14 +141,13 @@ class _EigenTask(Task):
                 f"degree {degree} has only {len(found)} finite eigenvalues; ask for fewer, or raise it"
             )
         found = _real_if_possible(found)
-        order = np.lexsort((found.imag[: self._count], np.round(found.real[: self._count] / np.abs(found).max(), 12)))
-        order = np.argsort(found[: self._count], kind="stable") if found.dtype.kind == "f" else order
+        order = _ascending(found[: self._count])
         values, vectors = found[order], vectors[:, order]
         native, fields = self._modes(fields_of, vectors)
         rounding = _rounding(pencil, values, vectors)
         if not hermitian:  # the values may be ill conditioned, so the effect of rounding is measured
             moved = eigenpairs(pencil.perturbed(), len(found), self._target)[0]
-            moves = np.array([np.abs(moved - value).min() for value in values])
+            moves = _gaps_to_partners(values, moved)
             rounding += np.where(moves < _LOST * _scales(values, found), 4 * moves, _scales(values, found))
         floor = np.repeat(rounding / _scales(values, found), len(self.problem.unknowns))
         unseen = max(unseen_coefficients(rows, degree) for rows in (self.problem.rows, self._mass_rows))
@@ -193,15 +192,31 @@ def _masses(expressions: Sequence[Expression], mass: Any) -> list[Expression]:
     if not all(isinstance(each, (Expression, Operator, *DATA)) for each in given):
         raise InvalidTypeError(f"mass must be an expression, an operator or a coefficient, not {mass!r:.80}")
     masses = [each if isinstance(each, Expression) else each * u for each, u in zip(given, unknowns, strict=True)]
-    if any(each.known or each.nonlinear for each in masses) or len(unknowns_of([*expressions, *masses])) > len(
-        unknowns
-    ):
+    has_strangers = len(unknowns_of([*expressions, *masses])) > len(unknowns)
+    if has_strangers or any(each.known or each.nonlinear for each in masses):
         raise IllPosedError("mass must be linear in the unknowns of the expression, with no known terms")
     return masses
 
 
+def _gaps_to_partners(values: Array, others: Array) -> Array:
+    """Closest pairs first, with each of the others used once: a good copy of a value must not vouch for a poor one."""
+    table = np.abs(values[:, None] - others)
+    gaps, taken = np.empty(len(values)), np.zeros(len(others), dtype=bool)
+    for row in np.argsort(table.min(axis=1)):
+        partner = np.where(taken, np.inf, table[row]).argmin()
+        gaps[row], taken[partner] = table[row, partner], True
+    return gaps
+
+
 def _real_if_possible(values: Array) -> Array:
     return values.real if np.all(np.abs(values.imag) <= 1e-11 * np.abs(values).max()) else values
+
+
+def _ascending(values: Array) -> Array:
+    """An order by real part, in which conjugates go by their imaginary parts whatever the rounding."""
+    if np.iscomplexobj(values):
+        return np.lexsort((values.imag, np.round(values.real / np.abs(values).max(initial=EPSILON), 10)))
+    return np.argsort(values, kind="stable")
 
 
 def _scales(values: Array, found: Array) -> Array:

@@ -148,12 +148,12 @@ class _EvolveTask(Task):
     def _run(self, degree: int, counts: Sequence[int] | None) -> Stage:
         plan, (stepper, start) = self._plan, self._stepper(degree)
         march, snapshots = March(stepper, plan.scheme, start), list[Snapshot]()
+        if counts is None:
+            reached = march.adaptive(plan.times, self._step_tol, self._roughness)
+        else:
+            reached = march.fixed(plan.times, counts)
         try:
-            for snapshot in (
-                march.adaptive(plan.times, self._step_tol, self._roughness)
-                if counts is None
-                else march.fixed(plan.times, counts)
-            ):
+            for snapshot in reached:
                 if snapshot.time and (misfit := stepper.redundant_misfit(snapshot.fields, snapshot.time)) > 0.1:
                     raise IllPosedError(
                         f"there are too many conditions: those on an unknown that is never differentiated miss by "
@@ -167,7 +167,7 @@ class _EvolveTask(Task):
         return self._as_stage(degree, stepper, snapshots, march.steps)
 
     def _as_stage(self, degree: int, stepper: Stepper, snapshots: Sequence[Snapshot], steps: int) -> Stage:
-        fields = [each for snapshot in snapshots for each in snapshot.fields]
+        fields = [each for snapshot in snapshots for each in self._as_returned(snapshot, degree)]
         sizes = np.concatenate(
             [np.where(each.sizes > 1e-12 * each.sizes.max(), each.sizes, each.sizes.max()) for each in snapshots]
         )
@@ -177,6 +177,14 @@ class _EvolveTask(Task):
         unseen = np.full(len(fields), unseen_coefficients(self._linear_rows, degree))
         outcome = replace(stepper.outcome, fields=fields)
         return _EvolveStage(degree, stepper.size, self.method, outcome, fields, floor, unseen, sizes=sizes)
+
+    def _as_returned(self, snapshot: Snapshot, degree: int) -> list[Fun]:
+        """Initial data need not lie in a weighted space, so the estimate must see what that space makes of it."""
+        extra = self.problem.extra_degree
+        if snapshot.time or not extra:
+            return snapshot.fields
+        pairs = zip(snapshot.fields, self.problem.spaces, strict=True)
+        return [Fun(Fun(each, space, degree - extra), self._cells, degree) for each, space in pairs]
 
     def _unjudged(self, stage: Stage) -> list[Any]:
         return Result(self.problem, stage, np.full(len(stage.fields), np.nan)).solutions()

@@ -61,7 +61,7 @@ class Stepper:
         self._is_nonlinear = any(each.expression.nonlinear for each in self._equations)
         self._width = _NARROW_JACOBIAN[cells.dim]
         self._reductions: OrderedDict[complex, Reduction] = OrderedDict()
-        self._renew(start, 0.0)
+        self._renew(start, np.exp(-1) / rate)  # coefficients that vary often vanish at 0, and at other round times
         self.first = self._reduction(rate)
         self._rows, ones = self.first.problem.rows, Fun(1, cells)
         self._timed = [tuple(term for term in each.data if isinstance(term[1], Timed)) for each in self._equations]
@@ -80,13 +80,11 @@ class Stepper:
 
     def consistent(self, start: Fields, length: float) -> Fields:
         """The nearest state that meets the conditions, from a backward step too short to change anything else."""
+        pairs = list(zip(self._inertia(start), self._loads(self._given(0.0), start, 0.0), strict=True))
         for shortening in 1e12, 1e8, 1e4:
+            rate = shortening / length
             try:
-                rate, loads = shortening / length, self._loads(self._given(0.0), start, 0.0)
-                fields = self._solve(
-                    rate,
-                    [Load.combination([(rate, a), (1.0, b)]) for a, b in zip(self._inertia(start), loads, strict=True)],
-                )
+                fields = self._solve(rate, [Load.combination([(rate, mass), (1.0, load)]) for mass, load in pairs])
                 return [start[j] if j in self.first.substituted else field for j, field in enumerate(fields)]
             except SingularProblemError:  # the mass matrix alone is too ill conditioned at this degree
                 continue
@@ -115,9 +113,8 @@ class Stepper:
             except (NonFiniteError, SingularProblemError):
                 latest, change = states, np.inf
             ratio = min(change / previous, 1.0) if np.isfinite(change) else 1.0
-            if change * (1 if previous == np.inf else min(2 * ratio, 1)) <= tol or (
-                ratio > _SLOW and change < 1e4 * EPSILON
-            ):
+            remaining = change if previous == np.inf else change * min(2 * ratio, 1)
+            if remaining <= tol or (ratio > _SLOW and change < 1e4 * EPSILON):
                 return latest
             states, previous = latest if ratio < 1 else [start] * len(times), change
             if ratio > _SLOW:
