@@ -26,7 +26,7 @@ from opspace import (
     progress,
     solve,
 )
-from opspace.solvers import weighted
+from opspace.solvers import marching, weighted
 
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])
 
@@ -77,6 +77,27 @@ def test_the_default_damps_data_that_contradicts_the_conditions():
     n = np.arange(1, 40, 2)
     exact = (4 / (np.pi * n) * np.exp(-0.1 * (np.pi * n) ** 2) * sine(n / 2)).sum()
     assert heat(initial=1)[0](0.5) == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize("kind", ["initial", "forcing", "coefficient", "jump"])
+def test_narrow_data_is_right_long_after_it_has_spread(kind):
+    def spike(x):
+        return np.exp(-(((x - 0.413) / 0.01) ** 2))
+
+    fading, amplitude = TimeDependent(lambda t, x: spike(x) * np.exp(-100 * t)), 0.02 * np.pi**0.5 * sine(0.413)
+    amplitude *= np.exp(-((0.01 * np.pi) ** 2) / 4)
+    u = Unknown(Interval())
+    forcing, initial, first_term = {
+        "initial": (0, spike, amplitude),
+        "forcing": (fading, 0, amplitude / (100 - np.pi**2)),
+        "coefficient": (fading * np.cos(1e-9 * u), 0, amplitude / (100 - np.pi**2)),
+        "jump": (0, lambda x: 1.0 * (x < 0.37), 2 * (1 - np.cos(0.37 * np.pi)) / np.pi),
+    }[kind]
+    equations = Dt * u == Dx**2 * u + forcing, Dirichlet * u == 0
+    (solution,) = evolve(*equations, initial=initial, times=[0.8], dt=0.02, degree=40)
+    actual = error(solution, lambda x: first_term * np.exp(-0.8 * np.pi**2) * sine(x))
+    assert actual < solution.info.error_estimate
+    assert actual < 1e-5 or kind in ("coefficient", "jump")
 
 
 def test_one_huge_step_reaches_the_steady_state():
@@ -200,29 +221,40 @@ def test_blow_up_raises_and_keeps_the_steps():
     assert last(0.5) > 4
 
 
-@pytest.mark.parametrize("kind", [KeyboardInterrupt, OpspaceError])
-def test_an_interrupt_or_a_failure_keeps_the_steps(kind):
-    def forcing(t):
-        if t > 0.25:
-            raise KeyboardInterrupt if kind is KeyboardInterrupt else ZeroDivisionError
-        return 0
-
-    with pytest.raises(kind) as caught:
-        heat(TimeDependent(forcing), times=[0.1, 0.2, 0.3], dt=0.02, degree=16)
-    assert [each(0.5) for each in caught.value.best] == pytest.approx(np.exp(-(np.pi**2) * np.array([0.1, 0.2])))
-    time, last = caught.value.latest
-    assert (time, last(0.5)) == pytest.approx((0.24, np.exp(-0.24 * np.pi**2)))
+def assert_kept(exception):
+    assert [each(0.5) for each in exception.best] == pytest.approx(np.exp(-(np.pi**2) * np.array([0.1, 0.2])))
+    time, last = exception.latest
+    assert (time, last(0.5), last.degree) == pytest.approx((0.24, np.exp(-0.24 * np.pi**2), 40))
 
 
-def test_an_interrupt_keeps_the_degree_that_was_asked_for():
-    def forcing(t):
-        if t > 0.15:
+def interrupt_after(steps, monkeypatch):
+    countdown = iter(range(steps - 1, -1, -1))
+
+    def report(text):
+        if not next(countdown):
             raise KeyboardInterrupt
-        return 0
 
+    monkeypatch.setattr(marching, "report", report)
+
+
+def test_a_failure_keeps_the_steps():
+    with pytest.raises(OpspaceError, match="ZeroDivision") as caught:
+        heat(TimeDependent(lambda t: 0 / (t < 0.25)), times=[0.1, 0.2, 0.3], dt=0.02, degree=40)
+    assert_kept(caught.value)
+
+
+def test_an_interrupt_keeps_the_steps(monkeypatch):
+    interrupt_after(12, monkeypatch)
     with pytest.raises(KeyboardInterrupt) as caught:
-        heat(TimeDependent(forcing), times=[0.1, 0.2], dt=0.05, degree=40)
-    assert caught.value.best[0].degree == 40
+        heat(times=[0.1, 0.2, 0.3], dt=0.02, degree=40)
+    assert_kept(caught.value)
+
+
+def test_an_interrupt_during_the_estimate_keeps_the_whole_run(monkeypatch):
+    interrupt_after(14, monkeypatch)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        heat(times=[0.1, 0.2], dt=0.02, degree=40)
+    assert [each.degree for each in caught.value.best] == [40, 40]
 
 
 @pytest.mark.parametrize("terminal", [False, True])

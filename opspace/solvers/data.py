@@ -19,6 +19,7 @@ from ..functions.sampling import sampler_of
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import SCALARS
 from ..operators.operator import Operator, scale_of
+from .estimate import size_of
 from .problem import Row
 
 _ENOUGH_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
@@ -47,11 +48,11 @@ def combined(terms: list[tuple[complex, Fun]]) -> Fun:
 class RightSide:
     """The data of one equation. A callable that cannot be resolved is sampled more finely as the degree grows.
 
-    With `once`, callables are sampled a single time, at twice the degree: that suits data that changes every step.
+    With `sampling`, callables are sampled a single time, at that degree, which suits data that changes every step.
     """
 
-    def __init__(self, row: Row, known: Known, once: bool = False) -> None:
-        self._row, self._known, self._once = row, at_time(known, None), once
+    def __init__(self, row: Row, known: Known, sampling: int | None = None) -> None:
+        self._row, self._known, self._sampling = row, at_time(known, None), sampling
         self._space = row.region.space
         self._sampled_to = -1
         self._doubt = Fun.from_coefficients(self._space, [0])
@@ -62,14 +63,16 @@ class RightSide:
         lattice = self._space.lattice(0)
         enough = max(2 * degree, int((_ENOUGH_POINTS[lattice.dim] / lattice.components) ** (1 / max(lattice.dim, 1))))
         if self._known and (self._sampled_to < 0 or (enough > self._sampled_to and self._doubt.coefficients.any())):
-            parts = [
-                self._expand(operator, value, 2 * degree + 2 if self._once else enough)
-                for operator, value in self._known
-            ]
+            parts = [self._expand(operator, value, enough) for operator, value in self._known]
             self._load = Load.combination((1.0, load) for load, _ in parts)
             self._doubt = combined([(0.0, self._doubt), *((1.0, doubt) for _, doubt in parts if doubt is not None)])
             self._sampled_to = enough
         return self._load
+
+    def relative_doubt(self, degree: int) -> float:
+        """How uncertain the sampling leaves the terms up to a degree, relative to the data."""
+        size = size_of(self.load(degree).value)
+        return size and size_of(Fun(self._doubt, self._space, degree)) / size
 
     def uncertainty(self, degree: int) -> Load:
         """Data that would change the solution about as much as what this degree cannot see.
@@ -98,7 +101,7 @@ class RightSide:
         if scale is not None and row.range_space.is_numbers and not isinstance(value, SCALARS):
             raise InvalidTypeError(f"the left side is a single number, so the right side cannot be {value!r}")
         source = self._source(operator, value)
-        data, doubt = _approximated(value, source, enough, self._once)
+        data, doubt = _approximated(value, source, enough, self._sampling)
         image = scale * data if scale is not None else operator * data
         layer = layer_of(operator, data) if scale is None and row.range_space == row.domain.space else None
         return Load(self._in_space(image), layer), None if doubt is None else self._in_space(operator * doubt)
@@ -121,14 +124,14 @@ class RightSide:
         return converted(image, self._space) if isinstance(image, Fun) else Fun(image, self._space)
 
 
-def _approximated(value: Any, domain: Domain, enough: int, once: bool) -> tuple[Fun, Fun | None]:
+def _approximated(value: Any, domain: Domain, enough: int, sampling: int | None) -> tuple[Fun, Fun | None]:
     """Data on a domain, and the doubt in it."""
     if isinstance(value, Fun) and value.space.extra_degree is not None:
         return value if value.domain == domain else Fun(value, domain), None
     if isinstance(value, SCALARS):
         return Fun(value, domain), None
-    if once:
-        return trimmed(domain.space, expand(sampler_of(value, domain), domain.space, enough), EPSILON), None
+    if sampling is not None:
+        return trimmed(domain.space, expand(sampler_of(value, domain), domain.space, sampling), EPSILON), None
     found = approximate(sampler_of(value, domain), domain.space, None, enough)
     fun = Fun.from_coefficients(domain, found.coefficients)
     return fun, None if found.doubt is None else Fun.from_coefficients(domain, found.doubt)

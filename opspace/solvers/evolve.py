@@ -11,11 +11,14 @@ from ..domains.triangulation import Polytope
 from ..equations.expression import Equation, unknowns_of
 from ..errors import ConvergenceError, IllPosedError, InvalidValueError
 from ..functions.fun import Fun
+from ..operators.operator import Identity
 from .adaptivity import carry_out
+from .data import RightSide
+from .estimate import size_of
 from .linear import unseen_coefficients
 from .marching import March, Snapshot, step_counts
-from .newton import as_field, initial_values, linear_rows
-from .problem import cells_for, check_equations
+from .newton import initial_values, linear_rows
+from .problem import Row, cells_for, check_equations
 from .roughness import Roughness
 from .schemes import Scheme, scheme_named
 from .stepper import Evolution, Stepper
@@ -24,6 +27,7 @@ from .task import Result, Stage, Task
 _TIME_SHARE = 0.2  # of the tolerance, for the steps
 _AIM_OF_THE_DEGREE = 1e-8
 _FIRST_DEGREE = 4
+_EXPLAINED = 10  # a change of up to this many times the terms that a coarser degree lacks is due to those
 _REPEATS = 2
 _MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
 _LEAST_STEP_TOL = 1e-14
@@ -82,6 +86,13 @@ class _EvolveStage(Stage):
     def relative(self, errors: Sequence[float]) -> Array:
         return np.asarray(np.array(errors) / np.maximum(self.sizes, np.finfo(float).tiny))
 
+    def errors(self, coarse: Stage) -> Array:
+        """A field may be smooth by now, yet carry the error of a time when it was not, which its tail cannot show."""
+        change = self.distance(coarse)
+        beyond = self.relative([size_of(each - Fun(each, each.space, coarse.degree)) for each in self.fields])
+        is_inherited = change > _EXPLAINED * beyond + self.floor + coarse.floor
+        return np.asarray(super().errors(coarse) + 2 * change * is_inherited)
+
 
 class _EvolveTask(Task):
     """A stage is a whole run, so that two degrees can be compared at every requested time."""
@@ -90,6 +101,8 @@ class _EvolveTask(Task):
 
     def __init__(self, plan: _Plan, cells: Polytope | None) -> None:
         self._plan, self._cells = plan, cells_for(plan.evolution.equations, cells, plan.initial)
+        whole_domain = Row.of({0: Identity}, (), self._cells)
+        self._initial = [RightSide(whole_domain, ((Identity, value),)) for value in plan.initial]
         first = self._stepper(_FIRST_DEGREE)[0].first
         self.problem, self.method = first.problem, first.task.method
         self._linear_rows = linear_rows([*plan.evolution.masses, *plan.evolution.steady], self._cells)
@@ -140,10 +153,8 @@ class _EvolveTask(Task):
 
     def _stepper(self, degree: int) -> tuple[Stepper, list[Fun]]:
         plan = self._plan
-        # Sampling at twice the degree keeps rough data from aliasing.
-        start = [as_field(as_field(value, self._cells, 2 * degree + 2), self._cells, degree) for value in plan.initial]
-        rate = 1 / (plan.dt or plan.times[-1] or 1)
-        return Stepper(plan.evolution, plan.scheme, self._cells, degree, start, rate), start
+        start = [Fun(side.load(degree).value, self._cells, degree) for side in self._initial]
+        return Stepper(plan.evolution, plan.scheme, self._cells, degree, start, float(plan.times[-1])), start
 
     def _run(self, degree: int, counts: Sequence[int] | None) -> Stage:
         plan, (stepper, start) = self._plan, self._stepper(degree)
@@ -174,7 +185,9 @@ class _EvolveTask(Task):
         floor = np.repeat(
             [each.error + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], len(self.problem.unknowns)
         )
-        unseen = np.full(len(fields), unseen_coefficients(self._linear_rows, degree))
+        doubts = [side.relative_doubt(degree) for side in self._initial]
+        doubt = max(*doubts, stepper.forcing.doubt if steps else 0.0)
+        unseen = np.full(len(fields), unseen_coefficients(self._linear_rows, degree) + 2 * doubt)
         outcome = replace(stepper.outcome, fields=fields)
         return _EvolveStage(degree, stepper.size, self.method, outcome, fields, floor, unseen, sizes=sizes)
 

@@ -16,6 +16,7 @@ _SAMPLES = 256  # over the whole run
 _SMOOTH_DEGREE = 12
 _NOISE = 1e-13
 _PROBE_DEGREE = 2
+_PROBE_POINTS = 256
 
 
 class Roughness:
@@ -49,8 +50,13 @@ class Roughness:
 
     def _signals(self, time: float) -> Array:
         parts = [
-            resized(RightSide(row, at_time((term,), time), once=True).load(0).value.coefficients, len(weights))
+            resized(RightSide(row, at_time((term,), time), _sampling(row)).load(0).value.coefficients, len(weights))
             for (row, term), weights in zip(self._terms, self._weights, strict=True)
         ]
         self._peaks = np.maximum(self._peaks, list(map(length, parts)))
         return np.array([weights @ part for weights, part in zip(self._weights, parts, strict=True)])
+
+
+def _sampling(row: Row) -> int:
+    space = row.region.space
+    return max(int((_PROBE_POINTS / space.dimension(0)) ** (1 / max(space.domain.dim, 1))), _PROBE_DEGREE)

@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from ..arguments import EPSILON, Array, as_scalar
 from ..domains.triangulation import Polytope
 from ..equations.expression import Equation, Expression, Known, unknowns_of
 from ..equations.linearisation import State, Terms
-from ..equations.time import Timed, at_time, split_in_time
+from ..equations.time import split_in_time
 from ..errors import IllPosedError, NonFiniteError, SingularProblemError
 from ..functions.fun import Fun
 from ..operators.operator import Identity
 from .data import Load, RightSide, combined
+from .forcing import Forcing
 from .method import Outcome
 from .newton import distance, frozen_data, magnitude, term_degree
 from .problem import Problem, is_plain_zero
@@ -53,7 +55,7 @@ class Stepper:
     """Nonlinear terms are iterated with a Jacobian that is renewed only when the iteration slows."""
 
     def __init__(
-        self, evolution: Evolution, scheme: Scheme, cells: Polytope, degree: int, start: Fields, rate: float
+        self, evolution: Evolution, scheme: Scheme, cells: Polytope, degree: int, start: Fields, duration: float
     ) -> None:
         self._evolution, self._scheme, self._cells, self._degree = evolution, scheme, cells, degree
         self._equations = evolution.equations
@@ -61,17 +63,18 @@ class Stepper:
         self._is_nonlinear = any(each.expression.nonlinear for each in self._equations)
         self._width = _NARROW_JACOBIAN[cells.dim]
         self._reductions: OrderedDict[complex, Reduction] = OrderedDict()
-        self._renew(start, np.exp(-1) / rate)  # coefficients that vary often vanish at 0, and at other round times
-        self.first = self._reduction(rate)
+        self._renew(start, np.exp(-1) * duration)  # coefficients that vary often vanish at 0, and at other round times
+        self.first = self._reduction(1 / (duration or 1))
         self._rows, ones = self.first.problem.rows, Fun(1, cells)
-        self._timed = [tuple(term for term in each.data if isinstance(term[1], Timed)) for each in self._equations]
-        self._static = [
-            RightSide(row, tuple(term for term in each.data if not isinstance(term[1], Timed)))
-            for row, each in zip(self._rows, self._equations, strict=False)
-        ]
+        self._duration = duration
         images = [operator * ones for terms in (*evolution.masses, *evolution.steady) for _, operator in terms]
         self._is_real = not any(np.iscomplexobj(getattr(image, "coefficients", image)) for image in images)
         self.outcome, self.size = Outcome([], [], 0.0, 0.0), 0  # of the latest linear solve
+
+    @cached_property
+    def forcing(self) -> Forcing:
+        """The known terms."""
+        return Forcing(self._equations, self._rows, self._degree, self._duration)
 
     @property
     def needs_consistent_start(self) -> bool:
@@ -80,7 +83,7 @@ class Stepper:
 
     def consistent(self, start: Fields, length: float) -> Fields:
         """The nearest state that meets the conditions, from a backward step too short to change anything else."""
-        pairs = list(zip(self._inertia(start), self._loads(self._given(0.0), start, 0.0), strict=True))
+        pairs = list(zip(self._inertia(start), self._loads(self.forcing.at(0.0), start, 0.0), strict=True))
         for shortening in 1e12, 1e8, 1e4:
             rate = shortening / length
             try:
@@ -96,7 +99,7 @@ class Stepper:
         """The states at the scheme's nodes; none if the iteration for nonlinear terms does not reach `tol`."""
         times = (time + length * self._scheme.nodes).tolist()
         used = np.abs(self._scheme.mixing).sum(axis=0) > 0
-        given = [self._given(moment) if needed else [] for moment, needed in zip(times, used, strict=True)]
+        given = [self.forcing.at(moment) if needed else [] for moment, needed in zip(times, used, strict=True)]
         inertia = self._inertia(start)
         if not self._is_nonlinear:
             return self._sweep(start, length, inertia, given)
@@ -131,7 +134,7 @@ class Stepper:
 
     def redundant_misfit(self, fields: Fields, time: float) -> float:
         """See `Reduction.redundant_misfit`."""
-        return self.first.redundant_misfit(fields, self._given(time)) if self.first.substituted else 0.0
+        return self.first.redundant_misfit(fields, self.forcing.at(time)) if self.first.substituted else 0.0
 
     def _sweep(self, start: Fields, length: float, inertia: list[Load], loads: Sequence[list[Load]]) -> list[Fields]:
         scheme = self._scheme
@@ -185,18 +188,11 @@ class Stepper:
         return State(values, self._cells, term_degree(self._degree), time)
 
     def _evaluated(self, index: int, known: Known) -> Load:
-        return RightSide(self._rows[index], known, once=True).load(self._degree)
+        return RightSide(self._rows[index], known).load(self._degree)
 
     def _inertia(self, fields: Fields) -> list[Load]:
         state = self._state(fields, 0.0)
         return [self._evaluated(i, state.applied(masses)) for i, masses in enumerate(self._evolution.masses)]
-
-    def _given(self, time: float) -> list[Load]:
-        loads = [static.load(self._degree) for static in self._static]
-        return [
-            Load.combination([(1.0, load), (1.0, self._evaluated(i, at_time(timed, time)))]) if timed else load
-            for i, (load, timed) in enumerate(zip(loads, self._timed, strict=True))
-        ]
 
     def _loads(self, given: list[Load], fields: Fields, time: float) -> list[Load]:
         state = self._state(fields, time)
