@@ -127,6 +127,18 @@ def test_a_system_with_products_of_unknowns():
     assert max(sampled_error(first, np.exp), sampled_error(second, lambda x: np.exp(-x))) < 1e-12
 
 
+def test_the_default_guess_may_sit_on_a_kink():
+    u = Unknown(Interval())
+    solution = solve(-(Dx**2) * u + 36 * abs(u) == 36, Dirichlet * u == 0)
+    assert sampled_error(solution, lambda x: 1 - np.cosh(6 * x - 3) / np.cosh(3)) < 1e-10
+
+
+def test_iterates_that_run_away_are_not_a_solution():
+    u = Unknown(Interval())
+    with pytest.raises(ConvergenceError, match="Newton"):
+        solve(Dx**2 * u == np.exp(u), Neumann * u == 0, degree=8)
+
+
 def test_damping_rescues_a_poor_guess():
     u = Unknown(Interval())
     solution = solve(-1e-2 * Dx**2 * u + np.arctan(u) == 0.5, Neumann * u == 0, initial=8, degree=4)

@@ -42,7 +42,7 @@ def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol:
     if not found.resolved:
         raise ConvergenceError(
             f"the function is not resolved in {space!r}: at degree {fun.degree} its relative error is "
-            f"{found.error:.1e}. It may be singular, noisy or too sharp; pass a looser tol=, or a degree=.",
+            f"{found.error:.1e}. It may be singular, noisy or too sharp; give Fun a looser tol= or a degree=.",
             fun,
         )
     return converted(fun, space)

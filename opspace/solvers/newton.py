@@ -26,6 +26,7 @@ _MAX_STEPS = 40
 _LEAST_DAMPING = 2.0**-10
 _CONVERGED = 1e-14
 _NOISY = 1e-9  # below this, corrections that stop shrinking are rounding
+_ILL_CONDITIONED = 1e-6  # a correction above this is never put down to rounding
 _GUESS_DEGREE = 16
 
 
@@ -116,16 +117,15 @@ class NewtonTask(Task):
             corrections.append(step and step / scale)
             report(f"Newton step {len(corrections)} at degree {degree}, of size {corrections[-1]:.0e}")
             stalled = len(corrections) > 1 and corrections[-2] / 2 < corrections[-1] < _NOISY
-            if (
-                stalled
-                or corrections[-1] <= max(_CONVERGED, stage.floor.max())
-                or magnitude(stage.fields) <= _CONVERGED * scale
-            ):
+            enough = np.clip(stage.floor.max(), _CONVERGED, _ILL_CONDITIONED)
+            if stalled or corrections[-1] <= enough or magnitude(stage.fields) <= _CONVERGED * scale:
                 self._guess[:] = stage.fields
                 return replace(stage, floor=stage.floor + corrections[-1] * stalled, corrections=tuple(corrections))
-            fields = (
-                stage.fields if corrections[-1] < _NOISY else self._damped(linear, derivatives, fields, stage, step)
-            )
+            damping = 1.0 if corrections[-1] < _NOISY else self._damping(linear, derivatives, fields, stage, step)
+            if not damping and len(corrections) > 1:
+                raise _failure("no step, however short, comes nearer to a solution", fields)
+            # A guess may sit on a kink, as zero does for abs(u), where the derivative misleads until it is left.
+            fields = _towards(fields, stage.fields, damping or _LEAST_DAMPING)
         raise _failure(f"after {_MAX_STEPS} steps the correction is still {corrections[-1]:.0e}", fields)
 
     def _state(self, fields: Sequence[Fun], degree: int) -> State:
@@ -145,16 +145,16 @@ class NewtonTask(Task):
         linear.coefficient_rows = self._linear_rows
         return linear, derivatives
 
-    def _damped(
+    def _damping(
         self, linear: LinearTask, derivatives: Sequence[Terms], fields: list[Fun], stage: Stage, step: float
-    ) -> list[Fun]:
-        """The longest step after which the next correction, with the same factors, is smaller (Deuflhard's test).
+    ) -> float:
+        """The largest share of a step after which the next correction, with the same factors, is smaller; or zero.
 
-        Unlike a norm of the residual, this does not depend on how the equations are scaled.
+        Unlike a norm of the residual, this test of Deuflhard's does not depend on how the equations are scaled.
         """
         damping = 1.0
         while damping >= _LEAST_DAMPING:
-            trial = [old + damping * (new - old) for old, new in zip(fields, stage.fields, strict=True)]
+            trial = _towards(fields, stage.fields, damping)
             state, sides = self._state(trial, stage.degree), list(linear.sides)
             try:
                 for index, (equation, terms) in enumerate(zip(self._equations, derivatives, strict=True)):
@@ -164,11 +164,15 @@ class NewtonTask(Task):
                         )
                 again = linear.system(stage.degree).solve([side.load(stage.degree) for side in sides])
                 if distance(linear.plain(again.fields), trial) <= (1 - damping / 4) * step:
-                    return trial
+                    return damping
             except NonFiniteError:  # the step left the region where the terms are defined
                 pass
             damping /= 2
-        raise _failure("no step, however short, comes nearer to a solution", fields)
+        return 0.0
+
+
+def _towards(start: Sequence[Fun], end: Sequence[Fun], share: float) -> list[Fun]:
+    return [(1 - share) * old + share * new for old, new in zip(start, end, strict=True)]
 
 
 def _failure(reason: str, fields: Sequence[Fun] | None) -> ConvergenceError:
