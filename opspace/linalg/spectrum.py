@@ -216,7 +216,8 @@ def _counted(pencil: Pencil, shift: float) -> tuple[float, Inverse, int]:
         matrix = pencil.shifted(shift)
         factors = hermitian_factors(matrix, pencil.order)
         if factors and (error := _backward_error(matrix, factors[0])) <= 1e-9:
-            return shift, factors[0] if error <= 1e-12 else partial(_refined, matrix, factors[0]), factors[1]
+            # Refining doubles the cost, and the Rayleigh quotients square this error.
+            return shift, factors[0] if error <= 1e-10 else partial(_refined, matrix, factors[0]), factors[1]
         shift -= 1e-7 * 10**attempt * (abs(shift) + _unit(pencil))
     raise ConvergenceError(f"no shift near {shift:g} could be factorised")
 
