@@ -1,8 +1,9 @@
 """Dirichlet eigenvalues of two tetrahedra (Jia, Li and Zhang, section 5.2).
 
 The fundamental tetrahedron tiles space by reflection, so its modes are smooth and its spectrum is known. The
-modes of the regular one are singular along the edges. As it stands this takes a few minutes. With --large it
-instead finds the first 3,000 values of each at degree 64, which docs/performance.md times; --quick is for the tests.
+modes of the regular one are singular along the edges. As it stands this takes about a minute. With --large it
+instead finds the first 3,000 values of each at degree 64, which is slow: see docs/performance.md.
+With --quick it does less, for the tests.
 """
 
 import sys

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from oracle import sampled_error
+from scipy import sparse
 
 from opspace import (
     ConvergenceError,
@@ -28,6 +29,7 @@ from opspace import (
     eigs,
 )
 from opspace.linalg import spectrum
+from opspace.linalg.block_krylov import BlockArnoldi
 
 PI2 = np.pi**2
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])
@@ -236,3 +238,15 @@ def test_a_missed_tolerance_raises_and_keeps_the_values():
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(OpspaceError, match=cause):
         call(Unknown(Triangle()))
+
+
+def test_rounding_in_the_solves_does_not_stall_the_iteration():
+    values, rng = np.arange(1.0, 2001), np.random.default_rng(0)
+
+    def inverse(block):
+        exact = block / (values - 500.001)[:, None]
+        return exact + 1e-11 * np.linalg.norm(exact, axis=0) * rng.standard_normal(block.shape)
+
+    arnoldi = BlockArnoldi(inverse, sparse.eye_array(2000), 500.001, 4, hermitian=True)
+    window = arnoldi.window(40, lambda _, found: len(found) >= 41)
+    assert_allclose(np.sort(window.values[:41]), values[479:520], rtol=1e-8)

@@ -79,9 +79,8 @@ class BlockArnoldi:
         """Values nearest first, their coordinates in the basis, and how many in a row have converged."""
         size = self._count - self._block
         square = self._projection[:size, :size]
-        inverses, coordinates = (
-            np.linalg.eigh((square + square.conj().T) / 2) if self._hermitian else np.linalg.eig(square)
-        )
+        # eigh reads the lower triangle alone. The rounding above it would put a floor under the residuals.
+        inverses, coordinates = np.linalg.eigh(square, "L") if self._hermitian else np.linalg.eig(square)
         order = np.argsort(-np.abs(inverses), kind="stable")[: np.count_nonzero(inverses)]
         inverses, coordinates = inverses[order], coordinates[:, order]
         residuals = np.linalg.norm(self._projection[size : self._count, :size] @ coordinates, axis=0)
