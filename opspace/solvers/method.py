@@ -1,4 +1,4 @@
-"""What the driver asks of a method of discretisation."""
+"""What a task asks of a method of discretisation."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence

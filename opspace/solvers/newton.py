@@ -30,9 +30,12 @@ _ILL_CONDITIONED = 1e-6  # a correction above this is never put down to rounding
 _GUESS_DEGREE = 16
 
 
-def term_degree(degree: int) -> int:
-    """The degree to which nonlinear terms are kept, so that a product of two fields is tested without aliasing."""
-    return degree + degree // 2 + 2
+def state_of(
+    unknowns: Sequence[Unknown], fields: Sequence[Fun], cells: Polytope, degree: int, time: float | None = None
+) -> State:
+    """Its nonlinear terms are kept to a degree at which a product of two fields is tested without aliasing."""
+    values = {unknown.serial: field for unknown, field in zip(unknowns, fields, strict=True)}
+    return State(values, cells, degree + degree // 2 + 2, time)
 
 
 def initial_values(initial: Any, unknowns: Sequence[Unknown]) -> list[Any]:
@@ -128,14 +131,9 @@ class NewtonTask(Task):
             fields = _towards(fields, stage.fields, damping or _LEAST_DAMPING)
         raise _failure(f"after {_MAX_STEPS} steps the correction is still {corrections[-1]:.0e}", fields)
 
-    def _state(self, fields: Sequence[Fun], degree: int) -> State:
-        return State(
-            {u.serial: field for u, field in zip(self._unknowns, fields, strict=True)}, self._cells, term_degree(degree)
-        )
-
     def _linearised(self, fields: Sequence[Fun], degree: int) -> tuple[LinearTask, list[Terms]]:
         """The linear problem for the next iterate, and the derivative in each of its equations."""
-        state = self._state(fields, degree)
+        state = state_of(self._unknowns, fields, self._cells, degree)
         derivatives = [state.derivative(equation.expression) for equation in self._equations]
         equations = []
         for each, terms in zip(self._equations, derivatives, strict=True):
@@ -155,7 +153,7 @@ class NewtonTask(Task):
         damping = 1.0
         while damping >= _LEAST_DAMPING:
             trial = _towards(fields, stage.fields, damping)
-            state, sides = self._state(trial, stage.degree), list(linear.sides)
+            state, sides = state_of(self._unknowns, trial, self._cells, stage.degree), list(linear.sides)
             try:
                 for index, (equation, terms) in enumerate(zip(self._equations, derivatives, strict=True)):
                     if equation.expression.nonlinear:

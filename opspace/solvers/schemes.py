@@ -1,7 +1,7 @@
 """Implicit one-step schemes for M du/dt + L u = d, each as a few independent solves with rate * M + L."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,12 @@ class Scheme:
     def uses_start(self) -> bool:
         """Whether U_0 takes part itself, and not only as M U_0; then it must meet the conditions."""
         return bool(self.mixing[:, 0].any())
+
+    @cached_property
+    def unmixing(self) -> Array:
+        """Row j weights the combinations, and last U_0, to give the state U_(j+1)."""
+        inverse = np.linalg.inv(self.mixing[:, 1:])
+        return np.column_stack([inverse, -inverse @ self.mixing[:, 0]])
 
     def conjugate_of(self, k: int) -> int | None:
         """An earlier combination whose complex conjugate this one is, when the problem is real."""

@@ -18,7 +18,7 @@ from ..operators.operator import Identity
 from .data import Load, RightSide, combined
 from .forcing import Forcing
 from .method import Outcome
-from .newton import distance, frozen_data, magnitude, term_degree
+from .newton import distance, frozen_data, magnitude, state_of
 from .problem import Problem, is_plain_zero
 from .reduction import Reduction
 from .schemes import Scheme
@@ -153,8 +153,7 @@ class Stepper:
                 for i, mass in enumerate(inertia)
             ]
             solved.append(self._solve(as_scalar(rate), right))
-        unmixing = np.linalg.inv(scheme.mixing[:, 1:])
-        states = [_mixed(np.append(row, -row @ scheme.mixing[:, 0]), [*solved, start]) for row in unmixing]
+        states = [_mixed(row, [*solved, start]) for row in scheme.unmixing]
         return [start, *([field.real for field in state] if is_real else state for state in states)]
 
     def _solve(self, rate: complex, loads: Sequence[Load]) -> Fields:
@@ -184,8 +183,7 @@ class Stepper:
         self._reductions.clear()
 
     def _state(self, fields: Fields, time: float) -> State:
-        values = {unknown.serial: field for unknown, field in zip(self._unknowns, fields, strict=True)}
-        return State(values, self._cells, term_degree(self._degree), time)
+        return state_of(self._unknowns, fields, self._cells, self._degree, time)
 
     def _evaluated(self, index: int, known: Known) -> Load:
         return RightSide(self._rows[index], known).load(self._degree)
