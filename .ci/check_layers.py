@@ -5,11 +5,8 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-LAYERS = [
-    "errors",
-    "arguments",
-    "extras",
-    "progress",
+LAYERS = ["errors", "arguments", "extras", "compiled", "threads", "progress"]
+LAYERS += [
     "polynomials",
     "linalg",
     "domains",
@@ -17,8 +14,10 @@ LAYERS = [
     "operators",
     "io",
     "functions",
+    "equations",
+    "solvers",
+    "__init__",
 ]
-LAYERS += ["equations", "solvers", "__init__"]
 ROOT = Path(__file__).resolve().parents[1]
 
 

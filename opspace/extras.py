@@ -1,6 +1,7 @@
 """Optional packages, which are imported when first used; and the hook through which any layer draws."""
 
 import importlib
+from functools import cache
 from typing import Any
 
 from multipledispatch import Dispatcher
@@ -10,6 +11,15 @@ from .errors import MissingExtraError
 _EXTRAS = {"matplotlib": "plot", "mpl_toolkits": "plot", "meshio": "mesh"}
 
 draw = Dispatcher("draw", doc="(object, ax=) -> the matplotlib axes on which it was drawn.")
+
+
+@cache
+def optional(module: str) -> Any:
+    """A module that only adds speed, or None if it is not installed."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        return None
 
 
 def require(module: str) -> Any:

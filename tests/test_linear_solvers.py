@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 
 from opspace import JacobiTetrahedron, JacobiTriangle, Laplacian, SingularProblemError, Weighted
 from opspace.linalg import direct
-from opspace.linalg.dissection import lattice_order
+from opspace.linalg.dissection import elimination_order, lattice_tree
 from opspace.linalg.iteration import CheckedSolver, Preconditioner
 from opspace.linalg.least_squares import Layout, LeastSquares
 
@@ -24,7 +24,7 @@ def stiffness(space, degree):
 )
 def test_dissection_reduces_the_fill(space, degree, gain):
     chains, matrix = stiffness(space, degree)
-    order = lattice_order(chains, matrix)
+    order = elimination_order(lattice_tree(chains, matrix))
     assert direct.is_hermitian(matrix)
     assert np.array_equal(np.sort(order), np.arange(len(order)))
     natural, dissected = (
@@ -38,8 +38,8 @@ def test_every_factorisation_solves(shift):
     chains, matrix = stiffness(JacobiTriangle(1, 1, 1), 70)
     matrix = (matrix + shift * sparse.eye_array(matrix.shape[0])).tocsc()
     expected = np.exp(1j * np.arange(matrix.shape[0]))
-    inverses = list(direct.factorisations(matrix, lattice_order(chains, matrix)))
-    assert len(inverses) == 2 + (shift == 0 and direct._kvxopt() is not None)
+    inverses = list(direct.factorisations(matrix, lattice_tree(chains, matrix)))
+    assert len(inverses) == 2
     for inverse in inverses:
         assert_close(inverse(matrix @ expected), expected, 1e-7)
 
@@ -51,7 +51,7 @@ def test_poor_pivots_fall_back_to_full_pivoting():
     matrix, used = sparse.csc_array(dense), []
 
     def ladder():
-        for inverse in direct.factorisations(matrix, np.arange(40)):
+        for inverse in direct.factorisations(matrix, np.ones(40, dtype=int)):
             used.append(inverse)
             yield Preconditioner(inverse, complete=True, iterate=False)
 

@@ -137,7 +137,7 @@ def test_bad_input_names_its_cause(draw, cause):
 def test_extras_are_needed_only_when_used():
     script = """
 import sys
-sys.modules.update(dict.fromkeys(["matplotlib", "meshio", "kvxopt"]))
+sys.modules.update(dict.fromkeys(["matplotlib", "meshio", "numba", "threadpoolctl"]))
 from opspace import *
 u = Unknown(Triangle())
 solution = solve(-Laplacian * u == 1, Dirichlet * u == 0, degree=150)

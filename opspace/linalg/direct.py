@@ -1,9 +1,8 @@
 """Sparse factorisations, from the fastest to the safest."""
 
-import importlib
-import threading
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,66 +10,55 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arguments import Array
+from ..compiled import kernels
+from .cholesky import CholeskyFactors
+from .dissection import ROOT, elimination_order
+from .frontal import FrontalFactors
+from .fronts import NO_ELEMENTS, Elements, Fronts
 
 Inverse = Callable[[Array], Array]
 
-_CHOLMOD_SIZE = 2000  # below this, loading and feeding CHOLMOD costs more than it saves
+# Below this many entries, or this many in a column, fronts are too small to beat SuperLU.
+_FRONTAL_ENTRIES, _FRONTAL_COLUMN = 30_000, 10
+_LARGEST_FRONT = 20_000
+_SECONDS_PER_ENTRY = 1.5e-8
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-_cholmod_options = threading.Lock()
 
 
-def factorisations(matrix: sparse.csc_array, order: Array | None) -> Iterator[Inverse]:
+def factorisations(matrix: sparse.csc_array, tree: Array | None) -> Iterator[Inverse]:
     """Those that succeed, for a matrix scaled to entries of about one. Each is made when asked for.
 
-    All but the last need an `order` of elimination.
+    All but the last need the `tree` of a nested dissection.
     """
     if not matrix.shape[0]:
         yield lambda vector: vector
         return
-    for factorise in (cholesky, diagonal_lu):
-        if order is not None and (inverse := factorise(matrix, order)):
-            yield inverse
+    if tree is not None and _suits_fronts(matrix):
+        yield from frontal(matrix, tree, is_hermitian(matrix))
+    elif tree is not None:
+        yield from (inverse for inverse, _ in _diagonal_lu(matrix, elimination_order(tree)))
     if inverse := pivoted_lu(matrix):
         yield inverse
 
 
-def cholesky(matrix: sparse.csc_array, permutation: Array) -> Inverse | None:
-    """CHOLMOD's factors, if the `fast` extra is there and the matrix is Hermitian and definite."""
-    if matrix.shape[0] < _CHOLMOD_SIZE or (kvxopt := _kvxopt()) is None:
-        return None
-    signs = np.sign(matrix.diagonal().real)
-    if abs(signs.sum()) < len(signs) or not is_hermitian(matrix):
-        return None
-    lower = sparse.tril(matrix, format="coo")
-    rows, columns = (kvxopt.matrix(index.astype(np.int64)) for index in lower.coords)
-    packed = kvxopt.spmatrix(kvxopt.matrix(signs[0] * lower.data), rows, columns, matrix.shape)
-    del lower, rows, columns
-    with _cholmod_options:
-        options = dict(kvxopt.cholmod.options)
-        kvxopt.cholmod.options.update(nmethods=1, supernodal=2)  # take our order as it is
-        try:
-            factors = kvxopt.cholmod.symbolic(packed, p=kvxopt.matrix(permutation.astype(np.int64)))
-            kvxopt.cholmod.numeric(packed, factors)
-            # Some failures are reported only by the first solve, for which no right side is needed.
-            kvxopt.cholmod.solve(factors, kvxopt.matrix(0, (matrix.shape[0], 0), packed.typecode))
-        except ArithmeticError:  # it is indefinite
-            return None
-        finally:
-            kvxopt.cholmod.options.clear()
-            kvxopt.cholmod.options.update(options)
-
-    def solve(vector: Array) -> Array:
-        packed_vector = kvxopt.matrix(signs[0] * vector)
-        kvxopt.cholmod.solve(factors, packed_vector)
-        return np.array(packed_vector).reshape(vector.shape)
-
-    return partial(_in_dtype, solve, matrix.dtype)
-
-
-def diagonal_lu(matrix: sparse.csc_array, permutation: Array) -> Inverse | None:
-    """SuperLU's factors with pivots on the diagonal, so that the given order stands."""
-    factors = _superlu(matrix[:, permutation][permutation], **_ON_THE_DIAGONAL)
-    return factors and _permuted(factors, matrix.dtype, permutation)
+def frontal(
+    matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements = NO_ELEMENTS
+) -> Iterator[Inverse]:
+    """The multifrontal factorisation of a matrix plus elements, unless a front is singular or too large."""
+    dtype = np.result_type(matrix.dtype, elements.values)
+    with suppress(np.linalg.LinAlgError):
+        fronts, sign = _fronts(matrix, tree, hermitian, elements)
+        factors: CholeskyFactors | FrontalFactors | None = None
+        if (
+            hermitian
+            and dtype.kind == "f"
+            and (loops := kernels("linalg", _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum()))
+        ):
+            with suppress(np.linalg.LinAlgError):
+                factors = CholeskyFactors(loops, fronts, matrix, sign)
+        factors = factors or FrontalFactors(fronts, matrix, sign, hermitian)
+        del fronts, elements
+        yield partial(_in_dtype, factors.solve, dtype)
 
 
 def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
@@ -79,15 +67,19 @@ def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
     return factors and _permuted(factors, matrix.dtype, np.arange(matrix.shape[0]))
 
 
-def hermitian_factors(matrix: sparse.csc_array, permutation: Array | None) -> tuple[Inverse, int] | None:
+def hermitian_factors(matrix: sparse.csc_array, tree: Array | None) -> tuple[Inverse, int] | None:
     """The inverse of a Hermitian matrix, and the number of its negative eigenvalues, by Sylvester's law of inertia."""
-    permutation = np.arange(matrix.shape[0]) if permutation is None else permutation
-    if inverse := cholesky(matrix, permutation):
-        return inverse, int(np.count_nonzero(matrix.diagonal().real < 0))
-    factors = _superlu(matrix[:, permutation][permutation], **_ON_THE_DIAGONAL)
-    if factors is None or not np.array_equal(factors.perm_r, factors.perm_c):
+    tree = np.full(matrix.shape[0], ROOT) if tree is None else tree
+    if _suits_fronts(matrix):
+        with suppress(np.linalg.LinAlgError):
+            fronts, sign = _fronts(matrix, tree, True, NO_ELEMENTS)
+            frontal_factors = FrontalFactors(fronts, matrix, sign, hermitian=True)
+            return partial(_in_dtype, frontal_factors.solve, matrix.dtype), frontal_factors.negatives
         return None
-    return _permuted(factors, matrix.dtype, permutation), int(np.count_nonzero(factors.U.diagonal().real < 0))
+    for inverse, factors in _diagonal_lu(matrix, elimination_order(tree)):
+        if np.array_equal(factors.perm_r, factors.perm_c):
+            return inverse, int(np.count_nonzero(factors.U.diagonal().real < 0))
+    return None
 
 
 def is_hermitian(matrix: sparse.csc_array) -> bool:
@@ -101,6 +93,25 @@ def scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_
     """diag(rows) @ matrix @ diag(columns)."""
     entries = matrix.data * rows[matrix.indices] * np.repeat(columns, np.diff(matrix.indptr))
     return sparse.csc_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _suits_fronts(matrix: sparse.csc_array) -> bool:
+    return bool(matrix.nnz >= max(_FRONTAL_ENTRIES, _FRONTAL_COLUMN * matrix.shape[0]))
+
+
+def _fronts(matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements) -> tuple[Fronts, float]:
+    """The fronts, and the sign that makes the matrix positive if it is definite: that case is the fastest."""
+    pattern = sparse.csc_array((np.ones(matrix.nnz, dtype=bool), matrix.indices, matrix.indptr), shape=matrix.shape)
+    fronts = Fronts(pattern if hermitian else pattern + pattern.T, tree, elements)
+    if fronts.sizes.max() > _LARGEST_FRONT:
+        raise np.linalg.LinAlgError("the tree leaves too many unknowns in one front")
+    return fronts, -1.0 if elements is NO_ELEMENTS and (matrix.diagonal().real < 0).mean() > 0.5 else 1.0
+
+
+def _diagonal_lu(matrix: sparse.csc_array, order: Array) -> Iterator[tuple[Inverse, Any]]:
+    """SuperLU's factors with pivots on the diagonal, so that the order stands; none if they are singular."""
+    if factors := _superlu(matrix[:, order][order], **_ON_THE_DIAGONAL):
+        yield _permuted(factors, matrix.dtype, order), factors
 
 
 def _superlu(matrix: sparse.csc_array, **options: Any) -> Any:
@@ -121,12 +132,3 @@ def _in_dtype(solve: Inverse, dtype: np.dtype[Any], vector: Array) -> Array:
     if np.iscomplexobj(vector) and dtype.kind != "c":
         return solve(vector.real.copy()) + 1j * solve(vector.imag.copy())
     return solve(vector.astype(dtype))
-
-
-@cache
-def _kvxopt() -> Any:
-    try:
-        importlib.import_module("kvxopt.cholmod")
-    except ImportError:
-        return None
-    return importlib.import_module("kvxopt")

@@ -22,11 +22,11 @@ _ATTEMPTS = 6
 
 @dataclass(frozen=True)
 class Pencil:
-    """A x = lambda M x. A square one has an `order` of elimination, and a tall one `layouts` for least squares."""
+    """A x = lambda M x. A square one has the `tree` of a dissection, and a tall one `layouts` for least squares."""
 
     stiffness: sparse.csc_array
     mass: sparse.csc_array
-    order: Array | None = None
+    tree: Array | None = None
     layouts: Sequence[Layout] = ()
 
     @property
@@ -75,7 +75,7 @@ def _definite_sign(pencil: Pencil) -> float:
         return 0.0
     # The mass matrix is too ill conditioned for the signs of its least eigenvalues to survive rounding.
     unit = scaled(pencil.mass, np.sign(diagonal) * np.abs(diagonal) ** -0.5, np.abs(diagonal) ** -0.5)
-    factors = hermitian_factors((unit + 1e-9 * sparse.eye_array(pencil.size)).tocsc(), pencil.order)
+    factors = hermitian_factors((unit + 1e-9 * sparse.eye_array(pencil.size)).tocsc(), pencil.tree)
     return float(np.sign(diagonal[0])) if factors and factors[1] == 0 else 0.0
 
 
@@ -214,7 +214,7 @@ def _counted(pencil: Pencil, shift: float) -> tuple[float, Inverse, int]:
     """A shift very near this one whose factors are sound, its inverse, and the number of eigenvalues below it."""
     for attempt in range(_ATTEMPTS):
         matrix = pencil.shifted(shift)
-        factors = hermitian_factors(matrix, pencil.order)
+        factors = hermitian_factors(matrix, pencil.tree)
         if factors and (error := _backward_error(matrix, factors[0])) <= 1e-9:
             # Refining doubles the cost, and the Rayleigh quotients square this error.
             return shift, factors[0] if error <= 1e-10 else partial(_refined, matrix, factors[0]), factors[1]
@@ -227,7 +227,7 @@ def _general_inverse(pencil: Pencil, shift: complex) -> Inverse:
     if pencil.layouts:
         solver = LeastSquares(matrix, pencil.layouts)
         return lambda block: np.column_stack([solver.solve(column).solution for column in block.T])
-    for inverse in factorisations(matrix, pencil.order):
+    for inverse in factorisations(matrix, pencil.tree):
         if _backward_error(matrix, refined := partial(_refined, matrix, inverse)) <= 100 * EPSILON:
             return refined
     raise SingularProblemError("the eigenproblem is singular: every number is an eigenvalue")

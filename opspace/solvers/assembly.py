@@ -1,7 +1,6 @@
 """A weak form in the continuous basis at one degree: its free modes, their scaling, and its matrices."""
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +9,8 @@ from ..arguments import Array
 from ..domains.cells import Boundary
 from ..functions.fun import Fun
 from ..linalg.direct import scaled
-from ..linalg.dissection import lattice_order, within_one_cell
+from ..linalg.dissection import grafted, lattice_tree
+from ..linalg.fronts import Elements
 from ..linalg.lattice import Lattice
 from .continuous import ContinuousBasis, gathered, reference_modes
 from .lifting import Lifting
@@ -71,21 +71,24 @@ class Assembly:
         """The scaled matrix of the free modes."""
         return self.scaled_sum(pairings, width)[:, self.free][self.free]
 
-    @cached_property
-    def dissection_keys(self) -> Array:
-        """`ContinuousBasis.dissection_keys`, for a whole vector."""
-        return np.tile(self.basis.dissection_keys(), self.form.fields)
+    def elements(self, pairing: Pairing, hermitian: bool) -> Elements:
+        """The matrices of the cells, in the free modes."""
+        places = np.full(self.volume.size, -1)
+        places[self.free] = np.arange(len(self.free))
+        numbers = pairing.numbers.reshape(-1, pairing.numbers.shape[2]).T.copy()
+        return Elements(places[numbers], np.where(places >= 0, self.scales, 0)[numbers], *pairing.entries(hermitian))
 
-    def order(self, matrix: sparse.csc_array) -> Array:
-        """Each cell's own modes by dissection of their lattice, then shared ones by dissection of the cells."""
-        modes, keys = self.basis.modes, self.dissection_keys[self.free]
-        chains = np.zeros((modes.dim, self.volume.size), dtype=int)
-        chains[:, self.volume.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]
-        own = np.flatnonzero(within_one_cell(keys))
-        ranks = np.zeros(len(keys), dtype=int)
-        inner = matrix if len(own) == len(keys) else matrix[:, own][own]
-        ranks[own[lattice_order(chains[:, self.free[own]], inner)]] = np.arange(len(own))
-        return np.lexsort((ranks, keys))
+    def tree(self, matrix: sparse.csc_array | None = None) -> Array:
+        """A dissection of the cells, for the free modes. With their matrix, it goes on into each cell's lattice."""
+        modes, fields = self.basis.modes, self.form.fields
+        tree = np.tile(self.basis.tree(), fields)[self.free]
+        if matrix is not None:
+            chains = np.zeros((modes.dim, self.volume.size), dtype=int)
+            chains[:, self.volume.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]
+            own = np.flatnonzero(np.tile(np.bincount(self.basis.numbers.ravel()) == 1, fields)[self.free])
+            inner = matrix if len(own) == len(tree) else matrix[:, own][own]
+            tree[own] = grafted(tree[own], lattice_tree(chains[:, self.free[own]], inner))
+        return tree
 
     def _functional(self, row: int) -> Array:
         basis, whole = self.basis, np.zeros((self.form.fields, self.basis.size), dtype=complex)

@@ -11,7 +11,7 @@ from ..arguments import Array, check_entries
 from ..domains.cells import Boundary
 from ..domains.simplex import Simplex, reference_simplex
 from ..domains.triangulation import Polytope
-from ..linalg.dissection import tree_order
+from ..linalg.dissection import common_ancestors
 from ..linalg.lattice import Lattice
 from ..operators.bound import compose
 from ..operators.conversion import convert
@@ -111,13 +111,14 @@ class ContinuousBasis:
         sides = np.stack([self.modes.on_side(side) for side in range(self.modes.dim + 1)], axis=1)
         return np.asarray(self.numbers[sides[:, boundary.sides], boundary.cells])
 
-    def dissection_keys(self) -> Array:
-        """Sorted by these, the modes follow a nested dissection of the cells."""
-        leaves = np.broadcast_to(self.domain.triangulation.locator.leaves, self.numbers.shape)
-        first, last = np.full(self.size, leaves.max()), np.zeros(self.size, dtype=int)
-        np.minimum.at(first, self.numbers.ravel(), leaves.ravel())
-        np.maximum.at(last, self.numbers.ravel(), leaves.ravel())
-        return tree_order(first, last)
+    def tree(self) -> Array:
+        """A nested dissection of the cells: each mode is at the lowest node above all the cells that it touches."""
+        leaves = self.domain.triangulation.locator.leaves
+        nodes = np.broadcast_to(leaves + (1 << (len(leaves) - 1).bit_length()), self.numbers.shape).ravel()
+        first, last = np.full(self.size, nodes.max()), np.zeros(self.size, dtype=int)
+        np.minimum.at(first, self.numbers.ravel(), nodes)
+        np.maximum.at(last, self.numbers.ravel(), nodes)
+        return common_ancestors(first, last)
 
 
 def broken_dirichlet_space(domain: Polytope) -> Space:

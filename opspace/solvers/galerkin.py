@@ -10,12 +10,12 @@ from ..arguments import Array, length, share
 from ..domains.cells import Boundary
 from ..errors import SingularProblemError
 from ..functions.fun import Fun
-from ..linalg.direct import Inverse, factorisations
+from ..linalg.direct import Inverse, factorisations, frontal, is_hermitian
+from ..linalg.dissection import ROOT
 from ..linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ..linalg.lattice import resized
 from ..linalg.spectrum import Pencil
 from .assembly import Assembly
-from .condensation import condensed_factorisations
 from .data import Load
 from .estimate import size_of
 from .method import Eigenproblem, Masses, Method, Outcome, System, preconditioners
@@ -52,11 +52,11 @@ class GalerkinMethod(Method):
         def at(degree: int) -> Eigenproblem:
             parts = Assembly(self.problem, self.form, degree)
             stiffness, mass = parts.matrix(parts.pairings), parts.matrix([parts.pairing(terms)])
-            order, border = parts.order(abs(stiffness) + abs(mass)), sparse.csc_array(parts.border)
+            tree, border = parts.tree(abs(stiffness) + abs(mass)), sparse.csc_array(parts.border)
             if count := len(parts.border):
                 stiffness = sparse.block_array([[stiffness, border.conj().T], [border, None]], format="csc")
                 mass.resize(stiffness.shape)
-            pencil = Pencil(stiffness, mass, np.concatenate([order, len(order) + np.arange(count)]))
+            pencil = Pencil(stiffness, mass, np.append(tree, np.full(count, ROOT)))
             return Eigenproblem(pencil, lambda vector: parts.fields(parts.whole(vector)))
 
         return at
@@ -132,13 +132,12 @@ class GalerkinSystem(System):
 
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         parts = self._parts
-        if parts.volume.is_dense:
-            others = parts.scaled_sum(parts.facet_pairings, width)
-            yield from condensed_factorisations(
-                self._factored_volume, others, parts.scales, parts.free, parts.dissection_keys
-            )
+        if parts.volume.is_dense and len(parts.free):
+            volume, others = self._factored_volume, parts.matrix(parts.facet_pairings, width)
+            hermitian = volume.is_hermitian and is_hermitian(others)
+            yield from frontal(others, parts.tree(), hermitian, parts.elements(volume, hermitian))
         matrix = self.matrix(width)
-        yield from factorisations(matrix, parts.order(matrix))
+        yield from factorisations(matrix, parts.tree(matrix))
 
     @cached_property
     def _factored_volume(self) -> Pairing:

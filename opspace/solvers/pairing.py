@@ -1,12 +1,12 @@
 """Sums of integrals of coefficient * (derivative of a test mode) * (derivative of a trial mode)."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arguments import EPSILON, Array
 from ..domains.domain import Grid
 from ..domains.triangulation import Triangulation
 from ..linalg.lattice import resized, resized_sum
@@ -110,7 +110,9 @@ class Pairing:
         """The assembled matrix. Where that saves work, coefficients are cut at the degree `width`."""
         numbers = self.numbers.reshape(-1, self.numbers.shape[2]).T
         if self.is_dense:
-            return assembled(np.concatenate([blocks for _, blocks in self.dense_blocks()]), numbers, self.size)
+            *pattern, values = self.entries(upper=False)
+            rows, columns = (numbers.astype(np.int32)[:, index][values != 0] for index in pattern)
+            return sparse.csc_array((values[values != 0], (rows, columns)), shape=(self.size, self.size))
         entries = [self._sparse_block(cell, width).tocoo() for cell in range(len(numbers))]
         rows, columns = (
             np.concatenate([own[block.coords[axis]] for own, block in zip(numbers, entries, strict=True)])
@@ -119,29 +121,55 @@ class Pairing:
         values = np.concatenate([block.data for block in entries])
         return sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
 
-    def dense_blocks(self) -> Iterator[tuple[slice, Array]]:
-        """The matrices of the cells, a run of cells at a time."""
-        count, fields, legendre = self.modes.size, self._fields, self.modes.legendre
-        points = int(np.prod(self._grid.shape)) if self.coefficient_degree else 0
-        step = max(1, _CHUNK_ENTRIES // (count * max(fields**2 * count, points)))
-        for run in (slice(first, first + step) for first in range(0, len(self._measures), step)):
-            blocks = np.zeros((len(self._measures[run]), fields, count, fields, count), dtype=self.dtype)
-            for i, j in {key[:2] for key in self._reference_terms}:
-                terms = {key[2:]: values[:, run] for key, values in self._reference_terms.items() if key[:2] == (i, j)}
-                constant = [key for key, values in terms.items() if len(values) == 1]
-                if constant:
-                    products = np.array([self._dense_products[key] for key in constant])
-                    blocks[:, i, :, j] = np.tensordot(
-                        np.array([terms.pop(key)[0] for key in constant]), products, (0, 0)
-                    )
-                for r in {r for r, _ in terms}:
-                    trial = sum(
-                        legendre.sample(values, self._grid).reshape(points, -1).T[:, :, None] * self._tables[s]
-                        for (test, s), values in terms.items()
-                        if test == r
-                    )
-                    blocks[:, i, :, j] += (self._tables[r].T * self._grid.weights.ravel()) @ trial
-            yield run, blocks.reshape(len(blocks), fields * count, -1)
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether each term is the conjugate of its mirror image, up to rounding."""
+        terms = self._terms
+        return all(
+            (j, i, b, a) in terms
+            and (
+                np.abs(resized_sum([values, -terms[j, i, b, a].conj()])) <= 8 * EPSILON * np.abs(values).max(axis=0)
+            ).all()
+            for (i, j, a, b), values in terms.items()
+        )
+
+    def entries(self, upper: bool) -> tuple[Array, Array, Array]:
+        """The rows and columns at which the matrices of the cells, or their `upper` triangles, have entries.
+
+        The third array has those entries, with one row for each cell.
+        """
+        count, size, cells = self.modes.size, self._fields * self.modes.size, np.arange(len(self._measures))
+        constant = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1}
+        present = np.zeros((self._fields, count, self._fields, count), dtype=bool)
+        for i, j, r, s in self._reference_terms:
+            present[i, :, j] |= self._dense_products[r, s] != 0 if (i, j, r, s) in constant else True
+        flat = np.flatnonzero(np.triu(present.reshape(size, size), 0 if upper else -size))
+        rows, columns = np.divmod(flat, size)
+        products = [
+            self._dense_products[r, s][rows % count, columns % count] * ((rows // count == i) & (columns // count == j))
+            for i, j, r, s in constant
+        ]
+        factors = np.array(list(constant.values()), dtype=self.dtype).reshape(len(constant), len(cells))
+        entries = factors.T @ np.reshape(products, (len(constant), len(flat)))
+        if self.coefficient_degree:
+            step = max(1, _CHUNK_ENTRIES // (size * max(size, int(np.prod(self._grid.shape)))))
+            for run in (slice(first, first + step) for first in range(0, len(cells), step)):
+                entries[run] += self._variable_blocks(cells[run]).take(flat, axis=1)
+        return rows, columns, entries
+
+    def _variable_blocks(self, cells: Array) -> Array:
+        """The whole matrices of the terms with variable coefficients, by quadrature, with one row for each cell."""
+        count, grid = self.modes.size, self._grid
+        terms = {key: values[:, cells] for key, values in self._reference_terms.items() if len(values) > 1}
+        blocks = np.zeros((len(cells), self._fields, count, self._fields, count), dtype=self.dtype)
+        for i, j, r in {key[:3] for key in terms}:
+            trial = sum(
+                self.modes.legendre.sample(values, grid).reshape(-1, len(cells)).T[:, :, None] * self._tables[key[3]]
+                for key, values in terms.items()
+                if key[:3] == (i, j, r)
+            )
+            blocks[:, i, :, j] += (self._tables[r].T * grid.weights.ravel()) @ trial
+        return blocks.reshape(len(cells), -1)
 
     @cached_property
     def _grid(self) -> Grid:
@@ -190,11 +218,3 @@ class Pairing:
                 multiplication = multiplication_step(legendre, factor).matrix(degree).with_range_degree(degree)
                 blocks[i][j] = blocks[i][j] + self._tests(r) @ (multiplication.tocsr() @ self.modes.jets[s])
         return blocks[0][0] if self._fields == 1 else sparse.block_array(blocks)
-
-
-def assembled(blocks: Array, numbers: Array, size: int) -> sparse.csc_array:
-    """The sum of dense blocks, where block c stands in the rows and columns `numbers[c]`."""
-    numbers = numbers.astype(np.int32)
-    rows, columns = (np.broadcast_to(index, blocks.shape) for index in (numbers[:, :, None], numbers[:, None]))
-    present = blocks != 0
-    return sparse.csc_array((blocks[present], (rows[present], columns[present])), shape=(size, size))

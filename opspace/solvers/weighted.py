@@ -13,7 +13,7 @@ from ..arguments import Array, length, share
 from ..domains.simplex import Simplex
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse, factorisations, scaled
-from ..linalg.dissection import lattice_order
+from ..linalg.dissection import lattice_tree
 from ..linalg.iteration import CheckedSolver
 from ..linalg.lattice import resized
 from ..linalg.spectrum import Pencil
@@ -72,7 +72,7 @@ class WeightedMethod(Method):
             scales = _equilibration(matrices[0], norms)
             stiffness, inertia = (scaled(matrix, norms * scales, scales / norms) for matrix in matrices)
             pencil = Pencil(
-                stiffness, inertia, lattice_order(trial.lattice(degree).chains, abs(stiffness) + abs(inertia))
+                stiffness, inertia, lattice_tree(trial.lattice(degree).chains, abs(stiffness) + abs(inertia))
             )
             return Eigenproblem(pencil, lambda vector: [Fun.from_coefficients(trial, vector * scales / norms)])
 
@@ -109,7 +109,7 @@ class WeightedSystem(System):
             self._scales = _equilibration(matrix, self._norms)
         matrix = scaled(matrix, self._norms * self._scales, self._scales / self._norms)
         self._matrix = matrix if width is None else None
-        return factorisations(matrix, lattice_order(self._lattice.chains, matrix))
+        return factorisations(matrix, lattice_tree(self._lattice.chains, matrix))
 
     def _apply(self, vector: Array) -> Array:
         if self._matrix is not None:
