@@ -5,7 +5,7 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-LAYERS = ["errors", "arguments", "extras", "compiled", "threads", "progress"]
+LAYERS = ["errors", "arguments", "extras", "threads", "progress", "kernels"]
 LAYERS += [
     "polynomials",
     "linalg",

@@ -34,6 +34,12 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
         return [work(items[0]), *others]
 
 
+def runs_for_threads(count: int) -> list[slice]:
+    """range(count) in one run for each thread."""
+    ways = max(1, min(thread_count(), count))
+    return [slice(count * way // ways, count * (way + 1) // ways) for way in range(ways)]
+
+
 @contextmanager
 def _blas_shared(ways: int) -> Iterator[None]:
     """Divide the threads of BLAS, which would otherwise fight ours for the cores."""

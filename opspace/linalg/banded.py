@@ -83,6 +83,11 @@ class BandedBlockBandedMatrix:
         return int(np.count_nonzero(self._entries))
 
     @property
+    def stored(self) -> int:
+        """The number of entries in memory, with the zeros within the bands."""
+        return int(self._entries.size)
+
+    @property
     def stencil(self) -> Stencil:
         """The banded storage itself."""
         if not isinstance(self._storage, Stencil):

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arguments import Array
-from ..compiled import kernels
+from ..kernels import compiled
 from .cholesky import CholeskyFactors
 from .dissection import ROOT, elimination_order
 from .frontal import FrontalFactors
@@ -21,7 +21,7 @@ Inverse = Callable[[Array], Array]
 # Below this many entries, or this many in a column, fronts are too small to beat SuperLU.
 _FRONTAL_ENTRIES, _FRONTAL_COLUMN = 30_000, 10
 _LARGEST_FRONT = 20_000
-_SECONDS_PER_ENTRY = 1.5e-8
+_COMPILED_ENTRIES, _SECONDS_PER_ENTRY = 3 * 10**6, 1.5e-8
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
@@ -45,20 +45,8 @@ def frontal(
     matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements = NO_ELEMENTS
 ) -> Iterator[Inverse]:
     """The multifrontal factorisation of a matrix plus elements, unless a front is singular or too large."""
-    dtype = np.result_type(matrix.dtype, elements.values)
     with suppress(np.linalg.LinAlgError):
-        fronts, sign = _fronts(matrix, tree, hermitian, elements)
-        factors: CholeskyFactors | FrontalFactors | None = None
-        if (
-            hermitian
-            and dtype.kind == "f"
-            and (loops := kernels("linalg", _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum()))
-        ):
-            with suppress(np.linalg.LinAlgError):
-                factors = CholeskyFactors(loops, fronts, matrix, sign)
-        factors = factors or FrontalFactors(fronts, matrix, sign, hermitian)
-        del fronts, elements
-        yield partial(_in_dtype, factors.solve, dtype)
+        yield partial(_in_dtype, *_frontal_solver(matrix, tree, hermitian, elements))
 
 
 def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
@@ -91,8 +79,17 @@ def is_hermitian(matrix: sparse.csc_array) -> bool:
 
 def scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_array:
     """diag(rows) @ matrix @ diag(columns)."""
-    entries = matrix.data * rows[matrix.indices] * np.repeat(columns, np.diff(matrix.indptr))
+    entries = np.repeat(columns.astype(np.result_type(matrix.dtype, rows, columns)), np.diff(matrix.indptr))
+    entries *= rows[matrix.indices]
+    entries *= matrix.data
     return sparse.csc_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def column_maxima(matrix: sparse.csc_array) -> Array:
+    """The largest magnitude in each column."""
+    maxima, is_filled = np.zeros(matrix.shape[1]), np.diff(matrix.indptr) > 0
+    maxima[is_filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][is_filled])
+    return maxima
 
 
 def _suits_fronts(matrix: sparse.csc_array) -> bool:
@@ -106,6 +103,18 @@ def _fronts(matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: El
     if fronts.sizes.max() > _LARGEST_FRONT:
         raise np.linalg.LinAlgError("the tree leaves too many unknowns in one front")
     return fronts, -1.0 if elements is NO_ELEMENTS and (matrix.diagonal().real < 0).mean() > 0.5 else 1.0
+
+
+def _frontal_solver(
+    matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements
+) -> tuple[Inverse, np.dtype[Any]]:
+    (fronts, sign), dtype = _fronts(matrix, tree, hermitian, elements), np.result_type(matrix.dtype, elements.values)
+    entries = int(np.square(fronts.sizes).sum())
+    may_compile = hermitian and dtype.kind == "f" and entries >= _COMPILED_ENTRIES
+    if may_compile and (loops := compiled("cholesky", _SECONDS_PER_ENTRY * entries)):
+        with suppress(np.linalg.LinAlgError):
+            return CholeskyFactors(loops, fronts, matrix, sign).solve, dtype
+    return FrontalFactors(fronts, matrix, sign, hermitian).solve, dtype
 
 
 def _diagonal_lu(matrix: sparse.csc_array, order: Array) -> Iterator[tuple[Inverse, Any]]:

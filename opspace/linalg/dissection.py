@@ -84,7 +84,7 @@ def _best_cuts(counts: Array, boxes: Array, axis: int, thickness: int) -> tuple[
     worthwhile = (total > _LEAF_SIZE) & (8 * smaller > through - before)
     ratios = np.where(worthwhile, (through - before + 0.5) / np.maximum(smaller, 1), np.inf)
     cuts = low + ratios.argmin(axis=1)
-    boxes[:, axis] = low + [(below == below[:, :1]).sum(axis=1) - 1, (below < below[:, -1:]).sum(axis=1)]
+    boxes[:, axis] = low + (below == below[:, :1]).sum(axis=1) - 1, low + (below < below[:, -1:]).sum(axis=1)
     return ratios.min(axis=1), cuts
 
 

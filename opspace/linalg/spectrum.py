@@ -12,7 +12,7 @@ from ..arguments import EPSILON, Array, length
 from ..errors import ConvergenceError, SingularProblemError
 from ..progress import report
 from .block_krylov import BlockArnoldi, Window
-from .direct import Inverse, factorisations, hermitian_factors, is_hermitian, scaled
+from .direct import Inverse, column_maxima, factorisations, hermitian_factors, is_hermitian, scaled
 from .least_squares import Layout, LeastSquares
 
 _SLICE = 400  # eigenvalues from each factorisation
@@ -178,7 +178,7 @@ def _is_small(pencil: Pencil, count: int) -> bool:
 
 def _unit(pencil: Pencil) -> float:
     """A rough size for the low eigenvalues, from the columns alone."""
-    stiffness, mass = (abs(matrix).max(axis=0).toarray().ravel() for matrix in (pencil.stiffness, pencil.mass))
+    stiffness, mass = column_maxima(pencil.stiffness), column_maxima(pencil.mass)
     present = (stiffness > 0) & (mass > 0)
     return float((stiffness[present] / mass[present]).min()) if present.any() else 1.0
 

@@ -2,14 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..arguments import EPSILON, Array
+from ..kernels import compiled
+from ..threads import in_parallel, runs_for_threads
 from .lattice import Lattice
 
 _CHUNK_ENTRIES = 2**16  # products work on this many entries at a time, which stay in cache
+_SECONDS_PER_PRODUCT = 2e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,18 +83,13 @@ def product(left: Stencil, right: Stencil) -> Stencil:
     offsets, slots = _distinct((right.offsets[:, None] + left.offsets).reshape(-1, columns.dim))
     slots = slots.reshape(len(right.offsets), len(left.offsets))
     bands = np.zeros((len(offsets), columns.size), dtype=np.result_type(left.bands, right.bands))
-    chains = columns.chains
-    step = max(16, _CHUNK_ENTRIES // max(*slots.shape, 4))
-    for run in (slice(first, first + step) for first in range(0, columns.size, step)):
-        middles = left.columns.positions(chains[:, None, run] + right.offsets.T[:, :, None])
-        if len(right.offsets) <= len(left.offsets):  # loop over whichever has fewer bands
-            for middle, band, targets in zip(middles, right.bands, slots, strict=True):
-                bands[targets, run] += left.bands.take(middle, axis=1, mode="clip") * band[run]
-        else:
-            for band, targets in zip(left.bands, slots.T, strict=True):
-                bands[targets, run] += band.take(middles, mode="clip") * right.bands[:, run]
+    if bands.dtype.kind == "f" and (loops := compiled("stencil", _SECONDS_PER_PRODUCT * slots.size * columns.size)):
+        _add_product_by_lines(loops, left, right, slots, bands)
+    else:
+        _add_product(left, right, slots, bands)
     # A band whose terms cancel is left as rounding, far below the rest of each column.
-    suspects = np.flatnonzero(_is_lost(bands[:, -16:], bands[:, -16:]) & (np.bincount(slots.ravel()) > 1))
+    sample = _sampled(bands)
+    suspects = np.flatnonzero(_is_lost(sample, sample) & (np.bincount(slots.ravel()) > 1))
     if len(suspects):
         bands[suspects[_is_lost(bands[suspects], bands)]] = 0
     return _pruned(columns, offsets, bands)
@@ -118,6 +117,42 @@ def combination(terms: Sequence[tuple[complex, Stencil]]) -> Stencil:
     return _pruned(columns, offsets, bands)
 
 
+def _add_product(left: Stencil, right: Stencil, slots: Array, bands: Array) -> None:
+    """The product of band b of `right` and band a of `left` goes to `bands[slots[b, a]]`."""
+    chains, step = right.columns.chains, max(16, _CHUNK_ENTRIES // max(*slots.shape, 4))
+    for run in (slice(first, first + step) for first in range(0, right.columns.size, step)):
+        middles = left.columns.positions(chains[:, None, run] + right.offsets.T[:, :, None])
+        if len(right.offsets) <= len(left.offsets):  # loop over whichever has fewer bands
+            for middle, band, targets in zip(middles, right.bands, slots, strict=True):
+                bands[targets, run] += left.bands.take(middle, axis=1, mode="clip") * band[run]
+        else:
+            for band, targets in zip(left.bands, slots.T, strict=True):
+                bands[targets, run] += band.take(middles, mode="clip") * right.bands[:, run]
+
+
+def _add_product_by_lines(loops: Any, left: Stencil, right: Stencil, slots: Array, bands: Array) -> None:
+    """The same, compiled. Along a line of the lattice only the last index changes."""
+    chains = right.columns.chains
+    heads = np.flatnonzero(chains[-1] == 0)
+    middles = left.columns.positions(chains[:, heads, None] + right.offsets.T[:, None])
+    starts, operands = (
+        np.append(heads, right.columns.size),
+        [np.ascontiguousarray(part.bands) for part in (left, right)],
+    )
+    shares = [slice(*np.searchsorted(heads, [run.start, run.stop])) for run in runs_for_threads(right.columns.size)]
+    in_parallel(
+        lambda lines: loops.add_product(
+            *operands, slots, starts[lines.start :], np.ascontiguousarray(middles[lines]), bands
+        ),
+        shares,
+    )
+
+
+def _sampled(bands: Array) -> Array:
+    """A few columns from all over the lattice."""
+    return bands[:, :: bands.shape[1] // 61 + 1]
+
+
 def _is_lost(suspects: Array, bands: Array) -> Array:
     return np.all(np.abs(suspects) <= 4 * EPSILON * np.abs(bands).max(axis=0, initial=0), axis=1)
 
@@ -132,7 +167,7 @@ def _distinct(offsets: Array) -> tuple[Array, Array]:
 
 def _pruned(columns: Lattice, offsets: Array, bands: Array, rows: Lattice | None = None) -> Stencil:
     """Drop the empty bands. By default, keep every row that the columns reach."""
-    present = np.asarray(bands[:, -64:].any(axis=1))
+    present = np.asarray(_sampled(bands).any(axis=1))
     present[~present] = bands[~present].any(axis=1)
     if not present.all():
         offsets, bands = offsets[present], bands[present]

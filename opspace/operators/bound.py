@@ -15,6 +15,8 @@ from ..spaces.space import Space
 from ..spaces.vector import interlaced
 from .arithmetic import Operand
 
+_HELD_ENTRIES = 2**26  # beyond this, the terms of a sum are added before the next is built
+
 
 class BoundOperator(Operand, ABC):
     """A linear map from `domain_space` to `range_space`."""
@@ -183,7 +185,12 @@ class Combination(BoundOperator):
         self._terms = tuple(terms)
 
     def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
-        return combination([(scale, part.build(degree, width)) for scale, part in self._terms])
+        built: list[tuple[complex, BandedBlockBandedMatrix]] = []
+        for scale, part in self._terms:
+            if len(built) > 1 and sum(matrix.stored for _, matrix in built) > _HELD_ENTRIES:
+                built = [(1.0, combination(built))]
+            built.append((scale, part.build(degree, width)))
+        return combination(built)
 
     def apply(self, coefficients: Array) -> Array:
         return resized_sum([scale * part.apply(coefficients) for scale, part in self._terms])

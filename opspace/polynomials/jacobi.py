@@ -21,16 +21,14 @@ def recurrence(alpha: Array, beta: float, count: int) -> tuple[Array, Array, Arr
     )
 
 
-def mean_squares(alpha: float, beta: float, degree: int, inner_degree: int) -> Array:
-    """Entry [m, k] is the mean square of (1 - t)^k p_m^(alpha + 2k, beta), for (1 - t)^alpha t^beta.
+def mean_squares(alpha: float, beta: float, m: Array, k: Array) -> Array:
+    """The mean squares of (1 - t)^k p_m^(alpha + 2k, beta), for the weight (1 - t)^alpha t^beta.
 
-    These are running products of rational ratios, since differences of log-gamma lose digits.
+    Each is a function of m + 2k, times one of m, over one of m + k. Those are running products of rational
+    ratios, since differences of log-gamma lose digits.
     """
-    powers = alpha + np.arange(2.0 * inner_degree)
-    first = np.cumprod(np.concatenate([[1.0], (powers + 1) / (powers + beta + 2)]))[::2]
-    raised = alpha + 2.0 * np.arange(inner_degree + 1)
-    second = (raised + 1) * (beta + 1) / (raised + beta + 3)
-    m = np.arange(2.0, degree + 1)[:, None]
-    total = 2 * m + raised + beta
-    later = (m + raised) * (m + beta) * (total - 1) / (m * (m + raised + beta) * (total + 1))
-    return np.cumprod(np.vstack([first, second, later])[: degree + 1], axis=0)
+    j = np.arange(1.0, m.max() + 2 * k.max() + 1)
+    # The general formula is 0/0 at m = k = 0 when alpha + beta = -1, so each table starts with a one.
+    first = np.cumprod(np.concatenate([[1, alpha + 1], (j + alpha + 1) / (j + alpha + beta + 1)]))
+    second = np.cumprod(np.append(1, 1 + beta / j[: m.max()]))
+    return np.asarray(first.take(m + 2 * k) * second.take(m) / np.append(1, 2 * j + alpha + beta + 1).take(m + k))

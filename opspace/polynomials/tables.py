@@ -14,7 +14,7 @@ from ..arguments import Array
 from .gauss import Rule
 from .jacobi import recurrence
 
-_SAFE_DEGREE = 128  # no exponents are needed up to here
+SAFE_DEGREE = 128  # no exponents are needed up to here
 _STRETCH = 32  # steps of the recurrence between rescalings
 _BLOCK_ENTRIES = 2**23
 # Iterations reuse tables, so 32 small ones (2 MB each) and 3 large ones (128 MB each) are kept.
@@ -52,7 +52,7 @@ def homogeneous_tables(level: Level, part: Array, rest: Array, outermost: bool) 
     for ks, run in _blocks(level, len(part)):
         count = level.degree - ks[0] + 1
         exponents = None
-        if level.degree > _SAFE_DEGREE:
+        if level.degree > SAFE_DEGREE:
             exponents = _nearest_exponent(rest[run], ks)[None]
             if not outermost:
                 totals = np.arange(count)[:, None] + ks
@@ -73,7 +73,7 @@ _small_tables, _large_tables = lru_cache(maxsize=32)(_all_tables), lru_cache(max
 def _tables_on_rule(level: Level, rule: Rule) -> Iterator[Table]:
     for ks, run in _blocks(level, len(rule.nodes)):
         t = rule.nodes[run]
-        if level.degree > _SAFE_DEGREE:
+        if level.inner_degree > SAFE_DEGREE:
             start, exponents = _power(1 - t, ks[:, None])
             block = _recur(level, ks, 2 * t - 1, None, start, exponents[None])
         else:

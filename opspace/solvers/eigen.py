@@ -12,6 +12,7 @@ from ..domains.triangulation import Polytope
 from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Fun
+from ..linalg.direct import column_maxima
 from ..linalg.spectrum import Pencil, eigenpairs
 from ..operators.arithmetic import SCALARS, as_operand
 from ..operators.conversion import convert
@@ -227,9 +228,7 @@ def _scales(values: Array, found: Array) -> Array:
 
 def _rounding(pencil: Pencil, values: Array, vectors: Array) -> Array:
     """How far the rounding of the entries moves each value, if it is well conditioned."""
-    stiffness, mass = (
-        np.asarray(abs(matrix).max(axis=0).toarray()).ravel() for matrix in (pencil.stiffness, pencil.mass)
-    )
+    stiffness, mass = column_maxima(pencil.stiffness), column_maxima(pencil.mass)
     squares = np.abs(vectors) ** 2
     return np.asarray(8 * EPSILON * (stiffness @ squares / (mass @ squares) + np.abs(values)))
 

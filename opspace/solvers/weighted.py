@@ -5,16 +5,18 @@ the Galerkin matrix is just the square truncation of the operator between the tw
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
 from ..arguments import Array, length, share
 from ..domains.simplex import Simplex
+from ..equations.form import Form
 from ..functions.fun import Fun
-from ..linalg.direct import Inverse, factorisations, scaled
+from ..linalg.direct import Inverse, column_maxima, factorisations, scaled
 from ..linalg.dissection import lattice_tree
-from ..linalg.iteration import CheckedSolver
+from ..linalg.iteration import CheckedSolver, Preconditioner
 from ..linalg.lattice import resized
 from ..linalg.spectrum import Pencil
 from ..operators.bound import BoundOperator, compose
@@ -23,6 +25,9 @@ from ..spaces.jacobi import simplex_space
 from .data import Load, RightSide
 from .method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable, preconditioners
 from .problem import Problem
+from .separable import tetrahedron_inverses
+
+_ITERATED_UNKNOWNS = 60_000  # from here, factorising on a tetrahedron costs more than iterating
 
 
 class WeightedMethod(Method):
@@ -56,7 +61,9 @@ class WeightedMethod(Method):
             raise Unsuitable("zero data on the boundary")
 
     def system(self, degree: int) -> "WeightedSystem":
-        return WeightedSystem(self.operator, degree - self.least_degree, self.problem.interior[0])
+        row = self.problem.interior[0]
+        form = (self.problem.rows[row].forms or {}).get(0)
+        return WeightedSystem(_Truncation(self.operator, form, degree - self.least_degree), row)
 
     def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
         trial, test = self.operator.domain_space, self.operator.range_space
@@ -80,45 +87,75 @@ class WeightedMethod(Method):
 
 
 class WeightedSystem(System):
-    """The square truncation, scaled so that it is symmetric for a self-adjoint operator and of norm about one."""
+    """A truncation, with its solver."""
 
-    def __init__(self, operator: BoundOperator, degree: int, row: int) -> None:
-        self._operator, self._degree, self._row = operator, degree, row
-        self._lattice = operator.domain_space.lattice(degree)
-        self._norms = np.sqrt(operator.range_space.mean_squares(degree))
-        self._testing = convert(operator.domain_space.domain.space, operator.range_space)
-        self._scales: Array | None = None
-        self._matrix: sparse.csc_array | None = None
-        self.size = self._lattice.size
-        ladder = preconditioners(self._factorise, self._lattice.dim, self.size, operator.coefficient_degree)
-        self._solver = CheckedSolver(self._apply, self.size, ladder)
+    def __init__(self, truncation: "_Truncation", row: int) -> None:
+        self._truncation, self._row, self.size = truncation, row, truncation.lattice.size
+        self._space = truncation.operator.domain_space
+        self._testing = convert(self._space.domain.space, truncation.operator.range_space)
+        self._solver = CheckedSolver(truncation.apply, self.size, truncation.ladder())
 
     def solve(self, data: Sequence[Load]) -> Outcome:
-        coefficients = self._testing.apply(data[self._row].value.coefficients)
-        load = resized(coefficients, self.size) * self._norms * self._scales
-        solved = self._solver.solve(lambda vector: load - self._apply(vector) if vector.any() else load)
+        truncation = self._truncation
+        load = truncation.tested(self._testing.apply(data[self._row].value.coefficients))
+        solved = self._solver.solve(lambda vector: load - truncation.apply(vector) if vector.any() else load)
         field, rounding = (
-            Fun.from_coefficients(self._operator.domain_space, vector * self._scales / self._norms)
+            Fun.from_coefficients(self._space, truncation.coefficients(vector))
             for vector in (solved.solution, solved.correction)
         )
         return Outcome([field], [rounding], share(length(solved.solution), length(load)), solved.residual)
 
+
+class _Truncation:
+    """The square truncation, scaled so that it is symmetric for a self-adjoint operator and of norm about one."""
+
+    def __init__(self, operator: BoundOperator, form: Form | None, degree: int) -> None:
+        self.operator, self._form, self.lattice = operator, form, operator.domain_space.lattice(degree)
+        self._norms = np.sqrt(operator.range_space.mean_squares(degree))
+        self._scales: Array | None = None
+        self._whole: sparse.csc_array | None = None
+
+    def coefficients(self, vector: Array) -> Array:
+        """Those of the function that a vector stands for."""
+        return np.asarray(vector * self._scales / self._norms)
+
+    def tested(self, coefficients: Array) -> Array:
+        """The vector for a function in the range."""
+        return np.asarray(resized(coefficients, self.lattice.size) * self._norms * self._scales)
+
+    def apply(self, vector: Array) -> Array:
+        """The product with the matrix, whether or not that is built."""
+        if self._whole is not None:
+            return np.asarray(self._whole @ vector)
+        return self.tested(self.operator.apply(self.coefficients(vector)))
+
+    def ladder(self) -> Iterator[Preconditioner]:
+        """Approximate inverses, from the cheapest to the surest."""
+        lattice, degree = self.lattice, self.operator.coefficient_degree
+        if lattice.dim == 3 and lattice.size >= _ITERATED_UNKNOWNS and self._form and self._form.order == 2:
+            matrix = self._matrix(0 if degree else None)
+            assert self._scales is not None
+            for inverse in islice(tetrahedron_inverses(self._form, lattice, matrix, self._scales), 1):
+                del matrix
+                yield Preconditioner(inverse, complete=False, iterate=True)
+        yield from preconditioners(self._factorise, lattice.dim, lattice.size, degree)
+
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
-        matrix = self._operator.build(self._degree, width).with_range_degree(self._degree).tocsc()
+        matrix = self._matrix(width)
+        return factorisations(matrix, lattice_tree(self.lattice.chains, matrix))
+
+    def _matrix(self, width: int | None) -> sparse.csc_array:
+        if self._whole is not None:
+            return self._whole
+        matrix = self.operator.build(self.lattice.degree, width).with_range_degree(self.lattice.degree).tocsc()
         if self._scales is None:
             self._scales = _equilibration(matrix, self._norms)
         matrix = scaled(matrix, self._norms * self._scales, self._scales / self._norms)
-        self._matrix = matrix if width is None else None
-        return factorisations(matrix, lattice_tree(self._lattice.chains, matrix))
-
-    def _apply(self, vector: Array) -> Array:
-        if self._matrix is not None:
-            return np.asarray(self._matrix @ vector)
-        image = self._operator.apply(vector * self._scales / self._norms)
-        return np.asarray(resized(image, self.size) * self._norms * self._scales)
+        self._whole = matrix if width is None else None
+        return matrix
 
 
 def _equilibration(matrix: sparse.csc_array, norms: Array) -> Array:
     """Scales for rows and columns alike. The largest entry stands in for a diagonal that may all but cancel."""
-    largest = abs(scaled(matrix, norms, 1 / norms)).max(axis=0).toarray().ravel()
+    largest = column_maxima(scaled(matrix, norms, 1 / norms))
     return np.asarray(1 / np.sqrt(np.where(largest > 0, largest, largest.max() or 1)))

@@ -57,7 +57,7 @@ class SimplexSpace(Space):
         return int(sum(exponents)) if all(value.is_integer() for value in exponents) else None
 
     def mean_squares(self, degree: int) -> Array:
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             squares = transforms.mean_squares(self._parameters, degree)
         if not (squares.min() > 0 and squares.max() < np.inf):
             raise InvalidValueError(f"the norms of {self!r} overflow at degree {degree}; use smaller parameters")

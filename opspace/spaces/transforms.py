@@ -4,30 +4,35 @@ Between levels, the working array has one row for each chain of the levels still
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from ..arguments import Array, read_only
 from ..domains.simplex import base_alpha
+from ..kernels import compiled
 from ..linalg.lattice import Lattice
 from ..polynomials import jacobi
 from ..polynomials.gauss import Rule
-from ..polynomials.tables import Level, Table, homogeneous_tables, tables_on_rule
+from ..polynomials.tables import SAFE_DEGREE, Level, Table, homogeneous_tables, tables_on_rule
+from ..threads import in_parallel, runs_for_threads, thread_count
 
 Parameters = tuple[float, ...]
 
 _WORKING_ENTRIES = 2**22
+_SECONDS_PER_ENTRY = 4e-9
+_FEW_COLUMNS = 8  # with more, a table and a matrix product beat running the recurrence for each
 
 
 @lru_cache(maxsize=8)
 def mean_squares(parameters: Parameters, degree: int) -> Array:
     """The weighted mean square of each basis function."""
-    chains = np.pad(Lattice(len(parameters) - 1, degree).chains, ((0, 1), (0, 0)))
-    result = np.ones(chains.shape[1])
-    for i, level in enumerate(_levels(parameters, degree)):
-        table = jacobi.mean_squares(level.alpha, level.beta, degree, level.inner_degree)
-        result *= table[chains[i] - chains[i + 1], chains[i + 1]]
+    chains, result = Lattice(len(parameters) - 1, degree).chains, np.ones(1)
+    for level, outer, inner in zip(
+        _levels(parameters, degree), chains, [*chains[1:], np.zeros(1, dtype=int)], strict=False
+    ):
+        result = result * jacobi.mean_squares(level.alpha, level.beta, outer - inner, inner)
     return read_only(result)
 
 
@@ -37,9 +42,12 @@ def synthesise(parameters: Parameters, degree: int, coefficients: Array, rules: 
     for i, (level, rule) in enumerate(zip(_levels(parameters, degree), rules, strict=True)):
         inner = Lattice(len(rules) - 1 - i, degree)
         values = np.empty((inner.size, len(rule.nodes), state.shape[1]))
-        for k, run, table in tables_on_rule(level, rule):
-            rows, targets = _rows(inner, k)
-            values[targets, run] = table.T @ state[rows]
+        if loops := _transform_kernels(level, rule, values):
+            _by_column(loops.synthesise, level, rule, values, state, fills_values=True)
+        else:
+            for k, run, table in tables_on_rule(level, rule):
+                rows, targets = _rows(inner, k)
+                np.matmul(table.T, state[rows], out=values[targets, run])
         state = values.reshape(inner.size, -1)
     # Each level put its axis in front of the earlier ones.
     reversed_values = state.reshape(*(len(rule.nodes) for rule in rules[::-1]), -1)
@@ -54,9 +62,12 @@ def moments(parameters: Parameters, degree: int, values: Array, rules: Sequence[
         inner = Lattice(len(rules) - 1 - i, degree)
         weighted = state.reshape(inner.size, len(rule.nodes), -1) * rule.weights[:, None]
         state = np.zeros((Lattice(inner.dim + 1, degree).size, weighted.shape[2]))
-        for k, run, table in tables_on_rule(level, rule):
-            rows, sources = _rows(inner, k)
-            state[rows] += table @ weighted[sources, run]
+        if loops := _transform_kernels(level, rule, weighted):
+            _by_column(loops.analyse, level, rule, weighted, state, fills_values=False)
+        else:
+            for k, run, table in tables_on_rule(level, rule):
+                rows, sources = _rows(inner, k)
+                state[rows] += table @ weighted[sources, run]
     return restore(np.atleast_2d(state))
 
 
@@ -85,7 +96,15 @@ def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentr
 
 def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
     """Every basis function at scattered points, with one row for each point."""
-    state = np.ones((1, barycentric.shape[1]))
+    size, count = Lattice(len(parameters) - 1, degree).size, barycentric.shape[1]
+    if 0 < degree <= SAFE_DEGREE and size > 1 and (loops := compiled("recurrence", _SECONDS_PER_ENTRY * size * count)):
+        table, given = (
+            np.empty((size, count)),
+            (*_row_recurrences(parameters, degree), np.array(barycentric, order="C")),
+        )
+        in_parallel(lambda run: loops.tabulate(*given, run.start, run.stop, table), runs_for_threads(count))
+        return table.T
+    state = np.ones((1, count))
     for dim, tables in enumerate(_scattered_tables(parameters, degree, barycentric)[::-1]):
         values = np.empty((Lattice(dim + 1, degree).size, state.shape[1]))
         for k, run, table in tables:
@@ -93,6 +112,42 @@ def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
             values[rows, run] = state[sources, None, run] * table
         state = values
     return state.T
+
+
+def _transform_kernels(level: Level, rule: Rule, values: Array) -> Any:
+    """The compiled recurrences, if they suit a level with these values: it must have one chain for each k."""
+    suits = len(values) == level.inner_degree + 1 and values.shape[2] <= _FEW_COLUMNS
+    entries = (level.degree + 1) * (level.inner_degree // 2 + 1) * len(rule.nodes)
+    return suits and compiled("recurrence", _SECONDS_PER_ENTRY * entries)
+
+
+def _by_column(loop: Any, level: Level, rule: Rule, values: Array, series: Array, fills_values: bool) -> None:
+    """Run a kernel between values[k, point, column] and series[chain, column]. Threads take turns with the k."""
+    starts = Lattice(1 + (level.inner_degree > 0), level.degree).starts[:-1].copy()
+    ways = min(thread_count(), len(values))
+    shares = [np.arange(way, len(values), ways) for way in range(ways)]
+    for column in range(series.shape[1]):
+        arrays = np.require(values[:, :, column], requirements="CW"), np.require(series[:, column], requirements="CW")
+        in_parallel(partial(loop, float(level.alpha), float(level.beta), rule.nodes, starts, *arrays), shares)
+        if fills_values:
+            values[:, :, column] = arrays[0]
+        else:
+            series[:, column] = arrays[1]
+
+
+def _row_recurrences(parameters: Parameters, degree: int) -> tuple[Array, Array]:
+    """For each basis function: its outermost level with m > 0, and the rows with m - 1 and m - 2 there; and A, B, C."""
+    lattice = Lattice(len(parameters) - 1, degree)
+    chains, columns = np.vstack([lattice.chains, np.zeros(lattice.size, dtype=int)]), np.arange(lattice.size)
+    levels = (chains[:-1] > chains[1:]).argmax(axis=0)
+    k = chains[levels + 1, columns]
+    m, falls = chains[levels, columns] - k, np.arange(lattice.dim)[:, None] <= levels
+    earlier = [lattice.positions(lattice.chains - falls * np.minimum(m, step)) for step in (1, 2)]
+    factors = np.empty((3, lattice.size))
+    for i, level in enumerate(_levels(parameters, degree)):
+        tables = jacobi.recurrence(level.alpha + 2.0 * np.arange(level.inner_degree + 1), level.beta, degree)
+        factors[:, levels == i] = np.array(tables)[:, m[levels == i] - 1, k[levels == i]]
+    return np.array([levels, *earlier]), factors
 
 
 def _levels(parameters: Parameters, degree: int) -> list[Level]:

@@ -1,4 +1,4 @@
-"""The compiled loops of `cholesky.py`.
+"""The compiled loops of `linalg.cholesky`.
 
 A front with p pivots and a rim of r has a *panel* of p rows and p + r columns, which becomes its rows of the
 upper factor, and an *update* of r by r. Only their upper triangles count, which LAPACK sees as lower ones.
@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from ..arguments import Array
-from ..compiled import kernel
+from . import kernel
 
 _L, _N, _R, _T = b"LNRT"
 

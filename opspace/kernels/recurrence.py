@@ -1,0 +1,136 @@
+"""Compiled recurrences for Jacobi polynomials, vectorised over the points.
+
+The transforms run q_(m+1) = (a_m x + b_m) q_m - q_(m-1), for multiples of (1 - t)^k p_m, four steps at a time. A
+value too small for a float is held times a power of 2^600, and counts as zero until it has grown back.
+"""
+
+import numpy as np
+
+from ..arguments import Array
+from . import kernel
+
+_HUGE = 2.0**300
+_STRETCH = 16  # steps between rescalings, in which nothing can grow by _HUGE
+_POINTS_AT_ONCE = 512
+
+
+@kernel
+def analyse(alpha: float, beta: float, t: Array, starts: Array, values: Array, sums: Array, ks: Array) -> None:
+    """sums[starts[k + m] + k] is the sum over the points of values[k] (1 - t)^k p_m^(alpha + 2k, beta)(t)."""
+    x, power, power_debts, reached = 2 * t - 1, np.ones(len(t)), np.zeros(len(t)), 0
+    for k in ks:
+        reached = _raise(power, power_debts, t, reached, k)
+        count = len(starts) - k
+        a, b, scales = _steps(alpha + 2 * k, beta, count)
+        older, newer, debts, totals = np.zeros(len(t)), power.copy(), power_debts.copy(), np.zeros(len(a))
+        weights, waiting = values[k] * (debts == 0), np.count_nonzero(debts)
+        for m in range(0, count, 4):
+            if waiting and m % _STRETCH == 0:
+                waiting = _rescale(older, newer, debts, weights, values[k])
+            a0, a1, a2, a3, b0, b1, b2, b3 = a[m], a[m + 1], a[m + 2], a[m + 3], b[m], b[m + 1], b[m + 2], b[m + 3]
+            s0 = s1 = s2 = s3 = 0.0
+            for p in range(len(x)):
+                q0, weight = newer[p], weights[p]
+                q1 = (a0 * x[p] + b0) * q0 - older[p]
+                q2 = (a1 * x[p] + b1) * q1 - q0
+                q3 = (a2 * x[p] + b2) * q2 - q1
+                older[p], newer[p] = q3, (a3 * x[p] + b3) * q3 - q2
+                s0, s1, s2, s3 = s0 + weight * q0, s1 + weight * q1, s2 + weight * q2, s3 + weight * q3
+            totals[m], totals[m + 1], totals[m + 2], totals[m + 3] = s0, s1, s2, s3
+        for m in range(count):
+            sums[starts[k + m] + k] = scales[m] * totals[m]
+
+
+@kernel
+def synthesise(alpha: float, beta: float, t: Array, starts: Array, values: Array, series: Array, ks: Array) -> None:
+    """The adjoint of `analyse`: it fills values[k] from the coefficients in `series`."""
+    x, power, power_debts, reached = 2 * t - 1, np.ones(len(t)), np.zeros(len(t)), 0
+    ones = np.ones(len(t))
+    for k in ks:
+        reached = _raise(power, power_debts, t, reached, k)
+        count = len(starts) - k
+        a, b, scales = _steps(alpha + 2 * k, beta, count)
+        older, newer, debts, c = np.zeros(len(t)), power.copy(), power_debts.copy(), np.zeros(len(a))
+        weights, waiting, totals = ones * (debts == 0), np.count_nonzero(debts), np.zeros(len(t))
+        for m in range(count):
+            c[m] = scales[m] * series[starts[k + m] + k]
+        for m in range(0, count, 4):
+            if waiting and m % _STRETCH == 0:
+                waiting = _rescale(older, newer, debts, weights, ones)
+            a0, a1, a2, a3, b0, b1, b2, b3 = a[m], a[m + 1], a[m + 2], a[m + 3], b[m], b[m + 1], b[m + 2], b[m + 3]
+            c0, c1, c2, c3 = c[m], c[m + 1], c[m + 2], c[m + 3]
+            for p in range(len(x)):
+                q0 = newer[p]
+                q1 = (a0 * x[p] + b0) * q0 - older[p]
+                q2 = (a1 * x[p] + b1) * q1 - q0
+                q3 = (a2 * x[p] + b2) * q2 - q1
+                older[p], newer[p] = q3, (a3 * x[p] + b3) * q3 - q2
+                totals[p] += weights[p] * (c0 * q0 + c1 * q1 + c2 * q2 + c3 * q3)
+        for p in range(len(x)):
+            values[k, p] = totals[p]
+
+
+@kernel
+def tabulate(sources: Array, factors: Array, barycentric: Array, first: int, last: int, table: Array) -> None:
+    """Fill some columns of a table, each row from two earlier ones. `spaces.transforms` says which, and how."""
+    dim = len(barycentric) - 1
+    differences, sizes = np.empty((dim, _POINTS_AT_ONCE)), np.empty((dim + 1, _POINTS_AT_ONCE))
+    for start in range(first, last, _POINTS_AT_ONCE):
+        stop = min(start + _POINTS_AT_ONCE, last)
+        for p in range(stop - start):
+            table[0, start + p], sizes[dim, p] = 1.0, barycentric[dim, start + p]
+            for level in range(dim - 1, -1, -1):
+                differences[level, p] = barycentric[level, start + p] - sizes[level + 1, p]
+                sizes[level, p] = barycentric[level, start + p] + sizes[level + 1, p] if level else 1.0
+        for row in range(1, len(table)):
+            x, size = differences[sources[0, row]], sizes[sources[0, row]]
+            newer, older, target = (
+                table[sources[1, row], start:stop],
+                table[sources[2, row], start:stop],
+                table[row, start:stop],
+            )
+            slope, intercept, lag = factors[0, row], factors[1, row], factors[2, row]
+            for p in range(len(target)):
+                target[p] = (slope * x[p] + intercept * size[p]) * newer[p] - lag * size[p] * size[p] * older[p]
+
+
+@kernel
+def _steps(alpha: float, beta: float, count: int) -> tuple[Array, Array, Array]:
+    """a and b, and p_m / q_m, with room to finish the last four steps."""
+    a, b, lags, scales = np.empty(count + 4), np.empty(count + 4), np.empty(count + 4), np.ones(count + 5)
+    for m in range(1, len(a)):
+        total = 2 * m + alpha + beta
+        share = 1 / (2 * (m + 1) * (m + alpha + beta + 1) * total)
+        a[m], b[m] = (total + 1) * (total + 2) * total * share, (alpha - beta) * (alpha + beta) * (total + 1) * share
+        lags[m] = 2 * (m + alpha) * (m + beta) * (total + 2) * share
+    a[0], b[0] = (alpha + beta + 2) / 2, (alpha - beta) / 2
+    for m in range(1, len(a)):
+        scales[m + 1] = lags[m] * scales[m - 1]
+    for m in range(len(a)):
+        ratio = scales[m] / scales[m + 1]
+        a[m], b[m] = a[m] * ratio, b[m] * ratio
+    return a, b, scales
+
+
+@kernel
+def _raise(power: Array, debts: Array, t: Array, reached: int, k: int) -> int:
+    """From (1 - t)^reached to (1 - t)^k."""
+    for _ in range(reached, k):
+        for p in range(len(t)):
+            value = power[p] * (1 - t[p])
+            is_tiny = value < 1 / _HUGE
+            power[p], debts[p] = value * (_HUGE * _HUGE if is_tiny else 1.0), debts[p] + is_tiny
+    return k
+
+
+@kernel
+def _rescale(older: Array, newer: Array, debts: Array, weights: Array, given: Array) -> int:
+    """Give each point whose value is back in range its weight, and count the others."""
+    waiting = 0
+    for p in range(len(debts)):
+        has_grown = (debts[p] > 0) & (abs(newer[p]) > _HUGE)
+        factor, debt = 1 / (_HUGE * _HUGE) if has_grown else 1.0, debts[p] - has_grown
+        older[p], newer[p], debts[p] = older[p] * factor, newer[p] * factor, debt
+        weights[p] = 0.0 if debt > 0 else given[p]
+        waiting += debt > 0
+    return waiting
