@@ -1,5 +1,6 @@
 """Checks on what users pass in, shared by every layer."""
 
+import math
 import numbers
 from collections.abc import Iterable
 from typing import Any
@@ -26,9 +27,9 @@ def as_count(value: Any, name: str = "degree") -> int:
 
 def as_real(value: Any, name: str) -> float:
     """`value` as a finite float."""
-    if not isinstance(value, numbers.Real):
+    if not isinstance(value, float | numbers.Real):
         raise InvalidTypeError(f"{name} must be a real number, not {value!r}")
-    if not np.isfinite(float(value)):
+    if not math.isfinite(value):
         raise InvalidValueError(f"{name} must be finite, but is {value}")
     return float(value)
 

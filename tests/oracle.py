@@ -15,6 +15,9 @@ from opspace import (
     Tetrahedron,
     Triangle,
 )
+from opspace.solvers.assembly import Assembly
+from opspace.solvers.problem import Problem
+from opspace.solvers.weak_form import WeakForm
 
 X = sp.symbols("x y z", real=True)
 
@@ -175,3 +178,9 @@ def sampled_error(fun, function, count=200):
     points = np.vstack([fun.domain.vertices, inside(fun.domain, count)])
     expected = function(*points.T)
     return np.abs(fun(*points.T) - expected).max() / np.abs(expected).max()
+
+
+def galerkin_matrix(equations, degree):
+    problem = Problem(equations)
+    parts = Assembly(problem, WeakForm(problem), degree)
+    return parts.matrix(parts.pairings)

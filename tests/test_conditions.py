@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 import sympy as sp
-from oracle import REFERENCE, SKEWED, X, fullest_row, numeric, sampled_error
+from oracle import REFERENCE, SKEWED, X, fullest_row, galerkin_matrix, numeric, sampled_error
 
 from opspace import (
     Dirichlet,
@@ -29,8 +29,6 @@ from opspace import (
     solve,
 )
 from opspace.linalg.direct import is_hermitian
-from opspace.solvers.galerkin import GalerkinMethod
-from opspace.solvers.problem import Problem
 
 T = Triangle()
 u = Unknown(T)
@@ -248,6 +246,6 @@ def test_matrices_are_symmetric_with_bounded_rows(dim, degrees):
     rest = list(range(1, dim + 1))
     robin = Neumann(on=rest) + (2 + first) * Dirichlet(on=rest)
     equations = [-Divergence * ((2 + first) * Gradient) * v + v == 1, Dirichlet(on=0) * v == 1, robin * v == 1]
-    matrices = [GalerkinMethod(Problem(equations)).system(degree).matrix() for degree in degrees]
+    matrices = [galerkin_matrix(equations, degree) for degree in degrees]
     assert all(is_hermitian(matrix) for matrix in matrices)
     assert fullest_row(matrices[1]) <= fullest_row(matrices[0])

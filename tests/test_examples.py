@@ -1,6 +1,7 @@
 """The examples run, and their results agree with values found in other ways."""
 
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -107,9 +108,13 @@ def test_tetrahedron_heat():
 
 
 @pytest.mark.parametrize(
-    ("name", "row"), [("one_cell", "| triangle | 80 | 3,081 |"), ("many_cells", "| 512 | 3,969 |")]
+    ("name", "row"),
+    [
+        ("one_cell", "| triangle | 80 | 3,081 |"),
+        ("many_cells", "| 512 | 3,969 |"),
+        ("large", "| tetrahedron, degree 16 | 455 |"),
+    ],
 )
-def test_benchmarks_run(name, row, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["", "--quick"])
-    run(f"benchmarks/{name}")
-    assert row in capsys.readouterr().out
+def test_benchmarks_run(name, row):
+    script = EXAMPLES / "benchmarks" / f"{name}.py"
+    assert row in subprocess.check_output([sys.executable, script, "--quick"], text=True)

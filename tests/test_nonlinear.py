@@ -28,7 +28,7 @@ from opspace import (
     load,
     solve,
 )
-from opspace.equations.ufuncs import PARTIALS
+from opspace.equations.ufuncs import partials
 
 LINE = Interval()
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])
@@ -145,10 +145,10 @@ def test_damping_rescues_a_poor_guess():
     assert solution(0.3) == pytest.approx(np.tan(0.5), rel=1e-13)
 
 
-@pytest.mark.parametrize("ufunc", PARTIALS, ids=lambda ufunc: ufunc.__name__)
+@pytest.mark.parametrize("ufunc", partials(), ids=lambda ufunc: ufunc.__name__)
 def test_each_derivative_against_differences(ufunc):
     point = np.array([1.4 if ufunc is np.arccosh else 0.4, 0.7])[: ufunc.nin]
-    for partial, step in zip(PARTIALS[ufunc], 1e-5 * np.eye(ufunc.nin), strict=True):
+    for partial, step in zip(partials()[ufunc], 1e-5 * np.eye(ufunc.nin), strict=True):
         assert partial(*point) == pytest.approx((ufunc(*point + step) - ufunc(*point - step)) / 2e-5, abs=1e-8)
 
 

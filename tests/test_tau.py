@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy as sp
-from oracle import SKEWED, X, fullest_row, laplacian, numeric, outward_normal, sampled_error
+from oracle import SKEWED, X, fullest_row, galerkin_matrix, laplacian, numeric, outward_normal, sampled_error
 from scipy.special import airy, j0
 
 from opspace import (
@@ -26,7 +26,6 @@ from opspace import (
     solve,
 )
 from opspace.linalg.direct import is_hermitian
-from opspace.solvers.galerkin import GalerkinMethod
 from opspace.solvers.problem import Problem
 from opspace.solvers.tau import TauMethod
 
@@ -196,7 +195,7 @@ def test_elasticity_with_tractions_is_symmetric():
         a, b = outward_normal(domain, facet)
         for row, given in zip(unknown, known, strict=True):
             equations.append(Dirichlet(on=facet) * (a * row[0] + b * row[1]) == numeric(a * given[0] + b * given[1], 2))
-    assert is_hermitian(GalerkinMethod(Problem(equations)).system(10).matrix())
+    assert is_hermitian(galerkin_matrix(equations, 10))
     for solution, part in zip(solve(*equations, degree=15), exact, strict=True):
         assert sampled_error(solution, numeric(part, 2)) < 1e-11
 

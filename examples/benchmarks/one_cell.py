@@ -4,19 +4,15 @@ The peer is SciPy's `spsolve` on the same matrix in the same run. Pass --quick f
 """
 
 import sys
-import time
 
 import numpy as np
+from measuring import timed
+from ours import solved
 from scipy.sparse.linalg import spsolve
 
-from opspace import Dirichlet, JacobiTetrahedron, JacobiTriangle, Laplacian, Unknown, Weighted, solve
+from opspace import JacobiTetrahedron, JacobiTriangle, Laplacian, Weighted
 from opspace.linalg.direct import factorisations, scaled
-from opspace.linalg.dissection import lattice_order
-
-
-def timed(work, *arguments):
-    start = time.perf_counter()
-    return work(*arguments), time.perf_counter() - start
+from opspace.linalg.dissection import lattice_tree
 
 
 def build(space, degree):
@@ -28,12 +24,7 @@ def build(space, degree):
 
 
 def factorise(matrix, chains):
-    return next(factorisations(matrix, lattice_order(chains, matrix)))
-
-
-def whole_solve(domain, degree):
-    u = Unknown(domain)
-    return solve(-Laplacian * u == (lambda x, y, *z: np.exp(x) * np.cos(y)), Dirichlet * u == 0, degree=degree)
+    return next(factorisations(matrix, lattice_tree(chains, matrix)))
 
 
 def report(space, total_degree):
@@ -45,7 +36,7 @@ def report(space, total_degree):
     del inverse
     theirs, peer = timed(spsolve, matrix, right)
     np.testing.assert_allclose(ours, theirs, rtol=1e-5)
-    whole = timed(whole_solve, space.domain, total_degree)[1]
+    whole = timed(solved, space.domain, total_degree)[1]
     print(
         f"| {type(space.domain).__name__.lower()} | {total_degree} | {len(right):,} | {building:.2f} "
         f"| {1e6 * building / len(right):.1f} | {factorising:.2f} | {solving:.3f} | {whole:.2f} | {peer:.2f} "
@@ -55,7 +46,7 @@ def report(space, total_degree):
 
 
 triangle, tetrahedron = ((40, 80), (12,)) if "--quick" in sys.argv else ((250, 500, 1000), (32, 48, 64))
-whole_solve(JacobiTriangle().domain, 80)  # loads the libraries
+solved(JacobiTriangle().domain, triangle[0] + 1)  # loads the libraries
 print("| cell | degree | unknowns | build | us per unknown | factorise | solve | whole `solve` | `spsolve` | ratio |")
 print("|---" * 10 + "|")
 for total in triangle:

@@ -1,9 +1,9 @@
 """Triangulating a polygon with well-shaped cells, by Ruppert's Delaunay refinement, many points at a time."""
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import Delaunay, KDTree
 
 from ..arguments import Array
 from ..errors import DomainError
@@ -42,7 +42,7 @@ class _Mesher:
         """The triangles inside the polygon, and which segments are not among their sides."""
         low, size = self._outline.vertices.min(axis=0), np.ptp(self._outline.vertices, axis=0).max()
         # A frame keeps the outline off the convex hull, where rounding would leave slivers.
-        found = Delaunay(np.vstack([(self.points - low) / size, [(-2, -2), (3, -2), (3, 3), (-2, 3)]]))
+        found = scipy.spatial.Delaunay(np.vstack([(self.points - low) / size, [(-2, -2), (3, -2), (3, 3), (-2, 3)]]))
         if len(found.coplanar):
             raise _too_fine()
         cells = found.simplices
@@ -110,7 +110,9 @@ class _Mesher:
         )
         hidden = crosses(centroids[which], centres[which], starts[segments], ends[segments])
         visible = np.setdiff1d(np.arange(len(centres)), which[hidden])
-        near = KDTree(centres[visible]).query_ball_point((starts + ends) / 2, np.linalg.norm(ends - starts, axis=1) / 2)
+        near = scipy.spatial.KDTree(centres[visible]).query_ball_point(
+            (starts + ends) / 2, np.linalg.norm(ends - starts, axis=1) / 2
+        )
         close, encroached = (
             visible[np.concatenate(list(near)).astype(int)],
             np.repeat(np.arange(len(starts)), list(map(len, near))),
@@ -123,7 +125,7 @@ def _spread(centres: Array, radii: Array) -> Array:
     if not len(centres):
         return centres
     centres, radii = centres[np.argsort(radii, kind="stable")], np.sort(radii)
-    near = KDTree(centres).query_ball_point(centres, radii)
+    near = scipy.spatial.KDTree(centres).query_ball_point(centres, radii)
     return centres[np.array(list(map(min, near))) == np.arange(len(centres))]
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,8 @@ class Grid(ABC):
         """The size of one function, from its values on the grid."""
         sizes = np.abs(values)
         scale = sizes.max() or 1.0  # squares of huge or tiny values must not leave the range of floats
-        return float(scale * np.sqrt(np.sum((sizes.T / scale) ** 2 * self.weights.T)))
+        squares = np.square(sizes / scale).reshape(prod(self.shape), -1)
+        return float(scale * np.sqrt(np.einsum("p,pf->", self.weights.ravel(), squares)))
 
 
 class Domain(ABC):

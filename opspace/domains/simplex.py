@@ -184,11 +184,18 @@ class CollapsedGrid(Grid):
     @property
     def coordinates(self) -> tuple[Array, ...]:
         origin, *others = self.domain.vertices
-        parts = self.barycentric[:-1]
-        return tuple(
-            sum(((vertex[axis] - start) * part for vertex, part in zip(others, parts, strict=True)), start)
-            for axis, start in enumerate(origin)
-        )
+        axes = np.ix_(*(rule.nodes for rule in self.rules))
+
+        def along(axis: int) -> Array:
+            """From the inside out, so that only the last two operations are on the whole grid."""
+            offset = np.zeros(())
+            for t, vertex in zip(axes[:0:-1], others[:0:-1], strict=True):
+                offset = t * (vertex[axis] - origin[axis]) + (1 - t) * offset
+            whole = (1 - axes[0]) * offset
+            whole += axes[0] * (others[0][axis] - origin[axis]) + origin[axis]
+            return np.asarray(whole)
+
+        return tuple(along(axis) for axis in range(len(origin)))
 
     @property
     def weights(self) -> Array:

@@ -24,7 +24,7 @@ from ..operators.arithmetic import (
 from ..operators.basic import Multiplication
 from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of
 from ..spaces.space import Space, as_space
-from .ufuncs import PARTIALS
+from .ufuncs import partials
 
 DATA = (*SCALARS, *UNPLACED, Fun)
 Known = tuple[tuple[Operator, Any], ...]
@@ -185,7 +185,7 @@ def unknowns_of(expressions: Iterable[Expression]) -> list[Unknown]:
 
 def pointwise(ufunc: np.ufunc, *operands: Any) -> Expression:
     """The nonlinear term that is a ufunc of expressions, data and numbers."""
-    if ufunc not in PARTIALS:
+    if ufunc not in partials():
         raise UnsupportedProblemError(f"{ufunc.__name__} has no known derivative, so it cannot take an unknown")
     if not all(isinstance(operand, (Expression, *DATA)) for operand in operands):
         raise InvalidTypeError(

@@ -20,7 +20,7 @@ from ..operators.operator import Operator, scale_of
 from ..spaces.vector import VectorSpace
 from .expression import Expression, Known, Pointwise, Unknown
 from .time import at_time
-from .ufuncs import PARTIALS, REAL_ONLY
+from .ufuncs import is_real_only, partials
 
 Terms = list[tuple[Unknown, Operator]]
 Pullback = Callable[[Array], Terms]
@@ -106,13 +106,13 @@ class _Term:
     def _of_node(self, node: Pointwise) -> tuple[Array, Pullback]:
         parts = [self._of_operand(operand) for operand in node.operands]
         arguments = [values for values, _ in parts]
-        if node.ufunc in REAL_ONLY and any(map(np.iscomplexobj, arguments)):
+        if is_real_only(node.ufunc) and any(map(np.iscomplexobj, arguments)):
             raise UnsupportedProblemError(f"{node.ufunc.__name__} has no derivative at complex values")
         if sum(argument.shape[-1] > 1 for argument in arguments) > 1:
             raise InvalidTypeError("two vector fields cannot be combined point by point: use their components")
 
         def pullback(weight: Array) -> Terms:
-            pairs = zip(PARTIALS[node.ufunc], node.operands, parts, strict=True)
+            pairs = zip(partials()[node.ufunc], node.operands, parts, strict=True)
             return [
                 term
                 for partial, operand, (_, pull) in pairs

@@ -1,12 +1,15 @@
 """The partial derivatives of the ufuncs that may take an unknown."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
-PARTIALS: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
+Partials = dict[np.ufunc, tuple[Callable[..., Any], ...]]
+
+_OF_NUMPY: Partials = {
     np.multiply: (lambda a, b: b, lambda a, b: a),
     np.divide: (lambda a, b: 1 / b, lambda a, b: -a / b**2),
     np.power: (lambda a, b: b * a ** np.where(b == 0, 0, b - 1), lambda a, b: a**b * np.log(a)),
@@ -38,9 +41,19 @@ PARTIALS: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.arcsinh: (lambda a: 1 / np.sqrt(1 + a**2),),
     np.arccosh: (lambda a: 1 / (np.sqrt(a - 1) * np.sqrt(a + 1)),),
     np.arctanh: (lambda a: 1 / (1 - a**2),),
-    special.erf: (lambda a: 2 / np.sqrt(np.pi) * np.exp(-(a**2)),),
-    special.expit: (lambda a: special.expit(a) * special.expit(-a),),
 }
 
-REAL_ONLY = (np.absolute, np.hypot, np.arctan2, np.maximum, np.minimum, np.cbrt, special.expit)
-"""These have no complex derivative."""
+
+@cache
+def partials() -> Partials:
+    """For each ufunc, its derivative by each argument. SciPy's are added here, since they are slow to import."""
+    special = scipy.special
+    return _OF_NUMPY | {
+        special.erf: (lambda a: 2 / np.sqrt(np.pi) * np.exp(-(a**2)),),
+        special.expit: (lambda a: special.expit(a) * special.expit(-a),),
+    }
+
+
+def is_real_only(ufunc: np.ufunc) -> bool:
+    """Whether it has no complex derivative."""
+    return ufunc in (np.absolute, np.hypot, np.arctan2, np.maximum, np.minimum, np.cbrt, scipy.special.expit)

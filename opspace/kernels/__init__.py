@@ -11,19 +11,21 @@ _LOADING_SECONDS = 0.5
 _SMALL_SECONDS = 0.005
 
 _seconds_asked = 0.0
+_wanted = set[str]()
 
 
-def compiled(module: str, seconds: float) -> Any:
+def compiled(module: str, seconds: float, least: float = _SMALL_SECONDS) -> Any:
     """A module of this package, for work that takes NumPy about this long; or None, to use NumPy.
 
-    Small work never waits for a compiler. Other work does once it adds up to the time that loading takes,
-    so no program loses more than that by the choice.
+    Work below `least` never waits for a compiler. Other work does once it adds up to the time that loading
+    takes, so no program loses more than that by the choice.
     """
     global _seconds_asked
-    if seconds < _SMALL_SECONDS:
-        return None
-    _seconds_asked += seconds
-    return _loaded(module) if _seconds_asked >= _LOADING_SECONDS else None
+    if seconds >= least:
+        _seconds_asked += seconds
+        if _seconds_asked >= _LOADING_SECONDS:
+            _wanted.add(module)
+    return _loaded(module) if seconds >= _SMALL_SECONDS and module in _wanted else None
 
 
 def kernel(function: Callable[..., Any]) -> Any:

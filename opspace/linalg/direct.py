@@ -12,16 +12,15 @@ from scipy.sparse.linalg import splu
 from ..arguments import Array
 from ..kernels import compiled
 from .cholesky import CholeskyFactors
-from .dissection import ROOT, elimination_order
+from .dissection import FEW_ENTRIES, ROOT, elimination_order
 from .frontal import FrontalFactors
 from .fronts import NO_ELEMENTS, Elements, Fronts
 
 Inverse = Callable[[Array], Array]
 
-# Below this many entries, or this many in a column, fronts are too small to beat SuperLU.
-_FRONTAL_ENTRIES, _FRONTAL_COLUMN = 30_000, 10
+_FRONTAL_COLUMN = 10  # with fewer entries in a column, fronts are too small to beat SuperLU
 _LARGEST_FRONT = 20_000
-_COMPILED_ENTRIES, _SECONDS_PER_ENTRY = 3 * 10**6, 1.5e-8
+_SECONDS_PER_ENTRY, _SMALL_SOLVE_SECONDS = 1.5e-8, 0.05
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
@@ -93,7 +92,7 @@ def column_maxima(matrix: sparse.csc_array) -> Array:
 
 
 def _suits_fronts(matrix: sparse.csc_array) -> bool:
-    return bool(matrix.nnz >= max(_FRONTAL_ENTRIES, _FRONTAL_COLUMN * matrix.shape[0]))
+    return bool(matrix.nnz >= max(FEW_ENTRIES, _FRONTAL_COLUMN * matrix.shape[0]))
 
 
 def _fronts(matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements) -> tuple[Fronts, float]:
@@ -109,9 +108,8 @@ def _frontal_solver(
     matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements
 ) -> tuple[Inverse, np.dtype[Any]]:
     (fronts, sign), dtype = _fronts(matrix, tree, hermitian, elements), np.result_type(matrix.dtype, elements.values)
-    entries = int(np.square(fronts.sizes).sum())
-    may_compile = hermitian and dtype.kind == "f" and entries >= _COMPILED_ENTRIES
-    if may_compile and (loops := compiled("cholesky", _SECONDS_PER_ENTRY * entries)):
+    seconds = _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum()
+    if hermitian and dtype.kind == "f" and (loops := compiled("cholesky", seconds, least=_SMALL_SOLVE_SECONDS)):
         with suppress(np.linalg.LinAlgError):
             return CholeskyFactors(loops, fronts, matrix, sign).solve, dtype
     return FrontalFactors(fronts, matrix, sign, hermitian).solve, dtype
@@ -119,7 +117,8 @@ def _frontal_solver(
 
 def _diagonal_lu(matrix: sparse.csc_array, order: Array) -> Iterator[tuple[Inverse, Any]]:
     """SuperLU's factors with pivots on the diagonal, so that the order stands; none if they are singular."""
-    if factors := _superlu(matrix[:, order][order], **_ON_THE_DIAGONAL):
+    is_natural = (np.diff(order) > 0).all()
+    if factors := _superlu(matrix if is_natural else matrix[:, order][order], **_ON_THE_DIAGONAL):
         yield _permuted(factors, matrix.dtype, order), factors
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..arguments import Array
 
 ROOT = 1
+FEW_ENTRIES = 30_000  # a smaller matrix is factorised fastest as it stands
 
 _SAMPLED_COLUMNS = 512
 _LEAF_SIZE = 40
@@ -16,7 +17,7 @@ _LEAF_SIZE = 40
 
 def lattice_tree(chains: Array, matrix: sparse.csc_array) -> Array:
     """Cut the unknowns, whose places on the lattice are `chains`, by planes as thick as the stencil."""
-    if not chains.size:
+    if not chains.size or matrix.nnz < FEW_ENTRIES:
         return np.full(chains.shape[1], ROOT)
     dim, thickness, shape = len(chains), _reach(chains, matrix), chains.max(axis=1) + 2
     # Summed along each axis, `counts` gives the points in any box; and `steps`, the innermost box at any point.

@@ -1,7 +1,8 @@
 """Solves that check their residual against the true operator, and iterate until it is only rounding."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
@@ -111,13 +112,14 @@ class CheckedSolver:
         with np.errstate(all="ignore"):
             if not self._current.iterate or not residual.any():
                 return inverse(residual)
-            size = length(residual)
-            start = self._apply(inverse(residual))
-            operator = LinearOperator(
-                2 * residual.shape, lambda vector: self._apply(inverse(vector)), dtype=start.dtype
-            )
-            unit = (residual / size).astype(start.dtype)
+            size, dtype = length(residual), np.result_type(residual, self._dtype)
+            operator = LinearOperator(2 * residual.shape, lambda vector: self._apply(inverse(vector)), dtype=dtype)
+            unit = (residual / size).astype(dtype)
             return size * inverse(gmres(operator, unit, rtol=reduction, restart=80, maxiter=1)[0])
+
+    @cached_property
+    def _dtype(self) -> np.dtype[Any]:
+        return self._apply(np.ones(self._size)).dtype
 
     def _noise(self, solution: Array) -> float:
         """The rounding in one application of the operator."""

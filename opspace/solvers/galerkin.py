@@ -66,9 +66,9 @@ class GalerkinSystem(System):
     """The equations of the modes that no Dirichlet condition fixes, bordered by point and integral conditions."""
 
     def __init__(self, parts: Assembly) -> None:
-        self._parts = parts
-        self.size = len(parts.free) + len(parts.border)
-        self._solver = CheckedSolver(self._apply, self.size, self._ladder())
+        self._parts, self._operator = parts, _Bordered(parts)
+        self.size = self._operator.size
+        self._solver = CheckedSolver(self._operator.apply, self.size, self._operator.ladder())
 
     def solve(self, data: Sequence[Load]) -> Outcome:
         parts, values = self._parts, [load.value for load in data]
@@ -78,10 +78,12 @@ class GalerkinSystem(System):
         loads = [parts.tested(load) for load in self._loads(data)]
         targets = np.array([values[row].coefficients[0] for row in parts.problem.constraints]) / parts.functional_norms
         right = np.concatenate([np.sum(loads, axis=0), targets])
-        solved = self._solver.solve(lambda vector: right - self._apply(vector, lift), length(lift / parts.scales))
+        solved = self._solver.solve(
+            lambda vector: right - self._operator.apply(vector, lift), length(lift / parts.scales)
+        )
         whole = lift + parts.whole(solved.solution)
         fields = parts.fields(whole)
-        forces = sum(map(length, [*loads, targets, parts.tested(self._apply_whole(lift))]))
+        forces = sum(map(length, [*loads, targets, parts.tested(self._operator.apply_whole(lift))]))
         reactions = sum(length(parts.tested(part.without_derivatives.apply(whole))) for part in parts.pairings)
         # The multipliers force the equations, so they are measured against all the other forces.
         imbalance = share(length(solved.solution[len(parts.free) :]), forces + length(solved.solution))
@@ -93,10 +95,6 @@ class GalerkinSystem(System):
             tau=max(share(max(misfits), max(*misfits, *map(size_of, fields))), imbalance),
             imbalance=imbalance,
         )
-
-    def matrix(self, width: int | None = None) -> sparse.csc_array:
-        """The scaled matrix of the free modes, as it is factorised."""
-        return self._parts.matrix([self._factored_volume, *self._parts.facet_pairings], width)
 
     def _loads(self, data: Sequence[Load]) -> Iterator[Array]:
         parts = self._parts
@@ -110,17 +108,26 @@ class GalerkinSystem(System):
                 if data[row].value.coefficients.any():
                     yield -pairing.tested({(field, 0): by_cell(multiplier * Fun(data[row].value, patch.boundary))})
 
-    def _apply_whole(self, vector: Array) -> Array:
+
+class _Bordered:
+    """The operator of a `GalerkinSystem`. It does not refer to that, so the factors are freed as soon as it is."""
+
+    def __init__(self, parts: Assembly) -> None:
+        self._parts, self.size = parts, len(parts.free) + len(parts.border)
+
+    def apply_whole(self, vector: Array) -> Array:
+        """The integrals of a whole vector's image against all the modes."""
         return np.asarray(sum(pairing.apply(vector) for pairing in self._parts.pairings)) if vector.any() else vector
 
-    def _apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
+    def apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
         """The lift is added first, since on a thin cell it and the rest have huge gradients that cancel."""
         parts = self._parts
         whole, multipliers = lift + parts.whole(vector), vector[len(parts.free) :]
-        image = parts.tested(self._apply_whole(whole)) + multipliers @ parts.border.conj()
+        image = parts.tested(self.apply_whole(whole)) + multipliers @ parts.border.conj()
         return np.concatenate([image, parts.functionals @ whole])
 
-    def _ladder(self) -> Iterator[Preconditioner]:
+    def ladder(self) -> Iterator[Preconditioner]:
+        """Approximate inverses, from the cheapest to the surest."""
         border, dim = self._parts.border, self._parts.problem.domain.dim
         degree = max(pairing.coefficient_degree * (not pairing.is_dense) for pairing in self._parts.pairings)
         for rung in preconditioners(self._factorise, dim, self.size, degree):
@@ -136,7 +143,7 @@ class GalerkinSystem(System):
             volume, others = self._factored_volume, parts.matrix(parts.facet_pairings, width)
             hermitian = volume.is_hermitian and is_hermitian(others)
             yield from frontal(others, parts.tree(), hermitian, parts.elements(volume, hermitian))
-        matrix = self.matrix(width)
+        matrix = parts.matrix([self._factored_volume, *parts.facet_pairings], width)
         yield from factorisations(matrix, parts.tree(matrix))
 
     @cached_property

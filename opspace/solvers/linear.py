@@ -89,6 +89,10 @@ class LinearTask(Task):
         floor = 2 * self.method.safety * (rounding + EPSILON * (1 + outcome.cancellation))
         return Stage(degree, system.size, self.method, outcome, fields, floor, unseen)
 
+    def pair(self, degree: int, coarse_degree: int) -> tuple[Stage, Stage | None]:
+        """The companion comes last, so that its matrix can be cut from the larger one."""
+        return self.stage(degree), self.companion(coarse_degree)
+
     def plain(self, funs: Sequence[Fun]) -> list[Fun]:
         """Functions in the default space."""
         space = self.problem.domain.space

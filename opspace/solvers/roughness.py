@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.fft import dct
+import scipy
 
 from ..arguments import Array, length
 from ..equations.expression import Equation
@@ -41,7 +41,7 @@ class Roughness:
             fractions = np.sin(np.linspace(0, np.pi / 2, max(2 * _SMOOTH_DEGREE, int(_SAMPLES * share)))) ** 2
             # Data may jump at an end without harm.
             times = np.clip(start + (stop - start) * fractions, np.nextafter(start, stop), np.nextafter(stop, start))
-            series = dct([self._signals(time) for time in times.tolist()], type=1, axis=0) / len(times)
+            series = scipy.fft.dct([self._signals(time) for time in times.tolist()], type=1, axis=0) / len(times)
             tail = float((np.abs(series[_SMOOTH_DEGREE:]).max(axis=0) / self._peaks).max())
             self._found[start, stop] = share * tail * (tail > _NOISE)
         if not self._found[start, stop]:

@@ -129,6 +129,11 @@ class Task(ABC):
             return self.stage(degree)
         return None
 
+    def pair(self, degree: int, coarse_degree: int) -> tuple[Stage, Stage | None]:
+        """A stage and its companion. That comes first, since it may serve as a guess."""
+        coarse = self.companion(coarse_degree)
+        return self.stage(degree), coarse
+
     def judge(self, stage: Stage, coarse: Stage) -> Result:
         """A stage with its errors."""
         return Result(self.problem, stage, stage.errors(coarse))
@@ -142,9 +147,8 @@ class Task(ABC):
             )
         finer_degree = degree + (max(4, degree // 2) if space.dimension(0) == 1 else 2)
         is_small = degree < 32 and space.dimension(finer_degree) <= _SMALL_SYSTEM
-        if coarse is None and degree > least and not is_small:
-            coarse = self.companion(max(least, degree // 2))
-        stage = self.stage(degree)
+        needs_companion = coarse is None and degree > least and not is_small
+        stage, coarse = self.pair(degree, max(least, degree // 2)) if needs_companion else (self.stage(degree), coarse)
         if coarse is not None:
             return self.judge(stage, coarse)
         return self.judge_by_finer(stage, finer_degree)

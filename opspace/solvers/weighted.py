@@ -55,6 +55,7 @@ class WeightedMethod(Method):
         operator = equation.operators[0].bind(trial_space)
         self.operator = compose(convert(operator.range_space, test_space), operator)
         self.least_degree = half * (domain.dim + 1)
+        self._latest: _Truncation | None = None
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
         if any(sides[index].load(0).value.coefficients.any() for index in self.problem.conditions):
@@ -63,7 +64,8 @@ class WeightedMethod(Method):
     def system(self, degree: int) -> "WeightedSystem":
         row = self.problem.interior[0]
         form = (self.problem.rows[row].forms or {}).get(0)
-        return WeightedSystem(_Truncation(self.operator, form, degree - self.least_degree), row)
+        self._latest = _Truncation(self.operator, form, degree - self.least_degree, self._latest)
+        return WeightedSystem(self._latest, row)
 
     def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
         trial, test = self.operator.domain_space, self.operator.range_space
@@ -109,11 +111,15 @@ class WeightedSystem(System):
 class _Truncation:
     """The square truncation, scaled so that it is symmetric for a self-adjoint operator and of norm about one."""
 
-    def __init__(self, operator: BoundOperator, form: Form | None, degree: int) -> None:
+    def __init__(self, operator: BoundOperator, form: Form | None, degree: int, other: "_Truncation | None") -> None:
+        """If the `other` one is larger and has its matrix, this one's is cut from that."""
         self.operator, self._form, self.lattice = operator, form, operator.domain_space.lattice(degree)
         self._norms = np.sqrt(operator.range_space.mean_squares(degree))
         self._scales: Array | None = None
         self._whole: sparse.csc_array | None = None
+        if other and other._whole is not None and other._scales is not None and other.lattice.degree >= degree:
+            size = self.lattice.size
+            self._scales, self._whole = other._scales[:size], other._whole[:size, :size]
 
     def coefficients(self, vector: Array) -> Array:
         """Those of the function that a vector stands for."""
@@ -131,18 +137,33 @@ class _Truncation:
 
     def ladder(self) -> Iterator[Preconditioner]:
         """Approximate inverses, from the cheapest to the surest."""
-        lattice, degree = self.lattice, self.operator.coefficient_degree
+        lattice, degree = self.lattice, self.operator.coefficient_degree * (self._whole is None)
         if lattice.dim == 3 and lattice.size >= _ITERATED_UNKNOWNS and self._form and self._form.order == 2:
             matrix = self._matrix(0 if degree else None)
             assert self._scales is not None
             for inverse in islice(tetrahedron_inverses(self._form, lattice, matrix, self._scales), 1):
                 del matrix
-                yield Preconditioner(inverse, complete=False, iterate=True)
+                yield Preconditioner(self._levelled(inverse) if degree else inverse, complete=False, iterate=True)
         yield from preconditioners(self._factorise, lattice.dim, lattice.size, degree)
 
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         matrix = self._matrix(width)
-        return factorisations(matrix, lattice_tree(self.lattice.chains, matrix))
+        inverses = factorisations(matrix, lattice_tree(self.lattice.chains, matrix))
+        return map(self._levelled, inverses) if width == 0 else inverses
+
+    def _levelled(self, inverse: Inverse) -> Inverse:
+        """An inverse for the means of the coefficients, which first divides the equation by its leading one."""
+        terms = self._form.principal.terms if self._form else ()
+        leading = sum(value for _, axes, value in terms if len(set(axes)) == 1)
+        if not isinstance(leading, Fun):
+            return inverse
+        space, degree = self.operator.range_space, self.lattice.degree
+        grid = space.quadrature(degree)
+        ratios = leading.space.sample(leading.coefficients, grid) * (space.domain.measure / (leading.integral() or 1))
+        if np.abs(ratios).min() < 1e-8:
+            return inverse
+        units = self._norms * self._scales
+        return lambda vector: inverse(space.project(space.sample(vector / units, grid) / ratios, grid, degree) * units)
 
     def _matrix(self, width: int | None) -> sparse.csc_array:
         if self._whole is not None:

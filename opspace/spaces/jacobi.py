@@ -6,7 +6,7 @@ from math import factorial
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import beta as beta_function
+import scipy
 
 from ..arguments import Array, as_real, format_numbers
 from ..domains.domain import Grid, default_space
@@ -93,11 +93,11 @@ class SimplexSpace(Space):
     def sample(self, coefficients: Array, grid: Grid) -> Array:
         assert isinstance(grid, CollapsedGrid)
         values = transforms.synthesise(self._parameters, self.degree_of(len(coefficients)), coefficients, grid.rules)
-        return self._with_weight(values, grid.barycentric)
+        return self._with_weight(values, grid.barycentric) if any(self._weighted) else values
 
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
         assert isinstance(grid, CollapsedGrid)
-        polynomial = self._with_weight(values, grid.barycentric, power=-1)
+        polynomial = self._with_weight(values, grid.barycentric, power=-1) if any(self._weighted) else values
         return (transforms.moments(self._parameters, degree, polynomial, grid.rules).T / self.mean_squares(degree)).T
 
     def integrals(self, degree: int) -> Array:
@@ -124,7 +124,7 @@ class SimplexSpace(Space):
     def _mass(self, exponents: Sequence[float]) -> float:
         """The integral of the weight with these exponents."""
         dim = self._domain.dim
-        levels = [beta_function(base_alpha(exponents, i) + 1, exponents[i] + 1) for i in range(dim)]
+        levels = [scipy.special.beta(base_alpha(exponents, i) + 1, exponents[i] + 1) for i in range(dim)]
         return float(np.prod(levels)) * factorial(dim) * self._domain.measure
 
     def _with_weight(self, values: Array, barycentric: Sequence[Array] | Array, power: int = 1) -> Array:
@@ -215,10 +215,13 @@ def simplex_space(domain: Simplex, parameters: Sequence[float], weighted: Sequen
 
 @lru_cache(maxsize=1024)  # a search of the lattice meets the same spaces again and again
 def _simplex_space(domain: Simplex, parameters: tuple[float, ...], weighted: tuple[bool, ...]) -> SimplexSpace:
-    family: Any = (JacobiPoint, JacobiInterval, JacobiTriangle, JacobiTetrahedron)[domain.dim]
-    space: Jacobi = family(*parameters, domain=domain)
-    facets = [j for j, flag in enumerate(weighted) if flag and space.position[j]]
-    return Weighted(space, facets) if facets else space
+    is_weighted = any(flag and round(value, 13) for flag, value in zip(weighted, parameters, strict=False))
+    kind: Any = (
+        Weighted if is_weighted else (JacobiPoint, JacobiInterval, JacobiTriangle, JacobiTetrahedron)[domain.dim]
+    )
+    space: SimplexSpace = kind.__new__(kind)  # the constructors only check what users give
+    SimplexSpace.__init__(space, domain, [float(value) for value in parameters], weighted or [False] * len(parameters))
+    return space
 
 
 def checked_simplex(space: Space, domain: Any, kind: type[Simplex]) -> Simplex:

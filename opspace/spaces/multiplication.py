@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.special import comb
+import scipy
 
 from ..arguments import EPSILON, Array, check_entries
 from ..domains.simplex import base_alpha
@@ -41,8 +41,9 @@ class Multiplier:
         self._lattice = lattice.with_degree(int(self._reach[0]))
         self._factor = np.where(present, factor, 0)[: self._lattice.size]
         chains = lattice.chains[:, present]
-        growth = np.prod(comb(chains[:-1] + chains[1:] + 1, chains[:-1] - chains[1:]), axis=0)
+        growth = np.prod(scipy.special.comb(chains[:-1] + chains[1:] + 1, chains[:-1] - chains[1:]), axis=0)
         self._stable = bool(np.all(growth * sizes[present] <= _CLENSHAW_GROWTH * sizes.max()))
+        self._samples = np.zeros(0)  # kept for iterations, which multiply on one grid many times
 
     def matrix(self, degree: int) -> BandedBlockBandedMatrix:
         """The columns up to a degree."""
@@ -101,8 +102,10 @@ class Multiplier:
 
     def _transformed(self, coefficients: Array, degree: int) -> Array:
         grid = self._space.quadrature(degree)
-        values = self._space.sample(coefficients, grid).T * self._legendre.sample(self._factor, grid).T
-        return self._space.project(values.T, grid, degree)
+        samples = self._samples
+        if samples.shape != grid.shape:
+            samples = self._samples = self._legendre.sample(self._factor, grid)
+        return self._space.project((self._space.sample(coefficients, grid).T * samples.T).T, grid, degree)
 
     def _probed(self, columns: Lattice) -> BandedBlockBandedMatrix:
         """Columns too far apart to share a row are multiplied together, and told apart afterwards."""

@@ -166,7 +166,7 @@ class Space(ABC):
         return float(grid.root_mean_square(self.sample(coefficients, grid)) * np.sqrt(self.domain.measure))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Space) and self.key == other.key
+        return self is other or (isinstance(other, Space) and self.key == other.key)
 
     def __hash__(self) -> int:
         return hash(self.key)

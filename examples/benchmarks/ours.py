@@ -1,0 +1,48 @@
+"""Our side of each benchmark: the whole public call. Each function gives its answer, and the seconds."""
+
+import sys
+
+import numpy as np
+from measuring import in_new_process, timed
+from problems import cells_of, christoffel, forcing, inner_points, probes, random_series
+
+import opspace.kernels
+from opspace import Dirichlet, Laplacian, Mesh, Tetrahedron, Triangle, Unknown, solve
+
+SIMPLICES = {2: Triangle, 3: Tetrahedron}
+
+opspace.kernels._LOADING_SECONDS = 0  # so that the rehearsal loads the compiled code, however short it is
+
+
+def solved(domain, degree, operator=-Laplacian):
+    u = Unknown(domain)
+    return solve(operator * u == forcing, Dirichlet * u == 0, degree=degree)
+
+
+def poisson(dim, count, degree, seed=0):
+    points, cells = cells_of(dim, count, seed)
+    solution, seconds = timed(solved, Mesh(points, cells) if count else SIMPLICES[dim](points), degree)
+    return solution(*probes(dim).T), seconds
+
+
+def poisson_without_extras(*problem):
+    sys.modules.update(dict.fromkeys(["numba", "threadpoolctl"]))
+    return poisson(*problem)
+
+
+def transform(degree):
+    space = Triangle().space
+    space.grid(degree)  # a user has called this, to get the values
+    coefficients, seconds = timed(space.transform, in_new_process(_values, degree))
+    return coefficients * np.sqrt(space.mean_squares(degree)), seconds
+
+
+def tabulate(dim, degree, count):
+    space = SIMPLICES[dim]().space
+    table, seconds = timed(space.tabulate, inner_points(dim, count), degree)
+    return christoffel((table[:100] / np.sqrt(space.mean_squares(degree))).T), seconds
+
+
+def _values(degree):
+    space = Triangle().space
+    return space.itransform(random_series(degree) / np.sqrt(space.mean_squares(degree)))

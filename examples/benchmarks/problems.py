@@ -1,0 +1,46 @@
+"""The inputs that both sides of a benchmark share."""
+
+from itertools import permutations
+
+import numpy as np
+
+
+def forcing(x, y, *z):
+    return np.exp(x) * np.cos(y)
+
+
+def jittered_box(dim, count, seed=0):
+    """The unit square or cube in count^dim * dim! simplices, no two alike."""
+    numbers = np.arange((count + 1) ** dim).reshape((count + 1,) * dim)
+    points = np.indices(numbers.shape).reshape(dim, -1).T / count
+    points += np.random.default_rng(seed).uniform(-0.15, 0.15, points.shape) / count * ((points > 0) & (points < 1))
+    corners, steps = numbers[(slice(-1),) * dim].reshape(-1, 1), (count + 1) ** np.arange(dim)
+    return points, np.vstack([corners + np.cumsum([0, *order]) for order in permutations(steps)])
+
+
+def cells_of(dim, count, seed=0):
+    """A jittered box; or with a count of None, one jittered simplex."""
+    if count:
+        return jittered_box(dim, count, seed)
+    vertices = np.eye(dim + 1, dim, -1) + np.random.default_rng(seed).uniform(-0.05, 0.05, (dim + 1, dim))
+    return vertices, np.arange(dim + 1)[None]
+
+
+def inner_points(dim, count):
+    """Random points of the reference simplex."""
+    return np.random.default_rng(count).dirichlet(np.ones(dim + 1), count)[:, :dim].copy()
+
+
+def probes(dim):
+    """Where solutions are compared: well inside every domain above."""
+    return 0.1 + 0.5 * inner_points(dim, 20)
+
+
+def random_series(degree):
+    """As many numbers as there are polynomials on a triangle, or spherical harmonics of order 0 or more."""
+    return np.random.default_rng(degree).standard_normal((degree + 1) * (degree + 2) // 2)
+
+
+def christoffel(table):
+    """From orthonormal functions, one to a row, a sum that is the same for every such basis."""
+    return np.square(table / table[0]).sum(axis=0)
