@@ -1,4 +1,19 @@
 import os
 
+import pytest
+
 # The tests run in two processes, whose BLAS threads would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def use_kernels(monkeypatch):
+    """A function that turns the compiled code on or off for all work, however small."""
+    pytest.importorskip("numba")
+    from opspace import kernels  # noqa: PLC0415 (NumPy must load after the line above)
+
+    def switch(on):
+        monkeypatch.setattr(kernels, "_SMALL_SECONDS", 0 if on else float("inf"))
+        monkeypatch.setattr(kernels, "_wanted", {"cholesky", "recurrence", "stencil"})
+
+    return switch

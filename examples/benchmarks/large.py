@@ -51,7 +51,7 @@ def main():
         )
     seconds, _, error = measure(round_trip, (400 // shrink,), (2000 // shrink,))
     print(
-        f"\nThe transform's round trip at degree {2000 // shrink} takes {seconds:.2g} s, with an error of {error:.0e}.\n"
+        f"\nA round trip of the transform at degree {2000 // shrink}: {seconds:.2g} s, and an error of {error:.0e}.\n"
     )
 
     print_heading("cell", "degree", "degree of coefficient", "operator", "time", "over the first")

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from ..arguments import Array
+from ..domains.simplex import Simplex
 from ..equations.form import Form
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse, factorisations
@@ -107,8 +108,8 @@ def _energy_weights(form: Form) -> tuple[complex, Array]:
         mean = value.integral() / value.domain.measure if isinstance(value, Fun) else value
         means[(*outer, *inner, 3, 3)[:2]] += mean
     sign = -np.sign(np.trace(means[:3, :3]))
-    gradients = form.domain.triangulation.gradients[0, :3]
-    frame = np.linalg.solve(_DIRECTIONS.T, gradients)
+    assert isinstance(form.domain, Simplex)
+    frame = np.linalg.solve(_DIRECTIONS.T, form.domain.gradients[:3])
     tensor = frame @ (-(means + means.T)[:3, :3] / (2 * sign)).real @ frame.T
     weights = np.sqrt(np.abs(np.diag(tensor) / np.diag(np.linalg.pinv(tensor))))
     return sign if sign.imag else sign.real, np.append(weights, abs(means[3, 3]))

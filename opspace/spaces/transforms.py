@@ -127,7 +127,10 @@ def _by_column(loop: Any, level: Level, rule: Rule, values: Array, series: Array
     ways = min(thread_count(), len(values))
     shares = [np.arange(way, len(values), ways) for way in range(ways)]
     for column in range(series.shape[1]):
-        arrays = np.require(values[:, :, column], requirements="CW"), np.require(series[:, column], requirements="CW")
+        arrays = (
+            np.require(values[:, :, column], requirements=["C", "W"]),
+            np.require(series[:, column], requirements=["C", "W"]),
+        )
         in_parallel(partial(loop, float(level.alpha), float(level.beta), rule.nodes, starts, *arrays), shares)
         if fills_values:
             values[:, :, column] = arrays[0]
