@@ -78,9 +78,12 @@ def check_entries(count: int, what: str) -> None:
 
 def length(vector: Array) -> float:
     """The Euclidean norm, with no overflow or underflow in the squares."""
-    sizes = np.abs(vector)
-    scale = sizes.max(initial=0) or 1.0
-    return float(scale * np.linalg.norm(sizes.ravel() / scale) if np.isfinite(scale) else scale)
+    sizes = np.abs(vector, dtype=float if np.isrealobj(vector) else None).ravel()
+    if not np.isfinite(scale := sizes.max(initial=0) or 1.0):
+        return float(scale)
+    sizes /= scale
+    # BLAS would wake its threads for this, and they would then spin while ours need the cores.
+    return float(scale * np.sqrt(np.einsum("i,i", sizes, sizes)))
 
 
 def share(part: float, whole: float) -> float:

@@ -1,4 +1,8 @@
-"""Running work on all the cores. NumPy and the compiled kernels release the interpreter's lock."""
+"""Running work on all the cores. NumPy and the compiled kernels release the interpreter's lock.
+
+The threads of BLAS spin for a tenth of a second after each call, and take cores from ours. So work that comes
+between our own parallel loops keeps BLAS to one thread.
+"""
 
 import os
 import threading
@@ -8,17 +12,22 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
+
+from .arguments import Array
 from .extras import optional
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_THREADED_PRODUCTS = 2**24
 
 _limiting = threading.Lock()
 
 
 def thread_count() -> int:
     """The cores that this process may use, or fewer if OMP_NUM_THREADS says so; one without the `fast` extra."""
-    if _blas() is None:
+    if optional("threadpoolctl") is None:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     asked = os.environ.get("OMP_NUM_THREADS", "")
@@ -29,7 +38,7 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
     """The result for each item, each from its own thread. There should be at most `thread_count()` items."""
     if len(items) < 2 or thread_count() < 2:
         return [work(item) for item in items]
-    with _blas_shared(len(items)), ThreadPoolExecutor(len(items) - 1) as pool:
+    with blas_threads(max(1, thread_count() // len(items))), ThreadPoolExecutor(len(items) - 1) as pool:
         others = pool.map(work, items[1:])
         return [work(items[0]), *others]
 
@@ -40,20 +49,34 @@ def runs_for_threads(count: int) -> list[slice]:
     return [slice(count * way // ways, count * (way + 1) // ways) for way in range(ways)]
 
 
+def matrix_product(left: Array, right: Array, out: Array | None = None) -> Array:
+    """A matrix times a matrix or a stack of them, with the columns shared among our threads."""
+    result = np.empty((*right.shape[:-2], len(left), right.shape[-1])) if out is None else out
+    runs = runs_for_threads(right.shape[-1]) if len(left) * right.size >= _THREADED_PRODUCTS else [slice(None)]
+    in_parallel(lambda run: np.matmul(left, right[..., run], out=result[..., run]), runs)
+    return result
+
+
 @contextmanager
-def _blas_shared(ways: int) -> Iterator[None]:
-    """Divide the threads of BLAS, which would otherwise fight ours for the cores."""
-    if not _limiting.acquire(blocking=False):  # another call has done so, and will restore them
+def blas_threads(most: int) -> Iterator[None]:
+    """Limit the threads of BLAS, unless another call is doing so."""
+    if not _limiting.acquire(blocking=False):
         yield
         return
     try:
-        with _blas().limit(limits=max(1, thread_count() // ways)):
+        counts = [(library, library.get_num_threads()) for library in _blas()]
+        try:
+            for library, count in counts:
+                library.set_num_threads(min(most, count))
             yield
+        finally:
+            for library, count in counts:
+                library.set_num_threads(count)
     finally:
         _limiting.release()
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> list[Any]:
     control = optional("threadpoolctl")
-    return control and control.ThreadpoolController().select(user_api="blas")
+    return control.ThreadpoolController().select(user_api="blas").lib_controllers if control else []

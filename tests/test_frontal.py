@@ -32,7 +32,9 @@ SHAPES = [(1, 1500, 15), (2, 52, 2), (3, 19, 1)]
 @pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("shift", [6, -6])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_definite(shape, shift, compiled, use_kernels):
+def test_definite(shape, shift, compiled, use_kernels, monkeypatch):
+    monkeypatch.setattr("opspace.linalg.fronts._COMPILED_NONZEROS", 0)
+    monkeypatch.setattr("opspace.linalg.cholesky._THREADED_ENTRIES", 0)
     use_kernels(compiled)
     chains, dense = random_stencil(*shape)
     matrix = sparse.csc_array(dense := dense + dense.T + shift * np.eye(len(dense)))
@@ -65,7 +67,8 @@ def test_general_with_an_uneven_pattern(shape, dtype):
 
 
 @pytest.mark.parametrize("compiled", [False, True])
-def test_entries_across_a_cut_cost_no_accuracy(compiled, use_kernels):
+def test_entries_across_a_cut_cost_no_accuracy(compiled, use_kernels, monkeypatch):
+    monkeypatch.setattr("opspace.linalg.fronts._COMPILED_NONZEROS", 0)
     use_kernels(compiled)
     chains, dense = random_stencil(2, 52, 2)
     tree = lattice_tree(chains, sparse.csc_array(dense))

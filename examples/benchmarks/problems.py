@@ -19,11 +19,11 @@ def jittered_box(dim, count, seed=0):
 
 
 def cells_of(dim, count, seed=0):
-    """A jittered box; or with a count of None, one jittered simplex."""
+    """A jittered box. With a count of None it is the reference simplex, which a seed other than 0 distorts."""
     if count:
         return jittered_box(dim, count, seed)
-    vertices = np.eye(dim + 1, dim, -1) + np.random.default_rng(seed).uniform(-0.05, 0.05, (dim + 1, dim))
-    return vertices, np.arange(dim + 1)[None]
+    moves = np.random.default_rng(seed).uniform(-0.05, 0.05, (dim + 1, dim))
+    return np.eye(dim + 1, dim, -1) + moves * bool(seed), np.arange(dim + 1)[None]
 
 
 def inner_points(dim, count):

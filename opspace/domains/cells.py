@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arguments import Array, check_entries
 from ..errors import DomainError
+from ..threads import blas_threads
 from .domain import Domain, Grid, Terms
 from .simplex import CollapsedGrid, reference_simplex
 from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
@@ -128,6 +129,7 @@ class CellGrid(Grid):
         return (*self.reference.shape, len(self.triangulation.cells))
 
     @property
+    @blas_threads(1)
     def coordinates(self) -> tuple[Array, ...]:
         cells, dim = self.triangulation, self.triangulation.dim
         parts = np.stack(np.broadcast_arrays(*self.reference.barycentric), axis=-1)[..., :dim]

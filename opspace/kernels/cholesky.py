@@ -27,6 +27,35 @@ _potrf, _trsm, _syrk = _routine("lapack", "dpotrf", 5), _routine("blas", "dtrsm"
 
 
 @kernel
+def rim_keys(
+    order: Array, positions: Array, starts: Array, children: Array, child_starts: Array, pointers: Array, indices: Array
+) -> tuple[Array, Array]:
+    """Those of `Fronts`, unsorted within each front, and which positions are strays. It takes no elements."""
+    size, count = len(order), len(starts) - 1
+    keys, key_starts = np.empty(4 * size, dtype=np.int64), np.zeros(count + 1, dtype=np.int64)
+    last_seen, is_stray = np.full(size, -1), np.zeros(size, dtype=np.bool_)
+    for front in range(count):
+        end = key_starts[front]
+        if end + size > len(keys):
+            keys = np.concatenate((keys, keys))
+        last_seen[starts[front] : starts[front + 1]] = front
+        for child in children[child_starts[front] : child_starts[front + 1]]:
+            for key in keys[key_starts[child] : key_starts[child + 1]]:
+                position = key - child * size
+                if position < starts[front]:
+                    is_stray[position] = True
+                elif last_seen[position] != front:
+                    last_seen[position], keys[end], end = front, front * size + position, end + 1
+        for column in order[starts[front] : starts[front + 1]]:
+            for row in indices[pointers[column] : pointers[column + 1]]:
+                position = positions[row]
+                if position >= starts[front + 1] and last_seen[position] != front:
+                    last_seen[position], keys[end], end = front, front * size + position, end + 1
+        key_starts[front + 1] = end
+    return keys[: key_starts[count]], is_stray
+
+
+@kernel
 def eliminate(shape: Any, sequence: Array, matrix: Any, elements: Any, factors: Array, root: Array) -> bool:
     """Factorise fronts in postorder. What they add to the root's panel goes to `root`. False if one is not definite."""
     updates, holders = np.empty(shape.update_starts[-1]), np.full(len(shape.update_starts), -1)

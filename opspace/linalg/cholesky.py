@@ -1,14 +1,18 @@
 """Multifrontal factorisation of a real definite matrix in compiled code, with a thread for each main branch."""
 
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..arguments import Array
-from ..threads import in_parallel, thread_count
+from ..threads import blas_threads, in_parallel, thread_count
 from .dissection import bit_lengths, postorder
 from .fronts import Fronts
+
+_THREADED_FRONT = 2000
+_THREADED_ENTRIES = 2**23  # below this, starting threads for every solve costs more than they save
 
 
 class _Shape(NamedTuple):
@@ -54,9 +58,10 @@ class CholeskyFactors:
                 raise np.linalg.LinAlgError("the matrix is not definite")
             return share
 
-        for share in in_parallel(eliminate, self._branches):
-            root += share
-        eliminate(self._root)
+        with nullcontext() if fronts.sizes.max() >= _THREADED_FRONT else blas_threads(1):
+            for share in in_parallel(eliminate, self._branches):
+                root += share
+            eliminate(self._root)
 
     def solve(self, right: Array) -> Array:
         """The solution for a real vector, or for each column of an array."""
@@ -79,8 +84,8 @@ def _branches(fronts: Fronts) -> list[Array]:
     """The fronts below the root in postorder, cut into whole subtrees of about equal work for each thread."""
     sequence = postorder(fronts.nodes)[:-1]
     ends = np.flatnonzero(fronts.parents[sequence] == fronts.root) + 1
-    if len(ends) < 2:
-        return [sequence]
     work, ways = np.cumsum(fronts.sizes[sequence] ** 2), min(thread_count(), len(ends))
+    if ways < 2 or work[-1] < _THREADED_ENTRIES:
+        return [sequence]
     cuts = np.abs(work[ends - 1, None] - work[-1] * np.arange(1, ways) / ways).argmin(axis=0)
     return np.split(sequence, ends[cuts])

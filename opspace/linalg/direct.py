@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arguments import Array
+from ..arguments import Array, length
 from ..kernels import compiled
 from .cholesky import CholeskyFactors
 from .dissection import FEW_ENTRIES, ROOT, elimination_order
@@ -19,6 +19,7 @@ from .fronts import NO_ELEMENTS, Elements, Fronts
 Inverse = Callable[[Array], Array]
 
 _FRONTAL_COLUMN = 10  # with fewer entries in a column, fronts are too small to beat SuperLU
+_CACHED_ENTRIES = 2**16
 _LARGEST_FRONT = 20_000
 _SECONDS_PER_ENTRY, _SMALL_SOLVE_SECONDS = 1.5e-8, 0.05
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -73,22 +74,37 @@ def is_hermitian(matrix: sparse.csc_array) -> bool:
     """Whether the matrix and its conjugate transpose act alike on a random vector, up to rounding."""
     probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
     image = matrix @ probe
-    return bool(np.linalg.norm(image - (matrix.T @ probe).conj()) <= 1e-12 * np.linalg.norm(image))
+    return bool(length(image - (matrix.T @ probe).conj()) <= 1e-12 * length(image))
 
 
 def scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_array:
     """diag(rows) @ matrix @ diag(columns)."""
-    entries = np.repeat(columns.astype(np.result_type(matrix.dtype, rows, columns)), np.diff(matrix.indptr))
-    entries *= rows[matrix.indices]
-    entries *= matrix.data
+    entries = np.empty(matrix.nnz, dtype=np.result_type(matrix.dtype, rows, columns))
+    for run, within in _column_runs(matrix):
+        factors = rows.take(matrix.indices[within]) * np.repeat(
+            columns[run], np.diff(matrix.indptr[run.start : run.stop + 1])
+        )
+        np.multiply(matrix.data[within], factors, out=entries[within])
     return sparse.csc_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def column_maxima(matrix: sparse.csc_array) -> Array:
-    """The largest magnitude in each column."""
-    maxima, is_filled = np.zeros(matrix.shape[1]), np.diff(matrix.indptr) > 0
-    maxima[is_filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][is_filled])
+def column_maxima(matrix: sparse.csc_array, rows: Array | None = None) -> Array:
+    """The largest magnitude in each column, after the rows are multiplied by `rows`."""
+    maxima = np.zeros(matrix.shape[1])
+    for run, within in _column_runs(matrix):
+        sizes = np.abs(matrix.data[within] if rows is None else matrix.data[within] * rows.take(matrix.indices[within]))
+        is_filled = np.diff(matrix.indptr[run.start : run.stop + 1]) > 0
+        maxima[run][is_filled] = np.maximum.reduceat(sizes, matrix.indptr[run][is_filled] - within.start)
     return maxima
+
+
+def _column_runs(matrix: sparse.csc_array) -> Iterator[tuple[slice, slice]]:
+    """Runs of columns that stay in cache, and where their entries are."""
+    count = matrix.shape[1]
+    step = 1 + _CACHED_ENTRIES * count // (matrix.nnz + 1)
+    for first in range(0, count, step):
+        last = min(first + step, count)
+        yield slice(first, last), slice(matrix.indptr[first], matrix.indptr[last])
 
 
 def _suits_fronts(matrix: sparse.csc_array) -> bool:

@@ -12,7 +12,7 @@ ROOT = 1
 FEW_ENTRIES = 30_000  # a smaller matrix is factorised fastest as it stands
 
 _SAMPLED_COLUMNS = 512
-_LEAF_SIZE = 40
+_LEAF_SIZE = 32
 
 
 def lattice_tree(chains: Array, matrix: sparse.csc_array) -> Array:

@@ -10,9 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from ..arguments import Array
+from ..kernels import compiled
 from .dissection import ROOT, bit_lengths, elimination_order
 
-_SMALL_NODE = 32
+_SECONDS_PER_NONZERO = 1e-7  # of the whole factorisation, which the same kernels serve
+_COMPILED_NONZEROS = 10**6
 
 
 class Elements(NamedTuple):
@@ -58,7 +60,7 @@ class Fronts:
     def __init__(self, pattern: sparse.csc_array, tree: Array, elements: Elements) -> None:
         """The pattern must be symmetric."""
         self.size, self.elements = len(tree), elements
-        self._arrange(tree := _without_small_nodes(tree))
+        self._arrange(tree := tree.copy())
         while len(strays := self._find_rims(pattern)):  # they are coupled across a cut
             tree[self.order[strays]] = ROOT
             self._arrange(tree)
@@ -75,7 +77,21 @@ class Fronts:
         self.owned = Groups(np.searchsorted(self.starts, first, side="right") - 1, len(self.nodes))
 
     def _find_rims(self, pattern: sparse.csc_array) -> Array:
-        """One depth at a time. Gives the positions that a front reaches, but none of its ancestors eliminates."""
+        """Gives the positions that a front reaches, but none of its ancestors eliminates."""
+        is_large = pattern.nnz >= _COMPILED_NONZEROS and self.elements is NO_ELEMENTS
+        if is_large and (loops := compiled("cholesky", _SECONDS_PER_NONZERO * pattern.nnz)):
+            columns = pattern.indptr.astype(int), pattern.indices.astype(np.int32, copy=False)
+            family = self.children.items, self.children.starts
+            keys, is_stray = loops.rim_keys(self.order, self.positions, self.starts, *family, *columns)
+            keys, strays = np.sort(keys, kind="stable"), np.flatnonzero(is_stray)
+        else:
+            keys, strays = self._rim_keys(pattern)
+        self.rim_keys = np.append(keys, len(self.nodes) * self.size)
+        self.rim_starts = np.searchsorted(self.rim_keys, np.arange(len(self.nodes) + 1) * self.size)
+        return np.asarray(strays)
+
+    def _rim_keys(self, pattern: sparse.csc_array) -> tuple[Array, Array]:
+        """One depth at a time."""
         size, starts, count = self.size, self.starts, len(self.nodes)
         owners, elements = self.owned.of(np.arange(count))
         members = self.positions[self.elements.numbers[elements]]
@@ -96,21 +112,7 @@ class Fronts:
             strays.append(reached[reached < starts[fronts]])
             passed = self.parents[fronts[on_rim]] * size + reached[on_rim]
             pending = np.concatenate([pending[pending >= last * size], passed])
-        self.rim_keys = np.concatenate([*rims, [count * size]])
-        self.rim_starts = np.searchsorted(self.rim_keys, np.arange(count + 1) * size)
-        return np.concatenate(strays)
-
-
-def _without_small_nodes(tree: Array) -> Array:
-    """At every other depth, small inner nodes join their parents: a front costs more to pass on than to widen."""
-    order = np.argsort(padded := np.append(tree, ROOT), kind="stable")
-    firsts = np.flatnonzero(np.diff(padded[order], prepend=0))
-    nodes, counts = padded[order[firsts]], np.diff(firsts, append=len(order))
-    is_inner, depths = np.zeros(len(nodes), dtype=bool), bit_lengths(nodes)
-    is_inner[_parents(nodes[::-1])] = True
-    joins = is_inner[::-1] & (counts <= _SMALL_NODE) & (depths % 2 != depths[-1] % 2) & (nodes > ROOT)
-    padded[order] = np.repeat(nodes >> joins, counts)
-    return padded[:-1]
+        return np.concatenate(rims), np.concatenate(strays)
 
 
 def _parents(nodes: Array) -> Array:

@@ -76,14 +76,14 @@ class CheckedSolver:
     def _matches(self, probe: Array) -> bool:
         solution, residual = np.zeros(self._size), probe
         for _ in range(_MAX_PASSES):
-            before = np.linalg.norm(residual)
+            before = length(residual)
             solution = solution + self._correct(residual, _PROBE_RESIDUAL / 2 / before)
-            if not EPSILON * np.linalg.norm(solution) <= _PROBE_RESIDUAL * 10:
+            if not EPSILON * length(solution) <= _PROBE_RESIDUAL * 10:
                 return False
             residual = probe - self._apply(solution)
-            if np.linalg.norm(residual) <= _PROBE_RESIDUAL:
+            if length(residual) <= _PROBE_RESIDUAL:
                 return True
-            if not np.linalg.norm(residual) <= before / 30:
+            if not length(residual) <= before / 30:
                 return False
         return False
 

@@ -121,9 +121,7 @@ class GeneralElimination(Elimination):
 def _invert_triangles(lower: Array, inverse: Array) -> None:
     """By halves, which is several times faster than np.linalg.inv."""
     half = lower.shape[1] // 2
-    if not half:
-        np.divide(1, lower, out=inverse)
-    elif lower.size <= 1024:
+    if half < 3 or lower.size <= 1024:
         inverse[:] = np.linalg.inv(lower)
     else:
         first, second = inverse[:, :half, :half], inverse[:, half:, half:]

@@ -1,6 +1,6 @@
 """Banded storage: a few offsets on the index lattice, each with one array of entries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,16 +47,17 @@ class Stencil:
 
     def tocsc(self) -> sparse.csc_array:
         """The same entries, compressed by columns."""
-        chains = self.columns.chains
         index_type = np.int32 if self.bands.size + self.rows.size < 2**31 else np.int64
-        rows = np.empty(self.bands.shape, dtype=index_type)
-        for band_rows, offset in zip(rows, self.offsets, strict=True):
-            band_rows[:] = self.rows.positions(chains + offset[:, None])
-        present = self.bands != 0
-        pointers = np.concatenate([[0], np.cumsum(present.sum(axis=0))]).astype(index_type)
-        present = np.ascontiguousarray(present.T)
+        pointers = np.zeros(self.columns.size + 1, dtype=index_type)
+        values, rows = np.empty(self.bands.size, dtype=self.bands.dtype), np.empty(self.bands.size, dtype=index_type)
+        for run, targets in self._targets():
+            bands = self.bands[:, run].T.copy()
+            present, first = bands != 0, pointers[run.start]
+            pointers[1:][run] = first + np.cumsum(np.count_nonzero(present, axis=1))
+            within = slice(first, pointers[1:][run][-1])
+            values[within], rows[within] = bands[present], targets[present]
         shape = (self.rows.size, self.columns.size)
-        return sparse.csc_array((self.bands.T[present], rows.T[present], pointers), shape=shape)
+        return sparse.csc_array((values[: pointers[-1]], rows[: pointers[-1]], pointers), shape=shape)
 
     def transposed(self) -> "Stencil":
         """The transpose."""
@@ -75,6 +76,13 @@ class Stencil:
         for band, offset in zip(bands, self.offsets, strict=True):
             band[self.columns.start(rows.degree - offset[0] + 1) :] = 0
         return _pruned(self.columns, self.offsets, bands, rows)
+
+    def _targets(self) -> Iterator[tuple[slice, Array]]:
+        """Runs of columns, and entry [column, band] of their rows."""
+        chains, step = self.columns.chains, max(16, _CHUNK_ENTRIES // max(len(self.offsets), 1))
+        for first in range(0, self.columns.size, step):
+            run = slice(first, first + step)
+            yield run, self.rows.positions(chains[:, None, run] + self.offsets.T[:, :, None]).T
 
 
 def product(left: Stencil, right: Stencil) -> Stencil:

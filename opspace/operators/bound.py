@@ -184,9 +184,17 @@ class Combination(BoundOperator):
         super().__init__(terms[0][1].domain_space, terms[0][1].range_space, [part for _, part in terms])
         self._terms = tuple(terms)
 
+    @property
+    def _flat_terms(self) -> list[tuple[complex, BoundOperator]]:
+        """A multiple of a sum is opened up, which saves a pass over its entries."""
+        (scale, part), *others = self._terms
+        if others or not isinstance(part, Combination):
+            return list(self._terms)
+        return [(scale * inner, term) for inner, term in part._flat_terms]
+
     def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
         built: list[tuple[complex, BandedBlockBandedMatrix]] = []
-        for scale, part in self._terms:
+        for scale, part in self._flat_terms:
             if len(built) > 1 and sum(matrix.stored for _, matrix in built) > _HELD_ENTRIES:
                 built = [(1.0, combination(built))]
             built.append((scale, part.build(degree, width)))

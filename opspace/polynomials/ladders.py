@@ -55,10 +55,11 @@ def weighted_derivative(m: Array, alpha: Array, beta: float) -> Pair:
 
 def _raised(m: Array, alpha: Array, beta: float, kept: Array | float) -> Pair:
     # p_0 stays p_0, also where alpha + beta = -1 makes the formula 0/0.
-    constant = m == 0
-    scale = np.where(constant, 1.0, 2 * m + alpha + beta + 1)
-    same = np.where(constant, 1.0, (m + alpha + beta + 1) / scale)
-    lower = np.where(constant, 0.0, (m + kept) / scale)
+    top = m + (alpha + (beta + 1))
+    scale, constant = m + top, np.flatnonzero(m == 0)
+    scale[constant] = 1
+    same, lower = top / scale, (m + kept) / scale
+    same[constant], lower[constant] = 1, 0
     if beta == -1:
         limit = (alpha == -1) & (m == 1)
         return np.where(limit, 2.0, same), np.where(limit, 1.0, lower)
@@ -67,6 +68,7 @@ def _raised(m: Array, alpha: Array, beta: float, kept: Array | float) -> Pair:
 
 def _lowered(m: Array, total: Array, lowered: Array | float) -> Pair:
     # The scale is zero only where the new family does not exist, and callers weight those terms by zero.
-    scale = 2 * m + total + 1
-    scale = np.where(scale == 0, 1.0, scale)
-    return (m + 1) / scale, (m + lowered) / scale
+    higher = m + 1
+    scale = m + higher + total
+    scale[scale == 0] = 1
+    return higher / scale, (m + lowered) / scale

@@ -11,6 +11,7 @@ from ..domains.domain import Grid
 from ..domains.triangulation import Triangulation
 from ..linalg.lattice import resized, resized_sum
 from ..spaces.rules import multiplication_step
+from ..threads import blas_threads
 from .continuous import Modes, gathered
 
 Key = tuple[int, int, int, int]
@@ -150,7 +151,8 @@ class Pairing:
             for i, j, r, s in constant
         ]
         factors = np.array(list(constant.values()), dtype=self.dtype).reshape(len(constant), len(cells))
-        entries = factors.T @ np.reshape(products, (len(constant), len(flat)))
+        with blas_threads(1):
+            entries = factors.T @ np.reshape(products, (len(constant), len(flat)))
         if self.coefficient_degree:
             step = max(1, _CHUNK_ENTRIES // (size * max(size, int(np.prod(self._grid.shape)))))
             for run in (slice(first, first + step) for first in range(0, len(cells), step)):

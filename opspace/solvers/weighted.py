@@ -178,5 +178,5 @@ class _Truncation:
 
 def _equilibration(matrix: sparse.csc_array, norms: Array) -> Array:
     """Scales for rows and columns alike. The largest entry stands in for a diagonal that may all but cancel."""
-    largest = column_maxima(scaled(matrix, norms, 1 / norms))
+    largest = column_maxima(matrix, norms) / norms
     return np.asarray(1 / np.sqrt(np.where(largest > 0, largest, largest.max() or 1)))

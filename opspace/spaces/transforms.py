@@ -16,7 +16,7 @@ from ..linalg.lattice import Lattice
 from ..polynomials import jacobi
 from ..polynomials.gauss import Rule
 from ..polynomials.tables import SAFE_DEGREE, Level, Table, homogeneous_tables, tables_on_rule
-from ..threads import in_parallel, runs_for_threads, thread_count
+from ..threads import blas_threads, in_parallel, matrix_product, runs_for_threads, thread_count
 
 Parameters = tuple[float, ...]
 
@@ -36,6 +36,7 @@ def mean_squares(parameters: Parameters, degree: int) -> Array:
     return read_only(result)
 
 
+@blas_threads(1)
 def synthesise(parameters: Parameters, degree: int, coefficients: Array, rules: Sequence[Rule]) -> Array:
     """The values on a product grid."""
     state, restore = _as_real_columns(coefficients, 1)
@@ -47,13 +48,14 @@ def synthesise(parameters: Parameters, degree: int, coefficients: Array, rules: 
         else:
             for k, run, table in tables_on_rule(level, rule):
                 rows, targets = _rows(inner, k)
-                np.matmul(table.T, state[rows], out=values[targets, run])
+                matrix_product(table.T, state[rows] if inner.dim else state[None], out=values[targets, run])
         state = values.reshape(inner.size, -1)
     # Each level put its axis in front of the earlier ones.
     reversed_values = state.reshape(*(len(rule.nodes) for rule in rules[::-1]), -1)
     return restore(reversed_values.transpose(*range(len(rules))[::-1], len(rules)))
 
 
+@blas_threads(1)
 def moments(parameters: Parameters, degree: int, values: Array, rules: Sequence[Rule]) -> Array:
     """The mean, by the rules, of the values times each basis function: the adjoint of `synthesise`."""
     state, restore = _as_real_columns(values, len(rules))
@@ -67,7 +69,10 @@ def moments(parameters: Parameters, degree: int, values: Array, rules: Sequence[
         else:
             for k, run, table in tables_on_rule(level, rule):
                 rows, sources = _rows(inner, k)
-                state[rows] += table @ weighted[sources, run]
+                if inner.dim or run.start:
+                    state[rows] += matrix_product(table, weighted[sources, run])
+                else:
+                    matrix_product(table, weighted[0, run], out=state)
     return restore(np.atleast_2d(state))
 
 
