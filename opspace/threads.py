@@ -7,9 +7,9 @@ between our own parallel loops keeps BLAS to one thread.
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from .extras import optional
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_THREADED_PRODUCTS = 2**24
+_THREADED_PRODUCTS = 2**25
 
 _limiting = threading.Lock()
 
@@ -38,9 +38,20 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
     """The result for each item, each from its own thread. There should be at most `thread_count()` items."""
     if len(items) < 2 or thread_count() < 2:
         return [work(item) for item in items]
-    with blas_threads(max(1, thread_count() // len(items))), ThreadPoolExecutor(len(items) - 1) as pool:
-        others = pool.map(work, items[1:])
-        return [work(items[0]), *others]
+    with blas_threads(max(1, thread_count() // len(items))):
+        futures = [_pool(os.getpid()).submit(work, item) for item in items[1:]]
+        try:
+            # An item that no thread has started yet is done sooner here.
+            first = work(items[0])
+            return [
+                first,
+                *(
+                    work(item) if future.cancel() else future.result()
+                    for item, future in zip(items[1:], futures, strict=True)
+                ),
+            ]
+        finally:
+            wait([future for future in futures if not future.cancel()])
 
 
 def runs_for_threads(count: int) -> list[slice]:
@@ -74,6 +85,12 @@ def blas_threads(most: int) -> Iterator[None]:
                 library.set_num_threads(count)
     finally:
         _limiting.release()
+
+
+@lru_cache(maxsize=1)
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads are slow to start, so they are kept. They do not survive a fork, hence the argument."""
+    return ThreadPoolExecutor(os.cpu_count(), "opspace")
 
 
 @cache

@@ -34,9 +34,9 @@ def steps(monkeypatch):
     """A function that counts the steps of GMRES on the largest system, since it was last called."""
     cycles, gmres = [], iteration.gmres
 
-    def counted(operator, right, **options):
+    def counted(apply, inverse, right, reduction):
         taken = []
-        result = gmres(operator, right, **options, callback=taken.append, callback_type="pr_norm")
+        result = gmres(lambda vector: taken.append(1) or apply(vector), inverse, right, reduction)
         cycles.append((len(right), len(taken)))
         return result
 

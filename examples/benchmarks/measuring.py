@@ -1,5 +1,6 @@
 """Each measurement runs in a new process, so that it has its own peak memory and finds nothing in a cache."""
 
+import gc
 import multiprocessing
 import resource
 import sys
@@ -45,5 +46,6 @@ def print_heading(*cells):
 
 def _run(side, rehearsal, problem):
     side(*rehearsal)
+    gc.collect()  # or the first full collection after the imports may fall in the timed call
     answer, seconds = side(*problem)
     return Measured(seconds, peak_gigabytes(), answer)

@@ -15,18 +15,20 @@ _POINTS_AT_ONCE = 512
 
 
 @kernel
-def analyse(alpha: float, beta: float, t: Array, starts: Array, values: Array, sums: Array, ks: Array) -> None:
+def analyse(alpha: float, beta: float, nodes: Array, starts: Array, values: Array, sums: Array, ks: Array) -> None:
     """sums[starts[k + m] + k] is the sum over the points of values[k] (1 - t)^k p_m^(alpha + 2k, beta)(t)."""
+    t = _padded(nodes, nodes[0])
     x, power, power_debts, reached = 2 * t - 1, np.ones(len(t)), np.zeros(len(t)), 0
     for k in ks:
         reached = _raise(power, power_debts, t, reached, k)
         count = len(starts) - k
         a, b, scales = _steps(alpha + 2 * k, beta, count)
         older, newer, debts, totals = np.zeros(len(t)), power.copy(), power_debts.copy(), np.zeros(len(a))
-        weights, waiting = values[k] * (debts == 0), np.count_nonzero(debts)
+        given = _padded(values[k], 0.0)
+        weights, waiting = given * (debts == 0), np.count_nonzero(debts)
         for m in range(0, count, 4):
             if waiting and m % _STRETCH == 0:
-                waiting = _rescale(older, newer, debts, weights, values[k])
+                waiting = _rescale(older, newer, debts, weights, given)
             a0, a1, a2, a3, b0, b1, b2, b3 = a[m], a[m + 1], a[m + 2], a[m + 3], b[m], b[m + 1], b[m + 2], b[m + 3]
             s0 = s1 = s2 = s3 = 0.0
             for p in range(len(x)):
@@ -42,8 +44,9 @@ def analyse(alpha: float, beta: float, t: Array, starts: Array, values: Array, s
 
 
 @kernel
-def synthesise(alpha: float, beta: float, t: Array, starts: Array, values: Array, series: Array, ks: Array) -> None:
+def synthesise(alpha: float, beta: float, nodes: Array, starts: Array, values: Array, series: Array, ks: Array) -> None:
     """The adjoint of `analyse`: it fills values[k] from the coefficients in `series`."""
+    t = _padded(nodes, nodes[0])
     x, power, power_debts, reached = 2 * t - 1, np.ones(len(t)), np.zeros(len(t)), 0
     ones = np.ones(len(t))
     for k in ks:
@@ -66,7 +69,7 @@ def synthesise(alpha: float, beta: float, t: Array, starts: Array, values: Array
                 q3 = (a2 * x[p] + b2) * q2 - q1
                 older[p], newer[p] = q3, (a3 * x[p] + b3) * q3 - q2
                 totals[p] += weights[p] * (c0 * q0 + c1 * q1 + c2 * q2 + c3 * q3)
-        for p in range(len(x)):
+        for p in range(values.shape[1]):
             values[k, p] = totals[p]
 
 
@@ -92,6 +95,15 @@ def tabulate(sources: Array, factors: Array, barycentric: Array, first: int, las
             slope, intercept, lag = factors[0, row], factors[1, row], factors[2, row]
             for p in range(len(target)):
                 target[p] = (slope * x[p] + intercept * size[p]) * newer[p] - lag * size[p] * size[p] * older[p]
+
+
+@kernel
+def _padded(array: Array, filling: float) -> Array:
+    """Long enough for whole vectors, since a loop's last few turns would run one at a time."""
+    longer = np.full(-(-len(array) // 32) * 32, filling)
+    for p in range(len(array)):
+        longer[p] = array[p]
+    return longer
 
 
 @kernel

@@ -1,15 +1,14 @@
 """Solves that check their residual against the true operator, and iterate until it is only rounding."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from ..arguments import EPSILON, Array, length
 from ..errors import ConvergenceError, SingularProblemError
 from .direct import Inverse
+from .gmres import gmres
 
 _BACKWARD_ERROR = 1e-14
 _NEGLIGIBLE = 1e-13
@@ -89,7 +88,7 @@ class CheckedSolver:
 
     def _refine(self, right: Array, residual_at: Callable[[Array], Array], known: float) -> Solved | None:
         """Correct until the corrections vanish or stop shrinking; None if the residual is then still poor."""
-        solution, previous = self._correct(right, 1e-8), np.inf
+        solution, previous = self._correct(right, 1e-14), np.inf
         for _ in range(_MAX_PASSES):
             residual = residual_at(solution)
             size, scale = length(residual), length(solution) + known + length(right)
@@ -112,14 +111,7 @@ class CheckedSolver:
         with np.errstate(all="ignore"):
             if not self._current.iterate or not residual.any():
                 return inverse(residual)
-            size, dtype = length(residual), np.result_type(residual, self._dtype)
-            operator = LinearOperator(2 * residual.shape, lambda vector: self._apply(inverse(vector)), dtype=dtype)
-            unit = (residual / size).astype(dtype)
-            return size * inverse(gmres(operator, unit, rtol=reduction, restart=80, maxiter=1)[0])
-
-    @cached_property
-    def _dtype(self) -> np.dtype[Any]:
-        return self._apply(np.ones(self._size)).dtype
+            return gmres(self._apply, inverse, residual, reduction)
 
     def _noise(self, solution: Array) -> float:
         """The rounding in one application of the operator."""

@@ -4,8 +4,7 @@ Between levels, the working array has one row for each chain of the levels still
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,14 +14,13 @@ from ..kernels import compiled
 from ..linalg.lattice import Lattice
 from ..polynomials import jacobi
 from ..polynomials.gauss import Rule
-from ..polynomials.tables import SAFE_DEGREE, Level, Table, homogeneous_tables, tables_on_rule
-from ..threads import blas_threads, in_parallel, matrix_product, runs_for_threads, thread_count
+from ..polynomials.tables import SAFE_DEGREE, Level, Table, homogeneous_tables
+from ..threads import blas_threads, in_parallel, runs_for_threads
+from . import levels
 
 Parameters = tuple[float, ...]
 
 _WORKING_ENTRIES = 2**22
-_SECONDS_PER_ENTRY = 4e-9
-_FEW_COLUMNS = 8  # with more, a table and a matrix product beat running the recurrence for each
 
 
 @lru_cache(maxsize=8)
@@ -42,14 +40,7 @@ def synthesise(parameters: Parameters, degree: int, coefficients: Array, rules: 
     state, restore = _as_real_columns(coefficients, 1)
     for i, (level, rule) in enumerate(zip(_levels(parameters, degree), rules, strict=True)):
         inner = Lattice(len(rules) - 1 - i, degree)
-        values = np.empty((inner.size, len(rule.nodes), state.shape[1]))
-        if loops := _transform_kernels(level, rule, values):
-            _by_column(loops.synthesise, level, rule, values, state, fills_values=True)
-        else:
-            for k, run, table in tables_on_rule(level, rule):
-                rows, targets = _rows(inner, k)
-                matrix_product(table.T, state[rows] if inner.dim else state[None], out=values[targets, run])
-        state = values.reshape(inner.size, -1)
+        state = levels.summed(level, rule, inner, state).reshape(inner.size, -1)
     # Each level put its axis in front of the earlier ones.
     reversed_values = state.reshape(*(len(rule.nodes) for rule in rules[::-1]), -1)
     return restore(reversed_values.transpose(*range(len(rules))[::-1], len(rules)))
@@ -62,17 +53,9 @@ def moments(parameters: Parameters, degree: int, values: Array, rules: Sequence[
     state = state.transpose(*range(len(rules))[::-1], len(rules))
     for i, (level, rule) in reversed(list(enumerate(zip(_levels(parameters, degree), rules, strict=True)))):
         inner = Lattice(len(rules) - 1 - i, degree)
-        weighted = state.reshape(inner.size, len(rule.nodes), -1) * rule.weights[:, None]
-        state = np.zeros((Lattice(inner.dim + 1, degree).size, weighted.shape[2]))
-        if loops := _transform_kernels(level, rule, weighted):
-            _by_column(loops.analyse, level, rule, weighted, state, fills_values=False)
-        else:
-            for k, run, table in tables_on_rule(level, rule):
-                rows, sources = _rows(inner, k)
-                if inner.dim or run.start:
-                    state[rows] += matrix_product(table, weighted[sources, run])
-                else:
-                    matrix_product(table, weighted[0, run], out=state)
+        state = levels.tested(
+            level, rule, inner, state.reshape(inner.size, len(rule.nodes), -1) * rule.weights[:, None]
+        )
     return restore(np.atleast_2d(state))
 
 
@@ -88,7 +71,7 @@ def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentr
             inner = Lattice(dim - 1 - i, degree)
             values = np.empty((inner.size, width, points.shape[1]))
             for k, run, table in tables:
-                rows, targets = _rows(inner, k)
+                rows, targets = levels.rows_of(inner, k)
                 if i == 0:
                     flat = state[rows].transpose(0, 2, 1).reshape(-1, len(table)) @ table
                     values[targets, :, run] = flat.reshape(len(rows), width, -1)
@@ -102,7 +85,11 @@ def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentr
 def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
     """Every basis function at scattered points, with one row for each point."""
     size, count = Lattice(len(parameters) - 1, degree).size, barycentric.shape[1]
-    if 0 < degree <= SAFE_DEGREE and size > 1 and (loops := compiled("recurrence", _SECONDS_PER_ENTRY * size * count)):
+    if (
+        0 < degree <= SAFE_DEGREE
+        and size > 1
+        and (loops := compiled("recurrence", levels.SECONDS_PER_ENTRY * size * count))
+    ):
         table, given = (
             np.empty((size, count)),
             (*_row_recurrences(parameters, degree), np.array(barycentric, order="C")),
@@ -113,49 +100,25 @@ def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
     for dim, tables in enumerate(_scattered_tables(parameters, degree, barycentric)[::-1]):
         values = np.empty((Lattice(dim + 1, degree).size, state.shape[1]))
         for k, run, table in tables:
-            rows, sources = _rows(Lattice(dim, degree), k)
+            rows, sources = levels.rows_of(Lattice(dim, degree), k)
             values[rows, run] = state[sources, None, run] * table
         state = values
     return state.T
-
-
-def _transform_kernels(level: Level, rule: Rule, values: Array) -> Any:
-    """The compiled recurrences, if they suit a level with these values: it must have one chain for each k."""
-    suits = len(values) == level.inner_degree + 1 and values.shape[2] <= _FEW_COLUMNS
-    entries = (level.degree + 1) * (level.inner_degree // 2 + 1) * len(rule.nodes)
-    return suits and compiled("recurrence", _SECONDS_PER_ENTRY * entries)
-
-
-def _by_column(loop: Any, level: Level, rule: Rule, values: Array, series: Array, fills_values: bool) -> None:
-    """Run a kernel between values[k, point, column] and series[chain, column]. Threads take turns with the k."""
-    starts = Lattice(1 + (level.inner_degree > 0), level.degree).starts[:-1].copy()
-    ways = min(thread_count(), len(values))
-    shares = [np.arange(way, len(values), ways) for way in range(ways)]
-    for column in range(series.shape[1]):
-        arrays = (
-            np.require(values[:, :, column], requirements=["C", "W"]),
-            np.require(series[:, column], requirements=["C", "W"]),
-        )
-        in_parallel(partial(loop, float(level.alpha), float(level.beta), rule.nodes, starts, *arrays), shares)
-        if fills_values:
-            values[:, :, column] = arrays[0]
-        else:
-            series[:, column] = arrays[1]
 
 
 def _row_recurrences(parameters: Parameters, degree: int) -> tuple[Array, Array]:
     """For each basis function: its outermost level with m > 0, and the rows with m - 1 and m - 2 there; and A, B, C."""
     lattice = Lattice(len(parameters) - 1, degree)
     chains, columns = np.vstack([lattice.chains, np.zeros(lattice.size, dtype=int)]), np.arange(lattice.size)
-    levels = (chains[:-1] > chains[1:]).argmax(axis=0)
-    k = chains[levels + 1, columns]
-    m, falls = chains[levels, columns] - k, np.arange(lattice.dim)[:, None] <= levels
+    depths = (chains[:-1] > chains[1:]).argmax(axis=0)
+    k = chains[depths + 1, columns]
+    m, falls = chains[depths, columns] - k, np.arange(lattice.dim)[:, None] <= depths
     earlier = [lattice.positions(lattice.chains - falls * np.minimum(m, step)) for step in (1, 2)]
     factors = np.empty((3, lattice.size))
     for i, level in enumerate(_levels(parameters, degree)):
         tables = jacobi.recurrence(level.alpha + 2.0 * np.arange(level.inner_degree + 1), level.beta, degree)
-        factors[:, levels == i] = np.array(tables)[:, m[levels == i] - 1, k[levels == i]]
-    return np.array([levels, *earlier]), factors
+        factors[:, depths == i] = np.array(tables)[:, m[depths == i] - 1, k[depths == i]]
+    return np.array([depths, *earlier]), factors
 
 
 def _levels(parameters: Parameters, degree: int) -> list[Level]:
@@ -169,13 +132,6 @@ def _scattered_tables(parameters: Parameters, degree: int, barycentric: Array) -
         homogeneous_tables(level, barycentric[i], tails[i + 1], outermost=i == 0)
         for i, level in enumerate(_levels(parameters, degree))
     ]
-
-
-def _rows(inner: Lattice, k: int) -> tuple[Array, slice]:
-    """The chains of `inner` that start with k; and for each, where (k + m, *chain) stands one level out."""
-    chains = slice(inner.start(k), inner.start(k + 1))
-    outer_starts = Lattice(inner.dim + 1, inner.degree).starts[k:-1]
-    return np.arange(chains.start, chains.stop)[:, None] + outer_starts, chains
 
 
 def _as_real_columns(array: Array, leading: int) -> tuple[Array, Callable[[Array], Array]]:
