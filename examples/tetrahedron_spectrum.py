@@ -2,7 +2,7 @@
 
 The fundamental tetrahedron tiles space by reflection, so its modes are smooth and its spectrum is known. The
 modes of the regular one are singular along the edges. As it stands this takes about a minute. With --large it
-instead finds the first 3,000 values of each at degree 64, which is slow: see docs/performance.md.
+instead finds the first 3,000 values of each at degree 64, which takes some twenty minutes.
 With --quick it does less, for the tests.
 """
 

@@ -11,7 +11,7 @@ from . import kernel
 
 _HUGE = 2.0**300
 _STRETCH = 16  # steps between rescalings, in which nothing can grow by _HUGE
-_POINTS_AT_ONCE = 512
+_POINTS_AT_ONCE = 2048
 
 
 @kernel

@@ -53,7 +53,7 @@ class Stencil:
         for run, targets in self._targets():
             bands = self.bands[:, run].T.copy()
             present, first = bands != 0, pointers[run.start]
-            pointers[1:][run] = first + np.cumsum(np.count_nonzero(present, axis=1))
+            pointers[1:][run] = first + np.cumsum(np.count_nonzero(self.bands[:, run], axis=0))
             within = slice(first, pointers[1:][run][-1])
             values[within], rows[within] = bands[present], targets[present]
         shape = (self.rows.size, self.columns.size)

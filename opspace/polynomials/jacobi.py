@@ -1,6 +1,7 @@
 """The recurrence and the norms of the Jacobi polynomials, in the classical normalisation."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arguments import Array
 
@@ -21,14 +22,16 @@ def recurrence(alpha: Array, beta: float, count: int) -> tuple[Array, Array, Arr
     )
 
 
-def mean_squares(alpha: float, beta: float, m: Array, k: Array) -> Array:
-    """The mean squares of (1 - t)^k p_m^(alpha + 2k, beta), for the weight (1 - t)^alpha t^beta.
+def mean_squares(alpha: float, beta: float, degree: int, inner_degree: int) -> Array:
+    """Entry [k + m, k] is the mean square of (1 - t)^k p_m^(alpha + 2k, beta), for the weight (1 - t)^alpha t^beta.
 
-    Each is a function of m + 2k, times one of m, over one of m + k. Those are running products of rational
+    That is a function of m + 2k, times one of m, over one of m + k. Those are running products of rational
     ratios, since differences of log-gamma lose digits.
     """
-    j = np.arange(1.0, m.max() + 2 * k.max() + 1)
+    j = np.arange(1.0, degree + inner_degree + 1)
     # The general formula is 0/0 at m = k = 0 when alpha + beta = -1, so each table starts with a one.
-    first = np.cumprod(np.concatenate([[1, alpha + 1], (j + alpha + 1) / (j + alpha + beta + 1)]))
-    second = np.cumprod(np.append(1, 1 + beta / j[: m.max()]))
-    return np.asarray(first.take(m + 2 * k) * second.take(m) / np.append(1, 2 * j + alpha + beta + 1).take(m + k))
+    first = np.cumprod(np.concatenate([[1, alpha + 1], (j + alpha + 1) / (j + alpha + beta + 1)]))[:-1]
+    second = np.append(np.zeros(inner_degree), np.cumprod(np.append(1, 1 + beta / j[:degree])))
+    table = sliding_window_view(first, inner_degree + 1) * sliding_window_view(second, inner_degree + 1)[:, ::-1]
+    table /= np.append(1, 2 * j[:degree] + alpha + beta + 1)[:, None]
+    return table

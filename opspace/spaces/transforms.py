@@ -20,17 +20,21 @@ from . import levels
 
 Parameters = tuple[float, ...]
 
-_WORKING_ENTRIES = 2**22
+_WORKING_ENTRIES = _THREADED_ENTRIES = 2**22
 
 
 @lru_cache(maxsize=8)
 def mean_squares(parameters: Parameters, degree: int) -> Array:
     """The weighted mean square of each basis function."""
-    chains, result = Lattice(len(parameters) - 1, degree).chains, np.ones(1)
-    for level, outer, inner in zip(
-        _levels(parameters, degree), chains, [*chains[1:], np.zeros(1, dtype=int)], strict=False
-    ):
-        result = result * jacobi.mean_squares(level.alpha, level.beta, outer - inner, inner)
+    result = np.ones(1)
+    for dim, level in enumerate(_levels(parameters, degree)[::-1]):
+        table, ks = (
+            jacobi.mean_squares(level.alpha, level.beta, degree, level.inner_degree),
+            Lattice(dim, degree).degrees,
+        )
+        table = table if dim <= 1 else table[:, ks]
+        table *= result
+        result = table[np.arange(degree + 1)[:, None] >= ks]
     return read_only(result)
 
 
@@ -94,7 +98,8 @@ def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
             np.empty((size, count)),
             (*_row_recurrences(parameters, degree), np.array(barycentric, order="C")),
         )
-        in_parallel(lambda run: loops.tabulate(*given, run.start, run.stop, table), runs_for_threads(count))
+        runs = runs_for_threads(count) if table.size >= _THREADED_ENTRIES else [slice(0, count)]
+        in_parallel(lambda run: loops.tabulate(*given, run.start, run.stop, table), runs)
         return table.T
     state = np.ones((1, count))
     for dim, tables in enumerate(_scattered_tables(parameters, degree, barycentric)[::-1]):
