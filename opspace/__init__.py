@@ -1,5 +1,6 @@
-"""Sparse spectral methods on simplices, written as an algebra of spaces and lazy operators."""
+"""Sparse spectral methods on simplices and curved domains, written as an algebra of spaces and lazy operators."""
 
+from .domains.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
 from .domains.domain import Domain
 from .domains.mesh import Mesh
 from .domains.polygon import Polygon
@@ -26,29 +27,36 @@ from .linalg.banded import BandedBlockBandedMatrix
 from .operators.basic import Conversion, Evaluation, Integral, Multiplication
 from .operators.bound import BoundOperator
 from .operators.boundary import Dirichlet, Neumann, Restriction
+from .operators.curved import Curl, NormalCross
 from .operators.differential import Derivative, Divergence, Dx, Dy, Dz, Gradient, Laplacian
 from .operators.operator import Identity, Operator, binding
 from .solvers.eigen import eigs
 from .solvers.evolve import evolve
 from .solvers.solve import Factorization, factorize, solve
+from .spaces.curved import JacobiArc, JacobiCap, JacobiDisk, JacobiDiskSlice, JacobiTrapezium, SphericalHarmonics
 from .spaces.derived import DerivedSpace
 from .spaces.dirichlet import DirichletInterval, DirichletTetrahedron, DirichletTriangle
 from .spaces.jacobi import JacobiInterval, JacobiTetrahedron, JacobiTriangle, Weighted
 from .spaces.rules import Step, conversion_steps, derivative_step, multiplication_step
 from .spaces.space import Space
+from .spaces.tangent import TangentHarmonics
 
 __all__ = [
     "AccuracyWarning",
+    "Arc",
     "BandedBlockBandedMatrix",
     "BoundOperator",
     "ConvergenceError",
     "Conversion",
+    "Curl",
     "Derivative",
     "DerivedSpace",
     "Dirichlet",
     "DirichletInterval",
     "DirichletTetrahedron",
     "DirichletTriangle",
+    "Disk",
+    "DiskSlice",
     "Divergence",
     "Domain",
     "DomainError",
@@ -66,8 +74,13 @@ __all__ = [
     "IllPosedError",
     "Integral",
     "Interval",
+    "JacobiArc",
+    "JacobiCap",
+    "JacobiDisk",
+    "JacobiDiskSlice",
     "JacobiInterval",
     "JacobiTetrahedron",
+    "JacobiTrapezium",
     "JacobiTriangle",
     "Laplacian",
     "Mesh",
@@ -75,6 +88,7 @@ __all__ = [
     "Multiplication",
     "Neumann",
     "NoRuleError",
+    "NormalCross",
     "NotBandedError",
     "Operator",
     "OpspaceError",
@@ -83,9 +97,14 @@ __all__ = [
     "SingularProblemError",
     "SolveInfo",
     "Space",
+    "Sphere",
+    "SphericalCap",
+    "SphericalHarmonics",
     "Step",
+    "TangentHarmonics",
     "Tetrahedron",
     "TimeDependent",
+    "Trapezium",
     "Triangle",
     "Unknown",
     "UnsupportedProblemError",

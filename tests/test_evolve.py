@@ -26,7 +26,7 @@ from opspace import (
     progress,
     solve,
 )
-from opspace.solvers import marching, weighted
+from opspace.solvers import marching, truncation
 
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])
 
@@ -205,8 +205,8 @@ def test_a_jump_or_a_pulse_in_time_is_not_stepped_over(source, total, as_coeffic
 
 
 def test_factors_are_reused(monkeypatch):
-    made, original = [], weighted.factorisations
-    monkeypatch.setattr(weighted, "factorisations", lambda *arguments: made.append(1) or original(*arguments))
+    made, original = [], truncation.factorisations
+    monkeypatch.setattr(truncation, "factorisations", lambda *arguments: made.append(1) or original(*arguments))
     heat(times=np.linspace(0.02, 0.2, 10), dt=0.002, method="crank-nicolson", degree=40)
     assert 0 < len(made) <= 8  # two degrees and two lengths of step, each with a start
 

@@ -24,7 +24,7 @@ from opspace import (
 )
 from opspace.linalg import iteration
 from opspace.operators import bound
-from opspace.solvers import weighted
+from opspace.solvers import truncation
 
 SKEWED = Tetrahedron([(0, 0, 0), (3, 0.2, 0), (1.3, 1, 0), (0.1, 0.4, 0.7)])
 
@@ -41,7 +41,7 @@ def steps(monkeypatch):
         return result
 
     monkeypatch.setattr(iteration, "gmres", counted)
-    monkeypatch.setattr(weighted, "_ITERATED_UNKNOWNS", 500)
+    monkeypatch.setattr(truncation, "_ITERATED_UNKNOWNS", 500)
 
     def total():
         counts = [count for size, count in cycles if size == max(cycles)[0]]
@@ -82,13 +82,13 @@ def check(operator, domain, degree):
     ids=["poisson", "reaction", "convection", "complex", "variable"],
 )
 def test_tetrahedra_iterate(operator, domain, steps, monkeypatch):
-    factorise = weighted._Truncation._factorise
+    factorise = truncation.Truncation._factorise
 
     def only_small(self, width):
-        assert self.lattice.size < 500
+        assert self.size < 500
         return factorise(self, width)
 
-    monkeypatch.setattr(weighted._Truncation, "_factorise", only_small)
+    monkeypatch.setattr(truncation.Truncation, "_factorise", only_small)
     check(operator(coordinates(domain)[0]), domain, 24)
     assert steps() > 0
 
@@ -112,7 +112,7 @@ def test_dividing_by_the_leading_coefficient_halves_the_steps(form, steps, monke
     operator = form(Fun(lambda x, y: np.exp(2.5 * np.sin(5 * x + 3 * y)), Triangle(), degree=30))
     check(operator, Triangle(), 70)
     levelled = steps()
-    monkeypatch.setattr(weighted._Truncation, "_levelled", lambda self, inverse: inverse)
+    monkeypatch.setattr(truncation.Truncation, "_levelled", lambda self, inverse: inverse)
     check(operator, Triangle(), 70)
     assert 0 < 2 * levelled < steps()
 

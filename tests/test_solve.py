@@ -165,7 +165,7 @@ def test_a_coefficient_of_high_contrast():
 
 def test_factorize_keeps_its_factors(monkeypatch):
     factors = factorize(-Laplacian * u == 1, ZERO, degree=30)
-    monkeypatch.setattr("opspace.solvers.weighted.factorisations", None)
+    monkeypatch.setattr("opspace.solvers.truncation.factorisations", None)
     assert sampled_error(factors.solve(lambda x, y: 5 * np.pi**2 * sine_mode(x, y)), sine_mode) < 1e-13
     assert factors(2j)(0.1, 0.2) == pytest.approx(2j * factors.solve()(0.1, 0.2), rel=1e-14)
     assert factors.solve()(0.1, 0.2) == pytest.approx(0.01529469708, rel=1e-5)

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arguments import Array, check_entries
-from ..errors import DomainError
 from ..threads import blas_threads
-from .domain import Domain, Grid, Terms
+from .domain import BoundaryPart, Domain, Grid, Terms, boundary_of
 from .simplex import CollapsedGrid, reference_simplex
 from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
 
@@ -47,8 +46,10 @@ class Cells(Polytope):
         return dict(laplacian_weights(self.triangulation.gradients).items())
 
 
-class Boundary(Cells):
+class Boundary(BoundaryPart, Cells):
     """Some sides of the cells of a domain: as a rule, facets of its boundary."""
+
+    parent: Polytope
 
     def __init__(self, parent: Polytope, cells: Array, sides: Array) -> None:
         self.parent, self.cells, self.sides = parent, cells, sides
@@ -97,12 +98,6 @@ class Boundary(Cells):
             return self.parent.lies_in(other.parent) and bool(np.isin(self.facets, other.on(self.parent).facets).all())
         return self.parent.lies_in(other)
 
-    def directional_terms(self, vector: Array) -> Terms:
-        raise DomainError("values on the boundary do not fix a derivative: differentiate first, as in Dirichlet * Dx")
-
-    def laplacian_terms(self) -> Terms:
-        return self.directional_terms(np.zeros(self.ambient_dim))
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Boundary) and self._key == other._key
 
@@ -112,6 +107,9 @@ class Boundary(Cells):
     def __repr__(self) -> str:
         part = f"facets {self.facets.tolist()}" if len(self.cells) <= 8 else f"{len(self.cells)} facets"
         return f"<{part} of {self.parent!r}>"
+
+
+boundary_of.add((Polytope, object), Boundary.of_facets)
 
 
 @dataclass(frozen=True, eq=False)

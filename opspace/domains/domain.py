@@ -13,9 +13,10 @@ from ..errors import DomainError
 from ..extras import draw
 
 Terms = dict[Hashable, Any]
-"""A weight for each direction: a number, or an array with one number for each cell."""
+"""A weight for each direction: a number, an array with one for each cell, or a function of the coordinates."""
 
 default_space = Dispatcher("default_space", doc="(Domain) -> the space behind `domain.space`.")
+boundary_of = Dispatcher("boundary_of", doc="(Region, numbers of facets) -> that BoundaryPart.")
 
 
 class Grid(ABC):
@@ -99,6 +100,61 @@ class Domain(ABC):
     @abstractmethod
     def laplacian_terms(self) -> Terms:
         """The Laplacian, as weights on the second derivatives in those directions."""
+
+
+class Region(Domain):
+    """A domain whose boundary, if it has one, is made of numbered facets."""
+
+    @property
+    @abstractmethod
+    def facet_count(self) -> int:
+        """The number of facets."""
+
+    @property
+    def facet_degrees(self) -> tuple[int, ...]:
+        """The degree of the polynomial that vanishes on each facet."""
+        return (1,) * self.facet_count
+
+    @abstractmethod
+    def facet_samples(self) -> Array:
+        """Entry [facet, i] is a point on it. They cover it, and come very near its ends, which others share."""
+
+    def labelled_facets(self, label: int | str) -> Array:
+        """The facets that an index or a name in `on=` stands for."""
+        if isinstance(label, str) or not 0 <= label < self.facet_count:
+            raise DomainError(
+                f"on={label!r} matches no facet: those of {self!r} are numbered 0 to {self.facet_count - 1}"
+            )
+        return np.array([label])
+
+    def facet_label(self, facet: int) -> str:
+        """What the user calls a facet."""
+        return f"facet {facet}"
+
+    def describe_facet(self, facet: int) -> str:
+        """A facet as error messages name it."""
+        return self.facet_label(facet)
+
+    def whole_facets(self, chosen: Array) -> Array:
+        """A mask on the facets, less those that are only a piece of one of the user's."""
+        return chosen
+
+
+class BoundaryPart(Domain):
+    """Some facets of a `parent`."""
+
+    parent: Region
+
+    @property
+    @abstractmethod
+    def facets(self) -> Array:
+        """Their numbers."""
+
+    def directional_terms(self, vector: Array) -> Terms:
+        raise DomainError("values on the boundary do not fix a derivative: differentiate first, as in Dirichlet * Dx")
+
+    def laplacian_terms(self) -> Terms:
+        return self.directional_terms(np.zeros(self.ambient_dim))
 
 
 def shared_domain(domains: Sequence[Domain]) -> Domain:

@@ -9,7 +9,7 @@ import numpy as np
 from ..arguments import Array
 from ..errors import DomainError, InvalidTypeError
 from .callables import call_on_points
-from .triangulation import Polytope
+from .domain import Region
 
 Selection = int | str | Callable[..., Any] | Iterable[Any] | None
 
@@ -25,11 +25,11 @@ def as_selection(on: Any) -> Selection:
     raise InvalidTypeError(f"on= takes an index, a name, a predicate or a list of those, not {on!r}")
 
 
-def select_facets(domain: Polytope, on: Selection) -> Array:
-    """The numbers, in the domain's triangulation, of the chosen facets. None chooses the whole boundary."""
+def select_facets(domain: Region, on: Selection) -> Array:
+    """The numbers of the chosen facets. None chooses the whole boundary."""
     match as_selection(on):
         case None:
-            return np.arange(len(domain.triangulation.facet_cells))
+            return np.arange(domain.facet_count)
         case int(label) | str(label):
             return domain.labelled_facets(label)
         case tuple(parts) if parts:
@@ -39,21 +39,12 @@ def select_facets(domain: Polytope, on: Selection) -> Array:
     raise DomainError("on= is an empty list, so it matches no facet")
 
 
-def _where(domain: Polytope, predicate: Callable[..., Any]) -> Array:
+def _where(domain: Region, predicate: Callable[..., Any]) -> Array:
     """The facets on the whole of which a predicate holds."""
-    corners = domain.triangulation.points[domain.triangulation.facets]
-    points = _interior_weights(corners.shape[1]) @ (corners - corners[:, :1]) + corners[:, :1]
-    holds = call_on_points(predicate, list(np.moveaxis(points, -1, 0)))
+    holds = call_on_points(predicate, list(np.moveaxis(domain.facet_samples(), -1, 0)))
     if not np.isin(holds, (0, 1)).all():
         raise InvalidTypeError("a predicate for on= must give True or False, as np.isclose(x, 0) does")
     chosen = domain.whole_facets(holds.min(axis=1) == 1)
     if not chosen.any():
         raise DomainError(f"on= matches no facet of {domain!r}: the predicate must hold on a whole facet")
     return np.flatnonzero(chosen)
-
-
-def _interior_weights(count: int) -> Array:
-    """Convex combinations that cover a facet and come very near its vertices, which other facets share."""
-    shares = np.array([1e-4, 0.3, 1.0])
-    weights = np.stack(np.meshgrid(*[shares] * count), axis=-1).reshape(-1, count)
-    return np.unique(weights / weights.sum(axis=1, keepdims=True), axis=0)

@@ -8,8 +8,7 @@ from math import factorial
 import numpy as np
 
 from ..arguments import EPSILON, Array, format_numbers
-from ..errors import DomainError
-from .domain import Domain
+from .domain import Region
 from .locator import Locator
 
 
@@ -103,7 +102,7 @@ class Triangulation:
         return np.nonzero(np.bincount(self.side_numbers.ravel())[self.side_numbers] == 1)
 
 
-class Polytope(Domain):
+class Polytope(Region):
     """A domain made of simplices."""
 
     @property
@@ -111,29 +110,23 @@ class Polytope(Domain):
     def triangulation(self) -> Triangulation:
         """Its cells."""
 
-    def labelled_facets(self, label: int | str) -> Array:
-        """The boundary facets of the triangulation that an index or a name in `on=` stands for."""
-        count = len(self.triangulation.facet_cells)
-        if isinstance(label, str) or not 0 <= label < count:
-            raise DomainError(f"on={label!r} matches no facet: those of {self!r} are numbered 0 to {count - 1}")
-        return np.array([label])
+    @property
+    def facet_count(self) -> int:
+        return len(self.triangulation.facet_cells)
 
-    def facet_label(self, facet: int) -> str:
-        """What the user calls a boundary facet of the triangulation."""
-        return f"facet {facet}"
+    def facet_samples(self) -> Array:
+        corners, shares = self.triangulation.points[self.triangulation.facets], np.array([1e-4, 0.3, 1.0])
+        weights = np.stack(np.meshgrid(*[shares] * corners.shape[1]), axis=-1).reshape(-1, corners.shape[1])
+        weights = np.unique(weights / weights.sum(axis=1, keepdims=True), axis=0)
+        return np.asarray(weights @ (corners - corners[:, :1]) + corners[:, :1])
 
     def describe_facet(self, facet: int) -> str:
-        """A facet as error messages name it."""
         corners = self.triangulation.points[self.triangulation.facets[facet]]
         return f"{self.facet_label(facet)}, at {' - '.join(map(format_numbers, corners))},"
 
     def matching_facets(self, other: "Polytope", facets: Array) -> Array:
         """The facets that cover the given ones of another triangulation of this domain."""
         return facets
-
-    def whole_facets(self, chosen: Array) -> Array:
-        """A mask on the triangulation's facets, less those that are only a piece of one of the user's."""
-        return chosen
 
 
 def laplacian_weights(gradients: Array) -> dict[tuple[int, int], Array]:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..domains.domain import Domain, check_same_domain
+from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Fun
 from ..operators.arithmetic import (
@@ -121,9 +121,9 @@ class Unknown(Expression):
 
     def __init__(self, domain_or_space: Any) -> None:
         self._space, self.serial = as_space(domain_or_space), next(self._serials)
-        if self._space.components or self.domain.dim < self.domain.ambient_dim:
+        if self._space.components or isinstance(self.domain, BoundaryPart):
             raise UnsupportedProblemError(
-                f"an unknown is a scalar function on a whole domain, so cannot lie in {self._space!r}; "
+                f"an unknown is one function on a whole domain, so cannot lie in {self._space!r}; "
                 "for a vector field, make one Unknown for each component"
             )
         super().__init__([(self, Identity)])
@@ -191,6 +191,8 @@ def pointwise(ufunc: np.ufunc, *operands: Any) -> Expression:
         raise InvalidTypeError(
             f"{ufunc.__name__} takes expressions, numbers, callables and Funs, not {operands!r:.200}"
         )
+    if any(u.space.value_shape for u in unknowns_of(each for each in operands if isinstance(each, Expression))):
+        raise UnsupportedProblemError("a field along the sphere cannot stand inside a nonlinear term")
     wrapped = tuple(
         each if isinstance(each, (Expression, *SCALARS)) else Expression(known=((Identity, each),)) for each in operands
     )

@@ -1,6 +1,7 @@
 """Differential operators as sums of terms D^outer (coefficient * D^inner u).
 
-This keeps a divergence form as it was written, so a coefficient that jumps is never differentiated.
+This keeps a divergence form as it was written, so a coefficient that jumps is never differentiated. Derivatives
+along a surface do not commute, so there only the principal part of a form has a meaning.
 """
 
 from collections.abc import Iterable, Iterator
@@ -192,9 +193,13 @@ def _trace(operator: Trace, forms: list[Form]) -> list[Form]:
 
 acting.add((Conversion, list), lambda _, forms: forms)
 acting.add((Partial, list), lambda operator, forms: [form.derivative(operator.axis) for form in forms])
-acting.add((GradientOperator, list), lambda _, forms: [forms[0].derivative(i) for i in range(forms[0].domain.dim)])
+acting.add(
+    (GradientOperator, list), lambda _, forms: [forms[0].derivative(i) for i in range(forms[0].domain.ambient_dim)]
+)
 acting.add((DivergenceOperator, list), lambda _, forms: [_total(map(Form.derivative, forms, range(len(forms))))])
 acting.add(
     (LaplacianOperator, list),
-    lambda _, forms: [_total(form.derivative(i).derivative(i) for i in range(form.domain.dim)) for form in forms],
+    lambda _, forms: [
+        _total(form.derivative(i).derivative(i) for i in range(form.domain.ambient_dim)) for form in forms
+    ],
 )

@@ -41,7 +41,7 @@ class Symbol:
 
     def is_elliptic(self) -> bool:
         """Whether the determinant stays clear of zero in every direction, at a sample of points."""
-        values = self.determinants(self.domain.space.quadrature(2), _directions(self.domain.dim))
+        values = self.determinants(self.domain.space.quadrature(2), _directions(self.domain.ambient_dim))
         largest = np.take_along_axis(values, np.abs(values).argmax(axis=1)[:, None], axis=1)
         present = largest[:, 0] != 0  # a coefficient may pass through zero just at a sample
         ratios = values[present] / largest[present]

@@ -1,3 +1,3 @@
 """`Fun`, and the adaptive approximation that builds one."""
 
-from . import arithmetic, expansion  # noqa: F401  (registers rules)
+from . import arithmetic, expansion, tangent  # noqa: F401  (registers rules)

@@ -44,11 +44,11 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
     operands = tuple(aligned(*operands))
     funs = [operand for operand in operands if isinstance(operand, Fun)]
-    composite = next((fun.space for fun in funs if fun.space.components), None)
+    composite = next((fun.space for fun in funs if fun.space.value_shape), None)
     if composite is not None:
-        count = len(composite.components)
+        (count,) = composite.value_shape
         columns = [
-            list(each) if isinstance(each, Fun) and each.space.components else [each] * count for each in operands
+            list(each) if isinstance(each, Fun) and each.space.value_shape else [each] * count for each in operands
         ]
         return stacked([_pointwise(ufunc, *column) for column in zip(*columns, strict=True)])
 
@@ -143,7 +143,7 @@ def _by_function(coefficient: Any, space: Space) -> BoundOperator | None:
     if isinstance(coefficient, Fun):
         if not space.domain.lies_in(coefficient.domain):
             check_same_domain(coefficient.domain, space.domain)
-        if coefficient.space.components:
+        if coefficient.space.value_shape:
             raise InvalidTypeError("a coefficient must be a scalar function: write b[0] * Dx + b[1] * Dy")
     if not can_multiply(space):
         return None

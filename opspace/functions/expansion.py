@@ -36,7 +36,7 @@ def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol:
             raise ConvergenceError(f"at degree {degree} the relative error is {error:.1e}, above tol={tol:g}", fun)
         return fun
     # Any basis of all the polynomials starts from the default one, where the error is the plain L2 error.
-    working = space.domain.space if space.extra_degree == 0 and not space.components else space
+    working = space.domain.space if space.extra_degree == 0 and not space.value_shape else space
     found = approximate(sampler, working, tol)
     fun = Fun.from_coefficients(working, found.coefficients)
     if not found.resolved:
@@ -115,7 +115,7 @@ def _from_formula(formula: Any, space: Space, **options: Any) -> Fun:
 def _from_fun(fun: Fun, space: Space, degree: int | None, tol: float | None) -> Fun:
     if fun.domain.ambient_dim != space.domain.ambient_dim:
         raise DomainError(f"a function on {fun.domain!r} cannot move to {space.domain!r}: the dimensions differ")
-    if fun.space.components:
+    if fun.space.value_shape:
         return _from_components(list(fun), space, degree=degree, tol=tol)
     if fun.space.extra_degree is not None and space.domain.lies_in(fun.domain):
         fun = _moved(fun, space.domain)

@@ -14,7 +14,9 @@ from ..io.archive import NoRecord, read_archive, record_of, write_archive
 from ..io.plots import plot_function, plot_spectrum
 from ..io.vtk import write_vtk
 from ..operators.arithmetic import Operand, as_operand
+from ..operators.conversion import convert
 from ..spaces.space import Space, as_space, check_inside
+from ..spaces.vector import VectorSpace
 from .info import SolveInfo
 
 expansion = Dispatcher("expansion", doc="(source, Space, degree=, tol=) -> the Fun that `Fun(...)` makes.")
@@ -134,16 +136,18 @@ class Fun(Operand):
         return values.T.reshape(self._space.value_shape + shape)[()]
 
     def __getitem__(self, index: int) -> "Fun":
-        """One component of a vector field."""
-        count = len(self._space.components)
+        """One Cartesian component of a vector field."""
+        count = sum(self._space.value_shape)
         if not isinstance(index, int | np.integer) or not -count <= index < count:
             raise InvalidIndexError(f"there is no component {index!r}: this function has {count or 'none'}")
-        return Fun.from_coefficients(self._space.components[index], self._coefficients[index % count :: count])
+        space = self._space if self._space.components else VectorSpace(self.domain.space, count)
+        coefficients = convert(self._space, space).apply(self._coefficients)
+        return Fun.from_coefficients(space.components[index], coefficients[index % count :: count])
 
     def __iter__(self) -> Iterator["Fun"]:
-        if not self._space.components:
+        if not self._space.value_shape:
             raise InvalidTypeError("a scalar function has no components")
-        return (self[index] for index in range(len(self._space.components)))
+        return (self[index] for index in range(self._space.value_shape[0]))
 
     def __abs__(self) -> Any:
         return ufunc_call(np.absolute, (self,))

@@ -9,6 +9,7 @@ from ..arguments import Array
 from ..domains.callables import call_on_points
 from ..domains.cells import Boundary
 from ..domains.domain import Domain, Grid
+from ..domains.fibred import CurvedBoundary, RepeatedGrid
 from ..domains.mesh import Mesh
 from ..errors import DomainError, InvalidTypeError
 from ..operators.arithmetic import SCALARS, ByRegion, Formula
@@ -31,6 +32,18 @@ def _of_fun(fun: Fun, domain: Domain) -> Sampler:
     if isinstance(fun.space, PiecewiseSpace) and domain.lies_in(fun.domain):
         return partial(fun.space.sample_within, fun.coefficients)
     return lambda grid: fun(*grid.coordinates)
+
+
+@sampler_of.register(Fun, CurvedBoundary)
+def _of_extension(fun: Fun, boundary: CurvedBoundary) -> Sampler:
+    if fun.domain != boundary.parent:
+        return _of_fun(fun, boundary)
+
+    def sampler(grid: Grid) -> Array:
+        assert isinstance(grid, RepeatedGrid)
+        return grid.repeated(fun.space.sample(fun.coefficients, grid.whole))
+
+    return sampler
 
 
 @sampler_of.register(ByRegion, Domain)

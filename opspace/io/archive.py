@@ -10,17 +10,23 @@ from multipledispatch import Dispatcher
 
 from ..arguments import Array, as_array
 from ..domains.cells import Boundary
+from ..domains.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
+from ..domains.fibred import CurvedBoundary, Fibred
 from ..domains.mesh import Mesh
 from ..domains.outline import Outline
 from ..domains.polygon import Polygon
+from ..domains.selection import select_facets
 from ..domains.simplex import Interval, Point, Simplex, Tetrahedron, Triangle
 from ..domains.triangulation import Triangulation, find_rows
 from ..domains.validation import as_indices, check_cells, checked_arrays
 from ..errors import FormatError, InvalidTypeError
 from ..spaces.dirichlet import DirichletInterval, DirichletSpace, DirichletTetrahedron, DirichletTriangle
-from ..spaces.jacobi import SimplexSpace, simplex_space
+from ..spaces.extensions import ExtensionSpace
+from ..spaces.fibred import FibredSpace
+from ..spaces.jacobi import SimplexSpace, Weighted, simplex_space
 from ..spaces.piecewise import PiecewiseSpace
 from ..spaces.space import Space
+from ..spaces.tangent import TangentHarmonics
 from ..spaces.vector import VectorSpace
 from .files import as_path, read_bytes, replacing
 
@@ -168,6 +174,39 @@ def _vector_record(space: VectorSpace) -> Record:
     return {"kind": "vector", "scalar": record_of(space.components[0]), "count": len(space.components)}
 
 
+@record_of.register(Fibred)
+def _curved_record(domain: Fibred) -> Record:
+    name = next(name for name, kind in _CURVED.items() if isinstance(domain, kind))
+    return {"kind": "curved", "shape": name, "arguments": np.array(() if name == "disk" else domain.arguments)}
+
+
+@record_of.register(CurvedBoundary)
+def _curved_boundary_record(boundary: CurvedBoundary) -> Record:
+    return {"kind": "curved boundary", "parent": record_of(boundary.parent), "facets": boundary.facets}
+
+
+@record_of.register(FibredSpace)
+def _fibred_record(space: FibredSpace) -> Record:
+    parameters = {"parameters": np.array(space.parameters), "weighted": list(space.weighted)}
+    return {"kind": "fibred", "domain": record_of(space.domain), **parameters}
+
+
+def _fibred(domain: Fibred, parameters: Array, weighted: list[bool]) -> Space:
+    space = type(domain.space)(*parameters.tolist(), domain=domain)
+    return Weighted(space, np.flatnonzero(weighted).tolist()) if any(weighted) else space
+
+
+record_of.add((TangentHarmonics,), lambda space: {"kind": "tangent"})
+record_of.add((ExtensionSpace,), lambda space: {"kind": "extension", "boundary": record_of(space.domain)})
+
+_CURVED: dict[str, Any] = {
+    "disk": Disk,
+    "slice": DiskSlice,
+    "trapezium": Trapezium,
+    "arc": Arc,
+    "cap": SphericalCap,
+    "sphere": Sphere,
+}
 _DIRICHLET: dict[int, Any] = {2: DirichletInterval, 3: DirichletTriangle, 4: DirichletTetrahedron}
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "simplex": _simplex,
@@ -181,4 +220,11 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "dirichlet": lambda domain, flags: _DIRICHLET[len(flags)](*flags, domain=domain),
     "piecewise": PiecewiseSpace,
     "vector": VectorSpace,
+    "curved": lambda shape, arguments: _CURVED[shape](*arguments.tolist()),
+    "curved boundary": lambda parent, facets: CurvedBoundary(
+        parent, tuple(select_facets(parent, facets.tolist()).tolist())
+    ),
+    "fibred": _fibred,
+    "tangent": TangentHarmonics,
+    "extension": lambda boundary: boundary.space,
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arguments import Array, as_real
 from ..domains.cells import Boundary
+from ..domains.fibred import CurvedBoundary, Fibred
 from ..domains.mesh import Mesh
 from ..domains.triangulation import Polytope, Triangulation, find_rows
 from ..errors import InvalidTypeError, InvalidValueError
@@ -80,6 +81,19 @@ def _draw_domain(domain: Polytope, ax: Any) -> Any:
         _add(ax, collection, cells.points)
     if 0 < len(handles) <= _MOST_LABELS:
         ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.02 + 0.1 * (dim == 3), 1), frameon=False)
+    return ax
+
+
+@draw.register((Fibred, CurvedBoundary))
+def _draw_curved(domain: Fibred | CurvedBoundary, ax: Any) -> Any:
+    data, ax = (
+        sampled(domain.space, np.zeros(domain.space.dimension(0)), _POINTS),
+        _axes(ax, "xyz"[: domain.ambient_dim]),
+    )
+    style = {"facecolors": "0.85", "edgecolors": "0.75" if domain.ambient_dim == 3 else "0.85", "linewidths": 0.3}
+    _add(
+        ax, _collection(data.points[data.simplices], **(style if domain.dim == 2 else {"colors": "0.25"})), data.points
+    )
     return ax
 
 

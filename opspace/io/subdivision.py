@@ -1,12 +1,15 @@
 """A function as values at the points of small simplices, for pictures and for VTK."""
 
 from itertools import permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from multipledispatch import Dispatcher
 
 from ..arguments import Array
 from ..domains.cells import CellGrid
+from ..domains.domain import Domain
+from ..domains.fibred import CurvedBoundary, Fibred, FibredGrid
 from ..domains.simplex import CollapsedGrid, Simplex, reference_simplex
 from ..domains.triangulation import Polytope, Triangulation
 from ..errors import InvalidTypeError, InvalidValueError
@@ -25,11 +28,58 @@ class Sampled(NamedTuple):
     owners: Array
 
 
+_sampled = Dispatcher("sampled", doc="(Domain, Space, coefficients, budget) -> what `sampled` gives.")
+
+
 def sampled(space: Space, coefficients: Array, budget: int) -> Sampled:
     """The function on its whole domain, at no more than about `budget` points."""
-    domain = space.domain
-    if not isinstance(domain, Polytope):
-        raise InvalidTypeError(f"{domain!r} is not made of simplices, so it cannot be drawn")
+    data: Sampled = _sampled(space.domain, space=space, coefficients=coefficients, budget=budget)
+    return data
+
+
+@_sampled.register(Domain)
+def _not_drawn(domain: Domain, **_: Any) -> NoReturn:
+    raise InvalidTypeError(f"{domain!r} has no rule that cuts it into simplices, so it cannot be drawn")
+
+
+@_sampled.register(Fibred)
+def _on_fibres(domain: Fibred, space: Space, coefficients: Array, budget: int) -> Sampled:
+    """Even in the angle along the axis, so that round ends look round."""
+    degree = space.degree_of(len(coefficients)) + (16 if space.extra_degree is None else space.extra_degree)
+    steps = min(max(int(_POINTS_PER_DEGREE[domain.dim] * degree), 48), int(budget ** (1 / domain.dim)))
+    t = np.sin(np.linspace(0, np.pi / 2, steps + 1)) ** 2
+    s = np.linspace(0, 1, steps + 1) if domain.dim == 2 else domain.fibre_check_rule.nodes
+    grid, numbers = FibredGrid(domain, Rule(t, t), Rule(s, s)), np.arange(len(t) * len(s)).reshape(len(t), -1)
+    with np.errstate(invalid="ignore"):  # a singular weight is infinite on its facet
+        values = space.sample(coefficients, grid).reshape(-1, *space.value_shape)
+    points = np.stack(grid.coordinates, axis=-1).reshape(len(values), -1)
+    if domain.dim == 1:
+        return _of_one_cell(points, np.stack([numbers[:-1], numbers[1:]], axis=-1).reshape(-1, 2), values)
+    triangles = _simplices(numbers)
+    # Where the fibre shrinks to a point, half of the triangles have no area.
+    has_area = Triangulation(points, triangles).measures > 1e-14 * domain.measure
+    return _of_one_cell(points, triangles[has_area], values)
+
+
+@_sampled.register(CurvedBoundary)
+def _on_curves(boundary: CurvedBoundary, space: Space, coefficients: Array, budget: int) -> Sampled:
+    r = np.linspace(0, 1, 200 + 16 * space.degree_of(len(coefficients)) if boundary.dim else 1)
+    curves = [
+        boundary.parent.facet_points(facet, r).reshape(-1, boundary.ambient_dim) for facet in boundary.facets.tolist()
+    ]
+    columns = np.moveaxis(coefficients.reshape(-1, len(curves), *space.value_shape), 1, 0)
+    values = np.concatenate(list(map(boundary.parent.space.evaluate, columns, curves)))
+    numbers = np.arange(len(values)).reshape(-1, len(r))
+    simplices = np.stack([numbers[:, :-1], numbers[:, 1:]], axis=-1).reshape(-1, 2) if boundary.dim else numbers
+    return _of_one_cell(np.vstack(curves), simplices, values)
+
+
+def _of_one_cell(points: Array, simplices: Array, values: Array) -> Sampled:
+    return Sampled(points, simplices, values, np.zeros(len(simplices), dtype=int))
+
+
+@_sampled.register(Polytope)
+def _on_cells(domain: Polytope, space: Space, coefficients: Array, budget: int) -> Sampled:
     cells = domain.triangulation
     reference, kept, simplices = _subdivision(cells.dim, _steps(space, coefficients, cells, budget))
     grid = CollapsedGrid(domain, reference.rules) if isinstance(domain, Simplex) else CellGrid(cells, reference)
@@ -61,7 +111,14 @@ def _subdivision(dim: int, steps: int) -> tuple[CollapsedGrid, Array, Array]:
         collapsed = numbers.reshape(-1, steps + 1, (steps + 1) ** (dim - 1 - axis))[:, -1]
         collapsed[:] = collapsed[:, :1]
     kept, numbers = np.unique(numbers.ravel(), return_inverse=True)
-    numbers = numbers.reshape((steps + 1,) * dim)
+    simplices = _simplices(numbers.reshape((steps + 1,) * dim))
+    whole = (np.diff(np.sort(simplices, axis=1), axis=1) > 0).all(axis=1)
+    return CollapsedGrid(reference_simplex(dim), (rule,) * dim), kept, simplices[whole]
+
+
+def _simplices(numbers: Array) -> Array:
+    """Each small cube of a grid of point numbers, cut into simplices."""
+    dim = numbers.ndim
     paths = [
         [
             numbers[tuple(slice(1, None) if axis in order[:count] else slice(-1) for axis in range(dim))].ravel()
@@ -69,9 +126,7 @@ def _subdivision(dim: int, steps: int) -> tuple[CollapsedGrid, Array, Array]:
         ]
         for order in permutations(range(dim))
     ]
-    simplices = np.hstack([np.array(path) for path in paths]).T
-    whole = (np.diff(np.sort(simplices, axis=1), axis=1) > 0).all(axis=1)
-    return CollapsedGrid(reference_simplex(dim), (rule,) * dim), kept, simplices[whole]
+    return np.hstack([np.array(path) for path in paths]).T
 
 
 def _gathered(cells: Triangulation, reference: CollapsedGrid, kept: Array, simplices: Array, values: Array) -> Sampled:

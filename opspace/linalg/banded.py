@@ -39,9 +39,9 @@ class BandedBlockBandedMatrix:
         chains, masked = columns.chains, {}
         for offset, band in bands.items():
             entries = as_array(band, f"the band at offset {offset}", finite=False)
-            if np.shape(offset) != (columns.dim,) or entries.shape not in ((), (columns.size,)):
+            if np.shape(offset) != (columns.depth,) or entries.shape not in ((), (columns.size,)):
                 raise InvalidValueError(
-                    f"each band needs an offset of {columns.dim} integers and {columns.size} entries, "
+                    f"each band needs an offset of {columns.depth} integers and {columns.size} entries, "
                     f"but the one at {offset} has shape {entries.shape}"
                 )
             inside = columns.with_degree(columns.degree + offset[0]).holds(chains + np.array(offset)[:, None])
@@ -52,7 +52,7 @@ class BandedBlockBandedMatrix:
     def identity(lattice: Lattice) -> "BandedBlockBandedMatrix":
         """The identity matrix."""
         if _has_bands(lattice, lattice):
-            return BandedBlockBandedMatrix.from_bands(lattice, {(0,) * lattice.dim: 1.0})
+            return BandedBlockBandedMatrix.from_bands(lattice, {(0,) * lattice.depth: 1.0})
         return BandedBlockBandedMatrix.from_sparse(sparse.eye_array(lattice.size), lattice, lattice)
 
     @staticmethod
@@ -99,9 +99,9 @@ class BandedBlockBandedMatrix:
         """The distinct values of (row's chain - column's chain) at non-zero entries, one to a row."""
         if isinstance(self._storage, Stencil):
             return self._storage.offsets.copy()
-        entries, dim = self._storage.tocoo(), max(self.rows.dim, self.columns.dim, 1)
+        entries, dim = self._storage.tocoo(), max(self.rows.depth, self.columns.depth, 1)
         rows, columns = (
-            np.pad(lattice.chains, ((0, dim - lattice.dim), (0, 0))) for lattice in (self.rows, self.columns)
+            np.pad(lattice.chains, ((0, dim - lattice.depth), (0, 0))) for lattice in (self.rows, self.columns)
         )
         return np.unique((rows[:, entries.row] - columns[:, entries.col]).T, axis=0)
 
@@ -240,7 +240,7 @@ def combination(terms: Sequence[tuple[complex, BandedBlockBandedMatrix]]) -> Ban
 
 
 def _has_bands(rows: Lattice, columns: Lattice) -> bool:
-    return rows.dim == columns.dim > 0 and rows.components == columns.components == 1
+    return type(rows) is type(columns) and rows.dim == columns.dim > 0 and rows.components == columns.components == 1
 
 
 def _checked_scale(scale: Any) -> complex:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import comb
+from typing import Any
 
 import numpy as np
 
@@ -28,10 +29,15 @@ class Lattice:
         return self.start(self.degree + 1)
 
     @property
+    def depth(self) -> int:
+        """The length of a chain."""
+        return self.dim
+
+    @property
     def chains(self) -> Array:
-        """The chain of every index, as an array of shape (dim, size)."""
+        """The chain of every index, as an array of shape (depth, size)."""
         check_entries(self.size, f"a basis of degree {self.degree:,}")
-        chains = _chains(self.dim, self.degree)
+        chains = self._distinct_chains
         return chains if self.components == 1 else np.repeat(chains, self.components, axis=1)
 
     @property
@@ -62,6 +68,52 @@ class Lattice:
     def holds(self, chains: Array) -> Array:
         """Which of the columns of `chains` belong to the lattice."""
         return (chains[0] <= self.degree) & (chains[-1] >= 0) & (chains[:-1] >= chains[1:]).all(axis=0)
+
+    @property
+    def _distinct_chains(self) -> Array:
+        return _chains(self.dim, self.degree)
+
+
+@dataclass(frozen=True)
+class RingLattice(Lattice):
+    """The chains (n, j) of the circle, with two to each degree n after the first; or of the sphere, with 2n + 1.
+
+    The degrees below `lowest` have none.
+    """
+
+    lowest: int = 0
+
+    @property
+    def depth(self) -> int:
+        return 2
+
+    @property
+    def starts(self) -> Array:
+        return np.asarray(self._below(np.arange(self.degree + 2)))
+
+    def start(self, degree: int) -> int:
+        return self.components * int(self._below(degree))
+
+    def positions(self, chains: Array) -> Array:
+        return np.asarray(self._below(chains[0]) + chains[1])
+
+    def holds(self, chains: Array) -> Array:
+        n, j = chains
+        return np.asarray((n <= self.degree) & (j >= 0) & (j < self._below(n + 1) - self._below(n)))
+
+    def _below(self, degree: Any) -> Any:
+        degree = degree * (degree > self.lowest) + self.lowest * (degree <= self.lowest)
+        return degree**2 - self.lowest**2 if self.dim == 2 else 2 * degree - (degree > 0)
+
+    @property
+    def _distinct_chains(self) -> Array:
+        return _ring_chains(replace(self, components=1))
+
+
+@lru_cache(maxsize=12)
+def _ring_chains(lattice: RingLattice) -> Array:
+    degrees = np.repeat(np.arange(lattice.degree + 1), np.diff(lattice.starts))
+    return read_only(np.array([degrees, np.arange(len(degrees)) - lattice.starts[degrees]]))
 
 
 @lru_cache(maxsize=64)

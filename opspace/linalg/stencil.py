@@ -34,7 +34,7 @@ class Stencil:
         """The stencil with these bands, whose entries outside the lattice must already be zero."""
         offsets = sorted(bands)
         stacked = np.array([bands[offset] for offset in offsets]).reshape(len(offsets), columns.size)
-        return _pruned(columns, np.array(offsets, dtype=int).reshape(-1, columns.dim), stacked)
+        return _pruned(columns, np.array(offsets, dtype=int).reshape(-1, columns.depth), stacked)
 
     @staticmethod
     def from_sparse(matrix: sparse.sparray, rows: Lattice, columns: Lattice) -> "Stencil":
@@ -88,7 +88,7 @@ class Stencil:
 def product(left: Stencil, right: Stencil) -> Stencil:
     """left @ right, where the columns of `left` include the rows of `right`."""
     columns = right.columns
-    offsets, slots = _distinct((right.offsets[:, None] + left.offsets).reshape(-1, columns.dim))
+    offsets, slots = _distinct((right.offsets[:, None] + left.offsets).reshape(-1, columns.depth))
     slots = slots.reshape(len(right.offsets), len(left.offsets))
     bands = np.zeros((len(offsets), columns.size), dtype=np.result_type(left.bands, right.bands))
     if bands.dtype.kind == "f" and (loops := compiled("stencil", _SECONDS_PER_PRODUCT * slots.size * columns.size)):

@@ -14,7 +14,7 @@ from ..linalg.banded import BandedBlockBandedMatrix
 from ..spaces.numbers import Numbers
 from ..spaces.piecewise import PiecewiseSpace
 from ..spaces.piecewise_rules import cell_scaling_step
-from ..spaces.rules import Step
+from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space, as_space, check_inside
 from ..spaces.vector import VectorSpace
 from .arithmetic import SCALARS, UNPLACED, add, as_operand, multiply
@@ -95,11 +95,20 @@ class CellScaling(Operator):
     factors: Array
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class LinearScaling(Operator):
+    """Multiplication by a linear function that belongs to the geometry. Unlike a coefficient, it is never cut."""
+
+    function: Callable[..., Array]
+
+
 Integral = IntegralOperator()
 
 
-def scaling(factors: float | Array) -> Operator:
-    """Multiplication by a number, or by one number on each cell."""
+def scaling(factors: Any) -> Operator:
+    """Multiplication by a number, by one number on each cell, or by a linear function of the coordinates."""
+    if callable(factors):
+        return LinearScaling(factors)
     operator: Operator = CellScaling(factors) if isinstance(factors, np.ndarray) else factors * Identity
     return operator
 
@@ -144,7 +153,9 @@ def _by_number(number: complex, space: Space) -> Any:
 
 
 @multiplying.register(tuple, Space)
-def _by_matrix(rows: tuple[tuple[Multiplication, ...], ...], space: Space) -> BoundOperator:
+def _by_matrix(rows: tuple[tuple[Multiplication, ...], ...], space: Space) -> BoundOperator | None:
+    if space.value_shape and not space.components:
+        return None
     components = space.components or (space,)
     if len(components) != len(rows[0]):
         raise InvalidTypeError(f"a matrix of {len(rows[0])} columns cannot multiply the functions of {space!r}")
@@ -157,6 +168,13 @@ def _by_matrix(rows: tuple[tuple[Multiplication, ...], ...], space: Space) -> Bo
 @binding.register(CellScaling, PiecewiseSpace)
 def _bind_cell_scaling(operator: CellScaling, space: PiecewiseSpace) -> Step:
     return cell_scaling_step(space, operator.factors)
+
+
+@binding.register(LinearScaling, Space)
+def _bind_linear_scaling(operator: LinearScaling, space: Space) -> Any:
+    default = space.domain.space
+    grid = default.quadrature(1)
+    return multiplication_step(space, default.project(operator.function(*grid.coordinates), grid, 1))
 
 
 @binding.register(Evaluation, Space)

@@ -5,9 +5,8 @@ from itertools import product
 from typing import Any
 
 from ..domains.cells import Boundary
-from ..domains.domain import Domain
+from ..domains.domain import BoundaryPart, Domain, Region, boundary_of
 from ..domains.selection import Selection, as_selection, select_facets
-from ..domains.triangulation import Polytope
 from ..errors import DomainError, InvalidTypeError
 from ..spaces.rules import Step
 from ..spaces.space import Space
@@ -33,11 +32,11 @@ class Trace(Operator):
             raise InvalidTypeError(f"{self!r} already has its facets")
         return self if on is None else Trace(self.order, as_selection(on))
 
-    def boundary(self, domain: Domain) -> Boundary:
+    def boundary(self, domain: Domain) -> Any:
         """The part of a domain's boundary that `on` chooses."""
-        if not isinstance(domain, Polytope) or domain.dim < domain.ambient_dim:
+        if not isinstance(domain, Region) or isinstance(domain, BoundaryPart) or not domain.facet_count:
             raise DomainError(f"{self!r} needs a domain with a boundary, but was applied on {domain!r}")
-        return Boundary.of_facets(domain, select_facets(domain, self.on))
+        return boundary_of(domain, select_facets(domain, self.on))
 
     def __repr__(self) -> str:
         name = ("Dirichlet", "Neumann")[self.order] if self.order < 2 else f"Trace({self.order})"

@@ -27,7 +27,7 @@ def convert(source: Space, target: Space) -> BoundOperator:
     _check_alike(source, target)
     if source == target:
         return Chain(source)
-    if source.components:
+    if source.components and target.components:
         pairs = zip(source.components, target.components, strict=True)
         return Blocks(source, target, {(i, i): convert(*pair) for i, pair in enumerate(pairs)})
     path = find_path(source, target)
@@ -42,7 +42,7 @@ def common_space(spaces: Sequence[Space]) -> Space:
     first = spaces[0]
     for space in spaces[1:]:
         _check_alike(first, space)
-    if first.components:
+    if all(space.components for space in spaces):
         return VectorSpace(common_space([space.components[0] for space in spaces]), len(first.components))
     return meeting_point(spaces) or first.domain.space
 
@@ -86,13 +86,13 @@ def _resample(source: Space, target: Space, coefficients: Array) -> Array:
     degree = source.degree_of(len(coefficients)) + (source.extra_degree or 0)
     grid = target.quadrature(degree)
     result = target.project(source.sample(coefficients, grid), grid, max(0, degree - (target.extra_degree or 0)))
-    if source.extra_degree is None or target.extra_degree != 0:  # then the target may not hold the function
+    if source.extra_degree is None or not target.is_complete:  # then the target may not hold the function
         check = source.domain.space.quadrature(degree + 2)
         values = source.sample(coefficients, check)
         if check.root_mean_square(target.sample(result, check) - values) > _MISFIT * check.root_mean_square(values):
             raise InvalidValueError(
                 f"this function of {source!r} has no finite expansion in {target!r}: "
-                "it does not behave at the boundary as the functions of that space do"
+                "it lacks what the functions of that space share, at the boundary or in their direction"
             )
     return result
 

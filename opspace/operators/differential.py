@@ -114,9 +114,9 @@ def _bind_gradient(operator: GradientOperator, space: Space) -> BoundOperator:
 
 @binding.register(DivergenceOperator, Space)
 def _bind_divergence(operator: DivergenceOperator, space: Space) -> BoundOperator:
-    if space.value_shape != (space.domain.dim,):
+    if space.value_shape != (space.domain.ambient_dim,):
         raise InvalidTypeError(
-            f"Divergence takes a vector field of {space.domain.dim} components, not a function in {space!r}; "
+            f"Divergence takes a vector field of {space.domain.ambient_dim} components, not a function in {space!r}; "
             "with a coefficient, write Divergence * (a * Gradient)"
         )
     parts = in_common_range([Partial(axis).bind(component) for axis, component in enumerate(space.components)])

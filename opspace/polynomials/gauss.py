@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from ..arguments import Array, read_only
-from .jacobi import recurrence
+from .jacobi import orthonormal_recurrence
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +21,12 @@ class Rule:
 @lru_cache(maxsize=256)
 def gauss_jacobi(count: int, alpha: float, beta: float) -> Rule:
     """The Gauss rule of `count` points for (1 - t)^alpha t^beta, exact to degree 2 count - 1."""
-    slope, intercept, lag = (column[:, 0] for column in recurrence(np.array([alpha]), beta, count + 1))
-    diagonal = (-intercept / slope)[:count]
-    coupling = np.sqrt(lag[1:] / (slope[1:] * slope[:-1]))
+    diagonal, coupling = orthonormal_recurrence(np.array([alpha]), beta, count)
+    return gauss_rule(diagonal[:, 0], coupling[:, 0])
+
+
+def gauss_rule(diagonal: Array, coupling: Array) -> Rule:
+    """The rule of a Jacobi matrix on [-1, 1], with one coupling more than the matrix itself has."""
     roots = eigvalsh_tridiagonal(diagonal, coupling[:-1])
     # Eigenvectors give small weights with no relative accuracy, so the recurrence gives them instead.
     roots -= _newton_step_and_weights(roots, diagonal, coupling)[0]

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arguments import Array
 
 
-def recurrence(alpha: Array, beta: float, count: int) -> tuple[Array, Array, Array]:
+def recurrence(alpha: Array, beta: Array | float, count: int) -> tuple[Array, Array, Array]:
     """A, B and C of p_(m+1) = (A (2t - 1) + B) p_m - C p_(m-1), each of shape (count, len(alpha))."""
     m = np.arange(1.0, max(count, 1))[:, None]
     total = 2 * m + alpha + beta
@@ -20,6 +20,12 @@ def recurrence(alpha: Array, beta: float, count: int) -> tuple[Array, Array, Arr
         np.vstack([(alpha - beta) / 2, intercept])[:count],
         np.vstack([0 * alpha, lag])[:count],
     )
+
+
+def orthonormal_recurrence(alpha: Array, beta: Array | float, count: int) -> tuple[Array, Array]:
+    """The diagonal of the Jacobi matrix on [-1, 1], and the entries beside it, in the shape of `recurrence`."""
+    slope, intercept, lag = recurrence(alpha, beta, count + 1)
+    return (-intercept / slope)[:count], np.sqrt(lag[1:] / (slope[1:] * slope[:-1]))
 
 
 def mean_squares(alpha: float, beta: float, degree: int, inner_degree: int) -> Array:

@@ -4,9 +4,10 @@ The product is of moderate size, but before degree 1000 one factor overflows and
 So at high degree the recurrence carries a binary exponent beside each value.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
@@ -25,6 +26,23 @@ Table = tuple[int, slice, Array]
 """k, a run of points, and the values there: one row for each m up to degree - k."""
 
 
+Recurrence = Callable[[Array, int], tuple[Array, Array, Array]]
+"""From some k and a count of steps, what `jacobi.recurrence` gives."""
+
+
+class AnyLevel(Hashable, Protocol):
+    """Functions indexed by k <= inner_degree and by m <= degree - k."""
+
+    @property
+    def degree(self) -> int: ...
+
+    @property
+    def inner_degree(self) -> int: ...
+
+    def tables(self, t: Array) -> Iterator[Table]:
+        """The functions at points of [0, 1]."""
+
+
 @dataclass(frozen=True)
 class Level:
     """The functions with k + m <= degree, and k <= inner_degree."""
@@ -34,13 +52,36 @@ class Level:
     degree: int
     inner_degree: int
 
+    def recurrence(self, ks: Array, count: int) -> tuple[Array, Array, Array]:
+        """That of each k."""
+        return recurrence(self.alpha + 2.0 * ks, self.beta, count)
 
-def tables_on_rule(level: Level, rule: Rule) -> Iterable[Table]:
+    def tables(self, t: Array) -> Iterator[Table]:
+        """The functions at points of [0, 1]."""
+        return scaled_tables(self, self.recurrence, 2 * t - 1, 1 - t, np.ones(self.inner_degree))
+
+
+def tables_on_rule(level: AnyLevel, rule: Rule) -> Iterable[Table]:
     """The level's functions at the nodes of a rule."""
     entries = (level.degree + 1) * (level.inner_degree // 2 + 1) * len(rule.nodes)
     if entries <= _SMALL_ENTRIES:
         return _small_tables(level, rule)
-    return _large_tables(level, rule) if entries <= _LARGE_ENTRIES else _tables_on_rule(level, rule)
+    return _large_tables(level, rule) if entries <= _LARGE_ENTRIES else level.tables(rule.nodes)
+
+
+def scaled_tables(level: AnyLevel, steps: Recurrence, x: Array, base: Array, ratios: Array) -> Iterator[Table]:
+    """The solutions of a recurrence in x that start from base^k times the product of the first k `ratios`."""
+    shifts = np.rint(np.cumsum(np.log2(np.append(1, ratios)))).astype(np.int32)
+    scales = np.cumprod(np.ldexp(np.append(1, ratios), -np.diff(shifts, prepend=0)))
+    for ks, run in _blocks(level, len(x)):
+        start, exponents = _power(base[run], ks[:, None])
+        start, exponents = start * scales[ks, None], exponents + shifts[ks, None]
+        coefficients = steps(ks, level.degree - ks[0] + 1)
+        if level.inner_degree > SAFE_DEGREE:
+            block = _recur(coefficients, x[run], None, start, exponents[None])
+        else:
+            block = _recur(coefficients, x[run], None, np.ldexp(start, exponents), None)
+        yield from _split(level, ks, run, block)
 
 
 def homogeneous_tables(level: Level, part: Array, rest: Array, outermost: bool) -> Iterator[Table]:
@@ -59,29 +100,18 @@ def homogeneous_tables(level: Level, part: Array, rest: Array, outermost: bool) 
                 exponents = exponents - _nearest_exponent(part[run] + rest[run], totals)
         size = None if outermost else part[run] + rest[run]
         start = np.ones((len(ks), len(part[run])))
-        block = _recur(level, ks, part[run] - rest[run], size, start, exponents)
+        block = _recur(level.recurrence(ks, count), part[run] - rest[run], size, start, exponents)
         yield from _split(level, ks, run, block)
 
 
-def _all_tables(level: Level, rule: Rule) -> tuple[Table, ...]:
-    return tuple(_tables_on_rule(level, rule))
+def _all_tables(level: AnyLevel, rule: Rule) -> tuple[Table, ...]:
+    return tuple(level.tables(rule.nodes))
 
 
 _small_tables, _large_tables = lru_cache(maxsize=32)(_all_tables), lru_cache(maxsize=3)(_all_tables)
 
 
-def _tables_on_rule(level: Level, rule: Rule) -> Iterator[Table]:
-    for ks, run in _blocks(level, len(rule.nodes)):
-        t = rule.nodes[run]
-        if level.inner_degree > SAFE_DEGREE:
-            start, exponents = _power(1 - t, ks[:, None])
-            block = _recur(level, ks, 2 * t - 1, None, start, exponents[None])
-        else:
-            block = _recur(level, ks, 2 * t - 1, None, (1 - t) ** ks[:, None], None)
-        yield from _split(level, ks, run, block)
-
-
-def _blocks(level: Level, points: int) -> Iterator[tuple[Array, slice]]:
+def _blocks(level: AnyLevel, points: int) -> Iterator[tuple[Array, slice]]:
     """Runs of k and of points: large enough to vectorise, and small enough to bound the memory."""
     length = max(1, min(points, _BLOCK_ENTRIES // (level.degree + 1)))
     width = max(1, min(_BLOCK_ENTRIES // (level.degree + 1), 2**13) // length)
@@ -90,14 +120,15 @@ def _blocks(level: Level, points: int) -> Iterator[tuple[Array, slice]]:
             yield (np.arange(k, min(k + width, level.inner_degree + 1)), slice(first_point, first_point + length))
 
 
-def _split(level: Level, ks: Array, run: slice, block: Array) -> Iterator[Table]:
+def _split(level: AnyLevel, ks: Array, run: slice, block: Array) -> Iterator[Table]:
     return ((k, run, block[: level.degree - k + 1, column]) for column, k in enumerate(ks.tolist()))
 
 
-def _recur(level: Level, ks: Array, x: Array, size: Array | None, start: Array, exponents: Array | None) -> Array:
+def _recur(
+    coefficients: tuple[Array, ...], x: Array, size: Array | None, start: Array, exponents: Array | None
+) -> Array:
     """Entry [m, k, point] is start 2^exponents size^m P_m(x / size), with P on [-1, 1]."""
-    count = level.degree - ks[0] + 1
-    slope, intercept, lag = recurrence(level.alpha + 2.0 * ks, level.beta, count)
+    (slope, intercept, lag), count = coefficients, len(coefficients[0])
     linear = np.stack([slope, intercept], axis=-1)
     monomials = np.stack([x, np.ones_like(x) if size is None else size])
     table = np.empty((count + 1, *start.shape))

@@ -24,7 +24,7 @@ class Assembly:
 
     def __init__(self, problem: Problem, form: WeakForm, degree: int) -> None:
         self.problem, self.form = problem, form
-        self.basis = basis = ContinuousBasis(problem.domain, degree)
+        self.basis = basis = ContinuousBasis(problem.polytope, degree)
         self.volume = self.pairing(form.terms)
         self.surfaces = [(patch, self.pairing(patch.terms, patch.boundary)) for patch in form.patches if patch.sources]
         self.facet_pairings = [pairing for patch, pairing in self.surfaces if patch.terms]
@@ -59,7 +59,7 @@ class Assembly:
 
     def fields(self, whole: Array) -> list[Fun]:
         """The functions of a whole vector."""
-        values, domain = self.basis.modes.jets[0], self.problem.domain
+        values, domain = self.basis.modes.jets[0], self.problem.polytope
         return [Fun.from_coefficients(domain, (values @ whole[numbers]).ravel()) for numbers in self.volume.numbers]
 
     def scaled_sum(self, pairings: list[Pairing], width: int | None = None) -> sparse.csc_array:

@@ -27,10 +27,14 @@ _ENOUGH_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
 
 @dataclass(frozen=True)
 class Load:
-    """A right side. A derivative of data that is not smooth across cells also has a `layer` on their sides."""
+    """A right side. A derivative of data that is not smooth across cells also has a `layer` on their sides.
+
+    One that `is_stand_in` only has the size of an error in the data.
+    """
 
     value: Fun
     layer: Fun | None = None
+    is_stand_in: bool = False
 
     @staticmethod
     def combination(terms: Iterable[tuple[complex, "Load"]]) -> "Load":
@@ -53,7 +57,7 @@ class RightSide:
 
     def __init__(self, row: Row, known: Known, sampling: int | None = None) -> None:
         self._row, self._known, self._sampling = row, at_time(known, None), sampling
-        self._space = row.region.space
+        self._space = row.region.space if row.range_space.is_numbers else row.range_space
         self._sampled_to = -1
         self._doubt = Fun.from_coefficients(self._space, [0])
         self._load = Load(self._doubt)
@@ -82,24 +86,26 @@ class RightSide:
         """
         value = self.load(degree).value
         if value.degree <= degree:
-            return Load(self._doubt)
+            return Load(self._doubt, is_stand_in=True)
         lattice = self._space.lattice(value.degree)
         degrees = lattice.degrees.reshape(-1, lattice.components)
         norms = np.sqrt(self._space.mean_squares(value.degree)).reshape(degrees.shape)
         sizes = np.abs(value.coefficients.reshape(degrees.shape)) * norms
         tails = np.hypot.reduce(sizes * (degrees > degree), axis=0)
         if tails.max() <= EPSILON * sizes.max():
-            return Load(self._doubt)
+            return Load(self._doubt, is_stand_in=True)
         noise = np.random.default_rng(0).standard_normal(degrees.shape)
         noise *= (degrees <= degree) & (degrees >= min(0.75 * degree, degree - 2))
         stand_in = (noise * tails / np.linalg.norm(noise, axis=0) / norms).ravel()[: self._space.dimension(degree)]
-        return Load(self._doubt + Fun.from_coefficients(self._space, stand_in))
+        return Load(self._doubt + Fun.from_coefficients(self._space, stand_in), is_stand_in=True)
 
     def _expand(self, operator: Operator, value: Any, enough: int) -> tuple[Load, Fun | None]:
         """An operator applied to data, and to the doubt in that data if there is any."""
         row, scale = self._row, scale_of(operator)
         if scale is not None and row.range_space.is_numbers and not isinstance(value, SCALARS):
             raise InvalidTypeError(f"the left side is a single number, so the right side cannot be {value!r}")
+        if scale is not None and self._space.value_shape:
+            return Load(scale * Fun(value, self._space, None if isinstance(value, Fun) else self._sampling)), None
         source = self._source(operator, value)
         data, doubt = _approximated(value, source, enough, self._sampling)
         image = scale * data if scale is not None else operator * data
@@ -112,14 +118,14 @@ class RightSide:
         if isinstance(value, Fun) and value.domain.dim < row.domain.dim:
             source = value.domain if row.range_space.is_numbers else source
         elif source != row.domain and scale_of(operator) is None:
-            space = value.space if isinstance(value, Fun) and value.space.components else row.domain.space
+            space = value.space if isinstance(value, Fun) and value.space.value_shape else row.domain.space
             source = row.domain if operator.bind(space).range_space.domain.dim < row.domain.dim else source
         if isinstance(value, Fun) and not source.lies_in(value.domain):
             check_same_domain(source, value.domain)
         return source
 
     def _in_space(self, image: Any) -> Fun:
-        if isinstance(image, Fun) and image.space.components:
+        if isinstance(image, Fun) and image.space.value_shape and not self._space.value_shape:
             raise InvalidTypeError("the equation is scalar, but its data is a vector field")
         return converted(image, self._space) if isinstance(image, Fun) else Fun(image, self._space)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import EPSILON, Array, as_count, as_tolerance, length
-from ..domains.triangulation import Polytope
+from ..domains.domain import Region
 from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Fun
@@ -101,7 +101,7 @@ class _EigenTask(Task):
         masses: Sequence[Expression],
         count: int,
         target: complex | None,
-        cells: Polytope | None,
+        cells: Region | None,
     ) -> None:
         self._equations, self._masses, self._count, self._target = equations, masses, count, target
         self.problem = problem = Problem(equations, cells_for(equations, cells, [mass.terms for mass in masses]))
@@ -112,10 +112,11 @@ class _EigenTask(Task):
                 raise IllPosedError("an eigenproblem is homogeneous: its expression and conditions must have zero data")
         places = {unknown.serial: place for place, unknown in enumerate(problem.unknowns)}
         self._mass_rows = [
-            Row.of({places[u.serial]: operator for u, operator in mass.terms}, (), problem.domain) for mass in masses
+            Row.of({places[u.serial]: operator for u, operator in mass.terms}, (), problem.domain, problem.plain_spaces)
+            for mass in masses
         ]
-        if any(row.range_space != problem.domain.space for row in self._mass_rows):
-            raise IllPosedError("mass must be a function on the whole domain")
+        if any(mass.range_space != row.range_space for mass, row in zip(self._mass_rows, problem.rows, strict=False)):
+            raise IllPosedError("mass must be a function on the whole domain, of the same shape as its expression")
         self.method, self._eigenproblem = first_suitable(problem, None, self._attempt)
 
     @property
@@ -123,15 +124,16 @@ class _EigenTask(Task):
         """The first with enough free modes, counting only those inside the cells if there are conditions."""
         space, problem = self.problem.domain.space, self.problem
         order = max(problem.rows[index].order for index in problem.interior)
-        lost = (
-            self.method.least_degree if self.method.name == "weighted" else (order + 1) // 2 * (problem.domain.dim + 1)
-        )
-        needed = (self._count + len(problem.constraints)) / len(problem.unknowns)
-        enough = lost + bisect_left(range(self._count + len(problem.constraints)), needed, key=space.dimension)
-        points = len(problem.domain.triangulation.points) - len(np.unique(problem.domain.triangulation.facets))
-        return max(self.method.least_degree, 1 if points >= needed else enough)
+        count, is_weighted = self._count + len(problem.constraints), self.method.name == "weighted"
+        needed = count / len(problem.unknowns)
+        degree = bisect_left(range(count), needed, key=space.dimension)
+        if is_weighted:
+            return self.method.least_degree + degree
+        cells = problem.polytope.triangulation
+        has_points = len(cells.points) - len(np.unique(cells.facets)) >= needed
+        return max(self.method.least_degree, 1 if has_points else (order + 1) // 2 * (cells.dim + 1) + degree)
 
-    def on(self, cells: Polytope) -> Task:
+    def on(self, cells: Region) -> Task:
         return _EigenTask(self._equations, self._masses, self._count, self._target, cells)
 
     def stage(self, degree: int) -> Stage:
@@ -167,14 +169,16 @@ class _EigenTask(Task):
 
     def _modes(self, fields_of: Callable[[Array], list[Fun]], vectors: Array) -> tuple[list[Fun], list[Fun]]:
         """In the method's space and in the default one, with unit norm and their largest term positive."""
-        space, native, plain = self.problem.domain.space, [], []
-        conversion = convert(fields_of(vectors[:, 0])[0].space, space)
+        spaces, native, plain = self.problem.plain_spaces, [], []
+        conversions = [convert(fun.space, space) for fun, space in zip(fields_of(vectors[:, 0]), spaces, strict=True)]
         for vector in vectors.T:
             turned = vector * np.conj(vector[np.abs(vector).argmax()])
             funs = fields_of(turned.real if length(turned.imag) <= 1e-11 * length(turned) else turned)
-            images = [Fun.from_coefficients(space, conversion.apply(fun.coefficients)) for fun in funs]
-            terms = np.concatenate([image.coefficients * np.sqrt(space.mean_squares(image.degree)) for image in images])
-            scale = np.sign(terms[np.abs(terms).argmax()]) * length(terms) * np.sqrt(space.domain.measure)
+            images = [conversion * fun for conversion, fun in zip(conversions, funs, strict=True)]
+            terms = np.concatenate(
+                [image.coefficients * np.sqrt(image.space.mean_squares(image.degree)) for image in images]
+            )
+            scale = np.sign(terms[np.abs(terms).argmax()]) * length(terms) * np.sqrt(self.problem.domain.measure)
             plain += [image / scale for image in images]
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
         return native, plain

@@ -74,7 +74,7 @@ def coefficient_error(spectrum: Array, degree: int) -> float:
 
 def _spectra(fun: Fun, degree: int) -> Array:
     """Entry [n, c] is the size of the terms of degree n on cell c."""
-    lattice, cells = fun.space.lattice(fun.degree), fun.space.dimension(0)
+    lattice, cells = fun.space.lattice(fun.degree), fun.space.cell_count
     squares = np.abs(fun.coefficients) ** 2 * fun.space.mean_squares(fun.degree)
     places = lattice.degrees * cells + np.arange(lattice.size) % cells
     return np.sqrt(np.bincount(places, squares, (degree + 1) * cells)).reshape(-1, cells)

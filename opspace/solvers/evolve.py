@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import EPSILON, Array, as_array, as_count, as_real, as_tolerance, check_entries
-from ..domains.triangulation import Polytope
+from ..domains.domain import Region
 from ..equations.expression import Equation, unknowns_of
 from ..errors import ConvergenceError, IllPosedError, InvalidValueError
 from ..functions.fun import Fun
@@ -99,10 +99,14 @@ class _EvolveTask(Task):
 
     cost = 8.0
 
-    def __init__(self, plan: _Plan, cells: Polytope | None) -> None:
+    def __init__(self, plan: _Plan, cells: Region | None) -> None:
         self._plan, self._cells = plan, cells_for(plan.evolution.equations, cells, plan.initial)
-        whole_domain = Row.of({0: Identity}, (), self._cells)
-        self._initial = [RightSide(whole_domain, ((Identity, value),)) for value in plan.initial]
+        unknowns = unknowns_of(each.expression for each in plan.evolution.equations)
+        self._spaces = [unknown.space.plain_on(self._cells) for unknown in unknowns]
+        self._initial = [
+            RightSide(Row.of({0: Identity}, (), self._cells, [space]), ((Identity, value),))
+            for space, value in zip(self._spaces, plan.initial, strict=True)
+        ]
         first = self._stepper(_FIRST_DEGREE)[0].first
         self.problem, self.method = first.problem, first.task.method
         self._linear_rows = linear_rows([*plan.evolution.masses, *plan.evolution.steady], self._cells)
@@ -110,7 +114,7 @@ class _EvolveTask(Task):
         self._roughness = Roughness(plan.evolution.equations, self.problem.rows, float(plan.times[-1]))
         self._asked: Stage | None = None
 
-    def on(self, cells: Polytope) -> Task:
+    def on(self, cells: Region) -> Task:
         return _EvolveTask(self._plan, cells)
 
     def solve_at(self, degree: int, coarse: Stage | None = None) -> Result:
@@ -153,7 +157,9 @@ class _EvolveTask(Task):
 
     def _stepper(self, degree: int) -> tuple[Stepper, list[Fun]]:
         plan = self._plan
-        start = [Fun(side.load(degree).value, self._cells, degree) for side in self._initial]
+        start = [
+            Fun(side.load(degree).value, space, degree) for side, space in zip(self._initial, self._spaces, strict=True)
+        ]
         return Stepper(plan.evolution, plan.scheme, self._cells, degree, start, float(plan.times[-1])), start
 
     def _run(self, degree: int, counts: Sequence[int] | None) -> Stage:

@@ -128,7 +128,7 @@ class _Bordered:
 
     def ladder(self) -> Iterator[Preconditioner]:
         """Approximate inverses, from the cheapest to the surest."""
-        border, dim = self._parts.border, self._parts.problem.domain.dim
+        border, dim = self._parts.border, self._parts.problem.polytope.dim
         degree = max(pairing.coefficient_degree * (not pairing.is_dense) for pairing in self._parts.pairings)
         for rung in preconditioners(self._factorise, dim, self.size, degree):
             yield (
@@ -151,7 +151,7 @@ class _Bordered:
         parts = self._parts
         if not len(parts.border):
             return parts.volume
-        terms, cells = dict(parts.form.terms), parts.problem.domain.triangulation
+        terms, cells = dict(parts.form.terms), parts.problem.polytope.triangulation
         for i, diffusion in enumerate(parts.form.diffusion):
             mass = terms.get((i, i, 0, 0), np.zeros((1, len(cells.cells))))
             shift = np.full_like(mass[:1], _SHIFT * diffusion / np.sum(np.ptp(cells.points, axis=0) ** 2))

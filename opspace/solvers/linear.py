@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arguments import EPSILON
-from ..domains.triangulation import Polytope
+from ..domains.domain import Region
 from ..errors import IllPosedError, InvalidValueError, UnsupportedProblemError
 from ..functions.fun import Fun
 from ..operators.bound import BoundOperator
@@ -60,7 +60,7 @@ class LinearTask(Task):
         self.coefficient_rows = problem.rows  # those whose coefficients count towards the error
         self.method = first_suitable(problem, method, self._attempt)
 
-    def on(self, cells: Polytope) -> "LinearTask":
+    def on(self, cells: Region) -> "LinearTask":
         return LinearTask(Problem(self.problem.equations, cells), self._requested)
 
     def with_data(self, sides: Sequence[RightSide]) -> "LinearTask":
@@ -94,11 +94,13 @@ class LinearTask(Task):
         return self.stage(degree), self.companion(coarse_degree)
 
     def plain(self, funs: Sequence[Fun]) -> list[Fun]:
-        """Functions in the default space."""
-        space = self.problem.domain.space
-        if funs[0].space not in self._conversions:
-            self._conversions[funs[0].space] = convert(funs[0].space, space)
-        return [Fun.from_coefficients(space, self._conversions[fun.space].apply(fun.coefficients)) for fun in funs]
+        """The fields in their plain spaces."""
+        plain = []
+        for fun, space in zip(funs, self.problem.plain_spaces, strict=True):
+            if fun.space not in self._conversions:
+                self._conversions[fun.space] = convert(fun.space, space)
+            plain.append(Fun.from_coefficients(space, self._conversions[fun.space].apply(fun.coefficients)))
+        return plain
 
     def judge(self, stage: Stage, coarse: Stage) -> Result:
         return judged_with_misfit(self.problem, stage, coarse)
@@ -117,7 +119,7 @@ def judged_with_misfit(problem: Problem, stage: Stage, coarse: Stage) -> Result:
         raise IllPosedError(
             "the data is incompatible: no function meets the equations and all the conditions (they are out "
             f"of balance by {imbalance:.1e}). With Neumann conditions, the integral of the forcing "
-            "must equal the flux through the boundary."
+            "must equal the flux through the boundary; with no boundary, it must be zero."
         )
     inconsistent = _persists(outcome.misfit, coarse.outcome.misfit, errors.max())
     errors = np.maximum(errors, max(stage.method.safety * outcome.misfit, imbalance))

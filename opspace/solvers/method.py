@@ -7,6 +7,7 @@ from itertools import islice
 from typing import ClassVar, NamedTuple
 
 from ..arguments import Array
+from ..domains.triangulation import Polytope
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse
 from ..linalg.iteration import Preconditioner
@@ -70,10 +71,13 @@ class Method(ABC):
     name: ClassVar[str]
     cost: ClassVar[float] = 1.0  # the work for each unknown, relative to the weighted basis
     safety: ClassVar[float] = 2.0  # how far the error may exceed what the tail of the solution suggests
+    domain_type: ClassVar[type] = Polytope
     least_degree: int
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        if not isinstance(problem.domain, self.domain_type):
+            raise Unsuitable("a domain made of simplices")
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
         """Raise `Unsuitable` if it cannot take these right sides."""

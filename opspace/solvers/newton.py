@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import length
-from ..domains.triangulation import Polytope
+from ..domains.domain import Region
 from ..equations.expression import Equation, Expression, Known, Unknown, negated
 from ..equations.linearisation import State, Terms
 from ..errors import ConvergenceError, InvalidTypeError, NonFiniteError, SingularProblemError
@@ -16,6 +16,7 @@ from ..functions.fun import Fun
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Operator
 from ..progress import report
+from ..spaces.space import Space
 from .data import RightSide
 from .estimate import size_of
 from .linear import LinearTask, judged_with_misfit
@@ -31,7 +32,7 @@ _GUESS_DEGREE = 16
 
 
 def state_of(
-    unknowns: Sequence[Unknown], fields: Sequence[Fun], cells: Polytope, degree: int, time: float | None = None
+    unknowns: Sequence[Unknown], fields: Sequence[Fun], cells: Region, degree: int, time: float | None = None
 ) -> State:
     """Its nonlinear terms are kept to a degree at which a product of two fields is tested without aliasing."""
     values = {unknown.serial: field for unknown, field in zip(unknowns, fields, strict=True)}
@@ -52,10 +53,11 @@ def initial_values(initial: Any, unknowns: Sequence[Unknown]) -> list[Any]:
     return list(map(as_operand, values))
 
 
-def as_field(value: Any, cells: Polytope, degree: int) -> Fun:
-    """Data as a series of one degree on some cells."""
+def as_field(value: Any, space: Space, degree: int) -> Fun:
+    """Data as a series of one degree."""
+    cells = space.domain
     return Fun(
-        on_domain(value, cells) if isinstance(value, Fun) and cells.lies_in(value.domain) else value, cells, degree
+        on_domain(value, cells) if isinstance(value, Fun) and cells.lies_in(value.domain) else value, space, degree
     )
 
 
@@ -74,9 +76,9 @@ def frozen_data(equation: Equation, state: State, derivative: Terms) -> Known:
     return negated(state.nonlinear_terms(equation.expression)) + state.applied(derivative)
 
 
-def linear_rows(sums: Iterable[Iterable[tuple[Unknown, Operator]]], cells: Polytope) -> list[Row]:
+def linear_rows(sums: Iterable[Iterable[tuple[Unknown, Operator]]], cells: Region) -> list[Row]:
     """A row for each linear term. Their coefficients bear on the error, while a Jacobian's only steer the iteration."""
-    return [Row.of({0: operator}, (), cells) for terms in sums for _, operator in terms]
+    return [Row.of({0: operator}, (), cells, [u.space.plain_on(cells)]) for terms in sums for u, operator in terms]
 
 
 class NewtonTask(Task):
@@ -90,26 +92,26 @@ class NewtonTask(Task):
         unknowns: Sequence[Unknown],
         guess: list[Any],
         method: str | None,
-        cells: Polytope | None = None,
+        cells: Region | None = None,
     ) -> None:
         self._equations, self._unknowns, self._guess, self._requested = equations, unknowns, guess, method
         self._cells = refined = cells_for(equations, cells, guess)
         self._linear_rows = linear_rows((each.expression.terms for each in equations), refined)
-        fields = [as_field(value, refined, _GUESS_DEGREE // refined.dim) for value in guess]
+        fields = self._guessed(_GUESS_DEGREE // refined.dim)
         try:
             first, _ = self._linearised(fields, _GUESS_DEGREE)
         except (NonFiniteError, SingularProblemError) as error:
             raise _failure(f"it cannot start, since {error}", None) from error
         self.problem, self.method = first.problem, first.method
 
-    def on(self, cells: Polytope) -> Task:
+    def on(self, cells: Region) -> Task:
         return NewtonTask(self._equations, self._unknowns, self._guess, self._requested, cells)
 
     def judge(self, stage: Stage, coarse: Stage) -> Result:
         return judged_with_misfit(self.problem, stage, coarse)
 
     def stage(self, degree: int) -> Stage:
-        fields, corrections = [as_field(value, self._cells, degree) for value in self._guess], list[float]()
+        fields, corrections = self._guessed(degree), list[float]()
         for _ in range(_MAX_STEPS):
             try:
                 linear, derivatives = self._linearised(fields, degree)
@@ -130,6 +132,10 @@ class NewtonTask(Task):
             # A guess may sit on a kink, as zero does for abs(u), where the derivative misleads until it is left.
             fields = _towards(fields, stage.fields, damping or _LEAST_DAMPING)
         raise _failure(f"after {_MAX_STEPS} steps the correction is still {corrections[-1]:.0e}", fields)
+
+    def _guessed(self, degree: int) -> list[Fun]:
+        pairs = zip(self._guess, self._unknowns, strict=True)
+        return [as_field(value, u.space.plain_on(self._cells), degree) for value, u in pairs]
 
     def _linearised(self, fields: Sequence[Fun], degree: int) -> tuple[LinearTask, list[Terms]]:
         """The linear problem for the next iterate, and the derivative in each of its equations."""

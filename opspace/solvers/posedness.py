@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arguments import Array
 from ..domains.cells import Boundary
+from ..domains.triangulation import Polytope
 from ..equations.form import as_coefficient
 from ..equations.symbol import Symbol
 from ..errors import IllPosedError, SingularProblemError
@@ -19,13 +20,13 @@ def check_conditions(problem: Problem) -> None:
     if symbol.order < 0:
         raise SingularProblemError("the problem is singular: an unknown drops out of the equations, so it is free")
     counts = problem.coverage.sum(axis=0)
-    if problem.domain.dim == 1:
+    if problem.domain.ambient_dim == 1:
         _check_ordinary(problem, symbol, counts)
     elif problem.is_elliptic and symbol.order % 2 == 0:
         _compare(
             problem, counts, np.full_like(counts, symbol.order // 2), f"an elliptic problem of order {symbol.order}"
         )
-    elif symbol.size == symbol.order == 1:
+    elif symbol.size == symbol.order == 1 and isinstance(problem.domain, Polytope):
         _check_transport(problem, symbol, counts)
 
 
@@ -62,7 +63,7 @@ def _has_singular_point(symbol: Symbol) -> bool:
 
 def _check_transport(problem: Problem, symbol: Symbol, counts: Array) -> None:
     """Data belongs on the facets where the flow enters; or, since the flow can be reversed, where it leaves."""
-    boundary = Boundary.of_facets(problem.domain, np.arange(len(counts)))
+    boundary = Boundary.of_facets(problem.polytope, np.arange(len(counts)))
     grid, normal_speed, speed = boundary.space.quadrature(8), np.zeros(1), 0.0
     for _, (axis,), value in symbol.entries[0, 0].terms:
         component = Fun(as_coefficient(value, boundary), boundary)

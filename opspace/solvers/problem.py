@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import Array
-from ..domains.cells import Boundary
-from ..domains.domain import Domain, check_same_domain
+from ..domains.domain import BoundaryPart, Domain, Region, check_same_domain
 from ..domains.triangulation import Polytope
 from ..equations.expression import Equation, Known, Unknown, unknowns_of
 from ..equations.form import Form, form_of
@@ -29,21 +28,23 @@ class Row:
 
     operators: dict[int, Operator]
     data: Known
-    domain: Polytope
+    domain: Region
     range_space: Space
     order: int
     variable_factors: list[VariableFactor]
+    is_scalar: bool
 
     @staticmethod
-    def of(operators: dict[int, Operator], data: Known, domain: Polytope) -> "Row":
-        """Bind the operators, which checks them, to learn where the equation holds."""
-        bound = [operator.bind(domain) for operator in operators.values()]
+    def of(operators: dict[int, Operator], data: Known, domain: Region, spaces: Sequence[Space]) -> "Row":
+        """Bind each operator to its unknown's plain space, which checks it, to learn where the equation holds."""
+        bound = [operator.bind(spaces[place]) for place, operator in operators.items()]
         target = common_space([part.range_space for part in bound])
         if target.components:
             raise UnsupportedProblemError("an equation must be scalar: write one for each component")
         factors = [factor for part in bound for factor in part.variable_factors]
-        range_space = target if target.is_numbers else target.domain.space
-        return Row(operators, data, domain, range_space, max(part.order for part in bound), factors)
+        range_space = target if target.is_numbers else target.plain_on(target.domain)
+        is_scalar = not any(space.value_shape for space in (target, *(part.domain_space for part in bound)))
+        return Row(operators, data, domain, range_space, max(part.order for part in bound), factors, is_scalar)
 
     @property
     def region(self) -> Domain:
@@ -53,12 +54,14 @@ class Row:
     @property
     def facets(self) -> Array:
         """The boundary facets on which it holds."""
-        on_boundary = isinstance(self.region, Boundary) and not self.range_space.is_numbers
-        return self.region.facets if isinstance(self.region, Boundary) and on_boundary else np.zeros(0, dtype=int)
+        on_boundary = isinstance(self.region, BoundaryPart) and not self.range_space.is_numbers
+        return self.region.facets if isinstance(self.region, BoundaryPart) and on_boundary else np.zeros(0, dtype=int)
 
     @cached_property
     def forms(self) -> dict[int, Form] | None:
         """The differential expression in each unknown; None if an operator has none."""
+        if not self.is_scalar:
+            return None
         forms = {place: form_of(operator, self.domain) for place, operator in self.operators.items()}
         return None if None in forms.values() else {place: form for place, form in forms.items() if form and form.terms}
 
@@ -73,7 +76,7 @@ class Row:
 class Problem:
     """The unknowns in the order of their creation, and the rows: the user's first, then those that spaces imply."""
 
-    def __init__(self, equations: Sequence[Any], cells: Polytope | None = None) -> None:
+    def __init__(self, equations: Sequence[Any], cells: Region | None = None) -> None:
         """`cells` is a refinement of the unknowns' domain to work on."""
         self.equations, self.domain = equations, cells_for(equations, cells)
         if any(equation.expression.nonlinear for equation in equations):
@@ -82,9 +85,13 @@ class Problem:
         places = {unknown.serial: place for place, unknown in enumerate(self.unknowns)}
         domain, self.extra_degree = _shared_domain(self.unknowns)
         self.spaces = [unknown.space if self.domain == domain else self.domain.space for unknown in self.unknowns]
+        self.plain_spaces = [unknown.space.plain_on(self.domain) for unknown in self.unknowns]
         self.rows = [
             Row.of(
-                {places[u.serial]: operator for u, operator in equation.expression.terms}, equation.data, self.domain
+                {places[u.serial]: operator for u, operator in equation.expression.terms},
+                equation.data,
+                self.domain,
+                self.plain_spaces,
             )
             for equation in equations
         ]
@@ -97,6 +104,12 @@ class Problem:
                 f"{len(self.unknowns)} unknown(s) need as many equations inside the domain, but there are "
                 f"{len(self.interior)}; conditions on the boundary or at points do not count"
             )
+
+    @property
+    def polytope(self) -> Polytope:
+        """The domain, for a method that has made sure that it is of simplices."""
+        assert isinstance(self.domain, Polytope)
+        return self.domain
 
     @cached_property
     def symbol(self) -> Symbol | None:
@@ -123,7 +136,7 @@ class Problem:
     @property
     def coverage(self) -> Array:
         """Entry [c, f] tells whether the c-th condition holds on facet f."""
-        table = np.zeros((len(self.conditions), len(self.domain.triangulation.facet_cells)), dtype=bool)
+        table = np.zeros((len(self.conditions), self.domain.facet_count), dtype=bool)
         for covered, index in zip(table, self.conditions, strict=True):
             covered[self.rows[index].facets] = True
         return table
@@ -136,17 +149,17 @@ class Problem:
             stated = [row.facets for row in self.rows if row.trace == (place, order) and is_plain_zero(row.data)]
             facets = np.setdiff1d(np.flatnonzero(powers >= order + 1), np.concatenate([[], *stated])).tolist()
             if facets:
-                rows.append(Row.of({place: Trace(order, tuple(facets))}, (), self.domain))
+                rows.append(Row.of({place: Trace(order, tuple(facets))}, (), self.domain, self.plain_spaces))
         return rows
 
 
-def cells_for(equations: Sequence[Any], cells: Polytope | None = None, also: Sequence[Any] = ()) -> Polytope:
+def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Sequence[Any] = ()) -> Region:
     """The unknowns' domain, or else `cells`, cut finely enough for every Fun in the equations and in `also`."""
     check_equations(equations)
     expressions = [part for equation in equations for part in equation.expression.walk()]
     operands = [(*part.terms, *part.known, *part.nonlinear) for part in expressions]
     refined = refined_for(cells or _shared_domain(unknowns_of(expressions))[0], [*operands, *also])
-    assert isinstance(refined, Polytope)
+    assert isinstance(refined, Region)
     return refined
 
 
@@ -166,15 +179,15 @@ def check_equations(equations: Sequence[Any]) -> None:
             raise InvalidTypeError(f"argument {number} is {equation!r:.80}, not an equation: {hint}")
 
 
-def _shared_domain(unknowns: Sequence[Unknown]) -> tuple[Polytope, int]:
+def _shared_domain(unknowns: Sequence[Unknown]) -> tuple[Region, int]:
     """The one domain of the unknowns, and how far their polynomial degree exceeds that of their expansions."""
     domain, extras = unknowns[0].domain, {unknown.space.extra_degree for unknown in unknowns}
     for unknown in unknowns:
         check_same_domain(domain, unknown.domain)
     extra = extras.pop()
-    if extra is None or extras or not isinstance(domain, Polytope):
+    if extra is None or extras or not isinstance(domain, Region):
         raise UnsupportedProblemError(
-            "unknowns must be polynomials on simplices, with weights of one total degree, "
+            "unknowns must be polynomials, with weights of one total degree, "
             f"but their spaces are {[unknown.space for unknown in unknowns]}"
         )
     return domain, extra

@@ -87,12 +87,16 @@ class Reduction:
         return max(misfits)
 
     def _next_substitution(self) -> _Substitution | None:
-        domain = self.problem.domain
+        domain, spaces = self.problem.domain, self.problem.plain_spaces
         interior = {index: self._table[index] for index in self.problem.interior if index in self._table}
-        orders = {(i, j): operator.bind(domain).order for i, row in interior.items() for j, operator in row.items()}
+        orders = {(i, j): operator.bind(spaces[j]).order for i, row in interior.items() for j, operator in row.items()}
         differentiated = {j for (_, j), order in orders.items() if order}
         for (index, place), operator in ((key, interior[key[0]][key[1]]) for key in orders if differentiated):
-            if place in differentiated or any(orders[index, j] for j in interior[index]):
+            if (
+                place in differentiated
+                or not self.problem.rows[index].is_scalar
+                or any(orders[index, j] for j in interior[index])
+            ):
                 continue
             factor = as_coefficient(operator * Fun(1, domain), domain)
             values = np.abs(factor.space.itransform(factor.coefficients) if isinstance(factor, Fun) else factor)

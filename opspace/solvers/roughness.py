@@ -59,4 +59,4 @@ class Roughness:
 
 def _sampling(row: Row) -> int:
     space = row.region.space
-    return max(int((_PROBE_POINTS / space.dimension(0)) ** (1 / max(space.domain.dim, 1))), _PROBE_DEGREE)
+    return max(int((_PROBE_POINTS / space.cell_count) ** (1 / max(space.domain.dim, 1))), _PROBE_DEGREE)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arguments import EPSILON, Array, as_scalar
-from ..domains.triangulation import Polytope
+from ..domains.domain import Region
 from ..equations.expression import Equation, Expression, Known, unknowns_of
 from ..equations.linearisation import State, Terms
 from ..equations.time import split_in_time
@@ -55,7 +55,7 @@ class Stepper:
     """Nonlinear terms are iterated with a Jacobian that is renewed only when the iteration slows."""
 
     def __init__(
-        self, evolution: Evolution, scheme: Scheme, cells: Polytope, degree: int, start: Fields, duration: float
+        self, evolution: Evolution, scheme: Scheme, cells: Region, degree: int, start: Fields, duration: float
     ) -> None:
         self._evolution, self._scheme, self._cells, self._degree = evolution, scheme, cells, degree
         self._equations = evolution.equations
@@ -65,9 +65,14 @@ class Stepper:
         self._reductions: OrderedDict[complex, Reduction] = OrderedDict()
         self._renew(start, np.exp(-1) * duration)  # coefficients that vary often vanish at 0, and at other round times
         self.first = self._reduction(1 / (duration or 1))
-        self._rows, ones = self.first.problem.rows, Fun(1, cells)
-        self._duration = duration
-        images = [operator * ones for terms in (*evolution.masses, *evolution.steady) for _, operator in terms]
+        self._rows, self._duration = self.first.problem.rows, duration
+        ones = {
+            u.serial: Fun.from_coefficients(space, np.ones(space.dimension(1)))
+            for u, space in zip(self._unknowns, self.first.problem.plain_spaces, strict=True)
+        }
+        images = [
+            operator * ones[u.serial] for terms in (*evolution.masses, *evolution.steady) for u, operator in terms
+        ]
         self._is_real = not any(np.iscomplexobj(getattr(image, "coefficients", image)) for image in images)
         self.outcome, self.size = Outcome([], [], 0.0, 0.0), 0  # of the latest linear solve
 

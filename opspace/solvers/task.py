@@ -9,7 +9,7 @@ from itertools import cycle
 from typing import ClassVar
 
 from ..arguments import Array
-from ..domains.triangulation import Polytope
+from ..domains.domain import Region
 from ..errors import AccuracyWarning, ConvergenceError, InvalidValueError, SingularProblemError
 from ..functions.fun import Fun
 from ..functions.info import SolveInfo
@@ -116,7 +116,7 @@ class Task(ABC):
         return self.method.least_degree
 
     @abstractmethod
-    def on(self, cells: Polytope) -> "Task":
+    def on(self, cells: Region) -> "Task":
         """The same task on a refinement of the domain."""
 
     @abstractmethod
@@ -145,7 +145,7 @@ class Task(ABC):
             raise InvalidValueError(
                 f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
             )
-        finer_degree = degree + (max(4, degree // 2) if space.dimension(0) == 1 else 2)
+        finer_degree = degree + (max(4, degree // 2) if space.cell_count == 1 else 2)
         is_small = degree < 32 and space.dimension(finer_degree) <= _SMALL_SYSTEM
         needs_companion = coarse is None and degree > least and not is_small
         stage, coarse = self.pair(degree, max(least, degree // 2)) if needs_companion else (self.stage(degree), coarse)

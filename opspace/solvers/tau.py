@@ -37,7 +37,7 @@ class TauMethod(Method):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.space = broken_dirichlet_space(problem.domain)
+        self.space = broken_dirichlet_space(problem.polytope)
         if self.space.dimension(0) > 1 and not problem.is_second_order_elliptic:
             raise Unsuitable("one cell, unless the equations are elliptic and of second order")
         self.least_degree = max(1, *(row.order for row in problem.rows))

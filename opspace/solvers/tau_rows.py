@@ -46,7 +46,7 @@ def stated_rows(problem: Problem, space: Space) -> Iterator[Rows]:
 
 def joining_rows(problem: Problem, space: Space) -> Iterator[Rows]:
     """Where cells meet, each unknown is continuous, and so is the flux of each equation."""
-    if (sides := interfaces(problem.domain)) is None:
+    if (sides := interfaces(problem.polytope)) is None:
         return
     first, second = sides
     # Both cells list the points of their side in the same order, so they expand it in the same basis.

@@ -62,7 +62,7 @@ class WeakForm:
             for place, sign in zip(pairing, self.signs.tolist(), strict=True)
         ]
         self.terms = {
-            (i, j, _slot(outer), _slot(inner)): by_cell(Fun(-value if outer else value, problem.domain))
+            (i, j, _slot(outer), _slot(inner)): by_cell(Fun(-value if outer else value, problem.polytope))
             for i, row in enumerate(self._forms)
             for j, form in row.items()
             for outer, inner, value in form.terms
@@ -88,13 +88,13 @@ class WeakForm:
         if any(row.order or row.forms is None for row in masses):
             raise Unsuitable("a mass without derivatives")
         return {
-            (i, j, 0, 0): sign * by_cell(Fun(form.terms[0][2], self._problem.domain))
+            (i, j, 0, 0): sign * by_cell(Fun(form.terms[0][2], self._problem.polytope))
             for i, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True))
             for j, form in (masses[self._problem.interior.index(row)].forms or {}).items()
         }
 
     def _patch(self, facets: Array, rows: Sequence[int]) -> Patch:
-        boundary = Boundary.of_facets(self._problem.domain, facets)
+        boundary = Boundary.of_facets(self._problem.polytope, facets)
         fixed: dict[int, tuple[int, Any]] = {}
         natural: dict[int, Mapping[int, Form]] = {}
         for row in rows:

@@ -1,182 +1,200 @@
-"""Zero boundary data on one simplex: Galerkin's method in a weighted basis.
+"""Galerkin's method on one cell, in a basis that vanishes on the boundary.
 
-For an equation of order 2r the basis is Weighted(Jacobi(r, ..., r)). It is dual to Jacobi(r, ..., r), so
-the Galerkin matrix is just the square truncation of the operator between the two.
+For equations of order 2r the basis is the weighted family with every parameter r. It is dual to the unweighted one, so
+the Galerkin matrix is just the square truncation of the operator between the two. A sphere needs no weight.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..arguments import Array, length, share
-from ..domains.simplex import Simplex
-from ..equations.form import Form
+from ..domains.domain import Region
+from ..domains.triangulation import Polytope
+from ..errors import IllPosedError, UnsupportedProblemError
 from ..functions.fun import Fun
-from ..linalg.direct import Inverse, column_maxima, factorisations, scaled
-from ..linalg.dissection import lattice_tree
-from ..linalg.iteration import CheckedSolver, Preconditioner
-from ..linalg.lattice import resized
+from ..linalg.iteration import CheckedSolver
+from ..linalg.lattice import resized, resized_sum
 from ..linalg.spectrum import Pencil
 from ..operators.bound import BoundOperator, compose
 from ..operators.conversion import convert
-from ..spaces.jacobi import simplex_space
+from ..operators.operator import terms_of
+from ..spaces.family import FamilySpace
+from ..spaces.space import Space
 from .data import Load, RightSide
-from .method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable, preconditioners
-from .problem import Problem
-from .separable import tetrahedron_inverses
+from .estimate import size_of
+from .method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable
+from .problem import Problem, Row
+from .truncation import Operators, Table, Truncation, applied
 
-_ITERATED_UNKNOWNS = 60_000  # from here, factorising on a tetrahedron costs more than iterating
+_ONE_FUNCTION = "zero data on the boundary; or for second order on a curved domain, values of one function on all of it"
 
 
 class WeightedMethod(Method):
-    """The sparsest method, for one elliptic equation whose lowest normal derivatives all vanish."""
+    """The sparsest method. On a curved domain, it subtracts boundary values that are given on the whole domain."""
 
     name = "weighted"
+    domain_type = Region
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        domain, equation = problem.domain, problem.rows[problem.interior[0]]
-        if not isinstance(domain, Simplex) or len(problem.interior) > 1 or problem.constraints:
+        domain, family = problem.domain, problem.domain.space
+        # On a simplex, the continuous basis serves better for all but the plainest problems.
+        self._is_plain = isinstance(domain, Polytope)
+        if not isinstance(family, FamilySpace) or (
+            self._is_plain and (len(problem.interior) > 1 or problem.constraints)
+        ):
             raise Unsuitable("one equation on one simplex, with no point or integral conditions")
-        half, odd = divmod(equation.order, 2)
-        traces = [
-            (problem.rows[i].trace, facet) for i in problem.conditions for facet in problem.rows[i].facets.tolist()
+        self._half = _checked_half_order(problem) if domain.facet_count else 0
+        self.rows = _paired_rows(problem)
+        parameters, plain = [self._half] * domain.facet_count, problem.plain_spaces
+        tests = [family.relative(parameters) if space == family else space for space in plain]
+        trials = [
+            family.relative(parameters, [True] * len(parameters)) if space == family else space for space in plain
         ]
-        needed = {((0, order), facet) for order in range(half) for facet in range(domain.dim + 1)}
-        elliptic = problem.symbol is None or (problem.is_elliptic and problem.symbol.order == equation.order)
-        if odd or not elliptic or len(traces) != len(needed) or set(traces) != needed:
-            raise Unsuitable(
-                "an elliptic equation of order 2r, with the first r of Dirichlet, Neumann, ... zero everywhere"
-            )
-        test_space = simplex_space(domain, [half] * (domain.dim + 1))
-        trial_space = simplex_space(domain, test_space.parameters, [True] * (domain.dim + 1))
-        operator = equation.operators[0].bind(trial_space)
-        self.operator = compose(convert(operator.range_space, test_space), operator)
-        self.least_degree = half * (domain.dim + 1)
-        self._latest: _Truncation | None = None
+        equations, constraints = ([problem.rows[index] for index in part] for part in (self.rows, problem.constraints))
+        form = (equations[0].forms or {}).get(0) if len(equations) == 1 and not constraints else None
+        self.operators = Operators(trials, tests, _bound(equations, trials, tests), _bound(constraints, trials), form)
+        self._extra_degree = trials[0].extra_degree or 0
+        self.least_degree = max(self._extra_degree, *(space.degree_of(1) for space in trials))
+        self._latest: Truncation | None = None
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
-        if any(sides[index].load(0).value.coefficients.any() for index in self.problem.conditions):
-            raise Unsuitable("zero data on the boundary")
+        values = {index: sides[index].load(0).value for index in self.problem.conditions}
+        if any(value.coefficients.any() for value in values.values()) and (self._is_plain or self._half != 1):
+            raise Unsuitable("zero data on the boundary" if self._is_plain else _ONE_FUNCTION)
 
     def system(self, degree: int) -> "WeightedSystem":
-        row = self.problem.interior[0]
-        form = (self.problem.rows[row].forms or {}).get(0)
-        self._latest = _Truncation(self.operator, form, degree - self.least_degree, self._latest)
-        return WeightedSystem(self._latest, row)
+        self._latest = Truncation(self.operators, degree - self._extra_degree, self._latest)
+        return WeightedSystem(self, self._latest, degree)
 
     def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
-        trial, test = self.operator.domain_space, self.operator.range_space
-        if masses[0].order > self.operator.order:
+        operators, problem = self.operators, self.problem
+        if problem.domain.facet_count and any(row.order > 2 * self._half for row in masses):
             raise Unsuitable("a mass of no higher order than the expression")
-        mass = masses[0].operators[0].bind(trial)
-        mass = compose(convert(mass.range_space, test), mass)
+        table = _bound(
+            [masses[problem.interior.index(index)] for index in self.rows], operators.trials, operators.tests
+        )
 
-        def at(total_degree: int) -> Eigenproblem:
-            degree = total_degree - self.least_degree
-            norms = np.sqrt(test.mean_squares(degree))
-            matrices = [part.matrix(degree, degree).tocsc() for part in (self.operator, mass)]
-            scales = _equilibration(matrices[0], norms)
-            stiffness, inertia = (scaled(matrix, norms * scales, scales / norms) for matrix in matrices)
-            pencil = Pencil(
-                stiffness, inertia, lattice_tree(trial.lattice(degree).chains, abs(stiffness) + abs(inertia))
-            )
-            return Eigenproblem(pencil, lambda vector: [Fun.from_coefficients(trial, vector * scales / norms)])
+        def at(degree: int) -> Eigenproblem:
+            truncation = Truncation(operators, degree - self._extra_degree)
+            stiffness, mass = truncation.matrix(), truncation.matrix_of(table)
+            pencil = Pencil(stiffness, mass, truncation.tree(abs(stiffness) + abs(mass)))
+            return Eigenproblem(pencil, lambda vector: _funs(operators.trials, truncation.coefficients(vector)))
 
         return at
+
+    @cached_property
+    def on_lifts(self) -> tuple[Table, Table]:
+        """The equations and the functionals, for functions in the default space."""
+        problem, spaces = self.problem, self.problem.plain_spaces
+        equations, constraints = ([problem.rows[index] for index in part] for part in (self.rows, problem.constraints))
+        return _bound(equations, spaces, self.operators.tests), _bound(constraints, spaces)
 
 
 class WeightedSystem(System):
     """A truncation, with its solver."""
 
-    def __init__(self, truncation: "_Truncation", row: int) -> None:
-        self._truncation, self._row, self.size = truncation, row, truncation.lattice.size
-        self._space = truncation.operator.domain_space
-        self._testing = convert(self._space.domain.space, truncation.operator.range_space)
+    def __init__(self, method: WeightedMethod, truncation: Truncation, degree: int) -> None:
+        self._method, self._truncation, self._degree, self.size = method, truncation, degree, truncation.size
+        plain, operators = method.problem.plain_spaces, truncation.operators
+        self._testing = list(map(convert, plain, operators.tests))
         self._solver = CheckedSolver(truncation.apply, self.size, truncation.ladder())
 
     def solve(self, data: Sequence[Load]) -> Outcome:
-        truncation = self._truncation
-        load = truncation.tested(self._testing.apply(data[self._row].value.coefficients))
+        method, truncation, trials = self._method, self._truncation, self._truncation.operators.trials
+        forcing = [
+            test.apply(data[row].value.coefficients) for test, row in zip(self._testing, method.rows, strict=True)
+        ]
+        targets = np.array([data[row].value.coefficients[0] for row in method.problem.constraints])
+        loads = [np.concatenate([truncation.tested(forcing), targets / truncation.functional_norms])]
+        if lifts := self._lifts(data):
+            (equations, functionals), given = method.on_lifts, [lift.coefficients for lift in lifts]
+            values = np.ravel(applied(functionals, given, len(targets))) / truncation.functional_norms
+            loads.append(-np.concatenate([truncation.tested(applied(equations, given)), values]))
+        load, forces = np.sum(loads, axis=0), sum(map(length, loads))
         solved = self._solver.solve(lambda vector: load - truncation.apply(vector) if vector.any() else load)
-        field, rounding = (
-            Fun.from_coefficients(self._space, truncation.coefficients(vector))
-            for vector in (solved.solution, solved.correction)
+        fields, rounding = (
+            _funs(trials, truncation.coefficients(part)) for part in (solved.solution, solved.correction)
         )
-        return Outcome([field], [rounding], share(length(solved.solution), length(load)), solved.residual)
+        cancellation = share(length(solved.solution), forces)
+        if lifts:
+            pairs = zip(self._lowering, fields, lifts, strict=True)
+            sums = [resized_sum([lower.apply(field.coefficients), lift.coefficients]) for lower, field, lift in pairs]
+            fields = _funs(method.problem.plain_spaces, sums)
+            cancellation += share(sum(map(size_of, lifts)), sum(map(size_of, fields)))
+        # The multipliers force the equations, so they are measured against all the other forces.
+        imbalance = share(length(solved.solution[self.size - len(targets) :]), forces + length(solved.solution))
+        return Outcome(fields, rounding, cancellation, solved.residual, tau=imbalance, imbalance=imbalance)
+
+    @cached_property
+    def _lowering(self) -> list[BoundOperator]:
+        return list(map(convert, self._truncation.operators.trials, self._method.problem.plain_spaces))
+
+    def _lifts(self, data: Sequence[Load]) -> list[Fun]:
+        """For each field, the function on the domain that has its boundary values; none if those are all zero."""
+        problem = self._method.problem
+        if not any(data[index].value.coefficients.any() for index in problem.conditions):
+            return []
+        size, extensions = problem.domain.space.dimension(self._degree), [list[Array]() for _ in problem.unknowns]
+        for index in problem.conditions:
+            ((place, operator),) = problem.rows[index].operators.items()
+            by_facet = data[index].value.coefficients.reshape(-1, len(problem.rows[index].facets))
+            extensions[place].append(by_facet[:size] / terms_of(operator)[0][0])
+        is_exact = not any(data[index].is_stand_in for index in problem.conditions)
+        return [Fun.from_coefficients(problem.domain, _shared_extension(parts, is_exact)) for parts in extensions]
 
 
-class _Truncation:
-    """The square truncation, scaled so that it is symmetric for a self-adjoint operator and of norm about one."""
-
-    def __init__(self, operator: BoundOperator, form: Form | None, degree: int, other: "_Truncation | None") -> None:
-        """If the `other` one is larger and has its matrix, this one's is cut from that."""
-        self.operator, self._form, self.lattice = operator, form, operator.domain_space.lattice(degree)
-        self._norms = np.sqrt(operator.range_space.mean_squares(degree))
-        self._scales: Array | None = None
-        self._whole: sparse.csc_array | None = None
-        if other and other._whole is not None and other._scales is not None and other.lattice.degree >= degree:
-            size = self.lattice.size
-            self._scales, self._whole = other._scales[:size], other._whole[:size, :size]
-
-    def coefficients(self, vector: Array) -> Array:
-        """Those of the function that a vector stands for."""
-        return np.asarray(vector * self._scales / self._norms)
-
-    def tested(self, coefficients: Array) -> Array:
-        """The vector for a function in the range."""
-        return np.asarray(resized(coefficients, self.lattice.size) * self._norms * self._scales)
-
-    def apply(self, vector: Array) -> Array:
-        """The product with the matrix, whether or not that is built."""
-        if self._whole is not None:
-            return np.asarray(self._whole @ vector)
-        return self.tested(self.operator.apply(self.coefficients(vector)))
-
-    def ladder(self) -> Iterator[Preconditioner]:
-        """Approximate inverses, from the cheapest to the surest."""
-        lattice, degree = self.lattice, self.operator.coefficient_degree * (self._whole is None)
-        if lattice.dim == 3 and lattice.size >= _ITERATED_UNKNOWNS and self._form and self._form.order == 2:
-            matrix = self._matrix(0 if degree else None)
-            assert self._scales is not None
-            for inverse in islice(tetrahedron_inverses(self._form, lattice, matrix, self._scales), 1):
-                del matrix
-                yield Preconditioner(self._levelled(inverse) if degree else inverse, complete=False, iterate=True)
-        yield from preconditioners(self._factorise, lattice.dim, lattice.size, degree)
-
-    def _factorise(self, width: int | None) -> Iterator[Inverse]:
-        matrix = self._matrix(width)
-        inverses = factorisations(matrix, lattice_tree(self.lattice.chains, matrix))
-        return map(self._levelled, inverses) if width == 0 else inverses
-
-    def _levelled(self, inverse: Inverse) -> Inverse:
-        """An inverse for the means of the coefficients, which first divides the equation by its leading one."""
-        terms = self._form.principal.terms if self._form else ()
-        leading = sum(value for _, axes, value in terms if len(set(axes)) == 1)
-        if not isinstance(leading, Fun):
-            return inverse
-        space, degree = self.operator.range_space, self.lattice.degree
-        grid = space.quadrature(degree)
-        ratios = leading.space.sample(leading.coefficients, grid) * (space.domain.measure / (leading.integral() or 1))
-        if np.abs(ratios).min() < 1e-8:
-            return inverse
-        units = self._norms * self._scales
-        return lambda vector: inverse(space.project(space.sample(vector / units, grid) / ratios, grid, degree) * units)
-
-    def _matrix(self, width: int | None) -> sparse.csc_array:
-        if self._whole is not None:
-            return self._whole
-        matrix = self.operator.build(self.lattice.degree, width).with_range_degree(self.lattice.degree).tocsc()
-        if self._scales is None:
-            self._scales = _equilibration(matrix, self._norms)
-        matrix = scaled(matrix, self._norms * self._scales, self._scales / self._norms)
-        self._whole = matrix if width is None else None
-        return matrix
+def _shared_extension(parts: Sequence[Array], must_agree: bool) -> Array:
+    columns = np.hstack([resized(part, max(map(len, parts))) for part in parts])
+    if must_agree and np.abs(columns - columns[:, :1]).max() > 1e-13 * np.abs(columns).max():
+        raise UnsupportedProblemError(
+            f"the data differs from facet to facet, but this domain takes only {_ONE_FUNCTION}"
+        )
+    return np.asarray(columns[:, np.abs(columns).sum(axis=0).argmax()])
 
 
-def _equilibration(matrix: sparse.csc_array, norms: Array) -> Array:
-    """Scales for rows and columns alike. The largest entry stands in for a diagonal that may all but cancel."""
-    largest = column_maxima(matrix, norms) / norms
-    return np.asarray(1 / np.sqrt(np.where(largest > 0, largest, largest.max() or 1)))
+def _checked_half_order(problem: Problem) -> int:
+    """The r of elliptic equations of order 2r, where the first r normal derivatives are given everywhere."""
+    orders, fields, symbol = (
+        {problem.rows[index].order for index in problem.interior},
+        len(problem.unknowns),
+        problem.symbol,
+    )
+    half, odd = divmod(max(orders), 2)
+    traces = [(problem.rows[i].trace, facet) for i in problem.conditions for facet in problem.rows[i].facets.tolist()]
+    needed = {
+        ((j, n), facet) for j in range(fields) for n in range(half) for facet in range(problem.domain.facet_count)
+    }
+    elliptic = symbol is None or (problem.is_elliptic and symbol.order == 2 * half * fields)
+    if odd or len(orders) > 1 or not elliptic or len(traces) != len(needed) or set(traces) != needed:
+        raise Unsuitable(
+            "an elliptic equation of order 2r, with the first r of Dirichlet, Neumann, ... given everywhere"
+        )
+    return half
+
+
+def _paired_rows(problem: Problem) -> list[int]:
+    """For each unknown in turn, an equation with values of its shape."""
+    waiting = list(problem.interior)
+    if len(waiting) > len(problem.unknowns):
+        raise Unsuitable("as many equations as unknowns")
+    rows = []
+    for space in problem.plain_spaces:
+        rows += [index for index in waiting if problem.rows[index].range_space == space][:1]
+        waiting = [index for index in waiting if index not in rows]
+    if waiting:
+        raise IllPosedError("there must be a scalar equation for each scalar unknown, and a vector one for each field")
+    return rows
+
+
+def _bound(rows: Sequence[Row], spaces: Sequence[Space], tests: Sequence[Space] = ()) -> Table:
+    table = {(i, j): operator.bind(spaces[j]) for i, row in enumerate(rows) for j, operator in row.operators.items()}
+    if not tests:
+        return table
+    return {(i, j): compose(convert(part.range_space, tests[i]), part) for (i, j), part in table.items()}
+
+
+def _funs(spaces: Sequence[Space], coefficients: Sequence[Array]) -> list[Fun]:
+    return list(map(Fun.from_coefficients, spaces, coefficients))

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 from ..arguments import Array
 from ..domains.domain import Domain, Grid
 from ..errors import NoRuleError
+from ..linalg.banded import BandedBlockBandedMatrix
 from .rules import Step, conversion_steps
 from .space import Space
 
@@ -35,8 +36,7 @@ class DerivedSpace(Space):
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
         matrix = self._step.matrix(degree)
-        table: Array = self._parent.basis(points, matrix.rows.degree, orders) @ matrix
-        return table
+        return _combined(self._parent.basis(points, matrix.rows.degree, orders), matrix)
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         return self._parent.evaluate(self._converted(coefficients), points)
@@ -65,8 +65,7 @@ class DerivedSpace(Space):
 
     def integrals(self, degree: int) -> Array:
         matrix = self._step.matrix(degree)
-        row: Array = self._parent.integrals(matrix.rows.degree) @ matrix
-        return row
+        return np.asarray(_combined(self._parent.integrals(matrix.rows.degree)[None], matrix)[0])
 
     def norm(self, coefficients: Array) -> float:
         return self._parent.norm(self._converted(coefficients))
@@ -89,3 +88,9 @@ class DerivedSpace(Space):
         columns = self._step.matrix(self.degree_of(len(coefficients))) @ coefficients.reshape(len(coefficients), -1)
         converted: Array = columns.reshape(-1, *coefficients.shape[1:])
         return converted
+
+
+def _combined(table: Array, matrix: BandedBlockBandedMatrix) -> Array:
+    """A table whose second axis is the parent's basis, for our own."""
+    moved = np.moveaxis(table, 1, -1)
+    return np.moveaxis((moved.reshape(-1, matrix.shape[0]) @ matrix).reshape(*moved.shape[:-1], matrix.shape[1]), -1, 1)

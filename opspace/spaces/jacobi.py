@@ -1,60 +1,37 @@
 """Jacobi polynomials on intervals, triangles and tetrahedra, with or without their weight."""
 
-from collections.abc import Hashable, Sequence
-from functools import lru_cache, reduce
+from collections.abc import Sequence
+from functools import lru_cache
 from math import factorial
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 
-from ..arguments import Array, as_real, format_numbers
-from ..domains.domain import Grid, default_space
+from ..arguments import Array, format_numbers
+from ..domains.domain import Grid, Region, default_space
 from ..domains.selection import Selection, select_facets
 from ..domains.simplex import CollapsedGrid, Interval, Point, Simplex, Tetrahedron, Triangle, base_alpha
-from ..errors import DomainError, InvalidTypeError, InvalidValueError
+from ..errors import InvalidTypeError, InvalidValueError
 from . import transforms
-from .rules import derivative_step
+from .family import FamilySpace, checked_domain, checked_parameters
+from .rules import derivative_table
 from .space import Space
 
 
-class SimplexSpace(Space):
+class SimplexSpace(FamilySpace):
     """The polynomials orthogonal for the weight l_0^a_0 ... l_d^a_d, times its factors at some facets."""
 
     def __init__(self, domain: Simplex, parameters: Sequence[float], weighted: Sequence[bool]) -> None:
-        self._domain, self._parameters = domain, tuple(parameters)
-        # Rounded, so that 0.1 + 1 + 1 and 2.1 name the same space.
-        rounded = tuple(round(value, 13) + 0.0 for value in parameters)
-        self._weighted = tuple(flag and value != 0 for flag, value in zip(weighted, rounded, strict=True))
-        self._position = tuple(-a if flag else a for a, flag in zip(rounded, self._weighted, strict=True))
-        self._key = (SimplexSpace, domain, rounded, self._weighted)
+        super().__init__(domain, parameters, weighted)
+        self._domain = domain
 
     @property
     def domain(self) -> Simplex:
         return self._domain
 
-    @property
-    def parameters(self) -> tuple[float, ...]:
-        """The exponent of each barycentric coordinate in the weight of orthogonality."""
-        return self._parameters
-
-    @property
-    def weighted(self) -> tuple[bool, ...]:
-        """For each facet, whether the basis functions carry its factor of the weight."""
-        return self._weighted
-
-    @property
-    def key(self) -> Hashable:
-        return self._key
-
-    @property
-    def position(self) -> tuple[float, ...]:
-        return self._position
-
-    @property
-    def extra_degree(self) -> int | None:
-        exponents = [-place for place, flag in zip(self._position, self._weighted, strict=True) if flag]
-        return int(sum(exponents)) if all(value.is_integer() for value in exponents) else None
+    def relative(self, parameters: Sequence[float], weighted: Sequence[bool] = ()) -> "SimplexSpace":
+        return simplex_space(self._domain, parameters, weighted)
 
     def mean_squares(self, degree: int) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -64,18 +41,10 @@ class SimplexSpace(Space):
         return squares
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
-        if not any(orders):
-            barycentric = self._domain.barycentric(points)
-            return self._with_weight(transforms.tabulate(self._parameters, degree, barycentric), barycentric)
-        first = np.eye(len(orders), dtype=int)[np.flatnonzero(orders)[0]]
-        table = np.zeros((len(points), self.dimension(degree)))
-        for edge, rate in self._domain.directional_terms(first).items():
-            step = derivative_step(self, edge)
-            if step is None:
-                raise InvalidValueError(f"this derivative leads beyond {self!r} to a weight that has no integral")
-            matrix = step.matrix(degree)
-            table += rate * (step.target.basis(points, matrix.rows.degree, tuple(orders - first)) @ matrix)
-        return table
+        if any(orders):
+            return derivative_table(self, points, degree, orders)
+        barycentric = self._domain.barycentric(points)
+        return self._with_weight(transforms.tabulate(self._parameters, degree, barycentric), barycentric)
 
     def basis_on(self, grid: CollapsedGrid, degree: int) -> Array:
         """Every basis function on a grid, along a last axis."""
@@ -103,36 +72,18 @@ class SimplexSpace(Space):
     def integrals(self, degree: int) -> Array:
         exponents = self._exponents
         if exponents == self._parameters:  # all but the first are orthogonal to constants
-            return np.eye(1, self.dimension(degree))[0] * self._mass(exponents)
+            return np.eye(1, self.dimension(degree))[0] * self.mass
         grid = CollapsedGrid.gauss(self._domain, exponents, degree // 2 + 1)
-        return transforms.moments(self._parameters, degree, np.ones(grid.shape), grid.rules) * self._mass(exponents)
-
-    def norm(self, coefficients: Array) -> float:
-        if self.extra_degree is not None:
-            return super().norm(coefficients)
-        exponents, degree = tuple(2 * value for value in self._exponents), self.degree_of(len(coefficients))
-        if min(exponents) <= -1:
-            raise InvalidValueError(f"the functions of {self!r} have no L2 norm: the weight is too singular")
-        grid = CollapsedGrid.gauss(self._domain, exponents, degree + 1)
-        values = transforms.synthesise(self._parameters, degree, coefficients, grid.rules)
-        return grid.root_mean_square(values) * float(np.sqrt(self._mass(exponents)))
+        return (
+            transforms.moments(self._parameters, degree, np.ones(grid.shape), grid.rules)
+            * self.relative(exponents).mass
+        )
 
     @property
-    def _exponents(self) -> tuple[float, ...]:
-        return tuple(a * flag for a, flag in zip(self._parameters, self._weighted, strict=True))
-
-    def _mass(self, exponents: Sequence[float]) -> float:
-        """The integral of the weight with these exponents."""
-        dim = self._domain.dim
-        levels = [scipy.special.beta(base_alpha(exponents, i) + 1, exponents[i] + 1) for i in range(dim)]
+    def mass(self) -> float:
+        dim, parameters = self._domain.dim, self._parameters
+        levels = [scipy.special.beta(base_alpha(parameters, i) + 1, parameters[i] + 1) for i in range(dim)]
         return float(np.prod(levels)) * factorial(dim) * self._domain.measure
-
-    def _with_weight(self, values: Array, barycentric: Sequence[Array] | Array, power: int = 1) -> Array:
-        if not any(self._weighted):
-            return values
-        with np.errstate(divide="ignore"):  # a negative exponent is rightly infinite on its facet
-            factors = [np.maximum(part, 0) ** (power * a) for part, a in zip(barycentric, self._exponents, strict=True)]
-        return (values.T * reduce(np.multiply, factors).T).T
 
 
 class Jacobi(SimplexSpace):
@@ -141,11 +92,7 @@ class Jacobi(SimplexSpace):
     _domain_type: ClassVar[type[Simplex]]
 
     def __init__(self, parameters: Sequence[Any], domain: Simplex | None) -> None:
-        values = [as_real(value, f"the parameter {name}") for name, value in zip("abcd", parameters, strict=False)]
-        if round(min(values), 13) <= -1:
-            raise InvalidValueError(
-                f"the parameters of {type(self).__name__} must exceed -1, but are {format_numbers(values)}"
-            )
+        values = checked_parameters(self, parameters)
         super().__init__(checked_simplex(self, domain, self._domain_type), values, [False] * len(values))
 
     def __repr__(self) -> str:
@@ -191,21 +138,32 @@ class JacobiTetrahedron(Jacobi):
 
 
 class Weighted(SimplexSpace):
-    """A Jacobi basis times its own weight, or only the weight's factors for the facets chosen by `on`.
+    """An orthogonal basis times its own weight, or only the weight's factors for the facets chosen by `on`.
 
     With positive parameters these functions vanish on the boundary.
     """
 
-    def __init__(self, space: Jacobi, on: Selection = None) -> None:
-        if not isinstance(space, Jacobi):
-            raise InvalidTypeError(f"Weighted takes an unweighted Jacobi space, not {space!r}")
-        facets = select_facets(space.domain, on).tolist()
-        super().__init__(space.domain, space.parameters, [j in facets for j in range(len(space.parameters))])
+    def __new__(cls, space: Any = None, on: Selection = None) -> Any:
+        """On a curved domain, the weighted spaces are of their family's own class."""
+        if space is None or isinstance(space, SimplexSpace):
+            return super().__new__(cls)
+        flags = _chosen_facets(space, on)
+        return space.relative(space.parameters, flags)
+
+    def __init__(self, space: Any, on: Selection = None) -> None:
+        flags = _chosen_facets(space, on)
+        super().__init__(space.domain, space.parameters, flags)
 
     def __repr__(self) -> str:
-        facets = [j for j, flag in enumerate(self._weighted) if flag]
-        suffix = "" if self._exponents == self._parameters else f", on={facets}"
-        return f"Weighted({simplex_space(self._domain, self._parameters)!r}{suffix})"
+        return self._describe_weighted()
+
+
+def _chosen_facets(space: Any, on: Selection) -> list[bool]:
+    if not isinstance(space, FamilySpace) or isinstance(space, Weighted) or any(space.weighted):
+        raise InvalidTypeError(f"Weighted takes an unweighted Jacobi space, not {space!r}")
+    assert isinstance(space.domain, Region)
+    facets = select_facets(space.domain, on).tolist()
+    return [facet in facets for facet in range(len(space.parameters))]
 
 
 def simplex_space(domain: Simplex, parameters: Sequence[float], weighted: Sequence[bool] = ()) -> SimplexSpace:
@@ -226,11 +184,8 @@ def _simplex_space(domain: Simplex, parameters: tuple[float, ...], weighted: tup
 
 def checked_simplex(space: Space, domain: Any, kind: type[Simplex]) -> Simplex:
     """The `domain` argument of a space that needs one kind of simplex."""
-    if domain is None:
-        return kind()
-    if not isinstance(domain, kind):
-        raise DomainError(f"{type(space).__name__} lives on a {kind.__name__}, not on {domain!r}")
-    return domain
+    simplex: Simplex = kind() if domain is None else checked_domain(space, domain, kind)
+    return simplex
 
 
 def describe(space: Space, arguments: Sequence[float]) -> str:

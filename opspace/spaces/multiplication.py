@@ -1,4 +1,4 @@
-"""Multiplication of a Jacobi series by a polynomial, given in the domain's default space."""
+"""Multiplication of a series by a polynomial, given in the domain's default space."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -15,7 +15,7 @@ from ..linalg.lattice import Lattice, resized
 from ..linalg.stencil import Stencil
 from ..polynomials.jacobi import recurrence
 from . import calculus
-from .jacobi import SimplexSpace, simplex_space
+from .family import FamilySpace
 
 _CLENSHAW_GROWTH = 100.0
 _CLENSHAW_BANDS = 1500
@@ -24,34 +24,84 @@ _PROBE_ENTRIES = 2**22
 
 
 class Multiplier:
-    """Clenshaw's algorithm, run on the coordinate operators, where it is stable and cheap.
+    """Multiplication through transforms, from which the matrix too is read."""
+
+    def __init__(self, space: FamilySpace, factor: Array) -> None:
+        self._space = space.relative(space.parameters)  # the weight takes no part
+        self._default = space.domain.space
+        lattice = self._default.lattice(self._default.degree_of(len(factor)))
+        # A term that is only rounding would widen the bands for nothing.
+        sizes = np.abs(factor) * np.sqrt(self._default.mean_squares(lattice.degree))
+        present = sizes > EPSILON * sizes.max()
+        self._reach = lattice.chains[:, present].max(axis=1, initial=0)
+        self._lattice = lattice.with_degree(int(self._reach[0]))
+        self._factor = np.where(present, factor, 0)[: self._lattice.size]
+        self._samples = np.zeros(0)  # kept for iterations, which multiply on one grid many times
+
+    def matrix(self, degree: int) -> BandedBlockBandedMatrix:
+        """The columns up to a degree."""
+        return self._probed(self._checked_columns(degree))
+
+    def apply(self, coefficients: Array) -> Array:
+        """The coefficients of the product."""
+        return self._transformed(coefficients, self._space.degree_of(len(coefficients)) + self._lattice.degree)
+
+    def _checked_columns(self, degree: int) -> Lattice:
+        columns, bands = self._space.lattice(degree), int(np.prod(2 * self._reach + 1))
+        check_entries(bands * columns.size // 8, f"multiplication by a function of degree {self._lattice.degree}")
+        return columns
+
+    def _transformed(self, coefficients: Array, degree: int) -> Array:
+        grid = self._space.quadrature(degree)
+        samples = self._samples
+        if samples.shape != grid.shape:
+            samples = self._samples = self._default.sample(self._factor, grid)
+        return self._space.project((self._space.sample(coefficients, grid).T * samples.T).T, grid, degree)
+
+    def _probed(self, columns: Lattice) -> BandedBlockBandedMatrix:
+        """Columns too far apart to share a row are multiplied together, and told apart afterwards."""
+        rows, chains, periods = (
+            columns.with_degree(columns.degree + self._lattice.degree),
+            columns.chains,
+            2 * self._reach + 1,
+        )
+        colours = np.unique(np.ravel_multi_index(tuple(chains), tuple(periods), mode="wrap"), return_inverse=True)[1]
+        norms = np.sqrt(self._space.mean_squares(columns.degree))
+        probes = np.zeros((columns.size, colours.max() + 1))
+        probes[np.arange(columns.size), colours] = 1 / norms
+        batches = np.array_split(probes, 1 + probes.shape[1] * (rows.degree + 1) ** rows.dim // _PROBE_ENTRIES, axis=1)
+        images = np.hstack([self._transformed(batch, rows.degree) for batch in batches if batch.size])
+        bands = {}
+        for index in np.ndindex(*periods):
+            offset = np.array(index) - self._reach
+            inside = rows.holds(targets := chains + offset[:, None])
+            if inside.any():
+                entries = images[np.where(inside, rows.positions(targets), 0), colours] * norms
+                bands[tuple(offset.tolist())] = entries * inside
+        return from_stencil(Stencil.of(columns, bands))
+
+
+class ClenshawMultiplier(Multiplier):
+    """On a simplex: Clenshaw's algorithm, run on the coordinate operators, where it is stable and cheap.
 
     On a triangle or tetrahedron it magnifies the rounding of a term of degree n by up to 2.6^n, since
     it meets the large p_m^(2k+1, 0) before the small (1 - x)^k. Other factors go through transforms.
     """
 
-    def __init__(self, space: SimplexSpace, factor: Array) -> None:
-        self._space = simplex_space(space.domain, space.parameters)  # the weight takes no part
-        self._legendre = space.domain.space
-        lattice = self._legendre.lattice(self._legendre.degree_of(len(factor)))
-        # A term that is only rounding would widen the bands for nothing.
-        sizes = np.abs(factor) * np.sqrt(self._legendre.mean_squares(lattice.degree))
-        present = sizes > EPSILON * sizes.max()
-        self._reach = lattice.chains[:, present].max(axis=1, initial=0)
-        self._lattice = lattice.with_degree(int(self._reach[0]))
-        self._factor = np.where(present, factor, 0)[: self._lattice.size]
-        chains = lattice.chains[:, present]
-        growth = np.prod(scipy.special.comb(chains[:-1] + chains[1:] + 1, chains[:-1] - chains[1:]), axis=0)
-        self._stable = bool(np.all(growth * sizes[present] <= _CLENSHAW_GROWTH * sizes.max()))
-        self._samples = np.zeros(0)  # kept for iterations, which multiply on one grid many times
+    def __init__(self, space: FamilySpace, factor: Array) -> None:
+        super().__init__(space, factor)
+        sizes, chains = (
+            np.abs(self._factor) * np.sqrt(self._default.mean_squares(self._lattice.degree)),
+            self._lattice.chains,
+        )
+        present = chains[:, sizes > 0]
+        growth = np.prod(scipy.special.comb(present[:-1] + present[1:] + 1, present[:-1] - present[1:]), axis=0)
+        self._stable = bool(np.all(growth * sizes[sizes > 0] <= _CLENSHAW_GROWTH * sizes.max()))
 
     def matrix(self, degree: int) -> BandedBlockBandedMatrix:
-        """The columns up to a degree."""
-        columns = self._space.lattice(degree)
-        bands = int(np.prod(2 * self._reach + 1))
-        check_entries(bands * columns.size // 8, f"multiplication by a function of degree {self._lattice.degree}")
-        if not self._stable or bands > _CLENSHAW_BANDS:
-            return self._probed(columns)
+        if not self._stable or np.prod(2 * self._reach + 1) > _CLENSHAW_BANDS:
+            return super().matrix(degree)
+        columns = self._checked_columns(degree)
         identity = BandedBlockBandedMatrix.identity(columns).stencil
         coordinates = _coordinates(self._space.parameters, degree + self._lattice.degree)
         return from_stencil(
@@ -59,7 +109,6 @@ class Multiplier:
         )
 
     def apply(self, coefficients: Array) -> Array:
-        """The coefficients of the product."""
         degree = self._space.degree_of(len(coefficients)) + self._lattice.degree
         if not self._stable or np.count_nonzero(self._factor) > _CLENSHAW_TERMS:
             return self._transformed(coefficients, degree)
@@ -84,7 +133,7 @@ class Multiplier:
                 scale = self._factor[self._lattice.positions(np.array(inner)[:, None])[0]]
                 return combine([(scale, operand)]) if scale else None
             level, k = dim - 1 - len(inner), inner[0] if inner else 0
-            alpha = np.array([2.0 * k + base_alpha(self._legendre.parameters, level)])
+            alpha = np.array([2.0 * k + base_alpha(self._default.parameters, level)])
             slope, intercept, lag = (column[:, 0] for column in recurrence(alpha, 0.0, degree - k + 2))
             latest = sized = None  # the previous sum, and the one before it times the size
             for m in range(degree - k, -1, -1):
@@ -99,35 +148,6 @@ class Multiplier:
 
         total = partial_sum(())
         return combine([(0.0, operand)]) if total is None else total
-
-    def _transformed(self, coefficients: Array, degree: int) -> Array:
-        grid = self._space.quadrature(degree)
-        samples = self._samples
-        if samples.shape != grid.shape:
-            samples = self._samples = self._legendre.sample(self._factor, grid)
-        return self._space.project((self._space.sample(coefficients, grid).T * samples.T).T, grid, degree)
-
-    def _probed(self, columns: Lattice) -> BandedBlockBandedMatrix:
-        """Columns too far apart to share a row are multiplied together, and told apart afterwards."""
-        rows, chains, periods = (
-            columns.with_degree(columns.degree + self._lattice.degree),
-            columns.chains,
-            2 * self._reach + 1,
-        )
-        colours = np.unique(np.ravel_multi_index(tuple(chains), tuple(periods), mode="wrap"), return_inverse=True)[1]
-        norms = np.sqrt(self._space.mean_squares(columns.degree))
-        probes = np.zeros((columns.size, colours.max() + 1))
-        probes[np.arange(columns.size), colours] = 1 / norms
-        batches = np.array_split(probes, 1 + probes.shape[1] * (rows.degree + 1) ** rows.dim // _PROBE_ENTRIES, axis=1)
-        images = np.hstack([self._transformed(batch, rows.degree) for batch in batches if batch.size])
-        bands = {}
-        for index in np.ndindex(*periods):
-            offset = np.array(index) - self._reach
-            inside = rows.holds(targets := chains + offset[:, None])
-            if inside.any():
-                entries = images[np.where(inside, rows.positions(targets), 0), colours] * norms
-                bands[tuple(offset.tolist())] = entries * inside
-        return from_stencil(Stencil.of(columns, bands))
 
 
 @lru_cache(maxsize=2)

@@ -20,7 +20,10 @@ class PiecewiseSpace(Space):
 
     def __init__(self, reference: Space, domain: Cells) -> None:
         self._reference, self._domain = reference, domain
-        self.cell_count = len(domain.triangulation.cells)
+
+    @property
+    def cell_count(self) -> int:
+        return len(self._domain.triangulation.cells)
 
     @property
     def reference(self) -> Space:

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array
+from ..arguments import Array, read_only
+from ..errors import InvalidValueError
 from ..linalg.banded import BandedBlockBandedMatrix
 from .space import Space
+
+_KEPT_COLUMNS = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,39 @@ multiplication_step = Dispatcher(
 def can_multiply(space: Space) -> bool:
     """Whether a space has a rule for multiplication by any polynomial."""
     return multiplication_step(space, np.ones(space.domain.space.dimension(1))) is not None
+
+
+def kept_if_small(
+    space: Space, build: Callable[..., BandedBlockBandedMatrix], *arguments: Hashable
+) -> Callable[[int], BandedBlockBandedMatrix]:
+    """`build(*arguments, degree)` as the matrix of a step. Small ones are kept, since many paths share each."""
+    return lambda degree: (
+        _kept(build, *arguments, degree) if space.dimension(degree) <= _KEPT_COLUMNS else build(*arguments, degree)
+    )
+
+
+def derivative_table(space: Space, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
+    """What `Space.basis` gives for a derivative, from the steps that differentiate."""
+    first = np.eye(len(orders), dtype=int)[np.flatnonzero(orders)[0]]
+    table = np.zeros((len(points), space.dimension(degree)))
+    for direction, rate in space.domain.directional_terms(first).items():
+        if callable(rate) and sum(orders) > 1:
+            raise InvalidValueError(
+                f"derivatives along {space.domain!r} do not commute, so only first ones are tabulated"
+            )
+        if (step := derivative_step(space, direction)) is None:
+            raise InvalidValueError(f"this derivative leads beyond {space!r} to a weight that has no integral")
+        matrix = step.matrix(degree)
+        part = step.target.basis(points, matrix.rows.degree, tuple(orders - first)) @ matrix
+        table += part * (rate(*points.T)[:, None] if callable(rate) else rate)
+    return table
+
+
+@lru_cache(maxsize=128)
+def _kept(build: Callable[..., BandedBlockBandedMatrix], *arguments: Hashable) -> BandedBlockBandedMatrix:
+    matrix = build(*arguments)
+    read_only(matrix.stencil.bands)
+    return matrix
 
 
 @conversion_steps.register(Space)

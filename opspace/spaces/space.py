@@ -49,6 +49,21 @@ class Space(ABC):
         """The polynomial degree of a function less that of its expansion; None if it is no polynomial."""
         return 0
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether it holds every polynomial of its shape."""
+        return self.extra_degree == 0
+
+    @property
+    def cell_count(self) -> int:
+        """The number of cells, each with a series of its own."""
+        return 1
+
+    def plain_on(self, domain: Domain) -> "Space":
+        """The orthogonal basis for functions of this kind, on this domain or a refinement of it."""
+        space: Space = domain.space
+        return space
+
     def lattice(self, degree: int) -> Lattice:
         """The indices of the basis functions up to a degree."""
         return Lattice(self.domain.dim, degree)
@@ -89,11 +104,14 @@ class Space(ABC):
     def transform(self, values: Any) -> Array:
         """The coefficients of the function with these values on `grid(degree)`, whose shape tells the degree."""
         values = as_array(values, "values")
-        degree = max(len(values) - 1, 0) if values.ndim and self.domain.dim else 0
-        expected = self.quadrature(0).shape[self.domain.dim :] + self.value_shape
-        if values.shape != (degree + 1,) * self.domain.dim + expected:
-            axes = ", ".join(["degree + 1"] * self.domain.dim + [str(size) for size in expected])
-            raise InvalidValueError(f"values on the grid have shape ({axes}), not {values.shape}")
+        first, second = (np.array(self.quadrature(degree).shape + self.value_shape) for degree in (0, 1))
+        degree = max(len(values) - int(first[0]), 0) if values.ndim and (second > first).any() else 0
+        if values.shape != tuple(first + degree * (second - first)):
+            axes = (
+                f"{rate} " * (rate > 1) + "degree + " * (rate > 0) + str(size)
+                for size, rate in zip(first.tolist(), (second - first).tolist(), strict=True)
+            )
+            raise InvalidValueError(f"values on the grid have shape ({', '.join(axes)}), not {values.shape}")
         return self.project(values, self.quadrature(degree), degree)
 
     def itransform(self, coefficients: Any) -> Array:
@@ -104,9 +122,9 @@ class Space(ABC):
     def completed(self, coefficients: Any) -> Array:
         """A checked copy of the coefficients, with zeros added to complete the last degree."""
         array = as_array(coefficients, "coefficients")
-        if array.ndim != 1 or not array.size:
+        if array.ndim != 1 or (not array.size and self.dimension(0)):
             raise InvalidValueError(f"coefficients must be a non-empty vector, not of shape {array.shape}")
-        return resized(array, self.dimension(self.degree_of(len(array))))
+        return resized(array, self.dimension(self.degree_of(max(len(array), 1))))
 
     @property
     def value_shape(self) -> tuple[int, ...]:
@@ -193,4 +211,5 @@ def check_inside(domain: Domain, points: Array, hint: str = "") -> None:
     """Refuse points outside the domain, naming the first."""
     inside = domain.contains(points)
     if not inside.all():
-        raise DomainError(f"the point {format_numbers(points[inside.argmin()])} lies outside {domain!r}{hint}")
+        place = "outside" if domain.dim == domain.ambient_dim else "outside or off"
+        raise DomainError(f"the point {format_numbers(points[inside.argmin()])} lies {place} {domain!r}{hint}")

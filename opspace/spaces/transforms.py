@@ -41,7 +41,7 @@ def mean_squares(parameters: Parameters, degree: int) -> Array:
 @blas_threads(1)
 def synthesise(parameters: Parameters, degree: int, coefficients: Array, rules: Sequence[Rule]) -> Array:
     """The values on a product grid."""
-    state, restore = _as_real_columns(coefficients, 1)
+    state, restore = as_real_columns(coefficients, 1)
     for i, (level, rule) in enumerate(zip(_levels(parameters, degree), rules, strict=True)):
         inner = Lattice(len(rules) - 1 - i, degree)
         state = levels.summed(level, rule, inner, state).reshape(inner.size, -1)
@@ -53,7 +53,7 @@ def synthesise(parameters: Parameters, degree: int, coefficients: Array, rules: 
 @blas_threads(1)
 def moments(parameters: Parameters, degree: int, values: Array, rules: Sequence[Rule]) -> Array:
     """The mean, by the rules, of the values times each basis function: the adjoint of `synthesise`."""
-    state, restore = _as_real_columns(values, len(rules))
+    state, restore = as_real_columns(values, len(rules))
     state = state.transpose(*range(len(rules))[::-1], len(rules))
     for i, (level, rule) in reversed(list(enumerate(zip(_levels(parameters, degree), rules, strict=True)))):
         inner = Lattice(len(rules) - 1 - i, degree)
@@ -65,7 +65,7 @@ def moments(parameters: Parameters, degree: int, values: Array, rules: Sequence[
 
 def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentric: Array) -> Array:
     """The values at scattered points, in time proportional to the number of coefficients."""
-    columns, restore = _as_real_columns(coefficients, 1)
+    columns, restore = as_real_columns(coefficients, 1)
     dim, width = len(parameters) - 1, columns.shape[1]
     result = np.empty((barycentric.shape[1], width))
     step = max(1, _WORKING_ENTRIES // (Lattice(max(dim - 1, 0), degree).size * width))
@@ -139,7 +139,7 @@ def _scattered_tables(parameters: Parameters, degree: int, barycentric: Array) -
     ]
 
 
-def _as_real_columns(array: Array, leading: int) -> tuple[Array, Callable[[Array], Array]]:
+def as_real_columns(array: Array, leading: int) -> tuple[Array, Callable[[Array], Array]]:
     """Merge the axes after the `leading` ones into one real axis; and how to undo that on a result."""
     batch, is_complex = array.shape[leading:], np.iscomplexobj(array)
     columns = array.reshape(*array.shape[:leading], int(np.prod(batch)))

@@ -1,6 +1,7 @@
 """Vector fields, whose components share one scalar space."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class VectorSpace(Space):
 
     def lattice(self, degree: int) -> Lattice:
         lattice = self._scalar.lattice(degree)
-        return Lattice(lattice.dim, lattice.degree, lattice.components * self._count)
+        return replace(lattice, components=lattice.components * self._count)
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
         return np.kron(self._scalar.basis(points, degree, orders)[:, :, None], np.eye(self._count))

@@ -1,0 +1,88 @@
+"""Operators along the sphere, and the rules that curved domains add to the others."""
+
+from dataclasses import dataclass
+from itertools import product
+
+from ..domains.fibred import CurvedBoundary
+from ..spaces import tangent
+from ..spaces.curved import ShellSpace, SphericalHarmonics
+from ..spaces.fibred import FibredSpace
+from ..spaces.fibred_rules import surface_laplacian_step
+from ..spaces.rules import Step
+from ..spaces.space import Space
+from ..spaces.tangent import TangentHarmonics
+from ..spaces.vector import VectorSpace
+from .basic import Conversion, Evaluation, IntegralOperator, scaling
+from .boundary import Trace
+from .differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
+from .operator import Operator, binding, product_of, sum_of
+
+
+@dataclass(frozen=True, repr=False)
+class CurlOperator(Operator):
+    """The outward component of the curl of a field along the sphere: its vorticity."""
+
+    @property
+    def componentwise(self) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        return "Curl"
+
+
+@dataclass(frozen=True, repr=False)
+class NormalCrossOperator(Operator):
+    """n x u for a field along the sphere, with n the outward normal: a quarter turn to the left."""
+
+    @property
+    def componentwise(self) -> bool:
+        return False
+
+    def __repr__(self) -> str:
+        return "NormalCross"
+
+
+@dataclass(frozen=True)
+class _OnFacets(Operator):
+    """The values on some facets of a boundary, by their places in it, and zero on the others."""
+
+    boundary: CurvedBoundary
+    places: tuple[int, ...]
+
+
+Curl, NormalCross = CurlOperator(), NormalCrossOperator()
+
+binding.add((LaplacianOperator, ShellSpace), lambda _, space: surface_laplacian_step(space))
+binding.add((GradientOperator, SphericalHarmonics), lambda *_: tangent.GRADIENT)
+binding.add((DivergenceOperator, TangentHarmonics), lambda *_: tangent.DIVERGENCE)
+binding.add((CurlOperator, TangentHarmonics), lambda *_: tangent.CURL)
+binding.add((NormalCrossOperator, TangentHarmonics), lambda *_: tangent.NORMAL_CROSS)
+binding.add((LaplacianOperator, TangentHarmonics), lambda *_: tangent.LAPLACIAN)
+
+
+@binding.register((Evaluation, IntegralOperator), TangentHarmonics)
+def _by_components(operator: Operator, space: TangentHarmonics) -> Operator:
+    return product_of([operator, Conversion(space, VectorSpace(space.domain.space, 3))])
+
+
+@binding.register(_OnFacets, Space)
+def _bind_on_facets(operator: _OnFacets, space: Space) -> Step:
+    step: Step = operator.boundary.space.restriction(operator.places)
+    return step
+
+
+@binding.register(Trace, FibredSpace)
+def _bind_trace(operator: Trace, space: FibredSpace) -> Operator:
+    boundary = operator.boundary(space.domain)
+    assert isinstance(boundary, CurvedBoundary)
+    if not operator.order:
+        return _OnFacets(boundary, tuple(range(len(boundary.facets))))
+    normals = map(space.domain.normal, boundary.facets.tolist())
+    return sum_of(
+        (
+            1.0,
+            product_of([_OnFacets(boundary, (place,)), *(scaling(normal[axis]) for axis in axes), *map(Partial, axes)]),
+        )
+        for place, normal in enumerate(normals)
+        for axes in product([axis for axis, weight in enumerate(normal) if weight], repeat=operator.order)
+    )
