@@ -3,6 +3,7 @@
 from functools import cache
 from itertools import product
 
+import curved_oracle
 import mpmath
 import numpy as np
 import sympy as sp
@@ -118,6 +119,8 @@ def tetrahedron_mode(flags, chain, parts):
 
 @cache
 def basis(space, degree):
+    if is_curved(space.domain):
+        return curved_oracle.basis(space, degree)
     parts, indices = barycentric(space.domain), chains(space.domain.dim, degree)
     if isinstance(space, DirichletTriangle):
         return [paper_q(tuple(map(int, space.flags)), *chain, parts) for chain in indices]
@@ -142,7 +145,13 @@ def values(expressions, points):
     return table if table.imag.any() else table.real
 
 
+def is_curved(domain):
+    return isinstance(domain, curved_oracle.CURVED)
+
+
 def inside(domain, count=6, seed=0):
+    if is_curved(domain):
+        return curved_oracle.mapped(domain, *np.random.default_rng(seed).beta(2, 2, (2, count)))[0]
     return np.random.default_rng(seed).dirichlet([2] * (domain.dim + 1), count) @ domain.vertices
 
 
@@ -156,8 +165,15 @@ def outward_normal(domain, facet):
     return -inward / np.linalg.norm(inward)
 
 
-def laplacian(expression, dim):
-    return sum(sp.diff(expression, x, 2) for x in X[:dim])
+def partial(expression, axis, domain):
+    """A component of the gradient; on a circle or sphere, of its part along that."""
+    radial = sum(x * expression.diff(x) for x in X) if domain.dim < domain.ambient_dim else 0
+    return expression.diff(axis) - axis * radial
+
+
+def laplacian(expression, dim_or_domain):
+    domain = REFERENCE.get(dim_or_domain, dim_or_domain)
+    return sum(partial(partial(sp.S(expression), x, domain), x, domain) for x in X[: domain.ambient_dim])
 
 
 def assert_close(actual, expected, tol=1e-12):

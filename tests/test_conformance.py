@@ -1,19 +1,35 @@
 """Every space, and every operator on it, against SymPy."""
 
-from functools import cache
+from functools import cache, reduce
 from itertools import product
 
+import curved_oracle
 import numpy as np
 import pytest
 import sympy as sp
-from oracle import SKEWED, X, assert_close, barycentric, basis, inside, laplacian, on_facet, outward_normal, values
+from oracle import (
+    SKEWED,
+    X,
+    assert_close,
+    barycentric,
+    basis,
+    inside,
+    is_curved,
+    on_facet,
+    outward_normal,
+    partial,
+    values,
+)
 
 from opspace import (
+    Arc,
     Derivative,
     Dirichlet,
     DirichletInterval,
     DirichletTetrahedron,
     DirichletTriangle,
+    Disk,
+    DiskSlice,
     Divergence,
     Dx,
     Evaluation,
@@ -21,12 +37,20 @@ from opspace import (
     Gradient,
     Identity,
     Integral,
+    JacobiArc,
+    JacobiCap,
+    JacobiDisk,
+    JacobiDiskSlice,
     JacobiInterval,
     JacobiTetrahedron,
+    JacobiTrapezium,
     JacobiTriangle,
     Laplacian,
     Multiplication,
     Neumann,
+    Sphere,
+    SphericalCap,
+    Trapezium,
     Weighted,
     conversion_steps,
 )
@@ -49,7 +73,11 @@ WEIGHTED = [
     Weighted(JacobiTetrahedron(1, 1, 1, 1, domain=SKEWED[3])),
     Weighted(JacobiTetrahedron(0, 1, 1, 1), on=[1, 3]),
 ]
-FRACTIONAL = [Weighted(JacobiInterval(2.5, 0)), Weighted(JacobiTriangle(2.5, 3.25, 2.5, domain=SKEWED[2]))]
+FRACTIONAL = [
+    Weighted(JacobiInterval(2.5, 0)),
+    Weighted(JacobiTriangle(2.5, 3.25, 2.5, domain=SKEWED[2])),
+    Weighted(JacobiDisk(2.5)),
+]
 DIRICHLET = [
     *(DirichletInterval(*flags, domain=SKEWED[1]) for flags in product((0, 1), repeat=2)),
     *(DirichletTriangle(*flags) for flags in product((0, 1), repeat=3)),
@@ -57,26 +85,59 @@ DIRICHLET = [
     DirichletTriangle(1, 1, 1, domain=SKEWED[2]),
     DirichletTetrahedron(1, 1, 1, 1, domain=SKEWED[3]),
 ]
-POLYNOMIAL = JACOBI + WEIGHTED + DIRICHLET
+SLICE = DiskSlice(0.25, 0.75)
+CURVED = [
+    SLICE.space,
+    JacobiDiskSlice(0.5, -0.25, 1.25, domain=DiskSlice(-0.75, 0.5)),
+    Weighted(JacobiDiskSlice(1, 1, 1, domain=SLICE)),
+    Weighted(JacobiDiskSlice(2, 1, 0.5, domain=SLICE), on=[0]),
+    DiskSlice(0, 1).space,
+    Weighted(JacobiDiskSlice(0.5, 1, domain=DiskSlice(-1, 0.25)), on=[1]),
+    Disk().space,
+    Weighted(JacobiDisk(2)),
+    Trapezium(0).space,
+    JacobiTrapezium(0.5, 0, -0.5, -0.5, domain=Trapezium(0.75)),
+    Weighted(JacobiTrapezium(1, 1, 1, 1, domain=Trapezium(-0.5))),
+    Weighted(JacobiTrapezium(1, 0.5, 2, 1, domain=Trapezium(0.5)), on=[2]),
+    Arc(0.25).space,
+    Arc(-1).space,
+    Weighted(JacobiArc(1, domain=Arc(-0.5))),
+    JacobiCap(0.5, domain=SphericalCap(0.25)),
+    Weighted(JacobiCap(1, domain=SphericalCap(-0.5))),
+    Sphere().space,
+]
+POLYNOMIAL = JACOBI + WEIGHTED + DIRICHLET + CURVED
 SPACES = POLYNOMIAL + FRACTIONAL
 DEGREE = 4
 
 x = X[0]
+# From the dimension, and the derivative d(f, axis): an operator, and what it does to an expression.
 OPERATORS = {
-    "identity": lambda dim: (Identity, lambda f: f),
-    "dx": lambda dim: (Dx, lambda f: f.diff(x)),
-    "mixed": lambda dim: (Derivative((1,) * dim), lambda f: f.diff(*X[:dim])),
-    "laplacian": lambda dim: (Laplacian, lambda f: laplacian(f, dim)),
-    "multiplication": lambda dim: (
+    "identity": lambda dim, d: (Identity, lambda f: f),
+    "dx": lambda dim, d: (Dx, lambda f: d(f, x)),
+    "mixed": lambda dim, d: (Derivative((1,) * dim), lambda f: reduce(d, X[:dim][::-1], f)),
+    "laplacian": lambda dim, d: (Laplacian, lambda f: sum(d(d(f, axis), axis) for axis in X[:dim])),
+    "multiplication": lambda dim, d: (
         Multiplication(lambda *p: 1j + p[0] * p[-1] ** 2),
         lambda f: (sp.I + x * X[dim - 1] ** 2) * f,
     ),
-    "divergence form": lambda dim: (
-        Divergence * ((lambda *p: 2 + p[-1]) * Gradient),
-        lambda f: sum(((2 + X[dim - 1]) * f.diff(axis)).diff(axis) for axis in X[:dim]),
+    "wide multiplication": lambda dim, d: (
+        Multiplication(lambda *p: (1 + sum(p) / 2) ** 5),
+        lambda f: (1 + sum(X[:dim]) / 2) ** 5 * f,
     ),
-    "sum": lambda dim: (3 - Dx**2 / 2 + Dx, lambda f: 3 * f - f.diff(x, 2) / 2 + f.diff(x)),
+    "divergence form": lambda dim, d: (
+        Divergence * ((lambda *p: 2 + p[-1]) * Gradient),
+        lambda f: sum(d((2 + X[dim - 1]) * d(f, axis), axis) for axis in X[:dim]),
+    ),
+    "sum": lambda dim, d: (3 - Dx**2 / 2 + Dx, lambda f: 3 * f - d(d(f, x), x) / 2 + d(f, x)),
 }
+
+
+def derivative_on(domain):
+    """Polynomials are kept multiplied out, or those along a surface would swell."""
+    if domain.dim == domain.ambient_dim:
+        return sp.diff
+    return lambda f, axis: partial(sp.Poly(f, *X), axis, domain).as_expr()
 
 
 def random_coefficients(space, degree=DEGREE):
@@ -87,7 +148,7 @@ def random_coefficients(space, degree=DEGREE):
 def random_function(space):
     """A Fun with every coefficient non-zero, and the same function in SymPy."""
     coefficients = random_coefficients(space)
-    functions, ring = basis(space, DEGREE), sp.QQ[X[: space.domain.dim]]
+    functions, ring = basis(space, DEGREE), sp.QQ[X[: space.domain.ambient_dim]]
     weight = functions[0] if space in FRACTIONAL else 1
     polynomial = sum(ring.from_sympy(sp.Rational(c) * f / weight) for c, f in zip(coefficients, functions, strict=True))
     return Fun.from_coefficients(space, coefficients), weight * ring.to_sympy(polynomial)
@@ -95,6 +156,8 @@ def random_function(space):
 
 def integral(expression, domain):
     """Of a polynomial, by Dirichlet's formula on the reference simplex."""
+    if is_curved(domain):
+        return curved_oracle.integral(expression, domain)
     dim, (origin, *others) = domain.dim, [[sp.Rational(value) for value in vertex] for vertex in domain.vertices]
     ring, *t = sp.ring(f"t:{dim}", sp.QQ)
     point = [
@@ -116,7 +179,8 @@ def integral(expression, domain):
 
 @pytest.mark.parametrize("space", SPACES, ids=repr)
 def test_basis_and_evaluation(space):
-    points = np.vstack([inside(space.domain), *([space.domain.vertices] if space in POLYNOMIAL else [])])
+    corners = curved_oracle.corners(space.domain) if is_curved(space.domain) else space.domain.vertices
+    points = np.vstack([inside(space.domain), *([corners] if space in POLYNOMIAL else [])])
     expected = values(basis(space, DEGREE), points)
     assert_close(space.tabulate(points, DEGREE), expected, 1e-13)
     coefficients = random_coefficients(space) * (1 - 2j)
@@ -126,9 +190,12 @@ def test_basis_and_evaluation(space):
 @pytest.mark.parametrize("space", SPACES, ids=repr)
 def test_tabulated_derivatives(space):
     fun, expression = random_function(space)
-    dim, points = space.domain.dim, inside(space.domain)
-    orders = (2,) if dim == 1 else (1, *[0] * (dim - 2), 1)
-    expected = values([expression.diff(*zip(X, orders, strict=False))], points)[:, 0]
+    domain, points = space.domain, inside(space.domain)
+    orders = (
+        (2,) if domain.ambient_dim == 1 else (int(domain.dim == domain.ambient_dim), *[0] * (domain.ambient_dim - 2), 1)
+    )
+    axes = [axis for axis, order in zip(X, orders, strict=False) for _ in range(order)]
+    expected = values([reduce(derivative_on(domain), axes, expression)], points)[:, 0]
     assert_close(space.tabulate(points, DEGREE, derivative=orders) @ fun.coefficients, expected)
 
 
@@ -154,7 +221,7 @@ def test_conversion_steps_keep_the_function(space):
 @pytest.mark.parametrize("name", OPERATORS)
 @pytest.mark.parametrize("space", SPACES, ids=repr)
 def test_operators(space, name):
-    operator, symbolic = OPERATORS[name](space.domain.dim)
+    operator, symbolic = OPERATORS[name](space.domain.ambient_dim, derivative_on(space.domain))
     (fun, expression), points = random_function(space), inside(space.domain)
     expected = values([symbolic(expression)], points)[:, 0]
     bound = operator.bind(space)
@@ -166,7 +233,7 @@ def test_operators(space, name):
 @pytest.mark.parametrize("space", SPACES, ids=repr)
 def test_gradient_and_evaluation(space):
     (fun, expression), points = random_function(space), inside(space.domain)
-    expected = values([expression.diff(axis) for axis in X[: space.domain.dim]], points).T
+    expected = values([partial(expression, axis, space.domain) for axis in X[: space.domain.ambient_dim]], points).T
     bound = Gradient.bind(space)
     assert_close((Gradient * fun)(*points.T), expected)
     assert_close(Fun.from_coefficients(bound.range_space, bound.matrix(DEGREE) @ fun.coefficients)(*points.T), expected)
@@ -192,7 +259,18 @@ def test_integral_and_norm_with_a_fractional_weight():
     assert_close(fun.norm() ** 2, float(sp.integrate(sp.expand(expression**2), (x, 0, 1))))
 
 
-@pytest.mark.parametrize("space", POLYNOMIAL, ids=repr)
+@pytest.mark.parametrize("space", [space for space in CURVED if space.parameters], ids=repr)
+def test_restriction_and_normal_derivative_on_curves(space):
+    (fun, expression), domain = random_function(space), space.domain
+    for facet in range(len(space.parameters)):
+        points, normals = curved_oracle.on_facet(domain, facet)
+        jets = values([expression, *(expression.diff(axis) for axis in X[: domain.ambient_dim])], points)
+        for operator, expected in (Dirichlet, jets[:, 0]), (Neumann, (jets[:, 1:] * normals).sum(axis=1)):
+            for image in operator * fun, operator(on=facet) * fun:
+                np.testing.assert_allclose(image(*points.T), expected, rtol=1e-11, atol=1e-10 * fun.norm())
+
+
+@pytest.mark.parametrize("space", JACOBI + WEIGHTED + DIRICHLET, ids=repr)
 def test_restriction_and_normal_derivative(space):
     (fun, expression), domain = random_function(space), space.domain
     scale = np.abs(fun(*inside(domain).T)).max()

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from oracle import inside, sampled_error
 
-from opspace import Dirichlet, Laplacian, Neumann, Triangle
+from opspace import Curl, Dirichlet, DiskSlice, Laplacian, Neumann, Triangle
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 POINTS = inside(Triangle(), 20).T
@@ -46,6 +46,27 @@ def test_biharmonic():
     left = differenced_laplacian(Laplacian * solution, *POINTS, 1e-3)
     np.testing.assert_allclose(left, example["load"](*POINTS), atol=1e-3)
     assert max((Dirichlet * solution).norm(), (Neumann * solution).norm()) < 1e-14
+
+
+def test_disk_slice():
+    example = run("disk_slice")
+    x, y = inside(DiskSlice(0.3, 0.7), 10).T * [[1], [0.9]]
+    poisson, biharmonic, helmholtz = (example[name] for name in ("poisson", "biharmonic", "helmholtz"))
+    for solution, tolerance in (poisson, 1e-4), (Laplacian * biharmonic, 1e-3):
+        np.testing.assert_allclose(differenced_laplacian(solution, x, y, 1e-3), example["bump"](x, y), atol=tolerance)
+    left = differenced_laplacian(helmholtz, x, y, 5e-4) + 1e4 * (1 - 3 * (x - 1) ** 2 - 5 * y**2) * helmholtz(x, y)
+    np.testing.assert_allclose(left, x * (1 - x**2 - y**2) * np.exp(x), atol=1e-7)
+    assert max((Dirichlet * helmholtz).norm(), (Neumann * biharmonic).norm()) < 1e-13
+
+
+def test_shallow_water():
+    example = run("shallow_water")
+    np.testing.assert_allclose(example["masses"], 2 * np.pi * (1 - np.exp(-20)) / 10, rtol=1e-13)
+    np.testing.assert_allclose(example["energies"], 2 * np.pi * (1 - np.exp(-40)) / 20, rtol=1e-13)
+    velocity, height = example["states"][1]
+    assert height(0.8, 0, 0.6) < 0.1
+    # In the north, water that runs out from a bump is turned to the right.
+    assert (Curl * velocity)(0.8, 0, 0.6) < -0.5
 
 
 def test_laplace():
@@ -112,6 +133,7 @@ def test_tetrahedron_heat():
     [
         ("one_cell", "| triangle | 80 | 3,081 |"),
         ("many_cells", "| 512 | 3,969 |"),
+        ("curved", "| 60 |"),
         ("large", "| tetrahedron, degree 16 | 455 |"),
     ],
 )

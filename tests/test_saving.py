@@ -12,18 +12,25 @@ from oracle import SKEWED, assert_close
 from test_extension import Differences
 
 from opspace import (
+    Arc,
     Dirichlet,
     DirichletTetrahedron,
+    Disk,
+    DiskSlice,
     FormatError,
     Fun,
     Gradient,
     Interval,
+    JacobiDiskSlice,
     JacobiTriangle,
     Laplacian,
     Mesh,
     Neumann,
     OpspaceError,
     Polygon,
+    Sphere,
+    SphericalCap,
+    Trapezium,
     Triangle,
     Unknown,
     Weighted,
@@ -50,6 +57,16 @@ def graded_solution():
 
 # One of each kind of record in the format: how to make it, a point, and the value there.
 KINDS = {
+    "slice": (
+        lambda: Fun.from_coefficients(Weighted(JacobiDiskSlice(1, 0.5, 2, domain=DiskSlice(0, 0.5)), on=[0, 2]), [4]),
+        (0.25, 0.25),
+        0.765625,
+    ),
+    "disk": (lambda: Neumann * Fun(quadratic, Disk()), (1, 0), 2),
+    "trapezium": (lambda: Fun(quadratic, Trapezium(0.5)), (0.5, 0.25), 1.1875),
+    "arc": (lambda: Fun(quadratic, Arc(0.5)), (0.6, 0.8), 0.72),
+    "cap": (lambda: Fun(quadratic, SphericalCap(0.5)), (0.6, 0, 0.8), 2.96),
+    "tangent": (lambda: Gradient * Fun(lambda x, y, z: z, Sphere()), (0.6, 0, 0.8), [-0.48, 0, 0.36]),
     "interval": (lambda: 1j * Fun(quadratic, Interval(-1, 2)), (0.5,), 1.25j),
     "weighted": (
         lambda: Fun.from_coefficients(Weighted(JacobiTriangle(0.5, 1, 2), on=[0, 2]), [3]),

@@ -220,7 +220,8 @@ def _colour_range(data: Sampled, values: Array) -> tuple[float, float, str]:
 
 def _collection(corners: Array, **options: Any) -> Any:
     if corners.shape[2] == 3:
-        return require("mpl_toolkits.mplot3d.art3d").Poly3DCollection(corners, **options)
+        solids = require("mpl_toolkits.mplot3d.art3d")
+        return (solids.Line3DCollection if corners.shape[1] == 2 else solids.Poly3DCollection)(corners, **options)
     collections = require("matplotlib.collections")
     return (collections.LineCollection if corners.shape[1] == 2 else collections.PolyCollection)(corners, **options)
 

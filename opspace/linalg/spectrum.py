@@ -15,8 +15,11 @@ from .block_krylov import BlockArnoldi, Window
 from .direct import Inverse, column_maxima, factorisations, hermitian_factors, is_hermitian, scaled
 from .least_squares import Layout, LeastSquares
 
+Pairs = tuple[Array, Array]
+"""Values, and their vectors as columns."""
+
 _SLICE = 400  # eigenvalues from each factorisation
-_DENSE_SIZE = 250
+_DENSE_SIZE, _LARGEST_DENSE = 250, 2500
 _ATTEMPTS = 6
 
 
@@ -79,10 +82,14 @@ def _definite_sign(pencil: Pencil) -> float:
     return float(np.sign(diagonal[0])) if factors and factors[1] == 0 else 0.0
 
 
-def _nearest(pencil: Pencil, count: int, target: complex) -> tuple[Array, Array]:
-    """For any pencil, from one shift."""
-    if _is_small(pencil, count):
-        return _dense_nearest(pencil, count, target)
+def _nearest(pencil: Pencil, count: int, target: complex) -> Pairs:
+    """For any pencil."""
+    return _by_size(
+        pencil, count, partial(_from_one_shift, pencil, count, target), partial(_dense_nearest, pencil, count, target)
+    )
+
+
+def _from_one_shift(pencil: Pencil, count: int, target: complex) -> Pairs:
     shift = _settled(pencil, target, count, hermitian=False, approach=False)
 
     def enough(radius: float, values: Array) -> bool:
@@ -93,16 +100,11 @@ def _nearest(pencil: Pencil, count: int, target: complex) -> tuple[Array, Array]
     return window.values[chosen], window.vectors[:, chosen]
 
 
-def _hermitian(pencil: Pencil, count: int, target: float | None) -> tuple[Array, Array]:
+def _hermitian(pencil: Pencil, count: int, target: float | None) -> Pairs:
     """For a Hermitian pencil with M positive definite, and a spectrum that is bounded below."""
-    if _is_small(pencil, count):
-        # Factorising A - shift M, and not M, keeps the low eigenvalues accurate.
-        shift = _below_spectrum(pencil, 0)
-        shift -= 0.1 * (pencil.stiffness.diagonal().real / pencil.mass.diagonal().real - shift).min()
-        inverses, vectors = eigh(pencil.mass.toarray(), pencil.shifted(shift).toarray(), driver="gvd")
-        values = shift + 1 / np.maximum(inverses, np.finfo(float).tiny)
-    else:
-        values, vectors = _Slicing(pencil, count, target).run()
+    values, vectors = _by_size(
+        pencil, count, lambda: _Slicing(pencil, count, target).run(), lambda: _dense_hermitian(pencil)
+    )
     chosen = np.argsort(values if target is None else np.abs(values - target), kind="stable")[:count]
     vectors = vectors[:, chosen]
     batches = np.array_split(vectors, 1 + count // 100, axis=1)
@@ -130,7 +132,7 @@ class _Slicing:
         self._beyond[1] = pencil.size - self._beyond[-1] - len(window.values)
         self._spacings = dict.fromkeys((-1, 1), np.ptp(np.append(window.values, shift)) / len(window.values))
 
-    def run(self) -> tuple[Array, Array]:
+    def run(self) -> Pairs:
         """At least the wanted values, and their vectors."""
         while True:
             values = np.concatenate(self._values)
@@ -172,8 +174,23 @@ class _Slicing:
         self._beyond[side] -= int(new.sum())
 
 
-def _is_small(pencil: Pencil, count: int) -> bool:
-    return pencil.size <= max(_DENSE_SIZE, 8 * count)
+def _by_size(pencil: Pencil, count: int, iterated: Callable[[], Pairs], dense: Callable[[], Pairs]) -> Pairs:
+    """Values with many copies need wide blocks, for which a modest pencil may have no room."""
+    if pencil.size > max(_DENSE_SIZE, 8 * count):
+        try:
+            return iterated()
+        except ConvergenceError:
+            if pencil.size > _LARGEST_DENSE:
+                raise
+    return dense()
+
+
+def _dense_hermitian(pencil: Pencil) -> Pairs:
+    """Factorising A - shift M, and not M, keeps the low eigenvalues accurate."""
+    shift = _below_spectrum(pencil, 0)
+    shift -= 0.1 * (pencil.stiffness.diagonal().real / pencil.mass.diagonal().real - shift).min()
+    inverses, vectors = eigh(pencil.mass.toarray(), pencil.shifted(shift).toarray(), driver="gvd")
+    return shift + 1 / np.maximum(inverses, np.finfo(float).tiny), vectors
 
 
 def _unit(pencil: Pencil) -> float:
@@ -263,7 +280,7 @@ def _window(
     raise ConvergenceError(f"the eigenvalues near {shift:g} did not converge; they may be dense there, or too few")
 
 
-def _dense_nearest(pencil: Pencil, count: int, target: complex) -> tuple[Array, Array]:
+def _dense_nearest(pencil: Pencil, count: int, target: complex) -> Pairs:
     shift = target - 0.0123 * _unit(pencil)  # the target may well be an eigenvalue
     shifted = pencil.shifted(shift).toarray()
     scales = 1 / np.maximum(np.linalg.norm(shifted, axis=0), np.finfo(float).tiny)

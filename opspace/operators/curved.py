@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NoReturn
 
 from ..domains.fibred import CurvedBoundary
+from ..errors import NoRuleError
 from ..spaces import tangent
 from ..spaces.curved import ShellSpace, SphericalHarmonics
 from ..spaces.fibred import FibredSpace
@@ -55,12 +57,23 @@ Curl, NormalCross = CurlOperator(), NormalCrossOperator()
 binding.add((LaplacianOperator, ShellSpace), lambda _, space: surface_laplacian_step(space))
 binding.add((GradientOperator, SphericalHarmonics), lambda *_: tangent.GRADIENT)
 binding.add((DivergenceOperator, TangentHarmonics), lambda *_: tangent.DIVERGENCE)
-binding.add((CurlOperator, TangentHarmonics), lambda *_: tangent.CURL)
-binding.add((NormalCrossOperator, TangentHarmonics), lambda *_: tangent.NORMAL_CROSS)
 binding.add((LaplacianOperator, TangentHarmonics), lambda *_: tangent.LAPLACIAN)
 
 
-@binding.register((Evaluation, IntegralOperator), TangentHarmonics)
+@binding.register((CurlOperator, NormalCrossOperator), Space)
+def _bind_turning(operator: Operator, space: Space) -> Step:
+    """A field that is given by its components is converted, which fails unless it is tangent."""
+    if space.domain != tangent.CURL.source.domain or space.value_shape != (3,):
+        raise NoRuleError(f"{operator!r} takes a field along Sphere(), not a function in {space!r}")
+    return tangent.CURL if operator == Curl else tangent.NORMAL_CROSS
+
+
+@binding.register(GradientOperator, TangentHarmonics)
+def _refuse_gradient(operator: Operator, space: Space) -> NoReturn:
+    raise NoRuleError(f"Gradient takes scalar functions, not those of {space!r}")
+
+
+@binding.register((Evaluation, IntegralOperator, Partial), TangentHarmonics)
 def _by_components(operator: Operator, space: TangentHarmonics) -> Operator:
     return product_of([operator, Conversion(space, VectorSpace(space.domain.space, 3))])
 

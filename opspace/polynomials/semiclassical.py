@@ -150,7 +150,7 @@ def _updated(recurrences: Family, factor: Factor) -> Family:
     (pivots, multipliers), (diagonal, coupling, mass) = cholesky(recurrences, factor), recurrences
     growth = np.ones_like(pivots)
     growth[:, :-1] = np.sqrt(pivots[:, 1:] / pivots[:, :-1])
-    return Family(diagonal + np.diff(coupling * multipliers, prepend=0), coupling * growth, mass * pivots[0, 0])
+    return Family(diagonal + np.diff(coupling * multipliers, prepend=0), coupling * growth, mass * float(pivots[0, 0]))
 
 
 def _classical(weight: Weight, orders: int, size: int) -> Family:

@@ -58,5 +58,5 @@ class Roughness:
 
 
 def _sampling(row: Row) -> int:
-    space = row.region.space
-    return max(int((_PROBE_POINTS / space.cell_count) ** (1 / max(space.domain.dim, 1))), _PROBE_DEGREE)
+    lattice = row.region.space.lattice(0)
+    return max(int((_PROBE_POINTS / lattice.components) ** (1 / max(lattice.dim, 1))), _PROBE_DEGREE)

@@ -123,7 +123,8 @@ class WeightedSystem(System):
             pairs = zip(self._lowering, fields, lifts, strict=True)
             sums = [resized_sum([lower.apply(field.coefficients), lift.coefficients]) for lower, field, lift in pairs]
             fields = _funs(method.problem.plain_spaces, sums)
-            cancellation += share(sum(map(size_of, lifts)), sum(map(size_of, fields)))
+            # The rounding in a series is larger on the boundary than inside, by about its degree.
+            cancellation += share(sum(size_of(lift) * (lift.degree + 1) for lift in lifts), sum(map(size_of, fields)))
         # The multipliers force the equations, so they are measured against all the other forces.
         imbalance = share(length(solved.solution[self.size - len(targets) :]), forces + length(solved.solution))
         return Outcome(fields, rounding, cancellation, solved.residual, tau=imbalance, imbalance=imbalance)
