@@ -106,9 +106,10 @@ def integral(expression, domain):
     points, density = mapped(domain, *np.meshgrid((1 + nodes) / 2, (1 + nodes) / 2))
     # Multiplied out, a polynomial cancels, so it is summed in extended precision.
     powers = np.moveaxis(points, -1, 0).astype(np.longdouble)[:, None] ** np.arange(25)[:, None, None]
-    terms = sp.Poly(expression, *X[: domain.ambient_dim]).terms()
+    base, power = expression.as_base_exp()
+    terms = sp.Poly(base, *X[: domain.ambient_dim]).terms()
     total = sum(np.longdouble(str(sp.N(c, 25))) * powers[range(len(each)), each].prod(axis=0) for each, c in terms)
-    return float(weights @ (total * density) @ weights / 4)
+    return float(weights @ (total ** int(power) * density) @ weights / 4)
 
 
 def on_facet(domain, facet):

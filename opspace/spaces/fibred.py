@@ -91,6 +91,7 @@ class FibredSpace(FamilySpace):
         return _member(type(self), self.domain, tuple(parameters), tuple(weighted))
 
     def mean_squares(self, degree: int) -> Array:
+        check_entries(self.dimension(degree), f"a basis of degree {degree:,}")
         return np.ones(self.dimension(degree))
 
     def quadrature(self, degree: int) -> FibredGrid:
