@@ -5,6 +5,7 @@ from .domains.domain import Domain
 from .domains.mesh import Mesh
 from .domains.polygon import Polygon
 from .domains.simplex import Interval, Tetrahedron, Triangle
+from .domains.solids import Prism, Pyramid
 from .equations.expression import Equation, Unknown
 from .equations.time import Dt, TimeDependent
 from .errors import (
@@ -20,9 +21,11 @@ from .errors import (
     SingularProblemError,
     UnsupportedProblemError,
 )
+from .functions.elements import Argyris, Hermite, Lagrange
 from .functions.expansion import coordinates
 from .functions.fun import Fun, load
 from .functions.info import SolveInfo
+from .functions.nodal import NodalSpace
 from .linalg.banded import BandedBlockBandedMatrix
 from .operators.basic import Conversion, Evaluation, Integral, Multiplication
 from .operators.bound import BoundOperator
@@ -32,11 +35,15 @@ from .operators.differential import Derivative, Divergence, Dx, Dy, Dz, Gradient
 from .operators.operator import Identity, Operator, binding
 from .solvers.eigen import eigs
 from .solvers.evolve import evolve
+from .solvers.rational_element import RationalElement
 from .solvers.solve import Factorization, factorize, solve
 from .spaces.curved import JacobiArc, JacobiCap, JacobiDisk, JacobiDiskSlice, JacobiTrapezium, SphericalHarmonics
 from .spaces.derived import DerivedSpace
 from .spaces.dirichlet import DirichletInterval, DirichletTetrahedron, DirichletTriangle
 from .spaces.jacobi import JacobiInterval, JacobiTetrahedron, JacobiTriangle, Weighted
+from .spaces.prism import JacobiPrism
+from .spaces.pyramid import JacobiPyramid
+from .spaces.rational import RationalTetrahedron
 from .spaces.rules import Step, conversion_steps, derivative_step, multiplication_step
 from .spaces.space import Space
 from .spaces.tangent import TangentHarmonics
@@ -44,6 +51,7 @@ from .spaces.tangent import TangentHarmonics
 __all__ = [
     "AccuracyWarning",
     "Arc",
+    "Argyris",
     "BandedBlockBandedMatrix",
     "BoundOperator",
     "ConvergenceError",
@@ -70,6 +78,7 @@ __all__ = [
     "FormatError",
     "Fun",
     "Gradient",
+    "Hermite",
     "Identity",
     "IllPosedError",
     "Integral",
@@ -79,20 +88,28 @@ __all__ = [
     "JacobiDisk",
     "JacobiDiskSlice",
     "JacobiInterval",
+    "JacobiPrism",
+    "JacobiPyramid",
     "JacobiTetrahedron",
     "JacobiTrapezium",
     "JacobiTriangle",
+    "Lagrange",
     "Laplacian",
     "Mesh",
     "MeshWarning",
     "Multiplication",
     "Neumann",
     "NoRuleError",
+    "NodalSpace",
     "NormalCross",
     "NotBandedError",
     "Operator",
     "OpspaceError",
     "Polygon",
+    "Prism",
+    "Pyramid",
+    "RationalElement",
+    "RationalTetrahedron",
     "Restriction",
     "SingularProblemError",
     "SolveInfo",

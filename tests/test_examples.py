@@ -128,6 +128,25 @@ def test_tetrahedron_heat():
     np.testing.assert_allclose(list(example["orders"].values()), 2, atol=0.02)
 
 
+def test_tabulation_is_within_twice_the_errors_of_the_paper():
+    example = run("tabulation_errors")
+    for cell, published in example["PUBLISHED"].items():
+        assert np.all(example["errors"][cell] <= 2 * np.array(published))
+        assert np.all(example["errors"][cell][:, 0] > 0)
+
+
+def test_rational_basis():
+    example = run("rational_basis")
+    first, second, third = example["errors"].values()
+    for smooth in first, second:
+        assert smooth[4][0] > 1e-7 and smooth[16][0] < 1e-15
+    excess = np.log(np.divide(third[8], third[32])[:2]) / np.log(4) - [5, 5.5]  # over the paper's reference slopes
+    assert np.all((excess > -0.25) & (excess < 1))
+    np.testing.assert_allclose(example["slopes"]["rational"], [5.8, 5.1, 4.2, 4.0], atol=0.5)
+    steps = example["steps"]
+    assert steps[32] - steps[16] <= steps[16] - steps[8] and steps[32] < 45
+
+
 @pytest.mark.parametrize(
     ("name", "row"),
     [

@@ -14,7 +14,7 @@ from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, divide, multiply, power
 from ..operators.basic import Conversion, Multiplication, multiplying
 from ..operators.bound import BoundOperator, VariableFactor
-from ..operators.conversion import common_space
+from ..operators.conversion import common_space, widest_plain
 from ..operators.operator import Operator
 from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
@@ -58,7 +58,7 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
             values = ufunc(*samples)
         return values if np.isfinite(values).all() else checked_finite(values, grid.coordinates)
 
-    return from_sampler(sampler, funs[0].domain.space)
+    return from_sampler(sampler, widest_plain([fun.space for fun in funs]))
 
 
 @add.register(Fun, Fun)
@@ -66,7 +66,7 @@ def _add(left: Fun, right: Fun) -> Fun:
     left, right = aligned(left, right)
     space = common_space([left.space, right.space])
     fractional = left.space.extra_degree is None or right.space.extra_degree is None
-    if fractional and not space.components and meeting_point([left.space, right.space]) is None:
+    if fractional and space == space.domain.space and meeting_point([left.space, right.space]) is None:
         return _pointwise(np.add, left, right)
     return trimmed(space, resized_sum([converted(fun, space).coefficients for fun in (left, right)]), 0.0)
 

@@ -25,6 +25,9 @@ from ..spaces.extensions import ExtensionSpace
 from ..spaces.fibred import FibredSpace
 from ..spaces.jacobi import SimplexSpace, Weighted, simplex_space
 from ..spaces.piecewise import PiecewiseSpace
+from ..spaces.prism import JacobiPrism
+from ..spaces.pyramid import JacobiPyramid
+from ..spaces.rational import RationalSpace, RationalTetrahedron
 from ..spaces.space import Space
 from ..spaces.tangent import TangentHarmonics
 from ..spaces.vector import VectorSpace
@@ -196,6 +199,11 @@ def _fibred(domain: Fibred, parameters: Array, weighted: list[bool]) -> Space:
     return Weighted(space, np.flatnonzero(weighted).tolist()) if any(weighted) else space
 
 
+record_of.add((JacobiPrism,), lambda space: {"kind": "prism", "parameters": np.array(space.parameters)})
+record_of.add((JacobiPyramid,), lambda space: {"kind": "pyramid", "parameters": np.array(space.parameters)})
+record_of.add(
+    (RationalSpace,), lambda space: {"kind": "rational", "domain": record_of(space.domain), "order": list(space.order)}
+)
 record_of.add((TangentHarmonics,), lambda space: {"kind": "tangent"})
 record_of.add((ExtensionSpace,), lambda space: {"kind": "extension", "boundary": record_of(space.domain)})
 
@@ -225,6 +233,9 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
         parent, tuple(select_facets(parent, facets.tolist()).tolist())
     ),
     "fibred": _fibred,
+    "prism": lambda parameters: JacobiPrism(*parameters.tolist()),
+    "pyramid": lambda parameters: JacobiPyramid(*parameters.tolist()),
+    "rational": lambda domain, order: RationalTetrahedron(domain) if order != [0, 1, 2, 3] else RationalSpace(domain),
     "tangent": TangentHarmonics,
     "extension": lambda boundary: boundary.space,
 }

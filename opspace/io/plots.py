@@ -9,13 +9,14 @@ from ..arguments import Array, as_real
 from ..domains.cells import Boundary
 from ..domains.fibred import CurvedBoundary, Fibred
 from ..domains.mesh import Mesh
+from ..domains.solids import Solid
 from ..domains.triangulation import Polytope, Triangulation, find_rows
 from ..errors import InvalidTypeError, InvalidValueError
 from ..extras import draw, require
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..spaces.space import Space
 from ..spaces.traces import restriction_step
-from .subdivision import Sampled, oriented, sampled, sliced
+from .subdivision import Sampled, at_points, oriented, sampled, sliced
 
 _POINTS = 250_000
 _SURFACE_POINTS = 20_000  # matplotlib sorts and draws each triangle in space by itself
@@ -53,8 +54,8 @@ def plot_spectrum(spectrum: Array, ax: Any, options: dict[str, Any]) -> Any:
     return ax
 
 
-@draw.register(Polytope)
-def _draw_domain(domain: Polytope, ax: Any) -> Any:
+@draw.register((Polytope, Solid))
+def _draw_domain(domain: Polytope | Solid, ax: Any) -> Any:
     cells, dim = domain.triangulation, domain.ambient_dim
     ax = _axes(ax, "xyz"[:dim])
     if dim == 1:
@@ -143,14 +144,15 @@ def _surface(space: Space, coefficients: Array) -> Sampled:
     if space.components:
         parts = [_surface(space.components[0], column) for column in coefficients.reshape(-1, len(space.components)).T]
         return parts[0]._replace(values=np.column_stack([part.values for part in parts]))
-    if not isinstance(domain, Polytope) or domain.dim == 2:
+    if domain.dim < 3:
         return sampled(space, coefficients, _SURFACE_POINTS)
-    boundary = Boundary.of_facets(domain, np.arange(len(domain.triangulation.facets)))
-    step = restriction_step(space, boundary)
-    if step and step.apply:
-        return sampled(boundary.space, step.apply(coefficients), _SURFACE_POINTS)
-    data = sampled(boundary.space, np.zeros(boundary.space.dimension(12)), _SURFACE_POINTS)
-    return data._replace(values=space.evaluate(coefficients, data.points))
+    assert isinstance(domain, Polytope | Solid)
+    cells = domain.triangulation
+    if isinstance(domain, Polytope) and space.extra_degree is not None:
+        boundary = Boundary.of_facets(domain, np.arange(len(cells.facets)))
+        if (step := restriction_step(space, boundary)) and step.apply:
+            return sampled(boundary.space, step.apply(coefficients), _SURFACE_POINTS)
+    return at_points(space, coefficients, Triangulation(cells.points, cells.facets), _SURFACE_POINTS)
 
 
 def _shown(values: Array) -> tuple[Array, str]:

@@ -11,6 +11,7 @@ from ..domains.cells import CellGrid
 from ..domains.domain import Domain
 from ..domains.fibred import CurvedBoundary, Fibred, FibredGrid
 from ..domains.simplex import CollapsedGrid, Simplex, reference_simplex
+from ..domains.solids import Solid
 from ..domains.triangulation import Polytope, Triangulation
 from ..errors import InvalidTypeError, InvalidValueError
 from ..polynomials.gauss import Rule
@@ -78,6 +79,12 @@ def _of_one_cell(points: Array, simplices: Array, values: Array) -> Sampled:
     return Sampled(points, simplices, values, np.zeros(len(simplices), dtype=int))
 
 
+@_sampled.register(Solid)
+def _in_solid(domain: Solid, space: Space, coefficients: Array, budget: int) -> Sampled:
+    data = at_points(space, coefficients, domain.triangulation, budget // 10)
+    return _of_one_cell(data.points, data.simplices, data.values)
+
+
 @_sampled.register(Polytope)
 def _on_cells(domain: Polytope, space: Space, coefficients: Array, budget: int) -> Sampled:
     cells = domain.triangulation
@@ -90,9 +97,13 @@ def _on_cells(domain: Polytope, space: Space, coefficients: Array, budget: int) 
 
 def sliced(space: Space, coefficients: Array, axis: int, level: float, budget: int) -> Sampled:
     """The function where one coordinate of a solid has a given value."""
-    assert isinstance(space.domain, Polytope)
-    cells = _section(space.domain.triangulation, axis, level)
-    reference, kept, simplices = _subdivision(2, _steps(space, coefficients, cells, budget))
+    assert isinstance(space.domain, Polytope | Solid)
+    return at_points(space, coefficients, _section(space.domain.triangulation, axis, level), budget)
+
+
+def at_points(space: Space, coefficients: Array, cells: Triangulation, budget: int) -> Sampled:
+    """The function on any simplices that lie in its domain."""
+    reference, kept, simplices = _subdivision(cells.dim, _steps(space, coefficients, cells, budget))
     result = _gathered(cells, reference, kept, simplices, np.zeros(0))
     return result._replace(values=space.evaluate(coefficients, result.points))
 
@@ -100,7 +111,11 @@ def sliced(space: Space, coefficients: Array, axis: int, level: float, budget: i
 def _steps(space: Space, coefficients: Array, cells: Triangulation, budget: int) -> int:
     degree = space.degree_of(len(coefficients)) + (16 if space.extra_degree is None else space.extra_degree)
     affordable = int((budget / len(cells.cells)) ** (1 / max(cells.dim, 1)))
-    return 1 if degree <= 1 else max(2, min(int(_POINTS_PER_DEGREE[cells.dim] * degree), affordable))
+    return (
+        1
+        if degree <= 1 and not isinstance(space.domain, Solid)
+        else max(2, min(int(_POINTS_PER_DEGREE[cells.dim] * degree), affordable))
+    )
 
 
 def _subdivision(dim: int, steps: int) -> tuple[CollapsedGrid, Array, Array]:

@@ -74,27 +74,19 @@ def synthesise(alpha: float, beta: float, nodes: Array, starts: Array, values: A
 
 
 @kernel
-def tabulate(sources: Array, factors: Array, barycentric: Array, first: int, last: int, table: Array) -> None:
-    """Fill some columns of a table, each row from two earlier ones. `spaces.transforms` says which, and how."""
-    dim = len(barycentric) - 1
-    differences, sizes = np.empty((dim, _POINTS_AT_ONCE)), np.empty((dim + 1, _POINTS_AT_ONCE))
+def tabulate(sources: Array, coefficients: Array, forms: Array, first: int, last: int, table: Array) -> None:
+    """Fill some columns of a table, each row from two earlier ones, as `spaces.jets` describes."""
     for start in range(first, last, _POINTS_AT_ONCE):
-        stop = min(start + _POINTS_AT_ONCE, last)
-        for p in range(stop - start):
-            table[0, start + p], sizes[dim, p] = 1.0, barycentric[dim, start + p]
-            for level in range(dim - 1, -1, -1):
-                differences[level, p] = barycentric[level, start + p] - sizes[level + 1, p]
-                sizes[level, p] = barycentric[level, start + p] + sizes[level + 1, p] if level else 1.0
+        run = slice(start, min(start + _POINTS_AT_ONCE, last))
+        table[0, run] = 1.0
         for row in range(1, len(table)):
-            x, size = differences[sources[0, row]], sizes[sources[0, row]]
-            newer, older, target = (
-                table[sources[1, row], start:stop],
-                table[sources[2, row], start:stop],
-                table[row, start:stop],
-            )
-            slope, intercept, lag = factors[0, row], factors[1, row], factors[2, row]
+            x, size = forms[0, sources[0, row], run], forms[1, sources[0, row], run]
+            newer, older, target = table[sources[1, row], run], table[sources[2, row], run], table[row, run]
+            slope, intercept, lag = coefficients[0, row], coefficients[1, row], coefficients[2, row]
+            scale = coefficients[3, row]
             for p in range(len(target)):
-                target[p] = (slope * x[p] + intercept * size[p]) * newer[p] - lag * size[p] * size[p] * older[p]
+                leading = (slope * x[p] + intercept * size[p]) * newer[p]
+                target[p] = (leading - lag * size[p] * size[p] * older[p]) * scale
 
 
 @kernel

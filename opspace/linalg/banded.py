@@ -240,7 +240,12 @@ def combination(terms: Sequence[tuple[complex, BandedBlockBandedMatrix]]) -> Ban
 
 
 def _has_bands(rows: Lattice, columns: Lattice) -> bool:
-    return type(rows) is type(columns) and rows.dim == columns.dim > 0 and rows.components == columns.components == 1
+    return (
+        type(rows) is type(columns)
+        and rows.has_stencils
+        and rows.dim == columns.dim > 0
+        and rows.components == columns.components == 1
+    )
 
 
 def _checked_scale(scale: Any) -> complex:

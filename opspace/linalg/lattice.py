@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import comb
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,6 +22,7 @@ class Lattice:
     dim: int
     degree: int
     components: int = 1
+    has_stencils: ClassVar[bool] = True  # whether matrices on it can be stored by offsets of the chains
 
     @property
     def size(self) -> int:
@@ -39,6 +40,11 @@ class Lattice:
         check_entries(self.size, f"a basis of degree {self.degree:,}")
         chains = self._distinct_chains
         return chains if self.components == 1 else np.repeat(chains, self.components, axis=1)
+
+    @property
+    def indices(self) -> Array:
+        """What `positions` and `holds` take: as a rule, the chains."""
+        return self.chains
 
     @property
     def degrees(self) -> Array:

@@ -44,7 +44,14 @@ def common_space(spaces: Sequence[Space]) -> Space:
         _check_alike(first, space)
     if all(space.components for space in spaces):
         return VectorSpace(common_space([space.components[0] for space in spaces]), len(first.components))
-    return meeting_point(spaces) or first.domain.space
+    return meeting_point(spaces) or widest_plain(spaces)
+
+
+def widest_plain(spaces: Sequence[Space]) -> Space:
+    """The default space; or, if one of these scalar spaces has more than the polynomials, its plain one."""
+    default: Space = spaces[0].domain.space
+    plain = (space.plain_on(space.domain) for space in spaces if not space.value_shape)
+    return next((space for space in plain if space != default), default)
 
 
 def in_common_range(operators: Sequence[BoundOperator]) -> list[BoundOperator]:

@@ -16,13 +16,16 @@ _MAX_VISITS = 20_000  # ends a search among spaces that give no position
 
 def find_path(source: Space, target: Space) -> Path | None:
     """A shortest chain of conversions from `source` to `target`, if there is one."""
-    reached = _explore(source, lambda space: _gap(space.position, target.position))
+    ceiling = _ceiling(source, target) if source.position and not target.position else None
+    reached = _explore(
+        source, lambda space: _gap(space.position, target.position) if _is_below(space.position, ceiling) else None
+    )
     return next((path for space, path in reached if space == target), None)
 
 
 def nearby(space: Space) -> Iterator[tuple[Space, Path]]:
     """The space itself and then those that it converts to, nearest first."""
-    ceiling = space.position and tuple(max(place, 0) + _MARGIN for place in space.position)
+    ceiling = space.position and _ceiling(space)
     return _explore(space, lambda other: 0 if _is_below(other.position, ceiling) else None)
 
 
@@ -37,10 +40,9 @@ def meeting_point(spaces: Sequence[Space]) -> Space | None:
 def _meet(first: Space, second: Space) -> Space | None:
     if first == second:
         return first
-    floor = ceiling = None
+    floor, ceiling = None, _ceiling(first, second) if first.position or second.position else None
     if first.position and second.position and len(first.position) == len(second.position):
         floor = tuple(map(max, first.position, second.position))
-        ceiling = tuple(max(place, 0) + _MARGIN for place in floor)
         if _gap(first.position, floor) is None or _gap(second.position, floor) is None:
             return None
 
@@ -72,6 +74,15 @@ def _explore(start: Space, steps_left: Callable[[Space], int | None]) -> Iterato
             yield space, path
             for step in conversion_steps(space):
                 push(step.target, (*path, step))
+
+
+def _ceiling(*spaces: Space) -> Position | None:
+    """How far up a search among these need look. One with no position counts as the first that it converts to."""
+    reached = ((other.position for other, _ in _explore(space, lambda _: 0)) for space in spaces)
+    places = [place for positions in reached if (place := next(filter(None, positions), None))]
+    if len(set(map(len, places))) != 1:
+        return None
+    return tuple(max(0, *entries) + _MARGIN for entries in zip(*places, strict=True))
 
 
 def _gap(source: Position | None, target: Position | None) -> int | None:

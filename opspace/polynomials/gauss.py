@@ -35,6 +35,26 @@ def gauss_rule(diagonal: Array, coupling: Array) -> Rule:
 
 
 @lru_cache(maxsize=32)
+def gauss_radau(count: int, alpha: float) -> Rule:
+    """The rule for (1 - t)^alpha that has the node 0, exact to degree 2 count - 2."""
+    if count == 1:
+        return Rule(read_only(np.zeros(1)), read_only(np.ones(1)))
+    inner, first = gauss_jacobi(count - 1, alpha, 1.0), (alpha + 1) / (count * (count + alpha))
+    weights = inner.weights / inner.nodes / (alpha + 2)
+    return Rule(read_only(np.append(0, inner.nodes)), read_only(np.append(first, weights)))
+
+
+@lru_cache(maxsize=64)
+def gauss_lobatto(count: int) -> Rule:
+    """The rule that has the nodes 0 and 1, exact to degree 2 count - 3. With one point it is the midpoint rule."""
+    if count <= 2:
+        return gauss_jacobi(1, 0.0, 0.0) if count == 1 else Rule(read_only(np.arange(2.0)), read_only(np.full(2, 0.5)))
+    inner, end = gauss_jacobi(count - 2, 1.0, 1.0), 1 / (count * (count - 1))
+    weights = inner.weights / (6 * inner.nodes * (1 - inner.nodes))
+    return Rule(read_only(np.hstack([0, inner.nodes, 1])), read_only(np.hstack([end, weights, end])))
+
+
+@lru_cache(maxsize=32)
 def cosine_rule(count: int, alpha: float) -> Rule:
     """The midpoint rule in the angle, for (1 - t)^alpha. It is rough, but free at any size."""
     angles = np.pi * (np.arange(count) + 0.5) / count

@@ -8,17 +8,20 @@ from ..arguments import Array
 
 def recurrence(alpha: Array, beta: Array | float, count: int) -> tuple[Array, Array, Array]:
     """A, B and C of p_(m+1) = (A (2t - 1) + B) p_m - C p_(m-1), each of shape (count, len(alpha))."""
+    slope, intercept, lag, denominator = undivided_recurrence(alpha, beta, count)
+    return slope / denominator, intercept / denominator, lag / denominator
+
+
+def undivided_recurrence(alpha: Array, beta: Array | float, count: int) -> tuple[Array, Array, Array, Array]:
+    """The numerators of A, B and C, and their denominator. For whole parameters they are exact."""
     m = np.arange(1.0, max(count, 1))[:, None]
     total = 2 * m + alpha + beta
-    denominator = 2 * (m + 1) * (m + alpha + beta + 1) * total
-    slope = (total + 1) * (total + 2) * total / denominator
-    intercept = (alpha - beta) * (alpha + beta) * (total + 1) / denominator
-    lag = 2 * (m + alpha) * (m + beta) * (total + 2) / denominator
     # The general formulas are 0/0 at m = 0 when alpha + beta is 0 or -1.
     return (
-        np.vstack([(alpha + beta + 2) / 2, slope])[:count],
-        np.vstack([(alpha - beta) / 2, intercept])[:count],
-        np.vstack([0 * alpha, lag])[:count],
+        np.vstack([alpha + beta + 2, (total + 1) * (total + 2) * total])[:count],
+        np.vstack([alpha - beta, (alpha - beta) * (alpha + beta) * (total + 1)])[:count],
+        np.vstack([0 * alpha, 2 * (m + alpha) * (m + beta) * (total + 2)])[:count],
+        np.vstack([0 * alpha + 2, 2 * (m + 1) * (m + alpha + beta + 1) * total])[:count],
     )
 
 

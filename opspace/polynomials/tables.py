@@ -69,6 +69,15 @@ def tables_on_rule(level: AnyLevel, rule: Rule) -> Iterable[Table]:
     return _large_tables(level, rule) if entries <= _LARGE_ENTRIES else level.tables(rule.nodes)
 
 
+def whole_table(level: AnyLevel, where: Rule | Array) -> Array:
+    """Entry [k, m, point], with zeros beyond the degree; at the nodes of a rule, or at any points of [0, 1]."""
+    tables, t = (tables_on_rule(level, where), where.nodes) if isinstance(where, Rule) else (level.tables(where), where)
+    whole = np.zeros((level.inner_degree + 1, level.degree + 1, len(t)))
+    for k, run, table in tables:
+        whole[k, : len(table), run] = table
+    return whole
+
+
 def scaled_tables(level: AnyLevel, steps: Recurrence, x: Array, base: Array, ratios: Array) -> Iterator[Table]:
     """The solutions of a recurrence in x that start from base^k times the product of the first k `ratios`."""
     shifts = np.rint(np.cumsum(np.log2(np.append(1, ratios)))).astype(np.int32)

@@ -12,7 +12,7 @@ from ..linalg.direct import scaled
 from ..linalg.dissection import grafted, lattice_tree
 from ..linalg.fronts import Elements
 from ..linalg.lattice import Lattice
-from .continuous import ContinuousBasis, gathered, reference_modes
+from .continuous import ContinuousBasis, cell_tree, gathered, reference_modes
 from .lifting import Lifting
 from .pairing import Key, Pairing
 from .problem import Problem
@@ -81,7 +81,9 @@ class Assembly:
     def tree(self, matrix: sparse.csc_array | None = None) -> Array:
         """A dissection of the cells, for the free modes. With their matrix, it goes on into each cell's lattice."""
         modes, fields = self.basis.modes, self.form.fields
-        tree = np.tile(self.basis.tree(), fields)[self.free]
+        tree = np.tile(cell_tree(self.basis.domain.triangulation, self.basis.numbers, self.basis.size), fields)[
+            self.free
+        ]
         if matrix is not None:
             chains = np.zeros((modes.dim, self.volume.size), dtype=int)
             chains[:, self.volume.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]

@@ -2,7 +2,6 @@
 
 from functools import cached_property, lru_cache
 from itertools import combinations
-from math import comb
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +9,7 @@ from scipy import sparse
 from ..arguments import Array, check_entries
 from ..domains.cells import Boundary
 from ..domains.simplex import Simplex, reference_simplex
-from ..domains.triangulation import Polytope
+from ..domains.triangulation import Polytope, Triangulation
 from ..linalg.dissection import common_ancestors
 from ..linalg.lattice import Lattice
 from ..operators.bound import compose
@@ -91,15 +90,7 @@ class ContinuousBasis:
         cells = domain.triangulation
         check_entries(domain.space.dimension(degree), f"a basis of degree {degree:,}")
         self.domain, self.modes = domain, reference_modes(cells.dim, degree)
-        self.numbers = np.empty((self.modes.size, len(cells.cells)), dtype=int)
-        self.size, bits = 0, supports(cells.dim, degree)
-        for points in range(1, min(cells.dim + 1, degree) + 1):
-            entities, numbers = cells.entities(points)
-            each = comb(degree - 1, points - 1)
-            for corners, entity in zip(combinations(range(cells.dim + 1), points), numbers.T, strict=True):
-                modes = np.flatnonzero(bits == sum(1 << corner for corner in corners))
-                self.numbers[modes] = self.size + entity * each + np.arange(each)[:, None]
-            self.size += len(entities) * each
+        self.numbers, self.size = numbered(cells, supports(cells.dim, degree))
 
     @property
     def broken_space(self) -> Space:
@@ -111,14 +102,29 @@ class ContinuousBasis:
         sides = np.stack([self.modes.on_side(side) for side in range(self.modes.dim + 1)], axis=1)
         return np.asarray(self.numbers[sides[:, boundary.sides], boundary.cells])
 
-    def tree(self) -> Array:
-        """A nested dissection of the cells: each mode is at the lowest node above all the cells that it touches."""
-        leaves = self.domain.triangulation.locator.leaves
-        nodes = np.broadcast_to(leaves + (1 << (len(leaves) - 1).bit_length()), self.numbers.shape).ravel()
-        first, last = np.full(self.size, nodes.max()), np.zeros(self.size, dtype=int)
-        np.minimum.at(first, self.numbers.ravel(), nodes)
-        np.maximum.at(last, self.numbers.ravel(), nodes)
-        return common_ancestors(first, last)
+
+def numbered(cells: Triangulation, bits: Array) -> tuple[Array, int]:
+    """Entry [i, c] numbers mode i of cell c, then comes their count. `bits` has the vertices of a mode's entity."""
+    numbers, size = np.empty((len(bits), len(cells.cells)), dtype=int), 0
+    for points in range(1, cells.dim + 2):
+        if each := np.count_nonzero(bits == (1 << points) - 1):
+            entities, own = cells.entities(points)
+            for corners, entity in zip(combinations(range(cells.dim + 1), points), own.T, strict=True):
+                numbers[bits == sum(1 << corner for corner in corners)] = (
+                    size + entity * each + np.arange(each)[:, None]
+                )
+            size += len(entities) * int(each)
+    return numbers, size
+
+
+def cell_tree(cells: Triangulation, numbers: Array, size: int) -> Array:
+    """A nested dissection of the cells: each mode is at the lowest node above all the cells that it touches."""
+    leaves = cells.locator.leaves
+    nodes = np.broadcast_to(leaves + (1 << (len(leaves) - 1).bit_length()), numbers.shape).ravel()
+    first, last = np.full(size, nodes.max()), np.zeros(size, dtype=int)
+    np.minimum.at(first, numbers.ravel(), nodes)
+    np.maximum.at(last, numbers.ravel(), nodes)
+    return common_ancestors(first, last)
 
 
 def broken_dirichlet_space(domain: Polytope) -> Space:

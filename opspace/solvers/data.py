@@ -19,6 +19,7 @@ from ..functions.sampling import sampler_of
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import SCALARS
 from ..operators.operator import Operator, scale_of
+from ..spaces.space import Space
 from .estimate import size_of
 from .problem import Row
 
@@ -107,10 +108,17 @@ class RightSide:
         if scale is not None and self._space.value_shape:
             return Load(scale * Fun(value, self._space, None if isinstance(value, Fun) else self._sampling)), None
         source = self._source(operator, value)
-        data, doubt = _approximated(value, source, enough, self._sampling)
+        space = self._space if scale is not None and source == row.domain else source.space
+        data, doubt = _approximated(value, space, enough, self._sampling)
         image = scale * data if scale is not None else operator * data
-        layer = layer_of(operator, data) if scale is None and row.range_space == row.domain.space else None
-        return Load(self._in_space(image), layer), None if doubt is None else self._in_space(operator * doubt)
+        layer = (
+            layer_of(operator, data)
+            if scale is None and row.region == row.domain and not row.range_space.is_numbers
+            else None
+        )
+        return Load(self._in_space(image), layer), None if doubt is None else self._in_space(
+            operator * doubt if scale is None else scale * doubt
+        )
 
     def _source(self, operator: Operator, value: Any) -> Domain:
         """Where data lives: on the whole domain if the operator takes it from there to the equation's region."""
@@ -130,14 +138,15 @@ class RightSide:
         return converted(image, self._space) if isinstance(image, Fun) else Fun(image, self._space)
 
 
-def _approximated(value: Any, domain: Domain, enough: int, sampling: int | None) -> tuple[Fun, Fun | None]:
-    """Data on a domain, and the doubt in it."""
-    if isinstance(value, Fun) and value.space.extra_degree is not None:
+def _approximated(value: Any, space: Space, enough: int, sampling: int | None) -> tuple[Fun, Fun | None]:
+    """Data on the domain of a space, and the doubt in it."""
+    domain = space.domain
+    if isinstance(value, Fun) and (value.space.extra_degree is not None or value.space == space):
         return value if value.domain == domain else Fun(value, domain), None
     if isinstance(value, SCALARS):
         return Fun(value, domain), None
     if sampling is not None:
-        return trimmed(domain.space, expand(sampler_of(value, domain), domain.space, sampling), EPSILON), None
-    found = approximate(sampler_of(value, domain), domain.space, None, enough)
-    fun = Fun.from_coefficients(domain, found.coefficients)
-    return fun, None if found.doubt is None else Fun.from_coefficients(domain, found.doubt)
+        return trimmed(space, expand(sampler_of(value, domain), space, sampling), EPSILON), None
+    found = approximate(sampler_of(value, domain), space, None, enough)
+    fun = Fun.from_coefficients(space, found.coefficients)
+    return fun, None if found.doubt is None else Fun.from_coefficients(space, found.doubt)

@@ -22,7 +22,7 @@ from .data import RightSide
 from .estimate import tails
 from .linear import first_suitable, unseen_coefficients
 from .method import Eigenproblem, Method, Outcome
-from .problem import Problem, Row, cells_for
+from .problem import Problem, Row, cells_for, check_polynomial
 from .task import Result, Stage, Task
 
 _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
@@ -105,6 +105,7 @@ class _EigenTask(Task):
     ) -> None:
         self._equations, self._masses, self._count, self._target = equations, masses, count, target
         self.problem = problem = Problem(equations, cells_for(equations, cells, [mass.terms for mass in masses]))
+        check_polynomial(problem.unknowns, "eigs")
         if problem.interior != list(range(len(masses))):
             raise IllPosedError("eigs takes its expressions inside the domain first, and then only conditions")
         for row in problem.rows:

@@ -18,7 +18,7 @@ from .estimate import size_of
 from .linear import unseen_coefficients
 from .marching import March, Snapshot, step_counts
 from .newton import initial_values, linear_rows
-from .problem import Row, cells_for, check_equations
+from .problem import Row, cells_for, check_equations, check_polynomial
 from .roughness import Roughness
 from .schemes import Scheme, scheme_named
 from .stepper import Evolution, Stepper
@@ -102,6 +102,7 @@ class _EvolveTask(Task):
     def __init__(self, plan: _Plan, cells: Region | None) -> None:
         self._plan, self._cells = plan, cells_for(plan.evolution.equations, cells, plan.initial)
         unknowns = unknowns_of(each.expression for each in plan.evolution.equations)
+        check_polynomial(unknowns, "evolve")
         self._spaces = [unknown.space.plain_on(self._cells) for unknown in unknowns]
         self._initial = [
             RightSide(Row.of({0: Identity}, (), self._cells, [space]), ((Identity, value),))

@@ -19,11 +19,12 @@ from .galerkin import GalerkinMethod
 from .method import Method, Outcome, System, Unsuitable
 from .posedness import check_conditions
 from .problem import Problem, Row
+from .rational import RationalMethod
 from .task import Result, Stage, Task
 from .tau import TauMethod
 from .weighted import WeightedMethod
 
-METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod)
+METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, RationalMethod)
 
 Chosen = TypeVar("Chosen")
 
@@ -34,7 +35,13 @@ def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]]
     if name is not None and (not isinstance(name, str) or name not in names):
         raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
     check_conditions(problem)
-    for kind in (kind for kind in METHODS if name in (None, kind.name)):
+    for kind in METHODS:
+        if kind.is_polynomial != problem.is_polynomial and kind.name == name:
+            reasons.append(
+                f"method={name!r} needs an unknown in a {'polynomial' if kind.is_polynomial else 'rational'} space"
+            )
+        if kind.is_polynomial != problem.is_polynomial or name not in (None, kind.name):
+            continue
         try:
             return attempt(kind)
         except Unsuitable as reason:

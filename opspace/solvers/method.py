@@ -69,7 +69,8 @@ class Method(ABC):
     """A way to discretise a problem. The constructor raises `Unsuitable` for one that it does not cover."""
 
     name: ClassVar[str]
-    cost: ClassVar[float] = 1.0  # the work for each unknown, relative to the weighted basis
+    is_polynomial: ClassVar[bool] = True  # whether it is for unknowns in spaces of polynomials
+    cost: float = 1.0  # the work for each unknown, relative to the weighted basis
     safety: ClassVar[float] = 2.0  # how far the error may exceed what the tail of the solution suggests
     domain_type: ClassVar[type] = Polytope
     least_degree: int

@@ -20,7 +20,7 @@ from ..spaces.space import Space
 from .data import RightSide
 from .estimate import size_of
 from .linear import LinearTask, judged_with_misfit
-from .problem import Problem, Row, cells_for
+from .problem import Problem, Row, cells_for, check_polynomial
 from .task import Result, Stage, Task
 
 _MAX_STEPS = 40
@@ -95,6 +95,7 @@ class NewtonTask(Task):
         cells: Region | None = None,
     ) -> None:
         self._equations, self._unknowns, self._guess, self._requested = equations, unknowns, guess, method
+        check_polynomial(unknowns, "a nonlinear equation")
         self._cells = refined = cells_for(equations, cells, guess)
         self._linear_rows = linear_rows((each.expression.terms for each in equations), refined)
         fields = self._guessed(_GUESS_DEGREE // refined.dim)

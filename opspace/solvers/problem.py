@@ -17,7 +17,7 @@ from ..errors import IllPosedError, InvalidTypeError, UnsupportedProblemError
 from ..functions.alignment import refined_for
 from ..operators.bound import VariableFactor
 from ..operators.boundary import Trace
-from ..operators.conversion import common_space
+from ..operators.conversion import common_space, widest_plain
 from ..operators.operator import Operator, terms_of
 from ..spaces.space import Space
 
@@ -37,12 +37,16 @@ class Row:
     @staticmethod
     def of(operators: dict[int, Operator], data: Known, domain: Region, spaces: Sequence[Space]) -> "Row":
         """Bind each operator to its unknown's plain space, which checks it, to learn where the equation holds."""
-        bound = [operator.bind(spaces[place]) for place, operator in operators.items()]
+        # A rational basis has no matrices for derivatives, so the polynomials stand in for it.
+        sources = [domain.space if space.extra_degree is None else space for space in spaces]
+        bound = [operator.bind(sources[place]) for place, operator in operators.items()]
         target = common_space([part.range_space for part in bound])
         if target.components:
             raise UnsupportedProblemError("an equation must be scalar: write one for each component")
         factors = [factor for part in bound for factor in part.variable_factors]
         range_space = target if target.is_numbers else target.plain_on(target.domain)
+        if range_space == domain.space:
+            range_space = widest_plain([range_space, *spaces])
         is_scalar = not any(space.value_shape for space in (target, *(part.domain_space for part in bound)))
         return Row(operators, data, domain, range_space, max(part.order for part in bound), factors, is_scalar)
 
@@ -86,6 +90,7 @@ class Problem:
         domain, self.extra_degree = _shared_domain(self.unknowns)
         self.spaces = [unknown.space if self.domain == domain else self.domain.space for unknown in self.unknowns]
         self.plain_spaces = [unknown.space.plain_on(self.domain) for unknown in self.unknowns]
+        self.is_polynomial = all(space.extra_degree is not None for space in self.plain_spaces)
         self.rows = [
             Row.of(
                 {places[u.serial]: operator for u, operator in equation.expression.terms},
@@ -184,10 +189,19 @@ def _shared_domain(unknowns: Sequence[Unknown]) -> tuple[Region, int]:
     domain, extras = unknowns[0].domain, {unknown.space.extra_degree for unknown in unknowns}
     for unknown in unknowns:
         check_same_domain(domain, unknown.domain)
-    extra = extras.pop()
-    if extra is None or extras or not isinstance(domain, Region):
+    if not isinstance(domain, Region):
         raise UnsupportedProblemError(
-            "unknowns must be polynomials, with weights of one total degree, "
-            f"but their spaces are {[unknown.space for unknown in unknowns]}"
+            f"equations cannot be solved on {domain!r}, which has only functions and operators"
         )
-    return domain, extra
+    extra, spaces = extras.pop(), [unknown.space for unknown in unknowns]
+    if extras or (extra is None and any(space != space.plain_on(domain) for space in spaces)):
+        raise UnsupportedProblemError(
+            f"unknowns must be polynomials, with weights of one total degree, but their spaces are {spaces}"
+        )
+    return domain, extra or 0
+
+
+def check_polynomial(unknowns: Sequence[Unknown], work: str) -> None:
+    """Refuse rational unknowns, which only linear problems of `solve` take."""
+    if any(unknown.space.extra_degree is None for unknown in unknowns):
+        raise UnsupportedProblemError(f"{work} needs unknowns that are polynomials, not {list(unknowns)}")

@@ -26,7 +26,7 @@ def solve(
 
     With `tol`, the estimated relative L2 error is below it, or `ConvergenceError` is raised. With neither
     `tol` nor `degree`, the aim is 1e-10 within seconds, and an error above 1e-6 gives a warning. `method`
-    is "weighted", "galerkin" or "tau"; by default the first of those that covers the problem. A nonlinear
+    is "weighted", "galerkin", "tau" or "rational"; by default the first of those that covers the problem. A nonlinear
     problem is solved by Newton's method from `initial`, which is zero by default.
     """
     tol, degree = as_tolerance(tol), None if degree is None else as_count(degree)

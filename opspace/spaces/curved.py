@@ -12,6 +12,7 @@ from ..domains.domain import default_space
 from ..linalg.lattice import Lattice, RingLattice
 from ..polynomials.gauss import Rule
 from ..polynomials.semiclassical import RadialLevel, Weight, family, rule_for
+from ..polynomials.tables import whole_table
 from .fibred import FibredSpace
 
 
@@ -34,9 +35,7 @@ class ChordSpace(FibredSpace):
         return np.arange(degree + 1)
 
     def fibre_table(self, s: Array, degree: int) -> Array:
-        return np.hstack(
-            [table for *_, table in RadialLevel(self.fibre, degree, 0).tables(s)] or [np.zeros((degree + 1, 0))]
-        )
+        return np.asarray(whole_table(RadialLevel(self.fibre, degree, 0), s)[0])
 
     def fibre_rule(self, degree: int) -> Rule:
         return rule_for(self.fibre, degree + 1)

@@ -106,7 +106,7 @@ class FamilySpace(Space):
 
 def checked_parameters(space: Space, parameters: Sequence[Any]) -> list[float]:
     """The parameters that a user gave."""
-    values = [as_real(value, f"the parameter {name}") for name, value in zip("abcd", parameters, strict=False)]
+    values = [as_real(value, f"the parameter {name}") for name, value in zip("abcde", parameters, strict=False)]
     if round(min(values, default=0), 13) <= -1:
         raise InvalidValueError(
             f"the parameters of {type(space).__name__} must exceed -1, but are {format_numbers(values)}"

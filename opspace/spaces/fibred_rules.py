@@ -65,7 +65,7 @@ class _FibredMultiplier(Multiplier):
     """A factor of low degree is a sum of powers of the coordinates. Any other goes through transforms."""
 
     def __init__(self, space: FibredSpace, factor: Array) -> None:
-        super().__init__(space, factor)
+        super().__init__(space.relative(space.parameters), factor)
         self._variables = _variables(space.relative(space.parameters))
         self.is_short = self._lattice.degree <= _POWERS_DEGREE
         if isinstance(space, ShellSpace) and self._reach[1]:  # each order has a cosine and a sine, which it mixes

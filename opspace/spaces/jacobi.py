@@ -13,8 +13,10 @@ from ..domains.domain import Grid, Region, default_space
 from ..domains.selection import Selection, select_facets
 from ..domains.simplex import CollapsedGrid, Interval, Point, Simplex, Tetrahedron, Triangle, base_alpha
 from ..errors import InvalidTypeError, InvalidValueError
+from ..polynomials.tables import SAFE_DEGREE
 from . import transforms
 from .family import FamilySpace, checked_domain, checked_parameters
+from .jets import linear_forms
 from .rules import derivative_table
 from .space import Space
 
@@ -41,6 +43,14 @@ class SimplexSpace(FamilySpace):
         return squares
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
+        domain = self._domain
+        if domain.dim and degree <= SAFE_DEGREE and not any(self._weighted):
+            # Level i has d = l_i - (l_(i+1) + ... + l_d) and s = l_i + ... + l_d, and l_d is one at vertex 0.
+            sums = np.triu(np.ones((domain.dim, domain.dim + 1)))
+            weights = np.array([2 * np.eye(*sums.shape) - sums, sums])
+            gradients = (weights - weights[:, :, -1:]) @ domain.gradients
+            forms = linear_forms(points, domain.vertices, gradients, weights[:, :, -1])
+            return transforms.recurrences(self._parameters, degree).table(forms, gradients, orders)
         if any(orders):
             return derivative_table(self, points, degree, orders)
         barycentric = self._domain.barycentric(points)
@@ -60,7 +70,8 @@ class SimplexSpace(FamilySpace):
         return CollapsedGrid.gauss(self._domain, self._parameters, degree + 1)
 
     def sample(self, coefficients: Array, grid: Grid) -> Array:
-        assert isinstance(grid, CollapsedGrid)
+        if not isinstance(grid, CollapsedGrid):
+            return self.sample_by_points(coefficients, grid)
         values = transforms.synthesise(self._parameters, self.degree_of(len(coefficients)), coefficients, grid.rules)
         return self._with_weight(values, grid.barycentric) if any(self._weighted) else values
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from scipy import sparse
 
 from ..arguments import EPSILON, Array, check_entries
 from ..domains.simplex import base_alpha
@@ -16,25 +17,27 @@ from ..linalg.stencil import Stencil
 from ..polynomials.jacobi import recurrence
 from . import calculus
 from .family import FamilySpace
+from .space import Space
 
 _CLENSHAW_GROWTH = 100.0
 _CLENSHAW_BANDS = 1500
 _CLENSHAW_TERMS = 12
 _PROBE_ENTRIES = 2**22
+_NOISE, _SHARP_DEGREE = 256 * EPSILON, 3  # up to this degree, a band of this relative size is taken to be empty
 
 
 class Multiplier:
     """Multiplication through transforms, from which the matrix too is read."""
 
-    def __init__(self, space: FamilySpace, factor: Array) -> None:
-        self._space = space.relative(space.parameters)  # the weight takes no part
-        self._default = space.domain.space
+    def __init__(self, space: Space, factor: Array, reach: Array | None = None) -> None:
+        """The space must be orthogonal. `reach` is how far the product moves each index: by default, its degree."""
+        self._space, self._default = space, space.domain.space
         lattice = self._default.lattice(self._default.degree_of(len(factor)))
         # A term that is only rounding would widen the bands for nothing.
         sizes = np.abs(factor) * np.sqrt(self._default.mean_squares(lattice.degree))
         present = sizes > EPSILON * sizes.max()
-        self._reach = lattice.chains[:, present].max(axis=1, initial=0)
-        self._lattice = lattice.with_degree(int(self._reach[0]))
+        self._reach = lattice.indices[:, present].max(axis=1, initial=0) if reach is None else reach
+        self._lattice = lattice.with_degree(int(lattice.degrees[present].max(initial=0)))
         self._factor = np.where(present, factor, 0)[: self._lattice.size]
         self._samples = np.zeros(0)  # kept for iterations, which multiply on one grid many times
 
@@ -62,7 +65,7 @@ class Multiplier:
         """Columns too far apart to share a row are multiplied together, and told apart afterwards."""
         rows, chains, periods = (
             columns.with_degree(columns.degree + self._lattice.degree),
-            columns.chains,
+            columns.indices,
             2 * self._reach + 1,
         )
         colours = np.unique(np.ravel_multi_index(tuple(chains), tuple(periods), mode="wrap"), return_inverse=True)[1]
@@ -71,14 +74,21 @@ class Multiplier:
         probes[np.arange(columns.size), colours] = 1 / norms
         batches = np.array_split(probes, 1 + probes.shape[1] * (rows.degree + 1) ** rows.dim // _PROBE_ENTRIES, axis=1)
         images = np.hstack([self._transformed(batch, rows.degree) for batch in batches if batch.size])
-        bands = {}
-        for index in np.ndindex(*periods):
-            offset = np.array(index) - self._reach
+        bands, sizes = {}, np.sqrt(self._space.mean_squares(rows.degree))[:, None]
+        noise = _NOISE * np.abs(images * sizes).max() * (self._lattice.degree <= _SHARP_DEGREE)
+        for offset in np.array(list(np.ndindex(*periods))) - self._reach:
             inside = rows.holds(targets := chains + offset[:, None])
-            if inside.any():
-                entries = images[np.where(inside, rows.positions(targets), 0), colours] * norms
-                bands[tuple(offset.tolist())] = entries * inside
-        return from_stencil(Stencil.of(columns, bands))
+            places = np.where(inside, rows.positions(targets), 0)
+            entries = images[places, colours] * inside
+            if np.abs(entries * sizes[places, 0]).max() > noise:
+                bands[tuple(offset.tolist())] = places, entries * norms
+        if columns.has_stencils:
+            return from_stencil(Stencil.of(columns, {offset: entries for offset, (_, entries) in bands.items()}))
+        places, entries = (np.ravel([band[part] for band in bands.values()]) for part in (0, 1))
+        coordinates = places.astype(int), np.resize(np.arange(columns.size), len(places))
+        return BandedBlockBandedMatrix.from_sparse(
+            sparse.coo_array((entries, coordinates), (rows.size, columns.size)), rows, columns
+        )
 
 
 class ClenshawMultiplier(Multiplier):
@@ -89,7 +99,8 @@ class ClenshawMultiplier(Multiplier):
     """
 
     def __init__(self, space: FamilySpace, factor: Array) -> None:
-        super().__init__(space, factor)
+        super().__init__(space.relative(space.parameters), factor)  # the weight takes no part
+        self._parameters = space.parameters
         sizes, chains = (
             np.abs(self._factor) * np.sqrt(self._default.mean_squares(self._lattice.degree)),
             self._lattice.chains,
@@ -103,7 +114,7 @@ class ClenshawMultiplier(Multiplier):
             return super().matrix(degree)
         columns = self._checked_columns(degree)
         identity = BandedBlockBandedMatrix.identity(columns).stencil
-        coordinates = _coordinates(self._space.parameters, degree + self._lattice.degree)
+        coordinates = _coordinates(self._parameters, degree + self._lattice.degree)
         return from_stencil(
             self._clenshaw(identity, lambda j, b: stencil.product(coordinates[j].stencil, b), stencil.combination)
         )
@@ -112,7 +123,7 @@ class ClenshawMultiplier(Multiplier):
         degree = self._space.degree_of(len(coefficients)) + self._lattice.degree
         if not self._stable or np.count_nonzero(self._factor) > _CLENSHAW_TERMS:
             return self._transformed(coefficients, degree)
-        coordinates = _coordinates(self._space.parameters, degree)
+        coordinates = _coordinates(self._parameters, degree)
         result: Array = self._clenshaw(
             resized(coefficients, self._space.dimension(degree)),
             lambda j, b: (coordinates[j] @ b)[: len(b)],

@@ -1,12 +1,13 @@
 """Functions that are a series on each cell, with no continuity between cells."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
 from ..arguments import Array, check_entries
 from ..domains.cells import CellGrid, Cells
-from ..domains.domain import Grid, default_space
+from ..domains.domain import Domain, Grid, default_space
 from ..domains.simplex import CollapsedGrid, reference_simplex
 from ..errors import InvalidValueError
 from ..linalg.lattice import Lattice
@@ -47,7 +48,12 @@ class PiecewiseSpace(Space):
         return self._reference.extra_degree
 
     def lattice(self, degree: int) -> Lattice:
-        return Lattice(self._domain.dim, degree if self._domain.dim else 0, self.cell_count)
+        return replace(self._reference.lattice(degree if self._domain.dim else 0), components=self.cell_count)
+
+    def plain_on(self, domain: Domain) -> Space:
+        reference = self._reference.plain_on(self._reference.domain)
+        assert isinstance(domain, Cells)
+        return PiecewiseSpace(reference, domain)
 
     def by_cell(self, coefficients: Array) -> Array:
         """The coefficients with the cells as a second axis."""

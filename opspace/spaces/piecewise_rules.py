@@ -79,6 +79,7 @@ def _on_every_cell(step: Step, space: PiecewiseSpace) -> Step:
         return BandedBlockBandedMatrix.from_sparse(entries, target.lattice(block.rows.degree), space.lattice(degree))
 
     def apply(coefficients: Array) -> Array:
-        return local(space.degree_of(len(coefficients))).matvec(space.by_cell(coefficients)).ravel()
+        product = step.apply or local(space.degree_of(len(coefficients))).matvec
+        return product(space.by_cell(coefficients)).ravel()
 
     return Step(step.name, space, target, matrix, step.order, apply)

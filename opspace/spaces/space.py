@@ -86,16 +86,24 @@ class Space(ABC):
 
     def tabulate(self, points: Any, degree: int, derivative: Any = None) -> Array:
         """The basis, or a partial derivative of it such as (1, 0), with one row for each point."""
+        return self.basis(self.checked_points(points), as_count(degree), self.checked_orders(derivative))
+
+    def checked_points(self, points: Any) -> Array:
+        """The `points` of `tabulate`, as an array."""
+        dim, array = self.domain.ambient_dim, as_array(points, "points", real=True)
+        array = array[:, None] if dim == array.ndim == 1 else array
+        if array.ndim != 2 or array.shape[1] != dim:
+            raise InvalidValueError(f"points must have shape (n, {dim}), not {array.shape}")
+        check_inside(self.domain, array)
+        return array
+
+    def checked_orders(self, derivative: Any) -> tuple[int, ...]:
+        """The `derivative` of `tabulate`, as one order for each coordinate."""
         dim = self.domain.ambient_dim
-        points = as_array(points, "points", real=True)
-        points = points[:, None] if dim == points.ndim == 1 else points
-        if points.ndim != 2 or points.shape[1] != dim:
-            raise InvalidValueError(f"points must have shape (n, {dim}), not {points.shape}")
-        check_inside(self.domain, points)
         orders = (0,) * dim if derivative is None else as_orders(derivative)
         if len(orders) != dim:
             raise InvalidValueError(f"derivative needs one order for each of {dim} coordinates, not {orders}")
-        return self.basis(points, as_count(degree), orders)
+        return orders
 
     def grid(self, degree: int) -> tuple[Array, ...]:
         """The coordinates at which `transform` takes values, and `itransform` gives them."""
@@ -157,6 +165,11 @@ class Space(ABC):
     def sample(self, coefficients: Array, grid: Grid) -> Array:
         """The values on any grid of the domain."""
 
+    def sample_by_points(self, coefficients: Array, grid: Grid) -> Array:
+        """The same, on a grid whose structure it cannot use."""
+        values = self.evaluate(coefficients, np.stack([axis.ravel() for axis in grid.coordinates], axis=1))
+        return values.reshape(grid.shape + values.shape[1:])
+
     @abstractmethod
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
         """The coefficients up to a degree, from values on a `quadrature` of at least that degree."""
@@ -178,7 +191,7 @@ class Space(ABC):
 
     def norm(self, coefficients: Array) -> float:
         """The L2 norm of one function."""
-        if self == self.domain.space:
+        if self == self.plain_on(self.domain):
             return float(np.hypot.reduce(self.spectrum(coefficients)) * np.sqrt(self.domain.measure))
         grid = self.domain.space.quadrature(self.degree_of(len(coefficients)) + (self.extra_degree or 0))
         return float(grid.root_mean_square(self.sample(coefficients, grid)) * np.sqrt(self.domain.measure))

@@ -10,17 +10,17 @@ import numpy as np
 
 from ..arguments import Array, check_entries, read_only
 from ..domains.simplex import base_alpha
-from ..kernels import compiled
 from ..linalg.lattice import Lattice
 from ..polynomials import jacobi
 from ..polynomials.gauss import Rule
-from ..polynomials.tables import SAFE_DEGREE, Level, Table, homogeneous_tables
-from ..threads import blas_threads, in_parallel, runs_for_threads
+from ..polynomials.tables import Level, Table, homogeneous_tables
+from ..threads import blas_threads
 from . import levels
+from .jets import Factor, Recurrences
 
 Parameters = tuple[float, ...]
 
-_WORKING_ENTRIES = _THREADED_ENTRIES = 2**22
+_WORKING_ENTRIES = 2**22
 
 
 @lru_cache(maxsize=8)
@@ -88,21 +88,8 @@ def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentr
 
 
 def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
-    """Every basis function at scattered points, with one row for each point."""
-    size, count = Lattice(len(parameters) - 1, degree).size, barycentric.shape[1]
-    if (
-        0 < degree <= SAFE_DEGREE
-        and size > 1
-        and (loops := compiled("recurrence", levels.SECONDS_PER_ENTRY * size * count))
-    ):
-        table, given = (
-            np.empty((size, count)),
-            (*_row_recurrences(parameters, degree), np.array(barycentric, order="C")),
-        )
-        runs = runs_for_threads(count) if table.size >= _THREADED_ENTRIES else [slice(0, count)]
-        in_parallel(lambda run: loops.tabulate(*given, run.start, run.stop, table), runs)
-        return table.T
-    state = np.ones((1, count))
+    """Every basis function at scattered points, with one row for each point, at any degree."""
+    state = np.ones((1, barycentric.shape[1]))
     for dim, tables in enumerate(_scattered_tables(parameters, degree, barycentric)[::-1]):
         values = np.empty((Lattice(dim + 1, degree).size, state.shape[1]))
         for k, run, table in tables:
@@ -112,19 +99,18 @@ def tabulate(parameters: Parameters, degree: int, barycentric: Array) -> Array:
     return state.T
 
 
-def _row_recurrences(parameters: Parameters, degree: int) -> tuple[Array, Array]:
-    """For each basis function: its outermost level with m > 0, and the rows with m - 1 and m - 2 there; and A, B, C."""
+@lru_cache(maxsize=16)
+def recurrences(parameters: Parameters, degree: int) -> Recurrences:
+    """Those of `tabulate`, without exponents but with derivatives."""
     lattice = Lattice(len(parameters) - 1, degree)
-    chains, columns = np.vstack([lattice.chains, np.zeros(lattice.size, dtype=int)]), np.arange(lattice.size)
-    depths = (chains[:-1] > chains[1:]).argmax(axis=0)
-    k = chains[depths + 1, columns]
-    m, falls = chains[depths, columns] - k, np.arange(lattice.dim)[:, None] <= depths
-    earlier = [lattice.positions(lattice.chains - falls * np.minimum(m, step)) for step in (1, 2)]
-    factors = np.empty((3, lattice.size))
-    for i, level in enumerate(_levels(parameters, degree)):
-        tables = jacobi.recurrence(level.alpha + 2.0 * np.arange(level.inner_degree + 1), level.beta, degree)
-        factors[:, depths == i] = np.array(tables)[:, m[depths == i] - 1, k[depths == i]]
-    return np.array([depths, *earlier]), factors
+    chains, steps = (
+        np.vstack([lattice.chains, np.zeros(lattice.size, dtype=int)]),
+        np.tri(lattice.dim, dtype=int).tolist(),
+    )
+    parts = zip(_levels(parameters, degree), chains, chains[1:], steps, strict=False)
+    return Recurrences(
+        lattice, [Factor(level.alpha, level.beta, outer - k, k, step) for level, outer, k, step in parts]
+    )
 
 
 def _levels(parameters: Parameters, degree: int) -> list[Level]:

@@ -33,6 +33,9 @@ class VectorSpace(Space):
     def extra_degree(self) -> int | None:
         return self._scalar.extra_degree
 
+    def plain_on(self, domain: Domain) -> Space:
+        return VectorSpace(self._scalar.plain_on(domain), self._count)
+
     def lattice(self, degree: int) -> Lattice:
         lattice = self._scalar.lattice(degree)
         return replace(lattice, components=lattice.components * self._count)

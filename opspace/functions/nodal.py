@@ -1,0 +1,142 @@
+"""Bases that are dual to a list of functionals, through the generalised Vandermonde matrix (Kirby)."""
+
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..arguments import Array, as_count, read_only
+from ..domains.domain import Grid
+from ..errors import InvalidTypeError, InvalidValueError
+from ..linalg.banded import BandedBlockBandedMatrix
+from ..linalg.lattice import Lattice
+from ..operators.arithmetic import SCALARS, UNPLACED
+from ..operators.operator import Operator
+from ..spaces.derived import DerivedSpace
+from ..spaces.rules import Step, conversion_steps
+from ..spaces.space import Space, as_space
+from .fun import Fun, expansion
+
+_SINGULAR = 1e-11  # the least singular value of the scaled matrix, over the greatest
+_MOST_FUNCTIONALS = 6000
+
+
+class NodalSpace(DerivedSpace):
+    """The polynomials of one degree, in the basis whose function i has functional i equal to one and the others zero.
+
+    A functional is an operator that gives a number, such as `Evaluation(p) * Dx` or `Integral * Dirichlet(on=0)`.
+    So that any function has an expansion, the basis goes on with higher orthogonal polynomials less their interpolants.
+    """
+
+    def __init__(self, domain: Any, degree: int, functionals: Iterable[Operator]) -> None:
+        self._orthogonal: Space = as_space(domain).domain.space
+        self.degree = as_count(degree)
+        self.functionals = tuple(functionals) if np.iterable(functionals) else (functionals,)
+        super().__init__(self._orthogonal.domain, self.degree, self.functionals)
+        check_count(size := self._orthogonal.dimension(self.degree))
+        if len(self._bound) != size:
+            raise InvalidValueError(
+                f"the polynomials of degree {degree} on {self.domain!r} need {size} functionals, not {len(self._bound)}"
+            )
+        self._inverse = read_only(
+            _checked_inverse(self.vandermonde(), np.sqrt(self._orthogonal.mean_squares(self.degree)))
+        )
+
+    def vandermonde(self, degree: int | None = None) -> Array:
+        """Entry [i, j] is functional i of the orthogonal polynomial j, up to a degree: by default, its own."""
+        degree = self.degree if degree is None else as_count(degree)
+        return np.vstack([functional.matrix(degree).toarray() for functional in self._bound])
+
+    def interpolate(self, f: Any) -> Fun:
+        """The polynomial of this degree whose functionals are those of f. They are its coefficients."""
+        whole = Fun(f, self._orthogonal)
+        return Fun.from_coefficients(self, self.vandermonde(whole.degree) @ whole.coefficients)
+
+    def tabulate(self, points: Any, degree: int | None = None, derivative: Any = None) -> Array:
+        """By default, the nodal functions alone."""
+        return super().tabulate(points, self.degree if degree is None else degree, derivative)
+
+    def lattice(self, degree: int) -> Lattice:
+        return self._orthogonal.lattice(max(degree, self.degree))
+
+    def degree_of(self, count: int) -> int:
+        return max(self._orthogonal.degree_of(count), self.degree)
+
+    def project(self, values: Array, grid: Grid, degree: int) -> Array:
+        return self.from_orthogonal(self._orthogonal.project(values, grid, degree))
+
+    def from_orthogonal(self, coefficients: Array) -> Array:
+        """The coefficients here, from those in the domain's default space."""
+        nodal = np.tensordot(self.vandermonde(self._orthogonal.degree_of(len(coefficients))), coefficients, 1)
+        return np.concatenate([nodal, coefficients[len(nodal) :]])
+
+    def in_orthogonal(self, degree: int) -> BandedBlockBandedMatrix:
+        """The matrix whose columns are the basis functions, in the domain's default space."""
+        lattice, count = self.lattice(degree), len(self._inverse)
+        upper = (
+            np.hstack([np.eye(count), -self.vandermonde(lattice.degree)[:, count:]])
+            if degree > self.degree
+            else np.eye(count)
+        )
+        lower = sparse.eye_array(lattice.size - count, lattice.size, k=count)
+        # Its first rows are full, so it is not stored by bands.
+        return BandedBlockBandedMatrix(
+            lattice, lattice, sparse.csc_array(sparse.vstack([sparse.csr_array(self._inverse @ upper), lower]))
+        )
+
+    @cached_property
+    def _bound(self) -> list[Any]:
+        return [_bound(number, functional, self._orthogonal) for number, functional in enumerate(self.functionals)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_bound"}
+
+    def __repr__(self) -> str:
+        return f"<NodalSpace of degree {self.degree} on {self.domain!r}>"
+
+
+def check_count(count: int) -> None:
+    """Refuse a dense matrix that would take minutes, before its functionals are made."""
+    if count > _MOST_FUNCTIONALS:
+        raise InvalidValueError(
+            f"a nodal basis of this degree has {count:,} functions; the limit is {_MOST_FUNCTIONALS:,}"
+        )
+
+
+def _bound(number: int, functional: Any, space: Space) -> Any:
+    bound = functional.bind(space) if isinstance(functional, Operator) else None
+    if bound is None or not bound.range_space.is_numbers or bound.range_space.value_shape:
+        raise InvalidTypeError(
+            f"functional {number} is {functional!r:.80}, which does not give one number: "
+            "it should start with Evaluation(point) or with Integral"
+        )
+    return bound
+
+
+def _checked_inverse(matrix: Array, norms: Array) -> Array:
+    """Rows are scaled alike, so that the size of the cell and the orders of derivatives do not count."""
+    lengths = np.linalg.norm(matrix / norms, axis=1, keepdims=True)
+    scaled = matrix / norms / np.where(lengths > 0, lengths, 1)
+    left, values, _ = np.linalg.svd(scaled)
+    if values[-1] <= _SINGULAR * values[0]:
+        tied = np.flatnonzero(np.abs(left[:, -1]) > 1e-6).tolist()
+        raise InvalidValueError(
+            "the functionals do not determine a basis: on the polynomials of this degree, a combination of "
+            f"{f'numbers {tied}' if len(tied) <= 12 else f'{len(tied)} of them'} vanishes, to working precision"
+        )
+    return np.asarray(np.linalg.inv(scaled) / norms[:, None] / lengths.T)
+
+
+@conversion_steps.register(NodalSpace)
+@lru_cache(maxsize=16)
+def _to_orthogonal(space: NodalSpace) -> tuple[Step, ...]:
+    return (Step("expand the nodal basis", space, space.domain.space, lru_cache(maxsize=2)(space.in_orthogonal)),)
+
+
+@expansion.register((*SCALARS, *UNPLACED), NodalSpace)
+def _from_data(data: Any, space: NodalSpace, degree: int | None, tol: float | None) -> Fun:
+    """The function is resolved before it is cut, so that the first coefficients are always its functionals."""
+    whole = Fun.from_coefficients(space, space.from_orthogonal(Fun(data, space.domain, tol=tol).coefficients))
+    return whole if degree is None else Fun(whole, space, degree, tol)
