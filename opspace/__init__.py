@@ -33,6 +33,7 @@ from .operators.boundary import Dirichlet, Neumann, Restriction
 from .operators.curved import Curl, NormalCross
 from .operators.differential import Derivative, Divergence, Dx, Dy, Dz, Gradient, Laplacian
 from .operators.operator import Identity, Operator, binding
+from .solvers.distributed.fun import DistributedFun
 from .solvers.eigen import eigs
 from .solvers.evolve import evolve
 from .solvers.rational_element import RationalElement
@@ -65,6 +66,7 @@ __all__ = [
     "DirichletTriangle",
     "Disk",
     "DiskSlice",
+    "DistributedFun",
     "Divergence",
     "Domain",
     "DomainError",

@@ -8,7 +8,8 @@ from multipledispatch import Dispatcher
 
 from .errors import MissingExtraError
 
-_EXTRAS = {"matplotlib": "plot", "mpl_toolkits": "plot", "meshio": "mesh"}
+_EXTRAS = {"matplotlib": "plot", "mpl_toolkits": "plot", "meshio": "mesh", "mpi4py": "mpi", "petsc4py": "mpi"}
+_FIRST_STEPS = {"mpi": ", after building PETSc as docs/mpi.md says"}
 
 draw = Dispatcher("draw", doc="(object, ax=) -> the matplotlib axes on which it was drawn.")
 
@@ -30,4 +31,5 @@ def require(module: str) -> Any:
         extra = _EXTRAS[module.partition(".")[0]]
         raise MissingExtraError(
             f'this needs {module}, from the extra "{extra}": in the opspace folder, run pip install ".[{extra}]"'
+            + _FIRST_STEPS.get(extra, "")
         ) from error

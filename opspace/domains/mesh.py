@@ -1,7 +1,7 @@
 """Meshes of triangles or tetrahedra."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -127,7 +127,7 @@ class Mesh(Cells):
         return f"<Mesh of {len(self.cells):,} {('triangles', 'tetrahedra')[self.dim - 2]}>"
 
     @cached_property
-    def _key(self) -> tuple[bytes, bytes]:
+    def _key(self) -> Hashable:
         return self.points.tobytes(), self.cells.tobytes()
 
     def _adopt(self, cells: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> None:

@@ -10,7 +10,7 @@ class SolveInfo:
     `unknowns` is the size of the linear system, and `error_estimate` the relative L2 error. `residual` is
     the relative residual of the discrete equations. `tau` is the relative change to the conditions, or to
     the data, that the solution needed. For a nonlinear problem, `corrections` has the relative size of each
-    of Newton's steps at the last degree.
+    of Newton's steps at the last degree. With `comm=`, `iterations` counts those of PETSc for the solution.
     """
 
     degree: int
@@ -20,3 +20,4 @@ class SolveInfo:
     residual: float
     tau: float
     corrections: tuple[float, ...] = ()
+    iterations: int = 0

@@ -47,7 +47,7 @@ class CheckedSolver:
         The caller forms the difference, so that it can add a part of the solution, of norm `known`, first.
         """
         right = residual(np.zeros(self._size))
-        if not right.any():
+        if not self._length(right):
             return Solved(right, 0.0, right)
         while (solved := self._refine(right, residual, known)) is None:
             self._climb()
@@ -59,7 +59,7 @@ class CheckedSolver:
         self._current = None  # free its factors before the next are made
         while (rung := next(self._ladder, None)) is not None:
             self._current, self._complete = rung, rung.complete
-            if not self._size or self._matches(probe):
+            if not self._length(probe) or self._matches(probe):
                 return
             self._current = rung = None
         if self._complete:
@@ -75,14 +75,14 @@ class CheckedSolver:
     def _matches(self, probe: Array) -> bool:
         solution, residual = np.zeros(self._size), probe
         for _ in range(_MAX_PASSES):
-            before = length(residual)
+            before = self._length(residual)
             solution = solution + self._correct(residual, _PROBE_RESIDUAL / 2 / before)
-            if not EPSILON * length(solution) <= _PROBE_RESIDUAL * 10:
+            if not EPSILON * self._length(solution) <= _PROBE_RESIDUAL * 10:
                 return False
             residual = probe - self._apply(solution)
-            if length(residual) <= _PROBE_RESIDUAL:
+            if self._length(residual) <= _PROBE_RESIDUAL:
                 return True
-            if not length(residual) <= before / 30:
+            if not self._length(residual) <= before / 30:
                 return False
         return False
 
@@ -91,13 +91,13 @@ class CheckedSolver:
         solution, previous = self._correct(right, 1e-14), np.inf
         for _ in range(_MAX_PASSES):
             residual = residual_at(solution)
-            size, scale = length(residual), length(solution) + known + length(right)
+            size, scale = self._length(residual), self._length(solution) + known + self._length(right)
             if not np.isfinite(size):
                 return None
             correction = self._correct(residual, float(np.clip(EPSILON * scale / (size or 1), 1e-8, 1e-2)))
-            solution, change = solution + correction, length(correction)
+            solution, change = solution + correction, self._length(correction)
             stalled, previous = change > previous / 4, change
-            if stalled or change <= _NEGLIGIBLE * (length(solution) + known):
+            if stalled or change <= _NEGLIGIBLE * (self._length(solution) + known):
                 if size <= _BACKWARD_ERROR * scale or size <= 10 * self._noise(solution):
                     return Solved(solution, size / scale, correction)
                 if stalled:
@@ -113,9 +113,12 @@ class CheckedSolver:
                 return inverse(residual)
             return gmres(self._apply, inverse, residual, reduction)
 
+    def _length(self, vector: Array) -> float:
+        return length(vector)
+
     def _noise(self, solution: Array) -> float:
         """The rounding in one application of the operator."""
-        return length(self._apply(solution * np.pi) / np.pi - self._apply(solution))
+        return self._length(self._apply(solution * np.pi) / np.pi - self._apply(solution))
 
 
 def bordered(inverse: Inverse, columns: Array, rows: Array) -> Inverse:

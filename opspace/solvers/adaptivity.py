@@ -59,7 +59,7 @@ def carry_out(
 
 def _adapt(task: Task, goal: float, budgets: dict[int, tuple[int, int]], present: Callable[[Result], Any]) -> Result:
     """Refine until the error is small enough, or no degree can lower it, or the budget is spent."""
-    domain = task.problem.domain
+    domain = task.domain
     allowed = budgets[domain.dim][domain.space.cell_count > 1]
     budget = allowed / len(task.problem.unknowns) / (task.cost * task.method.cost if domain.dim > 1 else 1)
     best: Result | None = None
@@ -83,8 +83,8 @@ def _adapt(task: Task, goal: float, budgets: dict[int, tuple[int, int]], present
 
 def _raised(task: Task, budget: float) -> Iterator[Result]:
     """Results at degrees that grow by half, on the same cells."""
-    space, least = task.problem.domain.space, task.least_degree
-    highest = max(bisect_right(range(10**5), budget, key=space.dimension) - 1, least + 1 + least // 2)
+    space, least = task.domain.space, task.least_degree
+    highest = max(bisect_right(range(task.highest_degree + 1), budget, key=space.dimension) - 1, least + 1 + least // 2)
     degree = max(_FIRST_DEGREE[space.domain.dim] if space.cell_count == 1 else _FIRST_MESH_DEGREE, least + 2)
     previous = None
     while degree < 0.85 * highest:

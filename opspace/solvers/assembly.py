@@ -26,8 +26,10 @@ class Assembly:
         self.problem, self.form = problem, form
         self.basis = basis = ContinuousBasis(problem.polytope, degree)
         self.volume = self.pairing(form.terms)
-        self.surfaces = [(patch, self.pairing(patch.terms, patch.boundary)) for patch in form.patches if patch.sources]
-        self.facet_pairings = [pairing for patch, pairing in self.surfaces if patch.terms]
+        self._surfaces = {
+            patch.boundary: self.pairing(patch.terms, patch.boundary) for patch in form.patches if patch.sources
+        }
+        self.facet_pairings = [self._surfaces[patch.boundary] for patch in form.patches if patch.terms]
         self.pairings = [self.volume, *self.facet_pairings]
         self.liftings = [Lifting(basis, field, form.patches) for field in range(form.fields)]
         self.fixed = np.concatenate([field * basis.size + part.fixed for field, part in enumerate(self.liftings)])
@@ -46,6 +48,10 @@ class Assembly:
             return Pairing(basis.domain.triangulation, basis.modes, terms, basis.numbers, basis.size, fields)
         modes = reference_modes(sides.dim, basis.modes.degree)
         return Pairing(sides.triangulation, modes, terms, basis.numbers_on(sides), basis.size, fields)
+
+    def tester(self, sides: Boundary | None) -> Pairing:
+        """A pairing that can integrate loads on the cells, or on some of their sides."""
+        return self.volume if sides is None else self._surfaces.get(sides) or self.pairing({}, sides)
 
     def tested(self, load: Array) -> Array:
         """The scaled rows of the free modes, from the integrals against all modes."""

@@ -15,9 +15,31 @@ def size_of(fun: Fun) -> float:
     return length(fun.space.spectrum(fun.coefficients))
 
 
-def relative(errors: Sequence[float], fields: Sequence[Fun]) -> Array:
+class Gauge:
+    """How a task measures its fields. One that holds only some of the cells overrides this."""
+
+    def size(self, fun: Fun) -> float:
+        """The root mean square."""
+        return size_of(fun)
+
+    def spectra(self, fun: Fun, degree: int) -> Array:
+        """Entry [n, c] is the size of the terms of degree n on cell c."""
+        lattice, cells = fun.space.lattice(fun.degree), fun.space.cell_count
+        squares = np.abs(fun.coefficients) ** 2 * fun.space.mean_squares(fun.degree)
+        places = lattice.degrees * cells + np.arange(lattice.size) % cells
+        return np.sqrt(np.bincount(places, squares, (degree + 1) * cells)).reshape(-1, cells)
+
+    def largest(self, value: float) -> float:
+        """The largest of a number that each share of the cells finds for itself."""
+        return value
+
+
+WHOLE = Gauge()
+
+
+def relative(errors: Sequence[float], fields: Sequence[Fun], gauge: Gauge = WHOLE) -> Array:
     """Each error over the size of its field; but over the largest field, for one that is zero beside it."""
-    sizes, absolute = np.array([size_of(field) for field in fields]), np.array(errors)
+    sizes, absolute = np.array([gauge.size(field) for field in fields]), np.array(errors)
     sizes = np.where(sizes <= 1e-12 * sizes.max(), sizes.max(), sizes)
     return np.divide(absolute, sizes, out=(absolute > 0) * 1.0, where=sizes > 0)
 
@@ -40,18 +62,18 @@ def tail_beyond(spectra: Array) -> float:
     return max(length(last * ratios / np.sqrt(1 - ratios**2)), edge)
 
 
-def discretisation_error(fine: Fun, fine_degree: int, coarse: Fun, coarse_degree: int) -> float:
+def discretisation_error(fine: Fun, fine_degree: int, coarse: Fun, coarse_degree: int, gauge: Gauge) -> float:
     """The tail of the finer solution, times the factor by which the coarser one's error exceeds its tail.
 
     That factor is near one for a well-behaved problem. It is large where unresolved terms pollute the
     resolved ones, as they do near a resonance, and there it falls as the degree grows.
     """
-    size, change = size_of(fine), size_of(fine - coarse)
+    size, change = gauge.size(fine), gauge.size(fine - coarse)
     if not size:
         return change
-    spectra = _spectra(fine / size, fine_degree)
+    spectra = gauge.spectra(fine / size, fine_degree)
     tail, unseen = tail_beyond(spectra), max(length(spectra[coarse_degree + 1 :]), 16 * EPSILON)
-    change /= max(min(size, size_of(coarse)), EPSILON * size)
+    change /= max(min(size, gauge.size(coarse)), EPSILON * size)
     error = tail * max(1.0, change / unseen)
     if spectra.shape[1] > 1 and unseen > 1000 * EPSILON:
         # A re-entrant corner pollutes by the square of the error in the gradient, which falls more slowly.
@@ -62,7 +84,7 @@ def discretisation_error(fine: Fun, fine_degree: int, coarse: Fun, coarse_degree
 
 def tails(fun: Fun, degree: int, coarse_degree: int) -> tuple[float, float]:
     """The L2 norms of a function's terms beyond its degree, as extrapolated, and of those beyond a coarser one."""
-    spectra = _spectra(fun, degree) * np.sqrt(fun.domain.measure)
+    spectra = WHOLE.spectra(fun, degree) * np.sqrt(fun.domain.measure)
     return tail_beyond(spectra), length(spectra[coarse_degree + 1 :])
 
 
@@ -70,11 +92,3 @@ def coefficient_error(spectrum: Array, degree: int) -> float:
     """The relative effect of a coefficient's terms beyond the degree, which the discretisation barely sees."""
     part = length(spectrum[degree + 1 :]) / (length(spectrum) or 1)
     return part**2 + part / (degree + 1)
-
-
-def _spectra(fun: Fun, degree: int) -> Array:
-    """Entry [n, c] is the size of the terms of degree n on cell c."""
-    lattice, cells = fun.space.lattice(fun.degree), fun.space.cell_count
-    squares = np.abs(fun.coefficients) ** 2 * fun.space.mean_squares(fun.degree)
-    places = lattice.degrees * cells + np.arange(lattice.size) % cells
-    return np.sqrt(np.bincount(places, squares, (degree + 1) * cells)).reshape(-1, cells)

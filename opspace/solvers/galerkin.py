@@ -7,9 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arguments import Array, length, share
-from ..domains.cells import Boundary
 from ..errors import SingularProblemError
-from ..functions.fun import Fun
 from ..linalg.direct import Inverse, factorisations, frontal, is_hermitian
 from ..linalg.dissection import ROOT
 from ..linalg.iteration import CheckedSolver, Preconditioner, bordered
@@ -21,7 +19,7 @@ from .estimate import size_of
 from .method import Eigenproblem, Masses, Method, Outcome, System, preconditioners
 from .pairing import Pairing
 from .problem import Problem
-from .weak_form import WeakForm, by_cell
+from .weak_form import WeakForm
 
 # With point or integral conditions the operator itself may be singular, so the factors are those of the
 # operator plus this multiple of diffusion / diameter^2. The iteration removes the difference.
@@ -39,11 +37,7 @@ class GalerkinMethod(Method):
         self.form = WeakForm(problem)
 
     def system(self, degree: int) -> "GalerkinSystem":
-        if self.form.floating_fields > len(self.problem.constraints):
-            raise SingularProblemError(
-                "the problem is singular: constants are in its null space, since only derivatives of an unknown "
-                "appear. Add a condition such as Integral * u == 0 or Evaluation(point) * u == 0."
-            )
+        check_anchored(self.form.floating_fields - len(self.problem.constraints))
         return GalerkinSystem(Assembly(self.problem, self.form, degree))
 
     def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
@@ -62,6 +56,15 @@ class GalerkinMethod(Method):
         return at
 
 
+def check_anchored(floating_fields: int) -> None:
+    """Refuse a problem with fields to which any constant can be added."""
+    if floating_fields > 0:
+        raise SingularProblemError(
+            "the problem is singular: constants are in its null space, since only derivatives of an unknown "
+            "appear. Add a condition such as Integral * u == 0 or Evaluation(point) * u == 0."
+        )
+
+
 class GalerkinSystem(System):
     """The equations of the modes that no Dirichlet condition fixes, bordered by point and integral conditions."""
 
@@ -72,10 +75,10 @@ class GalerkinSystem(System):
 
     def solve(self, data: Sequence[Load]) -> Outcome:
         parts, values = self._parts, [load.value for load in data]
-        fits, misfits = zip(*(lifting.fit(values) for lifting in parts.liftings), strict=True)
+        fits, misfits = zip(*(lifting.fit(lifting.values(values)) for lifting in parts.liftings), strict=True)
         lift = np.zeros(parts.volume.size, dtype=np.result_type(*fits))
         lift[parts.fixed] = np.concatenate(fits)
-        loads = [parts.tested(load) for load in self._loads(data)]
+        loads = [parts.tested(parts.tester(sides).tested(terms)) for sides, terms in parts.form.loads(data)]
         targets = np.array([values[row].coefficients[0] for row in parts.problem.constraints]) / parts.functional_norms
         right = np.concatenate([np.sum(loads, axis=0), targets])
         solved = self._solver.solve(
@@ -95,18 +98,6 @@ class GalerkinSystem(System):
             tau=max(share(max(misfits), max(*misfits, *map(size_of, fields))), imbalance),
             imbalance=imbalance,
         )
-
-    def _loads(self, data: Sequence[Load]) -> Iterator[Array]:
-        parts = self._parts
-        for field, (row, sign) in enumerate(zip(parts.form.rows, parts.form.signs, strict=True)):
-            yield sign * parts.volume.tested({(field, 0): by_cell(data[row].value)})
-            if (layer := data[row].layer) is not None:
-                assert isinstance(layer.domain, Boundary)
-                yield sign * parts.pairing({}, layer.domain).tested({(field, 0): by_cell(layer)})
-        for patch, pairing in parts.surfaces:
-            for (field, row), multiplier in patch.sources.items():
-                if data[row].value.coefficients.any():
-                    yield -pairing.tested({(field, 0): by_cell(multiplier * Fun(data[row].value, patch.boundary))})
 
 
 class _Bordered:

@@ -14,7 +14,7 @@ from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
 from ..spaces.space import Space
 from .data import RightSide
-from .estimate import coefficient_error, relative, size_of
+from .estimate import coefficient_error, relative
 from .galerkin import GalerkinMethod
 from .method import Method, Outcome, System, Unsuitable
 from .posedness import check_conditions
@@ -88,11 +88,12 @@ class LinearTask(Task):
         system = self.system(degree)
         outcome = system.solve([side.load(degree) for side in self.sides])
         fields = self.plain(outcome.fields)
-        rounding = relative([size_of(part) for part in self.plain(outcome.rounding)], fields)
-        unseen = np.full(len(fields), unseen_coefficients(self.coefficient_rows, degree))
+        gauge = self.method.gauge
+        rounding = relative([gauge.size(part) for part in self.plain(outcome.rounding)], fields, gauge)
+        unseen = np.full(len(fields), gauge.largest(unseen_coefficients(self.coefficient_rows, degree)))
         doubts = [side.uncertainty(degree) for side in self.sides]
-        if any(doubt.value.coefficients.any() for doubt in doubts):
-            unseen += relative([size_of(part) for part in self.plain(system.solve(doubts).fields)], fields)
+        if gauge.largest(any(doubt.value.coefficients.any() for doubt in doubts)):
+            unseen += relative([gauge.size(part) for part in self.plain(system.solve(doubts).fields)], fields, gauge)
         floor = 2 * self.method.safety * (rounding + EPSILON * (1 + outcome.cancellation))
         return Stage(degree, system.size, self.method, outcome, fields, floor, unseen)
 

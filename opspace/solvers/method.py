@@ -13,6 +13,7 @@ from ..linalg.direct import Inverse
 from ..linalg.iteration import Preconditioner
 from ..linalg.spectrum import Pencil
 from .data import Load, RightSide
+from .estimate import WHOLE, Gauge
 from .problem import Problem, Row
 
 _NARROW = {1: 16, 2: 2, 3: 0}
@@ -42,6 +43,7 @@ class Outcome:
     tau: float = 0.0
     misfit: float = 0.0
     imbalance: float = 0.0
+    iterations: int = 0
 
 
 class Eigenproblem(NamedTuple):
@@ -74,6 +76,7 @@ class Method(ABC):
     safety: ClassVar[float] = 2.0  # how far the error may exceed what the tail of the solution suggests
     domain_type: ClassVar[type] = Polytope
     least_degree: int
+    gauge: Gauge = WHOLE
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

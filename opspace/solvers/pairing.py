@@ -159,6 +159,17 @@ class Pairing:
                 entries[run] += self._variable_blocks(cells[run]).take(flat, axis=1)
         return rows, columns, entries
 
+    def blocks(self, chosen: Array) -> Array:
+        """The dense matrices of some of the cells."""
+        cells = Triangulation(self._cells.points, self._cells.cells[chosen])
+        terms = {key: values[:, chosen] for key, values in self._terms.items()}
+        rows, columns, entries = Pairing(cells, self.modes, terms, self.numbers[0][:, chosen], 0, self._fields).entries(
+            upper=False
+        )
+        blocks = np.zeros((len(chosen), *[self._fields * self.modes.size] * 2), dtype=self.dtype)
+        blocks[:, rows, columns] = entries
+        return blocks
+
     def _variable_blocks(self, cells: Array) -> Array:
         """The whole matrices of the terms with variable coefficients, by quadrature, with one row for each cell."""
         count, grid = self.modes.size, self._grid

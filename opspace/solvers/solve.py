@@ -7,8 +7,11 @@ from ..equations.expression import DATA, Equation, unknowns_of
 from ..errors import InvalidTypeError
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
+from ..threads import blas_threads
 from .adaptivity import carry_out
 from .data import RightSide
+from .distributed.task import DistributedTask
+from .distributed.team import Team
 from .linear import LinearTask
 from .newton import NewtonTask, initial_values
 from .problem import Problem, check_equations
@@ -21,14 +24,24 @@ def solve(
     tol: float | None = None,
     method: str | None = None,
     initial: Any = None,
+    comm: Any = None,
 ) -> Any:
     """Solve equations with their conditions, giving a Fun, or one for each unknown in order of creation.
 
     With `tol`, the estimated relative L2 error is below it, or `ConvergenceError` is raised. With neither
     `tol` nor `degree`, the aim is 1e-10 within seconds, and an error above 1e-6 gives a warning. `method`
-    is "weighted", "galerkin", "tau" or "rational"; by default the first of those that covers the problem. A nonlinear
-    problem is solved by Newton's method from `initial`, which is zero by default.
+    is "weighted", "galerkin", "tau" or "rational"; by default the first of those that covers the problem. A
+    nonlinear problem is solved by Newton's method from `initial`, which is zero by default. With `comm`, an MPI
+    communicator, the cells of a mesh are shared among its ranks, and each result is a `DistributedFun`.
     """
+    if comm is not None:
+        team = Team(comm)
+        with team.call(), blas_threads(1):
+            tol, degree = as_tolerance(tol), None if degree is None else as_count(degree)
+            check_equations(equations)
+            team.check_same("degree, tol and the number of equations", degree, tol, len(equations))
+            shared = DistributedTask(equations, method, team)
+            return carry_out("solve", shared, degree, tol, shared.present)
     tol, degree = as_tolerance(tol), None if degree is None else as_count(degree)
     check_equations(equations)
     unknowns = unknowns_of(equation.expression for equation in equations)

@@ -14,7 +14,7 @@ from ..errors import AccuracyWarning, ConvergenceError, InvalidValueError, Singu
 from ..functions.fun import Fun
 from ..functions.info import SolveInfo
 from ..linalg.lattice import resized
-from .estimate import discretisation_error, relative, size_of
+from .estimate import discretisation_error, relative
 from .method import Method, Outcome
 from .problem import Problem
 
@@ -41,16 +41,18 @@ class Stage:
 
     def distance(self, other: "Stage") -> Array:
         """The relative difference of each field."""
-        return self.relative([size_of(a - b) for a, b in zip(self.fields, other.fields, strict=True)])
+        return self.relative([self.method.gauge.size(a - b) for a, b in zip(self.fields, other.fields, strict=True)])
 
     def relative(self, errors: Sequence[float]) -> Array:
         """An absolute error for each field, made relative."""
-        return relative(errors, self.fields)
+        return relative(errors, self.fields, self.method.gauge)
 
     def errors(self, coarse: "Stage") -> Array:
         """The estimated relative error of each field."""
         pairs = zip(self.fields, coarse.fields, strict=True)
-        truncation = self.relative([discretisation_error(a, self.degree, b, coarse.degree) for a, b in pairs])
+        truncation = self.relative(
+            [discretisation_error(a, self.degree, b, coarse.degree, self.method.gauge) for a, b in pairs]
+        )
         return self.method.safety * (truncation + self.unseen) + self.floor
 
 
@@ -92,7 +94,14 @@ class Result:
         ):
             fun = next((each for each in (field, plain) if each.space == space), None) or Fun(plain, space, self.degree)
             info = SolveInfo(
-                self.degree, stage.size, stage.method.name, error, outcome.residual, outcome.tau, stage.corrections
+                self.degree,
+                stage.size,
+                stage.method.name,
+                error,
+                outcome.residual,
+                outcome.tau,
+                stage.corrections,
+                outcome.iterations,
             )
             funs.append(
                 Fun.from_coefficients(space, resized(fun.coefficients, space.dimension(self.degree)), info=info)
@@ -114,6 +123,16 @@ class Task(ABC):
     def least_degree(self) -> int:
         """The lowest total degree that can give a result."""
         return self.method.least_degree
+
+    @property
+    def highest_degree(self) -> int:
+        """The highest total degree that adaptivity may try, whatever its budget."""
+        return 10**5
+
+    @property
+    def domain(self) -> Region:
+        """All the cells, for which degrees are chosen."""
+        return self.problem.domain
 
     @abstractmethod
     def on(self, cells: Region) -> "Task":
@@ -140,7 +159,7 @@ class Task(ABC):
 
     def solve_at(self, degree: int, coarse: Stage | None = None) -> Result:
         """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""
-        least, extra, space = self.least_degree, self.problem.extra_degree, self.problem.domain.space
+        least, extra, space = self.least_degree, self.problem.extra_degree, self.domain.space
         if degree < least:
             raise InvalidValueError(
                 f"degree must be at least {least - extra} for this problem, but is {degree - extra}"

@@ -5,7 +5,7 @@ where v is free, a multiple of the condition B u = g is taken from n.F to remove
 n.F = multiplier * g + (n.F - multiplier * B u). What is left needs only values along the facet.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from ..equations.symbol import best_pairing
 from ..functions.expansion import from_sampler, trimmed
 from ..functions.fun import Fun
 from ..spaces.vector import VectorSpace
+from .data import Load
 from .method import Masses, Unsuitable
 from .pairing import Key
 from .problem import Problem
@@ -82,6 +83,18 @@ class WeakForm:
         return self.fields - len(
             {j for _, j, _, trial in keys if trial == 0} | {j for p in self.patches for j in p.fixed}
         )
+
+    def loads(self, data: Sequence[Load]) -> Iterator[tuple[Boundary | None, dict[tuple[int, int], Array]]]:
+        """The integrands of the right side, for `Pairing.tested`: each with its sides, or None for the cells."""
+        for field, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True)):
+            yield None, {(field, 0): sign * by_cell(data[row].value)}
+            if (layer := data[row].layer) is not None:
+                assert isinstance(layer.domain, Boundary)
+                yield layer.domain, {(field, 0): sign * by_cell(layer)}
+        for patch in self.patches:
+            for (field, row), multiplier in patch.sources.items():
+                if data[row].value.coefficients.any():
+                    yield patch.boundary, {(field, 0): -by_cell(multiplier * Fun(data[row].value, patch.boundary))}
 
     def mass_terms(self, masses: Masses) -> dict[Key, Array]:
         """The terms of a mass without derivatives, tested as the equations are."""

@@ -1,0 +1,1 @@
+"""Galerkin's method on a mesh whose cells are shared among the ranks of an MPI communicator."""

@@ -1,0 +1,164 @@
+"""The discrete equations of one rank's part, joined to those of the others."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ...arguments import Array, share
+from ...domains.cells import Boundary
+from ...domains.part import Part
+from ...errors import InvalidValueError
+from ...functions.fun import Fun
+from ..assembly import Assembly
+from ..data import Load
+from ..estimate import Gauge
+from ..galerkin import GalerkinMethod, check_anchored
+from ..lifting import BoundaryFit
+from ..method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable
+from ..problem import Problem
+from ..weak_form import WeakForm, by_cell
+from .condensed import Condensed, SharedSolver
+from .layout import Entities, Layout
+from .team import Team
+
+MOST_MODES = 1000  # of one cell, whose matrix is dense
+
+Slots = TypeVar("Slots")
+
+
+@dataclass(frozen=True)
+class SharedGauge(Gauge):
+    """Measures over the whole mesh, of functions that are zero on borrowed cells."""
+
+    team: Team
+    part: Part
+
+    def size(self, fun: Fun) -> float:
+        return self.team.length(np.array(super().size(fun) * self._scale))
+
+    def spectra(self, fun: Fun, degree: int) -> Array:
+        return np.hstack(self.team.gather(super().spectra(fun, degree)[:, self.part.owned] * self._scale))
+
+    def largest(self, value: float) -> float:
+        return float(max(self.team.gather(value)))
+
+    @property
+    def _scale(self) -> float:
+        return float(np.sqrt(self.part.measure / self.part.whole.measure))
+
+
+class DistributedMethod(Method):
+    """The Galerkin method, for a problem that is posed on a `Part`. `cleanup` frees what its systems hold in PETSc."""
+
+    name = GalerkinMethod.name
+    least_degree = GalerkinMethod.least_degree
+
+    def __init__(self, problem: Problem, team: Team, entities: Entities) -> None:
+        super().__init__(problem)
+        assert isinstance(problem.domain, Part)
+        self.team, self.entities, self.part, self.cleanup = team, entities, problem.domain, ExitStack()
+        self.form, self.gauge = WeakForm(problem), SharedGauge(team, self.part)
+        if len(set(team.gather((*self.form.rows, *self.form.signs)))) > 1:
+            raise Unsuitable("leading coefficients that keep their sign, and their rank in a system, on the whole mesh")
+        check_anchored(min(team.gather(self.form.floating_fields)))
+
+    def system(self, degree: int) -> "DistributedSystem":
+        modes = self.form.fields * self.part.space.dimension(degree) // self.part.space.cell_count
+        if modes > MOST_MODES:
+            raise InvalidValueError(f"with comm=, a cell can have {MOST_MODES:,} unknowns, but has {modes:,}")
+        return DistributedSystem(self, Assembly(self.problem, self.form, degree))
+
+    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
+        raise Unsuitable("a call of solve")
+
+
+class DistributedSystem(System):
+    """Every integral is over owned cells and facets alone, so the sums over the ranks count each once."""
+
+    def __init__(self, method: DistributedMethod, parts: Assembly) -> None:
+        self._team, self._gauge, self._part, self._parts = method.team, method.gauge, method.part, parts
+        part, team, form = method.part, method.team, method.form
+        self._layout = layout = Layout(
+            team, method.entities, part.numbers, part.owned, parts.basis.modes, parts.volume.numbers
+        )
+        method.cleanup.callback(layout.destroy)
+        integrals = [(form.terms, None), *((patch.terms, patch.boundary) for patch in form.patches if patch.terms)]
+        self._pairings = [parts.pairing(self._masked(terms, sides), sides) for terms, sides in integrals]
+        magnitudes = layout.summed(np.asarray(sum(pairing.magnitudes() for pairing in self._pairings)))
+        self._scales = 1 / np.sqrt(np.where(magnitudes > 0, magnitudes, 1))
+        self._fits = [self._boundary_fit(field) for field in range(form.fields)]
+        self._free = np.ones(len(magnitudes), dtype=bool)
+        for fit in self._fits:
+            self._free[self._places(fit)[0]] = False
+        self.size = sum(team.gather(int(np.count_nonzero(self._free))))
+        owned = [np.flatnonzero(self._owned(sides)) for _, sides in integrals]
+        self._inverse = Condensed(layout, list(zip(self._pairings, owned, strict=True)), self._scales, self._free)
+        method.cleanup.callback(self._inverse.interface.destroy)
+        self._solver = SharedSolver(self._apply, len(self._free), layout, self._inverse)
+
+    def solve(self, data: Sequence[Load]) -> Outcome:
+        parts, length, interface = self._parts, self._team.length, self._inverse.interface
+        owned_lift, misfit = self._lift([load.value for load in data])
+        lift, interface.iterations = self._layout.spread(owned_lift), 0
+        loads = [parts.tester(sides).tested(self._masked(terms, sides)) for sides, terms in parts.form.loads(data)]
+        # Some ranks leave out loads that are zero there, so they are added before they are sent.
+        right = self._tested(np.sum(loads, axis=0))
+        solved = self._solver.solve(lambda vector: right - self._apply(vector, lift), length(owned_lift / self._scales))
+        whole = lift + self._whole(solved.solution)
+        fields = self._fields(whole)
+        forces = length(right) + length(self._apply(np.zeros(len(right)), lift))
+        reactions = length(self._tested(sum(pairing.without_derivatives.apply(whole) for pairing in self._pairings)))
+        return Outcome(
+            fields=fields,
+            rounding=self._fields(self._whole(solved.correction)),
+            cancellation=share(reactions, forces),
+            residual=solved.residual,
+            tau=share(misfit, max(misfit, *map(self._gauge.size, fields))),
+            iterations=interface.iterations,
+        )
+
+    def _apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
+        whole = lift + self._whole(vector)
+        return np.where(self._free, self._tested(sum(pairing.apply(whole) for pairing in self._pairings)), vector)
+
+    def _whole(self, vector: Array) -> Array:
+        return self._layout.spread(vector * self._scales * self._free)
+
+    def _tested(self, load: Array | float) -> Array:
+        return np.asarray(self._layout.summed(np.asarray(load)) * self._scales * self._free)
+
+    def _fields(self, whole: Array) -> list[Fun]:
+        fields = self._parts.fields(whole)
+        return [Fun.from_coefficients(fun.space, (by_cell(fun) * self._part.owned).ravel()) for fun in fields]
+
+    def _owned(self, sides: Boundary | None) -> Array:
+        return self._part.owned if sides is None else self._part.owned[sides.cells]
+
+    def _masked(self, terms: Mapping[Slots, Array], sides: Boundary | None) -> dict[Slots, Array]:
+        return {key: values * self._owned(sides) for key, values in terms.items()}
+
+    def _boundary_fit(self, field: int) -> BoundaryFit:
+        """The boundary is small beside the cells, so every rank fits the whole of it, just as one process would."""
+        lifting = self._parts.liftings[field]
+        ids, owned = self._layout.ids[field * self._parts.basis.size + lifting.numbers], self._part.owned[lifting.cells]
+        numbers, measures = zip(*self._team.gather((ids[:, owned], lifting.measures[owned])), strict=True)
+        return BoundaryFit(lifting.modes, np.hstack(numbers), np.concatenate(measures))
+
+    def _places(self, fit: BoundaryFit) -> tuple[Array, Array]:
+        """Where this rank's fixed modes stand in an owned vector, and which of all the fixed ones they are."""
+        places = fit.fixed - self._layout.start
+        mine = (places >= 0) & (places < self._layout.count)
+        return places[mine], mine
+
+    def _lift(self, data: Sequence[Fun]) -> tuple[Array, float]:
+        """The owned vector of the boundary values, and their largest misfit."""
+        lift, worst = np.zeros(len(self._free)), 0.0
+        for lifting, fit in zip(self._parts.liftings, self._fits, strict=True):
+            given = lifting.values(data)[:, self._part.owned[lifting.cells]]
+            (values, misfit), (places, mine) = fit.fit(np.hstack(self._team.gather(given))), self._places(fit)
+            lift, worst = lift.astype(np.result_type(lift, values)), max(worst, misfit)
+            lift[places] = values[mine]
+        return lift, worst
