@@ -11,7 +11,7 @@ from ...errors import ConvergenceError, InvalidValueError
 from .layout import Layout
 
 _PREFIX = "opspace_"
-# Two levels: incomplete factors on each rank, and algebraic multigrid for the linear functions.
+# Two levels: Gauss-Seidel sweeps on each rank, and algebraic multigrid for the linear functions.
 _DEFAULTS = {
     "ksp_type": "gmres",
     "ksp_gmres_restart": 100,
