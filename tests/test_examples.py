@@ -139,7 +139,9 @@ def test_rational_basis():
     example = run("rational_basis")
     first, second, third = example["errors"].values()
     for smooth in first, second:
-        assert smooth[4][0] > 1e-7 and smooth[16][0] < 1e-15
+        # Every four degrees gain a factor of 10,000 in both norms, until only rounding is left.
+        assert np.all(np.divide([smooth[4], smooth[8]], [smooth[8], smooth[12]])[:, :2] > 1e4)
+        assert smooth[16][1] < 1e-16
     excess = np.log(np.divide(third[8], third[32])[:2]) / np.log(4) - [5, 5.5]  # over the paper's reference slopes
     assert np.all((excess > -0.25) & (excess < 1))
     np.testing.assert_allclose(example["slopes"]["rational"], [5.8, 5.1, 4.2, 4.0], atol=0.5)
