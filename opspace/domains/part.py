@@ -7,14 +7,13 @@ import numpy as np
 
 from ..arguments import Array
 from .domain import Domain
-from .locator import bisection
 from .mesh import Mesh
 from .triangulation import Polytope, Triangulation
 
 
 def partition(mesh: Mesh, count: int) -> Array:
     """For each cell, one of `count` owners: equal runs along the leaves of a recursive bisection."""
-    order = np.argsort(bisection(mesh.points[mesh.cells].mean(axis=1)))
+    order = np.argsort(mesh.triangulation.locator.leaves)
     return np.asarray(np.argsort(order) * count // len(order))
 
 

@@ -46,7 +46,7 @@ def _not_drawn(domain: Domain, **_: Any) -> NoReturn:
 @_sampled.register(Fibred)
 def _on_fibres(domain: Fibred, space: Space, coefficients: Array, budget: int) -> Sampled:
     """Even in the angle along the axis, so that round ends look round."""
-    degree = space.degree_of(len(coefficients)) + (16 if space.extra_degree is None else space.extra_degree)
+    degree = _drawn_degree(space, coefficients)
     steps = min(max(int(_POINTS_PER_DEGREE[domain.dim] * degree), 48), int(budget ** (1 / domain.dim)))
     t = np.sin(np.linspace(0, np.pi / 2, steps + 1)) ** 2
     s = np.linspace(0, 1, steps + 1) if domain.dim == 2 else domain.fibre_check_rule.nodes
@@ -108,8 +108,13 @@ def at_points(space: Space, coefficients: Array, cells: Triangulation, budget: i
     return result._replace(values=space.evaluate(coefficients, result.points))
 
 
+def _drawn_degree(space: Space, coefficients: Array) -> int:
+    """The degree of a polynomial that needs as many points."""
+    return space.degree_of(len(coefficients)) + (16 if space.extra_degree is None else space.extra_degree)
+
+
 def _steps(space: Space, coefficients: Array, cells: Triangulation, budget: int) -> int:
-    degree = space.degree_of(len(coefficients)) + (16 if space.extra_degree is None else space.extra_degree)
+    degree = _drawn_degree(space, coefficients)
     affordable = int((budget / len(cells.cells)) ** (1 / max(cells.dim, 1)))
     return (
         1

@@ -73,16 +73,16 @@ class CheckedSolver:
         )
 
     def _matches(self, probe: Array) -> bool:
-        solution, residual = np.zeros(self._size), probe
+        solution, residual, size = np.zeros(self._size), probe, self._length(probe)
         for _ in range(_MAX_PASSES):
-            before = self._length(residual)
-            solution = solution + self._correct(residual, _PROBE_RESIDUAL / 2 / before)
+            solution = solution + self._correct(residual, _PROBE_RESIDUAL / 2 / size)
             if not EPSILON * self._length(solution) <= _PROBE_RESIDUAL * 10:
                 return False
             residual = probe - self._apply(solution)
-            if self._length(residual) <= _PROBE_RESIDUAL:
+            before, size = size, self._length(residual)
+            if size <= _PROBE_RESIDUAL:
                 return True
-            if not self._length(residual) <= before / 30:
+            if not size <= before / 30:
                 return False
         return False
 

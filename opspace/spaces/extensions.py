@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,7 @@ from ..domains.fibred import CurvedBoundary, RepeatedGrid
 from ..errors import InvalidValueError
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..linalg.lattice import Lattice
-from .rules import Step, multiplication_step
+from .rules import Step, multiplication_step, product_on_grid
 from .space import Space
 
 
@@ -104,12 +105,7 @@ def _multiply(space: ExtensionSpace, factor: Array) -> Step:
         total = sum(sparse.kron(block.with_range_degree(rows.degree).tocsc(), np.diag(unit)) for block, unit in parts)
         return BandedBlockBandedMatrix.from_sparse(total, rows, space.lattice(degree))
 
-    def apply(coefficients: Array) -> Array:
-        degree = space.degree_of(len(coefficients)) + space.degree_of(len(factor))
-        grid = space.quadrature(degree)
-        return space.project(space.sample(coefficients, grid) * space.sample(factor, grid), grid, degree)
-
-    return Step("multiply", space, space, matrix, apply=apply)
+    return Step("multiply", space, space, matrix, apply=partial(product_on_grid, space, space, factor))
 
 
 default_space.add((CurvedBoundary,), ExtensionSpace)

@@ -1,7 +1,7 @@
 """A piecewise space has the edges of its reference space, taken on all cells at once."""
 
 from collections.abc import Hashable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,7 @@ from scipy import sparse
 from ..arguments import Array
 from ..linalg.banded import BandedBlockBandedMatrix
 from .piecewise import PiecewiseSpace
-from .rules import Step, conversion_steps, derivative_step, multiplication_step
+from .rules import Step, conversion_steps, derivative_step, multiplication_step, product_on_grid
 
 
 @conversion_steps.register(PiecewiseSpace)
@@ -50,12 +50,7 @@ def _multiply(space: PiecewiseSpace, factor: Array) -> Step | None:
         )
         return BandedBlockBandedMatrix.from_sparse(total, rows, space.lattice(degree))
 
-    def apply(coefficients: Array) -> Array:
-        degree = space.degree_of(len(coefficients)) + legendre.degree_of(len(factor))
-        grid = space.quadrature(degree)
-        return space.project(space.sample(coefficients, grid) * legendre.sample(factor, grid), grid, degree)
-
-    return Step("multiply", space, space, matrix, apply=apply)
+    return Step("multiply", space, space, matrix, apply=partial(product_on_grid, space, legendre, factor))
 
 
 def cell_scaling_step(space: PiecewiseSpace, factors: Array) -> Step:

@@ -47,6 +47,13 @@ def can_multiply(space: Space) -> bool:
     return multiplication_step(space, np.ones(space.domain.space.dimension(1))) is not None
 
 
+def product_on_grid(space: Space, factor_space: Space, factor: Array, coefficients: Array) -> Array:
+    """The whole product of two series, in the space of the second, from their values."""
+    degree = space.degree_of(len(coefficients)) + factor_space.degree_of(len(factor))
+    grid = space.quadrature(degree)
+    return space.project(space.sample(coefficients, grid) * factor_space.sample(factor, grid), grid, degree)
+
+
 def kept_if_small(
     space: Space, build: Callable[..., BandedBlockBandedMatrix], *arguments: Hashable
 ) -> Callable[[int], BandedBlockBandedMatrix]:
