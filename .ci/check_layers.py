@@ -5,19 +5,9 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-LAYERS = ["errors", "arguments", "extras", "threads", "progress", "kernels"]
-LAYERS += [
-    "polynomials",
-    "linalg",
-    "domains",
-    "spaces",
-    "operators",
-    "io",
-    "functions",
-    "equations",
-    "solvers",
-    "__init__",
-]
+SHARED = ["errors", "limits", "arguments", "extras", "threads", "progress", "kernels"]
+FOLDERS = ["polynomials", "linalg", "domains", "spaces", "operators", "io", "functions", "equations", "solvers"]
+LAYERS = [*SHARED, *FOLDERS, "__init__"]
 ROOT = Path(__file__).resolve().parents[1]
 
 

@@ -19,6 +19,7 @@ from .errors import (
     NotBandedError,
     OpspaceError,
     SingularProblemError,
+    TooLargeError,
     UnsupportedProblemError,
 )
 from .functions.elements import Argyris, Hermite, Lagrange
@@ -123,6 +124,7 @@ __all__ = [
     "TangentHarmonics",
     "Tetrahedron",
     "TimeDependent",
+    "TooLargeError",
     "Trapezium",
     "Triangle",
     "Unknown",

@@ -1,19 +1,18 @@
 """Checks on what users pass in, shared by every layer."""
 
-import math
 import numbers
+import sys
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InvalidTypeError, InvalidValueError, NonFiniteError
+from .errors import InvalidTypeError, InvalidValueError, NonFiniteError, TooLargeError
 
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
-MAX_ENTRIES = 10**8
 
 
 def as_count(value: Any, name: str = "degree") -> int:
@@ -22,21 +21,31 @@ def as_count(value: Any, name: str = "degree") -> int:
         raise InvalidTypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < 0:
         raise InvalidValueError(f"{name} must not be negative, but is {value}")
+    if int(value).bit_length() > 62:
+        raise TooLargeError(f"{name} has {int(value).bit_length()} binary digits, which is beyond every limit")
     return int(value)
+
+
+def as_degree(value: Any) -> int | None:
+    """`value` as a degree, or None."""
+    return None if value is None else as_count(value)
 
 
 def as_real(value: Any, name: str) -> float:
     """`value` as a finite float."""
     if not isinstance(value, float | numbers.Real):
         raise InvalidTypeError(f"{name} must be a real number, not {value!r}")
-    if not math.isfinite(value):
-        raise InvalidValueError(f"{name} must be finite, but is {value}")
+    if not abs(cast(float, value)) <= sys.float_info.max:
+        raise InvalidValueError(f"{name} must be finite, but is {value!s:.40}")
     return float(value)
 
 
 def as_scalar(value: Any) -> complex:
     """A number of any type as a finite float, or as a complex if it has an imaginary part."""
-    number = complex(value)
+    try:
+        number = complex(value)
+    except OverflowError as error:
+        raise NonFiniteError("a number is too large for floating point") from error
     if not np.isfinite(number):
         raise NonFiniteError(f"the number {value} is not finite (NaN or infinity)")
     return number if number.imag else number.real
@@ -60,6 +69,8 @@ def as_array(values: Any, name: str, *, real: bool = False, finite: bool = True)
         if array.dtype == object and all(isinstance(entry, numbers.Number) for entry in array.flat):
             array = array.astype(complex)
             array = array if array.imag.any() else array.real
+    except OverflowError as error:
+        raise NonFiniteError(f"{name} must not be too large for floating point") from error
     except ValueError as error:
         raise InvalidValueError(f"{name} must form a rectangular array of numbers") from error
     if array.dtype.kind not in ("biuf" if real else "biufc"):
@@ -68,12 +79,6 @@ def as_array(values: Any, name: str, *, real: bool = False, finite: bool = True)
     if finite and not np.isfinite(array).all():
         raise NonFiniteError(f"{name} must be finite, with no NaN or infinity")
     return array
-
-
-def check_entries(count: int, what: str) -> None:
-    """Refuse an array that no ordinary machine could work on, before allocating it."""
-    if count > MAX_ENTRIES:
-        raise InvalidValueError(f"{what} has {count:,} entries; the limit is {MAX_ENTRIES:,}")
 
 
 def length(vector: Array) -> float:

@@ -53,6 +53,10 @@ class UnsupportedProblemError(InvalidValueError):
     """The problem may be sound, but no method here solves it."""
 
 
+class TooLargeError(InvalidValueError, MemoryError):
+    """A request is beyond a stated limit, or cannot fit in memory."""
+
+
 class FormatError(InvalidValueError):
     """A file is damaged, or holds something other than what was asked for."""
 

@@ -22,6 +22,7 @@ from opspace import (
     coordinates,
     solve,
 )
+from opspace.domains.polygon import with_layers
 
 L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 SQUARE = [(-1, -1), (1, -1), (1, 1), (-1, 1)]
@@ -46,7 +47,7 @@ def test_random_polygons_are_covered_by_well_shaped_cells(seed):
     loop = rng.uniform(0.3, 1, (count, 1)) * np.column_stack([np.cos(turns), np.sin(turns)])
     hole = 0.05 * np.array(SQUARE)[:: 1 if seed % 3 else -1]
     polygon = Polygon(loop, [hole])
-    graded = polygon.graded(rng.integers(0, 4, count + 4))
+    graded = with_layers(polygon, rng.integers(0, 4, count + 4))
     for each in polygon, graded:
         assert Mesh(each.points, each.cells).measure == pytest.approx(area(loop) - area(hole), rel=1e-13)
     assert angles(polygon).max() <= 130
@@ -143,7 +144,7 @@ def sector(power, part=np.imag):
 
 
 def true_error(solution, exact):
-    reference = Fun(exact, solution.domain.graded(solution.domain.depths + 4), degree=solution.degree + 4)
+    reference = Fun(exact, with_layers(solution.domain, solution.domain.depths + 4), degree=solution.degree + 4)
     return (solution - reference).norm() / reference.norm()
 
 

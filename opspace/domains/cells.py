@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
-from ..arguments import Array, check_entries
+from ..arguments import Array
+from ..limits import check_grid
 from ..threads import blas_threads
 from .domain import BoundaryPart, Domain, Grid, Terms, boundary_of
 from .simplex import CollapsedGrid, reference_simplex
@@ -120,7 +122,7 @@ class CellGrid(Grid):
     reference: CollapsedGrid
 
     def __post_init__(self) -> None:
-        check_entries(int(np.prod(self.shape, dtype=float)), f"a grid of shape {self.shape}")
+        check_grid(max(self.reference.shape, default=1) - 1, prod(self.shape))
 
     @property
     def shape(self) -> tuple[int, ...]:

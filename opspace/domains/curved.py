@@ -1,5 +1,6 @@
 """Slices of the disk, trapezia, arcs of the circle, and the sphere with its caps."""
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from itertools import combinations
 from math import acos, pi, sqrt
@@ -55,13 +56,6 @@ class _Flat(Fibred):
     def fibre_check_rule(self) -> Rule:
         return cosine_rule(320, 0.0)
 
-    def directional_terms(self, vector: Array) -> Terms:
-        """The directions are the axes."""
-        return {axis: float(rate) for axis, rate in enumerate(vector) if rate}
-
-    def laplacian_terms(self) -> Terms:
-        return {0: 1.0, 1: 1.0}
-
 
 class DiskSlice(_Flat, Round):
     """The part of the unit disk with alpha < x < beta. `DiskSlice(0, 1)` is the half disk.
@@ -87,12 +81,12 @@ class DiskSlice(_Flat, Round):
         return [radius * (2 * s - 1)]
 
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
-        t, y = self.along(points), points[:, 1]
+        t, y = self._along(points), points[:, 1]
         radius = np.maximum(self.radius(t), np.abs(y))
         return t, radius, (1 + np.divide(y, radius, out=np.zeros_like(y), where=radius > 0)) / 2
 
     def contains(self, points: Array) -> Array:
-        return np.asarray(self.is_between_ends(points) & (np.hypot(*points.T) <= 1 + SLACK))
+        return np.asarray(self._is_between_ends(points) & (np.hypot(*points.T) <= 1 + SLACK))
 
     def facet_values(self, t: Array, radius: Array, s: Array) -> list[Array]:
         return [*super().facet_values(t, radius, s), 4 * radius**2 * s * (1 - s)]
@@ -107,7 +101,7 @@ class DiskSlice(_Flat, Round):
         return [Piece(lambda r: (t(r), 0 * r), self._angle), Piece(lambda r: (t(r), 0 * r + 1), self._angle)]
 
     def normal(self, facet: int) -> tuple[Any, ...]:
-        return (1.0 - 2 * self.ends[facet], 0.0) if facet < len(self.ends) else (lambda x, y: x, lambda x, y: y)
+        return (1.0 - 2 * self.ends[facet], 0.0) if facet < len(self.ends) else (linear(1, 0), linear(0, 1))
 
 
 class Disk(DiskSlice):
@@ -147,13 +141,13 @@ class Trapezium(_Flat):
         return [radius * s]
 
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
-        t = self.along(points)
+        t = self._along(points)
         return t, self.radius(t), points[:, 1] / self.radius(t)
 
     def contains(self, points: Array) -> Array:
         (x, y), slack = points.T, SLACK * max(1, -self.slope)
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.asarray(self.is_between_ends(points) & (y >= -slack) & (y <= 1 - self.slope * x + slack))
+            return np.asarray(self._is_between_ends(points) & (y >= -slack) & (y <= 1 - self.slope * x + slack))
 
     def facet_values(self, t: Array, radius: Array, s: Array) -> list[Array]:
         return [*super().facet_values(t, radius, s), radius * s, radius * (1 - s)]
@@ -180,13 +174,15 @@ class Shell(Round):
     def locate(self, points: Array) -> tuple[Array, Array, Array]:
         points = points / np.linalg.norm(points, axis=1, keepdims=True)
         first, second = np.pad(np.delete(points, self.axis, axis=1), ((0, 0), (0, 2 - self.dim))).T
-        return self.along(points), np.hypot(first, second), np.arctan2(second, first) / (2 * pi)
+        return self._along(points), np.hypot(first, second), np.arctan2(second, first) / (2 * pi)
 
     def across(self, radius: Array, s: Array) -> list[Array]:
         return [radius * np.cos(2 * pi * s), radius * np.sin(2 * pi * s)][: self.dim]
 
     def contains(self, points: Array) -> Array:
-        return np.asarray(self.is_between_ends(points) & (np.abs(np.hypot.reduce(np.abs(points), axis=1) - 1) <= SLACK))
+        return np.asarray(
+            self._is_between_ends(points) & (np.abs(np.hypot.reduce(np.abs(points), axis=1) - 1) <= SLACK)
+        )
 
     @property
     def fibre_check_rule(self) -> Rule:
@@ -198,11 +194,8 @@ class Shell(Round):
     def directional_terms(self, vector: Array) -> Terms:
         """The gradient along the sphere is the sum over i < j of (x_i e_j - x_j e_i) times that rotation."""
 
-        def rate(i: int, j: int, *point: Array) -> Array:
-            return np.asarray(point[i] * vector[j] - point[j] * vector[i])
-
-        planes = combinations(range(self.ambient_dim), 2)
-        return {(i, j): partial(rate, i, j) for i, j in planes if vector[i] or vector[j]}
+        axes, planes = np.eye(self.ambient_dim), combinations(range(self.ambient_dim), 2)
+        return {(i, j): linear(*vector[j] * axes[i] - vector[i] * axes[j]) for i, j in planes if vector[i] or vector[j]}
 
     def laplacian_terms(self) -> Terms:
         return dict.fromkeys(combinations(range(self.ambient_dim), 2), 1.0)
@@ -261,6 +254,15 @@ class Sphere(_Surface):
 
     def __init__(self) -> None:
         super().__init__(-1.0, 1.0)
+
+
+def linear(*rates: float) -> Callable[..., Array]:
+    """The linear function of the coordinates with this gradient, in a form that can be pickled."""
+    return partial(_dot, rates)
+
+
+def _dot(rates: Sequence[float], *point: Array) -> Array:
+    return np.asarray(sum(rate * axis for rate, axis in zip(rates, point, strict=True)))
 
 
 @lru_cache(maxsize=32)

@@ -93,13 +93,13 @@ class Domain(ABC):
     def check_grid(self) -> Grid:
         """A fine grid, unrelated to any Gauss rule, on which approximations are checked."""
 
-    @abstractmethod
     def directional_terms(self, vector: Array) -> Terms:
-        """The derivative along `vector`, as weights on the directions in which spaces differentiate."""
+        """The derivative along `vector`, as weights on the directions in which spaces differentiate: here, the axes."""
+        return {axis: float(rate) for axis, rate in enumerate(vector) if rate}
 
-    @abstractmethod
     def laplacian_terms(self) -> Terms:
         """The Laplacian, as weights on the second derivatives in those directions."""
+        return self.directional_terms(np.ones(self.ambient_dim))
 
 
 class Region(Domain):
@@ -154,7 +154,7 @@ class BoundaryPart(Domain):
         raise DomainError("values on the boundary do not fix a derivative: differentiate first, as in Dirichlet * Dx")
 
     def laplacian_terms(self) -> Terms:
-        return self.directional_terms(np.zeros(self.ambient_dim))
+        return self.directional_terms(np.ones(self.ambient_dim))
 
 
 def shared_domain(domains: Sequence[Domain]) -> Domain:

@@ -90,11 +90,11 @@ class Fibred(Region):
         others.insert(self.axis, self.lower * (1 - t) + self.upper * t)
         return tuple(np.array(axis) for axis in np.broadcast_arrays(*others))
 
-    def along(self, points: Array) -> Array:
+    def _along(self, points: Array) -> Array:
         """t at the rows of `points`."""
         return np.asarray((points[:, self.axis] - self.lower) / (self.upper - self.lower))
 
-    def is_between_ends(self, points: Array) -> Array:
+    def _is_between_ends(self, points: Array) -> Array:
         """Which points lie within the range of the axis."""
         return np.asarray((points[:, self.axis] >= self.lower - SLACK) & (points[:, self.axis] <= self.upper + SLACK))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arguments import EPSILON, Array
 
-_POINTS_AT_ONCE = 2**15
+_BOXES_AT_ONCE, _PAIRS_AT_ONCE = 2**15, 2**20
 
 
 class Locator:
@@ -40,23 +40,37 @@ class Locator:
 
     def holders(self, points: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Batches of all (point, cell, barycentric coordinates) with the point in the closed cell."""
-        for first in range(0, len(points), _POINTS_AT_ONCE):
-            batch = points[first : first + _POINTS_AT_ONCE]
-            which, cells = self.overlaps(batch, batch)
-            offsets = batch[which] - self._corners[cells, -1]
+        for which, cells in self.overlap_batches(points, points):
+            offsets = points[which] - self._corners[cells, -1]
             found = np.einsum("pjx,px->pj", self._gradients[cells], offsets)
             found[:, -1] = 1 - found[:, :-1].sum(axis=1)
             inside = found.min(axis=1) >= -self._slack[cells]
             if self._corners.shape[1] <= points.shape[1]:  # on a boundary, the point must also be in the plane
                 edges = self._corners[cells] - self._corners[cells, -1:]
                 inside &= np.abs(np.einsum("pj,pjx->px", found, edges) - offsets).max(axis=1) <= self._margin[cells]
-            yield first + which[inside], cells[inside], found[inside]
+            yield which[inside], cells[inside], found[inside]
 
     def overlaps(self, lows: Array, highs: Array) -> tuple[Array, Array]:
         """All pairs (box, cell) in which the box meets the cell's bounding box."""
-        which, nodes = np.arange(len(lows)), np.zeros(len(lows), dtype=int)
-        lows, highs = lows.T.copy(), highs.T.copy()
+        which, cells = np.hstack([np.zeros((2, 0), dtype=int), *self.overlap_batches(lows, highs)])
+        return which, cells
+
+    def overlap_batches(self, lows: Array, highs: Array) -> Iterator[tuple[Array, Array]]:
+        """The same, for a few boxes at a time; fewer where long cells give each box many pairs."""
+        bounds, first, count = (lows.T.copy(), highs.T.copy()), 0, _BOXES_AT_ONCE
+        while first < len(lows):
+            if (pairs := self._descend(np.arange(first, min(first + count, len(lows))), *bounds)) is None:
+                count = max(count // 8, 1)
+            else:
+                yield pairs
+                first += count
+
+    def _descend(self, boxes: Array, lows: Array, highs: Array) -> tuple[Array, Array] | None:
+        """The pairs for some of the boxes, or None if they are too many to hold."""
+        which, nodes = boxes, np.zeros(len(boxes), dtype=int)
         for level, (low, high) in enumerate(self._boxes):
+            if len(nodes) > _PAIRS_AT_ONCE and len(boxes) > 1:
+                return None
             if level:
                 which, nodes = np.concatenate([which, which]), np.concatenate([2 * nodes, 2 * nodes + 1])
             near = np.ones(len(nodes), dtype=bool)

@@ -7,14 +7,20 @@ import numpy as np
 from ..arguments import Array
 from .triangulation import Triangulation, find_rows, unique_rows
 
+_MOST_AT_AN_EDGE = 32  # free facets; more than this is another fault, whose pairs would fill the memory
+
 
 def crossed_diagonals(mesh: Triangulation) -> Array:
     """Rows (a, b, c, d) for each flat quadrilateral that one side cuts along a-b, and the other along c-d."""
     edges = mesh.facets[:, [(1, 2), (0, 2), (0, 1)]].reshape(-1, 2)
+    if not len(edges):
+        return np.zeros((0, 4), dtype=int)
     numbers = unique_rows(edges)[1]
     order = np.argsort(numbers, kind="stable")
     quads = [np.zeros((0, 4), dtype=int)]
-    for gap in range(1, int(np.bincount(numbers).max())):  # all pairs of facets that share an edge
+    for gap in range(
+        1, min(int(np.bincount(numbers).max()), _MOST_AT_AN_EDGE)
+    ):  # all pairs of facets that share an edge
         same = numbers[order[gap:]] == numbers[order[:-gap]]
         first, second = order[:-gap][same], order[gap:][same]
         wings = np.sort(np.column_stack([mesh.facets.ravel()[first], mesh.facets.ravel()[second]]), axis=1)

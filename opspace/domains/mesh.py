@@ -10,12 +10,15 @@ from multipledispatch import Dispatcher
 
 from ..arguments import Array, read_only
 from ..errors import DomainError, InvalidTypeError
+from ..limits import check_memory
 from .callables import call_on_points
 from .cells import Cells
 from .refinement import halved
 from .selection import select_facets
 from .triangulation import Triangulation, find_rows
 from .validation import as_indices, check_cells, check_topology, checked_arrays
+
+BYTES_PER_CELL = 400  # while its sides are numbered
 
 read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.read`.")
 
@@ -51,13 +54,6 @@ class Mesh(Cells):
         mesh: Mesh = read_mesh(path, encoding=encoding)
         return mesh
 
-    @staticmethod
-    def trusted(triangulation: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> "Mesh":
-        """A mesh that is known to be valid, with its parts as numbers of boundary facets and of cells."""
-        mesh = Mesh.__new__(Mesh)
-        mesh._adopt(triangulation, boundaries, regions)
-        return mesh
-
     @property
     def triangulation(self) -> Triangulation:
         return self._triangulation
@@ -89,10 +85,11 @@ class Mesh(Cells):
 
     def refine(self) -> "Mesh":
         """The mesh with every edge halved, and the same names."""
+        check_memory(f"refining {self!r}", BYTES_PER_CELL * 2**self.dim * len(self.cells))
         fine, children = halved(self._triangulation, self._triangulation.facets)
         facets = find_rows(fine.facets, children.reshape(-1, self.dim)).reshape(len(children), -1)
         cells = np.arange(len(fine.cells)).reshape(len(self.cells), -1)
-        return Mesh.trusted(
+        return trusted_mesh(
             fine,
             {name: np.sort(facets[numbers].ravel()) for name, numbers in self._boundaries.items()},
             {name: cells[numbers].ravel() for name, numbers in self._regions.items()},
@@ -124,7 +121,12 @@ class Mesh(Cells):
         return hash(self._key)
 
     def __repr__(self) -> str:
-        return f"<Mesh of {len(self.cells):,} {('triangles', 'tetrahedra')[self.dim - 2]}>"
+        return f"<Mesh of {self._counted_cells}>"
+
+    @property
+    def _counted_cells(self) -> str:
+        one, many = (("triangle", "triangles"), ("tetrahedron", "tetrahedra"))[self.dim - 2]
+        return f"{len(self.cells):,} {one if len(self.cells) == 1 else many}"
 
     @cached_property
     def _key(self) -> Hashable:
@@ -162,6 +164,13 @@ class Mesh(Cells):
         if not len(numbers):
             raise DomainError(f"the region {name!r} has no cells")
         return numbers
+
+
+def trusted_mesh(triangulation: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> Mesh:
+    """A mesh that is known to be valid, with its parts as numbers of boundary facets and of cells."""
+    mesh = Mesh.__new__(Mesh)
+    mesh._adopt(triangulation, boundaries, regions)
+    return mesh
 
 
 def _named(parts: Any) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from ..arguments import EPSILON, Array, as_array, format_numbers, read_only
 from ..errors import DomainError, InvalidTypeError
 from .locator import Locator
 from .triangulation import Triangulation
+from .validation import check_range
 
 
 class Outline:
@@ -60,8 +61,11 @@ class Outline:
                 f"the polygon is degenerate: edge {edge} has no length, as {format_numbers(starts[edge])} repeats"
             )
         low, high = np.minimum(starts, ends) - margin, np.maximum(starts, ends) + margin
-        first, second = segment_index(starts, ends).overlaps(low, high)
-        first, second = first[first != second], second[first != second]
+        for first, second in segment_index(starts, ends).overlap_batches(low, high):
+            self._check_pairs(first[first != second], second[first != second], margin)
+
+    def _check_pairs(self, first: Array, second: Array, margin: float) -> None:
+        starts, ends = self.vertices, self.vertices[self.successors]
         touches = (_distances(starts[first], starts[second], ends[second]) <= margin) & (
             self.successors[second] != first
         )
@@ -111,6 +115,7 @@ def _loop_name(number: int) -> str:
 
 def _as_loop(vertices: Any, name: str) -> Array:
     loop = as_array(vertices, f"the vertices of {name}", real=True) + 0.0
+    check_range(loop)
     if loop.ndim == 2 and len(loop) > 3 and np.abs(loop[0] - loop[-1]).max() <= 4 * EPSILON * np.abs(loop).max():
         loop = loop[:-1]  # it was given closed
     if loop.ndim != 2 or loop.shape[1] != 2 or len(loop) < 3:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arguments import Array
 from .domain import Domain
-from .mesh import Mesh
+from .mesh import Mesh, trusted_mesh
 from .triangulation import Polytope, Triangulation
 
 
@@ -42,7 +42,7 @@ class Part(Mesh):
     def own_mesh(self) -> Mesh:
         """The owned cells alone. There must be some."""
         used, cells = np.unique(self.cells[self.owned], return_inverse=True)
-        return Mesh.trusted(Triangulation(self.points[used], cells.reshape(-1, self.dim + 1)), {}, {})
+        return trusted_mesh(Triangulation(self.points[used], cells.reshape(-1, self.dim + 1)), {}, {})
 
     def labelled_facets(self, label: int | str) -> Array:
         return self.matching_facets(self.whole, self.whole.labelled_facets(label))

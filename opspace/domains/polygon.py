@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arguments import Array, format_numbers
 from ..errors import DomainError
+from ..limits import check_memory
 from .delaunay import triangulated
 from .domain import Domain
-from .mesh import Mesh
+from .mesh import BYTES_PER_CELL, Mesh
 from .outline import Outline
 from .refinement import RATIO, graded, halved
 from .triangulation import Polytope, Triangulation
@@ -29,15 +30,6 @@ class Polygon(Mesh):
         base = triangulated(outline)
         self._assemble(outline, base, np.zeros(len(outline.vertices), dtype=int), base)
 
-    @staticmethod
-    def assembled(
-        outline: Outline, base: Triangulation, depths: Array, cells: Triangulation | None = None
-    ) -> "Polygon":
-        """The polygon whose `base` triangulation is graded to these depths, which gives `cells`."""
-        polygon = Polygon.__new__(Polygon)
-        polygon._assemble(outline, base, depths, cells or graded(base, depths))
-        return polygon
-
     @property
     def vertices(self) -> Array:
         """The vertices of the outer loop."""
@@ -49,26 +41,15 @@ class Polygon(Mesh):
         return self.outline.loops[1:]
 
     def refine(self) -> "Polygon":
-        return Polygon.assembled(self.outline, halved(self.base, self.base.facets)[0], self.depths)
-
-    def graded(self, depths: Array) -> "Polygon":
-        """The polygon with at least this many layers at each vertex, as far as rounding allows."""
-        edges, count = self.base.entities(2)[0], len(self.depths)
-        spacing = np.full(len(self.base.points), np.inf)
-        np.minimum.at(spacing, edges, np.linalg.norm(np.diff(self.base.points[edges], axis=1), axis=2))
-        reach = np.maximum(np.abs(self.outline.vertices).max(axis=1), 1e-6 * spacing[:count])
-        deepest = np.floor(np.log(2 * _SMALLEST_CELL * reach / spacing[:count]) / np.log(RATIO))
-        return Polygon.assembled(
-            self.outline, self.base, np.maximum(self.depths, np.minimum(depths, deepest)).astype(int)
-        )
+        check_memory(f"refining {self!r}", 4 * BYTES_PER_CELL * len(self.cells))
+        return assembled(self.outline, halved(self.base, self.base.facets)[0], self.depths)
 
     def common_refinement(self, other: Domain) -> Domain | None:
         if not isinstance(other, Polygon) or self._base_key != other._base_key:
             return super().common_refinement(other)
         depths = np.maximum(self.depths, other.depths)
-        return next((each for each in (self, other) if np.array_equal(each.depths, depths)), None) or self.graded(
-            depths
-        )
+        finer = next((each for each in (self, other) if np.array_equal(each.depths, depths)), None)
+        return finer or with_layers(self, depths)
 
     def matching_facets(self, other: Polytope, facets: Array) -> Array:
         if not isinstance(other, Polygon):
@@ -93,8 +74,8 @@ class Polygon(Mesh):
         return ~np.isin(self.facet_edges, self.facet_edges[~chosen])
 
     def __repr__(self) -> str:
-        holes = f" and {len(self.holes)} hole(s)" * bool(self.holes)
-        return f"<Polygon of {len(self.vertices)} vertices{holes}, in {len(self.cells):,} triangles>"
+        holes = f" and {len(self.holes)} hole{'s' * (len(self.holes) > 1)}" * bool(self.holes)
+        return f"<Polygon of {len(self.vertices)} vertices{holes}, in {self._counted_cells}>"
 
     @cached_property
     def _base_key(self) -> tuple[bytes, ...]:
@@ -106,3 +87,21 @@ class Polygon(Mesh):
         loops = outline.loop_numbers[self.facet_edges]
         names = ["outer", *(f"hole {number}" for number in range(len(self.holes)))]
         self._adopt(cells, {name: np.flatnonzero(loops == number) for number, name in enumerate(names)}, {})
+
+
+def assembled(outline: Outline, base: Triangulation, depths: Array, cells: Triangulation | None = None) -> Polygon:
+    """The polygon whose `base` triangulation is graded to these depths, which gives `cells`."""
+    polygon = Polygon.__new__(Polygon)
+    polygon._assemble(outline, base, depths, cells or graded(base, depths))
+    return polygon
+
+
+def with_layers(polygon: Polygon, depths: Array) -> Polygon:
+    """The polygon with at least this many layers at each vertex, as far as rounding allows."""
+    base, outline = polygon.base, polygon.outline
+    edges, spacing = base.entities(2)[0], np.full(len(base.points), np.inf)
+    np.minimum.at(spacing, edges, np.linalg.norm(np.diff(base.points[edges], axis=1), axis=2))
+    spacing = spacing[: len(outline.vertices)]
+    reach = np.maximum(np.abs(outline.vertices).max(axis=1), 1e-6 * spacing)
+    deepest = np.floor(np.log(2 * _SMALLEST_CELL * reach / spacing) / np.log(RATIO))
+    return assembled(outline, base, np.maximum(polygon.depths, np.minimum(depths, deepest)).astype(int))

@@ -8,8 +8,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, as_array, as_real, check_entries, format_numbers, read_only
+from ..arguments import EPSILON, Array, as_array, as_real, format_numbers, read_only
 from ..errors import DomainError
+from ..limits import check_grid
 from ..polynomials.gauss import Rule, cosine_rule, gauss_jacobi
 from .domain import Grid, Terms
 from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
@@ -158,7 +159,7 @@ class CollapsedGrid(Grid):
     @staticmethod
     def gauss(domain: Simplex, exponents: Sequence[float], count: int) -> "CollapsedGrid":
         """The Gauss rule for the weight l_0^a_0 ... l_d^a_d, exact to degree 2 count - 1."""
-        check_entries(max(count**domain.dim, count**2 // 32), f"the work on a grid of degree {count - 1:,}")
+        check_grid(count - 1, count**domain.dim)
         rules = (gauss_jacobi(count, base_alpha(exponents, i), exponents[i]) for i in range(domain.dim))
         return CollapsedGrid(domain, tuple(rules))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arguments import EPSILON, Array, read_only
 from ..polynomials.gauss import Rule, cosine_rule
-from .domain import Domain, Grid, Terms
+from .domain import Domain, Grid
 from .triangulation import Triangulation
 
 _CHECK_POINTS = 48
@@ -54,13 +54,6 @@ class Solid(Domain):
 
     def check_grid(self) -> "SolidGrid":
         return SolidGrid(self, tuple(cosine_rule(_CHECK_POINTS, power) for power in self._jacobian_powers))
-
-    def directional_terms(self, vector: Array) -> Terms:
-        """The directions are the axes."""
-        return {axis: float(rate) for axis, rate in enumerate(vector) if rate}
-
-    def laplacian_terms(self) -> Terms:
-        return self.directional_terms(np.ones(3))
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self)

@@ -12,6 +12,7 @@ from ..errors import DomainError
 from .triangulation import Triangulation, unique_rows
 
 _GAP = 1e-4  # a gap narrower than this share of a facet is a seam that rounding has opened
+_FARTHEST = 1e50
 
 
 def as_indices(values: Any, name: str, count: int) -> Array:
@@ -26,7 +27,7 @@ def as_indices(values: Any, name: str, count: int) -> Array:
 def checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
     """Points and cells of matching shapes. Triangles may come with a constant third coordinate."""
     points = as_array(points, "the points of a mesh", real=True) + 0.0
-    if not points.size or not as_array(cells, "the cells of a mesh", real=True).size:
+    if not points.ndim or not points.size or not as_array(cells, "the cells of a mesh", real=True).size:
         raise DomainError("the mesh is empty: it has no cells")
     cells = as_indices(cells, "the point numbers in the cells", len(points))
     if points.ndim != 2 or cells.ndim != 2 or (points.shape[1], cells.shape[1]) not in ((2, 3), (3, 3), (3, 4)):
@@ -34,6 +35,7 @@ def checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
             "a mesh needs points of shape (n, 2) with cells of shape (m, 3), or (n, 3) with (m, 4), "
             f"not {points.shape} with {cells.shape}"
         )
+    check_range(points[np.unique(cells)])
     if points.shape[1] == cells.shape[1]:
         extent = np.ptp(points[cells.ravel()], axis=0)
         if extent[2] > 1e-12 * extent.max():
@@ -42,9 +44,15 @@ def checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
     return points, cells
 
 
+def check_range(points: Array) -> None:
+    """Refuse coordinates whose volumes, or squared gradients, could leave the range of floats."""
+    if (reach := np.abs(points).max(initial=0)) > _FARTHEST or 0 < reach < 1 / _FARTHEST:
+        raise DomainError(f"the largest coordinate is {reach:g}, but must be from {1 / _FARTHEST:g} to {_FARTHEST:g}")
+
+
 def check_cells(mesh: Triangulation) -> None:
     """Refuse a cell that has no area or volume."""
-    reach = np.maximum(np.abs(mesh.points[mesh.cells]).max(axis=1, keepdims=True), np.finfo(float).tiny)
+    reach = np.maximum(np.abs(mesh.points[mesh.cells]).max(axis=1, keepdims=True), _FARTHEST**-1.25)
     flat = np.linalg.svd(mesh.edges / reach, compute_uv=False)[:, -1] <= 64 * EPSILON
     if flat.any():
         raise DomainError(f"{_cell(mesh, flat.argmax())} is degenerate: it has no {('area', 'volume')[mesh.dim - 2]}")

@@ -1,8 +1,9 @@
 """Unknowns, expressions in them, and equations between those."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, starmap
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Fun
+from ..limits import check_nesting
 from ..operators.arithmetic import (
     ARITHMETIC_UFUNCS,
     SCALARS,
@@ -22,7 +24,7 @@ from ..operators.arithmetic import (
     power,
 )
 from ..operators.basic import Multiplication
-from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of
+from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of, written_sum
 from ..spaces.space import Space, as_space
 from .ufuncs import partials
 
@@ -42,6 +44,7 @@ class Pointwise:
 
     ufunc: np.ufunc
     operands: tuple[Any, ...]
+    nesting: int
 
     def __repr__(self) -> str:
         return f"{self.ufunc.__name__}({', '.join(map(repr, self.operands))})"
@@ -101,10 +104,8 @@ class Expression(Operand):
         return _ARITHMETIC[ufunc](*operands) if ufunc in _ARITHMETIC else pointwise(ufunc, *operands)
 
     def __repr__(self) -> str:
-        pairs = [*(term[::-1] for term in self.terms), *self.nonlinear, *self.known]
-        return " + ".join(
-            repr(operand) if operator == Identity else f"({operator!r}) * {operand!r}" for operator, operand in pairs
-        )
+        names = [(operator, repr(unknown)) for unknown, operator in self.terms]
+        return _written([*names, *((operator, repr(node)) for operator, node in self.nonlinear)], self.known)
 
 
 class Compound(Expression):
@@ -120,7 +121,9 @@ class Unknown(Expression):
     _serials = count()
 
     def __init__(self, domain_or_space: Any) -> None:
-        self._space, self.serial = as_space(domain_or_space), next(self._serials)
+        self._space = as_space(domain_or_space)
+        # The random part keeps an unknown from another process's pickle apart from those made here.
+        self.serial = next(self._serials) << 64 | secrets.randbits(64)
         if self._space.components or isinstance(self.domain, BoundaryPart):
             raise UnsupportedProblemError(
                 f"an unknown is one function on a whole domain, so cannot lie in {self._space!r}; "
@@ -157,7 +160,8 @@ class Equation:
         raise InvalidTypeError("an equation has no truth value: pass it to solve, and separate several by commas")
 
     def __repr__(self) -> str:
-        return f"{self.expression!r} == 0"
+        unknown = Compound(self.expression.terms, nonlinear=self.expression.nonlinear)
+        return f"{unknown!r} == {_written([], self.data)}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -196,7 +200,23 @@ def pointwise(ufunc: np.ufunc, *operands: Any) -> Expression:
     wrapped = tuple(
         each if isinstance(each, (Expression, *SCALARS)) else Expression(known=((Identity, each),)) for each in operands
     )
-    return Compound(nonlinear=((Identity, Pointwise(ufunc, wrapped)),))
+    inner = [node.nesting for each in wrapped if isinstance(each, Expression) for _, node in each.nonlinear]
+    check_nesting(nesting := 1 + max(inner, default=0))
+    return Compound(nonlinear=((Identity, Pointwise(ufunc, wrapped, nesting)),))
+
+
+def _written(named: Sequence[tuple[Operator, str]], known: Known) -> str:
+    """Operators applied to named things and to data, as they would be typed."""
+
+    def term(operator: Operator, operand: Any) -> tuple[complex, str]:
+        is_sum = len(terms_of(operator)) > 1
+        scale, part = (1.0, operator) if is_sum else terms_of(operator)[0]
+        if part == Identity:
+            return (scale, operand) if isinstance(operand, str) else (scale * operand, "")
+        return scale, f"({part!r}) * {operand}" if is_sum else f"{part!r} * {operand}"
+
+    data = [(operator, value if isinstance(value, SCALARS) else repr(value)) for operator, value in known]
+    return written_sum(starmap(term, [*named, *data]))
 
 
 @add.register(Expression, Expression)

@@ -6,6 +6,7 @@ along a surface do not commute, so there only the principal part of a form has a
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..domains.domain import Domain
 from ..functions.continuity import check_continuous
 from ..functions.fun import Fun
 from ..operators.basic import Conversion, Multiplication
-from ..operators.boundary import Trace
+from ..operators.boundary import Trace, power_of_sum
 from ..operators.differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
 from ..operators.operator import Operator, Product, Sum, binding
 
@@ -153,7 +154,7 @@ def _by_definition(operator: Operator, forms: list[Form]) -> list[Form]:
 
 @acting.register(Sum, list)
 def _sum(operator: Sum, forms: list[Form]) -> list[Form]:
-    images = [[form.times(scale) for form in acting(term, forms)] for scale, term in operator.terms]
+    images = [[form.times(scale) for form in acting(term, forms)] for scale, term in operator.gathered]
     return [_total(component) for component in zip(*images, strict=True)]
 
 
@@ -177,18 +178,15 @@ def _multiplication(operator: Multiplication, forms: list[Form]) -> list[Form]:
 def _trace(operator: Trace, forms: list[Form]) -> list[Form]:
     boundary = operator.boundary(forms[0].domain)
 
-    def on_boundary(form: Form, order: int) -> Form:
-        if order == 0:
-            return Form(
-                boundary,
-                tuple(((), inner, as_coefficient(value, boundary)) for _, inner, value in form.expanded().terms),
-            )
-        normals = (Fun.from_coefficients(boundary, column) for column in boundary.normals.T)
-        return _total(
-            on_boundary(form.derivative(axis), order - 1).times(normal) for axis, normal in enumerate(normals)
-        )
+    def on_boundary(form: Form, count: float, axes: Axes) -> Form:
+        terms = reduce(Form.derivative, axes, form).expanded().terms
+        trace = Form(boundary, tuple(((), inner, as_coefficient(value, boundary)) for _, inner, value in terms))
+        if not axes:
+            return trace
+        return trace.times(Fun.from_coefficients(boundary, count * boundary.normals[:, axes].prod(axis=1)))
 
-    return [on_boundary(form, operator.order) for form in forms]
+    parts = list(power_of_sum(range(boundary.ambient_dim), operator.order))
+    return [_total(on_boundary(form, *part) for part in parts) for form in forms]
 
 
 acting.add((Conversion, list), lambda _, forms: forms)

@@ -9,21 +9,17 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InvalidTypeError, InvalidValueError, OpspaceError, UnsupportedProblemError
-from ..operators.arithmetic import as_operand
-from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, product_of, sum_of, terms_of
+from ..operators.arithmetic import as_operand, name_of
+from ..operators.operator import Identity, Named, Operator, binding, factors_of, leaves_of, product_of, sum_of, terms_of
 from ..spaces.space import Space
 from .expression import Expression, Known
 
 
-@dataclass(frozen=True, repr=False)
-class TimeDerivative(Operator):
+class DtOperator(Named):
     """The derivative in time, for `evolve`."""
 
-    def __repr__(self) -> str:
-        return "Dt"
 
-
-Dt = TimeDerivative()
+Dt = DtOperator()
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,9 @@ class Timed:
             raise
         except Exception as error:
             raise InvalidValueError(f"the function of time failed at t = {time:g}: {error!r}") from error
+
+    def __repr__(self) -> str:
+        return f"TimeDependent({name_of(self.function)})"
 
     @cached_property
     def _takes_coordinates(self) -> bool:
@@ -83,14 +82,14 @@ def timed_terms(expression: Expression) -> Known:
 
 def has_time_derivative(operator: Operator) -> bool:
     """Whether Dt takes part."""
-    return any(isinstance(leaf, TimeDerivative) for leaf in leaves_of(operator))
+    return any(isinstance(leaf, DtOperator) for leaf in leaves_of(operator))
 
 
 def split_in_time(operator: Operator) -> tuple[list[Operator], list[Operator]]:
     """The terms of L, and those of M, where the operator is L + Dt * M."""
     if not has_time_derivative(operator):
         return [operator], []
-    if isinstance(operator, TimeDerivative):
+    if isinstance(operator, DtOperator):
         return [], [Identity]
     steady, masses = list[Operator](), list[Operator]()
     for scale, term in terms_of(operator):
@@ -106,8 +105,8 @@ def split_in_time(operator: Operator) -> tuple[list[Operator], list[Operator]]:
     return steady, masses
 
 
-@binding.register(TimeDerivative, Space)
-def _refuse_binding(operator: TimeDerivative, space: Space) -> NoReturn:
+@binding.register(DtOperator, Space)
+def _refuse_binding(operator: DtOperator, space: Space) -> NoReturn:
     raise InvalidTypeError(
         "Dt has a meaning only in evolve, where it must act on an unknown and outside any nonlinear term"
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arguments import EPSILON, Array
 from ..domains.callables import checked_finite
-from ..domains.domain import Grid, check_same_domain
+from ..domains.domain import Domain, Grid, check_same_domain
 from ..errors import InvalidTypeError
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, divide, multiply, power
@@ -147,4 +147,8 @@ def _by_function(coefficient: Any, space: Space) -> BoundOperator | None:
             raise InvalidTypeError("a coefficient must be a scalar function: write b[0] * Dx + b[1] * Dy")
     if not can_multiply(space):
         return None
-    return VariableFactor(space, repr(coefficient), lambda: Fun(coefficient, space.domain).coefficients)
+    return VariableFactor(space, repr(coefficient), partial(_coefficients_on, coefficient, space.domain))
+
+
+def _coefficients_on(coefficient: Any, domain: Domain) -> Array:
+    return Fun(coefficient, domain).coefficients

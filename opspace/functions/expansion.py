@@ -13,7 +13,7 @@ from ..linalg.lattice import resized
 from ..operators.arithmetic import SCALARS, UNPLACED, Formula
 from ..operators.boundary import RestrictionTo
 from ..operators.conversion import common_space, convert
-from ..spaces.space import Space, as_space
+from ..spaces.space import Space, as_space, completed
 from ..spaces.vector import VectorSpace, interlaced
 from .adaptive import Check, Sampler, approximate, expand
 from .fun import Fun, expansion
@@ -73,7 +73,7 @@ def stacked(parts: Sequence[Fun]) -> Fun:
 
 def trimmed(space: Space, coefficients: Array, level: float) -> Fun:
     """The function without its last degrees that are no larger than `level`, relative to the whole."""
-    spectrum = space.spectrum(space.completed(coefficients))
+    spectrum = space.spectrum(completed(space, coefficients))
     degree = int(np.flatnonzero(spectrum > level * np.hypot.reduce(spectrum)).max(initial=0))
     return Fun.from_coefficients(space, coefficients[: space.dimension(degree)])
 

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array, as_array, as_count, as_tolerance, read_only
+from ..arguments import Array, as_array, as_tolerance, read_only
 from ..domains.domain import Domain
 from ..errors import InvalidIndexError, InvalidTypeError, InvalidValueError
-from ..io.archive import NoRecord, read_archive, record_of, write_archive
+from ..io.archive import read_archive, write_archive
 from ..io.plots import plot_function, plot_spectrum
+from ..io.records import NoRecord, record_of
 from ..io.vtk import write_vtk
+from ..limits import check_memory
 from ..operators.arithmetic import Operand, as_operand
 from ..operators.conversion import convert
-from ..spaces.space import Space, as_space, check_inside
+from ..spaces.space import Space, as_space, check_inside, checked_degree, completed
 from ..spaces.vector import VectorSpace
-from .info import SolveInfo
+from .info import SolveInfo, info_from
 
 expansion = Dispatcher("expansion", doc="(source, Space, degree=, tol=) -> the Fun that `Fun(...)` makes.")
 ufunc_call = Dispatcher("ufunc_call", doc="(NumPy ufunc, tuple of operands) -> its value.")
@@ -36,8 +38,9 @@ class Fun(Operand):
     _info: SolveInfo | None = None
 
     def __init__(self, f: Any, domain_or_space: Any, degree: int | None = None, tol: float | None = None) -> None:
-        degree = None if degree is None else as_count(degree)
-        made = expansion(as_operand(f), as_space(domain_or_space), degree=degree, tol=as_tolerance(tol))
+        space = as_space(domain_or_space)
+        degree = None if degree is None else checked_degree(space, degree, "a Fun")
+        made = expansion(as_operand(f), space, degree=degree, tol=as_tolerance(tol))
         self._space, self._coefficients = made.space, made.coefficients
 
     @staticmethod
@@ -45,7 +48,7 @@ class Fun(Operand):
         """The function with these coefficients. Zeros complete the last degree."""
         fun = Fun.__new__(Fun)
         fun._space, fun._info = as_space(space), info
-        fun._coefficients = read_only(fun._space.completed(coefficients))
+        fun._coefficients = read_only(completed(fun._space, coefficients))
         return fun
 
     @property
@@ -124,7 +127,7 @@ class Fun(Operand):
 
         A point outside the domain raises, unless `outside` gives the value to use there.
         """
-        points, shape = _as_points(coordinates, self.domain)
+        points, shape = _broadcast_points(coordinates, self.domain)
         fill = as_array(0 if outside is None else outside, "outside", finite=False)
         if fill.ndim:
             raise InvalidValueError(f"outside must be one number, not an array of shape {fill.shape}")
@@ -159,6 +162,10 @@ class Fun(Operand):
             raise InvalidTypeError(f"a Fun supports only plain calls of {ufunc.__name__}, with no keywords")
         return ufunc_call(ufunc, tuple(map(as_operand, inputs)))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        read_only(self._coefficients)  # a pickle forgets this
+
     def __repr__(self) -> str:
         kind = "complex " * np.iscomplexobj(self._coefficients)
         return f"<{kind}Fun of degree {self.degree} in {self._space!r}>"
@@ -168,15 +175,13 @@ def load(path: Any) -> Fun:
     """The function that `Fun.save` wrote to a file."""
 
     def make(space: Space, coefficients: Array, info: dict[str, Any] | None) -> Fun:
-        if info:
-            info["corrections"] = tuple(info.get("corrections", ()))
-        return Fun.from_coefficients(space, coefficients, info=SolveInfo(**info) if info else None)
+        return Fun.from_coefficients(space, coefficients, info=None if info is None else info_from(**info))
 
     fun: Fun = read_archive(path, make)
     return fun
 
 
-def _as_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple[int, ...]]:
+def _broadcast_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple[int, ...]]:
     if len(coordinates) != domain.ambient_dim:
         names = ", ".join("xyz"[: domain.ambient_dim])
         raise InvalidTypeError(
@@ -187,4 +192,5 @@ def _as_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple
         broadcast = np.broadcast_arrays(*arrays)
     except ValueError as error:
         raise InvalidValueError(f"coordinates of shapes {[axis.shape for axis in arrays]} do not broadcast") from error
+    check_memory(f"evaluation at {broadcast[0].size:,} points", 32 * len(arrays) * broadcast[0].size)
     return np.stack([axis.ravel() for axis in broadcast], axis=1), broadcast[0].shape

@@ -1,6 +1,9 @@
 """What a solution remembers of how it was found."""
 
 from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InvalidTypeError
 
 
 @dataclass(frozen=True)
@@ -21,3 +24,12 @@ class SolveInfo:
     tau: float
     corrections: tuple[float, ...] = ()
     iterations: int = 0
+
+
+def info_from(method: str, corrections: Any = (), **numbers: Any) -> SolveInfo:
+    """From the fields in a file, which may hold anything."""
+    if not isinstance(method, str) or not all(
+        isinstance(each, int | float) for each in (*corrections, *numbers.values())
+    ):
+        raise InvalidTypeError("the info must have a method's name, and otherwise numbers")
+    return SolveInfo(method=method, corrections=tuple(corrections), **numbers)

@@ -9,14 +9,14 @@ from scipy import sparse
 
 from ..arguments import Array, as_count, read_only
 from ..domains.domain import Grid
-from ..errors import InvalidTypeError, InvalidValueError
+from ..errors import InvalidTypeError, InvalidValueError, TooLargeError
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..linalg.lattice import Lattice
 from ..operators.arithmetic import SCALARS, UNPLACED
 from ..operators.operator import Operator
 from ..spaces.derived import DerivedSpace
 from ..spaces.rules import Step, conversion_steps
-from ..spaces.space import Space, as_space
+from ..spaces.space import Space, as_space, checked_degree
 from .fun import Fun, expansion
 
 _SINGULAR = 1e-11  # the least singular value of the scaled matrix, over the greatest
@@ -46,7 +46,11 @@ class NodalSpace(DerivedSpace):
 
     def vandermonde(self, degree: int | None = None) -> Array:
         """Entry [i, j] is functional i of the orthogonal polynomial j, up to a degree: by default, its own."""
-        degree = self.degree if degree is None else as_count(degree)
+        degree = (
+            self.degree
+            if degree is None
+            else checked_degree(self._orthogonal, degree, "the matrix", 16 * len(self._bound))
+        )
         return np.vstack([functional.matrix(degree).toarray() for functional in self._bound])
 
     def interpolate(self, f: Any) -> Fun:
@@ -65,14 +69,14 @@ class NodalSpace(DerivedSpace):
         return max(self._orthogonal.degree_of(count), self.degree)
 
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
-        return self.from_orthogonal(self._orthogonal.project(values, grid, degree))
+        return self._from_orthogonal(self._orthogonal.project(values, grid, degree))
 
-    def from_orthogonal(self, coefficients: Array) -> Array:
+    def _from_orthogonal(self, coefficients: Array) -> Array:
         """The coefficients here, from those in the domain's default space."""
         nodal = np.tensordot(self.vandermonde(self._orthogonal.degree_of(len(coefficients))), coefficients, 1)
         return np.concatenate([nodal, coefficients[len(nodal) :]])
 
-    def in_orthogonal(self, degree: int) -> BandedBlockBandedMatrix:
+    def _in_orthogonal(self, degree: int) -> BandedBlockBandedMatrix:
         """The matrix whose columns are the basis functions, in the domain's default space."""
         lattice, count = self.lattice(degree), len(self._inverse)
         upper = (
@@ -90,9 +94,6 @@ class NodalSpace(DerivedSpace):
     def _bound(self) -> list[Any]:
         return [_bound(number, functional, self._orthogonal) for number, functional in enumerate(self.functionals)]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_bound"}
-
     def __repr__(self) -> str:
         return f"<NodalSpace of degree {self.degree} on {self.domain!r}>"
 
@@ -100,9 +101,7 @@ class NodalSpace(DerivedSpace):
 def check_count(count: int) -> None:
     """Refuse a dense matrix that would take minutes, before its functionals are made."""
     if count > _MOST_FUNCTIONALS:
-        raise InvalidValueError(
-            f"a nodal basis of this degree has {count:,} functions; the limit is {_MOST_FUNCTIONALS:,}"
-        )
+        raise TooLargeError(f"a nodal basis of this degree has {count:,} functions; the limit is {_MOST_FUNCTIONALS:,}")
 
 
 def _bound(number: int, functional: Any, space: Space) -> Any:
@@ -132,11 +131,11 @@ def _checked_inverse(matrix: Array, norms: Array) -> Array:
 @conversion_steps.register(NodalSpace)
 @lru_cache(maxsize=16)
 def _to_orthogonal(space: NodalSpace) -> tuple[Step, ...]:
-    return (Step("expand the nodal basis", space, space.domain.space, lru_cache(maxsize=2)(space.in_orthogonal)),)
+    return (Step("expand the nodal basis", space, space.domain.space, lru_cache(maxsize=2)(space._in_orthogonal)),)
 
 
 @expansion.register((*SCALARS, *UNPLACED), NodalSpace)
 def _from_data(data: Any, space: NodalSpace, degree: int | None, tol: float | None) -> Fun:
     """The function is resolved before it is cut, so that the first coefficients are always its functionals."""
-    whole = Fun.from_coefficients(space, space.from_orthogonal(Fun(data, space.domain, tol=tol).coefficients))
+    whole = Fun.from_coefficients(space, space._from_orthogonal(Fun(data, space.domain, tol=tol).coefficients))
     return whole if degree is None else Fun(whole, space, degree, tol)

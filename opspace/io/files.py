@@ -3,24 +3,36 @@
 import os
 import secrets
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ..errors import FileError, InvalidTypeError, MissingFileError
+from ..errors import FileError, InvalidTypeError, InvalidValueError, MissingFileError
+from ..limits import check_file_size
 
 
 def as_path(path: Any) -> Path:
     """A string or path-like object as a Path."""
     if not isinstance(path, str | os.PathLike):
         raise InvalidTypeError(f"expected the path of a file, not {path!r:.80}")
-    return Path(path).expanduser()
+    try:
+        named = Path(path).expanduser()
+        if b"\0" in os.fsencode(named):
+            raise ValueError("it has a null character")
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InvalidValueError(f"{path!r:.200} cannot be the path of a file: {error}") from error
+    return named
 
 
 def read_bytes(path: Path) -> bytes:
-    """The contents of a file."""
+    """The contents of a file. A device or a pipe is refused, since it may never end."""
     with _named_errors("read", path):
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise OSError("it is not a regular file")
+        check_file_size(f"the file {path}", status.st_size)
         return path.read_bytes()
 
 

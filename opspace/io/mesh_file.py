@@ -17,7 +17,8 @@ from ..arguments import Array
 from ..domains.mending import crossed_diagonals, cut, with_crossings
 from ..domains.mesh import Mesh, read_mesh
 from ..domains.triangulation import Triangulation, find_rows, unique_rows
-from ..errors import FormatError, InvalidValueError, MeshWarning
+from ..domains.validation import check_range
+from ..errors import FormatError, InvalidValueError, MeshWarning, TooLargeError
 from ..extras import require
 from .files import as_path, read_bytes
 from .mesh_text import Prepared, prepare
@@ -44,6 +45,8 @@ def _read(path: Any, encoding: str | None) -> Mesh:
     try:
         prepared = prepare(contents, path.suffix.lower(), encoding)
         mesh = _assemble(*_parse(path, contents, prepared), notes)
+    except TooLargeError:
+        raise
     except InvalidValueError as error:
         raise FormatError(f"{path}: {error}") from error
     if prepared.guessed and (names := [name for name in [*mesh.boundaries, *mesh.regions] if not name.isascii()]):
@@ -74,7 +77,7 @@ def _parse(path: Path, original: bytes, prepared: Prepared) -> tuple[Array, list
             for i, (name, block) in enumerate(header["sets"]):
                 name, sets = prepared.names.get((blocks[block].dim, name), name), blocks[block].sets
                 sets[name] = np.union1d(sets.get(name, []), arrays[f"set{i}"]).astype(int)
-            return arrays["points"], [block for block in blocks if len(block.cells)]
+            return arrays["points"], [block for block in blocks if block.cells.shape[:1] != (0,)]
 
 
 def _run_worker(source: Path, result: Path, folder: Path, seconds: float) -> None:
@@ -110,8 +113,9 @@ def _assemble(points: Array, blocks: list[_Block], notes: list[str]) -> Mesh:
     dim = max((block.dim for block in blocks), default=0)
     if dim < 2:
         raise FormatError("the mesh is empty: it has no triangles, quadrilaterals or tetrahedra")
-    if points.ndim != 2 or not np.isfinite(points).all():
-        raise FormatError("its points are missing, or are not all finite")
+    if points.ndim != 2 or points.shape[1] not in (dim, 3) or not np.isfinite(points).all():
+        raise FormatError(f"its points are missing, are not all finite, or do not have {dim} coordinates")
+    check_range(points)
     cells, regions = _simplices([block for block in blocks if block.dim == dim], points, notes)
     # gmsh 2.2 writes a cell once for each group that it is in.
     numbers = unique_rows(cells)[1]
@@ -120,7 +124,7 @@ def _assemble(points: Array, blocks: list[_Block], notes: list[str]) -> Mesh:
     cells, regions = cells[firsts], {name: places[members] for name, members in regions.items()}
     sides, parts = _simplices([block for block in blocks if block.dim == dim - 1], points, notes)
     whole, sides = Triangulation(points, cells), sides.reshape(-1, dim)
-    if dim == points.shape[1] == 3 and len(quads := crossed_diagonals(whole)):
+    if dim == 3 and len(quads := crossed_diagonals(whole)):
         notes.append(f"its tetrahedra cut {len(quads)} shared face(s) along both diagonals, and were split to conform")
         points, cuts = with_crossings(points, quads)
         (cells, regions), (sides, parts) = _cut(cells, regions, cuts), _cut(sides, parts, cuts)
@@ -151,6 +155,13 @@ def _simplices(blocks: list[_Block], points: Array, notes: list[str]) -> tuple[A
                 f"it has {len(block.cells)} cell(s) of type {block.kind}; "
                 "only triangles, quadrilaterals and tetrahedra can be read"
             )
+        if block.cells.ndim != 2 or block.cells.shape[1] < _CORNERS[shape]:
+            raise FormatError(f"it is damaged: a {shape} has too few nodes")
+        if any(
+            len(members) and not 0 <= members.min() <= members.max() < len(block.cells)
+            for members in block.sets.values()
+        ):
+            raise FormatError(f"it is damaged: a set refers to a {shape} that is missing from the file")
         if block.cells.min() < 0 or block.cells.max() >= len(points):
             raise FormatError(f"a {shape} refers to a node that is missing from the file")
         if block.cells.shape[1] > _CORNERS[shape] and shape != "line":

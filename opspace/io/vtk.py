@@ -1,21 +1,28 @@
 """Functions as VTK files, for ParaView."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, ElementTree, SubElement
+from urllib.parse import quote
 
 import numpy as np
 
 from ..arguments import Array
+from ..domains.cells import Boundary
+from ..domains.domain import Domain
+from ..domains.mesh import Mesh
+from ..domains.triangulation import find_rows
 from ..errors import InvalidValueError
 from ..extras import require
+from ..limits import check_memory
 from ..spaces.space import Space
 from .files import as_path, replacing
 from .subdivision import oriented, sampled
 
 _POINTS = 1_000_000
 _CELL_TYPES = ("vertex", "line", "triangle", "tetra")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_vtk(path: Any, space: Space, coefficients: Array, name: str, numbers: Array | None = None) -> list[str]:
@@ -24,34 +31,66 @@ def write_vtk(path: Any, space: Space, coefficients: Array, name: str, numbers: 
     `numbers` renames the domain's cells. The result is the names of the fields.
     """
     path = as_path(path)
-    if path.suffix.lower() not in (".vtu", ".vtk"):
+    if path.suffix.lower() not in _FORMATS:
         raise InvalidValueError(f"the name of a VTK file must end in .vtu or .vtk, but is {path}")
-    if not isinstance(name, str) or not name.isidentifier() or not name.isascii() or name == "cell":
-        raise InvalidValueError(
-            f'the name of a field is made of letters, digits and _, and is not "cell"; not {name!r}'
-        )
-    meshio, data = require("meshio"), sampled(space, coefficients, _POINTS)
+    if not isinstance(name, str) or name in ("", "cell"):
+        raise InvalidValueError(f'the name of a field is any text but "cell"; not {name!r:.80}')
+    (file_format, escaped), meshio = _FORMATS[path.suffix.lower()], require("meshio")
+    data, parts = sampled(space, coefficients, _POINTS), dict(_named_parts(space.domain))
+    check_memory(f"marking {len(parts):,} named parts", len(parts) * len(data.owners))
     values = data.values if data.values.ndim == 1 else _in_space(data.values)
     fields = {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
-    cells = [(_CELL_TYPES[space.domain.dim], oriented(data.points, data.simplices))]
-    owners = (data.owners if numbers is None else numbers[data.owners]).astype(np.int64)
-    mesh = meshio.Mesh(_in_space(data.points), cells, point_data=fields, cell_data={"cell": [owners]})
+    marks = {"cell": (data.owners if numbers is None else numbers[data.owners]).astype(np.int64)}
+    marks |= {part: np.isin(data.owners, members).astype(np.uint8) for part, members in parts.items()}
+    mesh = meshio.Mesh(
+        _in_space(data.points),
+        [(_CELL_TYPES[space.domain.dim], oriented(data.points, data.simplices))],
+        point_data={escaped(field): array for field, array in fields.items()},
+        cell_data={escaped(mark): [array] for mark, array in marks.items()},
+    )
     with replacing(path) as temporary:
-        meshio.write(temporary, mesh, file_format="vtu" if path.suffix.lower() == ".vtu" else "vtk42")
+        meshio.write(temporary, mesh, file_format=file_format)
     return list(fields)
 
 
 def write_vtk_index(path: Path, pieces: Sequence[str], fields: Sequence[str]) -> None:
     """Write the .pvtu file that joins some .vtu files of scalar fields, which lie beside it."""
-    root = Element("VTKFile", type="PUnstructuredGrid", version="0.1")
-    grid = SubElement(root, "PUnstructuredGrid", GhostLevel="0")
-    SubElement(SubElement(grid, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3")
-    SubElement(SubElement(grid, "PCellData"), "PDataArray", type="Int64", Name="cell")
-    SubElement(grid, "PPointData").extend(Element("PDataArray", type="Float64", Name=field) for field in fields)
-    grid.extend(Element("Piece", Source=piece) for piece in pieces)
+    lines = [
+        '<VTKFile type="PUnstructuredGrid" version="0.1"><PUnstructuredGrid GhostLevel="0">',
+        '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>',
+        '<PCellData><PDataArray type="Int64" Name="cell"/></PCellData>',
+        "<PPointData>",
+        *(f'<PDataArray type="Float64" Name="{_in_xml(field)}"/>' for field in fields),
+        "</PPointData>",
+        *(f'<Piece Source="{_in_xml(piece)}"/>' for piece in pieces),
+        "</PUnstructuredGrid></VTKFile>",
+    ]
     with replacing(path) as temporary:
-        ElementTree(root).write(temporary, encoding="utf-8", xml_declaration=True)
+        temporary.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+def _named_parts(domain: Domain) -> Iterator[tuple[str, Array]]:
+    """The regions of a mesh, or the named parts of its boundary, each with the numbers of its cells."""
+    if isinstance(domain, Mesh):
+        yield from ((f"region {name}", cells) for name, cells in domain.regions.items())
+    if isinstance(domain, Boundary) and isinstance(domain.parent, Mesh):
+        for name, facets in domain.parent.boundaries.items():
+            yield f"boundary {name}", find_rows(domain.triangulation.cells, facets)
+
+
+def _in_xml(name: str) -> str:
+    """meshio writes names as they stand, so whatever could be markup becomes a character reference."""
+    allowed = _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], name)
+    return re.sub(r"[^\w .:-]", lambda found: f"&#{ord(found[0])};", allowed, flags=re.ASCII)
+
+
+def _in_legacy(name: str) -> str:
+    """A name ends at a space there, and VTK decodes percent signs."""
+    return quote(name, safe="", errors="backslashreplace")
 
 
 def _in_space(vectors: Array) -> Array:
     return np.pad(vectors, ((0, 0), (0, max(0, 3 - vectors.shape[1]))))
+
+
+_FORMATS = {".vtu": ("vtu", _in_xml), ".vtk": ("vtk42", _in_legacy)}

@@ -11,6 +11,7 @@ from scipy import sparse
 from ..arguments import Array, as_array, as_scalar
 from ..errors import DivisionByZeroError, InvalidTypeError, InvalidValueError
 from ..extras import draw
+from ..limits import check_memory
 from . import stencil
 from .lattice import Lattice
 from .stencil import Stencil
@@ -152,6 +153,7 @@ class BandedBlockBandedMatrix:
 
     def toarray(self) -> Array:
         """A copy as a dense array."""
+        check_memory(f"a dense matrix of shape {self.shape}", self.dtype.itemsize * self.rows.size * self.columns.size)
         return self.tocsc().toarray()
 
     def spy(self, ax: Any = None) -> Any:

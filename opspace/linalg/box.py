@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, check_entries, read_only
+from ..arguments import Array, read_only
 from .lattice import Lattice
 
 
@@ -89,7 +89,7 @@ class BoxLattice(Lattice):
 @lru_cache(maxsize=12)
 def _orders(factors: tuple[int, ...], degree: int) -> tuple[Array, Array]:
     """The place in a flat box of each index, and the inverse of that."""
-    check_entries(prod(Lattice(dim, degree).size for dim in factors), f"a basis of degree {degree:,}")
+    BoxLattice(sum(factors), degree, factors=factors).check_fits()
     degrees = reduce(np.maximum.outer, (Lattice(dim, degree).degrees for dim in factors))
     order = np.argsort(degrees, axis=None, kind="stable")
     return read_only(order), read_only(np.argsort(order))

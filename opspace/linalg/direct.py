@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ..arguments import Array, length
 from ..kernels import compiled
+from ..limits import check_memory
 from .cholesky import CholeskyFactors
 from .dissection import FEW_ENTRIES, ROOT, elimination_order
 from .frontal import FrontalFactors
@@ -115,6 +116,11 @@ def _fronts(matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: El
     """The fronts, and the sign that makes the matrix positive if it is definite: that case is the fastest."""
     pattern = sparse.csc_array((np.ones(matrix.nnz, dtype=bool), matrix.indices, matrix.indptr), shape=matrix.shape)
     fronts = Fronts(pattern if hermitian else pattern + pattern.T, tree, elements)
+    triangles = 1 if hermitian else 2
+    entries = triangles * np.diff(fronts.starts) @ fronts.sizes + fronts.sizes.max() ** 2
+    check_memory(
+        f"factorising {fronts.size:,} unknowns", np.result_type(matrix.dtype, elements.values).itemsize * entries
+    )
     if fronts.sizes.max() > _LARGEST_FRONT:
         raise np.linalg.LinAlgError("the tree leaves too many unknowns in one front")
     return fronts, -1.0 if elements is NO_ELEMENTS and (matrix.diagonal().real < 0).mean() > 0.5 else 1.0

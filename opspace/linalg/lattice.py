@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import Array, check_entries, read_only
+from ..arguments import Array, read_only
+from ..limits import check_memory
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Lattice:
     @property
     def chains(self) -> Array:
         """The chain of every index, as an array of shape (depth, size)."""
-        check_entries(self.size, f"a basis of degree {self.degree:,}")
+        self.check_fits()
         chains = self._distinct_chains
         return chains if self.components == 1 else np.repeat(chains, self.components, axis=1)
 
@@ -55,6 +56,10 @@ class Lattice:
     def starts(self) -> Array:
         """The number of chains below each total degree, up to degree + 1."""
         return _starts(self.dim, self.degree)
+
+    def check_fits(self) -> None:
+        """Refuse a lattice whose chains, and a few arrays beside them, would not fit in memory."""
+        check_memory(f"a basis of degree {self.degree:,}", 8 * (self.depth + 4) * self.size)
 
     def with_degree(self, degree: int) -> "Lattice":
         """The same lattice, cut or extended."""

@@ -14,12 +14,12 @@ from scipy.linalg import get_lapack_funcs, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arguments import EPSILON, Array, length, share
-from ..errors import InvalidValueError, SingularProblemError
+from ..errors import SingularProblemError
+from ..limits import check_memory
 from .direct import scaled
 from .iteration import Solved
 
 _LEAST_PANEL = 96
-_MAX_STORED = 10**9
 
 
 class Layout(NamedTuple):
@@ -52,8 +52,7 @@ class LeastSquares:
         scales = 1 / np.where(lengths > 0, lengths, 1)
         by_rows = scaled(matrix, np.ones(matrix.shape[0]), scales).tocsr()
         order, self._fronts = min((_plan(by_rows, *layout) for layout in layouts), key=lambda plan: _stored(plan[1]))
-        if (stored := _stored(self._fronts)) > _MAX_STORED:
-            raise InvalidValueError(f"least squares at this degree would need {8e-9 * stored:.0f} GB; lower the degree")
+        check_memory("least squares at this degree", matrix.dtype.itemsize * _stored(self._fronts))
         self._matrix, self._scales, self._places = by_rows[:, order], scales, np.argsort(order)
         self._columns = self._matrix.tocsc()
         self._geqrt, self._gemqrt = get_lapack_funcs(("geqrt", "gemqrt"), dtype=matrix.dtype)

@@ -39,7 +39,7 @@ class Formula:
     function: Callable[..., Any]
 
     def __repr__(self) -> str:
-        return str(getattr(self.function, "__name__", type(self.function).__name__))
+        return name_of(self.function)
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,9 @@ class ByRegion:
     """Data for each named region of a mesh, which has no domain yet."""
 
     parts: tuple[tuple[Any, Any], ...]
+
+    def __repr__(self) -> str:
+        return repr(dict(self.parts))
 
 
 UNPLACED = (Formula, ByRegion)
@@ -95,6 +98,11 @@ class Operand:
         return self
 
 
+def name_of(function: Callable[..., Any]) -> str:
+    """What a user's callable prints as."""
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
 def as_operand(value: Any) -> Any:
     """Any number as a float or a complex, a plain callable as a `Formula`, a dictionary as `ByRegion`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
@@ -128,5 +136,5 @@ def _scale_on_the_right(operand: Operand, scale: complex) -> Any:
 @divide.register(Operand, SCALARS)
 def _divide_by_number(operand: Operand, divisor: complex) -> Any:
     if divisor == 0:
-        raise DivisionByZeroError(f"cannot divide {operand!r} by zero")
+        raise DivisionByZeroError(f"cannot divide {operand!r:.100} by zero")
     return multiply(as_scalar(1 / divisor), operand)

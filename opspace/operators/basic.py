@@ -20,7 +20,7 @@ from ..spaces.vector import VectorSpace
 from .arithmetic import SCALARS, UNPLACED, add, as_operand, multiply
 from .bound import Blocks, BoundOperator, compose
 from .conversion import convert, in_common_range
-from .operator import Identity, Operator, binding
+from .operator import Identity, Named, Operator, binding
 from .search import find_path
 
 multiplying = Dispatcher("multiplying", doc="(coefficient, Space) -> the binding of a Multiplication.")
@@ -39,7 +39,7 @@ class Conversion(Operator):
         check_same_domain(self.source.domain, self.target.domain)
 
     @property
-    def componentwise(self) -> bool:
+    def componentwise(self) -> bool:  # type: ignore[override]
         return not self.source.components
 
     def matrix(self, degree: int, range_degree: int | None = None) -> BandedBlockBandedMatrix:
@@ -57,11 +57,17 @@ class Multiplication(Operator):
         object.__setattr__(self, "coefficient", _as_coefficient(f))
 
     @property
-    def componentwise(self) -> bool:
+    def componentwise(self) -> bool:  # type: ignore[override]
         return not isinstance(self.coefficient, tuple)
 
     def __repr__(self) -> str:
-        return f"Multiplication({self.coefficient!r})"
+        def written(operator: "Multiplication") -> str:
+            value = operator.coefficient
+            if isinstance(value, tuple):
+                return "[" + ", ".join("[" + ", ".join(map(written, row)) + "]" for row in value) + "]"
+            return repr(value)
+
+        return f"Multiplication({written(self)})"
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -80,12 +86,8 @@ class Evaluation(Operator):
         return f"Evaluation({format_numbers(self.point)})"
 
 
-@dataclass(frozen=True, repr=False)
-class IntegralOperator(Operator):
+class IntegralOperator(Named):
     """The integral over the domain."""
-
-    def __repr__(self) -> str:
-        return "Integral"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,19 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..arguments import Array, as_count
+from ..limits import check_nesting
 from ..linalg.banded import BandedBlockBandedMatrix, combination
 from ..linalg.lattice import resized, resized_sum
 from ..spaces.rules import Step, multiplication_step
-from ..spaces.space import Space
+from ..spaces.space import Space, checked_degree
 from ..spaces.vector import interlaced
 from .arithmetic import Operand
 
-_HELD_ENTRIES = 2**26  # beyond this, the terms of a sum are added before the next is built
+_HELD_ENTRIES, _HELD_TERMS = 2**26, 100  # beyond these, the terms of a sum are added before the next is built
+_LARGE_MATRIX, _TRIAL_COLUMNS = 10**6, 2000
 
 
 class BoundOperator(Operand, ABC):
@@ -23,6 +26,7 @@ class BoundOperator(Operand, ABC):
 
     def __init__(self, domain_space: Space, range_space: Space, parts: Sequence["BoundOperator"] = ()) -> None:
         self._domain_space, self._range_space, self._parts = domain_space, range_space, tuple(parts)
+        self._nesting: int = max([part._nesting for part in parts], default=-1) + 1
 
     @property
     def domain_space(self) -> Space:
@@ -52,7 +56,10 @@ class BoundOperator(Operand, ABC):
     def matrix(self, degree: int, range_degree: int | None = None) -> BandedBlockBandedMatrix:
         """The columns up to `degree`, and the rows up to `range_degree`: by default, all that they reach."""
         cut = None if range_degree is None else as_count(range_degree, "range_degree")
-        matrix = self.build(as_count(degree), None)
+        if cut is not None:
+            checked_degree(self._range_space, cut, "the range of the matrix", 8)
+        degree = checked_degree(self._domain_space, degree, "the matrix", self._bytes_per_column(as_count(degree)))
+        matrix = self.build(degree, None)
         return matrix if cut is None else matrix.with_range_degree(cut)
 
     def explain(self) -> str:
@@ -72,15 +79,23 @@ class BoundOperator(Operand, ABC):
         """The lines of `explain`."""
 
     def __repr__(self) -> str:
-        return f"<operator from {self._domain_space!r} to {self._range_space!r}>"
+        return f"<BoundOperator from {self._domain_space!r} to {self._range_space!r}>"
+
+    def _bytes_per_column(self, degree: int) -> int:
+        """Measured on a small matrix, if this one is large. Its factors and terms take twice as much again."""
+        space = self._domain_space
+        if space.dimension(degree) < _LARGE_MATRIX or (trial_degree := space.degree_of(_TRIAL_COLUMNS)) >= degree:
+            return 24
+        trial = self.build(max(trial_degree, self.order), None)
+        return 24 * max(1, trial.stored // trial.shape[1])
 
 
 class Elementary(BoundOperator):
-    """One edge of the lattice."""
+    """One edge of the lattice. A step may hold closures, so a pickle holds its `rule`, which gives it again."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: Step, rule: Callable[[], Step] | None = None) -> None:
         super().__init__(step.source, step.target)
-        self._step = step
+        self._step, self._rule = step, rule
         self._applied: BandedBlockBandedMatrix | None = None  # kept for iterations, which apply it often
 
     @property
@@ -100,6 +115,9 @@ class Elementary(BoundOperator):
 
     def outline(self) -> list[str]:
         return [f"{self._step.name} -> {self._range_space!r}"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return (Elementary, (self._step,)) if self._rule is None else (_from_rule, (self._rule,))
 
 
 class VariableFactor(BoundOperator):
@@ -134,6 +152,9 @@ class VariableFactor(BoundOperator):
 
     def outline(self) -> list[str]:
         return [f"multiply by {self._name} -> {self._range_space!r}"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return VariableFactor, (self._domain_space, self._name, self._expand)
 
     @cached_property
     def _factor(self) -> Array:
@@ -181,21 +202,15 @@ class Combination(BoundOperator):
     """A sum of scale * operator, over operators with the same spaces."""
 
     def __init__(self, terms: Sequence[tuple[complex, BoundOperator]]) -> None:
+        if len(terms) == 1:  # a multiple of a sum is opened up, which saves a pass over its entries
+            terms = [(terms[0][0] * scale, part) for scale, part in _terms_of(terms[0][1])]
         super().__init__(terms[0][1].domain_space, terms[0][1].range_space, [part for _, part in terms])
         self._terms = tuple(terms)
 
-    @property
-    def _flat_terms(self) -> list[tuple[complex, BoundOperator]]:
-        """A multiple of a sum is opened up, which saves a pass over its entries."""
-        (scale, part), *others = self._terms
-        if others or not isinstance(part, Combination):
-            return list(self._terms)
-        return [(scale * inner, term) for inner, term in part._flat_terms]
-
     def build(self, degree: int, width: int | None) -> BandedBlockBandedMatrix:
         built: list[tuple[complex, BandedBlockBandedMatrix]] = []
-        for scale, part in self._flat_terms:
-            if len(built) > 1 and sum(matrix.stored for _, matrix in built) > _HELD_ENTRIES:
+        for scale, part in self._terms:
+            if len(built) > 1 and (len(built) > _HELD_TERMS or sum(each.stored for _, each in built) > _HELD_ENTRIES):
                 built = [(1.0, combination(built))]
             built.append((scale, part.build(degree, width)))
         return combination(built)
@@ -261,6 +276,21 @@ def compose(second: BoundOperator, first: BoundOperator) -> BoundOperator:
     if first.domain_space.components or second.range_space.components:
         return Blocks(first.domain_space, second.range_space, entries)
     return entries[0, 0]
+
+
+def flat_sum(left: BoundOperator, right: BoundOperator) -> BoundOperator:
+    """The sum of two operators with the same spaces. It does not grow deeper as more are added."""
+    total = Combination(_terms_of(left) + _terms_of(right))
+    check_nesting(total._nesting // 2 - 2)  # a bracket is a sum within a chain, and binding adds a few of its own
+    return total
+
+
+def _terms_of(operator: BoundOperator) -> tuple[tuple[complex, BoundOperator], ...]:
+    return operator._terms if isinstance(operator, Combination) else ((1.0, operator),)
+
+
+def _from_rule(rule: Callable[[], Step]) -> Elementary:
+    return Elementary(rule(), rule)
 
 
 def _indented(lines: Sequence[str]) -> list[str]:

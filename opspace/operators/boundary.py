@@ -1,7 +1,9 @@
 """Values and normal derivatives on the boundary."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations_with_replacement
+from math import factorial, prod
 from typing import Any
 
 from ..domains.cells import Boundary
@@ -11,7 +13,7 @@ from ..errors import DomainError, InvalidTypeError
 from ..spaces.rules import Step
 from ..spaces.space import Space
 from ..spaces.traces import restriction_step
-from .arithmetic import Operand
+from .arithmetic import Operand, name_of
 from .basic import CellScaling
 from .differential import Partial
 from .operator import Operator, binding, product_of, sum_of
@@ -42,7 +44,7 @@ class Trace(Operator):
 
     def __repr__(self) -> str:
         name = ("Dirichlet", "Neumann")[self.order] if self.order < 2 else f"Trace({self.order})"
-        return name if self.on is None else f"{name}(on={self.on!r})"
+        return name if self.on is None else f"{name}(on={_written(self.on)})"
 
 
 @dataclass(frozen=True)
@@ -56,18 +58,28 @@ Restriction = Dirichlet = Trace(0)
 Neumann = Trace(1)
 
 
+def _written(on: Selection) -> str:
+    if isinstance(on, tuple):
+        return "[" + ", ".join(map(_written, on)) + "]"
+    return name_of(on) if callable(on) else repr(on)
+
+
 def normal_derivative(boundary: Boundary, order: int) -> Operator:
     """The outward normal derivative of some order on given sides of cells."""
     if order == 0:
         return RestrictionTo(boundary)
-    terms = {
-        axes: boundary.normals[:, axes].prod(axis=1) for axes in product(range(boundary.ambient_dim), repeat=order)
-    }
+    normals, terms = boundary.normals, power_of_sum(range(boundary.ambient_dim), order)
     return sum_of(
-        (1.0, product_of([CellScaling(weights), RestrictionTo(boundary), *map(Partial, axes)]))
-        for axes, weights in terms.items()
-        if weights.any()
+        (count, product_of([CellScaling(weights), RestrictionTo(boundary), *map(Partial, axes)]))
+        for count, axes in terms
+        if (weights := normals[:, axes].prod(axis=1)).any()
     )
+
+
+def power_of_sum(axes: Iterable[int], power: int) -> Iterator[tuple[float, tuple[int, ...]]]:
+    """The terms in a power of a sum of derivatives that commute: how often each arises, and its axes."""
+    for chosen in combinations_with_replacement(axes, power):
+        yield factorial(power) / prod(factorial(chosen.count(axis)) for axis in set(chosen)), chosen
 
 
 @binding.register(Trace, Space)

@@ -7,11 +7,12 @@ from typing import NoReturn
 from ..arguments import Array
 from ..domains.domain import check_same_domain
 from ..errors import InvalidTypeError, InvalidValueError, NotBandedError
-from ..spaces.rules import Step
+from ..limits import check_order
+from ..spaces.rules import Step, conversion_steps
 from ..spaces.space import Space
 from ..spaces.vector import VectorSpace
 from .arithmetic import SCALARS, add, multiply
-from .bound import Blocks, BoundOperator, Chain, Combination, Elementary, compose
+from .bound import Blocks, BoundOperator, Chain, Combination, Elementary, compose, flat_sum
 from .search import Path, find_path, meeting_point
 
 _MISFIT = 1e-11  # beyond this, a function is not in the space that it was converted to
@@ -19,7 +20,7 @@ _MISFIT = 1e-11  # beyond this, a function is not in the space that it was conve
 
 def along(space: Space, path: Path) -> BoundOperator:
     """The conversion that follows a path from `space`."""
-    return Chain(space, [Elementary(step) for step in path])
+    return Chain(space, [Elementary(step, partial(_step_between, step.source, step.target)) for step in path])
 
 
 def convert(source: Space, target: Space) -> BoundOperator:
@@ -75,12 +76,18 @@ multiply.add((SCALARS, BoundOperator), lambda scale, operator: bound_sum([(scale
 def _sum(left: BoundOperator, right: BoundOperator) -> BoundOperator:
     if left.domain_space != right.domain_space:
         raise InvalidValueError(f"cannot add {left!r} and {right!r}: they are bound to different spaces")
-    return bound_sum([(1.0, left), (1.0, right)])
+    return flat_sum(*in_common_range([left, right]))
 
 
 @multiply.register(BoundOperator, BoundOperator)
 def _product(left: BoundOperator, right: BoundOperator) -> BoundOperator:
+    check_order(left.order + right.order)
     return compose(left, compose(convert(right.range_space, left.domain_space), right))
+
+
+def _step_between(source: Space, target: Space) -> Step:
+    step: Step = next(step for step in conversion_steps(source) if step.target == target)
+    return step
 
 
 def _check_alike(first: Space, second: Space) -> None:

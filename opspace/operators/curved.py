@@ -1,7 +1,6 @@
 """Operators along the sphere, and the rules that curved domains add to the others."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import NoReturn
 
 from ..domains.fibred import CurvedBoundary
@@ -15,33 +14,21 @@ from ..spaces.space import Space
 from ..spaces.tangent import TangentHarmonics
 from ..spaces.vector import VectorSpace
 from .basic import Conversion, Evaluation, IntegralOperator, scaling
-from .boundary import Trace
+from .boundary import Trace, power_of_sum
 from .differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
-from .operator import Operator, binding, product_of, sum_of
+from .operator import Named, Operator, binding, product_of, sum_of
 
 
-@dataclass(frozen=True, repr=False)
-class CurlOperator(Operator):
+class CurlOperator(Named):
     """The outward component of the curl of a field along the sphere: its vorticity."""
 
-    @property
-    def componentwise(self) -> bool:
-        return False
-
-    def __repr__(self) -> str:
-        return "Curl"
+    componentwise = False
 
 
-@dataclass(frozen=True, repr=False)
-class NormalCrossOperator(Operator):
+class NormalCrossOperator(Named):
     """n x u for a field along the sphere, with n the outward normal: a quarter turn to the left."""
 
-    @property
-    def componentwise(self) -> bool:
-        return False
-
-    def __repr__(self) -> str:
-        return "NormalCross"
+    componentwise = False
 
 
 @dataclass(frozen=True)
@@ -93,9 +80,9 @@ def _bind_trace(operator: Trace, space: FibredSpace) -> Operator:
     normals = map(space.domain.normal, boundary.facets.tolist())
     return sum_of(
         (
-            1.0,
+            count,
             product_of([_OnFacets(boundary, (place,)), *(scaling(normal[axis]) for axis in axes), *map(Partial, axes)]),
         )
         for place, normal in enumerate(normals)
-        for axes in product([axis for axis, weight in enumerate(normal) if weight], repeat=operator.order)
+        for count, axes in power_of_sum([axis for axis, weight in enumerate(normal) if weight], operator.order)
     )

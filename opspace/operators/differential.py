@@ -13,7 +13,7 @@ from ..spaces.vector import VectorSpace
 from .basic import scaling
 from .bound import Blocks, BoundOperator
 from .conversion import in_common_range
-from .operator import Operator, binding, product_of, sum_of
+from .operator import Named, Operator, binding, product_of, sum_of
 
 
 @dataclass(frozen=True)
@@ -46,32 +46,18 @@ class Derivative(Operator):
         return f"Derivative({self.orders})"
 
 
-@dataclass(frozen=True, repr=False)
-class LaplacianOperator(Operator):
+class LaplacianOperator(Named):
     """The sum of the second derivatives."""
 
-    def __repr__(self) -> str:
-        return "Laplacian"
 
-
-@dataclass(frozen=True, repr=False)
-class GradientOperator(Operator):
+class GradientOperator(Named):
     """The vector field of the first derivatives."""
 
-    def __repr__(self) -> str:
-        return "Gradient"
 
-
-@dataclass(frozen=True, repr=False)
-class DivergenceOperator(Operator):
+class DivergenceOperator(Named):
     """The divergence of a vector field."""
 
-    @property
-    def componentwise(self) -> bool:
-        return False
-
-    def __repr__(self) -> str:
-        return "Divergence"
+    componentwise = False
 
 
 Dx, Dy, Dz = Partial(0), Partial(1), Partial(2)

@@ -1,13 +1,16 @@
 """Operators without spaces, their sums and products, and how they are bound to a space."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import starmap
+from typing import Any, TypeVar
 
 from multipledispatch import Dispatcher
 
-from ..arguments import as_scalar
+from ..arguments import EPSILON, as_scalar
 from ..errors import InvalidTypeError, InvalidValueError, NoRuleError
+from ..limits import check_factors, check_nesting, check_order
 from ..spaces.rules import Step
 from ..spaces.space import Space, as_space
 from ..spaces.vector import VectorSpace
@@ -29,10 +32,8 @@ binding = Dispatcher(
 class Operator(Operand):
     """A lazy, immutable linear operator, which finds its spaces when it is applied or bound."""
 
-    @property
-    def componentwise(self) -> bool:
-        """Whether it acts on each component of a vector field separately."""
-        return True
+    componentwise = True
+    """Whether it acts on each component of a vector field separately."""
 
     def bind(self, space: Any) -> BoundOperator:
         """This operator on a space, or on a domain's default space. Nothing is computed yet."""
@@ -45,7 +46,7 @@ class Operator(Operand):
         for candidate, path in nearby(space):
             result = binding(self, candidate)
             if result is not None:
-                return compose(_as_bound(result, candidate), along(space, path))
+                return compose(_as_bound(result, self, candidate), along(space, path))
         raise NoRuleError(f"no rule applies {self!r} to {space!r}, or to any space that it converts to")
 
     def __call__(self, *arguments: Any, **options: Any) -> "Operator":
@@ -55,7 +56,15 @@ class Operator(Operand):
         return self
 
     def __repr__(self) -> str:
-        return type(self).__name__
+        return f"{type(self).__name__}()"
+
+
+@dataclass(frozen=True, repr=False)
+class Named(Operator):
+    """An operator with no arguments, which users know by its one instance: `Curl` is the `CurlOperator`."""
+
+    def __repr__(self) -> str:
+        return type(self).__name__.removesuffix("Operator")
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,14 +72,24 @@ class Sum(Operator):
     """The sum of scale * operator over the terms."""
 
     terms: tuple[tuple[complex, Operator], ...]
+    componentwise = False
 
-    @property
-    def componentwise(self) -> bool:
-        return False
+    @cached_property
+    def gathered(self) -> list[tuple[complex, Operator]]:
+        """Like terms added up. Those that cancel must not count towards the order; but one must stay, for the range."""
+        groups: dict[Any, tuple[Operator, list[complex]]] = {}
+        for scale, term in self.terms:
+            try:
+                group = groups.setdefault(term, (term, []))
+            except TypeError:  # a user's operator or callable need not be hashable
+                group = groups.setdefault(id(term), (term, []))
+            group[1].append(scale)
+        totals = [(sum(scales), sum(map(abs, scales)), term) for term, scales in groups.values()]
+        kept = [(as_scalar(total), term) for total, size, term in totals if abs(total) > 8 * EPSILON * size]
+        return kept or [(0.0, self.terms[0][1])]
 
     def __repr__(self) -> str:
-        texts = [repr(term) if scale == 1 else f"{scale:.6g} * {term!r}" for scale, term in self.terms]
-        return " + ".join(texts).replace("+ -1 * ", "- ").replace("+ -", "- ")
+        return written_sum((scale, repr(term)) for scale, term in self.terms)
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,17 +97,36 @@ class Product(Operator):
     """Factors as they are written, so that the last acts first. With none it is the identity."""
 
     factors: tuple[Operator, ...]
-
-    @property
-    def componentwise(self) -> bool:
-        return False
+    nesting: int = field(default=0, compare=False)  # how deep its brackets go
+    componentwise = False
 
     def __repr__(self) -> str:
         texts = [f"({factor!r})" if isinstance(factor, Sum) else repr(factor) for factor in self.factors]
         return " * ".join(texts) or "Identity"
 
 
-Identity = Product(())
+Instance = TypeVar("Instance", bound=Operator)
+
+
+def documented(operator: Instance, text: str) -> Instance:
+    """The operator with a docstring of its own, for one whose class has several public instances."""
+    object.__setattr__(operator, "__doc__", text)
+    return operator
+
+
+Identity = documented(Product(()), """The operator that changes nothing.""")
+
+
+def written_sum(terms: Iterable[tuple[complex, str]]) -> str:
+    """Terms as they would be typed. One with no text is its number alone."""
+
+    def written(scale: complex, text: str) -> str:
+        number = repr(scale + 0) if scale.imag else f"{abs(scale):.15g}"
+        body = text if text and number == "1" else " * ".join(filter(None, (number, text)))
+        return ("- " if not scale.imag and scale.real < 0 else "+ ") + body
+
+    whole = " ".join(starmap(written, terms)) or "+ 0"
+    return whole[0].strip("+") + whole[2:]
 
 
 def terms_of(operator: Operator) -> tuple[tuple[complex, Operator], ...]:
@@ -129,13 +167,22 @@ def product_of(factors: Iterable[Operator]) -> Operator:
             inner, factor = terms_of(factor)[0]
             scale *= inner
         flat += factors_of(factor)
-    return sum_of([(scale, flat[0] if len(flat) == 1 else Product(tuple(flat)))])
+    brackets = [term for factor in flat if isinstance(factor, Sum) for _, term in factor.terms]
+    nesting = max((1 + term.nesting if isinstance(term, Product) else 1 for term in brackets), default=0)
+    check_nesting(nesting)
+    check_factors(len(flat))
+    return sum_of([(scale, flat[0] if len(flat) == 1 else Product(tuple(flat), nesting))])
 
 
-def _as_bound(result: Any, space: Space) -> BoundOperator:
+def _apply_rule(operator: Operator, space: Space) -> Any:
+    """`binding` as a plain function, which can be pickled."""
+    return binding(operator, space)
+
+
+def _as_bound(result: Any, operator: Operator, space: Space) -> BoundOperator:
     if isinstance(result, Operator):
         return result.bind(space)
-    bound = Elementary(result) if isinstance(result, Step) else result
+    bound = Elementary(result, partial(_apply_rule, operator, space)) if isinstance(result, Step) else result
     if not isinstance(bound, BoundOperator):
         raise InvalidTypeError(f"a binding rule must give a Step, an operator or None, not {result!r}")
     return compose(bound, convert(space, bound.domain_space))
@@ -148,9 +195,7 @@ def _no_rule(operator: Operator, space: Space) -> None:
 
 @binding.register(Sum, Space)
 def _bind_sum(operator: Sum, space: Space) -> BoundOperator:
-    # A term of scale zero must not count towards the order; but one term must stay, for the range.
-    terms = [(scale, term) for scale, term in operator.terms if scale] or operator.terms[:1]
-    return bound_sum([(scale, term.bind(space)) for scale, term in terms])
+    return bound_sum([(scale, term.bind(space)) for scale, term in operator.gathered])
 
 
 @binding.register(Product, Space)
@@ -158,6 +203,7 @@ def _bind_product(operator: Product, space: Space) -> BoundOperator:
     bound: BoundOperator = Chain(space)
     for factor in reversed(operator.factors):
         bound = compose(factor.bind(bound.range_space), bound)
+        check_order(bound.order)
     return bound
 
 
@@ -168,6 +214,8 @@ def _add(left: Operator, right: Operator) -> Operator:
 
 add.add((Operator, SCALARS), lambda operator, number: operator + number * Identity)
 add.add((SCALARS, Operator), lambda number, operator: number * Identity + operator)
+add.add((BoundOperator, SCALARS), lambda bound, number: bound + number * Chain(bound.domain_space) if number else bound)
+add.add((SCALARS, BoundOperator), lambda number, bound: bound + number)
 multiply.add((SCALARS, Operator), lambda scale, operator: sum_of([(scale, operator)]))
 multiply.add((Operator, Operator), lambda left, right: product_of([left, right]))
 
@@ -176,4 +224,5 @@ multiply.add((Operator, Operator), lambda left, right: product_of([left, right])
 def _power(operator: Operator, exponent: float) -> Operator:
     if exponent < 0 or not exponent.is_integer():
         raise InvalidValueError(f"the power of an operator must be a whole number, 0 or more, not {exponent:g}")
+    check_factors(int(exponent))
     return product_of([operator] * int(exponent))

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpttrf
 
-from ..arguments import Array, check_entries, read_only
+from ..arguments import Array, read_only
+from ..limits import check_memory
 from . import jacobi
 from .gauss import Rule, gauss_jacobi, gauss_rule
 from .tables import Table, scaled_tables
@@ -132,7 +133,7 @@ def _raised(base: Weight, raises: tuple[int, ...], size: int) -> Family:
         before = _raised(base, (*raises[:last], raises[last] - 1, *raises[last + 1 :]), size)
         return _updated(before, base.factors[last])
     orders = min(size, size if base.last_order is None else base.last_order + 1) if base.growing else 1
-    check_entries(8 * orders * size, f"a table of recurrences of degree {size:,}")
+    check_memory(f"a table of recurrences of degree {size:,}", 256 * orders * size)
     if len(base.factors) == 2:
         return _classical(base, orders, size)
     rows = [latest := _lanczos(base, size + len(base.growing) * orders)]

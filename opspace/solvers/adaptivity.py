@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array
-from ..domains.polygon import Polygon
+from ..arguments import Array, as_degree, as_tolerance
+from ..domains.polygon import Polygon, with_layers
 from ..domains.refinement import RATIO
 from ..errors import AccuracyWarning, ConvergenceError, OpspaceError
 from ..progress import report, showing_progress
@@ -40,6 +40,7 @@ def carry_out(
 
     With `lenient`, an error that no degree could lower gives no warning.
     """
+    degree, tol = as_degree(degree), as_tolerance(tol)
     with showing_progress(title):
         if degree is None:
             result = _adapt(task, tol or aim, _BUDGET if tol is None else _TOL_BUDGET, present)
@@ -100,8 +101,8 @@ def _graded(task: Task, polygon: Polygon, budget: float) -> Iterator[Result]:
     previous, previous_depths, earlier_change = None, polygon.depths, np.inf
     for step in count():
         degree = max(_FIRST_MESH_DEGREE, task.least_degree + 1) + 3 * step + step**2 // 6
-        graded = polygon.graded(
-            np.ceil(task.digits_per_degree * (2 + 3 * step + step**2 // 6) / (-np.log10(RATIO) * rates))
+        graded = with_layers(
+            polygon, np.ceil(task.digits_per_degree * (2 + 3 * step + step**2 // 6) / (-np.log10(RATIO) * rates))
         )
         if previous is not None and graded.space.dimension(degree) > budget:
             return

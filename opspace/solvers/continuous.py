@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, check_entries
+from ..arguments import Array
 from ..domains.cells import Boundary
 from ..domains.simplex import Simplex, reference_simplex
 from ..domains.triangulation import Polytope, Triangulation
@@ -88,7 +88,6 @@ class ContinuousBasis:
 
     def __init__(self, domain: Polytope, degree: int) -> None:
         cells = domain.triangulation
-        check_entries(domain.space.dimension(degree), f"a basis of degree {degree:,}")
         self.domain, self.modes = domain, reference_modes(cells.dim, degree)
         self.numbers, self.size = numbered(cells, supports(cells.dim, degree))
 

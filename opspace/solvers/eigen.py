@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, as_count, as_tolerance, length
+from ..arguments import EPSILON, Array, as_count, length
 from ..domains.domain import Region
 from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
@@ -44,7 +44,7 @@ def eigs(
     `expression` and `mass` are lists, and each mode is a tuple. Values are sorted, and real if the problem
     is self-adjoint; modes have unit L2 norm. `tol` and each mode's `info.error_estimate` refer to the values.
     """
-    tol, degree, target = as_tolerance(tol), None if degree is None else as_count(degree), as_operand(sigma)
+    target = as_operand(sigma)
     if as_count(k, "k") < 1:
         raise InvalidValueError("k must be at least 1")
     if not (target is None or isinstance(target, SCALARS)):
@@ -93,6 +93,7 @@ class _EigenStage(Stage):
 
 class _EigenTask(Task):
     cost = 3.0
+    factors_held = 1.5
     digits_per_degree = 1.1
 
     def __init__(
@@ -104,6 +105,7 @@ class _EigenTask(Task):
         cells: Region | None,
     ) -> None:
         self._equations, self._masses, self._count, self._target = equations, masses, count, target
+        self.solutions_held = count
         self.problem = problem = Problem(equations, cells_for(equations, cells, [mass.terms for mass in masses]))
         check_polynomial(problem.unknowns, "eigs")
         if problem.interior != list(range(len(masses))):

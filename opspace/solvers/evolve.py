@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, as_array, as_count, as_real, as_tolerance, check_entries
+from ..arguments import EPSILON, Array, as_array, as_real, as_tolerance
 from ..domains.domain import Region
-from ..equations.expression import Equation, unknowns_of
-from ..errors import ConvergenceError, IllPosedError, InvalidValueError
+from ..equations.expression import Equation
+from ..errors import ConvergenceError, IllPosedError, InvalidValueError, TooLargeError
 from ..functions.fun import Fun
 from ..operators.operator import Identity
 from .adaptivity import carry_out
@@ -18,7 +18,7 @@ from .estimate import size_of
 from .linear import unseen_coefficients
 from .marching import March, Snapshot, step_counts
 from .newton import initial_values, linear_rows
-from .problem import Row, cells_for, check_equations, check_polynomial
+from .problem import Row, cells_for, check_polynomial, unknowns_in
 from .roughness import Roughness
 from .schemes import Scheme, scheme_named
 from .stepper import Evolution, Stepper
@@ -31,6 +31,7 @@ _EXPLAINED = 10  # a change of up to this many times the terms that a coarser de
 _REPEATS = 2
 _MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
 _LEAST_STEP_TOL = 1e-14
+_MAX_FIXED_STEPS = 10**8
 
 
 def evolve(
@@ -49,8 +50,7 @@ def evolve(
     longer than `dt`, or else are chosen for `tol`. An exception that ends the run, an interrupt too, has the
     solutions so far as `best`, and the time and the solution of the last step as `latest`.
     """
-    tol, degree, scheme = as_tolerance(tol), None if degree is None else as_count(degree), scheme_named(method)
-    check_equations(equations)
+    tol, scheme, unknowns = as_tolerance(tol), scheme_named(method), unknowns_in(equations)
     moments = np.atleast_1d(as_array(times, "times", real=True))
     if moments.ndim != 1 or not moments.size or np.diff(moments, prepend=0).min() < 0:
         raise InvalidValueError(
@@ -59,8 +59,9 @@ def evolve(
     if dt is not None:
         if as_real(dt, "dt") <= 0:
             raise InvalidValueError(f"dt must be positive, but is {dt}")
-        check_entries(int(min(moments[-1] / dt, 1e18)), f"the list of steps of length {dt:g}")
-    values = initial_values(initial, unknowns_of(each.expression for each in equations))
+        if moments[-1] > _MAX_FIXED_STEPS * dt:
+            raise TooLargeError(f"dt={dt:g} is too short for these times; the limit is {_MAX_FIXED_STEPS:,} steps")
+    values = initial_values(initial, unknowns)
     plan = _Plan(Evolution.of(equations), scheme, values, moments, dt, _TIME_SHARE * (tol or scheme.default_tol))
     # With a given step, its error is the user's choice, so only the degree is left to aim for.
     aim, task = scheme.default_tol if dt is None else _AIM_OF_THE_DEGREE, _EvolveTask(plan, None)
@@ -98,10 +99,11 @@ class _EvolveTask(Task):
     """A stage is a whole run, so that two degrees can be compared at every requested time."""
 
     cost = 8.0
+    factors_held = 4.0
 
     def __init__(self, plan: _Plan, cells: Region | None) -> None:
         self._plan, self._cells = plan, cells_for(plan.evolution.equations, cells, plan.initial)
-        unknowns = unknowns_of(each.expression for each in plan.evolution.equations)
+        unknowns = unknowns_in(plan.evolution.equations)
         check_polynomial(unknowns, "evolve")
         self._spaces = [unknown.space.plain_on(self._cells) for unknown in unknowns]
         self._initial = [
@@ -114,12 +116,14 @@ class _EvolveTask(Task):
         self._step_tol = plan.time_tol
         self._roughness = Roughness(plan.evolution.equations, self.problem.rows, float(plan.times[-1]))
         self._asked: Stage | None = None
+        self.solutions_held = len(plan.times)
 
     def on(self, cells: Region) -> Task:
         return _EvolveTask(self._plan, cells)
 
     def solve_at(self, degree: int, coarse: Stage | None = None) -> Result:
         """The run that was asked for comes before those that only judge it, so whatever stops them leaves it whole."""
+        self.check_fits(degree)
         self._asked = self._planned_run(degree) if degree >= self.least_degree else None
         try:
             return super().solve_at(degree, coarse)

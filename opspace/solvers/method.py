@@ -87,6 +87,12 @@ class Method(ABC):
         """Raise `Unsuitable` if it cannot take these right sides."""
         return None
 
+    def bytes_per_coefficient(self, degree: int) -> float:
+        """For one unknown. It follows the lowest measured peaks, so that a problem that fits is not refused."""
+        space = self.problem.domain.space
+        in_solid = max(450 / space.cell_count ** (1 / 3), 42) * space.dimension(degree) ** (1 / 3)
+        return float((550, min(max(190 * degree, 750), 1700), in_solid)[space.domain.dim - 1])
+
     @abstractmethod
     def system(self, degree: int) -> System:
         """The system for solutions of this total degree."""

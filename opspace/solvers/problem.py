@@ -15,6 +15,7 @@ from ..equations.form import Form, form_of
 from ..equations.symbol import Symbol
 from ..errors import IllPosedError, InvalidTypeError, UnsupportedProblemError
 from ..functions.alignment import refined_for
+from ..limits import check_order
 from ..operators.bound import VariableFactor
 from ..operators.boundary import Trace
 from ..operators.conversion import common_space, widest_plain
@@ -85,7 +86,7 @@ class Problem:
         self.equations, self.domain = equations, cells_for(equations, cells)
         if any(equation.expression.nonlinear for equation in equations):
             raise UnsupportedProblemError("this needs linear equations, with coefficients that do not vary in time")
-        self.unknowns = unknowns_of(equation.expression for equation in equations)
+        self.unknowns = unknowns_in(equations)
         places = {unknown.serial: place for place, unknown in enumerate(self.unknowns)}
         domain, self.extra_degree = _shared_domain(self.unknowns)
         self.spaces = [unknown.space if self.domain == domain else self.domain.space for unknown in self.unknowns]
@@ -150,7 +151,8 @@ class Problem:
         """The conditions that a weighted space builds in, where the user has not stated them too."""
         space, rows = self.unknowns[place].space, []
         powers = -np.array(space.position or ()) if space.extra_degree else np.zeros(0)
-        for order in range(round(powers.max(initial=0))):
+        check_order(2 * (count := round(powers.max(initial=0))))  # that of an equation with so many conditions
+        for order in range(count):
             stated = [row.facets for row in self.rows if row.trace == (place, order) and is_plain_zero(row.data)]
             facets = np.setdiff1d(np.flatnonzero(powers >= order + 1), np.concatenate([[], *stated])).tolist()
             if facets:
@@ -160,10 +162,10 @@ class Problem:
 
 def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Sequence[Any] = ()) -> Region:
     """The unknowns' domain, or else `cells`, cut finely enough for every Fun in the equations and in `also`."""
-    check_equations(equations)
+    unknowns = unknowns_in(equations)
     expressions = [part for equation in equations for part in equation.expression.walk()]
     operands = [(*part.terms, *part.known, *part.nonlinear) for part in expressions]
-    refined = refined_for(cells or _shared_domain(unknowns_of(expressions))[0], [*operands, *also])
+    refined = refined_for(cells or _shared_domain(unknowns)[0], [*operands, *also])
     assert isinstance(refined, Region)
     return refined
 
@@ -173,8 +175,8 @@ def is_plain_zero(data: Known) -> bool:
     return all(isinstance(value, float) and value == 0 for _, value in data)
 
 
-def check_equations(equations: Sequence[Any]) -> None:
-    """Refuse arguments that are not equations."""
+def unknowns_in(equations: Sequence[Any]) -> list[Unknown]:
+    """The unknowns in the order of their creation. It refuses arguments that are not equations."""
     if not equations:
         raise InvalidTypeError("there are no equations to solve")
     for number, equation in enumerate(equations, start=1):
@@ -182,6 +184,7 @@ def check_equations(equations: Sequence[Any]) -> None:
             hint = "== builds one only where an Unknown takes part, as in Laplacian * u == f"
             hint = "unpack a list of them with *" if isinstance(equation, list | tuple) else hint
             raise InvalidTypeError(f"argument {number} is {equation!r:.80}, not an equation: {hint}")
+    return unknowns_of(equation.expression for equation in equations)
 
 
 def _shared_domain(unknowns: Sequence[Unknown]) -> tuple[Region, int]:

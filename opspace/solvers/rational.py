@@ -54,6 +54,9 @@ class RationalMethod(Method):
         self.cells: Triangulation = (reference.frame if reference is self.space else problem.polytope).triangulation
         self.cost = 1.0 if len(self.cells.cells) == 1 else 8.0
 
+    def bytes_per_coefficient(self, degree: int) -> float:
+        return 800.0 if len(self.cells.cells) == 1 else 800.0 + 4 * degree**3
+
     def system(self, degree: int) -> "RationalSystem":
         return RationalSystem(self, _Form(self, degree))
 

@@ -8,19 +8,22 @@ is non-zero where t_0 or t_1 is one, on a face that collapses, must be constant 
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..arguments import EPSILON, Array, as_array, as_count, as_real, check_entries, read_only
+from ..arguments import EPSILON, Array, as_array, as_count, as_real, read_only
 from ..domains.simplex import Tetrahedron
 from ..errors import DomainError, InvalidValueError
 from ..functions.fun import Fun
+from ..limits import check_memory, check_size
 from ..polynomials.gauss import gauss_jacobi, gauss_lobatto
 from ..polynomials.tables import Level, whole_table
 from ..spaces.rational import ALPHAS, RationalTetrahedron, along_axes, analysers, gauss_rules
+from ..spaces.space import as_derivative, as_points
 from .separable import SeparableEnergy, energy_weights
 
 Term = tuple[Array, Array, Array]
@@ -31,7 +34,7 @@ class Shapes:
     """The functions of one degree on the reference cell. A *box* has an entry for every three indices, with -1 last."""
 
     def __init__(self, degree: int, nodal: bool = False) -> None:
-        check_entries(8 * (degree + 2) ** 3, f"a rational basis of degree {degree:,}")
+        check_size("a rational basis", degree, (degree + 1) ** 3, 200 * (degree + 2) ** 3)
         self.degree, self.rules = degree, gauss_rules(degree + 2)
         # In Legendre's polynomials: t, 1 - t, and the differences P_k - P_(k-2).
         series = np.eye(degree + 1) - np.eye(degree + 1, k=-2)
@@ -40,9 +43,9 @@ class Shapes:
         self.nodes = np.append(lobatto.nodes[order], 0.0)
         self.from_values = np.linalg.inv((series @ whole_table(Level(0.0, 0.0, degree, 0), lobatto)[0][:, order]).T)
         self._series = np.vstack([self.from_values.T @ series if nodal else series, np.eye(1, degree + 1)])
-        span = range(1, degree + 1)
-        rows = [(0, -1, -1), *((n, 0, -1) for n in span), *product(span, span, range(degree + 1))]
-        self.indices = read_only(np.array(rows).T)
+        edge = [np.arange(degree + 1), np.append(-1, np.zeros(degree, dtype=int)), np.full(degree + 1, -1)]
+        rest = np.mgrid[1 : degree + 1, 1 : degree + 1, : degree + 1].reshape(3, -1)
+        self.indices = read_only(np.hstack([edge, rest]))
 
     @cached_property
     def supports(self) -> Array:
@@ -100,10 +103,10 @@ class Shapes:
     def matrix(self, tests: Sequence[Term], trials: Sequence[Term]) -> sparse.csr_array:
         """The means of products of two sums of terms: a sum of Kronecker products of matrices in one variable."""
         places = np.ravel_multi_index(tuple(self.indices), (self.degree + 2,) * 3, mode="wrap")
-        total = sum(
-            sparse.csr_array(reduce(sparse.kron, map(_gram, test, trial, (rule.weights for rule in self.rules))))
-            for test, trial in product(tests, trials)
-        )
+        weights = [rule.weights for rule in self.rules]
+        grams = [list(map(_gram, test, trial, weights)) for test, trial in product(tests, trials)]
+        check_memory("the matrix", 48 * max(prod(gram.nnz for gram in three) for three in grams))
+        total = sum(sparse.csr_array(reduce(sparse.kron, three)) for three in grams)
         return sparse.csr_array(total)[places][:, places]
 
     def separable_inverse(self, weights: Array) -> Any:
@@ -146,7 +149,7 @@ class RationalElement:
 
     def tabulate(self, points: Any, derivative: Any = None) -> Array:
         """The basis, or a first derivative of it such as (1, 0, 0), with one row for each point."""
-        shapes, orders = self._shapes, self.space.checked_orders(derivative)
+        shapes, orders = self._shapes, as_derivative(derivative, self._frame)
         if sum(orders) > 1:
             raise InvalidValueError(
                 "the second derivatives of a rational basis are unbounded, so only first ones are tabulated"
@@ -156,7 +159,8 @@ class RationalElement:
             if any(orders)
             else [(1, [shapes.values])]
         )
-        coordinates = self.space.collapsed(self.space.checked_points(points))
+        coordinates = self.space.collapsed(as_points(points, self.space.domain))
+        check_memory("the table", 40 * coordinates.shape[1] * len(self.interior))
         interpolation = [
             matrix.T @ whole_table(Level(alpha, 0.0, self.degree + 1, 0), t)[0]
             for matrix, alpha, t in zip(analysers(shapes.rules, self.degree + 1), ALPHAS, coordinates, strict=True)

@@ -1,9 +1,10 @@
 """`solve` and `factorize`."""
 
+from threading import Lock
 from typing import Any
 
-from ..arguments import as_count, as_tolerance
-from ..equations.expression import DATA, Equation, unknowns_of
+from ..arguments import as_count, as_degree, as_tolerance
+from ..equations.expression import DATA, Equation
 from ..errors import InvalidTypeError
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
@@ -14,7 +15,7 @@ from .distributed.task import DistributedTask
 from .distributed.team import Team
 from .linear import LinearTask
 from .newton import NewtonTask, initial_values
-from .problem import Problem, check_equations
+from .problem import Problem, unknowns_in
 from .task import Task
 
 
@@ -37,14 +38,12 @@ def solve(
     if comm is not None:
         team = Team(comm)
         with team.call(), blas_threads(1):
-            tol, degree = as_tolerance(tol), None if degree is None else as_count(degree)
-            check_equations(equations)
-            team.check_same("degree, tol and the number of equations", degree, tol, len(equations))
             shared = DistributedTask(equations, method, team)
+            team.check_same(
+                "degree, tol and the number of equations", as_degree(degree), as_tolerance(tol), len(equations)
+            )
             return carry_out("solve", shared, degree, tol, shared.present)
-    tol, degree = as_tolerance(tol), None if degree is None else as_count(degree)
-    check_equations(equations)
-    unknowns = unknowns_of(equation.expression for equation in equations)
+    unknowns = unknowns_in(equations)
     guess = [0.0] * len(unknowns) if initial is None else initial_values(initial, unknowns)
     is_linear = not any(equation.expression.nonlinear for equation in equations)
     task: Task = LinearTask(Problem(equations), method) if is_linear else NewtonTask(equations, unknowns, guess, method)
@@ -63,6 +62,7 @@ class Factorization:
         self._task, self._degree = LinearTask(problem, method, keep=True), degree + problem.extra_degree
         self._sides = self._task.sides
         self._task.solve_at(self._degree)
+        self._in_use = Lock()  # a solve may replace the factors with surer ones
 
     def solve(self, *data: Any) -> Any:
         """Solve with new right sides, in the order of the equations. None, or no entry, keeps the first one.
@@ -79,6 +79,11 @@ class Factorization:
                 sides[index] = RightSide(problem.rows[index], ((Identity, value),))
             elif value is not None:
                 raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
-        return self._task.with_data(sides).solve_at(self._degree).solutions()[0]
+        with self._in_use:
+            return self._task.with_data(sides).solve_at(self._degree).solutions()[0]
 
     __call__ = solve
+
+    def __repr__(self) -> str:
+        problem = self._task.problem
+        return f"<Factorization at degree {self._degree - problem.extra_degree} on {problem.domain!r}>"

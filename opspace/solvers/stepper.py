@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arguments import EPSILON, Array, as_scalar
 from ..domains.domain import Region
-from ..equations.expression import Equation, Expression, Known, unknowns_of
+from ..equations.expression import Equation, Expression, Known
 from ..equations.linearisation import State, Terms
 from ..equations.time import split_in_time
 from ..errors import IllPosedError, NonFiniteError, SingularProblemError
@@ -19,7 +19,7 @@ from .data import Load, RightSide, combined
 from .forcing import Forcing
 from .method import Outcome
 from .newton import distance, frozen_data, magnitude, state_of
-from .problem import Problem, is_plain_zero
+from .problem import Problem, is_plain_zero, unknowns_in
 from .reduction import Reduction
 from .schemes import Scheme
 
@@ -59,7 +59,7 @@ class Stepper:
     ) -> None:
         self._evolution, self._scheme, self._cells, self._degree = evolution, scheme, cells, degree
         self._equations = evolution.equations
-        self._unknowns = unknowns_of(each.expression for each in self._equations)
+        self._unknowns = unknowns_in(self._equations)
         self._is_nonlinear = any(each.expression.nonlinear for each in self._equations)
         self._width = _NARROW_JACOBIAN[cells.dim]
         self._reductions: OrderedDict[complex, Reduction] = OrderedDict()

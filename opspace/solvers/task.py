@@ -13,6 +13,7 @@ from ..domains.domain import Region
 from ..errors import AccuracyWarning, ConvergenceError, InvalidValueError, SingularProblemError
 from ..functions.fun import Fun
 from ..functions.info import SolveInfo
+from ..limits import MAX_DEGREE, check_size
 from ..linalg.lattice import resized
 from .estimate import discretisation_error, relative
 from .method import Method, Outcome
@@ -117,6 +118,8 @@ class Task(ABC):
     problem: Problem
     method: Method
     cost: float = 1.0  # the work of a stage, relative to one linear solve
+    factors_held: ClassVar[float] = 1.0  # the memory of a stage, likewise
+    solutions_held: int = 1
     digits_per_degree: ClassVar[float] = 0.6  # what the cells around a graded corner gain
 
     @property
@@ -127,7 +130,7 @@ class Task(ABC):
     @property
     def highest_degree(self) -> int:
         """The highest total degree that adaptivity may try, whatever its budget."""
-        return 10**5
+        return MAX_DEGREE
 
     @property
     def domain(self) -> Region:
@@ -141,6 +144,13 @@ class Task(ABC):
     @abstractmethod
     def stage(self, degree: int) -> Stage:
         """The outcome at a total degree."""
+
+    def check_fits(self, degree: int) -> None:
+        """Refuse a total degree before any work is done on it."""
+        sizes = [space.dimension(degree) for space in self.problem.plain_spaces]
+        # Coupled unknowns share their fronts, so the factors grow as the square of their number.
+        each = self.factors_held * len(sizes) * self.method.bytes_per_coefficient(degree) + 32 * self.solutions_held
+        check_size("the problem", degree - self.problem.extra_degree, sum(sizes), each * sum(sizes))
 
     def companion(self, degree: int) -> Stage | None:
         """A stage that serves only to judge another; None if this degree alone fails."""
@@ -164,6 +174,7 @@ class Task(ABC):
             raise InvalidValueError(
                 f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
             )
+        self.check_fits(degree)
         finer_degree = degree + (max(4, degree // 2) if space.cell_count == 1 else 2)
         is_small = degree < 32 and space.dimension(finer_degree) <= _SMALL_SYSTEM
         needs_companion = coarse is None and degree > least and not is_small

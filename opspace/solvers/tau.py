@@ -38,10 +38,14 @@ class TauMethod(Method):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.space = broken_dirichlet_space(problem.polytope)
-        if self.space.dimension(0) > 1 and not problem.is_second_order_elliptic:
+        if self.space.cell_count > 1 and not problem.is_second_order_elliptic:
             raise Unsuitable("one cell, unless the equations are elliptic and of second order")
         self.least_degree = max(1, *(row.order for row in problem.rows))
         self.blocks = [*stated_rows(problem, self.space), *joining_rows(problem, self.space)]
+
+    def bytes_per_coefficient(self, degree: int) -> float:
+        """A front is as wide as a few blocks of one degree."""
+        return max(super().bytes_per_coefficient(degree), 30.0 * degree ** (self.space.domain.dim - 1))
 
     def system(self, degree: int) -> "TauSystem":
         return TauSystem(self.blocks, self.space, len(self.problem.unknowns), degree)
@@ -127,7 +131,7 @@ class TauSystem(System):
 
     def _mean(self, block: Rows, weights: Array, misfit: Array) -> complex:
         """The weighted norm of the rows lets a net forcing hide in the corners; its plain mean cannot."""
-        unit = weights[: block.space.dimension(0)].min()
+        unit = weights[: block.space.cell_count].min()
         return complex(unit * (block.space.integrals(self._degree) @ (misfit / weights)) / block.space.domain.measure)
 
     def funs(self, vector: Array) -> list[Fun]:
@@ -138,7 +142,7 @@ def _row_weights(blocks: Sequence[Rows], table: Table, space: Space, fields: int
     """Weights under which each equation's low-degree entries are about one, on each cell or facet."""
     norms, sizes = [], []
     for block, row in zip(blocks, table, strict=True):
-        squares = block.space.mean_squares(degree).reshape(-1, block.space.dimension(0))
+        squares = block.space.mean_squares(degree).reshape(-1, block.space.cell_count)
         norms.append(norm := np.sqrt(squares / squares[0]))
         low = space.dimension(min(degree, block.order + 1))
         largest = {j: abs(matrix[:, :low]).max(axis=1).toarray().reshape(norm.shape) for j, matrix in row.items()}

@@ -37,6 +37,13 @@ class Operators:
     functionals: Table
     form: Form | None
 
+    def is_iterated(self, degree: int) -> bool:
+        """Whether the separable preconditioner is tried before any factorisation."""
+        lattice = self.trials[0].lattice(degree)
+        return (
+            lattice.dim == 3 and lattice.size >= _ITERATED_UNKNOWNS and self.form is not None and self.form.order == 2
+        )
+
 
 class Truncation:
     """It is scaled so as to be symmetric for a self-adjoint operator, and of norm about one.
@@ -105,7 +112,7 @@ class Truncation:
         """Approximate inverses, from the cheapest to the surest."""
         lattice, form = self._lattices[0], self.operators.form
         degree = max(part.coefficient_degree for part in self.operators.table.values()) * (self._whole is None)
-        if lattice.dim == 3 and lattice.size >= _ITERATED_UNKNOWNS and form and form.order == 2:
+        if form and self.operators.is_iterated(self.degree):
             matrix = self.matrix(0 if degree else None)
             for inverse in islice(tetrahedron_inverses(form, lattice, matrix, self._scales), 1):
                 del matrix

@@ -215,7 +215,7 @@ def _slot(axes: Sequence[int]) -> int:
 
 def by_cell(fun: Fun) -> Array:
     """The coefficients of a function in the default space, with one column for each cell."""
-    return fun.coefficients.reshape(-1, fun.space.dimension(0))
+    return fun.coefficients.reshape(-1, fun.space.cell_count)
 
 
 def _diffusion(form: Form | None) -> complex:

@@ -65,6 +65,12 @@ class WeightedMethod(Method):
         if any(value.coefficients.any() for value in values.values()) and (self._is_plain or self._half != 1):
             raise Unsuitable("zero data on the boundary" if self._is_plain else _ONE_FUNCTION)
 
+    def bytes_per_coefficient(self, degree: int) -> float:
+        if not self._is_plain:  # symmetry splits the matrix
+            return 550.0
+        is_iterated = self.operators.is_iterated(max(degree - self._extra_degree, 0))
+        return 3700.0 if is_iterated else super().bytes_per_coefficient(degree)
+
     def system(self, degree: int) -> "WeightedSystem":
         self._latest = Truncation(self.operators, degree - self._extra_degree, self._latest)
         return WeightedSystem(self, self._latest, degree)

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arguments import Array, as_real, format_numbers
 from ..domains.domain import Region
-from ..errors import DomainError, InvalidValueError
+from ..errors import DomainError, InvalidValueError, TooLargeError
+from ..limits import MAX_PARAMETER
 from .space import Space
 
 
@@ -104,12 +105,16 @@ class FamilySpace(Space):
         return f"Weighted({self.relative(self._parameters)!r}{suffix})"
 
 
-def checked_parameters(space: Space, parameters: Sequence[Any]) -> list[float]:
+def checked_parameters(space: Space, parameters: Sequence[Any], largest: float = MAX_PARAMETER) -> list[float]:
     """The parameters that a user gave."""
     values = [as_real(value, f"the parameter {name}") for name, value in zip("abcde", parameters, strict=False)]
     if round(min(values, default=0), 13) <= -1:
         raise InvalidValueError(
             f"the parameters of {type(space).__name__} must exceed -1, but are {format_numbers(values)}"
+        )
+    if max(values, default=0) > largest:
+        raise TooLargeError(
+            f"the parameters of {type(space).__name__} may be up to {largest}, not {format_numbers(values)}"
         )
     return values
 

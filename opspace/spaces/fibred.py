@@ -11,10 +11,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import Array, check_entries, format_numbers
+from ..arguments import Array, format_numbers
 from ..domains.domain import Grid
 from ..domains.fibred import Fibred, FibredGrid
 from ..errors import InvalidValueError
+from ..limits import check_grid
 from ..polynomials.gauss import Rule
 from ..polynomials.semiclassical import RadialLevel, Weight, family, rule_for
 from ..polynomials.tables import Table, tables_on_rule
@@ -38,11 +39,7 @@ class FibredSpace(FamilySpace):
             raise InvalidValueError(
                 f"{name} takes one parameter for each of the {count} facet(s) of {domain!r}, not {len(parameters)}"
             )
-        values = checked_parameters(self, parameters) or [0.0] * count
-        if max(values, default=0) > _LARGEST_PARAMETER:
-            raise InvalidValueError(
-                f"the parameters of {name} may be up to {_LARGEST_PARAMETER}, not {format_numbers(values)}"
-            )
+        values = checked_parameters(self, parameters, _LARGEST_PARAMETER) or [0.0] * count
         super().__init__(domain, values, [False] * count)
 
     @property
@@ -91,17 +88,16 @@ class FibredSpace(FamilySpace):
         return _member(type(self), self.domain, tuple(parameters), tuple(weighted))
 
     def mean_squares(self, degree: int) -> Array:
-        check_entries(self.dimension(degree), f"a basis of degree {degree:,}")
+        self.lattice(degree).check_fits()
         return np.ones(self.dimension(degree))
 
     def quadrature(self, degree: int) -> FibredGrid:
-        check_entries(2 * (degree + 1) ** 2, f"the work on a grid of degree {degree:,}")
+        check_grid(degree, 2 * (degree + 1) ** self.domain.dim)
         return FibredGrid(self.domain, rule_for(self.radial, degree + 1), self.fibre_rule(degree))
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
         if any(orders):
             return derivative_table(self, points, degree, orders)
-        check_entries(len(points) * self.dimension(degree), "the table")
         t, radius, s = places = self.domain.locate(points)
         fibre, table = self.fibre_table(s, degree), np.empty((self.dimension(degree), len(points)))
         for k, run, radial in self._level(degree).tables(t, radius):

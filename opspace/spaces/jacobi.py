@@ -71,7 +71,7 @@ class SimplexSpace(FamilySpace):
 
     def sample(self, coefficients: Array, grid: Grid) -> Array:
         if not isinstance(grid, CollapsedGrid):
-            return self.sample_by_points(coefficients, grid)
+            return self._sample_by_points(coefficients, grid)
         values = transforms.synthesise(self._parameters, self.degree_of(len(coefficients)), coefficients, grid.rules)
         return self._with_weight(values, grid.barycentric) if any(self._weighted) else values
 

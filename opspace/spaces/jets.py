@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import Array, check_entries
+from ..arguments import Array
 from ..kernels import compiled
 from ..linalg.lattice import Lattice
 from ..polynomials import jacobi
@@ -50,7 +50,6 @@ class Recurrences:
     def table(self, forms: Array, gradients: Array, orders: Sequence[int]) -> Array:
         """A row for each point. forms[0 or 1, factor] has d or s at the points, and `gradients` their gradients."""
         size, count = self._lattice.size, forms.shape[2]
-        check_entries(size * count // 8, "the table")
         if sum(orders) > self._lattice.degree:
             return np.zeros((count, size))
         table = np.empty((size, count))

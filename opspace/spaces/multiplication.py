@@ -8,8 +8,9 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from ..arguments import EPSILON, Array, check_entries
+from ..arguments import EPSILON, Array
 from ..domains.simplex import base_alpha
+from ..limits import check_memory
 from ..linalg import stencil
 from ..linalg.banded import BandedBlockBandedMatrix, from_stencil
 from ..linalg.lattice import Lattice, resized
@@ -51,7 +52,7 @@ class Multiplier:
 
     def _checked_columns(self, degree: int) -> Lattice:
         columns, bands = self._space.lattice(degree), int(np.prod(2 * self._reach + 1))
-        check_entries(bands * columns.size // 8, f"multiplication by a function of degree {self._lattice.degree}")
+        check_memory(f"multiplication by a function of degree {self._lattice.degree}", 24 * bands * columns.size)
         return columns
 
     def _transformed(self, coefficients: Array, degree: int) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arguments import Array, check_entries
+from ..arguments import Array
 from ..domains.cells import CellGrid, Cells
 from ..domains.domain import Domain, Grid, default_space
 from ..domains.simplex import CollapsedGrid, reference_simplex
@@ -64,7 +64,6 @@ class PiecewiseSpace(Space):
         return np.outer(self._reference.mean_squares(degree), shares).ravel()
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
-        check_entries(len(points) * self.dimension(degree), "the table")
         cells, barycentric = self._domain.triangulation.locator.locate(points)
         if any(orders) and self._domain.dim < self._domain.ambient_dim:
             raise InvalidValueError("values on the boundary do not fix a derivative")

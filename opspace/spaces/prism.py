@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, check_entries
+from ..arguments import Array
 from ..domains.domain import Grid, default_space
 from ..domains.simplex import Interval, Triangle
 from ..domains.solids import Prism, SolidGrid
@@ -42,7 +42,6 @@ class JacobiPrism(SolidSpace):
         return self.lattice(degree).graded(np.outer(*(part.mean_squares(degree) for part in self._parts)))
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
-        check_entries(len(points) * self.dimension(degree) // 8, "the table")
         across, along = self._tables(points, degree, orders)
         first, second = self.lattice(degree).factor_positions
         return np.asarray(across[:, first] * along[:, second])

@@ -10,11 +10,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..arguments import Array, check_entries
+from ..arguments import Array
 from ..domains.domain import Domain, Grid
 from ..domains.mesh import Mesh
 from ..domains.simplex import CollapsedGrid, Tetrahedron, reference_simplex
 from ..errors import DomainError, InvalidValueError, NotBandedError
+from ..limits import check_grid
 from ..linalg.box import BoxLattice
 from ..polynomials import jacobi
 from ..polynomials.gauss import Rule, gauss_jacobi, gauss_lobatto, gauss_radau
@@ -74,7 +75,6 @@ class RationalSpace(Space):
         return np.asarray(np.divide(parts[:3], tails, out=np.zeros_like(tails), where=tails > 0))
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
-        check_entries(len(points) * self.dimension(degree), "the table")
         if any(orders):
             _refuse_derivatives(self, degree)
         tables = zip(_tables_at(self.collapsed(points), degree), self.lattice(degree).factor_positions, strict=True)
@@ -96,7 +96,7 @@ class RationalSpace(Space):
 
     def quadrature(self, degree: int) -> Grid:
         """Radau's points where a face collapses, which leave that face out, and Lobatto's in t_2."""
-        check_entries((degree + 1) ** 3, f"the work on a grid of degree {degree:,}")
+        check_grid(degree, (degree + 1) ** 3)
         return self.grid_of([gauss_radau(degree + 1, 2.0), gauss_radau(degree + 1, 1.0), gauss_lobatto(degree + 1)])
 
     def grid_of(self, rules: Sequence[Rule]) -> Grid:
@@ -106,7 +106,7 @@ class RationalSpace(Space):
 
     def sample(self, coefficients: Array, grid: Grid) -> Array:
         if (rules := self._rules(grid)) is None:
-            return self.sample_by_points(coefficients, grid)
+            return self._sample_by_points(coefficients, grid)
         degree = self.degree_of(len(coefficients))
         return along_axes([table.T for table in tables_on(rules, degree)], self.lattice(degree).boxed(coefficients))
 

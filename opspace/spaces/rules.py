@@ -15,7 +15,7 @@ from .space import Space
 _KEPT_COLUMNS = 3000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Step:
     """A linear map between two spaces whose matrix is known directly.
 
@@ -29,6 +29,9 @@ class Step:
     matrix: Callable[[int], BandedBlockBandedMatrix]
     order: int = 0
     apply: Callable[[Array], Array] | None = None
+
+    def __repr__(self) -> str:
+        return f"<Step {self.name!r} from {self.source!r} to {self.target!r}>"
 
 
 conversion_steps = Dispatcher("conversion_steps", doc="(Space) -> the steps that keep a function and change its basis.")

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import Array, check_entries, format_numbers
+from ..arguments import Array, format_numbers
 from ..domains.domain import Grid
 from ..domains.solids import Solid, SolidGrid
+from ..limits import check_grid
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..polynomials.gauss import Rule, gauss_jacobi
 from .family import checked_domain, checked_parameters
@@ -70,7 +71,7 @@ class SolidSpace(Space):
         """The matrix of one derivative."""
 
     def quadrature(self, degree: int) -> SolidGrid:
-        check_entries((degree + 1) ** 3, f"the work on a grid of degree {degree:,}")
+        check_grid(degree, (degree + 1) ** 3)
         return SolidGrid(self._domain, tuple(gauss_jacobi(degree + 1, *pair) for pair in self.exponents))
 
     def project(self, values: Array, grid: Grid, degree: int) -> Array:

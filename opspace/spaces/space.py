@@ -11,6 +11,7 @@ import numpy as np
 from ..arguments import Array, as_array, as_count, format_numbers
 from ..domains.domain import Domain, Grid
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
+from ..limits import check_order, check_size
 from ..linalg.lattice import Lattice, resized
 
 
@@ -86,28 +87,12 @@ class Space(ABC):
 
     def tabulate(self, points: Any, degree: int, derivative: Any = None) -> Array:
         """The basis, or a partial derivative of it such as (1, 0), with one row for each point."""
-        return self.basis(self.checked_points(points), as_count(degree), self.checked_orders(derivative))
-
-    def checked_points(self, points: Any) -> Array:
-        """The `points` of `tabulate`, as an array."""
-        dim, array = self.domain.ambient_dim, as_array(points, "points", real=True)
-        array = array[:, None] if dim == array.ndim == 1 else array
-        if array.ndim != 2 or array.shape[1] != dim:
-            raise InvalidValueError(f"points must have shape (n, {dim}), not {array.shape}")
-        check_inside(self.domain, array)
-        return array
-
-    def checked_orders(self, derivative: Any) -> tuple[int, ...]:
-        """The `derivative` of `tabulate`, as one order for each coordinate."""
-        dim = self.domain.ambient_dim
-        orders = (0,) * dim if derivative is None else as_orders(derivative)
-        if len(orders) != dim:
-            raise InvalidValueError(f"derivative needs one order for each of {dim} coordinates, not {orders}")
-        return orders
+        points, orders = as_points(points, self.domain), as_derivative(derivative, self.domain)
+        return self.basis(points, checked_degree(self, degree, "the table", 8 * len(points)), orders)
 
     def grid(self, degree: int) -> tuple[Array, ...]:
         """The coordinates at which `transform` takes values, and `itransform` gives them."""
-        return self.quadrature(as_count(degree)).coordinates
+        return self.quadrature(checked_degree(self, degree, "the grid")).coordinates
 
     def transform(self, values: Any) -> Array:
         """The coefficients of the function with these values on `grid(degree)`, whose shape tells the degree."""
@@ -124,15 +109,8 @@ class Space(ABC):
 
     def itransform(self, coefficients: Any) -> Array:
         """The values on `grid(degree)` of the function with these coefficients."""
-        coefficients = self.completed(coefficients)
+        coefficients = completed(self, coefficients)
         return self.sample(coefficients, self.quadrature(self.degree_of(len(coefficients))))
-
-    def completed(self, coefficients: Any) -> Array:
-        """A checked copy of the coefficients, with zeros added to complete the last degree."""
-        array = as_array(coefficients, "coefficients")
-        if array.ndim != 1 or (not array.size and self.dimension(0)):
-            raise InvalidValueError(f"coefficients must be a non-empty vector, not of shape {array.shape}")
-        return resized(array, self.dimension(self.degree_of(max(len(array), 1))))
 
     @property
     def value_shape(self) -> tuple[int, ...]:
@@ -165,7 +143,7 @@ class Space(ABC):
     def sample(self, coefficients: Array, grid: Grid) -> Array:
         """The values on any grid of the domain."""
 
-    def sample_by_points(self, coefficients: Array, grid: Grid) -> Array:
+    def _sample_by_points(self, coefficients: Array, grid: Grid) -> Array:
         """The same, on a grid whose structure it cannot use."""
         values = self.evaluate(coefficients, np.stack([axis.ravel() for axis in grid.coordinates], axis=1))
         return values.reshape(grid.shape + values.shape[1:])
@@ -214,10 +192,46 @@ def as_space(domain_or_space: Any) -> Space:
     raise InvalidTypeError(f"expected a domain or a space, not {domain_or_space!r}{hint}")
 
 
+def checked_degree(space: Space, degree: Any, what: str, bytes_each: int = 64) -> int:
+    """The degree that a user asks of a space, for work that holds so many bytes for each basis function."""
+    unknowns = space.dimension(degree)
+    check_size(what, int(degree), unknowns, bytes_each * unknowns)
+    return int(degree)
+
+
+def completed(space: Space, coefficients: Any) -> Array:
+    """A checked copy of the coefficients, with zeros added to complete the last degree."""
+    array = as_array(coefficients, "coefficients")
+    if array.ndim != 1 or (not array.size and space.dimension(0)):
+        raise InvalidValueError(f"coefficients must be a non-empty vector, not of shape {array.shape}")
+    return resized(array, space.dimension(space.degree_of(max(len(array), 1))))
+
+
+def as_points(points: Any, domain: Domain) -> Array:
+    """Points of a domain, one to a row."""
+    dim, array = domain.ambient_dim, as_array(points, "points", real=True)
+    array = array[:, None] if dim == array.ndim == 1 else array
+    if array.ndim != 2 or array.shape[1] != dim:
+        raise InvalidValueError(f"points must have shape (n, {dim}), not {array.shape}")
+    check_inside(domain, array)
+    return array
+
+
+def as_derivative(derivative: Any, domain: Domain) -> tuple[int, ...]:
+    """The `derivative` of `tabulate`, as one order for each coordinate."""
+    dim = domain.ambient_dim
+    orders = (0,) * dim if derivative is None else as_orders(derivative)
+    if len(orders) != dim:
+        raise InvalidValueError(f"derivative needs one order for each of {dim} coordinates, not {orders}")
+    return orders
+
+
 def as_orders(orders: Any) -> tuple[int, ...]:
     """The orders of a partial derivative, one for each coordinate."""
     listed = orders if np.iterable(orders) else [orders]
-    return tuple(as_count(order, "the order of a derivative") for order in listed)
+    counts = tuple(as_count(order, "the order of a derivative") for order in listed)
+    check_order(sum(counts))
+    return counts
 
 
 def check_inside(domain: Domain, points: Array, hint: str = "") -> None:

@@ -7,9 +7,10 @@ import numpy as np
 from multipledispatch import Dispatcher
 from scipy import sparse
 
-from ..arguments import EPSILON, Array, check_entries
+from ..arguments import EPSILON, Array
 from ..domains.cells import Boundary
 from ..domains.simplex import CollapsedGrid, reference_simplex
+from ..limits import check_memory
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..linalg.lattice import Lattice
 from ..polynomials.gauss import Rule
@@ -113,7 +114,7 @@ def _sample_side(space: SimplexSpace, side: int) -> Step | None:
         columns = space.lattice(degree)
         if vanishes:
             return BandedBlockBandedMatrix.from_sparse(np.zeros((1, columns.size)), Lattice(dim - 1, 0), columns)
-        check_entries(columns.size * (degree + 1) ** (dim - 1), f"the restriction of {space!r}")
+        check_memory(f"the restriction of {space!r}", 32 * columns.size * (degree + 1) ** (dim - 1))
         entries = traces(degree, lambda grid: space.basis_on(grid, degree))
         rows = target.lattice(target.degree_of(len(entries)))
         sizes = np.abs(entries) * np.sqrt(target.mean_squares(rows.degree))[:, None]

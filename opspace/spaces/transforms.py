@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arguments import Array, check_entries, read_only
+from ..arguments import Array, read_only
 from ..domains.simplex import base_alpha
 from ..linalg.lattice import Lattice
 from ..polynomials import jacobi
@@ -26,7 +26,7 @@ _WORKING_ENTRIES = 2**22
 @lru_cache(maxsize=8)
 def mean_squares(parameters: Parameters, degree: int) -> Array:
     """The weighted mean square of each basis function."""
-    check_entries(Lattice(len(parameters) - 1, degree).size, f"a basis of degree {degree:,}")
+    Lattice(len(parameters) - 1, degree).check_fits()
     result = np.ones(1)
     for dim, level in enumerate(_levels(parameters, degree)[::-1]):
         table, ks = (

@@ -9,7 +9,7 @@ from ...domains.domain import Region
 from ...domains.mesh import Mesh
 from ...domains.part import Part, partition
 from ...domains.selection import Selection, select_facets
-from ...equations.expression import Equation, unknowns_of
+from ...equations.expression import Equation
 from ...errors import MissingExtraError, UnsupportedProblemError
 from ...extras import require
 from ...operators.basic import Evaluation
@@ -17,7 +17,7 @@ from ...operators.boundary import Trace
 from ...operators.operator import leaves_of
 from ..linear import LinearTask
 from ..method import Method
-from ..problem import Problem
+from ..problem import Problem, unknowns_in
 from ..task import Result, Stage
 from .fun import DistributedFun
 from .galerkin import MOST_MODES, DistributedMethod
@@ -72,7 +72,7 @@ class DistributedTask(LinearTask):
 
 
 def _mesh_of(equations: Sequence[Equation], method: str | None) -> Mesh:
-    unknowns = unknowns_of(equation.expression for equation in equations)
+    unknowns = unknowns_in(equations)
     mesh = unknowns[0].domain
     if not isinstance(mesh, Mesh) or any(unknown.space != mesh.space for unknown in unknowns):
         raise UnsupportedProblemError(f"with comm=, every unknown must be Unknown(mesh) on one Mesh, not {unknowns}")

@@ -1,0 +1,100 @@
+"""What is too large to attempt. docs/limits.md states these numbers."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+from .errors import InvalidValueError, TooLargeError
+
+MAX_DEGREE = 50_000
+MAX_UNKNOWNS = 10**8
+MAX_ORDER = 32
+MAX_PARAMETER = 1000
+MAX_FACTORS = 1000
+MAX_NESTING = 50  # Python's stack holds several frames for each level
+MAX_FILE_BYTES = 4 * 10**9
+
+_TRIFLE = 10**6  # bytes for which the machine is not asked
+_BYTES_PER_POINT = 64  # a transform holds the coordinates, the values and their partial sums
+_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
+
+
+def check_size(what: str, degree: int, unknowns: int, memory: float) -> None:
+    """Refuse a user's request that is beyond a limit, or that needs more bytes than there are."""
+    if degree > MAX_DEGREE or unknowns > MAX_UNKNOWNS:
+        limit = f"degree {MAX_DEGREE:,}" if degree > MAX_DEGREE else f"{MAX_UNKNOWNS:,} unknowns"
+        raise TooLargeError(
+            f"{what} at degree {degree:,} has {unknowns:,} unknowns, and needs about {_in_units(memory)} of memory; "
+            f"the limit is {limit}"
+        )
+    if memory > _TRIFLE:
+        check_memory(f"{what} at degree {degree:,}, with {unknowns:,} unknowns,", memory)
+
+
+def check_grid(degree: int, points: int) -> None:
+    """Refuse a quadrature grid. Products need more than the limit on the degree, so it is allowed twice that."""
+    if degree > 2 * MAX_DEGREE:
+        raise TooLargeError(f"this needs a series of degree {degree:,}; the limit is degree {MAX_DEGREE:,}")
+    check_memory(f"a grid of degree {degree:,}", _BYTES_PER_POINT * points)
+
+
+def check_memory(what: str, needed: float) -> None:
+    """Refuse to allocate more bytes than the machine has."""
+    if needed > _TRIFLE and needed > (present := _memory()):
+        raise TooLargeError(f"{what} needs about {_in_units(needed)} of memory, but there is {_in_units(present)}")
+
+
+def check_order(order: int) -> None:
+    """Refuse a derivative of absurd order."""
+    if order > MAX_ORDER:
+        raise TooLargeError(f"this takes {order:,} or more derivatives; the limit on their order is {MAX_ORDER}")
+
+
+def check_factors(count: int) -> None:
+    """Refuse a product of operators that is absurdly long."""
+    if count > MAX_FACTORS:
+        raise TooLargeError(f"this product of operators has {count:,} factors; the limit is {MAX_FACTORS:,}")
+
+
+def check_nesting(depth: int) -> None:
+    """Refuse brackets that are too deep to walk through."""
+    if depth > MAX_NESTING:
+        raise TooLargeError(f"brackets and nonlinear terms are nested too deeply; the limit is {MAX_NESTING} levels")
+
+
+def check_file_size(what: str, size: int) -> None:
+    """Refuse a file that is too large to hold whole."""
+    if size > MAX_FILE_BYTES:
+        raise TooLargeError(f"{what} has {_in_units(size)}; the limit is {_in_units(MAX_FILE_BYTES)}")
+    check_memory(what, 3 * size)
+
+
+def _memory() -> float:
+    if not (given := os.environ.get("OPSPACE_MEMORY_GB")):
+        return _machine_memory()
+    with suppress(ValueError):
+        if float(given) > 0:
+            return 1e9 * float(given)
+    raise InvalidValueError(f"OPSPACE_MEMORY_GB must be a positive number, not {given!r}")
+
+
+@cache
+def _machine_memory() -> float:
+    """The least that the machine, its container and the process's own limits allow, as far as the system tells."""
+    found = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _CONTAINER_LIMITS:
+        with suppress(ValueError, OSError):
+            found.append(int(Path(path).read_text(encoding="ascii")))
+    with suppress(ImportError):
+        resource = import_module("resource")
+        found += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min(size for size in found if size > 0)
+
+
+def _in_units(size: float) -> str:
+    unit, name = next(pair for pair in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB")) if size >= pair[0] or pair[1] == "MB")
+    return f"{size / unit:.3g} {name}" if size < 999 * unit else f"{size / unit:,.0f} {name}"
