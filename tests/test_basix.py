@@ -1,11 +1,12 @@
 """`tabulate` and the nodal elements, against Basix."""
 
-import basix
 import numpy as np
 import pytest
 from oracle import assert_close
 
 from opspace import Hermite, Lagrange, Prism, Pyramid, Tetrahedron, Triangle
+
+basix = pytest.importorskip("basix")
 
 CELLS = {
     "triangle": Triangle([(0, 0), (0, 1), (1, 0)]),

@@ -2,9 +2,24 @@
 
 import numpy as np
 import pytest
-from scipy.special import roots_legendre
+from scipy.special import jn_zeros, roots_legendre
 
-from opspace import Dirichlet, Dx, Dy, Fun, Interval, Laplacian, Neumann, Triangle, Unknown, coordinates, solve
+from opspace import (
+    Dirichlet,
+    Disk,
+    Dx,
+    Dy,
+    Fun,
+    Interval,
+    Laplacian,
+    Neumann,
+    Polygon,
+    Triangle,
+    Unknown,
+    coordinates,
+    eigs,
+    solve,
+)
 
 T, LINE = Triangle(), Interval()
 u, v = Unknown(T), Unknown(LINE)
@@ -47,6 +62,10 @@ def rough_bubble(x, y):
 def rough_bubble_laplacian(x, y):
     s = x + y
     return 2 * s * (0.5 * s**-0.5 - 1.5 * s**0.5) + 2 * x * y * (-0.25 * s**-1.5 - 0.75 * s**-0.5)
+
+
+def wave(x, y):
+    return np.cos(5 * x + 3 * y + 1)
 
 
 def angle(x, y):
@@ -117,3 +136,21 @@ def test_the_estimate_is_close_where_convergence_is_algebraic(name, method):
 def test_a_tolerance_is_met(name, tol):
     equations, exact = PROBLEMS[name]
     assert true_error(solve(*equations, tol=tol), exact) <= tol
+
+
+@pytest.mark.parametrize("gap", [1e-4, 1e-7, 1e-10])
+def test_a_resonance_of_the_discrete_problem_alone(gap):
+    """The corner keeps each degree's eigenvalue well apart from the others', so a coarser solve sees nothing amiss."""
+    w = Unknown(Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]))
+    shift, exact = eigs(-Laplacian * w, Dirichlet * w == 0, k=1, degree=12)[0][0] * (1 + gap), Fun(wave, w.domain)
+    solution = solve((Laplacian + shift) * w == (shift - 34) * exact, Dirichlet * w == wave, degree=12)
+    assert (solution - exact).norm() / exact.norm() <= 2 * solution.info.error_estimate
+
+
+@pytest.mark.parametrize("gap", [1e-4, 1e-7, 1e-10])
+def test_a_resonance_magnifies_the_rounding_of_the_data(gap):
+    w, shift = Unknown(Disk()), jn_zeros(1, 1)[0] ** 2 * (1 + gap)
+    solution = solve(
+        (Laplacian + shift) * w == (lambda x, y: (shift - 34) * wave(x, y)), Dirichlet * w == wave, degree=40
+    )
+    assert (solution - wave).norm() / solution.norm() <= 2 * solution.info.error_estimate

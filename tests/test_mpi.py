@@ -4,7 +4,6 @@ import importlib.util
 import sys
 from xml.etree import ElementTree
 
-import meshio
 import numpy as np
 import pytest
 from meshes import box_arrays, shuffled
@@ -155,7 +154,7 @@ def test_vtk(comm, tmp_path):
     index = ElementTree.parse(folder / "a&b.pvtu")
     assert [field.get("Name") for field in index.find(".//PPointData")] == ["heat"]
     for names in [piece.get("Source") for piece in index.iter("Piece")], ["whole.vtu"]:
-        pieces = [meshio.read(folder / name) for name in names]
+        pieces = [pytest.importorskip("meshio").read(folder / name) for name in names]
         assert {cell for piece in pieces for cell in piece.cell_data["cell"][0]} == set(range(18))
         for piece in pieces:
             assert_close(piece.point_data["heat"], smooth(*piece.points.T), 1e-10)

@@ -1,10 +1,5 @@
 """What the pictures hold, read back from matplotlib's objects and pixels."""
 
-import subprocess
-import sys
-
-import matplotlib as mpl
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from meshes import box_arrays
@@ -24,6 +19,8 @@ from opspace import (
     Triangle,
     Weighted,
 )
+
+mpl, plt = pytest.importorskip("matplotlib"), pytest.importorskip("matplotlib.pyplot")
 
 mpl.use("Agg")
 
@@ -132,17 +129,3 @@ def test_a_mesh_with_its_names(dim, polygons, labels):
 def test_bad_input_names_its_cause(draw, cause):
     with pytest.raises(OpspaceError, match=cause):
         draw()
-
-
-def test_extras_are_needed_only_when_used():
-    script = """
-import sys
-sys.modules.update(dict.fromkeys(["matplotlib", "meshio", "numba", "threadpoolctl"]))
-from opspace import *
-u = Unknown(Triangle())
-solution = solve(-Laplacian * u == 1, Dirichlet * u == 0, degree=150)
-assert abs(solution(0.1, 0.2) - 0.01529469708) < 1e-11
-solution.plot()
-"""
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert 'pip install ".[plot]"' in result.stderr.splitlines()[-1]

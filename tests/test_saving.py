@@ -1,10 +1,9 @@
-"""`save`, `load` and `to_vtk`."""
+"""`save` and `load`."""
 
 import json
 import pickle
 from pathlib import Path
 
-import meshio
 import numpy as np
 import pytest
 from meshes import box_arrays
@@ -37,7 +36,6 @@ from opspace import (
     Triangle,
     Unknown,
     Weighted,
-    coordinates,
     load,
     solve,
 )
@@ -173,30 +171,7 @@ def test_a_foreign_or_newer_file(tmp_path, header_change, array_change, cause):
 
 
 def test_missing_files_and_folders(tmp_path):
-    for act in load, Fun(1, Triangle()).save, Fun(1, Triangle()).to_vtk:
+    for act in load, Fun(1, Triangle()).save:
         with pytest.raises(FileNotFoundError, match="nowhere") as raised:
             act(tmp_path / "nowhere" / "f.vtu")
         assert isinstance(raised.value, OpspaceError)
-
-
-@pytest.mark.parametrize("suffix", [".vtu", ".VTK"])
-@pytest.mark.parametrize("domain", [*SKEWED.values(), named_mesh(2), named_mesh(3)], ids=repr)
-def test_vtk_cells_tile_the_domain_and_carry_its_values(domain, suffix, tmp_path, capfd):
-    Fun(quadratic, domain).to_vtk(tmp_path / f"f{suffix}")
-    assert capfd.readouterr() == ("", "")
-    written = meshio.read(tmp_path / f"f{suffix}")
-    corners = written.points[written.cells[0].data, : domain.dim]
-    measures = np.linalg.det(corners[:, 1:] - corners[:, :1]) / [1, 1, 2, 6][domain.dim]
-    assert measures.min() > 0
-    assert measures.sum() == pytest.approx(domain.measure)
-    assert_close(written.point_data["u"], quadratic(*written.points.T))
-
-
-def test_vtk_of_a_complex_vector_field(tmp_path):
-    x, y = coordinates(Triangle())
-    (Gradient * (x * y + 2j * y)).to_vtk(tmp_path / "f.vtu", name="flux")
-    written = meshio.read(tmp_path / "f.vtu")
-    assert_close(written.point_data["flux_real"], written.points[:, [1, 0, 2]])
-    assert_close(written.point_data["flux_imag"], np.broadcast_to([0, 2, 0], written.points.shape))
-    with pytest.raises(ValueError, match=r"\.vtu or \.vtk"):
-        x.to_vtk(tmp_path / "f.txt")

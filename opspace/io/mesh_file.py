@@ -152,7 +152,7 @@ def _simplices(blocks: list[_Block], points: Array, notes: list[str]) -> tuple[A
         shape = re.sub(r"\d+$", "", block.kind)
         if shape not in _CORNERS:
             raise FormatError(
-                f"it has {len(block.cells)} cell(s) of type {block.kind}; "
+                f"it has {len(np.atleast_2d(block.cells))} cell(s) of type {block.kind}; "
                 "only triangles, quadrilaterals and tetrahedra can be read"
             )
         if block.cells.ndim != 2 or block.cells.shape[1] < _CORNERS[shape]:

@@ -109,14 +109,12 @@ def _abaqus_sets(source: Path, blocks: list[tuple[str | None, dict[int, int]]], 
     sets: dict[str, set[int]] = {}
     for name, numbers in blocks:
         sets.setdefault(name or "", set()).update(numbers)
-    present = set().union(*sets.values())
     text = re.sub(r"(?m)^\*\*.*\n", "", source.read_text(encoding="utf-8"))
     for options, name, body in re.findall(r"(?im)^\*ELSET(\s*,.*?ELSET\s*=\s*([^,\n]+).*)\n([^*]*)", text):
         members = sets.setdefault(name.strip(), set())
         for words in filter(None, (re.findall(r"[^,\s]+", line) for line in body.splitlines())):
             if "GENERATE" in options.upper():
-                span = range(int(words[0]), int(words[1]) + 1, int([*words, 1][2]))
-                members.update(span if len(span) <= len(present) else (number for number in present if number in span))
+                members.update(range(int(words[0]), int(words[1]) + 1, int([*words, 1][2])))
             else:
                 members.update(*({int(word)} if word.isdigit() else sets[word] for word in words))
     for name, members in sets.items():

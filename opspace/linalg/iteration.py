@@ -13,6 +13,7 @@ from .gmres import gmres
 _BACKWARD_ERROR = 1e-14
 _NEGLIGIBLE = 1e-13
 _PROBE_RESIDUAL = 1e-3
+_LEAST_OVERLAP = 0.05
 _MAX_PASSES = 30
 
 
@@ -25,11 +26,11 @@ class Preconditioner(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """A solution, its relative residual, and its last correction, which is a sample of its rounding error."""
+    """A solution, its relative residual, and a sample of its rounding error."""
 
     solution: Array
     residual: float
-    correction: Array
+    rounding: Array
 
 
 class CheckedSolver:
@@ -39,19 +40,24 @@ class CheckedSolver:
         self._apply, self._size, self._ladder = apply, size, ladder
         self._current: Preconditioner | None = None
         self._complete = True
+        self._weakest, self._gain = np.zeros(size), 0.0  # the direction that the inverse magnifies most, and by what
         self._climb()
 
-    def solve(self, residual: Callable[[Array], Array], known: float = 0.0) -> Solved:
+    def solve(self, residual: Callable[[Array], Array], known: float = 0.0, forcing: Array | float = 0.0) -> Solved:
         """The vector at which `residual`, the right side less the operator's image, is only rounding.
 
         The caller forms the difference, so that it can add a part of the solution, of norm `known`, first.
+        The `forcing` is a term of the right side, whose rounding counts even where the others cancel it.
         """
         right = residual(np.zeros(self._size))
         if not self._length(right):
             return Solved(right, 0.0, right)
         while (solved := self._refine(right, residual, known)) is None:
             self._climb()
-        return solved
+        # The last correction cannot show the rounding of the right side, which a resonance magnifies.
+        effect = EPSILON * self._gain * self._dot(np.abs(self._weakest), np.abs(right) + np.abs(forcing)).real
+        shift = np.copysign(effect, self._dot(self._weakest, solved.rounding).real) * self._weakest
+        return solved._replace(rounding=solved.rounding + shift)
 
     def _climb(self) -> None:
         """Move to the next preconditioner that can match a random right side, as none can if it is singular."""
@@ -81,6 +87,8 @@ class CheckedSolver:
             residual = probe - self._apply(solution)
             before, size = size, self._length(residual)
             if size <= _PROBE_RESIDUAL:
+                self._weakest = solution / (reach := self._length(solution))
+                self._gain = reach / max(abs(self._dot(self._weakest, probe)), _LEAST_OVERLAP)
                 return True
             if not size <= before / 30:
                 return False
@@ -115,6 +123,9 @@ class CheckedSolver:
 
     def _length(self, vector: Array) -> float:
         return length(vector)
+
+    def _dot(self, first: Array, second: Array) -> complex:
+        return complex(np.einsum("i,i", first.conj(), second))
 
     def _noise(self, solution: Array) -> float:
         """The rounding in one application of the operator."""

@@ -212,8 +212,8 @@ def _add(left: Operator, right: Operator) -> Operator:
     return Sum(terms_of(left) + terms_of(right))
 
 
-add.add((Operator, SCALARS), lambda operator, number: operator + number * Identity)
-add.add((SCALARS, Operator), lambda number, operator: number * Identity + operator)
+add.add((Operator, SCALARS), lambda operator, number: operator + number * Identity if number else operator)
+add.add((SCALARS, Operator), lambda number, operator: number * Identity + operator if number else operator)
 add.add((BoundOperator, SCALARS), lambda bound, number: bound + number * Chain(bound.domain_space) if number else bound)
 add.add((SCALARS, BoundOperator), lambda number, bound: bound + number)
 multiply.add((SCALARS, Operator), lambda scale, operator: sum_of([(scale, operator)]))

@@ -22,6 +22,7 @@ from .data import RightSide
 from .estimate import tails
 from .linear import first_suitable, unseen_coefficients
 from .method import Eigenproblem, Method, Outcome
+from .posedness import check_has_eigenvalues
 from .problem import Problem, Row, cells_for, check_polynomial
 from .task import Result, Stage, Task
 
@@ -121,6 +122,8 @@ class _EigenTask(Task):
         if any(mass.range_space != row.range_space for mass, row in zip(self._mass_rows, problem.rows, strict=False)):
             raise IllPosedError("mass must be a function on the whole domain, of the same shape as its expression")
         self.method, self._eigenproblem = first_suitable(problem, None, self._attempt)
+        if all(row.forms is not None and not row.order for row in self._mass_rows):
+            check_has_eigenvalues(problem)
 
     @property
     def least_degree(self) -> int:

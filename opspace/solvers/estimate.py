@@ -8,6 +8,7 @@ from ..arguments import EPSILON, Array, length
 from ..functions.fun import Fun
 
 _TINY = float(np.finfo(float).tiny)
+_USUAL_SURGE = 10
 
 
 def size_of(fun: Fun) -> float:
@@ -62,11 +63,14 @@ def tail_beyond(spectra: Array) -> float:
     return max(length(last * ratios / np.sqrt(1 - ratios**2)), edge)
 
 
-def discretisation_error(fine: Fun, fine_degree: int, coarse: Fun, coarse_degree: int, gauge: Gauge) -> float:
+def discretisation_error(
+    fine: Fun, fine_degree: int, coarse: Fun, coarse_degree: int, gauge: Gauge, surge: float
+) -> float:
     """The tail of the finer solution, times the factor by which the coarser one's error exceeds its tail.
 
     That factor is near one for a well-behaved problem. It is large where unresolved terms pollute the
-    resolved ones, as they do near a resonance, and there it falls as the degree grows.
+    resolved ones, as they do near a resonance, and there it falls as the degree grows. The exception is a
+    resonance of the finer degree itself, which shows as a `surge` in its sensitivity over that of the coarser one.
     """
     size, change = gauge.size(fine), gauge.size(fine - coarse)
     if not size:
@@ -79,7 +83,7 @@ def discretisation_error(fine: Fun, fine_degree: int, coarse: Fun, coarse_degree
         # A re-entrant corner pollutes by the square of the error in the gradient, which falls more slowly.
         rate = min((fine_degree / coarse_degree) ** 4 * (tail / unseen) ** 2, 0.75)
         error = max(error, change * rate / (1 - rate) / 2)
-    return error * size
+    return max(error, min(error * surge / _USUAL_SURGE, change)) * size
 
 
 def tails(fun: Fun, degree: int, coarse_degree: int) -> tuple[float, float]:

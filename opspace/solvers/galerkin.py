@@ -82,7 +82,7 @@ class GalerkinSystem(System):
         targets = np.array([values[row].coefficients[0] for row in parts.problem.constraints]) / parts.functional_norms
         right = np.concatenate([np.sum(loads, axis=0), targets])
         solved = self._solver.solve(
-            lambda vector: right - self._operator.apply(vector, lift), length(lift / parts.scales)
+            lambda vector: right - self._operator.apply(vector, lift), length(lift / parts.scales), right
         )
         whole = lift + parts.whole(solved.solution)
         fields = parts.fields(whole)
@@ -92,7 +92,7 @@ class GalerkinSystem(System):
         imbalance = share(length(solved.solution[len(parts.free) :]), forces + length(solved.solution))
         return Outcome(
             fields=fields,
-            rounding=parts.fields(parts.whole(solved.correction)),
+            rounding=parts.fields(parts.whole(solved.rounding)),
             cancellation=share(reactions, forces),
             residual=solved.residual,
             tau=max(share(max(misfits), max(*misfits, *map(size_of, fields))), imbalance),

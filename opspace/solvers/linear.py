@@ -36,11 +36,9 @@ def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]]
         raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
     check_conditions(problem)
     for kind in METHODS:
-        if kind.is_polynomial != problem.is_polynomial and kind.name == name:
-            reasons.append(
-                f"method={name!r} needs an unknown in a {'polynomial' if kind.is_polynomial else 'rational'} space"
-            )
-        if kind.is_polynomial != problem.is_polynomial or name not in (None, kind.name):
+        if name == kind.name and not kind.is_in_scope(problem):
+            reasons.append(f"method={name!r} needs {kind.scope}")
+        if name not in (None, kind.name) or not kind.is_in_scope(problem):
             continue
         try:
             return attempt(kind)

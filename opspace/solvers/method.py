@@ -68,20 +68,22 @@ class System(ABC):
 
 
 class Method(ABC):
-    """A way to discretise a problem. The constructor raises `Unsuitable` for one that it does not cover."""
+    """A way to discretise problems within its scope. The constructor raises `Unsuitable` for one it does not cover."""
 
     name: ClassVar[str]
-    is_polynomial: ClassVar[bool] = True  # whether it is for unknowns in spaces of polynomials
+    scope: ClassVar[str] = "a domain made of simplices, and unknowns that are polynomials"
     cost: float = 1.0  # the work for each unknown, relative to the weighted basis
     safety: ClassVar[float] = 2.0  # how far the error may exceed what the tail of the solution suggests
-    domain_type: ClassVar[type] = Polytope
     least_degree: int
     gauge: Gauge = WHOLE
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        if not isinstance(problem.domain, self.domain_type):
-            raise Unsuitable("a domain made of simplices")
+
+    @staticmethod
+    def is_in_scope(problem: Problem) -> bool:
+        """Whether the domain and the spaces are those that `scope` describes."""
+        return isinstance(problem.domain, Polytope) and problem.is_polynomial
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
         """Raise `Unsuitable` if it cannot take these right sides."""

@@ -30,6 +30,30 @@ def check_conditions(problem: Problem) -> None:
         _check_transport(problem, symbol, counts)
 
 
+def check_has_eigenvalues(problem: Problem) -> None:
+    """Refuse an initial-value problem. Its only solution is zero for every value, though its matrices have some."""
+    symbol, domain = problem.symbol, problem.domain
+    if symbol is None or symbol.size > 1 or problem.constraints or not isinstance(domain, Polytope):
+        return
+    counts = problem.coverage.sum(axis=0)
+    if domain.dim == 1:
+        is_initial = counts.max() == symbol.order > 0 and not _has_singular_point(symbol)
+    else:
+        is_initial = symbol.order == 1 and counts.any() and _flows_one_way(symbol)
+    if is_initial:
+        raise IllPosedError(
+            "there are no eigenvalues: the conditions are all at one end, or all where the flow enters, "
+            "so zero is the only solution for every value"
+        )
+
+
+def _flows_one_way(symbol: Symbol) -> bool:
+    """Whether a real flow always advances along its mean direction, so that it leaves the domain."""
+    flow = symbol.determinants(symbol.domain.check_grid(), np.eye(symbol.domain.dim))
+    progress = flow.real @ flow.real.mean(axis=0)
+    return bool(not flow.imag.any() and progress.min() > 1e-2 * progress.max())
+
+
 def _compare(problem: Problem, counts: Array, needed: Array, kind: str) -> None:
     for facet in np.flatnonzero(counts != needed)[:1].tolist():
         count, need = counts[facet], needed[facet]

@@ -85,7 +85,7 @@ class Problem:
         """`cells` is a refinement of the unknowns' domain to work on."""
         self.equations, self.domain = equations, cells_for(equations, cells)
         if any(equation.expression.nonlinear for equation in equations):
-            raise UnsupportedProblemError("this needs linear equations, with coefficients that do not vary in time")
+            raise UnsupportedProblemError("eigs and factorize need linear equations that do not vary in time")
         self.unknowns = unknowns_in(equations)
         places = {unknown.serial: place for place, unknown in enumerate(self.unknowns)}
         domain, self.extra_degree = _shared_domain(self.unknowns)

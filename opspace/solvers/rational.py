@@ -32,7 +32,7 @@ class RationalMethod(Method):
     """For -div(C grad u) + gamma u = f with constant C and gamma, and values on the whole boundary."""
 
     name = "rational"
-    is_polynomial = False
+    scope = "an unknown in a rational space"
     least_degree = 1
 
     def __init__(self, problem: Problem) -> None:
@@ -53,6 +53,10 @@ class RationalMethod(Method):
         self.reference, (self.sign, self.tensor, self.gamma) = reference, constant_parts(form)
         self.cells: Triangulation = (reference.frame if reference is self.space else problem.polytope).triangulation
         self.cost = 1.0 if len(self.cells.cells) == 1 else 8.0
+
+    @staticmethod
+    def is_in_scope(problem: Problem) -> bool:
+        return not problem.is_polynomial
 
     def bytes_per_coefficient(self, degree: int) -> float:
         return 800.0 if len(self.cells.cells) == 1 else 800.0 + 4 * degree**3
@@ -162,10 +166,10 @@ class RationalSystem(System):
         values = along_axes([table.T for table in tables_on(shapes.rules, shapes.degree)], box) * method.cells.measures
         load, lift = form.tested(shapes.tested([shapes.values], values / method.sign)), self._lift(data)
         pulled = length(form.apply_whole(lift)) if lift.any() else 0.0
-        solved = self._solver.solve(lambda vector: load - form.apply_whole(lift + form.whole(vector)), pulled)
+        solved = self._solver.solve(lambda vector: load - form.apply_whole(lift + form.whole(vector)), pulled, load)
         field, rounding = (
             self._function(lift + form.whole(solved.solution)),
-            self._function(form.whole(solved.correction)),
+            self._function(form.whole(solved.rounding)),
         )
         cancellation = share(length(solved.solution), length(load) + pulled) + shapes.degree
         return Outcome([field], [rounding], cancellation, solved.residual)

@@ -50,9 +50,9 @@ class Stage:
 
     def errors(self, coarse: "Stage") -> Array:
         """The estimated relative error of each field."""
-        pairs = zip(self.fields, coarse.fields, strict=True)
+        pairs = zip(self.fields, coarse.fields, (self.floor / coarse.floor).tolist(), strict=True)
         truncation = self.relative(
-            [discretisation_error(a, self.degree, b, coarse.degree, self.method.gauge) for a, b in pairs]
+            [discretisation_error(a, self.degree, b, coarse.degree, self.method.gauge, surge) for a, b, surge in pairs]
         )
         return self.method.safety * (truncation + self.unseen) + self.floor
 

@@ -98,7 +98,7 @@ class TauSystem(System):
         means = map(self._mean, self._blocks, self._weights, np.split(misfit, np.cumsum(self._heights)[:-1]))
         return Outcome(
             fields=self.funs(solved.solution),
-            rounding=self.funs(solved.correction),
+            rounding=self.funs(solved.rounding),
             cancellation=0.0,
             residual=length(misfit[~is_condition]),
             tau=length(misfit[is_condition]),

@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from ..arguments import Array, length, share
-from ..domains.domain import Region
 from ..domains.triangulation import Polytope
 from ..errors import IllPosedError, UnsupportedProblemError
 from ..functions.fun import Fun
@@ -35,16 +34,14 @@ class WeightedMethod(Method):
     """The sparsest method. On a curved domain, it subtracts boundary values that are given on the whole domain."""
 
     name = "weighted"
-    domain_type = Region
+    scope = "one simplex or a curved domain, and unknowns that are polynomials"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         domain, family = problem.domain, problem.domain.space
         # On a simplex, the continuous basis serves better for all but the plainest problems.
         self._is_plain = isinstance(domain, Polytope)
-        if not isinstance(family, FamilySpace) or (
-            self._is_plain and (len(problem.interior) > 1 or problem.constraints)
-        ):
+        if self._is_plain and (len(problem.interior) > 1 or problem.constraints):
             raise Unsuitable("one equation on one simplex, with no point or integral conditions")
         self._half = _checked_half_order(problem) if domain.facet_count else 0
         self.rows = _paired_rows(problem)
@@ -59,6 +56,10 @@ class WeightedMethod(Method):
         self._extra_degree = trials[0].extra_degree or 0
         self.least_degree = max(self._extra_degree, *(space.degree_of(1) for space in trials))
         self._latest: Truncation | None = None
+
+    @staticmethod
+    def is_in_scope(problem: Problem) -> bool:
+        return isinstance(problem.domain.space, FamilySpace) and problem.is_polynomial
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
         values = {index: sides[index].load(0).value for index in self.problem.conditions}
@@ -120,10 +121,10 @@ class WeightedSystem(System):
             values = np.ravel(applied(functionals, given, len(targets))) / truncation.functional_norms
             loads.append(-np.concatenate([truncation.tested(applied(equations, given)), values]))
         load, forces = np.sum(loads, axis=0), sum(map(length, loads))
-        solved = self._solver.solve(lambda vector: load - truncation.apply(vector) if vector.any() else load)
-        fields, rounding = (
-            _funs(trials, truncation.coefficients(part)) for part in (solved.solution, solved.correction)
+        solved = self._solver.solve(
+            lambda vector: load - truncation.apply(vector) if vector.any() else load, forcing=loads[0]
         )
+        fields, rounding = (_funs(trials, truncation.coefficients(part)) for part in (solved.solution, solved.rounding))
         cancellation = share(length(solved.solution), forces)
         if lifts:
             pairs = zip(self._lowering, fields, lifts, strict=True)
@@ -177,7 +178,8 @@ def _checked_half_order(problem: Problem) -> int:
     elliptic = symbol is None or (problem.is_elliptic and symbol.order == 2 * half * fields)
     if odd or len(orders) > 1 or not elliptic or len(traces) != len(needed) or set(traces) != needed:
         raise Unsuitable(
-            "an elliptic equation of order 2r, with the first r of Dirichlet, Neumann, ... given everywhere"
+            "an elliptic equation with Dirichlet conditions on the whole boundary, and no others "
+            "(for fourth order, Dirichlet and Neumann together; for order 2r, the first r normal derivatives)"
         )
     return half
 

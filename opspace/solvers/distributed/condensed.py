@@ -73,6 +73,9 @@ class SharedSolver(CheckedSolver):
     def _length(self, vector: Array) -> float:
         return self._team.length(vector)
 
+    def _dot(self, first: Array, second: Array) -> complex:
+        return complex(sum(self._team.gather(super()._dot(first, second))))
+
     def _correct(self, residual: Array, reduction: float) -> Array:
         return self._inverse.solve(residual, min(reduction, 1e-2))
 

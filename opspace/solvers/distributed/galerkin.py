@@ -106,14 +106,16 @@ class DistributedSystem(System):
         loads = [parts.tester(sides).tested(self._masked(terms, sides)) for sides, terms in parts.form.loads(data)]
         # Some ranks leave out loads that are zero there, so they are added before they are sent.
         right = self._tested(np.sum(loads, axis=0))
-        solved = self._solver.solve(lambda vector: right - self._apply(vector, lift), length(owned_lift / self._scales))
+        solved = self._solver.solve(
+            lambda vector: right - self._apply(vector, lift), length(owned_lift / self._scales), right
+        )
         whole = lift + self._whole(solved.solution)
         fields = self._fields(whole)
         forces = length(right) + length(self._apply(np.zeros(len(right)), lift))
         reactions = length(self._tested(sum(pairing.without_derivatives.apply(whole) for pairing in self._pairings)))
         return Outcome(
             fields=fields,
-            rounding=self._fields(self._whole(solved.correction)),
+            rounding=self._fields(self._whole(solved.rounding)),
             cancellation=share(reactions, forces),
             residual=solved.residual,
             tau=share(misfit, max(misfit, *map(self._gauge.size, fields))),
