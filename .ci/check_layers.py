@@ -5,7 +5,7 @@ import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-SHARED = ["errors", "limits", "arguments", "extras", "threads", "progress", "kernels"]
+SHARED = ["errors", "limits", "arrays", "arguments", "extras", "threads", "progress", "kernels"]
 FOLDERS = ["polynomials", "linalg", "domains", "spaces", "operators", "io", "functions", "equations", "solvers"]
 LAYERS = [*SHARED, *FOLDERS, "__init__"]
 ROOT = Path(__file__).resolve().parents[1]

@@ -50,6 +50,8 @@ from .spaces.rules import Step, conversion_steps, derivative_step, multiplicatio
 from .spaces.space import Space
 from .spaces.tangent import TangentHarmonics
 
+__version__ = "1.0.0"
+
 __all__ = [
     "AccuracyWarning",
     "Arc",

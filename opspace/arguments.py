@@ -6,13 +6,9 @@ from collections.abc import Iterable
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .arrays import Array
 from .errors import InvalidTypeError, InvalidValueError, NonFiniteError, TooLargeError
-
-Array = NDArray[Any]
-
-EPSILON = float(np.finfo(float).eps)
 
 
 def as_count(value: Any, name: str = "degree") -> int:
@@ -78,27 +74,6 @@ def as_array(values: Any, name: str, *, real: bool = False, finite: bool = True)
     array = array.astype(complex if array.dtype.kind == "c" else float, copy=False)
     if finite and not np.isfinite(array).all():
         raise NonFiniteError(f"{name} must be finite, with no NaN or infinity")
-    return array
-
-
-def length(vector: Array) -> float:
-    """The Euclidean norm, with no overflow or underflow in the squares."""
-    sizes = np.abs(vector, dtype=float if np.isrealobj(vector) else None).ravel()
-    if not np.isfinite(scale := sizes.max(initial=0) or 1.0):
-        return float(scale)
-    sizes /= scale
-    # BLAS would wake its threads for this, and they would then spin while ours need the cores.
-    return float(scale * np.sqrt(np.einsum("i,i", sizes, sizes)))
-
-
-def share(part: float, whole: float) -> float:
-    """part / whole, and 0 where the whole is 0."""
-    return float(part / whole) if whole else 0.0
-
-
-def read_only(array: Array) -> Array:
-    """`array` itself, locked, so that caches and immutable objects can hand it out."""
-    array.setflags(write=False)
     return array
 
 

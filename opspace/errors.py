@@ -4,7 +4,15 @@ from typing import Any
 
 
 class OpspaceError(Exception):
-    """The base of every error that opspace raises. `best` holds what was computed before it, if anything."""
+    """The base of every error that opspace raises. `best` holds what was computed before it, if anything.
+
+    >>> from opspace import Interval, OpspaceError
+    >>> try:
+    ...     Interval(1, 0)
+    ... except OpspaceError as error:
+    ...     print(isinstance(error, ValueError), error)
+    True an Interval needs a < b, but a = 1 and b = 0
+    """
 
     best: Any = None
 
@@ -30,35 +38,87 @@ class DivisionByZeroError(InvalidValueError, ZeroDivisionError):
 
 
 class DomainError(InvalidValueError):
-    """A domain is degenerate, two domains differ, or a point lies outside its domain."""
+    """A domain is degenerate, two domains differ, or a point lies outside its domain.
+
+    >>> from opspace import Fun, Interval
+    >>> Fun(1, Interval())(2)
+    Traceback (most recent call last):
+    opspace.errors.DomainError: the point (2) lies outside Interval(0, 1)...
+    """
 
 
 class NoRuleError(InvalidTypeError):
-    """No registered rule applies an operator to a space."""
+    """No registered rule applies an operator to a space.
+
+    >>> from opspace import Curl, Fun, Triangle
+    >>> Curl * Fun(1, Triangle())
+    Traceback (most recent call last):
+    opspace.errors.NoRuleError: Curl takes a field along Sphere()...
+    """
 
 
 class NotBandedError(InvalidValueError):
-    """An operator can be applied to functions, but has no banded matrix."""
+    """An operator can be applied to functions, but has no banded matrix.
+
+    >>> from opspace import Conversion, JacobiInterval
+    >>> Conversion(JacobiInterval(1, 1), JacobiInterval(0, 0)).matrix(5)
+    Traceback (most recent call last):
+    opspace.errors.NotBandedError: the conversion from ... is not banded...
+    """
 
 
 class IllPosedError(InvalidValueError):
-    """The equations do not determine one solution."""
+    """The equations do not determine one solution.
+
+    >>> from opspace import Dirichlet, Laplacian, Triangle, Unknown, solve
+    >>> u = Unknown(Triangle())
+    >>> solve(Laplacian * u == 1, Dirichlet(on=[0, 1]) * u == 0)
+    Traceback (most recent call last):
+    opspace.errors.IllPosedError: facet 2, ... has no condition...
+    """
 
 
 class SingularProblemError(IllPosedError):
-    """The operator, with its conditions, has a null space to working precision."""
+    """The operator, with its conditions, has a null space to working precision.
+
+    >>> from opspace import Laplacian, Neumann, Triangle, Unknown, solve
+    >>> u = Unknown(Triangle())
+    >>> solve(Laplacian * u == 0, Neumann * u == 0)
+    Traceback (most recent call last):
+    opspace.errors.SingularProblemError: the problem is singular...
+    """
 
 
 class UnsupportedProblemError(InvalidValueError):
-    """The problem may be sound, but no method here solves it."""
+    """The problem may be sound, but no method here solves it.
+
+    >>> from opspace import Disk, Laplacian, Neumann, Unknown, solve
+    >>> u = Unknown(Disk())
+    >>> solve(u - Laplacian * u == 1, Neumann * u == 0)
+    Traceback (most recent call last):
+    opspace.errors.UnsupportedProblemError: this problem is not supported on Disk()...
+    """
 
 
 class TooLargeError(InvalidValueError, MemoryError):
-    """A request is beyond a stated limit, or cannot fit in memory."""
+    """A request is beyond a stated limit, or cannot fit in memory.
+
+    >>> from opspace import Fun, Triangle
+    >>> Fun(1, Triangle(), degree=10**6)
+    Traceback (most recent call last):
+    opspace.errors.TooLargeError: ... needs about 32 TB of memory; the limit is degree 50,000
+    """
 
 
 class FormatError(InvalidValueError):
-    """A file is damaged, or holds something other than what was asked for."""
+    """A file is damaged, or holds something other than what was asked for.
+
+    >>> import numpy as np
+    >>> from opspace import load
+    >>> load(np.__file__)
+    Traceback (most recent call last):
+    opspace.errors.FormatError: cannot load ...: it is not an .npz archive
+    """
 
 
 class FileError(OpspaceError, OSError):
@@ -74,7 +134,15 @@ class MissingExtraError(OpspaceError, ImportError):
 
 
 class ConvergenceError(OpspaceError, RuntimeError):
-    """A tolerance was not reached. `best` holds the best result found, if there is one."""
+    """A tolerance was not reached. `best` holds the best result found, if there is one.
+
+    >>> from opspace import ConvergenceError, Fun, Interval
+    >>> try:
+    ...     Fun(abs, Interval(-1, 1), degree=10, tol=1e-9)
+    ... except ConvergenceError as error:
+    ...     print(error.best)
+    <Fun of degree 10 in JacobiInterval(0, 0, domain=Interval(-1, 1))>
+    """
 
     def __init__(self, message: str, best: Any = None) -> None:
         super().__init__(message)
@@ -82,8 +150,29 @@ class ConvergenceError(OpspaceError, RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """A solve that chose its own tolerance ended far from it."""
+    """A solve that chose its own tolerance ended far from it, or its conditions contradict each other.
+
+    >>> import warnings
+    >>> from opspace import AccuracyWarning, Dirichlet, Dx, Interval, Unknown, solve
+    >>> u = Unknown(Interval())
+    >>> with warnings.catch_warnings(action="error", category=AccuracyWarning):
+    ...     solve(Dx * u == 1, Dx * u == 2, Dirichlet(on=0) * u == 0, degree=4)
+    Traceback (most recent call last):
+    opspace.errors.AccuracyWarning: the equations and conditions contradict each other...
+    """
 
 
 class MeshWarning(UserWarning):
-    """A mesh file was read, but not quite as it stands."""
+    """A mesh file was read, but not quite as it stands.
+
+    >>> import warnings
+    >>> from pathlib import Path
+    >>> from tempfile import TemporaryDirectory
+    >>> from opspace import Mesh, MeshWarning
+    >>> with TemporaryDirectory() as folder, warnings.catch_warnings(action="error", category=MeshWarning):
+    ...     nodes = "1,0,0\\n2,2,0\\n3,0,2\\n4,1,0\\n5,1.2,1.2\\n6,0,1\\n"
+    ...     _ = Path(folder, "bent.inp").write_text(f"*Node\\n{nodes}*Element, type=CPS6\\n1,1,2,3,4,5,6\\n")
+    ...     Mesh.read(Path(folder, "bent.inp"))
+    Traceback (most recent call last):
+    opspace.errors.MeshWarning: ...its curved cells of type triangle6 were straightened
+    """

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .arguments import Array
+from .arrays import Array
 from .extras import optional
 
 Item = TypeVar("Item")

@@ -10,10 +10,28 @@ CODE = {
     page.name: "\n".join(re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text(encoding="utf-8")))
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 }
+NEEDS = {"gallery.md": "matplotlib", "mpi.md": "petsc4py"}
 
 
-@pytest.mark.parametrize("page", [name for name, code in CODE.items() if code])
-def test_the_code_of_a_page_runs(page):
+@pytest.mark.parametrize("page", [name for name, code in CODE.items() if code and name != "README.md"])
+def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
+    if page in NEEDS:
+        pytest.importorskip(NEEDS[page])
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
     names = {}
     exec(CODE[page], names)
     assert "solve" in names
+
+
+def test_the_readme_prints_what_it_says(capsys):
+    """The integral is the published energy of the torsion problem on this L."""
+    names = {}
+    exec(CODE["README.md"], names)
+    assert f"# {capsys.readouterr().out}" in CODE["README.md"]
+    assert names["solution"].integral() == pytest.approx(0.2140758036, abs=1e-8)
+
+
+def test_ci_runs_the_test_command_of_the_readme():
+    (command,) = re.findall(r"(?m)^.*/pytest$", (ROOT / "README.md").read_text(encoding="utf-8"))
+    assert command in (ROOT / ".ci" / "run").read_text(encoding="utf-8")

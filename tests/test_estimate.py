@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from meshes import box_arrays
 from scipy.special import jn_zeros, roots_legendre
 
 from opspace import (
@@ -12,8 +13,8 @@ from opspace import (
     Fun,
     Interval,
     Laplacian,
+    Mesh,
     Neumann,
-    Polygon,
     Triangle,
     Unknown,
     coordinates,
@@ -138,12 +139,19 @@ def test_a_tolerance_is_met(name, tol):
     assert true_error(solve(*equations, tol=tol), exact) <= tol
 
 
-@pytest.mark.parametrize("gap", [1e-4, 1e-7, 1e-10])
-def test_a_resonance_of_the_discrete_problem_alone(gap):
-    """The corner keeps each degree's eigenvalue well apart from the others', so a coarser solve sees nothing amiss."""
-    w = Unknown(Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]))
-    shift, exact = eigs(-Laplacian * w, Dirichlet * w == 0, k=1, degree=12)[0][0] * (1 + gap), Fun(wave, w.domain)
-    solution = solve((Laplacian + shift) * w == (shift - 34) * exact, Dirichlet * w == wave, degree=12)
+@pytest.mark.parametrize("degree", [5, 7])
+def test_a_resonance_of_the_discrete_problem_alone(degree):
+    """At half the degree the eigenvalue is elsewhere, so that solve sees nothing amiss."""
+    cube = Mesh(*box_arrays(3, 1))
+    w, exact = Unknown(cube), Fun(lambda x, y, z: np.cos(2 * x + y + 1), cube)
+    value, flux = (
+        Dirichlet(on=lambda x, y, z: x == 0),
+        Neumann(on=np.flatnonzero(cube.points[cube.facets, 0].any(axis=1))),
+    )
+    shift = eigs(-Laplacian * w, value * w == 0, flux * w == 0, k=2, degree=degree)[0][1] * (1 + 1e-8)
+    solution = solve(
+        (Laplacian + shift) * w == (shift - 5) * exact, value * w == exact, flux * w == flux * exact, degree=degree
+    )
     assert (solution - exact).norm() / exact.norm() <= 2 * solution.info.error_estimate
 
 

@@ -11,6 +11,8 @@ from oracle import inside, sampled_error
 
 from opspace import Curl, Dirichlet, DiskSlice, Laplacian, Neumann, Triangle
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 POINTS = inside(Triangle(), 20).T
 

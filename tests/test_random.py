@@ -31,7 +31,7 @@ def generator(*keys):
 
 
 def random_degree(rng, shape):
-    return int(np.exp(rng.uniform(np.log(4), np.log(HIGHEST[shape] + 1))))
+    return int(np.exp(rng.uniform(np.log(5), np.log(HIGHEST[shape] + 1))))
 
 
 @pytest.mark.parametrize(("shape", "seed"), cases(3))

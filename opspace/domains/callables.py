@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, as_array, format_numbers
+from ..arguments import as_array, format_numbers
+from ..arrays import Array
 from ..errors import InvalidTypeError, InvalidValueError, NonFiniteError, OpspaceError
 
 

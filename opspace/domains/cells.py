@@ -6,7 +6,7 @@ from math import prod
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..limits import check_grid
 from ..threads import blas_threads
 from .domain import BoundaryPart, Domain, Grid, Terms, boundary_of

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import Array, as_real, read_only
+from ..arguments import as_real
+from ..arrays import Array, read_only
 from ..errors import DomainError
 from ..polynomials.gauss import Rule, cosine_rule
 from ..polynomials.semiclassical import NEAREST_ROOT, value_of
@@ -61,6 +62,10 @@ class DiskSlice(_Flat, Round):
     """The part of the unit disk with alpha < x < beta. `DiskSlice(0, 1)` is the half disk.
 
     Its facets are x = beta, x = alpha and the circle, less any end at -1 or 1.
+
+    >>> from opspace import DiskSlice
+    >>> print(f"{DiskSlice(0, 1).measure:.6f}")
+    1.570796
     """
 
     def __init__(self, alpha: float, beta: float) -> None:
@@ -105,7 +110,12 @@ class DiskSlice(_Flat, Round):
 
 
 class Disk(DiskSlice):
-    """The unit disk. Its one facet is the circle."""
+    """The unit disk. Its one facet is the circle.
+
+    >>> from opspace import Disk
+    >>> print(f"{Disk().measure:.6f}")
+    3.141593
+    """
 
     def __init__(self) -> None:
         super().__init__(-1, 1)
@@ -115,7 +125,12 @@ class Disk(DiskSlice):
 
 
 class Trapezium(_Flat):
-    """0 < x < 1 and 0 < y < 1 - slope x. Its facets are x = 1, x = 0, y = 0 and the top."""
+    """0 < x < 1 and 0 < y < 1 - slope x. Its facets are x = 1, x = 0, y = 0 and the top.
+
+    >>> from opspace import Trapezium
+    >>> Trapezium(0.5).measure
+    0.75
+    """
 
     def __init__(self, slope: float) -> None:
         if not -1 / NEAREST_ROOT <= as_real(slope, "slope") <= 1 - NEAREST_ROOT:
@@ -202,7 +217,12 @@ class Shell(Round):
 
 
 class Arc(Shell):
-    """The part of the unit circle with x >= h. Its one facet is both its ends; `Arc(-1)` is the circle, with none."""
+    """The part of the unit circle with x >= h. Its one facet is both its ends; `Arc(-1)` is the circle, with none.
+
+    >>> from opspace import Arc
+    >>> print(f"{Arc(0).measure:.6f}")
+    3.141593
+    """
 
     jacobian_power = -1
 
@@ -239,7 +259,12 @@ class _Surface(Shell):
 
 
 class SphericalCap(_Surface):
-    """The part of the unit sphere with x >= alpha. Its one facet is the circle x = alpha."""
+    """The part of the unit sphere with x >= alpha. Its one facet is the circle x = alpha.
+
+    >>> from opspace import SphericalCap
+    >>> print(f"{SphericalCap(0.5).measure:.6f}")
+    3.141593
+    """
 
     def __init__(self, alpha: float) -> None:
         if not -1 < as_real(alpha, "alpha") < 1:
@@ -248,7 +273,13 @@ class SphericalCap(_Surface):
 
 
 class Sphere(_Surface):
-    """The unit sphere, with its poles on the z axis."""
+    """The unit sphere, with its poles on the z axis.
+
+    >>> import numpy as np
+    >>> from opspace import Fun, Sphere
+    >>> print(f"{Fun(lambda x, y, z: z**2, Sphere()).integral() / np.pi:.6f}")
+    1.333333
+    """
 
     axis: ClassVar[int] = 2
 

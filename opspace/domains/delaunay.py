@@ -5,7 +5,7 @@ import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arguments import Array
+from ..arrays import Array
 from ..errors import DomainError
 from .outline import Outline, crosses, encloses, segment_index
 from .triangulation import Triangulation, find_rows

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array
+from ..arrays import Array
 from ..errors import DomainError
 from ..extras import draw
 
@@ -46,7 +46,12 @@ class Grid(ABC):
 
 
 class Domain(ABC):
-    """An immutable, hashable region."""
+    """An immutable, hashable region.
+
+    >>> from opspace import Domain, Triangle
+    >>> isinstance(Triangle(), Domain), Triangle().dim, Triangle().measure
+    (True, 2, 0.5)
+    """
 
     @property
     @abstractmethod

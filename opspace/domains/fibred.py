@@ -11,7 +11,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, format_numbers, read_only
+from ..arguments import format_numbers
+from ..arrays import EPSILON, Array, read_only
 from ..polynomials.gauss import Rule, cosine_rule, gauss_jacobi
 from ..polynomials.semiclassical import Factor, value_of
 from .domain import BoundaryPart, Domain, Grid, Region, boundary_of

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 
 _BOXES_AT_ONCE, _PAIRS_AT_ONCE = 2**15, 2**20
 

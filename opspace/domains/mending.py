@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from .triangulation import Triangulation, find_rows, unique_rows
 
 _MOST_AT_AN_EDGE = 32  # free facets; more than this is another fault, whose pairs would fill the memory

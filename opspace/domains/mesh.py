@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array, read_only
+from ..arrays import Array, read_only
 from ..errors import DomainError, InvalidTypeError
 from ..limits import check_memory
 from .callables import call_on_points
@@ -29,6 +29,11 @@ class Mesh(Cells):
     `boundaries` names parts of the boundary, each by rows of the point numbers of its facets or by a
     predicate. `regions` names sets of cells, each by cell numbers, a mask, or a predicate on the cells'
     centres. Points that no cell uses are left out; the cells keep their order.
+
+    >>> from opspace import Mesh
+    >>> square = Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)], boundaries={"base": [(0, 1)]})
+    >>> square.refine()
+    <Mesh of 8 triangles>
     """
 
     def __init__(

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, as_array, format_numbers, read_only
+from ..arguments import as_array, format_numbers
+from ..arrays import EPSILON, Array, read_only
 from ..errors import DomainError, InvalidTypeError
 from .locator import Locator
 from .triangulation import Triangulation

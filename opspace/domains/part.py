@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from .domain import Domain
 from .mesh import Mesh, trusted_mesh
 from .triangulation import Polytope, Triangulation

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, format_numbers
+from ..arguments import format_numbers
+from ..arrays import Array
 from ..errors import DomainError
 from ..limits import check_memory
 from .delaunay import triangulated
@@ -23,6 +24,11 @@ class Polygon(Mesh):
 
     Edge i runs from vertex i to vertex i + 1, and the numbers go on through the holes. The loops have the
     names "outer", "hole 0", "hole 1", ...
+
+    >>> from opspace import Polygon
+    >>> frame = Polygon([(0, 0), (3, 0), (3, 3), (0, 3)], holes=[[(1, 1), (2, 1), (2, 2), (1, 2)]])
+    >>> round(frame.measure, 12), list(frame.boundaries)
+    (8.0, ['outer', 'hole 0'])
     """
 
     def __init__(self, vertices: Any, holes: Any = ()) -> None:

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from .triangulation import Triangulation
 
 RATIO = 0.25

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, as_array, as_real, format_numbers, read_only
+from ..arguments import as_array, as_real, format_numbers
+from ..arrays import EPSILON, Array, read_only
 from ..errors import DomainError
 from ..limits import check_grid
 from ..polynomials.gauss import Rule, cosine_rule, gauss_jacobi
@@ -118,7 +119,12 @@ class Point(Simplex):
 
 
 class Interval(Simplex):
-    """The interval [a, b]. Facet 0 is the end a, and facet 1 the end b."""
+    """The interval [a, b]. Facet 0 is the end a, and facet 1 the end b.
+
+    >>> from opspace import Interval
+    >>> Interval(-1, 2).measure
+    3.0
+    """
 
     _dim = 1
 
@@ -132,13 +138,27 @@ class Interval(Simplex):
 
 
 class Triangle(Simplex):
-    """The triangle with three given vertices; by default (0, 0), (1, 0) and (0, 1)."""
+    """The triangle with three given vertices; by default (0, 0), (1, 0) and (0, 1).
+
+    Facet i is opposite vertex i + 1, so by default they are x = 0, y = 0 and x + y = 1.
+
+    >>> from opspace import Triangle
+    >>> round(Triangle([(0, 0), (2, 0), (0, 3)]).measure, 12)
+    3.0
+    """
 
     _dim = 2
 
 
 class Tetrahedron(Simplex):
-    """The tetrahedron with four given vertices; by default the origin and the unit vectors."""
+    """The tetrahedron with four given vertices; by default the origin and the unit vectors.
+
+    Facet i is opposite vertex i + 1, so by default they are x = 0, y = 0, z = 0 and x + y + z = 1.
+
+    >>> from opspace import Tetrahedron
+    >>> Tetrahedron().space
+    JacobiTetrahedron(0, 0, 0, 0)
+    """
 
     _dim = 3
 

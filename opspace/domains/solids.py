@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, read_only
+from ..arrays import EPSILON, Array, read_only
 from ..polynomials.gauss import Rule, cosine_rule
 from .domain import Domain, Grid
 from .triangulation import Triangulation
@@ -69,6 +69,10 @@ class Prism(Solid):
     """The triangle (-1, -1), (1, -1), (-1, 1), from z = -1 to 1.
 
     Its facets are y = -1, x = -1, x + y = 0 and its two ends.
+
+    >>> from opspace import Fun, Prism
+    >>> print(f"{Fun(lambda x, y, z: z**2, Prism()).integral():.6f}")
+    1.333333
     """
 
     _corners: ClassVar = [(x, y, z) for z in (-1, 1) for x, y in ((-1, -1), (1, -1), (-1, 1))]
@@ -90,6 +94,10 @@ class Pyramid(Solid):
     """Over the square [-1, 1]^2 at z = -1, with its apex at (-1, -1, 1).
 
     Its facets are x = -1, x + z = 0, y = -1, y + z = 0 and the base.
+
+    >>> from opspace import Fun, Pyramid
+    >>> print(f"{Fun(1, Pyramid()).integral():.6f}")
+    2.666667
     """
 
     _corners: ClassVar = [(-1, -1, -1), (1, -1, -1), (-1, 1, -1), (1, 1, -1), (-1, -1, 1)]

@@ -7,7 +7,8 @@ from math import factorial
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, format_numbers
+from ..arguments import format_numbers
+from ..arrays import EPSILON, Array
 from .domain import Region
 from .locator import Locator
 

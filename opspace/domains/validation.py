@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..arguments import EPSILON, Array, as_array, format_numbers
+from ..arguments import as_array, format_numbers
+from ..arrays import EPSILON, Array
 from ..errors import DomainError
 from .triangulation import Triangulation, unique_rows
 

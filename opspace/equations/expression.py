@@ -116,6 +116,11 @@ class Unknown(Expression):
     """A function to be solved for, on a domain or in a space.
 
     A weighted space brings its own conditions: the solution vanishes where its basis does.
+
+    >>> from opspace import Laplacian, Triangle, Unknown
+    >>> u = Unknown(Triangle())
+    >>> Laplacian * u == 1
+    Laplacian * Unknown(Triangle()) == 1
     """
 
     _serials = count()
@@ -147,7 +152,12 @@ class Unknown(Expression):
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """The statement that an expression is zero."""
+    """What `==` builds where an `Unknown` takes part. It has no truth value.
+
+    >>> from opspace import Dirichlet, Equation, Triangle, Unknown
+    >>> isinstance(Dirichlet * Unknown(Triangle()) == 0, Equation)
+    True
+    """
 
     expression: Expression
 

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import EPSILON, as_scalar
+from ..arguments import as_scalar
+from ..arrays import EPSILON
 from ..domains.domain import Domain
 from ..functions.continuity import check_continuous
 from ..functions.fun import Fun

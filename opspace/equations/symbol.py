@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.domain import Domain, Grid
 from ..functions.fun import Fun
 from .form import Form

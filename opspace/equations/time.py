@@ -16,7 +16,12 @@ from .expression import Expression, Known
 
 
 class DtOperator(Named):
-    """The derivative in time, for `evolve`."""
+    """The derivative in time, for `evolve`.
+
+    >>> from opspace import Dt, Interval, Unknown
+    >>> Dt * Unknown(Interval()) == 1
+    Dt * Unknown(Interval(0, 1)) == 1
+    """
 
 
 Dt = DtOperator()
@@ -55,7 +60,15 @@ class Timed:
 
 
 class TimeDependent(Expression):
-    """Data or a coefficient that varies in time: a callable of (t, x, ...), or of t alone."""
+    """Data or a coefficient that varies in time: a callable of (t, x, ...), or of t alone.
+
+    >>> from opspace import Dirichlet, Dt, Interval, Laplacian, TimeDependent, Unknown, evolve
+    >>> u = Unknown(Interval())
+    >>> heat = Dt * u == Laplacian * u, Dirichlet * u == TimeDependent(lambda t, x: 2 * t + x**2)
+    >>> [late] = evolve(*heat, initial=lambda x: x**2, times=[1], degree=4)
+    >>> print(f"{late(0.5):.6f}")
+    2.250000
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):

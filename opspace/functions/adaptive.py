@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..domains.domain import Grid
 from ..linalg.lattice import resized
 from ..spaces.space import Space

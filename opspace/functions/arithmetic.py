@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..domains.callables import checked_finite
 from ..domains.domain import Domain, Grid, check_same_domain
 from ..errors import InvalidTypeError

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, as_count, read_only
+from ..arguments import as_count
+from ..arrays import Array, read_only
 from ..domains.simplex import Simplex, Triangle
 from ..errors import DomainError
 from ..linalg.lattice import Lattice
@@ -17,7 +18,12 @@ from .nodal import NodalSpace, check_count
 
 
 class Lagrange(NodalSpace):
-    """Values at `points`: Isaac's recursive nodes, which are well conditioned, and on each edge are Lobatto's."""
+    """Values at `points`: Isaac's recursive nodes, which are well conditioned, and on each edge are Lobatto's.
+
+    >>> from opspace import Interval, Lagrange
+    >>> Lagrange(Interval(), 2).interpolate(lambda x: 1 + x**2).coefficients
+    array([1.  , 1.25, 2.  ])
+    """
 
     def __init__(self, domain: Simplex, degree: int) -> None:
         lattice = Lattice(_checked(self, domain, Simplex).dim, as_count(degree))
@@ -31,7 +37,13 @@ class Lagrange(NodalSpace):
 
 
 class Hermite(NodalSpace):
-    """Cubics: the value and the gradient at each vertex in turn, and then the value at the centre of each triangle."""
+    """Cubics: the value and the gradient at each vertex in turn, and then the value at the centre of each triangle.
+
+    >>> import numpy as np
+    >>> from opspace import Hermite, Interval
+    >>> Hermite(Interval()).interpolate(np.exp).coefficients.round(4)
+    array([1.    , 1.    , 2.7183, 2.7183])
+    """
 
     def __init__(self, domain: Simplex) -> None:
         vertices = _checked(self, domain, Simplex).vertices
@@ -46,6 +58,10 @@ class Argyris(NodalSpace):
     """Quintics on a triangle: u, u_x, u_y, u_xx, u_xy and u_yy at each vertex in turn.
 
     Then comes the outward normal derivative at the middle of each facet.
+
+    >>> from opspace import Argyris, Triangle
+    >>> Argyris(Triangle()).tabulate([(0.2, 0.3)]).shape
+    (1, 21)
     """
 
     def __init__(self, domain: Triangle) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.cells import Boundary
 from ..domains.domain import Domain
 from ..errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
@@ -21,7 +21,13 @@ from .sampling import sampler_of
 
 
 def coordinates(domain: Any) -> tuple[Fun, ...]:
-    """The functions x, y, ... on a domain, always as a tuple."""
+    """The functions x, y, ... on a domain, always as a tuple.
+
+    >>> from opspace import Triangle, coordinates
+    >>> x, y = coordinates(Triangle())
+    >>> print(f"{(x * y).integral() * 24:.12f}")
+    1.000000000000
+    """
     space = as_space(domain).domain.space
     formulas = [Formula(lambda *point, axis=axis: point[axis]) for axis in range(space.domain.ambient_dim)]
     return tuple(from_sampler(sampler_of(formula, space.domain), space, degree=1) for formula in formulas)

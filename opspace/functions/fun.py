@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array, as_array, as_tolerance, read_only
+from ..arguments import as_array, as_tolerance
+from ..arrays import Array, read_only
 from ..domains.domain import Domain
 from ..errors import InvalidIndexError, InvalidTypeError, InvalidValueError
 from ..io.archive import read_archive, write_archive
@@ -31,6 +32,12 @@ class Fun(Operand):
     `f` is a number, a callable of the coordinates or another Fun; a sequence of those for a vector field; or
     a dictionary of them for the regions of a mesh. Without `degree`, the series is as long as it takes to reach
     the relative L2 error `tol`, by default the level of rounding. With both, that degree must reach `tol`.
+
+    >>> import numpy as np
+    >>> from opspace import Dx, Fun, Triangle
+    >>> f = Fun(lambda x, y: np.exp(x + y), Triangle())
+    >>> print(f"{f(0.5, 0.5):.12f} {f.integral():.12f} {(Dx * f / f)(0.1, 0.2):.10f}")
+    2.718281828459 1.000000000000 1.0000000000
     """
 
     _space: Space
@@ -44,10 +51,10 @@ class Fun(Operand):
         self._space, self._coefficients = made.space, made.coefficients
 
     @staticmethod
-    def from_coefficients(space: Any, coefficients: Any, *, info: SolveInfo | None = None) -> "Fun":
+    def from_coefficients(space: Any, coefficients: Any) -> "Fun":
         """The function with these coefficients. Zeros complete the last degree."""
         fun = Fun.__new__(Fun)
-        fun._space, fun._info = as_space(space), info
+        fun._space = as_space(space)
         fun._coefficients = read_only(completed(fun._space, coefficients))
         return fun
 
@@ -168,14 +175,32 @@ class Fun(Operand):
 
     def __repr__(self) -> str:
         kind = "complex " * np.iscomplexobj(self._coefficients)
-        return f"<{kind}Fun of degree {self.degree} in {self._space!r}>"
+        is_plain = self._space.cell_count > 1 and self._space == self.domain.space
+        place = f"on {self.domain!r}" if is_plain else f"in {self._space!r}"
+        return f"<{kind}Fun of degree {self.degree} {place}>"
+
+
+def with_info(space: Space, coefficients: Array, info: SolveInfo | None) -> Fun:
+    """A solution, which remembers how it was found."""
+    fun = Fun.from_coefficients(space, coefficients)
+    fun._info = info
+    return fun
 
 
 def load(path: Any) -> Fun:
-    """The function that `Fun.save` wrote to a file."""
+    """The function that `Fun.save` wrote to a file.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> import numpy as np
+    >>> from opspace import Fun, Interval, load
+    >>> with TemporaryDirectory() as folder:
+    ...     Fun(np.exp, Interval()).save(f"{folder}/f.npz")
+    ...     print(f"{load(f'{folder}/f.npz')(1):.12f}")
+    2.718281828459
+    """
 
     def make(space: Space, coefficients: Array, info: dict[str, Any] | None) -> Fun:
-        return Fun.from_coefficients(space, coefficients, info=None if info is None else info_from(**info))
+        return with_info(space, coefficients, None if info is None else info_from(**info))
 
     fun: Fun = read_archive(path, make)
     return fun

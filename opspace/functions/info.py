@@ -14,6 +14,12 @@ class SolveInfo:
     the relative residual of the discrete equations. `tau` is the relative change to the conditions, or to
     the data, that the solution needed. For a nonlinear problem, `corrections` has the relative size of each
     of Newton's steps at the last degree. With `comm=`, `iterations` counts those of PETSc for the solution.
+
+    >>> from opspace import Dirichlet, Laplacian, SolveInfo, Triangle, Unknown, solve
+    >>> u = Unknown(Triangle())
+    >>> info = solve(-Laplacian * u == 1, Dirichlet * u == 0, degree=20).info
+    >>> isinstance(info, SolveInfo), info.method, info.unknowns, info.error_estimate < 1e-4
+    (True, 'weighted', 171, True)
     """
 
     degree: int

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, as_count, read_only
+from ..arguments import as_count
+from ..arrays import Array, read_only
 from ..domains.domain import Grid
 from ..errors import InvalidTypeError, InvalidValueError, TooLargeError
 from ..linalg.banded import BandedBlockBandedMatrix
@@ -28,6 +29,11 @@ class NodalSpace(DerivedSpace):
 
     A functional is an operator that gives a number, such as `Evaluation(p) * Dx` or `Integral * Dirichlet(on=0)`.
     So that any function has an expansion, the basis goes on with higher orthogonal polynomials less their interpolants.
+
+    >>> from opspace import Evaluation, Interval, NodalSpace
+    >>> ends = NodalSpace(Interval(), 1, [Evaluation(0), Evaluation(1)])
+    >>> ends.tabulate([0.25])
+    array([[0.75, 0.25]])
     """
 
     def __init__(self, domain: Any, degree: int, functionals: Iterable[Operator]) -> None:

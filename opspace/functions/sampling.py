@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.callables import call_on_points
 from ..domains.cells import Boundary
 from ..domains.domain import Domain, Grid

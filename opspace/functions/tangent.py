@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, format_numbers
+from ..arguments import format_numbers
+from ..arrays import Array
 from ..domains.domain import Grid
 from ..errors import InvalidTypeError, InvalidValueError
 from ..linalg.lattice import resized

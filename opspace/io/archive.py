@@ -9,7 +9,7 @@ from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..errors import FormatError
 from ..limits import check_file_size
 from ..spaces.space import Space

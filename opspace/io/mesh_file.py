@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.mending import crossed_diagonals, cut, with_crossings
 from ..domains.mesh import Mesh, read_mesh
 from ..domains.triangulation import Triangulation, find_rows, unique_rows

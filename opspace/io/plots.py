@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, as_real
+from ..arguments import as_real
+from ..arrays import Array
 from ..domains.cells import Boundary
 from ..domains.fibred import CurvedBoundary, Fibred
 from ..domains.mesh import Mesh
@@ -232,6 +233,7 @@ def _add(ax: Any, collection: Any, points: Array) -> None:
     if ax.name == "3d":
         ax.add_collection3d(collection)
         ax.auto_scale_xyz(*points.T, had_data=False)
+        ax.locator_params(nbins=4)  # more labels would run together
     else:
         ax.add_collection(collection)
         ax.autoscale_view()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.cells import Boundary, Cells
 from ..domains.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
 from ..domains.domain import boundary_of

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.cells import CellGrid
 from ..domains.domain import Domain
 from ..domains.fibred import CurvedBoundary, Fibred, FibredGrid

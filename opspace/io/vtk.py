@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.cells import Boundary
 from ..domains.domain import Domain
 from ..domains.mesh import Mesh

@@ -11,7 +11,7 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from ..arguments import Array
+from ..arrays import Array
 from . import kernel
 
 _L, _N, _R, _T = b"LNRT"

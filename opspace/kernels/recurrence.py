@@ -6,7 +6,7 @@ value too small for a float is held times a power of 2^600, and counts as zero u
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from . import kernel
 
 _HUGE = 2.0**300

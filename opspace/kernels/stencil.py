@@ -1,6 +1,6 @@
 """The compiled loop of `linalg.stencil.product`."""
 
-from ..arguments import Array
+from ..arrays import Array
 from . import kernel
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 
 _SLAB_ENTRIES = 2**22
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, as_array, as_scalar
+from ..arguments import as_array, as_scalar
+from ..arrays import Array
 from ..errors import DivisionByZeroError, InvalidTypeError, InvalidValueError
 from ..extras import draw
 from ..limits import check_memory
@@ -23,6 +24,11 @@ class BandedBlockBandedMatrix:
     Between scalar bases in the same number of variables it is stored by bands. Offsets mean nothing
     between other bases (the row of an integral, the components of a gradient), so those matrices are
     stored by compressed columns.
+
+    >>> from opspace import BandedBlockBandedMatrix, Dx, Interval
+    >>> matrix = Dx.bind(Interval()).matrix(3)
+    >>> isinstance(matrix, BandedBlockBandedMatrix), matrix.block_bandwidths, matrix @ [0, 1, 0, 0]
+    (True, (-1, 1), array([2., 0., 0.]))
     """
 
     __array_ufunc__ = None

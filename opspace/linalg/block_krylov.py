@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from .direct import Inverse
 
 _RESIDUAL = 1e-12

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, read_only
+from ..arrays import Array, read_only
 from .lattice import Lattice
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from ..threads import blas_threads, in_parallel, thread_count
 from .dissection import bit_lengths, postorder
 from .fronts import Fronts

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arguments import Array, length
+from ..arrays import Array, length
 from ..kernels import compiled
 from ..limits import check_memory
 from .cholesky import CholeskyFactors

@@ -6,7 +6,7 @@ A tree is an array with the node of each unknown. The root is 1, and the childre
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 
 ROOT = 1
 FEW_ENTRIES = 30_000  # a smaller matrix is factorised fastest as it stands

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from .arena import Arena
 from .fronts import Fronts
 from .panels import Elimination, GeneralElimination, HermitianElimination

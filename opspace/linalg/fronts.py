@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from ..kernels import compiled
 from .dissection import ROOT, bit_lengths, elimination_order
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arguments import Array, length
+from ..arrays import Array, length
 
 _RESTART = 80
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, length
+from ..arrays import EPSILON, Array, length
 from ..errors import ConvergenceError, SingularProblemError
 from .direct import Inverse
 from .gmres import gmres
@@ -14,6 +14,7 @@ _BACKWARD_ERROR = 1e-14
 _NEGLIGIBLE = 1e-13
 _PROBE_RESIDUAL = 1e-3
 _LEAST_OVERLAP = 0.05
+_HARMLESS_GAIN = 20
 _MAX_PASSES = 30
 
 
@@ -54,10 +55,7 @@ class CheckedSolver:
             return Solved(right, 0.0, right)
         while (solved := self._refine(right, residual, known)) is None:
             self._climb()
-        # The last correction cannot show the rounding of the right side, which a resonance magnifies.
-        effect = EPSILON * self._gain * self._dot(np.abs(self._weakest), np.abs(right) + np.abs(forcing)).real
-        shift = np.copysign(effect, self._dot(self._weakest, solved.rounding).real) * self._weakest
-        return solved._replace(rounding=solved.rounding + shift)
+        return solved._replace(rounding=self._with_rounded_data(solved, np.abs(right) + np.abs(forcing), known))
 
     def _climb(self) -> None:
         """Move to the next preconditioner that can match a random right side, as none can if it is singular."""
@@ -111,6 +109,14 @@ class CheckedSolver:
                 if stalled:
                     return None
         return None
+
+    def _with_rounded_data(self, solved: Solved, terms: Array, known: float) -> Array:
+        """The last correction cannot show the rounding of the right side, which a resonance magnifies."""
+        at_most = self._gain * self._dot(np.abs(self._weakest), terms).real
+        if at_most <= _HARMLESS_GAIN * (self._length(solved.solution) + known):
+            return solved.rounding
+        shift = self._correct(EPSILON * terms * np.sign(self._weakest), 0.1)
+        return np.asarray(solved.rounding + np.copysign(1, self._dot(shift, solved.rounding).real) * shift)
 
     def _correct(self, residual: Array, reduction: float) -> Array:
         """One step of refinement; or one cycle of GMRES, if the preconditioner is only a likeness."""

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import Array, read_only
+from ..arrays import Array, read_only
 from ..limits import check_memory
 
 

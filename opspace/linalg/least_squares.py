@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import get_lapack_funcs, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arguments import EPSILON, Array, length, share
+from ..arrays import EPSILON, Array, length, share
 from ..errors import SingularProblemError
 from ..limits import check_memory
 from .direct import scaled

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from .arena import Arena
 
 _PANEL = 96

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eig, eigh, lstsq
 
-from ..arguments import EPSILON, Array, length
+from ..arrays import EPSILON, Array, length
 from ..errors import ConvergenceError, SingularProblemError
 from ..progress import report
 from .block_krylov import BlockArnoldi, Window

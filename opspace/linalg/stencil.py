@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array, runs_of
 from ..kernels import compiled
 from ..threads import in_parallel, runs_for_threads
 from .lattice import Lattice
@@ -80,8 +80,7 @@ class Stencil:
     def _targets(self) -> Iterator[tuple[slice, Array]]:
         """Runs of columns, and entry [column, band] of their rows."""
         chains, step = self.columns.chains, max(16, _CHUNK_ENTRIES // max(len(self.offsets), 1))
-        for first in range(0, self.columns.size, step):
-            run = slice(first, first + step)
+        for run in runs_of(step, self.columns.size):
             yield run, self.rows.positions(chains[:, None, run] + self.offsets.T[:, :, None]).T
 
 
@@ -112,7 +111,7 @@ def combination(terms: Sequence[tuple[complex, Stencil]]) -> Stencil:
     bands = np.zeros((len(offsets), columns.size), dtype=complex if is_complex else float)
     step = max(16, _CHUNK_ENTRIES // max(len(offsets), 1))
     cancelled = np.bincount(slots, minlength=len(offsets)) > 1
-    for run in (slice(first, first + step) for first in range(0, columns.size, step)):
+    for run in runs_of(step, columns.size):
         parts = [scale * term.bands[:, run] for scale, term in terms]
         for targets, part in zip(places, parts, strict=True):
             bands[targets, run] += part
@@ -128,7 +127,7 @@ def combination(terms: Sequence[tuple[complex, Stencil]]) -> Stencil:
 def _add_product(left: Stencil, right: Stencil, slots: Array, bands: Array) -> None:
     """The product of band b of `right` and band a of `left` goes to `bands[slots[b, a]]`."""
     chains, step = right.columns.chains, max(16, _CHUNK_ENTRIES // max(*slots.shape, 4))
-    for run in (slice(first, first + step) for first in range(0, right.columns.size, step)):
+    for run in runs_of(step, right.columns.size):
         middles = left.columns.positions(chains[:, None, run] + right.offsets.T[:, :, None])
         if len(right.offsets) <= len(left.offsets):  # loop over whichever has fewer bands
             for middle, band, targets in zip(middles, right.bands, slots, strict=True):

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array, as_array, format_numbers
+from ..arguments import as_array, format_numbers
+from ..arrays import Array
 from ..domains.domain import check_same_domain
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from ..linalg.banded import BandedBlockBandedMatrix
@@ -28,7 +29,12 @@ multiplying = Dispatcher("multiplying", doc="(coefficient, Space) -> the binding
 
 @dataclass(frozen=True, init=False)
 class Conversion(Operator):
-    """The change of basis from `source` to `target`, which keeps the function."""
+    """The change of basis from `source` to `target`, which keeps the function.
+
+    >>> from opspace import Conversion, JacobiTriangle
+    >>> Conversion(JacobiTriangle(0, 0, 0), JacobiTriangle(1, 0, 0)).matrix(10).block_bandwidths
+    (0, 1)
+    """
 
     source: Space
     target: Space
@@ -49,7 +55,13 @@ class Conversion(Operator):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Multiplication(Operator):
-    """Multiplication by a number, a callable or a Fun; or of a vector field by a matrix of those."""
+    """Multiplication by a number, a callable or a Fun; or of a vector field by a matrix of those.
+
+    >>> import numpy as np
+    >>> from opspace import Fun, Interval, Multiplication
+    >>> print(f"{(Multiplication(np.exp) * Fun(2, Interval()))(0):.6f}")
+    2.000000
+    """
 
     coefficient: Any
 
@@ -72,7 +84,12 @@ class Multiplication(Operator):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Evaluation(Operator):
-    """The value at a point."""
+    """The value at a point.
+
+    >>> from opspace import Dx, Evaluation, Fun, Interval
+    >>> print(f"{Evaluation(0.5) * Dx * Fun(lambda x: x**2, Interval()):.6f}")
+    1.000000
+    """
 
     point: tuple[float, ...]
 
@@ -87,7 +104,12 @@ class Evaluation(Operator):
 
 
 class IntegralOperator(Named):
-    """The integral over the domain."""
+    """The integral over the domain, or after `Dirichlet` or `Neumann` over the boundary.
+
+    >>> from opspace import Dirichlet, Fun, Integral, Triangle
+    >>> print(f"{Integral * Dirichlet(on=2) * Fun(1, Triangle()):.6f}")  # the length of the long side
+    1.414214
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, as_count
+from ..arguments import as_count
+from ..arrays import Array
 from ..limits import check_nesting
 from ..linalg.banded import BandedBlockBandedMatrix, combination
 from ..linalg.lattice import resized, resized_sum
@@ -22,7 +23,13 @@ _LARGE_MATRIX, _TRIAL_COLUMNS = 10**6, 2000
 
 
 class BoundOperator(Operand, ABC):
-    """A linear map from `domain_space` to `range_space`."""
+    """A linear map from `domain_space` to `range_space`, which `Operator.bind` gives.
+
+    >>> from opspace import BoundOperator, JacobiTriangle, Laplacian, Weighted
+    >>> bound = Laplacian.bind(Weighted(JacobiTriangle(1, 1, 1)))
+    >>> isinstance(bound, BoundOperator), bound.range_space, bound.matrix(10, 10).shape
+    (True, JacobiTriangle(1, 1, 1), (66, 66))
+    """
 
     def __init__(self, domain_space: Space, range_space: Space, parts: Sequence["BoundOperator"] = ()) -> None:
         self._domain_space, self._range_space, self._parts = domain_space, range_space, tuple(parts)

@@ -16,7 +16,7 @@ from ..spaces.traces import restriction_step
 from .arithmetic import Operand, name_of
 from .basic import CellScaling
 from .differential import Partial
-from .operator import Operator, binding, product_of, sum_of
+from .operator import Operator, binding, documented, product_of, sum_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,8 +54,27 @@ class RestrictionTo(Operator):
     boundary: Boundary
 
 
-Restriction = Dirichlet = Trace(0)
-Neumann = Trace(1)
+Restriction = Dirichlet = documented(
+    Trace(0),
+    """The values on the boundary. `Restriction` and `Dirichlet` are one operator.
+
+    `Dirichlet(on=...)` takes a part of the boundary: an index, a name, a predicate or a list of those.
+
+    >>> from opspace import Dirichlet, Fun, Triangle
+    >>> print(f"{(Dirichlet(on=1) * Fun(lambda x, y: x + y, Triangle()))(0.25, 0):.6f}")
+    0.250000
+    """,
+)
+Neumann = documented(
+    Trace(1),
+    """The outward normal derivative on the boundary, or with `Neumann(on=...)` on a part of it.
+
+    >>> import numpy as np
+    >>> from opspace import Fun, Interval, Neumann
+    >>> print(f"{(Neumann(on=0) * Fun(np.exp, Interval()))(0):.6f}")
+    -1.000000
+    """,
+)
 
 
 def _written(on: Selection) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NoReturn
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.domain import check_same_domain
 from ..errors import InvalidTypeError, InvalidValueError, NotBandedError
 from ..limits import check_order

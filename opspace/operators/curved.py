@@ -20,13 +20,25 @@ from .operator import Named, Operator, binding, product_of, sum_of
 
 
 class CurlOperator(Named):
-    """The outward component of the curl of a field along the sphere: its vorticity."""
+    """The outward component of the curl of a field along the sphere: its vorticity.
+
+    >>> from opspace import Curl, Fun, Sphere, TangentHarmonics, coordinates
+    >>> x, y, z = coordinates(Sphere())
+    >>> print(f"{(Curl * Fun((-y, x, 0), TangentHarmonics()))(0, 0, 1):.6f}")
+    2.000000
+    """
 
     componentwise = False
 
 
 class NormalCrossOperator(Named):
-    """n x u for a field along the sphere, with n the outward normal: a quarter turn to the left."""
+    """n x u for a field along the sphere, with n the outward normal: a quarter turn to the left.
+
+    >>> from opspace import Gradient, NormalCross, Sphere, coordinates
+    >>> x, y, z = coordinates(Sphere())
+    >>> print(f"{(NormalCross * Gradient * z)(1, 0, 0)[1]:.6f}")  # north turns to west
+    -1.000000
+    """
 
     componentwise = False
 
@@ -39,7 +51,8 @@ class _OnFacets(Operator):
     places: tuple[int, ...]
 
 
-Curl, NormalCross = CurlOperator(), NormalCrossOperator()
+Curl = CurlOperator()
+NormalCross = NormalCrossOperator()
 
 binding.add((LaplacianOperator, ShellSpace), lambda _, space: surface_laplacian_step(space))
 binding.add((GradientOperator, SphericalHarmonics), lambda *_: tangent.GRADIENT)

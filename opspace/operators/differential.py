@@ -13,7 +13,7 @@ from ..spaces.vector import VectorSpace
 from .basic import scaling
 from .bound import Blocks, BoundOperator
 from .conversion import in_common_range
-from .operator import Named, Operator, binding, product_of, sum_of
+from .operator import Named, Operator, binding, documented, product_of, sum_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,13 @@ class Partial(Operator):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Derivative(Operator):
-    """A partial derivative with one order for each coordinate: `Derivative((2, 1))` is d^3 / dx^2 dy."""
+    """A partial derivative with one order for each coordinate: `Derivative((2, 1))` is d^3 / dx^2 dy.
+
+    >>> from opspace import Derivative, Triangle, coordinates
+    >>> x, y = coordinates(Triangle())
+    >>> print(f"{(Derivative((2, 1)) * (x**2 * y))(0.1, 0.2):.6f}")
+    2.000000
+    """
 
     orders: tuple[int, ...]
 
@@ -47,21 +53,68 @@ class Derivative(Operator):
 
 
 class LaplacianOperator(Named):
-    """The sum of the second derivatives."""
+    """The sum of the second derivatives; on an arc or a sphere, the Laplacian of the surface.
+
+    >>> from opspace import Laplacian, Triangle, coordinates
+    >>> x, y = coordinates(Triangle())
+    >>> print(f"{(Laplacian * (x**2 + y**2))(0.1, 0.2):.6f}")
+    4.000000
+    """
 
 
 class GradientOperator(Named):
-    """The vector field of the first derivatives."""
+    """The vector field of the first derivatives.
+
+    >>> from opspace import Gradient, Triangle, coordinates
+    >>> x, y = coordinates(Triangle())
+    >>> (Gradient * (x * y))(0.1, 0.2)
+    array([0.2, 0.1])
+    """
 
 
 class DivergenceOperator(Named):
-    """The divergence of a vector field."""
+    """The divergence of a vector field.
+
+    >>> from opspace import Divergence, Gradient, Triangle, coordinates
+    >>> x, y = coordinates(Triangle())
+    >>> print(f"{(Divergence * (x * Gradient) * x)(0.1, 0.2):.6f}")
+    1.000000
+    """
 
     componentwise = False
 
 
-Dx, Dy, Dz = Partial(0), Partial(1), Partial(2)
-Laplacian, Gradient, Divergence = LaplacianOperator(), GradientOperator(), DivergenceOperator()
+Dx = documented(
+    Partial(0),
+    """The derivative in x. On an arc or a sphere, that component of the gradient along it.
+
+    >>> import numpy as np
+    >>> from opspace import Dx, Fun, Interval
+    >>> print(f"{(Dx * Fun(np.sin, Interval()))(0):.6f}")
+    1.000000
+    """,
+)
+Dy = documented(
+    Partial(1),
+    """The derivative in y.
+
+    >>> from opspace import Dy, Fun, Triangle
+    >>> print(f"{(Dy * Fun(lambda x, y: x * y, Triangle()))(0.1, 0.2):.6f}")
+    0.100000
+    """,
+)
+Dz = documented(
+    Partial(2),
+    """The derivative in z.
+
+    >>> from opspace import Dz, Fun, Tetrahedron
+    >>> print(f"{(Dz * Fun(lambda x, y, z: z**2, Tetrahedron()))(0.1, 0.2, 0.3):.6f}")
+    0.600000
+    """,
+)
+Laplacian = LaplacianOperator()
+Gradient = GradientOperator()
+Divergence = DivergenceOperator()
 
 
 @binding.register(Along, Space)

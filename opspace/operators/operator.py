@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 from multipledispatch import Dispatcher
 
-from ..arguments import EPSILON, as_scalar
+from ..arguments import as_scalar
+from ..arrays import EPSILON
 from ..errors import InvalidTypeError, InvalidValueError, NoRuleError
 from ..limits import check_factors, check_nesting, check_order
 from ..spaces.rules import Step
@@ -21,16 +22,35 @@ from .search import nearby
 
 binding = Dispatcher(
     "binding",
-    doc="""(Operator, Space) -> what the operator is on that space.
+    doc="""The rules that say what an operator is on a space. Add one with `@binding.register(MyOperator, Space)`.
 
-    A rule gives a Step, an Operator that means the same, or a BoundOperator. Where there is no rule,
-    or it gives None, the nearest space that the given one converts to is tried instead.
+    A rule takes the operator and the space, and gives a `Step`, an `Operator` that means the same, or a
+    `BoundOperator`. Where there is no rule, or it gives None, the nearest space that the given one converts to
+    is tried instead.
+
+    >>> from opspace import Dx, Dy, Fun, Operator, Space, Triangle, binding
+    >>> class Diagonal(Operator):
+    ...     pass
+    >>> @binding.register(Diagonal, Space)
+    ... def bind_diagonal(operator, space):
+    ...     return Dx + Dy
+    >>> print(f"{(Diagonal() * Fun(lambda x, y: x * y, Triangle()))(0.1, 0.2):.6f}")
+    0.300000
     """,
 )
 
 
 class Operator(Operand):
-    """A lazy, immutable linear operator, which finds its spaces when it is applied or bound."""
+    """A lazy, immutable linear operator, which finds its spaces when it is applied or bound.
+
+    `+`, `-`, `*`, `**` and division by a number combine operators with each other, with numbers and with functions.
+    `L * f` applies L to a function, while `f * L` is an operator. To add one, subclass this and see `binding`.
+
+    >>> from opspace import Dx, Dy, Operator
+    >>> operator = 2 * Dx**2 - Dy + 3
+    >>> isinstance(operator, Operator), operator
+    (True, 2 * Dx * Dx - Dy + 3 * Identity)
+    """
 
     componentwise = True
     """Whether it acts on each component of a vector field separately."""
@@ -114,7 +134,15 @@ def documented(operator: Instance, text: str) -> Instance:
     return operator
 
 
-Identity = documented(Product(()), """The operator that changes nothing.""")
+Identity = documented(
+    Product(()),
+    """The operator that changes nothing. A number in a sum of operators stands for its multiple.
+
+    >>> from opspace import Identity, Laplacian
+    >>> Laplacian + 3 == Laplacian + 3 * Identity
+    True
+    """,
+)
 
 
 def written_sum(terms: Iterable[tuple[complex, str]]) -> str:

@@ -10,7 +10,7 @@ exception is p_1^(-1, -1), which is zero; `ladders` takes it to be 2t - 1, its d
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 
 
 def scale(m: Array, alpha: Array, beta: float) -> Array:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from .semiclassical import Weight, cholesky, family
 
 Bands = dict[int, Array]

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from ..arguments import Array, read_only
+from ..arrays import Array, read_only
 from .jacobi import orthonormal_recurrence
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arguments import Array
+from ..arrays import Array
 
 
 def recurrence(alpha: Array, beta: Array | float, count: int) -> tuple[Array, Array, Array]:

@@ -6,7 +6,7 @@ polynomials. The classical p_1^(-1, -1) is zero; here it is 2t - 1, its directio
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 
 Pair = tuple[Array, Array]
 

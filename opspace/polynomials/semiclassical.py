@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpttrf
 
-from ..arguments import Array, read_only
+from ..arrays import Array, read_only
 from ..limits import check_memory
 from . import jacobi
 from .gauss import Rule, gauss_jacobi, gauss_rule

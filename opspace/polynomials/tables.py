@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from .gauss import Rule
 from .jacobi import recurrence
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, as_degree, as_tolerance
+from ..arguments import as_degree, as_tolerance
+from ..arrays import Array
 from ..domains.polygon import Polygon, with_layers
 from ..domains.refinement import RATIO
 from ..errors import AccuracyWarning, ConvergenceError, OpspaceError

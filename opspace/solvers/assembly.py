@@ -5,22 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.cells import Boundary
 from ..functions.fun import Fun
 from ..linalg.direct import scaled
 from ..linalg.dissection import grafted, lattice_tree
-from ..linalg.fronts import Elements
 from ..linalg.lattice import Lattice
 from .continuous import ContinuousBasis, cell_tree, gathered, reference_modes
+from .free_modes import FreeModes
 from .lifting import Lifting
 from .pairing import Key, Pairing
 from .problem import Problem
 from .weak_form import WeakForm
 
 
-class Assembly:
-    """A *whole* vector has every mode of every field. Any other has the `free` ones, divided by `scales`."""
+class Assembly(FreeModes):
+    """Its whole vectors have each field in turn."""
 
     def __init__(self, problem: Problem, form: WeakForm, degree: int) -> None:
         self.problem, self.form = problem, form
@@ -32,10 +32,8 @@ class Assembly:
         self.facet_pairings = [self._surfaces[patch.boundary] for patch in form.patches if patch.terms]
         self.pairings = [self.volume, *self.facet_pairings]
         self.liftings = [Lifting(basis, field, form.patches) for field in range(form.fields)]
-        self.fixed = np.concatenate([field * basis.size + part.fixed for field, part in enumerate(self.liftings)])
-        self.free = np.delete(np.arange(self.volume.size), self.fixed)
-        magnitudes = sum(pairing.magnitudes() for pairing in self.pairings)
-        self.scales = 1 / np.sqrt(np.where(magnitudes > 0, magnitudes, 1))
+        fixed = np.concatenate([field * basis.size + part.fixed for field, part in enumerate(self.liftings)])
+        super().__init__(fixed, np.sum([pairing.magnitudes() for pairing in self.pairings], axis=0))
         functionals = np.array([self._functional(row) for row in problem.constraints]).reshape(-1, self.volume.size)
         self.functional_norms = np.hypot.reduce(np.abs(self.tested(functionals)), axis=1, initial=np.finfo(float).tiny)
         self.functionals = functionals / self.functional_norms[:, None]
@@ -53,36 +51,15 @@ class Assembly:
         """A pairing that can integrate loads on the cells, or on some of their sides."""
         return self.volume if sides is None else self._surfaces.get(sides) or self.pairing({}, sides)
 
-    def tested(self, load: Array) -> Array:
-        """The scaled rows of the free modes, from the integrals against all modes."""
-        return np.asarray((load * self.scales)[..., self.free])
-
-    def whole(self, vector: Array) -> Array:
-        """The whole vector that is zero at the fixed modes. Entries after those of the free modes are ignored."""
-        whole = np.zeros(self.volume.size, dtype=vector.dtype)
-        whole[self.free] = vector[: len(self.free)]
-        return np.asarray(whole * self.scales)
-
     def fields(self, whole: Array) -> list[Fun]:
         """The functions of a whole vector."""
         values, domain = self.basis.modes.jets[0], self.problem.polytope
         return [Fun.from_coefficients(domain, (values @ whole[numbers]).ravel()) for numbers in self.volume.numbers]
 
-    def scaled_sum(self, pairings: list[Pairing], width: int | None = None) -> sparse.csc_array:
-        """The scaled matrix of all the modes."""
-        empty = sparse.csc_array((self.volume.size,) * 2)
-        return scaled(sum((pairing.matrix(width) for pairing in pairings), empty), self.scales, self.scales)
-
     def matrix(self, pairings: list[Pairing], width: int | None = None) -> sparse.csc_array:
         """The scaled matrix of the free modes."""
-        return self.scaled_sum(pairings, width)[:, self.free][self.free]
-
-    def elements(self, pairing: Pairing, hermitian: bool) -> Elements:
-        """The matrices of the cells, in the free modes."""
-        places = np.full(self.volume.size, -1)
-        places[self.free] = np.arange(len(self.free))
-        numbers = pairing.numbers.reshape(-1, pairing.numbers.shape[2]).T.copy()
-        return Elements(places[numbers], np.where(places >= 0, self.scales, 0)[numbers], *pairing.entries(hermitian))
+        total = sum((pairing.matrix(width) for pairing in pairings), sparse.csc_array((self.volume.size,) * 2))
+        return scaled(total, self.scales, self.scales)[:, self.free][self.free]
 
     def tree(self, matrix: sparse.csc_array | None = None) -> Array:
         """A dissection of the cells, for the free modes. With their matrix, it goes on into each cell's lattice."""

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.cells import Boundary
 from ..domains.simplex import Simplex, reference_simplex
 from ..domains.triangulation import Polytope, Triangulation

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON
+from ..arrays import EPSILON
 from ..domains.domain import Domain, check_same_domain
 from ..equations.expression import Known
 from ..equations.fluxes import layer_of
@@ -110,15 +110,10 @@ class RightSide:
         source = self._source(operator, value)
         space = self._space if scale is not None and source == row.domain else source.space
         data, doubt = _approximated(value, space, enough, self._sampling)
-        image = scale * data if scale is not None else operator * data
-        layer = (
-            layer_of(operator, data)
-            if scale is None and row.region == row.domain and not row.range_space.is_numbers
-            else None
-        )
-        return Load(self._in_space(image), layer), None if doubt is None else self._in_space(
-            operator * doubt if scale is None else scale * doubt
-        )
+        factor = operator if scale is None else scale
+        is_inside = scale is None and row.region == row.domain and not row.range_space.is_numbers
+        load = Load(self._in_space(factor * data), layer_of(operator, data) if is_inside else None)
+        return load, None if doubt is None else self._in_space(factor * doubt)
 
     def _source(self, operator: Operator, value: Any) -> Domain:
         """Where data lives: on the whole domain if the operator takes it from there to the equation's region."""

@@ -1,13 +1,13 @@
 """`eigs`."""
 
-from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, as_count, length
+from ..arguments import as_count
+from ..arrays import EPSILON, Array, length
 from ..domains.domain import Region
 from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
@@ -44,6 +44,13 @@ def eigs(
     `mass` is an expression, an operator or a coefficient, and by default the unknown itself. For a system,
     `expression` and `mass` are lists, and each mode is a tuple. Values are sorted, and real if the problem
     is self-adjoint; modes have unit L2 norm. `tol` and each mode's `info.error_estimate` refer to the values.
+
+    >>> import numpy as np
+    >>> from opspace import Dirichlet, Laplacian, Triangle, Unknown, eigs
+    >>> u = Unknown(Triangle())
+    >>> values, modes = eigs(-Laplacian * u, Dirichlet * u == 0, k=3)
+    >>> (values / np.pi**2).round(8)
+    array([ 5., 10., 13.])
     """
     target = as_operand(sigma)
     if as_count(k, "k") < 1:
@@ -127,17 +134,7 @@ class _EigenTask(Task):
 
     @property
     def least_degree(self) -> int:
-        """The first with enough free modes, counting only those inside the cells if there are conditions."""
-        space, problem = self.problem.domain.space, self.problem
-        order = max(problem.rows[index].order for index in problem.interior)
-        count, is_weighted = self._count + len(problem.constraints), self.method.name == "weighted"
-        needed = count / len(problem.unknowns)
-        degree = bisect_left(range(count), needed, key=space.dimension)
-        if is_weighted:
-            return self.method.least_degree + degree
-        cells = problem.polytope.triangulation
-        has_points = len(cells.points) - len(np.unique(cells.facets)) >= needed
-        return max(self.method.least_degree, 1 if has_points else (order + 1) // 2 * (cells.dim + 1) + degree)
+        return self.method.degree_with_modes(self._count + len(self.problem.constraints))
 
     def on(self, cells: Region) -> Task:
         return _EigenTask(self._equations, self._masses, self._count, self._target, cells)

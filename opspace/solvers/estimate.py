@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, length
+from ..arrays import EPSILON, Array, length
 from ..functions.fun import Fun
 
 _TINY = float(np.finfo(float).tiny)

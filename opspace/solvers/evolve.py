@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, as_array, as_real, as_tolerance
+from ..arguments import as_array, as_real, as_tolerance
+from ..arrays import EPSILON, Array
 from ..domains.domain import Region
 from ..equations.expression import Equation
 from ..errors import ConvergenceError, IllPosedError, InvalidValueError, TooLargeError
@@ -49,6 +50,13 @@ def evolve(
     `method` is "radau" (the default: order 7 and L-stable), "crank-nicolson" or "backward-euler". Steps are no
     longer than `dt`, or else are chosen for `tol`. An exception that ends the run, an interrupt too, has the
     solutions so far as `best`, and the time and the solution of the last step as `latest`.
+
+    >>> import numpy as np
+    >>> from opspace import Dirichlet, Dt, Interval, Laplacian, Unknown, evolve
+    >>> u = Unknown(Interval(0, np.pi))
+    >>> [late] = evolve(Dt * u == Laplacian * u, Dirichlet * u == 0, initial=np.sin, times=[1], degree=16)
+    >>> print(f"{late(np.pi / 2):.7f}")  # 1 / e
+    0.3678794
     """
     tol, scheme, unknowns = as_tolerance(tol), scheme_named(method), unknowns_in(equations)
     moments = np.atleast_1d(as_array(times, "times", real=True))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, length, share
+from ..arrays import Array, length, share
 from ..errors import SingularProblemError
 from ..linalg.direct import Inverse, factorisations, frontal, is_hermitian
 from ..linalg.dissection import ROOT
@@ -133,7 +133,8 @@ class _Bordered:
         if parts.volume.is_dense and len(parts.free):
             volume, others = self._factored_volume, parts.matrix(parts.facet_pairings, width)
             hermitian = volume.is_hermitian and is_hermitian(others)
-            yield from frontal(others, parts.tree(), hermitian, parts.elements(volume, hermitian))
+            numbers = volume.numbers.reshape(-1, volume.numbers.shape[2])
+            yield from frontal(others, parts.tree(), hermitian, parts.elements(numbers, *volume.entries(hermitian)))
         matrix = parts.matrix([self._factored_volume, *parts.facet_pairings], width)
         yield from factorisations(matrix, parts.tree(matrix))
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, length
+from ..arrays import Array, length
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse, factorisations, scaled
 from ..linalg.lattice import resized

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..arguments import EPSILON
+from ..arrays import EPSILON
 from ..domains.domain import Region
 from ..errors import IllPosedError, InvalidValueError, UnsupportedProblemError
 from ..functions.fun import Fun

@@ -6,7 +6,7 @@ from math import ceil, log2
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..errors import ConvergenceError
 from ..progress import report
 from .estimate import size_of

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import ClassVar, NamedTuple
 
-from ..arguments import Array
+import numpy as np
+
+from ..arrays import Array
 from ..domains.triangulation import Polytope
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse
@@ -89,6 +91,14 @@ class Method(ABC):
         """Raise `Unsuitable` if it cannot take these right sides."""
         return None
 
+    def degree_with_modes(self, count: int) -> int:
+        """The first total degree with so many free modes, counting only those inside the cells if it must."""
+        problem, cells = self.problem, self.problem.polytope.triangulation
+        if (len(cells.points) - len(np.unique(cells.facets))) * len(problem.unknowns) >= count:
+            return self.least_degree
+        bubbles = (max(problem.rows[index].order for index in problem.interior) + 1) // 2
+        return max(self.least_degree, bubbles * (cells.dim + 1) + self._degree_of(count))
+
     def bytes_per_coefficient(self, degree: int) -> float:
         """For one unknown. It follows the lowest measured peaks, so that a problem that fits is not refused."""
         space = self.problem.domain.space
@@ -102,6 +112,10 @@ class Method(ABC):
     @abstractmethod
     def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
         """What gives the eigenproblem at each total degree. It raises `Unsuitable` for masses that it cannot take."""
+
+    def _degree_of(self, count: int) -> int:
+        """The least degree at which the unknowns have so many coefficients between them."""
+        return int(self.problem.domain.space.degree_of(-(-count // len(self.problem.unknowns))))
 
 
 def preconditioners(

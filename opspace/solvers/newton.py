@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import length
+from ..arrays import length
 from ..domains.domain import Region
 from ..equations.expression import Equation, Expression, Known, Unknown, negated
 from ..equations.linearisation import State, Terms

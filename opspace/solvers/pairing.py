@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array, runs_of
 from ..domains.domain import Grid
 from ..domains.triangulation import Triangulation
 from ..linalg.lattice import resized, resized_sum
@@ -155,7 +155,7 @@ class Pairing:
             entries = factors.T @ np.reshape(products, (len(constant), len(flat)))
         if self.coefficient_degree:
             step = max(1, _CHUNK_ENTRIES // (size * max(size, int(np.prod(self._grid.shape)))))
-            for run in (slice(first, first + step) for first in range(0, len(cells), step)):
+            for run in runs_of(step, len(cells)):
                 entries[run] += self._variable_blocks(cells[run]).take(flat, axis=1)
         return rows, columns, entries
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.cells import Boundary
 from ..domains.triangulation import Polytope
 from ..equations.form import as_coefficient

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.domain import BoundaryPart, Domain, Region, check_same_domain
 from ..domains.triangulation import Polytope
 from ..equations.expression import Equation, Known, Unknown, unknowns_of

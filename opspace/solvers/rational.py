@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, length, share
+from ..arrays import Array, length, share
 from ..domains.triangulation import Triangulation
 from ..errors import InvalidValueError, UnsupportedProblemError
 from ..functions.fun import Fun
 from ..linalg.direct import frontal
-from ..linalg.fronts import Elements
 from ..linalg.iteration import CheckedSolver, Preconditioner
 from ..operators.operator import terms_of
 from ..spaces.piecewise import PiecewiseSpace
@@ -19,6 +18,7 @@ from ..spaces.rational import RationalSpace, along_axes, tables_on
 from .continuous import cell_tree, gathered, numbered
 from .data import Load
 from .estimate import size_of
+from .free_modes import FreeModes
 from .method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable
 from .problem import Problem
 from .rational_element import Shapes, Term, barycentric_nodes
@@ -68,31 +68,24 @@ class RationalMethod(Method):
         raise Unsuitable("a call of solve")
 
 
-class _Form:
-    """The integrals in the modal basis. A *whole* vector has every function; any other the free ones, over `scales`."""
+class _Form(FreeModes):
+    """The integrals in the modal basis."""
 
     def __init__(self, method: RationalMethod, degree: int) -> None:
         self.shapes, self._method, cells = Shapes(degree), method, method.cells
         self.numbers, self.size = numbered(cells, self.shapes.supports)
         on_sides = (self.shapes.supports[:, None] >> cells.facet_sides & 1) == 0
-        self.fixed = np.unique(self.numbers[:, cells.facet_cells][on_sides])
-        self.free = np.delete(np.arange(self.size), self.fixed)
         gradients = cells.gradients[:, :3]
         self._metric = np.einsum("cra,ab,csb,c->rsc", gradients, method.tensor, gradients, cells.measures)
         pairs = [(self.shapes.gradient[r][:1], np.abs(self._metric[r, r])) for r in range(3)]
         pairs.append(([self.shapes.values], abs(method.gamma) * cells.measures))
         sizes = sum(np.outer(self._mean_squares(terms[0]), factors) for terms, factors in pairs)
-        self.scales = gathered(self.numbers, np.asarray(sizes), self.size)[self.free] ** -0.5
+        fixed = np.unique(self.numbers[:, cells.facet_cells][on_sides])
+        super().__init__(fixed, gathered(self.numbers, np.asarray(sizes), self.size))
 
-    def whole(self, vector: Array) -> Array:
-        """The whole vector that is zero on the boundary."""
-        whole = np.zeros(self.size, dtype=vector.dtype)
-        whole[self.free] = vector * self.scales
-        return whole
-
-    def tested(self, local: Array) -> Array:
+    def from_cells(self, local: Array) -> Array:
         """The scaled rows of the free functions, from integrals over each cell."""
-        return np.asarray(gathered(self.numbers, local, self.size)[self.free] * self.scales)
+        return self.tested(gathered(self.numbers, local, self.size))
 
     def apply_whole(self, whole: Array) -> Array:
         """By sum factorisation, without the matrix."""
@@ -102,7 +95,7 @@ class _Form:
         if self._method.gamma:
             reaction = self._method.gamma * self._method.cells.measures * shapes.sampled([shapes.values], box)
             local = local + shapes.tested([shapes.values], reaction)
-        return self.tested(np.asarray(local))
+        return self.from_cells(np.asarray(local))
 
     def apply(self, vector: Array) -> Array:
         """The product with the scaled matrix."""
@@ -115,10 +108,8 @@ class _Form:
             yield Preconditioner(lambda vector: vector, complete=True, iterate=False)
         elif len(method.cells.cells) == 1:
             weights = energy_weights(method.cells.gradients[0], method.tensor, method.gamma) * method.cells.measures[0]
-            inverse = self.shapes.separable_inverse(weights)
-            yield Preconditioner(
-                lambda vector: inverse(vector / self.scales) / self.scales, complete=False, iterate=True
-            )
+            inverse, scales = self.shapes.separable_inverse(weights), self.scales[self.free]
+            yield Preconditioner(lambda vector: inverse(vector / scales) / scales, complete=False, iterate=True)
         elif degree > _HIGHEST_FACTORISED:
             raise InvalidValueError(
                 f"on a mesh, the rational basis is limited to degree {_HIGHEST_FACTORISED}, not {degree}"
@@ -135,10 +126,8 @@ class _Form:
         rows, columns = (
             index.astype(int) for index in sparse.coo_array(sparse.triu(pattern) if is_real else pattern).coords
         )
-        places, scales = np.full(self.size, -1), self.whole(np.ones(count))
-        places[self.free] = np.arange(count)
         values = factors @ np.array([matrix[rows, columns] for matrix in matrices])
-        elements = Elements(places[self.numbers.T.copy()], scales[self.numbers.T.copy()], rows, columns, values)
+        elements = self.elements(self.numbers, rows, columns, values)
         tree = cell_tree(cells, self.numbers, self.size)[self.free]
         yield from frontal(sparse.csc_array((count, count)), tree, is_real, elements)
 
@@ -164,7 +153,7 @@ class RationalSystem(System):
         forcing = Fun(given.value, method.space, shapes.degree).coefficients
         box = method.reference.lattice(shapes.degree).boxed(forcing.reshape(-1, len(method.cells.cells)))
         values = along_axes([table.T for table in tables_on(shapes.rules, shapes.degree)], box) * method.cells.measures
-        load, lift = form.tested(shapes.tested([shapes.values], values / method.sign)), self._lift(data)
+        load, lift = form.from_cells(shapes.tested([shapes.values], values / method.sign)), self._lift(data)
         pulled = length(form.apply_whole(lift)) if lift.any() else 0.0
         solved = self._solver.solve(lambda vector: load - form.apply_whole(lift + form.whole(vector)), pulled, load)
         field, rounding = (

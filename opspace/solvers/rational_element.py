@@ -15,12 +15,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..arguments import EPSILON, Array, as_array, as_count, as_real, read_only
+from ..arguments import as_array, as_count, as_real
+from ..arrays import EPSILON, Array, read_only
 from ..domains.simplex import Tetrahedron
 from ..errors import DomainError, InvalidValueError
 from ..functions.fun import Fun
 from ..limits import check_memory, check_size
-from ..polynomials.gauss import gauss_jacobi, gauss_lobatto
+from ..polynomials.gauss import Rule, gauss_jacobi, gauss_lobatto
 from ..polynomials.tables import Level, whole_table
 from ..spaces.rational import ALPHAS, RationalTetrahedron, along_axes, analysers, gauss_rules
 from ..spaces.space import as_derivative, as_points
@@ -56,19 +57,13 @@ class Shapes:
     @cached_property
     def values(self) -> Term:
         """The functions themselves."""
-        first, second, third = (
-            self._series @ whole_table(Level(0.0, 0.0, self.degree, 0), rule)[0] for rule in self.rules
-        )
+        first, second, third = map(self._values_on, self.rules)
         return first, second, third
 
     @cached_property
     def gradient(self) -> list[list[Term]]:
         """The terms of the derivatives by l_0, l_1 and l_2. The rows of a table that are used are polynomials."""
-        rates = np.arange(2.0, self.degree + 2)[:, None]
-        d0, d1, d2 = (
-            self._series[:, 1:] @ (rates * whole_table(Level(1.0, 1.0, self.degree - 1, 0), rule)[0])
-            for rule in self.rules
-        )
+        d0, d1, d2 = map(self._slopes_on, self.rules)
         (v0, v1, v2), (t0, t1, t2) = self.values, (rule.nodes for rule in self.rules)
         over_first, over_second = v0 / (1 - t0), v1 / (1 - t1)
         turning = over_first, over_second, t2 * d2
@@ -112,12 +107,15 @@ class Shapes:
     def separable_inverse(self, weights: Array) -> Any:
         """For the interior functions, the inverse of the means in the separable energy with these weights."""
         rule = gauss_jacobi(self.degree + 3, 0.0, 0.0)
-        bubbles = self._series[2:-1] @ whole_table(Level(0.0, 0.0, self.degree, 0), rule)[0]
-        slopes = self._series[2:-1, 1:] @ (
-            np.arange(2.0, self.degree + 2)[:, None] * whole_table(Level(1.0, 1.0, self.degree - 1, 0), rule)[0]
-        )
-        energy = SeparableEnergy(bubbles, slopes, rule, weights)
+        energy = SeparableEnergy(self._values_on(rule)[2:-1], self._slopes_on(rule)[2:-1], rule, weights)
         return lambda vector: energy.solve(vector.reshape((self.degree - 1,) * 3)).ravel() / 6
+
+    def _values_on(self, rule: Rule) -> Array:
+        return np.asarray(self._series @ whole_table(Level(0.0, 0.0, self.degree, 0), rule)[0])
+
+    def _slopes_on(self, rule: Rule) -> Array:
+        rates = np.arange(2.0, self.degree + 2)[:, None]
+        return np.asarray(self._series[:, 1:] @ (rates * whole_table(Level(1.0, 1.0, self.degree - 1, 0), rule)[0]))
 
 
 class RationalElement:
@@ -125,6 +123,11 @@ class RationalElement:
 
     `indices` has the paper's (l, m, n) for each function, `points` its node, and `interior` says whether it vanishes
     on the whole boundary.
+
+    >>> from opspace import RationalElement
+    >>> element = RationalElement(3, basis="nodal")
+    >>> print(f"{element.mass().sum():.6f}")  # the volume, since the nodal functions sum to one
+    0.166667
     """
 
     def __init__(self, degree: int, domain: Tetrahedron | None = None, basis: str = "modal") -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arguments import length
+from ..arrays import length
 from ..equations.expression import Equation, Expression
 from ..equations.form import as_coefficient
 from ..functions.fun import Fun

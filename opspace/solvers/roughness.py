@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from ..arguments import Array, length
+from ..arrays import Array, length
 from ..equations.expression import Equation
 from ..equations.time import at_time, timed_terms
 from ..linalg.lattice import resized

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..errors import InvalidValueError
 from ..polynomials.gauss import gauss_jacobi
 

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eigh
 
-from ..arguments import Array, as_scalar
+from ..arguments import as_scalar
+from ..arrays import Array
 from ..domains.simplex import Simplex
 from ..equations.form import Form
 from ..functions.fun import Fun

@@ -34,6 +34,11 @@ def solve(
     is "weighted", "galerkin", "tau" or "rational"; by default the first of those that covers the problem. A
     nonlinear problem is solved by Newton's method from `initial`, which is zero by default. With `comm`, an MPI
     communicator, the cells of a mesh are shared among its ranks, and each result is a `DistributedFun`.
+
+    >>> from opspace import Dirichlet, Laplacian, Triangle, Unknown, solve
+    >>> u = Unknown(Triangle())
+    >>> print(f"{solve(-Laplacian * u == 1, Dirichlet * u == 0, tol=1e-9)(0.1, 0.2):.8f}")
+    0.01529470
     """
     if comm is not None:
         team = Team(comm)
@@ -51,12 +56,25 @@ def solve(
 
 
 def factorize(*equations: Equation, degree: int, method: str | None = None) -> "Factorization":
-    """Discretise and factorise once, to solve for many right sides."""
+    """Discretise and factorise once, to solve for many right sides.
+
+    >>> from opspace import Dirichlet, Interval, Laplacian, Unknown, factorize
+    >>> u = Unknown(Interval())
+    >>> factorize(Laplacian * u == 1, Dirichlet * u == 0, degree=10)
+    <Factorization at degree 10 on Interval(0, 1)>
+    """
     return Factorization(Problem(equations), as_count(degree), method)
 
 
 class Factorization:
-    """The factors of a problem at one degree."""
+    """The factors of a problem at one degree, which `factorize` gives.
+
+    >>> from opspace import Dirichlet, Factorization, Interval, Laplacian, Unknown, factorize
+    >>> u = Unknown(Interval())
+    >>> factors = factorize(-Laplacian * u == 1, Dirichlet * u == 0, degree=10)
+    >>> print(isinstance(factors, Factorization), f"{factors.solve(8)(0.5):.6f}")
+    True 1.000000
+    """
 
     def __init__(self, problem: Problem, degree: int, method: str | None) -> None:
         self._task, self._degree = LinearTask(problem, method, keep=True), degree + problem.extra_degree

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arguments import EPSILON, Array, as_scalar
+from ..arguments import as_scalar
+from ..arrays import EPSILON, Array
 from ..domains.domain import Region
 from ..equations.expression import Equation, Expression, Known
 from ..equations.linearisation import State, Terms

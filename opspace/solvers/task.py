@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import ClassVar
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.domain import Region
 from ..errors import AccuracyWarning, ConvergenceError, InvalidValueError, SingularProblemError
-from ..functions.fun import Fun
+from ..functions.fun import Fun, with_info
 from ..functions.info import SolveInfo
 from ..limits import MAX_DEGREE, check_size
 from ..linalg.lattice import resized
@@ -104,9 +104,7 @@ class Result:
                 stage.corrections,
                 outcome.iterations,
             )
-            funs.append(
-                Fun.from_coefficients(space, resized(fun.coefficients, space.dimension(self.degree)), info=info)
-            )
+            funs.append(with_info(space, resized(fun.coefficients, space.dimension(self.degree)), info))
         return [
             funs[first] if count == 1 else tuple(funs[first : first + count]) for first in range(0, len(funs), count)
         ]

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array, length
+from ..arrays import Array, length
 from ..functions.fun import Fun
 from ..linalg.direct import scaled
 from ..linalg.lattice import resized

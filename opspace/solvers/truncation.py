@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from ..equations.form import Form
 from ..functions.fun import Fun
 from ..linalg.direct import Inverse, column_maxima, factorisations, scaled

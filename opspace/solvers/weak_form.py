@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..domains.cells import Boundary
 from ..domains.domain import Grid
 from ..equations.form import Form

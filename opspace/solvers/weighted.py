@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arguments import Array, length, share
+from ..arrays import Array, length, share
 from ..domains.triangulation import Polytope
 from ..errors import IllPosedError, UnsupportedProblemError
 from ..functions.fun import Fun
@@ -65,6 +65,9 @@ class WeightedMethod(Method):
         values = {index: sides[index].load(0).value for index in self.problem.conditions}
         if any(value.coefficients.any() for value in values.values()) and (self._is_plain or self._half != 1):
             raise Unsuitable("zero data on the boundary" if self._is_plain else _ONE_FUNCTION)
+
+    def degree_with_modes(self, count: int) -> int:
+        return self.least_degree + self._degree_of(count)
 
     def bytes_per_coefficient(self, degree: int) -> float:
         if not self._is_plain:  # symmetry splits the matrix

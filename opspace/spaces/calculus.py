@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.simplex import base_alpha
 from ..linalg.banded import BandedBlockBandedMatrix, from_stencil
 from ..linalg.lattice import Lattice

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium, even_rule
 from ..domains.domain import default_space
 from ..linalg.lattice import Lattice, RingLattice
@@ -46,7 +46,12 @@ class ChordSpace(FibredSpace):
 
 
 class JacobiDiskSlice(ChordSpace):
-    """Orthogonal for (beta - x)^a (x - alpha)^b (1 - x^2 - y^2)^c. An end at -1 or 1 has no parameter."""
+    """Orthogonal for (beta - x)^a (x - alpha)^b (1 - x^2 - y^2)^c. An end at -1 or 1 has no parameter.
+
+    >>> from opspace import DiskSlice, Dy, JacobiDiskSlice
+    >>> Dy.bind(JacobiDiskSlice(0, 0, 0, domain=DiskSlice(0.25, 0.75))).range_space
+    JacobiDiskSlice(0, 0, 1, domain=DiskSlice(0.25, 0.75))
+    """
 
     _domain_type: ClassVar[type[DiskSlice]] = DiskSlice
     chord = 2.0
@@ -68,7 +73,12 @@ class JacobiDiskSlice(ChordSpace):
 
 
 class JacobiDisk(JacobiDiskSlice):
-    """Orthogonal for (1 - x^2 - y^2)^a on the unit disk."""
+    """Orthogonal for (1 - x^2 - y^2)^a on the unit disk.
+
+    >>> from opspace import Fun, JacobiDisk, Weighted
+    >>> print(f"{Fun.from_coefficients(Weighted(JacobiDisk(1)), [1])(0.5, 0.5):.6f}")  # 1 - x^2 - y^2
+    0.500000
+    """
 
     _domain_type, _names_its_domain = Disk, False
 
@@ -77,7 +87,12 @@ class JacobiDisk(JacobiDiskSlice):
 
 
 class JacobiTrapezium(ChordSpace):
-    """Orthogonal for (1 - x)^a x^b y^c (1 - slope x - y)^d."""
+    """Orthogonal for (1 - x)^a x^b y^c (1 - slope x - y)^d.
+
+    >>> from opspace import Dy, JacobiTrapezium, Trapezium
+    >>> Dy.bind(JacobiTrapezium(domain=Trapezium(0.5))).range_space
+    JacobiTrapezium(0, 0, 1, 1, domain=Trapezium(0.5))
+    """
 
     _domain_type, chord = Trapezium, 1.0
 
@@ -132,6 +147,10 @@ class JacobiArc(ShellSpace):
     """T_n(x) and y U_(n-1)(x) for each degree n, orthogonal for (x - h)^a in arc length.
 
     The whole circle has no parameter.
+
+    >>> from opspace import Arc, JacobiArc
+    >>> JacobiArc(1, domain=Arc(0.5)).dimension(3)
+    7
     """
 
     _domain_type = Arc
@@ -141,7 +160,12 @@ class JacobiArc(ShellSpace):
 
 
 class JacobiCap(ShellSpace):
-    """Orthogonal for (x - alpha)^a in surface measure, with phi running from the y axis to the z axis."""
+    """Orthogonal for (x - alpha)^a in surface measure, with phi running from the y axis to the z axis.
+
+    >>> from opspace import JacobiCap, Laplacian, SphericalCap
+    >>> Laplacian.bind(JacobiCap(0, domain=SphericalCap(0))).range_space
+    JacobiCap(2, domain=SphericalCap(0))
+    """
 
     _domain_type = SphericalCap
 
@@ -153,6 +177,10 @@ class SphericalHarmonics(ShellSpace):
     """The real harmonics, with mean square one and no Condon-Shortley sign.
 
     Degree l starts at l^2 with the order 0, which cos(m phi) and sin(m phi) follow for each order m in turn.
+
+    >>> from opspace import Laplacian, SphericalHarmonics
+    >>> Laplacian.bind(SphericalHarmonics()).matrix(2).toarray().diagonal()
+    array([ 0., -2., -2., -2., -6., -6., -6., -6., -6.])
     """
 
     _domain_type, _names_its_domain = Sphere, False

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.domain import Domain, Grid
 from ..errors import NoRuleError
 from ..linalg.banded import BandedBlockBandedMatrix
@@ -17,6 +17,17 @@ class DerivedSpace(Space):
     """A space that needs only a domain and one registered conversion step, which keeps the degree.
 
     Evaluation, transforms and every operator then work through that step's target.
+
+    >>> from opspace import BandedBlockBandedMatrix, DerivedSpace, Fun, Step, Triangle, conversion_steps
+    >>> class Doubled(DerivedSpace):
+    ...     pass
+    >>> @conversion_steps.register(Doubled)
+    ... def to_default(space):
+    ...     def matrix(degree):
+    ...         return 2 * BandedBlockBandedMatrix.identity(space.lattice(degree))
+    ...     yield Step("double", space, space.domain.space, matrix)
+    >>> Fun(3, Doubled(Triangle())).coefficients
+    array([1.5])
     """
 
     def __init__(self, domain: Domain, *parameters: Hashable) -> None:

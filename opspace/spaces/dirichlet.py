@@ -52,7 +52,12 @@ class DirichletSpace(DerivedSpace):
 
 
 class DirichletInterval(DirichletSpace):
-    """The basis for the ends flagged by a (x = 0) and b (x = 1)."""
+    """The basis for the ends flagged by a (x = 0) and b (x = 1).
+
+    >>> from opspace import DirichletInterval
+    >>> DirichletInterval(1, 1).tabulate([0.25], 2)  # 1, 1 - 2x and x (1 - x)
+    array([[1.    , 0.5   , 0.1875]])
+    """
 
     _domain_type = Interval
 
@@ -61,7 +66,12 @@ class DirichletInterval(DirichletSpace):
 
 
 class DirichletTriangle(DirichletSpace):
-    """The Q basis of Olver, Townsend and Vasil, for the edges flagged by a, b and c."""
+    """The Q basis of Olver, Townsend and Vasil, for the edges flagged by a, b and c.
+
+    >>> from opspace import DirichletTriangle, Laplacian
+    >>> Laplacian.bind(DirichletTriangle(1, 1, 1)).range_space
+    JacobiTriangle(1, 1, 1)
+    """
 
     _domain_type = Triangle
 
@@ -73,6 +83,10 @@ class DirichletTetrahedron(DirichletSpace):
     """Vertex, edge, face and interior modes, for the faces flagged by a, b, c and d.
 
     With all four flagged, the constant stands in for the mode of the first vertex.
+
+    >>> from opspace import DirichletTetrahedron, Fun
+    >>> print(f"{Fun(lambda x, y, z: x * y + z, DirichletTetrahedron())(0.5, 0.25, 0.125):.6f}")
+    0.250000
     """
 
     _domain_type = Tetrahedron

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.domain import Grid, default_space
 from ..domains.fibred import CurvedBoundary, RepeatedGrid
 from ..errors import InvalidValueError

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, as_real, format_numbers
+from ..arguments import as_real, format_numbers
+from ..arrays import Array
 from ..domains.domain import Region
 from ..errors import DomainError, InvalidValueError, TooLargeError
 from ..limits import MAX_PARAMETER

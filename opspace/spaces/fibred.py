@@ -11,7 +11,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import Array, format_numbers
+from ..arguments import format_numbers
+from ..arrays import WORKING_ENTRIES, Array, runs_of
 from ..domains.domain import Grid
 from ..domains.fibred import Fibred, FibredGrid
 from ..errors import InvalidValueError
@@ -25,7 +26,6 @@ from .rules import derivative_table
 from .transforms import as_real_columns
 
 _LARGEST_PARAMETER = 40
-_WORKING_ENTRIES = 2**22
 
 
 class FibredSpace(FamilySpace):
@@ -108,8 +108,7 @@ class FibredSpace(FamilySpace):
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         degree, (columns, restore) = self.degree_of(len(coefficients)), as_real_columns(coefficients, 1)
         places, values = self.domain.locate(points), np.empty((len(points), columns.shape[1]))
-        step = max(1, _WORKING_ENTRIES // ((2 * degree + 1) * columns.shape[1]))
-        for run in (slice(first, first + step) for first in range(0, len(points), step)):
+        for run in runs_of(WORKING_ENTRIES // ((2 * degree + 1) * columns.shape[1]), len(points)):
             t, radius, s = (part[run] for part in places)
             profiles = self._profiles(columns, degree, self._level(degree).tables(t, radius), len(t))
             values[run] = np.einsum("jpc,jp->pc", profiles, self.fibre_table(s, degree))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..linalg.banded import BandedBlockBandedMatrix, from_stencil
 from ..linalg.stencil import Stencil
 from ..polynomials import connections

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..linalg.banded import BandedBlockBandedMatrix, combination
 from . import fibred_calculus as calculus
 from .curved import ChordSpace, ShellSpace

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from ..arguments import Array, format_numbers
+from ..arguments import format_numbers
+from ..arrays import Array
 from ..domains.domain import Grid, Region, default_space
 from ..domains.selection import Selection, select_facets
 from ..domains.simplex import CollapsedGrid, Interval, Point, Simplex, Tetrahedron, Triangle, base_alpha
@@ -120,7 +121,12 @@ class JacobiPoint(Jacobi):
 
 
 class JacobiInterval(Jacobi):
-    """The polynomials orthogonal for x^a (1 - x)^b on [0, 1], or their images on another interval."""
+    """The polynomials orthogonal for x^a (1 - x)^b on [0, 1], or their images on another interval.
+
+    >>> from opspace import Interval, JacobiInterval
+    >>> JacobiInterval(domain=Interval(-1, 1)).tabulate([0.5], 2)  # Legendre's
+    array([[ 1.   ,  0.5  , -0.125]])
+    """
 
     _domain_type = Interval
 
@@ -129,7 +135,12 @@ class JacobiInterval(Jacobi):
 
 
 class JacobiTriangle(Jacobi):
-    """The polynomials orthogonal for x^a y^b (1 - x - y)^c, or their images on another triangle."""
+    """The polynomials orthogonal for x^a y^b (1 - x - y)^c, or their images on another triangle.
+
+    >>> from opspace import Dx, JacobiTriangle
+    >>> Dx.bind(JacobiTriangle(0, 0, 0)).range_space
+    JacobiTriangle(1, 0, 1)
+    """
 
     _domain_type = Triangle
 
@@ -138,7 +149,12 @@ class JacobiTriangle(Jacobi):
 
 
 class JacobiTetrahedron(Jacobi):
-    """The polynomials orthogonal for x^a y^b z^c (1 - x - y - z)^d, or their images on another tetrahedron."""
+    """The polynomials orthogonal for x^a y^b z^c (1 - x - y - z)^d, or their images on another tetrahedron.
+
+    >>> from opspace import JacobiTetrahedron
+    >>> JacobiTetrahedron(1, 1, 1, 1).dimension(3)
+    20
+    """
 
     _domain_type = Tetrahedron
 
@@ -152,6 +168,11 @@ class Weighted(SimplexSpace):
     """An orthogonal basis times its own weight, or only the weight's factors for the facets chosen by `on`.
 
     With positive parameters these functions vanish on the boundary.
+
+    >>> from opspace import Fun, JacobiTriangle, Weighted
+    >>> bubble = Fun.from_coefficients(Weighted(JacobiTriangle(1, 1, 1)), [1])  # x y (1 - x - y)
+    >>> print(bubble(0.25, 0.5))
+    0.03125
     """
 
     def __new__(cls, space: Any = None, on: Selection = None) -> Any:

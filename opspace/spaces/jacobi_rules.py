@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from ..arguments import Array
+from ..arrays import Array
 from . import calculus
 from .dirichlet import embedding
 from .jacobi import SimplexSpace

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array, runs_of
 from ..kernels import compiled
 from ..linalg.lattice import Lattice
 from ..polynomials import jacobi
@@ -59,7 +59,7 @@ class Recurrences:
             in_parallel(lambda run: loops.tabulate(*given, run.start, run.stop, table), runs)
             return table.T
         step = max(_CACHED_ENTRIES * (self._lattice.degree + 1) // size // int(np.prod(np.add(orders, 1))), 16)
-        for run in (slice(first, first + step) for first in range(0, count, step)):
+        for run in runs_of(step, count):
             table[:, run] = self._jets(forms[:, :, run], gradients, orders)[tuple(orders)]
         return table.T
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..kernels import compiled
 from ..linalg.lattice import Lattice
 from ..polynomials.gauss import Rule

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arguments import Array, read_only
+from ..arrays import Array, read_only
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..linalg.lattice import Lattice
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..domains.simplex import base_alpha
 from ..limits import check_memory
 from ..linalg import stencil

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.domain import Domain, Grid
 from ..linalg.lattice import Lattice
 from .space import Space

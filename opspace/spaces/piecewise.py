@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array, runs_of
 from ..domains.cells import CellGrid, Cells
 from ..domains.domain import Domain, Grid, default_space
 from ..domains.simplex import CollapsedGrid, reference_simplex
@@ -113,7 +113,7 @@ class PiecewiseSpace(Space):
         local = self.by_cell(coefficients)
         degree, step = self._reference.degree_of(len(local)), max(1, _TABLE_ENTRIES // len(local))
         values = np.empty((len(cells), *coefficients.shape[1:]), dtype=coefficients.dtype)
-        for run in (slice(first, first + step) for first in range(0, len(cells), step)):
+        for run in runs_of(step, len(cells)):
             table = self._reference.basis(barycentric[run, :-1], degree, (0,) * self._domain.dim)
             values[run] = np.einsum("pi,ip...->p...", table, local[:, cells[run]])
         return values

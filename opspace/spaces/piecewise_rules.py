@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import Array
 from ..linalg.banded import BandedBlockBandedMatrix
 from .piecewise import PiecewiseSpace
 from .rules import Step, conversion_steps, derivative_step, multiplication_step, product_on_grid

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..arguments import Array
+from ..arrays import WORKING_ENTRIES, Array, runs_of
 from ..domains.domain import Grid, default_space
 from ..domains.simplex import Interval, Triangle
 from ..domains.solids import Prism, SolidGrid
@@ -18,13 +18,16 @@ from .jacobi import SimplexSpace, simplex_space
 from .solid import SolidSpace
 
 _TRIANGLE, _INTERVAL = Triangle([(-1, -1), (-1, 1), (1, -1)]), Interval(-1, 1)
-_WORKING_ENTRIES = 2**22
 
 
 class JacobiPrism(SolidSpace):
     """Orthogonal for (1 + y)^a (1 + x)^b (-x - y)^c (1 + z)^d (1 - z)^e.
 
     The degree of a product is the greater of its total degree in x and y, and its degree in z.
+
+    >>> from opspace import JacobiPrism
+    >>> JacobiPrism().dimension(2)
+    18
     """
 
     _domain_type = Prism
@@ -48,9 +51,9 @@ class JacobiPrism(SolidSpace):
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         lattice = self.lattice(self.degree_of(len(coefficients)))
-        box, step = lattice.boxed(coefficients), max(1, _WORKING_ENTRIES // lattice.shape[0])
+        box = lattice.boxed(coefficients)
         values = np.empty((len(points), *coefficients.shape[1:]), dtype=coefficients.dtype)
-        for run in (slice(first, first + step) for first in range(0, len(points), step)):
+        for run in runs_of(WORKING_ENTRIES // lattice.shape[0], len(points)):
             across, along = self._tables(points[run], lattice.degree, (0, 0, 0))
             values[run] = np.einsum("pr...,pr->p...", np.tensordot(across, box, 1), along)
         return values

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import WORKING_ENTRIES, Array, runs_of
 from ..domains.domain import Grid, default_space
 from ..domains.solids import Pyramid, SolidGrid
 from ..errors import InvalidValueError
@@ -26,14 +26,18 @@ Term = tuple[int, int, int, Array]
 """The changes of p, q and m, and the entries."""
 
 _HIGHEST_TABLE = 300  # the recurrences carry no exponents
-_WORKING_ENTRIES = 2**22
 # The linear forms d and s of the factors in z, x and y: their gradients, and their values at (-1, -1, -1).
 _GRADIENTS = np.array([[(0, 0, 1), (1, 0, 0.5), (0, 1, 0.5)], [(0, 0, 0), (0, 0, -0.5), (0, 0, -0.5)]])
 _AT_FIRST_VERTEX = np.array([[-1.0] * 3, [1.0] * 3])
 
 
 class JacobiPyramid(SolidSpace):
-    """Orthogonal for (1 + x)^a (-x - z)^b (1 + y)^c (-y - z)^d (1 + z)^e, in order of total degree."""
+    """Orthogonal for (1 + x)^a (-x - z)^b (1 + y)^c (-y - z)^d (1 + z)^e, in order of total degree.
+
+    >>> from opspace import Dx, JacobiPyramid
+    >>> Dx.bind(JacobiPyramid()).range_space
+    JacobiPyramid(1, 1, 0, 0, 0)
+    """
 
     _domain_type = Pyramid
     raised_by_axis = (0, 1), (2, 3), (1, 3, 4)
@@ -52,12 +56,9 @@ class JacobiPyramid(SolidSpace):
         return self._recurrences(degree).table(self._forms(points), _GRADIENTS, orders)
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
-        recurrences, step = (
-            self._recurrences(self.degree_of(len(coefficients))),
-            max(16, _WORKING_ENTRIES // len(coefficients)),
-        )
+        recurrences = self._recurrences(self.degree_of(len(coefficients)))
         values = np.empty((len(points), *coefficients.shape[1:]), dtype=coefficients.dtype)
-        for run in (slice(first, first + step) for first in range(0, len(points), step)):
+        for run in runs_of(max(16, WORKING_ENTRIES // len(coefficients)), len(points)):
             values[run] = np.tensordot(
                 recurrences.table(self._forms(points[run]), _GRADIENTS, (0, 0, 0)), coefficients, 1
             )

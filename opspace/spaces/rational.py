@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import WORKING_ENTRIES, Array, runs_of
 from ..domains.domain import Domain, Grid
 from ..domains.mesh import Mesh
 from ..domains.simplex import CollapsedGrid, Tetrahedron, reference_simplex
@@ -28,7 +28,6 @@ from .space import Space
 ALPHAS = 2.0, 1.0, 0.0  # the powers of 1 - t in the Jacobian
 
 _OWN_ORDER, _PAPERS_ORDER = (0, 1, 2, 3), (2, 1, 0, 3)
-_WORKING_ENTRIES = 2**22
 _POLE_MISFIT = 1e-9
 
 
@@ -82,12 +81,9 @@ class RationalSpace(Space):
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         degree = self.degree_of(len(coefficients))
-        box, step = (
-            self.lattice(degree).boxed(coefficients),
-            max(1, _WORKING_ENTRIES * (degree + 1) // coefficients.size),
-        )
+        box = self.lattice(degree).boxed(coefficients)
         values = np.empty((len(points), *coefficients.shape[1:]), dtype=coefficients.dtype)
-        for run in (slice(first, first + step) for first in range(0, len(points), step)):
+        for run in runs_of(WORKING_ENTRIES * (degree + 1) // coefficients.size, len(points)):
             first, second, third = _tables_at(self.collapsed(points[run]), degree)
             values[run] = np.einsum(
                 "pk...,kp->p...", np.einsum("pjk...,jp->pk...", np.tensordot(first.T, box, 1), second), third
@@ -133,6 +129,10 @@ class RationalTetrahedron(RationalSpace):
     """The orthogonal rational basis on a tetrahedron or on each cell of a mesh.
 
     On the reference cell it is P_l(2x / (1-y-z) - 1) P_m^(1,0)(2y / (1-z) - 1) P_n^(2,0)(2z - 1).
+
+    >>> from opspace import Fun, RationalTetrahedron
+    >>> Fun(lambda x, y, z: y / (1 - z), RationalTetrahedron())
+    <Fun of degree 1 in RationalTetrahedron()>
     """
 
     def __new__(cls, domain: Any = None) -> Any:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import Array, read_only
+from ..arrays import Array, read_only
 from ..errors import InvalidValueError
 from ..linalg.banded import BandedBlockBandedMatrix
 from .space import Space
@@ -21,6 +21,11 @@ class Step:
 
     `matrix(degree)` has the columns up to that degree, and every row that they reach. `order` counts
     the derivatives taken. `apply` maps coefficients, where that is cheaper than building the matrix.
+
+    >>> from opspace import BandedBlockBandedMatrix, JacobiTriangle, Step
+    >>> space = JacobiTriangle()
+    >>> Step("keep", space, space, lambda degree: BandedBlockBandedMatrix.identity(space.lattice(degree)))
+    <Step 'keep' from JacobiTriangle(0, 0, 0) to JacobiTriangle(0, 0, 0)>
     """
 
     name: str
@@ -34,14 +39,38 @@ class Step:
         return f"<Step {self.name!r} from {self.source!r} to {self.target!r}>"
 
 
-conversion_steps = Dispatcher("conversion_steps", doc="(Space) -> the steps that keep a function and change its basis.")
+conversion_steps = Dispatcher(
+    "conversion_steps",
+    doc="""The rules that give, for a space, each `Step` that keeps a function and changes its basis.
+
+    >>> from opspace import JacobiInterval, conversion_steps
+    >>> [step.target for step in conversion_steps(JacobiInterval(0, 0))]
+    [JacobiInterval(1, 0), JacobiInterval(0, 1)]
+    """,
+)
 derivative_step = Dispatcher(
     "derivative_step",
-    doc="(Space, direction) -> the step that differentiates in one of the domain's directions, or None.",
+    doc="""The rules that give, for a space and a direction, the `Step` that differentiates, or None.
+
+    On simplices a direction is an edge (i, j) with i < j, which is d/dl_i - d/dl_j. On an arc or a sphere it is a plane
+    of rotation (i, j), and elsewhere the number of an axis.
+
+    >>> from opspace import JacobiTriangle, derivative_step
+    >>> derivative_step(JacobiTriangle(0, 0, 0), (0, 2)).target
+    JacobiTriangle(1, 0, 1)
+    """,
 )
 multiplication_step = Dispatcher(
     "multiplication_step",
-    doc="(Space, coefficients in the domain's default space) -> the step that multiplies within the space, or None.",
+    doc="""The rules that give, for a space and a factor, the `Step` that multiplies within the space, or None.
+
+    The factor is its coefficients in the domain's default space.
+
+    >>> import numpy as np
+    >>> from opspace import JacobiInterval, multiplication_step
+    >>> multiplication_step(JacobiInterval(1, 1), np.array([0.5, 0.5])).matrix(5).block_bandwidths  # by x
+    (1, 1)
+    """,
 )
 
 

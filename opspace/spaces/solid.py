@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arguments import Array, format_numbers
+from ..arguments import format_numbers
+from ..arrays import Array
 from ..domains.domain import Grid
 from ..domains.solids import Solid, SolidGrid
 from ..limits import check_grid

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, as_array, as_count, format_numbers
+from ..arguments import as_array, as_count, format_numbers
+from ..arrays import Array
 from ..domains.domain import Domain, Grid
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from ..limits import check_order, check_size
@@ -20,6 +21,13 @@ class Space(ABC):
 
     Subclasses supply the abstract methods, which trust their arguments. In those, coefficients run
     along the first axis, and any further axes hold further functions.
+
+    >>> import numpy as np
+    >>> from opspace import JacobiTriangle, Space
+    >>> space = JacobiTriangle()
+    >>> x, y = space.grid(4)
+    >>> isinstance(space, Space), space.dimension(4), np.allclose(space.itransform(space.transform(x * y)), x * y)
+    (True, 15, True)
     """
 
     @property

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..domains.curved import Sphere
 from ..domains.domain import Domain, Grid
 from ..linalg.banded import BandedBlockBandedMatrix
@@ -24,7 +24,13 @@ _AMBIENT = VectorSpace(_SCALARS, 3)
 
 
 class TangentHarmonics(DerivedSpace):
-    """For each harmonic Y of degree 1 or more, the fields grad Y and n x grad Y, where n is the outward normal."""
+    """For each harmonic Y of degree 1 or more, the fields grad Y and n x grad Y, where n is the outward normal.
+
+    >>> from opspace import Fun, Sphere, TangentHarmonics, coordinates
+    >>> x, y, z = coordinates(Sphere())
+    >>> print(f"{Fun((-y, x, 0), TangentHarmonics())(0.6, 0, 0.8)[1]:.6f}")
+    0.600000
+    """
 
     def __init__(self, domain: Sphere | None = None) -> None:
         super().__init__(checked_domain(self, Sphere() if domain is None else domain, Sphere))

@@ -7,7 +7,7 @@ import numpy as np
 from multipledispatch import Dispatcher
 from scipy import sparse
 
-from ..arguments import EPSILON, Array
+from ..arrays import EPSILON, Array
 from ..domains.cells import Boundary
 from ..domains.simplex import CollapsedGrid, reference_simplex
 from ..limits import check_memory

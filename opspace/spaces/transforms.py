@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arguments import Array, read_only
+from ..arrays import WORKING_ENTRIES, Array, read_only, runs_of
 from ..domains.simplex import base_alpha
 from ..linalg.lattice import Lattice
 from ..polynomials import jacobi
@@ -19,8 +19,6 @@ from . import levels
 from .jets import Factor, Recurrences
 
 Parameters = tuple[float, ...]
-
-_WORKING_ENTRIES = 2**22
 
 
 @lru_cache(maxsize=8)
@@ -69,9 +67,8 @@ def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentr
     columns, restore = as_real_columns(coefficients, 1)
     dim, width = len(parameters) - 1, columns.shape[1]
     result = np.empty((barycentric.shape[1], width))
-    step = max(1, _WORKING_ENTRIES // (Lattice(max(dim - 1, 0), degree).size * width))
-    for first in range(0, len(result), step):
-        points, state = barycentric[:, first : first + step], columns
+    for chunk in runs_of(WORKING_ENTRIES // (Lattice(max(dim - 1, 0), degree).size * width), len(result)):
+        points, state = barycentric[:, chunk], columns
         for i, tables in enumerate(_scattered_tables(parameters, degree, points)):
             inner = Lattice(dim - 1 - i, degree)
             values = np.empty((inner.size, width, points.shape[1]))
@@ -83,7 +80,7 @@ def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentr
                 else:
                     values[targets, :, run] = np.einsum("cmfp,mp->cfp", state[rows, :, run], table)
             state = values
-        result[first : first + step] = state[0].T
+        result[chunk] = state[0].T
     return restore(result)
 
 

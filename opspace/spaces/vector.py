@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arguments import Array
+from ..arrays import Array
 from ..domains.domain import Domain, Grid
 from ..linalg.lattice import Lattice, resized
 from .space import Space

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ...arguments import Array
+from ...arrays import Array, runs_of
 from ...errors import ConvergenceError, SingularProblemError
 from ...linalg.iteration import CheckedSolver, Preconditioner
 from ..continuous import gathered
@@ -58,7 +58,7 @@ class Condensed:
         """Runs of the chosen cells, with the numbers of their modes in PETSc, and their scaled matrices."""
         numbers = pairing.numbers.reshape(-1, pairing.numbers.shape[2]).T
         step = max(8, _CHUNK_ENTRIES // numbers.shape[1] ** 2)
-        for run in (slice(first, first + step) for first in range(0, len(chosen), step)):
+        for run in runs_of(step, len(chosen)):
             scales, blocks = self._scales[numbers[chosen[run]]], pairing.blocks(chosen[run])
             yield run, self._ids[numbers[chosen[run]]], scales[:, :, None] * blocks * scales[:, None]
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import as_count, length, read_only
+from ...arguments import as_count
+from ...arrays import length, read_only
 from ...domains.mesh import Mesh
 from ...domains.part import Part
 from ...errors import InvalidValueError
-from ...functions.fun import Fun
+from ...functions.fun import Fun, with_info
 from ...functions.info import SolveInfo
 from ...io.files import as_path
 from ...io.vtk import write_vtk, write_vtk_index
@@ -22,6 +23,13 @@ class DistributedFun(Operand):
     """What `solve` gives with `comm=`. Every rank must call each method, with the same arguments.
 
     `local` is an ordinary Fun on this rank's cells, or None if it has none. `cells` has their numbers in the mesh.
+
+    >>> from mpi4py import MPI
+    >>> from opspace import Dirichlet, DistributedFun, Laplacian, Mesh, Unknown, solve
+    >>> u = Unknown(Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)]))
+    >>> shared = solve(Laplacian * u == 0, Dirichlet * u == 2, degree=3, comm=MPI.COMM_WORLD)
+    >>> print(isinstance(shared, DistributedFun), f"{shared.integral():.6f}", shared.gather())
+    True 2.000000 <Fun of degree 3 on <Mesh of 2 triangles>>
     """
 
     def __init__(self, team: Team, fun: Fun) -> None:
@@ -67,7 +75,7 @@ class DistributedFun(Operand):
             if (pieces := self._team.gather_at(root, (self.cells, self._columns))) is None:
                 return None
             cells, columns = map(np.hstack, zip(*pieces, strict=True))
-            return Fun.from_coefficients(self.domain, columns[:, np.argsort(cells)].ravel(), info=self.info)
+            return with_info(self.domain.space, columns[:, np.argsort(cells)].ravel(), self.info)
 
     def to_vtk(self, path: Any, name: str = "u") -> None:
         """Write a .pvtu file, with a .vtu beside it from each rank. A .vtu or .vtk is gathered and written whole."""
@@ -83,7 +91,7 @@ class DistributedFun(Operand):
                 whole.to_vtk(target, name)
 
     def __repr__(self) -> str:
-        return f"<DistributedFun of degree {self.degree}, which gather() makes a Fun>"
+        return f"<DistributedFun of degree {self.degree} on {self.domain!r}, which gather() makes a Fun>"
 
     def _write_pieces(self, path: Path, name: str) -> None:
         piece, fields = path.with_name(f"{path.stem}_{self._team.rank}.vtu"), None

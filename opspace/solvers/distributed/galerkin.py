@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...arguments import Array, share
+from ...arrays import Array, share
 from ...domains.cells import Boundary
 from ...domains.part import Part
 from ...errors import InvalidValueError
@@ -15,6 +15,7 @@ from ...functions.fun import Fun
 from ..assembly import Assembly
 from ..data import Load
 from ..estimate import Gauge
+from ..free_modes import scales_for
 from ..galerkin import GalerkinMethod, check_anchored
 from ..lifting import BoundaryFit
 from ..method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable
@@ -88,7 +89,7 @@ class DistributedSystem(System):
         integrals = [(form.terms, None), *((patch.terms, patch.boundary) for patch in form.patches if patch.terms)]
         self._pairings = [parts.pairing(self._masked(terms, sides), sides) for terms, sides in integrals]
         magnitudes = layout.summed(np.asarray(sum(pairing.magnitudes() for pairing in self._pairings)))
-        self._scales = 1 / np.sqrt(np.where(magnitudes > 0, magnitudes, 1))
+        self._scales = scales_for(magnitudes)
         self._fits = [self._boundary_fit(field) for field in range(form.fields)]
         self._free = np.ones(len(magnitudes), dtype=bool)
         for fit in self._fits:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import Array
+from ...arrays import Array
 from ...errors import ConvergenceError, InvalidValueError
 from .layout import Layout
 

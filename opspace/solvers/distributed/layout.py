@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...arguments import Array
+from ...arrays import Array
 from ...domains.triangulation import Triangulation
 from ...errors import InvalidValueError
 from ...extras import require

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ...arguments import Array
+from ...arrays import Array
 from ...domains.domain import Region
 from ...domains.mesh import Mesh
 from ...domains.part import Part, partition

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import Array, length
+from ...arrays import Array, length
 from ...errors import InvalidTypeError, InvalidValueError, OpspaceError, UnsupportedProblemError
 from ...extras import require
 

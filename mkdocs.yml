@@ -1,0 +1,54 @@
+site_name: opspace
+theme:
+  name: readthedocs
+  navigation_depth: 2
+exclude_docs: |
+  *.py
+  *.pyc
+validation:
+  links: {anchors: warn}
+  nav: {omitted_files: warn}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [docs/docstrings.py]
+            docstring_style: null
+            heading_level: 3
+            inherited_members: true
+            members: false
+            merge_init_into_class: true
+            show_attribute_values: false
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+      - gallery.md
+      - approxfun.md
+  - Solving:
+      - equations.md
+      - conditions.md
+      - eigenvalues.md
+      - time.md
+      - mpi.md
+  - Objects:
+      - functions.md
+      - operators.md
+      - meshes.md
+      - curved.md
+      - elements.md
+      - files.md
+  - Look-up:
+      - limits.md
+      - performance.md
+      - reference.md
+  - Inside:
+      - conventions.md
+      - architecture.md
+      - development.md
