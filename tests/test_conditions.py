@@ -84,6 +84,7 @@ def plane_wave_error(domain, kind, size=1.0, **options):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.slow
 def test_every_order_of_the_vertices(dim, kind):
     domain = SKEWED[dim]
     for ordered in [domain] if dim == 1 else map(type(domain), permutations(domain.vertices)):
@@ -94,6 +95,7 @@ def test_every_order_of_the_vertices(dim, kind):
 @pytest.mark.parametrize("size", [1e-6, 1e6])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.slow
 def test_tiny_and_huge_cells(dim, kind, size, method):
     vertices = size * SKEWED[dim].vertices
     domain = Interval(*vertices[:, 0]) if dim == 1 else type(SKEWED[dim])(vertices)
@@ -104,6 +106,7 @@ def test_tiny_and_huge_cells(dim, kind, size, method):
 @pytest.mark.parametrize(
     "vertices", [[(0, 0), (1, 0), (0, 1e-4)], [(0, 0), (1, 0), (0.4, 1e-4)], [(0, 0), (0.8, 0.6), (0.40006, 0.29992)]]
 )
+@pytest.mark.slow
 def test_aspect_ratio_of_ten_thousand(vertices, kind):
     for ordered in permutations(vertices):
         assert plane_wave_error(Triangle(ordered), kind) < 1e-11
@@ -112,6 +115,7 @@ def test_aspect_ratio_of_ten_thousand(vertices, kind):
 @pytest.mark.parametrize("method", ["galerkin", "tau"])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.slow
 def test_variable_anisotropic_complex_coefficients(dim, kind, method):
     v, axes, last = Unknown(SKEWED[dim]), X[:dim], X[dim - 1]
     exact = sp.exp(X[0] / 2 + sp.I * last / 3)
@@ -130,6 +134,7 @@ def test_variable_anisotropic_complex_coefficients(dim, kind, method):
 
 
 @pytest.mark.parametrize(("degree", "tol"), [(30, 1e-13), (999, 1e-12)])
+@pytest.mark.slow
 def test_laplace_with_smooth_data(degree, tol):
     assert sampled_error(solve(Laplacian * u == 0, Dirichlet * u == harmonic, degree=degree), harmonic, 50) < tol
 

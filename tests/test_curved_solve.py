@@ -79,6 +79,7 @@ def test_divergence_form_with_convection(domain):
 
 
 @pytest.mark.parametrize("domain", BOUNDED, ids=repr)
+@pytest.mark.slow
 def test_a_clamped_plate(domain):
     u, exact = Unknown(domain), sp.prod(facets(domain)) ** 2 * sp.exp(y)
     forcing = numeric(laplacian(sp.expand(laplacian(exact, domain)), domain), domain.ambient_dim)
@@ -175,6 +176,7 @@ def test_heat_on_the_disk():
     assert later(0.3, 0.4) == pytest.approx(j0(zero / 2) * np.exp(-0.2 * zero**2), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_wave_driven_through_the_boundary():
     u, v = Unknown(HALF), Unknown(HALF)
     edge = TimeDependent(lambda t, x, y: np.sin(0.6 * x + 0.8 * y - t))
@@ -194,8 +196,8 @@ def test_transport_around_the_sphere():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda u: [Laplacian * u == u, Neumann * u == 1], "first r of Dirichlet"),
-        (lambda u: [Laplacian * u == 1, (Neumann + Dirichlet) * u == 0], "first r of Dirichlet"),
+        (lambda u: [Laplacian * u == u, Neumann * u == 1], "Dirichlet conditions on the whole boundary"),
+        (lambda u: [Laplacian * u == 1, (Neumann + Dirichlet) * u == 0], "Dirichlet conditions on the whole boundary"),
         (lambda u: [Dx * u == 1, Dirichlet(on=1) * u == 0], "elliptic"),
         (lambda u: [Laplacian * u == 1, Dirichlet(on=0) * u == 0], "facet 1 has no condition"),
         (lambda u: [Laplacian * u == 1, Dirichlet(on=0) * u == 0, Dirichlet(on=[1, 2]) * u == 1], "facet to facet"),

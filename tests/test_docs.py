@@ -11,9 +11,14 @@ CODE = {
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 }
 NEEDS = {"gallery.md": "matplotlib", "mpi.md": "petsc4py"}
+PAGES = [
+    pytest.param(name, marks=[pytest.mark.slow] * (name == "gallery.md"))
+    for name, code in CODE.items()
+    if code and name != "README.md"
+]
 
 
-@pytest.mark.parametrize("page", [name for name, code in CODE.items() if code and name != "README.md"])
+@pytest.mark.parametrize("page", PAGES)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     if page in NEEDS:
         pytest.importorskip(NEEDS[page])

@@ -162,7 +162,15 @@ def test_periodic_conditions_resolve_both_copies_of_each_value():
 def test_an_operator_without_eigenvalues_gives_none():
     u = Unknown(Interval())
     with pytest.raises(ConvergenceError):
-        eigs(Dx * u, Restriction(0) * u == 0, k=3, tol=1e-3, degree=40)
+        eigs(Dx * u, Evaluation(0) * u == 0, k=3, tol=1e-3, degree=40)
+    with pytest.raises(ValueError, match="no eigenvalues"):
+        eigs(Laplacian * u, Restriction(0) * u == 0, Neumann(0) * u == 0)
+
+
+def test_a_flow_that_stands_still_somewhere_has_eigenvalues():
+    """The modes are the powers of x."""
+    u = Unknown(Interval())
+    assert_allclose(eigs((lambda x: x) * Dx * u, Dirichlet(on=0) * u == 0, k=3, degree=6)[0], [1, 2, 3], rtol=1e-9)
 
 
 def test_complex_values():

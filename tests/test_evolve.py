@@ -80,6 +80,7 @@ def test_the_default_damps_data_that_contradicts_the_conditions():
 
 
 @pytest.mark.parametrize("kind", ["initial", "forcing", "coefficient", "jump"])
+@pytest.mark.slow
 def test_narrow_data_is_right_long_after_it_has_spread(kind):
     def spike(x):
         return np.exp(-(((x - 0.413) / 0.01) ** 2))
@@ -127,6 +128,7 @@ def test_a_coefficient_that_varies_in_time():
 
 @pytest.mark.parametrize("both", [False, True])
 @pytest.mark.parametrize(("domain", "mode"), [(Interval(), sine), (SQUARE, square_mode)])
+@pytest.mark.slow
 def test_the_wave_equation(domain, mode, both):
     u, v, frequency = Unknown(domain), Unknown(domain), np.pi * domain.dim**0.5
     conditions = [Dirichlet * u == 0, Dirichlet * v == 0][: 1 + both]
@@ -185,6 +187,7 @@ def test_burgers():
     assert error(solution, lambda x: front(0.3, x)) < solution.info.error_estimate
 
 
+@pytest.mark.slow
 def test_the_estimate_sees_errors_that_the_equation_magnifies():
     u, forcing = Unknown(Interval()), TimeDependent(lambda t: -np.sin(t) - 6 * np.cos(t))
     equations = Dt * u == Dx**2 * u + 6 * u + forcing, Neumann * u == 0
@@ -197,6 +200,7 @@ def test_the_estimate_sees_errors_that_the_equation_magnifies():
     [(lambda t: 1.0 * (t > 0.37), 0.63), (lambda t: np.exp(-(((t - 0.37) / 0.003) ** 2)), 0.003 * np.pi**0.5)],
 )
 @pytest.mark.parametrize("as_coefficient", [False, True])
+@pytest.mark.slow
 def test_a_jump_or_a_pulse_in_time_is_not_stepped_over(source, total, as_coefficient):
     u = Unknown(Interval())
     term, exact = (TimeDependent(source) * u, np.exp(total)) if as_coefficient else (TimeDependent(source), 1 + total)

@@ -32,6 +32,7 @@ SHAPES = [(1, 1500, 15), (2, 52, 2), (3, 19, 1)]
 @pytest.mark.parametrize("compiled", [False, True])
 @pytest.mark.parametrize("shift", [6, -6])
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_definite(shape, shift, compiled, use_kernels, monkeypatch):
     monkeypatch.setattr("opspace.linalg.fronts._COMPILED_NONZEROS", 0)
     monkeypatch.setattr("opspace.linalg.cholesky._THREADED_ENTRIES", 0)
@@ -47,6 +48,7 @@ def test_definite(shape, shift, compiled, use_kernels, monkeypatch):
 
 @pytest.mark.parametrize(("dtype", "shift"), [(float, 1.0), (float, -2.0), (complex, 0.5), (complex, 9.0)])
 @pytest.mark.parametrize("shape", SHAPES[1:])
+@pytest.mark.slow
 def test_hermitian_with_its_inertia(shape, dtype, shift, use_kernels):
     use_kernels(True)
     chains, dense = random_stencil(*shape, dtype)

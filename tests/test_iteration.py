@@ -81,6 +81,7 @@ def check(operator, domain, degree):
     ],
     ids=["poisson", "reaction", "convection", "complex", "variable"],
 )
+@pytest.mark.slow
 def test_tetrahedra_iterate(operator, domain, steps, monkeypatch):
     factorise = truncation.Truncation._factorise
 
@@ -108,6 +109,7 @@ def test_a_stalled_iteration_gives_way_to_factors(steps):
 @pytest.mark.parametrize(
     "form", [lambda a: a * Laplacian, lambda a: Divergence * (a * Gradient)], ids=["times", "divergence"]
 )
+@pytest.mark.slow
 def test_dividing_by_the_leading_coefficient_halves_the_steps(form, steps, monkeypatch):
     operator = form(Fun(lambda x, y: np.exp(2.5 * np.sin(5 * x + 3 * y)), Triangle(), degree=30))
     check(operator, Triangle(), 70)

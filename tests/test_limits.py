@@ -160,6 +160,7 @@ def test_what_is_at_a_limit_works():
     assert (deep * x)(0.1, 0.2) == pytest.approx(1, rel=1e-14)
 
 
+@pytest.mark.slow
 def test_a_sum_of_5000_different_operators():
     points = np.random.default_rng(0).dirichlet([1, 1, 1], 5000)[:, :2]
     total = sum(map(Evaluation, points))

@@ -73,6 +73,7 @@ def test_points_are_located(dim):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.slow
 def test_functions_and_operators(dim):
     mesh, rates = unstructured(dim, seed=3), np.array([1, -0.5, 0.25])[:dim]
 

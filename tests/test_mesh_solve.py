@@ -67,6 +67,7 @@ def cubic(x, y, z=0):
 
 
 @pytest.mark.parametrize("method", [None, "tau"])
+@pytest.mark.slow
 def test_two_triangles_in_every_order(method):
     points = np.array([(0, 0), (1, 0.1), (0.2, 1), (1.1, 0.9)])
     for order in map(np.array, permutations(range(4))):
@@ -74,6 +75,7 @@ def test_two_triangles_in_every_order(method):
         assert mesh_error(solve(Laplacian * u == 0, Dirichlet * u == cubic, degree=5, method=method), cubic, 20) < 1e-12
 
 
+@pytest.mark.slow
 def test_two_tetrahedra_in_every_order():
     points = np.array([(0, 0, 0), (1, 0.1, 0), (0.2, 1, 0.1), (0.3, 0.3, 1), (0.4, 0.2, -0.8)])
     for order in map(np.array, permutations(range(5))):

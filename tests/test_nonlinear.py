@@ -95,6 +95,7 @@ def test_a_minimal_surface_over_many_cells():
     assert (solution - scherk).norm() / solution.norm() < min(solution.info.error_estimate, 1e-10)
 
 
+@pytest.mark.slow
 def test_a_jacobian_that_is_mostly_rounding_does_not_spoil_the_estimate():
     u = Unknown(Triangle())
     p, q = Dx * u, Dy * u

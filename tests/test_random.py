@@ -56,6 +56,7 @@ def test_the_error_is_at_most_ten_times_the_estimate(shape, seed, character):
 
 @pytest.mark.parametrize("character", ["corner", "layer", "resonant"])
 @pytest.mark.parametrize(("shape", "seed"), cases(1, ["interval", "triangle", "polygon"]))
+@pytest.mark.slow
 def test_the_same_where_the_solver_chooses_the_degree(shape, seed, character):
     problem = random_problem(generator(shape, seed, character, "tol"), shape, character, 12)
     solution = solve(*problem.equations(), tol=1e-4)
@@ -64,6 +65,7 @@ def test_the_same_where_the_solver_chooses_the_degree(shape, seed, character):
 
 @pytest.mark.parametrize("character", ["smooth", "corner", "layer"])
 @pytest.mark.parametrize(("shape", "seed"), cases(1, ["interval", "triangle", "mesh in 2D", "curved"]))
+@pytest.mark.slow
 def test_the_same_in_time(shape, seed, character):
     rng = generator(shape, seed, character, "time")
     degree, problem = min(random_degree(rng, shape), 24), random_problem(rng, shape, character, None)

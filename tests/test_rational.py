@@ -93,6 +93,7 @@ def test_nodal_functions_are_cardinal_and_continuous_at_the_poles():
 
 
 @pytest.mark.parametrize("gamma", [0, 2, -300, 3j])
+@pytest.mark.slow
 def test_a_skewed_cell_with_boundary_values(gamma):
     solution, points = solved(SKEWED[3], gamma), inside(SKEWED[3])
     assert solution.info.method == "rational"

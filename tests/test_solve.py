@@ -70,6 +70,7 @@ def test_variable_coefficients(domain):
 
 
 @pytest.mark.parametrize("domain", DOMAINS, ids=repr)
+@pytest.mark.slow
 def test_clamped_plate(domain):
     v, dim, exact = Unknown(domain), domain.dim, bubble(domain, 2)
     forcing = Fun(numeric(laplacian(laplacian(exact, dim), dim), dim), domain, degree=22)
@@ -94,6 +95,7 @@ def test_values_from_a_converged_galerkin_computation():
     assert helmholtz.info.error_estimate <= 1e-10
 
 
+@pytest.mark.slow
 def test_half_a_million_unknowns():
     """The solution has terms of every degree up to about 800."""
     k = 200
@@ -107,6 +109,7 @@ def test_half_a_million_unknowns():
     assert sampled_error(solution, exact, count=50) < 1e-10
 
 
+@pytest.mark.slow
 def test_degree_64_on_the_tetrahedron():
     v, exact = Unknown(Tetrahedron()), sp.prod(sp.sin(8 * part) for part in barycentric(Tetrahedron()))
     solution = solve(Laplacian * v == numeric(laplacian(exact, 3), 3), Dirichlet * v == 0, degree=64)

@@ -11,7 +11,7 @@ from opspace import DomainError, IllPosedError, UnsupportedProblemError
 
 CALLS = "solve", "eigs", "evolve"
 NAMES = {"Mesh": ["Mesh in 2D", "Mesh in 3D"], "Arc(-1)": ["Circle"], "RationalTetrahedron": ["Rational"]}
-QUICK = "Interval", "Triangle", "Mesh in 2D", "DiskSlice", "Circle", "Prism"
+QUICK = "Interval", "Triangle", "DiskSlice", "Circle"
 REASONS = "needs? |no condition|too few conditions|homogeneous|no eigenvalues|cannot be solved"
 
 

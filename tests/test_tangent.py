@@ -75,6 +75,7 @@ def test_values_and_transforms(exact):
         (Dx, lambda u: [partial(part, X[0], SPHERE) for part in u], None),
     ],
 )
+@pytest.mark.slow
 def test_operators(operator, symbolic, blocks, exact):
     expected, bound = values(symbolic(exact), POINTS).squeeze(), operator.bind(SPACE)
     matrix = bound.matrix(DEGREE)

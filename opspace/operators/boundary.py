@@ -37,7 +37,7 @@ class Trace(Operator):
     def boundary(self, domain: Domain) -> Any:
         """The part of a domain's boundary that `on` chooses."""
         if not isinstance(domain, Region) or isinstance(domain, BoundaryPart):
-            raise DomainError(f"{self!r} needs a simplex, a mesh or a curved domain, but was applied on {domain!r}")
+            raise DomainError(f"{self!r} needs a simplex, a mesh or a curved domain with a boundary, not {domain!r}")
         if not domain.facet_count:
             raise DomainError(f"{self!r} needs a domain with a boundary, and {domain!r} has none")
         return boundary_of(domain, select_facets(domain, self.on))
