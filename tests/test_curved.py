@@ -234,3 +234,9 @@ def test_points_off_the_domain(domain, point):
     with pytest.raises(DomainError, match="outside"):
         Fun(1, domain)(*point)
     assert np.isnan(Fun(1, domain)(*point, outside=np.nan))
+
+
+def test_different_shapes_with_the_same_linear_factors_are_different_domains():
+    half_disk, trapezium = DiskSlice(0, 1), Trapezium(-1)
+    assert len({half_disk, trapezium}) == 2
+    assert [Fun(lambda x, y: y, domain).integral() for domain in (half_disk, trapezium)] == pytest.approx([0, 7 / 6])

@@ -8,10 +8,12 @@ import pytest
 from oracle import sampled_error
 
 from opspace import (
+    AccuracyWarning,
     ConvergenceError,
     Dirichlet,
     Dt,
     Dx,
+    Integral,
     Interval,
     JacobiTriangle,
     Laplacian,
@@ -311,5 +313,38 @@ def test_bad_equations_name_their_cause(call, cause):
 
 def test_the_backward_heat_equation_gives_no_silent_answer():
     u = Unknown(Interval())
+    backwards = (lambda x: 1 + x) * Dt * u == -(Dx**2) * u  # the factor hides it from the check of the sign
     with pytest.raises(ConvergenceError, match="not reached"):
-        evolve(Dt * u == -(Dx**2) * u, Dirichlet * u == 0, initial=1, times=[0.1], dt=0.01, tol=1e-3)
+        evolve(backwards, Dirichlet * u == 0, initial=1, times=[0.1], dt=0.01, tol=1e-3)
+
+
+@pytest.mark.parametrize("dt", [None, 0.02])
+def test_a_condition_that_fights_the_equation_is_not_met_by_a_hidden_force(dt):
+    """Heat leaves through the ends, so its integral cannot stay at one."""
+    u = Unknown(Interval())
+    equations = Dt * u == Laplacian * u, Dirichlet * u == 0, Integral * u == 1
+    options = {"initial": lambda x: np.pi / 2 * np.sin(np.pi * x), "dt": dt, "degree": 16}
+    with pytest.raises(ValueError, match="contradict the equations"):
+        evolve(*equations, times=[0.1], **options)
+    (soon,) = evolve(*equations, times=[1e-4], **options)
+    assert soon.info.error_estimate >= (1 - np.exp(-1e-4 * np.pi**2)) / 10
+
+
+def test_conditions_that_contradict_each_other_are_reported():
+    u, v = Unknown(Interval()), Unknown(Interval())
+    equations = Dt * u + Dx * u == v, v == 0, v == 1, Dirichlet(on=0) * u == 0
+    with pytest.warns(AccuracyWarning, match="contradict"):
+        evolve(*equations, initial=(0, 0), times=[0.1], dt=0.05, degree=8)
+
+
+@pytest.mark.parametrize("sign", [1, -2])
+def test_problems_that_are_ill_posed_forwards_in_time(sign):
+    u, options = Unknown(Interval()), {"initial": 0, "times": [0.1], "dt": 0.1, "degree": 8}
+    with pytest.raises(ValueError, match="ill posed forwards"):
+        evolve(sign * Dt * u == -sign * Laplacian * u, Dirichlet * u == 0, **options)
+    with pytest.raises(ValueError, match="ill posed forwards"):
+        evolve(sign * Dt * u == sign * Laplacian**2 * u, Dirichlet * u == 0, Neumann * u == 0, **options)
+    with pytest.raises(ValueError, match=r"facet 0.*no condition.*where the flow enters"):
+        evolve(sign * (Dt + Dx) * u == 0, Dirichlet(on=1) * u == 0, **options)
+    (still,) = evolve(sign * (Dt + Dx) * u == 0, Dirichlet(on=0) * u == 0, **options)
+    assert still.norm() == 0

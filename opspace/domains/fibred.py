@@ -42,7 +42,7 @@ class Fibred(Region):
     ) -> None:
         self.lower, self.upper, self.factors, self.rim = lower, upper, factors, rim
         self.ends = tuple(i for i in (0, 1) if i not in rim)
-        self.arguments, self._key = arguments, (self.dim, self.ambient_dim, self.axis, lower, upper, factors)
+        self.arguments, self._key = arguments, (self.dim, self.ambient_dim, self.axis, lower, upper, factors, rim)
 
     @abstractmethod
     def radius(self, t: Array) -> Array:

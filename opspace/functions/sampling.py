@@ -1,6 +1,7 @@
 """The values of data on the grids of a domain."""
 
 from functools import partial
+from typing import NoReturn
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -18,6 +19,11 @@ from .adaptive import Sampler
 from .fun import Fun
 
 sampler_of = Dispatcher("sampler_of", doc="(scalar data, Domain) -> what gives its values on a grid of the domain.")
+
+
+@sampler_of.register(object, Domain)
+def _refuse(data: object, domain: Domain) -> NoReturn:
+    raise InvalidTypeError(f"scalar data is a number, a callable or a Fun, not {data!r:.80}")
 
 
 @sampler_of.register(Formula, Domain)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arguments import as_array, as_scalar
+from ..arguments import as_array, as_count, as_scalar
 from ..arrays import Array
 from ..errors import DivisionByZeroError, InvalidTypeError, InvalidValueError
 from ..extras import draw
@@ -43,10 +43,16 @@ class BandedBlockBandedMatrix:
         `bands` maps each offset to a number, or to an array with one entry for each column. Entries
         that would fall outside the lattice are ignored.
         """
-        chains, masked = columns.chains, {}
+        if not isinstance(bands, Mapping):
+            raise InvalidTypeError(f"bands must be a dictionary from offsets to entries, not {bands!r:.80}")
+        chains, masked = _checked_lattice(columns).chains, {}
         for offset, band in bands.items():
             entries = as_array(band, f"the band at offset {offset}", finite=False)
-            if np.shape(offset) != (columns.depth,) or entries.shape not in ((), (columns.size,)):
+            if (
+                np.shape(offset) != (columns.depth,)
+                or np.array(offset).dtype.kind != "i"
+                or entries.shape not in ((), (columns.size,))
+            ):
                 raise InvalidValueError(
                     f"each band needs an offset of {columns.depth} integers and {columns.size} entries, "
                     f"but the one at {offset} has shape {entries.shape}"
@@ -58,16 +64,17 @@ class BandedBlockBandedMatrix:
     @staticmethod
     def identity(lattice: Lattice) -> "BandedBlockBandedMatrix":
         """The identity matrix."""
-        if _has_bands(lattice, lattice):
+        if _has_bands(_checked_lattice(lattice), lattice):
             return BandedBlockBandedMatrix.from_bands(lattice, {(0,) * lattice.depth: 1.0})
         return BandedBlockBandedMatrix.from_sparse(sparse.eye_array(lattice.size), lattice, lattice)
 
     @staticmethod
     def from_sparse(matrix: Any, rows: Lattice, columns: Lattice) -> "BandedBlockBandedMatrix":
         """The matrix with the entries of a SciPy matrix or an array."""
+        matrix = matrix if sparse.issparse(matrix) else as_array(matrix, "the matrix")
+        if matrix.shape != (_checked_lattice(rows).size, _checked_lattice(columns).size):
+            raise InvalidValueError(f"expected a matrix of shape {rows.size, columns.size}, not {matrix.shape}")
         entries = sparse.csc_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
-        if entries.shape != (rows.size, columns.size):
-            raise InvalidValueError(f"expected a matrix of shape {rows.size, columns.size}, not {entries.shape}")
         entries.sum_duplicates()
         entries.eliminate_zeros()
         if _has_bands(rows, columns):
@@ -131,7 +138,7 @@ class BandedBlockBandedMatrix:
 
     def with_range_degree(self, degree: int) -> "BandedBlockBandedMatrix":
         """The matrix with its rows cut at this degree, or padded with zeros up to it."""
-        rows = self.rows.with_degree(degree)
+        rows = self.rows.with_degree(as_count(degree))
         if rows == self.rows:
             return self
         if isinstance(self._storage, Stencil):
@@ -189,6 +196,13 @@ class BandedBlockBandedMatrix:
 
     def __sub__(self, other: Any) -> "BandedBlockBandedMatrix":
         return self._plus(-1, other)
+
+    def __radd__(self, other: Any) -> "BandedBlockBandedMatrix":
+        """`sum` starts from zero."""
+        return self if isinstance(other, int) and other == 0 else self._plus(1, other)
+
+    def __rsub__(self, other: Any) -> "BandedBlockBandedMatrix":
+        return -self._plus(-1, other)
 
     def __mul__(self, scale: Any) -> "BandedBlockBandedMatrix":
         return combination([(_checked_scale(scale), self)]).with_range_degree(self.rows.degree)
@@ -254,6 +268,12 @@ def _has_bands(rows: Lattice, columns: Lattice) -> bool:
         and rows.dim == columns.dim > 0
         and rows.components == columns.components == 1
     )
+
+
+def _checked_lattice(lattice: Any) -> Lattice:
+    if not isinstance(lattice, Lattice):
+        raise InvalidTypeError(f"rows and columns are given as space.lattice(degree), not as {lattice!r:.80}")
+    return lattice
 
 
 def _checked_scale(scale: Any) -> complex:

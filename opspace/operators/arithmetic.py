@@ -6,7 +6,7 @@ Each layer registers the pairs that it introduces, so a lower layer never import
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -21,9 +21,15 @@ multiply = Dispatcher("multiply")
 divide = Dispatcher("divide")
 power = Dispatcher("power")
 
+
+def subtract(left: Any, right: Any) -> Any:
+    """A sum with one side negated: the right, unless it is something that has no negative."""
+    return add(left, -right) if isinstance(right, (Operand, *SCALARS)) else -add(-left, right)
+
+
 ARITHMETIC_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
     np.add: add,
-    np.subtract: lambda left, right: left - right,
+    np.subtract: subtract,
     np.multiply: multiply,
     np.divide: divide,
     np.power: power,
@@ -67,11 +73,10 @@ class Operand:
         return add(as_operand(other), self)
 
     def __sub__(self, other: Any) -> Any:
-        other = as_operand(other)
-        return add(self, -other) if isinstance(other, (Operand, *SCALARS)) else -add(-self, other)
+        return subtract(self, as_operand(other))
 
     def __rsub__(self, other: Any) -> Any:
-        return add(as_operand(other), -self)
+        return subtract(as_operand(other), self)
 
     def __mul__(self, other: Any) -> Any:
         return multiply(self, as_operand(other))
@@ -96,6 +101,11 @@ class Operand:
 
     def __pos__(self) -> Any:
         return self
+
+    def __lt__(self, other: Any) -> NoReturn:
+        raise InvalidTypeError(f"{self!r:.100} has no order, so < and > mean nothing; compare its values at points")
+
+    __le__ = __gt__ = __ge__ = __lt__
 
 
 def name_of(function: Callable[..., Any]) -> str:

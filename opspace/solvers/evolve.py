@@ -12,13 +12,14 @@ from ..domains.domain import Region
 from ..equations.expression import Equation
 from ..errors import ConvergenceError, IllPosedError, InvalidValueError, TooLargeError
 from ..functions.fun import Fun
-from ..operators.operator import Identity
+from ..operators.operator import Identity, sum_of
 from .adaptivity import carry_out
 from .data import RightSide
 from .estimate import size_of
-from .linear import unseen_coefficients
+from .linear import judged_with_misfit, unseen_coefficients
 from .marching import March, Snapshot, step_counts
 from .newton import initial_values, linear_rows
+from .posedness import check_forward_in_time
 from .problem import Row, cells_for, check_polynomial, unknowns_in
 from .roughness import Roughness
 from .schemes import Scheme, scheme_named
@@ -120,6 +121,9 @@ class _EvolveTask(Task):
         ]
         first = self._stepper(_FIRST_DEGREE)[0].first
         self.problem, self.method = first.problem, first.task.method
+        masses = [(1.0, mass) for index in self.problem.interior for _, mass in plan.evolution.masses[index]]
+        if len(self.problem.interior) == 1 and masses and not plan.evolution.is_nonlinear:
+            check_forward_in_time(self.problem, sum_of(masses))
         self._linear_rows = linear_rows([*plan.evolution.masses, *plan.evolution.steady], self._cells)
         self._step_tol = plan.time_tol
         self._roughness = Roughness(plan.evolution.equations, self.problem.rows, float(plan.times[-1]))
@@ -140,6 +144,9 @@ class _EvolveTask(Task):
                 solutions = self._unjudged(self._asked)
                 vars(error).update(best=solutions, latest=(float(self._plan.times[-1]), solutions[-1]))
             raise
+
+    def judge(self, stage: Stage, coarse: Stage) -> Result:
+        return judged_with_misfit(self.problem, stage, coarse)
 
     def stage(self, degree: int) -> Stage:
         plan = self._plan
@@ -189,6 +196,11 @@ class _EvolveTask(Task):
                         f"there are too many conditions: those on an unknown that is never differentiated miss by "
                         f"{misfit:.0%} at t = {snapshot.time:g}, since the other conditions already fix it"
                     )
+                if snapshot.imbalance > 0.1:
+                    raise IllPosedError(
+                        f"the point or integral conditions contradict the equations: by t = {snapshot.time:g} they "
+                        f"have forced a change of {snapshot.imbalance:.0%} that the equations do not make"
+                    )
                 snapshots.append(snapshot)
         except BaseException as error:
             *done, last = self._unjudged(self._as_stage(degree, stepper, [*snapshots, march.latest], march.steps))
@@ -202,12 +214,13 @@ class _EvolveTask(Task):
             [np.where(each.sizes > 1e-12 * each.sizes.max(), each.sizes, each.sizes.max()) for each in snapshots]
         )
         floor = np.repeat(
-            [each.error + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], len(self.problem.unknowns)
+            [each.error + 2 * each.imbalance + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots],
+            len(self.problem.unknowns),
         )
         doubts = [side.relative_doubt(degree) for side in self._initial]
         doubt = max(*doubts, stepper.forcing.doubt if steps else 0.0)
         unseen = np.full(len(fields), unseen_coefficients(self._linear_rows, degree) + 2 * doubt)
-        outcome = replace(stepper.outcome, fields=fields)
+        outcome = replace(stepper.outcome, fields=fields, imbalance=0.0)  # that is in the floor
         return _EvolveStage(degree, stepper.size, self.method, outcome, fields, floor, unseen, sizes=sizes)
 
     def _as_returned(self, snapshot: Snapshot, degree: int) -> list[Fun]:

@@ -21,12 +21,16 @@ _ROUNDING = 3e-14  # the difference that rounding makes between one step and two
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The fields at a time, the size of each over the last step, and the relative error from the steps."""
+    """The fields at a time, the size of each over the last step, and the relative error from the steps.
+
+    `imbalance` is the relative change that point and integral conditions have forced so far.
+    """
 
     time: float
     fields: Fields
     sizes: Array
     error: float = 0.0
+    imbalance: float = 0.0
 
 
 def step_counts(times: Array, dt: float) -> list[int]:
@@ -140,7 +144,8 @@ class March:
         return earlier or length
 
     def _accept(self, states: list[Fields], length: float, time: float, error: float, end: float) -> None:
-        self.latest = Snapshot(time, states[-1], _sizes(states), error)
+        imbalance = self.latest.imbalance + self._stepper.imbalance * (time - self.latest.time) / length
+        self.latest = Snapshot(time, states[-1], _sizes(states), error, imbalance)
         self._last, self.steps = (states, length), self.steps + 1
         report(f"t = {time:.6g} of {end:g}, step {self.steps:,} at degree {states[-1][0].degree}")
 

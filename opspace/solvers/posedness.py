@@ -1,5 +1,7 @@
 """Whether the conditions fit the equations, as far as the principal symbol can tell."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..arrays import Array
@@ -9,6 +11,7 @@ from ..equations.form import as_coefficient
 from ..equations.symbol import Symbol
 from ..errors import IllPosedError, SingularProblemError
 from ..functions.fun import Fun
+from ..operators.operator import Operator, scale_of
 from .problem import Problem
 
 
@@ -27,7 +30,7 @@ def check_conditions(problem: Problem) -> None:
             problem, counts, np.full_like(counts, symbol.order // 2), f"an elliptic problem of order {symbol.order}"
         )
     elif symbol.size == symbol.order == 1 and isinstance(problem.domain, Polytope):
-        _check_transport(problem, symbol, counts)
+        _check_transport(problem, symbol, signs=(1, -1))
 
 
 def check_has_eigenvalues(problem: Problem) -> None:
@@ -45,6 +48,25 @@ def check_has_eigenvalues(problem: Problem) -> None:
             "there are no eigenvalues: the conditions are all at one end, or all where the flow enters, "
             "so zero is the only solution for every value"
         )
+
+
+def check_forward_in_time(step: Problem, mass: Operator) -> None:
+    """Refuse diffusion that runs backwards, and data where a flow leaves. `step` is the problem of a time step.
+
+    It judges one linear equation in which Dt has a constant factor, which is `mass`.
+    """
+    symbol, scale = step.symbol, scale_of(mass)
+    if symbol is None or not symbol.order or not scale:
+        return
+    if symbol.order % 2 == 0:
+        rates = symbol.determinants(step.domain.space.quadrature(4), np.eye(step.domain.ambient_dim))
+        if (rates * 1j**symbol.order / scale).real.min() < -1e-3 * np.abs(rates / scale).max():
+            raise IllPosedError(
+                "the equation is ill posed forwards in time: the shorter a wave, the faster it grows, as it does in "
+                "Dt * u == -Laplacian * u. Check the sign of the highest derivative."
+            )
+    elif symbol.order == 1 and not scale.imag and not step.constraints and isinstance(step.domain, Polytope):
+        _check_transport(step, symbol, signs=[np.sign(scale.real)])
 
 
 def _flows_one_way(symbol: Symbol) -> bool:
@@ -85,16 +107,17 @@ def _has_singular_point(symbol: Symbol) -> bool:
     )
 
 
-def _check_transport(problem: Problem, symbol: Symbol, counts: Array) -> None:
-    """Data belongs on the facets where the flow enters; or, since the flow can be reversed, where it leaves."""
+def _check_transport(problem: Problem, symbol: Symbol, signs: Sequence[float]) -> None:
+    """Data belongs on the facets where the flow enters, once that is multiplied by one of the `signs`."""
+    counts = problem.coverage.sum(axis=0)
     boundary = Boundary.of_facets(problem.polytope, np.arange(len(counts)))
     grid, normal_speed, speed = boundary.space.quadrature(8), np.zeros(1), 0.0
     for _, (axis,), value in symbol.entries[0, 0].terms:
         component = Fun(as_coefficient(value, boundary), boundary)
         samples = component.space.sample(component.coefficients, grid).reshape(-1, len(counts))
         normal_speed, speed = (normal_speed + samples * boundary.normals[:, axis], max(speed, np.abs(samples).max()))
-    leaves, enters = ((sign * normal_speed.real > 1e-10 * speed).any(axis=0) for sign in (1, -1))
-    if np.iscomplexobj(normal_speed) or (leaves & enters).any():
+    enters = {sign: (sign * normal_speed.real < -1e-10 * speed).any(axis=0) for sign in (1.0, -1.0)}
+    if np.iscomplexobj(normal_speed) or (enters[1] & enters[-1]).any():
         return
-    needed = min(enters, leaves, key=lambda facets: np.count_nonzero(counts != facets))
+    needed = min((enters[sign] for sign in signs), key=lambda facets: np.count_nonzero(counts != facets))
     _compare(problem, counts, needed.astype(int), "transport, which takes data only where the flow enters,")

@@ -131,7 +131,7 @@ class RationalElement:
     """
 
     def __init__(self, degree: int, domain: Tetrahedron | None = None, basis: str = "modal") -> None:
-        if as_count(degree) < 1 or basis not in ("modal", "nodal"):
+        if as_count(degree) < 1 or str(basis) not in ("modal", "nodal"):
             raise InvalidValueError(
                 f'it needs degree 1 or more, and the basis "modal" or "nodal"; not {degree} and {basis!r}'
             )

@@ -104,7 +104,8 @@ class Reduction:
                 others = {j: part for j, part in interior[index].items() if j != place}
                 users = {i: row[place] for i, row in self._table.items() if place in row and i != index}
                 users = {i: user for i, user in users.items() if not self._is_redundant(i, place)}
-                return _Substitution(place, index, Multiplication(1 / factor), others, users)
+                if others or all(len(self._table[i]) > 1 for i in users):  # else a row would have no unknown
+                    return _Substitution(place, index, Multiplication(1 / factor), others, users)
         return None
 
     def _is_redundant(self, index: int, place: int) -> bool:

@@ -51,6 +51,11 @@ class Evolution:
             raise IllPosedError("evolve needs an equation with Dt * u; for a steady problem, use solve")
         return Evolution(equations, masses, steady)
 
+    @property
+    def is_nonlinear(self) -> bool:
+        """Whether a term is nonlinear, or has a coefficient that varies in time."""
+        return any(each.expression.nonlinear for each in self.equations)
+
 
 class Stepper:
     """Nonlinear terms are iterated with a Jacobian that is renewed only when the iteration slows."""
@@ -61,7 +66,7 @@ class Stepper:
         self._evolution, self._scheme, self._cells, self._degree = evolution, scheme, cells, degree
         self._equations = evolution.equations
         self._unknowns = unknowns_in(self._equations)
-        self._is_nonlinear = any(each.expression.nonlinear for each in self._equations)
+        self._is_nonlinear = evolution.is_nonlinear
         self._width = _NARROW_JACOBIAN[cells.dim]
         self._reductions: OrderedDict[complex, Reduction] = OrderedDict()
         self._renew(start, np.exp(-1) * duration)  # coefficients that vary often vanish at 0, and at other round times
@@ -86,6 +91,14 @@ class Stepper:
     def needs_consistent_start(self) -> bool:
         """Whether a jump in the first step would do harm: a velocity, for one, would take it for a motion."""
         return self._scheme.uses_start or bool(self.first.substituted)
+
+    @property
+    def imbalance(self) -> float:
+        """The relative change that point and integral conditions forced in the latest step.
+
+        A solve measures it against its own forces, which are the state times a rate of the scheme, twice over.
+        """
+        return 2 * abs(self._scheme.rates).max() * self.outcome.imbalance if self.first.problem.constraints else 0.0
 
     def consistent(self, start: Fields, length: float) -> Fields:
         """The nearest state that meets the conditions, from a backward step too short to change anything else."""

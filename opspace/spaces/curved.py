@@ -83,7 +83,9 @@ class JacobiDisk(JacobiDiskSlice):
     _domain_type, _names_its_domain = Disk, False
 
     def __init__(self, a: float = 0, domain: Disk | None = None) -> None:
-        super().__init__(a, domain=Disk() if domain is None or domain == Disk() else domain)
+        super().__init__(
+            a, domain=Disk() if domain is None or (isinstance(domain, DiskSlice) and domain == Disk()) else domain
+        )
 
 
 class JacobiTrapezium(ChordSpace):
