@@ -330,11 +330,12 @@ def test_a_condition_that_fights_the_equation_is_not_met_by_a_hidden_force(dt):
     assert soon.info.error_estimate >= (1 - np.exp(-1e-4 * np.pi**2)) / 10
 
 
-def test_conditions_that_contradict_each_other_are_reported():
-    u, v = Unknown(Interval()), Unknown(Interval())
-    equations = Dt * u + Dx * u == v, v == 0, v == 1, Dirichlet(on=0) * u == 0
+def test_equations_that_contradict_each_other_are_reported():
+    u, v, options = Unknown(Interval()), Unknown(Interval()), {"times": [0.1], "dt": 0.05, "degree": 8}
     with pytest.warns(AccuracyWarning, match="contradict"):
-        evolve(*equations, initial=(0, 0), times=[0.1], dt=0.05, degree=8)
+        evolve(Dt * u == 0, Dt * u == 1, initial=1, **options)
+    [(first, _)] = evolve(Dt * u + Dx * u == v, v == 0, v == 1, Dirichlet(on=0) * u == 0, initial=(0, 0), **options)
+    assert first.info.error_estimate > 0.1
 
 
 @pytest.mark.parametrize("sign", [1, -2])

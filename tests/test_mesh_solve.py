@@ -229,3 +229,12 @@ def test_factorize():
     u = Unknown(unstructured(2, seed=7))
     factors = factorize(Laplacian * u == 1, Dirichlet * u == 0, degree=12)
     assert mesh_error(factors.solve(0, harmonic), harmonic) < 1e-12
+
+
+def test_equal_meshes_keep_their_own_names():
+    low, high = (Mesh(*box_arrays(2, 1), {"wall": lambda x, y, level=level: y == level}) for level in (0, 1))
+    height = Fun(lambda x, y: y, low)
+    assert Integral * Dirichlet(on="wall") * Fun(height, high) == pytest.approx(1)
+    u, v = Unknown(low), Unknown(high)
+    with pytest.raises(ValueError, match="different names"):
+        solve(Laplacian * u == v, Laplacian * v == 0, Dirichlet * u == 0, Dirichlet * v == height)

@@ -124,6 +124,11 @@ class Region(Domain):
     def facet_samples(self) -> Array:
         """Entry [facet, i] is a point on it. They cover it, and come very near its ends, which others share."""
 
+    @property
+    def labels(self) -> Hashable:
+        """What names and indices stand for. Equal domains may differ in this."""
+        return ()
+
     def labelled_facets(self, label: int | str) -> Array:
         """The facets that an index or a name in `on=` stands for."""
         if isinstance(label, str) or not 0 <= label < self.facet_count:

@@ -100,6 +100,13 @@ class Mesh(Cells):
             {name: cells[numbers].ravel() for name, numbers in self._regions.items()},
         )
 
+    @property
+    def labels(self) -> Hashable:
+        parts = enumerate((self._boundaries, self._regions))
+        return type(self), frozenset(
+            (kind, name, rows.tobytes()) for kind, each in parts for name, rows in each.items()
+        )
+
     def labelled_facets(self, label: int | str) -> Array:
         if not isinstance(label, str):
             return super().labelled_facets(label)

@@ -48,7 +48,8 @@ class Fun(Operand):
         space = as_space(domain_or_space)
         degree = None if degree is None else checked_degree(space, degree, "a Fun")
         made = expansion(as_operand(f), space, degree=degree, tol=as_tolerance(tol))
-        self._space, self._coefficients = made.space, made.coefficients
+        # An equal space may be on a mesh with other names.
+        self._space, self._coefficients = space if space == made.space else made.space, made.coefficients
 
     @staticmethod
     def from_coefficients(space: Any, coefficients: Any) -> "Fun":

@@ -13,7 +13,7 @@ from ..domains.triangulation import Polytope
 from ..equations.expression import Equation, Known, Unknown, unknowns_of
 from ..equations.form import Form, form_of
 from ..equations.symbol import Symbol
-from ..errors import IllPosedError, InvalidTypeError, UnsupportedProblemError
+from ..errors import DomainError, IllPosedError, InvalidTypeError, UnsupportedProblemError
 from ..functions.alignment import refined_for
 from ..limits import check_order
 from ..operators.bound import VariableFactor
@@ -196,6 +196,8 @@ def _shared_domain(unknowns: Sequence[Unknown]) -> tuple[Region, int]:
         raise UnsupportedProblemError(
             f"equations cannot be solved on {domain!r}, which has only functions and operators"
         )
+    if len({each.labels for unknown in unknowns if isinstance(each := unknown.domain, Region)}) > 1:
+        raise DomainError("the unknowns are on meshes with the same cells but different names; put them all on one")
     extra, spaces = extras.pop(), [unknown.space for unknown in unknowns]
     if extras or (extra is None and any(space != space.plain_on(domain) for space in spaces)):
         raise UnsupportedProblemError(
