@@ -30,11 +30,11 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
 
 
 def test_the_readme_prints_what_it_says(capsys):
-    """The integral is the published energy of the torsion problem on this L."""
+    """The integral is the energy of this problem, which finite element codes use as a benchmark."""
     names = {}
     exec(CODE["README.md"], names)
     assert f"# {capsys.readouterr().out}" in CODE["README.md"]
-    assert names["solution"].integral() == pytest.approx(0.2140758036, abs=1e-8)
+    assert names["solution"].integral() == pytest.approx(0.2140758022, abs=1e-9)
 
 
 def test_ci_runs_the_test_command_of_the_readme():

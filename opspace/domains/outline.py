@@ -29,10 +29,10 @@ class Outline:
         )
         self.predecessors = np.argsort(self.successors)
         self._check_crossings()
+        lows, highs = (np.array([extreme(loop, axis=0) for loop in self.loops]) for extreme in (np.min, np.max))
         for number, hole in enumerate(self.loops[1:], start=1):
-            around = [
-                other for other, loop in enumerate(self.loops) if other != number and encloses([loop], hole[:1])[0]
-            ]
+            near = np.flatnonzero(((lows <= hole[0]) & (hole[0] <= highs)).all(axis=1)).tolist()
+            around = [other for other in near if other != number and encloses([self.loops[other]], hole[:1])[0]]
             if around != [0]:
                 place = f"inside {_loop_name(around[-1])}" if 0 in around else "outside the polygon"
                 raise DomainError(f"{_loop_name(number)} lies {place}")
