@@ -65,6 +65,7 @@ PLACES = {
     "Circle": curved(op.Arc(-1), 1, point=(0.6, 0.8)),
     "Sphere": curved(op.Sphere(), 2, point=(0.6, 0, 0.8)),
     "Rational": flat(op.RationalTetrahedron(KUHN), [z, y - z, x - y, 1 - x], 10, 14, 1, 8.75),
+    "Rational mesh": flat(op.RationalTetrahedron(op.Mesh(*box_arrays(3, 1))), BOX, 8, 3, 1, 0.75),
     "Prism": Place(op.Prism(), [1 + y, 1 + x, -x - y, 1 + z, 1 - z], 8),
     "Pyramid": Place(op.Pyramid(), [1 + x, -x - z, 1 + y, -y - z, 1 + z], 8),
 }

@@ -10,7 +10,11 @@ from combinations import KINDS, PLACES
 from opspace import DomainError, IllPosedError, UnsupportedProblemError
 
 CALLS = "solve", "eigs", "evolve"
-NAMES = {"Mesh": ["Mesh in 2D", "Mesh in 3D"], "Arc(-1)": ["Circle"], "RationalTetrahedron": ["Rational"]}
+NAMES = {
+    "Mesh": ["Mesh in 2D", "Mesh in 3D"],
+    "Arc(-1)": ["Circle"],
+    "RationalTetrahedron": ["Rational", "Rational mesh"],
+}
 QUICK = "Interval", "Triangle", "DiskSlice", "Circle"
 REASONS = "needs? |no condition|too few conditions|homogeneous|no eigenvalues|cannot be solved"
 
