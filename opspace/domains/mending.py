@@ -18,9 +18,8 @@ def crossed_diagonals(mesh: Triangulation) -> Array:
     numbers = unique_rows(edges)[1]
     order = np.argsort(numbers, kind="stable")
     quads = [np.zeros((0, 4), dtype=int)]
-    for gap in range(
-        1, min(int(np.bincount(numbers).max()), _MOST_AT_AN_EDGE)
-    ):  # all pairs of facets that share an edge
+    most = min(int(np.bincount(numbers).max()), _MOST_AT_AN_EDGE)
+    for gap in range(1, most):  # all pairs of facets that share an edge
         same = numbers[order[gap:]] == numbers[order[:-gap]]
         first, second = order[:-gap][same], order[gap:][same]
         wings = np.sort(np.column_stack([mesh.facets.ravel()[first], mesh.facets.ravel()[second]]), axis=1)
