@@ -1,14 +1,33 @@
-"""Fail if a module of opspace imports from a layer that stands after its own."""
+"""Fail if a module of opspace imports from a folder that stands after its own, or beside it."""
 
 import ast
 import sys
 from importlib.util import resolve_name
 from pathlib import Path
 
-SHARED = ["errors", "limits", "arrays", "arguments", "extras", "threads", "progress", "kernels"]
-FOLDERS = ["polynomials", "linalg", "domains", "spaces", "operators", "io", "functions", "equations", "solvers"]
-LAYERS = [*SHARED, *FOLDERS, "__init__"]
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = ["errors", "limits", "arrays", "arguments", "extras", "threads", "progress", "kernels"]
+LAYERS = [
+    *SHARED,
+    *("polynomials", "linalg", "domains", "spaces", "operators", "io", "functions"),
+    *("equations", "discretisations", "solvers", "__init__"),
+]
+# Within a layer: what each folder may import from the others. "." is the layer's own files.
+FOLDERS = {
+    "linalg": {".": ["direct"], "direct": [], "eigen": [".", "direct"]},
+    "domains": {".": [], "meshes": ["."], "polygons": [".", "meshes"], "fibred": ["."]},
+    "spaces": {
+        ".": [],
+        "simplex": ["."],
+        "piecewise": [".", "simplex"],
+        "fibred": [".", "simplex"],
+        "solids": [".", "simplex"],
+        "rational": [".", "piecewise"],
+    },
+    "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": ["."]},
+    "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity"]}
+    | {"distributed": [".", "adaptivity"]},
+}
 
 
 def imported_names(path):
@@ -21,16 +40,31 @@ def imported_names(path):
             yield from ((node.lineno, f"{module}.{alias.name}") for alias in node.names)
 
 
+def place_of(parts):
+    """The layer and the folder within it, for the parts of a dotted name after `opspace`."""
+    layer, folder, *_ = (*parts, "__init__", "__init__")
+    return layer, folder if (ROOT / "opspace" / layer / folder).is_dir() else "."
+
+
+def may_import(own, other):
+    if own[0] != other[0]:
+        return other[0] in LAYERS[: LAYERS.index(own[0])]
+    return own == other or other[1] in FOLDERS[own[0]][own[1]]
+
+
 def violations():
     for path in sorted((ROOT / "opspace").rglob("*.py")):
-        own = path.relative_to(ROOT).with_suffix("").parts[1]
-        if own not in LAYERS:
-            yield f"{path.relative_to(ROOT)}: {own} has no place in the order of the layers"
+        parts = path.relative_to(ROOT).with_suffix("").parts[1:]
+        layer, folder = own = place_of(parts)
+        if layer not in LAYERS or folder not in FOLDERS.get(layer, "."):
+            yield f"{path.relative_to(ROOT)}: its folder has no place in the order of the layers"
             continue
         for line, name in imported_names(path):
-            package, layer, *_ = (*name.split("."), "__init__")
-            if package == "opspace" and layer not in LAYERS[: LAYERS.index(own) + 1]:
-                yield f"{path.relative_to(ROOT)}:{line}: {own} must not import {name}"
+            package, *rest = name.split(".")
+            other = place_of(rest)
+            gathers_its_folders = parts == (other[0], "__init__")
+            if package == "opspace" and not gathers_its_folders and not may_import(own, other):
+                yield f"{path.relative_to(ROOT)}:{line}: it must not import {name}"
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """Sparse spectral methods on simplices and curved domains, written as an algebra of spaces and lazy operators."""
 
-from .domains.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
+from .discretisations.rational.element import RationalElement
 from .domains.domain import Domain
-from .domains.mesh import Mesh
-from .domains.polygon import Polygon
+from .domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
+from .domains.meshes.mesh import Mesh
+from .domains.polygons.polygon import Polygon
 from .domains.simplex import Interval, Tetrahedron, Triangle
 from .domains.solids import Prism, Pyramid
 from .equations.expression import Equation, Unknown
@@ -36,19 +37,25 @@ from .operators.differential import Derivative, Divergence, Dx, Dy, Dz, Gradient
 from .operators.operator import Identity, Operator, binding
 from .solvers.distributed.fun import DistributedFun
 from .solvers.eigen import eigs
-from .solvers.evolve import evolve
-from .solvers.rational_element import RationalElement
 from .solvers.solve import Factorization, factorize, solve
-from .spaces.curved import JacobiArc, JacobiCap, JacobiDisk, JacobiDiskSlice, JacobiTrapezium, SphericalHarmonics
+from .solvers.time.evolve import evolve
 from .spaces.derived import DerivedSpace
-from .spaces.dirichlet import DirichletInterval, DirichletTetrahedron, DirichletTriangle
-from .spaces.jacobi import JacobiInterval, JacobiTetrahedron, JacobiTriangle, Weighted
-from .spaces.prism import JacobiPrism
-from .spaces.pyramid import JacobiPyramid
-from .spaces.rational import RationalTetrahedron
+from .spaces.fibred.families import (
+    JacobiArc,
+    JacobiCap,
+    JacobiDisk,
+    JacobiDiskSlice,
+    JacobiTrapezium,
+    SphericalHarmonics,
+)
+from .spaces.fibred.tangent import TangentHarmonics
+from .spaces.rational.space import RationalTetrahedron
 from .spaces.rules import Step, conversion_steps, derivative_step, multiplication_step
+from .spaces.simplex.dirichlet import DirichletInterval, DirichletTetrahedron, DirichletTriangle
+from .spaces.simplex.jacobi import JacobiInterval, JacobiTetrahedron, JacobiTriangle, Weighted
+from .spaces.solids.prism import JacobiPrism
+from .spaces.solids.pyramid import JacobiPyramid
 from .spaces.space import Space
-from .spaces.tangent import TangentHarmonics
 
 __version__ = "1.0.0"
 

@@ -12,9 +12,9 @@ from problems import jittered_box
 from scipy.sparse.linalg import splu
 
 from opspace import Dirichlet, Laplacian, Mesh, Unknown, solve
-from opspace.solvers.assembly import Assembly
-from opspace.solvers.galerkin import GalerkinMethod
-from opspace.solvers.problem import Problem
+from opspace.discretisations.galerkin.assembly import Assembly
+from opspace.discretisations.galerkin.method import GalerkinMethod
+from opspace.equations.problem import Problem
 
 DEGREE = 4
 
@@ -53,5 +53,5 @@ points, cells = jittered_box(2, counts[1])
 ours = timed(set_up, points, cells)[1]
 problem = Problem(equations(Mesh(points, cells)))
 parts = Assembly(problem, GalerkinMethod(problem).form, DEGREE)
-theirs = timed(splu, parts.matrix(parts.pairings))[1]
+theirs = timed(splu, parts.matrix(parts.bilinear_forms))[1]
 print(f"\nOn {len(cells):,} triangles, splu alone takes {theirs:.2f} s: {theirs / ours:.1f} times our whole set-up.")

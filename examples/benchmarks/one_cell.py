@@ -11,8 +11,8 @@ from ours import solved
 from scipy.sparse.linalg import spsolve
 
 from opspace import JacobiTetrahedron, JacobiTriangle, Laplacian, Weighted
-from opspace.linalg.direct import factorisations, scaled
-from opspace.linalg.dissection import lattice_tree
+from opspace.linalg.direct.dissection import lattice_tree
+from opspace.linalg.direct.factorise import factorisations, scaled
 
 
 def build(space, degree):

@@ -1,1 +1,5 @@
-"""Unknowns, expressions and equations, and what can be read off them symbolically."""
+"""What the user wrote, and what can be read off it before anything is discretised.
+
+Start with `expression.py`, and then `problem.py`, which sorts equations by where they hold. `form.py` and `symbol.py`
+find their terms and their type, `posedness.py` counts their conditions, and `data.py` expands their right sides.
+"""

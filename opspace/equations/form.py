@@ -18,7 +18,7 @@ from ..domains.domain import Domain
 from ..functions.continuity import check_continuous
 from ..functions.fun import Fun
 from ..operators.basic import Conversion, Multiplication
-from ..operators.boundary import Trace, power_of_sum
+from ..operators.boundary import BoundaryTrace, power_of_sum
 from ..operators.differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
 from ..operators.operator import Operator, Product, Sum, binding
 
@@ -175,8 +175,8 @@ def _multiplication(operator: Multiplication, forms: list[Form]) -> list[Form]:
     return [_total(acting(entry, [form])[0] for entry, form in zip(row, forms, strict=True)) for row in rows]
 
 
-@acting.register(Trace, list)
-def _trace(operator: Trace, forms: list[Form]) -> list[Form]:
+@acting.register(BoundaryTrace, list)
+def _trace(operator: BoundaryTrace, forms: list[Form]) -> list[Form]:
     boundary = operator.boundary(forms[0].domain)
 
     def on_boundary(form: Form, count: float, axes: Axes) -> Form:

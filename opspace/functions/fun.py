@@ -1,8 +1,8 @@
 """Functions, held as series in a space."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -179,6 +179,21 @@ class Fun(Operand):
         is_plain = self._space.cell_count > 1 and self._space == self.domain.space
         place = f"on {self.domain!r}" if is_plain else f"in {self._space!r}"
         return f"<{kind}Fun of degree {self.degree} {place}>"
+
+
+Data: TypeAlias = complex | np.number[Any] | Callable[..., Any] | Fun | Mapping[Any, Any]
+"""A scalar function as users give it: a number, a callable of the coordinates, a Fun, or one for each region."""
+
+if TYPE_CHECKING:
+
+    class Solution(Fun):
+        """A Fun that a solver gave, so that its `info` is never None. Only type checkers tell the two apart."""
+
+        @property
+        def info(self) -> SolveInfo: ...
+
+else:
+    Solution = Fun
 
 
 def with_info(space: Space, coefficients: Array, info: SolveInfo | None) -> Fun:

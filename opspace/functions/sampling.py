@@ -10,11 +10,11 @@ from ..arrays import Array
 from ..domains.callables import call_on_points
 from ..domains.cells import Boundary
 from ..domains.domain import Domain, Grid
-from ..domains.fibred import CurvedBoundary, RepeatedGrid
-from ..domains.mesh import Mesh
+from ..domains.fibred.base import CurvedBoundary, RepeatedGrid
+from ..domains.meshes.mesh import Mesh
 from ..errors import DomainError, InvalidTypeError
 from ..operators.arithmetic import SCALARS, ByRegion, Formula
-from ..spaces.piecewise import PiecewiseSpace
+from ..spaces.piecewise.space import PiecewiseSpace
 from .adaptive import Sampler
 from .fun import Fun
 

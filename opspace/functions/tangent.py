@@ -11,7 +11,7 @@ from ..domains.domain import Grid
 from ..errors import InvalidTypeError, InvalidValueError
 from ..linalg.lattice import resized
 from ..operators.arithmetic import SCALARS, UNPLACED, as_operand
-from ..spaces.tangent import TangentHarmonics
+from ..spaces.fibred.tangent import TangentHarmonics
 from .expansion import from_sampler
 from .fun import Fun, expansion
 from .sampling import sampler_of

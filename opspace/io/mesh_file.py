@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..domains.mending import crossed_diagonals, cut, with_crossings
-from ..domains.mesh import Mesh, read_mesh
+from ..domains.meshes.mending import crossed_diagonals, cut, with_crossings
+from ..domains.meshes.mesh import Mesh, read_mesh
+from ..domains.meshes.validation import check_range
 from ..domains.triangulation import Triangulation, find_rows, unique_rows
-from ..domains.validation import check_range
 from ..errors import FormatError, InvalidValueError, MeshWarning, TooLargeError
 from ..extras import require
 from .files import as_path, read_bytes

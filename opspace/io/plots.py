@@ -8,15 +8,15 @@ import numpy as np
 from ..arguments import as_real
 from ..arrays import Array
 from ..domains.cells import Boundary
-from ..domains.fibred import CurvedBoundary, Fibred
-from ..domains.mesh import Mesh
+from ..domains.fibred.base import CurvedBoundary, Fibred
+from ..domains.meshes.mesh import Mesh
 from ..domains.solids import Solid
 from ..domains.triangulation import Polytope, Triangulation, find_rows
 from ..errors import InvalidTypeError, InvalidValueError
 from ..extras import draw, require
 from ..linalg.banded import BandedBlockBandedMatrix
+from ..spaces.piecewise.restriction import restriction_step
 from ..spaces.space import Space
-from ..spaces.traces import restriction_step
 from .subdivision import Sampled, at_points, oriented, sampled, sliced
 
 _POINTS = 250_000

@@ -9,29 +9,29 @@ from multipledispatch import Dispatcher
 
 from ..arrays import Array
 from ..domains.cells import Boundary, Cells
-from ..domains.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
 from ..domains.domain import boundary_of
-from ..domains.fibred import CurvedBoundary, Fibred
-from ..domains.mesh import Mesh, trusted_mesh
-from ..domains.outline import Outline
-from ..domains.polygon import Polygon, assembled
+from ..domains.fibred.base import CurvedBoundary, Fibred
+from ..domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
+from ..domains.meshes.mesh import Mesh, trusted_mesh
+from ..domains.meshes.validation import as_indices, check_cells, checked_arrays
+from ..domains.polygons.outline import Outline
+from ..domains.polygons.polygon import Polygon, assembled
 from ..domains.selection import select_facets
 from ..domains.simplex import Interval, Point, Simplex, Tetrahedron, Triangle, reference_simplex
 from ..domains.triangulation import Polytope, Triangulation, find_rows
-from ..domains.validation import as_indices, check_cells, checked_arrays
 from ..errors import FormatError, InvalidTypeError
 from ..limits import MAX_PARAMETER
-from ..spaces.dirichlet import DirichletInterval, DirichletSpace, DirichletTetrahedron, DirichletTriangle
-from ..spaces.extensions import ExtensionSpace
 from ..spaces.family import FamilySpace, checked_parameters
-from ..spaces.fibred import FibredSpace
-from ..spaces.jacobi import SimplexSpace
-from ..spaces.piecewise import PiecewiseSpace
-from ..spaces.prism import JacobiPrism
-from ..spaces.pyramid import JacobiPyramid
-from ..spaces.rational import RationalSpace, RationalTetrahedron
+from ..spaces.fibred.base import FibredSpace
+from ..spaces.fibred.extensions import ExtensionSpace
+from ..spaces.fibred.tangent import TangentHarmonics
+from ..spaces.piecewise.space import PiecewiseSpace
+from ..spaces.rational.space import RationalSpace, RationalTetrahedron
+from ..spaces.simplex.dirichlet import DirichletInterval, DirichletSpace, DirichletTetrahedron, DirichletTriangle
+from ..spaces.simplex.jacobi import SimplexSpace
+from ..spaces.solids.prism import JacobiPrism
+from ..spaces.solids.pyramid import JacobiPyramid
 from ..spaces.space import Space
-from ..spaces.tangent import TangentHarmonics
 from ..spaces.vector import VectorSpace
 
 Record = dict[str, Any]

@@ -9,7 +9,7 @@ from multipledispatch import Dispatcher
 from ..arrays import Array
 from ..domains.cells import CellGrid
 from ..domains.domain import Domain
-from ..domains.fibred import CurvedBoundary, Fibred, FibredGrid
+from ..domains.fibred.base import CurvedBoundary, Fibred, FibredGrid
 from ..domains.simplex import CollapsedGrid, Simplex, reference_simplex
 from ..domains.solids import Solid
 from ..domains.triangulation import Polytope, Triangulation

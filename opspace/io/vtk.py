@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..domains.cells import Boundary
 from ..domains.domain import Domain
-from ..domains.mesh import Mesh
+from ..domains.meshes.mesh import Mesh
 from ..domains.triangulation import find_rows
 from ..errors import InvalidValueError
 from ..extras import require

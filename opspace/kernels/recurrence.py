@@ -75,7 +75,7 @@ def synthesise(alpha: float, beta: float, nodes: Array, starts: Array, values: A
 
 @kernel
 def tabulate(sources: Array, coefficients: Array, forms: Array, first: int, last: int, table: Array) -> None:
-    """Fill some columns of a table, each row from two earlier ones, as `spaces.jets` describes."""
+    """Fill some columns of a table, each row from two earlier ones, as `spaces.simplex.tabulation` describes."""
     for start in range(first, last, _POINTS_AT_ONCE):
         run = slice(start, min(start + _POINTS_AT_ONCE, last))
         table[0, run] = 1.0

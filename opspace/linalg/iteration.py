@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import EPSILON, Array, length
 from ..errors import ConvergenceError, SingularProblemError
-from .direct import Inverse
+from .direct.factorise import Inverse
 from .gmres import gmres
 
 _BACKWARD_ERROR = 1e-14

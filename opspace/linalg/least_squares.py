@@ -16,7 +16,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..arrays import EPSILON, Array, length, share
 from ..errors import SingularProblemError
 from ..limits import check_memory
-from .direct import scaled
+from .direct.factorise import scaled
 from .iteration import Solved
 
 _LEAST_PANEL = 96

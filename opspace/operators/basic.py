@@ -13,8 +13,8 @@ from ..domains.domain import check_same_domain
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..spaces.numbers import Numbers
-from ..spaces.piecewise import PiecewiseSpace
-from ..spaces.piecewise_rules import cell_scaling_step
+from ..spaces.piecewise.rules import cell_scaling_step
+from ..spaces.piecewise.space import PiecewiseSpace
 from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space, as_space, check_inside
 from ..spaces.vector import VectorSpace

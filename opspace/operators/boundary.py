@@ -10,9 +10,9 @@ from ..domains.cells import Boundary
 from ..domains.domain import BoundaryPart, Domain, Region, boundary_of
 from ..domains.selection import Selection, as_selection, select_facets
 from ..errors import DomainError, InvalidTypeError
+from ..spaces.piecewise.restriction import restriction_step
 from ..spaces.rules import Step
 from ..spaces.space import Space
-from ..spaces.traces import restriction_step
 from .arithmetic import Operand, name_of
 from .basic import CellScaling
 from .differential import Partial
@@ -20,19 +20,19 @@ from .operator import Operator, binding, documented, product_of, sum_of
 
 
 @dataclass(frozen=True, repr=False)
-class Trace(Operator):
+class BoundaryTrace(Operator):
     """The outward normal derivative of some order, on the facets chosen by `on`. Order 0 is the value."""
 
     order: int
     on: Selection = None
 
-    def __call__(self, on: Any = None, *arguments: Any, **options: Any) -> "Trace":
+    def __call__(self, on: Any = None, *arguments: Any, **options: Any) -> "BoundaryTrace":
         """The same operator on a part of the boundary."""
         if arguments or options or isinstance(on, Operand):
             raise InvalidTypeError(f"{self!r} takes only on=; apply it with *, as in {self!r} * u")
         if on is not None and self.on is not None:
             raise InvalidTypeError(f"{self!r} already has its facets")
-        return self if on is None else Trace(self.order, as_selection(on))
+        return self if on is None else BoundaryTrace(self.order, as_selection(on))
 
     def boundary(self, domain: Domain) -> Any:
         """The part of a domain's boundary that `on` chooses."""
@@ -55,7 +55,7 @@ class RestrictionTo(Operator):
 
 
 Restriction = Dirichlet = documented(
-    Trace(0),
+    BoundaryTrace(0),
     """The values on the boundary. `Restriction` and `Dirichlet` are one operator.
 
     `Dirichlet(on=...)` takes a part of the boundary: an index, a name, a predicate or a list of those.
@@ -66,7 +66,7 @@ Restriction = Dirichlet = documented(
     """,
 )
 Neumann = documented(
-    Trace(1),
+    BoundaryTrace(1),
     """The outward normal derivative on the boundary, or with `Neumann(on=...)` on a part of it.
 
     >>> import numpy as np
@@ -101,8 +101,8 @@ def power_of_sum(axes: Iterable[int], power: int) -> Iterator[tuple[float, tuple
         yield factorial(power) / prod(factorial(chosen.count(axis)) for axis in set(chosen)), chosen
 
 
-@binding.register(Trace, Space)
-def _bind_trace(operator: Trace, space: Space) -> Operator:
+@binding.register(BoundaryTrace, Space)
+def _bind_trace(operator: BoundaryTrace, space: Space) -> Operator:
     return normal_derivative(operator.boundary(space.domain), operator.order)
 
 

@@ -3,18 +3,18 @@
 from dataclasses import dataclass
 from typing import NoReturn
 
-from ..domains.fibred import CurvedBoundary
+from ..domains.fibred.base import CurvedBoundary
 from ..errors import NoRuleError
-from ..spaces import tangent
-from ..spaces.curved import ShellSpace, SphericalHarmonics
-from ..spaces.fibred import FibredSpace
-from ..spaces.fibred_rules import surface_laplacian_step
+from ..spaces.fibred import tangent
+from ..spaces.fibred.base import FibredSpace
+from ..spaces.fibred.families import ShellSpace, SphericalHarmonics
+from ..spaces.fibred.rules import surface_laplacian_step
+from ..spaces.fibred.tangent import TangentHarmonics
 from ..spaces.rules import Step
 from ..spaces.space import Space
-from ..spaces.tangent import TangentHarmonics
 from ..spaces.vector import VectorSpace
 from .basic import Conversion, Evaluation, IntegralOperator, scaling
-from .boundary import Trace, power_of_sum
+from .boundary import BoundaryTrace, power_of_sum
 from .differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
 from .operator import Named, Operator, binding, product_of, sum_of
 
@@ -84,8 +84,8 @@ def _bind_on_facets(operator: _OnFacets, space: Space) -> Step:
     return step
 
 
-@binding.register(Trace, FibredSpace)
-def _bind_trace(operator: Trace, space: FibredSpace) -> Operator:
+@binding.register(BoundaryTrace, FibredSpace)
+def _bind_trace(operator: BoundaryTrace, space: FibredSpace) -> Operator:
     boundary = operator.boundary(space.domain)
     assert isinstance(boundary, CurvedBoundary)
     if not operator.order:

@@ -8,23 +8,23 @@ import numpy as np
 
 from ..arguments import as_count
 from ..arrays import EPSILON, Array, length
+from ..discretisations.method import Eigenproblem, LinearSolution, Method
 from ..domains.domain import Region
+from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
+from ..equations.posedness import check_has_eigenvalues
+from ..equations.problem import Problem, Row, cells_for, check_polynomial
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Fun
-from ..linalg.direct import column_maxima
-from ..linalg.spectrum import Pencil, eigenpairs
+from ..linalg.direct.factorise import column_maxima
+from ..linalg.eigen.spectrum import Pencil, eigenpairs
 from ..operators.arithmetic import SCALARS, as_operand
 from ..operators.conversion import convert
 from ..operators.operator import Operator
-from .adaptivity import carry_out
-from .data import RightSide
-from .estimate import tails
+from .adaptivity.estimator import tails
+from .adaptivity.loop import carry_out
+from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .linear import first_suitable, unseen_coefficients
-from .method import Eigenproblem, Method, Outcome
-from .posedness import check_has_eigenvalues
-from .problem import Problem, Row, cells_for, check_polynomial
-from .task import Result, Stage, Task
 
 _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
@@ -62,15 +62,15 @@ def eigs(
         raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expression!r:.80}")
     task = _EigenTask([*map(Equation, expressions), *conditions], _masses(expressions, mass), k, target, None)
 
-    def present(result: Result) -> tuple[Array, list[Any]]:
-        assert isinstance(result.stage, _EigenStage)
-        return result.stage.values.copy(), result.solutions()
+    def present(result: ErrorEstimate) -> tuple[Array, list[Any]]:
+        assert isinstance(result.candidate, _EigenCandidate)
+        return result.candidate.values.copy(), result.solutions()
 
     return carry_out("eigs", task, degree, tol, present)
 
 
 @dataclass(frozen=True)
-class _EigenStage(Stage):
+class _EigenCandidate(Candidate):
     """`found` has the spare values too. Errors are those of the values, repeated for each field of a mode."""
 
     values: Array = field(kw_only=True)
@@ -78,15 +78,15 @@ class _EigenStage(Stage):
     hermitian: bool = field(kw_only=True)
     from_the_end: bool = field(kw_only=True)
 
-    def distance(self, other: Stage) -> Array:
-        assert isinstance(other, _EigenStage)
+    def distance(self, other: Candidate) -> Array:
+        assert isinstance(other, _EigenCandidate)
         if self.hermitian and self.from_the_end:  # then they correspond in order, even before they are resolved
             gaps = np.abs(self.values - other.values)
         else:
             gaps = _gaps_to_partners(self.values, other.found)
         return np.repeat(gaps / _scales(self.values, self.found), len(self.fields) // len(self.values))
 
-    def errors(self, coarse: Stage) -> Array:
+    def errors(self, coarse: Candidate) -> Array:
         """The change since the coarser degree, continued at the rate at which the modes converge."""
         parts = np.array([tails(fun, self.degree, coarse.degree) for fun in self.fields])
         tail, unseen = np.maximum(np.linalg.norm(parts.reshape(len(self.values), -1, 2), axis=1), 4 * EPSILON).T
@@ -139,7 +139,7 @@ class _EigenTask(Task):
     def on(self, cells: Region) -> Task:
         return _EigenTask(self._equations, self._masses, self._count, self._target, cells)
 
-    def stage(self, degree: int) -> Stage:
+    def candidate(self, degree: int) -> Candidate:
         pencil, fields_of = self._eigenproblem(degree)
         found, vectors, hermitian = eigenpairs(pencil, min(self._count + _SPARE, pencil.size), self._target)
         if len(found) < self._count:
@@ -157,9 +157,9 @@ class _EigenTask(Task):
             rounding += np.where(moves < _LOST * _scales(values, found), 4 * moves, _scales(values, found))
         floor = np.repeat(rounding / _scales(values, found), len(self.problem.unknowns))
         unseen = max(unseen_coefficients(rows, degree) for rows in (self.problem.rows, self._mass_rows))
-        outcome = Outcome(native, [], cancellation=0.0, residual=_residual(pencil, values, vectors))
-        return _EigenStage(
-            *(degree, pencil.size, self.method, outcome, fields, floor, np.full(len(fields), unseen)),
+        linear = LinearSolution(native, [], cancellation=0.0, residual=_residual(pencil, values, vectors))
+        return _EigenCandidate(
+            *(degree, pencil.size, self.method, linear, fields, floor, np.full(len(fields), unseen)),
             values=values,
             found=found,
             hermitian=hermitian,

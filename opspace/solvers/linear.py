@@ -7,22 +7,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import EPSILON
+from ..discretisations.galerkin.method import GalerkinMethod
+from ..discretisations.method import LinearSolution, Method, System, Unsuitable
+from ..discretisations.rational.method import RationalMethod
+from ..discretisations.tau.method import TauMethod
+from ..discretisations.weighted.method import WeightedMethod
 from ..domains.domain import Region
+from ..equations.data import RightSide
+from ..equations.posedness import check_conditions
+from ..equations.problem import Problem, Row
 from ..errors import IllPosedError, InvalidValueError, UnsupportedProblemError
 from ..functions.fun import Fun
 from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
 from ..spaces.space import Space
-from .data import RightSide
-from .estimate import coefficient_error, relative
-from .galerkin import GalerkinMethod
-from .method import Method, Outcome, System, Unsuitable
-from .posedness import check_conditions
-from .problem import Problem, Row
-from .rational import RationalMethod
-from .task import Result, Stage, Task
-from .tau import TauMethod
-from .weighted import WeightedMethod
+from .adaptivity.estimator import coefficient_error, relative
+from .adaptivity.task import Candidate, ErrorEstimate, Task
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, RationalMethod)
 
@@ -82,22 +82,22 @@ class LinearTask(Task):
             self._systems[self.method.name, degree] = system
         return system
 
-    def stage(self, degree: int) -> Stage:
+    def candidate(self, degree: int) -> Candidate:
         system = self.system(degree)
-        outcome = system.solve([side.load(degree) for side in self.sides])
-        fields = self.plain(outcome.fields)
-        gauge = self.method.gauge
-        rounding = relative([gauge.size(part) for part in self.plain(outcome.rounding)], fields, gauge)
-        unseen = np.full(len(fields), gauge.largest(unseen_coefficients(self.coefficient_rows, degree)))
+        linear = system.solve([side.load(degree) for side in self.sides])
+        fields = self.plain(linear.fields)
+        norm = self.method.norm
+        rounding = relative([norm.size(part) for part in self.plain(linear.rounding)], fields, norm)
+        unseen = np.full(len(fields), norm.largest(unseen_coefficients(self.coefficient_rows, degree)))
         doubts = [side.uncertainty(degree) for side in self.sides]
-        if gauge.largest(any(doubt.value.coefficients.any() for doubt in doubts)):
-            unseen += relative([gauge.size(part) for part in self.plain(system.solve(doubts).fields)], fields, gauge)
-        floor = 2 * self.method.safety * (rounding + EPSILON * (1 + outcome.cancellation))
-        return Stage(degree, system.size, self.method, outcome, fields, floor, unseen)
+        if norm.largest(any(doubt.value.coefficients.any() for doubt in doubts)):
+            unseen += relative([norm.size(part) for part in self.plain(system.solve(doubts).fields)], fields, norm)
+        floor = 2 * self.method.safety * (rounding + EPSILON * (1 + linear.cancellation))
+        return Candidate(degree, system.size, self.method, linear, fields, floor, unseen)
 
-    def pair(self, degree: int, coarse_degree: int) -> tuple[Stage, Stage | None]:
+    def pair(self, degree: int, coarse_degree: int) -> tuple[Candidate, Candidate | None]:
         """The companion comes last, so that its matrix can be cut from the larger one."""
-        return self.stage(degree), self.companion(coarse_degree)
+        return self.candidate(degree), self.companion(coarse_degree)
 
     def plain(self, funs: Sequence[Fun]) -> list[Fun]:
         """The fields in their plain spaces."""
@@ -108,8 +108,8 @@ class LinearTask(Task):
             plain.append(Fun.from_coefficients(space, self._conversions[fun.space].apply(fun.coefficients)))
         return plain
 
-    def judge(self, stage: Stage, coarse: Stage) -> Result:
-        return judged_with_misfit(self.problem, stage, coarse)
+    def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
+        return judged_with_misfit(self.problem, candidate, coarse)
 
     def _attempt(self, kind: type[Method]) -> Method:
         method = self._methods.get(kind.name) or self._methods.setdefault(kind.name, kind(self.problem))
@@ -117,21 +117,21 @@ class LinearTask(Task):
         return method
 
 
-def judged_with_misfit(problem: Problem, stage: Stage, coarse: Stage) -> Result:
-    """A stage with its errors, which include what the solution leaves unmet."""
-    outcome: Outcome = stage.outcome
-    errors, imbalance = stage.errors(coarse), outcome.imbalance * bool(problem.constraints)
-    if _persists(imbalance, coarse.outcome.imbalance, stage.unseen.max()):
+def judged_with_misfit(problem: Problem, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
+    """A candidate with its errors, which include what the solution leaves unmet."""
+    linear: LinearSolution = candidate.linear
+    errors, imbalance = candidate.errors(coarse), linear.imbalance * bool(problem.constraints)
+    if _persists(imbalance, coarse.linear.imbalance, candidate.unseen.max()):
         raise IllPosedError(
             "the data is incompatible: no function meets the equations and all the conditions (they are out "
             f"of balance by {imbalance:.1e}). With Neumann conditions, the integral of the forcing "
             "must equal the flux through the boundary; with no boundary, it must be zero."
         )
-    inconsistent = _persists(outcome.misfit, coarse.outcome.misfit, errors.max())
-    errors = np.maximum(errors, max(stage.method.safety * outcome.misfit, imbalance))
-    if outcome.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
-        errors = np.maximum(errors, stage.distance(coarse) * min(outcome.misfit / (coarse.outcome.misfit or 1), 1))
-    return Result(problem, stage, errors, inconsistent)
+    inconsistent = _persists(linear.misfit, coarse.linear.misfit, errors.max())
+    errors = np.maximum(errors, max(candidate.method.safety * linear.misfit, imbalance))
+    if linear.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
+        errors = np.maximum(errors, candidate.distance(coarse) * min(linear.misfit / (coarse.linear.misfit or 1), 1))
+    return ErrorEstimate(problem, candidate, errors, inconsistent)
 
 
 def _persists(misfit: float, coarse_misfit: float, explained: float) -> bool:

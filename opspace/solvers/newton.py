@@ -8,20 +8,20 @@ import numpy as np
 
 from ..arrays import length
 from ..domains.domain import Region
+from ..equations.data import RightSide
 from ..equations.expression import Equation, Expression, Known, Unknown, negated
 from ..equations.linearisation import State, Terms
+from ..equations.problem import Problem, Row, cells_for, check_polynomial
 from ..errors import ConvergenceError, InvalidTypeError, NonFiniteError, SingularProblemError
 from ..functions.alignment import on_domain
 from ..functions.fun import Fun
+from ..functions.norms import size_of
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Operator
 from ..progress import report
 from ..spaces.space import Space
-from .data import RightSide
-from .estimate import size_of
+from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .linear import LinearTask, judged_with_misfit
-from .problem import Problem, Row, cells_for, check_polynomial
-from .task import Result, Stage, Task
 
 _MAX_STEPS = 40
 _LEAST_DAMPING = 2.0**-10
@@ -82,7 +82,7 @@ def linear_rows(sums: Iterable[Iterable[tuple[Unknown, Operator]]], cells: Regio
 
 
 class NewtonTask(Task):
-    """Each stage starts from the latest solution at any degree, which `guess` shares between gradings."""
+    """Each candidate starts from the latest solution at any degree, which `guess` shares between gradings."""
 
     cost = 8.0
 
@@ -108,30 +108,32 @@ class NewtonTask(Task):
     def on(self, cells: Region) -> Task:
         return NewtonTask(self._equations, self._unknowns, self._guess, self._requested, cells)
 
-    def judge(self, stage: Stage, coarse: Stage) -> Result:
-        return judged_with_misfit(self.problem, stage, coarse)
+    def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
+        return judged_with_misfit(self.problem, candidate, coarse)
 
-    def stage(self, degree: int) -> Stage:
+    def candidate(self, degree: int) -> Candidate:
         fields, corrections = self._guessed(degree), list[float]()
         for _ in range(_MAX_STEPS):
             try:
                 linear, derivatives = self._linearised(fields, degree)
-                stage = linear.stage(degree)
+                candidate = linear.candidate(degree)
             except (NonFiniteError, SingularProblemError, ConvergenceError) as error:
                 raise _failure(f"after {len(corrections)} step(s), {error}", fields) from error
-            step, scale = distance(stage.fields, fields), max(magnitude(stage.fields), magnitude(fields))
+            step, scale = distance(candidate.fields, fields), max(magnitude(candidate.fields), magnitude(fields))
             corrections.append(step and step / scale)
             report(f"Newton step {len(corrections)} at degree {degree}, of size {corrections[-1]:.0e}")
             stalled = len(corrections) > 1 and corrections[-2] / 2 < corrections[-1] < _NOISY
-            enough = np.clip(stage.floor.max(), _CONVERGED, _ILL_CONDITIONED)
-            if stalled or corrections[-1] <= enough or magnitude(stage.fields) <= _CONVERGED * scale:
-                self._guess[:] = stage.fields
-                return replace(stage, floor=stage.floor + corrections[-1] * stalled, corrections=tuple(corrections))
-            damping = 1.0 if corrections[-1] < _NOISY else self._damping(linear, derivatives, fields, stage, step)
+            enough = np.clip(candidate.floor.max(), _CONVERGED, _ILL_CONDITIONED)
+            if stalled or corrections[-1] <= enough or magnitude(candidate.fields) <= _CONVERGED * scale:
+                self._guess[:] = candidate.fields
+                return replace(
+                    candidate, floor=candidate.floor + corrections[-1] * stalled, corrections=tuple(corrections)
+                )
+            damping = 1.0 if corrections[-1] < _NOISY else self._damping(linear, derivatives, fields, candidate, step)
             if not damping and len(corrections) > 1:
                 raise _failure("no step, however short, comes nearer to a solution", fields)
             # A guess may sit on a kink, as zero does for abs(u), where the derivative misleads until it is left.
-            fields = _towards(fields, stage.fields, damping or _LEAST_DAMPING)
+            fields = _towards(fields, candidate.fields, damping or _LEAST_DAMPING)
         raise _failure(f"after {_MAX_STEPS} steps the correction is still {corrections[-1]:.0e}", fields)
 
     def _guessed(self, degree: int) -> list[Fun]:
@@ -151,7 +153,7 @@ class NewtonTask(Task):
         return linear, derivatives
 
     def _damping(
-        self, linear: LinearTask, derivatives: Sequence[Terms], fields: list[Fun], stage: Stage, step: float
+        self, linear: LinearTask, derivatives: Sequence[Terms], fields: list[Fun], candidate: Candidate, step: float
     ) -> float:
         """The largest share of a step after which the next correction, with the same factors, is smaller; or zero.
 
@@ -159,15 +161,15 @@ class NewtonTask(Task):
         """
         damping = 1.0
         while damping >= _LEAST_DAMPING:
-            trial = _towards(fields, stage.fields, damping)
-            state, sides = state_of(self._unknowns, trial, self._cells, stage.degree), list(linear.sides)
+            trial = _towards(fields, candidate.fields, damping)
+            state, sides = state_of(self._unknowns, trial, self._cells, candidate.degree), list(linear.sides)
             try:
                 for index, (equation, terms) in enumerate(zip(self._equations, derivatives, strict=True)):
                     if equation.expression.nonlinear:
                         sides[index] = RightSide(
                             linear.problem.rows[index], equation.data + frozen_data(equation, state, terms)
                         )
-                again = linear.system(stage.degree).solve([side.load(stage.degree) for side in sides])
+                again = linear.system(candidate.degree).solve([side.load(candidate.degree) for side in sides])
                 if distance(linear.plain(again.fields), trial) <= (1 - damping / 4) * step:
                     return damping
             except NonFiniteError:  # the step left the region where the terms are defined

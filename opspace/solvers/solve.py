@@ -4,19 +4,19 @@ from threading import Lock
 from typing import Any
 
 from ..arguments import as_count, as_degree, as_tolerance
+from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation
+from ..equations.problem import Problem, unknowns_in
 from ..errors import InvalidTypeError
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
 from ..threads import blas_threads
-from .adaptivity import carry_out
-from .data import RightSide
+from .adaptivity.loop import carry_out
+from .adaptivity.task import Task
 from .distributed.task import DistributedTask
 from .distributed.team import Team
 from .linear import LinearTask
 from .newton import NewtonTask, initial_values
-from .problem import Problem, unknowns_in
-from .task import Task
 
 
 def solve(

@@ -1,3 +1,7 @@
-"""Bases: their evaluation and transforms, and the one-step rules that each family registers."""
+"""Bases: their evaluation and transforms, and the one-step rules that each family registers.
 
-from . import extensions, fibred_rules, jacobi_rules, piecewise_rules, prism, pyramid  # noqa: F401  (registers rules)
+The files here are what all bases share. Start with `space.py`, the interface, and `rules.py`, the sparse steps between
+spaces. Each folder is one family, which registers its own steps.
+"""
+
+from . import fibred, piecewise, simplex, solids  # noqa: F401  (registers rules)

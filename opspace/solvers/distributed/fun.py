@@ -7,15 +7,15 @@ import numpy as np
 
 from ...arguments import as_count
 from ...arrays import length, read_only
-from ...domains.mesh import Mesh
-from ...domains.part import Part
+from ...discretisations.galerkin.weak_form import by_cell
+from ...domains.meshes.mesh import Mesh
+from ...domains.meshes.part import Part
 from ...errors import InvalidValueError
 from ...functions.fun import Fun, with_info
 from ...functions.info import SolveInfo
 from ...io.files import as_path
 from ...io.vtk import write_vtk, write_vtk_index
 from ...operators.arithmetic import Operand
-from ..weak_form import by_cell
 from .team import Team
 
 

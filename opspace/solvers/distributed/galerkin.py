@@ -8,20 +8,20 @@ from typing import TypeVar
 import numpy as np
 
 from ...arrays import Array, share
+from ...discretisations.free_dofs import scales_for
+from ...discretisations.galerkin.assembly import Assembly
+from ...discretisations.galerkin.lifting import BoundaryFit
+from ...discretisations.galerkin.method import GalerkinMethod, check_anchored
+from ...discretisations.galerkin.weak_form import WeakForm, by_cell
+from ...discretisations.method import Eigenproblem, LinearSolution, Masses, Method, System, Unsuitable
 from ...domains.cells import Boundary
-from ...domains.part import Part
+from ...domains.meshes.part import Part
+from ...equations.data import Load
+from ...equations.problem import Problem
 from ...errors import InvalidValueError
 from ...functions.fun import Fun
-from ..assembly import Assembly
-from ..data import Load
-from ..estimate import Gauge
-from ..free_modes import scales_for
-from ..galerkin import GalerkinMethod, check_anchored
-from ..lifting import BoundaryFit
-from ..method import Eigenproblem, Masses, Method, Outcome, System, Unsuitable
-from ..problem import Problem
-from ..weak_form import WeakForm, by_cell
-from .condensed import Condensed, SharedSolver
+from ...functions.norms import Norm
+from .condensation import SharedSolver, StaticCondensation
 from .layout import Entities, Layout
 from .team import Team
 
@@ -31,7 +31,7 @@ Slots = TypeVar("Slots")
 
 
 @dataclass(frozen=True)
-class SharedGauge(Gauge):
+class DistributedNorm(Norm):
     """Measures over the whole mesh, of functions that are zero on borrowed cells."""
 
     team: Team
@@ -61,7 +61,7 @@ class DistributedMethod(Method):
         super().__init__(problem)
         assert isinstance(problem.domain, Part)
         self.team, self.entities, self.part, self.cleanup = team, entities, problem.domain, ExitStack()
-        self.form, self.gauge = WeakForm(problem), SharedGauge(team, self.part)
+        self.form, self.norm = WeakForm(problem), DistributedNorm(team, self.part)
         if len(set(team.gather((*self.form.rows, *self.form.signs)))) > 1:
             raise Unsuitable("leading coefficients that keep their sign, and their rank in a system, on the whole mesh")
         check_anchored(min(team.gather(self.form.floating_fields)))
@@ -80,15 +80,17 @@ class DistributedSystem(System):
     """Every integral is over owned cells and facets alone, so the sums over the ranks count each once."""
 
     def __init__(self, method: DistributedMethod, parts: Assembly) -> None:
-        self._team, self._gauge, self._part, self._parts = method.team, method.gauge, method.part, parts
+        self._team, self._norm, self._part, self._parts = method.team, method.norm, method.part, parts
         part, team, form = method.part, method.team, method.form
         self._layout = layout = Layout(
             team, method.entities, part.numbers, part.owned, parts.basis.modes, parts.volume.numbers
         )
         method.cleanup.callback(layout.destroy)
         integrals = [(form.terms, None), *((patch.terms, patch.boundary) for patch in form.patches if patch.terms)]
-        self._pairings = [parts.pairing(self._masked(terms, sides), sides) for terms, sides in integrals]
-        magnitudes = layout.summed(np.asarray(sum(pairing.magnitudes() for pairing in self._pairings)))
+        self._bilinear_forms = [parts.bilinear_form(self._masked(terms, sides), sides) for terms, sides in integrals]
+        magnitudes = layout.summed(
+            np.asarray(sum(bilinear_form.magnitudes() for bilinear_form in self._bilinear_forms))
+        )
         self._scales = scales_for(magnitudes)
         self._fits = [self._boundary_fit(field) for field in range(form.fields)]
         self._free = np.ones(len(magnitudes), dtype=bool)
@@ -96,11 +98,13 @@ class DistributedSystem(System):
             self._free[self._places(fit)[0]] = False
         self.size = sum(team.gather(int(np.count_nonzero(self._free))))
         owned = [np.flatnonzero(self._owned(sides)) for _, sides in integrals]
-        self._inverse = Condensed(layout, list(zip(self._pairings, owned, strict=True)), self._scales, self._free)
+        self._inverse = StaticCondensation(
+            layout, list(zip(self._bilinear_forms, owned, strict=True)), self._scales, self._free
+        )
         method.cleanup.callback(self._inverse.interface.destroy)
         self._solver = SharedSolver(self._apply, len(self._free), layout, self._inverse)
 
-    def solve(self, data: Sequence[Load]) -> Outcome:
+    def solve(self, data: Sequence[Load]) -> LinearSolution:
         parts, length, interface = self._parts, self._team.length, self._inverse.interface
         owned_lift, misfit = self._lift([load.value for load in data])
         lift, interface.iterations = self._layout.spread(owned_lift), 0
@@ -113,19 +117,23 @@ class DistributedSystem(System):
         whole = lift + self._whole(solved.solution)
         fields = self._fields(whole)
         forces = length(right) + length(self._apply(np.zeros(len(right)), lift))
-        reactions = length(self._tested(sum(pairing.without_derivatives.apply(whole) for pairing in self._pairings)))
-        return Outcome(
+        reactions = length(
+            self._tested(sum(bilinear_form.without_derivatives.apply(whole) for bilinear_form in self._bilinear_forms))
+        )
+        return LinearSolution(
             fields=fields,
             rounding=self._fields(self._whole(solved.rounding)),
             cancellation=share(reactions, forces),
             residual=solved.residual,
-            tau=share(misfit, max(misfit, *map(self._gauge.size, fields))),
+            tau=share(misfit, max(misfit, *map(self._norm.size, fields))),
             iterations=interface.iterations,
         )
 
     def _apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
         whole = lift + self._whole(vector)
-        return np.where(self._free, self._tested(sum(pairing.apply(whole) for pairing in self._pairings)), vector)
+        return np.where(
+            self._free, self._tested(sum(bilinear_form.apply(whole) for bilinear_form in self._bilinear_forms)), vector
+        )
 
     def _whole(self, vector: Array) -> Array:
         return self._layout.spread(vector * self._scales * self._free)

@@ -11,8 +11,8 @@ from ...arrays import Array
 from ...domains.triangulation import Triangulation
 from ...errors import InvalidValueError
 from ...extras import require
-from ...spaces.modes import supports
-from ..continuous import Modes
+from ...spaces.piecewise.continuous import Modes
+from ...spaces.simplex.modes import supports
 from .team import Team
 
 

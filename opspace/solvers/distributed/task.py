@@ -5,20 +5,20 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ...arrays import Array
+from ...discretisations.method import Method
 from ...domains.domain import Region
-from ...domains.mesh import Mesh
-from ...domains.part import Part, partition
+from ...domains.meshes.mesh import Mesh
+from ...domains.meshes.part import Part, partition
 from ...domains.selection import Selection, select_facets
 from ...equations.expression import Equation
+from ...equations.problem import Problem, unknowns_in
 from ...errors import MissingExtraError, UnsupportedProblemError
 from ...extras import require
 from ...operators.basic import Evaluation
-from ...operators.boundary import Trace
+from ...operators.boundary import BoundaryTrace
 from ...operators.operator import leaves_of
+from ..adaptivity.task import Candidate, ErrorEstimate
 from ..linear import LinearTask
-from ..method import Method
-from ..problem import Problem, unknowns_in
-from ..task import Result, Stage
 from .fun import DistributedFun
 from .galerkin import MOST_MODES, DistributedMethod
 from .layout import Entities
@@ -56,12 +56,12 @@ class DistributedTask(LinearTask):
         most = MOST_MODES // len(self.problem.unknowns) * space.cell_count
         return bisect_right(range(MOST_MODES), most, key=space.dimension) - 1
 
-    def stage(self, degree: int) -> Stage:
+    def candidate(self, degree: int) -> Candidate:
         """Errors are shared first, so that all ranks free PETSc's objects together, and catch the same error."""
         with self.method.cleanup, self._team.together():
-            return super().stage(degree)
+            return super().candidate(degree)
 
-    def present(self, result: Result) -> Any:
+    def present(self, result: ErrorEstimate) -> Any:
         """A `DistributedFun`, or one for each unknown."""
         (found,) = result.solutions()
         funs = tuple(DistributedFun(self._team, fun) for fun in (found if isinstance(found, tuple) else [found]))
@@ -88,7 +88,7 @@ def _selections(equations: Sequence[Equation], mesh: Mesh) -> Iterator[Array]:
     for leaf in (leaf for each in equations for _, operator in each.expression.terms for leaf in leaves_of(operator)):
         if isinstance(leaf, Evaluation):
             raise UnsupportedProblemError(_NO_CONSTRAINTS)
-        if isinstance(leaf, Trace):
+        if isinstance(leaf, BoundaryTrace):
             yield from (select_facets(mesh, on) for on in (leaf.on, *_predicates(leaf.on)))
 
 

@@ -1,0 +1,75 @@
+"""Dirichlet data as coefficients of the continuous basis."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array, length
+from ...functions.fun import Fun
+from ...linalg.direct.factorise import Inverse, factorisations, scaled
+from ...linalg.lattice import resized
+from ...spaces.piecewise.continuous import DofMap, Modes, reference_modes
+from .weak_form import Patch
+
+
+class BoundaryFit:
+    """The best continuous fit to values on some facets, in L2. `numbers[i, f]` is that of mode i of facet f.
+
+    Data that jumps at a corner has no exact fit, so the misfit is returned with it.
+    """
+
+    def __init__(self, modes: Modes, numbers: Array, measures: Array) -> None:
+        self.modes, self.numbers, self.measures = modes, numbers, measures
+        self.fixed, self._places = np.unique(numbers.ravel(), return_inverse=True)
+
+    def fit(self, values: Array) -> tuple[Array, float]:
+        """For a series on each facet, the coefficients of the `fixed` modes and the root mean square of the misfit."""
+        if not values.any():
+            return np.zeros(len(self.fixed)), 0.0
+        right = (values * self._weights).ravel()
+        matrix, scales, inverse = self._normal_equations
+        solution = np.zeros(len(self.fixed))
+        for _ in range(3):  # refinement wins back what the normal equations lose
+            solution = solution + inverse(matrix.T @ (right - matrix @ solution))
+        return solution * scales, length(right - matrix @ solution)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.sqrt(np.outer(self.modes.mean_squares, self.measures / self.measures.sum()))
+
+    @cached_property
+    def _normal_equations(self) -> tuple[sparse.csc_array, Array, Inverse]:
+        count = self.numbers.size
+        spread = sparse.csr_array((np.ones(count), (np.arange(count), self._places)), shape=(count, len(self.fixed)))
+        values = sparse.kron(self.modes.derivatives[0], sparse.eye_array(len(self.measures)), format="csr")
+        matrix = (sparse.diags_array(self._weights.ravel()) @ values @ spread).tocsc()
+        scales = 1 / np.sqrt(matrix.power(2).sum(axis=0))
+        matrix = scaled(matrix, np.ones(count), scales)
+        return matrix, scales, next(factorisations((matrix.T @ matrix).tocsc(), None))
+
+
+class Lifting(BoundaryFit):
+    """The fit for one field, on the facets where its values are given. `cells` has the cell behind each."""
+
+    def __init__(self, basis: DofMap, field: int, patches: Sequence[Patch]) -> None:
+        self._field, self._patches = field, [patch for patch in patches if field in patch.fixed]
+        modes, parts = (
+            reference_modes(basis.modes.dim - 1, basis.modes.degree),
+            [patch.boundary for patch in self._patches],
+        )
+        numbers = np.hstack([np.zeros((modes.size, 0), dtype=int), *map(basis.numbers_on, parts)])
+        super().__init__(modes, numbers, np.concatenate([[], *(part.triangulation.measures for part in parts)]))
+        self.cells = np.concatenate([np.zeros(0, dtype=int), *(part.cells for part in parts)])
+
+    def values(self, data: Sequence[Fun]) -> Array:
+        """What `fit` takes, from the right side of each row."""
+        parts = [np.zeros((self.modes.size, 0))]
+        for patch in self._patches:
+            row, factor = patch.fixed[self._field]
+            values = Fun(data[row], patch.boundary) / (
+                Fun(factor, patch.boundary) if isinstance(factor, Fun) else factor
+            )
+            parts.append(resized(values.coefficients.reshape(-1, len(patch.boundary.cells)), self.modes.size))
+        return np.hstack(parts)

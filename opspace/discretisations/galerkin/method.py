@@ -1,0 +1,158 @@
+"""Second-order elliptic systems with any conditions: Galerkin's method in the continuous basis."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array, length, share
+from ...equations.data import Load
+from ...equations.problem import Problem
+from ...errors import SingularProblemError
+from ...functions.norms import size_of
+from ...linalg.direct.dissection import ROOT
+from ...linalg.direct.factorise import Inverse, factorisations, frontal, is_hermitian
+from ...linalg.eigen.spectrum import Pencil
+from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
+from ...linalg.lattice import resized
+from ..method import Eigenproblem, LinearSolution, Masses, Method, System, preconditioners
+from .assembly import Assembly
+from .bilinear_form import BilinearForm
+from .weak_form import WeakForm
+
+# With point or integral conditions the operator itself may be singular, so the factors are those of the
+# operator plus this multiple of diffusion / diameter^2. The iteration removes the difference.
+_SHIFT = 1e-4
+
+
+class GalerkinMethod(Method):
+    """Square systems that are symmetric where the problem is, with a bounded number of entries in a row."""
+
+    name = "galerkin"
+    least_degree = 1
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.form = WeakForm(problem)
+
+    def system(self, degree: int) -> "GalerkinSystem":
+        check_anchored(self.form.floating_fields - len(self.problem.constraints))
+        return GalerkinSystem(Assembly(self.problem, self.form, degree))
+
+    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
+        terms = self.form.mass_terms(masses)
+
+        def at(degree: int) -> Eigenproblem:
+            parts = Assembly(self.problem, self.form, degree)
+            stiffness, mass = parts.matrix(parts.bilinear_forms), parts.matrix([parts.bilinear_form(terms)])
+            tree, border = parts.tree(abs(stiffness) + abs(mass)), sparse.csc_array(parts.border)
+            if count := len(parts.border):
+                stiffness = sparse.block_array([[stiffness, border.conj().T], [border, None]], format="csc")
+                mass.resize(stiffness.shape)
+            pencil = Pencil(stiffness, mass, np.append(tree, np.full(count, ROOT)))
+            return Eigenproblem(pencil, lambda vector: parts.fields(parts.whole(vector)))
+
+        return at
+
+
+def check_anchored(floating_fields: int) -> None:
+    """Refuse a problem with fields to which any constant can be added."""
+    if floating_fields > 0:
+        raise SingularProblemError(
+            "the problem is singular: constants are in its null space, since only derivatives of an unknown "
+            "appear. Add a condition such as Integral * u == 0 or Evaluation(point) * u == 0."
+        )
+
+
+class GalerkinSystem(System):
+    """The equations of the modes that no Dirichlet condition fixes, bordered by point and integral conditions."""
+
+    def __init__(self, parts: Assembly) -> None:
+        self._parts, self._operator = parts, _Bordered(parts)
+        self.size = self._operator.size
+        self._solver = CheckedSolver(self._operator.apply, self.size, self._operator.ladder())
+
+    def solve(self, data: Sequence[Load]) -> LinearSolution:
+        parts, values = self._parts, [load.value for load in data]
+        fits, misfits = zip(*(lifting.fit(lifting.values(values)) for lifting in parts.liftings), strict=True)
+        lift = np.zeros(parts.volume.size, dtype=np.result_type(*fits))
+        lift[parts.fixed] = np.concatenate(fits)
+        loads = [parts.tested(parts.tester(sides).tested(terms)) for sides, terms in parts.form.loads(data)]
+        targets = np.array([values[row].coefficients[0] for row in parts.problem.constraints]) / parts.functional_norms
+        right = np.concatenate([np.sum(loads, axis=0), targets])
+        solved = self._solver.solve(
+            lambda vector: right - self._operator.apply(vector, lift), length(lift / parts.scales), right
+        )
+        whole = lift + parts.whole(solved.solution)
+        fields = parts.fields(whole)
+        forces = sum(map(length, [*loads, targets, parts.tested(self._operator.apply_whole(lift))]))
+        reactions = sum(length(parts.tested(part.without_derivatives.apply(whole))) for part in parts.bilinear_forms)
+        # The multipliers force the equations, so they are measured against all the other forces.
+        imbalance = share(length(solved.solution[len(parts.free) :]), forces + length(solved.solution))
+        return LinearSolution(
+            fields=fields,
+            rounding=parts.fields(parts.whole(solved.rounding)),
+            cancellation=share(reactions, forces),
+            residual=solved.residual,
+            tau=max(share(max(misfits), max(*misfits, *map(size_of, fields))), imbalance),
+            imbalance=imbalance,
+        )
+
+
+class _Bordered:
+    """The operator of a `GalerkinSystem`. It does not refer to that, so the factors are freed as soon as it is."""
+
+    def __init__(self, parts: Assembly) -> None:
+        self._parts, self.size = parts, len(parts.free) + len(parts.border)
+
+    def apply_whole(self, vector: Array) -> Array:
+        """The integrals of a whole vector's image against all the modes."""
+        return (
+            np.asarray(sum(bilinear_form.apply(vector) for bilinear_form in self._parts.bilinear_forms))
+            if vector.any()
+            else vector
+        )
+
+    def apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
+        """The lift is added first, since on a thin cell it and the rest have huge gradients that cancel."""
+        parts = self._parts
+        whole, multipliers = lift + parts.whole(vector), vector[len(parts.free) :]
+        image = parts.tested(self.apply_whole(whole)) + multipliers @ parts.border.conj()
+        return np.concatenate([image, parts.functionals @ whole])
+
+    def ladder(self) -> Iterator[Preconditioner]:
+        """Approximate inverses, from the cheapest to the surest."""
+        border, dim = self._parts.border, self._parts.problem.polytope.dim
+        degree = max(
+            bilinear_form.coefficient_degree * (not bilinear_form.is_dense)
+            for bilinear_form in self._parts.bilinear_forms
+        )
+        for rung in preconditioners(self._factorise, dim, self.size, degree):
+            yield (
+                Preconditioner(bordered(rung.inverse, border.conj().T, border), rung.complete, True)
+                if len(border)
+                else rung
+            )
+
+    def _factorise(self, width: int | None) -> Iterator[Inverse]:
+        parts = self._parts
+        if parts.volume.is_dense and len(parts.free):
+            volume, others = self._factored_volume, parts.matrix(parts.facet_forms, width)
+            hermitian = volume.is_hermitian and is_hermitian(others)
+            numbers = volume.numbers.reshape(-1, volume.numbers.shape[2])
+            yield from frontal(others, parts.tree(), hermitian, parts.elements(numbers, *volume.entries(hermitian)))
+        matrix = parts.matrix([self._factored_volume, *parts.facet_forms], width)
+        yield from factorisations(matrix, parts.tree(matrix))
+
+    @cached_property
+    def _factored_volume(self) -> BilinearForm:
+        parts = self._parts
+        if not len(parts.border):
+            return parts.volume
+        terms, cells = dict(parts.form.terms), parts.problem.polytope.triangulation
+        for i, diffusion in enumerate(parts.form.diffusion):
+            mass = terms.get((i, i, 0, 0), np.zeros((1, len(cells.cells))))
+            shift = np.full_like(mass[:1], _SHIFT * diffusion / np.sum(np.ptp(cells.points, axis=0) ** 2))
+            terms[i, i, 0, 0] = mass + resized(shift, len(mass))
+        return parts.bilinear_form(terms)

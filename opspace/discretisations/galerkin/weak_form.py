@@ -1,0 +1,226 @@
+"""Integration by parts: from a second-order system and its conditions to integrals over cells and facets.
+
+The equation D_a(F_a) + G = f, tested with v, is -(F_a, D_a v) + (G, v) + <n.F, v> = (f, v). On a facet
+where v is free, a multiple of the condition B u = g is taken from n.F to remove its normal derivative:
+n.F = multiplier * g + (n.F - multiplier * B u). What is left needs only values along the facet.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import EPSILON, Array
+from ...domains.cells import Boundary
+from ...domains.domain import Grid
+from ...equations.data import Load
+from ...equations.form import Form
+from ...equations.problem import Problem
+from ...equations.symbol import best_pairing
+from ...functions.expansion import from_sampler, trimmed
+from ...functions.fun import Fun
+from ...spaces.vector import VectorSpace
+from ..method import Masses, Unsuitable
+from .bilinear_form import Key
+
+_CANCELLED = 256 * EPSILON
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Facets that share their conditions.
+
+    `fixed[j]` is (row, a) where a u_j = g is given. `sources[i, row]` is the multiplier of a row's data in
+    the flux of field i, and `terms` is the rest of the flux.
+    """
+
+    boundary: Boundary
+    fixed: dict[int, tuple[int, Any]]
+    sources: dict[tuple[int, int], Fun]
+    terms: dict[Key, Array]
+
+
+class WeakForm:
+    """Field i is unknown i, tested in the equation `rows[i]`, which is multiplied by `signs[i]`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.fields = problem, len(problem.unknowns)
+        tables = [problem.rows[index].forms for index in problem.interior + problem.conditions]
+        if not problem.is_second_order_elliptic:
+            raise Unsuitable("elliptic differential equations of second order")
+        if None in tables or any(problem.rows[index].order > 1 for index in problem.conditions):
+            raise Unsuitable("conditions on values and first derivatives")
+        forms = [{j: form.weak() for j, form in (table or {}).items()} for table in tables[: self.fields]]
+        diffusion = np.array([[_diffusion(row.get(j)) for row in forms] for j in range(self.fields)])
+        pairing = best_pairing(np.log(np.abs(diffusion) + np.finfo(float).tiny))
+        leading = diffusion[np.arange(self.fields), pairing]
+        self.rows = [problem.interior[place] for place in pairing]
+        self.signs = np.where(leading.real > 0, -1.0, 1.0)  # so that a definite matrix is positive
+        self.diffusion = np.abs(leading)
+        self._forms = [
+            {j: form.times(sign) for j, form in forms[place].items()}
+            for place, sign in zip(pairing, self.signs.tolist(), strict=True)
+        ]
+        self.terms = {
+            (i, j, _slot(outer), _slot(inner)): by_cell(Fun(-value if outer else value, problem.polytope))
+            for i, row in enumerate(self._forms)
+            for j, form in row.items()
+            for outer, inner, value in form.terms
+        }
+        signatures, groups = np.unique(problem.coverage, axis=1, return_inverse=True)
+        self.patches = [
+            self._patch(
+                np.flatnonzero(groups.ravel() == group), np.array(problem.conditions, dtype=int)[signature].tolist()
+            )
+            for group, signature in enumerate(signatures.T)
+        ]
+
+    @property
+    def floating_fields(self) -> int:
+        """The number of fields of which only derivatives appear, so that a constant can be added to each."""
+        keys = [key for terms in (self.terms, *(patch.terms for patch in self.patches)) for key in terms]
+        return self.fields - len(
+            {j for _, j, _, trial in keys if trial == 0} | {j for p in self.patches for j in p.fixed}
+        )
+
+    def loads(self, data: Sequence[Load]) -> Iterator[tuple[Boundary | None, dict[tuple[int, int], Array]]]:
+        """The integrands of the right side, for `BilinearForm.tested`: each with its sides, or None for the cells."""
+        for field, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True)):
+            yield None, {(field, 0): sign * by_cell(data[row].value)}
+            if (layer := data[row].layer) is not None:
+                assert isinstance(layer.domain, Boundary)
+                yield layer.domain, {(field, 0): sign * by_cell(layer)}
+        for patch in self.patches:
+            for (field, row), multiplier in patch.sources.items():
+                if data[row].value.coefficients.any():
+                    yield patch.boundary, {(field, 0): -by_cell(multiplier * Fun(data[row].value, patch.boundary))}
+
+    def mass_terms(self, masses: Masses) -> dict[Key, Array]:
+        """The terms of a mass without derivatives, tested as the equations are."""
+        if any(row.order or row.forms is None for row in masses):
+            raise Unsuitable("a mass without derivatives")
+        return {
+            (i, j, 0, 0): sign * by_cell(Fun(form.terms[0][2], self._problem.polytope))
+            for i, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True))
+            for j, form in (masses[self._problem.interior.index(row)].forms or {}).items()
+        }
+
+    def _patch(self, facets: Array, rows: Sequence[int]) -> Patch:
+        boundary = Boundary.of_facets(self._problem.polytope, facets)
+        fixed: dict[int, tuple[int, Any]] = {}
+        natural: dict[int, Mapping[int, Form]] = {}
+        for row in rows:
+            forms = self._problem.rows[row].forms or {}
+            if any(form.order for form in forms.values()):
+                natural[row] = forms
+            elif len(forms) == 1 and not fixed.keys() & forms.keys():
+                ((j, form),) = forms.items()
+                fixed[j] = row, form.terms[0][2]
+        free = [j for j in range(self.fields) if j not in fixed]
+        if len(natural) != len(free) or len(rows) != self.fields:
+            raise Unsuitable("on each facet, either the value or a condition on the flux of every unknown")
+        if not free:
+            return Patch(boundary, fixed, {}, {})
+        elimination = _Elimination(boundary, self.fields, free, [self._forms[i] for i in free], list(natural.values()))
+        multipliers, terms = elimination.run()
+        sources = {(i, row): multipliers[a][b] for a, i in enumerate(free) for b, row in enumerate(natural)}
+        return Patch(boundary, fixed, sources, terms)
+
+
+class _Elimination:
+    """Removes the normal derivatives of the free fields from their fluxes, point by point on some facets."""
+
+    def __init__(
+        self,
+        boundary: Boundary,
+        fields: int,
+        free: Sequence[int],
+        equations: Sequence[Mapping[int, Form]],
+        conditions: Sequence[Mapping[int, Form]],
+    ) -> None:
+        self._boundary, self._free, self._space = boundary, list(free), boundary.space
+        self._shape = len(free), fields, 1 + boundary.ambient_dim
+        normals = boundary.normals
+        self._flux = [
+            ((i, j, _slot(inner)), Fun(value, boundary), normals[:, outer[0]])
+            for i, row in enumerate(equations)
+            for j, form in row.items()
+            for outer, inner, value in form.terms
+            if outer
+        ]
+        self._conditions = [
+            ((i, j, _slot(inner)), Fun(value, boundary), np.ones(len(normals)))
+            for i, row in enumerate(conditions)
+            for j, form in row.items()
+            for _, inner, value in form.terms
+        ]
+        self._degree = max(value.degree for _, value, _ in self._flux + self._conditions)
+        # Conditions are scaled alike, so that one series can resolve all the multipliers.
+        samples = self._sample(self._conditions, self._space.quadrature(self._degree)).reshape(-1, *self._shape)
+        self._scales = np.abs(samples[..., 1:]).max(axis=(0, 2, 3))
+
+    def run(self) -> tuple[list[list[Fun]], dict[Key, Array]]:
+        """The multipliers, and the terms that remain."""
+        count = len(self._free)
+        space = VectorSpace(self._space, count**2)
+        if self._degree:
+            self._multipliers(self._boundary.check_grid())
+        series = from_sampler(
+            lambda grid: self._multipliers(grid).reshape(*grid.shape, -1), space, None if self._degree else 0
+        )
+        degree = series.degree + self._degree
+        grid = self._space.quadrature(degree)
+        flux, multipliers = self._sample(self._flux, grid), self._multipliers(grid)
+        conditions = self._sample(self._conditions, grid) / self._scales[:, None, None]
+        remainder = flux - np.einsum("...ic,...cjk->...ijk", multipliers, conditions)
+        noise = _CANCELLED * (np.abs(flux) + np.einsum("...ic,...cjk->...ijk", np.abs(multipliers), np.abs(conditions)))
+        noise[..., 1:] = noise[..., 1:].max(axis=(-2, -1), keepdims=True)
+        noise = noise.max(axis=tuple(range(self._boundary.dim)), keepdims=True)
+        if (np.abs(self._normal_part(remainder)) > 4 * noise[..., 1]).any():
+            raise Unsuitable("conditions that give the flux without the normal derivative of a fixed unknown")
+        remainder = np.where(
+            (np.abs(remainder) <= noise).all(axis=tuple(range(self._boundary.dim)), keepdims=True), 0, remainder
+        )
+        terms = {
+            (self._free[i], j, 0, k): by_cell(trimmed(self._space, self._space.project(values, grid, degree), EPSILON))
+            for i, j, k in np.ndindex(self._shape)
+            if (values := remainder[..., i, j, k]).any()
+        }
+        return [[series[i * count + c] / self._scales[c] for c in range(count)] for i in range(count)], terms
+
+    def _multipliers(self, grid: Grid) -> Array:
+        flux = self._normal_part(self._sample(self._flux, grid))[..., self._free]
+        conditions = self._normal_part(self._sample(self._conditions, grid))[..., self._free] / self._scales[:, None]
+        determinants = np.linalg.det(conditions).reshape(-1, len(self._boundary.cells))
+        if np.abs(determinants).min() < 1e-10 or ((determinants * determinants[:1].conj()).real < 0).any():
+            raise Unsuitable("conditions on the flux in which the normal derivative never drops out")
+        return np.asarray(flux @ np.linalg.inv(conditions))
+
+    def _normal_part(self, table: Array) -> Array:
+        return np.asarray(np.einsum("...fijk,fk->...fij", table[..., 1:], self._boundary.normals))
+
+    def _sample(self, entries: Sequence[tuple[tuple[int, int, int], Fun, Array]], grid: Grid) -> Array:
+        """Entry [..., i, j, k] is the coefficient in row i of the derivative k of field j."""
+        dtype = np.result_type(float, *(value.coefficients for _, value, _ in entries))
+        table = np.zeros((*grid.shape, *self._shape), dtype=dtype)
+        for place, value, weights in entries:
+            table[(..., *place)] += self._space.sample(value.coefficients, grid) * weights
+        return table
+
+
+def _slot(axes: Sequence[int]) -> int:
+    return 1 + axes[0] if axes else 0
+
+
+def by_cell(fun: Fun) -> Array:
+    """The coefficients of a function in the default space, with one column for each cell."""
+    return fun.coefficients.reshape(-1, fun.space.cell_count)
+
+
+def _diffusion(form: Form | None) -> complex:
+    """The mean of the coefficients of the pure second derivatives."""
+    values = [value for outer, inner, value in (form.terms if form else ()) if outer and outer == inner]
+    return complex(
+        sum(value.integral() / value.domain.measure if isinstance(value, Fun) else value for value in values)
+    )

@@ -1,0 +1,4 @@
+"""The tau method: equations and conditions as rows, solved by least squares.
+
+Start with `method.py`. `rows.py` makes the rows.
+"""

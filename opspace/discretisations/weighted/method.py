@@ -1,0 +1,214 @@
+"""Galerkin's method on one cell, in a basis that vanishes on the boundary.
+
+For equations of order 2r the basis is the weighted family with every parameter r. It is dual to the unweighted one, so
+the Galerkin matrix is just the square section of the operator between the two. A sphere needs no weight.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array, length, share
+from ...domains.triangulation import Polytope
+from ...equations.data import Load, RightSide
+from ...equations.problem import Problem, Row
+from ...errors import IllPosedError, UnsupportedProblemError
+from ...functions.fun import Fun
+from ...functions.norms import size_of
+from ...linalg.eigen.spectrum import Pencil
+from ...linalg.iteration import CheckedSolver
+from ...linalg.lattice import resized, resized_sum
+from ...operators.bound import BoundOperator, compose
+from ...operators.conversion import convert
+from ...operators.operator import terms_of
+from ...spaces.family import FamilySpace
+from ...spaces.space import Space
+from ..method import Eigenproblem, LinearSolution, Masses, Method, System, Unsuitable
+from .finite_section import FiniteSection, Operators, Table, applied
+
+_ONE_FUNCTION = "zero data on the boundary; or for second order on a curved domain, values of one function on all of it"
+
+
+class WeightedMethod(Method):
+    """The sparsest method. On a curved domain, it subtracts boundary values that are given on the whole domain."""
+
+    name = "weighted"
+    scope = "one simplex or a curved domain, and unknowns that are polynomials"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        domain, family = problem.domain, problem.domain.space
+        # On a simplex, the continuous basis serves better for all but the plainest problems.
+        self._is_plain = isinstance(domain, Polytope)
+        if self._is_plain and (len(problem.interior) > 1 or problem.constraints):
+            raise Unsuitable("one equation on one simplex, with no point or integral conditions")
+        self._half = _checked_half_order(problem) if domain.facet_count else 0
+        self.rows = _paired_rows(problem)
+        parameters, plain = [self._half] * domain.facet_count, problem.plain_spaces
+        tests = [family.relative(parameters) if space == family else space for space in plain]
+        trials = [
+            family.relative(parameters, [True] * len(parameters)) if space == family else space for space in plain
+        ]
+        equations, constraints = ([problem.rows[index] for index in part] for part in (self.rows, problem.constraints))
+        form = (equations[0].forms or {}).get(0) if len(equations) == 1 and not constraints else None
+        self.operators = Operators(trials, tests, _bound(equations, trials, tests), _bound(constraints, trials), form)
+        self._extra_degree = trials[0].extra_degree or 0
+        self.least_degree = max(self._extra_degree, *(space.degree_of(1) for space in trials))
+        self._latest: FiniteSection | None = None
+
+    @staticmethod
+    def is_in_scope(problem: Problem) -> bool:
+        return isinstance(problem.domain.space, FamilySpace) and problem.is_polynomial
+
+    def check_data(self, sides: Sequence[RightSide]) -> None:
+        values = {index: sides[index].load(0).value for index in self.problem.conditions}
+        if any(value.coefficients.any() for value in values.values()) and (self._is_plain or self._half != 1):
+            raise Unsuitable("zero data on the boundary" if self._is_plain else _ONE_FUNCTION)
+
+    def degree_with_modes(self, count: int) -> int:
+        return self.least_degree + self._degree_of(count)
+
+    def bytes_per_coefficient(self, degree: int) -> float:
+        if not self._is_plain:  # symmetry splits the matrix
+            return 550.0
+        is_iterated = self.operators.is_iterated(max(degree - self._extra_degree, 0))
+        return 3700.0 if is_iterated else super().bytes_per_coefficient(degree)
+
+    def system(self, degree: int) -> "WeightedSystem":
+        self._latest = FiniteSection(self.operators, degree - self._extra_degree, self._latest)
+        return WeightedSystem(self, self._latest, degree)
+
+    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
+        operators, problem = self.operators, self.problem
+        if problem.domain.facet_count and any(row.order > 2 * self._half for row in masses):
+            raise Unsuitable("a mass of no higher order than the expression")
+        table = _bound(
+            [masses[problem.interior.index(index)] for index in self.rows], operators.trials, operators.tests
+        )
+
+        def at(degree: int) -> Eigenproblem:
+            section = FiniteSection(operators, degree - self._extra_degree)
+            stiffness, mass = section.matrix(), section.matrix_of(table)
+            pencil = Pencil(stiffness, mass, section.tree(abs(stiffness) + abs(mass)))
+            return Eigenproblem(pencil, lambda vector: _funs(operators.trials, section.coefficients(vector)))
+
+        return at
+
+    @cached_property
+    def on_lifts(self) -> tuple[Table, Table]:
+        """The equations and the functionals, for functions in the default space."""
+        problem, spaces = self.problem, self.problem.plain_spaces
+        equations, constraints = ([problem.rows[index] for index in part] for part in (self.rows, problem.constraints))
+        return _bound(equations, spaces, self.operators.tests), _bound(constraints, spaces)
+
+
+class WeightedSystem(System):
+    """A section, with its solver."""
+
+    def __init__(self, method: WeightedMethod, section: FiniteSection, degree: int) -> None:
+        self._method, self._section, self._degree, self.size = method, section, degree, section.size
+        plain, operators = method.problem.plain_spaces, section.operators
+        self._testing = list(map(convert, plain, operators.tests))
+        self._solver = CheckedSolver(section.apply, self.size, section.ladder())
+
+    def solve(self, data: Sequence[Load]) -> LinearSolution:
+        method, section, trials = self._method, self._section, self._section.operators.trials
+        forcing = [
+            test.apply(data[row].value.coefficients) for test, row in zip(self._testing, method.rows, strict=True)
+        ]
+        targets = np.array([data[row].value.coefficients[0] for row in method.problem.constraints])
+        loads = [np.concatenate([section.tested(forcing), targets / section.functional_norms])]
+        if lifts := self._lifts(data):
+            (equations, functionals), given = method.on_lifts, [lift.coefficients for lift in lifts]
+            values = np.ravel(applied(functionals, given, len(targets))) / section.functional_norms
+            loads.append(-np.concatenate([section.tested(applied(equations, given)), values]))
+        load, forces = np.sum(loads, axis=0), sum(map(length, loads))
+        solved = self._solver.solve(
+            lambda vector: load - section.apply(vector) if vector.any() else load, forcing=loads[0]
+        )
+        fields, rounding = (_funs(trials, section.coefficients(part)) for part in (solved.solution, solved.rounding))
+        cancellation = share(length(solved.solution), forces)
+        if lifts:
+            pairs = zip(self._lowering, fields, lifts, strict=True)
+            sums = [resized_sum([lower.apply(field.coefficients), lift.coefficients]) for lower, field, lift in pairs]
+            fields = _funs(method.problem.plain_spaces, sums)
+            # The rounding in a series is larger on the boundary than inside, by about its degree.
+            cancellation += share(sum(size_of(lift) * (lift.degree + 1) for lift in lifts), sum(map(size_of, fields)))
+        # The multipliers force the equations, so they are measured against all the other forces.
+        imbalance = share(length(solved.solution[self.size - len(targets) :]), forces + length(solved.solution))
+        return LinearSolution(fields, rounding, cancellation, solved.residual, tau=imbalance, imbalance=imbalance)
+
+    @cached_property
+    def _lowering(self) -> list[BoundOperator]:
+        return list(map(convert, self._section.operators.trials, self._method.problem.plain_spaces))
+
+    def _lifts(self, data: Sequence[Load]) -> list[Fun]:
+        """For each field, the function on the domain that has its boundary values; none if those are all zero."""
+        problem = self._method.problem
+        if not any(data[index].value.coefficients.any() for index in problem.conditions):
+            return []
+        size, extensions = problem.domain.space.dimension(self._degree), [list[Array]() for _ in problem.unknowns]
+        for index in problem.conditions:
+            ((place, operator),) = problem.rows[index].operators.items()
+            by_facet = data[index].value.coefficients.reshape(-1, len(problem.rows[index].facets))
+            extensions[place].append(by_facet[:size] / terms_of(operator)[0][0])
+        is_exact = not any(data[index].is_stand_in for index in problem.conditions)
+        return [Fun.from_coefficients(problem.domain, _shared_extension(parts, is_exact)) for parts in extensions]
+
+
+def _shared_extension(parts: Sequence[Array], must_agree: bool) -> Array:
+    columns = np.hstack([resized(part, max(map(len, parts))) for part in parts])
+    if must_agree and np.abs(columns - columns[:, :1]).max() > 1e-13 * np.abs(columns).max():
+        raise UnsupportedProblemError(
+            f"the data differs from facet to facet, but this domain takes only {_ONE_FUNCTION}"
+        )
+    return np.asarray(columns[:, np.abs(columns).sum(axis=0).argmax()])
+
+
+def _checked_half_order(problem: Problem) -> int:
+    """The r of elliptic equations of order 2r, where the first r normal derivatives are given everywhere."""
+    orders, fields, symbol = (
+        {problem.rows[index].order for index in problem.interior},
+        len(problem.unknowns),
+        problem.symbol,
+    )
+    half, odd = divmod(max(orders), 2)
+    traces = [
+        (problem.rows[i].boundary_trace, facet) for i in problem.conditions for facet in problem.rows[i].facets.tolist()
+    ]
+    needed = {
+        ((j, n), facet) for j in range(fields) for n in range(half) for facet in range(problem.domain.facet_count)
+    }
+    elliptic = symbol is None or (problem.is_elliptic and symbol.order == 2 * half * fields)
+    if odd or len(orders) > 1 or not elliptic or len(traces) != len(needed) or set(traces) != needed:
+        raise Unsuitable(
+            "an elliptic equation with Dirichlet conditions on the whole boundary, and no others "
+            "(for fourth order, Dirichlet and Neumann together; for order 2r, the first r normal derivatives)"
+        )
+    return half
+
+
+def _paired_rows(problem: Problem) -> list[int]:
+    """For each unknown in turn, an equation with values of its shape."""
+    waiting = list(problem.interior)
+    if len(waiting) > len(problem.unknowns):
+        raise Unsuitable("as many equations as unknowns")
+    rows = []
+    for space in problem.plain_spaces:
+        rows += [index for index in waiting if problem.rows[index].range_space == space][:1]
+        waiting = [index for index in waiting if index not in rows]
+    if waiting:
+        raise IllPosedError("there must be a scalar equation for each scalar unknown, and a vector one for each field")
+    return rows
+
+
+def _bound(rows: Sequence[Row], spaces: Sequence[Space], tests: Sequence[Space] = ()) -> Table:
+    table = {(i, j): operator.bind(spaces[j]) for i, row in enumerate(rows) for j, operator in row.operators.items()}
+    if not tests:
+        return table
+    return {(i, j): compose(convert(part.range_space, tests[i]), part) for (i, j), part in table.items()}
+
+
+def _funs(spaces: Sequence[Space], coefficients: Sequence[Array]) -> list[Fun]:
+    return list(map(Fun.from_coefficients, spaces, coefficients))

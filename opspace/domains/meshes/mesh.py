@@ -1,0 +1,193 @@
+"""Meshes of triangles or tetrahedra."""
+
+import unicodedata
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from multipledispatch import Dispatcher
+
+from ...arrays import Array, read_only
+from ...errors import DomainError, InvalidTypeError
+from ...limits import check_memory
+from ..callables import call_on_points
+from ..cells import Cells
+from ..selection import select_facets
+from ..triangulation import Triangulation, find_rows
+from .refinement import halved
+from .validation import as_indices, check_cells, check_topology, checked_arrays
+
+BYTES_PER_CELL = 400  # while its sides are numbered
+
+read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.read`.")
+
+
+class Mesh(Cells):
+    """A conforming mesh: `cells` holds rows of three or four numbers of `points`, in any order.
+
+    `boundaries` names parts of the boundary, each by rows of the point numbers of its facets or by a
+    predicate. `regions` names sets of cells, each by cell numbers, a mask, or a predicate on the cells'
+    centres. Points that no cell uses are left out; the cells keep their order.
+
+    >>> from opspace import Mesh
+    >>> square = Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)], boundaries={"base": [(0, 1)]})
+    >>> square.refine()
+    <Mesh of 8 triangles>
+    """
+
+    def __init__(
+        self,
+        points: Any,
+        cells: Any,
+        boundaries: Mapping[str, Any] | None = None,
+        regions: Mapping[str, Any] | None = None,
+    ) -> None:
+        points, cells = checked_arrays(points, cells)
+        used = np.unique(cells)
+        renumbered = np.full(len(points), -1)
+        renumbered[used] = np.arange(len(used))
+        self._adopt(Triangulation(points[used], np.sort(renumbered[cells], axis=1)), {}, {})
+        check_cells(self._triangulation)
+        check_topology(self._triangulation)
+        self._boundaries = {name: self._facets(name, part, renumbered) for name, part in _named(boundaries).items()}
+        self._regions = {name: self._cells(name, part) for name, part in _named(regions).items()}
+
+    @staticmethod
+    def read(path: Any, encoding: str | None = None) -> "Mesh":
+        """The mesh in a file, with its names. `encoding` is for a text file that is not in Unicode."""
+        mesh: Mesh = read_mesh(path, encoding=encoding)
+        return mesh
+
+    @property
+    def triangulation(self) -> Triangulation:
+        return self._triangulation
+
+    @property
+    def points(self) -> Array:
+        """The points, one to a row."""
+        return self._triangulation.points
+
+    @property
+    def cells(self) -> Array:
+        """The numbers of each cell's points, in ascending order."""
+        return self._triangulation.cells
+
+    @property
+    def facets(self) -> Array:
+        """The numbers of the points of each facet of the boundary."""
+        return read_only(self._triangulation.facets)
+
+    @property
+    def boundaries(self) -> dict[str, Array]:
+        """The named parts of the boundary, each as rows of `facets`."""
+        return {name: self.facets[numbers] for name, numbers in self._boundaries.items()}
+
+    @property
+    def regions(self) -> dict[str, Array]:
+        """The named regions, each as numbers of cells."""
+        return {name: numbers.copy() for name, numbers in self._regions.items()}
+
+    def refine(self) -> "Mesh":
+        """The mesh with every edge halved, and the same names."""
+        check_memory(f"refining {self!r}", BYTES_PER_CELL * 2**self.dim * len(self.cells))
+        fine, children = halved(self._triangulation, self._triangulation.facets)
+        facets = find_rows(fine.facets, children.reshape(-1, self.dim)).reshape(len(children), -1)
+        cells = np.arange(len(fine.cells)).reshape(len(self.cells), -1)
+        return trusted_mesh(
+            fine,
+            {name: np.sort(facets[numbers].ravel()) for name, numbers in self._boundaries.items()},
+            {name: cells[numbers].ravel() for name, numbers in self._regions.items()},
+        )
+
+    @property
+    def labels(self) -> Hashable:
+        parts = enumerate((self._boundaries, self._regions))
+        return type(self), frozenset(
+            (kind, name, rows.tobytes()) for kind, each in parts for name, rows in each.items()
+        )
+
+    def labelled_facets(self, label: int | str) -> Array:
+        if not isinstance(label, str):
+            return super().labelled_facets(label)
+        if (name := unicodedata.normalize("NFC", label)) not in self._boundaries:
+            raise DomainError(
+                f"on={label!r} matches no facet: the named parts of the boundary are {[*self._boundaries]}"
+            )
+        return self._boundaries[name]
+
+    def facet_label(self, facet: int) -> str:
+        names = [repr(name) for name, numbers in self._boundaries.items() if facet in numbers]
+        return f"facet {facet}" + f" of {' and '.join(names)}" * bool(names)
+
+    def region(self, name: str) -> Array:
+        """The numbers of the cells in a named region."""
+        if not isinstance(name, str) or (key := unicodedata.normalize("NFC", name)) not in self._regions:
+            raise DomainError(f"there is no region {name!r}: the regions of the mesh are {[*self._regions]}")
+        return self._regions[key].copy()
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Mesh) and self._key == other._key)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        return f"<Mesh of {self._counted_cells}>"
+
+    @property
+    def _counted_cells(self) -> str:
+        one, many = (("triangle", "triangles"), ("tetrahedron", "tetrahedra"))[self.dim - 2]
+        return f"{len(self.cells):,} {one if len(self.cells) == 1 else many}"
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return self.points.tobytes(), self.cells.tobytes()
+
+    def _adopt(self, cells: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> None:
+        read_only(cells.points), read_only(cells.cells)
+        self._triangulation, self._boundaries, self._regions = cells, dict(boundaries), dict(regions)
+
+    def _facets(self, name: str, part: Any, renumbered: Array) -> Array:
+        if callable(part):
+            return select_facets(self, part)
+        rows = as_indices(part, f"the point numbers of the boundary part {name!r}", len(renumbered))
+        if rows.ndim != 2 or rows.shape[1] != self.dim or not len(rows):
+            raise DomainError(
+                f"the boundary part {name!r} needs rows of {self.dim} point numbers, not shape {rows.shape}"
+            )
+        numbers = find_rows(self.facets, np.sort(renumbered[rows], axis=1))
+        if numbers.min() < 0:
+            raise DomainError(
+                f"the boundary part {name!r} has {rows[numbers.argmin()].tolist()}, which is no facet of the boundary"
+            )
+        return np.unique(numbers)
+
+    def _cells(self, name: str, part: Any) -> Array:
+        if callable(part):
+            part = call_on_points(part, list(self.points[self.cells].mean(axis=1).T)) != 0
+        if np.asarray(part).dtype == bool:
+            if np.shape(part) != (len(self.cells),):
+                raise DomainError(
+                    f"the mask of the region {name!r} needs one entry for each of {len(self.cells)} cells"
+                )
+            part = np.flatnonzero(part)
+        numbers = np.unique(as_indices(part, f"the cell numbers of the region {name!r}", len(self.cells)))
+        if not len(numbers):
+            raise DomainError(f"the region {name!r} has no cells")
+        return numbers
+
+
+def trusted_mesh(triangulation: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> Mesh:
+    """A mesh that is known to be valid, with its parts as numbers of boundary facets and of cells."""
+    mesh = Mesh.__new__(Mesh)
+    mesh._adopt(triangulation, boundaries, regions)
+    return mesh
+
+
+def _named(parts: Any) -> dict[str, Any]:
+    if parts is None:
+        return {}
+    if not isinstance(parts, Mapping) or not all(isinstance(name, str) for name in parts):
+        raise InvalidTypeError(f"boundaries and regions are dictionaries whose keys are names, not {parts!r:.80}")
+    return {unicodedata.normalize("NFC", name): part for name, part in parts.items()}

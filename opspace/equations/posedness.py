@@ -1,0 +1,123 @@
+"""Whether the conditions fit the equations, as far as the principal symbol can tell."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..domains.cells import Boundary
+from ..domains.triangulation import Polytope
+from ..errors import IllPosedError, SingularProblemError
+from ..functions.fun import Fun
+from ..operators.operator import Operator, scale_of
+from .form import as_coefficient
+from .problem import Problem
+from .symbol import Symbol
+
+
+def check_conditions(problem: Problem) -> None:
+    """Refuse a problem with too few or too many conditions, naming a facet."""
+    symbol = problem.symbol
+    if symbol is None:
+        return
+    if symbol.order < 0:
+        raise SingularProblemError("the problem is singular: an unknown drops out of the equations, so it is free")
+    counts = problem.coverage.sum(axis=0)
+    if problem.domain.ambient_dim == 1:
+        _check_ordinary(problem, symbol, counts)
+    elif problem.is_elliptic and symbol.order % 2 == 0:
+        _compare(
+            problem, counts, np.full_like(counts, symbol.order // 2), f"an elliptic problem of order {symbol.order}"
+        )
+    elif symbol.size == symbol.order == 1 and isinstance(problem.domain, Polytope):
+        _check_transport(problem, symbol, signs=(1, -1))
+
+
+def check_has_eigenvalues(problem: Problem) -> None:
+    """Refuse an initial-value problem. Its only solution is zero for every value, though its matrices have some."""
+    symbol, domain = problem.symbol, problem.domain
+    if symbol is None or symbol.size > 1 or problem.constraints or not isinstance(domain, Polytope):
+        return
+    counts = problem.coverage.sum(axis=0)
+    if domain.dim == 1:
+        is_initial = counts.max() == symbol.order > 0 and not _has_singular_point(symbol)
+    else:
+        is_initial = symbol.order == 1 and counts.any() and _flows_one_way(symbol)
+    if is_initial:
+        raise IllPosedError(
+            "there are no eigenvalues: the conditions are all at one end, or all where the flow enters, "
+            "so zero is the only solution for every value"
+        )
+
+
+def check_forward_in_time(step: Problem, mass: Operator) -> None:
+    """Refuse diffusion that runs backwards, and data where a flow leaves. `step` is the problem of a time step.
+
+    It judges one linear equation in which Dt has a constant factor, which is `mass`.
+    """
+    symbol, scale = step.symbol, scale_of(mass)
+    if symbol is None or not symbol.order or not scale:
+        return
+    if symbol.order % 2 == 0:
+        rates = symbol.determinants(step.domain.space.quadrature(4), np.eye(step.domain.ambient_dim))
+        if (rates * 1j**symbol.order / scale).real.min() < -1e-3 * np.abs(rates / scale).max():
+            raise IllPosedError(
+                "the equation is ill posed forwards in time: the shorter a wave, the faster it grows, as it does in "
+                "Dt * u == -Laplacian * u. Check the sign of the highest derivative."
+            )
+    elif symbol.order == 1 and not scale.imag and not step.constraints and isinstance(step.domain, Polytope):
+        _check_transport(step, symbol, signs=[np.sign(scale.real)])
+
+
+def _flows_one_way(symbol: Symbol) -> bool:
+    """Whether a real flow always advances along its mean direction, so that it leaves the domain."""
+    flow = symbol.determinants(symbol.domain.check_grid(), np.eye(symbol.domain.dim))
+    progress = flow.real @ flow.real.mean(axis=0)
+    return bool(not flow.imag.any() and progress.min() > 1e-2 * progress.max())
+
+
+def _compare(problem: Problem, counts: Array, needed: Array, kind: str) -> None:
+    for facet in np.flatnonzero(counts != needed)[:1].tolist():
+        count, need = counts[facet], needed[facet]
+        found = "no condition" if count == 0 else f"too {'few' if count < need else 'many'} conditions ({count})"
+        raise IllPosedError(f"{problem.domain.describe_facet(facet)} has {found}, but {kind} needs {need} there")
+
+
+def _check_ordinary(problem: Problem, symbol: Symbol, counts: Array) -> None:
+    """Conditions may stand at either end, or at points inside, so only their number is fixed."""
+    kind = f"a differential equation of order {symbol.order} needs {symbol.order} in all"
+    if counts.sum() > symbol.order:
+        facet = problem.domain.describe_facet(int(counts.argmax()))
+        raise IllPosedError(
+            f"there are too many conditions: {facet} has {counts.max()} of the {counts.sum()}, but {kind}"
+        )
+    given = counts.sum() + len(problem.constraints)
+    if given < symbol.order and not _has_singular_point(symbol):
+        facet = problem.domain.describe_facet(int(counts.argmin()))
+        raise IllPosedError(
+            f"there are too few conditions ({given}): {facet} has {counts.min() or 'no condition'}, but {kind}"
+        )
+
+
+def _has_singular_point(symbol: Symbol) -> bool:
+    """Where the leading coefficient vanishes, smoothness takes the place of a condition."""
+    values = symbol.determinants(symbol.domain.check_grid(), np.ones((1, 1)))[:, 0]
+    return bool(
+        np.abs(values).min() <= 1e-6 * np.abs(values).max() or ((values[1:] * values[:-1].conj()).real < 0).any()
+    )
+
+
+def _check_transport(problem: Problem, symbol: Symbol, signs: Sequence[float]) -> None:
+    """Data belongs on the facets where the flow enters, once that is multiplied by one of the `signs`."""
+    counts = problem.coverage.sum(axis=0)
+    boundary = Boundary.of_facets(problem.polytope, np.arange(len(counts)))
+    grid, normal_speed, speed = boundary.space.quadrature(8), np.zeros(1), 0.0
+    for _, (axis,), value in symbol.entries[0, 0].terms:
+        component = Fun(as_coefficient(value, boundary), boundary)
+        samples = component.space.sample(component.coefficients, grid).reshape(-1, len(counts))
+        normal_speed, speed = (normal_speed + samples * boundary.normals[:, axis], max(speed, np.abs(samples).max()))
+    enters = {sign: (sign * normal_speed.real < -1e-10 * speed).any(axis=0) for sign in (1.0, -1.0)}
+    if np.iscomplexobj(normal_speed) or (enters[1] & enters[-1]).any():
+        return
+    needed = min((enters[sign] for sign in signs), key=lambda facets: np.count_nonzero(counts != facets))
+    _compare(problem, counts, needed.astype(int), "transport, which takes data only where the flow enters,")

@@ -1,0 +1,214 @@
+"""Equations sorted by where they hold: in the domain, on its boundary, or as single numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..domains.domain import BoundaryPart, Domain, Region, check_same_domain
+from ..domains.triangulation import Polytope
+from ..errors import DomainError, IllPosedError, InvalidTypeError, UnsupportedProblemError
+from ..functions.alignment import refined_for
+from ..limits import check_order
+from ..operators.bound import VariableFactor
+from ..operators.boundary import BoundaryTrace
+from ..operators.conversion import common_space, widest_plain
+from ..operators.operator import Operator, terms_of
+from ..spaces.space import Space
+from .expression import Equation, Known, Unknown, unknowns_of
+from .form import Form, form_of
+from .symbol import Symbol
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One equation: the operator on each unknown, by the unknown's place, and the right side."""
+
+    operators: dict[int, Operator]
+    data: Known
+    domain: Region
+    range_space: Space
+    order: int
+    variable_factors: list[VariableFactor]
+    is_scalar: bool
+
+    @staticmethod
+    def of(operators: dict[int, Operator], data: Known, domain: Region, spaces: Sequence[Space]) -> "Row":
+        """Bind each operator to its unknown's plain space, which checks it, to learn where the equation holds."""
+        # A rational basis has no matrices for derivatives, so the polynomials stand in for it.
+        sources = [domain.space if space.extra_degree is None else space for space in spaces]
+        bound = [operator.bind(sources[place]) for place, operator in operators.items()]
+        target = common_space([part.range_space for part in bound])
+        if target.components:
+            raise UnsupportedProblemError("an equation must be scalar: write one for each component")
+        factors = [factor for part in bound for factor in part.variable_factors]
+        range_space = target if target.is_numbers else target.plain_on(target.domain)
+        if range_space == domain.space:
+            range_space = widest_plain([range_space, *spaces])
+        is_scalar = not any(space.value_shape for space in (target, *(part.domain_space for part in bound)))
+        return Row(operators, data, domain, range_space, max(part.order for part in bound), factors, is_scalar)
+
+    @property
+    def region(self) -> Domain:
+        """The domain, or the part of its boundary, on which it holds."""
+        return self.range_space.domain
+
+    @property
+    def facets(self) -> Array:
+        """The boundary facets on which it holds."""
+        on_boundary = isinstance(self.region, BoundaryPart) and not self.range_space.is_numbers
+        return self.region.facets if isinstance(self.region, BoundaryPart) and on_boundary else np.zeros(0, dtype=int)
+
+    @cached_property
+    def forms(self) -> dict[int, Form] | None:
+        """The differential expression in each unknown; None if an operator has none."""
+        if not self.is_scalar:
+            return None
+        forms = {place: form_of(operator, self.domain) for place, operator in self.operators.items()}
+        return None if None in forms.values() else {place: form for place, form in forms.items() if form and form.terms}
+
+    @property
+    def boundary_trace(self) -> tuple[int, int] | None:
+        """(unknown, order), if the left side is just a multiple of one normal derivative."""
+        terms = [(place, *term) for place, operator in self.operators.items() for term in terms_of(operator)]
+        place, scale, operator = terms[0]
+        return (place, operator.order) if len(terms) == 1 and scale and isinstance(operator, BoundaryTrace) else None
+
+
+class Problem:
+    """The unknowns in the order of their creation, and the rows: the user's first, then those that spaces imply."""
+
+    def __init__(self, equations: Sequence[Any], cells: Region | None = None) -> None:
+        """`cells` is a refinement of the unknowns' domain to work on."""
+        self.equations, self.domain = equations, cells_for(equations, cells)
+        if any(equation.expression.nonlinear for equation in equations):
+            raise UnsupportedProblemError("eigs and factorize need linear equations that do not vary in time")
+        self.unknowns = unknowns_in(equations)
+        places = {unknown.serial: place for place, unknown in enumerate(self.unknowns)}
+        domain, self.extra_degree = _shared_domain(self.unknowns)
+        self.spaces = [unknown.space if self.domain == domain else self.domain.space for unknown in self.unknowns]
+        self.plain_spaces = [unknown.space.plain_on(self.domain) for unknown in self.unknowns]
+        self.is_polynomial = all(space.extra_degree is not None for space in self.plain_spaces)
+        self.rows = [
+            Row.of(
+                {places[u.serial]: operator for u, operator in equation.expression.terms},
+                equation.data,
+                self.domain,
+                self.plain_spaces,
+            )
+            for equation in equations
+        ]
+        self.rows += [row for place in places.values() for row in self._implied(place)]
+        self.constraints = [i for i, row in enumerate(self.rows) if row.range_space.is_numbers]
+        self.conditions = [i for i, row in enumerate(self.rows) if len(row.facets)]
+        self.interior = [i for i in range(len(self.rows)) if i not in self.constraints + self.conditions]
+        if len(self.interior) < len(self.unknowns):
+            raise IllPosedError(
+                f"{len(self.unknowns)} unknown(s) need as many equations inside the domain, but there are "
+                f"{len(self.interior)}; conditions on the boundary or at points do not count"
+            )
+
+    @property
+    def polytope(self) -> Polytope:
+        """The domain, for a method that has made sure that it is of simplices."""
+        assert isinstance(self.domain, Polytope)
+        return self.domain
+
+    @cached_property
+    def symbol(self) -> Symbol | None:
+        """The principal symbol; None if the system is not square, or is known only as matrices."""
+        tables = [self.rows[index].forms for index in self.interior]
+        if len(tables) > len(self.unknowns) or None in tables:
+            return None
+        forms = {(i, j): form for i, table in enumerate(tables) for j, form in (table or {}).items()}
+        return Symbol.of(self.domain, len(tables), forms)
+
+    @cached_property
+    def is_elliptic(self) -> bool:
+        """Whether the symbol is known, and elliptic."""
+        return self.symbol is not None and self.symbol.order >= 0 and self.symbol.is_elliptic()
+
+    @property
+    def is_second_order_elliptic(self) -> bool:
+        """Whether there is one elliptic equation of second order for each unknown."""
+        orders = {self.rows[index].order for index in self.interior}
+        return (
+            self.is_elliptic and orders == {2} and self.symbol is not None and self.symbol.order == 2 * self.symbol.size
+        )
+
+    @property
+    def coverage(self) -> Array:
+        """Entry [c, f] tells whether the c-th condition holds on facet f."""
+        table = np.zeros((len(self.conditions), self.domain.facet_count), dtype=bool)
+        for covered, index in zip(table, self.conditions, strict=True):
+            covered[self.rows[index].facets] = True
+        return table
+
+    def _implied(self, place: int) -> list[Row]:
+        """The conditions that a weighted space builds in, where the user has not stated them too."""
+        space, rows = self.unknowns[place].space, []
+        powers = -np.array(space.position or ()) if space.extra_degree else np.zeros(0)
+        check_order(2 * (count := round(powers.max(initial=0))))  # that of an equation with so many conditions
+        for order in range(count):
+            stated = [
+                row.facets for row in self.rows if row.boundary_trace == (place, order) and is_plain_zero(row.data)
+            ]
+            facets = np.setdiff1d(np.flatnonzero(powers >= order + 1), np.concatenate([[], *stated])).tolist()
+            if facets:
+                rows.append(Row.of({place: BoundaryTrace(order, tuple(facets))}, (), self.domain, self.plain_spaces))
+        return rows
+
+
+def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Sequence[Any] = ()) -> Region:
+    """The unknowns' domain, or else `cells`, cut finely enough for every Fun in the equations and in `also`."""
+    unknowns = unknowns_in(equations)
+    expressions = [part for equation in equations for part in equation.expression.walk()]
+    operands = [(*part.terms, *part.known, *part.nonlinear) for part in expressions]
+    refined = refined_for(cells or _shared_domain(unknowns)[0], [*operands, *also])
+    assert isinstance(refined, Region)
+    return refined
+
+
+def is_plain_zero(data: Known) -> bool:
+    """Whether data is zero as written, without being evaluated."""
+    return all(isinstance(value, float) and value == 0 for _, value in data)
+
+
+def unknowns_in(equations: Sequence[Any]) -> list[Unknown]:
+    """The unknowns in the order of their creation. It refuses arguments that are not equations."""
+    if not equations:
+        raise InvalidTypeError("there are no equations to solve")
+    for number, equation in enumerate(equations, start=1):
+        if not isinstance(equation, Equation):
+            hint = "== builds one only where an Unknown takes part, as in Laplacian * u == f"
+            hint = "unpack a list of them with *" if isinstance(equation, list | tuple) else hint
+            raise InvalidTypeError(f"argument {number} is {equation!r:.80}, not an equation: {hint}")
+    return unknowns_of(equation.expression for equation in equations)
+
+
+def _shared_domain(unknowns: Sequence[Unknown]) -> tuple[Region, int]:
+    """The one domain of the unknowns, and how far their polynomial degree exceeds that of their expansions."""
+    domain, extras = unknowns[0].domain, {unknown.space.extra_degree for unknown in unknowns}
+    for unknown in unknowns:
+        check_same_domain(domain, unknown.domain)
+    if not isinstance(domain, Region):
+        raise UnsupportedProblemError(
+            f"equations cannot be solved on {domain!r}, which has only functions and operators"
+        )
+    if len({each.labels for unknown in unknowns if isinstance(each := unknown.domain, Region)}) > 1:
+        raise DomainError("the unknowns are on meshes with the same cells but different names; put them all on one")
+    extra, spaces = extras.pop(), [unknown.space for unknown in unknowns]
+    if extras or (extra is None and any(space != space.plain_on(domain) for space in spaces)):
+        raise UnsupportedProblemError(
+            f"unknowns must be polynomials, with weights of one total degree, but their spaces are {spaces}"
+        )
+    return domain, extra or 0
+
+
+def check_polynomial(unknowns: Sequence[Unknown], work: str) -> None:
+    """Refuse rational unknowns, which only linear problems of `solve` take."""
+    if any(unknown.space.extra_degree is None for unknown in unknowns):
+        raise UnsupportedProblemError(f"{work} needs unknowns that are polynomials, not {list(unknowns)}")

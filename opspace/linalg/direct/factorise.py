@@ -1,0 +1,164 @@
+"""Sparse factorisations, from the fastest to the safest."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ...arrays import Array, length
+from ...kernels import compiled
+from ...limits import check_memory
+from .cholesky import CholeskyFactors
+from .dissection import FEW_ENTRIES, ROOT, elimination_order
+from .frontal import FrontalFactors
+from .fronts import NO_ELEMENTS, Elements, Fronts
+
+Inverse = Callable[[Array], Array]
+
+_FRONTAL_COLUMN = 10  # with fewer entries in a column, fronts are too small to beat SuperLU
+_CACHED_ENTRIES = 2**16
+_LARGEST_FRONT = 20_000
+_SECONDS_PER_ENTRY, _SMALL_SOLVE_SECONDS = 1.5e-8, 0.05
+_ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+def factorisations(matrix: sparse.csc_array, tree: Array | None) -> Iterator[Inverse]:
+    """Those that succeed, for a matrix scaled to entries of about one. Each is made when asked for.
+
+    All but the last need the `tree` of a nested dissection.
+    """
+    if not matrix.shape[0]:
+        yield lambda vector: vector
+        return
+    if tree is not None and _suits_fronts(matrix):
+        yield from frontal(matrix, tree, is_hermitian(matrix))
+    elif tree is not None:
+        yield from (inverse for inverse, _ in _diagonal_lu(matrix, elimination_order(tree)))
+    if inverse := pivoted_lu(matrix):
+        yield inverse
+
+
+def frontal(
+    matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements = NO_ELEMENTS
+) -> Iterator[Inverse]:
+    """The multifrontal factorisation of a matrix plus elements, unless a front is singular or too large."""
+    with suppress(np.linalg.LinAlgError):
+        yield partial(_in_dtype, *_frontal_solver(matrix, tree, hermitian, elements))
+
+
+def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
+    """SuperLU's factors with the largest pivot of each column, in an order of its own."""
+    factors = _superlu(matrix, permc_spec="COLAMD", diag_pivot_thresh=1.0)
+    return factors and _permuted(factors, matrix.dtype, np.arange(matrix.shape[0]))
+
+
+def hermitian_factors(matrix: sparse.csc_array, tree: Array | None) -> tuple[Inverse, int] | None:
+    """The inverse of a Hermitian matrix, and the number of its negative eigenvalues, by Sylvester's law of inertia."""
+    tree = np.full(matrix.shape[0], ROOT) if tree is None else tree
+    if _suits_fronts(matrix):
+        with suppress(np.linalg.LinAlgError):
+            fronts, sign = _fronts(matrix, tree, True, NO_ELEMENTS)
+            frontal_factors = FrontalFactors(fronts, matrix, sign, hermitian=True)
+            return partial(_in_dtype, frontal_factors.solve, matrix.dtype), frontal_factors.negatives
+        return None
+    for inverse, factors in _diagonal_lu(matrix, elimination_order(tree)):
+        if np.array_equal(factors.perm_r, factors.perm_c):
+            return inverse, int(np.count_nonzero(factors.U.diagonal().real < 0))
+    return None
+
+
+def is_hermitian(matrix: sparse.csc_array) -> bool:
+    """Whether the matrix and its conjugate transpose act alike on a random vector, up to rounding."""
+    probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    image = matrix @ probe
+    return bool(length(image - (matrix.T @ probe).conj()) <= 1e-12 * length(image))
+
+
+def scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_array:
+    """diag(rows) @ matrix @ diag(columns)."""
+    entries = np.empty(matrix.nnz, dtype=np.result_type(matrix.dtype, rows, columns))
+    for run, within in _column_runs(matrix):
+        factors = rows.take(matrix.indices[within]) * np.repeat(
+            columns[run], np.diff(matrix.indptr[run.start : run.stop + 1])
+        )
+        np.multiply(matrix.data[within], factors, out=entries[within])
+    return sparse.csc_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def column_maxima(matrix: sparse.csc_array, rows: Array | None = None) -> Array:
+    """The largest magnitude in each column, after the rows are multiplied by `rows`."""
+    maxima = np.zeros(matrix.shape[1])
+    for run, within in _column_runs(matrix):
+        sizes = np.abs(matrix.data[within] if rows is None else matrix.data[within] * rows.take(matrix.indices[within]))
+        is_filled = np.diff(matrix.indptr[run.start : run.stop + 1]) > 0
+        maxima[run][is_filled] = np.maximum.reduceat(sizes, matrix.indptr[run][is_filled] - within.start)
+    return maxima
+
+
+def _column_runs(matrix: sparse.csc_array) -> Iterator[tuple[slice, slice]]:
+    """Runs of columns that stay in cache, and where their entries are."""
+    count = matrix.shape[1]
+    step = 1 + _CACHED_ENTRIES * count // (matrix.nnz + 1)
+    for first in range(0, count, step):
+        last = min(first + step, count)
+        yield slice(first, last), slice(matrix.indptr[first], matrix.indptr[last])
+
+
+def _suits_fronts(matrix: sparse.csc_array) -> bool:
+    return bool(matrix.nnz >= max(FEW_ENTRIES, _FRONTAL_COLUMN * matrix.shape[0]))
+
+
+def _fronts(matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements) -> tuple[Fronts, float]:
+    """The fronts, and the sign that makes the matrix positive if it is definite: that case is the fastest."""
+    pattern = sparse.csc_array((np.ones(matrix.nnz, dtype=bool), matrix.indices, matrix.indptr), shape=matrix.shape)
+    fronts = Fronts(pattern if hermitian else pattern + pattern.T, tree, elements)
+    triangles = 1 if hermitian else 2
+    entries = triangles * np.diff(fronts.starts) @ fronts.sizes + fronts.sizes.max() ** 2
+    check_memory(
+        f"factorising {fronts.size:,} unknowns", np.result_type(matrix.dtype, elements.values).itemsize * entries
+    )
+    if fronts.sizes.max() > _LARGEST_FRONT:
+        raise np.linalg.LinAlgError("the tree leaves too many unknowns in one front")
+    return fronts, -1.0 if elements is NO_ELEMENTS and (matrix.diagonal().real < 0).mean() > 0.5 else 1.0
+
+
+def _frontal_solver(
+    matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements
+) -> tuple[Inverse, np.dtype[Any]]:
+    (fronts, sign), dtype = _fronts(matrix, tree, hermitian, elements), np.result_type(matrix.dtype, elements.values)
+    seconds = _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum()
+    if hermitian and dtype.kind == "f" and (loops := compiled("cholesky", seconds, least=_SMALL_SOLVE_SECONDS)):
+        with suppress(np.linalg.LinAlgError):
+            return CholeskyFactors(loops, fronts, matrix, sign).solve, dtype
+    return FrontalFactors(fronts, matrix, sign, hermitian).solve, dtype
+
+
+def _diagonal_lu(matrix: sparse.csc_array, order: Array) -> Iterator[tuple[Inverse, Any]]:
+    """SuperLU's factors with pivots on the diagonal, so that the order stands; none if they are singular."""
+    is_natural = (np.diff(order) > 0).all()
+    if factors := _superlu(matrix if is_natural else matrix[:, order][order], **_ON_THE_DIAGONAL):
+        yield _permuted(factors, matrix.dtype, order), factors
+
+
+def _superlu(matrix: sparse.csc_array, **options: Any) -> Any:
+    try:
+        return splu(matrix, **options)
+    except RuntimeError as error:
+        if "singular" not in str(error):
+            raise
+        return None
+
+
+def _permuted(factors: Any, dtype: np.dtype[Any], permutation: Array) -> Inverse:
+    undo = np.argsort(permutation)
+    return lambda vector: _in_dtype(factors.solve, dtype, vector[permutation])[undo]
+
+
+def _in_dtype(solve: Inverse, dtype: np.dtype[Any], vector: Array) -> Array:
+    if np.iscomplexobj(vector) and dtype.kind != "c":
+        return solve(vector.real.copy()) + 1j * solve(vector.imag.copy())
+    return solve(vector.astype(dtype))

@@ -1,0 +1,121 @@
+"""The eigenvalues of A x = lambda M x nearest to a shift, by block Arnoldi on (A - shift M)^-1 M.
+
+ARPACK works on one vector at a time, so it can miss the copies of a multiple eigenvalue, and it runs the
+triangular solves several times more slowly than a block does. The dense work here is all NumPy's: SciPy has
+its own BLAS, and two pools of threads that take turns slow each other down.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import Array
+from ..direct.factorise import Inverse
+
+_RESIDUAL = 1e-12
+_PASSES = 4
+_CLUSTER = 1e-7  # values this close, relative to their distance from the shift, count as copies
+
+
+class Window(NamedTuple):
+    """All the eigenpairs within `radius` of `shift`, nearest first."""
+
+    shift: complex
+    radius: float
+    values: Array
+    vectors: Array
+
+
+class BlockArnoldi:
+    """With `hermitian`, M is definite and gives the inner product, which makes the projection Hermitian."""
+
+    def __init__(self, inverse: Inverse, mass: sparse.sparray, shift: complex, block: int, hermitian: bool) -> None:
+        self._inverse, self._mass, self._shift, self._hermitian = inverse, mass, shift, hermitian
+        self._block, self._size, self._count = block, mass.shape[1], 0
+        start = inverse(mass @ np.random.default_rng(block).standard_normal((self._size, block)))
+        self._basis = self._duals = np.zeros((self._size, 0), dtype=start.dtype, order="F")
+        self._projection = np.zeros((0, 0), dtype=start.dtype)
+        self._reserve(8 * block)
+        self._append(start)
+
+    def estimates(self, steps: int) -> Array:
+        """Rough eigenvalues after a few more steps, nearest first."""
+        self._grow(self._count + steps * self._block)
+        return self._ritz()[0]
+
+    def window(self, expected: int, enough: Callable[[float, Array], bool]) -> Window | None:
+        """Grow until `enough(radius, values)`. None if the block is too small for a multiple value, or it stalls."""
+        limit = min(10 * (expected + self._block) + 300, self._size - self._block)
+        target = min(2 * expected + 2 * self._block, limit)
+        while True:
+            self._grow(target)
+            values, coordinates, converged = self._ritz()
+            distances = np.abs(values[:converged] - self._shift)
+            # The edge must fall in a gap, since more copies of the outermost value may be yet to come.
+            gaps = np.flatnonzero(np.diff(distances) > _CLUSTER * distances[1:])
+            kept = int(gaps[-1]) + 1 if len(gaps) else 0
+            copies = np.abs(values[:converged, None] - values[:converged]) <= _CLUSTER * distances
+            if converged and copies.sum(axis=0).max() >= self._block:
+                return None
+            if kept and enough(radius := float(distances[kept - 1 : kept + 1].mean()), values[:kept]):
+                return Window(
+                    self._shift, radius, values[:kept], self._basis[:, : len(coordinates)] @ coordinates[:, :kept]
+                )
+            if target >= limit:
+                return None
+            target = min(target + max(2 * self._block, target // 8), limit)
+
+    def _grow(self, count: int) -> None:
+        self._reserve(count + self._block)
+        while self._count < min(count, self._size - self._block):
+            last = slice(self._count - self._block, self._count)
+            image = self._inverse(self._duals[:, last] if self._hermitian else self._mass @ self._basis[:, last])
+            coordinates = self._append(image)
+            self._projection[: self._count, last] = coordinates
+
+    def _ritz(self) -> tuple[Array, Array, int]:
+        """Values nearest first, their coordinates in the basis, and how many in a row have converged."""
+        size = self._count - self._block
+        square = self._projection[:size, :size]
+        # eigh reads the lower triangle alone. The rounding above it would put a floor under the residuals.
+        inverses, coordinates = np.linalg.eigh(square, "L") if self._hermitian else np.linalg.eig(square)
+        order = np.argsort(-np.abs(inverses), kind="stable")[: np.count_nonzero(inverses)]
+        inverses, coordinates = inverses[order], coordinates[:, order]
+        residuals = np.linalg.norm(self._projection[size : self._count, :size] @ coordinates, axis=0)
+        return self._shift + 1 / inverses, coordinates, int(np.cumprod(residuals <= _RESIDUAL * np.abs(inverses)).sum())
+
+    def _append(self, image: Array) -> Array:
+        """Add the directions of a block that are new, and give its coordinates in the larger basis."""
+        basis, duals = self._basis[:, : self._count], self._duals[:, : self._count]
+        coordinates = overlap = duals.conj().T @ image
+        block = image
+        for _ in range(_PASSES):  # QR also finds new directions for columns that have run out
+            block = self._normalised(np.linalg.qr(block - basis @ overlap).Q)[0]
+            overlap = duals.conj().T @ block
+            if np.linalg.norm(overlap) < 0.5:
+                break
+        block, dual = self._normalised(block - basis @ overlap)
+        new = slice(self._count, self._count + self._block)
+        self._basis[:, new], self._duals[:, new], self._count = block, dual, new.stop
+        return np.vstack([coordinates, dual.conj().T @ image])
+
+    def _normalised(self, block: Array) -> tuple[Array, Array]:
+        """A well-conditioned block made orthonormal, and its dual."""
+        dual = self._mass @ block if self._hermitian else block
+        mixing = np.linalg.inv(np.linalg.cholesky(block.conj().T @ dual)).conj().T
+        return block @ mixing, dual @ mixing
+
+    def _reserve(self, count: int) -> None:
+        if count <= len(self._projection):
+            return
+
+        def widened(old: Array) -> Array:
+            new = np.empty((self._size, count + count // 2), dtype=old.dtype, order="F")
+            new[:, : self._count] = old[:, : self._count]
+            return new
+
+        self._basis = widened(self._basis)
+        self._duals = widened(self._duals) if self._hermitian else self._basis
+        self._projection = np.pad(self._projection, (0, self._basis.shape[1] - len(self._projection)))

@@ -1,0 +1,72 @@
+"""How far a computed solution is from the true one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import EPSILON, Array, length
+from ...functions.fun import Fun
+from ...functions.norms import L2, Norm
+
+_TINY = float(np.finfo(float).tiny)
+_USUAL_SURGE = 10
+
+
+def relative(errors: Sequence[float], fields: Sequence[Fun], norm: Norm = L2) -> Array:
+    """Each error over the size of its field; but over the largest field, for one that is zero beside it."""
+    sizes, absolute = np.array([norm.size(field) for field in fields]), np.array(errors)
+    sizes = np.where(sizes <= 1e-12 * sizes.max(), sizes.max(), sizes)
+    return np.divide(absolute, sizes, out=(absolute > 0) * 1.0, where=sizes > 0)
+
+
+def tail_beyond(spectra: Array) -> float:
+    """The norm of the terms past the last, continued from the last two quarters as a power of the degree.
+
+    `spectra` has one column for each cell. Corners make most series decay as a power; for one that decays
+    faster, this errs on the safe side.
+    """
+    count, cells = spectra.shape
+    least = min(2 if cells == 1 else 1, count // 2)  # on a single cell, symmetry may empty every other degree
+    width = max(count // 4, least)
+    last, before = (np.linalg.norm(part, axis=0) for part in (spectra[-width:], spectra[-2 * width : -width]))
+    middle = count - width
+    exponent = np.log(count / middle) / np.log(middle / max(middle - width, 0.5))
+    ratios = np.minimum((last / np.maximum(np.maximum(before, last), _TINY)) ** exponent, 0.95)
+    # A slower part may be only just emerging from under a faster one, so the very last terms count too.
+    edge = length(spectra[-max(width // 4, least) :]) if cells == 1 or count > 8 else 0.0
+    return max(length(last * ratios / np.sqrt(1 - ratios**2)), edge)
+
+
+def discretisation_error(
+    fine: Fun, fine_degree: int, coarse: Fun, coarse_degree: int, norm: Norm, surge: float
+) -> float:
+    """The tail of the finer solution, times the factor by which the coarser one's error exceeds its tail.
+
+    That factor is near one for a well-behaved problem. It is large where unresolved terms pollute the
+    resolved ones, as they do near a resonance, and there it falls as the degree grows. The exception is a
+    resonance of the finer degree itself, which shows as a `surge` in its sensitivity over that of the coarser one.
+    """
+    size, change = norm.size(fine), norm.size(fine - coarse)
+    if not size:
+        return change
+    spectra = norm.spectra(fine / size, fine_degree)
+    tail, unseen = tail_beyond(spectra), max(length(spectra[coarse_degree + 1 :]), 16 * EPSILON)
+    change /= max(min(size, norm.size(coarse)), EPSILON * size)
+    error = tail * max(1.0, change / unseen)
+    if spectra.shape[1] > 1 and unseen > 1000 * EPSILON:
+        # A re-entrant corner pollutes by the square of the error in the gradient, which falls more slowly.
+        rate = min((fine_degree / coarse_degree) ** 4 * (tail / unseen) ** 2, 0.75)
+        error = max(error, change * rate / (1 - rate) / 2)
+    return max(error, min(error * surge / _USUAL_SURGE, change)) * size
+
+
+def tails(fun: Fun, degree: int, coarse_degree: int) -> tuple[float, float]:
+    """The L2 norms of a function's terms beyond its degree, as extrapolated, and of those beyond a coarser one."""
+    spectra = L2.spectra(fun, degree) * np.sqrt(fun.domain.measure)
+    return tail_beyond(spectra), length(spectra[coarse_degree + 1 :])
+
+
+def coefficient_error(spectrum: Array, degree: int) -> float:
+    """The relative effect of a coefficient's terms beyond the degree, which the discretisation barely sees."""
+    part = length(spectrum[degree + 1 :]) / (length(spectrum) or 1)
+    return part**2 + part / (degree + 1)

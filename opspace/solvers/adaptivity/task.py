@@ -1,0 +1,189 @@
+"""What `solve`, `eigs` and `evolve` share: results at one degree, each judged against another degree."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import cycle
+from typing import ClassVar
+
+from ...arrays import Array
+from ...discretisations.method import LinearSolution, Method
+from ...domains.domain import Region
+from ...equations.problem import Problem
+from ...errors import AccuracyWarning, ConvergenceError, InvalidValueError, SingularProblemError
+from ...functions.fun import Fun, with_info
+from ...functions.info import SolveInfo
+from ...limits import MAX_DEGREE, check_size
+from ...linalg.lattice import resized
+from .estimator import discretisation_error, relative
+
+_SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The linear at one total degree.
+
+    `fields` are in the default space: one for each unknown, for each mode or time in turn. For each,
+    `floor` is the relative error that no higher degree removes, and `unseen` the one from data and
+    coefficients that this degree does not resolve.
+    """
+
+    degree: int
+    size: int
+    method: Method
+    linear: LinearSolution
+    fields: list[Fun]
+    floor: Array
+    unseen: Array
+    corrections: tuple[float, ...] = ()
+
+    def distance(self, other: "Candidate") -> Array:
+        """The relative difference of each field."""
+        return self.relative([self.method.norm.size(a - b) for a, b in zip(self.fields, other.fields, strict=True)])
+
+    def relative(self, errors: Sequence[float]) -> Array:
+        """An absolute error for each field, made relative."""
+        return relative(errors, self.fields, self.method.norm)
+
+    def errors(self, coarse: "Candidate") -> Array:
+        """The estimated relative error of each field."""
+        pairs = zip(self.fields, coarse.fields, (self.floor / coarse.floor).tolist(), strict=True)
+        truncation = self.relative(
+            [discretisation_error(a, self.degree, b, coarse.degree, self.method.norm, surge) for a, b, surge in pairs]
+        )
+        return self.method.safety * (truncation + self.unseen) + self.floor
+
+
+@dataclass(frozen=True)
+class ErrorEstimate:
+    """A candidate with the relative error of each field."""
+
+    problem: Problem
+    candidate: Candidate
+    errors: Array
+    inconsistent: bool = False
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max())
+
+    @property
+    def is_at_floor(self) -> bool:
+        """Whether a higher degree could not help."""
+        return bool(self.error <= 2 * self.candidate.floor.max())
+
+    @property
+    def degree(self) -> int:
+        """The degree as the user counts it."""
+        return self.candidate.degree - self.problem.extra_degree
+
+    def solutions(self) -> list[Fun | tuple[Fun, ...]]:
+        """For each mode or time, a Fun or a tuple of them: in the spaces of the unknowns, with their `info`."""
+        candidate, linear, funs, count = self.candidate, self.candidate.linear, [], len(self.problem.spaces)
+        if self.inconsistent:
+            warnings.warn(
+                f"the equations and conditions contradict each other: the closest fit leaves a residual of "
+                f"{linear.residual:.1e} and tau terms of {linear.tau:.1e}, which a higher degree does not reduce",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        for space, field, plain, error in zip(
+            cycle(self.problem.spaces), linear.fields, candidate.fields, self.errors.tolist()
+        ):
+            fun = next((each for each in (field, plain) if each.space == space), None) or Fun(plain, space, self.degree)
+            info = SolveInfo(
+                self.degree,
+                candidate.size,
+                candidate.method.name,
+                error,
+                linear.residual,
+                linear.tau,
+                candidate.corrections,
+                linear.iterations,
+            )
+            funs.append(with_info(space, resized(fun.coefficients, space.dimension(self.degree)), info))
+        return [
+            funs[first] if count == 1 else tuple(funs[first : first + count]) for first in range(0, len(funs), count)
+        ]
+
+
+class Task(ABC):
+    """Something to be computed at any degree, on the cells of `problem.domain`."""
+
+    problem: Problem
+    method: Method
+    cost: float = 1.0  # the work of a candidate, relative to one linear solve
+    factors_held: ClassVar[float] = 1.0  # the memory of a candidate, likewise
+    solutions_held: int = 1
+    digits_per_degree: ClassVar[float] = 0.6  # what the cells around a graded corner gain
+
+    @property
+    def least_degree(self) -> int:
+        """The lowest total degree that can give a result."""
+        return self.method.least_degree
+
+    @property
+    def highest_degree(self) -> int:
+        """The highest total degree that adaptivity may try, whatever its budget."""
+        return MAX_DEGREE
+
+    @property
+    def domain(self) -> Region:
+        """All the cells, for which degrees are chosen."""
+        return self.problem.domain
+
+    @abstractmethod
+    def on(self, cells: Region) -> "Task":
+        """The same task on a refinement of the domain."""
+
+    @abstractmethod
+    def candidate(self, degree: int) -> Candidate:
+        """The linear at a total degree."""
+
+    def check_fits(self, degree: int) -> None:
+        """Refuse a total degree before any work is done on it."""
+        sizes = [space.dimension(degree) for space in self.problem.plain_spaces]
+        # Coupled unknowns share their fronts, so the factors grow as the square of their number.
+        each = self.factors_held * len(sizes) * self.method.bytes_per_coefficient(degree) + 32 * self.solutions_held
+        check_size("the problem", degree - self.problem.extra_degree, sum(sizes), each * sum(sizes))
+
+    def companion(self, degree: int) -> Candidate | None:
+        """A candidate that serves only to judge another; None if this degree alone fails."""
+        with suppress(SingularProblemError, ConvergenceError):
+            return self.candidate(degree)
+        return None
+
+    def pair(self, degree: int, coarse_degree: int) -> tuple[Candidate, Candidate | None]:
+        """A candidate and its companion. That comes first, since it may serve as a guess."""
+        coarse = self.companion(coarse_degree)
+        return self.candidate(degree), coarse
+
+    def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
+        """A candidate with its errors."""
+        return ErrorEstimate(self.problem, candidate, candidate.errors(coarse))
+
+    def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
+        """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""
+        least, extra, space = self.least_degree, self.problem.extra_degree, self.domain.space
+        if degree < least:
+            raise InvalidValueError(
+                f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
+            )
+        self.check_fits(degree)
+        finer_degree = degree + (max(4, degree // 2) if space.cell_count == 1 else 2)
+        is_small = degree < 32 and space.dimension(finer_degree) <= _SMALL_SYSTEM
+        needs_companion = coarse is None and degree > least and not is_small
+        candidate, coarse = (
+            self.pair(degree, max(least, degree // 2)) if needs_companion else (self.candidate(degree), coarse)
+        )
+        if coarse is not None:
+            return self.judge(candidate, coarse)
+        return self.judge_by_finer(candidate, finer_degree)
+
+    def judge_by_finer(self, candidate: Candidate, degree: int) -> ErrorEstimate:
+        """A candidate with its errors, from its distance to one of a higher degree."""
+        finer = self.judge(self.candidate(degree), candidate)
+        return replace(finer, candidate=candidate, errors=finer.candidate.distance(candidate) + finer.errors)

@@ -1,0 +1,7 @@
+"""Jacobi polynomials on intervals, triangles and tetrahedra, with their weighted and Dirichlet variants.
+
+Start with `jacobi.py`. `calculus.py` gives every conversion and derivative, which `rules.py` registers, and
+`transforms.py` goes between coefficients and values.
+"""
+
+from . import rules  # noqa: F401  (registers rules)
