@@ -79,7 +79,9 @@ class Stepper:
         images = [
             operator * ones[u.serial] for terms in (*evolution.masses, *evolution.steady) for u, operator in terms
         ]
-        self._is_real = not any(np.iscomplexobj(getattr(image, "coefficients", image)) for image in images)
+        self._is_real = not any(
+            np.iscomplexobj(each.coefficients if isinstance(each, Fun) else each) for each in images
+        )
         self.linear, self.size = LinearSolution([], [], 0.0, 0.0), 0  # of the latest linear solve
 
     @cached_property
