@@ -4,24 +4,26 @@ import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, starmap
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, overload
 
 import numpy as np
 
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
-from ..functions.fun import Fun
+from ..functions.fun import Data, Fun
 from ..limits import check_nesting
 from ..operators.arithmetic import (
     ARITHMETIC_UFUNCS,
     SCALARS,
     UNPLACED,
+    CoefficientMatrix,
     Operand,
     add,
     as_operand,
     divide,
     multiply,
     power,
+    subtract,
 )
 from ..operators.basic import Multiplication
 from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of, written_sum
@@ -77,13 +79,13 @@ class Expression(Operand):
             )
 
     def __eq__(self, other: object) -> "Equation":  # type: ignore[override]
-        other = as_operand(other)
-        if not isinstance(other, (Expression, *DATA)):
+        side = as_operand(other)
+        if not isinstance(side, (Expression, *DATA)):
             raise InvalidTypeError(
                 f"the other side of an equation must be a number, a callable, a Fun or an expression in "
-                f"unknowns, not {other!r:.80}"
+                f"unknowns, not {side!r:.80}"
             )
-        equation = Equation(self - other if unknowns_of([self]) else other - self)
+        equation = Equation(subtract(self, side) if unknowns_of([self]) else subtract(side, self))
         if not unknowns_of([equation.expression]):
             raise InvalidTypeError("an equation needs an Unknown on one of its sides")
         return equation
@@ -107,6 +109,28 @@ class Expression(Operand):
         names = [(operator, repr(unknown)) for unknown, operator in self.terms]
         return _written([*names, *((operator, repr(node)) for operator, node in self.nonlinear)], self.known)
 
+    if TYPE_CHECKING:  # what the rules of `Operand` give
+
+        @overload
+        def __add__(self, other: Operator) -> Operator: ...
+        @overload
+        def __add__(self, other: "Expression | Data") -> "Expression": ...
+        def __add__(self, other: Any) -> Any: ...
+        @overload
+        def __radd__(self, other: Operator) -> Operator: ...
+        @overload
+        def __radd__(self, other: Data) -> "Expression": ...
+        def __radd__(self, other: Any) -> Any: ...
+        def __rmul__(self, other: Operator | Data | CoefficientMatrix) -> "Expression": ...
+        def __truediv__(self, other: "Expression | Data") -> "Expression": ...
+        def __rtruediv__(self, other: Data) -> "Expression": ...
+        def __neg__(self) -> "Expression": ...
+
+        __sub__ = __mul__ = __add__
+        __rsub__ = __radd__
+        __pow__ = __truediv__
+        __rpow__ = __rtruediv__
+
 
 class Compound(Expression):
     """The result of arithmetic. If it were a base of `Unknown`, Python would swap the sides of `expression == u`."""
@@ -125,7 +149,7 @@ class Unknown(Expression):
 
     _serials = count()
 
-    def __init__(self, domain_or_space: Any) -> None:
+    def __init__(self, domain_or_space: Domain | Space) -> None:
         self._space = as_space(domain_or_space)
         # The random part keeps an unknown from another process's pickle apart from those made here.
         self.serial = next(self._serials) << 64 | secrets.randbits(64)
@@ -244,7 +268,7 @@ def _apply(operator: Operator, expression: Expression) -> Expression:
             tuple((operator * inner, value) for inner, value in expression.known),
             tuple((operator * inner, node) for inner, node in expression.nonlinear),
         )
-    total = Compound()
+    total: Expression = Compound()
     for scale, term in terms_of(operator):
         image = expression
         for factor in reversed(factors_of(term)):

@@ -1,13 +1,17 @@
 """The rules by which `Fun(...)` turns numbers, callables and other functions into series."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from ..arrays import Array
 from ..domains.cells import Boundary
 from ..domains.domain import Domain
+from ..domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
+from ..domains.polygons.polygon import Polygon
+from ..domains.simplex import Interval, Tetrahedron, Triangle
+from ..domains.solids import Prism, Pyramid
 from ..errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
 from ..linalg.lattice import resized
 from ..operators.arithmetic import SCALARS, UNPLACED, Formula
@@ -20,7 +24,15 @@ from .fun import Fun, expansion
 from .sampling import sampler_of
 
 
-def coordinates(domain: Any) -> tuple[Fun, ...]:
+@overload
+def coordinates(domain: Interval) -> tuple[Fun]: ...
+@overload
+def coordinates(domain: Triangle | Polygon | Disk | DiskSlice | Trapezium | Arc) -> tuple[Fun, Fun]: ...
+@overload
+def coordinates(domain: Tetrahedron | Prism | Pyramid | Sphere | SphericalCap) -> tuple[Fun, Fun, Fun]: ...
+@overload
+def coordinates(domain: Domain | Space) -> tuple[Fun, ...]: ...
+def coordinates(domain: Domain | Space) -> tuple[Fun, ...]:
     """The functions x, y, ... on a domain, always as a tuple.
 
     >>> from opspace import Triangle, coordinates

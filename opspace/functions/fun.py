@@ -2,25 +2,42 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 
 import numpy as np
 from multipledispatch import Dispatcher
+from numpy.typing import ArrayLike
 
 from ..arguments import as_array, as_tolerance
 from ..arrays import Array, read_only
 from ..domains.domain import Domain
 from ..errors import InvalidIndexError, InvalidTypeError, InvalidValueError
 from ..io.archive import read_archive, write_archive
+from ..io.files import FilePath
 from ..io.plots import plot_function, plot_spectrum
 from ..io.records import NoRecord, record_of
 from ..io.vtk import write_vtk
 from ..limits import check_memory
-from ..operators.arithmetic import Operand, as_operand
+from ..operators.arithmetic import CoefficientMatrix, Operand, Scalar, as_operand
+from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
+from ..operators.operator import Functional, Operator
 from ..spaces.space import Space, as_space, check_inside, checked_degree, completed
 from ..spaces.vector import VectorSpace
 from .info import SolveInfo, info_from
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    class Value(float, Any):
+        """A value at one point, or an integral. It passes for a complex number or a vector too, since it may be one."""
+
+        def __add__(self, other: Any) -> Any: ...
+
+        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __add__
+
+else:
+    Value = Any
 
 expansion = Dispatcher("expansion", doc="(source, Space, degree=, tol=) -> the Fun that `Fun(...)` makes.")
 ufunc_call = Dispatcher("ufunc_call", doc="(NumPy ufunc, tuple of operands) -> its value.")
@@ -44,7 +61,13 @@ class Fun(Operand):
     _coefficients: Array
     _info: SolveInfo | None = None
 
-    def __init__(self, f: Any, domain_or_space: Any, degree: int | None = None, tol: float | None = None) -> None:
+    def __init__(
+        self,
+        f: "Data | Sequence[Data]",
+        domain_or_space: Domain | Space,
+        degree: int | None = None,
+        tol: float | None = None,
+    ) -> None:
         space = as_space(domain_or_space)
         degree = None if degree is None else checked_degree(space, degree, "a Fun")
         made = expansion(as_operand(f), space, degree=degree, tol=as_tolerance(tol))
@@ -52,7 +75,7 @@ class Fun(Operand):
         self._space, self._coefficients = space if space == made.space else made.space, made.coefficients
 
     @staticmethod
-    def from_coefficients(space: Any, coefficients: Any) -> "Fun":
+    def from_coefficients(space: Domain | Space, coefficients: ArrayLike) -> "Fun":
         """The function with these coefficients. Zeros complete the last degree."""
         fun = Fun.__new__(Fun)
         fun._space = as_space(space)
@@ -80,7 +103,7 @@ class Fun(Operand):
         return self._space.degree_of(len(self._coefficients))
 
     @property
-    def info(self) -> Any:
+    def info(self) -> SolveInfo | None:
         """For a solution, a `SolveInfo` that says how it was found; otherwise None."""
         return self._info
 
@@ -98,30 +121,32 @@ class Fun(Operand):
         """The complex conjugate."""
         return Fun.from_coefficients(self._space, self._coefficients.conj())
 
-    def integral(self) -> Any:
+    def integral(self) -> Value:
         """The integral over the domain."""
-        return self._coefficients @ self._space.integrals(self.degree)
+        return cast(Value, self._coefficients @ self._space.integrals(self.degree))
 
     def norm(self) -> float:
         """The L2 norm over the domain."""
         return self._space.norm(self._coefficients)
 
-    def plot(self, ax: Any = None, *, slice: Any = None, **options: Any) -> Any:
+    def plot(
+        self, ax: "Axes | None" = None, *, slice: tuple[str, float] | Mapping[str, float] | None = None, **options: Any
+    ) -> "Axes":
         """Draw the function, and return the matplotlib axes. Further options go to matplotlib.
 
         A function on a solid is drawn on its surface, or on a plane such as `slice=("z", 0.25)`.
         """
         return plot_function(self._space, self._coefficients, ax, slice, options)
 
-    def plot_coefficients(self, ax: Any = None, **options: Any) -> Any:
+    def plot_coefficients(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw the size of the terms of each degree, and return the matplotlib axes."""
         return plot_spectrum(self._space.spectrum(self._coefficients), ax, options)
 
-    def to_vtk(self, path: Any, name: str = "u") -> None:
+    def to_vtk(self, path: FilePath, name: str = "u") -> None:
         """Write a .vtu or .vtk file for ParaView, in which the field has this name."""
         write_vtk(path, self._space, self._coefficients, name)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: FilePath) -> None:
         """Write an .npz file that `load` reads. A function in a user's own space is saved in the default one."""
         try:
             fun, record = self, record_of(self._space)
@@ -130,7 +155,11 @@ class Fun(Operand):
             record = record_of(fun.space)
         write_archive(path, record, fun.coefficients, asdict(self._info) if self._info else None)
 
-    def __call__(self, *coordinates: Any, outside: complex | None = None) -> Any:
+    @overload
+    def __call__(self, *coordinates: float, outside: complex | None = None) -> Value: ...
+    @overload
+    def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Array: ...
+    def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Value | Array:
         """The values at points, with NumPy broadcasting. A vector field's components come first.
 
         A point outside the domain raises, unless `outside` gives the value to use there.
@@ -160,7 +189,7 @@ class Fun(Operand):
             raise InvalidTypeError("a scalar function has no components")
         return (self[index] for index in range(self._space.value_shape[0]))
 
-    def __abs__(self) -> Any:
+    def __abs__(self) -> "Fun":
         return ufunc_call(np.absolute, (self,))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -180,6 +209,30 @@ class Fun(Operand):
         place = f"on {self.domain!r}" if is_plain else f"in {self._space!r}"
         return f"<{kind}Fun of degree {self.degree} {place}>"
 
+    if TYPE_CHECKING:  # what the rules of `Operand` give
+
+        @overload
+        def __add__(self, other: Operator) -> Operator: ...
+        @overload
+        def __add__(self, other: "Data") -> "Fun": ...
+        def __add__(self, other: Any) -> Any: ...
+        def __radd__(self, other: "Data") -> "Fun": ...
+        @overload
+        def __rmul__(self, other: Functional) -> Value: ...
+        @overload
+        def __rmul__(self, other: BoundOperator) -> "Fun | Any": ...  # a bound functional gives a number
+        @overload
+        def __rmul__(self, other: "Operator | Data | CoefficientMatrix") -> "Fun": ...
+        def __rmul__(self, other: Any) -> Any: ...
+        def __truediv__(self, other: "Fun | Scalar") -> "Fun": ...
+        def __rtruediv__(self, other: Scalar) -> "Fun": ...
+        def __neg__(self) -> "Fun": ...
+
+        __sub__ = __mul__ = __add__
+        __rsub__ = __radd__
+        __pow__ = __truediv__
+        __rpow__ = __rtruediv__
+
 
 Data: TypeAlias = complex | np.number[Any] | Callable[..., Any] | Fun | Mapping[Any, Any]
 """A scalar function as users give it: a number, a callable of the coordinates, a Fun, or one for each region."""
@@ -196,6 +249,10 @@ else:
     Solution = Fun
 
 
+@overload
+def with_info(space: Space, coefficients: Array, info: SolveInfo) -> Solution: ...
+@overload
+def with_info(space: Space, coefficients: Array, info: None) -> Fun: ...
 def with_info(space: Space, coefficients: Array, info: SolveInfo | None) -> Fun:
     """A solution, which remembers how it was found."""
     fun = Fun.from_coefficients(space, coefficients)
@@ -203,7 +260,7 @@ def with_info(space: Space, coefficients: Array, info: SolveInfo | None) -> Fun:
     return fun
 
 
-def load(path: Any) -> Fun:
+def load(path: FilePath) -> Fun:
     """The function that `Fun.save` wrote to a file.
 
     >>> from tempfile import TemporaryDirectory

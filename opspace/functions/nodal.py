@@ -5,11 +5,12 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..arguments import as_count
 from ..arrays import Array, read_only
-from ..domains.domain import Grid
+from ..domains.domain import Domain, Grid
 from ..errors import InvalidTypeError, InvalidValueError, TooLargeError
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..linalg.lattice import Lattice
@@ -18,7 +19,7 @@ from ..operators.operator import Operator
 from ..spaces.derived import DerivedSpace
 from ..spaces.rules import Step, conversion_steps
 from ..spaces.space import Space, as_space, checked_degree
-from .fun import Fun, expansion
+from .fun import Data, Fun, expansion
 
 _SINGULAR = 1e-11  # the least singular value of the scaled matrix, over the greatest
 _MOST_FUNCTIONALS = 6000
@@ -36,7 +37,7 @@ class NodalSpace(DerivedSpace):
     array([[0.75, 0.25]])
     """
 
-    def __init__(self, domain: Any, degree: int, functionals: Iterable[Operator]) -> None:
+    def __init__(self, domain: Domain | Space, degree: int, functionals: Iterable[Operator]) -> None:
         self._orthogonal: Space = as_space(domain).domain.space
         self.degree = as_count(degree)
         self.functionals = tuple(functionals) if np.iterable(functionals) else (functionals,)
@@ -59,12 +60,14 @@ class NodalSpace(DerivedSpace):
         )
         return np.vstack([functional.matrix(degree).toarray() for functional in self._bound])
 
-    def interpolate(self, f: Any) -> Fun:
+    def interpolate(self, f: Data) -> Fun:
         """The polynomial of this degree whose functionals are those of f. They are its coefficients."""
         whole = Fun(f, self._orthogonal)
         return Fun.from_coefficients(self, self.vandermonde(whole.degree) @ whole.coefficients)
 
-    def tabulate(self, points: Any, degree: int | None = None, derivative: Any = None) -> Array:
+    def tabulate(
+        self, points: ArrayLike, degree: int | None = None, derivative: int | Iterable[int] | None = None
+    ) -> Array:
         """By default, the nodal functions alone."""
         return super().tabulate(points, self.degree if degree is None else degree, derivative)
 

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import FormatError
 from ..limits import check_file_size
 from ..spaces.space import Space
-from .files import as_path, read_bytes, replacing
+from .files import FilePath, as_path, read_bytes, replacing
 from .records import Record, built, expect
 
 FORMAT = "opspace.Fun"
@@ -23,7 +23,7 @@ VERSION = 1
 _FREE_BYTES, _SWELLING = 2**24, 50
 
 
-def write_archive(path: Any, space: Record, coefficients: Array, info: Record | None) -> None:
+def write_archive(path: FilePath, space: Record, coefficients: Array, info: Record | None) -> None:
     """Write a function, or leave the file as it was."""
     arrays: dict[str, Any] = {"coefficients": coefficients}
 
@@ -37,7 +37,7 @@ def write_archive(path: Any, space: Record, coefficients: Array, info: Record | 
         np.savez(file, header=header, **arrays)
 
 
-def read_archive(path: Any, make: Callable[[Space, Array, Record | None], Any]) -> Any:
+def read_archive(path: FilePath, make: Callable[[Space, Array, Record | None], Any]) -> Any:
     """What `make` builds from the space, the coefficients and the info in a file."""
     path = as_path(path)
     contents = read_bytes(path)

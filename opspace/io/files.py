@@ -7,10 +7,12 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from ..errors import FileError, InvalidTypeError, InvalidValueError, MissingFileError
 from ..limits import check_file_size
+
+FilePath: TypeAlias = str | os.PathLike[str]
 
 
 def as_path(path: Any) -> Path:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..errors import InvalidValueError
 from ..extras import require
 from ..limits import check_memory
 from ..spaces.space import Space
-from .files import as_path, replacing
+from .files import FilePath, as_path, replacing
 from .subdivision import oriented, sampled
 
 _POINTS = 1_000_000
@@ -25,7 +24,7 @@ _CELL_TYPES = ("vertex", "line", "triangle", "tetra")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write_vtk(path: Any, space: Space, coefficients: Array, name: str, numbers: Array | None = None) -> list[str]:
+def write_vtk(path: FilePath, space: Space, coefficients: Array, name: str, numbers: Array | None = None) -> list[str]:
     """Write the values at the points of small linear cells, as XML (.vtu) or in the legacy form (.vtk).
 
     `numbers` renames the domain's cells. The result is the names of the fields.

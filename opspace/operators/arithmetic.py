@@ -1,20 +1,28 @@
 """`+`, `-`, `*`, `/` and `**` for operators, functions and expressions, by multiple dispatch.
 
-Each layer registers the pairs that it introduces, so a lower layer never imports a higher one.
+Each layer registers the pairs that it introduces, so a lower layer never imports a higher one. Type checkers
+cannot read those rules, so each class also declares its results. A pair from two layers is declared by the higher:
+`Laplacian * f` is `Fun.__rmul__` to them.
 """
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 from multipledispatch import Dispatcher
 
 from ..arguments import as_scalar
+from ..arrays import Array
 from ..errors import DivisionByZeroError, InvalidTypeError
 
 SCALARS = (float, complex)
+
+Scalar: TypeAlias = complex | np.number[Any]
+Coefficient: TypeAlias = Scalar | Callable[..., Any] | Mapping[Any, Any]
+"""A number, a callable of the coordinates such as a Fun, or one of those for each region."""
+CoefficientMatrix: TypeAlias = Sequence[Sequence[Any]] | Array  # mypy takes [1, f] for a list of objects
 
 add = Dispatcher("add")
 multiply = Dispatcher("multiply")
@@ -99,7 +107,7 @@ class Operand:
     def __neg__(self) -> Any:
         return multiply(-1.0, self)
 
-    def __pos__(self) -> Any:
+    def __pos__(self) -> Self:
         return self
 
     def __lt__(self, other: Any) -> NoReturn:

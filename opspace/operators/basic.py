@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 from multipledispatch import Dispatcher
+from numpy.typing import ArrayLike
 
 from ..arguments import as_array, format_numbers
 from ..arrays import Array
-from ..domains.domain import check_same_domain
+from ..domains.domain import Domain, check_same_domain
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..spaces.numbers import Numbers
@@ -18,10 +19,10 @@ from ..spaces.piecewise.space import PiecewiseSpace
 from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space, as_space, check_inside
 from ..spaces.vector import VectorSpace
-from .arithmetic import SCALARS, UNPLACED, add, as_operand, multiply
+from .arithmetic import SCALARS, UNPLACED, Coefficient, CoefficientMatrix, add, as_operand, multiply
 from .bound import Blocks, BoundOperator, compose
 from .conversion import convert, in_common_range
-from .operator import Identity, Named, Operator, binding
+from .operator import Functional, Identity, Named, Operator, binding
 from .search import find_path
 
 multiplying = Dispatcher("multiplying", doc="(coefficient, Space) -> the binding of a Multiplication.")
@@ -39,7 +40,7 @@ class Conversion(Operator):
     source: Space
     target: Space
 
-    def __init__(self, source: Any, target: Any) -> None:
+    def __init__(self, source: Domain | Space, target: Domain | Space) -> None:
         object.__setattr__(self, "source", as_space(source))
         object.__setattr__(self, "target", as_space(target))
         check_same_domain(self.source.domain, self.target.domain)
@@ -65,7 +66,7 @@ class Multiplication(Operator):
 
     coefficient: Any
 
-    def __init__(self, f: Any) -> None:
+    def __init__(self, f: Coefficient | CoefficientMatrix) -> None:
         object.__setattr__(self, "coefficient", _as_coefficient(f))
 
     @property
@@ -83,7 +84,7 @@ class Multiplication(Operator):
 
 
 @dataclass(frozen=True, repr=False, init=False)
-class Evaluation(Operator):
+class Evaluation(Functional):
     """The value at a point.
 
     >>> from opspace import Dx, Evaluation, Fun, Interval
@@ -93,7 +94,7 @@ class Evaluation(Operator):
 
     point: tuple[float, ...]
 
-    def __init__(self, point: Any) -> None:
+    def __init__(self, point: ArrayLike) -> None:
         array = np.atleast_1d(as_array(point, "the point", real=True))
         if array.ndim != 1:
             raise InvalidValueError(f"Evaluation takes one point, not an array of shape {array.shape}")
@@ -103,7 +104,7 @@ class Evaluation(Operator):
         return f"Evaluation({format_numbers(self.point)})"
 
 
-class IntegralOperator(Named):
+class IntegralOperator(Named, Functional):
     """The integral over the domain, or after `Dirichlet` or `Neumann` over the boundary.
 
     >>> from opspace import Dirichlet, Fun, Integral, Triangle

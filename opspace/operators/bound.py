@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from ..linalg.lattice import resized, resized_sum
 from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space, checked_degree
 from ..spaces.vector import interlaced
-from .arithmetic import Operand
+from .arithmetic import Operand, Scalar
 
 _HELD_ENTRIES, _HELD_TERMS = 2**26, 100  # beyond these, the terms of a sum are added before the next is built
 _LARGE_MATRIX, _TRIAL_COLUMNS = 10**6, 2000
@@ -87,6 +87,15 @@ class BoundOperator(Operand, ABC):
 
     def __repr__(self) -> str:
         return f"<BoundOperator from {self._domain_space!r} to {self._range_space!r}>"
+
+    if TYPE_CHECKING:  # what the rules of `Operand` give
+
+        def __add__(self, other: "BoundOperator | Scalar") -> "BoundOperator": ...
+        def __radd__(self, other: Scalar) -> "BoundOperator": ...
+        def __neg__(self) -> "BoundOperator": ...
+
+        __sub__ = __mul__ = __add__
+        __rsub__ = __rmul__ = __truediv__ = __radd__
 
     def _bytes_per_column(self, degree: int) -> int:
         """Measured on a small matrix, if this one is large. Its factors and terms take twice as much again."""

@@ -26,7 +26,7 @@ class BoundaryTrace(Operator):
     order: int
     on: Selection = None
 
-    def __call__(self, on: Any = None, *arguments: Any, **options: Any) -> "BoundaryTrace":
+    def __call__(self, on: Selection = None, *arguments: Any, **options: Any) -> "BoundaryTrace":
         """The same operator on a part of the boundary."""
         if arguments or options or isinstance(on, Operand):
             raise InvalidTypeError(f"{self!r} takes only on=; apply it with *, as in {self!r} * u")

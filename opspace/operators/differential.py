@@ -1,8 +1,7 @@
 """Derivatives. The domain says how each is made of the directions in which spaces differentiate."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -45,7 +44,7 @@ class Derivative(Operator):
 
     orders: tuple[int, ...]
 
-    def __init__(self, orders: Any) -> None:
+    def __init__(self, orders: int | Iterable[int]) -> None:
         object.__setattr__(self, "orders", as_orders(orders))
 
     def __repr__(self) -> str:

@@ -4,18 +4,20 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import starmap
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
+import numpy as np
 from multipledispatch import Dispatcher
 
 from ..arguments import as_scalar
 from ..arrays import EPSILON
+from ..domains.domain import Domain
 from ..errors import InvalidTypeError, InvalidValueError, NoRuleError
 from ..limits import check_factors, check_nesting, check_order
 from ..spaces.rules import Step
 from ..spaces.space import Space, as_space
 from ..spaces.vector import VectorSpace
-from .arithmetic import SCALARS, Operand, add, multiply, power
+from .arithmetic import SCALARS, Coefficient, CoefficientMatrix, Operand, Scalar, add, multiply, power
 from .bound import Blocks, BoundOperator, Chain, Elementary, compose
 from .conversion import along, bound_sum, convert
 from .search import nearby
@@ -55,7 +57,7 @@ class Operator(Operand):
     componentwise = True
     """Whether it acts on each component of a vector field separately."""
 
-    def bind(self, space: Any) -> BoundOperator:
+    def bind(self, space: Domain | Space) -> BoundOperator:
         """This operator on a space, or on a domain's default space. Nothing is computed yet."""
         space = as_space(space)
         if space.components and self.componentwise:
@@ -69,7 +71,7 @@ class Operator(Operand):
                 return compose(_as_bound(result, self, candidate), along(space, path))
         raise NoRuleError(f"no rule applies {self!r} to {space!r}, or to any space that it converts to")
 
-    def __call__(self, *arguments: Any, **options: Any) -> "Operator":
+    def __call__(self, *arguments: Any, **options: Any) -> Self:
         """The operator itself, so that `Laplacian` and `Laplacian()` mean the same."""
         if arguments or options:
             raise InvalidTypeError(f"{self!r} takes no arguments; apply it with *, as in {self!r} * f")
@@ -77,6 +79,44 @@ class Operator(Operand):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+    if TYPE_CHECKING:  # what the rules of `Operand` give
+
+        def __add__(self, other: "Operator | Coefficient") -> "Operator": ...
+        def __radd__(self, other: Coefficient) -> "Operator": ...
+        def __mul__(self, other: "Operator | Scalar") -> "Operator": ...
+        def __rmul__(self, other: Coefficient | CoefficientMatrix) -> "Operator": ...
+        def __truediv__(self, other: Scalar) -> "Operator": ...
+        def __pow__(self, other: int | np.integer[Any]) -> "Operator": ...
+        def __neg__(self) -> "Operator": ...
+
+        __sub__ = __add__
+        __rsub__ = __radd__
+
+
+if TYPE_CHECKING:
+
+    class Functional(Operator):
+        """An operator that gives a number, not a Fun. Only type checkers tell it from any other."""
+
+        @overload
+        def __add__(self, other: "Functional") -> "Functional": ...
+        @overload
+        def __add__(self, other: Operator | Coefficient) -> Operator: ...
+        def __add__(self, other: Any) -> Any: ...
+        def __mul__(self, other: Operator | Scalar) -> "Functional": ...
+        @overload
+        def __rmul__(self, other: Scalar) -> "Functional": ...
+        @overload
+        def __rmul__(self, other: Coefficient | CoefficientMatrix) -> Operator: ...
+        def __rmul__(self, other: Any) -> Any: ...
+        def __truediv__(self, other: Scalar) -> "Functional": ...
+        def __neg__(self) -> "Functional": ...
+
+        __sub__ = __radd__ = __rsub__ = __add__
+
+else:
+    Functional = Operator
 
 
 @dataclass(frozen=True, repr=False)

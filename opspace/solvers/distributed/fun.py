@@ -1,19 +1,20 @@
 """A solution whose cells stay on the ranks that computed them."""
 
 from pathlib import Path
-from typing import Any
+from typing import cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...arguments import as_count
-from ...arrays import length, read_only
+from ...arrays import Array, length, read_only
 from ...discretisations.galerkin.weak_form import by_cell
 from ...domains.meshes.mesh import Mesh
 from ...domains.meshes.part import Part
 from ...errors import InvalidValueError
-from ...functions.fun import Fun, with_info
+from ...functions.fun import Fun, Solution, Value, with_info
 from ...functions.info import SolveInfo
-from ...io.files import as_path
+from ...io.files import FilePath, as_path
 from ...io.vtk import write_vtk, write_vtk_index
 from ...operators.arithmetic import Operand
 from .team import Team
@@ -34,14 +35,18 @@ class DistributedFun(Operand):
 
     def __init__(self, team: Team, fun: Fun) -> None:
         part = fun.domain
-        assert isinstance(part, Part)
+        assert isinstance(part, Part) and fun.info is not None
         self._team, self._columns = team, by_cell(fun)[:, part.owned]
         self.domain: Mesh = part.whole
         self.info: SolveInfo = fun.info
         self.degree, self.cells = fun.degree, read_only(part.numbers[part.owned])
         self.local = Fun.from_coefficients(part.own_mesh, self._columns.ravel()) if len(self.cells) else None
 
-    def __call__(self, *coordinates: Any, outside: complex | None = None) -> Any:
+    @overload
+    def __call__(self, *coordinates: float, outside: complex | None = None) -> Value: ...
+    @overload
+    def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Array: ...
+    def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Value | Array:
         """The values at points, on every rank, as a Fun would give them."""
         with self._team.call():
             # The zero function checks the arguments, and fills in the points outside.
@@ -56,17 +61,21 @@ class DistributedFun(Operand):
             values.flat[places] = pieces
         return values[()]
 
-    def integral(self) -> Any:
+    def integral(self) -> Value:
         """The integral over the whole mesh."""
         with self._team.call():
-            return sum(self._team.gather(0.0 if self.local is None else self.local.integral()))
+            return cast(Value, sum(self._team.gather(0.0 if self.local is None else self.local.integral())))
 
     def norm(self) -> float:
         """The L2 norm over the whole mesh."""
         with self._team.call():
             return length(np.array(self._team.gather(0.0 if self.local is None else self.local.norm())))
 
-    def gather(self, root: int | None = None) -> Fun | None:
+    @overload
+    def gather(self, root: None = None) -> Solution: ...
+    @overload
+    def gather(self, root: int) -> Solution | None: ...
+    def gather(self, root: int | None = None) -> Solution | None:
         """The whole function on every rank; or on `root` alone, with None on the others."""
         with self._team.call():
             if root is not None and as_count(root, "root") >= self._team.size:
@@ -77,7 +86,7 @@ class DistributedFun(Operand):
             cells, columns = map(np.hstack, zip(*pieces, strict=True))
             return with_info(self.domain.space, columns[:, np.argsort(cells)].ravel(), self.info)
 
-    def to_vtk(self, path: Any, name: str = "u") -> None:
+    def to_vtk(self, path: FilePath, name: str = "u") -> None:
         """Write a .pvtu file, with a .vtu beside it from each rank. A .vtu or .vtk is gathered and written whole."""
         with self._team.call():
             target = as_path(path)
