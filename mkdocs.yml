@@ -15,7 +15,8 @@ plugins:
         python:
           options:
             extensions: [docs/docstrings.py]
-            docstring_style: null
+            docstring_style: numpy
+            docstring_section_style: list
             heading_level: 3
             inherited_members: true
             members: false

@@ -1,4 +1,4 @@
-"""Gives the reference the docstrings that `help` shows, with their examples marked as code."""
+"""Gives the reference the docstrings that `help` shows, where the source alone does not tell them."""
 
 import inspect
 import re
@@ -9,11 +9,20 @@ import opspace
 
 
 class AsHelpShowsThem(griffe.Extension):
-    def on_package(self, *, pkg, **_):
+    def on_package(self, *, pkg, loader, **_):
+        def document(entry, text):
+            text = inspect.cleandoc(text)
+            if "Examples\n---" not in text:  # Markdown would take a bare example for a quotation
+                text = re.sub(r"(?m)^>>> ", "Examples\n--------\n>>> ", text, count=1)
+            # With its parent, the parser can hold the parameters against the signature.
+            parent = entry.final_target if entry.is_alias else entry
+            entry.docstring = griffe.Docstring(
+                text, parent=parent, parser=loader.docstring_parser, parser_options=loader.docstring_options
+            )
+
         for name in opspace.__all__:
             thing, entry = getattr(opspace, name), pkg[name]
-            text = getattr(thing, "doc", None) or thing.__doc__  # a dispatcher's would list all its rules
-            entry.docstring = griffe.Docstring(re.sub(r"(?ms)^>>> .*", r"```pycon\n\g<0>\n```", inspect.cleandoc(text)))
+            document(entry, getattr(thing, "doc", None) or thing.__doc__)  # a dispatcher's would list all its rules
             for member in entry.members.values() if entry.is_class else ():
                 if member.docstring is None and member.is_function and member.name != "__init__":
-                    member.docstring = griffe.Docstring(inspect.getdoc(getattr(thing, member.name)) or "")
+                    document(member, inspect.getdoc(getattr(thing, member.name)) or "")

@@ -4,8 +4,15 @@ from typing import Any
 
 
 class OpspaceError(Exception):
-    """The base of every error that opspace raises. `best` holds what was computed before it, if anything.
+    """The base of every error that opspace raises. Each is also the fitting built-in, such as `ValueError`.
 
+    Attributes
+    ----------
+    best : object or None
+        What was computed before the error, if anything.
+
+    Examples
+    --------
     >>> from opspace import Interval, OpspaceError
     >>> try:
     ...     Interval(1, 0)
@@ -40,6 +47,10 @@ class DivisionByZeroError(InvalidValueError, ZeroDivisionError):
 class DomainError(InvalidValueError):
     """A domain is degenerate, two domains differ, or a point lies outside its domain.
 
+    It is also a `ValueError`.
+
+    Examples
+    --------
     >>> from opspace import Fun, Interval
     >>> Fun(1, Interval())(2)
     Traceback (most recent call last):
@@ -50,6 +61,10 @@ class DomainError(InvalidValueError):
 class NoRuleError(InvalidTypeError):
     """No registered rule applies an operator to a space.
 
+    It is also a `TypeError`.
+
+    Examples
+    --------
     >>> from opspace import Curl, Fun, Triangle
     >>> Curl * Fun(1, Triangle())
     Traceback (most recent call last):
@@ -60,6 +75,10 @@ class NoRuleError(InvalidTypeError):
 class NotBandedError(InvalidValueError):
     """An operator can be applied to functions, but has no banded matrix.
 
+    It is also a `ValueError`.
+
+    Examples
+    --------
     >>> from opspace import Conversion, JacobiInterval
     >>> Conversion(JacobiInterval(1, 1), JacobiInterval(0, 0)).matrix(5)
     Traceback (most recent call last):
@@ -70,6 +89,10 @@ class NotBandedError(InvalidValueError):
 class IllPosedError(InvalidValueError):
     """The equations do not determine one solution.
 
+    It is also a `ValueError`.
+
+    Examples
+    --------
     >>> from opspace import Dirichlet, Laplacian, Triangle, Unknown, solve
     >>> u = Unknown(Triangle())
     >>> solve(Laplacian * u == 1, Dirichlet(on=[0, 1]) * u == 0)
@@ -81,6 +104,10 @@ class IllPosedError(InvalidValueError):
 class SingularProblemError(IllPosedError):
     """The operator, with its conditions, has a null space to working precision.
 
+    It is also an `IllPosedError`, and so a `ValueError`.
+
+    Examples
+    --------
     >>> from opspace import Laplacian, Neumann, Triangle, Unknown, solve
     >>> u = Unknown(Triangle())
     >>> solve(Laplacian * u == 0, Neumann * u == 0)
@@ -92,6 +119,10 @@ class SingularProblemError(IllPosedError):
 class UnsupportedProblemError(InvalidValueError):
     """The problem may be sound, but no method here solves it.
 
+    It is also a `ValueError`.
+
+    Examples
+    --------
     >>> from opspace import Disk, Laplacian, Neumann, Unknown, solve
     >>> u = Unknown(Disk())
     >>> solve(u - Laplacian * u == 1, Neumann * u == 0)
@@ -103,6 +134,10 @@ class UnsupportedProblemError(InvalidValueError):
 class TooLargeError(InvalidValueError, MemoryError):
     """A request is beyond a stated limit, or cannot fit in memory.
 
+    It is also a `ValueError` and a `MemoryError`.
+
+    Examples
+    --------
     >>> from opspace import Fun, Triangle
     >>> Fun(1, Triangle(), degree=10**6)
     Traceback (most recent call last):
@@ -113,6 +148,10 @@ class TooLargeError(InvalidValueError, MemoryError):
 class FormatError(InvalidValueError):
     """A file is damaged, or holds something other than what was asked for.
 
+    It is also a `ValueError`.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import load
     >>> load(np.__file__)
@@ -134,8 +173,17 @@ class MissingExtraError(OpspaceError, ImportError):
 
 
 class ConvergenceError(OpspaceError, RuntimeError):
-    """A tolerance was not reached. `best` holds the best result found, if there is one.
+    """A tolerance was not reached. It is also a `RuntimeError`.
 
+    Parameters
+    ----------
+    message : str
+        What was not reached.
+    best : object, optional
+        The best result found, if there is one. It is kept as the attribute `best`.
+
+    Examples
+    --------
     >>> from opspace import ConvergenceError, Fun, Interval
     >>> try:
     ...     Fun(abs, Interval(-1, 1), degree=10, tol=1e-9)
@@ -152,6 +200,8 @@ class ConvergenceError(OpspaceError, RuntimeError):
 class AccuracyWarning(UserWarning):
     """A solve that chose its own tolerance ended far from it, or its conditions contradict each other.
 
+    Examples
+    --------
     >>> import warnings
     >>> from opspace import AccuracyWarning, Dirichlet, Dx, Interval, Unknown, solve
     >>> u = Unknown(Interval())
@@ -165,6 +215,8 @@ class AccuracyWarning(UserWarning):
 class MeshWarning(UserWarning):
     """A mesh file was read, but not quite as it stands.
 
+    Examples
+    --------
     >>> import warnings
     >>> from pathlib import Path
     >>> from tempfile import TemporaryDirectory

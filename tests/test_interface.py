@@ -1,18 +1,21 @@
-"""The public interface: what the reference lists, each name with an example that runs.
+"""The public interface: what the reference lists, each name with its parameters and an example that runs.
 
 interface.txt records it. A line there may be added, or gain an optional argument, but must otherwise stay.
 """
 
+import dataclasses
 import doctest
 import inspect
 import re
 import subprocess
 import sys
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
+from multipledispatch import Dispatcher
 
 import opspace as op
 
@@ -57,6 +60,57 @@ def test_the_example_in_the_docstring(name):
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example, out=report.append)
     assert attempted > 1 and not failed, "".join(report)
     assert all(inspect.getdoc(getattr(thing, member)) for member in MEMBERS[name] if hasattr(thing, member))
+
+
+def documented(name):
+    """A public name and its listed members, but for plain attributes, which have no docstring at run time."""
+    yield name, (owner := getattr(op, name))
+    for member in MEMBERS[name]:
+        if callable(thing := getattr(owner, member, None)) or isinstance(thing, property | cached_property):
+            yield f"{name}.{member}", thing
+
+
+def sections(thing):
+    """The parts of a docstring in NumPy's style, by their headings."""
+    text = inspect.cleandoc(thing.doc) if isinstance(thing, Dispatcher) else inspect.getdoc(thing) or ""
+    summary, *parts = re.split(r"(?m)^(\w[\w ]*)\n-{3,}\n", text)
+    return {"Summary": summary, **dict(zip(parts[::2], parts[1::2], strict=True))}
+
+
+def omissions(thing):
+    parts = sections(thing)
+    is_record = inspect.isclass(thing) and dataclasses.is_dataclass(thing)
+    entries = "".join(parts.get(title, "") for title in ["Parameters", "Other Parameters", *["Attributes"] * is_record])
+    described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^(\S[^:\n]*).*\n +\S", entries)))
+    if isinstance(thing, op.Operator):  # its call takes other arguments only to refuse them
+        needed = [each.name for each in inspect.signature(thing).parameters.values() if each.default is not each.empty]
+    elif signature(thing) or inspect.ismethod(thing):
+        needed = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing).parameters
+    else:
+        needed = []
+    yield from (f"the parameter {each}" for each in needed if each not in ("self", *described))
+    if isinstance(thing, Dispatcher):
+        yield from (title for title in ("Parameters", "Returns") if title not in parts)
+    is_function = inspect.isfunction(thing) or inspect.ismethod(thing)
+    if is_function and inspect.signature(thing).return_annotation is not None and not {"Returns", "Yields"} & {*parts}:
+        yield "Returns"
+    if any(">>>" in text for title, text in parts.items() if title != "Examples"):
+        yield "the heading Examples"
+
+
+@pytest.mark.parametrize("name", op.__all__)
+def test_parameters_and_results_are_documented(name):
+    assert not [f"{label} lacks {what}" for label, thing in documented(name) for what in omissions(thing)]
+
+
+@pytest.mark.parametrize("name", [name for name in op.__all__ if MEMBERS[name]])
+def test_the_examples_of_the_members(name):
+    if name in NEEDS and find_spec(NEEDS[name]) is None:
+        pytest.skip(f"it needs {NEEDS[name]}")
+    for label, thing in list(documented(name))[1:]:
+        example, report = doctest.DocTestParser().get_doctest(inspect.getdoc(thing) or "", {}, label, None, 0), []
+        failed, _ = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example, out=report.append)
+        assert not failed, "".join(report)
 
 
 TYPED = [

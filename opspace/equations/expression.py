@@ -139,8 +139,23 @@ class Compound(Expression):
 class Unknown(Expression):
     """A function to be solved for, on a domain or in a space.
 
-    A weighted space brings its own conditions: the solution vanishes where its basis does.
+    Operators, arithmetic and NumPy's ufuncs make expressions of it, and `==` makes an `Equation` of those.
 
+    Parameters
+    ----------
+    domain_or_space : Domain or Space
+        The space of the solution. A domain stands for its default space. A weighted space brings its own
+        conditions: the solution vanishes where its basis does.
+
+    Raises
+    ------
+    UnsupportedProblemError
+        If it would lie on a boundary, or in a space of Cartesian components. Make one unknown for each component.
+    TypeError
+        If the argument is neither a domain nor a space.
+
+    Examples
+    --------
     >>> from opspace import Laplacian, Triangle, Unknown
     >>> u = Unknown(Triangle())
     >>> Laplacian * u == 1
@@ -178,6 +193,16 @@ class Unknown(Expression):
 class Equation:
     """What `==` builds where an `Unknown` takes part. It has no truth value.
 
+    Each side is an expression in unknowns, a number, a callable of the coordinates, a Fun, or a dictionary for
+    the regions of a mesh.
+
+    Raises
+    ------
+    TypeError
+        If a side is none of those, or the equation is used as a truth value.
+
+    Examples
+    --------
     >>> from opspace import Dirichlet, Equation, Triangle, Unknown
     >>> isinstance(Dirichlet * Unknown(Triangle()) == 0, Equation)
     True

@@ -20,6 +20,29 @@ from .nodal import NodalSpace, check_count
 class Lagrange(NodalSpace):
     """Values at `points`: Isaac's recursive nodes, which are well conditioned, and on each edge are Lobatto's.
 
+    Parameters
+    ----------
+    domain : Interval, Triangle or Tetrahedron
+        The cell.
+    degree : int
+        The degree of the polynomials.
+
+    Attributes
+    ----------
+    points : ndarray
+        The nodes, one to a row, in the order of the basis.
+
+    Raises
+    ------
+    DomainError
+        If the domain is not a simplex.
+    TooLargeError
+        If there would be more than 6,000 functions.
+    ValueError
+        If the degree is negative.
+
+    Examples
+    --------
     >>> from opspace import Interval, Lagrange
     >>> Lagrange(Interval(), 2).interpolate(lambda x: 1 + x**2).coefficients
     array([1.  , 1.25, 2.  ])
@@ -39,6 +62,18 @@ class Lagrange(NodalSpace):
 class Hermite(NodalSpace):
     """Cubics: the value and the gradient at each vertex in turn, and then the value at the centre of each triangle.
 
+    Parameters
+    ----------
+    domain : Interval, Triangle or Tetrahedron
+        The cell.
+
+    Raises
+    ------
+    DomainError
+        If the domain is not a simplex.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import Hermite, Interval
     >>> Hermite(Interval()).interpolate(np.exp).coefficients.round(4)
@@ -59,6 +94,18 @@ class Argyris(NodalSpace):
 
     Then comes the outward normal derivative at the middle of each facet.
 
+    Parameters
+    ----------
+    domain : Triangle
+        The cell.
+
+    Raises
+    ------
+    DomainError
+        If the domain is not a triangle.
+
+    Examples
+    --------
     >>> from opspace import Argyris, Triangle
     >>> Argyris(Triangle()).tabulate([(0.2, 0.3)]).shape
     (1, 21)

@@ -33,8 +33,25 @@ def coordinates(domain: Tetrahedron | Prism | Pyramid | Sphere | SphericalCap) -
 @overload
 def coordinates(domain: Domain | Space) -> tuple[Fun, ...]: ...
 def coordinates(domain: Domain | Space) -> tuple[Fun, ...]:
-    """The functions x, y, ... on a domain, always as a tuple.
+    """The functions x, y, ... on a domain.
 
+    Parameters
+    ----------
+    domain : Domain or Space
+        Where they are defined. A space stands for its domain.
+
+    Returns
+    -------
+    tuple of Fun
+        One for each coordinate, in the default space. It is a tuple on an interval too.
+
+    Raises
+    ------
+    TypeError
+        If `domain` is neither a domain nor a space.
+
+    Examples
+    --------
     >>> from opspace import Triangle, coordinates
     >>> x, y = coordinates(Triangle())
     >>> print(f"{(x * y).integral() * 24:.12f}")

@@ -46,10 +46,37 @@ ufunc_call = Dispatcher("ufunc_call", doc="(NumPy ufunc, tuple of operands) -> i
 class Fun(Operand):
     """A real or complex function on a domain.
 
-    `f` is a number, a callable of the coordinates or another Fun; a sequence of those for a vector field; or
-    a dictionary of them for the regions of a mesh. Without `degree`, the series is as long as it takes to reach
-    the relative L2 error `tol`, by default the level of rounding. With both, that degree must reach `tol`.
+    `+`, `-`, `*`, `/`, `**` and NumPy's ufuncs give new functions. Sums, products and whole powers are exact up to
+    rounding, and the others are approximated afresh. `f[i]` is a component of a vector field.
 
+    Parameters
+    ----------
+    f : number, callable, Fun, sequence or dict
+        A number, a callable of the coordinates or another Fun; a sequence of those for a vector field; or
+        a dictionary of them for the regions of a mesh.
+    domain_or_space : Domain or Space
+        The basis of the series. A domain stands for its default space.
+    degree : int, optional
+        The degree of the series. Without it, the series is as long as it takes to reach `tol`.
+    tol : float, optional
+        The relative L2 error, by default the level of rounding. With both, that degree must reach `tol`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the function is not resolved, or `degree` does not reach `tol`. The error's `best` is the series found.
+    DomainError
+        If `f` is a Fun that does not cover the domain, or its regions do not cover each cell once.
+    TooLargeError
+        If `degree` is beyond a limit, or the series cannot fit in memory.
+    TypeError
+        If `f` is of none of those kinds, or does not take the domain's coordinates.
+    ValueError
+        If `f` fails or is not finite at a point, has the wrong number of components, or does not fit the space.
+        Also if `degree` is negative, or `tol` is not between 0 and 1.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import Dx, Fun, Triangle
     >>> f = Fun(lambda x, y: np.exp(x + y), Triangle())
@@ -76,7 +103,31 @@ class Fun(Operand):
 
     @staticmethod
     def from_coefficients(space: Domain | Space, coefficients: ArrayLike) -> "Fun":
-        """The function with these coefficients. Zeros complete the last degree."""
+        """The function with these coefficients.
+
+        Parameters
+        ----------
+        space : Space or Domain
+            The basis. A domain stands for its default space.
+        coefficients : array_like
+            A real or complex vector, in the order of the basis. It is copied, and zeros complete the last degree.
+
+        Returns
+        -------
+        Fun
+            The sum of the coefficients times the basis functions.
+
+        Raises
+        ------
+        ValueError
+            If the coefficients are not a vector, are empty or are not finite.
+
+        Examples
+        --------
+        >>> from opspace import Fun, Triangle
+        >>> Fun.from_coefficients(Triangle(), [1, 2]).coefficients
+        array([1., 2., 0.])
+        """
         fun = Fun.__new__(Fun)
         fun._space = as_space(space)
         fun._coefficients = read_only(completed(fun._space, coefficients))
@@ -118,36 +169,137 @@ class Fun(Operand):
         return Fun.from_coefficients(self._space, self._coefficients.imag)
 
     def conj(self) -> "Fun":
-        """The complex conjugate."""
+        """The complex conjugate.
+
+        Returns
+        -------
+        Fun
+            A function in the same space.
+        """
         return Fun.from_coefficients(self._space, self._coefficients.conj())
 
     def integral(self) -> Value:
-        """The integral over the domain."""
+        """The integral over the domain.
+
+        Returns
+        -------
+        float, complex or ndarray
+            A number; for a vector field, an array with one for each component.
+
+        Examples
+        --------
+        >>> from opspace import Fun, Triangle
+        >>> print(f"{Fun(3, Triangle()).integral():.6f}")
+        1.500000
+        """
         return cast(Value, self._coefficients @ self._space.integrals(self.degree))
 
     def norm(self) -> float:
-        """The L2 norm over the domain."""
+        """The L2 norm over the domain.
+
+        Returns
+        -------
+        float
+            The root of the integral of |f|^2, which for a vector field is summed over the components.
+
+        Examples
+        --------
+        >>> from opspace import Fun, Interval
+        >>> print(f"{Fun(3j, Interval(0, 4)).norm():.6f}")
+        6.000000
+        """
         return self._space.norm(self._coefficients)
 
     def plot(
         self, ax: "Axes | None" = None, *, slice: tuple[str, float] | Mapping[str, float] | None = None, **options: Any
     ) -> "Axes":
-        """Draw the function, and return the matplotlib axes. Further options go to matplotlib.
+        """Draw the function as a curve, as filled contours, or on the surface of a solid.
 
-        A function on a solid is drawn on its surface, or on a plane such as `slice=("z", 0.25)`.
+        Contours and surfaces show the real part of a complex function, and the magnitude of a vector field.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure. A surface in space needs `projection="3d"`.
+        slice : tuple, optional
+            For a function on a solid, a plane on which to draw it, such as `("z", 0.25)`.
+        **options
+            Further options, which go to matplotlib.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes on which it was drawn.
+
+        Raises
+        ------
+        TypeError
+            If `ax` is flat where the picture is in space, or the reverse.
+        ValueError
+            If `slice` is not a plane that cuts a solid.
+        ImportError
+            If matplotlib, from the extra "plot", is not installed.
         """
         return plot_function(self._space, self._coefficients, ax, slice, options)
 
     def plot_coefficients(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the size of the terms of each degree, and return the matplotlib axes."""
+        """Draw the size of the terms of each degree, on a logarithmic scale.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        **options
+            Further options, which go to matplotlib.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes on which it was drawn.
+
+        Raises
+        ------
+        TypeError
+            If `ax` is not flat.
+        ImportError
+            If matplotlib, from the extra "plot", is not installed.
+        """
         return plot_spectrum(self._space.spectrum(self._coefficients), ax, options)
 
     def to_vtk(self, path: FilePath, name: str = "u") -> None:
-        """Write a .vtu or .vtk file for ParaView, in which the field has this name."""
+        """Write a file for ParaView, with the values at the points of small linear cells.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which must end in .vtu or .vtk.
+        name : str, optional
+            The name of the field. A complex function gives two, whose names end in `_real` and `_imag`.
+
+        Raises
+        ------
+        ValueError
+            If the path has another ending, or the name is empty or "cell".
+        OSError
+            If the file cannot be written.
+        ImportError
+            If meshio, from the extra "mesh", is not installed.
+        """
         write_vtk(path, self._space, self._coefficients, name)
 
     def save(self, path: FilePath) -> None:
-        """Write an .npz file that `load` reads. A function in a user's own space is saved in the default one."""
+        """Write an .npz file that `load` reads. A function in a user's own space is saved in the default one.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. No ending is added.
+
+        Raises
+        ------
+        OSError
+            If the file cannot be written. An older one is then left as it was.
+        """
         try:
             fun, record = self, record_of(self._space)
         except NoRecord:
@@ -160,9 +312,35 @@ class Fun(Operand):
     @overload
     def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Array: ...
     def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Value | Array:
-        """The values at points, with NumPy broadcasting. A vector field's components come first.
+        """The values at points, with NumPy broadcasting.
 
-        A point outside the domain raises, unless `outside` gives the value to use there.
+        Parameters
+        ----------
+        *coordinates : array_like
+            x, y, ...: one real argument for each coordinate of the domain.
+        outside : number, optional
+            The value at points outside the domain, such as `np.nan`. By default such a point raises.
+
+        Returns
+        -------
+        float, complex or ndarray
+            The values, in the shape of the broadcast coordinates. A vector field's components come first.
+
+        Raises
+        ------
+        DomainError
+            If a point lies outside the domain, and `outside` is not given.
+        TypeError
+            If the coordinates are too few, too many or not real.
+        ValueError
+            If they do not broadcast, or `outside` is not one number.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from opspace import Fun, Triangle
+        >>> Fun(np.add, Triangle())([0.25, 0.5, 2], 0.25, outside=np.nan)
+        array([0.5 , 0.75,  nan])
         """
         points, shape = _broadcast_points(coordinates, self.domain)
         fill = as_array(0 if outside is None else outside, "outside", finite=False)
@@ -176,7 +354,23 @@ class Fun(Operand):
         return values.T.reshape(self._space.value_shape + shape)[()]
 
     def __getitem__(self, index: int) -> "Fun":
-        """One Cartesian component of a vector field."""
+        """One Cartesian component of a vector field.
+
+        Parameters
+        ----------
+        index : int
+            0 for x, 1 for y, and so on. A negative one counts from the end.
+
+        Returns
+        -------
+        Fun
+            A scalar function.
+
+        Raises
+        ------
+        IndexError
+            If there is no such component. A scalar function has none.
+        """
         count = sum(self._space.value_shape)
         if not isinstance(index, int | np.integer) or not -count <= index < count:
             raise InvalidIndexError(f"there is no component {index!r}: this function has {count or 'none'}")
@@ -263,6 +457,25 @@ def with_info(space: Space, coefficients: Array, info: SolveInfo | None) -> Fun:
 def load(path: FilePath) -> Fun:
     """The function that `Fun.save` wrote to a file.
 
+    Parameters
+    ----------
+    path : str or path-like
+        The file. No code in it is run.
+
+    Returns
+    -------
+    Fun
+        The function, with its space, its mesh and names, and its `info`.
+
+    Raises
+    ------
+    FormatError
+        If the file is damaged, was not written by `Fun.save`, or needs a newer opspace.
+    OSError
+        If it cannot be read: `FileNotFoundError`, if it does not exist.
+
+    Examples
+    --------
     >>> from tempfile import TemporaryDirectory
     >>> import numpy as np
     >>> from opspace import Fun, Interval, load

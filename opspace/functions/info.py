@@ -8,13 +8,29 @@ from ..errors import InvalidTypeError
 
 @dataclass(frozen=True)
 class SolveInfo:
-    """How a solution was found.
+    """How a solution was found. It is the solution's `info`, and has each parameter as an attribute.
 
-    `unknowns` is the size of the linear system, and `error_estimate` the relative L2 error. `residual` is
-    the relative residual of the discrete equations. `tau` is the relative change to the conditions, or to
-    the data, that the solution needed. For a nonlinear problem, `corrections` has the relative size of each
-    of Newton's steps at the last degree. With `comm=`, `iterations` counts those of PETSc for the solution.
+    Parameters
+    ----------
+    degree : int
+        The degree at which the problem was solved.
+    unknowns : int
+        The size of the linear system.
+    method : str
+        The name of the discretisation, as `solve` takes it.
+    error_estimate : float
+        An estimate of the relative L2 error.
+    residual : float
+        The relative residual of the discrete equations.
+    tau : float
+        The relative change to the conditions, or to the data, that the solution needed.
+    corrections : tuple of float, optional
+        For a nonlinear problem, the relative size of each of Newton's steps at the last degree.
+    iterations : int, optional
+        With `comm=`, the iterations of PETSc for the solution.
 
+    Examples
+    --------
     >>> from opspace import Dirichlet, Laplacian, SolveInfo, Triangle, Unknown, solve
     >>> u = Unknown(Triangle())
     >>> info = solve(-Laplacian * u == 1, Dirichlet * u == 0, degree=20).info

@@ -28,9 +28,31 @@ _MOST_FUNCTIONALS = 6000
 class NodalSpace(DerivedSpace):
     """The polynomials of one degree, in the basis whose function i has functional i equal to one and the others zero.
 
-    A functional is an operator that gives a number, such as `Evaluation(p) * Dx` or `Integral * Dirichlet(on=0)`.
     So that any function has an expansion, the basis goes on with higher orthogonal polynomials less their interpolants.
 
+    Parameters
+    ----------
+    domain : Domain or Space
+        Where the polynomials are defined. A space stands for its domain.
+    degree : int
+        Their degree.
+    functionals : iterable of Operator
+        One for each basis function. A functional is an operator that gives a number, such as `Evaluation(p) * Dx`
+        or `Integral * Dirichlet(on=0)`.
+
+    Raises
+    ------
+    TypeError
+        If a functional does not give one number.
+    ValueError
+        If the functionals are too few or too many, or do not determine a basis.
+    DomainError
+        If a functional has no meaning on the domain, as with a point outside it.
+    TooLargeError
+        If there would be more than 6,000 functions.
+
+    Examples
+    --------
     >>> from opspace import Evaluation, Interval, NodalSpace
     >>> ends = NodalSpace(Interval(), 1, [Evaluation(0), Evaluation(1)])
     >>> ends.tabulate([0.25])
@@ -52,7 +74,32 @@ class NodalSpace(DerivedSpace):
         )
 
     def vandermonde(self, degree: int | None = None) -> Array:
-        """Entry [i, j] is functional i of the orthogonal polynomial j, up to a degree: by default, its own."""
+        """The generalised Vandermonde matrix.
+
+        Parameters
+        ----------
+        degree : int, optional
+            The highest degree of the orthogonal polynomials: by default, the space's own.
+
+        Returns
+        -------
+        ndarray
+            Entry [i, j] is functional i of the orthogonal polynomial j.
+
+        Raises
+        ------
+        TooLargeError
+            If the matrix is beyond a limit, or cannot fit in memory.
+        ValueError
+            If the degree is negative.
+
+        Examples
+        --------
+        >>> from opspace import Interval, Lagrange
+        >>> Lagrange(Interval(), 1).vandermonde()
+        array([[ 1., -1.],
+               [ 1.,  1.]])
+        """
         degree = (
             self.degree
             if degree is None
@@ -61,14 +108,60 @@ class NodalSpace(DerivedSpace):
         return np.vstack([functional.matrix(degree).toarray() for functional in self._bound])
 
     def interpolate(self, f: Data) -> Fun:
-        """The polynomial of this degree whose functionals are those of f. They are its coefficients."""
+        """The polynomial of this degree whose functionals are those of f.
+
+        Parameters
+        ----------
+        f : number, callable or Fun
+            The function. It is first resolved on the whole domain, as by `Fun`.
+
+        Returns
+        -------
+        Fun
+            A function in this space, whose coefficients are those functionals.
+
+        Raises
+        ------
+        ConvergenceError
+            If `f` is not resolved. A Fun of fixed degree needs no resolving.
+        TypeError
+            If `f` is of none of those kinds.
+
+        Examples
+        --------
+        >>> from opspace import Hermite, Interval
+        >>> Hermite(Interval(1, 2)).interpolate(lambda x: x**4).coefficients
+        array([ 1.,  4., 16., 32.])
+        """
         whole = Fun(f, self._orthogonal)
         return Fun.from_coefficients(self, self.vandermonde(whole.degree) @ whole.coefficients)
 
     def tabulate(
         self, points: ArrayLike, degree: int | None = None, derivative: int | Iterable[int] | None = None
     ) -> Array:
-        """By default, the nodal functions alone."""
+        """The basis, or a partial derivative of it, at points.
+
+        Parameters
+        ----------
+        points : array_like
+            Points of the domain, one to a row. On an interval, a vector will do.
+        degree : int, optional
+            By default the nodal functions alone are given. A higher degree adds those that follow them.
+        derivative : sequence of int, optional
+            The order in each coordinate, such as (1, 0). By default, the values.
+
+        Returns
+        -------
+        ndarray
+            One row for each point, and one column for each function.
+
+        Raises
+        ------
+        DomainError
+            If a point lies outside the domain.
+        ValueError
+            If the points or the derivative do not have one entry for each coordinate.
+        """
         return super().tabulate(points, self.degree if degree is None else degree, derivative)
 
     def lattice(self, degree: int) -> Lattice:

@@ -32,6 +32,20 @@ multiplying = Dispatcher("multiplying", doc="(coefficient, Space) -> the binding
 class Conversion(Operator):
     """The change of basis from `source` to `target`, which keeps the function.
 
+    Parameters
+    ----------
+    source, target : Space or Domain
+        Two spaces on one domain. A domain stands for its default space.
+
+    Raises
+    ------
+    DomainError
+        If their domains differ.
+    ValueError
+        When it is applied, if the function's space does not convert to `source`, or `target` cannot hold the function.
+
+    Examples
+    --------
     >>> from opspace import Conversion, JacobiTriangle
     >>> Conversion(JacobiTriangle(0, 0, 0), JacobiTriangle(1, 0, 0)).matrix(10).block_bandwidths
     (0, 1)
@@ -50,7 +64,29 @@ class Conversion(Operator):
         return not self.source.components
 
     def matrix(self, degree: int, range_degree: int | None = None) -> BandedBlockBandedMatrix:
-        """The matrix on `source`."""
+        """The matrix on `source`.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree of the columns.
+        range_degree : int, optional
+            The highest degree of the rows. By default there are all that the columns reach.
+
+        Returns
+        -------
+        BandedBlockBandedMatrix
+            The matrix that takes coefficients in `source` to those in `target`.
+
+        Raises
+        ------
+        NotBandedError
+            If the conversion goes down the parameter lattice, or by a fraction.
+        TooLargeError
+            If the matrix is beyond a limit, or cannot fit in memory.
+        ValueError
+            If a degree is negative.
+        """
         return self.bind(self.source).matrix(degree, range_degree)
 
 
@@ -58,6 +94,23 @@ class Conversion(Operator):
 class Multiplication(Operator):
     """Multiplication by a number, a callable or a Fun; or of a vector field by a matrix of those.
 
+    Parameters
+    ----------
+    f : number, callable, Fun, dict or matrix
+        The coefficient. A callable takes the coordinates, and a dictionary has an entry for each region of a mesh.
+        A matrix is a sequence of rows, with one column for each component.
+
+    Raises
+    ------
+    TypeError
+        If `f` is none of those. When it is applied, if `f` is a vector field or has the wrong number of columns.
+    ValueError
+        If a number is not finite, or an array is not a matrix.
+    DomainError
+        When it is applied, if `f` is a Fun on another domain.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import Fun, Interval, Multiplication
     >>> print(f"{(Multiplication(np.exp) * Fun(2, Interval()))(0):.6f}")
@@ -85,8 +138,22 @@ class Multiplication(Operator):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Evaluation(Functional):
-    """The value at a point.
+    """The value at a point. Applied to a Fun it gives a number, or an array for a vector field.
 
+    Parameters
+    ----------
+    point : array_like
+        Its coordinates. On an interval, a number will do.
+
+    Raises
+    ------
+    ValueError
+        If it is not one finite point.
+    DomainError
+        When it is applied, if the point lies outside the domain or has the wrong number of coordinates.
+
+    Examples
+    --------
     >>> from opspace import Dx, Evaluation, Fun, Interval
     >>> print(f"{Evaluation(0.5) * Dx * Fun(lambda x: x**2, Interval()):.6f}")
     1.000000
@@ -107,6 +174,10 @@ class Evaluation(Functional):
 class IntegralOperator(Named, Functional):
     """The integral over the domain, or after `Dirichlet` or `Neumann` over the boundary.
 
+    Applied to a Fun it gives a number, or an array for a vector field.
+
+    Examples
+    --------
     >>> from opspace import Dirichlet, Fun, Integral, Triangle
     >>> print(f"{Integral * Dirichlet(on=2) * Fun(1, Triangle()):.6f}")  # the length of the long side
     1.414214

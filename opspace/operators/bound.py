@@ -25,6 +25,16 @@ _LARGE_MATRIX, _TRIAL_COLUMNS = 10**6, 2000
 class BoundOperator(Operand, ABC):
     """A linear map from `domain_space` to `range_space`, which `Operator.bind` gives.
 
+    `A * f` applies it to a function. `+`, `-`, `*` and division by a number combine bound operators with each other
+    and with numbers.
+
+    Raises
+    ------
+    ValueError
+        If the terms of a sum are bound to different spaces.
+
+    Examples
+    --------
     >>> from opspace import BoundOperator, JacobiTriangle, Laplacian, Weighted
     >>> bound = Laplacian.bind(Weighted(JacobiTriangle(1, 1, 1)))
     >>> isinstance(bound, BoundOperator), bound.range_space, bound.matrix(10, 10).shape
@@ -61,7 +71,36 @@ class BoundOperator(Operand, ABC):
         return [factor for part in self._parts for factor in part.variable_factors]
 
     def matrix(self, degree: int, range_degree: int | None = None) -> BandedBlockBandedMatrix:
-        """The columns up to `degree`, and the rows up to `range_degree`: by default, all that they reach."""
+        """The matrix up to a degree.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree of the columns.
+        range_degree : int, optional
+            The highest degree of the rows. By default there are all that the columns reach.
+
+        Returns
+        -------
+        BandedBlockBandedMatrix
+            The matrix that takes coefficients in `domain_space` to those in `range_space`.
+
+        Raises
+        ------
+        NotBandedError
+            If it needs a conversion that goes down the parameter lattice, or by a fraction.
+        TooLargeError
+            If the matrix is beyond a limit, or cannot fit in memory.
+        ValueError
+            If a degree is negative.
+
+        Examples
+        --------
+        >>> from opspace import Dx, Triangle
+        >>> bound = Dx.bind(Triangle())
+        >>> bound.matrix(3).shape, bound.matrix(3, 3).shape
+        ((6, 10), (10, 10))
+        """
         cut = None if range_degree is None else as_count(range_degree, "range_degree")
         if cut is not None:
             checked_degree(self._range_space, cut, "the range of the matrix", 8)
@@ -70,7 +109,20 @@ class BoundOperator(Operand, ABC):
         return matrix if cut is None else matrix.with_range_degree(cut)
 
     def explain(self) -> str:
-        """The path through the parameter lattice, step by step."""
+        """The path through the parameter lattice, step by step.
+
+        Returns
+        -------
+        str
+            A line with the two spaces, and then one for each step. Edge (i, j) is the direction d/dl_i - d/dl_j.
+
+        Examples
+        --------
+        >>> from opspace import Conversion, Interval, JacobiInterval
+        >>> print(Conversion(Interval(), JacobiInterval(1, 0)).bind(Interval()).explain())
+        JacobiInterval(0, 0) -> JacobiInterval(1, 0)
+          ... -> JacobiInterval(1, 0)
+        """
         return "\n".join([f"{self._domain_space!r} -> {self._range_space!r}", *_indented(self.outline())])
 
     @abstractmethod

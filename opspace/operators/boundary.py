@@ -27,7 +27,23 @@ class BoundaryTrace(Operator):
     on: Selection = None
 
     def __call__(self, on: Selection = None, *arguments: Any, **options: Any) -> "BoundaryTrace":
-        """The same operator on a part of the boundary."""
+        """The same operator on a part of the boundary.
+
+        Parameters
+        ----------
+        on : int, str, callable or list, optional
+            The index of a facet, a name, a predicate of the coordinates, or a list of those.
+
+        Returns
+        -------
+        Operator
+            A new operator; or this one, without `on`.
+
+        Raises
+        ------
+        TypeError
+            If `on` is none of those, a part was chosen already, or there are other arguments.
+        """
         if arguments or options or isinstance(on, Operand):
             raise InvalidTypeError(f"{self!r} takes only on=; apply it with *, as in {self!r} * u")
         if on is not None and self.on is not None:
@@ -56,10 +72,25 @@ class RestrictionTo(Operator):
 
 Restriction = Dirichlet = documented(
     BoundaryTrace(0),
-    """The values on the boundary. `Restriction` and `Dirichlet` are one operator.
+    """The values on the boundary, or with `Dirichlet(on=...)` on a part of it.
 
-    `Dirichlet(on=...)` takes a part of the boundary: an index, a name, a predicate or a list of those.
+    `Restriction` and `Dirichlet` are one operator.
 
+    Parameters
+    ----------
+    on : int, str, callable or list, optional
+        The index of a facet, a name, a predicate of the coordinates that holds on whole facets, or a list of those.
+        By default, the whole boundary.
+
+    Raises
+    ------
+    TypeError
+        If `on` is none of those, or a part was chosen already.
+    DomainError
+        When it is applied, if `on` matches no facet, or the domain is a prism, a pyramid or has no boundary.
+
+    Examples
+    --------
     >>> from opspace import Dirichlet, Fun, Triangle
     >>> print(f"{(Dirichlet(on=1) * Fun(lambda x, y: x + y, Triangle()))(0.25, 0):.6f}")
     0.250000
@@ -69,6 +100,21 @@ Neumann = documented(
     BoundaryTrace(1),
     """The outward normal derivative on the boundary, or with `Neumann(on=...)` on a part of it.
 
+    Parameters
+    ----------
+    on : int, str, callable or list, optional
+        The index of a facet, a name, a predicate of the coordinates that holds on whole facets, or a list of those.
+        By default, the whole boundary.
+
+    Raises
+    ------
+    TypeError
+        If `on` is none of those, or a part was chosen already.
+    DomainError
+        When it is applied, if `on` matches no facet, or the domain is a prism, a pyramid or has no boundary.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import Fun, Interval, Neumann
     >>> print(f"{(Neumann(on=0) * Fun(np.exp, Interval()))(0):.6f}")

@@ -22,6 +22,15 @@ from .operator import Named, Operator, binding, product_of, sum_of
 class CurlOperator(Named):
     """The outward component of the curl of a field along the sphere: its vorticity.
 
+    Raises
+    ------
+    NoRuleError
+        If it is applied to anything but a vector field on `Sphere()`.
+    ValueError
+        If the field is not tangent to the sphere.
+
+    Examples
+    --------
     >>> from opspace import Curl, Fun, Sphere, TangentHarmonics, coordinates
     >>> x, y, z = coordinates(Sphere())
     >>> print(f"{(Curl * Fun((-y, x, 0), TangentHarmonics()))(0, 0, 1):.6f}")
@@ -34,6 +43,15 @@ class CurlOperator(Named):
 class NormalCrossOperator(Named):
     """n x u for a field along the sphere, with n the outward normal: a quarter turn to the left.
 
+    Raises
+    ------
+    NoRuleError
+        If it is applied to anything but a vector field on `Sphere()`.
+    ValueError
+        If the field is not tangent to the sphere.
+
+    Examples
+    --------
     >>> from opspace import Gradient, NormalCross, Sphere, coordinates
     >>> x, y, z = coordinates(Sphere())
     >>> print(f"{(NormalCross * Gradient * z)(1, 0, 0)[1]:.6f}")  # north turns to west

@@ -36,6 +36,24 @@ class Partial(Operator):
 class Derivative(Operator):
     """A partial derivative with one order for each coordinate: `Derivative((2, 1))` is d^3 / dx^2 dy.
 
+    Parameters
+    ----------
+    orders : sequence of int
+        The order in x, y, ... On an interval, one number will do.
+
+    Raises
+    ------
+    TypeError
+        If an order is not an integer.
+    ValueError
+        If an order is negative.
+    TooLargeError
+        If the orders add up to more than 32.
+    DomainError
+        When it is applied, if there is not one order for each coordinate.
+
+    Examples
+    --------
     >>> from opspace import Derivative, Triangle, coordinates
     >>> x, y = coordinates(Triangle())
     >>> print(f"{(Derivative((2, 1)) * (x**2 * y))(0.1, 0.2):.6f}")
@@ -54,6 +72,8 @@ class Derivative(Operator):
 class LaplacianOperator(Named):
     """The sum of the second derivatives; on an arc or a sphere, the Laplacian of the surface.
 
+    Examples
+    --------
     >>> from opspace import Laplacian, Triangle, coordinates
     >>> x, y = coordinates(Triangle())
     >>> print(f"{(Laplacian * (x**2 + y**2))(0.1, 0.2):.6f}")
@@ -64,6 +84,13 @@ class LaplacianOperator(Named):
 class GradientOperator(Named):
     """The vector field of the first derivatives.
 
+    Raises
+    ------
+    NoRuleError
+        If it is applied to a vector field.
+
+    Examples
+    --------
     >>> from opspace import Gradient, Triangle, coordinates
     >>> x, y = coordinates(Triangle())
     >>> (Gradient * (x * y))(0.1, 0.2)
@@ -74,6 +101,13 @@ class GradientOperator(Named):
 class DivergenceOperator(Named):
     """The divergence of a vector field.
 
+    Raises
+    ------
+    TypeError
+        If it is applied to anything but a field with one component for each coordinate.
+
+    Examples
+    --------
     >>> from opspace import Divergence, Gradient, Triangle, coordinates
     >>> x, y = coordinates(Triangle())
     >>> print(f"{(Divergence * (x * Gradient) * x)(0.1, 0.2):.6f}")
@@ -87,6 +121,8 @@ Dx = documented(
     Partial(0),
     """The derivative in x. On an arc or a sphere, that component of the gradient along it.
 
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import Dx, Fun, Interval
     >>> print(f"{(Dx * Fun(np.sin, Interval()))(0):.6f}")
@@ -97,6 +133,13 @@ Dy = documented(
     Partial(1),
     """The derivative in y.
 
+    Raises
+    ------
+    DomainError
+        If it is applied on an interval.
+
+    Examples
+    --------
     >>> from opspace import Dy, Fun, Triangle
     >>> print(f"{(Dy * Fun(lambda x, y: x * y, Triangle()))(0.1, 0.2):.6f}")
     0.100000
@@ -106,6 +149,13 @@ Dz = documented(
     Partial(2),
     """The derivative in z.
 
+    Raises
+    ------
+    DomainError
+        If it is applied on a domain with fewer than three coordinates.
+
+    Examples
+    --------
     >>> from opspace import Dz, Fun, Tetrahedron
     >>> print(f"{(Dz * Fun(lambda x, y, z: z**2, Tetrahedron()))(0.1, 0.2, 0.3):.6f}")
     0.600000

@@ -26,10 +26,22 @@ binding = Dispatcher(
     "binding",
     doc="""The rules that say what an operator is on a space. Add one with `@binding.register(MyOperator, Space)`.
 
-    A rule takes the operator and the space, and gives a `Step`, an `Operator` that means the same, or a
-    `BoundOperator`. Where there is no rule, or it gives None, the nearest space that the given one converts to
-    is tried instead.
+    Where there is no rule, or it gives None, the nearest space that the given one converts to is tried instead.
 
+    Parameters
+    ----------
+    operator : Operator
+        The operator that is being bound.
+    space : Space
+        The space of the functions that it is to take.
+
+    Returns
+    -------
+    Step, Operator, BoundOperator or None
+        What a rule gives. An `Operator` is one that means the same, and is bound in its turn.
+
+    Examples
+    --------
     >>> from opspace import Dx, Dy, Fun, Operator, Space, Triangle, binding
     >>> class Diagonal(Operator):
     ...     pass
@@ -48,6 +60,17 @@ class Operator(Operand):
     `+`, `-`, `*`, `**` and division by a number combine operators with each other, with numbers and with functions.
     `L * f` applies L to a function, while `f * L` is an operator. To add one, subclass this and see `binding`.
 
+    Raises
+    ------
+    TypeError
+        If a combination has no meaning, such as division by an operator.
+    ValueError
+        If a power is negative or not whole, or a number is not finite.
+    ZeroDivisionError
+        If it is divided by zero.
+
+    Examples
+    --------
     >>> from opspace import Dx, Dy, Operator
     >>> operator = 2 * Dx**2 - Dy + 3
     >>> isinstance(operator, Operator), operator
@@ -58,7 +81,33 @@ class Operator(Operand):
     """Whether it acts on each component of a vector field separately."""
 
     def bind(self, space: Domain | Space) -> BoundOperator:
-        """This operator on a space, or on a domain's default space. Nothing is computed yet."""
+        """This operator on a space. Nothing is computed yet.
+
+        Parameters
+        ----------
+        space : Space or Domain
+            The space of the functions that it takes. A domain stands for its default space.
+
+        Returns
+        -------
+        BoundOperator
+            The operator with its spaces, which has a `matrix`.
+
+        Raises
+        ------
+        NoRuleError
+            If no rule applies it to the space, or to any that the space converts to.
+        DomainError
+            If it has no meaning on the domain, as `Dz` has none on a triangle.
+        TooLargeError
+            If it takes more than 32 derivatives.
+
+        Examples
+        --------
+        >>> from opspace import Dx, JacobiInterval
+        >>> Dx.bind(JacobiInterval(0, 0))
+        <BoundOperator from JacobiInterval(0, 0) to JacobiInterval(1, 1)>
+        """
         space = as_space(space)
         if space.components and self.componentwise:
             part, count = self.bind(space.components[0]), len(space.components)
@@ -178,6 +227,8 @@ Identity = documented(
     Product(()),
     """The operator that changes nothing. A number in a sum of operators stands for its multiple.
 
+    Examples
+    --------
     >>> from opspace import Identity, Laplacian
     >>> Laplacian + 3 == Laplacian + 3 * Identity
     True

@@ -23,8 +23,23 @@ from .team import Team
 class DistributedFun(Operand):
     """What `solve` gives with `comm=`. Every rank must call each method, with the same arguments.
 
-    `local` is an ordinary Fun on this rank's cells, or None if it has none. `cells` has their numbers in the mesh.
+    An error on one rank during a call is raised on all. Any one rank may read the attributes.
 
+    Attributes
+    ----------
+    local : Fun or None
+        An ordinary Fun on this rank's cells, or None if it has none.
+    cells : ndarray
+        The numbers of those cells in the mesh.
+    domain : Mesh
+        The whole mesh.
+    degree : int
+        The degree on each cell.
+    info : SolveInfo
+        How the solution was found.
+
+    Examples
+    --------
     >>> from mpi4py import MPI
     >>> from opspace import Dirichlet, DistributedFun, Laplacian, Mesh, Unknown, solve
     >>> u = Unknown(Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)]))
@@ -47,7 +62,29 @@ class DistributedFun(Operand):
     @overload
     def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Array: ...
     def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Value | Array:
-        """The values at points, on every rank, as a Fun would give them."""
+        """The values at points, on every rank, as a Fun would give them.
+
+        Parameters
+        ----------
+        *coordinates : array_like
+            x, y, ...: one real argument for each coordinate of the domain.
+        outside : number, optional
+            The value at points outside the domain, such as `np.nan`. By default such a point raises.
+
+        Returns
+        -------
+        float, complex or ndarray
+            The values, in the shape of the broadcast coordinates.
+
+        Raises
+        ------
+        DomainError
+            If a point lies outside the mesh, and `outside` is not given.
+        TypeError
+            If the coordinates are too few, too many or not real.
+        ValueError
+            If they do not broadcast, or differ between the ranks.
+        """
         with self._team.call():
             # The zero function checks the arguments, and fills in the points outside.
             values = np.array(Fun(0, self.domain)(*coordinates, outside=outside))
@@ -62,12 +99,24 @@ class DistributedFun(Operand):
         return values[()]
 
     def integral(self) -> Value:
-        """The integral over the whole mesh."""
+        """The integral over the whole mesh.
+
+        Returns
+        -------
+        float or complex
+            The same number on every rank.
+        """
         with self._team.call():
             return cast(Value, sum(self._team.gather(0.0 if self.local is None else self.local.integral())))
 
     def norm(self) -> float:
-        """The L2 norm over the whole mesh."""
+        """The L2 norm over the whole mesh.
+
+        Returns
+        -------
+        float
+            The same number on every rank.
+        """
         with self._team.call():
             return length(np.array(self._team.gather(0.0 if self.local is None else self.local.norm())))
 
@@ -76,7 +125,23 @@ class DistributedFun(Operand):
     @overload
     def gather(self, root: int) -> Solution | None: ...
     def gather(self, root: int | None = None) -> Solution | None:
-        """The whole function on every rank; or on `root` alone, with None on the others."""
+        """The whole function as an ordinary Fun, for arithmetic, plots, `save` or use as data.
+
+        Parameters
+        ----------
+        root : int, optional
+            The one rank that is to have it. By default, all do.
+
+        Returns
+        -------
+        Fun or None
+            The function with its `info`; or None, on the ranks other than `root`.
+
+        Raises
+        ------
+        ValueError
+            If `root` is not a rank, or differs between the ranks.
+        """
         with self._team.call():
             if root is not None and as_count(root, "root") >= self._team.size:
                 raise InvalidValueError(f"root must be a rank below {self._team.size}, not {root}")
@@ -87,7 +152,24 @@ class DistributedFun(Operand):
             return with_info(self.domain.space, columns[:, np.argsort(cells)].ravel(), self.info)
 
     def to_vtk(self, path: FilePath, name: str = "u") -> None:
-        """Write a .pvtu file, with a .vtu beside it from each rank. A .vtu or .vtk is gathered and written whole."""
+        """Write files for ParaView.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A .pvtu file, which gets a .vtu beside it from each rank. A .vtu or .vtk is gathered and written whole.
+        name : str, optional
+            The name of the field.
+
+        Raises
+        ------
+        ValueError
+            If the path has another ending, the name is empty or "cell", or either differs between the ranks.
+        OSError
+            If a file cannot be written.
+        ImportError
+            If meshio, from the extra "mesh", is not installed.
+        """
         with self._team.call():
             target = as_path(path)
             self._team.check_same("the file and the name", str(target), name)
