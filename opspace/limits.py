@@ -8,13 +8,14 @@ from pathlib import Path
 
 from .errors import InvalidValueError, TooLargeError
 
-MAX_DEGREE = 50_000
-MAX_UNKNOWNS = 10**8
-MAX_ORDER = 32
+# These are round numbers, high enough for real problems, so that a slip fails at once and not after hours.
+MAX_DEGREE = 50_000  # binds only in one dimension; in more, the unknowns run out first
+MAX_UNKNOWNS = 10**8  # one real vector of these takes 0.8 GB
+MAX_ORDER = 32  # eight times the order of a plate's equation
 MAX_PARAMETER = 1000
-MAX_FACTORS = 1000
+MAX_FACTORS = 1000  # a power is written out as a product, so its exponent needs a bound
 MAX_NESTING = 50  # Python's stack holds several frames for each level
-MAX_FILE_BYTES = 4 * 10**9
+MAX_FILE_BYTES = 4 * 10**9  # a file is held whole, and three times its size is allowed for reading it
 
 _TRIFLE = 10**6  # bytes for which the machine is not asked
 _BYTES_PER_POINT = 64  # a transform holds the coordinates, the values and their partial sums

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-_QUIET_SECONDS = 2.0
-_REDRAW_SECONDS = 0.1
+_QUIET_SECONDS = 2.0  # about when a user starts to wonder; a shorter run prints nothing
+_REDRAW_SECONDS = 0.1  # often enough to look alive, and too seldom to slow the work
 
 
 @dataclass

@@ -20,7 +20,7 @@ from .extras import optional
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_THREADED_PRODUCTS = 2**25
+_THREADED_PRODUCTS = 2**25  # multiplications; a round size, below which handing out the work may cost what it saves
 
 _limiting = threading.Lock()
 

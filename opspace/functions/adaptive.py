@@ -13,11 +13,12 @@ from ..spaces.space import Space
 
 Sampler = Callable[[Grid], Array]
 
+# By dimension: round degrees at which a search that fails still ends in seconds. docs/functions.md states them.
 _MAX_DEGREE = {0: 0, 1: 4096, 2: 1024, 3: 160}
-_MAX_POINTS = 2**24
-_FIRST_DEGREE = 16
-_HIGHEST_PLATEAU = 1e-12
-_REFINED_WORK = 2e7
+_MAX_POINTS = 2**24  # over all the cells; one real value at each takes 134 MB
+_FIRST_DEGREE = 16  # a quarter of the series is then four degrees, enough to tell a plateau from zeros by symmetry
+_HIGHEST_PLATEAU = 1e-12  # leaves four digits for the rounding of a formula; higher would take slow decay for noise
+_REFINED_WORK = 2e7  # points times degree; refining triples the transforms, so it is done only where they are cheap
 
 
 @dataclass(frozen=True)

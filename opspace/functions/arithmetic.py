@@ -23,7 +23,7 @@ from .alignment import aligned, on_domain, refined_for
 from .expansion import converted, from_sampler, stacked, trimmed
 from .fun import Fun, ufunc_call
 
-_EXACT_POWERS = 64
+_EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 
 _EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
     **ARITHMETIC_UFUNCS,

@@ -21,8 +21,9 @@ from ..spaces.rules import Step, conversion_steps
 from ..spaces.space import Space, as_space, checked_degree
 from .fun import Data, Fun, expansion
 
-_SINGULAR = 1e-11  # the least singular value of the scaled matrix, over the greatest
-_MOST_FUNCTIONALS = 6000
+# The least singular value of the scaled matrix, over the greatest. At this, the inverse keeps about five digits.
+_SINGULAR = 1e-11
+_MOST_FUNCTIONALS = 6000  # the dense matrix then takes 288 MB, and the work of its SVD grows as the cube
 
 
 class NodalSpace(DerivedSpace):

@@ -25,7 +25,9 @@ from .mesh_text import Prepared, prepare
 
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
 _PARTNERS = {".node": ".ele", ".ele": ".node"}
-_SECONDS = 20  # the reader's allowance, and then one more for each of these many bytes
+# The reader's allowance, and then one more second for each of these many bytes. Both are generous, since they only
+# end a reader that a damaged file has hung, and must not fail a sound file on a busy machine.
+_SECONDS = 20
 _BYTES_A_SECOND = 200_000
 
 

@@ -19,13 +19,14 @@ from ..spaces.piecewise.restriction import restriction_step
 from ..spaces.space import Space
 from .subdivision import Sampled, at_points, oriented, sampled, sliced
 
-_POINTS = 250_000
+# These are round numbers, which trade the detail of a picture against the time to draw it and the room to read it.
+_POINTS = 250_000  # 500 by 500, about one for each pixel of a figure of the default size
 _SURFACE_POINTS = 20_000  # matplotlib sorts and draws each triangle in space by itself
-_SLICE_POINTS = 20_000
-_LEVELS = 24
+_SLICE_POINTS = 20_000  # they lie on no grid of the solid, so each is evaluated by itself
+_LEVELS = 24  # enough to look smooth, and few enough to tell apart
 _SPIKE = 0.005  # the width, relative to the picture, of a feature that cannot be seen
-_MOST_LABELS = 12
-_MOST_BLOCK_LINES = 40
+_MOST_LABELS = 12  # the palette has ten colours, so a much longer legend would tell nothing
+_MOST_BLOCK_LINES = 40  # with more, the lines between the small blocks run together
 
 
 def plot_function(space: Space, coefficients: Array, ax: Any, plane: Any, options: dict[str, Any]) -> Any:

@@ -17,6 +17,7 @@ from ..errors import InvalidTypeError, InvalidValueError
 from ..polynomials.gauss import Rule
 from ..spaces.space import Space
 
+# Along each axis, by dimension. Straight pieces need several to a wave, but their total is this to the dimension.
 _POINTS_PER_DEGREE = {0: 0, 1: 16, 2: 4, 3: 1.5}
 
 

@@ -19,7 +19,7 @@ from ..spaces.space import Space
 from .files import FilePath, as_path, replacing
 from .subdivision import oriented, sampled
 
-_POINTS = 1_000_000
+_POINTS = 1_000_000  # a round number, which trades detail against the size of the file
 _CELL_TYPES = ("vertex", "line", "triangle", "tetra")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

@@ -18,7 +18,9 @@ from ..spaces.space import Space, checked_degree
 from ..spaces.vector import interlaced
 from .arithmetic import Operand, Scalar
 
-_HELD_ENTRIES, _HELD_TERMS = 2**26, 100  # beyond these, the terms of a sum are added before the next is built
+# Beyond these, the terms of a sum are added before the next is built. That costs a pass, and bounds the memory.
+_HELD_ENTRIES, _HELD_TERMS = 2**26, 100  # round sizes; so many real entries take half a gigabyte
+# From this many columns, memory is estimated from a trial. That has a 500th as many, so costs little beside the rest.
 _LARGE_MATRIX, _TRIAL_COLUMNS = 10**6, 2000
 
 

@@ -15,7 +15,8 @@ from .arithmetic import SCALARS, add, multiply
 from .bound import Blocks, BoundOperator, Chain, Combination, Elementary, compose, flat_sum
 from .search import Path, find_path, meeting_point
 
-_MISFIT = 1e-11  # beyond this, a function is not in the space that it was converted to
+# Beyond this, a function is not in the space that it was converted to. It leaves five digits for rounding.
+_MISFIT = 1e-11
 
 
 def along(space: Space, path: Path) -> BoundOperator:

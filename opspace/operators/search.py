@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
+from typing import NamedTuple
 
 from ..spaces.rules import Step, conversion_steps
 from ..spaces.space import Space
@@ -10,8 +11,19 @@ from ..spaces.space import Space
 Path = tuple[Step, ...]
 Position = tuple[float, ...]
 
-_MARGIN = 2  # how far past the spaces in question a search without one target looks
-_MAX_VISITS = 20_000  # ends a search among spaces that give no position
+# How far past the spaces in question a search without one target looks. More would slow every search that fails.
+_MARGIN = 2
+_MAX_VISITS = 20_000  # a round bound, which ends a search among spaces that give no position
+
+
+class _Candidate(NamedTuple):
+    """An entry of the queue. The fields are in the order in which they are compared."""
+
+    least_length: int  # of a whole path through it
+    steps_left: int
+    serial: int  # breaks ties, since spaces have no order
+    space: Space
+    path: Path
 
 
 def find_path(source: Space, target: Space) -> Path | None:
@@ -58,13 +70,13 @@ def _explore(start: Space, steps_left: Callable[[Space], int | None]) -> Iterato
     """A* search. `steps_left` is a lower bound on the way to the goal, or None where there is no way."""
     ties = count()
     seen: set[Space] = set()
-    queue: list[tuple[int, int, int, Space, Path]] = []
+    queue: list[_Candidate] = []
 
     def push(space: Space, path: Path) -> None:
         left = steps_left(space)
         if left is not None and space not in seen:
             # Among equals the one nearer the goal goes first, or the whole box between them is visited.
-            heapq.heappush(queue, (len(path) + left, left, next(ties), space, path))
+            heapq.heappush(queue, _Candidate(len(path) + left, left, next(ties), space, path))
 
     push(start, ())
     while queue and len(seen) < _MAX_VISITS:
