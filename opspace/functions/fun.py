@@ -342,13 +342,9 @@ class Fun(Operand):
         >>> Fun(np.add, Triangle())([0.25, 0.5, 2], 0.25, outside=np.nan)
         array([0.5 , 0.75,  nan])
         """
-        points, shape = _broadcast_points(coordinates, self.domain)
-        fill = as_array(0 if outside is None else outside, "outside", finite=False)
-        if fill.ndim:
-            raise InvalidValueError(f"outside must be one number, not an array of shape {fill.shape}")
+        points, shape = broadcast_points(coordinates, self.domain)
         inside, found = self._space.evaluate_inside(self._coefficients, points)
-        if outside is None:
-            check_inside(self.domain, points[~inside], "; pass outside=np.nan to allow such points")
+        fill = value_outside(outside, self.domain, points[~inside])
         values = np.full((len(points), *self._space.value_shape), fill, np.result_type(fill, found))
         values[inside] = found
         return values.T.reshape(self._space.value_shape + shape)[()]
@@ -492,7 +488,18 @@ def load(path: FilePath) -> Fun:
     return fun
 
 
-def _broadcast_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple[int, ...]]:
+def value_outside(outside: complex | None, domain: Domain, strays: Array) -> Array:
+    """The value for the points that were not found in the domain. Without `outside`, there must be none."""
+    fill = as_array(0 if outside is None else outside, "outside", finite=False)
+    if fill.ndim:
+        raise InvalidValueError(f"outside must be one number, not an array of shape {fill.shape}")
+    if outside is None:
+        check_inside(domain, strays, "; pass outside=np.nan to allow such points")
+    return fill
+
+
+def broadcast_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple[int, ...]]:
+    """The points of a call, one to a row, and the shape that they had."""
     if len(coordinates) != domain.ambient_dim:
         names = ", ".join("xyz"[: domain.ambient_dim])
         raise InvalidTypeError(

@@ -12,7 +12,7 @@ from ...discretisations.galerkin.weak_form import by_cell
 from ...domains.meshes.mesh import Mesh
 from ...domains.meshes.part import Part
 from ...errors import InvalidValueError
-from ...functions.fun import Fun, Solution, Value, with_info
+from ...functions.fun import Fun, Solution, Value, broadcast_points, value_outside, with_info
 from ...functions.info import SolveInfo
 from ...io.files import FilePath, as_path
 from ...io.vtk import write_vtk, write_vtk_index
@@ -86,15 +86,14 @@ class DistributedFun(Operand):
             If they do not broadcast, or differ between the ranks.
         """
         with self._team.call():
-            # The zero function checks the arguments, and fills in the points outside.
-            values = np.array(Fun(0, self.domain)(*coordinates, outside=outside))
-            points = np.stack([axis.ravel() for axis in np.broadcast_arrays(*coordinates)], axis=1).astype(float)
-            self._team.check_same("the points", points)
+            points, shape = broadcast_points(coordinates, self.domain)
             holders = self.domain.triangulation.locator.locate(points)[0]
+            fill = value_outside(outside, self.domain, points[holders < 0])
+            self._team.check_same("the points", points)
             mine = np.flatnonzero(np.isin(holders, self.cells))
             found = self._columns[0, :0] if self.local is None else self.local(*points[mine].T)
             places, pieces = map(np.concatenate, zip(*self._team.gather((mine, found)), strict=True))
-            values = values.astype(np.result_type(values, pieces))
+            values = np.full(shape, fill, np.result_type(fill, pieces))
             values.flat[places] = pieces
         return values[()]
 
