@@ -16,13 +16,13 @@ plugins:
           options:
             extensions: [docs/docstrings.py]
             docstring_style: numpy
-            docstring_section_style: list
             heading_level: 3
             inherited_members: true
-            members: false
+            filters: ["!."]  # no members but those that the page lists
             merge_init_into_class: true
             show_attribute_values: false
             show_bases: false
+            show_overloads: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false

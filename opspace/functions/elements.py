@@ -22,7 +22,7 @@ class Lagrange(NodalSpace):
 
     Parameters
     ----------
-    domain : Interval, Triangle or Tetrahedron
+    domain : Interval or Triangle or Tetrahedron
         The cell.
     degree : int
         The degree of the polynomials.
@@ -64,7 +64,7 @@ class Hermite(NodalSpace):
 
     Parameters
     ----------
-    domain : Interval, Triangle or Tetrahedron
+    domain : Interval or Triangle or Tetrahedron
         The cell.
 
     Raises

@@ -51,7 +51,7 @@ class Fun(Operand):
 
     Parameters
     ----------
-    f : number, callable, Fun, sequence or dict
+    f : number or callable or Fun or sequence or dict
         A number, a callable of the coordinates or another Fun; a sequence of those for a vector field; or
         a dictionary of them for the regions of a mesh.
     domain_or_space : Domain or Space
@@ -183,7 +183,7 @@ class Fun(Operand):
 
         Returns
         -------
-        float, complex or ndarray
+        float or complex or ndarray
             A number; for a vector field, an array with one for each component.
 
         Examples
@@ -271,7 +271,7 @@ class Fun(Operand):
 
         Parameters
         ----------
-        path : str or path-like
+        path : str or os.PathLike
             The file, which must end in .vtu or .vtk.
         name : str, optional
             The name of the field. A complex function gives two, whose names end in `_real` and `_imag`.
@@ -292,7 +292,7 @@ class Fun(Operand):
 
         Parameters
         ----------
-        path : str or path-like
+        path : str or os.PathLike
             The file. No ending is added.
 
         Raises
@@ -323,7 +323,7 @@ class Fun(Operand):
 
         Returns
         -------
-        float, complex or ndarray
+        float or complex or ndarray
             The values, in the shape of the broadcast coordinates. A vector field's components come first.
 
         Raises
@@ -455,7 +455,7 @@ def load(path: FilePath) -> Fun:
 
     Parameters
     ----------
-    path : str or path-like
+    path : str or os.PathLike
         The file. No code in it is run.
 
     Returns

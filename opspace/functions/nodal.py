@@ -113,7 +113,7 @@ class NodalSpace(DerivedSpace):
 
         Parameters
         ----------
-        f : number, callable or Fun
+        f : number or callable or Fun
             The function. It is first resolved on the whole domain, as by `Fun`.
 
         Returns

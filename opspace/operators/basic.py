@@ -34,8 +34,10 @@ class Conversion(Operator):
 
     Parameters
     ----------
-    source, target : Space or Domain
-        Two spaces on one domain. A domain stands for its default space.
+    source : Space or Domain
+        The basis that it starts from. A domain stands for its default space.
+    target : Space or Domain
+        The basis that it ends in, on the same domain.
 
     Raises
     ------
@@ -96,7 +98,7 @@ class Multiplication(Operator):
 
     Parameters
     ----------
-    f : number, callable, Fun, dict or matrix
+    f : number or callable or Fun or dict or matrix
         The coefficient. A callable takes the coordinates, and a dictionary has an entry for each region of a mesh.
         A matrix is a sequence of rows, with one column for each component.
 

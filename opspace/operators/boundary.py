@@ -31,7 +31,7 @@ class BoundaryTrace(Operator):
 
         Parameters
         ----------
-        on : int, str, callable or list, optional
+        on : int or str or callable or list, optional
             The index of a facet, a name, a predicate of the coordinates, or a list of those.
 
         Returns
@@ -78,7 +78,7 @@ Restriction = Dirichlet = documented(
 
     Parameters
     ----------
-    on : int, str, callable or list, optional
+    on : int or str or callable or list, optional
         The index of a facet, a name, a predicate of the coordinates that holds on whole facets, or a list of those.
         By default, the whole boundary.
 
@@ -102,7 +102,7 @@ Neumann = documented(
 
     Parameters
     ----------
-    on : int, str, callable or list, optional
+    on : int or str or callable or list, optional
         The index of a facet, a name, a predicate of the coordinates that holds on whole facets, or a list of those.
         By default, the whole boundary.
 

@@ -37,7 +37,7 @@ binding = Dispatcher(
 
     Returns
     -------
-    Step, Operator, BoundOperator or None
+    Step or Operator or BoundOperator or None
         What a rule gives. An `Operator` is one that means the same, and is bound in its turn.
 
     Examples

@@ -73,7 +73,7 @@ class DistributedFun(Operand):
 
         Returns
         -------
-        float, complex or ndarray
+        float or complex or ndarray
             The values, in the shape of the broadcast coordinates.
 
         Raises
@@ -155,7 +155,7 @@ class DistributedFun(Operand):
 
         Parameters
         ----------
-        path : str or path-like
+        path : str or os.PathLike
             A .pvtu file, which gets a .vtu beside it from each rank. A .vtu or .vtk is gathered and written whole.
         name : str, optional
             The name of the field.
