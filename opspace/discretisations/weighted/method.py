@@ -6,6 +6,7 @@ the Galerkin matrix is just the square section of the operator between the two. 
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class WeightedMethod(Method):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        domain, family = problem.domain, problem.domain.space
+        domain, family = problem.domain, cast(FamilySpace, problem.domain.space)
         # On a simplex, the continuous basis serves better for all but the plainest problems.
         self._is_plain = isinstance(domain, Polytope)
         if self._is_plain and (len(problem.interior) > 1 or problem.constraints):

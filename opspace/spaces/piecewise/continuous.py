@@ -2,12 +2,13 @@
 
 from functools import cached_property, lru_cache
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...domains.cells import Boundary
+from ...domains.cells import Boundary, Cells
 from ...domains.simplex import Simplex, reference_simplex
 from ...domains.triangulation import Polytope, Triangulation
 from ...linalg.banded import BandedBlockBandedMatrix
@@ -136,7 +137,7 @@ def broken_dirichlet_space(domain: Polytope) -> Space:
     flags = [True] * (domain.dim + 1)
     if isinstance(domain, Simplex):
         return dirichlet_space(domain, flags)
-    return PiecewiseSpace(dirichlet_space(reference_simplex(domain.dim), flags), domain.space.domain)
+    return PiecewiseSpace(dirichlet_space(reference_simplex(domain.dim), flags), cast(Cells, domain))
 
 
 def gathered(numbers: Array, values: Array, size: int) -> Array:
