@@ -1,4 +1,7 @@
-"""Fail if a module of opspace imports from a folder that stands after its own, or beside it."""
+"""Fail if a module of opspace imports from a folder that stands after its own, or beside it.
+
+Imports under `if TYPE_CHECKING:` are passed over. They never run, and let a signature name a higher layer's type.
+"""
 
 import ast
 import sys
@@ -30,9 +33,17 @@ FOLDERS = {
 }
 
 
+def running_nodes(node):
+    """A node and all below it, less what only a type checker reads."""
+    yield node
+    is_for_types = isinstance(node, ast.If) and ast.unparse(node.test) in ("TYPE_CHECKING", "typing.TYPE_CHECKING")
+    for child in node.orelse if is_for_types else ast.iter_child_nodes(node):
+        yield from running_nodes(child)
+
+
 def imported_names(path):
     package = ".".join(path.relative_to(ROOT).parent.parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in running_nodes(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from ((node.lineno, alias.name) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +14,17 @@ from .domain import BoundaryPart, Domain, Grid, Terms, boundary_of
 from .simplex import CollapsedGrid, reference_simplex
 from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
 
+if TYPE_CHECKING:
+    from ..spaces.piecewise.space import PiecewiseSpace
+
 
 class Cells(Polytope):
     """The geometry that follows from a triangulation alone."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def space(self) -> "PiecewiseSpace": ...
 
     @property
     def dim(self) -> int:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -11,6 +11,11 @@ from multipledispatch import Dispatcher
 from ..arrays import Array
 from ..errors import DomainError
 from ..extras import draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..spaces.space import Space
 
 Terms = dict[Hashable, Any]
 """A weight for each direction: a number, an array with one for each cell, or a function of the coordinates."""
@@ -74,7 +79,7 @@ class Domain(ABC):
         """How far rounding can move a point, relative to the domain's least width."""
 
     @property
-    def space(self) -> Any:
+    def space(self) -> "Space":
         """The default space: polynomials that are orthogonal in the plain L2 inner product."""
         return default_space(self)
 
@@ -86,7 +91,7 @@ class Domain(ABC):
         """Whether each cell of this is known to lie in one of `other`, so that polynomials carry over."""
         return self.common_refinement(other) == self
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the cells and the named parts of the boundary, and return the matplotlib axes."""
         return draw(self, ax=ax)
 

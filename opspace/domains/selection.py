@@ -2,16 +2,20 @@
 
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import DomainError, InvalidTypeError
 from .callables import call_on_points
 from .domain import Region
 
-Selection = int | str | Callable[..., Any] | Iterable[Any] | None
+Predicate = Callable[..., ArrayLike]
+"""A function of the coordinates that gives True or False."""
+
+Selection = int | str | Predicate | Iterable[int | str | Predicate] | None
 
 
 def as_selection(on: Any) -> Selection:
@@ -21,7 +25,7 @@ def as_selection(on: Any) -> Selection:
     if isinstance(on, numbers.Integral) and not isinstance(on, bool):
         return int(on)
     if np.iterable(on) and None not in (parts := tuple(map(as_selection, on))):
-        return parts
+        return cast(Selection, parts)
     raise InvalidTypeError(f"on= takes an index, a name, a predicate or a list of those, not {on!r}")
 
 
@@ -39,7 +43,7 @@ def select_facets(domain: Region, on: Selection) -> Array:
     raise DomainError("on= is an empty list, so it matches no facet")
 
 
-def _where(domain: Region, predicate: Callable[..., Any]) -> Array:
+def _where(domain: Region, predicate: Predicate) -> Array:
     """The facets on the whole of which a predicate holds."""
     holds = call_on_points(predicate, list(np.moveaxis(domain.facet_samples(), -1, 0)))
     if not np.isin(holds, (0, 1)).all():

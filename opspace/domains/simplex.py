@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from math import factorial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import as_array, as_real, format_numbers
 from ..arrays import EPSILON, Array, read_only
@@ -15,6 +16,9 @@ from ..limits import check_grid
 from ..polynomials.gauss import Rule, cosine_rule, gauss_jacobi
 from .domain import Grid, Terms
 from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
+
+if TYPE_CHECKING:
+    from ..spaces.simplex.jacobi import SimplexSpace
 
 _CHECK_POINTS = {0: 1, 1: 8192, 2: 320**2, 3: 48**3}
 
@@ -28,7 +32,12 @@ class Simplex(Polytope):
 
     _dim: ClassVar[int]
 
-    def __init__(self, vertices: Any = None) -> None:
+    if TYPE_CHECKING:
+
+        @property
+        def space(self) -> "SimplexSpace": ...
+
+    def __init__(self, vertices: ArrayLike | None = None) -> None:
         dim, name = self._dim, type(self).__name__
         given = np.eye(dim + 1, dim, -1) if vertices is None else vertices
         array = as_array(given, f"the vertices of a {name}", real=True) + 0.0

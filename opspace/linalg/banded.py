@@ -3,9 +3,10 @@
 import numbers
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..arguments import as_array, as_count, as_scalar
@@ -16,6 +17,9 @@ from ..limits import check_memory
 from . import stencil
 from .lattice import Lattice
 from .stencil import Stencil
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class BandedBlockBandedMatrix:
@@ -37,7 +41,7 @@ class BandedBlockBandedMatrix:
         self.rows, self.columns, self._storage = rows, columns, storage
 
     @staticmethod
-    def from_bands(columns: Lattice, bands: Mapping[tuple[int, ...], Any]) -> "BandedBlockBandedMatrix":
+    def from_bands(columns: Lattice, bands: Mapping[tuple[int, ...], ArrayLike]) -> "BandedBlockBandedMatrix":
         """The matrix that sends the basis function of chain k to the sum of band[k] times that of k + offset.
 
         `bands` maps each offset to a number, or to an array with one entry for each column. Entries
@@ -69,12 +73,14 @@ class BandedBlockBandedMatrix:
         return BandedBlockBandedMatrix.from_sparse(sparse.eye_array(lattice.size), lattice, lattice)
 
     @staticmethod
-    def from_sparse(matrix: Any, rows: Lattice, columns: Lattice) -> "BandedBlockBandedMatrix":
+    def from_sparse(
+        matrix: "ArrayLike | sparse.sparray | sparse.spmatrix", rows: Lattice, columns: Lattice
+    ) -> "BandedBlockBandedMatrix":
         """The matrix with the entries of a SciPy matrix or an array."""
-        matrix = matrix if sparse.issparse(matrix) else as_array(matrix, "the matrix")
-        if matrix.shape != (_checked_lattice(rows).size, _checked_lattice(columns).size):
-            raise InvalidValueError(f"expected a matrix of shape {rows.size, columns.size}, not {matrix.shape}")
-        entries = sparse.csc_array(matrix, dtype=np.result_type(matrix.dtype, float), copy=True)
+        given: Any = matrix if sparse.issparse(matrix) else as_array(matrix, "the matrix")
+        if given.shape != (_checked_lattice(rows).size, _checked_lattice(columns).size):
+            raise InvalidValueError(f"expected a matrix of shape {rows.size, columns.size}, not {given.shape}")
+        entries = sparse.csc_array(given, dtype=np.result_type(given.dtype, float), copy=True)
         entries.sum_duplicates()
         entries.eliminate_zeros()
         if _has_bands(rows, columns):
@@ -87,7 +93,7 @@ class BandedBlockBandedMatrix:
         return self.rows.size, self.columns.size
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> np.dtype[np.float64 | np.complex128]:
         """float64 or complex128."""
         return self._entries.dtype
 
@@ -169,17 +175,26 @@ class BandedBlockBandedMatrix:
         check_memory(f"a dense matrix of shape {self.shape}", self.dtype.itemsize * self.rows.size * self.columns.size)
         return self.tocsc().toarray()
 
-    def spy(self, ax: Any = None) -> Any:
+    def spy(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the non-zero entries, with lines between the blocks, and return the matplotlib axes."""
         return draw(self, ax=ax)
 
-    def matvec(self, vector: Any) -> Array:
+    def matvec(self, vector: ArrayLike) -> Array:
         """The product with a vector, or with the columns of an array."""
         return self._compressed @ _checked_operand(vector, self.shape[1])
 
-    def rmatvec(self, vector: Any) -> Array:
+    def rmatvec(self, vector: ArrayLike) -> Array:
         """The product of the conjugate transpose with a vector, or with the columns of an array."""
         return (self._compressed.T @ _checked_operand(vector, self.shape[0]).conj()).conj()
+
+    @overload
+    def __matmul__(self, other: "BandedBlockBandedMatrix") -> "BandedBlockBandedMatrix": ...
+
+    @overload
+    def __matmul__(self, other: ArrayLike) -> Array: ...
+
+    @overload
+    def __matmul__(self, other: sparse.sparray | sparse.spmatrix) -> sparse.sparray: ...
 
     def __matmul__(self, other: Any) -> Any:
         if sparse.issparse(other):
@@ -188,28 +203,28 @@ class BandedBlockBandedMatrix:
             return self.matvec(other)
         return self.after(other).with_range_degree(self.rows.degree)
 
-    def __rmatmul__(self, other: Any) -> Array:
+    def __rmatmul__(self, other: ArrayLike) -> Array:
         return (self._compressed.T @ _checked_operand(np.transpose(other), self.shape[0])).T
 
-    def __add__(self, other: Any) -> "BandedBlockBandedMatrix":
+    def __add__(self, other: "BandedBlockBandedMatrix") -> "BandedBlockBandedMatrix":
         return self._plus(1, other)
 
-    def __sub__(self, other: Any) -> "BandedBlockBandedMatrix":
+    def __sub__(self, other: "BandedBlockBandedMatrix") -> "BandedBlockBandedMatrix":
         return self._plus(-1, other)
 
-    def __radd__(self, other: Any) -> "BandedBlockBandedMatrix":
+    def __radd__(self, other: "BandedBlockBandedMatrix | Literal[0]") -> "BandedBlockBandedMatrix":
         """`sum` starts from zero."""
         return self if isinstance(other, int) and other == 0 else self._plus(1, other)
 
-    def __rsub__(self, other: Any) -> "BandedBlockBandedMatrix":
+    def __rsub__(self, other: "BandedBlockBandedMatrix") -> "BandedBlockBandedMatrix":
         return -self._plus(-1, other)
 
-    def __mul__(self, scale: Any) -> "BandedBlockBandedMatrix":
+    def __mul__(self, scale: complex) -> "BandedBlockBandedMatrix":
         return combination([(_checked_scale(scale), self)]).with_range_degree(self.rows.degree)
 
     __rmul__ = __mul__
 
-    def __truediv__(self, scale: Any) -> "BandedBlockBandedMatrix":
+    def __truediv__(self, scale: complex) -> "BandedBlockBandedMatrix":
         if _checked_scale(scale) == 0:
             raise DivisionByZeroError("cannot divide a matrix by zero")
         return self * (1 / _checked_scale(scale))

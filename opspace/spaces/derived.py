@@ -97,8 +97,7 @@ class DerivedSpace(Space):
 
     def _converted(self, coefficients: Array) -> Array:
         columns = self._step.matrix(self.degree_of(len(coefficients))) @ coefficients.reshape(len(coefficients), -1)
-        converted: Array = columns.reshape(-1, *coefficients.shape[1:])
-        return converted
+        return columns.reshape(-1, *coefficients.shape[1:])
 
 
 def _combined(table: Array, matrix: BandedBlockBandedMatrix) -> Array:

@@ -38,8 +38,7 @@ class Numbers(Space):
         return np.repeat(coefficients, len(points), axis=0)
 
     def quadrature(self, degree: int) -> Grid:
-        grid: Grid = self._domain.space.quadrature(degree)
-        return grid
+        return self._domain.space.quadrature(degree)
 
     def sample(self, coefficients: Array, grid: Grid) -> Array:
         return np.multiply.outer(np.ones(grid.shape), coefficients[0])

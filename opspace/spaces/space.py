@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_left
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import as_array, as_count, format_numbers
 from ..arrays import Array
@@ -70,8 +71,7 @@ class Space(ABC):
 
     def plain_on(self, domain: Domain) -> "Space":
         """The orthogonal basis for functions of this kind, on this domain or a refinement of it."""
-        space: Space = domain.space
-        return space
+        return domain.space
 
     def lattice(self, degree: int) -> Lattice:
         """The indices of the basis functions up to a degree."""
@@ -93,7 +93,7 @@ class Space(ABC):
         """Every operation on a function asks for its degree."""
         return {}
 
-    def tabulate(self, points: Any, degree: int, derivative: Any = None) -> Array:
+    def tabulate(self, points: ArrayLike, degree: int, derivative: int | Sequence[int] | None = None) -> Array:
         """The basis, or a partial derivative of it such as (1, 0), with one row for each point."""
         points, orders = as_points(points, self.domain), as_derivative(derivative, self.domain)
         return self.basis(points, checked_degree(self, degree, "the table", 8 * len(points)), orders)
@@ -102,7 +102,7 @@ class Space(ABC):
         """The coordinates at which `transform` takes values, and `itransform` gives them."""
         return self.quadrature(checked_degree(self, degree, "the grid")).coordinates
 
-    def transform(self, values: Any) -> Array:
+    def transform(self, values: ArrayLike) -> Array:
         """The coefficients of the function with these values on `grid(degree)`, whose shape tells the degree."""
         values = as_array(values, "values")
         first, second = (np.array(self.quadrature(degree).shape + self.value_shape) for degree in (0, 1))
@@ -115,7 +115,7 @@ class Space(ABC):
             raise InvalidValueError(f"values on the grid have shape ({', '.join(axes)}), not {values.shape}")
         return self.project(values, self.quadrature(degree), degree)
 
-    def itransform(self, coefficients: Any) -> Array:
+    def itransform(self, coefficients: ArrayLike) -> Array:
         """The values on `grid(degree)` of the function with these coefficients."""
         coefficients = completed(self, coefficients)
         return self.sample(coefficients, self.quadrature(self.degree_of(len(coefficients))))
@@ -194,8 +194,7 @@ def as_space(domain_or_space: Any) -> Space:
     if isinstance(domain_or_space, Space):
         return domain_or_space
     if isinstance(domain_or_space, Domain):
-        space: Space = domain_or_space.space
-        return space
+        return domain_or_space.space
     hint = f"; did you mean {domain_or_space.__name__}()?" if isinstance(domain_or_space, type) else ""
     raise InvalidTypeError(f"expected a domain or a space, not {domain_or_space!r}{hint}")
 

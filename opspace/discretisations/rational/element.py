@@ -5,13 +5,14 @@ index 1 is one at t = 0, higher ones vanish at both ends, and -1 is the constant
 is non-zero where t_0 or t_1 is one, on a face that collapses, must be constant in the later coordinates.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -104,7 +105,7 @@ class Shapes:
         total = sum(sparse.csr_array(reduce(sparse.kron, three)) for three in grams)
         return sparse.csr_array(total)[places][:, places]
 
-    def separable_inverse(self, weights: Array) -> Any:
+    def separable_inverse(self, weights: Array) -> Callable[[Array], Array]:
         """For the interior functions, the inverse of the means in the separable energy with these weights."""
         rule = gauss_jacobi(self.degree + 3, 0.0, 0.0)
         energy = SeparableEnergy(self._values_on(rule)[2:-1], self._slopes_on(rule)[2:-1], rule, weights)
@@ -130,7 +131,9 @@ class RationalElement:
     0.166667
     """
 
-    def __init__(self, degree: int, domain: Tetrahedron | None = None, basis: str = "modal") -> None:
+    def __init__(
+        self, degree: int, domain: Tetrahedron | None = None, basis: Literal["modal", "nodal"] = "modal"
+    ) -> None:
         if as_count(degree) < 1 or str(basis) not in ("modal", "nodal"):
             raise InvalidValueError(
                 f'it needs degree 1 or more, and the basis "modal" or "nodal"; not {degree} and {basis!r}'
@@ -142,7 +145,7 @@ class RationalElement:
         self.indices, self.interior = self._shapes.indices[::-1].T, read_only(self._shapes.supports == 15)
         self.points = read_only(barycentric_nodes(self._shapes).T @ np.roll(self._frame.vertices, -1, axis=0))
 
-    def function(self, coefficients: Any) -> Fun:
+    def function(self, coefficients: ArrayLike) -> Fun:
         """The sum of coefficients times the basis functions."""
         array = as_array(coefficients, "coefficients")
         if array.shape != self.interior.shape:
@@ -150,7 +153,7 @@ class RationalElement:
         box = self._shapes.orthogonal([self._shapes.values], array)
         return Fun.from_coefficients(self.space, self.space.lattice(self.degree).graded(box))
 
-    def tabulate(self, points: Any, derivative: Any = None) -> Array:
+    def tabulate(self, points: ArrayLike, derivative: Sequence[int] | None = None) -> Array:
         """The basis, or a first derivative of it such as (1, 0, 0), with one row for each point."""
         shapes, orders = self._shapes, as_derivative(derivative, self._frame)
         if sum(orders) > 1:

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from ...arrays import EPSILON, Array, read_only
 from ...polynomials.gauss import Rule, cosine_rule, gauss_jacobi
 from ...polynomials.semiclassical import Factor, value_of
 from ..domain import BoundaryPart, Domain, Grid, Region, boundary_of
+
+if TYPE_CHECKING:
+    from ...spaces.fibred.base import FibredSpace
+    from ...spaces.fibred.extensions import ExtensionSpace
 
 SLACK = 1e-13 + 16 * EPSILON
 
@@ -36,6 +40,11 @@ class Fibred(Region):
 
     axis: ClassVar[int] = 0
     jacobian_power: ClassVar[int] = 1  # of the radius, in the measure
+
+    if TYPE_CHECKING:
+
+        @property
+        def space(self) -> "FibredSpace": ...
 
     def __init__(
         self, lower: float, upper: float, factors: tuple[Factor, ...], rim: tuple[int, ...], *arguments: float
@@ -156,6 +165,11 @@ class FibredGrid(Grid):
 
 class CurvedBoundary(BoundaryPart):
     """Some facets of a fibred domain. Functions on it are known by their extensions to that domain."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def space(self) -> "ExtensionSpace": ...
 
     def __init__(self, parent: Fibred, facets: tuple[int, ...]) -> None:
         self.parent: Fibred = parent

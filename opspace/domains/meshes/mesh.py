@@ -1,5 +1,6 @@
 """Meshes of triangles or tetrahedra."""
 
+import os
 import unicodedata
 from collections.abc import Hashable, Mapping
 from functools import cached_property
@@ -7,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from multipledispatch import Dispatcher
+from numpy.typing import ArrayLike
 
 from ...arrays import Array, read_only
 from ...errors import DomainError, InvalidTypeError
 from ...limits import check_memory
 from ..callables import call_on_points
 from ..cells import Cells
-from ..selection import select_facets
+from ..selection import Predicate, select_facets
 from ..triangulation import Triangulation, find_rows
 from .refinement import halved
 from .validation import as_indices, check_cells, check_topology, checked_arrays
@@ -38,10 +40,10 @@ class Mesh(Cells):
 
     def __init__(
         self,
-        points: Any,
-        cells: Any,
-        boundaries: Mapping[str, Any] | None = None,
-        regions: Mapping[str, Any] | None = None,
+        points: ArrayLike,
+        cells: ArrayLike,
+        boundaries: Mapping[str, ArrayLike | Predicate] | None = None,
+        regions: Mapping[str, ArrayLike | Predicate] | None = None,
     ) -> None:
         points, cells = checked_arrays(points, cells)
         used = np.unique(cells)
@@ -54,7 +56,7 @@ class Mesh(Cells):
         self._regions = {name: self._cells(name, part) for name, part in _named(regions).items()}
 
     @staticmethod
-    def read(path: Any, encoding: str | None = None) -> "Mesh":
+    def read(path: str | os.PathLike[str], encoding: str | None = None) -> "Mesh":
         """The mesh in a file, with its names. `encoding` is for a text file that is not in Unicode."""
         mesh: Mesh = read_mesh(path, encoding=encoding)
         return mesh

@@ -1,9 +1,10 @@
 """Polygons, which triangulate themselves and can grade their cells towards their corners."""
 
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...arguments import format_numbers
 from ...arrays import Array
@@ -31,7 +32,7 @@ class Polygon(Mesh):
     (8.0, ['outer', 'hole 0'])
     """
 
-    def __init__(self, vertices: Any, holes: Any = ()) -> None:
+    def __init__(self, vertices: ArrayLike, holes: Iterable[ArrayLike] = ()) -> None:
         outline = Outline(vertices, holes)
         base = triangulated(outline)
         self._assemble(outline, base, np.zeros(len(outline.vertices), dtype=int), base)

@@ -22,7 +22,7 @@ class ExtensionSpace(Space):
 
     def __init__(self, boundary: CurvedBoundary) -> None:
         self._boundary, self._count = boundary, len(boundary.facets)
-        self._whole: Space = boundary.parent.space
+        self._whole = boundary.parent.space
 
     @property
     def domain(self) -> CurvedBoundary:

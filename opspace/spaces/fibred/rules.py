@@ -64,6 +64,8 @@ def _multiply(space: FibredSpace, factor: Array) -> Step:
 class _FibredMultiplier(Multiplier):
     """A factor of low degree is a sum of powers of the coordinates. Any other goes through transforms."""
 
+    _default: FibredSpace
+
     def __init__(self, space: FibredSpace, factor: Array) -> None:
         super().__init__(space.relative(space.parameters), factor)
         self._variables = _variables(space.relative(space.parameters))

@@ -99,7 +99,7 @@ def _sample_side(space: SimplexSpace, side: int) -> Step | None:
     if not vanishes and space.extra_degree is None:
         return None
     dim = space.domain.dim
-    target: SimplexSpace = reference_simplex(dim - 1).space
+    target = reference_simplex(dim - 1).space
 
     def traces(degree: int, values_on: Callable[[CollapsedGrid], Array]) -> Array:
         total = degree + (space.extra_degree or 0)

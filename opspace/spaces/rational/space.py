@@ -6,7 +6,7 @@ Those are t_0 = l_0, t_1 = l_1 / (1 - l_0) and t_2 = l_2 / (1 - l_0 - l_1), for 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import Any, NoReturn
+from typing import NoReturn, Self, overload
 
 import numpy as np
 
@@ -135,13 +135,19 @@ class RationalTetrahedron(RationalSpace):
     <Fun of degree 1 in RationalTetrahedron()>
     """
 
-    def __new__(cls, domain: Any = None) -> Any:
+    @overload
+    def __new__(cls, domain: Tetrahedron | None = None) -> Self: ...
+
+    @overload
+    def __new__(cls, domain: Mesh) -> PiecewiseSpace: ...  # type: ignore[misc]
+
+    def __new__(cls, domain: Tetrahedron | Mesh | None = None) -> Space:  # type: ignore[misc]
         """The cells of a mesh collapse towards their lowest-numbered points, so that neighbours agree on a face."""
         if isinstance(domain, Mesh) and domain.dim == 3:
             return PiecewiseSpace(RationalSpace(Tetrahedron()), domain)
         return super().__new__(cls)
 
-    def __init__(self, domain: Any = None) -> None:
+    def __init__(self, domain: Tetrahedron | Mesh | None = None) -> None:
         if not isinstance(domain, Tetrahedron | None):
             raise DomainError(f"RationalTetrahedron lives on a Tetrahedron or a Mesh of those, not on {domain!r}")
         super().__init__(domain or Tetrahedron(), _PAPERS_ORDER)

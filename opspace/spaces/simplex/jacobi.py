@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from math import factorial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self, overload
 
 import numpy as np
 import scipy
@@ -175,15 +175,22 @@ class Weighted(SimplexSpace):
     0.03125
     """
 
-    def __new__(cls, space: Any = None, on: Selection = None) -> Any:
+    @overload
+    def __new__(cls, space: SimplexSpace, on: Selection = None) -> Self: ...
+
+    @overload
+    def __new__(cls, space: FamilySpace, on: Selection = None) -> FamilySpace: ...  # type: ignore[misc]
+
+    def __new__(cls, space: FamilySpace | None = None, on: Selection = None) -> FamilySpace:  # type: ignore[misc]
         """On a curved domain, the weighted spaces are of their family's own class."""
         if space is None or isinstance(space, SimplexSpace):
             return super().__new__(cls)
         flags = _chosen_facets(space, on)
         return space.relative(space.parameters, flags)
 
-    def __init__(self, space: Any, on: Selection = None) -> None:
+    def __init__(self, space: FamilySpace, on: Selection = None) -> None:
         flags = _chosen_facets(space, on)
+        assert isinstance(space, SimplexSpace)
         super().__init__(space.domain, space.parameters, flags)
 
     def __repr__(self) -> str:

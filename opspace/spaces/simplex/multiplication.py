@@ -29,6 +29,8 @@ class ClenshawMultiplier(Multiplier):
     it meets the large p_m^(2k+1, 0) before the small (1 - x)^k. Other factors go through transforms.
     """
 
+    _default: FamilySpace
+
     def __init__(self, space: FamilySpace, factor: Array) -> None:
         super().__init__(space.relative(space.parameters), factor)  # the weight takes no part
         self._parameters = space.parameters

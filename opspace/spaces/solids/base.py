@@ -81,6 +81,7 @@ class SolidSpace(Space):
 
     def integrals(self, degree: int) -> Array:
         grid = self._domain.space.quadrature(degree // 2)
+        assert isinstance(grid, SolidGrid)
         return self.moments(np.ones(grid.shape), grid.rules, degree) * self._domain.measure
 
     def __repr__(self) -> str:
