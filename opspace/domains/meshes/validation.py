@@ -36,9 +36,9 @@ def checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
             "a mesh needs points of shape (n, 2) with cells of shape (m, 3), or (n, 3) with (m, 4), "
             f"not {points.shape} with {cells.shape}"
         )
-    check_range(points[np.unique(cells)])
+    check_range(corners := points[cells.ravel()])
     if points.shape[1] == cells.shape[1]:
-        extent = np.ptp(points[cells.ravel()], axis=0)
+        extent = np.ptp(corners, axis=0)
         if extent[2] > 1e-12 * extent.max():
             raise DomainError("the triangles form a surface in space, and do not lie in a plane of constant z")
         points = points[:, :2]
