@@ -7,7 +7,7 @@ So at high degree the recurrence carries a binary exponent beside each value.
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,8 +22,13 @@ _BLOCK_ENTRIES = 2**23
 _SMALL_ENTRIES = 2**17
 _LARGE_ENTRIES = 2**24
 
-Table = tuple[int, slice, Array]
-"""k, a run of points, and the values there: one row for each m up to degree - k."""
+
+class Table(NamedTuple):
+    """The functions of one k at a run of points, with one row for each m up to degree - k."""
+
+    k: int
+    run: slice
+    values: Array
 
 
 Recurrence = Callable[[Array, int], tuple[Array, Array, Array]]
@@ -130,7 +135,7 @@ def _blocks(level: AnyLevel, points: int) -> Iterator[tuple[Array, slice]]:
 
 
 def _split(level: AnyLevel, ks: Array, run: slice, block: Array) -> Iterator[Table]:
-    return ((k, run, block[: level.degree - k + 1, column]) for column, k in enumerate(ks.tolist()))
+    return (Table(k, run, block[: level.degree - k + 1, column]) for column, k in enumerate(ks.tolist()))
 
 
 def _recur(

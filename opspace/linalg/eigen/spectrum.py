@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -44,6 +45,14 @@ class Pencil:
         stiffness = self.stiffness.copy()
         stiffness.data *= 1 + 4 * EPSILON * np.random.default_rng(0).standard_normal(stiffness.nnz)
         return replace(self, stiffness=stiffness)
+
+
+class _Counted(NamedTuple):
+    """A shift, the inverse of A - shift M, and the number of eigenvalues below the shift."""
+
+    shift: float
+    inverse: Inverse
+    below: int
 
 
 def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Array, Array, bool]:
@@ -203,16 +212,16 @@ def _unit(pencil: Pencil) -> float:
 def _below_spectrum(pencil: Pencil, allowed: int) -> float:
     """A shift that has no more than `allowed` eigenvalues below it."""
     shift = -1e-3 * _unit(pencil)
-    while (counted := _counted(pencil, shift))[2] > allowed:
+    while (counted := _counted(pencil, shift)).below > allowed:
         shift *= 8
-    return counted[0]
+    return counted.shift
 
 
 def _settled(pencil: Pencil, shift: complex, count: int, hermitian: bool, approach: bool) -> complex:
     """A shift near this one, but clear of every eigenvalue; with `approach`, not far below the nearest either."""
     for _ in range(_ATTEMPTS):
         try:
-            inverse = _counted(pencil, shift.real)[1] if hermitian else _general_inverse(pencil, shift)
+            inverse = _counted(pencil, shift.real).inverse if hermitian else _general_inverse(pencil, shift)
             values = BlockArnoldi(inverse, pencil.mass, shift, 4, hermitian).estimates(6)[:8]
         except (SingularProblemError, np.linalg.LinAlgError):
             shift -= 1e-4 * (abs(shift) + _unit(pencil))
@@ -227,14 +236,14 @@ def _settled(pencil: Pencil, shift: complex, count: int, hermitian: bool, approa
     return shift
 
 
-def _counted(pencil: Pencil, shift: float) -> tuple[float, Inverse, int]:
-    """A shift very near this one whose factors are sound, its inverse, and the number of eigenvalues below it."""
+def _counted(pencil: Pencil, shift: float) -> _Counted:
+    """At a shift very near this one, whose factors are sound."""
     for attempt in range(_ATTEMPTS):
         matrix = pencil.shifted(shift)
         factors = hermitian_factors(matrix, pencil.tree)
         if factors and (error := _backward_error(matrix, factors[0])) <= 1e-9:
             # Refining doubles the cost, and the Rayleigh quotients square this error.
-            return shift, factors[0] if error <= 1e-10 else partial(_refined, matrix, factors[0]), factors[1]
+            return _Counted(shift, factors[0] if error <= 1e-10 else partial(_refined, matrix, factors[0]), factors[1])
         shift -= 1e-7 * 10**attempt * (abs(shift) + _unit(pencil))
     raise ConvergenceError(f"no shift near {shift:g} could be factorised")
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache, partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class _FibredMultiplier(Multiplier):
         for powers, scale in self._powers.items():
             term = BandedBlockBandedMatrix.identity(self._space.lattice(degree))
             for variable in np.repeat(np.arange(len(powers)), powers).tolist():
-                term = self._variables[variable][1](term.rows.degree).after(term)
+                term = self._variables[variable].matrix(term.rows.degree).after(term)
             terms.append((scale, term))
         return combination(terms)
 
@@ -91,7 +92,7 @@ class _FibredMultiplier(Multiplier):
         tops = [degree] * domain.dim + [1] * (domain.ambient_dim - domain.dim)
         powers = [each for each in product(*(range(top + 1) for top in tops)) if sum(each) <= degree]
         grid = self._default.quadrature(degree)
-        variables = np.array([np.broadcast_to(values(*grid.places), grid.shape) for values, _ in self._variables])
+        variables = np.array([np.broadcast_to(each.values(*grid.places), grid.shape) for each in self._variables])
         table = np.moveaxis(np.prod(variables ** np.array(powers)[..., None, None], axis=1), 0, -1)
         matrix = self._default.project(table, grid, degree)
         sizes = np.linalg.norm(matrix, axis=0)
@@ -100,24 +101,27 @@ class _FibredMultiplier(Multiplier):
         return {each: scale for each, scale, kept in zip(powers, scales / sizes, is_present, strict=True) if kept}
 
 
+class _Variable(NamedTuple):
+    """A coordinate as a function of (t, radius, s), and the matrix that multiplies by it up to a degree."""
+
+    values: Callable[..., Array]
+    matrix: Callable[[int], BandedBlockBandedMatrix]
+
+
 @lru_cache(maxsize=64)
-def _variables(space: FibredSpace) -> list[tuple[Callable[..., Array], Callable[[int], BandedBlockBandedMatrix]]]:
-    """Coordinates that are centred on the domain: each as a function of (t, radius, s), and as an operator."""
+def _variables(space: FibredSpace) -> list[_Variable]:
+    """Coordinates that are centred on the domain."""
     domain = space.domain
-    along = (lambda t, radius, s: 2 * t - 1), kept_if_small(space, calculus.axis_coordinate, space)
+    along = _Variable(lambda t, radius, s: 2 * t - 1, kept_if_small(space, calculus.axis_coordinate, space))
     if isinstance(space, ChordSpace):
-        return [
-            along,
-            (lambda t, radius, s: radius * (2 * s - 1), kept_if_small(space, calculus.chord_coordinate, space)),
-        ]
+        matrix = kept_if_small(space, calculus.chord_coordinate, space)
+        return [along, _Variable(lambda t, radius, s: radius * (2 * s - 1), matrix)]
     others = [axis for axis in range(domain.ambient_dim) if axis != domain.axis]
-    return [
-        along,
-        *(
-            (
-                partial(lambda i, t, radius, s: domain.across(radius, s)[i], i),
-                kept_if_small(space, calculus.ring_coordinate, space, axis),
-            )
-            for i, axis in enumerate(others)
-        ),
+    around = [
+        _Variable(
+            partial(lambda i, t, radius, s: domain.across(radius, s)[i], i),
+            kept_if_small(space, calculus.ring_coordinate, space, axis),
+        )
+        for i, axis in enumerate(others)
     ]
+    return [along, *around]

@@ -5,6 +5,7 @@ and s' run from 0 to 1 across a level square. The family of p_m has alpha = 2 (p
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,13 +23,19 @@ from ..simplex.tabulation import Factor, Recurrences, linear_forms
 from ..simplex.transforms import as_real_columns
 from .base import SolidSpace
 
-Term = tuple[int, int, int, Array]
-"""The changes of p, q and m, and the entries."""
-
 _HIGHEST_TABLE = 300  # the recurrences carry no exponents
 # The linear forms d and s of the factors in z, x and y: their gradients, and their values at (-1, -1, -1).
 _GRADIENTS = np.array([[(0, 0, 1), (1, 0, 0.5), (0, 1, 0.5)], [(0, 0, 0), (0, 0, -0.5), (0, 0, -0.5)]])
 _AT_FIRST_VERTEX = np.array([[-1.0] * 3, [1.0] * 3])
+
+
+class _Term(NamedTuple):
+    """One band: the changes of p, q and m, and the entries."""
+
+    dp: int
+    dq: int
+    dm: int
+    entries: Array
 
 
 class JacobiPyramid(SolidSpace):
@@ -85,36 +92,37 @@ class JacobiPyramid(SolidSpace):
         m, alpha, beta = self._outer(degree)
         if facet == 4:
             same, lower = ladders.raise_beta(m, alpha, beta)
-            return self._assemble(degree, [(0, 0, 0, same), (0, 0, -1, lower)])
+            return self._assemble(degree, [_Term(0, 0, 0, same), _Term(0, 0, -1, lower)])
         in_y, ladder = facet // 2, ladders.raise_alpha if facet % 2 else ladders.raise_beta
         (stays, falls), (dp, dq) = ladder(*self._inner(degree, in_y)), (in_y - 1, -in_y)
         (same, lower), (higher, level) = ladders.raise_alpha(m, alpha, beta), ladders.lower_alpha(m, alpha, beta)
         terms = [
-            (0, 0, 0, stays * same),
-            (0, 0, -1, stays * lower),
-            (dp, dq, 1, falls * higher),
-            (dp, dq, 0, falls * level),
+            _Term(0, 0, 0, stays * same),
+            _Term(0, 0, -1, stays * lower),
+            _Term(dp, dq, 1, falls * higher),
+            _Term(dp, dq, 0, falls * level),
         ]
         return self._assemble(degree, terms)
 
     def derivative(self, axis: int, degree: int) -> BandedBlockBandedMatrix:
         if axis < 2:
-            return self._assemble(degree, [(axis - 1, -axis, 0, ladders.derivative(*self._inner(degree, axis))[0] / 2)])
+            rates = ladders.derivative(*self._inner(degree, axis))[0] / 2
+            return self._assemble(degree, [_Term(axis - 1, -axis, 0, rates)])
         # Each factor across either keeps its degree, or loses one; then d/dt also meets its powers of 1 - t.
         (m, alpha, beta), inner = self._outer(degree), [self._inner(degree, in_y) for in_y in (0, 1)]
         (x_stays, x_falls), (y_stays, y_falls) = (ladders.raise_alpha(*each) for each in inner)
         (slope, weighted_slope), below = ladders.derivative(m, alpha, beta), (np.maximum(m - 1, 0), alpha + 1, beta + 1)
         same, lower = ladders.raise_alpha(*below)
-        terms = [(0, 0, -1, x_stays * y_stays * slope * same), (0, 0, -2, x_stays * y_stays * slope * lower)]
+        terms = [_Term(0, 0, -1, x_stays * y_stays * slope * same), _Term(0, 0, -2, x_stays * y_stays * slope * lower)]
         for (dp, dq), scale, (n, a, b) in zip(
             [(-1, 0), (0, -1)], [x_falls * y_stays, x_stays * y_falls], inner, strict=True
         ):
             pairs = zip((0, -1), ladders.lower_alpha(*below), ladders.raise_beta(m, alpha, beta), strict=True)
             terms += [
-                (dp, dq, dm, scale * (slope * first - (2 * n + a + b + 1) * second)) for dm, first, second in pairs
+                _Term(dp, dq, dm, scale * (slope * first - (2 * n + a + b + 1) * second)) for dm, first, second in pairs
             ]
         for dm, entries in zip((1, 0), ladders.lower_alpha(m, alpha - 1, beta + 1), strict=True):
-            terms.append((-1, -1, dm, x_falls * y_falls * weighted_slope * entries))
+            terms.append(_Term(-1, -1, dm, x_falls * y_falls * weighted_slope * entries))
         return self._assemble(degree, terms) / 2
 
     def _outer(self, degree: int) -> tuple[Array, Array, float]:
@@ -125,7 +133,7 @@ class JacobiPyramid(SolidSpace):
         (_, k, q), (alpha, beta) = self.lattice(degree).chains.astype(float), self.exponents[1 + in_y]
         return q if in_y else k - q, np.full(1, alpha), beta
 
-    def _assemble(self, degree: int, terms: Sequence[Term]) -> BandedBlockBandedMatrix:
+    def _assemble(self, degree: int, terms: Sequence[_Term]) -> BandedBlockBandedMatrix:
         bands: dict[tuple[int, ...], Array] = {(dp + dq + dm, dp + dq, dq): entries for dp, dq, dm, entries in terms}
         return BandedBlockBandedMatrix.from_bands(self.lattice(degree), bands)
 
