@@ -53,6 +53,10 @@ class Grid(ABC):
 class Domain(ABC):
     """An immutable, hashable region.
 
+    This is the abstract base of every domain. Make one of its subclasses, such as `Triangle` or `Mesh`.
+
+    Examples
+    --------
     >>> from opspace import Domain, Triangle
     >>> isinstance(Triangle(), Domain), Triangle().dim, Triangle().measure
     (True, 2, 0.5)
@@ -92,7 +96,25 @@ class Domain(ABC):
         return self.common_refinement(other) == self
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the cells and the named parts of the boundary, and return the matplotlib axes."""
+        """Draw the cells and the named parts of the boundary.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure. A domain in three coordinates needs `projection="3d"`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        TypeError
+            If `ax` is not matplotlib axes of the right dimension.
+        ImportError
+            If the `plot` extra is not installed.
+        """
         return draw(self, ax=ax)
 
     @abstractmethod

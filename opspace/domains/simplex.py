@@ -62,6 +62,7 @@ class Simplex(Polytope):
 
     @cached_property
     def measure(self) -> float:
+        """The length, area or volume."""
         with np.errstate(over="ignore"):
             volume = self._edges[0, 0] if self.dim == 1 else np.linalg.det(self._edges)
         return abs(float(volume)) / factorial(self.dim)
@@ -130,6 +131,22 @@ class Point(Simplex):
 class Interval(Simplex):
     """The interval [a, b]. Facet 0 is the end a, and facet 1 the end b.
 
+    Parameters
+    ----------
+    a, b : float, optional
+        The lower and the upper end; by default 0 and 1.
+
+    Raises
+    ------
+    DomainError
+        Unless a < b, by more than rounding.
+    ValueError
+        If an end is NaN or infinite.
+    TypeError
+        If an end is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Interval
     >>> Interval(-1, 2).measure
     3.0
@@ -151,6 +168,22 @@ class Triangle(Simplex):
 
     Facet i is opposite vertex i + 1, so by default they are x = 0, y = 0 and x + y = 1.
 
+    Parameters
+    ----------
+    vertices : array_like, optional
+        The vertices, one to a row, in either orientation. The shape is (3, 2).
+
+    Raises
+    ------
+    DomainError
+        If `vertices` has another shape, or they are collinear to working precision.
+    ValueError
+        If a coordinate is NaN or infinite, or the rows differ in length.
+    TypeError
+        If a coordinate is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Triangle
     >>> round(Triangle([(0, 0), (2, 0), (0, 3)]).measure, 12)
     3.0
@@ -164,6 +197,22 @@ class Tetrahedron(Simplex):
 
     Facet i is opposite vertex i + 1, so by default they are x = 0, y = 0, z = 0 and x + y + z = 1.
 
+    Parameters
+    ----------
+    vertices : array_like, optional
+        The vertices, one to a row, in either orientation. The shape is (4, 3).
+
+    Raises
+    ------
+    DomainError
+        If `vertices` has another shape, or they are coplanar to working precision.
+    ValueError
+        If a coordinate is NaN or infinite, or the rows differ in length.
+    TypeError
+        If a coordinate is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Tetrahedron
     >>> Tetrahedron().space
     JacobiTetrahedron(0, 0, 0, 0)

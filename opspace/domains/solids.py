@@ -66,10 +66,12 @@ class Solid(Domain):
 
 
 class Prism(Solid):
-    """The triangle (-1, -1), (1, -1), (-1, 1), from z = -1 to 1.
+    """The prism over the triangle (-1, -1), (1, -1), (-1, 1), from z = -1 to 1.
 
     Its facets are y = -1, x = -1, x + y = 0 and its two ends.
 
+    Examples
+    --------
     >>> from opspace import Fun, Prism
     >>> print(f"{Fun(lambda x, y, z: z**2, Prism()).integral():.6f}")
     1.333333
@@ -91,10 +93,12 @@ class Prism(Solid):
 
 
 class Pyramid(Solid):
-    """Over the square [-1, 1]^2 at z = -1, with its apex at (-1, -1, 1).
+    """The pyramid over the square [-1, 1]^2 at z = -1, with its apex at (-1, -1, 1).
 
     Its facets are x = -1, x + z = 0, y = -1, y + z = 0 and the base.
 
+    Examples
+    --------
     >>> from opspace import Fun, Pyramid
     >>> print(f"{Fun(1, Pyramid()).integral():.6f}")
     2.666667

@@ -29,6 +29,12 @@ class BandedBlockBandedMatrix:
     between other bases (the row of an integral, the components of a gradient), so those matrices are
     stored by compressed columns.
 
+    Matrices come from `BoundOperator.matrix`, or from `from_bands`, `from_sparse` and `identity`; the constructor is
+    internal. `@` takes another of these, an array or a SciPy matrix. `+` and `-` take another on the same index sets,
+    and `*` and `/` a number.
+
+    Examples
+    --------
     >>> from opspace import BandedBlockBandedMatrix, Dx, Interval
     >>> matrix = Dx.bind(Interval()).matrix(3)
     >>> isinstance(matrix, BandedBlockBandedMatrix), matrix.block_bandwidths, matrix @ [0, 1, 0, 0]
@@ -44,8 +50,33 @@ class BandedBlockBandedMatrix:
     def from_bands(columns: Lattice, bands: Mapping[tuple[int, ...], ArrayLike]) -> "BandedBlockBandedMatrix":
         """The matrix that sends the basis function of chain k to the sum of band[k] times that of k + offset.
 
-        `bands` maps each offset to a number, or to an array with one entry for each column. Entries
-        that would fall outside the lattice are ignored.
+        Parameters
+        ----------
+        columns : Lattice
+            The index set of the columns, as `space.lattice(degree)` gives it.
+        bands : mapping
+            For each offset, a number or an array with one entry for each column. An offset is a tuple of integers, as
+            long as a chain. Entries that would fall outside the lattice are ignored.
+
+        Returns
+        -------
+        BandedBlockBandedMatrix
+            It has every row that the bands reach.
+
+        Raises
+        ------
+        ValueError
+            If an offset or a band has the wrong shape, or an entry within the lattice is NaN or infinite.
+        TypeError
+            If `columns` is not an index set, `bands` is not a mapping, or an entry is not a number.
+
+        Examples
+        --------
+        >>> from opspace import BandedBlockBandedMatrix, JacobiInterval
+        >>> BandedBlockBandedMatrix.from_bands(JacobiInterval().lattice(1), {(0,): [1, 2], (1,): 3}).toarray()
+        array([[1., 0.],
+               [3., 2.],
+               [0., 3.]])
         """
         if not isinstance(bands, Mapping):
             raise InvalidTypeError(f"bands must be a dictionary from offsets to entries, not {bands!r:.80}")
@@ -67,7 +98,23 @@ class BandedBlockBandedMatrix:
 
     @staticmethod
     def identity(lattice: Lattice) -> "BandedBlockBandedMatrix":
-        """The identity matrix."""
+        """The identity matrix.
+
+        Parameters
+        ----------
+        lattice : Lattice
+            The index set of the rows and of the columns, as `space.lattice(degree)` gives it.
+
+        Returns
+        -------
+        BandedBlockBandedMatrix
+            A square matrix.
+
+        Raises
+        ------
+        TypeError
+            If `lattice` is not an index set.
+        """
         if _has_bands(_checked_lattice(lattice), lattice):
             return BandedBlockBandedMatrix.from_bands(lattice, {(0,) * lattice.depth: 1.0})
         return BandedBlockBandedMatrix.from_sparse(sparse.eye_array(lattice.size), lattice, lattice)
@@ -76,7 +123,27 @@ class BandedBlockBandedMatrix:
     def from_sparse(
         matrix: "ArrayLike | sparse.sparray | sparse.spmatrix", rows: Lattice, columns: Lattice
     ) -> "BandedBlockBandedMatrix":
-        """The matrix with the entries of a SciPy matrix or an array."""
+        """The matrix with the entries of a SciPy matrix or an array.
+
+        Parameters
+        ----------
+        matrix : sparse matrix or array_like
+            The entries, which are copied.
+        rows, columns : Lattice
+            The index sets, each as `space.lattice(degree)` gives it.
+
+        Returns
+        -------
+        BandedBlockBandedMatrix
+            The same entries, on those index sets.
+
+        Raises
+        ------
+        ValueError
+            If the shape is not that of the index sets, or a dense array has an entry that is NaN or infinite.
+        TypeError
+            If `rows` or `columns` is not an index set, or an entry is not a number.
+        """
         given: Any = matrix if sparse.issparse(matrix) else as_array(matrix, "the matrix")
         if given.shape != (_checked_lattice(rows).size, _checked_lattice(columns).size):
             raise InvalidValueError(f"expected a matrix of shape {rows.size, columns.size}, not {given.shape}")
@@ -143,7 +210,25 @@ class BandedBlockBandedMatrix:
         return self.from_sparse(self._storage.T, self.columns, self.rows)
 
     def with_range_degree(self, degree: int) -> "BandedBlockBandedMatrix":
-        """The matrix with its rows cut at this degree, or padded with zeros up to it."""
+        """The matrix with its rows cut at this degree, or padded with zeros up to it.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree of the rows.
+
+        Returns
+        -------
+        BandedBlockBandedMatrix
+            It has the same columns.
+
+        Raises
+        ------
+        ValueError
+            If `degree` is negative.
+        TypeError
+            If `degree` is not an integer.
+        """
         rows = self.rows.with_degree(as_count(degree))
         if rows == self.rows:
             return self
@@ -163,28 +248,105 @@ class BandedBlockBandedMatrix:
         return self.from_sparse(self._compressed @ other._compressed, self.rows, other.columns)
 
     def tocsc(self) -> sparse.csc_array:
-        """A copy as a SciPy matrix, compressed by columns."""
+        """A copy as a SciPy matrix, compressed by columns.
+
+        Returns
+        -------
+        scipy.sparse.csc_array
+            The non-zero entries.
+        """
         return self._storage.tocsc() if isinstance(self._storage, Stencil) else self._storage.copy()
 
     def tocsr(self) -> sparse.csr_array:
-        """A copy as a SciPy matrix, compressed by rows."""
+        """A copy as a SciPy matrix, compressed by rows.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            The non-zero entries.
+        """
         return self.tocsc().tocsr()
 
     def toarray(self) -> Array:
-        """A copy as a dense array."""
+        """A copy as a dense array.
+
+        Returns
+        -------
+        ndarray
+            It has the matrix's `shape` and `dtype`.
+
+        Raises
+        ------
+        TooLargeError
+            If it would not fit in memory.
+        """
         check_memory(f"a dense matrix of shape {self.shape}", self.dtype.itemsize * self.rows.size * self.columns.size)
         return self.tocsc().toarray()
 
     def spy(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the non-zero entries, with lines between the blocks, and return the matplotlib axes."""
+        """Draw the non-zero entries, with lines between the blocks.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        TypeError
+            If `ax` is not flat matplotlib axes.
+        ImportError
+            If the `plot` extra is not installed.
+        """
         return draw(self, ax=ax)
 
     def matvec(self, vector: ArrayLike) -> Array:
-        """The product with a vector, or with the columns of an array."""
+        """The product with a vector, or with the columns of an array.
+
+        Parameters
+        ----------
+        vector : array_like
+            Of shape (columns,) or (columns, k).
+
+        Returns
+        -------
+        ndarray
+            Of shape (rows,) or (rows, k).
+
+        Raises
+        ------
+        ValueError
+            If `vector` has another shape.
+        TypeError
+            If it does not hold numbers.
+        """
         return self._compressed @ _checked_operand(vector, self.shape[1])
 
     def rmatvec(self, vector: ArrayLike) -> Array:
-        """The product of the conjugate transpose with a vector, or with the columns of an array."""
+        """The product of the conjugate transpose with a vector, or with the columns of an array.
+
+        Parameters
+        ----------
+        vector : array_like
+            Of shape (rows,) or (rows, k).
+
+        Returns
+        -------
+        ndarray
+            Of shape (columns,) or (columns, k).
+
+        Raises
+        ------
+        ValueError
+            If `vector` has another shape.
+        TypeError
+            If it does not hold numbers.
+        """
         return (self._compressed.T @ _checked_operand(vector, self.shape[0]).conj()).conj()
 
     @overload

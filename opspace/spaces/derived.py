@@ -16,8 +16,18 @@ from .space import Space
 class DerivedSpace(Space):
     """A space that needs only a domain and one registered conversion step, which keeps the degree.
 
-    Evaluation, transforms and every operator then work through that step's target.
+    Evaluation, transforms and every operator then work through that step's target. Evaluation and transforms raise
+    `NoRuleError` if no step is registered.
 
+    Parameters
+    ----------
+    domain : Domain
+        Where the functions live.
+    *parameters : hashable
+        Whatever tells two spaces of one class on one domain apart.
+
+    Examples
+    --------
     >>> from opspace import BandedBlockBandedMatrix, DerivedSpace, Fun, Step, Triangle, conversion_steps
     >>> class Doubled(DerivedSpace):
     ...     pass

@@ -19,9 +19,22 @@ _KEPT_COLUMNS = 3000
 class Step:
     """A linear map between two spaces whose matrix is known directly.
 
-    `matrix(degree)` has the columns up to that degree, and every row that they reach. `order` counts
-    the derivatives taken. `apply` maps coefficients, where that is cheaper than building the matrix.
+    Parameters
+    ----------
+    name : str
+        What `BoundOperator.explain` calls it.
+    source, target : Space
+        The spaces that it maps from and to.
+    matrix : callable
+        `matrix(degree)` is a `BandedBlockBandedMatrix` with the columns up to that degree, and every row that they
+        reach.
+    order : int, optional
+        The number of derivatives taken; by default none.
+    apply : callable, optional
+        Maps coefficients, where that is cheaper than building the matrix.
 
+    Examples
+    --------
     >>> from opspace import BandedBlockBandedMatrix, JacobiTriangle, Step
     >>> space = JacobiTriangle()
     >>> Step("keep", space, space, lambda degree: BandedBlockBandedMatrix.identity(space.lattice(degree)))
@@ -43,6 +56,20 @@ conversion_steps = Dispatcher(
     "conversion_steps",
     doc="""The rules that give, for a space, each `Step` that keeps a function and changes its basis.
 
+    Add one with `@conversion_steps.register(MySpace)`.
+
+    Parameters
+    ----------
+    space : Space
+        The source of the steps.
+
+    Returns
+    -------
+    iterable of Step
+        Empty if the space has no rule.
+
+    Examples
+    --------
     >>> from opspace import JacobiInterval, conversion_steps
     >>> [step.target for step in conversion_steps(JacobiInterval(0, 0))]
     [JacobiInterval(1, 0), JacobiInterval(0, 1)]
@@ -50,11 +77,25 @@ conversion_steps = Dispatcher(
 )
 derivative_step = Dispatcher(
     "derivative_step",
-    doc="""The rules that give, for a space and a direction, the `Step` that differentiates, or None.
+    doc="""The rules that give, for a space and a direction, the `Step` that differentiates.
 
-    On simplices a direction is an edge (i, j) with i < j, which is d/dl_i - d/dl_j. On an arc or a sphere it is a plane
-    of rotation (i, j), and elsewhere the number of an axis.
+    Add one with `@derivative_step.register(MySpace, object)`.
 
+    Parameters
+    ----------
+    space : Space
+        The source of the step.
+    direction : tuple of int, or int
+        On simplices, an edge (i, j) with i < j, which is d/dl_i - d/dl_j. On an arc or a sphere it is a plane of
+        rotation (i, j), and elsewhere the number of an axis.
+
+    Returns
+    -------
+    Step or None
+        None if the space has no such step.
+
+    Examples
+    --------
     >>> from opspace import JacobiTriangle, derivative_step
     >>> derivative_step(JacobiTriangle(0, 0, 0), (0, 2)).target
     JacobiTriangle(1, 0, 1)
@@ -62,10 +103,24 @@ derivative_step = Dispatcher(
 )
 multiplication_step = Dispatcher(
     "multiplication_step",
-    doc="""The rules that give, for a space and a factor, the `Step` that multiplies within the space, or None.
+    doc="""The rules that give, for a space and a factor, the `Step` that multiplies within the space.
 
-    The factor is its coefficients in the domain's default space.
+    Add one with `@multiplication_step.register(MySpace, object)`.
 
+    Parameters
+    ----------
+    space : Space
+        The source and the target of the step.
+    factor : ndarray
+        The coefficients of the factor in the domain's default space.
+
+    Returns
+    -------
+    Step or None
+        None if the space has no such step.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import JacobiInterval, multiplication_step
     >>> multiplication_step(JacobiInterval(1, 1), np.array([0.5, 0.5])).matrix(5).block_bandwidths  # by x

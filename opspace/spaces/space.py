@@ -23,6 +23,8 @@ class Space(ABC):
     Subclasses supply the abstract methods, which trust their arguments. In those, coefficients run
     along the first axis, and any further axes hold further functions.
 
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import JacobiTriangle, Space
     >>> space = JacobiTriangle()
@@ -74,11 +76,40 @@ class Space(ABC):
         return domain.space
 
     def lattice(self, degree: int) -> Lattice:
-        """The indices of the basis functions up to a degree."""
+        """The indices of the basis functions up to a degree.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree.
+
+        Returns
+        -------
+        Lattice
+            The index set that the constructors of `BandedBlockBandedMatrix` take.
+        """
         return Lattice(self.domain.dim, degree)
 
     def dimension(self, degree: int) -> int:
-        """The number of basis functions up to a degree."""
+        """The number of basis functions up to a degree.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree.
+
+        Returns
+        -------
+        int
+            The length of a vector of coefficients of that degree.
+
+        Raises
+        ------
+        ValueError
+            If `degree` is negative.
+        TypeError
+            If `degree` is not an integer.
+        """
         return self.lattice(as_count(degree)).size
 
     def degree_of(self, count: int) -> int:
@@ -94,16 +125,97 @@ class Space(ABC):
         return {}
 
     def tabulate(self, points: ArrayLike, degree: int, derivative: int | Sequence[int] | None = None) -> Array:
-        """The basis, or a partial derivative of it such as (1, 0), with one row for each point."""
+        """The basis, or a partial derivative of it, at some points.
+
+        Parameters
+        ----------
+        points : array_like
+            Points of the domain, one to a row. On an interval, a flat list will do.
+        degree : int
+            The highest degree.
+        derivative : sequence of int, optional
+            The order in each coordinate, such as (1, 0); on an interval, one integer will do. By default, the values.
+
+        Returns
+        -------
+        ndarray
+            One row for each point, and one column for each basis function. Vector fields have their components along a
+            third axis.
+
+        Raises
+        ------
+        DomainError
+            If a point lies outside the domain.
+        NotBandedError
+            For a derivative of the rational basis, which is unbounded.
+        TooLargeError
+            If the request is beyond a limit, or would not fit in memory.
+        ValueError
+            If `points` or `derivative` has the wrong shape, the degree or an order is negative, or the space does not
+            have this derivative.
+        TypeError
+            If the degree or an order is not an integer, or a coordinate is not a real number.
+
+        Examples
+        --------
+        >>> from opspace import JacobiTriangle
+        >>> JacobiTriangle().tabulate([(0.25, 0.5)], 1, derivative=(1, 0))
+        array([[0., 3., 1.]])
+        """
         points, orders = as_points(points, self.domain), as_derivative(derivative, self.domain)
         return self.basis(points, checked_degree(self, degree, "the table", 8 * len(points)), orders)
 
     def grid(self, degree: int) -> tuple[Array, ...]:
-        """The coordinates at which `transform` takes values, and `itransform` gives them."""
+        """The coordinates at which `transform` takes values, and `itransform` gives them.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree.
+
+        Returns
+        -------
+        tuple of ndarray
+            One array for each Cartesian coordinate, all of one shape.
+
+        Raises
+        ------
+        TooLargeError
+            If the request is beyond a limit, or would not fit in memory.
+        ValueError
+            If `degree` is negative.
+        TypeError
+            If `degree` is not an integer.
+        """
         return self.quadrature(checked_degree(self, degree, "the grid")).coordinates
 
     def transform(self, values: ArrayLike) -> Array:
-        """The coefficients of the function with these values on `grid(degree)`, whose shape tells the degree."""
+        """The coefficients of the function with these values on `grid(degree)`.
+
+        Parameters
+        ----------
+        values : array_like
+            Real or complex values, whose shape tells the degree. A vector field has its components along a last axis.
+
+        Returns
+        -------
+        ndarray
+            A vector of `dimension(degree)` coefficients.
+
+        Raises
+        ------
+        ValueError
+            If the shape is that of no grid, or a value is NaN or infinite.
+        TypeError
+            If the values are not numbers.
+
+        Examples
+        --------
+        >>> from opspace import JacobiInterval
+        >>> (x,) = JacobiInterval().grid(1)
+        >>> JacobiInterval().transform(x).round(12)
+        array([0.5, 0.5])
+        """
         values = as_array(values, "values")
         first, second = (np.array(self.quadrature(degree).shape + self.value_shape) for degree in (0, 1))
         degree = max(len(values) - int(first[0]), 0) if values.ndim and (second > first).any() else 0
@@ -116,7 +228,25 @@ class Space(ABC):
         return self.project(values, self.quadrature(degree), degree)
 
     def itransform(self, coefficients: ArrayLike) -> Array:
-        """The values on `grid(degree)` of the function with these coefficients."""
+        """The values on `grid(degree)` of the function with these coefficients.
+
+        Parameters
+        ----------
+        coefficients : array_like
+            A vector, whose length tells the degree. Zeros are added to complete the last degree.
+
+        Returns
+        -------
+        ndarray
+            The values, in the shape that `transform` takes.
+
+        Raises
+        ------
+        ValueError
+            If `coefficients` is not a non-empty vector, or one is NaN or infinite.
+        TypeError
+            If they are not numbers.
+        """
         coefficients = completed(self, coefficients)
         return self.sample(coefficients, self.quadrature(self.degree_of(len(coefficients))))
 
@@ -132,11 +262,39 @@ class Space(ABC):
 
     @abstractmethod
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
-        """The work of `tabulate`."""
+        """The work of `tabulate`, on arguments that are already checked.
+
+        Parameters
+        ----------
+        points : ndarray
+            Points of the domain, one to a row.
+        degree : int
+            The highest degree.
+        orders : tuple of int
+            The order of the derivative in each coordinate; zeros for the values.
+
+        Returns
+        -------
+        ndarray
+            One row for each point, and one column for each basis function.
+        """
 
     @abstractmethod
     def evaluate(self, coefficients: Array, points: Array) -> Array:
-        """The values at the rows of `points`."""
+        """The values of a series at some points.
+
+        Parameters
+        ----------
+        coefficients : ndarray
+            Whole degrees of them, along the first axis. Any further axes hold further functions.
+        points : ndarray
+            Points of the domain, one to a row.
+
+        Returns
+        -------
+        ndarray
+            One entry for each point along the first axis, and then the further axes.
+        """
 
     def evaluate_inside(self, coefficients: Array, points: Array) -> tuple[Array, Array]:
         """Which points lie in the domain, and the values at those."""
@@ -145,11 +303,35 @@ class Space(ABC):
 
     @abstractmethod
     def quadrature(self, degree: int) -> Grid:
-        """The grid on which `project` is exact up to this degree."""
+        """The grid on which `project` is exact up to this degree.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree.
+
+        Returns
+        -------
+        Grid
+            It has a `shape`, and `coordinates` and `weights` of that shape. The weights sum to one.
+        """
 
     @abstractmethod
     def sample(self, coefficients: Array, grid: Grid) -> Array:
-        """The values on any grid of the domain."""
+        """The values of a series on any grid of the domain.
+
+        Parameters
+        ----------
+        coefficients : ndarray
+            Whole degrees of them, along the first axis. Any further axes hold further functions.
+        grid : Grid
+            The `quadrature` of this space, or of another on the domain.
+
+        Returns
+        -------
+        ndarray
+            The axes of the grid, and then the further axes.
+        """
 
     def _sample_by_points(self, coefficients: Array, grid: Grid) -> Array:
         """The same, on a grid whose structure it cannot use."""
@@ -158,11 +340,37 @@ class Space(ABC):
 
     @abstractmethod
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
-        """The coefficients up to a degree, from values on a `quadrature` of at least that degree."""
+        """The coefficients up to a degree, from values on a `quadrature` of at least that degree.
+
+        Parameters
+        ----------
+        values : ndarray
+            The axes of the grid, and then any that hold further functions.
+        grid : Grid
+            The `quadrature` on which the values were taken.
+        degree : int
+            The highest degree.
+
+        Returns
+        -------
+        ndarray
+            The coefficients along the first axis, and then the further axes.
+        """
 
     @abstractmethod
     def mean_squares(self, degree: int) -> Array:
-        """The mean square of each basis function, in the space's own inner product."""
+        """The mean square of each basis function, in the space's own inner product.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree.
+
+        Returns
+        -------
+        ndarray
+            One entry for each basis function.
+        """
 
     def spectrum(self, coefficients: Array) -> Array:
         """The root mean square of each degree's part of one function, in the space's own inner product."""
@@ -173,7 +381,18 @@ class Space(ABC):
 
     @abstractmethod
     def integrals(self, degree: int) -> Array:
-        """The integral of each basis function over the domain."""
+        """The integral of each basis function over the domain.
+
+        Parameters
+        ----------
+        degree : int
+            The highest degree.
+
+        Returns
+        -------
+        ndarray
+            One entry for each basis function.
+        """
 
     def norm(self, coefficients: Array) -> float:
         """The L2 norm of one function."""

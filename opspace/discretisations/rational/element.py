@@ -120,11 +120,40 @@ class Shapes:
 
 
 class RationalElement:
-    """The "modal" or "nodal" basis of the continuous functions in `RationalTetrahedron(domain)`, at one degree.
+    """A basis of the continuous functions in `RationalTetrahedron(domain)`, at one degree.
 
-    `indices` has the paper's (l, m, n) for each function, `points` its node, and `interior` says whether it vanishes
-    on the whole boundary.
+    Parameters
+    ----------
+    degree : int
+        The degree in each collapsed coordinate, 1 or more.
+    domain : Tetrahedron, optional
+        By default, `Tetrahedron()`.
+    basis : {"modal", "nodal"}, optional
+        Vertex, edge, face and interior modes, which is the default; or functions that are each one at their own node
+        and zero at the others.
 
+    Attributes
+    ----------
+    indices : ndarray
+        The paper's (l, m, n) for each function, one to a row.
+    points : ndarray
+        The node of each function, one to a row.
+    interior : ndarray
+        Whether each function vanishes on the whole boundary.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Tetrahedron`.
+    TooLargeError
+        If the degree is beyond a limit, or would not fit in memory.
+    ValueError
+        If `degree` is below 1, or `basis` is neither of those.
+    TypeError
+        If `degree` is not an integer.
+
+    Examples
+    --------
     >>> from opspace import RationalElement
     >>> element = RationalElement(3, basis="nodal")
     >>> print(f"{element.mass().sum():.6f}")  # the volume, since the nodal functions sum to one
@@ -146,7 +175,25 @@ class RationalElement:
         self.points = read_only(barycentric_nodes(self._shapes).T @ np.roll(self._frame.vertices, -1, axis=0))
 
     def function(self, coefficients: ArrayLike) -> Fun:
-        """The sum of coefficients times the basis functions."""
+        """The sum of coefficients times the basis functions.
+
+        Parameters
+        ----------
+        coefficients : array_like
+            One number for each basis function.
+
+        Returns
+        -------
+        Fun
+            The sum, in `RationalTetrahedron(domain)`.
+
+        Raises
+        ------
+        ValueError
+            If there are too many or too few, or one is NaN or infinite.
+        TypeError
+            If they are not numbers.
+        """
         array = as_array(coefficients, "coefficients")
         if array.shape != self.interior.shape:
             raise InvalidValueError(f"there must be {len(self.interior)} coefficients, not shape {array.shape}")
@@ -154,7 +201,31 @@ class RationalElement:
         return Fun.from_coefficients(self.space, self.space.lattice(self.degree).graded(box))
 
     def tabulate(self, points: ArrayLike, derivative: Sequence[int] | None = None) -> Array:
-        """The basis, or a first derivative of it such as (1, 0, 0), with one row for each point."""
+        """The basis, or a first derivative of it, at some points.
+
+        Parameters
+        ----------
+        points : array_like
+            Points of the tetrahedron, one to a row.
+        derivative : sequence of int, optional
+            The order in each coordinate, such as (1, 0, 0). By default, the values.
+
+        Returns
+        -------
+        ndarray
+            One row for each point, and one column for each basis function.
+
+        Raises
+        ------
+        DomainError
+            If a point lies outside the tetrahedron.
+        TooLargeError
+            If the table would not fit in memory.
+        ValueError
+            If `points` or `derivative` has the wrong shape; or for a higher derivative, since those are unbounded.
+        TypeError
+            If an order is not an integer, or a coordinate is not a real number.
+        """
         shapes, orders = self._shapes, as_derivative(derivative, self._frame)
         if sum(orders) > 1:
             raise InvalidValueError(
@@ -182,11 +253,33 @@ class RationalElement:
         return np.asarray(sum(products)).T
 
     def mass(self) -> sparse.csr_array:
-        """The integrals of the products of the basis functions."""
+        """The integrals of the products of the basis functions.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A symmetric matrix, with a row and a column for each basis function.
+
+        Raises
+        ------
+        TooLargeError
+            If it would not fit in memory.
+        """
         return self._frame.measure * self._shapes.matrix([self._shapes.values], [self._shapes.values])
 
     def stiffness(self) -> sparse.csr_array:
-        """The integrals of the dot products of their gradients."""
+        """The integrals of the dot products of the gradients of the basis functions.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            A symmetric matrix, with a row and a column for each basis function.
+
+        Raises
+        ------
+        TooLargeError
+            If it would not fit in memory.
+        """
         gradients, shapes = self._frame.gradients[:3], self._shapes
         metric = self._frame.measure * gradients @ gradients.T
         return sparse.csr_array(
@@ -194,7 +287,25 @@ class RationalElement:
         )
 
     def preconditioner(self, gamma: float = 0.0) -> LinearOperator:
-        """An approximate inverse of stiffness + gamma * mass on the `interior` functions, whose quality has a bound."""
+        """An approximate inverse of stiffness + gamma * mass on the `interior` functions, whose quality has a bound.
+
+        Parameters
+        ----------
+        gamma : float, optional
+            The weight of the mass matrix; by default 0. Only its size counts.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            It acts on (degree - 1)^3 entries, and suits the `M` of SciPy's `cg`.
+
+        Raises
+        ------
+        ValueError
+            If the degree is 1, which has no interior functions, or `gamma` is NaN or infinite.
+        TypeError
+            If `gamma` is not a real number.
+        """
         if self.degree < 2:
             raise InvalidValueError("degree 1 has no interior functions")
         weights = energy_weights(self._frame.gradients, np.eye(3), as_real(gamma, "gamma")) * self._frame.measure

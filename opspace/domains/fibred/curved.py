@@ -63,6 +63,23 @@ class DiskSlice(_Flat, Round):
 
     Its facets are x = beta, x = alpha and the circle, less any end at -1 or 1.
 
+    Parameters
+    ----------
+    alpha, beta : float
+        The least and the greatest x.
+
+    Raises
+    ------
+    DomainError
+        Unless -1 <= alpha < beta <= 1. Also if the width is below 1e-6, or an end misses -1 or 1 by less than 1e-6 of
+        the width.
+    ValueError
+        If an end is NaN or infinite.
+    TypeError
+        If an end is not a real number.
+
+    Examples
+    --------
     >>> from opspace import DiskSlice
     >>> print(f"{DiskSlice(0, 1).measure:.6f}")
     1.570796
@@ -112,6 +129,8 @@ class DiskSlice(_Flat, Round):
 class Disk(DiskSlice):
     """The unit disk. Its one facet is the circle.
 
+    Examples
+    --------
     >>> from opspace import Disk
     >>> print(f"{Disk().measure:.6f}")
     3.141593
@@ -125,8 +144,26 @@ class Disk(DiskSlice):
 
 
 class Trapezium(_Flat):
-    """0 < x < 1 and 0 < y < 1 - slope x. Its facets are x = 1, x = 0, y = 0 and the top.
+    """The region 0 < x < 1 and 0 < y < 1 - slope x.
 
+    Its facets are x = 1, x = 0, y = 0 and the top.
+
+    Parameters
+    ----------
+    slope : float
+        How far the top falls from x = 0 to x = 1.
+
+    Raises
+    ------
+    DomainError
+        Unless -1e6 <= slope <= 1 - 1e-6. With slope 1 it would be `Triangle()`.
+    ValueError
+        If `slope` is NaN or infinite.
+    TypeError
+        If `slope` is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Trapezium
     >>> Trapezium(0.5).measure
     0.75
@@ -219,6 +256,22 @@ class Shell(Round):
 class Arc(Shell):
     """The part of the unit circle with x >= h. Its one facet is both its ends; `Arc(-1)` is the circle, with none.
 
+    Parameters
+    ----------
+    h : float
+        The least x.
+
+    Raises
+    ------
+    DomainError
+        Unless -1 <= h < 1. Also if h is within 1e-6 of 1, or within 2e-6 of -1 but not equal to it.
+    ValueError
+        If `h` is NaN or infinite.
+    TypeError
+        If `h` is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Arc
     >>> print(f"{Arc(0).measure:.6f}")
     3.141593
@@ -261,6 +314,22 @@ class _Surface(Shell):
 class SphericalCap(_Surface):
     """The part of the unit sphere with x >= alpha. Its one facet is the circle x = alpha.
 
+    Parameters
+    ----------
+    alpha : float
+        The least x.
+
+    Raises
+    ------
+    DomainError
+        Unless -1 < alpha < 1. Also if alpha is within 1e-6 of 1, or within 2e-6 of -1. The whole is `Sphere()`.
+    ValueError
+        If `alpha` is NaN or infinite.
+    TypeError
+        If `alpha` is not a real number.
+
+    Examples
+    --------
     >>> from opspace import SphericalCap
     >>> print(f"{SphericalCap(0.5).measure:.6f}")
     3.141593
@@ -275,6 +344,8 @@ class SphericalCap(_Surface):
 class Sphere(_Surface):
     """The unit sphere, with its poles on the z axis.
 
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import Fun, Sphere
     >>> print(f"{Fun(lambda x, y, z: z**2, Sphere()).integral() / np.pi:.6f}")

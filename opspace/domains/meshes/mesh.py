@@ -26,12 +26,35 @@ read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.
 
 
 class Mesh(Cells):
-    """A conforming mesh: `cells` holds rows of three or four numbers of `points`, in any order.
+    """A conforming mesh of triangles or tetrahedra.
 
-    `boundaries` names parts of the boundary, each by rows of the point numbers of its facets or by a
-    predicate. `regions` names sets of cells, each by cell numbers, a mask, or a predicate on the cells'
-    centres. Points that no cell uses are left out; the cells keep their order.
+    Points that no cell uses are left out; the cells keep their order.
 
+    Parameters
+    ----------
+    points : array_like
+        The points, of shape (n, 2) or (n, 3). Those of triangles may have a constant third coordinate, which is
+        dropped.
+    cells : array_like
+        Rows of three or four numbers of `points`, in any order.
+    boundaries : mapping, optional
+        Names for parts of the boundary. Each part is given by rows of the point numbers of its facets, or by a
+        predicate on the coordinates, which must hold on the whole of a facet.
+    regions : mapping, optional
+        Names for sets of cells. Each set is given by cell numbers, a mask, or a predicate on the cells' centres.
+
+    Raises
+    ------
+    DomainError
+        If the shapes or the point numbers do not fit, or the largest coordinate is not from 1e-50 to 1e50. If cells are
+        degenerate, repeat, overlap, or meet other than in whole sides. If a named part is empty, or is not of the mesh.
+    ValueError
+        If a coordinate is NaN or infinite, or the rows differ in length.
+    TypeError
+        If a coordinate is not a real number, or `boundaries` or `regions` is not a mapping from strings.
+
+    Examples
+    --------
     >>> from opspace import Mesh
     >>> square = Mesh([(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 1, 2), (0, 2, 3)], boundaries={"base": [(0, 1)]})
     >>> square.refine()
@@ -57,7 +80,40 @@ class Mesh(Cells):
 
     @staticmethod
     def read(path: str | os.PathLike[str], encoding: str | None = None) -> "Mesh":
-        """The mesh in a file, with its names. `encoding` is for a text file that is not in Unicode."""
+        """The mesh in a file, with its names.
+
+        It needs the `mesh` extra, and tries any format that meshio reads.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            The file. Its extension tells the format.
+        encoding : str, optional
+            The encoding of a text file that is not in Unicode.
+
+        Returns
+        -------
+        Mesh
+            Its `boundaries` and `regions` are the named groups of the file.
+
+        Raises
+        ------
+        FormatError
+            If the file is damaged, or does not hold a conforming mesh of triangles or tetrahedra.
+        OSError
+            If the file cannot be read: `FileNotFoundError` if there is none.
+        TooLargeError
+            If the file is beyond the limit on size.
+        TypeError
+            If `path` is not a path.
+        ImportError
+            If the `mesh` extra is not installed.
+
+        Warns
+        -----
+        MeshWarning
+            If the file was not read quite as it stands, as when curved cells were straightened.
+        """
         mesh: Mesh = read_mesh(path, encoding=encoding)
         return mesh
 
@@ -91,7 +147,18 @@ class Mesh(Cells):
         return {name: numbers.copy() for name, numbers in self._regions.items()}
 
     def refine(self) -> "Mesh":
-        """The mesh with every edge halved, and the same names."""
+        """The mesh with every edge halved, and the same names.
+
+        Returns
+        -------
+        Mesh
+            A new mesh, with four triangles or eight tetrahedra for each cell.
+
+        Raises
+        ------
+        TooLargeError
+            If it would not fit in memory.
+        """
         check_memory(f"refining {self!r}", BYTES_PER_CELL * 2**self.dim * len(self.cells))
         fine, children = halved(self._triangulation, self._triangulation.facets)
         facets = find_rows(fine.facets, children.reshape(-1, self.dim)).reshape(len(children), -1)

@@ -26,6 +26,26 @@ class Polygon(Mesh):
     Edge i runs from vertex i to vertex i + 1, and the numbers go on through the holes. The loops have the
     names "outer", "hole 0", "hole 1", ...
 
+    Parameters
+    ----------
+    vertices : array_like
+        Three or more points (x, y), in order along the outer loop. The first may be given again at the end.
+    holes : iterable of array_like, optional
+        The vertices of each hole, in the same form.
+
+    Raises
+    ------
+    DomainError
+        If a loop has too few vertices, or crosses or touches itself or another. If a hole lies outside the polygon, or
+        inside another hole. If a feature is too fine to be triangulated, or the largest coordinate is not from 1e-50 to
+        1e50.
+    ValueError
+        If a coordinate is NaN or infinite, or the rows differ in length.
+    TypeError
+        If a coordinate is not a real number, or `holes` is not iterable.
+
+    Examples
+    --------
     >>> from opspace import Polygon
     >>> frame = Polygon([(0, 0), (3, 0), (3, 3), (0, 3)], holes=[[(1, 1), (2, 1), (2, 2), (1, 2)]])
     >>> round(frame.measure, 12), list(frame.boundaries)
@@ -48,6 +68,18 @@ class Polygon(Mesh):
         return self.outline.loops[1:]
 
     def refine(self) -> "Polygon":
+        """The same polygon, with every edge of its triangles halved.
+
+        Returns
+        -------
+        Polygon
+            A new polygon, whose edges and loops keep their numbers and names. Graded corners are graded afresh.
+
+        Raises
+        ------
+        TooLargeError
+            If it would not fit in memory.
+        """
         check_memory(f"refining {self!r}", 4 * BYTES_PER_CELL * len(self.cells))
         return assembled(self.outline, halved(self.base, self.base.facets)[0], self.depths)
 

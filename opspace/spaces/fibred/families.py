@@ -46,8 +46,28 @@ class ChordSpace(FibredSpace):
 
 
 class JacobiDiskSlice(ChordSpace):
-    """Orthogonal for (beta - x)^a (x - alpha)^b (1 - x^2 - y^2)^c. An end at -1 or 1 has no parameter.
+    """The polynomials on a disk slice that are orthogonal for (beta - x)^a (x - alpha)^b (1 - x^2 - y^2)^c.
 
+    Parameters
+    ----------
+    *parameters : float
+        a, b and c, but an end at -1 or 1 has no parameter. With none given, all are 0.
+    domain : DiskSlice
+        Where the functions live. It must be given.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is missing, or not a `DiskSlice`.
+    TooLargeError
+        If a parameter exceeds 40.
+    ValueError
+        If a parameter is -1 or less, or is not finite, or if their number is not that of the facets.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import DiskSlice, Dy, JacobiDiskSlice
     >>> Dy.bind(JacobiDiskSlice(0, 0, 0, domain=DiskSlice(0.25, 0.75))).range_space
     JacobiDiskSlice(0, 0, 1, domain=DiskSlice(0.25, 0.75))
@@ -73,8 +93,28 @@ class JacobiDiskSlice(ChordSpace):
 
 
 class JacobiDisk(JacobiDiskSlice):
-    """Orthogonal for (1 - x^2 - y^2)^a on the unit disk.
+    """The polynomials on the unit disk that are orthogonal for (1 - x^2 - y^2)^a.
 
+    Parameters
+    ----------
+    a : float, optional
+        The exponent in the weight; by default 0.
+    domain : Disk, optional
+        By default, `Disk()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Disk`.
+    TooLargeError
+        If a parameter exceeds 40.
+    ValueError
+        If a parameter is -1 or less, or is not finite.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Fun, JacobiDisk, Weighted
     >>> print(f"{Fun.from_coefficients(Weighted(JacobiDisk(1)), [1])(0.5, 0.5):.6f}")  # 1 - x^2 - y^2
     0.500000
@@ -89,8 +129,28 @@ class JacobiDisk(JacobiDiskSlice):
 
 
 class JacobiTrapezium(ChordSpace):
-    """Orthogonal for (1 - x)^a x^b y^c (1 - slope x - y)^d.
+    """The polynomials on a trapezium that are orthogonal for (1 - x)^a x^b y^c (1 - slope x - y)^d.
 
+    Parameters
+    ----------
+    a, b, c, d : float, optional
+        The exponents in the weight, one for each facet in turn; by default 0.
+    domain : Trapezium
+        Where the functions live. It must be given.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is missing, or not a `Trapezium`.
+    TooLargeError
+        If a parameter exceeds 40.
+    ValueError
+        If a parameter is -1 or less, or is not finite.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Dy, JacobiTrapezium, Trapezium
     >>> Dy.bind(JacobiTrapezium(domain=Trapezium(0.5))).range_space
     JacobiTrapezium(0, 0, 1, 1, domain=Trapezium(0.5))
@@ -146,10 +206,30 @@ class ShellSpace(FibredSpace):
 
 
 class JacobiArc(ShellSpace):
-    """T_n(x) and y U_(n-1)(x) for each degree n, orthogonal for (x - h)^a in arc length.
+    """The polynomials on an arc that are orthogonal for (x - h)^a in arc length.
 
-    The whole circle has no parameter.
+    They are T_n(x) and y U_(n-1)(x) for each degree n.
 
+    Parameters
+    ----------
+    *parameters : float
+        The exponent a; by default 0. The whole circle has no parameter.
+    domain : Arc
+        Where the functions live. It must be given.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is missing, or not an `Arc`.
+    TooLargeError
+        If a parameter exceeds 40.
+    ValueError
+        If a parameter is -1 or less, or is not finite, or if their number is not that of the facets.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Arc, JacobiArc
     >>> JacobiArc(1, domain=Arc(0.5)).dimension(3)
     7
@@ -162,8 +242,30 @@ class JacobiArc(ShellSpace):
 
 
 class JacobiCap(ShellSpace):
-    """Orthogonal for (x - alpha)^a in surface measure, with phi running from the y axis to the z axis.
+    """The polynomials on a spherical cap that are orthogonal for (x - alpha)^a in surface measure.
 
+    The angle phi runs from the y axis to the z axis.
+
+    Parameters
+    ----------
+    a : float, optional
+        The exponent in the weight; by default 0.
+    domain : SphericalCap
+        Where the functions live. It must be given.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is missing, or not a `SphericalCap`.
+    TooLargeError
+        If a parameter exceeds 40.
+    ValueError
+        If a parameter is -1 or less, or is not finite.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import JacobiCap, Laplacian, SphericalCap
     >>> Laplacian.bind(JacobiCap(0, domain=SphericalCap(0))).range_space
     JacobiCap(2, domain=SphericalCap(0))
@@ -180,6 +282,18 @@ class SphericalHarmonics(ShellSpace):
 
     Degree l starts at l^2 with the order 0, which cos(m phi) and sin(m phi) follow for each order m in turn.
 
+    Parameters
+    ----------
+    domain : Sphere, optional
+        By default, `Sphere()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Sphere`.
+
+    Examples
+    --------
     >>> from opspace import Laplacian, SphericalHarmonics
     >>> Laplacian.bind(SphericalHarmonics()).matrix(2).toarray().diagonal()
     array([ 0., -2., -2., -2., -6., -6., -6., -6., -6.])

@@ -24,8 +24,22 @@ _AMBIENT = VectorSpace(_SCALARS, 3)
 
 
 class TangentHarmonics(DerivedSpace):
-    """For each harmonic Y of degree 1 or more, the fields grad Y and n x grad Y, where n is the outward normal.
+    """The orthogonal basis of the vector fields along the sphere.
 
+    For each harmonic Y of degree 1 or more it has the fields grad Y and n x grad Y, where n is the outward normal.
+
+    Parameters
+    ----------
+    domain : Sphere, optional
+        By default, `Sphere()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Sphere`.
+
+    Examples
+    --------
     >>> from opspace import Fun, Sphere, TangentHarmonics, coordinates
     >>> x, y, z = coordinates(Sphere())
     >>> print(f"{Fun((-y, x, 0), TangentHarmonics())(0.6, 0, 0.8)[1]:.6f}")

@@ -130,6 +130,18 @@ class RationalTetrahedron(RationalSpace):
 
     On the reference cell it is P_l(2x / (1-y-z) - 1) P_m^(1,0)(2y / (1-z) - 1) P_n^(2,0)(2z - 1).
 
+    Parameters
+    ----------
+    domain : Tetrahedron or Mesh, optional
+        By default, `Tetrahedron()`. For a mesh the result is a piecewise `Space`, and not of this class.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is neither a `Tetrahedron` nor a `Mesh` of tetrahedra.
+
+    Examples
+    --------
     >>> from opspace import Fun, RationalTetrahedron
     >>> Fun(lambda x, y, z: y / (1 - z), RationalTetrahedron())
     <Fun of degree 1 in RationalTetrahedron()>

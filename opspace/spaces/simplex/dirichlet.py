@@ -54,6 +54,22 @@ class DirichletSpace(DerivedSpace):
 class DirichletInterval(DirichletSpace):
     """The basis for the ends flagged by a (x = 0) and b (x = 1).
 
+    Parameters
+    ----------
+    a, b : {0, 1}, optional
+        The flag of each facet in turn; by default 1. Only a few functions are non-zero on a flagged facet.
+    domain : Interval, optional
+        By default, `Interval()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not an `Interval`.
+    ValueError
+        If a flag is not 0 or 1.
+
+    Examples
+    --------
     >>> from opspace import DirichletInterval
     >>> DirichletInterval(1, 1).tabulate([0.25], 2)  # 1, 1 - 2x and x (1 - x)
     array([[1.    , 0.5   , 0.1875]])
@@ -68,6 +84,22 @@ class DirichletInterval(DirichletSpace):
 class DirichletTriangle(DirichletSpace):
     """The Q basis of Olver, Townsend and Vasil, for the edges flagged by a, b and c.
 
+    Parameters
+    ----------
+    a, b, c : {0, 1}, optional
+        The flag of each facet in turn; by default 1. Only a few functions are non-zero on a flagged facet.
+    domain : Triangle, optional
+        By default, `Triangle()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Triangle`.
+    ValueError
+        If a flag is not 0 or 1.
+
+    Examples
+    --------
     >>> from opspace import DirichletTriangle, Laplacian
     >>> Laplacian.bind(DirichletTriangle(1, 1, 1)).range_space
     JacobiTriangle(1, 1, 1)
@@ -84,6 +116,22 @@ class DirichletTetrahedron(DirichletSpace):
 
     With all four flagged, the constant stands in for the mode of the first vertex.
 
+    Parameters
+    ----------
+    a, b, c, d : {0, 1}, optional
+        The flag of each facet in turn; by default 1. Only a few functions are non-zero on a flagged facet.
+    domain : Tetrahedron, optional
+        By default, `Tetrahedron()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Tetrahedron`.
+    ValueError
+        If a flag is not 0 or 1.
+
+    Examples
+    --------
     >>> from opspace import DirichletTetrahedron, Fun
     >>> print(f"{Fun(lambda x, y, z: x * y + z, DirichletTetrahedron())(0.5, 0.25, 0.125):.6f}")
     0.250000

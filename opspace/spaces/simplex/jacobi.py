@@ -123,6 +123,26 @@ class JacobiPoint(Jacobi):
 class JacobiInterval(Jacobi):
     """The polynomials orthogonal for x^a (1 - x)^b on [0, 1], or their images on another interval.
 
+    Parameters
+    ----------
+    a, b : float, optional
+        The exponents in the weight, one for each facet in turn; by default 0.
+    domain : Interval, optional
+        By default, `Interval()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not an `Interval`.
+    TooLargeError
+        If a parameter exceeds 1,000.
+    ValueError
+        If a parameter is -1 or less, or is not finite.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Interval, JacobiInterval
     >>> JacobiInterval(domain=Interval(-1, 1)).tabulate([0.5], 2)  # Legendre's
     array([[ 1.   ,  0.5  , -0.125]])
@@ -137,6 +157,26 @@ class JacobiInterval(Jacobi):
 class JacobiTriangle(Jacobi):
     """The polynomials orthogonal for x^a y^b (1 - x - y)^c, or their images on another triangle.
 
+    Parameters
+    ----------
+    a, b, c : float, optional
+        The exponents in the weight, one for each facet in turn; by default 0.
+    domain : Triangle, optional
+        By default, `Triangle()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Triangle`.
+    TooLargeError
+        If a parameter exceeds 1,000.
+    ValueError
+        If a parameter is -1 or less, or is not finite.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Dx, JacobiTriangle
     >>> Dx.bind(JacobiTriangle(0, 0, 0)).range_space
     JacobiTriangle(1, 0, 1)
@@ -151,6 +191,26 @@ class JacobiTriangle(Jacobi):
 class JacobiTetrahedron(Jacobi):
     """The polynomials orthogonal for x^a y^b z^c (1 - x - y - z)^d, or their images on another tetrahedron.
 
+    Parameters
+    ----------
+    a, b, c, d : float, optional
+        The exponents in the weight, one for each facet in turn; by default 0.
+    domain : Tetrahedron, optional
+        By default, `Tetrahedron()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Tetrahedron`.
+    TooLargeError
+        If a parameter exceeds 1,000.
+    ValueError
+        If a parameter is -1 or less, or is not finite.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import JacobiTetrahedron
     >>> JacobiTetrahedron(1, 1, 1, 1).dimension(3)
     20
@@ -167,8 +227,25 @@ class JacobiTetrahedron(Jacobi):
 class Weighted(SimplexSpace):
     """An orthogonal basis times its own weight, or only the weight's factors for the facets chosen by `on`.
 
-    With positive parameters these functions vanish on the boundary.
+    With positive parameters these functions vanish on the boundary. On a curved domain, the result is of the same
+    class as `space`.
 
+    Parameters
+    ----------
+    space : Space
+        An unweighted Jacobi space on a simplex or on a curved domain.
+    on : int, callable or list of those, optional
+        The facets, by their numbers or by a predicate on the coordinates. By default, all of them.
+
+    Raises
+    ------
+    DomainError
+        If `on` matches no facet.
+    TypeError
+        If `space` is of another kind or already weighted, or `on` is none of those things.
+
+    Examples
+    --------
     >>> from opspace import Fun, JacobiTriangle, Weighted
     >>> bubble = Fun.from_coefficients(Weighted(JacobiTriangle(1, 1, 1)), [1])  # x y (1 - x - y)
     >>> print(bubble(0.25, 0.5))

@@ -21,10 +21,30 @@ _TRIANGLE, _INTERVAL = Triangle([(-1, -1), (-1, 1), (1, -1)]), Interval(-1, 1)
 
 
 class JacobiPrism(SolidSpace):
-    """Orthogonal for (1 + y)^a (1 + x)^b (-x - y)^c (1 + z)^d (1 - z)^e.
+    """The polynomials on the prism that are orthogonal for (1 + y)^a (1 + x)^b (-x - y)^c (1 + z)^d (1 - z)^e.
 
     The degree of a product is the greater of its total degree in x and y, and its degree in z.
 
+    Parameters
+    ----------
+    a, b, c, d, e : float, optional
+        The exponents in the weight, one for each facet in turn; by default 0.
+    domain : Prism, optional
+        By default, `Prism()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Prism`.
+    TooLargeError
+        If a parameter exceeds 1,000.
+    ValueError
+        If a parameter is -1 or less, or is not finite.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import JacobiPrism
     >>> JacobiPrism().dimension(2)
     18

@@ -39,8 +39,30 @@ class _Term(NamedTuple):
 
 
 class JacobiPyramid(SolidSpace):
-    """Orthogonal for (1 + x)^a (-x - z)^b (1 + y)^c (-y - z)^d (1 + z)^e, in order of total degree.
+    """The polynomials on the pyramid that are orthogonal for (1 + x)^a (-x - z)^b (1 + y)^c (-y - z)^d (1 + z)^e.
 
+    They stand in order of total degree.
+
+    Parameters
+    ----------
+    a, b, c, d, e : float, optional
+        The exponents in the weight, one for each facet in turn; by default 0.
+    domain : Pyramid, optional
+        By default, `Pyramid()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Pyramid`.
+    TooLargeError
+        If a parameter exceeds 1,000.
+    ValueError
+        If a parameter is -1 or less, or is not finite.
+    TypeError
+        If a parameter is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Dx, JacobiPyramid
     >>> Dx.bind(JacobiPyramid()).range_space
     JacobiPyramid(1, 1, 0, 0, 0)
