@@ -1,4 +1,4 @@
-"""Approximate inverses of second-order operators on a tetrahedron.
+"""Preconditioners for -div(C grad u) + gamma u on a tetrahedron: the inverse of a nearby operator that separates.
 
 In the collapsed coordinates (x, t, s) the functions that vanish on the boundary are products of bubbles, in which
 the energy  a v_x^2 + b v_t^2 / (1-x)^2 + c v_s^2 / ((1-x)(1-t))^2 + d v^2  separates. So its matrix is inverted by
@@ -6,6 +6,9 @@ eigenvectors in one variable, which is all that the rational basis needs.
 
 The weighted polynomials are sums of those products. Cutting the inverse off at their highest degree would make it far
 too large there. It is tapered instead, and the last few degrees get an exact solve, which bounds the steps.
+
+It follows no paper: "A spectral method on tetrahedra using rational basis functions", section 3.3, tries the diagonal
+and leaves an optimal preconditioner open.
 """
 
 from collections.abc import Iterator
@@ -25,8 +28,9 @@ from ..linalg.lattice import Lattice
 from ..polynomials.gauss import Rule, gauss_jacobi
 from ..polynomials.tables import Level, whole_table
 
+# The exact layer gains a degree for each of these; a thicker one saves steps, but costs more to factorise.
 _DEGREES_PER_LAYER = 32
-_TAPER = 3.5  # its length, over the thickness of the layer
+_TAPER = 3.5  # its length, over the thickness of the layer; a longer one is smoother, but damps more degrees
 # The directions of x, t and s at the centroid, in the first three barycentric coordinates.
 _DIRECTIONS = np.array([[1, -1 / 3, -1 / 3], [0, 1, -1 / 2], [0, 0, 1]])
 

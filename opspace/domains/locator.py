@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import EPSILON, Array
 
+# Round choices: larger batches take fewer turns in Python, and more memory.
 _BOXES_AT_ONCE, _PAIRS_AT_ONCE = 2**15, 2**20
 
 

@@ -20,6 +20,7 @@ from .triangulation import Polytope, Triangulation, laplacian_weights, without_r
 if TYPE_CHECKING:
     from ..spaces.simplex.jacobi import SimplexSpace
 
+# By dimension. Round choices: more points see narrower features, but every check samples them all.
 _CHECK_POINTS = {0: 1, 1: 8192, 2: 320**2, 3: 48**3}
 
 

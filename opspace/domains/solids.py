@@ -12,7 +12,7 @@ from ..polynomials.gauss import Rule, cosine_rule
 from .domain import Domain, Grid
 from .triangulation import Triangulation
 
-_CHECK_POINTS = 48
+_CHECK_POINTS = 48  # along each axis, as on a tetrahedron
 
 
 class Solid(Domain):

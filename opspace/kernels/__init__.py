@@ -7,8 +7,8 @@ from typing import Any
 
 from ..extras import optional
 
-_LOADING_SECONDS = 0.5
-_SMALL_SECONDS = 0.005
+_LOADING_SECONDS = 0.5  # about what it takes to load Numba and the cached code; see docs/performance.md
+_SMALL_SECONDS = 0.005  # a round choice: shorter work has too little to gain, and stays in NumPy
 
 _seconds_asked = 0.0
 _wanted = set[str]()

@@ -1,4 +1,4 @@
-"""The compiled loops of `linalg.cholesky`.
+"""The compiled loops of `linalg.direct.cholesky`.
 
 A front with p pivots and a rim of r has a *panel* of p rows and p + r columns, which becomes its rows of the
 upper factor, and an *update* of r by r. Only their upper triangles count, which LAPACK sees as lower ones.

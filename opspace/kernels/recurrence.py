@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays import Array
 from . import kernel
 
-_HUGE = 2.0**300
+_HUGE = 2.0**300  # its square is still a float, with room to spare
 _STRETCH = 16  # steps between rescalings, in which nothing can grow by _HUGE
-_POINTS_AT_ONCE = 2048
+_POINTS_AT_ONCE = 2048  # a round choice: 16 kB of each row, so that the rows just made are still in cache
 
 
 @kernel

@@ -19,7 +19,7 @@ from ..limits import check_memory
 from .direct.factorise import scaled
 from .iteration import Solved
 
-_LEAST_PANEL = 96
+_LEAST_PANEL = 96  # columns; a round choice: wider fronts take fewer turns in Python, but hold more zeros
 
 
 class Layout(NamedTuple):

@@ -13,7 +13,7 @@ from ..threads import in_parallel, runs_for_threads
 from .lattice import Lattice
 
 _CHUNK_ENTRIES = 2**16  # products work on this many entries at a time, which stay in cache
-_SECONDS_PER_PRODUCT = 2e-9
+_SECONDS_PER_PRODUCT = 2e-9  # a rough cost in NumPy of one pair of entries, which only decides when to compile
 
 
 @dataclass(frozen=True, eq=False)

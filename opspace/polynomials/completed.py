@@ -6,6 +6,8 @@
 
 These are multiples of the classical polynomials, so the classical ladders hold for them. The one
 exception is p_1^(-1, -1), which is zero; `ladders` takes it to be 2t - 1, its direction in the limit.
+
+They are the generalised Jacobi polynomials of Jia, Li and Zhang, section 2.1, in another scaling.
 """
 
 import numpy as np

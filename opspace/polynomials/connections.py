@@ -1,5 +1,8 @@
 """The banded maps between neighbouring semi-classical families.
 
+A conversion writes p_m, perhaps times some factors of its weight, in the polynomials q of a neighbouring weight; a
+derivative does the same for d/du. They are the parts in one variable of the operators of Snowball, section 5.4.
+
 Their entries are integrals in one variable, but none needs a quadrature. Those of a conversion are the Cholesky
 factors of the updates, and those of a derivative follow from leading coefficients and from the adjoint.
 """

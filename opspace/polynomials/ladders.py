@@ -2,6 +2,9 @@
 
 Each function takes arrays of degrees m and of parameters, and returns the coefficients of two
 polynomials. The classical p_1^(-1, -1) is zero; here it is 2t - 1, its direction in the limit.
+
+They are the conversions, lowerings and derivatives on the interval of Olver, Townsend and Vasil, sections 3.1, 3.2
+and 3.4.
 """
 
 import numpy as np

@@ -1,5 +1,9 @@
 """Orthonormal polynomials on [-1, 1] for products of powers of linear factors.
 
+They are the polynomials along the axis of a curved domain, such as those for (beta - x)^a (x - alpha)^b (1 - x^2)^c
+on a disk slice. A family is known by its Jacobi matrix J. If a linear factor f has f(J) = L L^T, then the family with
+one more f in its weight has f(J') = L^T L. Snowball, section 5.5.1, takes that step by the Christoffel-Darboux formula.
+
 Lanczos's method gives one recurrence. Every other follows from it by Christoffel's update, which is one Cholesky
 factorisation for each factor that joins the weight. That is stable, since the factors are positive inside.
 """

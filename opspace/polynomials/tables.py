@@ -15,9 +15,9 @@ from ..arrays import Array
 from .gauss import Rule
 from .jacobi import recurrence
 
-SAFE_DEGREE = 128  # no exponents are needed up to here
-_STRETCH = 32  # steps of the recurrence between rescalings
-_BLOCK_ENTRIES = 2**23
+SAFE_DEGREE = 128  # no exponents are needed up to here: a round number, well short of any overflow
+_STRETCH = 32  # steps of the recurrence between rescalings; a round choice between their cost and overflow
+_BLOCK_ENTRIES = 2**23  # 64 MB: a round choice between turns in Python and memory
 # Iterations reuse tables, so 32 small ones (2 MB each) and 3 large ones (128 MB each) are kept.
 _SMALL_ENTRIES = 2**17
 _LARGE_ENTRIES = 2**24

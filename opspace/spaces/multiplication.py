@@ -10,8 +10,10 @@ from ..linalg.lattice import Lattice
 from ..linalg.stencil import Stencil
 from .space import Space
 
-_PROBE_ENTRIES = 2**22
-_NOISE, _SHARP_DEGREE = 256 * EPSILON, 3  # up to this degree, a band of this relative size is taken to be empty
+_PROBE_ENTRIES = 2**22  # about the values in one batch of transforms; a round choice between turns and memory
+# Up to this degree, a band of this relative size is taken to be empty. Both are round choices: the size allows for the
+# rounding of two transforms, and at a higher degree a true band may be as small.
+_NOISE, _SHARP_DEGREE = 256 * EPSILON, 3
 
 
 class Multiplier:

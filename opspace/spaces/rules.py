@@ -12,7 +12,7 @@ from ..errors import InvalidValueError
 from ..linalg.banded import BandedBlockBandedMatrix
 from .space import Space
 
-_KEPT_COLUMNS = 3000
+_KEPT_COLUMNS = 3000  # a round choice: small matrices cost mostly Python to build, and large ones would fill the memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)

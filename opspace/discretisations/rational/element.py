@@ -1,5 +1,10 @@
 """The continuous rational functions on a tetrahedron: their modal and nodal bases, and Kronecker matrices.
 
+It follows "A spectral method on tetrahedra using rational basis functions": section 3.2 for the modal basis, 4.1 for
+the nodal one, and 3.3 for the matrices. The functions are products f(t_0) g(t_1) h(t_2) in the collapsed coordinates.
+So the mass matrix, the integrals of u v, is a part of one Kronecker product of matrices in one variable; and the
+stiffness matrix, those of grad u . grad v, is a part of a sum of such products.
+
 A basis function is a product of three functions of one variable, each chosen by an index. Index 0 is one at t = 1,
 index 1 is one at t = 0, higher ones vanish at both ends, and -1 is the constant. The pole conditions say that whatever
 is non-zero where t_0 or t_1 is one, on a face that collapses, must be constant in the later coordinates.

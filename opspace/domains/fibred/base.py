@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ...spaces.fibred.base import FibredSpace
     from ...spaces.fibred.extensions import ExtensionSpace
 
+# How far outside a point still counts as inside: a round 1e-13, as on a simplex, and its own rounding.
 SLACK = 1e-13 + 16 * EPSILON
 
 

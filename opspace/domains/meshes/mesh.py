@@ -20,7 +20,7 @@ from ..triangulation import Triangulation, find_rows
 from .refinement import halved
 from .validation import as_indices, check_cells, check_topology, checked_arrays
 
-BYTES_PER_CELL = 400  # while its sides are numbered
+BYTES_PER_CELL = 400  # a rough figure for the peak, which comes while its sides are numbered
 
 read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.read`.")
 

@@ -8,9 +8,12 @@ from ...arrays import Array
 from ..triangulation import Triangulation
 
 RATIO = 0.25
-"""The size of each layer of a graded corner, relative to the one outside it."""
+"""The size of each layer of a graded corner, relative to the one outside it.
 
-_WIDEST_ANGLE = np.radians(70)
+A round choice: a smaller ratio reaches the corner in fewer layers, but each of them needs a higher degree.
+"""
+
+_WIDEST_ANGLE = np.radians(70)  # a wider one at a corner is halved; a round choice that leaves equilateral cells whole
 
 # Children by the parent's points, then the midpoints of its edges in the order of `combinations`.
 _CHILDREN: dict[int, list[tuple[int, ...]]] = {

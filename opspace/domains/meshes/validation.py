@@ -13,7 +13,7 @@ from ...errors import DomainError
 from ..triangulation import Triangulation, unique_rows
 
 _GAP = 1e-4  # a gap narrower than this share of a facet is a seam that rounding has opened
-_FARTHEST = 1e50
+_FARTHEST = 1e50  # the square of a volume, 1e300, is then still a float
 
 
 def as_indices(values: Any, name: str, count: int) -> Array:

@@ -10,9 +10,9 @@ from ...errors import DomainError
 from ..triangulation import Triangulation, find_rows
 from .outline import Outline, crosses, encloses, segment_index
 
-_LEAST_ANGLE = np.radians(25)
+_LEAST_ANGLE = np.radians(25)  # a round choice: a larger one gives better cells but more, and refinement may not end
 _SHARP_CORNER = np.radians(60)  # between edges closer than this, thin triangles may be unavoidable
-_MAX_POINTS = 200_000
+_MAX_POINTS = 200_000  # round bounds, far beyond an ordinary outline, that stop a refinement which will not end
 _MAX_ROUNDS = 200
 
 

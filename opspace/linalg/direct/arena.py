@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 
-_SLAB_ENTRIES = 2**22
+_SLAB_ENTRIES = 2**22  # 32 MB of floats: a round size that gets huge pages, and wastes little if left part empty
 
 
 class Arena:

@@ -1,4 +1,8 @@
-"""Multifrontal factorisation of a real definite matrix in compiled code, with a thread for each main branch."""
+"""Multifrontal factorisation of a real definite matrix in compiled code, with a thread for each main branch.
+
+Each front [[A, B], [B^T, D]] keeps the Cholesky factor U of A = U^T U and W = U^-T B, and passes on D - W^T W.
+`fronts.py` describes the method, and `kernels.cholesky` has the loops.
+"""
 
 from contextlib import nullcontext
 from typing import Any, NamedTuple
@@ -11,7 +15,7 @@ from ...threads import blas_threads, in_parallel, thread_count
 from .dissection import bit_lengths, postorder
 from .fronts import Fronts
 
-_THREADED_FRONT = 2000
+_THREADED_FRONT = 2000  # a round size, below which BLAS keeps to one thread and leaves the cores to the branches
 _THREADED_ENTRIES = 2**23  # below this, starting threads for every solve costs more than they save
 
 

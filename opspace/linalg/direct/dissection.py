@@ -11,8 +11,8 @@ from ...arrays import Array
 ROOT = 1
 FEW_ENTRIES = 30_000  # a smaller matrix is factorised fastest as it stands
 
-_SAMPLED_COLUMNS = 512
-_LEAF_SIZE = 32
+_SAMPLED_COLUMNS = 512  # a round choice: more cost time, and fewer may miss a band
+_LEAF_SIZE = 32  # unknowns that are cut no further; a round choice between more fronts and more fill
 
 
 def lattice_tree(chains: Array, matrix: sparse.csc_array) -> Array:

@@ -1,4 +1,8 @@
-"""Multifrontal factorisation of any matrix in NumPy, which takes fronts of like size together."""
+"""Multifrontal factorisation of any matrix in NumPy, which takes fronts of like size together.
+
+Each front [[A, B], [C, D]] sums its entries of the matrix and its children's updates, eliminates A, and passes on
+D - C A^-1 B. `fronts.py` describes the method, and `panels.py` does the dense work.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple

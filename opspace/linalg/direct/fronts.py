@@ -1,7 +1,13 @@
 """The shape of a multifrontal factorisation: which unknowns meet in the dense front of each node of a tree.
 
-The tree is known beforehand and its fronts are large, which makes this faster than a general sparse solver.
-Static condensation is its lowest level.
+The multifrontal method is Gaussian elimination from the leaves of the tree to its root. The front of a node has its
+own unknowns, the *pivots*, and then the later ones to which they are coupled, the *rim*:
+
+    [A  B]
+    [C  D]   passes the update  D - C A^-1 B  to its parent's front.
+
+It is a standard method, and follows none of the papers. The tree is known beforehand and its fronts are large, which
+makes this faster than a general sparse solver. Static condensation is its lowest level.
 """
 
 from typing import NamedTuple
@@ -13,8 +19,8 @@ from ...arrays import Array
 from ...kernels import compiled
 from .dissection import ROOT, bit_lengths, elimination_order
 
-_SECONDS_PER_NONZERO = 1e-7  # of the whole factorisation, which the same kernels serve
-_COMPILED_NONZEROS = 10**6
+_SECONDS_PER_NONZERO = 1e-7  # a rough cost in NumPy of the whole factorisation, which the same kernels serve
+_COMPILED_NONZEROS = 10**6  # a round size, below which NumPy finds the rims and no compiler is asked for
 
 
 class Elements(NamedTuple):

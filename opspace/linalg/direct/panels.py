@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from .arena import Arena
 
-_PANEL = 96
+_PANEL = 96  # pivots; a round choice: wider panels give faster products, but dearer inverses
 
 
 class Elimination(ABC):

@@ -1,5 +1,12 @@
 """The eigenvalues of A x = lambda M x nearest to a shift, by block Arnoldi on (A - shift M)^-1 M.
 
+With T = (A - shift M)^-1 M, it grows an orthonormal basis V a block at a time, so that
+
+    T V = V H + W R,
+
+where W is the next block. An eigenpair (theta, y) of H gives lambda = shift + 1 / theta and x = V y, with the residual
+|R y|. It is a standard method, and follows none of the papers.
+
 ARPACK works on one vector at a time, so it can miss the copies of a multiple eigenvalue, and it runs the
 triangular solves several times more slowly than a block does. The dense work here is all NumPy's: SciPy has
 its own BLAS, and two pools of threads that take turns slow each other down.
@@ -14,8 +21,8 @@ from scipy import sparse
 from ...arrays import Array
 from ..direct.factorise import Inverse
 
-_RESIDUAL = 1e-12
-_PASSES = 4
+_RESIDUAL = 1e-12  # relative, of a converged pair: a round choice, a few digits above rounding so that it is reached
+_PASSES = 4  # of orthogonalisation, at most; only a block that is nearly dependent needs more than one
 _CLUSTER = 1e-7  # values this close, relative to their distance from the shift, count as copies
 
 

@@ -19,9 +19,11 @@ from .block_krylov import BlockArnoldi, Window
 Pairs = tuple[Array, Array]
 """Values, and their vectors as columns."""
 
-_SLICE = 400  # eigenvalues from each factorisation
+_SLICE = 400  # eigenvalues from each factorisation; a round choice between more factorisations and a longer basis
+# Round sizes. A pencil up to the first is solved densely at once; up to the second, if iteration fails. That costs the
+# cube of its size.
 _DENSE_SIZE, _LARGEST_DENSE = 250, 2500
-_ATTEMPTS = 6
+_ATTEMPTS = 6  # at moving a shift or doubling a block; a round bound, so that a hopeless case ends
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,10 @@
 """Orthogonal polynomials on fibred domains: p_m(t) radius^k F_j(s), where F_j has the order k along the fibre.
 
-The family of p_m is semi-classical, and depends on k. The chain of a basis function is (k + m, j), and each has mean
-square one for the space's own weight.
+The family of p_m is semi-classical, and depends on k: its weight is that of order 0 times radius^2k. This is the
+construction of Snowball, section 5.1, and on an arc that of section 4. Transforms use a product of Gauss rules in the
+plane, as in sections 5.5.2 and 5.6, and even steps around a circle.
+
+The chain of a basis function is (k + m, j), and each has mean square one for the space's own weight.
 """
 
 from abc import abstractmethod
@@ -25,6 +28,7 @@ from ..family import FamilySpace, checked_domain, checked_parameters
 from ..rules import derivative_table
 from ..simplex.transforms import as_real_columns
 
+# A round bound: on the disk, a squared weight's mass takes gamma(4a + 3), which overflows at 43.
 _LARGEST_PARAMETER = 40
 
 

@@ -1,8 +1,15 @@
-"""One calculus for every fibred domain.
+"""One calculus for every fibred domain: the matrices of conversions, derivatives and coordinates.
 
-Each operator is a sum of terms, and each term is a map along the fibre, which changes the order k, times a map of the
-polynomials p_m. A term that ends at the higher of two orders raises the rim in their weight. One that ends at the
-lower multiplies by the rim, and so lowers it.
+They act on the functions p_m(t) radius^k F_j(s). Each operator is a sum of terms, and each term is a map along the
+fibre, which changes the order k, times a map of the polynomials p_m:
+
+    p_m radius^k F_j  ->  sum over d and e of  along_axis[d][k, m] along_fibre[e][j] q_(m+d) radius^(k+change) G_(j+e),
+
+where q and G are those of the target. On a disk slice these are the operators of Snowball, sections 5.2 and 5.4. Their
+entries come from `polynomials.connections`, and need no quadrature.
+
+A term that ends at the higher of two orders raises the rim in the weight of p_m. One that ends at the lower multiplies
+by the rim, and so lowers it.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""The families of polynomials on disk slices, trapezia, arcs, caps and the sphere."""
+"""The families of polynomials on disk slices, trapezia, arcs, caps and the sphere.
+
+They follow Snowball: section 3 for the sphere, 4 for the arc, and 5.1 for slices and trapezia. A cap has the
+sphere's sines and cosines about its axis, and not the basis that section 6 builds from a disk slice.
+"""
 
 from abc import abstractmethod
 from math import pi, sqrt

@@ -15,7 +15,7 @@ from . import calculus
 from .base import FibredSpace
 from .families import ChordSpace, ShellSpace
 
-_POWERS_DEGREE = 3
+_POWERS_DEGREE = 3  # a round choice: powers of the coordinates need no transform, but grow many and ill conditioned
 
 
 @conversion_steps.register(FibredSpace)

@@ -1,4 +1,11 @@
-"""Vector fields along the sphere, in the gradients of the harmonics and their perpendiculars."""
+"""Vector fields along the sphere, in the gradients of the harmonics and their perpendiculars.
+
+The basis is grad Y and n x grad Y, as in Snowball, section 3.1. For a harmonic Y of degree l,
+
+    div grad Y = curl (n x grad Y) = -l (l + 1) Y,      curl grad Y = div (n x grad Y) = 0,
+
+so those operators have one small block for each harmonic.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache

@@ -13,7 +13,7 @@ from ...errors import InvalidValueError
 from ...linalg.lattice import Lattice
 from ..space import Space
 
-_TABLE_ENTRIES = 2**21
+_TABLE_ENTRIES = 2**21  # 16 MB of basis values at a time: a round choice between turns in Python and memory
 
 
 class PiecewiseSpace(Space):

@@ -1,6 +1,10 @@
 """Rational functions on a tetrahedron: products of polynomials in its three collapsed coordinates.
 
 Those are t_0 = l_0, t_1 = l_1 / (1 - l_0) and t_2 = l_2 / (1 - l_0 - l_1), for the vertices in some order.
+
+The basis p_i^(2,0)(t_0) p_j^(1,0)(t_1) p_k^(0,0)(t_2) is orthogonal in L2, since the Jacobian of the collapse is a
+multiple of (1 - t_0)^2 (1 - t_1). It follows "A spectral method on tetrahedra using rational basis functions": section
+2.2 for the basis, and 2.3.2 for the grid.
 """
 
 from collections.abc import Hashable, Sequence
@@ -28,7 +32,7 @@ from ..space import Space
 ALPHAS = 2.0, 1.0, 0.0  # the powers of 1 - t in the Jacobian
 
 _OWN_ORDER, _PAPERS_ORDER = (0, 1, 2, 3), (2, 1, 0, 3)
-_POLE_MISFIT = 1e-9
+_POLE_MISFIT = 1e-9  # relative; a round choice, far above rounding, beyond which a derivative is not in the space
 
 
 class RationalSpace(Space):

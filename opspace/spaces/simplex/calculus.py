@@ -7,6 +7,10 @@ that is *weighted* adds the factor l_j^a_j.
 A step at facet j raises a_j, or lowers it if the facet is weighted; either way the function is kept. It
 starts at level j, where each polynomial becomes two: one keeps the degree in l_j, ..., l_d, and in the
 other that degree falls by one. This changes the alpha of the next level out, which splits in turn.
+
+On the triangle these are the conversion, lowering and derivative operators of Olver, Townsend and Vasil, sections
+3.1, 3.2 and 3.4, and appendix A. On the tetrahedron they are the recurrences of Jia, Li and Zhang, appendices A and B.
+Their entries are not typed in, but are products of the two-term relations in `polynomials.ladders`.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,5 +1,13 @@
 """Bases of all the polynomials in which only a few functions are non-zero on each chosen facet.
 
+Each is a weighted basis, which vanishes on those facets, and the further polynomials that complete it. For the edge
+x = 0 of the triangle, say,
+
+    Q_(n,k) = x P_(n-1,k)^(1,0,0)  for k < n,      Q_(n,n) = P_(n,n)^(0,0,0).
+
+On the triangle they follow Olver, Townsend and Vasil, section 5 and appendix B; on the tetrahedron, the modes of Jia,
+Li and Zhang, section 4.2.1.
+
 They are the Jacobi bases with parameter -1 at those facets, so the one calculus gives all their rules.
 """
 

@@ -1,4 +1,12 @@
-"""Jacobi polynomials on intervals, triangles and tetrahedra, with or without their weight."""
+"""Jacobi polynomials on intervals, triangles and tetrahedra, with or without their weight.
+
+In barycentric coordinates they are orthogonal for l_0^a_0 ... l_d^a_d. On the triangle, with p on [0, 1], they are
+
+    P_(n,k)(x, y) = p_(n-k)^(2k+b+c+1, a)(x) (1 - x)^k p_k^(c, b)(y / (1 - x)),
+
+as in Olver, Townsend and Vasil, section 3. On the tetrahedron they are those of Jia, Li and Zhang, section 2.2, with
+the coordinates in another order. `calculus.py` has the product for any dimension.
+"""
 
 from collections.abc import Sequence
 from functools import lru_cache

@@ -1,4 +1,8 @@
-"""One level of a sum factorisation: between series[chain, column] and values[inner chain, point, column]."""
+"""One level of a sum factorisation: between series[chain, column] and values[inner chain, point, column].
+
+For an inner chain that starts with k, the value at the node t is the sum over m of (1 - t)^k p_m^(alpha + 2k, beta)(t)
+times the entry of the series at (k + m, *chain). `transforms.py` puts the levels together.
+"""
 
 from functools import partial
 from typing import Any
@@ -12,9 +16,9 @@ from ...polynomials.gauss import Rule
 from ...polynomials.tables import Level, tables_on_rule
 from ...threads import in_parallel, matrix_product, thread_count
 
-SECONDS_PER_ENTRY = 4e-9
+SECONDS_PER_ENTRY = 4e-9  # a rough cost in NumPy of one entry of a table, which only decides when to compile
 _FEW_COLUMNS = 8  # with more, a table and a matrix product beat running the recurrence for each
-_FOLDED_DEGREE = 100
+_FOLDED_DEGREE = 100  # a round choice: at a low degree, half a product saves less than the folding costs
 
 
 def summed(level: Level, rule: Rule, inner: Lattice, series: Array) -> Array:

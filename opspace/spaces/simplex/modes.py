@@ -1,5 +1,8 @@
 """Vertex, edge, face and interior modes, as combinations of the product basis with parameters -1.
 
+A mode vanishes on every facet that does not hold its own vertex, edge or face. On the tetrahedron they are the shape
+functions of Jia, Li and Zhang, section 4.2.1.
+
 Where a chain ends in ones and zeros, from some level r on, the product basis has a factor that is
 linear in l_r, ..., l_d. The chains that differ only in that ending span all such factors, and the modes
 take the coordinates themselves: l_(r+c-1) for an ending of c ones, and l_d for an ending of none.

@@ -1,4 +1,8 @@
-"""Multiplication on a simplex, by Clenshaw's algorithm on the operators that multiply by the coordinates."""
+"""Multiplication on a simplex, by Clenshaw's algorithm on the operators that multiply by the coordinates.
+
+The matrix of a polynomial q is q(J_0, ..., J_(d-1)), where J_j multiplies by l_j, as in Olver, Townsend and Vasil,
+sections 2.4 and 3.3. Here the sum runs one level at a time, so it needs only recurrences in one variable.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -17,7 +21,9 @@ from ..family import FamilySpace
 from ..multiplication import Multiplier
 from . import calculus
 
-_CLENSHAW_GROWTH = 100.0
+_CLENSHAW_GROWTH = 100.0  # of rounding, so at most two digits are lost
+# Round choices. Clenshaw's work grows with the bands of a matrix, and with the terms of a factor that is applied;
+# beyond these, transforms take over.
 _CLENSHAW_BANDS = 1500
 _CLENSHAW_TERMS = 12
 

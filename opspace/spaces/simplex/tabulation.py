@@ -1,7 +1,14 @@
-"""Tables of polynomials and their derivatives, by recurrences in the Cartesian coordinates (Kirby).
+"""Tables of polynomials and their derivatives, by recurrences in the Cartesian coordinates.
 
-Each basis function is (A d + B s) times an earlier one, less C s^2 times the one before that, where d and s are linear.
-Nothing is divided, so collapsed vertices and edges are points like any other. Derivatives follow by Leibniz's rule.
+A basis function is a product of factors f_m = s^m P_m(d / s), where P_m is a Jacobi polynomial on [-1, 1], and d and s
+are linear. The recurrence of P_m, times s^(m+1), is
+
+    f_(m+1) = (A d + B s) f_m - C s^2 f_(m-1).
+
+So each function follows from two earlier ones, and derivatives follow by Leibniz's rule. This is the method of Kirby,
+sections 4 to 6, here for any parameters.
+
+Nothing is divided, so collapsed vertices and edges are points like any other.
 """
 
 from collections.abc import Sequence
@@ -16,8 +23,8 @@ from ...polynomials import jacobi
 from ...threads import in_parallel, runs_for_threads
 from .levels import SECONDS_PER_ENTRY
 
-_CACHED_ENTRIES = 2**14
-_THREADED_ENTRIES = 2**22
+_CACHED_ENTRIES = 2**14  # 128 kB for the rows of one degree: a round size that stays in cache
+_THREADED_ENTRIES = 2**22  # a round size, below which a table is too quick to share among threads
 
 
 class Factor(NamedTuple):

@@ -1,4 +1,12 @@
-"""Sum factorisation: Jacobi series on a simplex are summed and analysed one level at a time.
+"""Transforms between the coefficients of a Jacobi series on a simplex and its values, by sum factorisation.
+
+A basis function is a product of one factor for each collapsed coordinate, so on a product grid the sums nest. On the
+triangle, without the parameters,
+
+    u(t_0, t_1) = sum_k p_k(t_1) [sum_m c_(k+m,k) (1 - t_0)^k p_m(t_0)].
+
+Each sum is one *level*, so degree n takes O(n^(d+1)) work in dimension d. `moments` takes the same sums in the other
+order, as in Kirby, section 7.
 
 Between levels, the working array has one row for each chain of the levels still to come.
 """

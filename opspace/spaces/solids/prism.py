@@ -1,4 +1,7 @@
-"""Polynomials on the prism: those of a triangle times those of an interval."""
+"""Polynomials on the prism: those of a triangle times those of an interval.
+
+The function of the indices (n, k, r) is P_(n,k)(x, y) p_r(z). It is the basis of Kirby, section 6, for any parameters.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property

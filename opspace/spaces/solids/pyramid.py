@@ -2,6 +2,8 @@
 
 With t = (1 + z) / 2, the function of the chain (p + q + m, p + q, q) is (1 - t)^(p+q) P_p(s) P_q(s') p_m(t), where s
 and s' run from 0 to 1 across a level square. The family of p_m has alpha = 2 (p + q) + a + b + c + d + 2.
+
+It is the basis of Kirby, section 6, for any parameters, and spans the polynomials of each total degree.
 """
 
 from collections.abc import Sequence
