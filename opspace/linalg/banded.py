@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -374,7 +374,7 @@ class BandedBlockBandedMatrix:
     def __sub__(self, other: "BandedBlockBandedMatrix") -> "BandedBlockBandedMatrix":
         return self._plus(-1, other)
 
-    def __radd__(self, other: "BandedBlockBandedMatrix | Literal[0]") -> "BandedBlockBandedMatrix":
+    def __radd__(self, other: "BandedBlockBandedMatrix | int") -> "BandedBlockBandedMatrix":
         """`sum` starts from zero."""
         return self if isinstance(other, int) and other == 0 else self._plus(1, other)
 
