@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from math import prod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -11,6 +11,11 @@ from multipledispatch import Dispatcher
 from ..arrays import Array
 from ..errors import DomainError
 from ..extras import draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..spaces.space import Space
 
 Terms = dict[Hashable, Any]
 """A weight for each direction: a number, an array with one for each cell, or a function of the coordinates."""
@@ -48,6 +53,10 @@ class Grid(ABC):
 class Domain(ABC):
     """An immutable, hashable region.
 
+    This is the abstract base of every domain. Make one of its subclasses, such as `Triangle` or `Mesh`.
+
+    Examples
+    --------
     >>> from opspace import Domain, Triangle
     >>> isinstance(Triangle(), Domain), Triangle().dim, Triangle().measure
     (True, 2, 0.5)
@@ -74,7 +83,7 @@ class Domain(ABC):
         """How far rounding can move a point, relative to the domain's least width."""
 
     @property
-    def space(self) -> Any:
+    def space(self) -> "Space":
         """The default space: polynomials that are orthogonal in the plain L2 inner product."""
         return default_space(self)
 
@@ -86,8 +95,26 @@ class Domain(ABC):
         """Whether each cell of this is known to lie in one of `other`, so that polynomials carry over."""
         return self.common_refinement(other) == self
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the cells and the named parts of the boundary, and return the matplotlib axes."""
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the cells and the named parts of the boundary.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure. A domain in three coordinates needs `projection="3d"`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Raises
+        ------
+        TypeError
+            If `ax` is not matplotlib axes of the right dimension.
+        ImportError
+            If the `plot` extra is not installed.
+        """
         return draw(self, ax=ax)
 
     @abstractmethod

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from math import factorial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import as_array, as_real, format_numbers
 from ..arrays import EPSILON, Array, read_only
@@ -16,6 +17,10 @@ from ..polynomials.gauss import Rule, cosine_rule, gauss_jacobi
 from .domain import Grid, Terms
 from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
 
+if TYPE_CHECKING:
+    from ..spaces.simplex.jacobi import SimplexSpace
+
+# By dimension. Round choices: more points see narrower features, but every check samples them all.
 _CHECK_POINTS = {0: 1, 1: 8192, 2: 320**2, 3: 48**3}
 
 
@@ -28,7 +33,12 @@ class Simplex(Polytope):
 
     _dim: ClassVar[int]
 
-    def __init__(self, vertices: Any = None) -> None:
+    if TYPE_CHECKING:
+
+        @property
+        def space(self) -> "SimplexSpace": ...
+
+    def __init__(self, vertices: ArrayLike | None = None) -> None:
         dim, name = self._dim, type(self).__name__
         given = np.eye(dim + 1, dim, -1) if vertices is None else vertices
         array = as_array(given, f"the vertices of a {name}", real=True) + 0.0
@@ -53,6 +63,7 @@ class Simplex(Polytope):
 
     @cached_property
     def measure(self) -> float:
+        """The length, area or volume."""
         with np.errstate(over="ignore"):
             volume = self._edges[0, 0] if self.dim == 1 else np.linalg.det(self._edges)
         return abs(float(volume)) / factorial(self.dim)
@@ -121,6 +132,22 @@ class Point(Simplex):
 class Interval(Simplex):
     """The interval [a, b]. Facet 0 is the end a, and facet 1 the end b.
 
+    Parameters
+    ----------
+    a, b : float, optional
+        The lower and the upper end; by default 0 and 1.
+
+    Raises
+    ------
+    DomainError
+        Unless a < b, by more than rounding.
+    ValueError
+        If an end is NaN or infinite.
+    TypeError
+        If an end is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Interval
     >>> Interval(-1, 2).measure
     3.0
@@ -142,6 +169,22 @@ class Triangle(Simplex):
 
     Facet i is opposite vertex i + 1, so by default they are x = 0, y = 0 and x + y = 1.
 
+    Parameters
+    ----------
+    vertices : array_like, optional
+        The vertices, one to a row, in either orientation. The shape is (3, 2).
+
+    Raises
+    ------
+    DomainError
+        If `vertices` has another shape, or they are collinear to working precision.
+    ValueError
+        If a coordinate is NaN or infinite, or the rows differ in length.
+    TypeError
+        If a coordinate is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Triangle
     >>> round(Triangle([(0, 0), (2, 0), (0, 3)]).measure, 12)
     3.0
@@ -155,6 +198,22 @@ class Tetrahedron(Simplex):
 
     Facet i is opposite vertex i + 1, so by default they are x = 0, y = 0, z = 0 and x + y + z = 1.
 
+    Parameters
+    ----------
+    vertices : array_like, optional
+        The vertices, one to a row, in either orientation. The shape is (4, 3).
+
+    Raises
+    ------
+    DomainError
+        If `vertices` has another shape, or they are coplanar to working precision.
+    ValueError
+        If a coordinate is NaN or infinite, or the rows differ in length.
+    TypeError
+        If a coordinate is not a real number.
+
+    Examples
+    --------
     >>> from opspace import Tetrahedron
     >>> Tetrahedron().space
     JacobiTetrahedron(0, 0, 0, 0)

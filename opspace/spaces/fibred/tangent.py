@@ -1,4 +1,11 @@
-"""Vector fields along the sphere, in the gradients of the harmonics and their perpendiculars."""
+"""Vector fields along the sphere, in the gradients of the harmonics and their perpendiculars.
+
+The basis is grad Y and n x grad Y, as in Snowball, section 3.1. For a harmonic Y of degree l,
+
+    div grad Y = curl (n x grad Y) = -l (l + 1) Y,      curl grad Y = div (n x grad Y) = 0,
+
+so those operators have one small block for each harmonic.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -24,8 +31,22 @@ _AMBIENT = VectorSpace(_SCALARS, 3)
 
 
 class TangentHarmonics(DerivedSpace):
-    """For each harmonic Y of degree 1 or more, the fields grad Y and n x grad Y, where n is the outward normal.
+    """The orthogonal basis of the vector fields along the sphere.
 
+    For each harmonic Y of degree 1 or more it has the fields grad Y and n x grad Y, where n is the outward normal.
+
+    Parameters
+    ----------
+    domain : Sphere, optional
+        By default, `Sphere()`.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is not a `Sphere`.
+
+    Examples
+    --------
     >>> from opspace import Fun, Sphere, TangentHarmonics, coordinates
     >>> x, y, z = coordinates(Sphere())
     >>> print(f"{Fun((-y, x, 0), TangentHarmonics())(0.6, 0, 0.8)[1]:.6f}")

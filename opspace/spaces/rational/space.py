@@ -1,12 +1,16 @@
 """Rational functions on a tetrahedron: products of polynomials in its three collapsed coordinates.
 
 Those are t_0 = l_0, t_1 = l_1 / (1 - l_0) and t_2 = l_2 / (1 - l_0 - l_1), for the vertices in some order.
+
+The basis p_i^(2,0)(t_0) p_j^(1,0)(t_1) p_k^(0,0)(t_2) is orthogonal in L2, since the Jacobian of the collapse is a
+multiple of (1 - t_0)^2 (1 - t_1). It follows "A spectral method on tetrahedra using rational basis functions": section
+2.2 for the basis, and 2.3.2 for the grid.
 """
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import Any, NoReturn
+from typing import NoReturn, Self, overload
 
 import numpy as np
 
@@ -28,7 +32,7 @@ from ..space import Space
 ALPHAS = 2.0, 1.0, 0.0  # the powers of 1 - t in the Jacobian
 
 _OWN_ORDER, _PAPERS_ORDER = (0, 1, 2, 3), (2, 1, 0, 3)
-_POLE_MISFIT = 1e-9
+_POLE_MISFIT = 1e-9  # relative; a round choice, far above rounding, beyond which a derivative is not in the space
 
 
 class RationalSpace(Space):
@@ -130,18 +134,36 @@ class RationalTetrahedron(RationalSpace):
 
     On the reference cell it is P_l(2x / (1-y-z) - 1) P_m^(1,0)(2y / (1-z) - 1) P_n^(2,0)(2z - 1).
 
+    Parameters
+    ----------
+    domain : Tetrahedron or Mesh, optional
+        By default, `Tetrahedron()`. For a mesh the result is a piecewise `Space`, and not of this class.
+
+    Raises
+    ------
+    DomainError
+        If `domain` is neither a `Tetrahedron` nor a `Mesh` of tetrahedra.
+
+    Examples
+    --------
     >>> from opspace import Fun, RationalTetrahedron
     >>> Fun(lambda x, y, z: y / (1 - z), RationalTetrahedron())
     <Fun of degree 1 in RationalTetrahedron()>
     """
 
-    def __new__(cls, domain: Any = None) -> Any:
+    @overload
+    def __new__(cls, domain: Tetrahedron | None = None) -> Self: ...
+
+    @overload
+    def __new__(cls, domain: Mesh) -> PiecewiseSpace: ...  # type: ignore[misc]
+
+    def __new__(cls, domain: Tetrahedron | Mesh | None = None) -> Space:  # type: ignore[misc]
         """The cells of a mesh collapse towards their lowest-numbered points, so that neighbours agree on a face."""
         if isinstance(domain, Mesh) and domain.dim == 3:
             return PiecewiseSpace(RationalSpace(Tetrahedron()), domain)
         return super().__new__(cls)
 
-    def __init__(self, domain: Any = None) -> None:
+    def __init__(self, domain: Tetrahedron | Mesh | None = None) -> None:
         if not isinstance(domain, Tetrahedron | None):
             raise DomainError(f"RationalTetrahedron lives on a Tetrahedron or a Mesh of those, not on {domain!r}")
         super().__init__(domain or Tetrahedron(), _PAPERS_ORDER)
