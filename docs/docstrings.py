@@ -1,7 +1,6 @@
 """Gives the reference the docstrings that `help` shows, where the source alone does not tell them."""
 
 import inspect
-import re
 
 import griffe
 
@@ -12,8 +11,6 @@ class AsHelpShowsThem(griffe.Extension):
     def on_package(self, *, pkg, loader, **_):
         def document(entry, text):
             text = inspect.cleandoc(text)
-            if "Examples\n---" not in text:  # Markdown would take a bare example for a quotation
-                text = re.sub(r"(?m)^>>> ", "Examples\n--------\n>>> ", text, count=1)
             # With its parent, the parser can hold the parameters against the signature.
             parent = entry.final_target if entry.is_alias else entry
             entry.docstring = griffe.Docstring(

@@ -1,16 +1,33 @@
-"""The modes that no Dirichlet condition fixes, which are the unknowns of a Galerkin system."""
+"""The degrees of freedom that no Dirichlet condition fixes, which are the unknowns of a Galerkin system."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array
+from ..domains.triangulation import Triangulation
+from ..linalg.direct.factorise import Inverse, frontal
 from ..linalg.direct.fronts import Elements
+from ..spaces.piecewise.continuous import cell_tree
+
+
+class CellEntries(NamedTuple):
+    """The matrices of the cells: cell c has `values[c]` at the places `rows` and `columns`."""
+
+    rows: Array
+    columns: Array
+    values: Array
 
 
 class FreeDofs:
     """A *whole* vector has every mode. Any other has the `free` ones, divided by `scales`."""
 
-    def __init__(self, fixed: Array, magnitudes: Array) -> None:
-        """`magnitudes` has the size of each mode's diagonal entry."""
+    def __init__(self, cells: Triangulation, numbers: Array, fixed: Array, magnitudes: Array) -> None:
+        """`numbers[..., c]` has the modes of cell c, and `magnitudes` the size of each mode's diagonal entry."""
+        self.cells, self.numbers = cells, numbers
         self.fixed, self.free = fixed, np.delete(np.arange(len(magnitudes)), fixed)
         self.scales = scales_for(magnitudes)
 
@@ -24,11 +41,17 @@ class FreeDofs:
         whole[self.free] = vector[: len(self.free)]
         return np.asarray(whole * self.scales)
 
-    def elements(self, numbers: Array, rows: Array, columns: Array, values: Array) -> Elements:
-        """The matrices of the cells, in the free modes. `numbers[i, c]` is mode i of cell c."""
-        places, by_cell = np.full(len(self.scales), -1), numbers.T.copy()
+    @cached_property
+    def cell_tree(self) -> Array:
+        """A nested dissection of the cells, for the free modes."""
+        return np.asarray(cell_tree(self.cells, self.numbers, len(self.scales))[self.free])
+
+    def condensed(self, entries: CellEntries, rest: sparse.csc_array, hermitian: bool) -> Iterator[Inverse]:
+        """The factors of the cells' matrices plus the `rest`. Static condensation is their lowest level."""
+        places, by_cell = np.full(len(self.scales), -1), self.numbers.reshape(-1, self.numbers.shape[-1]).T.copy()
         places[self.free] = np.arange(len(self.free))
-        return Elements(places[by_cell], np.where(places >= 0, self.scales, 0)[by_cell], rows, columns, values)
+        elements = Elements(places[by_cell], np.where(places >= 0, self.scales, 0)[by_cell], *entries)
+        return frontal(rest, self.cell_tree, hermitian, elements)
 
 
 def scales_for(magnitudes: Array) -> Array:

@@ -18,9 +18,11 @@ from ..linalg.direct.factorise import Inverse
 from ..linalg.eigen.spectrum import Pencil
 from ..linalg.iteration import Preconditioner
 
+# By dimension, the degree of a coefficient, or else the entries of the matrix, up to which assembling the whole beats
+# iterating. In more dimensions the same entries make far more fill.
 _NARROW = {1: 16, 2: 2, 3: 0}
 _CHEAP_ENTRIES = {1: 2 * 10**7, 2: 10**6, 3: 10**5}
-_AFFORDABLE_ENTRIES = 2 * 10**8
+_AFFORDABLE_ENTRIES = 2 * 10**8  # a few gigabytes, before the fill
 
 
 class Unsuitable(Exception):

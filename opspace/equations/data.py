@@ -23,6 +23,7 @@ from .fluxes import layer_of
 from .problem import Row
 from .time import at_time
 
+# By dimension, the samples that are spent on data that does not resolve: a fraction of a second's work.
 _ENOUGH_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
 
 

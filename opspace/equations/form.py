@@ -7,7 +7,7 @@ along a surface do not commute, so there only the principal part of a form has a
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -23,7 +23,15 @@ from ..operators.differential import DivergenceOperator, GradientOperator, Lapla
 from ..operators.operator import Operator, Product, Sum, binding
 
 Axes = tuple[int, ...]
-Term = tuple[Axes, Axes, Any]  # the coefficient is a number, or a Fun in the default space
+
+
+class Term(NamedTuple):
+    """D^outer (coefficient * D^inner u). The coefficient is a number, or a Fun in the default space."""
+
+    outer: Axes
+    inner: Axes
+    coefficient: Any
+
 
 acting = Dispatcher("acting", doc="(Operator, list of Forms, one for each component) -> the same for its image.")
 
@@ -40,7 +48,7 @@ class Form:
     terms: tuple[Term, ...]
 
     @staticmethod
-    def of(domain: Domain, terms: Iterable[Term]) -> "Form":
+    def of(domain: Domain, terms: Iterable[tuple[Axes, Axes, Any]]) -> "Form":
         """The form with like terms gathered, and without those that cancel."""
         groups: dict[tuple[Axes, Axes], list[Any]] = {}
         for outer, inner, coefficient in terms:
@@ -49,7 +57,7 @@ class Form:
         for (outer, inner), parts in groups.items():
             total = sum(parts[1:], parts[0])
             if _size(total) > 8 * EPSILON * sum(map(_size, parts)):
-                kept.append((outer, inner, total))
+                kept.append(Term(outer, inner, total))
         return Form(domain, tuple(kept))
 
     @property
@@ -57,7 +65,7 @@ class Form:
         """The terms with the most derivatives, which are all moved inside."""
         merged = Form.of(self.domain, (((), outer + inner, value) for outer, inner, value in self.terms)).terms
         order = max((len(inner) for _, inner, _ in merged), default=0)
-        return Form(self.domain, tuple(term for term in merged if len(term[1]) == order))
+        return Form(self.domain, tuple(term for term in merged if len(term.inner) == order))
 
     @property
     def order(self) -> int:
@@ -86,14 +94,14 @@ class Form:
         """A second-order expression with at most one derivative on each side of every coefficient."""
         terms: list[Term] = []
         for outer, inner, value in self.expanded(most_outer=1).terms:
-            terms += _times(value, inner[:1], inner[1:], 1.0) if len(inner) == 2 else [(outer, inner, value)]
+            terms += _times(value, inner[:1], inner[1:], 1.0) if len(inner) == 2 else [Term(outer, inner, value)]
         return Form.of(self.domain, terms)
 
 
 def form_of(operator: Operator, domain: Domain) -> Form | None:
     """The form of a scalar operator; None if it is no differential operator, or is known only as a matrix."""
     try:
-        forms: list[Form] = acting(operator, [Form(domain, (((), (), 1.0),))])
+        forms: list[Form] = acting(operator, [Form(domain, (Term((), (), 1.0),))])
     except NoForm:
         return None
     return forms[0]
@@ -123,16 +131,16 @@ def _slope(coefficient: Any, axis: int) -> Any:
 def _times(factor: Any, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
     """factor D(w) = D(factor w) - D(factor) w, for each outer derivative in turn."""
     if not outer or not isinstance(factor, Fun):
-        yield outer, inner, factor * value
+        yield Term(outer, inner, factor * value)
         return
     for rest, inside, product in _times(factor, outer[1:], inner, value):
-        yield (outer[0], *rest), inside, product
+        yield Term((outer[0], *rest), inside, product)
     yield from _times(-_slope(factor, outer[0]), outer[1:], inner, value)
 
 
 def _inwards(most_outer: int, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
     if len(outer) <= most_outer:
-        yield outer, inner, value
+        yield Term(outer, inner, value)
         return
     yield from _inwards(most_outer, outer[:-1], (*inner, outer[-1]), value)
     yield from _inwards(most_outer, outer[:-1], inner, _slope(value, outer[-1]))
@@ -181,7 +189,7 @@ def _trace(operator: BoundaryTrace, forms: list[Form]) -> list[Form]:
 
     def on_boundary(form: Form, count: float, axes: Axes) -> Form:
         terms = reduce(Form.derivative, axes, form).expanded().terms
-        trace = Form(boundary, tuple(((), inner, as_coefficient(value, boundary)) for _, inner, value in terms))
+        trace = Form(boundary, tuple(Term((), inner, as_coefficient(value, boundary)) for _, inner, value in terms))
         if not axes:
             return trace
         return trace.times(Fun.from_coefficients(boundary, count * boundary.normals[:, axes].prod(axis=1)))

@@ -12,7 +12,7 @@ from ..domains.domain import Domain, Grid
 from ..functions.fun import Fun
 from .form import Form
 
-_ABSENT = -(10**6)
+_ABSENT = -(10**6)  # the order of a missing entry, which no sum of true orders can make up for
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Symbol:
 
     def determinants(self, grid: Grid, directions: Array) -> Array:
         """One row for each point of a grid, and one column for each direction."""
-        constant = not any(isinstance(term[2], Fun) for form in self.entries.values() for term in form.terms)
+        constant = not any(isinstance(term.coefficient, Fun) for form in self.entries.values() for term in form.terms)
         points = 1 if constant else int(np.prod(grid.shape))
         kept = np.unique(np.linspace(0, points - 1, 1000).astype(int))
         matrices = np.zeros((len(kept), len(directions), self.size, self.size), dtype=complex)

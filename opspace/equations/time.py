@@ -18,6 +18,8 @@ from .expression import Expression, Known
 class DtOperator(Named):
     """The derivative in time, for `evolve`.
 
+    Examples
+    --------
     >>> from opspace import Dt, Interval, Unknown
     >>> Dt * Unknown(Interval()) == 1
     Dt * Unknown(Interval(0, 1)) == 1
@@ -62,6 +64,19 @@ class Timed:
 class TimeDependent(Expression):
     """Data or a coefficient that varies in time: a callable of (t, x, ...), or of t alone.
 
+    Parameters
+    ----------
+    function : callable
+        A function of the time and the coordinates. If it takes the time alone, it gives a number, a callable of
+        the coordinates or a Fun.
+
+    Raises
+    ------
+    TypeError
+        If it is not callable.
+
+    Examples
+    --------
     >>> from opspace import Dirichlet, Dt, Interval, Laplacian, TimeDependent, Unknown, evolve
     >>> u = Unknown(Interval())
     >>> heat = Dt * u == Laplacian * u, Dirichlet * u == TimeDependent(lambda t, x: 2 * t + x**2)

@@ -1,6 +1,6 @@
 """Bases that are dual to a list of functionals, through the generalised Vandermonde matrix (Kirby)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -138,7 +138,7 @@ class NodalSpace(DerivedSpace):
         return Fun.from_coefficients(self, self.vandermonde(whole.degree) @ whole.coefficients)
 
     def tabulate(
-        self, points: ArrayLike, degree: int | None = None, derivative: int | Iterable[int] | None = None
+        self, points: ArrayLike, degree: int | None = None, derivative: int | Sequence[int] | None = None
     ) -> Array:
         """The basis, or a partial derivative of it, at points.
 

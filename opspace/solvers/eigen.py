@@ -1,8 +1,12 @@
-"""`eigs`."""
+"""`eigs`: the eigenproblem L u = lambda M u, with homogeneous conditions.
+
+A discretisation turns it into a pencil of matrices, as in Jia, Li and Zhang (section 4.1). The error of a value is
+estimated from its change since a lower degree.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
@@ -15,7 +19,7 @@ from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns
 from ..equations.posedness import check_has_eigenvalues
 from ..equations.problem import Problem, Row, cells_for, check_polynomial
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
-from ..functions.fun import Fun
+from ..functions.fun import Data, Fun, Solution
 from ..linalg.direct.factorise import column_maxima
 from ..linalg.eigen.spectrum import Pencil, eigenpairs
 from ..operators.arithmetic import SCALARS, as_operand
@@ -30,21 +34,75 @@ _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
 
 
+Mass: TypeAlias = Expression | Operator | Data
+
+
+@overload
 def eigs(
-    expression: Any,
+    expression: Expression,
     *conditions: Equation,
     k: int = 6,
     sigma: complex | None = None,
-    mass: Any = None,
+    mass: Mass | None = None,
     degree: int | None = None,
     tol: float | None = None,
-) -> tuple[Array, list[Any]]:
-    """The k lowest values of `expression == value * mass`, or those nearest to `sigma`, and their modes.
+) -> tuple[Array, list[Solution]]: ...
+@overload
+def eigs(
+    expression: Sequence[Expression],
+    *conditions: Equation,
+    k: int = 6,
+    sigma: complex | None = None,
+    mass: Sequence[Mass] | None = None,
+    degree: int | None = None,
+    tol: float | None = None,
+) -> tuple[Array, list[tuple[Solution, ...]]]: ...
+def eigs(
+    expression: Expression | Sequence[Expression],
+    *conditions: Equation,
+    k: int = 6,
+    sigma: complex | None = None,
+    mass: Mass | Sequence[Mass] | None = None,
+    degree: int | None = None,
+    tol: float | None = None,
+) -> tuple[Array, list[Solution] | list[tuple[Solution, ...]]]:
+    """Find values and modes for which `expression == value * mass`.
 
-    `mass` is an expression, an operator or a coefficient, and by default the unknown itself. For a system,
-    `expression` and `mass` are lists, and each mode is a tuple. Values are sorted, and real if the problem
-    is self-adjoint; modes have unit L2 norm. `tol` and each mode's `info.error_estimate` refer to the values.
+    Parameters
+    ----------
+    expression : Expression or list of Expression
+        Linear in the unknown, such as `-Laplacian * u`. A system takes one for each unknown.
+    *conditions : Equation
+        Linear conditions with zero data.
+    k : int, optional
+        How many values to find.
+    sigma : complex, optional
+        Find the values nearest to this; by default, the lowest.
+    mass : Expression or Operator or coefficient or list, optional
+        What the value multiplies; by default the unknown itself. A system takes one for each expression.
+    degree : int, optional
+        The polynomial degree. By default it rises until the error is small enough.
+    tol : float, optional
+        The relative error to reach in the values.
 
+    Returns
+    -------
+    values : ndarray
+        In ascending order, and real if the problem is self-adjoint.
+    modes : list of Fun
+        With unit L2 norm; for a system each is a tuple. Each `info.error_estimate` is that of its value.
+
+    Raises
+    ------
+    ConvergenceError
+        If `tol` is not reached. Its `best` has the best values and modes found.
+    IllPosedError
+        If the data is not zero, or the conditions do not fit the expression.
+    UnsupportedProblemError
+        If the problem is nonlinear, or no method covers it.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import Dirichlet, Laplacian, Triangle, Unknown, eigs
     >>> u = Unknown(Triangle())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import EPSILON
 from ..discretisations.galerkin.method import GalerkinMethod
-from ..discretisations.method import LinearSolution, Method, System, Unsuitable
+from ..discretisations.method import Method, System, Unsuitable
 from ..discretisations.rational.method import RationalMethod
 from ..discretisations.tau.method import TauMethod
 from ..discretisations.weighted.method import WeightedMethod
@@ -16,13 +16,13 @@ from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.posedness import check_conditions
 from ..equations.problem import Problem, Row
-from ..errors import IllPosedError, InvalidValueError, UnsupportedProblemError
+from ..errors import InvalidValueError, UnsupportedProblemError
 from ..functions.fun import Fun
 from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
 from ..spaces.space import Space
 from .adaptivity.estimator import coefficient_error, relative
-from .adaptivity.task import Candidate, ErrorEstimate, Task
+from .adaptivity.task import Candidate, Task
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, RationalMethod)
 
@@ -108,32 +108,7 @@ class LinearTask(Task):
             plain.append(Fun.from_coefficients(space, self._conversions[fun.space].apply(fun.coefficients)))
         return plain
 
-    def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
-        return judged_with_misfit(self.problem, candidate, coarse)
-
     def _attempt(self, kind: type[Method]) -> Method:
         method = self._methods.get(kind.name) or self._methods.setdefault(kind.name, kind(self.problem))
         method.check_data(self.sides)
         return method
-
-
-def judged_with_misfit(problem: Problem, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
-    """A candidate with its errors, which include what the solution leaves unmet."""
-    linear: LinearSolution = candidate.linear
-    errors, imbalance = candidate.errors(coarse), linear.imbalance * bool(problem.constraints)
-    if _persists(imbalance, coarse.linear.imbalance, candidate.unseen.max()):
-        raise IllPosedError(
-            "the data is incompatible: no function meets the equations and all the conditions (they are out "
-            f"of balance by {imbalance:.1e}). With Neumann conditions, the integral of the forcing "
-            "must equal the flux through the boundary; with no boundary, it must be zero."
-        )
-    inconsistent = _persists(linear.misfit, coarse.linear.misfit, errors.max())
-    errors = np.maximum(errors, max(candidate.method.safety * linear.misfit, imbalance))
-    if linear.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
-        errors = np.maximum(errors, candidate.distance(coarse) * min(linear.misfit / (coarse.linear.misfit or 1), 1))
-    return ErrorEstimate(problem, candidate, errors, inconsistent)
-
-
-def _persists(misfit: float, coarse_misfit: float, explained: float) -> bool:
-    """Whether a misfit is a contradiction in the problem: well above what can explain it, at both degrees alike."""
-    return bool(misfit > max(1e-9, 10 * explained) and 0.8 * coarse_misfit < misfit < 2 * coarse_misfit)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from ..equations.linearisation import State, Terms
 from ..equations.problem import Problem, Row, cells_for, check_polynomial
 from ..errors import ConvergenceError, InvalidTypeError, NonFiniteError, SingularProblemError
 from ..functions.alignment import on_domain
-from ..functions.fun import Fun
+from ..functions.fun import Data, Fun
 from ..functions.norms import size_of
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Operator
 from ..progress import report
 from ..spaces.space import Space
-from .adaptivity.task import Candidate, ErrorEstimate, Task
-from .linear import LinearTask, judged_with_misfit
+from .adaptivity.task import Candidate, Task
+from .linear import LinearTask
 
 _MAX_STEPS = 40
 _LEAST_DAMPING = 2.0**-10
@@ -29,6 +29,9 @@ _CONVERGED = 1e-14
 _NOISY = 1e-9  # below this, corrections that stop shrinking are rounding
 _ILL_CONDITIONED = 1e-6  # a correction above this is never put down to rounding
 _GUESS_DEGREE = 16
+
+
+Initial: TypeAlias = Data | Sequence[Data] | Mapping[Unknown, Data]
 
 
 def state_of(
@@ -107,9 +110,6 @@ class NewtonTask(Task):
 
     def on(self, cells: Region) -> Task:
         return NewtonTask(self._equations, self._unknowns, self._guess, self._requested, cells)
-
-    def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
-        return judged_with_misfit(self.problem, candidate, coarse)
 
     def candidate(self, degree: int) -> Candidate:
         fields, corrections = self._guessed(degree), list[float]()

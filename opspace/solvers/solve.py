@@ -1,40 +1,105 @@
 """`solve` and `factorize`."""
 
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING, Literal, cast, overload
 
 from ..arguments import as_count, as_degree, as_tolerance
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation
 from ..equations.problem import Problem, unknowns_in
 from ..errors import InvalidTypeError
+from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
 from ..threads import blas_threads
 from .adaptivity.loop import carry_out
 from .adaptivity.task import Task
+from .distributed.fun import DistributedFun
 from .distributed.task import DistributedTask
 from .distributed.team import Team
 from .linear import LinearTask
-from .newton import NewtonTask, initial_values
+from .newton import Initial, NewtonTask, initial_values
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+MethodName = Literal["weighted", "galerkin", "tau", "rational"]
 
 
+@overload
+def solve(  # type: ignore[overload-overlap]
+    *equations: Equation,
+    degree: int | None = None,
+    tol: float | None = None,
+    method: MethodName | None = None,
+    initial: tuple[Data, Data, *tuple[Data, ...]],
+    comm: None = None,
+) -> tuple[Solution, ...]: ...
+@overload
 def solve(
     *equations: Equation,
     degree: int | None = None,
     tol: float | None = None,
-    method: str | None = None,
-    initial: Any = None,
-    comm: Any = None,
-) -> Any:
-    """Solve equations with their conditions, giving a Fun, or one for each unknown in order of creation.
+    method: MethodName | None = None,
+    initial: Initial | None = None,
+    comm: None = None,
+) -> Solution: ...
+@overload
+def solve(
+    *equations: Equation,
+    degree: int | None = None,
+    tol: float | None = None,
+    method: MethodName | None = None,
+    initial: Initial | None = None,
+    comm: "MPI.Comm",
+) -> DistributedFun: ...
+def solve(
+    *equations: Equation,
+    degree: int | None = None,
+    tol: float | None = None,
+    method: MethodName | None = None,
+    initial: Initial | None = None,
+    comm: "MPI.Comm | None" = None,
+) -> Solution | DistributedFun | tuple[Solution | DistributedFun, ...]:
+    """Solve equations with their conditions. Nonlinear ones are solved by Newton's method.
 
-    With `tol`, the estimated relative L2 error is below it, or `ConvergenceError` is raised. With neither
-    `tol` nor `degree`, the aim is 1e-10 within seconds, and an error above 1e-6 gives a warning. `method`
-    is "weighted", "galerkin", "tau" or "rational"; by default the first of those that covers the problem. A
-    nonlinear problem is solved by Newton's method from `initial`, which is zero by default. With `comm`, an MPI
-    communicator, the cells of a mesh are shared among its ranks, and each result is a `DistributedFun`.
+    Parameters
+    ----------
+    *equations : Equation
+        The equations and the conditions, in any order.
+    degree : int, optional
+        The polynomial degree. By default it rises until the error is small enough.
+    tol : float, optional
+        The relative L2 error to reach. With neither this nor `degree`, the aim is 1e-10 within seconds, and an
+        error above 1e-6 gives an `AccuracyWarning`.
+    method : str, optional
+        "weighted", "galerkin", "tau" or "rational"; by default the first of those that covers the problem.
+    initial : number or callable or Fun or sequence or dict, optional
+        Where Newton's method starts; by default at zero. A system takes a sequence in the order of the unknowns,
+        or a dictionary by unknown.
+    comm : mpi4py.MPI.Comm, optional
+        A communicator among whose ranks the cells of a mesh are shared.
 
+    Returns
+    -------
+    Fun or tuple of Fun
+        The solution, with its `info`; or one for each unknown, in their order of creation. A type checker cannot
+        count the unknowns, so it sees one Fun, which it also lets you unpack. With `comm`, each is a
+        `DistributedFun`.
+
+    Raises
+    ------
+    ConvergenceError
+        If `tol` is not reached, or Newton's method fails. Its `best` is the best solution found.
+    IllPosedError
+        If there are too many or too few conditions, the data is incompatible, or the problem is singular.
+    UnsupportedProblemError
+        If no method covers the problem on this domain.
+    TooLargeError
+        If the degree is beyond the limits, or the memory.
+
+    Examples
+    --------
     >>> from opspace import Dirichlet, Laplacian, Triangle, Unknown, solve
     >>> u = Unknown(Triangle())
     >>> print(f"{solve(-Laplacian * u == 1, Dirichlet * u == 0, tol=1e-9)(0.1, 0.2):.8f}")
@@ -55,9 +120,32 @@ def solve(
     return carry_out("solve", task, degree, tol, lambda result: result.solutions()[0])
 
 
-def factorize(*equations: Equation, degree: int, method: str | None = None) -> "Factorization":
+def factorize(*equations: Equation, degree: int, method: MethodName | None = None) -> "Factorization":
     """Discretise and factorise once, to solve for many right sides.
 
+    Parameters
+    ----------
+    *equations : Equation
+        Linear equations and their conditions.
+    degree : int
+        The polynomial degree.
+    method : str, optional
+        As for `solve`.
+
+    Returns
+    -------
+    Factorization
+        What solves for other right sides.
+
+    Raises
+    ------
+    IllPosedError
+        If there are too many or too few conditions, or the problem is singular.
+    UnsupportedProblemError
+        If the equations are nonlinear, or no method covers them.
+
+    Examples
+    --------
     >>> from opspace import Dirichlet, Interval, Laplacian, Unknown, factorize
     >>> u = Unknown(Interval())
     >>> factorize(Laplacian * u == 1, Dirichlet * u == 0, degree=10)
@@ -69,6 +157,8 @@ def factorize(*equations: Equation, degree: int, method: str | None = None) -> "
 class Factorization:
     """The factors of a problem at one degree, which `factorize` gives.
 
+    Examples
+    --------
     >>> from opspace import Dirichlet, Factorization, Interval, Laplacian, Unknown, factorize
     >>> u = Unknown(Interval())
     >>> factors = factorize(-Laplacian * u == 1, Dirichlet * u == 0, degree=10)
@@ -82,10 +172,24 @@ class Factorization:
         self._task.solve_at(self._degree)
         self._in_use = Lock()  # a solve may replace the factors with surer ones
 
-    def solve(self, *data: Any) -> Any:
-        """Solve with new right sides, in the order of the equations. None, or no entry, keeps the first one.
+    def solve(self, *data: Data | None) -> Solution:
+        """Solve with new right sides.
 
-        A right side is all that is known in an equation, moved to the side without the unknowns.
+        Parameters
+        ----------
+        *data : number or callable or Fun or None
+            The right sides, in the order of the equations: all that is known in each, moved to the side without
+            the unknowns. None, or no entry, keeps the one that was factorised.
+
+        Returns
+        -------
+        Fun or tuple of Fun
+            As for `solve`.
+
+        Raises
+        ------
+        TypeError
+            If there are more right sides than equations, or one is not data.
         """
         problem, sides = self._task.problem, list(self._sides)
         if len(data) > len(problem.equations):
@@ -98,7 +202,7 @@ class Factorization:
             elif value is not None:
                 raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
         with self._in_use:
-            return self._task.with_data(sides).solve_at(self._degree).solutions()[0]
+            return cast(Solution, self._task.with_data(sides).solve_at(self._degree).solutions()[0])
 
     __call__ = solve
 

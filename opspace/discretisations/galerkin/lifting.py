@@ -53,13 +53,13 @@ class BoundaryFit:
 class Lifting(BoundaryFit):
     """The fit for one field, on the facets where its values are given. `cells` has the cell behind each."""
 
-    def __init__(self, basis: DofMap, field: int, patches: Sequence[Patch]) -> None:
+    def __init__(self, dofs: DofMap, field: int, patches: Sequence[Patch]) -> None:
         self._field, self._patches = field, [patch for patch in patches if field in patch.fixed]
         modes, parts = (
-            reference_modes(basis.modes.dim - 1, basis.modes.degree),
+            reference_modes(dofs.modes.dim - 1, dofs.modes.degree),
             [patch.boundary for patch in self._patches],
         )
-        numbers = np.hstack([np.zeros((modes.size, 0), dtype=int), *map(basis.numbers_on, parts)])
+        numbers = np.hstack([np.zeros((modes.size, 0), dtype=int), *(dofs.numbers_on(part)[field] for part in parts)])
         super().__init__(modes, numbers, np.concatenate([[], *(part.triangulation.measures for part in parts)]))
         self.cells = np.concatenate([np.zeros(0, dtype=int), *(part.cells for part in parts)])
 

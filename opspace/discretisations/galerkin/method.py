@@ -1,4 +1,12 @@
-"""Second-order elliptic systems with any conditions: Galerkin's method in the continuous basis."""
+"""Galerkin's method in the continuous basis, for second-order elliptic systems with any conditions.
+
+For D_a(F_a) + G = f it finds u, with the values that Dirichlet conditions give, such that
+
+    -(F_a, D_a v) + (G, v) + <n.F, v> = (f, v)
+
+for every v that vanishes where u is given. A point or integral condition borders this with a Lagrange multiplier. The
+modes are the Dirichlet bases of Olver, Townsend and Vasil (section 5), joined across cells as in hp finite elements.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -12,13 +20,13 @@ from ...equations.problem import Problem
 from ...errors import SingularProblemError
 from ...functions.norms import size_of
 from ...linalg.direct.dissection import ROOT
-from ...linalg.direct.factorise import Inverse, factorisations, frontal, is_hermitian
+from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian
 from ...linalg.eigen.spectrum import Pencil
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ...linalg.lattice import resized
 from ..method import Eigenproblem, LinearSolution, Masses, Method, System, preconditioners
 from .assembly import Assembly
-from .bilinear_form import BilinearForm
+from .bilinear_form import BilinearForm, FieldDerivative, Integrand
 from .weak_form import WeakForm
 
 # With point or integral conditions the operator itself may be singular, so the factors are those of the
@@ -108,11 +116,7 @@ class _Bordered:
 
     def apply_whole(self, vector: Array) -> Array:
         """The integrals of a whole vector's image against all the modes."""
-        return (
-            np.asarray(sum(bilinear_form.apply(vector) for bilinear_form in self._parts.bilinear_forms))
-            if vector.any()
-            else vector
-        )
+        return np.asarray(sum(each.apply(vector) for each in self._parts.bilinear_forms)) if vector.any() else vector
 
     def apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
         """The lift is added first, since on a thin cell it and the rest have huge gradients that cancel."""
@@ -124,10 +128,7 @@ class _Bordered:
     def ladder(self) -> Iterator[Preconditioner]:
         """Approximate inverses, from the cheapest to the surest."""
         border, dim = self._parts.border, self._parts.problem.polytope.dim
-        degree = max(
-            bilinear_form.coefficient_degree * (not bilinear_form.is_dense)
-            for bilinear_form in self._parts.bilinear_forms
-        )
+        degree = max(each.coefficient_degree * (not each.is_dense) for each in self._parts.bilinear_forms)
         for rung in preconditioners(self._factorise, dim, self.size, degree):
             yield (
                 Preconditioner(bordered(rung.inverse, border.conj().T, border), rung.complete, True)
@@ -140,8 +141,7 @@ class _Bordered:
         if parts.volume.is_dense and len(parts.free):
             volume, others = self._factored_volume, parts.matrix(parts.facet_forms, width)
             hermitian = volume.is_hermitian and is_hermitian(others)
-            numbers = volume.numbers.reshape(-1, volume.numbers.shape[2])
-            yield from frontal(others, parts.tree(), hermitian, parts.elements(numbers, *volume.entries(hermitian)))
+            yield from parts.condensed(volume.entries(hermitian), others, hermitian)
         matrix = parts.matrix([self._factored_volume, *parts.facet_forms], width)
         yield from factorisations(matrix, parts.tree(matrix))
 
@@ -152,7 +152,8 @@ class _Bordered:
             return parts.volume
         terms, cells = dict(parts.form.terms), parts.problem.polytope.triangulation
         for i, diffusion in enumerate(parts.form.diffusion):
-            mass = terms.get((i, i, 0, 0), np.zeros((1, len(cells.cells))))
+            values = Integrand(*2 * [FieldDerivative(i, 0)])
+            mass = terms.get(values, np.zeros((1, len(cells.cells))))
             shift = np.full_like(mass[:1], _SHIFT * diffusion / np.sum(np.ptp(cells.points, axis=0) ** 2))
-            terms[i, i, 0, 0] = mass + resized(shift, len(mass))
+            terms[values] = mass + resized(shift, len(mass))
         return parts.bilinear_form(terms)

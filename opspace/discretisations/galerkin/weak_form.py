@@ -22,9 +22,9 @@ from ...functions.expansion import from_sampler, trimmed
 from ...functions.fun import Fun
 from ...spaces.vector import VectorSpace
 from ..method import Masses, Unsuitable
-from .bilinear_form import Key
+from .bilinear_form import FieldDerivative, Integrand, Terms
 
-_CANCELLED = 256 * EPSILON
+_CANCELLED = 256 * EPSILON  # what rounding leaves of terms that cancel, after a few sums and a small inverse
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Patch:
     boundary: Boundary
     fixed: dict[int, tuple[int, Any]]
     sources: dict[tuple[int, int], Fun]
-    terms: dict[Key, Array]
+    terms: Terms
 
 
 class WeakForm:
@@ -63,7 +63,7 @@ class WeakForm:
             for place, sign in zip(pairing, self.signs.tolist(), strict=True)
         ]
         self.terms = {
-            (i, j, _slot(outer), _slot(inner)): by_cell(Fun(-value if outer else value, problem.polytope))
+            _integrand(i, _slot(outer), j, _slot(inner)): by_cell(Fun(-value if outer else value, problem.polytope))
             for i, row in enumerate(self._forms)
             for j, form in row.items()
             for outer, inner, value in form.terms
@@ -81,27 +81,30 @@ class WeakForm:
         """The number of fields of which only derivatives appear, so that a constant can be added to each."""
         keys = [key for terms in (self.terms, *(patch.terms for patch in self.patches)) for key in terms]
         return self.fields - len(
-            {j for _, j, _, trial in keys if trial == 0} | {j for p in self.patches for j in p.fixed}
+            {key.trial.field for key in keys if key.trial.slot == 0} | {j for p in self.patches for j in p.fixed}
         )
 
-    def loads(self, data: Sequence[Load]) -> Iterator[tuple[Boundary | None, dict[tuple[int, int], Array]]]:
+    def loads(self, data: Sequence[Load]) -> Iterator[tuple[Boundary | None, dict[FieldDerivative, Array]]]:
         """The integrands of the right side, for `BilinearForm.tested`: each with its sides, or None for the cells."""
         for field, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True)):
-            yield None, {(field, 0): sign * by_cell(data[row].value)}
+            yield None, {FieldDerivative(field, 0): sign * by_cell(data[row].value)}
             if (layer := data[row].layer) is not None:
                 assert isinstance(layer.domain, Boundary)
-                yield layer.domain, {(field, 0): sign * by_cell(layer)}
+                yield layer.domain, {FieldDerivative(field, 0): sign * by_cell(layer)}
         for patch in self.patches:
             for (field, row), multiplier in patch.sources.items():
                 if data[row].value.coefficients.any():
-                    yield patch.boundary, {(field, 0): -by_cell(multiplier * Fun(data[row].value, patch.boundary))}
+                    yield (
+                        patch.boundary,
+                        {FieldDerivative(field, 0): -by_cell(multiplier * Fun(data[row].value, patch.boundary))},
+                    )
 
-    def mass_terms(self, masses: Masses) -> dict[Key, Array]:
+    def mass_terms(self, masses: Masses) -> Terms:
         """The terms of a mass without derivatives, tested as the equations are."""
         if any(row.order or row.forms is None for row in masses):
             raise Unsuitable("a mass without derivatives")
         return {
-            (i, j, 0, 0): sign * by_cell(Fun(form.terms[0][2], self._problem.polytope))
+            _integrand(i, 0, j, 0): sign * by_cell(Fun(form.terms[0].coefficient, self._problem.polytope))
             for i, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True))
             for j, form in (masses[self._problem.interior.index(row)].forms or {}).items()
         }
@@ -116,7 +119,7 @@ class WeakForm:
                 natural[row] = forms
             elif len(forms) == 1 and not fixed.keys() & forms.keys():
                 ((j, form),) = forms.items()
-                fixed[j] = row, form.terms[0][2]
+                fixed[j] = row, form.terms[0].coefficient
         free = [j for j in range(self.fields) if j not in fixed]
         if len(natural) != len(free) or len(rows) != self.fields:
             raise Unsuitable("on each facet, either the value or a condition on the flux of every unknown")
@@ -160,7 +163,7 @@ class _Elimination:
         samples = self._sample(self._conditions, self._space.quadrature(self._degree)).reshape(-1, *self._shape)
         self._scales = np.abs(samples[..., 1:]).max(axis=(0, 2, 3))
 
-    def run(self) -> tuple[list[list[Fun]], dict[Key, Array]]:
+    def run(self) -> tuple[list[list[Fun]], Terms]:
         """The multipliers, and the terms that remain."""
         count = len(self._free)
         space = VectorSpace(self._space, count**2)
@@ -183,7 +186,9 @@ class _Elimination:
             (np.abs(remainder) <= noise).all(axis=tuple(range(self._boundary.dim)), keepdims=True), 0, remainder
         )
         terms = {
-            (self._free[i], j, 0, k): by_cell(trimmed(self._space, self._space.project(values, grid, degree), EPSILON))
+            _integrand(self._free[i], 0, j, k): by_cell(
+                trimmed(self._space, self._space.project(values, grid, degree), EPSILON)
+            )
             for i, j, k in np.ndindex(self._shape)
             if (values := remainder[..., i, j, k]).any()
         }
@@ -207,6 +212,10 @@ class _Elimination:
         for place, value, weights in entries:
             table[(..., *place)] += self._space.sample(value.coefficients, grid) * weights
         return table
+
+
+def _integrand(test_field: int, test_slot: int, trial_field: int, trial_slot: int) -> Integrand:
+    return Integrand(FieldDerivative(test_field, test_slot), FieldDerivative(trial_field, trial_slot))
 
 
 def _slot(axes: Sequence[int]) -> int:

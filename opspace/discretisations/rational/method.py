@@ -1,4 +1,12 @@
-"""Galerkin's method in the continuous rational functions, on a tetrahedron or a mesh of them."""
+"""Galerkin's method in the continuous rational functions, on a tetrahedron or a mesh of them.
+
+It finds u, which interpolates the boundary values, such that for every v that vanishes on the boundary
+
+    (C grad u, grad v) + gamma (u, v) = (f, v).
+
+This follows *A spectral method on tetrahedra using rational basis functions*: section 3 for the modal basis on one
+cell, and section 4.2 for a mesh.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -13,18 +21,17 @@ from ...equations.problem import Problem
 from ...errors import InvalidValueError, UnsupportedProblemError
 from ...functions.fun import Fun
 from ...functions.norms import size_of
-from ...linalg.direct.factorise import frontal
 from ...linalg.iteration import CheckedSolver, Preconditioner
 from ...operators.operator import terms_of
-from ...spaces.piecewise.continuous import cell_tree, gathered, numbered
+from ...spaces.piecewise.continuous import gathered, numbered
 from ...spaces.piecewise.space import PiecewiseSpace
 from ...spaces.rational.space import RationalSpace, along_axes, tables_on
-from ..free_dofs import FreeDofs
+from ..free_dofs import CellEntries, FreeDofs
 from ..method import Eigenproblem, LinearSolution, Masses, Method, System, Unsuitable
 from ..separable import constant_parts, energy_weights
 from .element import Shapes, Term, barycentric_nodes
 
-_NEGLIGIBLE_LAYER = 1e-10
+_NEGLIGIBLE_LAYER = 1e-10  # a jump of this relative size between cells is the rounding of a derivative
 _HIGHEST_FACTORISED = 22  # each cell is one dense front
 
 
@@ -62,26 +69,26 @@ class RationalMethod(Method):
         return 800.0 if len(self.cells.cells) == 1 else 800.0 + 4 * degree**3
 
     def system(self, degree: int) -> "RationalSystem":
-        return RationalSystem(self, _Form(self, degree))
+        return RationalSystem(self, RationalAssembly(self, degree))
 
     def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
         raise Unsuitable("a call of solve")
 
 
-class _Form(FreeDofs):
+class RationalAssembly(FreeDofs):
     """The integrals in the modal basis."""
 
     def __init__(self, method: RationalMethod, degree: int) -> None:
         self.shapes, self._method, cells = Shapes(degree), method, method.cells
-        self.numbers, self.size = numbered(cells, self.shapes.supports)
+        numbers, self.size = numbered(cells, self.shapes.supports)
         on_sides = (self.shapes.supports[:, None] >> cells.facet_sides & 1) == 0
         gradients = cells.gradients[:, :3]
         self._metric = np.einsum("cra,ab,csb,c->rsc", gradients, method.tensor, gradients, cells.measures)
         pairs = [(self.shapes.gradient[r][:1], np.abs(self._metric[r, r])) for r in range(3)]
         pairs.append(([self.shapes.values], abs(method.gamma) * cells.measures))
         sizes = sum(np.outer(self._mean_squares(terms[0]), factors) for terms, factors in pairs)
-        fixed = np.unique(self.numbers[:, cells.facet_cells][on_sides])
-        super().__init__(fixed, gathered(self.numbers, np.asarray(sizes), self.size))
+        fixed = np.unique(numbers[:, cells.facet_cells][on_sides])
+        super().__init__(cells, numbers, fixed, gathered(numbers, np.asarray(sizes), self.size))
 
     def from_cells(self, local: Array) -> Array:
         """The scaled rows of the free functions, from integrals over each cell."""
@@ -127,9 +134,7 @@ class _Form(FreeDofs):
             index.astype(int) for index in sparse.coo_array(sparse.triu(pattern) if is_real else pattern).coords
         )
         values = factors @ np.array([matrix[rows, columns] for matrix in matrices])
-        elements = self.elements(self.numbers, rows, columns, values)
-        tree = cell_tree(cells, self.numbers, self.size)[self.free]
-        yield from frontal(sparse.csc_array((count, count)), tree, is_real, elements)
+        yield from self.condensed(CellEntries(rows, columns, values), sparse.csc_array((count, count)), is_real)
 
     def _mean_squares(self, term: Term) -> Array:
         parts = zip(term, self.shapes.rules, self.shapes.indices, strict=True)
@@ -139,7 +144,7 @@ class _Form(FreeDofs):
 class RationalSystem(System):
     """The forcing is a series in the orthogonal basis. The boundary values are interpolated at the Lobatto nodes."""
 
-    def __init__(self, method: RationalMethod, form: _Form) -> None:
+    def __init__(self, method: RationalMethod, form: RationalAssembly) -> None:
         self._method, self._form, self.size = method, form, len(form.free)
         self._solver = CheckedSolver(form.apply, self.size, form.ladder())
 

@@ -1,7 +1,9 @@
-"""Any linear system: its equations and conditions, stacked as rows and solved by least squares.
+"""The tau method, for any linear system: equations L u = f and conditions B u = g, stacked as rows.
 
-A polynomial cannot in general meet them all, so it solves a nearby problem instead. What must be added
-to the conditions for that are the tau terms, and what must be added to the equations is the residual.
+It finds the polynomial u that minimises |L u - f|^2 + |B u - g|^2, in weighted norms of the coefficients. A polynomial
+cannot in general meet them all, so it solves a nearby problem instead. What must be added to the conditions for that
+are the tau terms, and what must be added to the equations is the residual. This follows Olver, Townsend and Vasil,
+sections 5.3 and 6.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""The square section of a table of operators, and the ways to invert it."""
+"""The finite section of a table of operators: its square truncation at one degree, and the ways to invert that."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,12 @@
 """Galerkin's method on one cell, in a basis that vanishes on the boundary.
 
-For equations of order 2r the basis is the weighted family with every parameter r. It is dual to the unweighted one, so
-the Galerkin matrix is just the square section of the operator between the two. A sphere needs no weight.
+For an equation L u = f of order 2r it finds u = w^r p, where w vanishes on every facet and p is a polynomial, with
+
+    (L u, w^r q) = (f, w^r q)  for every polynomial q of the same degree.
+
+The basis is the weighted family with every parameter r. It is dual to the unweighted one, so the matrix is just the
+finite section of the operator between the two. A sphere needs no weight. This follows Olver, Townsend and Vasil
+(section 4) on the triangle, Jia, Li and Zhang (section 4.1) on the tetrahedron, and Snowball on curved domains.
 """
 
 from collections.abc import Callable, Sequence

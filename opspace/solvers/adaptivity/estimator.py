@@ -1,4 +1,12 @@
-"""How far a computed solution is from the true one."""
+"""The error estimator: how far a computed solution is from the true one, in L2.
+
+With s_n the size of the terms of degree n in a solution of degree p, and u_q the solution at a lower degree q, it is
+
+    tail * max(1, |u_p - u_q| / |terms of u_p beyond q|),   where tail^2 is the sum of s_n^2 over n > p.
+
+The tail is extrapolated from the last terms. The second factor is the pollution that the lower degree suffered. It
+follows none of the papers; seeded random problems in the tests hold it against true errors.
+"""
 
 from collections.abc import Sequence
 
@@ -9,7 +17,7 @@ from ...functions.fun import Fun
 from ...functions.norms import L2, Norm
 
 _TINY = float(np.finfo(float).tiny)
-_USUAL_SURGE = 10
+_USUAL_SURGE = 10  # the sensitivity to rounding may grow this much with the degree, far from any resonance
 
 
 def relative(errors: Sequence[float], fields: Sequence[Fun], norm: Norm = L2) -> Array:

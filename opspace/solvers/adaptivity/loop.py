@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,12 +18,15 @@ from ...errors import AccuracyWarning, ConvergenceError, OpspaceError
 from ...progress import report, showing_progress
 from .task import ErrorEstimate, Task
 
-DEFAULT_TOL = 1e-10
+Answer = TypeVar("Answer")
 
-_WARNING_LEVEL = 1e-6
+DEFAULT_TOL = 1e-10  # well clear of rounding in most problems
+_WARNING_LEVEL = 1e-6  # corners often stop one cell short of the aim, and six digits are no cause for alarm
+# By dimension, and on many cells: lower degrees cost no less, since setting them up outweighs solving.
 _FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
 _FIRST_MESH_DEGREE = 4
 # The coefficients that a solve may use, by dimension: on one cell, and on many, where the degree is lower.
+# They allow some seconds by default, and up to about a minute for a given `tol`.
 _BUDGET = {1: (4_100, 0), 2: (132_000, 500_000), 3: (48_000, 110_000)}
 _TOL_BUDGET = {1: (33_000, 0), 2: (502_000, 1_500_000), 3: (68_000, 300_000)}
 
@@ -33,10 +36,10 @@ def carry_out(
     task: Task,
     degree: int | None,
     tol: float | None,
-    present: Callable[[ErrorEstimate], Any],
+    present: Callable[[ErrorEstimate], Answer],
     aim: float = DEFAULT_TOL,
     lenient: bool = False,
-) -> Any:
+) -> Answer:
     """Do a task at a degree, or to a tolerance, or else towards `aim`; `present` gives what the user gets.
 
     With `lenient`, an error that no degree could lower gives no warning.

@@ -1,4 +1,6 @@
-"""What `solve`, `eigs` and `evolve` share: results at one degree, each judged against another degree."""
+"""What `solve`, `eigs` and `evolve` share: a `Task` gives a `Candidate` at any degree, and comparing two of those gives
+an `ErrorEstimate`.
+"""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -8,12 +10,14 @@ from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import ClassVar
 
-from ...arrays import Array
+import numpy as np
+
+from ...arrays import EPSILON, Array
 from ...discretisations.method import LinearSolution, Method
 from ...domains.domain import Region
 from ...equations.problem import Problem
-from ...errors import AccuracyWarning, ConvergenceError, InvalidValueError, SingularProblemError
-from ...functions.fun import Fun, with_info
+from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidValueError, SingularProblemError
+from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
 from ...limits import MAX_DEGREE, check_size
 from ...linalg.lattice import resized
@@ -24,7 +28,7 @@ _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheape
 
 @dataclass(frozen=True)
 class Candidate:
-    """The linear at one total degree.
+    """A solution at one total degree, whose error is not yet known.
 
     `fields` are in the default space: one for each unknown, for each mode or time in turn. For each,
     `floor` is the relative error that no higher degree removes, and `unseen` the one from data and
@@ -80,7 +84,7 @@ class ErrorEstimate:
         """The degree as the user counts it."""
         return self.candidate.degree - self.problem.extra_degree
 
-    def solutions(self) -> list[Fun | tuple[Fun, ...]]:
+    def solutions(self) -> list[Solution | tuple[Solution, ...]]:
         """For each mode or time, a Fun or a tuple of them: in the spaces of the unknowns, with their `info`."""
         candidate, linear, funs, count = self.candidate, self.candidate.linear, [], len(self.problem.spaces)
         if self.inconsistent:
@@ -141,7 +145,7 @@ class Task(ABC):
 
     @abstractmethod
     def candidate(self, degree: int) -> Candidate:
-        """The linear at a total degree."""
+        """The solution at a total degree."""
 
     def check_fits(self, degree: int) -> None:
         """Refuse a total degree before any work is done on it."""
@@ -162,8 +166,22 @@ class Task(ABC):
         return self.candidate(degree), coarse
 
     def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
-        """A candidate with its errors."""
-        return ErrorEstimate(self.problem, candidate, candidate.errors(coarse))
+        """A candidate with its errors, which include what it leaves unmet of the equations."""
+        problem, linear = self.problem, candidate.linear
+        errors, imbalance = candidate.errors(coarse), linear.imbalance * bool(problem.constraints)
+        if _persists(imbalance, coarse.linear.imbalance, candidate.unseen.max()):
+            raise IllPosedError(
+                "the data is incompatible: no function meets the equations and all the conditions (they are out "
+                f"of balance by {imbalance:.1e}). With Neumann conditions, the integral of the forcing "
+                "must equal the flux through the boundary; with no boundary, it must be zero."
+            )
+        inconsistent = _persists(linear.misfit, coarse.linear.misfit, errors.max())
+        errors = np.maximum(errors, max(candidate.method.safety * linear.misfit, imbalance))
+        if linear.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
+            errors = np.maximum(
+                errors, candidate.distance(coarse) * min(linear.misfit / (coarse.linear.misfit or 1), 1)
+            )
+        return ErrorEstimate(problem, candidate, errors, inconsistent)
 
     def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
         """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""
@@ -187,3 +205,8 @@ class Task(ABC):
         """A candidate with its errors, from its distance to one of a higher degree."""
         finer = self.judge(self.candidate(degree), candidate)
         return replace(finer, candidate=candidate, errors=finer.candidate.distance(candidate) + finer.errors)
+
+
+def _persists(misfit: float, coarse_misfit: float, explained: float) -> bool:
+    """Whether a misfit is a contradiction in the problem: well above what can explain it, at both degrees alike."""
+    return bool(misfit > max(1e-9, 10 * explained) and 0.8 * coarse_misfit < misfit < 2 * coarse_misfit)

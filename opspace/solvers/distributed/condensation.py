@@ -1,4 +1,8 @@
-"""Static condensation: each rank eliminates the interiors of its cells, and PETSc solves for the rest."""
+"""Static condensation: each rank eliminates the interiors of its cells, and PETSc solves for the rest.
+
+With a cell's modes split into interior ones (i) and shared ones (s), that leaves the Schur complement
+A_ss - A_si A_ii^-1 A_is.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -12,27 +16,25 @@ from ...spaces.piecewise.continuous import gathered
 from .interface import Interface
 from .layout import Layout
 
-_CHUNK_ENTRIES = 2**21
+_CHUNK_ENTRIES = 2**21  # 16 MB of the cells' matrices at a time
 _BEST_REDUCTION = 1e-10  # beyond this a Krylov method may stall on rounding, so refinement does the rest
 
 
 class StaticCondensation:
     """The inverse of a scaled matrix, on owned vectors. The rows of modes that are not `free` are the identity's."""
 
-    def __init__(
-        self, layout: Layout, bilinear_forms: Sequence[tuple[BilinearForm, Array]], scales: Array, free: Array
-    ) -> None:
-        """Each bilinear_form comes with its owned cells or facets. The first is that of the cells."""
+    def __init__(self, layout: Layout, forms: Sequence[tuple[BilinearForm, Array]], scales: Array, free: Array) -> None:
+        """Each form comes with its owned cells or facets. The first is that of the cells."""
         self._layout, inner, outer = layout, layout.is_interior, ~layout.is_interior
-        is_complex = layout.team.any(any(bilinear_form.dtype.kind == "c" for bilinear_form, _ in bilinear_forms))
+        is_complex = layout.team.any(any(form.dtype.kind == "c" for form, _ in forms))
         self._scales, self.interface = layout.spread(scales * free), Interface(layout, is_complex)
         self._ids, self._outer = np.where(self._scales > 0, layout.ids, -1), layout.numbers[:, outer]
         inside, outside = np.count_nonzero(inner), np.count_nonzero(outer)
         self._inverses, self._inwards, self._outwards = (
-            np.empty((len(layout.numbers), *shape), dtype=bilinear_forms[0][0].dtype)
+            np.empty((len(layout.numbers), *shape), dtype=forms[0][0].dtype)
             for shape in ((inside, inside), (inside, outside), (outside, inside))
         )
-        for run, ids, blocks in self._blocks(*bilinear_forms[0]):
+        for run, ids, blocks in self._blocks(*forms[0]):
             upper, lower = blocks[:, inner], blocks[:, outer]
             try:
                 self._inverses[run] = np.linalg.inv(upper[:, :, inner])
@@ -41,8 +43,8 @@ class StaticCondensation:
             self._inwards[run] = self._inverses[run] @ upper[:, :, outer]
             self._outwards[run] = lower[:, :, inner] @ self._inverses[run]
             self.interface.add(ids[:, outer], lower[:, :, outer] - lower[:, :, inner] @ self._inwards[run])
-        for bilinear_form, facets in bilinear_forms[1:]:
-            for _, ids, blocks in self._blocks(bilinear_form, facets):
+        for form, facets in forms[1:]:
+            for _, ids, blocks in self._blocks(form, facets):
                 self.interface.add(ids, blocks)
         fixed = layout.start + np.flatnonzero(~free)
         self.interface.add(fixed[:, None], np.ones((len(fixed), 1, 1)))
@@ -56,12 +58,12 @@ class StaticCondensation:
         around = layout.spread(np.concatenate([shared, np.zeros(inner.size)]))[self._outer]
         return np.concatenate([shared, (self._inverses @ inner - self._inwards @ around[:, :, None]).ravel()])
 
-    def _blocks(self, bilinear_form: BilinearForm, chosen: Array) -> Iterator[tuple[slice, Array, Array]]:
+    def _blocks(self, form: BilinearForm, chosen: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Runs of the chosen cells, with the numbers of their modes in PETSc, and their scaled matrices."""
-        numbers = bilinear_form.numbers.reshape(-1, bilinear_form.numbers.shape[2]).T
+        numbers = form.numbers.reshape(-1, form.numbers.shape[2]).T
         step = max(8, _CHUNK_ENTRIES // numbers.shape[1] ** 2)
         for run in runs_of(step, len(chosen)):
-            scales, blocks = self._scales[numbers[chosen[run]]], bilinear_form.blocks(chosen[run])
+            scales, blocks = self._scales[numbers[chosen[run]]], form.blocks(chosen[run])
             yield run, self._ids[numbers[chosen[run]]], scales[:, :, None] * blocks * scales[:, None]
 
 

@@ -83,14 +83,12 @@ class DistributedSystem(System):
         self._team, self._norm, self._part, self._parts = method.team, method.norm, method.part, parts
         part, team, form = method.part, method.team, method.form
         self._layout = layout = Layout(
-            team, method.entities, part.numbers, part.owned, parts.basis.modes, parts.volume.numbers
+            team, method.entities, part.numbers, part.owned, parts.dofs.modes, parts.volume.numbers
         )
         method.cleanup.callback(layout.destroy)
         integrals = [(form.terms, None), *((patch.terms, patch.boundary) for patch in form.patches if patch.terms)]
         self._bilinear_forms = [parts.bilinear_form(self._masked(terms, sides), sides) for terms, sides in integrals]
-        magnitudes = layout.summed(
-            np.asarray(sum(bilinear_form.magnitudes() for bilinear_form in self._bilinear_forms))
-        )
+        magnitudes = layout.summed(np.asarray(sum(each.magnitudes() for each in self._bilinear_forms)))
         self._scales = scales_for(magnitudes)
         self._fits = [self._boundary_fit(field) for field in range(form.fields)]
         self._free = np.ones(len(magnitudes), dtype=bool)
@@ -117,9 +115,7 @@ class DistributedSystem(System):
         whole = lift + self._whole(solved.solution)
         fields = self._fields(whole)
         forces = length(right) + length(self._apply(np.zeros(len(right)), lift))
-        reactions = length(
-            self._tested(sum(bilinear_form.without_derivatives.apply(whole) for bilinear_form in self._bilinear_forms))
-        )
+        reactions = length(self._tested(sum(each.without_derivatives.apply(whole) for each in self._bilinear_forms)))
         return LinearSolution(
             fields=fields,
             rounding=self._fields(self._whole(solved.rounding)),
@@ -131,9 +127,7 @@ class DistributedSystem(System):
 
     def _apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
         whole = lift + self._whole(vector)
-        return np.where(
-            self._free, self._tested(sum(bilinear_form.apply(whole) for bilinear_form in self._bilinear_forms)), vector
-        )
+        return np.where(self._free, self._tested(sum(each.apply(whole) for each in self._bilinear_forms)), vector)
 
     def _whole(self, vector: Array) -> Array:
         return self._layout.spread(vector * self._scales * self._free)
@@ -154,7 +148,7 @@ class DistributedSystem(System):
     def _boundary_fit(self, field: int) -> BoundaryFit:
         """The boundary is small beside the cells, so every rank fits the whole of it, just as one process would."""
         lifting = self._parts.liftings[field]
-        ids, owned = self._layout.ids[field * self._parts.basis.size + lifting.numbers], self._part.owned[lifting.cells]
+        ids, owned = self._layout.ids[lifting.numbers], self._part.owned[lifting.cells]
         numbers, measures = zip(*self._team.gather((ids[:, owned], lifting.measures[owned])), strict=True)
         return BoundaryFit(lifting.modes, np.hstack(numbers), np.concatenate(measures))
 

@@ -19,7 +19,7 @@ from ...functions.norms import size_of
 from ...operators.operator import Identity, sum_of
 from ..adaptivity.loop import carry_out
 from ..adaptivity.task import Candidate, ErrorEstimate, Task
-from ..linear import judged_with_misfit, unseen_coefficients
+from ..linear import unseen_coefficients
 from ..newton import initial_values, linear_rows
 from .marching import March, Snapshot, step_counts
 from .roughness import Roughness
@@ -45,13 +45,42 @@ def evolve(
     degree: int | None = None,
     tol: float | None = None,
 ) -> list[Any]:
-    """Follow equations in `Dt * u` from t = 0, giving one solution for each entry of `times`.
+    """Follow equations in `Dt * u` from t = 0.
 
-    `initial` is data, or a sequence with one entry for each unknown; for a system each solution is a tuple.
-    `method` is "radau" (the default: order 7 and L-stable), "crank-nicolson" or "backward-euler". Steps are no
-    longer than `dt`, or else are chosen for `tol`. An exception that ends the run, an interrupt too, has the
-    solutions so far as `best`, and the time and the solution of the last step as `latest`.
+    Parameters
+    ----------
+    *equations : Equation
+        The equations and the conditions, in any order.
+    initial : number or callable or Fun or sequence or dict
+        The state at t = 0. A system takes a sequence in the order of the unknowns, or a dictionary by unknown.
+    times : array_like
+        When the solution is wanted: from 0 on, and never decreasing.
+    dt : float, optional
+        The longest step. By default the steps are chosen for `tol`.
+    method : str, optional
+        "radau" (the default: order 7 and L-stable), "crank-nicolson" or "backward-euler".
+    degree : int, optional
+        The polynomial degree. By default it rises until the error is small enough.
+    tol : float, optional
+        The relative L2 error to reach at every time.
 
+    Returns
+    -------
+    list of Fun
+        One solution for each of the `times`; for a system each is a tuple.
+
+    Raises
+    ------
+    ConvergenceError
+        If `tol` is not reached, or the solution cannot be followed. Any exception that ends the run, an interrupt
+        too, has the solutions so far as `best`, and the time and the solution of the last step as `latest`.
+    IllPosedError
+        If the conditions do not fit the equations, or those cannot run forwards in time.
+    UnsupportedProblemError
+        If no method covers the problem on this domain.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from opspace import Dirichlet, Dt, Interval, Laplacian, Unknown, evolve
     >>> u = Unknown(Interval(0, np.pi))
@@ -144,9 +173,6 @@ class _EvolveTask(Task):
                 solutions = self._unjudged(self._asked)
                 vars(error).update(best=solutions, latest=(float(self._plan.times[-1]), solutions[-1]))
             raise
-
-    def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
-        return judged_with_misfit(self.problem, candidate, coarse)
 
     def candidate(self, degree: int) -> Candidate:
         plan = self._plan

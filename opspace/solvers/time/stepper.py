@@ -66,7 +66,6 @@ class Stepper:
         self._evolution, self._scheme, self._cells, self._degree = evolution, scheme, cells, degree
         self._equations = evolution.equations
         self._unknowns = unknowns_in(self._equations)
-        self._is_nonlinear = evolution.is_nonlinear
         self._width = _NARROW_JACOBIAN[cells.dim]
         self._reductions: OrderedDict[complex, Reduction] = OrderedDict()
         self._renew(start, np.exp(-1) * duration)  # coefficients that vary often vanish at 0, and at other round times
@@ -122,7 +121,7 @@ class Stepper:
         used = np.abs(self._scheme.mixing).sum(axis=0) > 0
         given = [self.forcing.at(moment) if needed else [] for moment, needed in zip(times, used, strict=True)]
         inertia = self._inertia(start)
-        if not self._is_nonlinear:
+        if not self._evolution.is_nonlinear:
             return self._sweep(start, length, inertia, given)
         states = [start, *(guess[1:] if guess else [start] * (len(times) - 1))]
         previous, renewals = np.inf, 0
@@ -151,7 +150,11 @@ class Stepper:
 
     def interpolated(self, states: Sequence[Fields], fractions: Array) -> list[Fields] | None:
         """A guess at other times within or just after a step; None where no guess is needed."""
-        return [_mixed(row, states) for row in self._scheme.interpolation(fractions)] if self._is_nonlinear else None
+        return (
+            [_mixed(row, states) for row in self._scheme.interpolation(fractions)]
+            if self._evolution.is_nonlinear
+            else None
+        )
 
     def redundant_misfit(self, fields: Fields, time: float) -> float:
         """See `Reduction.redundant_misfit`."""

@@ -1,5 +1,6 @@
 """The continuous basis of vertex, edge, face and interior modes on a triangulation."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import cast
@@ -90,12 +91,19 @@ def reference_modes(dim: int, degree: int) -> Modes:
 
 
 class DofMap:
-    """Numbers the modes so that cells share those of what they share. `numbers[i, c]` is mode i of cell c."""
+    """The map of degrees of freedom: `numbers[field, i, c]` is the place in a vector of mode i of cell c.
 
-    def __init__(self, domain: Polytope, degree: int) -> None:
+    A vector has each field in turn. Where a field is `continuous`, cells share the modes of the vertices, edges and
+    faces that they share; otherwise each cell has all its own.
+    """
+
+    def __init__(self, domain: Polytope, degree: int, continuous: Sequence[bool]) -> None:
         cells = domain.triangulation
         self.domain, self.modes = domain, reference_modes(cells.dim, degree)
-        self.numbers, self.size = numbered(cells, supports(cells.dim, degree))
+        shared, count = numbered(cells, supports(cells.dim, degree))
+        sizes = [count if flag else shared.size for flag in continuous]
+        parts = [shared if flag else np.arange(shared.size).reshape(shared.shape) for flag in continuous]
+        self.numbers, self.size = np.array(parts) + np.cumsum([0, *sizes[:-1]])[:, None, None], sum(sizes)
 
     @property
     def broken_space(self) -> Space:
@@ -103,9 +111,9 @@ class DofMap:
         return broken_dirichlet_space(self.domain)
 
     def numbers_on(self, boundary: Boundary) -> Array:
-        """The same as `numbers`, for the modes of boundary facets."""
+        """The same as `numbers`, for the modes of some sides of cells."""
         sides = np.stack([self.modes.on_side(side) for side in range(self.modes.dim + 1)], axis=1)
-        return np.asarray(self.numbers[sides[:, boundary.sides], boundary.cells])
+        return np.asarray(self.numbers[:, sides[:, boundary.sides], boundary.cells])
 
 
 def numbered(cells: Triangulation, bits: Array) -> tuple[Array, int]:
