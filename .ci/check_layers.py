@@ -27,6 +27,7 @@ FOLDERS = {
         "solids": [".", "simplex"],
         "rational": [".", "piecewise"],
     },
+    "equations": {".": ["nonlinear"], "nonlinear": ["."]},
     "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": ["."]},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity"]}
     | {"distributed": [".", "adaptivity"]},

@@ -43,15 +43,15 @@ class FreeDofs:
 
     @cached_property
     def cell_tree(self) -> Array:
-        """A nested dissection of the cells, for the free modes."""
-        return np.asarray(cell_tree(self.cells, self.numbers, len(self.scales))[self.free])
+        """A nested dissection of the cells, for every mode."""
+        return cell_tree(self.cells, self.numbers, len(self.scales))
 
     def condensed(self, entries: CellEntries, rest: sparse.csc_array, hermitian: bool) -> Iterator[Inverse]:
         """The factors of the cells' matrices plus the `rest`. Static condensation is their lowest level."""
         places, by_cell = np.full(len(self.scales), -1), self.numbers.reshape(-1, self.numbers.shape[-1]).T.copy()
         places[self.free] = np.arange(len(self.free))
         elements = Elements(places[by_cell], np.where(places >= 0, self.scales, 0)[by_cell], *entries)
-        return frontal(rest, self.cell_tree, hermitian, elements)
+        return frontal(rest, self.cell_tree[self.free], hermitian, elements)
 
 
 def scales_for(magnitudes: Array) -> Array:

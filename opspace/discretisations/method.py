@@ -1,28 +1,19 @@
-"""What a task asks of a method of discretisation."""
+"""What a method of discretisation gives: the parts of a `Discretisation`, and a short cut for steady linear problems."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Array
 from ..domains.triangulation import Polytope
 from ..equations.data import Load, RightSide
-from ..equations.problem import Problem, Row
+from ..equations.problem import Problem
+from ..equations.split import SplitProblem
 from ..functions.fun import Fun
 from ..functions.norms import L2, Norm
-from ..linalg.direct.factorise import Inverse
-from ..linalg.eigen.spectrum import Pencil
-from ..linalg.iteration import Preconditioner
-
-# By dimension, the degree of a coefficient, or else the entries of the matrix, up to which assembling the whole beats
-# iterating. In more dimensions the same entries make far more fill.
-_NARROW = {1: 16, 2: 2, 3: 0}
-_CHEAP_ENTRIES = {1: 2 * 10**7, 2: 10**6, 3: 10**5}
-_AFFORDABLE_ENTRIES = 2 * 10**8  # a few gigabytes, before the fill
+from .discretisation import Parts
 
 
 class Unsuitable(Exception):
@@ -50,19 +41,8 @@ class LinearSolution:
     iterations: int = 0
 
 
-class Eigenproblem(NamedTuple):
-    """A pencil, and what turns one of its vectors into a Fun for each unknown."""
-
-    pencil: Pencil
-    fields: Callable[[Array], list[Fun]]
-
-
-Masses = Sequence[Row]
-"""For each equation inside the domain, the terms that the eigenvalue multiplies."""
-
-
-class System(ABC):
-    """A problem discretised at one degree, and factorised."""
+class LinearSystem(ABC):
+    """A steady linear problem at one degree, factorised."""
 
     size: int
 
@@ -78,6 +58,7 @@ class Method(ABC):
     scope: ClassVar[str] = "a domain made of simplices, and unknowns that are polynomials"
     cost: float = 1.0  # the work for each unknown, relative to the weighted basis
     safety: ClassVar[float] = 2.0  # how far the error may exceed what the tail of the solution suggests
+    is_square: ClassVar[bool] = True  # whether it has as many equations as unknowns
     least_degree: int
     norm: Norm = L2
 
@@ -108,35 +89,16 @@ class Method(ABC):
         return float((550, min(max(190 * degree, 750), 1700), in_solid)[space.domain.dim - 1])
 
     @abstractmethod
-    def system(self, degree: int) -> System:
-        """The system for solutions of this total degree."""
+    def system(self, degree: int) -> LinearSystem:
+        """The problem itself, for solutions of this total degree."""
 
-    @abstractmethod
-    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
-        """What gives the eigenproblem at each total degree. It raises `Unsuitable` for masses that it cannot take."""
+    def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
+        """What gives the parts of a `Discretisation` at each total degree, for equations whose likeness is the problem.
+
+        It raises `Unsuitable` if it cannot take them.
+        """
+        raise Unsuitable("a linear problem, in a call of solve")
 
     def _degree_of(self, count: int) -> int:
         """The least degree at which the unknowns have so many coefficients between them."""
         return int(self.problem.domain.space.degree_of(-(-count // len(self.problem.unknowns))))
-
-
-def preconditioners(
-    factorise: Callable[[int | None], Iterable[Inverse]], dim: int, size: int, coefficient_degree: int
-) -> Iterator[Preconditioner]:
-    """Factorisations of the operator with its coefficients cut at growing degrees, and last of the whole.
-
-    A coefficient of degree q widens the stencil to about (2q + 5)^dim bands. Wide ones are cheaper to
-    apply through transforms, inside an iteration, than to assemble.
-    """
-
-    def entries(width: int) -> int:
-        return int(size * (2 * width + 5) ** dim)
-
-    width = 0
-    narrow = coefficient_degree <= _NARROW[dim] or entries(coefficient_degree) <= _CHEAP_ENTRIES[dim]
-    while not narrow and width < coefficient_degree:
-        yield from (Preconditioner(inverse, complete=False, iterate=True) for inverse in islice(factorise(width), 1))
-        width = min(max(2 * width, 2), coefficient_degree)
-        if entries(width) > _AFFORDABLE_ENTRIES:
-            return
-    yield from (Preconditioner(inverse, complete=True, iterate=False) for inverse in factorise(None))

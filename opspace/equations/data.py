@@ -38,6 +38,11 @@ class Load:
     layer: Fun | None = None
     is_stand_in: bool = False
 
+    @property
+    def is_zero(self) -> bool:
+        """Whether it has no effect."""
+        return self.layer is None and not self.value.coefficients.any()
+
     @staticmethod
     def combination(terms: Iterable[tuple[complex, "Load"]]) -> "Load":
         """The sum of scale * load."""

@@ -28,7 +28,7 @@ from ..operators.arithmetic import (
 from ..operators.basic import Multiplication
 from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of, written_sum
 from ..spaces.space import Space, as_space
-from .ufuncs import partials
+from .nonlinear.ufuncs import REAL_LINEAR, partials
 
 DATA = (*SCALARS, *UNPLACED, Fun)
 Known = tuple[tuple[Operator, Any], ...]
@@ -44,7 +44,7 @@ _ARITHMETIC: dict[np.ufunc, Callable[..., Any]] = {
 class Pointwise:
     """A ufunc of expressions and numbers."""
 
-    ufunc: np.ufunc
+    ufunc: Callable[..., Any]
     operands: tuple[Any, ...]
     nesting: int
 
@@ -98,6 +98,20 @@ class Expression(Operand):
 
     def __abs__(self) -> "Expression":
         return pointwise(np.absolute, self)
+
+    @property
+    def real(self) -> "Expression":
+        """The real part, as `np.real` gives it."""
+        return pointwise(np.real, self)
+
+    @property
+    def imag(self) -> "Expression":
+        """The imaginary part, as `np.imag` gives it."""
+        return pointwise(np.imag, self)
+
+    def conj(self) -> "Expression":
+        """The complex conjugate, as `np.conj` gives it."""
+        return pointwise(np.conjugate, self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
@@ -246,9 +260,23 @@ def unknowns_of(expressions: Iterable[Expression]) -> list[Unknown]:
     return [found[serial] for serial in sorted(found)]
 
 
-def pointwise(ufunc: np.ufunc, *operands: Any) -> Expression:
+def initial_entries(initial: Any, unknowns: Sequence[Unknown]) -> list[Any]:
+    """One entry for each unknown, from a single one, a sequence, or a dictionary by unknown."""
+    if isinstance(initial, Mapping) and any(isinstance(key, Unknown) for key in initial):
+        by_serial = {getattr(key, "serial", None): value for key, value in initial.items()}
+        initial = [by_serial.pop(unknown.serial, None) for unknown in unknowns]
+        initial += by_serial.values()  # left over, so they make the count wrong
+    values = list(initial) if isinstance(initial, list | tuple) else [initial]
+    if len(values) != len(unknowns) or any(value is None for value in values):
+        raise InvalidTypeError(
+            f"initial needs one value for each of the {len(unknowns)} unknown(s), in their order of creation"
+        )
+    return values
+
+
+def pointwise(ufunc: Callable[..., Any], *operands: Any) -> Expression:
     """The nonlinear term that is a ufunc of expressions, data and numbers."""
-    if ufunc not in partials():
+    if ufunc not in partials() and ufunc not in REAL_LINEAR:
         raise UnsupportedProblemError(f"{ufunc.__name__} has no known derivative, so it cannot take an unknown")
     if not all(isinstance(operand, (Expression, *DATA)) for operand in operands):
         raise InvalidTypeError(

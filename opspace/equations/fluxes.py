@@ -13,13 +13,13 @@ from ..operators.operator import Identity, Operator, product_of, sum_of
 from .form import Form, form_of
 
 
-def outward_flux(form: Form, sides: Boundary) -> Operator | None:
-    """n.F of a second-order expression D_a(F_a) + G, as an operator; None if F is zero."""
+def outward_flux(form: Form, sides: Boundary, order: int = 2) -> Operator | None:
+    """n.F of an expression D_a(F_a) + G of this order, as an operator; None if F is zero."""
     terms = [
         product_of(
             [CellScaling(sides.normals[:, outer[0]]), RestrictionTo(sides), Multiplication(value), *map(Partial, inner)]
         )
-        for outer, inner, value in form.weak().terms
+        for outer, inner, value in form.weak(order).terms
         if outer
     ]
     return sum_of((1.0, term) for term in terms) if terms else None

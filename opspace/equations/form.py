@@ -17,7 +17,7 @@ from ..arrays import EPSILON
 from ..domains.domain import Domain
 from ..functions.continuity import check_continuous
 from ..functions.fun import Fun
-from ..operators.basic import Conversion, Multiplication
+from ..operators.basic import Component, Conversion, Multiplication
 from ..operators.boundary import BoundaryTrace, power_of_sum
 from ..operators.differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
 from ..operators.operator import Operator, Product, Sum, binding
@@ -90,11 +90,12 @@ class Form:
         """The same expression with derivatives carried inwards, until no more than `most_outer` are outside."""
         return Form.of(self.domain, (part for term in self.terms for part in _inwards(most_outer, *term)))
 
-    def weak(self) -> "Form":
-        """A second-order expression with at most one derivative on each side of every coefficient."""
+    def weak(self, order: int = 2) -> "Form":
+        """An expression of this order, with one of the derivatives of each highest term outside its coefficient."""
         terms: list[Term] = []
-        for outer, inner, value in self.expanded(most_outer=1).terms:
-            terms += _times(value, inner[:1], inner[1:], 1.0) if len(inner) == 2 else [Term(outer, inner, value)]
+        for term in self.expanded(most_outer=1).terms:
+            is_moved = not term.outer and len(term.inner) >= order
+            terms += _times(term.coefficient, term.inner[:1], term.inner[1:], 1.0) if is_moved else [term]
         return Form.of(self.domain, terms)
 
 
@@ -198,6 +199,7 @@ def _trace(operator: BoundaryTrace, forms: list[Form]) -> list[Form]:
     return [_total(on_boundary(form, *part) for part in parts) for form in forms]
 
 
+acting.add((Component, list), lambda operator, forms: [forms[operator.index]])
 acting.add((Conversion, list), lambda _, forms: forms)
 acting.add((Partial, list), lambda operator, forms: [form.derivative(operator.axis) for form in forms])
 acting.add(

@@ -1,6 +1,6 @@
 """Equations sorted by where they hold: in the domain, on its boundary, or as single numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -81,8 +81,14 @@ class Row:
 class Problem:
     """The unknowns in the order of their creation, and the rows: the user's first, then those that spaces imply."""
 
-    def __init__(self, equations: Sequence[Any], cells: Region | None = None) -> None:
-        """`cells` is a refinement of the unknowns' domain to work on."""
+    def __init__(
+        self, equations: Sequence[Any], cells: Region | None = None, local: Mapping[int, int] | None = None
+    ) -> None:
+        """`cells` is a refinement of the unknowns' domain to work on.
+
+        `local` has the row that determines each unknown that is never differentiated, if those are to be told apart.
+        """
+        self.local = dict(local or {})
         self.equations, self.domain = equations, cells_for(equations, cells)
         if any(equation.expression.nonlinear for equation in equations):
             raise UnsupportedProblemError("eigs and factorize need linear equations that do not vary in time")
@@ -101,7 +107,7 @@ class Problem:
             )
             for equation in equations
         ]
-        self.rows += [row for place in places.values() for row in self._implied(place)]
+        self.rows += [row for place in places.values() if place not in self.local for row in self._implied(place)]
         self.constraints = [i for i, row in enumerate(self.rows) if row.range_space.is_numbers]
         self.conditions = [i for i, row in enumerate(self.rows) if len(row.facets)]
         self.interior = [i for i in range(len(self.rows)) if i not in self.constraints + self.conditions]
@@ -133,11 +139,16 @@ class Problem:
 
     @property
     def is_second_order_elliptic(self) -> bool:
-        """Whether there is one elliptic equation of second order for each unknown."""
-        orders = {self.rows[index].order for index in self.interior}
-        return (
-            self.is_elliptic and orders == {2} and self.symbol is not None and self.symbol.order == 2 * self.symbol.size
-        )
+        """Whether there is one elliptic equation of second order for each unknown that is not local."""
+        if not self.is_elliptic or self.symbol is None:
+            return False
+        orders = {self.rows[index].order for index in self.differential}
+        return orders == {2} and self.symbol.order == 2 * len(self.differential)
+
+    @property
+    def differential(self) -> list[int]:
+        """The rows inside the domain, less those of local unknowns."""
+        return [index for index in self.interior if index not in self.local.values()]
 
     @property
     def coverage(self) -> Array:

@@ -4,11 +4,12 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import product
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ..errors import InvalidTypeError, InvalidValueError, OpspaceError, UnsupportedProblemError
+from ..errors import InvalidTypeError, InvalidValueError, OpspaceError
 from ..operators.arithmetic import as_operand, name_of
 from ..operators.operator import Identity, Named, Operator, binding, factors_of, leaves_of, product_of, sum_of, terms_of
 from ..spaces.space import Space
@@ -16,7 +17,7 @@ from .expression import Expression, Known
 
 
 class DtOperator(Named):
-    """The derivative in time, for `evolve`.
+    """The derivative in time, for `evolve`, which also takes `Dt**2`.
 
     Examples
     --------
@@ -101,36 +102,23 @@ def at_time(known: Known, time: float | None) -> Known:
     )
 
 
-def timed_terms(expression: Expression) -> Known:
-    """The known terms that vary, and the data that varies within nonlinear terms."""
-    operands = [each for _, node in expression.nonlinear for each in node.operands if isinstance(each, Expression)]
-    within = [(Identity, value) for operand in operands for _, value in timed_terms(operand)]
-    return (*(term for term in expression.known if isinstance(term[1], Timed)), *within)
-
-
 def has_time_derivative(operator: Operator) -> bool:
     """Whether Dt takes part."""
     return any(isinstance(leaf, DtOperator) for leaf in leaves_of(operator))
 
 
-def split_in_time(operator: Operator) -> tuple[list[Operator], list[Operator]]:
-    """The terms of L, and those of M, where the operator is L + Dt * M."""
+def by_power_of_dt(operator: Operator) -> dict[int, Operator]:
+    """The operator that multiplies each power of Dt."""
     if not has_time_derivative(operator):
-        return [operator], []
+        return {0: operator}
     if isinstance(operator, DtOperator):
-        return [], [Identity]
-    steady, masses = list[Operator](), list[Operator]()
+        return {1: Identity}
+    parts: dict[int, list[tuple[complex, Operator]]] = {}
     for scale, term in terms_of(operator):
-        factors = factors_of(term)
-        places = [place for place, factor in enumerate(factors) if has_time_derivative(factor)]
-        if len(places) > 1:
-            raise UnsupportedProblemError(
-                "evolve takes first derivatives in time: write Dt * u == v, and Dt * v == ..."
-            )
-        place = places[0] if places else 0
-        for total, parts in zip((steady, masses), split_in_time(factors[place] if factors else term), strict=True):
-            total += [sum_of([(scale, product_of([*factors[:place], part, *factors[place + 1 :]]))]) for part in parts]
-    return steady, masses
+        for choice in product(*(by_power_of_dt(factor).items() for factor in factors_of(term))):
+            factors = product_of(factor for _, factor in choice)
+            parts.setdefault(sum(power for power, _ in choice), []).append((scale, factors))
+    return {power: sum_of(terms) for power, terms in parts.items()}
 
 
 @binding.register(DtOperator, Space)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, length
 
-_RESTART = 80
+_RESTART = 80  # more than the slowest preconditioner needs, so that restarts are rare
 
 
 def gmres(apply: Callable[[Array], Array], inverse: Callable[[Array], Array], right: Array, reduction: float) -> Array:

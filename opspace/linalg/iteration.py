@@ -10,12 +10,13 @@ from ..errors import ConvergenceError, SingularProblemError
 from .direct.factorise import Inverse
 from .gmres import gmres
 
-_BACKWARD_ERROR = 1e-14
-_NEGLIGIBLE = 1e-13
-_PROBE_RESIDUAL = 1e-3
-_LEAST_OVERLAP = 0.05
-_HARMLESS_GAIN = 20
-_MAX_PASSES = 30
+_BACKWARD_ERROR = 1e-14  # some tens of roundings, as in a sparse row
+_STABLE = 1e-12  # the same for factors that are not refined
+_NEGLIGIBLE = 1e-13  # a correction this small leaves the next below rounding
+_PROBE_RESIDUAL = 1e-3  # a random vector has a part of about one in any null space, so it cannot be matched to this
+_LEAST_OVERLAP = 0.05  # all but one random vector in 25 has this much of a given direction
+_HARMLESS_GAIN = 20  # magnified no more than this, the rounding of the data is within the estimate's own
+_MAX_PASSES = 30  # each gains a factor of four at the least, so these reach rounding
 
 
 class Preconditioner(NamedTuple):
@@ -37,8 +38,15 @@ class Solved(NamedTuple):
 class CheckedSolver:
     """Solves with an operator of norm about one, through the first preconditioner that proves good enough."""
 
-    def __init__(self, apply: Callable[[Array], Array], size: int, ladder: Iterator[Preconditioner]) -> None:
-        self._apply, self._size, self._ladder = apply, size, ladder
+    def __init__(
+        self,
+        apply: Callable[[Array], Array],
+        size: int,
+        ladder: Iterator[Preconditioner],
+        finds_null_space: bool = True,
+    ) -> None:
+        """Unless it `finds_null_space`, any factors that are backward stable will do, however ill conditioned."""
+        self._apply, self._size, self._ladder, self._finds_null_space = apply, size, ladder, finds_null_space
         self._current: Preconditioner | None = None
         self._complete = True
         self._weakest, self._gain = np.zeros(size), 0.0  # the direction that the inverse magnifies most, and by what
@@ -79,12 +87,12 @@ class CheckedSolver:
     def _matches(self, probe: Array) -> bool:
         solution, residual, size = np.zeros(self._size), probe, self._length(probe)
         for _ in range(_MAX_PASSES):
-            solution = solution + self._correct(residual, _PROBE_RESIDUAL / 2 / size)
-            if not EPSILON * self._length(solution) <= _PROBE_RESIDUAL * 10:
+            solution = solution + self.correct(residual, _PROBE_RESIDUAL / 2 / size)
+            if not EPSILON * self._length(solution) <= (_PROBE_RESIDUAL * 10 if self._finds_null_space else np.inf):
                 return False
             residual = probe - self._apply(solution)
             before, size = size, self._length(residual)
-            if size <= _PROBE_RESIDUAL:
+            if size <= _PROBE_RESIDUAL or (not self._finds_null_space and size <= _STABLE * self._length(solution)):
                 self._weakest = solution / (reach := self._length(solution))
                 self._gain = reach / max(abs(self._dot(self._weakest, probe)), _LEAST_OVERLAP)
                 return True
@@ -94,13 +102,13 @@ class CheckedSolver:
 
     def _refine(self, right: Array, residual_at: Callable[[Array], Array], known: float) -> Solved | None:
         """Correct until the corrections vanish or stop shrinking; None if the residual is then still poor."""
-        solution, previous = self._correct(right, 1e-14), np.inf
+        solution, previous = self.correct(right, 1e-14), np.inf
         for _ in range(_MAX_PASSES):
             residual = residual_at(solution)
             size, scale = self._length(residual), self._length(solution) + known + self._length(right)
             if not np.isfinite(size):
                 return None
-            correction = self._correct(residual, float(np.clip(EPSILON * scale / (size or 1), 1e-8, 1e-2)))
+            correction = self.correct(residual, float(np.clip(EPSILON * scale / (size or 1), 1e-8, 1e-2)))
             solution, change = solution + correction, self._length(correction)
             stalled, previous = change > previous / 4, change
             if stalled or change <= _NEGLIGIBLE * (self._length(solution) + known):
@@ -115,10 +123,10 @@ class CheckedSolver:
         at_most = self._gain * self._dot(np.abs(self._weakest), terms).real
         if at_most <= _HARMLESS_GAIN * (self._length(solved.solution) + known):
             return solved.rounding
-        shift = self._correct(EPSILON * terms * np.sign(self._weakest), 0.1)
+        shift = self.correct(EPSILON * terms * np.sign(self._weakest), 0.1)
         return np.asarray(solved.rounding + np.copysign(1, self._dot(shift, solved.rounding).real) * shift)
 
-    def _correct(self, residual: Array, reduction: float) -> Array:
+    def correct(self, residual: Array, reduction: float) -> Array:
         """One step of refinement; or one cycle of GMRES, if the preconditioner is only a likeness."""
         assert self._current is not None
         inverse = self._current.inverse

@@ -5,21 +5,23 @@ would fill all of R; but beyond the front every row is a combination of them, so
 stored.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import get_lapack_funcs, solve_triangular
+from scipy.linalg import get_lapack_funcs, qr, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..arrays import EPSILON, Array, length, share
 from ..errors import SingularProblemError
 from ..limits import check_memory
-from .direct.factorise import scaled
+from .direct.factorise import Inverse, factorisations, pivoted_lu, scaled
 from .iteration import Solved
+from .maps import times
 
 _LEAST_PANEL = 96  # columns; a round choice: wider fronts take fewer turns in Python, but hold more zeros
+_RIDGE = 1e-14  # keeps a Gram matrix definite where rounding would not
 
 
 class Layout(NamedTuple):
@@ -76,6 +78,10 @@ class LeastSquares:
         correction = correction + self._substitute(noise)
         return Solved(solution[self._places] * self._scales, residual, correction[self._places] * self._scales)
 
+    def unrefined(self, right: Array) -> Array:
+        """The minimiser, for a caller that refines it."""
+        return np.asarray(self._substitute(right)[self._places] * self._scales)
+
     def _has_full_rank(self) -> bool:
         """A null vector is exactly what cannot be recovered from its image."""
         probe = np.random.default_rng(0).standard_normal(self._matrix.shape[1])
@@ -120,6 +126,34 @@ class LeastSquares:
                 packed[:pivots, :pivots], solution[start:stop] - known, check_finite=False
             )
         return solution
+
+
+def pseudo_inverse(matrix: Array) -> Inverse:
+    """What minimises |A x - b| for a small dense matrix of full column rank."""
+    scales = 1 / np.maximum(np.linalg.norm(matrix, axis=0), np.finfo(float).tiny)
+    orthogonal, triangular = qr(matrix * scales, mode="economic", check_finite=False)
+    if len(matrix) < len(scales) or np.abs(triangular.diagonal()).min() < 4 * EPSILON:
+        raise SingularProblemError("the linearised problem is singular")
+    inverse = scales[:, None] * solve_triangular(triangular, orthogonal.conj().T, check_finite=False)
+    return lambda right: times(inverse, right[:, None])[:, 0]
+
+
+def normal_equations(matrix: sparse.csc_array, tree_of: Callable[[sparse.csc_array], Array | None]) -> Inverse:
+    """What minimises |A x - b|, for a basis A whose Gram matrix is sparse. `tree_of` dissects that."""
+    if matrix.shape[0] == matrix.shape[1] and (exact := pivoted_lu(matrix)):
+        return exact
+    scales = 1 / np.sqrt(matrix.power(2).sum(axis=0))
+    matrix = scaled(matrix, np.ones(matrix.shape[0]), scales)
+    gram = (matrix.T @ matrix + _RIDGE * sparse.eye_array(len(scales))).tocsc()
+    inverse = next(factorisations(gram, tree_of(gram)))
+
+    def solve(right: Array) -> Array:
+        solution = np.zeros(len(scales))
+        for _ in range(3):  # refinement wins back what the normal equations lose
+            solution = solution + inverse(matrix.T @ (right - matrix @ solution))
+        return np.asarray(solution * scales)
+
+    return solve
 
 
 def _stored(fronts: Sequence[_Front]) -> int:

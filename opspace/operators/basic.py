@@ -20,7 +20,7 @@ from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space, as_space, check_inside
 from ..spaces.vector import VectorSpace
 from .arithmetic import SCALARS, UNPLACED, Coefficient, CoefficientMatrix, add, as_operand, multiply
-from .bound import Blocks, BoundOperator, compose
+from .bound import Blocks, BoundOperator, Chain, compose
 from .conversion import convert, in_common_range
 from .operator import Functional, Identity, Named, Operator, binding
 from .search import find_path
@@ -200,6 +200,14 @@ class LinearScaling(Operator):
     function: Callable[..., Array]
 
 
+@dataclass(frozen=True)
+class Component(Operator):
+    """One Cartesian component of a vector field."""
+
+    index: int
+    componentwise = False
+
+
 Integral = IntegralOperator()
 
 
@@ -261,6 +269,12 @@ def _by_matrix(rows: tuple[tuple[Multiplication, ...], ...], space: Space) -> Bo
     parts = in_common_range([rows[i][j].bind(components[j]) for i, j in places])
     target = VectorSpace(parts[0].range_space, len(rows))
     return Blocks(space, target, {(i, j): part for (i, j), part in zip(places, parts, strict=True)})
+
+
+@binding.register(Component, VectorSpace)
+def _bind_component(operator: Component, space: VectorSpace) -> BoundOperator:
+    scalar = space.components[operator.index]
+    return Blocks(space, scalar, {(0, operator.index): Chain(scalar)})
 
 
 @binding.register(CellScaling, PiecewiseSpace)

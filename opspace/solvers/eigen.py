@@ -12,12 +12,14 @@ import numpy as np
 
 from ..arguments import as_count
 from ..arrays import EPSILON, Array, length
-from ..discretisations.method import Eigenproblem, LinearSolution, Method
+from ..discretisations.discretisation import Discretisation
+from ..discretisations.method import LinearSolution
 from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
 from ..equations.posedness import check_has_eigenvalues
 from ..equations.problem import Problem, Row, cells_for, check_polynomial
+from ..equations.split import SplitProblem
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Data, Fun, Solution
 from ..linalg.direct.factorise import column_maxima
@@ -28,7 +30,7 @@ from ..operators.operator import Operator
 from .adaptivity.estimator import tails
 from .adaptivity.loop import carry_out
 from .adaptivity.task import Candidate, ErrorEstimate, Task
-from .linear import first_suitable, unseen_coefficients
+from .choice import discretiser, unseen_coefficients
 
 _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
@@ -180,14 +182,13 @@ class _EigenTask(Task):
             if RightSide(row, row.data).load(0).value.coefficients.any():
                 raise IllPosedError("an eigenproblem is homogeneous: its expression and conditions must have zero data")
         places = {unknown.serial: place for place, unknown in enumerate(problem.unknowns)}
-        self._mass_rows = [
-            Row.of({places[u.serial]: operator for u, operator in mass.terms}, (), problem.domain, problem.plain_spaces)
-            for mass in masses
-        ]
-        if any(mass.range_space != row.range_space for mass, row in zip(self._mass_rows, problem.rows, strict=False)):
+        tables = [{places[u.serial]: operator for u, operator in mass.terms} for mass in masses]
+        mass_rows = [Row.of(table, (), problem.domain, problem.plain_spaces) for table in tables]
+        if any(mass.range_space != row.range_space for mass, row in zip(mass_rows, problem.rows, strict=False)):
             raise IllPosedError("mass must be a function on the whole domain, of the same shape as its expression")
-        self.method, self._eigenproblem = first_suitable(problem, None, self._attempt)
-        if all(row.forms is not None and not row.order for row in self._mass_rows):
+        self._rows = [*problem.rows, *mass_rows]
+        self.method, self._parts = discretiser(SplitProblem.of_eigenproblem(problem, tables), None)
+        if all(row.forms is not None and not row.order for row in mass_rows):
             check_has_eigenvalues(problem)
 
     @property
@@ -198,7 +199,7 @@ class _EigenTask(Task):
         return _EigenTask(self._equations, self._masses, self._count, self._target, cells)
 
     def candidate(self, degree: int) -> Candidate:
-        pencil, fields_of = self._eigenproblem(degree)
+        pencil, fields_of = Discretisation(self._parts(degree)).eigenproblem()
         found, vectors, hermitian = eigenpairs(pencil, min(self._count + _SPARE, pencil.size), self._target)
         if len(found) < self._count:
             raise InvalidValueError(
@@ -214,7 +215,7 @@ class _EigenTask(Task):
             moves = _gaps_to_partners(values, moved)
             rounding += np.where(moves < _LOST * _scales(values, found), 4 * moves, _scales(values, found))
         floor = np.repeat(rounding / _scales(values, found), len(self.problem.unknowns))
-        unseen = max(unseen_coefficients(rows, degree) for rows in (self.problem.rows, self._mass_rows))
+        unseen = unseen_coefficients(self._rows, degree)
         linear = LinearSolution(native, [], cancellation=0.0, residual=_residual(pencil, values, vectors))
         return _EigenCandidate(
             *(degree, pencil.size, self.method, linear, fields, floor, np.full(len(fields), unseen)),
@@ -223,10 +224,6 @@ class _EigenTask(Task):
             hermitian=hermitian,
             from_the_end=self._target is None,
         )
-
-    def _attempt(self, kind: type[Method]) -> tuple[Method, Callable[[int], Eigenproblem]]:
-        method = kind(self.problem)
-        return method, method.eigenproblems(self._mass_rows)
 
     def _modes(self, fields_of: Callable[[Array], list[Fun]], vectors: Array) -> tuple[list[Fun], list[Fun]]:
         """In the method's space and in the default one, with unit norm and their largest term positive."""

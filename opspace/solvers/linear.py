@@ -1,56 +1,22 @@
-"""Linear problems: choosing a method, and solving at one degree."""
+"""Steady linear problems, at one degree."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
-from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import EPSILON
-from ..discretisations.galerkin.method import GalerkinMethod
-from ..discretisations.method import Method, System, Unsuitable
-from ..discretisations.rational.method import RationalMethod
-from ..discretisations.tau.method import TauMethod
-from ..discretisations.weighted.method import WeightedMethod
+from ..discretisations.method import LinearSystem, Method
 from ..domains.domain import Region
 from ..equations.data import RightSide
-from ..equations.posedness import check_conditions
-from ..equations.problem import Problem, Row
-from ..errors import InvalidValueError, UnsupportedProblemError
+from ..equations.problem import Problem
 from ..functions.fun import Fun
 from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
 from ..spaces.space import Space
-from .adaptivity.estimator import coefficient_error, relative
+from .adaptivity.estimator import relative
 from .adaptivity.task import Candidate, Task
-
-METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, RationalMethod)
-
-Chosen = TypeVar("Chosen")
-
-
-def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]], Chosen]) -> Chosen:
-    """What `attempt` makes of the method with this name; or of the first for which it is not `Unsuitable`."""
-    names, reasons = [kind.name for kind in METHODS], []
-    if name is not None and (not isinstance(name, str) or name not in names):
-        raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
-    check_conditions(problem)
-    for kind in METHODS:
-        if name == kind.name and not kind.is_in_scope(problem):
-            reasons.append(f"method={name!r} needs {kind.scope}")
-        if name not in (None, kind.name) or not kind.is_in_scope(problem):
-            continue
-        try:
-            return attempt(kind)
-        except Unsuitable as reason:
-            reasons.append(f"method={kind.name!r} needs {reason}")
-    raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: " + "; ".join(reasons))
-
-
-def unseen_coefficients(rows: Sequence[Row], degree: int) -> float:
-    """The relative error from the terms of the coefficients that a degree does not resolve."""
-    factors = [factor for row in rows for factor in row.variable_factors]
-    return max((coefficient_error(factor.spectrum, degree) for factor in factors), default=0.0)
+from .choice import first_suitable, unseen_coefficients
 
 
 class LinearTask(Task):
@@ -59,10 +25,9 @@ class LinearTask(Task):
     def __init__(self, problem: Problem, method: str | None, keep: bool = False) -> None:
         self.problem, self._requested, self._keep = problem, method, keep
         self._methods: dict[str, Method] = {}
-        self._systems: dict[tuple[str, int], System] = {}
+        self._systems: dict[tuple[str, int], LinearSystem] = {}
         self._conversions: dict[Space, BoundOperator] = {}  # they keep their matrices for the next solve
         self.sides = [RightSide(row, row.data) for row in problem.rows]
-        self.coefficient_rows = problem.rows  # those whose coefficients count towards the error
         self.method = first_suitable(problem, method, self._attempt)
 
     def on(self, cells: Region) -> "LinearTask":
@@ -75,7 +40,7 @@ class LinearTask(Task):
         other.method = first_suitable(self.problem, self._requested, other._attempt)
         return other
 
-    def system(self, degree: int) -> System:
+    def system(self, degree: int) -> LinearSystem:
         """The factorised system at a total degree."""
         system = self._systems.get((self.method.name, degree)) or self.method.system(degree)
         if self._keep:
@@ -88,7 +53,7 @@ class LinearTask(Task):
         fields = self.plain(linear.fields)
         norm = self.method.norm
         rounding = relative([norm.size(part) for part in self.plain(linear.rounding)], fields, norm)
-        unseen = np.full(len(fields), norm.largest(unseen_coefficients(self.coefficient_rows, degree)))
+        unseen = np.full(len(fields), norm.largest(unseen_coefficients(self.problem.rows, degree)))
         doubts = [side.uncertainty(degree) for side in self.sides]
         if norm.largest(any(doubt.value.coefficients.any() for doubt in doubts)):
             unseen += relative([norm.size(part) for part in self.plain(system.solve(doubts).fields)], fields, norm)

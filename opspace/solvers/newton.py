@@ -1,189 +1,120 @@
-"""Nonlinear problems, by Newton's method with damping."""
+"""Newton's method for F(x) = 0, with damping:  x <- x - lambda J^-1 F(x).
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, TypeAlias
+The share lambda is halved until the next correction, found with the same factors, is smaller. Unlike a norm of the
+residual, this test does not depend on how the equations are scaled (Deuflhard's natural monotonicity test).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arrays import length
-from ..domains.domain import Region
-from ..equations.data import RightSide
-from ..equations.expression import Equation, Expression, Known, Unknown, negated
-from ..equations.linearisation import State, Terms
-from ..equations.problem import Problem, Row, cells_for, check_polynomial
-from ..errors import ConvergenceError, InvalidTypeError, NonFiniteError, SingularProblemError
-from ..functions.alignment import on_domain
-from ..functions.fun import Data, Fun
-from ..functions.norms import size_of
-from ..operators.arithmetic import as_operand
-from ..operators.operator import Operator
+from ..arrays import Array, length, share
+from ..discretisations.discretisation import Discretisation
+from ..discretisations.structure import Solver
+from ..errors import ConvergenceError, NonFiniteError, SingularProblemError
 from ..progress import report
-from ..spaces.space import Space
-from .adaptivity.task import Candidate, Task
-from .linear import LinearTask
 
-_MAX_STEPS = 40
-_LEAST_DAMPING = 2.0**-10
-_CONVERGED = 1e-14
-_NOISY = 1e-9  # below this, corrections that stop shrinking are rounding
-_ILL_CONDITIONED = 1e-6  # a correction above this is never put down to rounding
-_GUESS_DEGREE = 16
+_MAX_STEPS = 60  # at a double root a step gains only one bit
+_LEAST_DAMPING = 2.0**-10  # shorter steps would never arrive, so continuation does better
+_CONVERGED = 1e-14  # some tens of roundings
+_ILL_CONDITIONED = 1e-5  # a correction above this is never put down to rounding
+_NOISY = 30  # how far a correction may exceed one sample of the rounding, and still be rounding
+_NEGLIGIBLE_FIELD = 1e-8  # beside the largest, a smaller field does not steer the damping
 
 
-Initial: TypeAlias = Data | Sequence[Data] | Mapping[Unknown, Data]
+@dataclass
+class Iterate:
+    """How far the iteration came. It has converged if there is no `failure`, which is a clause that says why not.
+
+    `corrections` has the relative size of each step, and `rounding` the error that is left in each field.
+    """
+
+    vector: Array
+    failure: str | None = None
+    corrections: list[float] = field(default_factory=list)
+    solver: Solver | None = None
+    rounding: Array = field(default_factory=lambda: np.zeros(1))
 
 
-def state_of(
-    unknowns: Sequence[Unknown], fields: Sequence[Fun], cells: Region, degree: int, time: float | None = None
-) -> State:
-    """Its nonlinear terms are kept to a degree at which a product of two fields is tested without aliasing."""
-    values = {unknown.serial: field for unknown, field in zip(unknowns, fields, strict=True)}
-    return State(values, cells, degree + degree // 2 + 2, time)
+def newton(
+    equations: Discretisation,
+    start: Array,
+    shift: Callable[[Array], Array] | None = None,
+    rate: float = 0.0,
+    tol: float = _CONVERGED,
+    most_steps: int = _MAX_STEPS,
+    least_damping: float = _LEAST_DAMPING,
+) -> Iterate:
+    """Solve F(x) + shift(x) = 0, where the derivative of the `shift` is `rate` times the mass."""
 
+    def residual(vector: Array) -> Array:
+        values = equations.residual(vector[:, None])[:, 0]
+        return values if shift is None else values + shift(vector)
 
-def initial_values(initial: Any, unknowns: Sequence[Unknown]) -> list[Any]:
-    """One piece of data for each unknown, from a single one, a sequence, or a dictionary by unknown."""
-    if isinstance(initial, Mapping) and any(isinstance(key, Unknown) for key in initial):
-        by_serial = {getattr(key, "serial", None): value for key, value in initial.items()}
-        initial = [by_serial.pop(unknown.serial, None) for unknown in unknowns]
-        initial += by_serial.values()  # left over, so they make the count wrong
-    values = list(initial) if isinstance(initial, list | tuple) else [initial]
-    if len(values) != len(unknowns) or any(value is None for value in values):
-        raise InvalidTypeError(
-            f"initial needs one value for each of the {len(unknowns)} unknown(s), in their order of creation"
-        )
-    return list(map(as_operand, values))
+    def sizes(vector: Array) -> Array:
+        return np.asarray(equations.sizes(vector[:, None])[:, 0])
 
-
-def as_field(value: Any, space: Space, degree: int) -> Fun:
-    """Data as a series of one degree."""
-    cells = space.domain
-    return Fun(
-        on_domain(value, cells) if isinstance(value, Fun) and cells.lies_in(value.domain) else value, space, degree
-    )
-
-
-def distance(first: Sequence[Fun], second: Sequence[Fun]) -> float:
-    """The root mean square of the difference of two states."""
-    return length(np.array([size_of(a - b) for a, b in zip(first, second, strict=True)]))
-
-
-def magnitude(fields: Sequence[Fun]) -> float:
-    """The root mean square of a state."""
-    return length(np.array(list(map(size_of, fields))))
-
-
-def frozen_data(equation: Equation, state: State, derivative: Terms) -> Known:
-    """The right side when the nonlinear terms N(u) are replaced by N(state) + derivative (u - state)."""
-    return negated(state.nonlinear_terms(equation.expression)) + state.applied(derivative)
-
-
-def linear_rows(sums: Iterable[Iterable[tuple[Unknown, Operator]]], cells: Region) -> list[Row]:
-    """A row for each linear term. Their coefficients bear on the error, while a Jacobian's only steer the iteration."""
-    return [Row.of({0: operator}, (), cells, [u.space.plain_on(cells)]) for terms in sums for u, operator in terms]
-
-
-class NewtonTask(Task):
-    """Each candidate starts from the latest solution at any degree, which `guess` shares between gradings."""
-
-    cost = 8.0
-
-    def __init__(
-        self,
-        equations: Sequence[Equation],
-        unknowns: Sequence[Unknown],
-        guess: list[Any],
-        method: str | None,
-        cells: Region | None = None,
-    ) -> None:
-        self._equations, self._unknowns, self._guess, self._requested = equations, unknowns, guess, method
-        check_polynomial(unknowns, "a nonlinear equation")
-        self._cells = refined = cells_for(equations, cells, guess)
-        self._linear_rows = linear_rows((each.expression.terms for each in equations), refined)
-        fields = self._guessed(_GUESS_DEGREE // refined.dim)
-        try:
-            first, _ = self._linearised(fields, _GUESS_DEGREE)
-        except (NonFiniteError, SingularProblemError) as error:
-            raise _failure(f"it cannot start, since {error}", None) from error
-        self.problem, self.method = first.problem, first.method
-
-    def on(self, cells: Region) -> Task:
-        return NewtonTask(self._equations, self._unknowns, self._guess, self._requested, cells)
-
-    def candidate(self, degree: int) -> Candidate:
-        fields, corrections = self._guessed(degree), list[float]()
-        for _ in range(_MAX_STEPS):
+    state, right, damping, step = Iterate(start), residual(start), 1.0, None
+    if not np.isfinite(right).all():
+        state.failure = _undefined(equations, start)
+    while not state.failure:
+        if step is None or state.solver is None:
             try:
-                linear, derivatives = self._linearised(fields, degree)
-                candidate = linear.candidate(degree)
+                state.solver = equations.jacobian(state.vector).solver(rate, checked=True)
             except (NonFiniteError, SingularProblemError, ConvergenceError) as error:
-                raise _failure(f"after {len(corrections)} step(s), {error}", fields) from error
-            step, scale = distance(candidate.fields, fields), max(magnitude(candidate.fields), magnitude(fields))
-            corrections.append(step and step / scale)
-            report(f"Newton step {len(corrections)} at degree {degree}, of size {corrections[-1]:.0e}")
-            stalled = len(corrections) > 1 and corrections[-2] / 2 < corrections[-1] < _NOISY
-            enough = np.clip(candidate.floor.max(), _CONVERGED, _ILL_CONDITIONED)
-            if stalled or corrections[-1] <= enough or magnitude(candidate.fields) <= _CONVERGED * scale:
-                self._guess[:] = candidate.fields
-                return replace(
-                    candidate, floor=candidate.floor + corrections[-1] * stalled, corrections=tuple(corrections)
-                )
-            damping = 1.0 if corrections[-1] < _NOISY else self._damping(linear, derivatives, fields, candidate, step)
-            if not damping and len(corrections) > 1:
-                raise _failure("no step, however short, comes nearer to a solution", fields)
-            # A guess may sit on a kink, as zero does for abs(u), where the derivative misleads until it is left.
-            fields = _towards(fields, candidate.fields, damping or _LEAST_DAMPING)
-        raise _failure(f"after {_MAX_STEPS} steps the correction is still {corrections[-1]:.0e}", fields)
-
-    def _guessed(self, degree: int) -> list[Fun]:
-        pairs = zip(self._guess, self._unknowns, strict=True)
-        return [as_field(value, u.space.plain_on(self._cells), degree) for value, u in pairs]
-
-    def _linearised(self, fields: Sequence[Fun], degree: int) -> tuple[LinearTask, list[Terms]]:
-        """The linear problem for the next iterate, and the derivative in each of its equations."""
-        state = state_of(self._unknowns, fields, self._cells, degree)
-        derivatives = [state.derivative(equation.expression) for equation in self._equations]
-        equations = []
-        for each, terms in zip(self._equations, derivatives, strict=True):
-            known = each.expression.known + negated(frozen_data(each, state, terms))
-            equations.append(Equation(Expression([*each.expression.terms, *terms], known)))
-        linear = LinearTask(Problem(equations, self._cells), self._requested, keep=True)
-        linear.coefficient_rows = self._linear_rows
-        return linear, derivatives
-
-    def _damping(
-        self, linear: LinearTask, derivatives: Sequence[Terms], fields: list[Fun], candidate: Candidate, step: float
-    ) -> float:
-        """The largest share of a step after which the next correction, with the same factors, is smaller; or zero.
-
-        Unlike a norm of the residual, this test of Deuflhard's does not depend on how the equations are scaled.
-        """
-        damping = 1.0
-        while damping >= _LEAST_DAMPING:
-            trial = _towards(fields, candidate.fields, damping)
-            state, sides = state_of(self._unknowns, trial, self._cells, candidate.degree), list(linear.sides)
-            try:
-                for index, (equation, terms) in enumerate(zip(self._equations, derivatives, strict=True)):
-                    if equation.expression.nonlinear:
-                        sides[index] = RightSide(
-                            linear.problem.rows[index], equation.data + frozen_data(equation, state, terms)
-                        )
-                again = linear.system(candidate.degree).solve([side.load(candidate.degree) for side in sides])
-                if distance(linear.plain(again.fields), trial) <= (1 - damping / 4) * step:
-                    return damping
-            except NonFiniteError:  # the step left the region where the terms are defined
-                pass
+                state.failure = _cause_of(error)
+                break
+            step = -state.solver(right)
+        solver, vector = state.solver, state.vector
+        changes, before, after = equations.sizes(np.column_stack([step, vector, vector + step])).T
+        scales = np.maximum(before, after)
+        state.corrections.append(correction := share(length(changes), length(scales)))
+        report(f"Newton step {len(state.corrections)} at degree {equations.degree}, of size {correction:.0e}")
+        if correction <= max(tol, _ILL_CONDITIONED) or length(after) <= _CONVERGED * length(before):
+            state.rounding = equations.rounding(vector + step, 0.0, solver)
+            if (changes <= np.maximum(tol * scales, _NOISY * state.rounding)).all():
+                state.vector, state.rounding = vector + step, state.rounding + changes * (changes > tol * scales)
+                break
+            if length(after) <= _CONVERGED * length(before) and not residual(0 * vector).any():
+                state.vector, state.rounding = 0 * vector, 0 * changes
+                break
+        if len(state.corrections) == most_steps or not np.isfinite(correction):
+            state.failure = f"after {len(state.corrections)} steps the correction is still {correction:.0e}"
+            break
+        weights = 1 / np.maximum(scales, _NEGLIGIBLE_FIELD * scales.max())
+        size, damping = length(changes * weights), min(1.0, 4 * damping)
+        while True:
+            right = residual(trial := vector + damping * step)
+            following = -solver(right) if np.isfinite(right).all() else None
+            contraction = np.inf if following is None else length(sizes(following) * weights) / size
+            # So near the solution, rounding may be all that the test sees.
+            if contraction <= 1 - damping / 4 or (correction <= _ILL_CONDITIONED and following is not None):
+                break
+            if damping <= least_damping:
+                # A guess may sit on a kink, as zero does for abs(u), where the derivative misleads until it is left.
+                if following is None or len(state.corrections) > 1 or least_damping > _LEAST_DAMPING:
+                    state.failure = "no step, however short, comes nearer to a solution"
+                    return state
+                break
             damping /= 2
-        return 0.0
+        # The factors serve again where they would finish the work as fast as new ones.
+        state.vector, step = (
+            trial,
+            following if damping == 1 and contraction < 0.1 and correction * contraction**2 <= tol else None,
+        )
+    return state
 
 
-def _towards(start: Sequence[Fun], end: Sequence[Fun], share: float) -> list[Fun]:
-    return [(1 - share) * old + share * new for old, new in zip(start, end, strict=True)]
+def _undefined(equations: Discretisation, vector: Array) -> str:
+    try:
+        equations.check_defined(vector)
+    except NonFiniteError as error:
+        return str(error).replace("the function", "a nonlinear term")
+    return "the nonlinear terms overflow"
 
 
-def _failure(reason: str, fields: Sequence[Fun] | None) -> ConvergenceError:
-    best = fields and (fields[0] if len(fields) == 1 else tuple(fields))
-    return ConvergenceError(
-        f"Newton's method failed: {reason.rstrip('.')}. There may be no solution; or try another initial=.", best
-    )
+def _cause_of(error: Exception) -> str:
+    if isinstance(error, NonFiniteError):
+        return str(error).replace("the function", "the derivative of a nonlinear term")
+    return "the linearised problem is singular" if isinstance(error, SingularProblemError) else str(error).rstrip(".")

@@ -1,11 +1,12 @@
 """`solve` and `factorize`."""
 
+from collections.abc import Mapping, Sequence
 from threading import Lock
-from typing import TYPE_CHECKING, Literal, cast, overload
+from typing import TYPE_CHECKING, Literal, TypeAlias, cast, overload
 
 from ..arguments import as_count, as_degree, as_tolerance
 from ..equations.data import RightSide
-from ..equations.expression import DATA, Equation
+from ..equations.expression import DATA, Equation, Unknown, initial_entries
 from ..equations.problem import Problem, unknowns_in
 from ..errors import InvalidTypeError
 from ..functions.fun import Data, Solution
@@ -18,11 +19,12 @@ from .distributed.fun import DistributedFun
 from .distributed.task import DistributedTask
 from .distributed.team import Team
 from .linear import LinearTask
-from .newton import Initial, NewtonTask, initial_values
+from .nonlinear import NewtonTask
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
+Initial: TypeAlias = Data | Sequence[Data] | Mapping[Unknown, Data]
 MethodName = Literal["weighted", "galerkin", "tau", "rational"]
 
 
@@ -114,9 +116,9 @@ def solve(
             )
             return carry_out("solve", shared, degree, tol, shared.present)
     unknowns = unknowns_in(equations)
-    guess = [0.0] * len(unknowns) if initial is None else initial_values(initial, unknowns)
+    guess = [0.0] * len(unknowns) if initial is None else list(map(as_operand, initial_entries(initial, unknowns)))
     is_linear = not any(equation.expression.nonlinear for equation in equations)
-    task: Task = LinearTask(Problem(equations), method) if is_linear else NewtonTask(equations, unknowns, guess, method)
+    task: Task = LinearTask(Problem(equations), method) if is_linear else NewtonTask(equations, guess, method)
     return carry_out("solve", task, degree, tol, lambda result: result.solutions()[0])
 
 

@@ -333,6 +333,10 @@ class Space(ABC):
             The axes of the grid, and then the further axes.
         """
 
+    def _on_one_cell(self, grid: Grid) -> tuple["Space", Grid]:
+        """The space and the grid that every cell has."""
+        return self, grid
+
     def _sample_by_points(self, coefficients: Array, grid: Grid) -> Array:
         """The same, on a grid whose structure it cannot use."""
         values = self.evaluate(coefficients, np.stack([axis.ravel() for axis in grid.coordinates], axis=1))

@@ -25,7 +25,7 @@ class Assembly(FreeDofs):
 
     def __init__(self, problem: Problem, form: WeakForm, degree: int) -> None:
         self.problem, self.form = problem, form
-        self.dofs = dofs = DofMap(problem.polytope, degree, [True] * form.fields)
+        self.dofs = dofs = DofMap(problem.polytope, degree, [j not in problem.local for j in range(form.fields)])
         self.volume = self.bilinear_form(form.terms)
         self._surfaces = {
             patch.boundary: self.bilinear_form(patch.terms, patch.boundary) for patch in form.patches if patch.sources
@@ -64,14 +64,14 @@ class Assembly(FreeDofs):
         total = sum((each.matrix(width) for each in forms), sparse.csc_array((self.volume.size,) * 2))
         return scaled(total, self.scales, self.scales)[:, self.free][self.free]
 
-    def tree(self, matrix: sparse.csc_array) -> Array:
-        """A dissection of the cells that goes on into each cell's lattice, for the free modes and their matrix."""
-        modes, tree = self.dofs.modes, self.cell_tree.copy()
+    def tree(self, matrix: sparse.csc_array, unknowns: Array) -> Array:
+        """A dissection of the cells that goes on into each cell's lattice, for some modes and their matrix."""
+        modes, tree = self.dofs.modes, self.cell_tree[unknowns]
         chains = np.zeros((modes.dim, self.dofs.size), dtype=int)
         chains[:, self.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]
-        own = np.flatnonzero((np.bincount(self.numbers.ravel()) == 1)[self.free])
+        own = np.flatnonzero((np.bincount(self.numbers.ravel()) == 1)[unknowns])
         inner = matrix if len(own) == len(tree) else matrix[:, own][own]
-        tree[own] = grafted(tree[own], lattice_tree(chains[:, self.free[own]], inner))
+        tree[own] = grafted(tree[own], lattice_tree(chains[:, unknowns[own]], inner))
         return tree
 
     def functional(self, operators: Mapping[int, Operator]) -> Array:

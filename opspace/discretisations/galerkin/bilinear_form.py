@@ -3,7 +3,7 @@
 Terms with a constant coefficient are multiples of a few matrices of the reference cell. The others take quadrature.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -69,6 +69,11 @@ class BilinearForm:
             modes <= _DENSE_MODES[self.modes.dim] and cells * modes**2 <= _DENSE_ENTRIES
         )
         return cells >= _DENSE_CELLS and fits
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether any term takes a derivative."""
+        return any(key.slots != (0, 0) for key in self._terms)
 
     @cached_property
     def without_derivatives(self) -> "BilinearForm":
@@ -189,18 +194,12 @@ class BilinearForm:
 
     def _variable_blocks(self, cells: Array) -> Array:
         """The whole matrices of the terms with variable coefficients, by quadrature, with one row for each cell."""
-        count, grid = self.modes.size, self._grid
-        terms = {key: values[:, cells] for key, values in self._reference_terms.items() if len(values) > 1}
-        blocks = np.zeros((len(cells), self._fields, count, self._fields, count), dtype=self.dtype)
-        for test, field in {(key.test, key.trial.field) for key in terms}:
-            trials = sum(
-                self.modes.legendre.sample(values, grid).reshape(-1, len(cells)).T[:, :, None]
-                * self._tables[key.trial.slot]
-                for key, values in terms.items()
-                if (key.test, key.trial.field) == (test, field)
-            )
-            blocks[:, test.field, :, field] += (self._tables[test.slot].T * grid.weights.ravel()) @ trials
-        return blocks.reshape(len(cells), -1)
+        samples = {
+            key: self.modes.legendre.sample(values[:, cells], self._grid).reshape(-1, len(cells))
+            for key, values in self._reference_terms.items()
+            if len(values) > 1
+        }
+        return quadrature_blocks(samples, self._tables, np.ravel(self._grid.weights), self._fields)
 
     @cached_property
     def _grid(self) -> Grid:
@@ -261,3 +260,20 @@ def in_reference_cell(terms: Terms, cells: Triangulation) -> Terms:
                 key = Integrand(test._replace(slot=r), trial._replace(slot=s))
                 mapped[key] = resized_sum([mapped.get(key, values[:0]), values * geometry])
     return mapped
+
+
+def quadrature_blocks(samples: Terms, tables: Sequence[Array], weights: Array, fields: int) -> Array:
+    """The matrices of some cells, one to a row, from terms of the reference cell that are given at its points.
+
+    `tables[r]` has derivative r of each mode at those points.
+    """
+    count, cells = tables[0].shape[1], next(iter(samples.values())).shape[1]
+    blocks = np.zeros((cells, fields, count, fields, count), dtype=np.result_type(*samples.values()))
+    for test, field in dict.fromkeys((key.test, key.trial.field) for key in samples):
+        trials = sum(
+            values.T[:, :, None] * tables[key.trial.slot]
+            for key, values in samples.items()
+            if (key.test, key.trial.field) == (test, field)
+        )
+        blocks[:, test.field, :, field] += (tables[test.slot].T * weights) @ trials
+    return blocks.reshape(cells, -1)

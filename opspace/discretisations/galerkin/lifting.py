@@ -1,6 +1,6 @@
 """Dirichlet data as coefficients of the continuous basis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +8,9 @@ from scipy import sparse
 
 from ...arrays import Array, length
 from ...functions.fun import Fun
-from ...linalg.direct.factorise import Inverse, factorisations, scaled
+from ...linalg.direct.factorise import Inverse
 from ...linalg.lattice import resized
+from ...linalg.least_squares import normal_equations
 from ...spaces.piecewise.continuous import DofMap, Modes, reference_modes
 from .weak_form import Patch
 
@@ -29,25 +30,21 @@ class BoundaryFit:
         if not values.any():
             return np.zeros(len(self.fixed)), 0.0
         right = (values * self._weights).ravel()
-        matrix, scales, inverse = self._normal_equations
-        solution = np.zeros(len(self.fixed))
-        for _ in range(3):  # refinement wins back what the normal equations lose
-            solution = solution + inverse(matrix.T @ (right - matrix @ solution))
-        return solution * scales, length(right - matrix @ solution)
+        matrix, inverse = self._normal_equations
+        solution = inverse(right)
+        return solution, length(right - matrix @ solution)
 
     @cached_property
     def _weights(self) -> Array:
         return np.sqrt(np.outer(self.modes.mean_squares, self.measures / self.measures.sum()))
 
     @cached_property
-    def _normal_equations(self) -> tuple[sparse.csc_array, Array, Inverse]:
+    def _normal_equations(self) -> tuple[sparse.csc_array, Inverse]:
         count = self.numbers.size
         spread = sparse.csr_array((np.ones(count), (np.arange(count), self._places)), shape=(count, len(self.fixed)))
         values = sparse.kron(self.modes.derivatives[0], sparse.eye_array(len(self.measures)), format="csr")
         matrix = (sparse.diags_array(self._weights.ravel()) @ values @ spread).tocsc()
-        scales = 1 / np.sqrt(matrix.power(2).sum(axis=0))
-        matrix = scaled(matrix, np.ones(count), scales)
-        return matrix, scales, next(factorisations((matrix.T @ matrix).tocsc(), None))
+        return matrix, normal_equations(matrix, lambda gram: None)
 
 
 class Lifting(BoundaryFit):
@@ -63,7 +60,7 @@ class Lifting(BoundaryFit):
         super().__init__(modes, numbers, np.concatenate([[], *(part.triangulation.measures for part in parts)]))
         self.cells = np.concatenate([np.zeros(0, dtype=int), *(part.cells for part in parts)])
 
-    def values(self, data: Sequence[Fun]) -> Array:
+    def values(self, data: Sequence[Fun] | Mapping[int, Fun]) -> Array:
         """What `fit` takes, from the right side of each row."""
         parts = [np.zeros((self.modes.size, 0))]
         for patch in self._patches:

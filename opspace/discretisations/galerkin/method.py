@@ -12,21 +12,23 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ...arrays import Array, length, share
 from ...equations.data import Load
 from ...equations.problem import Problem
+from ...equations.split import SplitProblem
 from ...errors import SingularProblemError
 from ...functions.norms import size_of
-from ...linalg.direct.dissection import ROOT
 from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian
-from ...linalg.eigen.spectrum import Pencil
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ...linalg.lattice import resized
-from ..method import Eigenproblem, LinearSolution, Masses, Method, System, preconditioners
+from ..discretisation import Parts
+from ..method import LinearSolution, LinearSystem, Method
+from ..preconditioning import preconditioners
 from .assembly import Assembly
 from .bilinear_form import BilinearForm, FieldDerivative, Integrand
+from .parts import GalerkinParts
+from .split_form import SplitForm
 from .weak_form import WeakForm
 
 # With point or integral conditions the operator itself may be singular, so the factors are those of the
@@ -48,20 +50,9 @@ class GalerkinMethod(Method):
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
         return GalerkinSystem(Assembly(self.problem, self.form, degree))
 
-    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
-        terms = self.form.mass_terms(masses)
-
-        def at(degree: int) -> Eigenproblem:
-            parts = Assembly(self.problem, self.form, degree)
-            stiffness, mass = parts.matrix(parts.bilinear_forms), parts.matrix([parts.bilinear_form(terms)])
-            tree, border = parts.tree(abs(stiffness) + abs(mass)), sparse.csc_array(parts.border)
-            if count := len(parts.border):
-                stiffness = sparse.block_array([[stiffness, border.conj().T], [border, None]], format="csc")
-                mass.resize(stiffness.shape)
-            pencil = Pencil(stiffness, mass, np.append(tree, np.full(count, ROOT)))
-            return Eigenproblem(pencil, lambda vector: parts.fields(parts.whole(vector)))
-
-        return at
+    def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
+        form = SplitForm(split, self.form)
+        return lambda degree: GalerkinParts(split, form, Assembly(self.problem, self.form, degree))
 
 
 def check_anchored(floating_fields: int) -> None:
@@ -73,7 +64,7 @@ def check_anchored(floating_fields: int) -> None:
         )
 
 
-class GalerkinSystem(System):
+class GalerkinSystem(LinearSystem):
     """The equations of the modes that no Dirichlet condition fixes, bordered by point and integral conditions."""
 
     def __init__(self, parts: Assembly) -> None:
@@ -143,7 +134,7 @@ class _Bordered:
             hermitian = volume.is_hermitian and is_hermitian(others)
             yield from parts.condensed(volume.entries(hermitian), others, hermitian)
         matrix = parts.matrix([self._factored_volume, *parts.facet_forms], width)
-        yield from factorisations(matrix, parts.tree(matrix))
+        yield from factorisations(matrix, parts.tree(matrix, parts.free))
 
     @cached_property
     def _factored_volume(self) -> BilinearForm:

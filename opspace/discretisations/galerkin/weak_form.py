@@ -21,7 +21,7 @@ from ...equations.symbol import best_pairing
 from ...functions.expansion import from_sampler, trimmed
 from ...functions.fun import Fun
 from ...spaces.vector import VectorSpace
-from ..method import Masses, Unsuitable
+from ..method import Unsuitable
 from .bilinear_form import FieldDerivative, Integrand, Terms
 
 _CANCELLED = 256 * EPSILON  # what rounding leaves of terms that cancel, after a few sums and a small inverse
@@ -32,13 +32,16 @@ class Patch:
     """Facets that share their conditions.
 
     `fixed[j]` is (row, a) where a u_j = g is given. `sources[i, row]` is the multiplier of a row's data in
-    the flux of field i, and `terms` is the rest of the flux.
+    the flux of field i, and `terms` is the rest of the flux. The fields that are `free` there have the
+    conditions in the rows `natural`.
     """
 
     boundary: Boundary
     fixed: dict[int, tuple[int, Any]]
     sources: dict[tuple[int, int], Fun]
     terms: Terms
+    free: Sequence[int] = ()
+    natural: Sequence[int] = ()
 
 
 class WeakForm:
@@ -51,23 +54,26 @@ class WeakForm:
             raise Unsuitable("elliptic differential equations of second order")
         if None in tables or any(problem.rows[index].order > 1 for index in problem.conditions):
             raise Unsuitable("conditions on values and first derivatives")
-        forms = [{j: form.weak() for j, form in (table or {}).items()} for table in tables[: self.fields]]
-        diffusion = np.array([[_diffusion(row.get(j)) for row in forms] for j in range(self.fields)])
-        pairing = best_pairing(np.log(np.abs(diffusion) + np.finfo(float).tiny))
-        leading = diffusion[np.arange(self.fields), pairing]
-        self.rows = [problem.interior[place] for place in pairing]
+        forms = {
+            row: {j: form.weak() for j, form in (table or {}).items()}
+            for row, table in zip(problem.interior, tables, strict=False)
+        }
+        self._differentiated, rows = [j for j in range(self.fields) if j not in problem.local], problem.differential
+        diffusion = np.array([[_diffusion(forms[row].get(j)) for row in rows] for j in self._differentiated])
+        pairing, leading = (
+            best_pairing(np.log(np.abs(diffusion) + np.finfo(float).tiny)),
+            np.zeros(self.fields, dtype=complex),
+        )
+        leading[self._differentiated] = diffusion[np.arange(len(rows)), pairing]
+        paired = problem.local | {j: rows[place] for j, place in zip(self._differentiated, pairing, strict=True)}
+        self.rows = [paired[j] for j in range(self.fields)]
         self.signs = np.where(leading.real > 0, -1.0, 1.0)  # so that a definite matrix is positive
         self.diffusion = np.abs(leading)
         self._forms = [
-            {j: form.times(sign) for j, form in forms[place].items()}
-            for place, sign in zip(pairing, self.signs.tolist(), strict=True)
+            {j: form.times(sign) for j, form in forms[row].items()}
+            for row, sign in zip(self.rows, self.signs.tolist(), strict=True)
         ]
-        self.terms = {
-            _integrand(i, _slot(outer), j, _slot(inner)): by_cell(Fun(-value if outer else value, problem.polytope))
-            for i, row in enumerate(self._forms)
-            for j, form in row.items()
-            for outer, inner, value in form.terms
-        }
+        self.terms = self.volume_terms(self._forms)
         signatures, groups = np.unique(problem.coverage, axis=1, return_inverse=True)
         self.patches = [
             self._patch(
@@ -99,14 +105,15 @@ class WeakForm:
                         {FieldDerivative(field, 0): -by_cell(multiplier * Fun(data[row].value, patch.boundary))},
                     )
 
-    def mass_terms(self, masses: Masses) -> Terms:
-        """The terms of a mass without derivatives, tested as the equations are."""
-        if any(row.order or row.forms is None for row in masses):
-            raise Unsuitable("a mass without derivatives")
+    def volume_terms(self, forms: Sequence[Mapping[int, Form]]) -> Terms:
+        """The integrals over the cells, from the weak expression in each unknown that each field tests."""
         return {
-            _integrand(i, 0, j, 0): sign * by_cell(Fun(form.terms[0].coefficient, self._problem.polytope))
-            for i, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True))
-            for j, form in (masses[self._problem.interior.index(row)].forms or {}).items()
+            _integrand(i, _slot(outer), j, _slot(inner)): by_cell(
+                Fun(-value if outer else value, self._problem.polytope)
+            )
+            for i, row in enumerate(forms)
+            for j, form in row.items()
+            for outer, inner, value in form.terms
         }
 
     def _patch(self, facets: Array, rows: Sequence[int]) -> Patch:
@@ -120,18 +127,22 @@ class WeakForm:
             elif len(forms) == 1 and not fixed.keys() & forms.keys():
                 ((j, form),) = forms.items()
                 fixed[j] = row, form.terms[0].coefficient
-        free = [j for j in range(self.fields) if j not in fixed]
-        if len(natural) != len(free) or len(rows) != self.fields:
+        free = [j for j in self._differentiated if j not in fixed]
+        if (
+            len(natural) != len(free)
+            or len(rows) != len(self._differentiated)
+            or fixed.keys() & self._problem.local.keys()
+        ):
             raise Unsuitable("on each facet, either the value or a condition on the flux of every unknown")
         if not free:
             return Patch(boundary, fixed, {}, {})
-        elimination = _Elimination(boundary, self.fields, free, [self._forms[i] for i in free], list(natural.values()))
+        elimination = Elimination(boundary, self.fields, free, [self._forms[i] for i in free], list(natural.values()))
         multipliers, terms = elimination.run()
         sources = {(i, row): multipliers[a][b] for a, i in enumerate(free) for b, row in enumerate(natural)}
-        return Patch(boundary, fixed, sources, terms)
+        return Patch(boundary, fixed, sources, terms, free, list(natural))
 
 
-class _Elimination:
+class Elimination:
     """Removes the normal derivatives of the free fields from their fluxes, point by point on some facets."""
 
     def __init__(

@@ -27,7 +27,7 @@ from ...spaces.piecewise.continuous import gathered, numbered
 from ...spaces.piecewise.space import PiecewiseSpace
 from ...spaces.rational.space import RationalSpace, along_axes, tables_on
 from ..free_dofs import CellEntries, FreeDofs
-from ..method import Eigenproblem, LinearSolution, Masses, Method, System, Unsuitable
+from ..method import LinearSolution, LinearSystem, Method, Unsuitable
 from ..separable import constant_parts, energy_weights
 from .element import Shapes, Term, barycentric_nodes
 
@@ -70,9 +70,6 @@ class RationalMethod(Method):
 
     def system(self, degree: int) -> "RationalSystem":
         return RationalSystem(self, RationalAssembly(self, degree))
-
-    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
-        raise Unsuitable("a call of solve")
 
 
 class RationalAssembly(FreeDofs):
@@ -141,7 +138,7 @@ class RationalAssembly(FreeDofs):
         return np.asarray(np.prod([(table**2 @ rule.weights)[own] for table, rule, own in parts], axis=0))
 
 
-class RationalSystem(System):
+class RationalSystem(LinearSystem):
     """The forcing is a series in the orthogonal basis. The boundary values are interpolated at the Lobatto nodes."""
 
     def __init__(self, method: RationalMethod, form: RationalAssembly) -> None:

@@ -1,12 +1,21 @@
 """The rows of the tau method: equations, conditions, and the joins between cells."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
-from ...domains.cells import interfaces
+import numpy as np
+
+from ...arrays import Array
+from ...domains.cells import Boundary, interfaces
+from ...domains.triangulation import Polytope
 from ...equations.fluxes import outward_flux
+from ...equations.form import Form
 from ...equations.problem import Problem
 from ...linalg.banded import BandedBlockBandedMatrix
+from ...linalg.least_squares import Layout
+from ...linalg.maps import Entries, dense
 from ...operators.bound import BoundOperator, Elementary, compose
 from ...operators.boundary import RestrictionTo
 from ...operators.conversion import bound_sum, convert, in_common_range
@@ -45,22 +54,83 @@ def stated_rows(problem: Problem, space: Space) -> Iterator[Rows]:
 
 
 def joining_rows(problem: Problem, space: Space) -> Iterator[Rows]:
-    """Where cells meet, each unknown is continuous, and so is the flux of each equation."""
+    """Where cells meet, each unknown that is differentiated is continuous, and so is the flux of each equation."""
     if (sides := interfaces(problem.polytope)) is None:
         return
-    first, second = sides
+    jump = _joined(sides, RestrictionTo(sides[0]), -1.0, RestrictionTo(sides[1]), space)
+    places = [j for j in range(len(problem.unknowns)) if j not in problem.local]
+    yield from (Rows({j: jump}, None, is_condition=True, is_join=True) for j in places)
+    for index in problem.differential:
+        fluxes = {j: net_flux(form, space) for j, form in (problem.rows[index].forms or {}).items()}
+        yield Rows({j: flux for j, flux in fluxes.items() if flux}, index, is_condition=True, is_join=True)
+
+
+def net_flux(form: Form, space: Space, order: int = 2) -> BoundOperator | None:
+    """The sum of the fluxes out of two cells, on each side that they share; None if an expression has no flux."""
+    assert isinstance(space.domain, Polytope)
+    sides = interfaces(space.domain)
+    assert sides is not None
+    near, far = (outward_flux(form, side, order) for side in sides)
+    return _joined(sides, near, 1.0, far, space) if near and far else None
+
+
+class Stack:
+    """Blocks of rows at one degree, over the coefficients of each field in turn."""
+
+    def __init__(self, blocks: Sequence[Rows], space: Space, fields: int, degree: int) -> None:
+        self.blocks, self.space, self.fields, self.degree = blocks, space, fields, degree
+        self.heights = [block.space.dimension(degree) for block in blocks]
+        self.is_condition = np.repeat([block.is_condition for block in blocks], self.heights)
+
+    def split(self, rows: Array) -> list[Array]:
+        """The part of each block."""
+        return np.split(rows, np.cumsum(self.heights)[:-1])
+
+    def weights(self, matrix: Entries) -> Array:
+        """Those under which each equation's low-degree entries are about one, on each cell or facet."""
+        count, sizes = self.space.dimension(self.degree), [dict[int, Array]() for _ in self.blocks]
+        lows = [self.space.dimension(min(self.degree, block.order + 1)) for block in self.blocks]
+        for j, low in product(range(self.fields), set(lows)):
+            largest = np.ravel(dense(abs(matrix[:, j * count : j * count + low]).max(axis=1)))
+            for row, values, norm, own in zip(sizes, self.split(largest), self._norms, lows, strict=True):
+                if own == low and values.any():
+                    row[j] = (values.reshape(norm.shape) * norm).max(axis=0)
+        units, weights = _units(sizes, self.fields), []
+        for norm, row in zip(self._norms, sizes, strict=True):
+            size = np.max([units[j] * values for j, values in row.items()] or [np.ones(1)], axis=0)
+            weights.append((norm / np.where(size > 0, size, size.max())).ravel())
+        return np.concatenate(weights)
+
+    def layouts(self) -> list[Layout]:
+        """A functional, or a derivative on a side, involves every degree of a cell; a join involves two cells."""
+        lattice = self.space.lattice(self.degree)
+        cells = np.arange(self.fields * lattice.size) % lattice.components
+        cell_by_cell = np.lexsort((np.tile(lattice.degrees, self.fields), cells))
+        functional = np.repeat([block.space.is_numbers for block in self.blocks], self.heights)
+        on_sides = [block.is_join or (block.is_condition and block.order > 0) for block in self.blocks]
+        wide = functional | np.repeat(on_sides, self.heights)
+        return [Layout(wide, cell_by_cell), Layout(wide if lattice.components == 1 else functional, None)]
+
+    @cached_property
+    def _norms(self) -> list[Array]:
+        squares = [block.space.mean_squares(self.degree).reshape(-1, block.space.cell_count) for block in self.blocks]
+        return [np.sqrt(each / each[0]) for each in squares]
+
+
+def _joined(
+    sides: tuple[Boundary, Boundary], near: Operator, sign: float, far: Operator, space: Space
+) -> BoundOperator:
+    first, second = (side.space for side in sides)
     # Both cells list the points of their side in the same order, so they expand it in the same basis.
-    across = Elementary(
-        Step("cross", second.space, first.space, lambda n: BandedBlockBandedMatrix.identity(first.space.lattice(n)))
-    )
+    across = Elementary(Step("cross", second, first, lambda n: BandedBlockBandedMatrix.identity(first.lattice(n))))
+    return bound_sum([(1.0, near.bind(space)), (sign, compose(across, far.bind(space)))])
 
-    def joined(near: Operator, sign: float, far: Operator) -> BoundOperator:
-        return bound_sum([(1.0, near.bind(space)), (sign, compose(across, far.bind(space)))])
 
-    jump = joined(RestrictionTo(first), -1.0, RestrictionTo(second))
-    yield from (Rows({j: jump}, None, is_condition=True, is_join=True) for j in range(len(problem.unknowns)))
-    for index in problem.interior:
-        forms = problem.rows[index].forms or {}
-        fluxes = {j: (outward_flux(form, first), outward_flux(form, second)) for j, form in forms.items()}
-        operators = {j: joined(near, 1.0, far) for j, (near, far) in fluxes.items() if near and far}
-        yield Rows(operators, index, is_condition=True, is_join=True)
+def _units(sizes: Sequence[dict[int, Array]], fields: int) -> Array:
+    """The units of the unknowns that best balance the logarithms of the sizes of all the blocks."""
+    places = [(i, j) for i, row in enumerate(sizes) for j in row]
+    design = np.zeros((len(places), len(sizes) + fields))
+    for entry, (i, j) in zip(design, places, strict=True):
+        entry[[i, len(sizes) + j]] = 1
+    logarithms = np.array([-np.log(sizes[i][j][sizes[i][j] > 0]).mean() for i, j in places])
+    return np.asarray(np.exp(np.linalg.lstsq(design, logarithms)[0][len(sizes) :]))

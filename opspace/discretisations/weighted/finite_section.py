@@ -16,7 +16,7 @@ from ...linalg.iteration import Preconditioner
 from ...linalg.lattice import resized, resized_sum
 from ...operators.bound import BoundOperator
 from ...spaces.space import Space
-from ..method import preconditioners
+from ..preconditioning import preconditioners
 from ..separable import tetrahedron_inverses
 
 Table = Mapping[tuple[int, int], BoundOperator]
@@ -84,7 +84,7 @@ class FiniteSection:
         """With the coefficients cut at the degree `width`. The first one that is made sets the scales."""
         if self._whole is not None:
             return self._whole
-        matrix = self._built(self.operators.table, width)
+        matrix = self._built(width)
         if not len(self._scales):
             self._scale_for(matrix)
         matrix = scaled(matrix, self._norms * self._scales, self._scales / self._norms)
@@ -93,20 +93,6 @@ class FiniteSection:
             matrix = sparse.block_array([[matrix, border.conj().T], [border, None]], format="csc")
         self._whole = matrix if width is None else None
         return matrix
-
-    def matrix_of(self, table: Table) -> sparse.csc_array:
-        """That of other operators, in the same scales and with no border."""
-        matrix = scaled(self._built(table, None), self._norms * self._scales, self._scales / self._norms)
-        matrix.resize(self.size, self.size)
-        return matrix
-
-    def tree(self, matrix: sparse.csc_array) -> Array:
-        """A dissection. The constants stand with the multipliers, without which they may have no pivot."""
-        chains, count = np.hstack([lattice.chains for lattice in self._lattices]), len(self._norms)
-        if not self.multipliers:
-            return lattice_tree(chains, matrix)
-        tree = np.where(chains[0] > 0, lattice_tree(chains, matrix[:count, :count]), ROOT)
-        return np.append(tree, np.full(self.multipliers, ROOT))
 
     def ladder(self) -> Iterator[Preconditioner]:
         """Approximate inverses, from the cheapest to the surest."""
@@ -121,7 +107,9 @@ class FiniteSection:
 
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         matrix = self.matrix(width)
-        inverses = factorisations(matrix, self.tree(matrix))
+        inverses = factorisations(
+            matrix, bordered_tree(np.hstack([lattice.chains for lattice in self._lattices]), matrix)
+        )
         return map(self._levelled, inverses) if width == 0 else inverses
 
     def _levelled(self, inverse: Inverse) -> Inverse:
@@ -138,7 +126,9 @@ class FiniteSection:
         units = self._norms * self._scales
         return lambda vector: inverse(space.project(space.sample(vector / units, grid) / ratios, grid, degree) * units)
 
-    def _built(self, table: Table, width: int | None) -> sparse.csc_array:
+    def _built(self, width: int | None) -> sparse.csc_array:
+        table = self.operators.table
+
         def block(i: int, j: int) -> sparse.csc_array:
             if (i, j) not in table:
                 return sparse.csc_array((self._lattices[i].size, self._lattices[j].size))
@@ -158,6 +148,18 @@ class FiniteSection:
         rows = (rows if rows.imag.any() else rows.real) * (self._scales / self._norms)
         self.functional_norms = np.hypot.reduce(np.abs(rows), axis=1, initial=np.finfo(float).tiny)
         self._border = rows / self.functional_norms[:, None]
+
+
+def bordered_tree(chains: Array, matrix: sparse.csc_array) -> Array:
+    """A dissection of unknowns with these chains, and of any multipliers after them.
+
+    The constants stand with the multipliers, without which they may have no pivot.
+    """
+    count = chains.shape[1]
+    if count == matrix.shape[0]:
+        return lattice_tree(chains, matrix)
+    tree = np.where(chains[0] > 0, lattice_tree(chains, matrix[:count, :count]), ROOT)
+    return np.append(tree, np.full(matrix.shape[0] - count, ROOT))
 
 
 def applied(table: Table, coefficients: Sequence[Array], rows: int | None = None) -> list[Array]:

@@ -10,7 +10,7 @@ finite section of the operator between the two. A sphere needs no weight. This f
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -19,21 +19,21 @@ from ...arrays import Array, length, share
 from ...domains.triangulation import Polytope
 from ...equations.data import Load, RightSide
 from ...equations.problem import Problem, Row
-from ...errors import IllPosedError, UnsupportedProblemError
+from ...equations.split import SplitProblem
+from ...errors import IllPosedError
 from ...functions.fun import Fun
 from ...functions.norms import size_of
-from ...linalg.eigen.spectrum import Pencil
 from ...linalg.iteration import CheckedSolver
-from ...linalg.lattice import resized, resized_sum
+from ...linalg.lattice import resized_sum
 from ...operators.bound import BoundOperator, compose
 from ...operators.conversion import convert
-from ...operators.operator import terms_of
 from ...spaces.family import FamilySpace
 from ...spaces.space import Space
-from ..method import Eigenproblem, LinearSolution, Masses, Method, System, Unsuitable
+from ..discretisation import Parts
+from ..method import LinearSolution, LinearSystem, Method, Unsuitable
+from ..strong import is_banded
 from .finite_section import FiniteSection, Operators, Table, applied
-
-_ONE_FUNCTION = "zero data on the boundary; or for second order on a curved domain, values of one function on all of it"
+from .parts import ONE_FUNCTION, WeightedParts, extensions
 
 
 class WeightedMethod(Method):
@@ -47,19 +47,23 @@ class WeightedMethod(Method):
         domain, family = problem.domain, cast(FamilySpace, problem.domain.space)
         # On a simplex, the continuous basis serves better for all but the plainest problems.
         self._is_plain = isinstance(domain, Polytope)
-        if self._is_plain and (len(problem.interior) > 1 or problem.constraints):
+        if self._is_plain and (len(problem.differential) > 1 or problem.constraints):
             raise Unsuitable("one equation on one simplex, with no point or integral conditions")
         self._half = _checked_half_order(problem) if domain.facet_count else 0
         self.rows = _paired_rows(problem)
         parameters, plain = [self._half] * domain.facet_count, problem.plain_spaces
-        tests = [family.relative(parameters) if space == family else space for space in plain]
-        trials = [
-            family.relative(parameters, [True] * len(parameters)) if space == family else space for space in plain
-        ]
+        is_weighted = [space == family and j not in problem.local for j, space in enumerate(plain)]
+        tests, trials = (
+            [
+                family.relative(parameters, flags) if flag else space
+                for space, flag in zip(plain, is_weighted, strict=True)
+            ]
+            for flags in ([], [True] * len(parameters))
+        )
         equations, constraints = ([problem.rows[index] for index in part] for part in (self.rows, problem.constraints))
         form = (equations[0].forms or {}).get(0) if len(equations) == 1 and not constraints else None
         self.operators = Operators(trials, tests, _bound(equations, trials, tests), _bound(constraints, trials), form)
-        self._extra_degree = trials[0].extra_degree or 0
+        self._extra_degree = max(space.extra_degree or 0 for space in trials)
         self.least_degree = max(self._extra_degree, *(space.degree_of(1) for space in trials))
         self._latest: FiniteSection | None = None
 
@@ -70,7 +74,7 @@ class WeightedMethod(Method):
     def check_data(self, sides: Sequence[RightSide]) -> None:
         values = {index: sides[index].load(0).value for index in self.problem.conditions}
         if any(value.coefficients.any() for value in values.values()) and (self._is_plain or self._half != 1):
-            raise Unsuitable("zero data on the boundary" if self._is_plain else _ONE_FUNCTION)
+            raise Unsuitable("zero data on the boundary" if self._is_plain else ONE_FUNCTION)
 
     def degree_with_modes(self, count: int) -> int:
         return self.least_degree + self._degree_of(count)
@@ -85,21 +89,23 @@ class WeightedMethod(Method):
         self._latest = FiniteSection(self.operators, degree - self._extra_degree, self._latest)
         return WeightedSystem(self, self._latest, degree)
 
-    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
-        operators, problem = self.operators, self.problem
-        if problem.domain.facet_count and any(row.order > 2 * self._half for row in masses):
-            raise Unsuitable("a mass of no higher order than the expression")
-        table = _bound(
-            [masses[problem.interior.index(index)] for index in self.rows], operators.trials, operators.tests
+    def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
+        problem, operators = self.problem, self.operators
+        conditions = [split.rows[index] for index in problem.conditions]
+        if any(row.mass or row.nonlinear for row in conditions):
+            raise Unsuitable("linear conditions without Dt")
+        for i, index in enumerate(self.rows):
+            ranges = [mass.bind(operators.trials[j]).range_space for j, mass in split.rows[index].mass.items()]
+            if not all(is_banded(space, operators.tests[i]) for space in ranges):
+                raise Unsuitable("a mass of no higher order than the expression")
+        self.check_data([RightSide(row, row.data) for row in problem.rows])
+        is_lifted = any(
+            row.timed or not split.sides[i].load(0).is_zero
+            for i, row in zip(problem.conditions, conditions, strict=True)
         )
-
-        def at(degree: int) -> Eigenproblem:
-            section = FiniteSection(operators, degree - self._extra_degree)
-            stiffness, mass = section.matrix(), section.matrix_of(table)
-            pencil = Pencil(stiffness, mass, section.tree(abs(stiffness) + abs(mass)))
-            return Eigenproblem(pencil, lambda vector: _funs(operators.trials, section.coefficients(vector)))
-
-        return at
+        return partial(
+            WeightedParts, split, trials=operators.trials, tests=operators.tests, rows=self.rows, is_lifted=is_lifted
+        )
 
     @cached_property
     def on_lifts(self) -> tuple[Table, Table]:
@@ -109,7 +115,7 @@ class WeightedMethod(Method):
         return _bound(equations, spaces, self.operators.tests), _bound(constraints, spaces)
 
 
-class WeightedSystem(System):
+class WeightedSystem(LinearSystem):
     """A section, with its solver."""
 
     def __init__(self, method: WeightedMethod, section: FiniteSection, degree: int) -> None:
@@ -154,39 +160,23 @@ class WeightedSystem(System):
         problem = self._method.problem
         if not any(data[index].value.coefficients.any() for index in problem.conditions):
             return []
-        size, extensions = problem.domain.space.dimension(self._degree), [list[Array]() for _ in problem.unknowns]
-        for index in problem.conditions:
-            ((place, operator),) = problem.rows[index].operators.items()
-            by_facet = data[index].value.coefficients.reshape(-1, len(problem.rows[index].facets))
-            extensions[place].append(by_facet[:size] / terms_of(operator)[0][0])
-        is_exact = not any(data[index].is_stand_in for index in problem.conditions)
-        return [Fun.from_coefficients(problem.domain, _shared_extension(parts, is_exact)) for parts in extensions]
-
-
-def _shared_extension(parts: Sequence[Array], must_agree: bool) -> Array:
-    columns = np.hstack([resized(part, max(map(len, parts))) for part in parts])
-    if must_agree and np.abs(columns - columns[:, :1]).max() > 1e-13 * np.abs(columns).max():
-        raise UnsupportedProblemError(
-            f"the data differs from facet to facet, but this domain takes only {_ONE_FUNCTION}"
-        )
-    return np.asarray(columns[:, np.abs(columns).sum(axis=0).argmax()])
+        found = extensions(problem, {index: data[index] for index in problem.conditions}, self._degree)
+        return [Fun.from_coefficients(problem.domain, found[place]) for place in sorted(found)]
 
 
 def _checked_half_order(problem: Problem) -> int:
     """The r of elliptic equations of order 2r, where the first r normal derivatives are given everywhere."""
     orders, fields, symbol = (
-        {problem.rows[index].order for index in problem.interior},
-        len(problem.unknowns),
+        {problem.rows[index].order for index in problem.differential},
+        [j for j in range(len(problem.unknowns)) if j not in problem.local],
         problem.symbol,
     )
     half, odd = divmod(max(orders), 2)
     traces = [
         (problem.rows[i].boundary_trace, facet) for i in problem.conditions for facet in problem.rows[i].facets.tolist()
     ]
-    needed = {
-        ((j, n), facet) for j in range(fields) for n in range(half) for facet in range(problem.domain.facet_count)
-    }
-    elliptic = symbol is None or (problem.is_elliptic and symbol.order == 2 * half * fields)
+    needed = {((j, n), facet) for j in fields for n in range(half) for facet in range(problem.domain.facet_count)}
+    elliptic = symbol is None or (problem.is_elliptic and symbol.order == 2 * half * len(fields))
     if odd or len(orders) > 1 or not elliptic or len(traces) != len(needed) or set(traces) != needed:
         raise Unsuitable(
             "an elliptic equation with Dirichlet conditions on the whole boundary, and no others "
@@ -197,12 +187,13 @@ def _checked_half_order(problem: Problem) -> int:
 
 def _paired_rows(problem: Problem) -> list[int]:
     """For each unknown in turn, an equation with values of its shape."""
-    waiting = list(problem.interior)
-    if len(waiting) > len(problem.unknowns):
+    waiting = list(problem.differential)
+    if len(problem.interior) > len(problem.unknowns):
         raise Unsuitable("as many equations as unknowns")
     rows = []
-    for space in problem.plain_spaces:
-        rows += [index for index in waiting if problem.rows[index].range_space == space][:1]
+    for place, space in enumerate(problem.plain_spaces):
+        alike = [index for index in waiting if problem.rows[index].range_space == space]
+        rows += [problem.local[place]] if place in problem.local else alike[:1]
         waiting = [index for index in waiting if index not in rows]
     if waiting:
         raise IllPosedError("there must be a scalar equation for each scalar unknown, and a vector one for each field")

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import get_lapack_funcs
 from scipy.sparse.linalg import splu
 
 from ...arrays import Array, length
@@ -20,9 +21,10 @@ from .fronts import NO_ELEMENTS, Elements, Fronts
 Inverse = Callable[[Array], Array]
 
 _FRONTAL_COLUMN = 10  # with fewer entries in a column, fronts are too small to beat SuperLU
-_CACHED_ENTRIES = 2**16
-_LARGEST_FRONT = 20_000
-_SECONDS_PER_ENTRY, _SMALL_SOLVE_SECONDS = 1.5e-8, 0.05
+_CACHED_ENTRIES = 2**16  # half a megabyte
+_LARGEST_FRONT = 20_000  # 3 GB, and minutes of work
+_SECONDS_PER_ENTRY, _SMALL_SOLVE_SECONDS = 1.5e-8, 0.05  # of a front in NumPy; and what never waits for a compiler
+_EQUILIBRATING_PASSES = 12  # enough for the whole range of floats
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
@@ -78,8 +80,36 @@ def is_hermitian(matrix: sparse.csc_array) -> bool:
     return bool(length(image - (matrix.T @ probe).conj()) <= 1e-12 * length(image))
 
 
-def scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_array:
-    """diag(rows) @ matrix @ diag(columns)."""
+def dense_lu(matrix: Array) -> Inverse | None:
+    """LAPACK's factors with partial pivoting; None at a zero pivot."""
+    if not matrix.size:
+        return lambda vector: vector
+    factorise, substitute = get_lapack_funcs(("getrf", "getrs"), dtype=matrix.dtype)
+    factors, pivots, zero_pivot = factorise(matrix)
+    return None if zero_pivot else partial(_in_dtype, lambda right: substitute(factors, pivots, right)[0], matrix.dtype)
+
+
+def equilibration(matrix: Any) -> tuple[Array, Array]:
+    """Scales for the rows and for the columns of a dense or CSC matrix, after which each has a largest entry near one.
+
+    This is Ruiz's iteration, which keeps a symmetric matrix so. Each pass halves the logarithms of the sizes.
+    """
+    sizes, rows, columns = abs(matrix), np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
+    by_rows = sizes.T.tocsc() if sparse.issparse(sizes) else sizes.T
+    for _ in range(_EQUILIBRATING_PASSES):
+        largest = np.concatenate([column_maxima(by_rows, columns) * rows, column_maxima(sizes, rows) * columns])
+        largest[largest == 0] = 1
+        rows, columns = rows / np.sqrt(largest[: len(rows)]), columns / np.sqrt(largest[len(rows) :])
+        if largest.min(initial=1) > 1 / 16 and largest.max(initial=1) < 16:
+            break
+    return rows, columns
+
+
+def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
+    """diag(rows) @ matrix @ diag(columns), for a dense or a sparse matrix."""
+    if not sparse.issparse(matrix):
+        return rows[:, None] * matrix * columns
+    matrix = matrix.tocsc()
     entries = np.empty(matrix.nnz, dtype=np.result_type(matrix.dtype, rows, columns))
     for run, within in _column_runs(matrix):
         factors = rows.take(matrix.indices[within]) * np.repeat(
@@ -89,8 +119,10 @@ def scaled(matrix: sparse.csc_array, rows: Array, columns: Array) -> sparse.csc_
     return sparse.csc_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def column_maxima(matrix: sparse.csc_array, rows: Array | None = None) -> Array:
+def column_maxima(matrix: Any, rows: Array | None = None) -> Array:
     """The largest magnitude in each column, after the rows are multiplied by `rows`."""
+    if not sparse.issparse(matrix):
+        return np.asarray(np.abs(matrix if rows is None else rows[:, None] * matrix).max(axis=0, initial=0))
     maxima = np.zeros(matrix.shape[1])
     for run, within in _column_runs(matrix):
         sizes = np.abs(matrix.data[within] if rows is None else matrix.data[within] * rows.take(matrix.indices[within]))

@@ -20,7 +20,7 @@ _TINY = float(np.finfo(float).tiny)
 _USUAL_SURGE = 10  # the sensitivity to rounding may grow this much with the degree, far from any resonance
 
 
-def relative(errors: Sequence[float], fields: Sequence[Fun], norm: Norm = L2) -> Array:
+def relative(errors: Sequence[float] | Array, fields: Sequence[Fun], norm: Norm = L2) -> Array:
     """Each error over the size of its field; but over the largest field, for one that is zero beside it."""
     sizes, absolute = np.array([norm.size(field) for field in fields]), np.array(errors)
     sizes = np.where(sizes <= 1e-12 * sizes.max(), sizes.max(), sizes)
@@ -43,6 +43,19 @@ def tail_beyond(spectra: Array) -> float:
     # A slower part may be only just emerging from under a faster one, so the very last terms count too.
     edge = length(spectra[-max(width // 4, least) :]) if cells == 1 or count > 8 else 0.0
     return max(length(last * ratios / np.sqrt(1 - ratios**2)), edge)
+
+
+def absolute_tail(fields: Sequence[Fun], degree: int) -> Array:
+    """For each field, the extrapolated size of its terms beyond a degree."""
+    sizes = [L2.size(field) for field in fields]
+    return np.array(
+        [size and size * tail_beyond(L2.spectra(each / size, degree)) for each, size in zip(fields, sizes, strict=True)]
+    )
+
+
+def relative_tail(fields: Sequence[Fun], degree: int) -> Array:
+    """The same, over the size of the field."""
+    return relative(absolute_tail(fields, degree), fields)
 
 
 def discretisation_error(

@@ -16,7 +16,7 @@ from ...domains.polygons.polygon import Polygon, with_layers
 from ...equations.problem import Problem
 from ...errors import AccuracyWarning, ConvergenceError, OpspaceError
 from ...progress import report, showing_progress
-from .task import ErrorEstimate, Task
+from .task import ErrorEstimate, Task, Unresolved
 
 Answer = TypeVar("Answer")
 
@@ -92,29 +92,44 @@ def _raised(task: Task, budget: float) -> Iterator[ErrorEstimate]:
     """Results at degrees that grow by half, on the same cells."""
     space, least = task.domain.space, task.least_degree
     highest = max(bisect_right(range(task.highest_degree + 1), budget, key=space.dimension) - 1, least + 1 + least // 2)
-    degree = max(_FIRST_DEGREE[space.domain.dim] if space.cell_count == 1 else _FIRST_MESH_DEGREE, least + 2)
-    previous = None
-    while degree < 0.85 * highest:
-        result = task.solve_at(degree, previous)
-        yield result
-        degree, previous = degree + degree // 2, result.candidate
-    yield task.solve_at(highest, previous)
+    usual = max(_FIRST_DEGREE[space.domain.dim] if space.cell_count == 1 else _FIRST_MESH_DEGREE, least + 2)
+    degree, previous = task.first_degree(usual, highest), None
+    while degree < 0.85 * highest and not task.is_spent:
+        try:
+            result = task.solve_at(degree, previous)
+        except Unresolved:
+            previous = None
+            if task.is_spent:
+                raise
+        else:
+            yield result
+            previous = result.candidate
+        degree += degree // 2
+    if not task.is_spent:
+        yield task.solve_at(highest, previous)
 
 
 def _graded(task: Task, polygon: Polygon, budget: float) -> Iterator[ErrorEstimate]:
     """Results in which the layers at the corners deepen with the degree, so the error falls exponentially."""
     rates = _corner_rates(task.problem, polygon)
     previous, previous_depths, earlier_change = None, polygon.depths, np.inf
+    latest, failure = task, None
     for step in count():
         degree = max(_FIRST_MESH_DEGREE, task.least_degree + 1) + 3 * step + step**2 // 6
         graded = with_layers(
             polygon, np.ceil(task.digits_per_degree * (2 + 3 * step + step**2 // 6) / (-np.log10(RATIO) * rates))
         )
-        if previous is not None and graded.space.dimension(degree) > budget:
+        if step and (graded.space.dimension(degree) > budget or latest.is_spent):
+            if failure is not None:
+                raise failure
             return
-        result = task.on(graded).solve_at(degree, previous)
+        try:
+            result, failure = (latest := task.on(graded)).solve_at(degree, previous), None
+        except Unresolved as error:
+            failure = error
+            continue
         # The innermost cells pollute the rest unseen, so the change since the last grading is the measure.
-        previous = previous or task.candidate(degree)
+        previous = previous or task.companion(degree) or latest.candidate(degree - 1)
         changes = result.candidate.distance(previous)
         shrinkage = RATIO ** (graded.depths - previous_depths) * (previous.degree / degree) ** 2
         expected, observed = float((shrinkage**rates).max()), float(changes.max() / earlier_change)

@@ -26,6 +26,10 @@ from .estimator import discretisation_error, relative
 _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
 
 
+class Unresolved(ConvergenceError):
+    """A degree gave no solution, though a higher one may."""
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A solution at one total degree, whose error is not yet known.
@@ -68,6 +72,7 @@ class ErrorEstimate:
     problem: Problem
     candidate: Candidate
     errors: Array
+    fields_per_solution: int
     inconsistent: bool = False
 
     @property
@@ -86,7 +91,7 @@ class ErrorEstimate:
 
     def solutions(self) -> list[Solution | tuple[Solution, ...]]:
         """For each mode or time, a Fun or a tuple of them: in the spaces of the unknowns, with their `info`."""
-        candidate, linear, funs, count = self.candidate, self.candidate.linear, [], len(self.problem.spaces)
+        candidate, linear, funs, count = self.candidate, self.candidate.linear, [], self.fields_per_solution
         if self.inconsistent:
             warnings.warn(
                 f"the equations and conditions contradict each other: the closest fit leaves a residual of "
@@ -95,7 +100,7 @@ class ErrorEstimate:
                 stacklevel=4,
             )
         for space, field, plain, error in zip(
-            cycle(self.problem.spaces), linear.fields, candidate.fields, self.errors.tolist()
+            cycle(self.problem.spaces[:count]), linear.fields, candidate.fields, self.errors.tolist()
         ):
             fun = next((each for each in (field, plain) if each.space == space), None) or Fun(plain, space, self.degree)
             info = SolveInfo(
@@ -139,6 +144,24 @@ class Task(ABC):
         """All the cells, for which degrees are chosen."""
         return self.problem.domain
 
+    @property
+    def fields_per_solution(self) -> int:
+        """The unknowns that the user gets, which come first."""
+        return len(self.problem.unknowns)
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the last degree took so much work that adaptivity should try no higher one."""
+        return False
+
+    def first_degree(self, usual: int, highest: int) -> int:
+        """Where adaptivity starts."""
+        return usual
+
+    def coarser(self, degree: int) -> int:
+        """The degree that judges this one."""
+        return degree // 2
+
     @abstractmethod
     def on(self, cells: Region) -> "Task":
         """The same task on a refinement of the domain."""
@@ -147,8 +170,13 @@ class Task(ABC):
     def candidate(self, degree: int) -> Candidate:
         """The solution at a total degree."""
 
-    def check_fits(self, degree: int) -> None:
+    def check_degree(self, degree: int) -> None:
         """Refuse a total degree before any work is done on it."""
+        least, extra = self.least_degree, self.problem.extra_degree
+        if degree < least:
+            raise InvalidValueError(
+                f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
+            )
         sizes = [space.dimension(degree) for space in self.problem.plain_spaces]
         # Coupled unknowns share their fronts, so the factors grow as the square of their number.
         each = self.factors_held * len(sizes) * self.method.bytes_per_coefficient(degree) + 32 * self.solutions_held
@@ -181,21 +209,21 @@ class Task(ABC):
             errors = np.maximum(
                 errors, candidate.distance(coarse) * min(linear.misfit / (coarse.linear.misfit or 1), 1)
             )
-        return ErrorEstimate(problem, candidate, errors, inconsistent)
+        return ErrorEstimate(problem, candidate, errors, self.fields_per_solution, inconsistent)
 
     def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
         """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""
-        least, extra, space = self.least_degree, self.problem.extra_degree, self.domain.space
-        if degree < least:
-            raise InvalidValueError(
-                f"degree must be at least {least - extra} for this problem, but is {degree - extra}"
-            )
-        self.check_fits(degree)
+        self.check_degree(degree)
+        return self.estimate(degree, coarse)
+
+    def estimate(self, degree: int, coarse: Candidate | None) -> ErrorEstimate:
+        """The work of `solve_at`."""
+        least, space = self.least_degree, self.domain.space
         finer_degree = degree + (max(4, degree // 2) if space.cell_count == 1 else 2)
         is_small = degree < 32 and space.dimension(finer_degree) <= _SMALL_SYSTEM
         needs_companion = coarse is None and degree > least and not is_small
         candidate, coarse = (
-            self.pair(degree, max(least, degree // 2)) if needs_companion else (self.candidate(degree), coarse)
+            self.pair(degree, max(least, self.coarser(degree))) if needs_companion else (self.candidate(degree), coarse)
         )
         if coarse is not None:
             return self.judge(candidate, coarse)

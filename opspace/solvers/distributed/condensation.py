@@ -80,7 +80,7 @@ class SharedSolver(CheckedSolver):
     def _dot(self, first: Array, second: Array) -> complex:
         return complex(sum(self._team.gather(super()._dot(first, second))))
 
-    def _correct(self, residual: Array, reduction: float) -> Array:
+    def correct(self, residual: Array, reduction: float) -> Array:
         return self._inverse.solve(residual, min(reduction, 1e-2))
 
 

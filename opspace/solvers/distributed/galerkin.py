@@ -1,6 +1,6 @@
 """The discrete equations of one rank's part, joined to those of the others."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TypeVar
@@ -13,7 +13,7 @@ from ...discretisations.galerkin.assembly import Assembly
 from ...discretisations.galerkin.lifting import BoundaryFit
 from ...discretisations.galerkin.method import GalerkinMethod, check_anchored
 from ...discretisations.galerkin.weak_form import WeakForm, by_cell
-from ...discretisations.method import Eigenproblem, LinearSolution, Masses, Method, System, Unsuitable
+from ...discretisations.method import LinearSolution, LinearSystem, Method, Unsuitable
 from ...domains.cells import Boundary
 from ...domains.meshes.part import Part
 from ...equations.data import Load
@@ -72,11 +72,8 @@ class DistributedMethod(Method):
             raise InvalidValueError(f"with comm=, a cell can have {MOST_MODES:,} unknowns, but has {modes:,}")
         return DistributedSystem(self, Assembly(self.problem, self.form, degree))
 
-    def eigenproblems(self, masses: Masses) -> Callable[[int], Eigenproblem]:
-        raise Unsuitable("a call of solve")
 
-
-class DistributedSystem(System):
+class DistributedSystem(LinearSystem):
     """Every integral is over owned cells and facets alone, so the sums over the ranks count each once."""
 
     def __init__(self, method: DistributedMethod, parts: Assembly) -> None:

@@ -1,163 +1,262 @@
-"""Taking steps up to each requested time: of a given length, or of lengths chosen for a tolerance."""
+"""Taking steps up to each requested time: by a schedule, or with lengths that are chosen for a tolerance.
+
+A chosen step is taken as two halves, and its local error is their difference from one whole step. A *shadow* takes only
+whole steps, so its distance from the solution shows what the equations have made of all the earlier errors.
+"""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from math import ceil, log2
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import EPSILON, Array
 from ...errors import ConvergenceError
-from ...functions.norms import size_of
 from ...progress import report
+from ..adaptivity.estimator import absolute_tail
 from .roughness import Roughness
-from .schemes import Scheme
-from .stepper import Fields, Stepper
+from .run import Breakdown, Scales, Snapshot
+from .stepper import Stepper
 
-_MAX_STEPS = 20_000
-_SHORTEST = 2.0**-48  # of the time reached
+MAX_STEPS = 200_000  # minutes of work, however small the problem
+
+_SHORTEST = 2.0**-48  # of the time reached, of which a shorter step is nearly rounding
 _ROUNDING = 3e-14  # the difference that rounding makes between one step and two half steps
+_CONVERGED = 2e-14  # for the equations of a step of given length, whose errors are never estimated
+_EARLY = 1 / 32  # of the way to the next time. Diffusion has most of that way to damp an error made before this.
+_SLACK = 0.3  # the share of the error in space that the steps may add to it
+_TINY = float(np.finfo(float).tiny)
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """The fields at a time, the size of each over the last step, and the relative error from the steps.
+class Steps(NamedTuple):
+    """Equal steps in a row."""
 
-    `imbalance` is the relative change that point and integral conditions have forced so far.
-    """
-
-    time: float
-    fields: Fields
-    sizes: Array
-    error: float = 0.0
-    imbalance: float = 0.0
+    length: float
+    count: int  # type: ignore[assignment]
 
 
-def step_counts(times: Array, dt: float) -> list[int]:
-    """For each time, the fewest equal steps from the one before that are no longer than dt."""
-    return [ceil(gap / dt - 1e-9) or int(gap > 0) for gap in np.diff(times, prepend=0).tolist()]
+Schedule = Sequence[Sequence[Steps]]
+"""The steps that lead to each requested time, from the one before."""
+
+
+def equal_steps(times: Array, dt: float, factor: float = 1) -> Schedule:
+    """For each time, the fewest equal steps that are no longer than dt; or `factor` times as many."""
+    gaps, lengths = np.diff(times, prepend=0).tolist(), _Lengths()
+    counts = [round(factor * (ceil(gap / dt - 1e-9) or int(gap > 0))) for gap in gaps]
+    return [
+        [Steps(lengths.shared(gap / count, time / count), count)] if count else []
+        for gap, count, time in zip(gaps, counts, times.tolist(), strict=True)
+    ]
 
 
 class March:
-    """One run. `latest` is the last step that was completed."""
+    """One run. `latest` is the last step that was completed, and `schedule` has all those that were taken."""
 
-    def __init__(self, stepper: Stepper, scheme: Scheme, start: Fields) -> None:
-        self._stepper, self._scheme, self._lengths = stepper, scheme, list[float]()
-        self._last: tuple[list[Fields], float] | None = None
-        self._peak = self._summed_error = 0.0
-        self._shadow: Fields | None = start
-        self.latest, self.steps = Snapshot(0.0, start, _sizes([start])), 0
+    def __init__(self, stepper: Stepper, start: Array, end: float) -> None:
+        self._stepper, self._equations, self._scheme, self._end = stepper, stepper.equations, stepper.scheme, end
+        self._sizes = self._sizes_of(start[:, None])
+        self._scales = Scales(self._sizes)
+        self.latest, self.steps = Snapshot(0.0, start, self._scales.add(self._sizes), 0 * self._sizes), 0
+        self.schedule: list[list[Steps]] = []
+        self._last: tuple[Array, float] | None = None
+        self.is_slack = False
 
-    def fixed(self, times: Array, counts: Sequence[int]) -> Iterator[Snapshot]:
-        """The state at each time, after so many equal steps."""
-        for target, count in zip(times.tolist(), counts, strict=True):
-            origin = self.latest.time
-            for index in range(count):
-                length = self._shared((target - origin) / count, target / count)
-                states = self._stepper.step(
-                    self._start(length), self.latest.time, length, self._guess(length), 10 * EPSILON
-                )
-                if not states:
-                    raise ConvergenceError(
-                        f"the step from t = {self.latest.time:g} has no solution that Newton's method can find; "
-                        "lower dt, or leave it out. The solution may also blow up."
-                    )
-                self._accept(
-                    states, length, target if index + 1 == count else origin + (index + 1) * length, 0.0, times[-1]
-                )
-            yield self.latest
+    @property
+    def work(self) -> int:
+        """See `Stepper.work`."""
+        return self._stepper.work
 
-    def adaptive(self, times: Array, tol: float, roughness: Roughness) -> Iterator[Snapshot]:
-        """The state at each time. Steps are that interval's length over a power of two, so their factors recur."""
-        wanted, gain = np.inf, min(self._scheme.order + 1, 5)
+    def follow(self, times: Array, schedule: Schedule) -> Iterator[Snapshot]:
+        """The state at each time."""
+        for target, runs in zip(times.tolist(), schedule, strict=True):
+            for length, count in runs:
+                origin = self.latest.time
+                for index in range(1, count + 1):
+                    start, time, scales = self._start(length), self.latest.time, self._scales.of(self._sizes)
+                    states = self._stepper.step(start, time, length, self._guess(length), scales, _CONVERGED)
+                    if states is None:
+                        raise Breakdown(time, is_undefined=self._stepper.is_undefined)
+                    self._accept(states, length, origin + index * length, self.latest.errors)
+            yield self._arrived(target)
+
+    def _start(self, length: float) -> Array:
+        """Radau's schemes need only M x_0, unless a velocity would take a jump to the conditions for a motion."""
+        if self._last is None:
+            start = self.latest.vector
+            if self._scheme.carried or self._scheme.is_imex or self._equations.split.problem.local:
+                self.latest = replace(self.latest, vector=(start := self._stepper.consistent(start, length)))
+            self._last = np.repeat(start[:, None], len(self._scheme.nodes), axis=1), length
+        return self.latest.vector
+
+    def _guess(self, length: float) -> Array | None:
+        """The last step's polynomial, continued. The first step's may have a jump in it."""
+        if self._last is None or length > 4 * self._last[1] or self.steps < 2 or self._scheme.is_imex:
+            return None
+        return np.asarray(self._last[0] @ self._scheme.interpolation(1 + self._scheme.nodes * length / self._last[1]))
+
+    def _accept(self, states: Array, length: float, time: float, errors: Array, noise: Array | float = 0.0) -> None:
+        imbalance, state = self.latest.imbalance, states[:, -1]
+        if self._equations.split.problem.constraints:
+            forced = self._stepper.leftover(states, time - length, length).misfit / length
+            imbalance += (time - self.latest.time) * (self._equations.forced_rate(state) + forced)
+        self._sizes = self._sizes_of(states[:, [0, -1]])
+        self.latest = Snapshot(time, state, self._scales.add(self._sizes, noise), errors, imbalance)
+        self._last, self.steps = (states, length), self.steps + 1
+        report(f"t = {time:.6g} of {self._end:g}, step {self.steps:,} at degree {self._equations.degree}")
+
+    def _arrived(self, target: float) -> Snapshot:
+        if self._last is not None and self.steps:
+            states, length = self._last
+            self.latest = replace(
+                self.latest, time=target, leftover=self._stepper.leftover(states, target - length, length)
+            )
+        return self.latest
+
+    def _sizes_of(self, states: Array) -> Array:
+        """The largest size of each field."""
+        return np.asarray(self._equations.sizes(states).max(axis=1))
+
+
+class AdaptiveMarch(March):
+    """Only the first `judged` fields count. Steps are an interval over a power of two, so that their factors recur.
+
+    Where the degree does not resolve the state, steps need be no more accurate than it is, and the run `is_slack`. That
+    makes a run cheap if its degree is too low.
+    """
+
+    def __init__(
+        self, stepper: Stepper, start: Array, end: float, judged: int, is_oscillatory: bool, roughness: Roughness
+    ) -> None:
+        super().__init__(stepper, start, end)
+        self._is_oscillatory, self._roughness = is_oscillatory, roughness
+        self._is_judged = np.arange(len(self._sizes)) < judged
+        # A difference from steps twice as long is 2^order - 1 times the error, but less where the solution is rough.
+        self._gain = min(2**self._scheme.order - 1, 2 if is_oscillatory else 4) / 2
+        self._shadow: Array | None = None
+        self._tails, self._least_tails = 0 * self._sizes, np.full(len(self._sizes), np.inf)
+        self._expected, self._noise, self._lengths = self._sizes, 0 * self._sizes, _Lengths()
+        self._calm = (0.0, 0.0)  # the size of the state, and the step, when that was last of an ordinary length
+
+    def adapt(self, times: Array, tol: float, shadowed: bool = True) -> Iterator[Snapshot]:
+        """The state at each time."""
+        wanted, power = np.inf, min(self._scheme.order + 1, 6)
         for target in times.tolist():
             origin, span = self.latest.time, target - self.latest.time
             level, index = max(0, ceil(log2(span / wanted) - 1e-9)) if span > wanted else 0, int(span == 0)
+            self.schedule.append([])
             while index < 2**level:
-                length = self._shared(span / 2**level, target / 2**level)
-                # The second share lets short steps through an early transient, and has a finite sum.
-                allowed = max(tol * max(length / times[-1], 2 * (self.steps + 20) ** -1.5), _ROUNDING)
+                length = self._lengths.shared(span / 2**level, target / 2**level)
                 time = target if index + 1 == 2**level else origin + (index + 1) * span / 2**level
-                unseen = roughness.error(self.latest.time, time)
-                whole, states = self._doubled(length, allowed) if unseen <= allowed else ([], [])
-                error = max(self._error(whole[-1], states), unseen) if states else np.inf
-                if error > allowed:
-                    halvings = min(ceil(log2(error / allowed) / gain), 6) if states else 2
+                is_early = time - origin <= _EARLY * span and not self._is_oscillatory
+                excess = self._try(length, time, tol, span / 2 if is_early else None, shadowed)
+                if excess > 1:
+                    halvings = min(ceil(log2(excess) / power), 6) if np.isfinite(excess) else 2
                     level, index = level + halvings, index << halvings
-                    self._check_progress(span / 2**level, times[-1])
+                    self._check_progress(span / 2**level, span)
                     continue
                 index += 1
-                self._summed_error += error
-                carried = self._carried_error(whole, states, length, allowed)
-                self._accept(states, length / 2, time, 2 * max(self._summed_error, carried), times[-1])
-                self._check_progress(length, times[-1])
-                grows = error <= allowed / 2**gain or error <= _ROUNDING / 4
+                self._check_progress(length, span)
+                grows = excess <= 2.0**-power
                 wanted = max(length * (1 + grows), wanted if level == 0 and grows else 0)
                 if grows and level and index % 2 == 0:
                     level, index = level - 1, index // 2
-            yield self.latest
+            yield self._arrived(target)
 
-    def _doubled(self, length: float, allowed: float) -> tuple[list[Fields], list[Fields]]:
-        """The states of one whole step, and of the second of two half steps; none of the latter if a step fails."""
-        stepper, nodes, time, start = self._stepper, self._scheme.nodes, self.latest.time, self._start(length)
-        whole = stepper.step(start, time, length, self._guess(length), allowed / 10)
-        halves = whole and [start]
-        for half in 0, 1:
-            if halves:
-                guess = stepper.interpolated(whole, (half + nodes) / 2)
-                halves = stepper.step(halves[-1], time + half * length / 2, length / 2, guess, allowed / 10)
-        return whole, halves
-
-    def _error(self, rough: Fields, states: Sequence[Fields]) -> float:
-        """The relative error at the end of these states, from a result of steps twice as long."""
-        sizes = _sizes(states)
-        self._peak = max(self._peak, min(sizes.max(), _sizes([rough]).max()))
-        # A state that grows from zero cannot be accurate relative to itself, so it is held to what it will become.
-        growing = sizes.max() > 1.5 * self.latest.sizes.max()
-        floor = max(1e-3 * sizes.max(), 1e-2 * self._peak * growing, np.finfo(float).tiny)
-        gaps = np.array([size_of(a - b) for a, b in zip(rough, states[-1], strict=True)])
-        return float((gaps / np.maximum(sizes, floor)).max()) / min(2**self._scheme.order - 1, 4)
-
-    def _carried_error(self, whole: list[Fields], states: list[Fields], length: float, allowed: float) -> float:
-        """The error by comparison with a shadow that takes only whole steps, which shows how earlier errors grow."""
-        if self.steps and self._shadow is not None:
-            whole = self._stepper.step(self._shadow, self.latest.time, length, whole, allowed / 10)
-        self._shadow = whole[-1] if whole and self._shadow is not None else None
-        return 1.0 if self._shadow is None else self._error(self._shadow, states)
-
-    def _start(self, length: float) -> Fields:
-        if self._last is None and self._stepper.needs_consistent_start:
-            self.latest = Snapshot(0.0, self._stepper.consistent(self.latest.fields, length), self.latest.sizes)
-            self._last = [self.latest.fields] * len(self._scheme.nodes), length
-        return self.latest.fields
-
-    def _guess(self, length: float) -> list[Fields] | None:
-        if self._last is None or length > 2 * self._last[1]:
-            return None
-        return self._stepper.interpolated(self._last[0], 1 + self._scheme.nodes * length / self._last[1])
-
-    def _shared(self, length: float, rounding_scale: float) -> float:
-        """An earlier length that differs from this one only by the rounding of the times, so that its factors serve."""
-        earlier = next((each for each in self._lengths if abs(each - length) <= 4 * EPSILON * rounding_scale), None)
-        if earlier is None:
-            self._lengths = [length, length / 2, *self._lengths[:30]]
-        return earlier or length
-
-    def _accept(self, states: list[Fields], length: float, time: float, error: float, end: float) -> None:
-        imbalance = self.latest.imbalance + self._stepper.imbalance * (time - self.latest.time) / length
-        self.latest = Snapshot(time, states[-1], _sizes(states), error, imbalance)
-        self._last, self.steps = (states, length), self.steps + 1
-        report(f"t = {time:.6g} of {end:g}, step {self.steps:,} at degree {states[-1][0].degree}")
-
-    def _check_progress(self, length: float, end: float) -> None:
-        if length < _SHORTEST * (self.latest.time or 1e-6 * end):
-            raise ConvergenceError(f"the steps vanish at t = {self.latest.time:.10g}: the solution may blow up there")
-        if self.steps > _MAX_STEPS:
-            raise ConvergenceError(
-                f"{_MAX_STEPS:,} steps reached only t = {self.latest.time:g}; loosen tol, or give dt"
+    def _try(self, length: float, time: float, tol: float, damping: float | None, shadowed: bool) -> float:
+        """The error of a step over what is allowed. If that is one or less, the step is taken."""
+        stepper, now, start = self._stepper, self.latest.time, self._start(length)
+        # The second share lets short steps through a transient, and its sum grows only as a logarithm.
+        share = max(length / self._end, 1 / (self.steps + 10))
+        if (unseen := self._roughness.error(now, time)) > max(tol * share, _ROUNDING):
+            return unseen / max(tol * share, _ROUNDING)
+        scales = self._scales.of(self._sizes)
+        if self.steps % 4 == 0 and (self.steps or self._is_oscillatory):
+            self._measure_tails(start)
+        slack = np.where(self._tails > tol * scales / _SLACK, _SLACK * self._tails, 0)
+        precision = max(
+            0.1 * share * max(tol, min((slack / np.maximum(scales, _TINY))[self._is_judged].min(), 1e-3)), _ROUNDING / 3
+        )
+        whole = stepper.step(start, now, length, self._guess(length), scales, precision, renewals=1)
+        halves: list[Array] = []
+        for half in range(2 * (whole is not None)):
+            guess, origin = (
+                whole @ self._scheme.interpolation((half + self._scheme.nodes) / 2),
+                halves[0][:, -1] if half else start,
             )
+            if (
+                states := stepper.step(origin, now + half * length / 2, length / 2, guess, scales, precision, 1)
+            ) is not None:
+                halves.append(states)
+            elif not half:
+                break
+        if whole is None or len(halves) < 2:
+            return np.inf
+        end = halves[1][:, -1]
+        gap, (gaps, sizes) = end - whole[:, -1], self._equations.sizes(np.column_stack([end - whole[:, -1], end])).T
+        # A state that grows from zero cannot be accurate relative to itself, so it is held to what it will become.
+        self._expected = np.maximum(self._expected, sizes * (gaps < 0.5 * sizes))
+        scales = np.maximum(
+            self._scales.of(np.maximum(sizes, self._sizes)), 1e-2 * self._expected * (sizes > 1.5 * self._sizes)
+        )
+        allowed = np.maximum(np.maximum(tol * scales, slack) * share, np.maximum(_ROUNDING * scales, _TINY))
+        if self._is_oscillatory and not self.steps:
+            # Whole and half steps alike wipe out a wave that is much too fast for them; but not in their middle.
+            middle = (whole @ self._scheme.interpolation(np.array([0.5])))[:, 0] - halves[0][:, -1]
+            gaps = np.maximum(gaps, share * self._sizes_of(middle[:, None]) * (self._scheme.order > 2))
+        if ((gaps > allowed) & self._is_judged).any() and damping:
+            gaps = np.minimum(gaps, self._sizes_of(stepper.damped(gap, damping)[:, None]))
+        if ((gaps > allowed) & self._is_judged).any() or (self._noise > allowed / 100).any():
+            self._noise = stepper.rounding(end, time)
+        excess = float((np.where(gaps <= self._noise, 0, gaps) / allowed)[self._is_judged].max())
+        if excess <= 1:
+            self.is_slack |= bool((slack > 0)[self._is_judged].any())
+            errors = self._shadowed(whole, end, length, scales, precision) if shadowed else gaps
+            self._take(halves, length, time, np.maximum(errors / self._gain, self.latest.errors / 2) + unseen * scales)
+        return excess
+
+    def _measure_tails(self, state: Array) -> None:
+        """Diffusion forgets what it could not resolve at a rough start, so there only a tail that has grown counts."""
+        tails = absolute_tail(self._equations.fields(state), self._equations.degree)
+        self._least_tails = np.minimum(self._least_tails, tails)
+        self._tails = tails * (self._is_oscillatory | (tails > 2 * self._least_tails))
+
+    def _shadowed(self, whole: Array, end: Array, length: float, scales: Array, precision: float) -> Array:
+        """The distance from the shadow, which is lost if its own step fails."""
+        states: Array | None = whole
+        if self.steps and self._shadow is not None:
+            guess = whole + (self._shadow - whole[:, 0])[:, None]
+            states = self._stepper.step(self._shadow, self.latest.time, length, guess, scales, precision, renewals=1)
+        self._shadow = states[:, -1] if states is not None and (self._shadow is not None or not self.steps) else None
+        return scales if self._shadow is None else self._sizes_of((self._shadow - end)[:, None])
+
+    def _take(self, halves: Sequence[Array], length: float, time: float, errors: Array) -> None:
+        before, runs = self._sizes.max(), self.schedule[-1]
+        count = runs.pop().count if runs and runs[-1].length == length / 2 else 0
+        runs.append(Steps(length / 2, count + 2))
+        self._accept(halves[1], length / 2, time, errors, self._noise)
+        if length > 1e-3 * time:
+            self._calm = max(self._sizes.max(), before), length
+
+    def _check_progress(self, length: float, span: float) -> None:
+        if length < _SHORTEST * (self.latest.time or 1e-6 * span):
+            assert self._last is not None
+            (states, last), (size, ordinary) = self._last, self._calm
+            speed = self._sizes_of(states[:, -1:] - states[:, :1]).max() / last
+            growth, speed_up = (self._sizes.max() / size, speed * ordinary / size) if size else (1.0, 1.0)
+            raise Breakdown(self.latest.time, growth, speed_up, self._stepper.is_undefined)
+        if self.steps > MAX_STEPS:
+            raise ConvergenceError(f"{MAX_STEPS:,} steps reached only t = {self.latest.time:g}; loosen tol, or give dt")
 
 
-def _sizes(states: Sequence[Fields]) -> Array:
-    """The largest size of each field."""
-    return np.array([[size_of(field) for field in state] for state in states]).max(axis=0)
+class _Lengths:
+    """Recent lengths of steps, so that one that differs only by the rounding of the times shares their factors."""
+
+    def __init__(self) -> None:
+        self._recent = list[float]()
+
+    def shared(self, length: float, rounding_scale: float) -> float:
+        earlier = next((each for each in self._recent if abs(each - length) <= 4 * EPSILON * rounding_scale), None)
+        if earlier is None:
+            self._recent = [length, length / 2, *self._recent[:30]]
+        return earlier or length

@@ -1,62 +1,76 @@
-"""Finding the jumps and pulses of data in time, which could fall between the points of a step unseen."""
+"""Finding the jumps and pulses of data in time, which could fall between the points of a step unseen.
 
-from collections.abc import Sequence
+Over a step, each term that varies is sampled at Chebyshev points. It is smooth there if its series has ended by a degree
+that the step can follow.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy
 
 from ...arrays import Array, length
-from ...equations.data import RightSide
-from ...equations.expression import Equation
-from ...equations.problem import Row
-from ...equations.time import at_time, timed_terms
-from ...linalg.lattice import resized
+from ...domains.callables import call_on_points
+from ...domains.domain import Domain
+from ...equations.nonlinear.graph import Given, all_nodes
+from ...equations.split import SplitProblem
+from ...equations.time import Timed
+from ...functions.fun import Fun
+from ...operators.arithmetic import SCALARS, Formula
 
-_SAMPLES = 256  # over the whole run
-_SMOOTH_DEGREE = 12
-_NOISE = 1e-13
-_PROBE_DEGREE = 2
-_PROBE_POINTS = 256
+_SAMPLES = 256  # over the whole run, which costs about as much as twenty steps
+_SMOOTH_DEGREE = 12  # three half steps' worth of Radau's stages
+_NOISE = 1e-13  # the rounding of a user's function
+_POINTS = 256  # at which data is sampled in space, unless there are more cells than that
 
 
 class Roughness:
-    """Each term that varies is followed through one random combination of its low coefficients."""
+    """Each term that varies is followed through one random combination of its values."""
 
-    def __init__(self, equations: Sequence[Equation], rows: Sequence[Row], duration: float) -> None:
-        self._terms = [
-            (row, term) for each, row in zip(equations, rows, strict=False) for term in timed_terms(each.expression)
+    def __init__(self, split: SplitProblem) -> None:
+        terms = [
+            (value, row.region)
+            for row, own in zip(split.problem.rows, split.rows, strict=True)
+            for _, value in own.timed
         ]
-        sizes = [row.region.space.dimension(_PROBE_DEGREE) for row, _ in self._terms]
-        self._weights = [np.random.default_rng(0).standard_normal(size) for size in sizes]
-        self._duration, self._peaks = duration, np.full(len(sizes), np.finfo(float).tiny)
+        for term in (term for row in split.rows for term in row.nonlinear):
+            leaves = (node.value for node in all_nodes(term.value) if isinstance(node, Given))
+            terms += [(value, term.domain) for value in leaves if isinstance(value, Timed)]
+        self._terms = [_values_of(*term) for term in terms]
+        self._weights = np.random.default_rng(0).standard_normal(4096)
+        self._duration, self._peaks = split.duration, np.full(len(terms), np.finfo(float).tiny)
         self._smooth = (0.0, 0.0)
-        self._found: dict[tuple[float, float], float] = {}
 
     def error(self, start: float, stop: float) -> float:
         """The share of the data's effect that one step between these times cannot follow."""
         if not self._terms or self._smooth[0] <= start < stop <= self._smooth[1]:
             return 0.0
-        if (start, stop) not in self._found:
-            share = (stop - start) / self._duration
-            fractions = np.sin(np.linspace(0, np.pi / 2, max(2 * _SMOOTH_DEGREE, int(_SAMPLES * share)))) ** 2
-            # Data may jump at an end without harm.
-            times = np.clip(start + (stop - start) * fractions, np.nextafter(start, stop), np.nextafter(stop, start))
-            series = scipy.fft.dct([self._signals(time) for time in times.tolist()], type=1, axis=0) / len(times)
-            tail = float((np.abs(series[_SMOOTH_DEGREE:]).max(axis=0) / self._peaks).max())
-            self._found[start, stop] = share * tail * (tail > _NOISE)
-        if not self._found[start, stop]:
+        share = (stop - start) / self._duration
+        fractions = np.sin(np.linspace(0, np.pi / 2, max(2 * _SMOOTH_DEGREE, int(_SAMPLES * share)))) ** 2
+        # Data may jump at an end without harm.
+        times = np.clip(start + (stop - start) * fractions, np.nextafter(start, stop), np.nextafter(stop, start))
+        series = scipy.fft.dct([self._signals(time) for time in times.tolist()], type=1, axis=0) / len(times)
+        tail = float((np.abs(series[_SMOOTH_DEGREE:]).max(axis=0) / self._peaks).max())
+        if tail <= _NOISE:
             self._smooth = start, stop
-        return self._found[start, stop]
+        return share * tail * (tail > _NOISE)
 
     def _signals(self, time: float) -> Array:
-        parts = [
-            resized(RightSide(row, at_time((term,), time), _sampling(row)).load(0).value.coefficients, len(weights))
-            for (row, term), weights in zip(self._terms, self._weights, strict=True)
-        ]
+        parts = [values_at(time) for values_at in self._terms]
         self._peaks = np.maximum(self._peaks, list(map(length, parts)))
-        return np.array([weights @ part for weights, part in zip(self._weights, parts, strict=True)])
+        return np.array([np.resize(self._weights, len(part)) @ part for part in parts])
 
 
-def _sampling(row: Row) -> int:
-    lattice = row.region.space.lattice(0)
-    return max(int((_PROBE_POINTS / lattice.components) ** (1 / max(lattice.dim, 1))), _PROBE_DEGREE)
+def _values_of(timed: Timed, domain: Domain) -> Callable[[float], Array]:
+    degree = int((_POINTS / domain.space.cell_count) ** (1 / max(domain.dim, 1)))
+    coordinates = domain.space.quadrature(max(degree, 1)).coordinates
+
+    def values_at(time: float) -> Array:
+        value = timed.at(time)
+        if isinstance(value, Formula):
+            return call_on_points(value.function, coordinates).ravel()
+        if isinstance(value, SCALARS):
+            return np.full(coordinates[0].size, value)
+        return (value if isinstance(value, Fun) else Fun(value, domain, degree)).coefficients
+
+    return values_at

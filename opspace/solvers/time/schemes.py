@@ -1,4 +1,13 @@
-"""Implicit one-step schemes for M du/dt + L u = d, each as a few independent solves with rate * M + L."""
+"""Implicit one-step schemes for M dx/dt + F(x, t) = 0.
+
+A step of length h from x_0 has the states X_i at the times c_i h, which solve
+
+    M sum_j D_ij (X_j - x_0) / h + F(X_i) + w F(x_0) = 0.
+
+Radau IIA is collocation at the right Radau points: D differentiates there, and w = 0. With one point it is backward
+Euler. Crank-Nicolson has D = 2 and w = 1. Diagonalising D turns each Newton step into independent solves with
+(eigenvalue / h) M + dF/dx, as in Hairer and Wanner's RADAU5.
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -10,63 +19,62 @@ from ...arrays import Array
 from ...errors import InvalidValueError
 from ...polynomials.gauss import gauss_jacobi
 
-_RADAU_STAGES = 4
+_RADAU_STAGES = 4  # its eigenvalues are two conjugate pairs, so a real problem needs just two solves
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A step of length h has states U_j at the times `nodes[j] * h`, of which U_0 is given.
-
-    Each combination W_k = sum_j mixing[k, j] U_j solves, with r = rates[k] / h,
-
-        (r M + L) W_k = sum_j mixing[k, j] (r M U_0 + d_j).
-    """
+    """`nodes` are 0 and the c_i, `derivative` is D, and `carried` is w. One that `is_imex` has its own stepper."""
 
     name: str
     order: int
     default_tol: float
     nodes: Array
-    rates: Array
-    mixing: Array
-
-    @property
-    def uses_start(self) -> bool:
-        """Whether U_0 takes part itself, and not only as M U_0; then it must meet the conditions."""
-        return bool(self.mixing[:, 0].any())
+    derivative: Array
+    carried: float = 0.0
+    is_imex: bool = False
 
     @cached_property
-    def unmixing(self) -> Array:
-        """Row j weights the combinations, and last U_0, to give the state U_(j+1)."""
-        inverse = np.linalg.inv(self.mixing[:, 1:])
-        return np.column_stack([inverse, -inverse @ self.mixing[:, 0]])
+    def diagonalised(self) -> tuple[list[complex], Array, Array]:
+        """The eigenvalues of D; and the matrices that take a row of stages to its eigenvectors' parts, and back."""
+        rates, mixing = np.linalg.eig(self.derivative.T)
+        return [rate if rate.imag else rate.real for rate in rates.tolist()], mixing, np.linalg.inv(mixing)
 
-    def conjugate_of(self, k: int) -> int | None:
-        """An earlier combination whose complex conjugate this one is, when the problem is real."""
-        return next((j for j in range(k) if self.rates[k].imag and self.rates[j] == np.conj(self.rates[k])), None)
+    @cached_property
+    def diagonalised_real(self) -> tuple[list[complex], Array, Array]:
+        """The same with one of each conjugate pair, for a real problem, which takes the real part of the result."""
+        rates, mixing, unmixing = self.diagonalised
+        kept = np.flatnonzero(np.imag(rates) >= 0)
+        return [rates[k] for k in kept], mixing[:, kept], unmixing[kept] * (1 + (np.imag(rates)[kept, None] > 0))
 
     def interpolation(self, fractions: Array) -> Array:
-        """Row i weights the states to give the value at this fraction of the step."""
-        powers = np.arange(len(self.nodes))
-        return np.asarray(np.linalg.solve((self.nodes[:, None] ** powers).T, (fractions[:, None] ** powers).T).T)
+        """Column i weights the states, from x_0 on, to give the value at this fraction of the step."""
+        return np.asarray(self._from_powers @ fractions ** np.arange(len(self.nodes))[:, None])
+
+    @cached_property
+    def _from_powers(self) -> Array:
+        return np.linalg.inv(self.nodes ** np.arange(len(self.nodes))[:, None])
 
 
 def _radau(name: str, stages: int, default_tol: float) -> Scheme:
-    """Radau IIA: collocation at the right Radau points, decoupled by diagonalising its derivative matrix."""
     nodes = np.concatenate([[0], gauss_jacobi(stages - 1, 1, 0).nodes if stages > 1 else [], [1]])
     gaps = nodes[:, None] - nodes + np.eye(stages + 1)
     derivative = gaps.prod(axis=1)[:, None] / gaps.prod(axis=1) / gaps
     derivative -= np.diag(derivative.sum(axis=1))
-    rates, left_vectors = np.linalg.eig(derivative[1:, 1:].T)
-    return Scheme(name, 2 * stages - 1, default_tol, nodes, rates, np.pad(left_vectors.T, ((0, 0), (1, 0))))
+    return Scheme(name, 2 * stages - 1, default_tol, nodes, derivative[1:, 1:])
 
 
 @cache
 def _schemes() -> dict[str, Scheme]:
-    trapezoidal = Scheme("crank-nicolson", 2, 1e-5, np.array([0.0, 1.0]), np.array([2.0]), np.array([[0.5, 0.5]]))
-    return {
-        each.name: each
-        for each in (_radau("radau", _RADAU_STAGES, 1e-8), trapezoidal, _radau("backward-euler", 1, 1e-2))
-    }
+    """Each aims by default at what it reaches in some hundreds of steps."""
+    ends = np.array([0.0, 1.0])
+    schemes = [
+        _radau("radau", _RADAU_STAGES, 1e-8),
+        Scheme("crank-nicolson", 2, 1e-5, ends, np.array([[2.0]]), carried=1.0),
+        _radau("backward-euler", 1, 1e-2),
+        Scheme("sbdf2", 2, 1e-5, ends, np.array([[1.5]]), is_imex=True),
+    ]
+    return {each.name: each for each in schemes}
 
 
 def scheme_named(name: Any) -> Scheme:

@@ -1,230 +1,195 @@
-"""One step in time at one degree, with the factors kept for the steps that follow."""
+"""One step of an implicit scheme, whose equations are those of `schemes.py`.
+
+They are solved by Newton's method with a frozen Jacobian, whose factors serve for many steps. A linear problem takes the
+same way, and as a rule one iteration.
+"""
 
 from collections import OrderedDict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ...arguments import as_scalar
-from ...arrays import EPSILON, Array
-from ...discretisations.method import LinearSolution
-from ...domains.domain import Region
-from ...equations.data import Load, RightSide, combined
-from ...equations.expression import Equation, Expression, Known
-from ...equations.linearisation import State, Terms
-from ...equations.problem import Problem, is_plain_zero, unknowns_in
-from ...equations.time import split_in_time
-from ...errors import IllPosedError, NonFiniteError, SingularProblemError
-from ...functions.fun import Fun
-from ...operators.operator import Identity
-from ..newton import distance, frozen_data, magnitude, state_of
-from .forcing import Forcing
-from .reduction import Reduction
-from .schemes import Scheme
+from ...arrays import Array
+from ...discretisations.discretisation import Discretisation, Jacobian
+from ...discretisations.structure import Leftover, Solver
+from ...errors import ConvergenceError, NonFiniteError, SingularProblemError
+from .schemes import Scheme, scheme_named
 
-Fields = list[Fun]
+NOISY = 30  # how far a difference may exceed one sample of the rounding, and still be rounding
 
-_KEPT_FACTORS = 8
-_MAX_ITERATIONS = 30
+_KEPT_FACTORS = 8  # two for each of four lengths of step
+_MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach rounding
 _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jacobian
-_NARROW_JACOBIAN = {1: None, 2: 2, 3: 0}  # it only steers the iteration, so cheap factors are tried first
-
-
-@dataclass(frozen=True)
-class Evolution:
-    """Equations M du/dt + L u + (known and nonlinear terms) = 0, with the terms of M and of L in each."""
-
-    equations: Sequence[Equation]
-    masses: Sequence[Terms]
-    steady: Sequence[Terms]
-
-    @staticmethod
-    def of(equations: Sequence[Equation]) -> "Evolution":
-        """The equations, split at Dt."""
-        splits = [[(u, split_in_time(operator)) for u, operator in each.expression.terms] for each in equations]
-        steady, masses = (
-            [[(u, part) for u, parts in row for part in parts[side]] for row in splits] for side in range(2)
-        )
-        if not any(masses):
-            raise IllPosedError("evolve needs an equation with Dt * u; for a steady problem, use solve")
-        return Evolution(equations, masses, steady)
-
-    @property
-    def is_nonlinear(self) -> bool:
-        """Whether a term is nonlinear, or has a coefficient that varies in time."""
-        return any(each.expression.nonlinear for each in self.equations)
+_SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python's
+_RENEWAL = {True: 12, False: 60}  # the iterations that take as long as new factors, for a small system and a large one
+_TINY = float(np.finfo(float).tiny)
 
 
 class Stepper:
-    """Nonlinear terms are iterated with a Jacobian that is renewed only when the iteration slows."""
+    """States are columns: a step has x_0 and then each stage. `work` counts the entries of all its residuals."""
 
-    def __init__(
-        self, evolution: Evolution, scheme: Scheme, cells: Region, degree: int, start: Fields, duration: float
-    ) -> None:
-        self._evolution, self._scheme, self._cells, self._degree = evolution, scheme, cells, degree
-        self._equations = evolution.equations
-        self._unknowns = unknowns_in(self._equations)
-        self._width = _NARROW_JACOBIAN[cells.dim]
-        self._reductions: OrderedDict[complex, Reduction] = OrderedDict()
-        self._renew(start, np.exp(-1) * duration)  # coefficients that vary often vanish at 0, and at other round times
-        self.first = self._reduction(1 / (duration or 1))
-        self._rows, self._duration = self.first.problem.rows, duration
-        ones = {
-            u.serial: Fun.from_coefficients(space, np.ones(space.dimension(1)))
-            for u, space in zip(self._unknowns, self.first.problem.plain_spaces, strict=True)
-        }
-        images = [
-            operator * ones[u.serial] for terms in (*evolution.masses, *evolution.steady) for u, operator in terms
-        ]
-        self._is_real = not any(
-            np.iscomplexobj(each.coefficients if isinstance(each, Fun) else each) for each in images
-        )
-        self.linear, self.size = LinearSolution([], [], 0.0, 0.0), 0  # of the latest linear solve
-
-    @cached_property
-    def forcing(self) -> Forcing:
-        """The known terms."""
-        return Forcing(self._equations, self._rows, self._degree, self._duration)
-
-    @property
-    def needs_consistent_start(self) -> bool:
-        """Whether a jump in the first step would do harm: a velocity, for one, would take it for a motion."""
-        return self._scheme.uses_start or bool(self.first.substituted)
-
-    @property
-    def imbalance(self) -> float:
-        """The relative change that point and integral conditions forced in the latest step.
-
-        A solve measures it against its own forces, which are the state times a rate of the scheme, twice over.
-        """
-        return 2 * abs(self._scheme.rates).max() * self.linear.imbalance if self.first.problem.constraints else 0.0
-
-    def consistent(self, start: Fields, length: float) -> Fields:
-        """The nearest state that meets the conditions, from a backward step too short to change anything else."""
-        pairs = list(zip(self._inertia(start), self._loads(self.forcing.at(0.0), start, 0.0), strict=True))
-        for shortening in 1e12, 1e8, 1e4:
-            rate = shortening / length
-            try:
-                fields = self._solve(rate, [Load.combination([(rate, mass), (1.0, load)]) for mass, load in pairs])
-                return [start[j] if j in self.first.substituted else field for j, field in enumerate(fields)]
-            except SingularProblemError:  # the mass matrix alone is too ill conditioned at this degree
-                continue
-        return start
+    def __init__(self, equations: Discretisation, scheme: Scheme) -> None:
+        self.equations, self.scheme, self.work = equations, scheme, 0
+        self.is_undefined = False  # whether the last step failed because a nonlinear term was not defined
+        self._jacobian: Jacobian | None = equations.jacobian() if equations.split.is_linear else None
+        self._solvers: OrderedDict[complex, Solver] = OrderedDict()
+        self._is_exact = False
+        self._contraction, self._wasted, self._fewest = 1.0, 0, _MAX_ITERATIONS
+        self._is_noisy, self._last_rate = False, 0.0 + 0j
 
     def step(
-        self, start: Fields, time: float, length: float, guess: Sequence[Fields] | None, tol: float
-    ) -> list[Fields]:
-        """The states at the scheme's nodes; none if the iteration for nonlinear terms does not reach `tol`."""
-        times = (time + length * self._scheme.nodes).tolist()
-        used = np.abs(self._scheme.mixing).sum(axis=0) > 0
-        given = [self.forcing.at(moment) if needed else [] for moment, needed in zip(times, used, strict=True)]
-        inertia = self._inertia(start)
-        if not self._evolution.is_nonlinear:
-            return self._sweep(start, length, inertia, given)
-        states = [start, *(guess[1:] if guess else [start] * (len(times) - 1))]
-        previous, renewals = np.inf, 0
-        for _ in range(_MAX_ITERATIONS):
+        self,
+        start: Array,
+        time: float,
+        length: float,
+        guess: Array | None,
+        scales: Array,
+        tol: float,
+        renewals: int = 4,
+    ) -> Array | None:
+        """The states, to within `tol` times the larger of each field's size and its scale; None if that fails."""
+        moments = (time + length * self.scheme.nodes[1:]).tolist()
+        at_rest = np.zeros((len(start), len(moments)))
+        increments = at_rest if guess is None or self.equations.split.is_linear else guess[:, 1:] - start[:, None]
+        carried = self._carried(start, time)
+        is_stale = self._jacobian is None or self._wasted > _RENEWAL[len(start) <= _SMALL]
+        for attempt in range(1 + renewals + (not self._is_exact)):
             try:
-                loads = [
-                    parts and self._loads(parts, state, moment)
-                    for parts, state, moment in zip(given, states, times, strict=True)
-                ]
-                latest = self._sweep(start, length, inertia, loads)
-                change = max(map(distance, latest, states)) / (max(map(magnitude, latest)) or 1)
-            except (NonFiniteError, SingularProblemError):
-                latest, change = states, np.inf
-            ratio = min(change / previous, 1.0) if np.isfinite(change) else 1.0
-            remaining = change if previous == np.inf else change * min(2 * ratio, 1)
-            if remaining <= tol or (ratio > _SLOW and change < 1e4 * EPSILON):
-                return latest
-            states, previous = latest if ratio < 1 else [start] * len(times), change
+                if (is_stale or attempt) and not self.equations.split.is_linear:
+                    middle = len(moments) // 2
+                    self._renew(start + increments[:, middle], moments[middle], is_again=attempt > (not is_stale))
+                increments, is_done = self._iterate(start, moments, length, increments, carried, scales, tol)
+            except _Failure:
+                increments, is_done = None, False
+            if is_done:
+                return np.column_stack([start, start[:, None] + increments])
+            increments = at_rest if increments is None else increments
+            is_rough = self._jacobian is not None and self._jacobian.is_rough
+            if self.equations.split.is_linear or (attempt + is_stale >= renewals and not is_rough):
+                break
+        self._wasted = np.iinfo(int).max // 2  # the Jacobian of a failed step is of no use to the next
+        return None
+
+    def consistent(self, start: Array, length: float) -> Array:
+        """The nearest state that meets the conditions, from a backward step too short to change anything else.
+
+        Local unknowns stay as they are, since a velocity would take the jump for a motion.
+        """
+        scales = self.equations.sizes(start[:, None])[:, 0]
+        scales[list(self.equations.split.problem.local)] = np.inf
+        for shortening in 1e12, 1e8, 1e4:  # the mass matrix alone may be too ill conditioned
+            stepper = Stepper(self.equations, scheme_named("backward-euler"))
+            if (states := stepper.step(start, 0.0, length / shortening, None, scales, 1e-12)) is not None:
+                return np.where(self.equations.is_local, start, states[:, -1])
+        return start
+
+    def rounding(self, state: Array, time: float) -> Array:
+        """For each field, the difference that rounding could make in a step like the last."""
+        return NOISY * self.equations.rounding(state, time, self._solver(self._last_rate))
+
+    def damped(self, errors: Array, duration: float) -> Array:
+        """About what diffusion leaves of some errors after a time, from two backward steps."""
+        for _ in range(2):
+            errors = self._solver(2 / duration)(self.equations.mass(errors[:, None])[:, 0] * (2 / duration), 1e-2)
+        return errors
+
+    def leftover(self, states: Array, time: float, length: float) -> Leftover:
+        """What a step from this time left unmet of its equations."""
+        start, moments = states[:, 0], (time + length * self.scheme.nodes[1:]).tolist()
+        residuals = self._residuals(start, moments, length, states[:, 1:] - start[:, None], self._carried(start, time))
+        rates, mixing, _ = self.scheme.diagonalised_real
+        return self._solver(rates[0] / length).leftover(residuals @ mixing[:, 0], states[:, 1:] @ mixing[:, 0])
+
+    def _iterate(
+        self,
+        start: Array,
+        moments: list[float],
+        length: float,
+        increments: Array,
+        carried: Array | float,
+        scales: Array,
+        tol: float,
+    ) -> tuple[Array | None, bool]:
+        """The increments if they came nearer to a solution, and whether they reached it."""
+        equations, previous, noise, ratio = self.equations, np.inf, None, 0.0
+        # A contraction is remembered, but trusted less and less until it is measured again.
+        self._contraction = max(self._contraction, 1e-16) ** (0.99 if equations.split.is_linear else 0.8)
+        for count in range(1, _MAX_ITERATIONS):
+            correction = self._correction(self._residuals(start, moments, length, increments, carried), length, tol)
+            increments = increments - correction
+            sizes = equations.sizes(np.column_stack([correction, start + increments[:, -1]]))
+            changes, limits = sizes[:, :-1].max(axis=1), np.maximum(np.maximum(scales, sizes[:, -1]), _TINY)
+            if not np.isfinite(sizes).all():
+                return None, False
+            change = float((changes / limits).max())
+            if change > tol and (self._is_noisy or change > _SLOW * previous):
+                noise = self.rounding(start + increments[:, -1], moments[-1]) if noise is None else noise
+                is_rounding = (changes <= noise) & (changes > tol * limits) & (changes < 1e-5 * sizes[:, -1].max())
+                self._is_noisy |= bool(is_rounding.any())
+                change = float((changes * ~is_rounding / limits).max())
+            if count > 1:
+                self._contraction = ratio = change / previous
+            if change * min(2 * self._contraction, 1) <= tol:
+                self._fewest = min(self._fewest, max(count, 2))
+                self._wasted += max(count - self._fewest, 0)
+                return increments, True
             if ratio > _SLOW:
-                if renewals == 3:
-                    return []
-                self._width = self._width if renewals == 0 else None
-                self._renew(states[len(states) // 2], times[len(states) // 2])
-                previous, renewals = np.inf, renewals + 1
-        return []
+                break
+            previous = change
+        self._contraction = 1.0
+        return increments if ratio < 1 else None, False
 
-    def interpolated(self, states: Sequence[Fields], fractions: Array) -> list[Fields] | None:
-        """A guess at other times within or just after a step; None where no guess is needed."""
-        return (
-            [_mixed(row, states) for row in self._scheme.interpolation(fractions)]
-            if self._evolution.is_nonlinear
-            else None
+    def _residuals(
+        self, start: Array, moments: list[float], length: float, increments: Array, carried: Array | float
+    ) -> Array:
+        self.work += increments.size + _SMALL
+        residuals = self.equations.residual(start[:, None] + increments, moments) + carried
+        return np.asarray(residuals + self.equations.mass(increments) @ (self.scheme.derivative.T / length))
+
+    def _correction(self, residuals: Array, length: float, tol: float) -> Array:
+        self.is_undefined = not np.isfinite(residuals).all()
+        if self.is_undefined:
+            raise _Failure
+        is_real = np.isrealobj(residuals)
+        rates, mixing, unmixing = self.scheme.diagonalised_real if is_real else self.scheme.diagonalised
+        mixed, self._last_rate = (residuals @ mixing).T, rates[0] / length
+        reduction = tol if self.equations.split.is_linear else 1e-3
+        solved = np.array(
+            [self._solver(rate / length)(right, reduction) for rate, right in zip(rates, mixed, strict=True)]
         )
+        correction = solved.T @ unmixing
+        return np.asarray(correction.real if is_real else correction)
 
-    def redundant_misfit(self, fields: Fields, time: float) -> float:
-        """See `Reduction.redundant_misfit`."""
-        return self.first.redundant_misfit(fields, self.forcing.at(time)) if self.first.substituted else 0.0
+    def _carried(self, start: Array, time: float) -> Array | float:
+        return self.scheme.carried and self.scheme.carried * self.equations.residual(start[:, None], [time])
 
-    def _sweep(self, start: Fields, length: float, inertia: list[Load], loads: Sequence[list[Load]]) -> list[Fields]:
-        scheme = self._scheme
-        is_real = self._is_real and not any(
-            np.iscomplexobj(load.value.coefficients) for part in (inertia, *loads) for load in part
-        )
-        solved: list[Fields] = []
-        for k, (rate, weights) in enumerate(zip(scheme.rates / length, scheme.mixing, strict=True)):
-            if is_real and (twin := scheme.conjugate_of(k)) is not None:
-                solved.append([field.conj() for field in solved[twin]])
-                continue
-            right = [
-                Load.combination(
-                    [(rate * weights.sum(), mass), *((w, part[i]) for w, part in zip(weights, loads, strict=True) if w)]
-                )
-                for i, mass in enumerate(inertia)
-            ]
-            solved.append(self._solve(as_scalar(rate), right))
-        states = [_mixed(row, [*solved, start]) for row in scheme.unmixing]
-        return [start, *([field.real for field in state] if is_real else state for state in states)]
+    def _solver(self, rate: complex) -> Solver:
+        assert self._jacobian is not None
+        if rate not in self._solvers:
+            if len(self._solvers) == _KEPT_FACTORS:
+                self._solvers.popitem(last=False)
+            try:
+                self._solvers[rate] = self._jacobian.solver(rate)
+            except SingularProblemError as error:
+                raise _Failure from error
+            self._contraction = 1.0
+            self.work += _RENEWAL[self.equations.size <= _SMALL] * (self.equations.size + _SMALL)
+        self._solvers.move_to_end(rate)
+        return self._solvers[rate]
 
-    def _solve(self, rate: complex, loads: Sequence[Load]) -> Fields:
-        reduction = self._reduction(rate)
-        fields, self.linear = reduction.solve(loads, self._degree)
-        self.size = reduction.task.system(self._degree).size
-        return fields
-
-    def _reduction(self, rate: complex) -> Reduction:
-        if rate not in self._reductions:
-            equations = []
-            for each, masses, steady, jacobian in zip(
-                self._equations, self._evolution.masses, self._evolution.steady, self._jacobians, strict=True
-            ):
-                terms = [*((u, rate * operator) for u, operator in masses), *steady, *jacobian]
-                varies = masses or each.expression.nonlinear or not is_plain_zero(each.data)
-                equations.append(Equation(Expression(terms, ((Identity, 1.0),) if varies else ())))
-            self._reductions[rate] = Reduction(Problem(equations, self._cells))
-            if len(self._reductions) > _KEPT_FACTORS:
-                self._reductions.popitem(last=False)
-        self._reductions.move_to_end(rate)
-        return self._reductions[rate]
-
-    def _renew(self, fields: Fields, time: float) -> None:
-        state = self._state(fields, time)
-        self._jacobians = [state.derivative(each.expression, self._width) for each in self._equations]
-        self._reductions.clear()
-
-    def _state(self, fields: Fields, time: float) -> State:
-        return state_of(self._unknowns, fields, self._cells, self._degree, time)
-
-    def _evaluated(self, index: int, known: Known) -> Load:
-        return RightSide(self._rows[index], known).load(self._degree)
-
-    def _inertia(self, fields: Fields) -> list[Load]:
-        state = self._state(fields, 0.0)
-        return [self._evaluated(i, state.applied(masses)) for i, masses in enumerate(self._evolution.masses)]
-
-    def _loads(self, given: list[Load], fields: Fields, time: float) -> list[Load]:
-        state = self._state(fields, time)
-        return [
-            Load.combination([(1.0, load), (1.0, self._evaluated(i, frozen_data(equation, state, jacobian)))])
-            if equation.expression.nonlinear
-            else load
-            for i, (load, equation, jacobian) in enumerate(zip(given, self._equations, self._jacobians, strict=True))
-        ]
+    def _renew(self, state: Array, time: float, is_again: bool) -> None:
+        """If a fresh Jacobian has just failed, those from now on are exact."""
+        self._is_exact |= is_again
+        try:
+            self._jacobian = self.equations.jacobian(state, time, self._is_exact)
+        except NonFiniteError as error:
+            self.is_undefined = True
+            raise _Failure from error
+        self._solvers.clear()
+        self._wasted, self._fewest = 0, _MAX_ITERATIONS
 
 
-def _mixed(weights: Array, states: Sequence[Fields]) -> Fields:
-    return [combined(list(zip(weights.tolist(), column, strict=True))) for column in zip(*states, strict=True)]
+class _Failure(ConvergenceError):
+    """A step met a singular matrix, or left the region where its terms are defined."""
+
+    def __init__(self) -> None:
+        super().__init__("a step in time met a singular matrix, or a term that is not defined")

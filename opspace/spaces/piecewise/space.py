@@ -127,6 +127,10 @@ class PiecewiseSpace(Space):
         assert isinstance(grid, CellGrid)
         return self._reference.sample(self.by_cell(coefficients), grid.reference)
 
+    def _on_one_cell(self, grid: Grid) -> tuple[Space, Grid]:
+        assert isinstance(grid, CellGrid)
+        return self._reference, grid.reference
+
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
         assert isinstance(grid, CellGrid)
         local = self._reference.project(values, grid.reference, degree)

@@ -1,4 +1,4 @@
-"""The partial derivatives of the ufuncs that may take an unknown."""
+"""The partial derivatives of the functions that may take an unknown. They serve for arrays and for graphs alike."""
 
 from collections.abc import Callable
 from functools import cache
@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 import scipy
 
-Partials = dict[np.ufunc, tuple[Callable[..., Any], ...]]
+Partials = dict[Callable[..., Any], tuple[Callable[..., Any], ...]]
+
+REAL_LINEAR = np.conjugate, np.real, np.imag
+NOT_ANALYTIC = *REAL_LINEAR, np.absolute
+
 
 _OF_NUMPY: Partials = {
     np.multiply: (lambda a, b: b, lambda a, b: a),
     np.divide: (lambda a, b: 1 / b, lambda a, b: -a / b**2),
-    np.power: (lambda a, b: b * a ** np.where(b == 0, 0, b - 1), lambda a, b: a**b * np.log(a)),
+    np.power: (lambda a, b: b * a ** (b - 1 + _step(np.equal(b, 0))), lambda a, b: a**b * np.log(a)),
     np.hypot: (lambda a, b: a / np.hypot(a, b), lambda a, b: b / np.hypot(a, b)),
     np.arctan2: (lambda a, b: b / (a**2 + b**2), lambda a, b: -a / (a**2 + b**2)),
-    np.maximum: (lambda a, b: 1.0 * (a >= b), lambda a, b: 1.0 * (a < b)),
-    np.minimum: (lambda a, b: 1.0 * (a <= b), lambda a, b: 1.0 * (a > b)),
+    np.maximum: (lambda a, b: _step(np.greater_equal(a, b)), lambda a, b: _step(np.less(a, b))),
+    np.minimum: (lambda a, b: _step(np.less_equal(a, b)), lambda a, b: _step(np.greater(a, b))),
     np.square: (lambda a: 2 * a,),
     np.reciprocal: (lambda a: -1 / a**2,),
     np.sqrt: (lambda a: 0.5 / np.sqrt(a),),
@@ -54,6 +58,11 @@ def partials() -> Partials:
     }
 
 
-def is_real_only(ufunc: np.ufunc) -> bool:
-    """Whether it has no complex derivative."""
-    return ufunc in (np.absolute, np.hypot, np.arctan2, np.maximum, np.minimum, np.cbrt, scipy.special.expit)
+def is_real_only(ufunc: Callable[..., Any]) -> bool:
+    """Whether it means nothing at complex values."""
+    return ufunc in (np.hypot, np.arctan2, np.maximum, np.minimum, np.cbrt, scipy.special.expit)
+
+
+def _step(holds: Any) -> Any:
+    """A truth value as a number."""
+    return np.heaviside(holds, np.float64(0))

@@ -1,0 +1,279 @@
+"""Galerkin's method behind the wall: the integrals of a `SplitForm` in the continuous basis at one degree.
+
+A vector has every mode, fixed or free, and then a multiplier for each point or integral condition.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...arrays import WORKING_ENTRIES, Array, runs_of
+from ...domains.cells import Boundary, interfaces
+from ...equations.data import Load
+from ...equations.nonlinear.chain_rule import axes_of, order_of
+from ...equations.nonlinear.graph import Node, Probe
+from ...equations.split import Operators, SplitProblem
+from ...functions.fun import Fun
+from ...linalg.direct.dissection import ROOT
+from ...linalg.lattice import resized
+from ...linalg.maps import Entries, LinearMap, by_columns, combination
+from ...operators.boundary import RestrictionTo
+from ...operators.differential import Partial
+from ...operators.operator import factors_of, product_of
+from ...spaces.piecewise.continuous import reference_modes
+from ...spaces.sampler import GridSampler
+from ...spaces.space import Space
+from ..discretisation import Parts
+from ..pointwise import Output, PointwiseTerms, Reading, Sensitivity, by_site, grid_degree
+from ..preconditioning import is_narrow
+from ..strong import Run, mapped
+from ..structure import Square
+from .assembly import Assembly
+from .bilinear_form import (
+    BilinearForm,
+    FieldDerivative,
+    Integrand,
+    Terms,
+    frames_of,
+    in_reference_cell,
+    quadrature_blocks,
+)
+from .split_form import AcrossOperator, Site, SplitForm
+from .weak_form import by_cell
+
+_THIN = 100  # a cell this much longer than it is wide costs its assembled matrix four digits
+
+
+class GalerkinParts(Parts):
+    """Each site's integrals go only to its own rows: those of the fixed modes, or those of the free ones."""
+
+    def __init__(self, split: SplitProblem, form: SplitForm, assembly: Assembly) -> None:
+        super().__init__(split, assembly.dofs.modes.degree)
+        self._form, self._assembly, self._dofs, self._cells = form, assembly, assembly.dofs, split.problem.polytope
+        self.multipliers = len(self.problem.constraints)
+        self.size = self.height = self._dofs.size + self.multipliers
+        self._is_fixed = np.zeros(self.size, dtype=bool)
+        self._is_fixed[assembly.fixed] = True
+        self.structure = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
+        self._series = cache(self._series)  # type: ignore[method-assign]
+
+    def linear(self) -> LinearMap:
+        forces = sparse.csr_array(np.pad(self._assembly.functionals.conj().T, ((0, self.multipliers), (0, 0))))
+        border = [sparse.hstack([sparse.csr_array((self.size, self._dofs.size)), forces], format="csr")] * bool(
+            self.multipliers
+        )
+        parts = [LinearMap.of(self._in_rows(each, Site())) for each in border]
+        return self._integrals(self._form.linear, [row.linear for row in self.split.rows], parts)
+
+    def mass(self) -> LinearMap:
+        return self._integrals(self._form.mass, [row.mass for row in self.split.rows], [])
+
+    def nonlinear(self) -> list[PointwiseTerms]:
+        degree, terms = grid_degree(self.degree), list[PointwiseTerms]()
+        for site, tests in self._form.nonlinear.items():
+            space = (site.sides or self._cells).space
+            size = space.dimension(self.degree)
+            outputs = [Output(value, LinearMap.of(self._test(site, test)), size) for test, value in tests.items()]
+            if site.sides is None and self._assembly.volume.is_dense and order_of(*tests.values()) < 2:
+                terms.append(_CellTerms(self, space, degree, outputs, list(tests)))
+            else:
+                terms.append(PointwiseTerms(space, degree, outputs, self.reader(site.sides), self._cells))
+        functionals = []
+        for row, (operator, value, domain) in self._form.functionals:
+            series = Run(domain.space, degree)
+            test = mapped(operator.bind(domain.space), series, self._constraint_row(row))
+            functionals.append((domain, Output(value, test, series.size)))
+        for domain, outputs in by_site(functionals).items():
+            reader = self.reader(domain if isinstance(domain, Boundary) else None)
+            terms.append(PointwiseTerms(domain.space, degree, outputs, reader, self._cells))
+        return terms
+
+    def embedding(self, place: int) -> sparse.csr_array:
+        return self._series(None, FieldDerivative(place, 0))
+
+    def tester(self, row: int, degree: int) -> Callable[[Array], Array]:
+        if row in self.problem.constraints:
+            return self._constraint_row(row).vector
+        space, sources = self.problem.rows[row].range_space, self._form.sources[row]
+        tests = [self._test(source.site, FieldDerivative(source.field, 0)) for source in sources]
+
+        def tested(series: Array) -> Array:
+            total = np.zeros(self.height)
+            for source, test in zip(sources, tests, strict=True):
+                own, sides, factor = series, source.site.sides, source.factor
+                if sides is not None and sides != space.domain:
+                    own = Fun(Fun.from_coefficients(space, own), sides).coefficients
+                if isinstance(factor, Fun) and factor.degree:
+                    own = (factor * Fun.from_coefficients(sides, own)).coefficients
+                else:
+                    own = (
+                        (by_cell(factor) * own.reshape(-1, len(sides.cells))).ravel()
+                        if isinstance(factor, Fun)
+                        else factor * own
+                    )
+                total = total + test @ resized(own, test.shape[1])
+            return total
+
+        return tested
+
+    def tested_layer(self, row: int, layer: Fun) -> Array:
+        assert isinstance(layer.domain, Boundary)
+        (source,) = self._form.sources[row]
+        test = self._test(Site(layer.domain), FieldDerivative(source.field, 0))
+        return np.asarray(test @ resized(source.factor * layer.coefficients, test.shape[1]))
+
+    def tree(self, matrix: sparse.csc_array, unknowns: Array) -> Array:
+        modes = unknowns[unknowns < self._dofs.size]
+        if self._assembly.volume.is_dense:
+            tree = self._assembly.cell_tree[modes]
+        else:
+            tree = self._assembly.tree(
+                matrix if len(modes) == len(unknowns) else matrix[: len(modes), : len(modes)], modes
+            )
+        return np.append(tree, np.full(len(unknowns) - len(modes), ROOT))
+
+    def boundary_misfit(self, load: Callable[[int], Load]) -> float:
+        rows = {index for patch in self._assembly.form.patches for index, _ in patch.fixed.values()}
+        if any(self.split.rows[index].mass or self.split.rows[index].nonlinear for index in rows):
+            return 0.0
+        data = {index: load(index).value for index in rows}
+        return max(lifting.fit(lifting.values(data))[1] for lifting in self._assembly.liftings)
+
+    def reader(self, sides: Boundary | None) -> Callable[[Node], Reading]:
+        """What gives the series of each partial derivative, on the cells or on some of their sides."""
+        plain: Space = self._cells.space
+
+        def read(leaf: Node) -> Reading:
+            assert isinstance(leaf, Probe)
+            axes, space = axes_of(leaf), (sides or self._cells).space
+            if len(axes) <= (sides is None):
+                matrix = self._series(sides, FieldDerivative(leaf.place, 1 + axes[0] if axes else 0))
+                return Reading(LinearMap.of(matrix), space, matrix.shape[0])
+            is_across = AcrossOperator() in factors_of(leaf.operator)
+            own = (interfaces(self._cells) or ())[1] if is_across else sides
+            bound = product_of([*([RestrictionTo(own)] if own else []), *map(Partial, axes)]).bind(plain)
+            matrix = bound.matrix(self.degree, self.degree).tocsr() @ self.embedding(leaf.place)
+            return Reading(LinearMap.of(matrix), space if sides else bound.range_space, matrix.shape[0])
+
+        return read
+
+    def assembled(self, samples: Terms, sampler: GridSampler) -> Entries:
+        """The matrix of a bilinear form on the cells whose coefficients are given on a grid."""
+        cells, numbers = self._cells.triangulation, self._dofs.numbers
+        tables = [sampler.table(self._dofs.modes.size) @ each for each in self._dofs.modes.derivatives]
+        terms, size = in_reference_cell(samples, cells), numbers[..., 0].size
+        blocks = np.empty((len(cells.cells), size * size), dtype=np.result_type(*terms.values()))
+        for run in runs_of(WORKING_ENTRIES // (size * max(size, sampler.points)), len(blocks)):
+            own = {key: values[:, run] for key, values in terms.items()}
+            blocks[run] = quadrature_blocks(own, tables, sampler.weights, len(numbers))
+        indices, starts, gather = self._pattern
+        return sparse.csr_array((gather @ blocks.ravel(), indices, starts), shape=(self.height, self.size))
+
+    @cached_property
+    def _pattern(self) -> tuple[Array, Array, sparse.csr_array]:
+        """That of the free rows, and the matrix that adds up the entries of the cells at each place of it."""
+        numbers = self._dofs.numbers.reshape(-1, self._dofs.numbers.shape[2]).T
+        keys = (numbers[:, :, None] * self.size + numbers[:, None]).ravel()
+        kept = np.flatnonzero(np.repeat(~self._is_fixed[numbers.ravel()], numbers.shape[1]))
+        order = kept[np.argsort(keys[kept], kind="stable")]
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        rows, columns = np.divmod(keys[order[firsts]], self.size)
+        gather = sparse.csr_array((np.ones(len(order)), order, np.append(firsts, len(order))), (len(firsts), len(keys)))
+        return columns, np.searchsorted(rows, np.arange(self.height + 1)), gather
+
+    def _integrals(
+        self, table: Mapping[Site, Terms], operators: Sequence[Operators], parts: list[LinearMap]
+    ) -> LinearMap:
+        parts = [
+            *parts,
+            *(self._map_of(self._assembly.bilinear_form(terms, site.sides), site) for site, terms in table.items()),
+        ]
+        for row in self.problem.constraints:
+            functional = np.pad(self._assembly.functional(operators[row]), (0, self.multipliers))
+            unit = sparse.csr_array(self._constraint_row(row).vector(np.ones(1))[:, None])
+            parts.append(LinearMap.of(unit @ sparse.csr_array(functional[None])))
+        return combination([(1.0, part) for part in parts or [LinearMap.of(sparse.csr_array((self.size,) * 2))]])
+
+    def _map_of(self, form: BilinearForm, site: Site) -> LinearMap:
+        def matrix(width: int | None) -> sparse.csr_array:
+            return self._in_rows(form.matrix(width).tocsr(), site)
+
+        def apply(vector: Array) -> Array:
+            return np.asarray(resized(form.apply(vector), self.size) * (self._is_fixed == site.is_fixed))
+
+        degree = form.coefficient_degree * (site.sides is None and not form.is_dense)
+        width = degree * (not is_narrow(self._cells.dim, self.size, degree))
+        if width or (site.sides is None and form.has_gradients and self._has_thin_cells):
+            return LinearMap(by_columns(apply), cache(matrix), width)
+        return LinearMap.of(matrix(None))
+
+    @cached_property
+    def _has_thin_cells(self) -> bool:
+        cells = self._cells.triangulation
+        return bool((np.abs(cells.edges).max(axis=(1, 2)) * np.abs(cells.gradients).max(axis=(1, 2))).max() > _THIN)
+
+    def _in_rows(self, matrix: sparse.csr_array, site: Site) -> sparse.csr_array:
+        """A matrix with a row for every mode, less the rows that are not the site's. It is changed in place."""
+        matrix.resize(self.height, self.size)
+        matrix.data *= np.repeat(self._is_fixed == site.is_fixed, np.diff(matrix.indptr))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _series(self, sides: Boundary | None, derivative: FieldDerivative) -> sparse.csr_array:
+        """From a vector to the series of a field or of a first derivative. On sides, it is a derivative along them."""
+        cells = (sides or self._cells).triangulation
+        numbers = (self._dofs.numbers if sides is None else self._dofs.numbers_on(sides))[derivative.field]
+        count, parts = numbers.shape[1], []
+        for table, frame in zip(
+            reference_modes(cells.dim, self.degree).derivatives, frames_of(cells)[derivative.slot], strict=True
+        ):
+            if frame.any():
+                entries = table.tocoo()
+                parts.append(
+                    (
+                        np.outer(entries.data, frame),
+                        entries.row[:, None] * count + np.arange(count),
+                        numbers[entries.col],
+                    )
+                )
+        values, rows, columns = (np.concatenate(each).ravel() for each in zip(*parts, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(numbers.size, self.size))
+
+    def _test(self, site: Site, test: FieldDerivative) -> sparse.csr_array:
+        """From a series to its integrals against a derivative of each mode."""
+        domain, series = site.sides or self._cells, self._series(site.sides, test)
+        weights = domain.space.mean_squares(self.degree) * domain.measure
+        matrix = series.T.tocsr()
+        matrix.data *= weights[matrix.indices] * np.repeat(self._is_fixed == site.is_fixed, np.diff(matrix.indptr))
+        return matrix
+
+    def _constraint_row(self, row: int) -> Run:
+        place = self.problem.constraints.index(row)
+        return Run(self.problem.rows[row].range_space, 0, self._dofs.size + place, self.height)
+
+
+class _CellTerms(PointwiseTerms):
+    """Terms in values and gradients on many small cells, whose Jacobian is summed from the cells' own matrices."""
+
+    def __init__(
+        self,
+        parts: GalerkinParts,
+        space: Space,
+        degree: int,
+        outputs: Sequence[Output],
+        tests: Sequence[FieldDerivative],
+    ) -> None:
+        super().__init__(space, degree, outputs, parts.reader(None), space.domain)
+        self._parts, self._tests = parts, tests
+
+    def _assembled(self, partials: Sequence[Sensitivity], is_analytic: bool) -> LinearMap:
+        if not is_analytic:
+            return super()._assembled(partials, is_analytic)
+        samples = {}
+        for output, leaf, values, _ in partials:
+            assert isinstance(leaf, Probe)
+            trial = FieldDerivative(leaf.place, 1 + sum(axes) if (axes := axes_of(leaf)) else 0)
+            samples[Integrand(self._tests[output], trial)] = values.reshape(-1, self.sampler.cells)
+        return LinearMap.of(self._parts.assembled(samples, self.sampler))

@@ -1,0 +1,256 @@
+"""The weak form of each part of  M du/dt + L u + N(u, t) = f,  with the equations paired as a `WeakForm` pairs them.
+
+A nonlinear term is split as D_a(F_a) + G, like a linear one. Three cases need more:
+
+- Where F, or a condition B = g on the flux, is nonlinear in the gradient, the multiplier m that takes the normal
+  derivative out of  n.F - m (B - g)  depends on the solution. All of that integrand is then one pointwise function.
+- Second derivatives inside G are taken cell by cell, and -<A_nn [du/dn], v> is added on the sides between cells, where
+  A is the derivative of G by them. For a linear equation this gives its usual weak form.
+- A Dirichlet condition is tested on its facets, in the rows of the modes that it fixes.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ...arguments import as_scalar
+from ...domains.cells import Boundary, interfaces
+from ...equations.form import Form, NoForm
+from ...equations.nonlinear.chain_rule import (
+    applied,
+    axes_of,
+    derivatives_in,
+    differentiated,
+    in_partial_derivatives,
+    order_of,
+    partial_derivative,
+    required_form,
+)
+from ...equations.nonlinear.graph import Node, Probe, Value, change_in, given, partial_of, probe
+from ...equations.split import Operators, SplitProblem
+from ...functions.fun import Fun
+from ...linalg.lattice import resized_sum
+from ...operators.operator import Named, product_of, scale_of
+from ..method import Unsuitable
+from .bilinear_form import FieldDerivative, Integrand, Terms
+from .weak_form import Elimination, Patch, WeakForm, by_cell
+
+
+class AcrossOperator(Named):
+    """Marks a derivative that is taken in the second of the two cells that share a side."""
+
+
+class Site(NamedTuple):
+    """Where integrals are taken: on some `sides`, or else on the cells. They go to the rows of fixed or free modes."""
+
+    sides: Boundary | None = None
+    is_fixed: bool = False
+
+
+@dataclass(frozen=True)
+class Source:
+    """The data of a row enters as the integral of `factor` times it, against the modes of a field."""
+
+    site: Site
+    field: int
+    factor: Any
+
+
+class SplitForm:
+    """The integrals of L, of M and of N, and the `sources` of each row of the problem, at any degree."""
+
+    def __init__(self, split: SplitProblem, form: WeakForm) -> None:
+        self._split, self._form, self._cells = split, form, split.problem.polytope
+        self.linear, self.mass = dict[Site, dict[Integrand, Any]](), dict[Site, dict[Integrand, Any]]()
+        self.nonlinear = dict[Site, dict[FieldDerivative, Value]]()
+        self.sources = {index: list[Source]() for index in range(len(split.rows))}
+        try:
+            self._inside()
+            for patch in form.patches:
+                self._fix(patch)
+                self._free(patch)
+            self.functionals = [
+                (row, term._replace(value=in_partial_derivatives(term.value, self._cells)))
+                for row in split.problem.constraints
+                for term in split.rows[row].nonlinear
+            ]
+        except NoForm:
+            raise Unsuitable("differential operators") from None
+
+    def _inside(self) -> None:
+        form, rows = self._form, [self._split.rows[index] for index in self._form.rows]
+        self._linear_forms = [self._weak(row.linear, sign) for row, sign in zip(rows, form.signs, strict=True)]
+        self._mass_forms = [self._weak(row.mass, sign) for row, sign in zip(rows, form.signs, strict=True)]
+        _add(self.linear, Site(), form.volume_terms(self._linear_forms))
+        _add(self.mass, Site(), form.volume_terms(self._mass_forms))
+        self._fluxes = [[0.0] * self._cells.dim for _ in rows]
+        self._reactions = [0.0] * len(rows)
+        for i, (row, sign) in enumerate(zip(rows, form.signs.tolist(), strict=True)):
+            self.sources[form.rows[i]].append(Source(Site(), i, sign))
+            for term in row.nonlinear:
+                value = sign * in_partial_derivatives(term.value, self._cells)
+                for outer, inner, factor in required_form(term.operator, self._cells).weak(order=1).terms:
+                    part = given(factor) * differentiated(value, inner)
+                    if outer:
+                        self._fluxes[i][outer[0]] += part
+                    else:
+                        self._reactions[i] += part
+            self._add_nonlinear(Site(), FieldDerivative(i, 0), self._reactions[i])
+            for axis, flux in enumerate(self._fluxes[i]):
+                self._add_nonlinear(Site(), FieldDerivative(i, 1 + axis), -flux)
+            if order_of(self._reactions[i]) == 2 and (sides := interfaces(self._cells)):
+                self._add_nonlinear(Site(sides[0]), FieldDerivative(i, 0), -self._kinks(i, _normals(sides[0])))
+
+    def _kinks(self, i: int, normals: Sequence[Value]) -> Value:
+        """A_nn [du/dn], summed over the unknowns."""
+
+        def jump(leaf: Probe) -> Value:
+            return leaf - probe(leaf.place, product_of([AcrossOperator(), leaf.operator]))
+
+        return sum(
+            self._curvature_weight(i, j, normals) * n * jump(partial_derivative(j, [axis]))
+            for j in range(self._form.fields)
+            for axis, n in enumerate(normals)
+        )
+
+    def _curvature_weight(self, i: int, j: int, normals: Sequence[Value]) -> Value:
+        """A_nn, for equation i and unknown j."""
+        seconds = [leaf for leaf in derivatives_in(self._reactions[i]) if leaf.place == j and len(axes_of(leaf)) == 2]
+        pairs = ((partial_of(self._reactions[i], leaf), axes_of(leaf)) for leaf in seconds)
+        return sum((weight * normals[a] * normals[b] for weight, (a, b) in pairs), 0.0)
+
+    def _fix(self, patch: Patch) -> None:
+        site = Site(patch.boundary, is_fixed=True)
+        for field, (index, factor) in patch.fixed.items():
+            # Conditions that meet at a corner must have the same sign, or their sum there could vanish.
+            mean = factor.integral() / factor.domain.measure if isinstance(factor, Fun) else factor
+            scale, row = as_scalar(1 / (mean or 1)), self._split.rows[index]
+            self.sources[index].append(Source(site, field, scale))
+            for table, operators in (self.linear, row.linear), (self.mass, row.mass):
+                _add(table, site, self._times_values(patch, field, scale, self._forms(operators)))
+            self._add_nonlinear(site, FieldDerivative(field, 0), scale * self._nonlinear_condition(index))
+
+    def _free(self, patch: Patch) -> None:
+        if not (free := patch.free):
+            return
+        site, rows = Site(patch.boundary), [self._split.rows[index] for index in patch.natural]
+        normals, conditions = _normals(patch.boundary), [self._forms(row.linear) for row in rows]
+        fluxes = [sum((n * flux for n, flux in zip(normals, self._fluxes[i], strict=True)), 0.0) for i in free]
+        nonlinear = [self._nonlinear_condition(index) for index in patch.natural]
+        is_quasilinear = order_of(*fluxes, *nonlinear) > 0 or order_of(*(self._reactions[i] for i in free)) > 1
+        mass_has_flux = any(term.outer for i in free for form in self._mass_forms[i].values() for term in form.terms)
+        in_time = [self._forms(row.mass) for row in rows]
+        if (is_quasilinear and (mass_has_flux or any(in_time))) or any(f.order for m in in_time for f in m.values()):
+            raise Unsuitable("conditions on the flux in which Dt takes only values, and the gradient is linear")
+        if mass_has_flux and any(row.mass or row.nonlinear or row.timed for row in rows):
+            raise Unsuitable("linear conditions on the flux that are constant in time, where Dt takes derivatives")
+        if is_quasilinear:
+            self._eliminate_pointwise(patch, fluxes, nonlinear)
+            return
+        multipliers, terms = self._eliminated(patch, self._linear_forms, conditions)
+        _add(self.linear, site, terms)
+        if mass_has_flux:
+            _add(self.mass, site, self._eliminated(patch, self._mass_forms, conditions)[1])
+        for i, flux, factors in zip(free, fluxes, multipliers, strict=True):
+            self._add_nonlinear(site, FieldDerivative(i, 0), flux)
+            for index, factor, forms, value in zip(patch.natural, factors, in_time, nonlinear, strict=True):
+                self.sources[index].append(Source(site, i, -factor))
+                _add(self.mass, site, self._times_values(patch, i, -factor, forms))
+                self._add_nonlinear(site, FieldDerivative(i, 0), given(-factor) * value)
+
+    def _eliminate_pointwise(self, patch: Patch, fluxes: Sequence[Value], nonlinear: Sequence[Value]) -> None:
+        normals, free = _normals(patch.boundary), patch.free
+
+        def by_normal_derivative(value: Value, j: int) -> Value:
+            def change_of(leaf: Node) -> Value:
+                is_slope = isinstance(leaf, Probe) and leaf.place == j and len(axes_of(leaf)) == 1
+                return normals[axes_of(leaf)[0]] if is_slope and isinstance(leaf, Probe) else 0.0
+
+            return change_in(value, change_of)
+
+        misfits = []
+        for index, value in zip(patch.natural, nonlinear, strict=True):
+            row = self._split.rows[index]
+            linear = sum(applied(form, partial_derivative(j)) for j, form in self._forms(row.linear).items())
+            data = sum(self._on_boundary(operator, known) for operator, known in (*row.static, *row.timed))
+            misfits.append(value + linear - data)
+        inverse = _inverse([[by_normal_derivative(misfit, j) for j in free] for misfit in misfits])
+        for i, flux in zip(free, fluxes, strict=True):
+            for j, form in self._linear_forms[i].items():
+                for outer, inner, factor in form.terms:
+                    flux = flux + (normals[outer[0]] * given(factor) * partial_derivative(j, inner) if outer else 0.0)
+            rates = [by_normal_derivative(flux, j) + self._curvature_weight(i, j, normals) for j in free]
+            excess = sum(rate * inverse[b][c] * each for b, rate in enumerate(rates) for c, each in enumerate(misfits))
+            self._add_nonlinear(Site(patch.boundary), FieldDerivative(i, 0), flux - excess)
+
+    def _on_boundary(self, operator: Any, value: Any) -> Value:
+        if (scale := scale_of(operator)) is not None:
+            return scale * given(value)
+        form = required_form(operator, self._cells)
+        return applied(form, given(value))
+
+    def _eliminated(
+        self, patch: Patch, forms: Sequence[Mapping[int, Form]], conditions: Sequence[Mapping[int, Form]]
+    ) -> tuple[list[list[Fun]], Terms]:
+        equations = [forms[i] for i in patch.free]
+        return Elimination(patch.boundary, self._form.fields, patch.free, equations, conditions).run()
+
+    def _nonlinear_condition(self, index: int) -> Value:
+        """The nonlinear terms of a condition, as one function on its facets."""
+        total = 0.0
+        for operator, value, domain in self._split.rows[index].nonlinear:
+            # An operator on values that are on the boundary already can only multiply them.
+            form = required_form(operator, self._cells if domain == self._cells else domain)
+            total += applied(form, in_partial_derivatives(value, self._cells))
+        return total
+
+    def _times_values(self, patch: Patch, field: int, factor: Any, forms: Mapping[int, Form]) -> Terms:
+        """Forms without derivatives, times a factor, against the modes of a field."""
+        return {
+            Integrand(FieldDerivative(field, 0), FieldDerivative(j, 0)): by_cell(
+                factor * Fun(term.coefficient, patch.boundary)
+            )
+            for j, form in forms.items()
+            for term in form.terms
+        }
+
+    def _forms(self, operators: Operators) -> dict[int, Form]:
+        return {j: required_form(operator, self._cells) for j, operator in operators.items()}
+
+    def _weak(self, operators: Operators, sign: float) -> dict[int, Form]:
+        forms = self._forms(operators)
+        if any(form.order > 2 for form in forms.values()):
+            raise Unsuitable("a mass of second order or less")
+        return {j: form.weak().times(float(sign)) for j, form in forms.items()}
+
+    def _add_nonlinear(self, site: Site, test: FieldDerivative, value: Value) -> None:
+        if value != 0:
+            tests = self.nonlinear.setdefault(site, {})
+            tests[test] = tests.get(test, 0.0) + value
+
+
+def _add(table: dict[Site, dict[Integrand, Any]], site: Site, terms: Terms) -> None:
+    for key, values in terms.items():
+        own = table.setdefault(site, {})
+        own[key] = resized_sum([own[key], values]) if key in own else values
+
+
+def _normals(sides: Boundary) -> list[Value]:
+    return [given(Fun.from_coefficients(sides, component)) for component in sides.normals.T]
+
+
+def _inverse(matrix: Sequence[Sequence[Value]]) -> list[list[Value]]:
+    """By Cramer's rule, which needs no pivots. Most entries are zero, so few terms remain."""
+    size, determinant = range(len(matrix)), _determinant(matrix)
+    return [[(-1.0) ** (i + j) * _determinant(_minor(matrix, j, i)) * (1 / determinant) for j in size] for i in size]
+
+
+def _determinant(matrix: Sequence[Sequence[Value]]) -> Value:
+    if not matrix:
+        return 1.0
+    row = [(j, entry) for j, entry in enumerate(matrix[0]) if entry != 0]
+    return sum(((-1.0) ** j * entry * _determinant(_minor(matrix, 0, j)) for j, entry in row), 0.0)
+
+
+def _minor(matrix: Sequence[Sequence[Value]], i: int, j: int) -> list[list[Value]]:
+    return [[*row[:j], *row[j + 1 :]] for row in (*matrix[:i], *matrix[i + 1 :])]

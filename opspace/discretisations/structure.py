@@ -1,0 +1,226 @@
+"""Inverting the matrices of a discretisation, from what its method knows of their structure.
+
+A square one is block triangular: the rows of the unknowns that Dirichlet conditions fix involve no others. A tall one is
+inverted by least squares.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array, length, share
+from ..errors import SingularProblemError
+from ..linalg.direct.factorise import Inverse, dense_lu, equilibration, factorisations, scaled
+from ..linalg.eigen.spectrum import Pencil
+from ..linalg.iteration import CheckedSolver
+from ..linalg.least_squares import Layout, LeastSquares, pseudo_inverse
+from ..linalg.maps import Entries, LinearMap, dense
+from .preconditioning import preconditioners
+
+_DENSE_LEAST_SQUARES = 700  # unknowns, up to which one dense QR beats the sweep along the band
+
+
+class Leftover(NamedTuple):
+    """What a vector leaves unmet, in the relative measures of `LinearSolution`."""
+
+    residual: float = 0.0
+    tau: float = 0.0
+    misfit: float = 0.0
+    imbalance: float = 0.0
+
+
+class Solver(ABC):
+    """The inverse of one matrix."""
+
+    @abstractmethod
+    def __call__(self, right: Array, reduction: float = 1e-12) -> Array:
+        """The solution. If it must iterate, the residual falls by `reduction`."""
+
+    @abstractmethod
+    def leftover(self, residual: Array, vector: Array) -> Leftover:
+        """For the residual of a solution."""
+
+
+class Structure(ABC):
+    """What all the matrices of a discretisation share. `free` are the unknowns that no Dirichlet condition fixes."""
+
+    free: Array
+
+    @abstractmethod
+    def solver(self, operator: LinearMap, checked: bool) -> Solver:
+        """It raises `SingularProblemError` at a zero pivot; if `checked`, for any null space to working precision."""
+
+    @abstractmethod
+    def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
+        """The scaled matrices of an eigenproblem, and what makes a whole vector of one of theirs."""
+
+    @abstractmethod
+    def doubled(self) -> "Structure":
+        """For real matrices in which each row and column has become two, for its real and imaginary parts."""
+
+
+@dataclass(frozen=True)
+class Square(Structure):
+    """`tree(matrix, unknowns)` dissects some unknowns, given their matrix. The last `multipliers` are Lagrange's."""
+
+    is_fixed: Array
+    tree: Callable[[sparse.csc_array, Array], Array]
+    multipliers: int
+    dim: int
+
+    @cached_property
+    def free(self) -> Array:  # type: ignore[override]
+        return np.flatnonzero(~self.is_fixed)
+
+    @cached_property
+    def fixed(self) -> Array:
+        return np.flatnonzero(self.is_fixed)
+
+    def solver(self, operator: LinearMap, checked: bool) -> Solver:
+        return _BlockSolver(self, operator, checked)
+
+    def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
+        stiffness, mass = (sparse.csc_array(_block(each, self.free, self.free)) for each in (stiffness, mass))
+        # Rows and columns alike, which keeps a Hermitian mass so.
+        scales = np.sqrt(np.multiply(*equilibration(stiffness)))
+        stiffness, mass = (scaled(each, scales, scales) for each in (stiffness, mass))
+
+        def whole(vector: Array) -> Array:
+            return _spread(vector * scales, self.free, len(self.is_fixed))
+
+        return Pencil(stiffness, mass, self.tree(abs(stiffness) + abs(mass), self.free)), whole
+
+    def doubled(self) -> "Square":
+        def tree(matrix: sparse.csc_array, unknowns: Array) -> Array:
+            return np.repeat(self.tree(_halved(matrix), unknowns[::2] // 2), 2)
+
+        return Square(np.repeat(self.is_fixed, 2), tree, 2 * self.multipliers, self.dim)
+
+
+@dataclass(frozen=True)
+class Tall(Structure):
+    """`weights(matrix)` are those of the rows in the sum of squares."""
+
+    free: Array
+    weights: Callable[[Entries], Array]
+    layouts: Sequence[Layout]
+    is_condition: Array
+
+    def solver(self, operator: LinearMap, checked: bool) -> Solver:
+        return _LeastSquaresSolver(self, operator.matrix(None))
+
+    def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
+        weights, ones = self.weights(stiffness), np.ones(len(self.free))
+        stiffness, mass = (scaled(sparse.csc_array(each), weights, ones) for each in (stiffness, mass))
+        return Pencil(stiffness, mass, layouts=self.layouts), lambda vector: vector
+
+    def doubled(self) -> "Tall":
+        layouts = [
+            Layout(np.repeat(wide, 2), None if order is None else (2 * order[:, None] + np.arange(2)).ravel())
+            for wide, order in self.layouts
+        ]
+
+        def weights(matrix: Entries) -> Array:
+            return np.repeat(self.weights(_halved(matrix)), 2)
+
+        return Tall(np.arange(2 * len(self.free)), weights, layouts, np.repeat(self.is_condition, 2))
+
+
+class _BlockSolver(Solver):
+    """The fixed unknowns come first. The block of the free ones is scaled to a norm of about one."""
+
+    def __init__(self, structure: Square, operator: LinearMap, checked: bool) -> None:
+        self._structure, self._operator = structure, operator
+        free, fixed, width = structure.free, structure.fixed, 0 if operator.width else None
+        whole = operator.matrix(width)
+        block = _block(whole, free, free)
+        rows, columns = self._scales = equilibration(block)
+        first, is_plain = scaled(block, rows, columns), operator.entries is not None or not (operator.width or checked)
+        self._on_boundary = _exact_inverse(_block(whole, fixed, fixed)) if len(fixed) else None
+
+        def factorise(cut: int | None) -> Iterator[Inverse]:
+            matrix = first if cut == width else scaled(_block(operator.matrix(cut), free, free), rows, columns)
+            if not sparse.issparse(matrix):
+                return iter(filter(None, [dense_lu(matrix)]))
+            return factorisations(matrix, structure.tree(matrix, free))
+
+        def apply(vector: Array) -> Array:
+            if is_plain:
+                return np.asarray(first @ vector)
+            return np.asarray(rows * operator.apply(_spread(vector * columns, free, whole.shape[1])[:, None])[free, 0])
+
+        self._solve: Callable[[Array, float], Array]
+        if sparse.issparse(first) or checked or operator.width:
+            ladder = preconditioners(factorise, structure.dim, len(free), operator.width)
+            self._solve = CheckedSolver(apply, len(free), ladder, finds_null_space=checked).correct
+        else:  # partial pivoting needs no check
+            inverse = _exact_inverse(first)
+            self._solve = lambda right, reduction: inverse(right)
+
+    def __call__(self, right: Array, reduction: float = 1e-12) -> Array:
+        rows, columns = self._scales
+        if self._on_boundary is None:
+            return np.asarray(self._solve(right * rows, reduction) * columns)
+        free, fixed, lift = self._structure.free, self._structure.fixed, None
+        if (values := right[fixed]).any():
+            lift = _spread(self._on_boundary(values), fixed, len(right))
+            right = right - self._operator.apply(lift[:, None])[:, 0]
+        solution = _spread(self._solve(right[free] * rows, reduction) * columns, free, len(right))
+        return solution if lift is None else solution + lift
+
+    def leftover(self, residual: Array, vector: Array) -> Leftover:
+        (rows, columns), free = self._scales, self._structure.free
+        lift = _spread(vector[self._structure.fixed], self._structure.fixed, len(vector))
+        scaled_vector = vector[free] / columns
+        size = length(scaled_vector) + length(rows * self._operator.apply(lift[:, None])[free, 0])
+        imbalance = share(length(scaled_vector[len(free) - self._structure.multipliers :]), size)
+        return Leftover(share(length(residual[free] * rows), size), imbalance, 0.0, imbalance)
+
+
+class _LeastSquaresSolver(Solver):
+    def __init__(self, structure: Tall, matrix: Entries) -> None:
+        self._weights, self._is_condition = structure.weights(matrix), structure.is_condition
+        self._matrix = scaled(matrix, self._weights, np.ones(matrix.shape[1]))
+        if matrix.shape[1] <= _DENSE_LEAST_SQUARES:
+            self._inverse = pseudo_inverse(dense(self._matrix))
+        else:
+            self._inverse = LeastSquares(sparse.csc_array(self._matrix), structure.layouts).unrefined
+
+    def __call__(self, right: Array, reduction: float = 1e-12) -> Array:
+        return self._inverse(right * self._weights)
+
+    def leftover(self, residual: Array, vector: Array) -> Leftover:
+        misfit = residual * self._weights / (length(self._matrix @ vector) or 1)
+        return Leftover(length(misfit[~self._is_condition]), length(misfit[self._is_condition]), length(misfit))
+
+
+def _exact_inverse(matrix: Entries) -> Inverse:
+    if not sparse.issparse(matrix):
+        inverse = dense_lu(matrix)
+    else:
+        inverse = next(factorisations(sparse.csc_array(matrix), None), None)
+    if inverse is None:
+        raise SingularProblemError("the linearised problem is singular")
+    return inverse
+
+
+def _block(matrix: Entries, rows: Array, columns: Array) -> Entries:
+    if not sparse.issparse(matrix):
+        return matrix if len(rows) == len(matrix) else matrix.take(rows, axis=0).take(columns, axis=1)
+    return matrix.tocsc() if len(rows) == matrix.shape[0] else matrix.tocsr()[rows].tocsc()[:, columns]
+
+
+def _spread(values: Array, places: Array, size: int) -> Array:
+    whole = np.zeros(size, dtype=values.dtype)
+    whole[places] = values
+    return whole
+
+
+def _halved(matrix: Entries) -> Entries:
+    """The sizes of the complex entries of a doubled matrix, roughly."""
+    return abs(matrix[::2, ::2]) + abs(matrix[1::2, ::2]) + abs(matrix[::2, 1::2]) + abs(matrix[1::2, 1::2])

@@ -1,0 +1,90 @@
+"""Linear maps that can always be applied, and assembled when that is affordable."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+
+Entries: TypeAlias = Any
+"""A dense or a sparse matrix."""
+
+
+@dataclass(frozen=True)
+class LinearMap:
+    """`apply` takes columns. `matrix(width)` has the variable coefficients cut at that degree, or whole for None.
+
+    `width` is their degree if the whole is costly to assemble, and otherwise 0. A map that is only a matrix has its
+    `entries`.
+    """
+
+    apply: Callable[[Array], Array]
+    matrix: Callable[[int | None], Entries]
+    width: int = 0
+    entries: Entries = None
+
+    @staticmethod
+    def of(entries: Entries) -> "LinearMap":
+        """The map of a matrix."""
+        entries = entries.tocsr() if sparse.issparse(entries) else entries
+        return LinearMap(lambda columns: times(entries, columns), lambda width: entries, 0, entries)
+
+    def after(self, other: "LinearMap") -> "LinearMap":
+        """The product."""
+        if self.entries is not None and other.entries is not None:
+            return LinearMap.of(self.entries @ other.entries)
+        return LinearMap(
+            lambda columns: self.apply(other.apply(columns)),
+            lambda width: self.matrix(width) @ other.matrix(width),
+            max(self.width, other.width),
+        )
+
+    def conj(self) -> "LinearMap":
+        """The map with the conjugate entries."""
+        if self.entries is not None:
+            return LinearMap.of(self.entries.conj())
+        return LinearMap(lambda x: self.apply(x.conj()).conj(), lambda width: self.matrix(width).conj(), self.width)
+
+
+def combination(terms: Sequence[tuple[complex, LinearMap]]) -> LinearMap:
+    """The sum of scale * map. There must be a term."""
+    if len(terms) == 1 and terms[0][0] == 1:
+        return terms[0][1]
+    plain = [(scale, each.entries) for scale, each in terms if each.entries is not None]
+    if len(plain) == len(terms):
+        return LinearMap.of(_summed(plain))
+    parts = [(scale, each) for scale, each in terms if each.entries is None]
+    parts += [(1.0, LinearMap.of(_summed(plain)))] if plain else []
+    return LinearMap(
+        lambda columns: np.asarray(sum(scale * each.apply(columns) for scale, each in parts)),
+        lambda width: _summed([(scale, each.matrix(width)) for scale, each in parts]),
+        max(each.width for _, each in parts),
+    )
+
+
+def times(entries: Entries, columns: Array) -> Array:
+    """A matrix times columns. A real one takes complex columns as twice as many real ones, which saves copying it."""
+    if columns.dtype.kind == "c" and entries.dtype.kind != "c":
+        return np.asarray(entries @ np.ascontiguousarray(columns).view(float)).view(complex)
+    return np.asarray(entries @ columns)
+
+
+def by_columns(apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A map of single vectors, as one of columns."""
+    return lambda columns: np.column_stack([apply(np.ascontiguousarray(column)) for column in columns.T])
+
+
+def dense(entries: Entries) -> Array:
+    """Any matrix as an array."""
+    return np.asarray(entries.toarray() if sparse.issparse(entries) else entries)
+
+
+def _summed(terms: Sequence[tuple[complex, Entries]]) -> Entries:
+    """It is dense if any term is."""
+    parts = [entries if scale == 1 else scale * entries for scale, entries in terms]
+    if not all(map(sparse.issparse, parts)):
+        parts = list(map(dense, parts))
+    return sum(parts[1:], parts[0])

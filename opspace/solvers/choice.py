@@ -1,0 +1,61 @@
+"""Choosing the method for a problem."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from ..discretisations.discretisation import Parts
+from ..discretisations.galerkin.method import GalerkinMethod
+from ..discretisations.method import Method, Unsuitable
+from ..discretisations.rational.method import RationalMethod
+from ..discretisations.tau.method import TauMethod
+from ..discretisations.weighted.method import WeightedMethod
+from ..equations.posedness import check_conditions
+from ..equations.problem import Problem, Row
+from ..equations.split import SplitProblem
+from ..errors import InvalidValueError, UnsupportedProblemError
+from .adaptivity.estimator import coefficient_error
+
+METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, RationalMethod)
+
+Chosen = TypeVar("Chosen")
+
+
+def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]], Chosen]) -> Chosen:
+    """What `attempt` makes of the method with this name; or of the first for which it is not `Unsuitable`."""
+    names, reasons = [kind.name for kind in METHODS], []
+    if name is not None and (not isinstance(name, str) or name not in names):
+        raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
+    check_conditions(problem)
+    for kind in METHODS:
+        if name == kind.name and not kind.is_in_scope(problem):
+            reasons.append(f"method={name!r} needs {kind.scope}")
+        if name not in (None, kind.name) or not kind.is_in_scope(problem):
+            continue
+        try:
+            return attempt(kind)
+        except Unsuitable as reason:
+            reasons.append(f"method={kind.name!r} needs {reason}")
+    raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: " + "; ".join(reasons))
+
+
+def discretiser(split: SplitProblem, name: Any) -> tuple[Method, Callable[[int], Parts]]:
+    """The method for split equations, and what gives its parts at each total degree."""
+
+    def attempt(kind: type[Method]) -> tuple[Method, Callable[[int], Parts]]:
+        method = kind(split.problem)
+        return method, method.parts(split)
+
+    return first_suitable(split.problem, name, attempt)
+
+
+def unseen_in(split: SplitProblem, degree: int) -> float:
+    """The relative error from the terms of all the coefficients that a degree does not resolve."""
+    funs = [side.load(degree).value for side in split.coefficients]
+    spectra = [*(fun.space.spectrum(fun.coefficients) for fun in funs), *split.coefficient_spectra]
+    return max((coefficient_error(spectrum, degree) for spectrum in spectra), default=0.0)
+
+
+def unseen_coefficients(rows: Sequence[Row], degree: int) -> float:
+    """The relative error from the terms of the coefficients that a degree does not resolve."""
+    factors = [factor for row in rows for factor in row.variable_factors]
+    return max((coefficient_error(factor.spectrum, degree) for factor in factors), default=0.0)

@@ -1,0 +1,91 @@
+"""Two ways to a solution of F(x) = 0 from a guess x_0 that is too far from it for Newton's method.
+
+Continuation in the data follows F(x) = (1 - s) F(x_0) from s = 0 to 1; from zero, that turns all the data up together.
+Continuation in pseudo-time follows M dx/dt + F(x) = 0 by backward Euler steps that grow, and so finds a stable state.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..discretisations.discretisation import Discretisation
+from ..equations.problem import Problem
+from ..equations.split import Operators
+from ..equations.symbol import best_pairing
+from ..functions.fun import Fun
+from ..operators.operator import Identity
+from .newton import Iterate, newton
+
+# A point on the way needs few digits, and one that takes more steps or more damping was too far.
+_on_the_way = partial(newton, tol=1e-3, most_steps=7, least_damping=0.5)
+_MOST_POINTS = 100  # tried on either way; room for some tens of halvings and doublings
+_LEAST_PROGRESS = 2e-3  # of the way so far: shorter steps in s are closing in on a fold
+_SHORTEST = 1e-12  # the step in s, or in units of the time that diffusion takes to cross the domain
+_SETTLED = 1e-2  # a relative change in pseudo-time, after which Newton's method is tried again
+
+
+class Path(NamedTuple):
+    """Where continuation in the data ended, and the s that it reached."""
+
+    end: Iterate
+    reached: float
+
+
+def in_the_data(equations: Discretisation, start: Array) -> Path:
+    """Each point is guessed from the last two."""
+    first = equations.residual(start[:, None])[:, 0]
+    vector, slope, reached, step = start, 0 * start, 0.0, 0.25
+    for _ in range(_MOST_POINTS):
+        step = min(step, 1 - reached)
+        offset = (reached + step - 1) * first
+        point = _on_the_way(equations, vector + step * slope, lambda _, offset=offset: offset)
+        if not point.failure and step == 1 - reached and not (point := newton(equations, point.vector)).failure:
+            return Path(point, 1.0)
+        if not point.failure:
+            vector, slope, reached = point.vector, (point.vector - vector) / step, reached + step
+            step *= 2 if len(point.corrections) <= 3 else 1
+        elif (step := step / 4) < max(
+            _SHORTEST, _LEAST_PROGRESS * min(reached, 1 - reached + 1e-3)
+        ) or not point.corrections:
+            break
+    return Path(Iterate(vector, "it stalled"), reached)
+
+
+def in_pseudo_time(equations: Discretisation, start: Array) -> Iterate:
+    """The equations must have the `pseudo_masses`."""
+    vector, step, settled, first = start, 1e-2, _SETTLED, None
+    for _ in range(_MOST_POINTS):
+
+        def inertia(other: Array, before: Array = vector, step: float = step) -> Array:
+            return np.asarray(equations.mass((other - before)[:, None])[:, 0] / step)
+
+        point = _on_the_way(equations, vector, inertia, 1 / step)
+        if point.failure:
+            if (step := step / 8) < _SHORTEST or (first is not None and step < 1e-4 * first):
+                break
+            continue
+        change, size = np.linalg.norm(equations.sizes(np.column_stack([point.vector - vector, point.vector])), axis=0)
+        vector, first, step = point.vector, max(first or 0, step), step * (4 if len(point.corrections) <= 3 else 1.5)
+        if change <= settled * size:
+            if not (end := newton(equations, vector, most_steps=12)).failure:
+                return end
+            settled /= 4
+    return Iterate(vector, "it did not settle")
+
+
+def pseudo_masses(problem: Problem) -> dict[int, Operators]:
+    """For each equation, a multiple of one unknown that makes it a diffusion; none unless all are of even order."""
+    if (symbol := problem.symbol) is None or not problem.is_elliptic:
+        return {}
+    leading = np.zeros((symbol.size,) * 2, dtype=complex)
+    width = problem.domain.measure ** (1 / problem.domain.dim)
+    for (i, j), form in symbol.entries.items():
+        for _, axes, value in form.terms:
+            mean = value.integral() / value.domain.measure if isinstance(value, Fun) else value
+            leading[i, j] += mean * (1j / width) ** len(axes) * (len(set(axes)) <= 1 and len(axes) % 2 == 0)
+    pairs = list(enumerate(best_pairing(np.log(np.abs(leading) + np.finfo(float).tiny)).tolist()))
+    return (
+        {problem.interior[i]: {j: leading[i, j] * Identity} for i, j in pairs} if all(leading[p] for p in pairs) else {}
+    )

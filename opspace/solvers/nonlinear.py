@@ -1,0 +1,121 @@
+"""Steady nonlinear problems: what is tried at one degree, in what order, and what is said when all of it fails."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import EPSILON, Array
+from ..discretisations.discretisation import Discretisation
+from ..discretisations.method import LinearSolution
+from ..domains.domain import Region
+from ..equations.expression import Equation
+from ..equations.problem import cells_for, check_polynomial, unknowns_in
+from ..equations.split import SplitProblem, as_field
+from ..errors import ConvergenceError
+from ..functions.fun import Fun
+from ..functions.norms import size_of
+from .adaptivity.estimator import relative, relative_tail
+from .adaptivity.task import Candidate, Task, Unresolved
+from .choice import discretiser, unseen_in
+from .continuation import in_pseudo_time, in_the_data, pseudo_masses
+from .newton import Iterate, newton
+
+_GOOD_GUESS = 0.05  # the relative tail up to which a solution may be trusted to lie on the branch that was asked for
+_RESOLVED = 1e-6  # one at which a higher degree would find the same
+_MOST_FAILURES = 7  # degrees in a row, which span a factor of ten
+
+
+@dataclass
+class _History:
+    """What the degrees and the gradings of one call share: the latest solution, and how far continuation came since."""
+
+    latest: list[Fun] | None = None
+    reached: list[float] = field(default_factory=list)
+
+
+class NewtonTask(Task):
+    """Each degree starts from the latest solution at any other."""
+
+    cost = 8.0
+
+    def __init__(
+        self,
+        equations: Sequence[Equation],
+        guess: Sequence[Any],
+        method: str | None,
+        cells: Region | None = None,
+        history: _History | None = None,
+    ) -> None:
+        self._equations, self._guess, self._requested, self._history = equations, guess, method, history or _History()
+        check_polynomial(unknowns_in(equations), "a nonlinear equation")
+        self._split = SplitProblem.of(equations, cells_for(equations, cells, guess), guess)
+        self.problem = self._split.problem
+        self.method, self._parts = discretiser(self._split, method)
+
+    def on(self, cells: Region) -> Task:
+        return NewtonTask(self._equations, self._guess, self._requested, cells, self._history)
+
+    def candidate(self, degree: int) -> Candidate:
+        latest = self._history.latest
+        fields = self._fields(self._guess if latest is None else latest, degree)
+        equations = Discretisation(self._parts(degree), fields)
+        with equations.iterating():
+            found = newton(equations, equations.vector(fields))
+            if found.failure and latest is not None:
+                fields = self._fields(self._guess, degree)
+                found = newton(equations, equations.vector(fields))
+            if found.failure:
+                found = self._continued(equations, fields, found)
+        return self._as_candidate(equations, found)
+
+    def _fields(self, values: Sequence[Any], degree: int) -> list[Fun]:
+        return [as_field(value, space, degree) for value, space in zip(values, self.problem.plain_spaces, strict=True)]
+
+    def _continued(self, equations: Discretisation, guess: Sequence[Fun], failed: Iterate) -> Iterate:
+        start, degree = equations.vector(guess), equations.degree
+        if not np.isfinite(equations.residual(start[:, None])).all():
+            raise ConvergenceError(f"Newton's method cannot start, since {failed.failure}; give another initial=")
+        end, reached = in_the_data(equations, start)
+        if not end.failure:
+            return end
+        if masses := pseudo_masses(self.problem):
+            relaxed = Discretisation(discretiser(self._split.with_masses(masses), self.method.name)[1](degree), guess)
+            if not (settled := in_pseudo_time(relaxed, start)).failure:
+                return settled
+        fields = equations.fields(end.vector if reached else failed.vector)
+        message = f"Newton's method failed at degree {degree - self.problem.extra_degree}: {failed.failure}. "
+        message += "Continuation in the data" + " and in pseudo-time" * bool(masses) + " failed too. "
+        earlier, is_resolved = self._history.reached, relative_tail(fields, degree).max() < _RESOLVED
+        is_confirmed = bool(earlier) and (is_resolved or abs(earlier[-1] - reached) < 0.01 * reached)
+        if reached and (is_resolved or is_confirmed):
+            message += (
+                f"Solutions exist up to {reached:.1%} of the way from the guess, but could not be followed further, "
+                "as happens at a fold; past one there is no solution nearby. Another initial= may find one elsewhere."
+            )
+        else:
+            message += "Try another initial=" + ("." if is_resolved else ", or a higher degree.")
+        earlier.append(reached)
+        kind = ConvergenceError if is_confirmed or len(earlier) >= _MOST_FAILURES else Unresolved
+        raise kind(message, fields[0] if len(fields) == 1 else tuple(fields))
+
+    def _as_candidate(self, equations: Discretisation, found: Iterate) -> Candidate:
+        vector, solver, degree = found.vector, found.solver, equations.degree
+        assert solver is not None
+        fields = equations.fields(vector)
+        self._history.reached.clear()
+        if relative_tail(fields, degree).max() < _GOOD_GUESS:
+            self._history.latest = fields
+        unseen = np.full(len(fields), unseen_in(self._split, degree))
+        doubts = [side.uncertainty(degree) for side in self._split.sides]
+        if not all(doubt.is_zero for doubt in doubts):
+            unseen += relative(equations.sizes(solver(equations.load(doubts), 1e-2)[:, None])[:, 0], fields)
+        floor: Array = 2 * self.method.safety * (relative(found.rounding, fields) + 2 * EPSILON)
+        residual, tau, misfit, imbalance = solver.leftover(equations.residual(vector[:, None])[:, 0], vector)
+        if missed := equations.boundary_misfit():
+            tau = max(tau, missed / max(missed, *map(size_of, fields)))
+        linear = LinearSolution(equations.own_fields(vector), [], 0.0, residual, tau, misfit, imbalance)
+        return Candidate(
+            degree, equations.unknowns, self.method, linear, fields, floor, unseen, tuple(found.corrections)
+        )

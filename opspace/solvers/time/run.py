@@ -1,0 +1,58 @@
+"""What a run at one degree gives: snapshots, and the scales against which their errors are judged.
+
+A field is judged against the largest size that it has had, times the share of theirs that the fields still have. So a
+velocity that passes through zero keeps a scale, while a state that decays as a whole is followed to relative accuracy.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...arrays import Array
+from ...discretisations.structure import Leftover
+from ...errors import ConvergenceError
+
+_DEEPEST_DECAY = 1e-6  # below this share of its peak, the rounding that a state had then would exceed 1e-10 of it
+_NEGLIGIBLE = 1e-12  # beside the largest, a smaller field is rounding
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The state at a time, with the scale of each field and its absolute error from the steps.
+
+    `imbalance` is the relative change that point and integral conditions have forced so far.
+    """
+
+    time: float
+    vector: Array
+    scales: Array
+    errors: Array
+    imbalance: float = 0.0
+    leftover: Leftover = field(default_factory=Leftover)
+
+
+class Scales:
+    """The sizes that the fields have had."""
+
+    def __init__(self, sizes: Array) -> None:
+        self.peaks, self._noise = sizes, np.zeros(len(sizes))
+
+    def of(self, sizes: Array) -> Array:
+        """The scales of a state with these sizes, if it came next."""
+        peaks = np.maximum(self.peaks, sizes)
+        return np.asarray(peaks * max((sizes / np.maximum(peaks, np.finfo(float).tiny)).max(), _DEEPEST_DECAY))
+
+    def add(self, sizes: Array, noise: Array | float = 0.0) -> Array:
+        """Take in a state, and give the scales to report: a field that is all rounding has that of the largest."""
+        self.peaks, self._noise = np.maximum(self.peaks, sizes), np.maximum(self._noise, noise)
+        scales = self.of(sizes)
+        is_zero = self.peaks <= np.maximum(_NEGLIGIBLE * self.peaks.max(), 100 * self._noise)
+        return np.where(is_zero, scales.max(), scales)
+
+
+class Breakdown(ConvergenceError):
+    """A run could not go beyond a time. The size of its state and its rate of change had grown by these factors."""
+
+    def __init__(self, time: float, growth: float = 1.0, speed_up: float = 1.0, is_undefined: bool = False) -> None:
+        super().__init__(f"the steps stop at t = {time:.10g}")
+        self.time, self.growth, self.speed_up, self.is_undefined = time, growth, speed_up, is_undefined

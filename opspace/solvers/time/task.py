@@ -1,0 +1,310 @@
+"""Evolution at one degree: a whole run, and the cheaper runs that judge it.
+
+The run that is asked for chooses its steps. One at another degree takes the same steps, so that their difference is
+the error in space alone. With a given `dt`, the error in time is Richardson's estimate from steps of another length.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import EPSILON, Array
+from ...discretisations.discretisation import Discretisation
+from ...discretisations.method import LinearSolution
+from ...domains.domain import Region
+from ...equations.data import RightSide
+from ...equations.dispersion import check_bounded_growth, is_oscillatory
+from ...equations.evolution import Evolution
+from ...equations.posedness import check_forward_in_time
+from ...equations.problem import Row, cells_for, check_polynomial, unknowns_in
+from ...errors import ConvergenceError, IllPosedError
+from ...functions.fun import Fun, Solution
+from ...functions.norms import size_of
+from ...operators.operator import Identity
+from ..adaptivity.estimator import relative_tail
+from ..adaptivity.task import Candidate, ErrorEstimate, Task
+from ..choice import discretiser, unseen_in
+from .breakdown import explained
+from .exponential import exponential
+from .imex import ImexStepper
+from .marching import AdaptiveMarch, March, Schedule, equal_steps
+from .roughness import Roughness
+from .run import Breakdown, Snapshot
+from .schemes import Scheme, scheme_named
+from .stepper import Stepper
+
+_TIME_SHARE = 0.2  # of the tolerance, for the steps
+_EXPLAINED = 10  # a change of up to this many times the terms that a coarser degree lacks is due to those
+_REPEATS = 2  # of a run whose errors were magnified; the second makes up for a poor guess of how much
+_MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
+_LEAST_STEP_TOL = 1e-14  # rounding
+_PROBE_TOL = 1e-4  # for a run that only looks for a breakdown
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the user asked for. `goal` is the tolerance, and `budget` the `Stepper.work` that a chosen degree may take."""
+
+    evolution: Evolution
+    scheme: Scheme
+    times: Array
+    dt: float | None
+    goal: float
+    budget: float
+    may_skip_steps: bool
+
+
+@dataclass(frozen=True)
+class _EvolveCandidate(Candidate):
+    """Errors are relative to the `scales` of the run, and `schedule` has its steps, unless it needed none."""
+
+    scales: Array = field(kw_only=True)
+    time_errors: Array = field(kw_only=True)
+    schedule: Schedule | None = field(kw_only=True)
+
+    def relative(self, errors: Sequence[float]) -> Array:
+        return np.asarray(np.array(errors) / np.maximum(self.scales, np.finfo(float).tiny))
+
+    def errors(self, coarse: Candidate) -> Array:
+        """A field may be smooth by now, yet carry the error of a time when it was not, which its tail cannot show."""
+        change = self.distance(coarse)
+        beyond = self.relative([size_of(each - Fun(each, each.space, coarse.degree)) for each in self.fields])
+        is_inherited = change > _EXPLAINED * beyond + self.floor + coarse.floor
+        return np.asarray(super().errors(coarse) + 2 * change * is_inherited)
+
+
+class EvolveTask(Task):
+    """A candidate is a whole run, so that two degrees can be compared at every requested time."""
+
+    factors_held = 4.0
+
+    def __init__(self, plan: Plan, cells: Region | None = None) -> None:
+        evolution, self._plan, self._end = plan.evolution, plan, float(plan.times[-1])
+        check_polynomial(unknowns_in(evolution.equations), "evolve")
+        self._split, self._redundant = evolution.on(cells_for(evolution.equations, cells, evolution.initial), self._end)
+        self.problem, self.solutions_held = (split := self._split).problem, len(plan.times)
+        self.method, self._parts = discretiser(split, None)
+        self._initial = [
+            RightSide(Row.of({0: Identity}, (), self.domain, [space]), ((Identity, value),))
+            for space, value in zip(self.problem.plain_spaces, evolution.initial, strict=True)
+        ]
+        if split.is_linear and len(self.problem.interior) == 1 and (mass := split.rows[self.problem.interior[0]].mass):
+            check_forward_in_time(self.problem, mass[0])
+        elif split.is_linear and evolution.count < len(self.problem.unknowns):
+            check_bounded_growth(split)
+        is_constant = split.is_linear and not any(row.timed for row in split.rows) and not self.problem.constraints
+        self._skips_steps = plan.may_skip_steps and is_constant and self.method.is_square and not self._is_oscillatory
+        self.cost = 2.0 if self._skips_steps else 8.0
+        self._step_tol, self._work = _TIME_SHARE * plan.goal, 0
+        self._asked: _EvolveCandidate | None = None
+
+    @property
+    def fields_per_solution(self) -> int:
+        return self._plan.evolution.count
+
+    @property
+    def is_spent(self) -> bool:
+        return self._work > self._plan.budget
+
+    def on(self, cells: Region) -> Task:
+        return EvolveTask(self._plan, cells)
+
+    def first_degree(self, usual: int, highest: int) -> int:
+        """Waves and nonlinear terms keep the detail of smooth initial data, so no lower degree is worth a run."""
+        degree = usual
+        for side in self._initial if self._is_oscillatory or not self._split.is_linear else ():
+            value = side.load(usual).value
+            tails = np.hypot.accumulate(value.space.spectrum(value.coefficients)[::-1])[::-1]
+            if not side.relative_doubt(value.degree):
+                degree = max(degree, int(1.2 * np.count_nonzero(tails > 0.1 * self._plan.goal * tails[0])))
+        return degree if degree <= highest else usual
+
+    def coarser(self, degree: int) -> int:
+        """At half the degree, errors that the equations magnify would swamp the comparison."""
+        return 2 * degree // 3
+
+    def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
+        """The run that was asked for comes before those that only judge it, so whatever stops them leaves it whole."""
+        self.check_degree(degree)
+        self._asked, self._work = None, 0
+        self._asked = self._planned_run(degree)
+        try:
+            if self._plan.dt is not None:
+                self._asked = self._with_richardson(self._asked)
+            return self.estimate(degree, coarse)
+        except BaseException as error:
+            solutions = self._unjudged(self._asked)
+            vars(error).update(best=solutions, latest=(self._end, solutions[-1]))
+            raise
+
+    def candidate(self, degree: int) -> Candidate:
+        asked = self._asked
+        if asked is None or asked.degree == degree or asked.schedule is None:
+            return asked if asked and asked.degree == degree else self._planned_run(degree)
+        other = self._run(degree, asked.schedule)
+        return replace(other, floor=asked.floor, unseen=other.unseen + asked.time_errors)
+
+    @cached_property
+    def _is_oscillatory(self) -> bool:
+        return is_oscillatory(self._split)
+
+    @cached_property
+    def _roughness(self) -> Roughness:
+        return Roughness(self._split)
+
+    def _planned_run(self, degree: int) -> _EvolveCandidate:
+        """Where the equations magnify the errors of chosen steps, the run is repeated with shorter ones."""
+        plan, built = self._plan, self._discretised(degree)
+        if self._skips_steps:
+            with built[0].iterating():
+                snapshots = exponential(*built, plan.times, _TIME_SHARE * plan.goal / 4)
+            if snapshots:
+                return self._as_candidate(built[0], snapshots, None)
+        try:
+            run = self._run(degree, None if plan.dt is None else equal_steps(plan.times, plan.dt), built)
+            for _ in range(_REPEATS):
+                excess = run.floor.max() / (4 * _TIME_SHARE * plan.goal)
+                if plan.dt or not 1 < excess < _MORE_STEPS**plan.scheme.order or self._step_tol <= _LEAST_STEP_TOL:
+                    break
+                self._step_tol = max(self._step_tol / (4 * excess), _LEAST_STEP_TOL)
+                run = self._run(degree, None, built)
+        except Breakdown as failure:
+            _, last = vars(failure)["latest"]
+            tail = relative_tail(last if isinstance(last, tuple) else [last], degree).max()
+            error = explained(failure, degree, tail, plan.dt, self._probe)
+            vars(error).update(best=failure.best, latest=vars(failure)["latest"])
+            raise error from None
+        return run
+
+    def _with_richardson(self, run: _EvolveCandidate) -> _EvolveCandidate:
+        """From steps twice as long where they fit, and otherwise half as long."""
+        plan, counts = self._plan, [steps.count for runs in run.schedule or () for steps in runs]
+        assert plan.dt is not None
+        gain, errors = 2 ** min(plan.scheme.order, 3), None
+        if not counts:
+            return run
+        if all(count % 2 == 0 for count in counts):
+            with suppress(Breakdown):  # steps that long may have no solution
+                errors = run.distance(self._run(run.degree, equal_steps(plan.times, plan.dt, 0.5))) / (gain - 1)
+        if errors is None or (plan.scheme.is_imex and errors.max() > 0.1):  # or they may be unstable
+            try:
+                finer = self._run(run.degree, equal_steps(plan.times, plan.dt, 2))
+            except Breakdown as failure:
+                raise explained(failure, run.degree, 1.0, plan.dt, self._probe) from None
+            if plan.scheme.is_imex and (run.scales > 10 * finer.scales).any():
+                raise ConvergenceError(
+                    f"with dt={plan.dt:g} the explicit terms are unstable; lower dt, or take another method"
+                )
+            errors = run.distance(finer) * gain / (gain - 1)
+        return replace(run, floor=run.floor + 2 * errors)
+
+    def _probe(self, degree: int, time: float) -> Breakdown | None:
+        equations, start = self._discretised(degree)
+        end = min(time, 1.5 * self._end) or self._end
+        march = self._adaptive_march(Stepper(equations, scheme_named(None)), start, end)
+        try:
+            with equations.iterating():
+                list(march.adapt(np.array([end]), _PROBE_TOL, shadowed=False))
+        except Breakdown as failure:
+            return failure
+        return None
+
+    def _discretised(self, degree: int) -> tuple[Discretisation, Array]:
+        fields = self._start(degree)
+        equations = Discretisation(self._parts(degree), fields)
+        equations.boundary_misfit()  # which refuses data that the method cannot take
+        return equations, equations.vector(fields)
+
+    def _start(self, degree: int) -> list[Fun]:
+        pairs = zip(self._initial, self.problem.plain_spaces, strict=True)
+        return [Fun(side.load(degree).value, space, degree) for side, space in pairs]
+
+    def _adaptive_march(self, stepper: Stepper, start: Array, end: float) -> AdaptiveMarch:
+        return AdaptiveMarch(stepper, start, end, self.fields_per_solution, self._is_oscillatory, self._roughness)
+
+    def _run(
+        self, degree: int, schedule: Schedule | None, built: tuple[Discretisation, Array] | None = None
+    ) -> _EvolveCandidate:
+        plan, (equations, start) = self._plan, built or self._discretised(degree)
+        stepper, snapshots = (ImexStepper if plan.scheme.is_imex else Stepper)(equations, plan.scheme), list[Snapshot]()
+        march: March
+        if schedule is None:
+            march = adaptive = self._adaptive_march(stepper, start, self._end)
+            reached = adaptive.adapt(plan.times, self._step_tol)
+        else:
+            march = March(stepper, start, self._end)
+            reached = march.follow(plan.times, schedule)
+        try:
+            with equations.iterating():
+                for snapshot in self._checked(equations, reached):
+                    snapshots.append(snapshot)  # one by one, so that those before a failure are kept
+        except BaseException as error:
+            *done, last = self._unjudged(self._as_candidate(equations, [*snapshots, march.latest], None))
+            vars(error).update(best=done, latest=(march.latest.time, last))
+            raise
+        self._work = max(self._work, march.work)
+        return self._as_candidate(equations, snapshots, schedule or march.schedule, march.steps, march.is_slack)
+
+    def _checked(self, equations: Discretisation, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
+        for snapshot in snapshots:
+            time = snapshot.time
+            if (
+                time
+                and self._redundant.rows
+                and (misfit := self._redundant.misfit(equations.fields(snapshot.vector), time)) > 0.1
+            ):
+                raise IllPosedError(
+                    f"there are too many conditions: those on an unknown that is never differentiated miss by "
+                    f"{misfit:.0%} at t = {time:g}, since the other conditions already fix it"
+                )
+            if snapshot.imbalance > 0.1:
+                raise IllPosedError(
+                    f"the point or integral conditions contradict the equations: by t = {time:g} they "
+                    f"have forced a change of {snapshot.imbalance:.0%} that the equations do not make"
+                )
+            yield snapshot
+
+    def _as_candidate(
+        self,
+        equations: Discretisation,
+        snapshots: Sequence[Snapshot],
+        schedule: Schedule | None,
+        steps: int = 0,
+        is_slack: bool = False,
+    ) -> _EvolveCandidate:
+        """The error of slack steps is one that a higher degree removes."""
+        degree, count, last = equations.degree, self.fields_per_solution, snapshots[-1]
+        fields = [each for snapshot in snapshots for each in self._as_returned(equations, snapshot)[:count]]
+        scales, errors = (
+            np.concatenate([getattr(each, name)[:count] for each in snapshots]) for name in ("scales", "errors")
+        )
+        errors = errors / np.maximum(scales, np.finfo(float).tiny)
+        floor = np.repeat([2 * each.imbalance + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], count)
+        doubt = max(*(side.relative_doubt(degree) for side in self._initial), equations.doubt if last.time else 0.0)
+        unseen = unseen_in(self._split, degree) + 2 * doubt + errors * is_slack
+        residual, tau, misfit, _ = last.leftover
+        if missed := equations.boundary_misfit(last.time):
+            tau = max(tau, missed / max(missed, *last.scales))
+        return _EvolveCandidate(
+            *(degree, equations.unknowns, self.method, LinearSolution(fields, [], 0.0, residual, tau, misfit)),
+            *(fields, floor + errors * (not is_slack), unseen),
+            scales=scales,
+            time_errors=errors * is_slack,
+            schedule=schedule,
+        )
+
+    def _as_returned(self, equations: Discretisation, snapshot: Snapshot) -> list[Fun]:
+        """At t = 0 it is the data. That need not lie in a weighted space, so the estimate sees what the space makes of it."""
+        degree, extra = equations.degree, self.problem.extra_degree
+        if snapshot.time:
+            return equations.fields(snapshot.vector)
+        pairs = zip(self._start(degree), self.problem.spaces, strict=True)
+        return [Fun(Fun(each, space, degree - extra), self.domain, degree) if extra else each for each, space in pairs]
+
+    def _unjudged(self, candidate: Candidate) -> list[Solution | tuple[Solution, ...]]:
+        return ErrorEstimate(
+            self.problem, candidate, np.full(len(candidate.fields), np.nan), self.fields_per_solution
+        ).solutions()
