@@ -4,6 +4,25 @@ from itertools import permutations
 
 import numpy as np
 
+FRONT_POINTS, ANGLES = np.linspace(-30, 30, 61), np.linspace(0, 6, 13)
+
+
+def front(t, x):
+    return (1 - np.tanh((x - 3 * t / np.sqrt(2)) / np.sqrt(8))) / 2
+
+
+def kdv_start(angle):
+    return np.exp(8 * (np.cos(angle - 1) - 1))
+
+
+def phases(library, x, y):
+    """`library` has the elementary functions that suit x and y."""
+    return 0.3 * library.cos(2 * np.pi * x) * library.cos(3 * np.pi * y) + 0.1 * library.cos(np.pi * x)
+
+
+def scherk(library, x, y):
+    return library.log(library.cos(y) / library.cos(x))
+
 
 def forcing(x, y, *z):
     return np.exp(x) * np.cos(y)

@@ -48,16 +48,20 @@ def fiat(dim, degree, count):
     return christoffel(table[:, :100]), seconds
 
 
-def ngsolve(dim, count, degree, seed=0):
+def ngsolve_mesh(dim, count, seed):
     ng, meshing = import_module("ngsolve"), import_module("netgen.meshing")
     points, cells = cells_of(dim, count, seed)
     built = meshing.Mesh(dim=dim)
     built.AddPoints(np.ascontiguousarray(points))
     for size, name, rows in (dim, "inside", cells), (dim - 1, "wall", Mesh(points, cells).triangulation.facets):
         built.AddElements(dim=size, index=built.AddRegion(name, dim=size), data=rows.astype(np.int32), base=0)
-    mesh = ng.Mesh(built)
     ng.SetNumThreads(thread_count())
     ng.SetHeapSize(10**9)  # an element of high degree overflows the default
+    return ng.Mesh(built)
+
+
+def ngsolve(dim, count, degree, seed=0):
+    ng, mesh = import_module("ngsolve"), ngsolve_mesh(dim, count, seed)
 
     def solve():
         with ng.TaskManager():

@@ -177,7 +177,7 @@ def test_the_corrections_are_saved(tmp_path):
         (lambda u: solve(Dx**2 * u == np.floor(u), Dirichlet * u == 1), "floor"),
         (lambda u: solve(Dx**2 * u == u**2, Dirichlet * u == 1, initial=(1, 2)), "one value for each"),
         (lambda u: solve(Dx**2 * u == u**2, Dirichlet * u == 1, initial="flat"), "flat"),
-        (lambda u: solve(Dx**2 * u == 1j * np.abs(u), Dirichlet * u == 1j), "complex"),
+        (lambda u: solve(Dx**2 * u == 1j * np.maximum(u, 0), Dirichlet * u == 1j), "complex"),
         (lambda u: factorize(Dx**2 * u == u**2, Dirichlet * u == 1, degree=8), "linear"),
     ],
 )

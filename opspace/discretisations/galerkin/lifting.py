@@ -60,13 +60,15 @@ class Lifting(BoundaryFit):
         super().__init__(modes, numbers, np.concatenate([[], *(part.triangulation.measures for part in parts)]))
         self.cells = np.concatenate([np.zeros(0, dtype=int), *(part.cells for part in parts)])
 
-    def values(self, data: Sequence[Fun] | Mapping[int, Fun]) -> Array:
-        """What `fit` takes, from the right side of each row."""
+    def values(self, data: Mapping[int, Fun]) -> Array:
+        """What `fit` takes, from the right side of each row. One that is left out is zero."""
         parts = [np.zeros((self.modes.size, 0))]
         for patch in self._patches:
-            row, factor = patch.fixed[self._field]
-            values = Fun(data[row], patch.boundary) / (
-                Fun(factor, patch.boundary) if isinstance(factor, Fun) else factor
-            )
-            parts.append(resized(values.coefficients.reshape(-1, len(patch.boundary.cells)), self.modes.size))
+            (row, factor), count = patch.fixed[self._field], len(patch.boundary.cells)
+            if row not in data or not data[row].coefficients.any():
+                parts.append(np.zeros((self.modes.size, count)))
+                continue
+            values = data[row] if data[row].space == patch.boundary.space else Fun(data[row], patch.boundary)
+            values = values / (Fun(factor, patch.boundary) if isinstance(factor, Fun) else factor)
+            parts.append(resized(values.coefficients.reshape(-1, count), self.modes.size))
         return np.hstack(parts)

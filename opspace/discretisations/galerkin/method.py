@@ -73,7 +73,7 @@ class GalerkinSystem(LinearSystem):
         self._solver = CheckedSolver(self._operator.apply, self.size, self._operator.ladder())
 
     def solve(self, data: Sequence[Load]) -> LinearSolution:
-        parts, values = self._parts, [load.value for load in data]
+        parts, values = self._parts, dict(enumerate(load.value for load in data))
         fits, misfits = zip(*(lifting.fit(lifting.values(values)) for lifting in parts.liftings), strict=True)
         lift = np.zeros(parts.volume.size, dtype=np.result_type(*fits))
         lift[parts.fixed] = np.concatenate(fits)

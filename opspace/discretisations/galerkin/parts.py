@@ -4,7 +4,7 @@ A vector has every mode, fixed or free, and then a multiplier for each point or 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -57,14 +57,16 @@ class GalerkinParts(Parts):
         self._is_fixed = np.zeros(self.size, dtype=bool)
         self._is_fixed[assembly.fixed] = True
         self.structure = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
-        self._series = cache(self._series)  # type: ignore[method-assign]
+        self._series, self._test = cache(self._series), cache(self._test)  # type: ignore[method-assign]
 
     def linear(self) -> LinearMap:
-        forces = sparse.csr_array(np.pad(self._assembly.functionals.conj().T, ((0, self.multipliers), (0, 0))))
-        border = [sparse.hstack([sparse.csr_array((self.size, self._dofs.size)), forces], format="csr")] * bool(
-            self.multipliers
-        )
-        parts = [LinearMap.of(self._in_rows(each, Site())) for each in border]
+        parts = []
+        if self.multipliers:  # each forces the equations along its own functional
+            forces = [sparse.csr_array((self._dofs.size,) * 2), sparse.csr_array(self._assembly.functionals.conj().T)]
+            parts.append(LinearMap.of(self._in_rows(sparse.hstack(forces, format="csr"), Site())))
+        if self._form.fitted:
+            modes = np.concatenate([self._assembly.liftings[j].fixed for j in set(self._form.fitted.values())])
+            parts.append(LinearMap.of(sparse.csr_array((np.ones(len(modes)), (modes, modes)), (self.size,) * 2)))
         return self._integrals(self._form.linear, [row.linear for row in self.split.rows], parts)
 
     def mass(self) -> LinearMap:
@@ -96,33 +98,34 @@ class GalerkinParts(Parts):
     def tester(self, row: int, degree: int) -> Callable[[Array], Array]:
         if row in self.problem.constraints:
             return self._constraint_row(row).vector
-        space, sources = self.problem.rows[row].range_space, self._form.sources[row]
-        tests = [self._test(source.site, FieldDerivative(source.field, 0)) for source in sources]
-
-        def tested(series: Array) -> Array:
-            total = np.zeros(self.height)
-            for source, test in zip(sources, tests, strict=True):
-                own, sides, factor = series, source.site.sides, source.factor
-                if sides is not None and sides != space.domain:
-                    own = Fun(Fun.from_coefficients(space, own), sides).coefficients
-                if isinstance(factor, Fun) and factor.degree:
-                    own = (factor * Fun.from_coefficients(sides, own)).coefficients
-                else:
-                    own = (
-                        (by_cell(factor) * own.reshape(-1, len(sides.cells))).ravel()
-                        if isinstance(factor, Fun)
-                        else factor * own
-                    )
-                total = total + test @ resized(own, test.shape[1])
-            return total
-
-        return tested
+        return partial(self._fitted if row in self._form.fitted else self._sourced, row)
 
     def tested_layer(self, row: int, layer: Fun) -> Array:
         assert isinstance(layer.domain, Boundary)
         (source,) = self._form.sources[row]
         test = self._test(Site(layer.domain), FieldDerivative(source.field, 0))
         return np.asarray(test @ resized(source.factor * layer.coefficients, test.shape[1]))
+
+    def _fitted(self, row: int, series: Array) -> Array:
+        lifting = self._assembly.liftings[self._form.fitted[row]]
+        values, _ = lifting.fit(
+            lifting.values({row: Fun.from_coefficients(self.problem.rows[row].range_space, series)})
+        )
+        vector = np.zeros(self.height, dtype=values.dtype)
+        vector[lifting.fixed] = values
+        return vector
+
+    def _sourced(self, row: int, series: Array) -> Array:
+        total, data = np.zeros(self.height), Fun.from_coefficients(self.problem.rows[row].range_space, series)
+        for site, field, factor in self._form.sources[row]:
+            own = data if site.sides in (None, data.domain) else Fun(data, site.sides)
+            if isinstance(factor, Fun):
+                product = (factor * own).coefficients if factor.degree else (by_cell(factor) * by_cell(own)).ravel()
+            else:
+                product = factor * own.coefficients
+            test = self._test(site, FieldDerivative(field, 0))
+            total = total + test @ resized(product, test.shape[1])
+        return total
 
     def tree(self, matrix: sparse.csc_array, unknowns: Array) -> Array:
         modes = unknowns[unknowns < self._dofs.size]
@@ -135,10 +138,7 @@ class GalerkinParts(Parts):
         return np.append(tree, np.full(len(unknowns) - len(modes), ROOT))
 
     def boundary_misfit(self, load: Callable[[int], Load]) -> float:
-        rows = {index for patch in self._assembly.form.patches for index, _ in patch.fixed.values()}
-        if any(self.split.rows[index].mass or self.split.rows[index].nonlinear for index in rows):
-            return 0.0
-        data = {index: load(index).value for index in rows}
+        data = {index: load(index).value for index in self._form.fitted}
         return max(lifting.fit(lifting.values(data))[1] for lifting in self._assembly.liftings)
 
     def reader(self, sides: Boundary | None) -> Callable[[Node], Reading]:

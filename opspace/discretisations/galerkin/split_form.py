@@ -6,11 +6,11 @@ A nonlinear term is split as D_a(F_a) + G, like a linear one. Three cases need m
   derivative out of  n.F - m (B - g)  depends on the solution. All of that integrand is then one pointwise function.
 - Second derivatives inside G are taken cell by cell, and -<A_nn [du/dn], v> is added on the sides between cells, where
   A is the derivative of G by them. For a linear equation this gives its usual weak form.
-- A Dirichlet condition is tested on its facets, in the rows of the modes that it fixes.
+- A Dirichlet condition that is nonlinear, or has Dt, is tested on its facets, in the rows of the modes that it fixes.
+  Otherwise those rows just set the modes to the fit of the data, which keeps more digits.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...arguments import as_scalar
@@ -47,8 +47,7 @@ class Site(NamedTuple):
     is_fixed: bool = False
 
 
-@dataclass(frozen=True)
-class Source:
+class Source(NamedTuple):
     """The data of a row enters as the integral of `factor` times it, against the modes of a field."""
 
     site: Site
@@ -57,13 +56,19 @@ class Source:
 
 
 class SplitForm:
-    """The integrals of L, of M and of N, and the `sources` of each row of the problem, at any degree."""
+    """The integrals of L, of M and of N, and the `sources` of each row of the problem, at any degree.
+
+    `fitted` has the field of each Dirichlet condition that only gives values.
+    """
 
     def __init__(self, split: SplitProblem, form: WeakForm) -> None:
         self._split, self._form, self._cells = split, form, split.problem.polytope
         self.linear, self.mass = dict[Site, dict[Integrand, Any]](), dict[Site, dict[Integrand, Any]]()
         self.nonlinear = dict[Site, dict[FieldDerivative, Value]]()
         self.sources = {index: list[Source]() for index in range(len(split.rows))}
+        fixed = [(field, index) for patch in form.patches for field, (index, _) in patch.fixed.items()]
+        tested = {field for field, index in fixed if split.rows[index].mass or split.rows[index].nonlinear}
+        self.fitted = {index: field for field, index in fixed if field not in tested}
         try:
             self._inside()
             for patch in form.patches:
@@ -122,6 +127,8 @@ class SplitForm:
     def _fix(self, patch: Patch) -> None:
         site = Site(patch.boundary, is_fixed=True)
         for field, (index, factor) in patch.fixed.items():
+            if index in self.fitted:
+                continue
             # Conditions that meet at a corner must have the same sign, or their sum there could vanish.
             mean = factor.integral() / factor.domain.measure if isinstance(factor, Fun) else factor
             scale, row = as_scalar(1 / (mean or 1)), self._split.rows[index]

@@ -101,7 +101,7 @@ class DistributedSystem(LinearSystem):
 
     def solve(self, data: Sequence[Load]) -> LinearSolution:
         parts, length, interface = self._parts, self._team.length, self._inverse.interface
-        owned_lift, misfit = self._lift([load.value for load in data])
+        owned_lift, misfit = self._lift(dict(enumerate(load.value for load in data)))
         lift, interface.iterations = self._layout.spread(owned_lift), 0
         loads = [parts.tester(sides).tested(self._masked(terms, sides)) for sides, terms in parts.form.loads(data)]
         # Some ranks leave out loads that are zero there, so they are added before they are sent.
@@ -155,7 +155,7 @@ class DistributedSystem(LinearSystem):
         mine = (places >= 0) & (places < self._layout.count)
         return places[mine], mine
 
-    def _lift(self, data: Sequence[Fun]) -> tuple[Array, float]:
+    def _lift(self, data: Mapping[int, Fun]) -> tuple[Array, float]:
         """The owned vector of the boundary values, and their largest misfit."""
         lift, worst = np.zeros(len(self._free)), 0.0
         for lifting, fit in zip(self._parts.liftings, self._fits, strict=True):

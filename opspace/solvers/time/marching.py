@@ -134,6 +134,7 @@ class AdaptiveMarch(March):
         # A difference from steps twice as long is 2^order - 1 times the error, but less where the solution is rough.
         self._gain = min(2**self._scheme.order - 1, 2 if is_oscillatory else 4) / 2
         self._shadow: Array | None = None
+        self._missed = 0 * self._sizes
         self._tails, self._least_tails = 0 * self._sizes, np.full(len(self._sizes), np.inf)
         self._expected, self._noise, self._lengths = self._sizes, 0 * self._sizes, _Lengths()
         self._calm = (0.0, 0.0)  # the size of the state, and the step, when that was last of an ordinary length
@@ -178,7 +179,7 @@ class AdaptiveMarch(March):
             0.1 * share * max(tol, min((slack / np.maximum(scales, _TINY))[self._is_judged].min(), 1e-3)), _ROUNDING / 3
         )
         whole = stepper.step(start, now, length, self._guess(length), scales, precision, renewals=1)
-        halves: list[Array] = []
+        halves, remaining = list[Array](), 0.0
         for half in range(2 * (whole is not None)):
             guess, origin = (
                 whole @ self._scheme.interpolation((half + self._scheme.nodes) / 2),
@@ -188,6 +189,7 @@ class AdaptiveMarch(March):
                 states := stepper.step(origin, now + half * length / 2, length / 2, guess, scales, precision, 1)
             ) is not None:
                 halves.append(states)
+                remaining += stepper.remaining
             elif not half:
                 break
         if whole is None or len(halves) < 2:
@@ -212,7 +214,10 @@ class AdaptiveMarch(March):
         if excess <= 1:
             self.is_slack |= bool((slack > 0)[self._is_judged].any())
             errors = self._shadowed(whole, end, length, scales, precision) if shadowed else gaps
-            self._take(halves, length, time, np.maximum(errors / self._gain, self.latest.errors / 2) + unseen * scales)
+            # The shadow shares what both steps missed, and its errors may cancel by chance.
+            self._missed += 4 * unseen + remaining + gaps / np.maximum(scales, _TINY) / min(2**self._scheme.order, 32)
+            errors = np.maximum(errors / self._gain, self.latest.errors / 2)
+            self._take(halves, length, time, np.maximum(errors, self._missed * scales))
         return excess
 
     def _measure_tails(self, state: Array) -> None:

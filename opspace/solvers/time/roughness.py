@@ -25,7 +25,7 @@ _POINTS = 256  # at which data is sampled in space, unless there are more cells 
 
 
 class Roughness:
-    """Each term that varies is followed through one random combination of its values."""
+    """Each term that varies is followed through the mean of its values, and one random combination of them."""
 
     def __init__(self, split: SplitProblem) -> None:
         terms = [
@@ -50,15 +50,15 @@ class Roughness:
         # Data may jump at an end without harm.
         times = np.clip(start + (stop - start) * fractions, np.nextafter(start, stop), np.nextafter(stop, start))
         series = scipy.fft.dct([self._signals(time) for time in times.tolist()], type=1, axis=0) / len(times)
-        tail = float((np.abs(series[_SMOOTH_DEGREE:]).max(axis=0) / self._peaks).max())
+        tail = float((np.abs(series[_SMOOTH_DEGREE:]).max(axis=0) / self._peaks[:, None]).max())
         if tail <= _NOISE:
             self._smooth = start, stop
-        return share * tail * (tail > _NOISE)
+        return share * _SMOOTH_DEGREE * tail * (tail > _NOISE)  # the terms of a jump fall as one over their degree
 
     def _signals(self, time: float) -> Array:
         parts = [values_at(time) for values_at in self._terms]
         self._peaks = np.maximum(self._peaks, list(map(length, parts)))
-        return np.array([np.resize(self._weights, len(part)) @ part for part in parts])
+        return np.array([(part.sum() / len(part) ** 0.5, np.resize(self._weights, len(part)) @ part) for part in parts])
 
 
 def _values_of(timed: Timed, domain: Domain) -> Callable[[float], Array]:

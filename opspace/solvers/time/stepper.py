@@ -29,6 +29,7 @@ class Stepper:
 
     def __init__(self, equations: Discretisation, scheme: Scheme) -> None:
         self.equations, self.scheme, self.work = equations, scheme, 0
+        self.remaining = 0.0  # the relative error that the last step's iteration left
         self.is_undefined = False  # whether the last step failed because a nonlinear term was not defined
         self._jacobian: Jacobian | None = equations.jacobian() if equations.split.is_linear else None
         self._solvers: OrderedDict[complex, Solver] = OrderedDict()
@@ -128,7 +129,8 @@ class Stepper:
                 change = float((changes * ~is_rounding / limits).max())
             if count > 1:
                 self._contraction = ratio = change / previous
-            if change * min(2 * self._contraction, 1) <= tol:
+            if (remaining := change * min(2 * self._contraction, 1)) <= tol:
+                self.remaining = remaining
                 self._fewest = min(self._fewest, max(count, 2))
                 self._wasted += max(count - self._fewest, 0)
                 return increments, True

@@ -28,7 +28,7 @@ from opspace import (
     progress,
     solve,
 )
-from opspace.discretisations.weighted import finite_section as truncation
+from opspace.discretisations.discretisation import Jacobian
 from opspace.solvers.time import marching
 
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])
@@ -212,8 +212,8 @@ def test_a_jump_or_a_pulse_in_time_is_not_stepped_over(source, total, as_coeffic
 
 
 def test_factors_are_reused(monkeypatch):
-    made, original = [], truncation.factorisations
-    monkeypatch.setattr(truncation, "factorisations", lambda *arguments: made.append(1) or original(*arguments))
+    made, original = [], Jacobian.solver
+    monkeypatch.setattr(Jacobian, "solver", lambda *arguments: made.append(1) or original(*arguments))
     heat(times=np.linspace(0.02, 0.2, 10), dt=0.002, method="crank-nicolson", degree=40)
     assert 0 < len(made) <= 8  # two degrees and two lengths of step, each with a start
 
@@ -299,7 +299,8 @@ def test_bad_options_name_their_cause(options, cause):
     ("call", "cause"),
     [
         (lambda u: evolve(Dx**2 * u == 1, Dirichlet * u == 0, initial=0, times=[1]), "use solve"),
-        (lambda u: evolve(Dt**2 * u == Dx**2 * u, Dirichlet * u == 0, initial=0, times=[1]), "first derivatives"),
+        (lambda u: evolve(Dt**2 * u == Dx**2 * u, Dirichlet * u == 0, initial=0, times=[1]), "value, velocity"),
+        (lambda u: evolve(Dt**3 * u == Dx**2 * u, Dirichlet * u == 0, initial=0, times=[1]), "second derivatives"),
         (lambda u: evolve(Dt * u == Dx**2 * u, initial=0, times=[1]), "condition"),
         (lambda u: evolve(u * (Dt * u) == Dx**2 * u, Dirichlet * u == 0, initial=0, times=[1]), "Dt"),
         (lambda u: solve(Dt * u == Dx**2 * u, Dirichlet * u == 0), "only in evolve"),
