@@ -1,6 +1,7 @@
 """The peers' side of `in_time.py`. Each function gives its answer, and the seconds that include its set-up."""
 
 import logging
+import os
 from importlib import import_module
 
 import numpy as np
@@ -11,8 +12,8 @@ from scipy.interpolate import BarycentricInterpolator
 from theirs import ngsolve_mesh
 
 
-def scipy_radau(end, length, degree=160):
-    """Chebyshev collocation at the lowest of the degrees 120, 140, 160, ... that is right to 1e-6, with no estimate."""
+def scipy_radau(end, length, degree=140):
+    """Chebyshev collocation at the lowest of the degrees 100, 120, 140, ... that is right to 1e-6, with no estimate."""
 
     def run():
         x = (np.cos(np.pi * np.arange(degree + 1) / degree) + 1) * (length + 40) / 2 - 40
@@ -39,6 +40,8 @@ def scipy_bvp(strength):
 
 
 def dedalus(unknowns, steps):
+    os.environ["OMP_NUM_THREADS"] = "1"  # as it asks
+    import_module("threadpoolctl").threadpool_limits(1)
     library = import_module("dedalus.public")
     logging.disable(logging.WARNING)
 

@@ -20,6 +20,7 @@ from ..arrays import EPSILON, Array, length, share
 from ..equations.data import Load
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun
+from ..kernels import compiled
 from ..linalg.eigen.spectrum import Pencil
 from ..linalg.lattice import resized
 from ..linalg.least_squares import normal_equations
@@ -30,7 +31,8 @@ from .pointwise import PointwiseTerms
 from .structure import Solver, Structure
 
 _DENSE_SIZE = 160  # up to this many unknowns, dense algebra beats the overhead of sparse
-_THREADED_SIZE = 500  # with fewer unknowns on one cell, waking the threads of BLAS takes longer than their work
+_SECONDS_PER_UNKNOWN = 2e-7  # of one solve in NumPy
+_THREADED_SIZE = 1500  # unknowns of one cell. With fewer, the idle threads of NumPy's and SciPy's BLAS slow each other.
 
 
 class Eigenproblem(NamedTuple):
@@ -139,6 +141,11 @@ class Discretisation:
         with np.errstate(all="ignore"), nullcontext() if is_large else blas_threads(1):
             yield
 
+    def expect_solves(self, count: int) -> None:
+        """So many may be worth the loading of compiled code, though one factorisation is not."""
+        if self.split.problem.domain.dim > 1 and self.size > _THREADED_SIZE:
+            compiled("cholesky", _SECONDS_PER_UNKNOWN * self.size * count)
+
     def residual(self, vectors: Array, moments: Sequence[float] = (0.0,)) -> Array:
         """F. Where a term is not defined, it is NaN."""
         whole = self._joined(vectors)
@@ -242,6 +249,11 @@ class Discretisation:
     def doubt(self) -> float:
         """The relative uncertainty in data that could not be resolved."""
         return self._forcing.doubt
+
+    @cached_property
+    def is_constrained(self) -> bool:
+        """Whether some row has no mass, so that not every vector is a state."""
+        return not self._mass.apply(np.random.default_rng(0).standard_normal((self._parts.size, 1))).all()
 
     @cached_property
     def is_local(self) -> Array:

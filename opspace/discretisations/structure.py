@@ -34,8 +34,25 @@ class Leftover(NamedTuple):
     imbalance: float = 0.0
 
 
+class Cost(NamedTuple):
+    """Roughly the seconds of a factorisation, and of a residual with its solve. They come from sizes, so they repeat."""
+
+    factorising: float
+    iterating: float
+
+    @staticmethod
+    def of(matrix: Entries, is_dense: bool) -> "Cost":
+        """The rates were fitted to runs of 20 to 10,000 unknowns."""
+        size = matrix.shape[1]
+        entries = matrix.shape[0] * size if is_dense else matrix.nnz
+        each = 3e-8 + 1e-10 * size if is_dense else 5e-7
+        return Cost(1e-3 + entries * each, 3e-4 + 5e-7 * size + 1.5e-8 * entries)
+
+
 class Solver(ABC):
     """The inverse of one matrix."""
+
+    cost: Cost
 
     @abstractmethod
     def __call__(self, right: Array, reduction: float = 1e-12) -> Array:
@@ -104,12 +121,13 @@ class Square(Structure):
 
 @dataclass(frozen=True)
 class Tall(Structure):
-    """`weights(matrix)` are those of the rows in the sum of squares."""
+    """`weights(matrix)` are those of the rows in the sum of squares. Conditions get `emphasis` times theirs."""
 
     free: Array
     weights: Callable[[Entries], Array]
     layouts: Sequence[Layout]
     is_condition: Array
+    emphasis: float = 1.0
 
     def solver(self, operator: LinearMap, checked: bool) -> Solver:
         return _LeastSquaresSolver(self, operator.matrix(None))
@@ -128,7 +146,7 @@ class Tall(Structure):
         def weights(matrix: Entries) -> Array:
             return np.repeat(self.weights(_halved(matrix)), 2)
 
-        return Tall(np.arange(2 * len(self.free)), weights, layouts, np.repeat(self.is_condition, 2))
+        return Tall(np.arange(2 * len(self.free)), weights, layouts, np.repeat(self.is_condition, 2), self.emphasis)
 
 
 class _BlockSolver(Solver):
@@ -141,6 +159,7 @@ class _BlockSolver(Solver):
         block = _block(whole, free, free)
         rows, columns = self._scales = equilibration(block)
         first, is_plain = scaled(block, rows, columns), operator.entries is not None or not (operator.width or checked)
+        self.cost = Cost.of(first, not sparse.issparse(first))
         self._on_boundary = _exact_inverse(_block(whole, fixed, fixed)) if len(fixed) else None
 
         def factorise(cut: int | None) -> Iterator[Inverse]:
@@ -185,17 +204,19 @@ class _BlockSolver(Solver):
 class _LeastSquaresSolver(Solver):
     def __init__(self, structure: Tall, matrix: Entries) -> None:
         self._weights, self._is_condition = structure.weights(matrix), structure.is_condition
-        self._matrix = scaled(matrix, self._weights, np.ones(matrix.shape[1]))
+        self._emphasis = np.where(self._is_condition, structure.emphasis, 1)
+        self._matrix = scaled(matrix, self._weights * self._emphasis, np.ones(matrix.shape[1]))
+        self.cost = Cost.of(matrix, is_dense=True)
         if matrix.shape[1] <= _DENSE_LEAST_SQUARES:
             self._inverse = pseudo_inverse(dense(self._matrix))
         else:
             self._inverse = LeastSquares(sparse.csc_array(self._matrix), structure.layouts).unrefined
 
     def __call__(self, right: Array, reduction: float = 1e-12) -> Array:
-        return self._inverse(right * self._weights)
+        return self._inverse(right * self._weights * self._emphasis)
 
     def leftover(self, residual: Array, vector: Array) -> Leftover:
-        misfit = residual * self._weights / (length(self._matrix @ vector) or 1)
+        misfit = residual * self._weights / (length(self._matrix @ vector / self._emphasis) or 1)
         return Leftover(length(misfit[~self._is_condition]), length(misfit[self._is_condition]), length(misfit))
 
 

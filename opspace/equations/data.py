@@ -8,11 +8,13 @@ import numpy as np
 
 from ..arrays import EPSILON
 from ..domains.domain import Domain, check_same_domain
+from ..domains.simplex import Interval
 from ..errors import InvalidTypeError
 from ..functions.adaptive import approximate, expand
 from ..functions.expansion import converted, trimmed
 from ..functions.fun import Fun
 from ..functions.norms import size_of
+from ..functions.panels import by_panels
 from ..functions.sampling import sampler_of
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import SCALARS
@@ -60,9 +62,11 @@ class RightSide:
     """The data of one equation. A callable that cannot be resolved is sampled more finely as the degree grows.
 
     With `sampling`, callables are sampled a single time, at that degree, which suits data that changes every step.
+    One that `is_trial` tells how far that is to be trusted, so it too takes nothing but Gauss rules.
     """
 
-    def __init__(self, row: Row, known: Known, sampling: int | None = None) -> None:
+    def __init__(self, row: Row, known: Known, sampling: int | None = None, is_trial: bool = False) -> None:
+        self._is_trial = is_trial
         self._row, self._known, self._sampling = row, at_time(known, None), sampling
         self._space = row.region.space if row.range_space.is_numbers else row.range_space
         self._sampled_to = -1
@@ -116,6 +120,8 @@ class RightSide:
         source = self._source(operator, value)
         space = self._space if scale is not None and source == row.domain else source.space
         data, doubt = _approximated(value, space, enough, self._sampling)
+        if doubt is not None and not self._is_trial and isinstance(source, Interval) and space == source.space:
+            data, doubt = _integrated(value, source, data.degree) or (data, doubt)
         factor = operator if scale is None else scale
         is_inside = scale is None and row.region == row.domain and not row.range_space.is_numbers
         load = Load(self._in_space(factor * data), layer_of(operator, data) if is_inside else None)
@@ -151,3 +157,9 @@ def _approximated(value: Any, space: Space, enough: int, sampling: int | None) -
     found = approximate(sampler_of(value, domain), space, None, enough)
     fun = Fun.from_coefficients(space, found.coefficients)
     return fun, None if found.doubt is None else Fun.from_coefficients(space, found.doubt)
+
+
+def _integrated(value: Any, domain: Interval, degree: int) -> tuple[Fun, Fun] | None:
+    """Rough data with only rounding for its doubt, which still marks it as a series that has not ended."""
+    series = by_panels(sampler_of(value, domain), domain, degree)
+    return None if series is None else (fun := Fun.from_coefficients(domain, series), 16 * EPSILON * fun)

@@ -131,7 +131,7 @@ class SplitProblem:
                 elif region.dim == self.problem.domain.dim and isinstance(leaf.value, Fun):
                     sides.append(RightSide(replace(row, domain=region), known))  # type: ignore[arg-type]
                 else:
-                    sides.append(RightSide(row, known))
+                    sides.append(RightSide(row, known, is_trial=True))
         return sides
 
     @cached_property
@@ -152,7 +152,7 @@ class SplitProblem:
     def _trials(self, row: Row, timed: Known) -> Iterator[RightSide]:
         for time in (self.duration * _TRIAL_FRACTIONS).tolist() if timed else ():
             with suppress(OpspaceError):  # the step that meets it reports it, once the earlier ones are done
-                side = RightSide(row, at_time(timed, time))
+                side = RightSide(row, at_time(timed, time), is_trial=True)
                 side.load(0)
                 yield side
 

@@ -27,7 +27,7 @@ from ..linalg.eigen.spectrum import Pencil, eigenpairs
 from ..operators.arithmetic import SCALARS, as_operand
 from ..operators.conversion import convert
 from ..operators.operator import Operator
-from .adaptivity.estimator import tails
+from .adaptivity.estimator import tails_of
 from .adaptivity.loop import carry_out
 from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .choice import discretiser, unseen_coefficients
@@ -148,7 +148,8 @@ class _EigenCandidate(Candidate):
 
     def errors(self, coarse: Candidate) -> Array:
         """The change since the coarser degree, continued at the rate at which the modes converge."""
-        parts = np.array([tails(fun, self.degree, coarse.degree) for fun in self.fields])
+        parts = np.array([tails_of(fun, self.degree, coarse.degree) for fun in self.fields])
+        parts *= np.sqrt(self.fields[0].domain.measure)
         tail, unseen = np.maximum(np.linalg.norm(parts.reshape(len(self.values), -1, 2), axis=1), 4 * EPSILON).T
         # A gradient converges more slowly by the square of the degree. A Hermitian value has its error squared.
         rates = (tail / unseen * (self.degree / coarse.degree) ** 2) ** (2 if self.hermitian else 1)

@@ -17,6 +17,10 @@ from ..strong import Block, Run, StrongParts, mapped
 from ..structure import Tall
 from .rows import Stack, net_flux
 
+# The weight of conditions in a time step. If they could give way to the state before, even the shortest step would move
+# towards them again. This leaves them 1e-10 of their misfit, and a QR factorisation loses little by it.
+_IN_TIME = 1e5
+
 
 class TauParts(StrongParts):
     """The rows are those of a stack."""
@@ -38,7 +42,13 @@ class TauParts(StrongParts):
         ]
         self._jumps = [(run, rows) for run, rows in runs if rows.source is None]
         self._joins = {block.source: block for block in self.blocks if block.bind == self._flux}
-        self.structure = Tall(np.arange(self.size), stack.weights, stack.layouts(), stack.is_condition)
+        self.structure = Tall(
+            np.arange(self.size),
+            stack.weights,
+            stack.layouts(),
+            stack.is_condition,
+            _IN_TIME if split.duration else 1.0,
+        )
 
     def linear(self) -> LinearMap:
         parts = [super().linear()]

@@ -45,17 +45,16 @@ def tail_beyond(spectra: Array) -> float:
     return max(length(last * ratios / np.sqrt(1 - ratios**2)), edge)
 
 
-def absolute_tail(fields: Sequence[Fun], degree: int) -> Array:
-    """For each field, the extrapolated size of its terms beyond a degree."""
-    sizes = [L2.size(field) for field in fields]
-    return np.array(
-        [size and size * tail_beyond(L2.spectra(each / size, degree)) for each, size in zip(fields, sizes, strict=True)]
-    )
+def tails_of(fun: Fun, degree: int, coarse_degree: int) -> tuple[float, float]:
+    """The sizes of a function's terms beyond its degree, as extrapolated, and of those beyond a coarser one."""
+    size = L2.size(fun) or 1.0  # squares of huge or tiny functions must not leave the range of floats
+    spectra = L2.spectra(Fun.from_coefficients(fun.space, fun.coefficients / size), degree)
+    return size * tail_beyond(spectra), size * length(spectra[coarse_degree + 1 :])
 
 
 def relative_tail(fields: Sequence[Fun], degree: int) -> Array:
-    """The same, over the size of the field."""
-    return relative(absolute_tail(fields, degree), fields)
+    """For each field, the extrapolated size of its terms beyond a degree, over its own."""
+    return relative([tails_of(field, degree, degree)[0] for field in fields], fields)
 
 
 def discretisation_error(
@@ -79,12 +78,6 @@ def discretisation_error(
         rate = min((fine_degree / coarse_degree) ** 4 * (tail / unseen) ** 2, 0.75)
         error = max(error, change * rate / (1 - rate) / 2)
     return max(error, min(error * surge / _USUAL_SURGE, change)) * size
-
-
-def tails(fun: Fun, degree: int, coarse_degree: int) -> tuple[float, float]:
-    """The L2 norms of a function's terms beyond its degree, as extrapolated, and of those beyond a coarser one."""
-    spectra = L2.spectra(fun, degree) * np.sqrt(fun.domain.measure)
-    return tail_beyond(spectra), length(spectra[coarse_degree + 1 :])
 
 
 def coefficient_error(spectrum: Array, degree: int) -> float:

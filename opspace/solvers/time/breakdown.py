@@ -11,17 +11,25 @@ from ..adaptivity.task import Unresolved
 from .run import Breakdown
 
 _RESOLVED = 1e-6  # a relative tail at which a higher degree would do the same
-_SAME_TIME = 1e-4  # the accuracy of the runs that look for it
+_SAME_TIME = 1e-3  # the accuracy of the runs that look for it
 _NEAR_TIME = 1e-2  # enough for times that close in on each other as the degree rises
 _BLOWN_UP = 30  # growth since the steps began to shrink, which at most quadruples a state that stays bounded
 
 
 def explained(
-    failure: Breakdown, degree: int, tail: float, dt: float | None, probe: Callable[[int, float], Breakdown | None]
+    failure: Breakdown,
+    degree: int,
+    tail: float,
+    dt: float | None,
+    probe: Callable[[int, float, bool], Breakdown | None],
 ) -> ConvergenceError:
-    """The error to raise. `probe(degree, time)` is a rough run with chosen steps, and gives its breakdown, if any."""
+    """The error to raise.
+
+    `probe(degree, time, is_known)` is a rough run with chosen steps, and gives its breakdown, if any. Where one `is_known`,
+    it goes only far enough to tell the time.
+    """
     if dt is not None:
-        found = probe(degree, failure.time + 4 * dt)
+        found = probe(degree, failure.time + 4 * dt, False)
         if found is None:
             return ConvergenceError(
                 f"the step from t = {failure.time:g} failed, though shorter steps go on from there; lower dt, or leave it out"
@@ -29,16 +37,15 @@ def explained(
         failure = found
     times, higher = [failure.time], degree
     while not (tail < _RESOLVED or _agree(times)):
-        found = probe(higher := higher + max(higher // 2, 2), 1.5 * times[-1]) if len(times) < 3 else None
+        found = probe(higher := higher + max(higher // 2, 2), 1.5 * times[-1], True) if len(times) < 3 else None
         if found is None:
             later = f"at t = {times[-1]:.6g}" if len(times) == 3 else "not then"
             return Unresolved(
                 f"at this degree the steps stop at t = {times[0]:.6g}, but at a higher one {later}: the degree does not "
                 "resolve the solution, and the equations magnify its errors"
             )
-        failure = found
         times.append(found.time)
-    when = f"t = {failure.time:.6g}" if len(times) < 3 else f"about t = {failure.time:.3g}"
+    when = f"t = {times[0]:.6g}" if len(times) == 1 else f"about t = {times[-1]:.3g}"
     if failure.growth > _BLOWN_UP:
         return ConvergenceError(
             f"the solution is seen to blow up at {when}: as the steps vanished, it grew {failure.growth:.0e} times"

@@ -43,7 +43,6 @@ class ImexStepper(Stepper):
         terms = equations.nonlinear_residual(state, [time])
         self._right = equations.linear_residual(state, [time + length]) + (1 + ratio) * terms - ratio * self._terms
         self._right = self._right - equations.mass(self._change) * (ratio**2 / ((1 + ratio) * length))
-        self.work += len(start)
         if not np.isfinite(self._right).all():
             return None
         self._last_rate = (1 + 2 * ratio) / ((1 + ratio) * length)

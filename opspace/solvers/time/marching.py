@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import EPSILON, Array
 from ...errors import ConvergenceError
 from ...progress import report
-from ..adaptivity.estimator import absolute_tail
+from ..adaptivity.estimator import tails_of
 from .roughness import Roughness
 from .run import Breakdown, Scales, Snapshot
 from .stepper import Stepper
@@ -22,10 +22,11 @@ from .stepper import Stepper
 MAX_STEPS = 200_000  # minutes of work, however small the problem
 
 _SHORTEST = 2.0**-48  # of the time reached, of which a shorter step is nearly rounding
+_SINGULAR = 1e-9  # of the time reached: far faster than the ignitions and spikes that models have
+_COLLAPSED = 1e-3  # of the time reached. From such a step on, the run may be closing in on a singularity.
 _ROUNDING = 3e-14  # the difference that rounding makes between one step and two half steps
 _CONVERGED = 2e-14  # for the equations of a step of given length, whose errors are never estimated
 _EARLY = 1 / 32  # of the way to the next time. Diffusion has most of that way to damp an error made before this.
-_SLACK = 0.3  # the share of the error in space that the steps may add to it
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -53,7 +54,8 @@ def equal_steps(times: Array, dt: float, factor: float = 1) -> Schedule:
 class March:
     """One run. `latest` is the last step that was completed, and `schedule` has all those that were taken."""
 
-    def __init__(self, stepper: Stepper, start: Array, end: float) -> None:
+    def __init__(self, stepper: Stepper, start: Array, end: float, is_oscillatory: bool) -> None:
+        self._is_oscillatory = is_oscillatory
         self._stepper, self._equations, self._scheme, self._end = stepper, stepper.equations, stepper.scheme, end
         self._sizes = self._sizes_of(start[:, None])
         self._scales = Scales(self._sizes)
@@ -63,28 +65,36 @@ class March:
         self.is_slack = False
 
     @property
-    def work(self) -> int:
+    def work(self) -> float:
         """See `Stepper.work`."""
         return self._stepper.work
 
-    def follow(self, times: Array, schedule: Schedule) -> Iterator[Snapshot]:
-        """The state at each time."""
+    def follow(self, times: Array, schedule: Schedule, tol: float = 0.0) -> Iterator[Snapshot]:
+        """The state at each time. The iterations of all the steps together may leave the error `tol`."""
+        steps = sum(each.count for runs in schedule for each in runs)
+        self._equations.expect_solves(steps)
+        precision = max(tol / max(steps, 1), _CONVERGED)
         for target, runs in zip(times.tolist(), schedule, strict=True):
             for length, count in runs:
                 origin = self.latest.time
                 for index in range(1, count + 1):
                     start, time, scales = self._start(length), self.latest.time, self._scales.of(self._sizes)
-                    states = self._stepper.step(start, time, length, self._guess(length), scales, _CONVERGED)
+                    states = self._stepper.step(start, time, length, self._guess(length), scales, precision)
                     if states is None:
                         raise Breakdown(time, is_undefined=self._stepper.is_undefined)
                     self._accept(states, length, origin + index * length, self.latest.errors)
             yield self._arrived(target)
 
     def _start(self, length: float) -> Array:
-        """Radau's schemes need only M x_0, unless a velocity would take a jump to the conditions for a motion."""
+        """Radau's schemes need only M x_0, unless a wave would take a jump to the conditions for a motion."""
         if self._last is None:
             start = self.latest.vector
-            if self._scheme.carried or self._scheme.is_imex or self._equations.split.problem.local:
+            if (
+                self._scheme.carried
+                or self._scheme.is_imex
+                or self._is_oscillatory
+                or self._equations.split.problem.local
+            ):
                 self.latest = replace(self.latest, vector=(start := self._stepper.consistent(start, length)))
             self._last = np.repeat(start[:, None], len(self._scheme.nodes), axis=1), length
         return self.latest.vector
@@ -106,11 +116,10 @@ class March:
         report(f"t = {time:.6g} of {self._end:g}, step {self.steps:,} at degree {self._equations.degree}")
 
     def _arrived(self, target: float) -> Snapshot:
-        if self._last is not None and self.steps:
+        self.latest = replace(self.latest, time=target)
+        if self._last is not None and self.steps and target == self._end:
             states, length = self._last
-            self.latest = replace(
-                self.latest, time=target, leftover=self._stepper.leftover(states, target - length, length)
-            )
+            self.latest = replace(self.latest, leftover=self._stepper.leftover(states, target - length, length))
         return self.latest
 
     def _sizes_of(self, states: Array) -> Array:
@@ -128,19 +137,20 @@ class AdaptiveMarch(March):
     def __init__(
         self, stepper: Stepper, start: Array, end: float, judged: int, is_oscillatory: bool, roughness: Roughness
     ) -> None:
-        super().__init__(stepper, start, end)
-        self._is_oscillatory, self._roughness = is_oscillatory, roughness
+        super().__init__(stepper, start, end, is_oscillatory)
+        self._roughness = roughness
         self._is_judged = np.arange(len(self._sizes)) < judged
         # A difference from steps twice as long is 2^order - 1 times the error, but less where the solution is rough.
         self._gain = min(2**self._scheme.order - 1, 2 if is_oscillatory else 4) / 2
         self._shadow: Array | None = None
         self._missed = 0 * self._sizes
-        self._tails, self._least_tails = 0 * self._sizes, np.full(len(self._sizes), np.inf)
+        self._tails, self._roughest, self._least_tails = 0 * self._sizes, 0 * self._sizes, self._sizes + np.inf
         self._expected, self._noise, self._lengths = self._sizes, 0 * self._sizes, _Lengths()
         self._calm = (0.0, 0.0)  # the size of the state, and the step, when that was last of an ordinary length
 
-    def adapt(self, times: Array, tol: float, shadowed: bool = True) -> Iterator[Snapshot]:
-        """The state at each time."""
+    def adapt(self, times: Array, tol: float, shadowed: bool = True, depth: float = _SINGULAR) -> Iterator[Snapshot]:
+        """The state at each time. It breaks down once the state runs away, and the steps are `depth` of the time."""
+        self._depth = depth
         wanted, power = np.inf, min(self._scheme.order + 1, 6)
         for target in times.tolist():
             origin, span = self.latest.time, target - self.latest.time
@@ -173,8 +183,9 @@ class AdaptiveMarch(March):
             return unseen / max(tol * share, _ROUNDING)
         scales = self._scales.of(self._sizes)
         if self.steps % 4 == 0 and (self.steps or self._is_oscillatory):
-            self._measure_tails(start)
-        slack = np.where(self._tails > tol * scales / _SLACK, _SLACK * self._tails, 0)
+            self._measure_slack(start)
+        slack = np.clip(self._roughest, self._tails, self._tails / share)
+        slack = np.where(slack > tol * scales, slack, 0)
         precision = max(
             0.1 * share * max(tol, min((slack / np.maximum(scales, _TINY))[self._is_judged].min(), 1e-3)), _ROUNDING / 3
         )
@@ -215,16 +226,29 @@ class AdaptiveMarch(March):
             self.is_slack |= bool((slack > 0)[self._is_judged].any())
             errors = self._shadowed(whole, end, length, scales, precision) if shadowed else gaps
             # The shadow shares what both steps missed, and its errors may cancel by chance.
-            self._missed += 4 * unseen + remaining + gaps / np.maximum(scales, _TINY) / min(2**self._scheme.order, 32)
+            self._missed += (
+                4 * unseen
+                + remaining
+                + gaps / np.maximum(scales, _TINY) / 2**self._scheme.order * (1 if slack.any() else 4)
+            )
             errors = np.maximum(errors / self._gain, self.latest.errors / 2)
             self._take(halves, length, time, np.maximum(errors, self._missed * scales))
         return excess
 
-    def _measure_tails(self, state: Array) -> None:
-        """Diffusion forgets what it could not resolve at a rough start, so there only a tail that has grown counts."""
-        tails = absolute_tail(self._equations.fields(state), self._equations.degree)
+    def _measure_slack(self, state: Array) -> None:
+        """Diffusion forgets what it could not resolve at a rough start, so there only a tail that has grown counts.
+
+        Halving the step gains 2^order on a smooth wave. On a rough one it gains only what doubling the degree does, so
+        there a whole step may differ from its halves by far more.
+        """
+        degree, gain = self._equations.degree, 2**self._scheme.order
+        tails, halves = np.transpose([tails_of(each, degree, degree // 2) for each in self._equations.fields(state)])
         self._least_tails = np.minimum(self._least_tails, tails)
-        self._tails = tails * (self._is_oscillatory | (tails > 2 * self._least_tails))
+        if self._is_oscillatory:  # a tail that the steps have damped is still an error
+            self._roughest = np.maximum(self._roughest, tails * gain * tails / np.maximum(halves, tails + _TINY))
+            self._tails = np.maximum(self._tails, tails)
+        else:
+            self._tails = tails * (tails > 2 * self._least_tails)
 
     def _shadowed(self, whole: Array, end: Array, length: float, scales: Array, precision: float) -> Array:
         """The distance from the shadow, which is lost if its own step fails."""
@@ -240,16 +264,20 @@ class AdaptiveMarch(March):
         count = runs.pop().count if runs and runs[-1].length == length / 2 else 0
         runs.append(Steps(length / 2, count + 2))
         self._accept(halves[1], length / 2, time, errors, self._noise)
-        if length > 1e-3 * time:
+        if length > _COLLAPSED * time:
             self._calm = max(self._sizes.max(), before), length
 
     def _check_progress(self, length: float, span: float) -> None:
-        if length < _SHORTEST * (self.latest.time or 1e-6 * span):
+        time = self.latest.time or 1e-6 * span
+        if length < _COLLAPSED * time:
             assert self._last is not None
             (states, last), (size, ordinary) = self._last, self._calm
             speed = self._sizes_of(states[:, -1:] - states[:, :1]).max() / last
             growth, speed_up = (self._sizes.max() / size, speed * ordinary / size) if size else (1.0, 1.0)
-            raise Breakdown(self.latest.time, growth, speed_up, self._stepper.is_undefined)
+            # A state that stays bounded may yet turn a sharp corner, so there the steps must shrink further.
+            depth = self._depth if growth > 1e3 else self._depth**1.3 if speed_up > 1e3 else _SHORTEST
+            if length < max(depth, _SHORTEST) * time:
+                raise Breakdown(self.latest.time, growth, speed_up, self._stepper.is_undefined)
         if self.steps > MAX_STEPS:
             raise ConvergenceError(f"{MAX_STEPS:,} steps reached only t = {self.latest.time:g}; loosen tol, or give dt")
 

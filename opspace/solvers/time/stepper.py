@@ -16,25 +16,26 @@ from .schemes import Scheme, scheme_named
 
 NOISY = 30  # how far a difference may exceed one sample of the rounding, and still be rounding
 
-_KEPT_FACTORS = 8  # two for each of four lengths of step
+_KEPT_FACTORS = {True: 48, False: 10}  # for a small system and a large one; a length of step takes two, or four
 _MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach rounding
 _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jacobian
 _SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python's
-_RENEWAL = {True: 12, False: 60}  # the iterations that take as long as new factors, for a small system and a large one
 _TINY = float(np.finfo(float).tiny)
 
 
 class Stepper:
-    """States are columns: a step has x_0 and then each stage. `work` counts the entries of all its residuals."""
+    """States are columns: a step has x_0 and then each stage. `work` is the sum of its `Cost`s."""
 
     def __init__(self, equations: Discretisation, scheme: Scheme) -> None:
-        self.equations, self.scheme, self.work = equations, scheme, 0
+        self.equations, self.scheme, self.work = equations, scheme, 0.0
         self.remaining = 0.0  # the relative error that the last step's iteration left
         self.is_undefined = False  # whether the last step failed because a nonlinear term was not defined
         self._jacobian: Jacobian | None = equations.jacobian() if equations.split.is_linear else None
         self._solvers: OrderedDict[complex, Solver] = OrderedDict()
-        self._is_exact = False
-        self._contraction, self._wasted, self._fewest = 1.0, 0, _MAX_ITERATIONS
+        self._is_exact = self._is_complex = False
+        self._contraction, self._fewest = 1.0, _MAX_ITERATIONS
+        # The Jacobian is renewed once the iterations beyond the fewest that it has needed cost as much as that does.
+        self._wasted = self._renewal = self._iterating = 0.0
         self._is_noisy, self._last_rate = False, 0.0 + 0j
 
     def step(
@@ -52,7 +53,7 @@ class Stepper:
         at_rest = np.zeros((len(start), len(moments)))
         increments = at_rest if guess is None or self.equations.split.is_linear else guess[:, 1:] - start[:, None]
         carried = self._carried(start, time)
-        is_stale = self._jacobian is None or self._wasted > _RENEWAL[len(start) <= _SMALL]
+        is_stale = self._jacobian is None or self._wasted > self._renewal
         for attempt in range(1 + renewals + (not self._is_exact)):
             try:
                 if (is_stale or attempt) and not self.equations.split.is_linear:
@@ -67,7 +68,7 @@ class Stepper:
             is_rough = self._jacobian is not None and self._jacobian.is_rough
             if self.equations.split.is_linear or (attempt + is_stale >= renewals and not is_rough):
                 break
-        self._wasted = np.iinfo(int).max // 2  # the Jacobian of a failed step is of no use to the next
+        self._wasted = np.inf  # the Jacobian of a failed step is of no use to the next
         return None
 
     def consistent(self, start: Array, length: float) -> Array:
@@ -75,6 +76,8 @@ class Stepper:
 
         Local unknowns stay as they are, since a velocity would take the jump for a motion.
         """
+        if not self.equations.is_constrained:
+            return start
         scales = self.equations.sizes(start[:, None])[:, 0]
         scales[list(self.equations.split.problem.local)] = np.inf
         for shortening in 1e12, 1e8, 1e4:  # the mass matrix alone may be too ill conditioned
@@ -132,7 +135,7 @@ class Stepper:
             if (remaining := change * min(2 * self._contraction, 1)) <= tol:
                 self.remaining = remaining
                 self._fewest = min(self._fewest, max(count, 2))
-                self._wasted += max(count - self._fewest, 0)
+                self._wasted += max(count - self._fewest, 0) * self._iterating
                 return increments, True
             if ratio > _SLOW:
                 break
@@ -143,7 +146,7 @@ class Stepper:
     def _residuals(
         self, start: Array, moments: list[float], length: float, increments: Array, carried: Array | float
     ) -> Array:
-        self.work += increments.size + _SMALL
+        self.work += self._iterating
         residuals = self.equations.residual(start[:, None] + increments, moments) + carried
         return np.asarray(residuals + self.equations.mass(increments) @ (self.scheme.derivative.T / length))
 
@@ -151,7 +154,7 @@ class Stepper:
         self.is_undefined = not np.isfinite(residuals).all()
         if self.is_undefined:
             raise _Failure
-        is_real = np.isrealobj(residuals)
+        self._is_complex = not (is_real := np.isrealobj(residuals))
         rates, mixing, unmixing = self.scheme.diagonalised_real if is_real else self.scheme.diagonalised
         mixed, self._last_rate = (residuals @ mixing).T, rates[0] / length
         reduction = tol if self.equations.split.is_linear else 1e-3
@@ -167,14 +170,14 @@ class Stepper:
     def _solver(self, rate: complex) -> Solver:
         assert self._jacobian is not None
         if rate not in self._solvers:
-            if len(self._solvers) == _KEPT_FACTORS:
+            if len(self._solvers) >= _KEPT_FACTORS[self.equations.size <= _SMALL] * (1 + self._is_complex):
                 self._solvers.popitem(last=False)
             try:
                 self._solvers[rate] = self._jacobian.solver(rate)
             except SingularProblemError as error:
                 raise _Failure from error
-            self._contraction = 1.0
-            self.work += _RENEWAL[self.equations.size <= _SMALL] * (self.equations.size + _SMALL)
+            factorising, self._iterating = self._solvers[rate].cost
+            self._contraction, self._renewal, self.work = 1.0, 4 * factorising, self.work + factorising
         self._solvers.move_to_end(rate)
         return self._solvers[rate]
 
@@ -187,7 +190,7 @@ class Stepper:
             self.is_undefined = True
             raise _Failure from error
         self._solvers.clear()
-        self._wasted, self._fewest = 0, _MAX_ITERATIONS
+        self._wasted, self._fewest = 0.0, _MAX_ITERATIONS
 
 
 class _Failure(ConvergenceError):

@@ -8,10 +8,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import EPSILON, Array
+from ...arrays import EPSILON, Array, length
 from ...discretisations.discretisation import Discretisation
 from ...discretisations.method import LinearSolution
 from ...domains.domain import Region
@@ -22,10 +23,9 @@ from ...equations.posedness import check_forward_in_time
 from ...equations.problem import Row, cells_for, check_polynomial, unknowns_in
 from ...errors import ConvergenceError, IllPosedError
 from ...functions.fun import Fun, Solution
-from ...functions.norms import size_of
 from ...operators.operator import Identity
 from ..adaptivity.estimator import relative_tail
-from ..adaptivity.task import Candidate, ErrorEstimate, Task
+from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved
 from ..choice import discretiser, unseen_in
 from .breakdown import explained
 from .exponential import exponential
@@ -41,7 +41,9 @@ _EXPLAINED = 10  # a change of up to this many times the terms that a coarser de
 _REPEATS = 2  # of a run whose errors were magnified; the second makes up for a poor guess of how much
 _MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
 _LEAST_STEP_TOL = 1e-14  # rounding
-_PROBE_TOL = 1e-4  # for a run that only looks for a breakdown
+_JUDGING = 0.1  # of the error of the steps, which the iterations of a run that only judges may add
+_PROBE_DEPTH = 1e-4  # see `AdaptiveMarch.adapt`; enough to tell the time of a singularity that is known
+_PROBE_TOL = 1e-3  # for a run that only looks for a breakdown
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,13 @@ class Plan:
     goal: float
     budget: float
     may_skip_steps: bool
+
+
+class Built(NamedTuple):
+    """The equations at one degree, and their vector at t = 0."""
+
+    equations: Discretisation
+    start: Array
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,9 @@ class _EvolveCandidate(Candidate):
     def errors(self, coarse: Candidate) -> Array:
         """A field may be smooth by now, yet carry the error of a time when it was not, which its tail cannot show."""
         change = self.distance(coarse)
-        beyond = self.relative([size_of(each - Fun(each, each.space, coarse.degree)) for each in self.fields])
+        beyond = self.relative(
+            [length(each.space.spectrum(each.coefficients)[coarse.degree + 1 :]) for each in self.fields]
+        )
         is_inherited = change > _EXPLAINED * beyond + self.floor + coarse.floor
         return np.asarray(super().errors(coarse) + 2 * change * is_inherited)
 
@@ -98,7 +109,7 @@ class EvolveTask(Task):
         is_constant = split.is_linear and not any(row.timed for row in split.rows) and not self.problem.constraints
         self._skips_steps = plan.may_skip_steps and is_constant and self.method.is_square and not self._is_oscillatory
         self.cost = 2.0 if self._skips_steps else 8.0
-        self._step_tol, self._work = _TIME_SHARE * plan.goal, 0
+        self._step_tol, self._work, self._earlier_work = _TIME_SHARE * plan.goal, 0.0, np.inf
         self._asked: _EvolveCandidate | None = None
 
     @property
@@ -107,7 +118,7 @@ class EvolveTask(Task):
 
     @property
     def is_spent(self) -> bool:
-        return self._work > self._plan.budget
+        return self._work * np.clip(self._work / self._earlier_work, 2, 8) > self._plan.budget
 
     def on(self, cells: Region) -> Task:
         return EvolveTask(self._plan, cells)
@@ -129,11 +140,11 @@ class EvolveTask(Task):
     def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
         """The run that was asked for comes before those that only judge it, so whatever stops them leaves it whole."""
         self.check_degree(degree)
-        self._asked, self._work = None, 0
-        self._asked = self._planned_run(degree)
+        self._asked, self._earlier_work, self._work = None, self._work or np.inf, 0.0
+        self._asked = self._planned_run(built := self._discretised(degree))
         try:
             if self._plan.dt is not None:
-                self._asked = self._with_richardson(self._asked)
+                self._asked = self._with_richardson(self._asked, built)
             return self.estimate(degree, coarse)
         except BaseException as error:
             solutions = self._unjudged(self._asked)
@@ -143,8 +154,14 @@ class EvolveTask(Task):
     def candidate(self, degree: int) -> Candidate:
         asked = self._asked
         if asked is None or asked.degree == degree or asked.schedule is None:
-            return asked if asked and asked.degree == degree else self._planned_run(degree)
-        other = self._run(degree, asked.schedule)
+            return asked if asked and asked.degree == degree else self._planned_run(self._discretised(degree))
+        try:
+            other = self._run(asked.schedule, self._discretised(degree), _JUDGING * asked.floor.max())
+        except Breakdown as failure:
+            raise Unresolved(
+                f"at degree {degree} the steps stop at t = {failure.time:.6g}, though not at degree {asked.degree}: "
+                "neither resolves the solution, and the equations magnify their errors"
+            ) from None
         return replace(other, floor=asked.floor, unseen=other.unseen + asked.time_errors)
 
     @cached_property
@@ -155,22 +172,22 @@ class EvolveTask(Task):
     def _roughness(self) -> Roughness:
         return Roughness(self._split)
 
-    def _planned_run(self, degree: int) -> _EvolveCandidate:
+    def _planned_run(self, built: Built) -> _EvolveCandidate:
         """Where the equations magnify the errors of chosen steps, the run is repeated with shorter ones."""
-        plan, built = self._plan, self._discretised(degree)
+        plan, degree = self._plan, built.equations.degree
         if self._skips_steps:
-            with built[0].iterating():
+            with built.equations.iterating():
                 snapshots = exponential(*built, plan.times, _TIME_SHARE * plan.goal / 4)
             if snapshots:
-                return self._as_candidate(built[0], snapshots, None)
+                return self._as_candidate(built.equations, snapshots, None)
         try:
-            run = self._run(degree, None if plan.dt is None else equal_steps(plan.times, plan.dt), built)
+            run = self._run(None if plan.dt is None else equal_steps(plan.times, plan.dt), built)
             for _ in range(_REPEATS):
                 excess = run.floor.max() / (4 * _TIME_SHARE * plan.goal)
                 if plan.dt or not 1 < excess < _MORE_STEPS**plan.scheme.order or self._step_tol <= _LEAST_STEP_TOL:
                     break
                 self._step_tol = max(self._step_tol / (4 * excess), _LEAST_STEP_TOL)
-                run = self._run(degree, None, built)
+                run = self._run(None, built)
         except Breakdown as failure:
             _, last = vars(failure)["latest"]
             tail = relative_tail(last if isinstance(last, tuple) else [last], degree).max()
@@ -179,7 +196,7 @@ class EvolveTask(Task):
             raise error from None
         return run
 
-    def _with_richardson(self, run: _EvolveCandidate) -> _EvolveCandidate:
+    def _with_richardson(self, run: _EvolveCandidate, built: Built) -> _EvolveCandidate:
         """From steps twice as long where they fit, and otherwise half as long."""
         plan, counts = self._plan, [steps.count for runs in run.schedule or () for steps in runs]
         assert plan.dt is not None
@@ -188,10 +205,10 @@ class EvolveTask(Task):
             return run
         if all(count % 2 == 0 for count in counts):
             with suppress(Breakdown):  # steps that long may have no solution
-                errors = run.distance(self._run(run.degree, equal_steps(plan.times, plan.dt, 0.5))) / (gain - 1)
+                errors = run.distance(self._run(equal_steps(plan.times, plan.dt, 0.5), built)) / (gain - 1)
         if errors is None or (plan.scheme.is_imex and errors.max() > 0.1):  # or they may be unstable
             try:
-                finer = self._run(run.degree, equal_steps(plan.times, plan.dt, 2))
+                finer = self._run(equal_steps(plan.times, plan.dt, 2), built)
             except Breakdown as failure:
                 raise explained(failure, run.degree, 1.0, plan.dt, self._probe) from None
             if plan.scheme.is_imex and (run.scales > 10 * finer.scales).any():
@@ -201,22 +218,22 @@ class EvolveTask(Task):
             errors = run.distance(finer) * gain / (gain - 1)
         return replace(run, floor=run.floor + 2 * errors)
 
-    def _probe(self, degree: int, time: float) -> Breakdown | None:
+    def _probe(self, degree: int, time: float, is_known: bool) -> Breakdown | None:
         equations, start = self._discretised(degree)
         end = min(time, 1.5 * self._end) or self._end
         march = self._adaptive_march(Stepper(equations, scheme_named(None)), start, end)
         try:
             with equations.iterating():
-                list(march.adapt(np.array([end]), _PROBE_TOL, shadowed=False))
+                list(march.adapt(np.array([end]), _PROBE_TOL, False, *[_PROBE_DEPTH] * is_known))
         except Breakdown as failure:
             return failure
         return None
 
-    def _discretised(self, degree: int) -> tuple[Discretisation, Array]:
+    def _discretised(self, degree: int) -> Built:
         fields = self._start(degree)
         equations = Discretisation(self._parts(degree), fields)
         equations.boundary_misfit()  # which refuses data that the method cannot take
-        return equations, equations.vector(fields)
+        return Built(equations, equations.vector(fields))
 
     def _start(self, degree: int) -> list[Fun]:
         pairs = zip(self._initial, self.problem.plain_spaces, strict=True)
@@ -225,18 +242,16 @@ class EvolveTask(Task):
     def _adaptive_march(self, stepper: Stepper, start: Array, end: float) -> AdaptiveMarch:
         return AdaptiveMarch(stepper, start, end, self.fields_per_solution, self._is_oscillatory, self._roughness)
 
-    def _run(
-        self, degree: int, schedule: Schedule | None, built: tuple[Discretisation, Array] | None = None
-    ) -> _EvolveCandidate:
-        plan, (equations, start) = self._plan, built or self._discretised(degree)
+    def _run(self, schedule: Schedule | None, built: Built, precision: float = 0.0) -> _EvolveCandidate:
+        plan, (equations, start) = self._plan, built
         stepper, snapshots = (ImexStepper if plan.scheme.is_imex else Stepper)(equations, plan.scheme), list[Snapshot]()
         march: March
         if schedule is None:
             march = adaptive = self._adaptive_march(stepper, start, self._end)
             reached = adaptive.adapt(plan.times, self._step_tol)
         else:
-            march = March(stepper, start, self._end)
-            reached = march.follow(plan.times, schedule)
+            march = March(stepper, start, self._end, self._is_oscillatory)
+            reached = march.follow(plan.times, schedule, precision)
         try:
             with equations.iterating():
                 for snapshot in self._checked(equations, reached):

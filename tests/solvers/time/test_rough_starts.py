@@ -1,0 +1,122 @@
+"""Seeded random heat, wave and Schroedinger problems against their eigenfunction series.
+
+The starts are rough, or contradict the conditions. `OPSPACE_FUZZ` multiplies their number.
+"""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from numpy.polynomial import Polynomial
+from scipy.fft import dct, dst
+
+from opspace import ConvergenceError, Dirichlet, Dt, Dx, Interval, Laplacian, Neumann, Polygon, Unknown, evolve
+
+SEEDS = range(int(6 * float(os.environ.get("OPSPACE_FUZZ", "1"))))
+MODES = 2**16
+
+
+class Start(NamedTuple):
+    """On [0, 1]: one polynomial, plus another from a point on."""
+
+    first: Polynomial
+    second: Polynomial
+    point: float
+
+    def __call__(self, x):
+        return self.first(x) + self.second(x) * (x > self.point)
+
+    def cosine_and_sine_terms(self, rates):
+        """The integrals against exp(i rate x), by parts."""
+
+        def integral(part, low):
+            terms = [(-1) ** n * part.deriv(n)(x) * np.exp(1j * rates * x) / (1j * rates) ** (n + 1) * sign
+                     for n in range(part.degree() + 1) for x, sign in ((1, 1), (low, -1))]  # fmt: skip
+            return sum(terms)
+
+        return integral(self.first, 0) + integral(self.second, self.point)
+
+
+def random_start(random, smoothness, vanishes):
+    """Its derivative of the order `smoothness` jumps inside, unless that is None."""
+    point, first = random.uniform(0.2, 0.8), Polynomial(random.standard_normal(3))
+    second = (
+        Polynomial([0.0])
+        if smoothness is None
+        else 3 * random.standard_normal() * Polynomial([-point, 1]) ** smoothness
+    )
+    if vanishes:
+        first -= Polynomial([first(0), first(1) + second(1) - first(0)])
+    return Start(first, second, point)
+
+
+def series(start, is_fixed, factor):
+    """The values at the midpoints of `MODES` equal cells, when each mode is multiplied by factor(its wavenumber)."""
+    rates = np.pi * np.arange(1, MODES + 1)
+    terms = start.cosine_and_sine_terms(rates)
+    if is_fixed:
+        return dst(terms.imag * factor(rates), type=3)
+    mean = start.first.integ()(1) + start.second.integ(lbnd=start.point)(1)
+    return dct(np.append(mean, (terms.real * factor(rates))[:-1]), type=3)
+
+
+def assert_honest(call, expected, length, tol):
+    """The estimate covers the error; and only if it is above `tol` may the call raise."""
+    try:
+        solutions = call()
+    except ConvergenceError as error:
+        assert "was not reached" in str(error)
+        solutions = error.best
+    x = length * (np.arange(MODES)[::16] + 0.5) / MODES
+    for solution, values in zip(solutions, expected, strict=True):
+        error = np.linalg.norm(solution(x) - values[::16]) / np.linalg.norm(values[::16])
+        assert error <= 4 * solution.info.error_estimate + 1e-13
+    return max(solution.info.error_estimate for solution in solutions) <= tol
+
+
+def problem(seed):
+    random, is_fixed = np.random.default_rng(seed), seed % 2 == 0
+    length, speed = 10 ** random.uniform(-2, 2, 2)
+    u = Unknown(Interval(0, length))
+    return random, is_fixed, length, speed, u, (Dirichlet if is_fixed else Neumann) * u == 0
+
+
+@pytest.mark.parametrize("method", [None, "radau"])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_heat(seed, method):
+    random, is_fixed, length, speed, u, ends = problem(seed)
+    smoothness, tol = [(None, 1e-9), (1, 1e-8), (0, 1e-8)][seed % 3]
+    start, times = random_start(random, smoothness, vanishes=False), np.sort(10 ** random.uniform(-4, -0.5, 3))
+    expected = [series(start, is_fixed, lambda k, t=t: np.exp(-t * k**2)) for t in times]
+    options = {"initial": lambda x: start(x / length), "times": times * length**2 / speed, "method": method, "tol": tol}
+    assert assert_honest(lambda: evolve(Dt * u == speed * Dx**2 * u, ends, **options), expected, length, tol)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_waves(seed):
+    random, is_fixed, length, speed, u, ends = problem(seed)
+    smoothness, vanishes, tol = [(2, True, 1e-3), (1, True, 1e-2), (None, False, 0.2)][seed % 3]
+    start, times = random_start(random, smoothness, vanishes), np.sort(random.uniform(0.05, 1, 2))
+    expected = [series(start, is_fixed, lambda k, t=t: np.cos(t * k)) for t in times]
+    options = {"initial": (lambda x: start(x / length), 0), "times": times * length / speed, "tol": tol}
+    assert assert_honest(lambda: evolve(Dt**2 * u == speed**2 * Dx**2 * u, ends, **options), expected, length, tol)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_schroedinger(seed):
+    random, is_fixed, length, speed, u, ends = problem(seed)
+    smoothness, vanishes, tol = [(2, True, 1e-2), (1, True, 3e-2), (None, False, 0.3)][seed % 3]
+    start, times = random_start(random, smoothness, vanishes), np.sort(random.uniform(0.002, 0.03, 2))
+    expected = [series(start, is_fixed, lambda k, t=t: np.exp(-1j * t * k**2)) for t in times]
+    options = {"initial": lambda x: start(x / length), "times": times * length**2 / speed, "tol": tol}
+    assert assert_honest(lambda: evolve(1j * Dt * u == -speed * Dx**2 * u, ends, **options), expected, length, tol)
+
+
+@pytest.mark.parametrize(("method", "tol"), [(None, 1e-7), pytest.param("radau", 1e-4, marks=pytest.mark.slow)])
+def test_a_square_that_is_cooled_at_once(method, tol):
+    u, odd, times = Unknown(Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])), np.pi * np.arange(1, 200, 2), [0.01, 0.3]
+    solutions = evolve(Dt * u == Laplacian * u, Dirichlet * u == 0, initial=1, times=times, method=method, tol=tol)
+    for time, solution in zip(times, solutions, strict=True):
+        heat = (8 / odd**2 * np.exp(-time * odd**2)).sum() ** 2
+        assert solution.integral() == pytest.approx(heat, rel=tol)
