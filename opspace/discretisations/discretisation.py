@@ -21,9 +21,10 @@ from ..equations.data import Load
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun
 from ..kernels import compiled
+from ..linalg.direct.factorise import scaled
 from ..linalg.eigen.spectrum import Pencil
 from ..linalg.lattice import resized
-from ..linalg.least_squares import normal_equations
+from ..linalg.least_squares import normal_equations, pseudo_inverse
 from ..linalg.maps import Entries, LinearMap, combination, dense, times
 from ..threads import blas_threads
 from .forcing import Forcing, seen_degree
@@ -86,9 +87,13 @@ class Parts(ABC):
         """The vector whose field in this place is nearest to a series in L2, and whose others are zero."""
         matrix, space = self.embedding(place), self.problem.plain_spaces[place]
         weights, used = np.sqrt(space.mean_squares(self.degree)), np.unique(matrix.indices)
-        weighted = sparse.csc_array(sparse.diags_array(weights) @ matrix)[:, used]
         vector = np.zeros(self.size, dtype=series.dtype)
-        vector[used] = normal_equations(weighted, lambda square: self.tree(square, used))(weights * series)
+        if self.size <= _DENSE_SIZE and self.degree <= _DENSE_SIZE // 2:
+            inverse = pseudo_inverse(weights[:, None] * matrix.toarray()[:, used])
+        else:
+            weighted = scaled(matrix, weights, np.ones(self.size))[:, used]
+            inverse = normal_equations(weighted, lambda square: self.tree(square, used))
+        vector[used] = inverse(weights * series)
         return vector
 
     def own_fields(self, vector: Array) -> list[Fun] | None:

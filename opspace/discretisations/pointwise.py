@@ -221,8 +221,8 @@ class PointwiseTerms:
 
 
 def grid_degree(degree: int) -> int:
-    """That of the grid on which a product of two fields is tested without aliasing, and then some."""
-    return degree + degree // 2 + 1
+    """That of the grid on which a product of two fields is tested without aliasing."""
+    return degree + (degree + 1) // 2
 
 
 def by_site(outputs: Sequence[tuple[Any, Output]]) -> Mapping[Any, list[Output]]:

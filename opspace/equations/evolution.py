@@ -7,6 +7,7 @@ boundary conditions. What is left of a time step is then elliptic, as the method
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -32,11 +33,14 @@ _LEAST_FACTOR = 1e-3  # a coefficient that comes nearer to zero than this, besid
 
 @dataclass(frozen=True)
 class Evolution:
-    """Equations of first order, and the value of each unknown at t = 0. The user's are the first `count` unknowns."""
+    """Equations of first order, and the value of each unknown at t = 0.
+
+    The user's unknowns come first. `velocities` has the place of the velocity of each that is under Dt**2.
+    """
 
     equations: Sequence[Equation]
     initial: Sequence[Any]
-    count: int
+    velocities: dict[int, int]
 
     @staticmethod
     def of(equations: Sequence[Equation], initial: Any) -> "Evolution":
@@ -66,7 +70,8 @@ class Evolution:
             for each, row in zip(equations, splits, strict=True)
         ]
         first_order += [Dt * u == velocities[u.serial] for u in unknowns if u.serial in velocities]
-        return Evolution(first_order, _values_then_velocities(initial, unknowns, orders), len(unknowns))
+        places = dict(zip(np.flatnonzero(np.equal(orders, 2)).tolist(), count(len(unknowns)), strict=False))
+        return Evolution(first_order, _values_then_velocities(initial, unknowns, orders), places)
 
     def on(self, cells: Region, duration: float) -> tuple[SplitProblem, "Redundant"]:
         """The split problem; and the conditions that it leaves out, because the others already imply them."""

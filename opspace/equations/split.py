@@ -23,7 +23,7 @@ from .expression import Equation, Expression, Known, Unknown
 from .nonlinear.graph import Given, Probe, all_nodes, is_analytic
 from .nonlinear.linearisation import SKETCH_DEGREE, LinearTerm, stand_ins
 from .nonlinear.terms import NonlinearTerm, TermReader
-from .problem import Problem, Row, unknowns_in
+from .problem import Problem, Row, is_plain_zero, unknowns_in
 from .time import Timed, at_time, by_power_of_dt
 
 Operators = dict[int, Operator]
@@ -82,7 +82,7 @@ class SplitProblem:
             timed = tuple(
                 term for term in (at_time(data, None) if time is None else data) if isinstance(term[1], Timed)
             )
-            static = tuple(term for term in data if not isinstance(term[1], Timed))
+            static = tuple(term for term in data if not isinstance(term[1], Timed) and not is_plain_zero((term,)))
             rows.append(SplitRow(mass, linear, terms, likeness, static, timed))
         return _completed(
             Problem([_likeness(row, unknowns, rate) for row in rows], cells, local), rows, duration or 0.0

@@ -1,6 +1,8 @@
 """Operators without spaces, their sums and products, and how they are bound to a space."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import starmap
@@ -52,6 +54,20 @@ binding = Dispatcher(
     0.300000
     """,
 )
+
+
+_MOST_REMEMBERED = 2000  # several times what a large system binds
+_remembered: ContextVar[dict[Any, BoundOperator] | None] = ContextVar("remembered", default=None)
+
+
+@contextmanager
+def remembering_bindings() -> Iterator[None]:
+    """Bind each operator to each space only once within the block. For longer, new rules could make that stale."""
+    token = _remembered.set({})
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
 
 
 class Operator(Operand):
@@ -108,7 +124,20 @@ class Operator(Operand):
         >>> Dx.bind(JacobiInterval(0, 0))
         <BoundOperator from JacobiInterval(0, 0) to JacobiInterval(1, 1)>
         """
-        space = as_space(space)
+        space, known = as_space(space), _remembered.get()
+        if known is None:
+            return self._bind(space)
+        try:
+            bound = known.get(key := (self, space, id(space.domain)))  # equal meshes may have other names
+        except TypeError:  # a user's operator or callable need not be hashable
+            return self._bind(space)
+        if bound is None:
+            if len(known) > _MOST_REMEMBERED:
+                known.clear()
+            bound = known[key] = self._bind(space)
+        return bound
+
+    def _bind(self, space: Space) -> BoundOperator:
         if space.components and self.componentwise:
             part, count = self.bind(space.components[0]), len(space.components)
             if part.range_space.components:

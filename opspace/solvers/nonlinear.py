@@ -24,6 +24,7 @@ from .newton import Iterate, newton
 
 _GOOD_GUESS = 0.05  # the relative tail up to which a solution may be trusted to lie on the branch that was asked for
 _RESOLVED = 1e-6  # one at which a higher degree would find the same
+_SOLVES = 60  # what a few of Newton's steps cost, with their factorisations
 _MOST_FAILURES = 7  # degrees in a row, which span a factor of ten
 
 
@@ -61,6 +62,7 @@ class NewtonTask(Task):
         latest = self._history.latest
         fields = self._fields(self._guess if latest is None else latest, degree)
         equations = Discretisation(self._parts(degree), fields)
+        equations.expect_solves(_SOLVES)
         with equations.iterating():
             found = newton(equations, equations.vector(fields))
             if found.failure and latest is not None:

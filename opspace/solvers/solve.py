@@ -1,6 +1,7 @@
 """`solve` and `factorize`."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from threading import Lock
 from typing import TYPE_CHECKING, Literal, TypeAlias, cast, overload
 
@@ -11,10 +12,9 @@ from ..equations.problem import Problem, unknowns_in
 from ..errors import InvalidTypeError
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
-from ..operators.operator import Identity
+from ..operators.operator import Identity, remembering_bindings
 from ..threads import blas_threads
 from .adaptivity.loop import carry_out
-from .adaptivity.task import Task
 from .distributed.fun import DistributedFun
 from .distributed.task import DistributedTask
 from .distributed.team import Team
@@ -118,8 +118,10 @@ def solve(
     unknowns = unknowns_in(equations)
     guess = [0.0] * len(unknowns) if initial is None else list(map(as_operand, initial_entries(initial, unknowns)))
     is_linear = not any(equation.expression.nonlinear for equation in equations)
-    task: Task = LinearTask(Problem(equations), method) if is_linear else NewtonTask(equations, guess, method)
-    return carry_out("solve", task, degree, tol, lambda result: result.solutions()[0])
+    # A linear problem binds little, and its largest matrices should not be kept.
+    with nullcontext() if is_linear else remembering_bindings():
+        task = LinearTask(Problem(equations), method) if is_linear else NewtonTask(equations, guess, method)
+        return carry_out("solve", task, degree, tol, lambda result: result.solutions()[0])
 
 
 def factorize(*equations: Equation, degree: int, method: MethodName | None = None) -> "Factorization":

@@ -17,12 +17,13 @@ from ...equations.nonlinear.graph import Node, Probe
 from ...equations.split import Operators, SplitProblem
 from ...functions.fun import Fun
 from ...linalg.direct.dissection import ROOT
+from ...linalg.direct.factorise import pivoted_lu
 from ...linalg.lattice import resized
 from ...linalg.maps import Entries, LinearMap, by_columns, combination
 from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
 from ...operators.operator import factors_of, product_of
-from ...spaces.piecewise.continuous import reference_modes
+from ...spaces.piecewise.continuous import gathered, reference_modes
 from ...spaces.sampler import GridSampler
 from ...spaces.space import Space
 from ..discretisation import Parts
@@ -43,6 +44,7 @@ from .bilinear_form import (
 from .split_form import AcrossOperator, Site, SplitForm
 from .weak_form import by_cell
 
+_CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
 _THIN = 100  # a cell this much longer than it is wide costs its assembled matrix four digits
 
 
@@ -94,6 +96,16 @@ class GalerkinParts(Parts):
 
     def embedding(self, place: int) -> sparse.csr_array:
         return self._series(None, FieldDerivative(place, 0))
+
+    def vector(self, place: int, series: Array) -> Array:
+        """A continuous series needs no solve across the cells."""
+        numbers, space = self._dofs.numbers[place], self._cells.space
+        local = pivoted_lu(self._dofs.modes.derivatives[0].tocsc())
+        assert local is not None
+        counts = np.maximum(np.bincount(numbers.ravel(), minlength=self.size), 1)
+        vector = gathered(numbers, local(series.reshape(numbers.shape)), self.size) / counts
+        is_exact = space.norm(self.embedding(place) @ vector - series) <= _CONTINUOUS * space.norm(series)
+        return vector if is_exact else super().vector(place, series)
 
     def tester(self, row: int, degree: int) -> Callable[[Array], Array]:
         if row in self.problem.constraints:

@@ -154,7 +154,11 @@ class SplitForm:
         if is_quasilinear:
             self._eliminate_pointwise(patch, fluxes, nonlinear)
             return
-        multipliers, terms = self._eliminated(patch, self._linear_forms, conditions)
+        has_others = any(value != 0 for value in (*fluxes, *nonlinear)) or order_of(*self._reactions) > 0
+        if mass_has_flux or any(in_time) or has_others:
+            multipliers, terms = self._eliminated(patch, self._linear_forms, conditions)
+        else:  # on these facets, L is the whole problem
+            multipliers, terms = [[patch.sources[i, index] for index in patch.natural] for i in free], patch.terms
         _add(self.linear, site, terms)
         if mass_has_flux:
             _add(self.mass, site, self._eliminated(patch, self._mass_forms, conditions)[1])

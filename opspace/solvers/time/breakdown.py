@@ -45,7 +45,8 @@ def explained(
                 "resolve the solution, and the equations magnify its errors"
             )
         times.append(found.time)
-    when = f"t = {times[0]:.6g}" if len(times) == 1 else f"about t = {times[-1]:.3g}"
+    doubt = abs(times[-1] - times[-2]) / times[-1] if len(times) > 1 and times[-1] else 0.0
+    when = f"about t = {times[-1]:.3g}" if doubt > _SAME_TIME / 10 else f"t = {times[0]:.{4 if doubt else 6}g}"
     if failure.growth > _BLOWN_UP:
         return ConvergenceError(
             f"the solution is seen to blow up at {when}: as the steps vanished, it grew {failure.growth:.0e} times"

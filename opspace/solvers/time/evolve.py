@@ -11,6 +11,7 @@ from ...equations.evolution import Evolution
 from ...equations.expression import Equation, Unknown
 from ...errors import InvalidValueError, TooLargeError
 from ...functions.fun import Data, Solution
+from ...operators.operator import remembering_bindings
 from ..adaptivity.loop import carry_out
 from ..adaptivity.task import ErrorEstimate
 from .schemes import scheme_named
@@ -115,4 +116,5 @@ def evolve(
     # With a given step, its error is the user's choice, so only the degree is left to aim for.
     aim, budget = scheme.default_tol if dt is None else _AIM_OF_THE_DEGREE, _BUDGET if tol is None else _TOL_BUDGET
     plan = Plan(evolution, scheme, moments, dt, tol or aim, np.inf if dt else budget, dt is None and method is None)
-    return carry_out("evolve", EvolveTask(plan), degree, tol, ErrorEstimate.solutions, aim, lenient=dt is not None)
+    with remembering_bindings():
+        return carry_out("evolve", EvolveTask(plan), degree, tol, ErrorEstimate.solutions, aim, lenient=dt is not None)

@@ -52,6 +52,17 @@ class Scheme:
         return np.asarray(self._from_powers @ fractions ** np.arange(len(self.nodes))[:, None])
 
     @cached_property
+    def halves(self) -> list[Array]:
+        """The `interpolation` at the nodes of each half of a step."""
+        return [self.interpolation((half + self.nodes) / 2) for half in range(2)]
+
+    @cached_property
+    def jump(self) -> Array:
+        """A column that weights the states to give x_0 less what the stages alone extrapolate to; zero for one stage."""
+        highest = self._from_powers[:, -1:]
+        return np.asarray(highest / highest[0] * (len(self.nodes) > 2))
+
+    @cached_property
     def _from_powers(self) -> Array:
         return np.linalg.inv(self.nodes ** np.arange(len(self.nodes))[:, None])
 

@@ -27,10 +27,11 @@ from ...operators.operator import Identity
 from ..adaptivity.estimator import relative_tail
 from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved
 from ..choice import discretiser, unseen_in
+from .adaptive import SINGULAR, AdaptiveMarch
 from .breakdown import explained
 from .exponential import exponential
 from .imex import ImexStepper
-from .marching import AdaptiveMarch, March, Schedule, equal_steps
+from .marching import March, Schedule, equal_steps
 from .roughness import Roughness
 from .run import Breakdown, Snapshot
 from .schemes import Scheme, scheme_named
@@ -41,6 +42,7 @@ _EXPLAINED = 10  # a change of up to this many times the terms that a coarser de
 _REPEATS = 2  # of a run whose errors were magnified; the second makes up for a poor guess of how much
 _MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
 _LEAST_STEP_TOL = 1e-14  # rounding
+_ALIKE = 1e-2  # runs that differ by less than this depend alike on the degree
 _JUDGING = 0.1  # of the error of the steps, which the iterations of a run that only judges may add
 _PROBE_DEPTH = 1e-4  # see `AdaptiveMarch.adapt`; enough to tell the time of a singularity that is known
 _PROBE_TOL = 1e-3  # for a run that only looks for a breakdown
@@ -104,17 +106,18 @@ class EvolveTask(Task):
         ]
         if split.is_linear and len(self.problem.interior) == 1 and (mass := split.rows[self.problem.interior[0]].mass):
             check_forward_in_time(self.problem, mass[0])
-        elif split.is_linear and evolution.count < len(self.problem.unknowns):
+        elif split.is_linear and evolution.velocities:
             check_bounded_growth(split)
         is_constant = split.is_linear and not any(row.timed for row in split.rows) and not self.problem.constraints
         self._skips_steps = plan.may_skip_steps and is_constant and self.method.is_square and not self._is_oscillatory
         self.cost = 2.0 if self._skips_steps else 8.0
         self._step_tol, self._work, self._earlier_work = _TIME_SHARE * plan.goal, 0.0, np.inf
         self._asked: _EvolveCandidate | None = None
+        self._longer: _EvolveCandidate | None = None  # the same with steps twice as long
 
     @property
     def fields_per_solution(self) -> int:
-        return self._plan.evolution.count
+        return len(self.problem.unknowns) - len(self._plan.evolution.velocities)
 
     @property
     def is_spent(self) -> bool:
@@ -130,7 +133,7 @@ class EvolveTask(Task):
             value = side.load(usual).value
             tails = np.hypot.accumulate(value.space.spectrum(value.coefficients)[::-1])[::-1]
             if not side.relative_doubt(value.degree):
-                degree = max(degree, int(1.2 * np.count_nonzero(tails > 0.1 * self._plan.goal * tails[0])))
+                degree = max(degree, 2 + int(np.count_nonzero(tails > 0.05 * self._plan.goal * tails[0])))
         return degree if degree <= highest else usual
 
     def coarser(self, degree: int) -> int:
@@ -140,7 +143,8 @@ class EvolveTask(Task):
     def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
         """The run that was asked for comes before those that only judge it, so whatever stops them leaves it whole."""
         self.check_degree(degree)
-        self._asked, self._earlier_work, self._work = None, self._work or np.inf, 0.0
+        self._asked = self._longer = None
+        self._earlier_work, self._work = self._work or np.inf, 0.0
         self._asked = self._planned_run(built := self._discretised(degree))
         try:
             if self._plan.dt is not None:
@@ -155,14 +159,18 @@ class EvolveTask(Task):
         asked = self._asked
         if asked is None or asked.degree == degree or asked.schedule is None:
             return asked if asked and asked.degree == degree else self._planned_run(self._discretised(degree))
+        twin = self._longer or asked
         try:
-            other = self._run(asked.schedule, self._discretised(degree), _JUDGING * asked.floor.max())
+            other = self._run(twin.schedule, self._discretised(degree), _JUDGING * asked.floor.max())
         except Breakdown as failure:
             raise Unresolved(
                 f"at degree {degree} the steps stop at t = {failure.time:.6g}, though not at degree {asked.degree}: "
                 "neither resolves the solution, and the equations magnify their errors"
             ) from None
-        return replace(other, floor=asked.floor, unseen=other.unseen + asked.time_errors)
+        fields = other.fields
+        if twin is not asked:  # the longer steps show the effect of the degree just as well, at half the cost
+            fields = [each + (own - base) for each, own, base in zip(fields, asked.fields, twin.fields, strict=True)]
+        return replace(other, fields=fields, floor=asked.floor, unseen=other.unseen + asked.time_errors)
 
     @cached_property
     def _is_oscillatory(self) -> bool:
@@ -198,14 +206,16 @@ class EvolveTask(Task):
 
     def _with_richardson(self, run: _EvolveCandidate, built: Built) -> _EvolveCandidate:
         """From steps twice as long where they fit, and otherwise half as long."""
-        plan, counts = self._plan, [steps.count for runs in run.schedule or () for steps in runs]
+        plan, counts = self._plan, [steps.number for runs in run.schedule or () for steps in runs]
         assert plan.dt is not None
         gain, errors = 2 ** min(plan.scheme.order, 3), None
         if not counts:
             return run
         if all(count % 2 == 0 for count in counts):
             with suppress(Breakdown):  # steps that long may have no solution
-                errors = run.distance(self._run(equal_steps(plan.times, plan.dt, 0.5), built)) / (gain - 1)
+                longer = self._run(equal_steps(plan.times, plan.dt, 0.5), built)
+                errors = run.distance(longer) / (gain - 1)
+                self._longer = longer if errors.max() < _ALIKE and self.method.is_square else None
         if errors is None or (plan.scheme.is_imex and errors.max() > 0.1):  # or they may be unstable
             try:
                 finer = self._run(equal_steps(plan.times, plan.dt, 2), built)
@@ -221,10 +231,10 @@ class EvolveTask(Task):
     def _probe(self, degree: int, time: float, is_known: bool) -> Breakdown | None:
         equations, start = self._discretised(degree)
         end = min(time, 1.5 * self._end) or self._end
-        march = self._adaptive_march(Stepper(equations, scheme_named(None)), start, end)
+        march = self._adaptive_march(Stepper(equations, scheme_named(None)), start, end, _PROBE_TOL)
         try:
             with equations.iterating():
-                list(march.adapt(np.array([end]), _PROBE_TOL, False, *[_PROBE_DEPTH] * is_known))
+                list(march.adapt(np.array([end]), False, _PROBE_DEPTH if is_known else SINGULAR))
         except Breakdown as failure:
             return failure
         return None
@@ -239,16 +249,18 @@ class EvolveTask(Task):
         pairs = zip(self._initial, self.problem.plain_spaces, strict=True)
         return [Fun(side.load(degree).value, space, degree) for side, space in pairs]
 
-    def _adaptive_march(self, stepper: Stepper, start: Array, end: float) -> AdaptiveMarch:
-        return AdaptiveMarch(stepper, start, end, self.fields_per_solution, self._is_oscillatory, self._roughness)
+    def _adaptive_march(self, stepper: Stepper, start: Array, end: float, tol: float) -> AdaptiveMarch:
+        return AdaptiveMarch(
+            stepper, start, end, self._is_oscillatory, tol, self._roughness, self._plan.evolution.velocities
+        )
 
     def _run(self, schedule: Schedule | None, built: Built, precision: float = 0.0) -> _EvolveCandidate:
         plan, (equations, start) = self._plan, built
         stepper, snapshots = (ImexStepper if plan.scheme.is_imex else Stepper)(equations, plan.scheme), list[Snapshot]()
         march: March
         if schedule is None:
-            march = adaptive = self._adaptive_march(stepper, start, self._end)
-            reached = adaptive.adapt(plan.times, self._step_tol)
+            march = adaptive = self._adaptive_march(stepper, start, self._end, self._step_tol)
+            reached = adaptive.adapt(plan.times)
         else:
             march = March(stepper, start, self._end, self._is_oscillatory)
             reached = march.follow(plan.times, schedule, precision)

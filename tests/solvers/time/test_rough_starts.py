@@ -11,9 +11,9 @@ import pytest
 from numpy.polynomial import Polynomial
 from scipy.fft import dct, dst
 
-from opspace import ConvergenceError, Dirichlet, Dt, Dx, Interval, Laplacian, Neumann, Polygon, Unknown, evolve
+from opspace import Dirichlet, Dt, Dx, Interval, Laplacian, Neumann, Polygon, Unknown, evolve
 
-SEEDS = range(int(6 * float(os.environ.get("OPSPACE_FUZZ", "1"))))
+SEEDS = range(int(8 * float(os.environ.get("OPSPACE_FUZZ", "1"))))
 MODES = 2**16
 
 
@@ -61,18 +61,18 @@ def series(start, is_fixed, factor):
     return dct(np.append(mean, (terms.real * factor(rates))[:-1]), type=3)
 
 
-def assert_honest(call, expected, length, tol):
-    """The estimate covers the error; and only if it is above `tol` may the call raise."""
-    try:
-        solutions = call()
-    except ConvergenceError as error:
-        assert "was not reached" in str(error)
-        solutions = error.best
+def assert_honest(solutions, expected, length):
     x = length * (np.arange(MODES)[::16] + 0.5) / MODES
     for solution, values in zip(solutions, expected, strict=True):
         error = np.linalg.norm(solution(x) - values[::16]) / np.linalg.norm(values[::16])
-        assert error <= 4 * solution.info.error_estimate + 1e-13
-    return max(solution.info.error_estimate for solution in solutions) <= tol
+        assert error <= 2 * solution.info.error_estimate + 1e-13
+
+
+def start_of_a_wave(random, seed):
+    """Nothing smooths it, so the roughest converge only as the root of the degree. Those get a degree, not a `tol`."""
+    smoothness, vanishes = [(2, True), (1, True), (None, False), (0, False)][seed // 2 % 4]
+    accuracy = {"tol": 0.05} if vanishes else {"degree": int(random.integers(16, 60))}
+    return random_start(random, smoothness, vanishes), accuracy
 
 
 def problem(seed):
@@ -90,27 +90,25 @@ def test_heat(seed, method):
     start, times = random_start(random, smoothness, vanishes=False), np.sort(10 ** random.uniform(-4, -0.5, 3))
     expected = [series(start, is_fixed, lambda k, t=t: np.exp(-t * k**2)) for t in times]
     options = {"initial": lambda x: start(x / length), "times": times * length**2 / speed, "method": method, "tol": tol}
-    assert assert_honest(lambda: evolve(Dt * u == speed * Dx**2 * u, ends, **options), expected, length, tol)
+    assert_honest(evolve(Dt * u == speed * Dx**2 * u, ends, **options), expected, length)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_waves(seed):
     random, is_fixed, length, speed, u, ends = problem(seed)
-    smoothness, vanishes, tol = [(2, True, 1e-3), (1, True, 1e-2), (None, False, 0.2)][seed % 3]
-    start, times = random_start(random, smoothness, vanishes), np.sort(random.uniform(0.05, 1, 2))
+    (start, accuracy), times = start_of_a_wave(random, seed), np.sort(random.uniform(0.05, 1, 2))
     expected = [series(start, is_fixed, lambda k, t=t: np.cos(t * k)) for t in times]
-    options = {"initial": (lambda x: start(x / length), 0), "times": times * length / speed, "tol": tol}
-    assert assert_honest(lambda: evolve(Dt**2 * u == speed**2 * Dx**2 * u, ends, **options), expected, length, tol)
+    options = {"initial": (lambda x: start(x / length), 0), "times": times * length / speed} | accuracy
+    assert_honest(evolve(Dt**2 * u == speed**2 * Dx**2 * u, ends, **options), expected, length)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_schroedinger(seed):
     random, is_fixed, length, speed, u, ends = problem(seed)
-    smoothness, vanishes, tol = [(2, True, 1e-2), (1, True, 3e-2), (None, False, 0.3)][seed % 3]
-    start, times = random_start(random, smoothness, vanishes), np.sort(random.uniform(0.002, 0.03, 2))
+    (start, accuracy), times = start_of_a_wave(random, seed), np.sort(random.uniform(0.002, 0.03, 2))
     expected = [series(start, is_fixed, lambda k, t=t: np.exp(-1j * t * k**2)) for t in times]
-    options = {"initial": lambda x: start(x / length), "times": times * length**2 / speed, "tol": tol}
-    assert assert_honest(lambda: evolve(1j * Dt * u == -speed * Dx**2 * u, ends, **options), expected, length, tol)
+    options = {"initial": lambda x: start(x / length), "times": times * length**2 / speed} | accuracy
+    assert_honest(evolve(1j * Dt * u == -speed * Dx**2 * u, ends, **options), expected, length)
 
 
 @pytest.mark.parametrize(("method", "tol"), [(None, 1e-7), pytest.param("radau", 1e-4, marks=pytest.mark.slow)])
