@@ -84,7 +84,7 @@ def omissions(thing):
     described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^(\S[^:\n]*).*\n +\S", entries)))
     if isinstance(thing, op.Operator):  # its call takes other arguments only to refuse them
         needed = [each.name for each in inspect.signature(thing).parameters.values() if each.default is not each.empty]
-    elif signature(thing) or inspect.ismethod(thing):
+    elif (signature(thing) and thing.__init__ is not object.__init__) or inspect.ismethod(thing):
         needed = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing).parameters
     else:
         needed = []

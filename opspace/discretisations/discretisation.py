@@ -31,7 +31,10 @@ from .forcing import Forcing, seen_degree
 from .pointwise import PointwiseTerms
 from .structure import Solver, Structure
 
-_DENSE_SIZE = 160  # up to this many unknowns, dense algebra beats the overhead of sparse
+NOISY = 30  # how far a change may exceed the one sample that `Discretisation.rounding` gives, and still be rounding
+
+# The unknowns up to which dense algebra beats the overhead of sparse; and the same where the Jacobian is dense anyway.
+_DENSE_SIZE, _DENSE_NONLINEAR_SIZE = 100, 250
 _SECONDS_PER_UNKNOWN = 2e-7  # of one solve in NumPy
 _THREADED_SIZE = 1500  # unknowns of one cell. With fewer, the idle threads of NumPy's and SciPy's BLAS slow each other.
 
@@ -88,7 +91,7 @@ class Parts(ABC):
         matrix, space = self.embedding(place), self.problem.plain_spaces[place]
         weights, used = np.sqrt(space.mean_squares(self.degree)), np.unique(matrix.indices)
         vector = np.zeros(self.size, dtype=series.dtype)
-        if self.size <= _DENSE_SIZE and self.degree <= _DENSE_SIZE // 2:
+        if self.size <= _DENSE_SIZE:
             inverse = pseudo_inverse(weights[:, None] * matrix.toarray()[:, used])
         else:
             weighted = scaled(matrix, weights, np.ones(self.size))[:, used]
@@ -131,7 +134,10 @@ class Discretisation:
         """The state at the `start` tells whether the solution is complex."""
         self._parts, self.split, self.degree = parts, parts.split, parts.degree
         self._spaces, self._testers = parts.problem.plain_spaces, cache(parts.tester)
-        self._linear, self._terms = _densified(parts.linear()), parts.nonlinear()
+        self._terms = parts.nonlinear()
+        has_dense_jacobian = bool(self._terms) and parts.problem.domain.space.cell_count == 1
+        self._is_dense = parts.size <= (_DENSE_NONLINEAR_SIZE if has_dense_jacobian else _DENSE_SIZE)
+        self._linear = self._densified(parts.linear())
         self._is_doubled = False
         self._is_doubled = not self.split.is_analytic and self._is_complex(start)
         self._structure = parts.structure.doubled() if self._is_doubled else parts.structure
@@ -270,7 +276,7 @@ class Discretisation:
 
     @cached_property
     def _mass(self) -> LinearMap:
-        return _densified(self._parts.mass())
+        return self._densified(self._parts.mass())
 
     @cached_property
     def _own_mass(self) -> LinearMap:
@@ -287,7 +293,7 @@ class Discretisation:
     @cached_property
     def _orthonormal(self) -> Entries:
         norms = np.sqrt(np.concatenate([space.mean_squares(self.degree) for space in self._spaces]))
-        if self._parts.size <= _DENSE_SIZE:
+        if self._is_dense:
             return norms[:, None] * np.vstack(list(map(dense, self._embeddings)))
         return sparse.csr_array(sparse.diags_array(norms) @ sparse.vstack(self._embeddings))
 
@@ -307,16 +313,14 @@ class Discretisation:
         images = [self.residual(probe, (time,)), self.mass(probe), *(field.coefficients for field in start)]
         return self._forcing.is_complex or any(map(np.iscomplexobj, images))
 
+    def _densified(self, operator: LinearMap) -> LinearMap:
+        return LinearMap.of(dense(operator.entries)) if self._is_dense and operator.entries is not None else operator
+
     def _joined(self, vectors: Array) -> Array:
         return vectors[::2] + 1j * vectors[1::2] if self._is_doubled else vectors
 
     def _parted(self, vectors: Array) -> Array:
         return _interlaced(vectors) if self._is_doubled else vectors
-
-
-def _densified(operator: LinearMap) -> LinearMap:
-    is_small = operator.entries is not None and operator.entries.shape[1] <= _DENSE_SIZE
-    return LinearMap.of(dense(operator.entries)) if is_small else operator
 
 
 def _interlaced(vectors: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What a method of discretisation gives: the parts of a `Discretisation`, and a short cut for steady linear problems."""
+"""What a method gives: the parts of a `Discretisation`, and a short cut for steady linear problems."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

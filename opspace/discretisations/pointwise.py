@@ -71,15 +71,19 @@ class PointwiseTerms:
         self._data: dict[Node, Any] = {leaf: self._given(leaf, 0.0) for leaf in given if leaf not in self._timed}
         self._program = Program([output.value for output in outputs], self._leaves)
         self._derivatives: dict[complex, tuple[list[tuple[int, Node]], Program]] = {}
-        self._dense_tests: dict[int, Array] = {}
-        self._dense_readings: dict[Node, Array] = {}
+        maps = [*(each.test for each in outputs), *(each.source for each in self._readings.values())]
+        self._is_one_cell = self.sampler.cells == 1 and space.domain == cells
+        self._has_matrices = all(isinstance(each, LinearMap) and each.entries is not None for each in maps)
+        self._is_fused = self._is_one_cell and self._has_matrices and self._work <= _CHEAP_WORK / 2
 
     def __call__(self, vectors: Array, moments: Sequence[float]) -> Array:
         """The tested terms, for each column at its own time."""
-        parts = [
-            output.test.apply(self.sampler.project(self._filled(values, vectors.shape[1]), output.size))
-            for output, values in zip(self.outputs, self._program(self._samples(vectors, moments)), strict=True)
-        ]
+        outputs = [self._filled(each, vectors.shape[1]) for each in self._program(self._samples(vectors, moments))]
+        if self._is_fused:
+            parts = list(map(times, self._fused_tests, outputs))
+        else:
+            pairs = zip(self.outputs, outputs, strict=True)
+            parts = [test.apply(self.sampler.project(values, size)) for (_, test, size), values in pairs]
         return sum(parts[1:], parts[0])
 
     def check_finite(self, vector: Array, time: float) -> None:
@@ -111,25 +115,26 @@ class PointwiseTerms:
     def _assembled(self, partials: Sequence[Sensitivity], is_analytic: bool) -> LinearMap:
         sampler = self.sampler
         check_memory("the Jacobian", 48 * sampler.cells * self._work / sampler.points)
-        is_plain = is_analytic and all(each.inner is self._readings[each.leaf].source for each in partials)
-        is_plain &= all(each.inner.entries is not None for each in partials)
-        if is_plain and sampler.cells == 1 and sampler.space.domain == self._cells:
-            return LinearMap.of(self._dense(partials))
-        return combination([(1.0, self._tested(each, LinearMap.of(self._cell_by_cell(each)))) for each in partials])
-
-    def _dense(self, partials: Sequence[Sensitivity]) -> Array:
-        """On one cell, the tables are multiplied into T and B once."""
+        if not (is_analytic and self._is_one_cell and self._has_matrices):
+            return combination([(1.0, self._tested(each, LinearMap.of(self._cell_by_cell(each)))) for each in partials])
         weighted: dict[int, Any] = {}
-        for output, leaf, values, inner in partials:
-            if leaf not in self._dense_readings:
-                reading = self._readings[leaf]
-                table = self._samplers[reading.space].table(reading.size)
-                self._dense_readings[leaf] = np.ascontiguousarray(table @ inner.entries)
-            if output not in self._dense_tests:
-                _, test, size = self.outputs[output]
-                self._dense_tests[output] = dense(test.matrix(None) @ self.sampler.projector(size))
-            weighted[output] = weighted.get(output, 0) + values * self._dense_readings[leaf]
-        return np.asarray(sum(times(self._dense_tests[output], columns) for output, columns in weighted.items()))
+        for output, leaf, values, _ in partials:
+            weighted[output] = weighted.get(output, 0) + values * self._fused_readings[leaf]
+        return LinearMap.of(sum(times(self._fused_tests[output], columns) for output, columns in weighted.items()))
+
+    @cached_property
+    def _fused_readings(self) -> dict[Node, Array]:
+        """On one cell, the tables are multiplied into each B once."""
+        return {
+            leaf: np.ascontiguousarray(self._samplers[space].table(size) @ source.entries)
+            for leaf, (source, space, size) in self._readings.items()
+            if isinstance(source, LinearMap)
+        }
+
+    @cached_property
+    def _fused_tests(self) -> list[Array]:
+        """And into each T."""
+        return [dense(test.entries @ self.sampler.projector(size)) for _, test, size in self.outputs]
 
     def _cell_by_cell(self, each: Sensitivity) -> Entries:
         """C, which has a dense block for each cell."""
@@ -137,7 +142,7 @@ class PointwiseTerms:
         projector = self.sampler.projector(self.outputs[each.output].size // cells)
         table = self._samplers[reading.space].table(reading.size // cells)
         blocks = (projector * each.values.reshape(-1, cells).T[:, None]) @ table
-        if cells == 1 and self.sampler.space.domain == self._cells:
+        if self._is_one_cell:
             return blocks[0]
         columns = np.arange(reading.size).reshape(-1, cells).T
         indices, starts = np.tile(columns.ravel(), len(projector)), np.arange(len(projector) * cells + 1) * len(table.T)
@@ -197,11 +202,14 @@ class PointwiseTerms:
 
     def _samples(self, vectors: Array, moments: Sequence[float]) -> list[Any]:
         if self._timed and self._times != tuple(moments):  # an iteration comes back to the same times
-            for leaf in self._timed:
-                self._data[leaf] = np.hstack(np.broadcast_arrays(*map(partial(self._given, leaf), moments)))
+            for data in self._timed:
+                self._data[data] = np.hstack(np.broadcast_arrays(*map(partial(self._given, data), moments)))
             self._times = tuple(moments)
         samples = dict(self._data)
         for leaf, (source, space, _) in self._readings.items():
+            if self._is_fused:
+                samples[leaf] = times(self._fused_readings[leaf], vectors)
+                continue
             series = source(vectors, moments) if isinstance(source, PointwiseTerms) else source.apply(vectors)
             samples[leaf] = self._samplers[space].sample(series)
         return [samples[leaf] for leaf in self._leaves]

@@ -145,6 +145,8 @@ class StrongParts(Parts):
                 output = Output(leaf.value, mapped(leaf.operator.bind(inner.space), inner, rows), inner.size)
                 return Reading(self._pointwise(inner.space, [output]), space, rows.size)
             assert isinstance(leaf, Probe)
+            if leaf.operator == Identity and space == self.problem.plain_spaces[leaf.place]:
+                return Reading(LinearMap.of(self.embedding(leaf.place)), space, space.dimension(self.degree))
             # A derivative along a surface, or a coefficient, raises the degree.
             bound = leaf.operator.bind(self.trials[leaf.place].space)
             rows = Run(space, min(self.degree + bound.coefficient_degree + _raise_by(bound), degree))

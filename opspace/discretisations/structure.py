@@ -1,7 +1,7 @@
 """Inverting the matrices of a discretisation, from what its method knows of their structure.
 
-A square one is block triangular: the rows of the unknowns that Dirichlet conditions fix involve no others. A tall one is
-inverted by least squares.
+A square one is block triangular: the rows of the unknowns that Dirichlet conditions fix involve no others. A tall one
+is inverted by least squares.
 """
 
 from abc import ABC, abstractmethod
@@ -35,7 +35,7 @@ class Leftover(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """Roughly the seconds of a factorisation, and of a residual with its solve. They come from sizes, so they repeat."""
+    """Roughly the seconds of a factorisation, and of a residual with its solve. They follow from sizes alone."""
 
     factorising: float
     iterating: float
@@ -157,7 +157,8 @@ class _BlockSolver(Solver):
         free, fixed, width = structure.free, structure.fixed, 0 if operator.width else None
         whole = operator.matrix(width)
         block = _block(whole, free, free)
-        rows, columns = self._scales = equilibration(block)
+        is_pivoted = not (sparse.issparse(block) or checked or operator.width)  # which needs no check, and few scales
+        rows, columns = self._scales = _row_scales(block) if is_pivoted else equilibration(block)
         first, is_plain = scaled(block, rows, columns), operator.entries is not None or not (operator.width or checked)
         self.cost = Cost.of(first, not sparse.issparse(first))
         self._on_boundary = _exact_inverse(_block(whole, fixed, fixed)) if len(fixed) else None
@@ -174,10 +175,10 @@ class _BlockSolver(Solver):
             return np.asarray(rows * operator.apply(_spread(vector * columns, free, whole.shape[1])[:, None])[free, 0])
 
         self._solve: Callable[[Array, float], Array]
-        if sparse.issparse(first) or checked or operator.width:
+        if not is_pivoted:
             ladder = preconditioners(factorise, structure.dim, len(free), operator.width)
             self._solve = CheckedSolver(apply, len(free), ladder, finds_null_space=checked).correct
-        else:  # partial pivoting needs no check
+        else:
             inverse = _exact_inverse(first)
             self._solve = lambda right, reduction: inverse(right)
 
@@ -228,6 +229,11 @@ def _exact_inverse(matrix: Entries) -> Inverse:
     if inverse is None:
         raise SingularProblemError("the linearised problem is singular")
     return inverse
+
+
+def _row_scales(matrix: Array) -> tuple[Array, Array]:
+    sums = np.abs(np.ascontiguousarray(matrix).view(float)).sum(axis=1)
+    return 1 / np.where(sums > 0, sums, 1), np.ones(len(matrix))
 
 
 def _block(matrix: Entries, rows: Array, columns: Array) -> Entries:

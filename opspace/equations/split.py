@@ -121,17 +121,14 @@ class SplitProblem:
     @cached_property
     def coefficients(self) -> list[RightSide]:
         """The data within nonlinear terms; at a few times, if it varies."""
-        sides = []
+        sides, cells = list[RightSide](), self.problem.domain
         for term in (term for row in self.rows for term in row.nonlinear):
             for leaf in (node for node in all_nodes(term.value) if isinstance(node, Given)):
-                region = leaf.value.domain if isinstance(leaf.value, Fun) else term.domain
-                row, known = Row({}, (), self.problem.domain, region.space, 0, [], True), ((leaf.operator, leaf.value),)
-                if isinstance(leaf.value, Timed):
-                    sides += self._trials(row, known)
-                elif region.dim == self.problem.domain.dim and isinstance(leaf.value, Fun):
-                    sides.append(RightSide(replace(row, domain=region), known))  # type: ignore[arg-type]
-                else:
-                    sides.append(RightSide(row, known, is_trial=True))
+                is_inside = not isinstance(leaf.value, Fun) or leaf.value.domain.dim == cells.dim
+                region = term.domain if is_inside else leaf.value.domain
+                row, known = Row({}, (), cells, region.space, 0, [], True), ((leaf.operator, leaf.value),)
+                is_timed = isinstance(leaf.value, Timed)
+                sides += self._trials(row, known) if is_timed else [RightSide(row, known, is_trial=True)]
         return sides
 
     @cached_property
@@ -160,6 +157,8 @@ class SplitProblem:
 def as_field(value: Any, space: Space, degree: int) -> Fun:
     """Data as a series of one degree."""
     cells = space.domain
+    if isinstance(value, float) and not value:
+        return Fun.from_coefficients(space, np.zeros(space.dimension(degree)))
     is_inside = isinstance(value, Fun) and cells.lies_in(value.domain)
     return Fun(on_domain(value, cells) if is_inside else value, space, degree)
 

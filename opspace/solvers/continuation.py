@@ -39,8 +39,7 @@ def in_the_data(equations: Discretisation, start: Array) -> Path:
     vector, slope, reached, step = start, 0 * start, 0.0, 0.25
     for _ in range(_MOST_POINTS):
         step = min(step, 1 - reached)
-        offset = (reached + step - 1) * first
-        point = _on_the_way(equations, vector + step * slope, lambda _, offset=offset: offset)
+        point = _on_the_way(equations, vector + step * slope, offset=(reached + step - 1) * first)
         if not point.failure and step == 1 - reached and not (point := newton(equations, point.vector)).failure:
             return Path(point, 1.0)
         if not point.failure:
@@ -57,11 +56,7 @@ def in_pseudo_time(equations: Discretisation, start: Array) -> Iterate:
     """The equations must have the `pseudo_masses`."""
     vector, step, settled, first = start, 1e-2, _SETTLED, None
     for _ in range(_MOST_POINTS):
-
-        def inertia(other: Array, before: Array = vector, step: float = step) -> Array:
-            return np.asarray(equations.mass((other - before)[:, None])[:, 0] / step)
-
-        point = _on_the_way(equations, vector, inertia, 1 / step)
+        point = _on_the_way(equations, vector, rate=1 / step)
         if point.failure:
             if (step := step / 8) < _SHORTEST or (first is not None and step < 1e-4 * first):
                 break

@@ -4,13 +4,12 @@ The share lambda is halved until the next correction, found with the same factor
 residual, this test does not depend on how the equations are scaled (Deuflhard's natural monotonicity test).
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import Array, length, share
-from ..discretisations.discretisation import Discretisation
+from ..discretisations.discretisation import NOISY, Discretisation
 from ..discretisations.structure import Solver
 from ..errors import ConvergenceError, NonFiniteError, SingularProblemError
 from ..progress import report
@@ -19,7 +18,7 @@ _MAX_STEPS = 60  # at a double root a step gains only one bit
 _LEAST_DAMPING = 2.0**-10  # shorter steps would never arrive, so continuation does better
 _CONVERGED = 1e-14  # some tens of roundings
 _ILL_CONDITIONED = 1e-5  # a correction above this is never put down to rounding
-_NOISY = 30  # how far a correction may exceed one sample of the rounding, and still be rounding
+_STALLED = 0.9  # of the last two corrections. Even at a root of high order, the next is smaller than this.
 _NEGLIGIBLE_FIELD = 1e-8  # beside the largest, a smaller field does not steer the damping
 
 
@@ -40,22 +39,20 @@ class Iterate:
 def newton(
     equations: Discretisation,
     start: Array,
-    shift: Callable[[Array], Array] | None = None,
+    offset: Array | float = 0.0,
     rate: float = 0.0,
     tol: float = _CONVERGED,
     most_steps: int = _MAX_STEPS,
     least_damping: float = _LEAST_DAMPING,
 ) -> Iterate:
-    """Solve F(x) + shift(x) = 0, where the derivative of the `shift` is `rate` times the mass."""
+    """Solve F(x) + offset + rate * M (x - start) = 0."""
 
     def residual(vector: Array) -> Array:
-        values = equations.residual(vector[:, None])[:, 0]
-        return values if shift is None else values + shift(vector)
+        values = equations.residual(vector[:, None])[:, 0] + offset
+        return np.asarray(values + rate * equations.mass((vector - start)[:, None])[:, 0] if rate else values)
 
-    def sizes(vector: Array) -> Array:
-        return np.asarray(equations.sizes(vector[:, None])[:, 0])
-
-    state, right, damping, step = Iterate(start), residual(start), 1.0, None
+    state, right, damping = Iterate(start), residual(start), 1.0
+    step: Array | None = None
     if not np.isfinite(right).all():
         state.failure = _undefined(equations, start)
     while not state.failure:
@@ -63,46 +60,45 @@ def newton(
             try:
                 state.solver = equations.jacobian(state.vector).solver(rate, checked=True)
             except (NonFiniteError, SingularProblemError, ConvergenceError) as error:
-                state.failure = _cause_of(error)
-                break
+                return replace(state, failure=_cause_of(error))
             step = -state.solver(right)
-        solver, vector = state.solver, state.vector
-        changes, before, after = equations.sizes(np.column_stack([step, vector, vector + step])).T
+        changes, before, after = equations.sizes(np.column_stack([step, state.vector, state.vector + step])).T
         scales = np.maximum(before, after)
         state.corrections.append(correction := share(length(changes), length(scales)))
         report(f"Newton step {len(state.corrections)} at degree {equations.degree}, of size {correction:.0e}")
-        if correction <= max(tol, _ILL_CONDITIONED) or length(after) <= _CONVERGED * length(before):
-            state.rounding = equations.rounding(vector + step, 0.0, solver)
-            if (changes <= np.maximum(tol * scales, _NOISY * state.rounding)).all():
-                state.vector, state.rounding = vector + step, state.rounding + changes * (changes > tol * scales)
-                break
-            if length(after) <= _CONVERGED * length(before) and not residual(0 * vector).any():
-                state.vector, state.rounding = 0 * vector, 0 * changes
-                break
+        if length(after) <= _CONVERGED * length(before) and not residual(0 * start).any():
+            return replace(
+                state, vector=0 * start, rounding=0 * changes
+            )  # no step towards zero is ever small beside it
+        if correction <= max(tol, _ILL_CONDITIONED):
+            rounding = equations.rounding(state.vector + step, 0.0, state.solver)
+            has_stalled = len(state.corrections) > 2 and correction > _STALLED * max(state.corrections[-3:-1])
+            if has_stalled or (changes <= np.maximum(tol * scales, NOISY * rounding)).all():
+                return replace(
+                    state, vector=state.vector + step, rounding=rounding + changes * (changes > tol * scales)
+                )
         if len(state.corrections) == most_steps or not np.isfinite(correction):
-            state.failure = f"after {len(state.corrections)} steps the correction is still {correction:.0e}"
-            break
-        weights = 1 / np.maximum(scales, _NEGLIGIBLE_FIELD * scales.max())
-        size, damping = length(changes * weights), min(1.0, 4 * damping)
+            return replace(
+                state, failure=f"after {len(state.corrections)} steps the correction is still {correction:.0e}"
+            )
+        weights, damping = 1 / np.maximum(scales, _NEGLIGIBLE_FIELD * scales.max()), min(1.0, 4 * damping)
         while True:
-            right = residual(trial := vector + damping * step)
-            following = -solver(right) if np.isfinite(right).all() else None
-            contraction = np.inf if following is None else length(sizes(following) * weights) / size
+            right, contraction = residual(trial := state.vector + damping * step), np.inf
+            if np.isfinite(right).all():
+                following = -state.solver(right)
+                contraction = length(equations.sizes(following[:, None])[:, 0] * weights) / length(changes * weights)
             # So near the solution, rounding may be all that the test sees.
-            if contraction <= 1 - damping / 4 or (correction <= _ILL_CONDITIONED and following is not None):
+            if contraction <= 1 - damping / 4 or (correction <= _ILL_CONDITIONED and contraction < np.inf):
                 break
             if damping <= least_damping:
                 # A guess may sit on a kink, as zero does for abs(u), where the derivative misleads until it is left.
-                if following is None or len(state.corrections) > 1 or least_damping > _LEAST_DAMPING:
-                    state.failure = "no step, however short, comes nearer to a solution"
-                    return state
-                break
+                if len(state.corrections) == 1 and contraction < np.inf and least_damping == _LEAST_DAMPING:
+                    break
+                return replace(state, failure="no step, however short, comes nearer to a solution")
             damping /= 2
         # The factors serve again where they would finish the work as fast as new ones.
-        state.vector, step = (
-            trial,
-            following if damping == 1 and contraction < 0.1 and correction * contraction**2 <= tol else None,
-        )
+        are_kept = damping == 1 and contraction < 0.1 and correction * contraction**2 <= tol
+        state.vector, step = trial, following if are_kept else None
     return state
 
 

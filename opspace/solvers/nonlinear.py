@@ -70,7 +70,7 @@ class NewtonTask(Task):
                 found = newton(equations, equations.vector(fields))
             if found.failure:
                 found = self._continued(equations, fields, found)
-        return self._as_candidate(equations, found)
+            return self._as_candidate(equations, found)
 
     def _fields(self, values: Sequence[Any], degree: int) -> list[Fun]:
         return [as_field(value, space, degree) for value, space in zip(values, self.problem.plain_spaces, strict=True)]

@@ -1,4 +1,4 @@
-"""Nonlinear problems on which plain Newton's method at the first degree fails, each called as it would first be written."""
+"""Nonlinear problems that plain Newton's method does not solve, and every form that a nonlinear term can take."""
 
 import numpy as np
 import pytest

@@ -1,12 +1,14 @@
 """A weak form in the continuous basis at one degree: its free modes, their scaling, and its matrices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array
+from ...arrays import Array, length
 from ...domains.cells import Boundary
+from ...equations.data import Load
 from ...equations.problem import Problem
 from ...functions.fun import Fun
 from ...linalg.direct.dissection import grafted, lattice_tree
@@ -18,6 +20,14 @@ from ..free_dofs import FreeDofs
 from .bilinear_form import BilinearForm, Terms
 from .lifting import Lifting
 from .weak_form import WeakForm
+
+
+class Lift(NamedTuple):
+    """The whole vector of the Dirichlet data, its norm in the scaled modes, and the largest misfit of the data."""
+
+    whole: Array
+    norm: float
+    misfit: float
 
 
 class Assembly(FreeDofs):
@@ -33,14 +43,51 @@ class Assembly(FreeDofs):
         self.facet_forms = [self._surfaces[patch.boundary] for patch in form.patches if patch.terms]
         self.bilinear_forms = [self.volume, *self.facet_forms]
         self.liftings = [Lifting(dofs, field, form.patches) for field in range(form.fields)]
+        self._choose_unknowns(np.sum([each.magnitudes() for each in self.bilinear_forms], axis=0))
+
+    def _choose_unknowns(self, magnitudes: Array) -> None:
+        """The free modes with their scales, and then a multiplier for each point or integral condition."""
+        problem, dofs = self.problem, self.dofs
         fixed = np.concatenate([lifting.fixed for lifting in self.liftings])
-        magnitudes = np.sum([each.magnitudes() for each in self.bilinear_forms], axis=0)
         super().__init__(dofs.domain.triangulation, dofs.numbers, fixed, magnitudes)
         rows = [self.functional(problem.rows[row].operators) for row in problem.constraints]
         functionals = np.reshape(rows, (-1, dofs.size))
         self.functional_norms = np.hypot.reduce(np.abs(self.tested(functionals)), axis=1, initial=np.finfo(float).tiny)
         self.functionals = functionals / self.functional_norms[:, None]
-        self.border = self.tested(self.functionals)
+        self.border, self.size = self.tested(self.functionals), len(self.free) + len(rows)
+
+    def apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
+        """The bordered operator.
+
+        The lift is added first, since on a thin cell it and the rest have huge gradients that cancel.
+        """
+        whole, multipliers = lift + self.whole(vector), vector[len(self.free) :]
+        return np.concatenate([self.image(whole) + multipliers @ self.border.conj(), self.functionals @ whole])
+
+    def image(self, whole: Array) -> Array:
+        """The rows of the free modes, for a whole vector."""
+        return self.tested(np.asarray(sum(each.apply(whole) for each in self.bilinear_forms)) if whole.any() else whole)
+
+    def reactions(self, whole: Array) -> float:
+        """The size of the terms without derivatives."""
+        return self.length(
+            self.tested(np.sum([each.without_derivatives.apply(whole) for each in self.bilinear_forms], axis=0))
+        )
+
+    def loads(self, data: Sequence[Load]) -> list[Array]:
+        """Their right side, in parts."""
+        return [self.tested(self.tester(sides).tested(terms)) for sides, terms in self.form.loads(data)]
+
+    def lift(self, data: Mapping[int, Fun]) -> Lift:
+        """From the right side of each row."""
+        fits, misfits = zip(*(lifting.fit(lifting.values(data)) for lifting in self.liftings), strict=True)
+        whole = np.zeros(self.dofs.size, dtype=np.result_type(*fits))
+        whole[self.fixed] = np.concatenate(fits)
+        return Lift(whole, length(whole / self.scales), max(misfits))
+
+    def length(self, vector: Array) -> float:
+        """The norm of a vector of unknowns, or of rows."""
+        return length(vector)
 
     def bilinear_form(self, terms: Terms, sides: Boundary | None = None) -> BilinearForm:
         """Terms on the cells, or on some of their sides."""

@@ -13,12 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Array, length, share
+from ...arrays import share
 from ...equations.data import Load
 from ...equations.problem import Problem
 from ...equations.split import SplitProblem
 from ...errors import SingularProblemError
-from ...functions.norms import size_of
+from ...functions.norms import Norm
 from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ...linalg.lattice import resized
@@ -48,7 +48,8 @@ class GalerkinMethod(Method):
 
     def system(self, degree: int) -> "GalerkinSystem":
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
-        return GalerkinSystem(Assembly(self.problem, self.form, degree))
+        parts = Assembly(self.problem, self.form, degree)
+        return GalerkinSystem(parts, CheckedSolver(parts.apply, parts.size, _Factors(parts).ladder()), self.norm)
 
     def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
         form = SplitForm(split, self.form)
@@ -67,60 +68,41 @@ def check_anchored(floating_fields: int) -> None:
 class GalerkinSystem(LinearSystem):
     """The equations of the modes that no Dirichlet condition fixes, bordered by point and integral conditions."""
 
-    def __init__(self, parts: Assembly) -> None:
-        self._parts, self._operator = parts, _Bordered(parts)
-        self.size = self._operator.size
-        self._solver = CheckedSolver(self._operator.apply, self.size, self._operator.ladder())
+    def __init__(self, parts: Assembly, solver: CheckedSolver, norm: Norm) -> None:
+        self._parts, self._solver, self._norm, self.size = parts, solver, norm, parts.size
 
     def solve(self, data: Sequence[Load]) -> LinearSolution:
         parts, values = self._parts, dict(enumerate(load.value for load in data))
-        fits, misfits = zip(*(lifting.fit(lifting.values(values)) for lifting in parts.liftings), strict=True)
-        lift = np.zeros(parts.volume.size, dtype=np.result_type(*fits))
-        lift[parts.fixed] = np.concatenate(fits)
-        loads = [parts.tested(parts.tester(sides).tested(terms)) for sides, terms in parts.form.loads(data)]
+        lift, loads, length = parts.lift(values), parts.loads(data), parts.length
         targets = np.array([values[row].coefficients[0] for row in parts.problem.constraints]) / parts.functional_norms
         right = np.concatenate([np.sum(loads, axis=0), targets])
-        solved = self._solver.solve(
-            lambda vector: right - self._operator.apply(vector, lift), length(lift / parts.scales), right
-        )
-        whole = lift + parts.whole(solved.solution)
-        fields = parts.fields(whole)
-        forces = sum(map(length, [*loads, targets, parts.tested(self._operator.apply_whole(lift))]))
-        reactions = sum(length(parts.tested(part.without_derivatives.apply(whole))) for part in parts.bilinear_forms)
+        solved = self._solver.solve(lambda vector: right - parts.apply(vector, lift.whole), lift.norm, right)
+        fields = parts.fields(whole := lift.whole + parts.whole(solved.solution))
+        forces = sum(map(length, [*loads, targets, parts.image(lift.whole)]))
+        reactions = parts.reactions(whole)
         # The multipliers force the equations, so they are measured against all the other forces.
-        imbalance = share(length(solved.solution[len(parts.free) :]), forces + length(solved.solution))
+        imbalance = share(length(solved.solution[len(right) - len(targets) :]), forces + length(solved.solution))
         return LinearSolution(
             fields=fields,
             rounding=parts.fields(parts.whole(solved.rounding)),
             cancellation=share(reactions, forces),
             residual=solved.residual,
-            tau=max(share(max(misfits), max(*misfits, *map(size_of, fields))), imbalance),
+            tau=max(share(lift.misfit, max(lift.misfit, *map(self._norm.size, fields))), imbalance),
             imbalance=imbalance,
         )
 
 
-class _Bordered:
-    """The operator of a `GalerkinSystem`. It does not refer to that, so the factors are freed as soon as it is."""
+class _Factors:
+    """The ways to invert an assembly. Nothing here refers to the system, so the factors are freed as soon as it is."""
 
     def __init__(self, parts: Assembly) -> None:
-        self._parts, self.size = parts, len(parts.free) + len(parts.border)
-
-    def apply_whole(self, vector: Array) -> Array:
-        """The integrals of a whole vector's image against all the modes."""
-        return np.asarray(sum(each.apply(vector) for each in self._parts.bilinear_forms)) if vector.any() else vector
-
-    def apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
-        """The lift is added first, since on a thin cell it and the rest have huge gradients that cancel."""
-        parts = self._parts
-        whole, multipliers = lift + parts.whole(vector), vector[len(parts.free) :]
-        image = parts.tested(self.apply_whole(whole)) + multipliers @ parts.border.conj()
-        return np.concatenate([image, parts.functionals @ whole])
+        self._parts = parts
 
     def ladder(self) -> Iterator[Preconditioner]:
         """Approximate inverses, from the cheapest to the surest."""
         border, dim = self._parts.border, self._parts.problem.polytope.dim
         degree = max(each.coefficient_degree * (not each.is_dense) for each in self._parts.bilinear_forms)
-        for rung in preconditioners(self._factorise, dim, self.size, degree):
+        for rung in preconditioners(self._factorise, dim, self._parts.size, degree):
             yield (
                 Preconditioner(bordered(rung.inverse, border.conj().T, border), rung.complete, True)
                 if len(border)

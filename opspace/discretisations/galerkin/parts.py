@@ -163,8 +163,8 @@ class GalerkinParts(Parts):
             if len(axes) <= (sides is None):
                 matrix = self._series(sides, FieldDerivative(leaf.place, 1 + axes[0] if axes else 0))
                 return Reading(LinearMap.of(matrix), space, matrix.shape[0])
-            is_across = AcrossOperator() in factors_of(leaf.operator)
-            own = (interfaces(self._cells) or ())[1] if is_across else sides
+            pair = interfaces(self._cells) if AcrossOperator() in factors_of(leaf.operator) else None
+            own = pair[1] if pair else sides
             bound = product_of([*([RestrictionTo(own)] if own else []), *map(Partial, axes)]).bind(plain)
             matrix = bound.matrix(self.degree, self.degree).tocsr() @ self.embedding(leaf.place)
             return Reading(LinearMap.of(matrix), space if sides else bound.range_space, matrix.shape[0])

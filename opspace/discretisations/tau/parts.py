@@ -1,4 +1,4 @@
-"""The tau method behind the wall. A residual has more rows than a vector has entries, so its solves are least squares."""
+"""The tau method behind the wall. A residual has more rows than a vector has entries, so it takes least squares."""
 
 from itertools import accumulate
 
@@ -57,7 +57,7 @@ class TauParts(StrongParts):
             row, space = self.split.rows[index], self.trials[0].space
             fluxes = [self._flux(operator, space) for operator in (*row.linear.values(), *row.mass.values())]
             if not any([*fluxes, *(self.outer(block, term, space) for term in row.nonlinear)]):
-                # Terms that are not in divergence form have no flux, so that of their likeness keeps the slope continuous.
+                # Terms outside divergence form have no flux, so that of their likeness keeps the slope continuous.
                 bound = {j: self._flux(operator, space) for j, operator in gathered(row.stand_in).items()}
                 parts += [mapped(flux, self.trials[j], block.rows) for j, flux in bound.items() if flux]
         return combination([(1.0, part) for part in parts])

@@ -184,7 +184,7 @@ class Program:
 
     def __call__(self, leaves: Sequence[Any]) -> list[Any]:
         """The outputs. Where a function is not defined they are NaN or infinite, which callers must check."""
-        values = [*leaves, *[None] * len(self._calls), *self._numbers]
+        values: list[Any] = [*leaves, *[None] * len(self._calls), *self._numbers]
         with np.errstate(all="ignore"):
             for function, operands, slot, is_real in self._calls:
                 arguments = [values[each] for each in operands]

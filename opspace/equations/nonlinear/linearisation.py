@@ -1,7 +1,7 @@
 """Linear terms that stand for nonlinear ones while the conditions are counted and a method is chosen.
 
-They are the derivative at a state, with each coefficient replaced by its mean: that keeps an elliptic operator elliptic,
-and cannot jump between cells. They are never solved.
+They are the derivative at a state, with each coefficient replaced by its mean: that keeps an elliptic operator
+elliptic, and cannot jump between cells. They are never solved.
 """
 
 from collections.abc import Sequence
@@ -13,9 +13,7 @@ from ...arguments import as_scalar
 from ...arrays import Array
 from ...domains.domain import Domain, Grid
 from ...functions.alignment import on_domain
-from ...functions.expansion import coordinates
 from ...functions.fun import Fun
-from ...functions.norms import size_of
 from ...functions.sampling import sampler_of
 from ...operators.arithmetic import SCALARS
 from ...operators.basic import Multiplication
@@ -25,7 +23,7 @@ from .graph import Given, Nested, Node, Probe, Program, leaves_in, partial_of
 from .terms import NonlinearTerm
 
 SKETCH_DEGREE = 4  # of the grid and of the state: enough to tell the sign and the size of a coefficient
-_NUDGE = 0.1  # how far a state is moved off a point where a derivative vanishes, relative to its size
+_NUDGE = 0.1  # how far each value is moved off a point where a derivative vanishes, relative to its size
 
 
 class LinearTerm(NamedTuple):
@@ -48,46 +46,50 @@ def sampled(leaf: Given, time: float | None, domain: Domain, grid: Grid, cells: 
 
 def stand_ins(term: NonlinearTerm, fields: Sequence[Fun], time: float | None) -> list[LinearTerm]:
     """The linear terms for one nonlinear one. A derivative that vanishes at the state is taken near it."""
-    found = _derivative(term, fields, time)[1]
-    if not all(is_sound for _, is_sound in found):
-        slope = sum(
-            axis / (np.abs(axis.coefficients).max() * n) for n, axis in enumerate(coordinates(fields[0].domain), 7)
-        )
-        moved = [u if u.space.value_shape else u + _NUDGE * (size_of(u) or 1) * (1 + slope) for u in fields]
-        found = _derivative(term, moved, time)[1]
-    return [linear for linear, _ in found]
+    return _derivative(term, fields, time)[1]
 
 
-def _derivative(
-    term: NonlinearTerm, fields: Sequence[Fun], time: float | None
-) -> tuple[Array, list[tuple[LinearTerm, bool]]]:
-    """The values of the function under the operator; and each linear term, with whether its coefficient is sound."""
+def _derivative(term: NonlinearTerm, fields: Sequence[Fun], time: float | None) -> tuple[Array, list[LinearTerm]]:
+    """The values of the function under the operator, and the linear terms."""
     domain, leaves = term.domain, leaves_in(term.value)
-    grid, samples, inner = domain.space.quadrature(SKETCH_DEGREE), [], dict[Node, list[tuple[LinearTerm, bool]]]()
+    grid, samples, inner = domain.space.quadrature(SKETCH_DEGREE), list[Any](), dict[Node, list[LinearTerm]]()
     for leaf in leaves:
+        if isinstance(leaf, Given):
+            samples.append(sampled(leaf, time, domain, grid, fields[0].domain))
+            continue
+        assert isinstance(leaf, Probe | Nested)
         if isinstance(leaf, Probe):
-            image = fields[leaf.place] if leaf.operator == Identity else leaf.operator * fields[leaf.place]
-            inner[leaf] = [(LinearTerm(leaf.place, leaf.operator), True)]
-        elif isinstance(leaf, Nested):
+            operand, inner[leaf] = fields[leaf.place], [LinearTerm(leaf.place, leaf.operator)]
+        else:
             values, inner[leaf] = _derivative(NonlinearTerm(leaf.operator, leaf.value, leaf.domain), fields, time)
-            image = leaf.operator * _series(np.nan_to_num(values, posinf=0, neginf=0), leaf.domain)
-        samples.append(
-            sampled(leaf if isinstance(leaf, Given) else Given(image, Identity), time, domain, grid, fields[0].domain)
-        )
-    outputs = Program([term.value, *(partial_of(term.value, leaf) for leaf in inner)], leaves)(samples)
-    values, *partials = (np.broadcast_to(output, grid.shape) for output in outputs)
-    found = []
-    for partial, terms in zip(partials, inner.values(), strict=True):
-        is_sound = bool(np.isfinite(partial).all() and partial.any())
-        for (place, operator), is_inner_sound in terms:
-            factor = _factor(partial, grid, term, operator, fields[place]) if is_sound else Identity
-            found.append((LinearTerm(place, term.operator * factor * operator), is_sound and is_inner_sound))
-    return values, found
+            operand = _series(np.nan_to_num(values, posinf=0, neginf=0), leaf.domain)
+        image = Given(operand, leaf.operator)
+        samples.append(sampled(image, time, domain, grid, fields[0].domain) if operand.coefficients.any() else 0.0)
+    program = Program([term.value, *(partial_of(term.value, leaf) for leaf in inner)], leaves)
+    values, *partials = (np.broadcast_to(each, grid.shape) for each in program(list(map(np.asarray, samples))))
+    if not all(map(_is_sound, partials)):
+        nudges = [_NUDGE * (np.abs(each).max() or 1) * (1 + 1 / n) for n, each in enumerate(samples, start=7)]
+        moved = [
+            np.asarray(each + nudge * (leaf in inner))
+            for each, nudge, leaf in zip(samples, nudges, leaves, strict=True)
+        ]
+        partials = [np.broadcast_to(each, grid.shape) for each in program(moved)[1:]]
+    return values, [
+        LinearTerm(place, term.operator * _factor(partial, grid, term, operator, fields[place]) * operator)
+        for partial, terms in zip(partials, inner.values(), strict=True)
+        for place, operator in terms
+    ]
+
+
+def _is_sound(partial: Array) -> bool:
+    return bool(np.isfinite(partial).all() and partial.any())
 
 
 def _factor(partial: Array, grid: Grid, term: NonlinearTerm, inner: Operator, field: Fun) -> Operator:
     """On one cell, the conditions may depend on where a flow enters, or on where a leading coefficient vanishes."""
     domain = term.domain
+    if not _is_sound(partial):
+        return Identity
     if domain == field.domain and domain.space.cell_count == 1 and (partial != partial.flat[0]).any():
         order = (term.operator * inner).bind(field.space).order
         if order == 1 or (order and domain.dim == 1):

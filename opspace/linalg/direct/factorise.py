@@ -23,7 +23,8 @@ Inverse = Callable[[Array], Array]
 _FRONTAL_COLUMN = 10  # with fewer entries in a column, fronts are too small to beat SuperLU
 _CACHED_ENTRIES = 2**16  # half a megabyte
 _LARGEST_FRONT = 20_000  # 3 GB, and minutes of work
-_SECONDS_PER_ENTRY, _SMALL_SOLVE_SECONDS = 1.5e-8, 0.05  # of a front in NumPy; and what never waits for a compiler
+_SECONDS_PER_ENTRY, _SECONDS_PER_FRONT = 1.5e-8, 1e-5  # of the factorisation in NumPy
+_SMALL_SOLVE_SECONDS = 0.05  # a shorter one never waits for a compiler
 _EQUILIBRATING_PASSES = 12  # enough for the whole range of floats
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
@@ -168,7 +169,7 @@ def _frontal_solver(
     matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements
 ) -> tuple[Inverse, np.dtype[Any]]:
     (fronts, sign), dtype = _fronts(matrix, tree, hermitian, elements), np.result_type(matrix.dtype, elements.values)
-    seconds = _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum()
+    seconds = _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum() + _SECONDS_PER_FRONT * len(fronts.sizes)
     if hermitian and dtype.kind == "f" and (loops := compiled("cholesky", seconds, least=_SMALL_SOLVE_SECONDS)):
         with suppress(np.linalg.LinAlgError):
             return CholeskyFactors(loops, fronts, matrix, sign).solve, dtype

@@ -1,19 +1,20 @@
-"""The discrete equations of one rank's part, joined to those of the others."""
+"""Galerkin's method on one rank's part: the same assembly and system, with sums that run over all the ranks."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from ...arrays import Array, share
+from ...arrays import Array
 from ...discretisations.free_dofs import scales_for
-from ...discretisations.galerkin.assembly import Assembly
-from ...discretisations.galerkin.lifting import BoundaryFit
-from ...discretisations.galerkin.method import GalerkinMethod, check_anchored
+from ...discretisations.galerkin.assembly import Assembly, Lift
+from ...discretisations.galerkin.bilinear_form import BilinearForm, Terms
+from ...discretisations.galerkin.lifting import BoundaryFit, Lifting
+from ...discretisations.galerkin.method import GalerkinMethod, GalerkinSystem, check_anchored
 from ...discretisations.galerkin.weak_form import WeakForm, by_cell
-from ...discretisations.method import LinearSolution, LinearSystem, Method, Unsuitable
+from ...discretisations.method import LinearSolution, Method, Unsuitable
 from ...domains.cells import Boundary
 from ...domains.meshes.part import Part
 from ...equations.data import Load
@@ -70,70 +71,72 @@ class DistributedMethod(Method):
         modes = self.form.fields * self.part.space.dimension(degree) // self.part.space.cell_count
         if modes > MOST_MODES:
             raise InvalidValueError(f"with comm=, a cell can have {MOST_MODES:,} unknowns, but has {modes:,}")
-        return DistributedSystem(self, Assembly(self.problem, self.form, degree))
+        return DistributedSystem(DistributedAssembly(self, degree), self)
 
 
-class DistributedSystem(LinearSystem):
-    """Every integral is over owned cells and facets alone, so the sums over the ranks count each once."""
+class DistributedSystem(GalerkinSystem):
+    """It is solved by static condensation and PETSc."""
 
-    def __init__(self, method: DistributedMethod, parts: Assembly) -> None:
-        self._team, self._norm, self._part, self._parts = method.team, method.norm, method.part, parts
-        part, team, form = method.part, method.team, method.form
-        self._layout = layout = Layout(
-            team, method.entities, part.numbers, part.owned, parts.dofs.modes, parts.volume.numbers
-        )
-        method.cleanup.callback(layout.destroy)
-        integrals = [(form.terms, None), *((patch.terms, patch.boundary) for patch in form.patches if patch.terms)]
-        self._bilinear_forms = [parts.bilinear_form(self._masked(terms, sides), sides) for terms, sides in integrals]
-        magnitudes = layout.summed(np.asarray(sum(each.magnitudes() for each in self._bilinear_forms)))
-        self._scales = scales_for(magnitudes)
-        self._fits = [self._boundary_fit(field) for field in range(form.fields)]
-        self._free = np.ones(len(magnitudes), dtype=bool)
-        for fit in self._fits:
-            self._free[self._places(fit)[0]] = False
-        self.size = sum(team.gather(int(np.count_nonzero(self._free))))
-        owned = [np.flatnonzero(self._owned(sides)) for _, sides in integrals]
-        self._inverse = StaticCondensation(
-            layout, list(zip(self._bilinear_forms, owned, strict=True)), self._scales, self._free
-        )
-        method.cleanup.callback(self._inverse.interface.destroy)
-        self._solver = SharedSolver(self._apply, len(self._free), layout, self._inverse)
+    def __init__(self, parts: "DistributedAssembly", method: DistributedMethod) -> None:
+        inverse = StaticCondensation(parts.layout, parts.owned_forms, parts.scales, parts.is_free)
+        method.cleanup.callback(inverse.interface.destroy)
+        super().__init__(parts, SharedSolver(parts.apply, len(parts.is_free), parts.layout, inverse), method.norm)
+        self._interface = inverse.interface
 
     def solve(self, data: Sequence[Load]) -> LinearSolution:
-        parts, length, interface = self._parts, self._team.length, self._inverse.interface
-        owned_lift, misfit = self._lift(dict(enumerate(load.value for load in data)))
-        lift, interface.iterations = self._layout.spread(owned_lift), 0
-        loads = [parts.tester(sides).tested(self._masked(terms, sides)) for sides, terms in parts.form.loads(data)]
-        # Some ranks leave out loads that are zero there, so they are added before they are sent.
-        right = self._tested(np.sum(loads, axis=0))
-        solved = self._solver.solve(
-            lambda vector: right - self._apply(vector, lift), length(owned_lift / self._scales), right
-        )
-        whole = lift + self._whole(solved.solution)
-        fields = self._fields(whole)
-        forces = length(right) + length(self._apply(np.zeros(len(right)), lift))
-        reactions = length(self._tested(sum(each.without_derivatives.apply(whole) for each in self._bilinear_forms)))
-        return LinearSolution(
-            fields=fields,
-            rounding=self._fields(self._whole(solved.rounding)),
-            cancellation=share(reactions, forces),
-            residual=solved.residual,
-            tau=share(misfit, max(misfit, *map(self._norm.size, fields))),
-            iterations=interface.iterations,
-        )
+        self._interface.iterations = 0
+        return replace(super().solve(data), iterations=self._interface.iterations)
 
-    def _apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
-        whole = lift + self._whole(vector)
-        return np.where(self._free, self._tested(sum(each.apply(whole) for each in self._bilinear_forms)), vector)
 
-    def _whole(self, vector: Array) -> Array:
-        return self._layout.spread(vector * self._scales * self._free)
+class DistributedAssembly(Assembly):
+    """Every integral is over owned cells and facets alone, so the sums over the ranks count each once.
 
-    def _tested(self, load: Array | float) -> Array:
-        return np.asarray(self._layout.summed(np.asarray(load)) * self._scales * self._free)
+    Its unknowns are all the modes that the rank owns. The rows of those that are fixed are the identity's.
+    """
 
-    def _fields(self, whole: Array) -> list[Fun]:
-        fields = self._parts.fields(whole)
+    def __init__(self, method: DistributedMethod, degree: int) -> None:
+        self._method, self._team, self._part = method, method.team, method.part
+        super().__init__(method.problem, method.form, degree)
+        self.owned_forms = [(self.volume, np.flatnonzero(self._part.owned))]
+        self.owned_forms += [
+            (self.tester(patch.boundary), np.flatnonzero(self._owned(patch.boundary)))
+            for patch in self.form.patches
+            if patch.terms
+        ]
+
+    def _choose_unknowns(self, magnitudes: Array) -> None:
+        part, dofs = self._part, self.dofs
+        self.layout = Layout(self._team, self._method.entities, part.numbers, part.owned, dofs.modes, dofs.numbers)
+        self._method.cleanup.callback(self.layout.destroy)
+        self.scales, self.functional_norms = scales_for(self.layout.summed(magnitudes)), np.zeros(0)
+        self._fits = [self._boundary_fit(lifting) for lifting in self.liftings]
+        self.is_free = np.ones(len(self.scales), dtype=bool)
+        for fit in self._fits:
+            self.is_free[self._places(fit)[0]] = False
+        self.size = sum(self._team.gather(int(np.count_nonzero(self.is_free))))
+
+    def bilinear_form(self, terms: Terms, sides: Boundary | None = None) -> BilinearForm:
+        return super().bilinear_form(self._masked(terms, sides), sides)
+
+    def apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
+        return np.where(self.is_free, self.image(lift + self.whole(vector)), vector)
+
+    def whole(self, vector: Array) -> Array:
+        return self.layout.spread(vector * self.scales * self.is_free)
+
+    def tested(self, load: Array) -> Array:
+        return np.asarray(self.layout.summed(load) * self.scales * self.is_free)
+
+    def loads(self, data: Sequence[Load]) -> list[Array]:
+        """Some ranks leave out loads that are zero there, so they are added before they are sent."""
+        loads = [self.tester(sides).tested(self._masked(terms, sides)) for sides, terms in self.form.loads(data)]
+        return [self.tested(np.sum(loads, axis=0))]
+
+    def length(self, vector: Array) -> float:
+        return self._team.length(vector)
+
+    def fields(self, whole: Array) -> list[Fun]:
+        fields = super().fields(whole)
         return [Fun.from_coefficients(fun.space, (by_cell(fun) * self._part.owned).ravel()) for fun in fields]
 
     def _owned(self, sides: Boundary | None) -> Array:
@@ -142,25 +145,23 @@ class DistributedSystem(LinearSystem):
     def _masked(self, terms: Mapping[Slots, Array], sides: Boundary | None) -> dict[Slots, Array]:
         return {key: values * self._owned(sides) for key, values in terms.items()}
 
-    def _boundary_fit(self, field: int) -> BoundaryFit:
+    def _boundary_fit(self, lifting: Lifting) -> BoundaryFit:
         """The boundary is small beside the cells, so every rank fits the whole of it, just as one process would."""
-        lifting = self._parts.liftings[field]
-        ids, owned = self._layout.ids[lifting.numbers], self._part.owned[lifting.cells]
+        ids, owned = self.layout.ids[lifting.numbers], self._part.owned[lifting.cells]
         numbers, measures = zip(*self._team.gather((ids[:, owned], lifting.measures[owned])), strict=True)
         return BoundaryFit(lifting.modes, np.hstack(numbers), np.concatenate(measures))
 
     def _places(self, fit: BoundaryFit) -> tuple[Array, Array]:
         """Where this rank's fixed modes stand in an owned vector, and which of all the fixed ones they are."""
-        places = fit.fixed - self._layout.start
-        mine = (places >= 0) & (places < self._layout.count)
+        places = fit.fixed - self.layout.start
+        mine = (places >= 0) & (places < self.layout.count)
         return places[mine], mine
 
-    def _lift(self, data: Mapping[int, Fun]) -> tuple[Array, float]:
-        """The owned vector of the boundary values, and their largest misfit."""
-        lift, worst = np.zeros(len(self._free)), 0.0
-        for lifting, fit in zip(self._parts.liftings, self._fits, strict=True):
+    def lift(self, data: Mapping[int, Fun]) -> Lift:
+        lift, worst = np.zeros(len(self.is_free)), 0.0
+        for lifting, fit in zip(self.liftings, self._fits, strict=True):
             given = lifting.values(data)[:, self._part.owned[lifting.cells]]
             (values, misfit), (places, mine) = fit.fit(np.hstack(self._team.gather(given))), self._places(fit)
             lift, worst = lift.astype(np.result_type(lift, values)), max(worst, misfit)
             lift[places] = values[mine]
-        return lift, worst
+        return Lift(self.layout.spread(lift), self.length(lift / self.scales), worst)

@@ -134,7 +134,7 @@ class AdaptiveMarch(March):
         return _Doubled(whole, halves[0], halves[1], remaining)
 
     def _jumps(self, states: Array, length: float) -> Array:
-        """Whole and half steps alike wipe out a wave that is far too fast for them. The first step shows it as a jump."""
+        """Whole and half steps alike wipe out a wave that is far too fast for them. The first shows it as a jump."""
         if self.steps or not self._is_oscillatory:
             return np.zeros(len(self._sizes))
         jumps = self._sizes_of(states @ self._scheme.jump)

@@ -25,14 +25,15 @@ def explained(
 ) -> ConvergenceError:
     """The error to raise.
 
-    `probe(degree, time, is_known)` is a rough run with chosen steps, and gives its breakdown, if any. Where one `is_known`,
-    it goes only far enough to tell the time.
+    `probe(degree, time, is_known)` is a rough run with chosen steps, and gives its breakdown, if any. Where one
+    `is_known`, it goes only far enough to tell the time.
     """
     if dt is not None:
         found = probe(degree, failure.time + 4 * dt, False)
         if found is None:
             return ConvergenceError(
-                f"the step from t = {failure.time:g} failed, though shorter steps go on from there; lower dt, or leave it out"
+                f"the step from t = {failure.time:g} failed, though shorter steps go on from there; "
+                "lower dt, or leave it out"
             )
         failure = found
     times, higher = [failure.time], degree
@@ -41,8 +42,8 @@ def explained(
         if found is None:
             later = f"at t = {times[-1]:.6g}" if len(times) == 3 else "not then"
             return Unresolved(
-                f"at this degree the steps stop at t = {times[0]:.6g}, but at a higher one {later}: the degree does not "
-                "resolve the solution, and the equations magnify its errors"
+                f"at this degree the steps stop at t = {times[0]:.6g}, but at a higher one {later}: "
+                "the degree does not resolve the solution, and the equations magnify its errors"
             )
         times.append(found.time)
     doubt = abs(times[-1] - times[-2]) / times[-1] if len(times) > 1 and times[-1] else 0.0

@@ -60,10 +60,10 @@ class March:
         return self._stepper.work
 
     def follow(self, times: Array, schedule: Schedule, tol: float = 0.0) -> Iterator[Snapshot]:
-        """The state at each time. The iterations of all the steps together may leave the error `tol`."""
+        """The state at each time. The iterations of all the steps together may leave an error of about `tol`."""
         steps = sum(each.number for runs in schedule for each in runs)
         self._equations.expect_solves(steps)
-        precision = max(tol / max(steps, 1), _CONVERGED)
+        precision = max(tol / max(steps, 1) ** 0.5, _CONVERGED)
         for target, runs in zip(times.tolist(), schedule, strict=True):
             for length, count in runs:
                 origin = self.latest.time

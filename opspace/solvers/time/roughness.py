@@ -1,7 +1,7 @@
 """Finding the jumps and pulses of data in time, which could fall between the points of a step unseen.
 
-Over a step, each term that varies is sampled at Chebyshev points. It is smooth there if its series has ended by a degree
-that the step can follow.
+Over a step, each term that varies is sampled at Chebyshev points. It is smooth there if its series has ended by a
+degree that the step can follow.
 """
 
 from collections.abc import Callable

@@ -58,7 +58,7 @@ class Scheme:
 
     @cached_property
     def jump(self) -> Array:
-        """A column that weights the states to give x_0 less what the stages alone extrapolate to; zero for one stage."""
+        """The weights of the states in x_0 less what the stages alone extrapolate to; zero for one stage."""
         highest = self._from_powers[:, -1:]
         return np.asarray(highest / highest[0] * (len(self.nodes) > 2))
 

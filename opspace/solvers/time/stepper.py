@@ -1,7 +1,7 @@
 """One step of an implicit scheme, whose equations are those of `schemes.py`.
 
-They are solved by Newton's method with a frozen Jacobian, whose factors serve for many steps. A linear problem takes the
-same way, and as a rule one iteration.
+They are solved by Newton's method with a frozen Jacobian, whose factors serve for many steps. A linear problem takes
+the same way, and as a rule one iteration.
 """
 
 from collections import OrderedDict
@@ -9,12 +9,10 @@ from collections import OrderedDict
 import numpy as np
 
 from ...arrays import Array
-from ...discretisations.discretisation import Discretisation, Jacobian
+from ...discretisations.discretisation import NOISY, Discretisation, Jacobian
 from ...discretisations.structure import Leftover, Solver
 from ...errors import ConvergenceError, NonFiniteError, SingularProblemError
 from .schemes import Scheme, scheme_named
-
-NOISY = 30  # how far a difference may exceed one sample of the rounding, and still be rounding
 
 _KEPT_FACTORS = {True: 48, False: 10}  # for a small system and a large one; a length of step takes two, or four
 _MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach rounding
@@ -48,28 +46,31 @@ class Stepper:
         tol: float,
         renewals: int = 4,
     ) -> Array | None:
-        """The states, to within `tol` times the larger of each field's size and its scale; None if that fails."""
-        moments = (time + length * self.scheme.nodes[1:]).tolist()
-        at_rest = np.zeros((len(start), len(moments)))
-        increments = at_rest if guess is None or self.equations.split.is_linear else guess[:, 1:] - start[:, None]
-        carried = self._carried(start, time)
-        is_stale = self._jacobian is None or self._wasted > self._renewal
-        for attempt in range(1 + renewals + (not self._is_exact)):
+        """The states, to within `tol` times the larger of each field's size and its scale.
+
+        It is None if they are not found with so many `renewals` of the Jacobian. A rough one does not count.
+        """
+        moments, is_linear = (time + length * self.scheme.nodes[1:]).tolist(), self.equations.split.is_linear
+        at_rest: Array = np.zeros((len(start), len(moments)))
+        increments = at_rest if guess is None or is_linear else guess[:, 1:] - start[:, None]
+        carried, middle = self._carried(start, time), len(moments) // 2
+        is_fresh = not is_linear and (self._jacobian is None or self._wasted > self._renewal)
+        while True:
             try:
-                if (is_stale or attempt) and not self.equations.split.is_linear:
-                    middle = len(moments) // 2
-                    self._renew(start + increments[:, middle], moments[middle], is_again=attempt > (not is_stale))
-                increments, is_done = self._iterate(start, moments, length, increments, carried, scales, tol)
+                if is_fresh:
+                    self._renew(start + increments[:, middle], moments[middle])
+                nearer, is_done = self._iterate(start, moments, length, increments, carried, scales, tol)
             except _Failure:
-                increments, is_done = None, False
+                nearer, is_done = None, False
+            increments = at_rest if nearer is None else nearer
             if is_done:
                 return np.column_stack([start, start[:, None] + increments])
-            increments = at_rest if increments is None else increments
-            is_rough = self._jacobian is not None and self._jacobian.is_rough
-            if self.equations.split.is_linear or (attempt + is_stale >= renewals and not is_rough):
-                break
-        self._wasted = np.inf  # the Jacobian of a failed step is of no use to the next
-        return None
+            if is_fresh and not self._is_exact and self._jacobian is not None and self._jacobian.is_rough:
+                self._is_exact = True
+            elif is_linear or (renewals := renewals - is_fresh) == 0:
+                self._wasted = np.inf  # the Jacobian of a failed step is of no use to the next
+                return None
+            is_fresh = True
 
     def consistent(self, start: Array, length: float) -> Array:
         """The nearest state that meets the conditions, from a backward step too short to change anything else.
@@ -181,9 +182,7 @@ class Stepper:
         self._solvers.move_to_end(rate)
         return self._solvers[rate]
 
-    def _renew(self, state: Array, time: float, is_again: bool) -> None:
-        """If a fresh Jacobian has just failed, those from now on are exact."""
-        self._is_exact |= is_again
+    def _renew(self, state: Array, time: float) -> None:
         try:
             self._jacobian = self.equations.jacobian(state, time, self._is_exact)
         except NonFiniteError as error:

@@ -5,7 +5,7 @@ the error in space alone. With a given `dt`, the error in time is Richardson's e
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -50,7 +50,7 @@ _PROBE_TOL = 1e-3  # for a run that only looks for a breakdown
 
 @dataclass(frozen=True)
 class Plan:
-    """What the user asked for. `goal` is the tolerance, and `budget` the `Stepper.work` that a chosen degree may take."""
+    """What the user asked for. `goal` is the tolerance, and `budget` the `Stepper.work` of any chosen degree."""
 
     evolution: Evolution
     scheme: Scheme
@@ -161,7 +161,9 @@ class EvolveTask(Task):
             return asked if asked and asked.degree == degree else self._planned_run(self._discretised(degree))
         twin = self._longer or asked
         try:
-            other = self._run(twin.schedule, self._discretised(degree), _JUDGING * asked.floor.max())
+            other = self._run(
+                twin.schedule, self._discretised(degree), _JUDGING * max(asked.floor.max(), asked.time_errors.max())
+            )
         except Breakdown as failure:
             raise Unresolved(
                 f"at degree {degree} the steps stop at t = {failure.time:.6g}, though not at degree {asked.degree}: "
@@ -184,7 +186,9 @@ class EvolveTask(Task):
         """Where the equations magnify the errors of chosen steps, the run is repeated with shorter ones."""
         plan, degree = self._plan, built.equations.degree
         if self._skips_steps:
-            with built.equations.iterating():
+            with self._keeping(
+                built.equations, [], March(Stepper(built.equations, plan.scheme), built.start, self._end, False)
+            ):
                 snapshots = exponential(*built, plan.times, _TIME_SHARE * plan.goal / 4)
             if snapshots:
                 return self._as_candidate(built.equations, snapshots, None)
@@ -237,6 +241,8 @@ class EvolveTask(Task):
                 list(march.adapt(np.array([end]), False, _PROBE_DEPTH if is_known else SINGULAR))
         except Breakdown as failure:
             return failure
+        finally:
+            self._work += march.work
         return None
 
     def _discretised(self, degree: int) -> Built:
@@ -264,16 +270,23 @@ class EvolveTask(Task):
         else:
             march = March(stepper, start, self._end, self._is_oscillatory)
             reached = march.follow(plan.times, schedule, precision)
+        with self._keeping(equations, snapshots, march):
+            for snapshot in self._checked(equations, reached):
+                snapshots.append(snapshot)  # one by one, so that those before a failure are kept
+        return self._as_candidate(equations, snapshots, schedule or march.schedule, march.steps, march.is_slack)
+
+    @contextmanager
+    def _keeping(self, equations: Discretisation, snapshots: Sequence[Snapshot], march: March) -> Iterator[None]:
+        """Whatever ends the block carries the work so far."""
         try:
             with equations.iterating():
-                for snapshot in self._checked(equations, reached):
-                    snapshots.append(snapshot)  # one by one, so that those before a failure are kept
+                yield
         except BaseException as error:
             *done, last = self._unjudged(self._as_candidate(equations, [*snapshots, march.latest], None))
             vars(error).update(best=done, latest=(march.latest.time, last))
             raise
-        self._work = max(self._work, march.work)
-        return self._as_candidate(equations, snapshots, schedule or march.schedule, march.steps, march.is_slack)
+        finally:
+            self._work += march.work
 
     def _checked(self, equations: Discretisation, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
         for snapshot in snapshots:
@@ -324,7 +337,7 @@ class EvolveTask(Task):
         )
 
     def _as_returned(self, equations: Discretisation, snapshot: Snapshot) -> list[Fun]:
-        """At t = 0 it is the data. That need not lie in a weighted space, so the estimate sees what the space makes of it."""
+        """At t = 0 it is the data; but as a weighted space holds it, so that the estimate sees what that leaves out."""
         degree, extra = equations.degree, self.problem.extra_degree
         if snapshot.time:
             return equations.fields(snapshot.vector)
