@@ -157,6 +157,7 @@ def test_rational_basis():
         ("one_cell", "| triangle | 80 | 3,081 |"),
         ("many_cells", "| 512 | 3,969 |"),
         ("curved", "| 60 |"),
+        ("in_time", "| Bratu on an interval | scipy_bvp |"),
         ("large", "| tetrahedron, degree 16 | 455 |"),
     ],
 )

@@ -62,6 +62,11 @@ assert_type(f(np.linspace(0, 1), 0), NDArray[Any])
 assert_type(f([0, 2], 0, outside=np.nan), NDArray[Any])
 assert_type(f.info, SolveInfo | None)
 assert_type(coordinates(Interval()), tuple[Fun])
+poisson, zero = -Laplacian * u == 1, Dirichlet * u == 0
+assert_type(solve(poisson, zero, degree=4).info.error_estimate, float)
+assert_type(factorize(poisson, zero, degree=4).solve(2).info.degree, int)
+assert_type(eigs(-Laplacian * u, zero, k=1, degree=4)[1][0].info.method, str)
+assert_type(evolve(Dt * u == Laplacian * u, zero, initial=f, times=[1], degree=4)[0].info.residual, float)
 height: float = f(0.1, 0.2)
 slope_x, slope_y = (Gradient * f)(0.1, 0.2)
 
