@@ -75,13 +75,13 @@ def test_a_wave_with_the_wrong_sign_is_refused():
 
 
 def test_a_faint_fast_wave_is_not_damped_unseen():
-    u, slow = Unknown(LINE), 0.02
+    u, end = Unknown(LINE), 0.2
 
     def exact(t):
         return lambda x: np.cos(np.pi * t) * sine(x) + 3e-4 * np.cos(60 * np.pi * t) * sine(60 * x)
 
-    (late,) = evolve(Dt**2 * u == Dx**2 * u, Dirichlet * u == 0, initial=(exact(0), 0), times=[10 * slow], tol=1e-4)
-    assert_close(late, exact(10 * slow), 1e-4)
+    (late,) = evolve(Dt**2 * u == Dx**2 * u, Dirichlet * u == 0, initial=(exact(0), 0), times=[end], tol=1e-4)
+    assert_close(late, exact(end), 1e-4)
 
 
 @pytest.mark.parametrize("as_velocity", [False, True])

@@ -61,10 +61,11 @@ def series(start, is_fixed, factor):
     return dct(np.append(mean, (terms.real * factor(rates))[:-1]), type=3)
 
 
-def assert_honest(solutions, expected, length):
+def assert_honest(solutions, expected, length, amplitude=None):
+    """The error of a wave is relative to its `amplitude`, as docs/time.md says, since it swings through zero."""
     x = length * (np.arange(MODES)[::16] + 0.5) / MODES
     for solution, values in zip(solutions, expected, strict=True):
-        error = np.linalg.norm(solution(x) - values[::16]) / np.linalg.norm(values[::16])
+        error = np.linalg.norm(solution(x) - values[::16]) / np.linalg.norm(values[::16] if amplitude is None else amplitude(x / length))
         assert error <= 2 * solution.info.error_estimate + 1e-13
 
 
@@ -99,7 +100,7 @@ def test_waves(seed):
     (start, accuracy), times = start_of_a_wave(random, seed), np.sort(random.uniform(0.05, 1, 2))
     expected = [series(start, is_fixed, lambda k, t=t: np.cos(t * k)) for t in times]
     options = {"initial": (lambda x: start(x / length), 0), "times": times * length / speed} | accuracy
-    assert_honest(evolve(Dt**2 * u == speed**2 * Dx**2 * u, ends, **options), expected, length)
+    assert_honest(evolve(Dt**2 * u == speed**2 * Dx**2 * u, ends, **options), expected, length, start)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
