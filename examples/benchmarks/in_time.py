@@ -33,7 +33,7 @@ def rows():
 
 
 def main():
-    words, repeats = [word for word in sys.argv[1:] if word != "--quick"], 1 if QUICK else 5
+    words, repeats = [word for word in sys.argv[1:] if word != "--quick"], 1 if QUICK else 3
     print_heading("work", "peer", "its time", "our time", "ratio", "aim", "difference")
     for name, side, peer, package, rehearsal, problem, aim in rows():
         if not all(word in name for word in words) or find_spec(package) is None:

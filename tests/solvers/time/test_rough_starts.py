@@ -65,7 +65,9 @@ def assert_honest(solutions, expected, length, amplitude=None):
     """The error of a wave is relative to its `amplitude`, as docs/time.md says, since it swings through zero."""
     x = length * (np.arange(MODES)[::16] + 0.5) / MODES
     for solution, values in zip(solutions, expected, strict=True):
-        error = np.linalg.norm(solution(x) - values[::16]) / np.linalg.norm(values[::16] if amplitude is None else amplitude(x / length))
+        error = np.linalg.norm(solution(x) - values[::16]) / np.linalg.norm(
+            values[::16] if amplitude is None else amplitude(x / length)
+        )
         assert error <= 2 * solution.info.error_estimate + 1e-13
 
 
