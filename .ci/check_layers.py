@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ["errors", "limits", "arrays", "arguments", "extras", "threads", "progress", "kernels"]
 LAYERS = [
     *SHARED,
-    *("polynomials", "linalg", "domains", "spaces", "operators", "io", "functions"),
+    *("polynomials", "linalg", "domains", "spaces", "refinement", "operators", "io", "functions"),
     *("equations", "discretisations", "solvers", "__init__"),
 ]
 # Within a layer: what each folder may import from the others. "." is the layer's own files.

@@ -8,6 +8,7 @@ from .domains.polygons.polygon import Polygon
 from .domains.simplex import Interval, Tetrahedron, Triangle
 from .domains.solids import Prism, Pyramid
 from .equations.expression import Equation, Unknown
+from .equations.sources import PointSource
 from .equations.time import Dt, TimeDependent
 from .errors import (
     AccuracyWarning,
@@ -117,6 +118,7 @@ __all__ = [
     "NotBandedError",
     "Operator",
     "OpspaceError",
+    "PointSource",
     "Polygon",
     "Prism",
     "Pyramid",

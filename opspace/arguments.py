@@ -27,6 +27,13 @@ def as_degree(value: Any) -> int | None:
     return None if value is None else as_count(value)
 
 
+def as_switch(value: Any, name: str) -> bool | None:
+    """`value` as True, False or None."""
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise InvalidTypeError(f"{name} must be True, False or None, not {value!r:.80}")
+    return None if value is None else bool(value)
+
+
 def as_real(value: Any, name: str) -> float:
     """`value` as a finite float."""
     if not isinstance(value, float | numbers.Real):

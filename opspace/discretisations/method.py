@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..arrays import Array
 from ..domains.triangulation import Polytope
 from ..equations.data import Load, RightSide
 from ..equations.problem import Problem
@@ -50,6 +51,10 @@ class LinearSystem(ABC):
     def solve(self, data: Sequence[Load]) -> LinearSolution:
         """The solution for one right side per row of the problem."""
 
+    def response(self, data: Sequence[Load]) -> list[Fun]:
+        """The same fields where a few digits will do, as for an estimate."""
+        return self.solve(data).fields
+
 
 class Method(ABC):
     """A way to discretise problems within its scope. The constructor raises `Unsuitable` for one it does not cover."""
@@ -59,6 +64,8 @@ class Method(ABC):
     cost: float = 1.0  # the work for each unknown, relative to the weighted basis
     safety: ClassVar[float] = 2.0  # how far the error may exceed what the tail of the solution suggests
     is_square: ClassVar[bool] = True  # whether it has as many equations as unknowns
+    takes_cell_degrees: ClassVar[bool] = False
+    cell_degrees: Array | None = None  # while cells are refined. At a lower total degree, each is that much lower.
     least_degree: int
     norm: Norm = L2
 

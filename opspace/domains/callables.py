@@ -11,8 +11,8 @@ from ..arrays import Array
 from ..errors import InvalidTypeError, InvalidValueError, NonFiniteError, OpspaceError
 
 
-def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array]) -> Array:
-    """The finite values of a function at the points, in one call if it takes arrays."""
+def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array], finite: bool = True) -> Array:
+    """The values of a function at the points, in one call if it takes arrays. As a rule they must be `finite`."""
     flat = [axis.ravel() for axis in np.broadcast_arrays(*coordinates)]
     if isinstance(function, np.ufunc) and function.nin != len(flat):  # it would take y for its output array
         raise InvalidTypeError(f"{function.__name__} does not take {len(flat)} coordinates")
@@ -20,7 +20,8 @@ def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array]) -
         values = _vectorised(function, flat)
         if values is None:
             values = _pointwise(function, flat)
-    return checked_finite(values.reshape(np.broadcast_shapes(*(axis.shape for axis in coordinates))), coordinates)
+    values = values.reshape(np.broadcast_shapes(*(axis.shape for axis in coordinates)))
+    return checked_finite(values, coordinates) if finite else values
 
 
 def checked_finite(values: Array, coordinates: Sequence[Array]) -> Array:

@@ -15,10 +15,11 @@ from ..errors import DomainError
 from ..limits import check_grid
 from ..polynomials.gauss import Rule, cosine_rule, gauss_jacobi
 from .domain import Grid, Terms
-from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
+from .triangulation import Polytope, Triangulation, laplacian_weights, on_cells, without_rounding
 
 if TYPE_CHECKING:
     from ..spaces.simplex.jacobi import SimplexSpace
+    from .meshes.mesh import Mesh
 
 # By dimension. Round choices: more points see narrower features, but every check samples them all.
 _CHECK_POINTS = {0: 1, 1: 8192, 2: 320**2, 3: 48**3}
@@ -159,6 +160,43 @@ class Interval(Simplex):
         if as_real(a, "the end a") > as_real(b, "the end b"):
             raise DomainError(f"an Interval needs a < b, but a = {a} and b = {b}")
         super().__init__([[float(a)], [float(b)]])
+
+    def split(self, *points: ArrayLike) -> "Mesh":
+        """The interval cut at some points, as a mesh.
+
+        Parameters
+        ----------
+        *points : float or array_like
+            The breakpoints, in any order. One that repeats, or is an end, counts once.
+
+        Returns
+        -------
+        Mesh
+            Its cells run from left to right, and its facets are 0 and 1. Its functions mix with the interval's.
+
+        Raises
+        ------
+        DomainError
+            If a point lies outside the interval, or two differ only by rounding.
+        ValueError
+            If one is NaN or infinite.
+        TypeError
+            If one is not a real number.
+
+        Examples
+        --------
+        >>> from opspace import Interval
+        >>> Interval(0, 2).split(0.5, 1.5)
+        <Mesh of 3 intervals>
+        """
+        given = [as_array(each, "the breakpoints", real=True).ravel() + 0.0 for each in points]
+        ends, breaks = self._vertices[:, 0], np.unique(np.concatenate([self._vertices[:, 0], *given]))
+        for stray in breaks[(breaks < ends[0]) | (breaks > ends[1])][:1]:
+            raise DomainError(f"the breakpoint {stray:.15g} lies outside {self!r}")
+        for index in np.flatnonzero(np.diff(breaks) <= 64 * EPSILON * np.abs(breaks[1:]))[:1]:
+            raise DomainError(f"the points {breaks[index : index + 2].tolist()} differ only by rounding")
+        mesh: Mesh = on_cells(self, Triangulation(breaks[:, None], np.arange(len(breaks) - 1)[:, None] + np.arange(2)))
+        return mesh
 
     def __repr__(self) -> str:
         return "Interval" + format_numbers(self._vertices[:, 0])

@@ -1,16 +1,25 @@
 """Simplices held as arrays, and the domains that are made of them."""
 
 from abc import abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
 from itertools import combinations
 from math import factorial
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from multipledispatch import Dispatcher
 
 from ..arguments import format_numbers
 from ..arrays import EPSILON, Array
-from .domain import Region
+from .domain import Domain, Region
 from .locator import Locator
+
+overlaid = Dispatcher("overlaid", doc="(Polytope, Polytope of the same `extent`) -> their common refinement.")
+on_cells = Dispatcher("on_cells", doc="(Polytope, Triangulation that refines it) -> the same domain, on those cells.")
+
+# What `Triangulation.owners_in` has found. It is kept apart, so that it holds no mesh alive and is never pickled.
+_owners: "WeakKeyDictionary[Triangulation, WeakKeyDictionary[Triangulation, Array | None]]" = WeakKeyDictionary()
 
 
 class Triangulation:
@@ -54,9 +63,57 @@ class Triangulation:
         return EPSILON * np.einsum("cjx,cx->cj", np.abs(self.gradients), reach).max(axis=1)
 
     @cached_property
+    def slack(self) -> Array:
+        """How far below zero a barycentric coordinate may be, for a point to count as in each cell."""
+        return np.asarray(1e-13 + 16 * self.rounding)
+
+    @cached_property
+    def diameters(self) -> Array:
+        """The longest edge of each cell."""
+        corners = self.points[self.cells]
+        return np.asarray(np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2)))
+
+    @cached_property
+    def heights(self) -> Array:
+        """The least distance in each cell from a corner to the side opposite."""
+        return np.asarray(1 / np.linalg.norm(self.gradients, axis=2).max(axis=1))
+
+    @cached_property
     def locator(self) -> Locator:
         """The spatial index."""
-        return Locator(self.points[self.cells], self.gradients, 1e-13 + 16 * self.rounding)
+        return Locator(self.points[self.cells], self.gradients, self.slack)
+
+    def barycentric(self, points: Array, cells: Array) -> Array:
+        """The coordinates of points in cells, along the last axis. The other axes of the two broadcast."""
+        offsets = points - self.points[self.cells[cells, -1]]
+        leading = np.einsum("...jx,...x->...j", self.gradients[cells, :-1], offsets)
+        return np.concatenate([leading, 1 - leading.sum(axis=-1, keepdims=True)], axis=-1)
+
+    def holds(self, corners: Array, cells: Array) -> Array:
+        """Whether each of some cells holds the simplex with these corners."""
+        return np.asarray(self.barycentric(corners, cells[:, None]).min(axis=(1, 2)) >= -self.slack[cells])
+
+    def owners_in(self, other: "Triangulation") -> Array | None:
+        """The cell of another triangulation that holds each of these; None if one is in no single cell."""
+        if other is self:
+            return np.arange(len(self.cells))
+        if other not in (known := _owners.setdefault(self, WeakKeyDictionary())):
+            known[other] = self._searched(other) if len(self.cells) >= len(other.cells) else None
+        return known[other]
+
+    def made_from(self, coarse: "Triangulation", parents: Array) -> "Triangulation":
+        """Itself, with the cell that each was cut from. That spares `owners_in` its search, for all ancestors."""
+        known = _owners.setdefault(self, WeakKeyDictionary())
+        for ancestor, owners in [*_owners.get(coarse, {}).items()]:
+            if owners is not None:
+                known[ancestor] = owners[parents]
+        known[coarse] = parents
+        return self
+
+    def _searched(self, other: "Triangulation") -> Array | None:
+        corners = self.points[self.cells]
+        cells = other.locator.locate(corners.mean(axis=1))[0]
+        return cells if cells.min() >= 0 and other.holds(corners, cells).all() else None
 
     def entities(self, size: int) -> tuple[Array, Array]:
         """The distinct faces of `size` points; and for each cell the numbers of its own, by `combinations`."""
@@ -112,6 +169,33 @@ class Polytope(Region):
         """Its cells."""
 
     @property
+    def first(self) -> "Polytope":
+        """The domain that this one refines, and whose numbers for facets it keeps. As a rule it is this one."""
+        return self
+
+    @property
+    def extent(self) -> Hashable:
+        """What all triangulations of this domain share, whose functions can be combined."""
+        points = self.triangulation.points
+        return (points.min(), points.max()) if self.dim == self.ambient_dim == 1 else self.first
+
+    @cached_property
+    def facet_labels(self) -> Array:
+        """The integer by which `on=` chooses each facet. In one dimension the lower end is 0."""
+        cells = self.triangulation
+        return np.argsort(cells.points[cells.facets[:, 0], 0]) if self.dim == 1 else np.arange(self.facet_count)
+
+    def common_refinement(self, other: Domain) -> Domain | None:
+        if self == other:
+            return self
+        return overlaid(self, other) if isinstance(other, Polytope) and self.extent == other.extent else None
+
+    def lies_in(self, other: Domain) -> bool:
+        if self == other or not isinstance(other, Polytope) or self.extent != other.extent:
+            return self == other
+        return self.triangulation.owners_in(other.triangulation) is not None
+
+    @property
     def facet_count(self) -> int:
         return len(self.triangulation.facet_cells)
 
@@ -127,7 +211,10 @@ class Polytope(Region):
 
     def matching_facets(self, other: "Polytope", facets: Array) -> Array:
         """The facets that cover the given ones of another triangulation of this domain."""
-        return facets
+        return np.flatnonzero(np.isin(self.facet_labels, other.facet_labels[facets]))
+
+    def whole_facets(self, chosen: Array) -> Array:
+        return ~np.isin(self.facet_labels, self.facet_labels[~chosen])
 
 
 def laplacian_weights(gradients: Array) -> dict[tuple[int, int], Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import EPSILON
+from ..arrays import EPSILON, length
 from ..domains.domain import Domain, check_same_domain
 from ..domains.simplex import Interval
 from ..errors import InvalidTypeError
@@ -15,14 +15,16 @@ from ..functions.expansion import converted, trimmed
 from ..functions.fun import Fun
 from ..functions.norms import size_of
 from ..functions.panels import by_panels
+from ..functions.resolution import resolution
 from ..functions.sampling import sampler_of
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import SCALARS
 from ..operators.operator import Operator, scale_of
 from ..spaces.space import Space
-from .expression import Known
+from .expression import Impulse, Known
 from .fluxes import layer_of
 from .problem import Row
+from .sources import strength_of, unit_source
 from .time import at_time
 
 # By dimension, the samples that are spent on data that does not resolve: a fraction of a second's work.
@@ -67,14 +69,35 @@ class RightSide:
 
     def __init__(self, row: Row, known: Known, sampling: int | None = None, is_trial: bool = False) -> None:
         self._is_trial = is_trial
-        self._row, self._known, self._sampling = row, at_time(known, None), sampling
+        self._row, self._sampling, known = row, sampling, at_time(known, None)
+        self._known = [term for term in known if not isinstance(term[1], Impulse)]
+        self._sources = [term for term in known if isinstance(term[1], Impulse)]
+        if self._sources and (row.range_space != row.domain.space):
+            raise InvalidTypeError(
+                "a point source is data for a scalar equation inside the domain, not for a condition"
+            )
+        self._resolution = resolution()
         self._space = row.region.space if row.range_space.is_numbers else row.range_space
         self._sampled_to = -1
         self._doubt = Fun.from_coefficients(self._space, [0])
         self._load = Load(self._doubt)
 
+    @property
+    def source_points(self) -> list[tuple[float, ...]]:
+        """Those of its point sources."""
+        return [impulse.point for _, impulse in self._sources]
+
     def load(self, degree: int) -> Load:
         """The data, as a discretisation of this degree needs it."""
+        domain = self._row.domain
+        sources = [
+            (strength_of(operator, impulse, domain), Load(*unit_source(impulse, domain, degree)))
+            for operator, impulse in self._sources
+        ]
+        return Load.combination([(1.0, self.spread(degree)), *sources]) if sources else self.spread(degree)
+
+    def spread(self, degree: int) -> Load:
+        """The same without point sources."""
         lattice = self._space.lattice(0)
         enough = max(2 * degree, int((_ENOUGH_POINTS[lattice.dim] / lattice.components) ** (1 / max(lattice.dim, 1))))
         if self._known and (self._sampled_to < 0 or (enough > self._sampled_to and self._doubt.coefficients.any())):
@@ -86,17 +109,21 @@ class RightSide:
 
     def relative_doubt(self, degree: int) -> float:
         """How uncertain the sampling leaves the terms up to a degree, relative to the data."""
-        size = size_of(self.load(degree).value)
-        return size and size_of(Fun(self._doubt, self._space, degree)) / size
+        size = size_of(self.spread(degree).value)
+        if self._resolution is None or self._space.domain != self._row.domain:
+            return size and size_of(Fun(self._doubt, self._space, degree)) / size
+        # The solution's own tails show the rest. Errors in the means have random signs, so they partly cancel.
+        measures = self._resolution.domain.triangulation.measures
+        return size and 3 * length(self._doubt.coefficients[: len(measures)] * measures) / measures.sum() / size
 
     def uncertainty(self, degree: int) -> Load:
         """Data that would change the solution about as much as what this degree cannot see.
 
         That is the doubt in the sampling, and the terms beyond the degree, which are stood in for by
-        random terms of the same size just within it.
+        random terms of the same size just within it. Refinement has an indicator for those instead.
         """
-        value = self.load(degree).value
-        if value.degree <= degree:
+        value = self.spread(degree).value
+        if value.degree <= degree or self._resolution:
             return Load(self._doubt, is_stand_in=True)
         lattice = self._space.lattice(value.degree)
         degrees = lattice.degrees.reshape(-1, lattice.components)
@@ -116,11 +143,18 @@ class RightSide:
         if scale is not None and row.range_space.is_numbers and not isinstance(value, SCALARS):
             raise InvalidTypeError(f"the left side is a single number, so the right side cannot be {value!r}")
         if scale is not None and self._space.value_shape:
-            return Load(scale * Fun(value, self._space, None if isinstance(value, Fun) else self._sampling)), None
+            return Load(
+                scale * Fun(value, self._space, None if isinstance(value, Fun) else self._sampling, refine=False)
+            ), None
         source = self._source(operator, value)
         space = self._space if scale is not None and source == row.domain else source.space
         data, doubt = _approximated(value, space, enough, self._sampling)
-        if doubt is not None and not self._is_trial and isinstance(source, Interval) and space == source.space:
+        if (
+            doubt is not None
+            and not (self._is_trial or self._resolution)
+            and isinstance(source, Interval)
+            and space == source.space
+        ):
             data, doubt = _integrated(value, source, data.degree) or (data, doubt)
         factor = operator if scale is None else scale
         is_inside = scale is None and row.region == row.domain and not row.range_space.is_numbers
@@ -147,9 +181,11 @@ class RightSide:
 
 def _approximated(value: Any, space: Space, enough: int, sampling: int | None) -> tuple[Fun, Fun | None]:
     """Data on the domain of a space, and the doubt in it."""
-    domain = space.domain
+    domain, current = space.domain, None if sampling is not None or space != space.domain.space else resolution()
+    if current and (sampled := current.of(value, domain, is_coefficient=False)):
+        return sampled.fun, sampled.doubt
     if isinstance(value, Fun) and (value.space.extra_degree is not None or value.space == space):
-        return value if value.domain == domain else Fun(value, domain), None
+        return value if value.domain == domain else Fun(value, domain, refine=False), None
     if isinstance(value, SCALARS):
         return Fun(value, domain), None
     if sampling is not None:

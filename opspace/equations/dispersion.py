@@ -5,6 +5,7 @@ errors of short waves, from oscillation, which keeps them.
 """
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def _rates(split: SplitProblem, half_waves: Array) -> Array | None:
     directions = np.vstack([np.eye(domain.ambient_dim), np.full(domain.ambient_dim, domain.ambient_dim**-0.5)])
     waves = np.multiply.outer(np.pi * half_waves / domain.measure ** (1 / domain.dim), directions)
     mass = _symbols([row.mass for row in rows], domain, waves)
-    steady = _symbols([gathered([*row.linear.items(), *row.stand_in]) for row in rows], domain, waves)
+    steady = _symbols([gathered([*row.linear.items(), *chain(*row.stand_ins)]) for row in rows], domain, waves)
     if mass is None or steady is None:
         return None
     shift = np.e / (split.duration or 1)

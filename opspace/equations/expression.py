@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, overload
 
 import numpy as np
 
+from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Data, Fun
@@ -50,6 +51,16 @@ class Pointwise:
 
     def __repr__(self) -> str:
         return f"{self.ufunc.__name__}({', '.join(map(repr, self.operands))})"
+
+
+@dataclass(frozen=True)
+class Impulse:
+    """The known term of a `PointSource`."""
+
+    point: tuple[float, ...]
+
+    def __repr__(self) -> str:
+        return f"PointSource({format_numbers(self.point)})"
 
 
 class Expression(Operand):
@@ -284,6 +295,8 @@ def pointwise(ufunc: Callable[..., Any], *operands: Any) -> Expression:
         )
     if any(u.space.value_shape for u in unknowns_of(each for each in operands if isinstance(each, Expression))):
         raise UnsupportedProblemError("a field along the sphere cannot stand inside a nonlinear term")
+    if any(isinstance(value, Impulse) for each in operands for _, value in getattr(each, "known", ())):
+        raise UnsupportedProblemError("a point source is data alone, so it cannot stand inside a nonlinear term")
     wrapped = tuple(
         each if isinstance(each, (Expression, *SCALARS)) else Expression(known=((Identity, each),)) for each in operands
     )

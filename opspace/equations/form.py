@@ -17,6 +17,7 @@ from ..arrays import EPSILON
 from ..domains.domain import Domain
 from ..functions.continuity import check_continuous
 from ..functions.fun import Fun
+from ..functions.resolution import placed
 from ..operators.basic import Component, Conversion, Multiplication
 from ..operators.boundary import BoundaryTrace, power_of_sum
 from ..operators.differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
@@ -112,7 +113,7 @@ def as_coefficient(value: Any, domain: Domain) -> Any:
     """A coefficient on a domain: a number if it is constant, and otherwise a Fun."""
     if isinstance(value, float | complex):
         return value
-    fun = Fun(value, domain)
+    fun = placed(value, domain)
     return as_scalar(fun.coefficients[0]) if fun.degree == 0 and np.ptp(fun.coefficients) == 0 else fun
 
 

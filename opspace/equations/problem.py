@@ -11,14 +11,15 @@ from ..arrays import Array
 from ..domains.domain import BoundaryPart, Domain, Region, check_same_domain
 from ..domains.triangulation import Polytope
 from ..errors import DomainError, IllPosedError, InvalidTypeError, UnsupportedProblemError
-from ..functions.alignment import refined_for
+from ..functions.alignment import funs_in, refined_for
+from ..functions.fun import Fun
 from ..limits import check_order
 from ..operators.bound import VariableFactor
 from ..operators.boundary import BoundaryTrace
 from ..operators.conversion import common_space, widest_plain
 from ..operators.operator import Operator, terms_of
 from ..spaces.space import Space
-from .expression import Equation, Known, Unknown, unknowns_of
+from .expression import Equation, Impulse, Known, Unknown, unknowns_of
 from .form import Form, form_of
 from .symbol import Symbol
 
@@ -94,7 +95,8 @@ class Problem:
             raise UnsupportedProblemError("eigs and factorize need linear equations that do not vary in time")
         self.unknowns = unknowns_in(equations)
         places = {unknown.serial: place for place, unknown in enumerate(self.unknowns)}
-        domain, self.extra_degree = _shared_domain(self.unknowns)
+        domain, extra_degree = _shared_domain(self.unknowns)
+        self.extra_degree = extra_degree if self.domain == domain else 0
         self.spaces = [unknown.space if self.domain == domain else self.domain.space for unknown in self.unknowns]
         self.plain_spaces = [unknown.space.plain_on(self.domain) for unknown in self.unknowns]
         self.is_polynomial = all(space.extra_degree is not None for space in self.plain_spaces)
@@ -181,6 +183,18 @@ def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Seque
     refined = refined_for(cells or _shared_domain(unknowns)[0], [*operands, *also])
     assert isinstance(refined, Region)
     return refined
+
+
+def coefficients_in(equations: Sequence[Equation]) -> list[Fun]:
+    """The Funs that multiply an unknown, or stand in a nonlinear term."""
+    outer = [equation.expression for equation in equations]
+    inner = [part.known for each in outer for part in list(each.walk())[1:]]
+    return list(funs_in([*inner, *((*part.terms, *part.nonlinear) for each in outer for part in each.walk())]))
+
+
+def has_point_sources(equations: Sequence[Equation]) -> bool:
+    """Whether any that is constant in time stands in the data."""
+    return any(isinstance(value, Impulse) for equation in equations for _, value in equation.expression.known)
 
 
 def is_plain_zero(data: Known) -> bool:

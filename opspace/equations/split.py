@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,12 @@ _TRIAL_FRACTIONS = np.array([0, 0.03, 0.19, 0.41, 0.73, 1])
 
 @dataclass(frozen=True)
 class SplitRow:
-    """The parts of one equation. `stand_in` is the linear likeness of its `nonlinear` terms."""
+    """The parts of one equation. `stand_ins` has the linear likeness of each of its `nonlinear` terms."""
 
     mass: Operators
     linear: Operators
     nonlinear: Sequence[NonlinearTerm] = ()
-    stand_in: Sequence[LinearTerm] = ()
+    stand_ins: Sequence[Sequence[LinearTerm]] = ()
     static: Known = ()
     timed: Known = ()
 
@@ -78,7 +79,7 @@ class SplitProblem:
             }
             linear, mass = ({j: powers[n] for j, powers in parts.items() if n in powers} for n in range(2))
             terms, data = reader.terms(equation.expression), equation.data
-            likeness = [each for term in terms for each in stand_ins(term, fields, time)]
+            likeness = [stand_ins(term, fields, time) for term in terms]
             timed = tuple(
                 term for term in (at_time(data, None) if time is None else data) if isinstance(term[1], Timed)
             )
@@ -171,7 +172,7 @@ def gathered(terms: Iterable[tuple[int, Operator]]) -> Operators:
 
 def _likeness(row: SplitRow, unknowns: Sequence[Unknown], rate: float) -> Equation:
     """Its data is one where the true data may come to be other than zero."""
-    terms = [*((j, rate * operator) for j, operator in row.mass.items()), *row.linear.items(), *row.stand_in]
+    terms = [*((j, rate * operator) for j, operator in row.mass.items()), *row.linear.items(), *chain(*row.stand_ins)]
     known = ((Identity, 1.0),) if row.mass or row.nonlinear or row.timed else tuple((-a, b) for a, b in row.static)
     return Equation(Expression([(unknowns[j], operator) for j, operator in terms], known))
 

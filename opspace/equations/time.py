@@ -96,10 +96,12 @@ def at_time(known: Known, time: float | None) -> Known:
     """Known terms with those that vary fixed at a time."""
     if time is None and any(isinstance(value, Timed) for _, value in known):
         raise InvalidTypeError("TimeDependent data has a meaning only in evolve")
-    return tuple(
-        (operator, value.at(time) if isinstance(value, Timed) and time is not None else value)
-        for operator, value in known
-    )
+    terms = list[tuple[Operator, Any]]()
+    for operator, value in known:
+        value = value.at(time) if isinstance(value, Timed) and time is not None else value
+        is_sum = isinstance(value, Expression) and not (value.terms or value.nonlinear)  # as of point sources
+        terms += [(operator * inner, each) for inner, each in value.known] if is_sum else [(operator, value)]
+    return tuple(terms)
 
 
 def has_time_derivative(operator: Operator) -> bool:

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import EPSILON, Array
+from ..arrays import EPSILON, Array, length, share
 from ..domains.domain import Grid
 from ..linalg.lattice import resized
+from ..refinement.loop import is_out_of_reach
 from ..spaces.space import Space
 
 Sampler = Callable[[Grid], Array]
@@ -68,12 +69,14 @@ def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int |
     """
     check, previous = Check(sampler, space), np.zeros(1)
     plateau = max(_HIGHEST_PLATEAU, 100 * space.domain.rounding)
-    for degree in _degrees(space):
+    degrees, tails = list(_degrees(space)), list[float]()
+    for degree in degrees:
         grid = space.quadrature(degree)
         values = sampler(grid)
         coefficients = _project(values, space, grid, degree)
         doubt, previous = coefficients - resized(previous, len(coefficients)), coefficients
-        cut = resolved_degree(space.spectrum(coefficients), tol, plateau)
+        cut = resolved_degree(spectrum := space.spectrum(coefficients), tol, plateau)
+        tails.append(share(length(spectrum[-1 - degree // 2 :]), length(spectrum)))
         if cut is not None:
             kept = coefficients[: space.dimension(cut)]
             error = check.error(kept)
@@ -84,6 +87,8 @@ def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int |
             error = check.error(coefficients)
             if error * np.hypot.reduce(space.spectrum(coefficients)) <= 10 * np.hypot.reduce(space.spectrum(doubt)):
                 return Approximation(coefficients, error, False, doubt)
+        elif enough is None and _is_hopeless(space, degrees, tails, tol or plateau):
+            break
     # A series that needs nearly the highest degree has no room for a plateau, but can still pass the check.
     error = check.error(coefficients)
     return (
@@ -118,6 +123,13 @@ def _degrees(space: Space) -> Iterator[int]:
         yield degree
         degree = degree * 2 if degree >= _FIRST_DEGREE else degree + 4
     yield highest
+
+
+def _is_hopeless(space: Space, degrees: list[int], tails: list[float], goal: float) -> bool:
+    """From an eighth of the highest degree on, a series that will get there has begun to fall faster than a power."""
+    tried = degrees[: len(tails)]
+    is_costly = space.lattice(0).dim > 1 and 8 * tried[-1] >= degrees[-1]
+    return is_costly and is_out_of_reach(tried, tails, degrees[-1], 100 * goal)
 
 
 def _project(values: Array, space: Space, grid: Grid, degree: int) -> Array:

@@ -20,8 +20,12 @@ from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
 from .alignment import aligned, on_domain, refined_for
+from .cellwise import cellwise, composed
 from .expansion import converted, from_sampler, stacked, trimmed
 from .fun import Fun, ufunc_call
+from .refining import or_refined
+from .resolution import placed
+from .shortfall import inherited
 
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 
@@ -42,7 +46,12 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
     numeric = ufunc.nout == 1 and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
-    operands = tuple(aligned(*operands))
+    return pointwise(ufunc, *operands)
+
+
+def pointwise(ufunc: Callable[..., Array], *given: Any) -> Fun:
+    """The same for any function of arrays. Where it has a kink or a jump, the cells are cut."""
+    operands = tuple(aligned(*given))
     funs = [operand for operand in operands if isinstance(operand, Fun)]
     composite = next((fun.space for fun in funs if fun.space.value_shape), None)
     if composite is not None:
@@ -50,7 +59,7 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
         columns = [
             list(each) if isinstance(each, Fun) and each.space.value_shape else [each] * count for each in operands
         ]
-        return stacked([_pointwise(ufunc, *column) for column in zip(*columns, strict=True)])
+        return stacked([pointwise(ufunc, *column) for column in zip(*columns, strict=True)])
 
     def sampler(grid: Grid) -> Array:
         samples = [each.space.sample(each.coefficients, grid) if isinstance(each, Fun) else each for each in operands]
@@ -58,7 +67,9 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
             values = ufunc(*samples)
         return values if np.isfinite(values).all() else checked_finite(values, grid.coordinates)
 
-    return from_sampler(sampler, widest_plain([fun.space for fun in funs]))
+    space = widest_plain([fun.space for fun in funs])
+    result = or_refined(partial(from_sampler, sampler, space), partial(composed, ufunc, operands), space.domain)
+    return inherited(result, operands)
 
 
 @add.register(Fun, Fun)
@@ -68,17 +79,23 @@ def _add(left: Fun, right: Fun) -> Fun:
     fractional = left.space.extra_degree is None or right.space.extra_degree is None
     if fractional and space == space.domain.space and meeting_point([left.space, right.space]) is None:
         return _pointwise(np.add, left, right)
-    return trimmed(space, resized_sum([converted(fun, space).coefficients for fun in (left, right)]), 0.0)
+    total = trimmed(space, resized_sum([converted(fun, space).coefficients for fun in (left, right)]), 0.0)
+    return inherited(total, (left, right), is_sum=True)
 
 
 @add.register(Fun, (*SCALARS, *UNPLACED))
 def _add_data(fun: Fun, other: Any) -> Fun:
-    return _add(fun, Fun(other, fun.domain))
+    return _add(fun, _beside(other, fun))
+
+
+def _beside(data: Any, fun: Fun) -> Fun:
+    """Data on the cells of a function, if they resolve it."""
+    return or_refined(partial(Fun, data, fun.domain, refine=False), partial(cellwise, data), fun.domain)
 
 
 @multiply.register(SCALARS, Fun)
 def _scale(scale: complex, fun: Fun) -> Fun:
-    return Fun.from_coefficients(fun.space, scale * fun.coefficients)
+    return inherited(Fun.from_coefficients(fun.space, scale * fun.coefficients), [fun])
 
 
 @multiply.register(Fun, Fun)
@@ -93,7 +110,7 @@ def _multiply(left: Fun, right: Fun) -> Fun:
     if factor.space.extra_degree is None:
         return _pointwise(np.multiply, left, right)
     product = Multiplication(factor) * other
-    return trimmed(product.space, product.coefficients, EPSILON / 4)
+    return inherited(trimmed(product.space, product.coefficients, EPSILON / 4), (left, right))
 
 
 @power.register(Fun, float)
@@ -107,7 +124,7 @@ def _power(fun: Fun, exponent: float) -> Fun:
 
 
 add.add(((*SCALARS, *UNPLACED), Fun), lambda other, fun: _add_data(fun, other))
-multiply.add((Fun, UNPLACED), lambda fun, formula: fun * Fun(formula, fun.domain))
+multiply.add((Fun, UNPLACED), lambda fun, formula: fun * _beside(formula, fun))
 multiply.add((UNPLACED, Fun), lambda formula, fun: fun * formula)
 multiply.add(((list, tuple, np.ndarray), Fun), lambda matrix, fun: Multiplication(matrix) * fun)
 divide.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.divide))
@@ -130,7 +147,7 @@ def _apply(operator: BoundOperator, fun: Fun) -> Any:
     space, image = operator.range_space, operator.apply(converted(fun, operator.domain_space).coefficients)
     if space.is_numbers:
         return image.reshape(space.value_shape)[()]
-    return Fun.from_coefficients(space, image)
+    return inherited(Fun.from_coefficients(space, image), [fun])
 
 
 @multiply.register(Conversion, Fun)
@@ -151,4 +168,4 @@ def _by_function(coefficient: Any, space: Space) -> BoundOperator | None:
 
 
 def _coefficients_on(coefficient: Any, domain: Domain) -> Array:
-    return Fun(coefficient, domain).coefficients
+    return placed(coefficient, domain).coefficients

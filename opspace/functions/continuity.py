@@ -7,15 +7,24 @@ from ..domains.triangulation import Polytope
 from ..errors import UnsupportedProblemError
 from ..operators.boundary import RestrictionTo
 from .fun import Fun
+from .resolution import resolution
+
+
+class JumpingCoefficient(UnsupportedProblemError):
+    """A coefficient has no derivative. In one dimension the tau method does not need that."""
 
 
 def check_continuous(fun: Fun) -> None:
     """Refuse to differentiate a coefficient whose derivative would be a layer on the cells' sides."""
-    if not isinstance(fun.domain, Polytope) or (sides := interfaces(fun.domain)) is None:
+    if not isinstance(fun.domain, Polytope) or not fun.coefficients.any() or (sides := interfaces(fun.domain)) is None:
         return
     first, second = ((RestrictionTo(side) * fun).coefficients for side in sides)
-    if np.abs(first - second).max() > 1e-9 * np.abs(fun.coefficients).max():
-        raise UnsupportedProblemError(
+    jumps = np.abs(first - second).reshape(-1, len(sides[0].cells)).max(axis=0) / np.abs(fun.coefficients).max()
+    is_jump = jumps > 1e-9
+    if current := resolution():
+        is_jump &= ~current.explains(jumps, *sides)
+    if is_jump.any():
+        raise JumpingCoefficient(
             "a coefficient that jumps between cells would have to be differentiated; "
             "write the equation in divergence form, as in Divergence * (a * Gradient)"
         )

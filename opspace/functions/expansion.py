@@ -24,6 +24,10 @@ from .fun import Fun, expansion
 from .sampling import sampler_of
 
 
+class NotResolved(ConvergenceError):
+    """No degree resolves a function on its cells, though smaller ones may."""
+
+
 @overload
 def coordinates(domain: Interval) -> tuple[Fun]: ...
 @overload
@@ -75,9 +79,9 @@ def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol:
     found = approximate(sampler, working, tol)
     fun = Fun.from_coefficients(working, found.coefficients)
     if not found.resolved:
-        raise ConvergenceError(
+        raise NotResolved(
             f"the function is not resolved in {space!r}: at degree {fun.degree} its relative error is "
-            f"{found.error:.1e}. It may be singular, noisy or too sharp; give Fun a looser tol= or a degree=.",
+            f"{found.error:.1e}. It may be singular, noisy or too sharp.",
             fun,
         )
     return converted(fun, space)
@@ -126,7 +130,7 @@ def _from_components(sources: Sequence[Any], space: Space, **options: Any) -> Fu
         raise InvalidValueError(
             f"a vector field on {space.domain!r} cannot have {len(sources)} components; see also Fun.from_coefficients"
         )
-    return stacked([Fun(source, (*space.components, space)[0], **options) for source in sources])
+    return stacked([Fun(source, (*space.components, space)[0], **options, refine=False) for source in sources])
 
 
 @expansion.register(SCALARS, Space)

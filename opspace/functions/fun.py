@@ -1,6 +1,7 @@
 """Functions, held as series in a space."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 
@@ -8,7 +9,7 @@ import numpy as np
 from multipledispatch import Dispatcher
 from numpy.typing import ArrayLike
 
-from ..arguments import as_array, as_tolerance
+from ..arguments import as_array, as_switch, as_tolerance
 from ..arrays import Array, read_only
 from ..domains.domain import Domain
 from ..errors import InvalidIndexError, InvalidTypeError, InvalidValueError
@@ -39,7 +40,9 @@ if TYPE_CHECKING:
 else:
     Value = Any
 
-expansion = Dispatcher("expansion", doc="(source, Space, degree=, tol=) -> the Fun that `Fun(...)` makes.")
+expansion = Dispatcher("expansion", doc="(source, Space, degree=, tol=) -> the series on just those cells.")
+making = Dispatcher("making", doc="(source, Space, degree=, tol=, refine=) -> the Fun that `Fun(...)` makes.")
+comparison = Dispatcher("comparison", doc="(NumPy comparison, Fun, operand) -> the Condition.")
 ufunc_call = Dispatcher("ufunc_call", doc="(NumPy ufunc, tuple of operands) -> its value.")
 
 
@@ -47,7 +50,8 @@ class Fun(Operand):
     """A real or complex function on a domain.
 
     `+`, `-`, `*`, `/`, `**` and NumPy's ufuncs give new functions. Sums, products and whole powers are exact up to
-    rounding, and the others are approximated afresh. `f[i]` is a component of a vector field.
+    rounding, and the others are approximated afresh. `f[i]` is a component of a vector field. A comparison
+    serves as the condition of `np.where`.
 
     Parameters
     ----------
@@ -60,6 +64,9 @@ class Fun(Operand):
         The degree of the series. Without it, the series is as long as it takes to reach `tol`.
     tol : float, optional
         The relative L2 error, by default the level of rounding. With both, that degree must reach `tol`.
+    refine : bool, optional
+        Whether cells may be split: at jumps and kinks, and wherever else the error is. By default they may on a
+        polygon; elsewhere, only if the function cannot be resolved on them. With `degree`, they are kept by default.
 
     Raises
     ------
@@ -73,7 +80,7 @@ class Fun(Operand):
         If `f` is of none of those kinds, or does not take the domain's coordinates.
     ValueError
         If `f` fails or is not finite at a point, has the wrong number of components, or does not fit the space.
-        Also if `degree` is negative, or `tol` is not between 0 and 1.
+        Also if `degree` is negative, `tol` is not between 0 and 1, or `refine` is True where there are no cells.
 
     Examples
     --------
@@ -87,6 +94,7 @@ class Fun(Operand):
     _space: Space
     _coefficients: Array
     _info: SolveInfo | None = None
+    _shortfall = 0.0
 
     def __init__(
         self,
@@ -94,12 +102,14 @@ class Fun(Operand):
         domain_or_space: Domain | Space,
         degree: int | None = None,
         tol: float | None = None,
+        refine: bool | None = None,
     ) -> None:
         space = as_space(domain_or_space)
         degree = None if degree is None else checked_degree(space, degree, "a Fun")
-        made = expansion(as_operand(f), space, degree=degree, tol=as_tolerance(tol))
+        made = making(as_operand(f), space, degree=degree, tol=as_tolerance(tol), refine=as_switch(refine, "refine"))
         # An equal space may be on a mesh with other names.
         self._space, self._coefficients = space if space == made.space else made.space, made.coefficients
+        self._shortfall = made._shortfall
 
     @staticmethod
     def from_coefficients(space: Domain | Space, coefficients: ArrayLike) -> "Fun":
@@ -305,7 +315,7 @@ class Fun(Operand):
         except NoRecord:
             fun = Fun(self, self.domain)
             record = record_of(fun.space)
-        write_archive(path, record, fun.coefficients, asdict(self._info) if self._info else None)
+        write_archive(path, record, fun.coefficients, asdict(self._info) if self._info else None, self._shortfall)
 
     @overload
     def __call__(self, *coordinates: float, outside: complex | None = None) -> Value: ...
@@ -382,6 +392,18 @@ class Fun(Operand):
     def __abs__(self) -> "Fun":
         return ufunc_call(np.absolute, (self,))
 
+    def __lt__(self, other: "Fun | float") -> Any:
+        return comparison(np.less, self, as_operand(other))
+
+    def __le__(self, other: "Fun | float") -> Any:
+        return comparison(np.less_equal, self, as_operand(other))
+
+    def __gt__(self, other: "Fun | float") -> Any:
+        return comparison(np.greater, self, as_operand(other))
+
+    def __ge__(self, other: "Fun | float") -> Any:
+        return comparison(np.greater_equal, self, as_operand(other))
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if any(isinstance(each, Operand) and not isinstance(each, Fun) and each.__array_ufunc__ for each in inputs):
             return NotImplemented  # an expression in unknowns takes over
@@ -450,6 +472,20 @@ def with_info(space: Space, coefficients: Array, info: SolveInfo | None) -> Fun:
     return fun
 
 
+def shortfall_of(fun: Fun) -> float:
+    """The relative L2 error by which a series was cut short of the callables that it comes from."""
+    return fun._shortfall
+
+
+def with_shortfall(fun: Fun, shortfall: float) -> Fun:
+    """The same function, which remembers that."""
+    if shortfall <= fun._shortfall:
+        return fun
+    marked = copy(fun)
+    marked._shortfall = shortfall
+    return marked
+
+
 def load(path: FilePath) -> Fun:
     """The function that `Fun.save` wrote to a file.
 
@@ -481,8 +517,8 @@ def load(path: FilePath) -> Fun:
     2.718281828459
     """
 
-    def make(space: Space, coefficients: Array, info: dict[str, Any] | None) -> Fun:
-        return with_info(space, coefficients, None if info is None else info_from(**info))
+    def make(space: Space, coefficients: Array, info: dict[str, Any] | None, shortfall: float) -> Fun:
+        return with_shortfall(with_info(space, coefficients, None if info is None else info_from(**info)), shortfall)
 
     fun: Fun = read_archive(path, make)
     return fun

@@ -134,7 +134,7 @@ class NodalSpace(DerivedSpace):
         >>> Hermite(Interval(1, 2)).interpolate(lambda x: x**4).coefficients
         array([ 1.,  4., 16., 32.])
         """
-        whole = Fun(f, self._orthogonal)
+        whole = Fun(f, self._orthogonal, refine=False)
         return Fun.from_coefficients(self, self.vandermonde(whole.degree) @ whole.coefficients)
 
     def tabulate(
@@ -240,5 +240,7 @@ def _to_orthogonal(space: NodalSpace) -> tuple[Step, ...]:
 @expansion.register((*SCALARS, *UNPLACED), NodalSpace)
 def _from_data(data: Any, space: NodalSpace, degree: int | None, tol: float | None) -> Fun:
     """The function is resolved before it is cut, so that the first coefficients are always its functionals."""
-    whole = Fun.from_coefficients(space, space._from_orthogonal(Fun(data, space.domain, tol=tol).coefficients))
+    whole = Fun.from_coefficients(
+        space, space._from_orthogonal(Fun(data, space.domain, tol=tol, refine=False).coefficients)
+    )
     return whole if degree is None else Fun(whole, space, degree, tol)

@@ -52,9 +52,8 @@ def _of_extension(fun: Fun, boundary: CurvedBoundary) -> Sampler:
     return sampler
 
 
-@sampler_of.register(ByRegion, Domain)
-def _of_regions(data: ByRegion, domain: Domain) -> Sampler:
-    mesh = domain.parent if isinstance(domain, Boundary) else domain
+def members_of(data: ByRegion, mesh: Domain) -> Array:
+    """Entry [r, c] tells whether cell c is in the r-th region of a dictionary."""
     if not isinstance(mesh, Mesh) or not all(isinstance(part, (*SCALARS, Formula, Fun)) for _, part in data.parts):
         raise InvalidTypeError("a dictionary must give a number, a callable or a Fun for each region of a Mesh")
     members = np.zeros((len(data.parts), len(mesh.cells)), dtype=bool)
@@ -65,6 +64,12 @@ def _of_regions(data: ByRegion, domain: Domain) -> Sampler:
             f"the regions {[name for name, _ in data.parts]} must cover each cell once, "
             f"but cell {cell} is in {members[:, cell].sum()} of them"
         )
+    return members
+
+
+@sampler_of.register(ByRegion, Domain)
+def _of_regions(data: ByRegion, domain: Domain) -> Sampler:
+    members = members_of(data, domain.parent if isinstance(domain, Boundary) else domain)
 
     def sampler(grid: Grid) -> Array:
         points, values = grid.coordinates, np.zeros(grid.shape, dtype=complex)

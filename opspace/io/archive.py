@@ -17,13 +17,13 @@ from .files import FilePath, as_path, read_bytes, replacing
 from .records import Record, built, expect
 
 FORMAT = "opspace.Fun"
-VERSION = 1
+VERSION = 2
 
 # `save` does not compress, but a user may have. A file that swells more than this was made to exhaust the memory.
 _FREE_BYTES, _SWELLING = 2**24, 50
 
 
-def write_archive(path: FilePath, space: Record, coefficients: Array, info: Record | None) -> None:
+def write_archive(path: FilePath, space: Record, coefficients: Array, info: Record | None, shortfall: float) -> None:
     """Write a function, or leave the file as it was."""
     arrays: dict[str, Any] = {"coefficients": coefficients}
 
@@ -31,14 +31,15 @@ def write_archive(path: FilePath, space: Record, coefficients: Array, info: Reco
         arrays[name := f"array{len(arrays)}"] = array
         return {"kind": "array", "name": name}
 
-    header = json.dumps({"format": FORMAT, "version": VERSION, "space": space, "info": info}, default=stow)
+    fields = {"format": FORMAT, "version": VERSION, "space": space, "info": info, "shortfall": shortfall}
+    header = json.dumps(fields, default=stow)
     check_file_size("the saved function", 4 * len(header) + sum(array.nbytes + 400 for array in arrays.values()))
     with replacing(as_path(path)) as temporary, temporary.open("wb") as file:
         np.savez(file, header=header, **arrays)
 
 
-def read_archive(path: FilePath, make: Callable[[Space, Array, Record | None], Any]) -> Any:
-    """What `make` builds from the space, the coefficients and the info in a file."""
+def read_archive(path: FilePath, make: Callable[[Space, Array, Record | None, float], Any]) -> Any:
+    """What `make` builds from the space, the coefficients, the info and the shortfall in a file."""
     path = as_path(path)
     contents = read_bytes(path)
     try:
@@ -50,7 +51,7 @@ def read_archive(path: FilePath, make: Callable[[Space, Array, Record | None], A
         raise FormatError(f"cannot load {path}: it is damaged ({type(error).__name__}: {error!s:.300})") from error
 
 
-def _unpacked(contents: bytes) -> tuple[Space, Array, Record | None]:
+def _unpacked(contents: bytes) -> tuple[Space, Array, Record | None, float]:
     if not contents.startswith(b"PK"):
         raise FormatError("it is not an .npz archive")
     archive = ZipFile(BytesIO(contents))
@@ -78,7 +79,9 @@ def _unpacked(contents: bytes) -> tuple[Space, Array, Record | None]:
     expect(isinstance(space, Space), "it has no space")
     fits = coefficients.shape == (space.dimension(space.degree_of(len(coefficients))),)
     expect(fits, f"{coefficients.shape} coefficients do not fit {space!r}")
-    return space, coefficients, header["info"]
+    shortfall = header["shortfall"] if header["version"] > 1 else 0.0
+    expect(isinstance(shortfall, int | float) and shortfall >= 0, "the shortfall is not a size")
+    return space, coefficients, header["info"], float(shortfall)
 
 
 def _array(member: bytes) -> Array:

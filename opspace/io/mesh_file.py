@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..domains.meshes.mending import crossed_diagonals, cut, with_crossings
+from ..domains.meshes.mending import crossed_diagonals, with_crossings
 from ..domains.meshes.mesh import Mesh, read_mesh
+from ..domains.meshes.splitting import cut
 from ..domains.meshes.validation import check_range
 from ..domains.triangulation import Triangulation, find_rows, unique_rows
 from ..errors import FormatError, InvalidValueError, MeshWarning, TooLargeError
@@ -142,7 +143,7 @@ def _assemble(points: Array, blocks: list[_Block], notes: list[str]) -> Mesh:
 
 
 def _cut(simplices: Array, sets: dict[str, Array], cuts: Array) -> tuple[Array, dict[str, Array]]:
-    pieces, origins = cut(simplices, cuts)
+    pieces, origins = cut(simplices, cuts[::-1])
     return pieces, {name: np.flatnonzero(np.isin(origins, members)) for name, members in sets.items()}
 
 

@@ -165,10 +165,10 @@ def _shown(values: Array) -> tuple[Array, str]:
 
 
 def _curves(ax: Any, data: Sampled, options: dict[str, Any]) -> Any:
-    order, style = (
-        np.argsort(data.points[:, 0]),
-        {} if data.simplices.shape[1] > 1 else {"marker": "o", "linestyle": "none"},
-    )
+    style = {} if data.simplices.shape[1] > 1 else {"marker": "o", "linestyle": "none"}
+    middles = np.zeros(len(data.points))  # they tell the two sides of a jump apart
+    middles[data.simplices] = data.points[data.simplices, 0].mean(axis=1, keepdims=True)
+    order = np.lexsort((data.points[:, 0], middles))
     x, values = data.points[order, 0], data.values[order]
     if np.iscomplexobj(values):
         for name, part in ("real part", values.real), ("imaginary part", values.imag):

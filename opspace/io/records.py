@@ -12,7 +12,7 @@ from ..domains.cells import Boundary, Cells
 from ..domains.domain import boundary_of
 from ..domains.fibred.base import CurvedBoundary, Fibred
 from ..domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
-from ..domains.meshes.mesh import Mesh, trusted_mesh
+from ..domains.meshes.mesh import Mesh, RefinedMesh, trusted_mesh
 from ..domains.meshes.validation import as_indices, check_cells, checked_arrays
 from ..domains.polygons.outline import Outline
 from ..domains.polygons.polygon import Polygon, assembled
@@ -101,18 +101,32 @@ def _mesh(cells: Triangulation, boundaries: list[Any], regions: list[Any]) -> Me
     )
 
 
+@record_of.register(RefinedMesh)
+def _refined_record(mesh: RefinedMesh) -> Record:
+    return {"kind": "refined", "first": record_of(mesh.first), "cells": record_of(mesh.triangulation)}
+
+
+def _refined(first: Polytope, cells: Triangulation) -> Mesh:
+    fits = isinstance(first, Mesh | Simplex) and first.ambient_dim == cells.dim
+    expect(fits and cells.owners_in(first.triangulation) is not None, "the cells are those of another domain")
+    expect(np.isclose(cells.measures.sum(), first.measure, rtol=1e-6, atol=0), "the cells do not fill their domain")
+    return RefinedMesh(first, cells)
+
+
 @record_of.register(Polygon)
 def _polygon_record(polygon: Polygon) -> Record:
-    cells = {"base": record_of(polygon.base), "cells": record_of(polygon.triangulation)}
-    return {"kind": "polygon", "loops": polygon.outline.loops, "depths": polygon.depths, **cells}
+    return {"kind": "polygon", "loops": polygon.outline.loops, "cells": record_of(polygon.triangulation)}
 
 
-def _polygon(loops: list[Array], depths: Array, base: Triangulation, cells: Triangulation) -> Polygon:
+def _polygon(loops: list[Array], cells: Triangulation, depths: Any = None, base: Any = None) -> Polygon:
+    """Version 1 also told how the cells were made, by the `depths` of layers on a `base`. Nothing needs that."""
     outline = Outline(loops[0], loops[1:])
-    expect(isinstance(base, Triangulation) and base.dim == cells.dim == 2, "a polygon needs triangles")
-    corners = [each.points[: len(outline.vertices)] for each in (base, cells)]
-    expect(np.array_equal(corners, [outline.vertices] * 2), "the cells are those of another polygon")
-    return assembled(outline, base, as_indices(depths, "the depths", 100).reshape(len(outline.vertices)), cells)
+    expect(cells.dim == 2, "a polygon needs triangles")
+    corners = cells.points[: len(outline.vertices)]
+    expect(np.array_equal(corners, outline.vertices), "the cells are those of another polygon")
+    polygon = assembled(outline, cells)
+    expect(len(polygon.facet_labels) == polygon.facet_count, "the cells do not fill their polygon")
+    return polygon
 
 
 @record_of.register(Boundary)
@@ -209,6 +223,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "simplex": _simplex,
     "triangulation": _triangulation,
     "mesh": _mesh,
+    "refined": _refined,
     "polygon": _polygon,
     "boundary": _boundary,
     "jacobi": _family_member,

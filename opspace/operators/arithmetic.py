@@ -8,7 +8,7 @@ cannot read those rules, so each class also declares its results. A pair from tw
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NoReturn, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -110,7 +110,7 @@ class Operand:
     def __pos__(self) -> Self:
         return self
 
-    def __lt__(self, other: Any) -> NoReturn:
+    def __lt__(self, other: Any) -> Any:
         raise InvalidTypeError(f"{self!r:.100} has no order, so < and > mean nothing; compare its values at points")
 
     __le__ = __gt__ = __ge__ = __lt__

@@ -13,6 +13,8 @@ from ..equations.posedness import check_conditions
 from ..equations.problem import Problem, Row
 from ..equations.split import SplitProblem
 from ..errors import InvalidValueError, UnsupportedProblemError
+from ..functions.continuity import JumpingCoefficient
+from ..functions.resolution import resolution
 from .adaptivity.estimator import coefficient_error
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, RationalMethod)
@@ -35,6 +37,9 @@ def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]]
             return attempt(kind)
         except Unsuitable as reason:
             reasons.append(f"method={kind.name!r} needs {reason}")
+        except JumpingCoefficient:
+            if problem.domain.dim > 1 or name or kind is not GalerkinMethod:
+                raise
     raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: " + "; ".join(reasons))
 
 
@@ -50,6 +55,8 @@ def discretiser(split: SplitProblem, name: Any) -> tuple[Method, Callable[[int],
 
 def unseen_in(split: SplitProblem, degree: int) -> float:
     """The relative error from the terms of all the coefficients that a degree does not resolve."""
+    if resolution():  # refinement has its own indicators for those
+        return 0.0
     funs = [side.load(degree).value for side in split.coefficients]
     spectra = [*(fun.space.spectrum(fun.coefficients) for fun in funs), *split.coefficient_spectra]
     return max((coefficient_error(spectrum, degree) for spectrum in spectra), default=0.0)
@@ -57,5 +64,5 @@ def unseen_in(split: SplitProblem, degree: int) -> float:
 
 def unseen_coefficients(rows: Sequence[Row], degree: int) -> float:
     """The relative error from the terms of the coefficients that a degree does not resolve."""
-    factors = [factor for row in rows for factor in row.variable_factors]
+    factors = [] if resolution() else [factor for row in rows for factor in row.variable_factors]
     return max((coefficient_error(factor.spectrum, degree) for factor in factors), default=0.0)

@@ -6,6 +6,8 @@ estimated from its change since a lower degree.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
 from typing import Any, TypeAlias, overload
 
 import numpy as np
@@ -18,17 +20,21 @@ from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
 from ..equations.posedness import check_has_eigenvalues
-from ..equations.problem import Problem, Row, cells_for, check_polynomial
+from ..equations.problem import Problem, Row, check_polynomial
 from ..equations.split import SplitProblem
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Data, Fun, Solution
+from ..functions.norms import size_of
 from ..linalg.direct.factorise import column_maxima
 from ..linalg.eigen.spectrum import Pencil, eigenpairs
+from ..linalg.lattice import resized, resized_sum
 from ..operators.arithmetic import SCALARS, as_operand
 from ..operators.conversion import convert
 from ..operators.operator import Operator
+from ..refinement.marking import Indicator
+from .adaptivity.driver import Request, carry_out
 from .adaptivity.estimator import tails_of
-from .adaptivity.loop import carry_out
+from .adaptivity.indicators import Reader
 from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .choice import discretiser, unseen_coefficients
 
@@ -48,6 +54,7 @@ def eigs(
     mass: Mass | None = None,
     degree: int | None = None,
     tol: float | None = None,
+    refine: bool | None = None,
 ) -> tuple[Array, list[Solution]]: ...
 @overload
 def eigs(
@@ -58,6 +65,7 @@ def eigs(
     mass: Sequence[Mass] | None = None,
     degree: int | None = None,
     tol: float | None = None,
+    refine: bool | None = None,
 ) -> tuple[Array, list[tuple[Solution, ...]]]: ...
 def eigs(
     expression: Expression | Sequence[Expression],
@@ -67,6 +75,7 @@ def eigs(
     mass: Mass | Sequence[Mass] | None = None,
     degree: int | None = None,
     tol: float | None = None,
+    refine: bool | None = None,
 ) -> tuple[Array, list[Solution] | list[tuple[Solution, ...]]]:
     """Find values and modes for which `expression == value * mass`.
 
@@ -86,6 +95,9 @@ def eigs(
         The polynomial degree. By default it rises until the error is small enough.
     tol : float, optional
         The relative error to reach in the values.
+    refine : bool, optional
+        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
+        unless `degree` is given; elsewhere, only where keeping them would raise an error.
 
     Returns
     -------
@@ -120,21 +132,26 @@ def eigs(
     expressions = _listed(expression)
     if not expressions or not all(isinstance(each, Expression) and unknowns_of([each]) for each in expressions):
         raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expression!r:.80}")
-    task = _EigenTask([*map(Equation, expressions), *conditions], _masses(expressions, mass), k, target, None)
+    equations, masses = [*map(Equation, expressions), *conditions], _masses(expressions, mass)
 
     def present(result: ErrorEstimate) -> tuple[Array, list[Any]]:
         assert isinstance(result.candidate, _EigenCandidate)
         return result.candidate.values.copy(), result.solutions()
 
-    return carry_out("eigs", task, degree, tol, present)
+    make, request = partial(_EigenTask, equations, masses, k, target), Request.of(degree, tol, refine)
+    return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
 
 
 @dataclass(frozen=True)
 class _EigenCandidate(Candidate):
-    """`found` has the spare values too. Errors are those of the values, repeated for each field of a mode."""
+    """`found` has the spare values too. Errors are those of the values, repeated for each field of a mode.
+
+    While cells are refined, `masses` has the mean over the domain of each mode times its mass.
+    """
 
     values: Array = field(kw_only=True)
     found: Array = field(kw_only=True)
+    masses: Array = field(kw_only=True)
     hermitian: bool = field(kw_only=True)
     from_the_end: bool = field(kw_only=True)
 
@@ -163,7 +180,7 @@ class _EigenCandidate(Candidate):
 class _EigenTask(Task):
     cost = 3.0
     factors_held = 1.5
-    digits_per_degree = 1.1
+    gain = 2
 
     def __init__(
         self,
@@ -171,16 +188,16 @@ class _EigenTask(Task):
         masses: Sequence[Expression],
         count: int,
         target: complex | None,
-        cells: Region | None,
+        cells: Region,
     ) -> None:
-        self._equations, self._masses, self._count, self._target = equations, masses, count, target
+        self._count, self._target = count, target
         self.solutions_held = count
-        self.problem = problem = Problem(equations, cells_for(equations, cells, [mass.terms for mass in masses]))
+        self.problem = problem = Problem(equations, cells)
         check_polynomial(problem.unknowns, "eigs")
         if problem.interior != list(range(len(masses))):
             raise IllPosedError("eigs takes its expressions inside the domain first, and then only conditions")
         for row in problem.rows:
-            if RightSide(row, row.data).load(0).value.coefficients.any():
+            if not RightSide(row, row.data).load(0).is_zero:
                 raise IllPosedError("an eigenproblem is homogeneous: its expression and conditions must have zero data")
         places = {unknown.serial: place for place, unknown in enumerate(problem.unknowns)}
         tables = [{places[u.serial]: operator for u, operator in mass.terms} for mass in masses]
@@ -196,8 +213,18 @@ class _EigenTask(Task):
     def least_degree(self) -> int:
         return self.method.degree_with_modes(self._count + len(self.problem.constraints))
 
-    def on(self, cells: Region) -> Task:
-        return _EigenTask(self._equations, self._masses, self._count, self._target, cells)
+    def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
+        """A value that is not Hermitian also has the error of its mode, not squared."""
+        assert isinstance(candidate, _EigenCandidate)
+        reader, count, found = Reader(self.problem, degrees, {}, ()), len(self.problem.unknowns), []
+        for first, scale in enumerate(_scales(candidate.values, candidate.found)):
+            mode = candidate.fields[first * count : (first + 1) * count]
+            own = [reader.of_mode(j, fun, scale * candidate.masses[first]) for j, fun in enumerate(mode)]
+            if not candidate.hermitian:
+                unit = 1 / max(map(size_of, mode))
+                own += [each for j, fun in enumerate(mode) for each in reader.of_field(j, fun, unit)]
+            found += [own] * count
+        return found
 
     def candidate(self, degree: int) -> Candidate:
         pencil, fields_of = Discretisation(self._parts(degree)).eigenproblem()
@@ -222,9 +249,20 @@ class _EigenTask(Task):
             *(degree, pencil.size, self.method, linear, fields, floor, np.full(len(fields), unseen)),
             values=values,
             found=found,
+            masses=np.zeros(0) if self.method.cell_degrees is None else self._mean_masses(fields),
             hermitian=hermitian,
             from_the_end=self._target is None,
         )
+
+    def _mean_masses(self, fields: Sequence[Fun]) -> Array:
+        count, space = len(self.problem.unknowns), self.problem.domain.space
+        means = np.zeros(len(fields) // count)
+        for mode, (i, row) in product(range(len(means)), enumerate(self._rows[-count:])):
+            own = fields[mode * count : (mode + 1) * count]
+            image = resized_sum([Fun(operator * own[j], space).coefficients for j, operator in row.operators.items()])
+            terms = own[i].coefficients
+            means[mode] += abs(np.vdot(terms * space.mean_squares(own[i].degree), resized(image, len(terms))))
+        return np.maximum(means, np.finfo(float).tiny)
 
     def _modes(self, fields_of: Callable[[Array], list[Fun]], vectors: Array) -> tuple[list[Fun], list[Fun]]:
         """In the method's space and in the default one, with unit norm and their largest term positive."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..arrays import EPSILON
 from ..discretisations.method import LinearSystem, Method
-from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.problem import Problem
 from ..functions.fun import Fun
@@ -29,9 +28,6 @@ class LinearTask(Task):
         self._conversions: dict[Space, BoundOperator] = {}  # they keep their matrices for the next solve
         self.sides = [RightSide(row, row.data) for row in problem.rows]
         self.method = first_suitable(problem, method, self._attempt)
-
-    def on(self, cells: Region) -> "LinearTask":
-        return LinearTask(Problem(self.problem.equations, cells), self._requested)
 
     def with_data(self, sides: Sequence[RightSide]) -> "LinearTask":
         """The task for other right sides, which shares this one's methods and systems."""
@@ -56,9 +52,10 @@ class LinearTask(Task):
         unseen = np.full(len(fields), norm.largest(unseen_coefficients(self.problem.rows, degree)))
         doubts = [side.uncertainty(degree) for side in self.sides]
         if norm.largest(any(doubt.value.coefficients.any() for doubt in doubts)):
-            unseen += relative([norm.size(part) for part in self.plain(system.solve(doubts).fields)], fields, norm)
+            unseen += relative([norm.size(part) for part in self.plain(system.response(doubts))], fields, norm)
         floor = 2 * self.method.safety * (rounding + EPSILON * (1 + linear.cancellation))
-        return Candidate(degree, system.size, self.method, linear, fields, floor, unseen)
+        duals = self.duals(lambda data: self.plain(system.response(data)))
+        return Candidate(degree, system.size, self.method, linear, fields, floor, unseen, duals=duals)
 
     def pair(self, degree: int, coarse_degree: int) -> tuple[Candidate, Candidate | None]:
         """The companion comes last, so that its matrix can be cut from the larger one."""

@@ -1,7 +1,8 @@
 """Steady nonlinear problems: what is tried at one degree, in what order, and what is said when all of it fails."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from ..arrays import EPSILON, Array
 from ..discretisations.discretisation import Discretisation
 from ..discretisations.method import LinearSolution
 from ..domains.domain import Region
+from ..equations.data import RightSide
 from ..equations.expression import Equation
-from ..equations.problem import cells_for, check_polynomial, unknowns_in
+from ..equations.problem import check_polynomial, unknowns_in
 from ..equations.split import SplitProblem, as_field
 from ..errors import ConvergenceError
 from ..functions.fun import Fun
@@ -29,8 +31,8 @@ _MOST_FAILURES = 7  # degrees in a row, which span a factor of ten
 
 
 @dataclass
-class _History:
-    """What the degrees and the gradings of one call share: the latest solution, and how far continuation came since."""
+class History:
+    """What the degrees and the refinements of one call share: the latest solution, and how far continuation came since."""
 
     latest: list[Fun] | None = None
     reached: list[float] = field(default_factory=list)
@@ -42,21 +44,16 @@ class NewtonTask(Task):
     cost = 8.0
 
     def __init__(
-        self,
-        equations: Sequence[Equation],
-        guess: Sequence[Any],
-        method: str | None,
-        cells: Region | None = None,
-        history: _History | None = None,
+        self, equations: Sequence[Equation], guess: Sequence[Any], method: str | None, history: History, cells: Region
     ) -> None:
-        self._equations, self._guess, self._requested, self._history = equations, guess, method, history or _History()
+        self._guess, self._history = guess, history
         check_polynomial(unknowns_in(equations), "a nonlinear equation")
-        self._split = SplitProblem.of(equations, cells_for(equations, cells, guess), guess)
-        self.problem = self._split.problem
+        self._split = SplitProblem.of(equations, cells, guess)
+        self.problem, self.sides = self._split.problem, self._split.sides
         self.method, self._parts = discretiser(self._split, method)
 
-    def on(self, cells: Region) -> Task:
-        return NewtonTask(self._equations, self._guess, self._requested, cells, self._history)
+    def all_sides(self) -> Iterator[RightSide]:
+        return chain(self.sides, self._split.coefficients)
 
     def candidate(self, degree: int) -> Candidate:
         latest = self._history.latest
@@ -118,6 +115,7 @@ class NewtonTask(Task):
         if missed := equations.boundary_misfit():
             tau = max(tau, missed / max(missed, *map(size_of, fields)))
         linear = LinearSolution(equations.own_fields(vector), [], 0.0, residual, tau, misfit, imbalance)
+        duals = self.duals(lambda data: equations.fields(solver(equations.load(data), 1e-10)))
         return Candidate(
-            degree, equations.unknowns, self.method, linear, fields, floor, unseen, tuple(found.corrections)
+            degree, equations.unknowns, self.method, linear, fields, floor, unseen, tuple(found.corrections), duals
         )

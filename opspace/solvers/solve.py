@@ -2,24 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
+from functools import partial
 from threading import Lock
 from typing import TYPE_CHECKING, Literal, TypeAlias, cast, overload
 
-from ..arguments import as_count, as_degree, as_tolerance
+from ..arguments import as_count
+from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Unknown, initial_entries
 from ..equations.problem import Problem, unknowns_in
-from ..errors import InvalidTypeError
+from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity, remembering_bindings
 from ..threads import blas_threads
-from .adaptivity.loop import carry_out
+from .adaptivity.driver import Request, carry_out
 from .distributed.fun import DistributedFun
 from .distributed.task import DistributedTask
 from .distributed.team import Team
 from .linear import LinearTask
-from .nonlinear import NewtonTask
+from .nonlinear import History, NewtonTask
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -36,6 +38,7 @@ def solve(  # type: ignore[overload-overlap]
     method: MethodName | None = None,
     initial: tuple[Data, Data, *tuple[Data, ...]],
     comm: None = None,
+    refine: bool | None = None,
 ) -> tuple[Solution, ...]: ...
 @overload
 def solve(
@@ -45,6 +48,7 @@ def solve(
     method: MethodName | None = None,
     initial: Initial | None = None,
     comm: None = None,
+    refine: bool | None = None,
 ) -> Solution: ...
 @overload
 def solve(
@@ -54,6 +58,7 @@ def solve(
     method: MethodName | None = None,
     initial: Initial | None = None,
     comm: "MPI.Comm",
+    refine: Literal[False] | None = None,
 ) -> DistributedFun: ...
 def solve(
     *equations: Equation,
@@ -62,6 +67,7 @@ def solve(
     method: MethodName | None = None,
     initial: Initial | None = None,
     comm: "MPI.Comm | None" = None,
+    refine: bool | None = None,
 ) -> Solution | DistributedFun | tuple[Solution | DistributedFun, ...]:
     """Solve equations with their conditions. Nonlinear ones are solved by Newton's method.
 
@@ -81,6 +87,9 @@ def solve(
         or a dictionary by unknown.
     comm : mpi4py.MPI.Comm, optional
         A communicator among whose ranks the cells of a mesh are shared.
+    refine : bool, optional
+        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
+        unless `degree` is given; elsewhere, only where keeping them would raise an error.
 
     Returns
     -------
@@ -110,18 +119,27 @@ def solve(
     if comm is not None:
         team = Team(comm)
         with team.call(), blas_threads(1):
-            shared = DistributedTask(equations, method, team)
-            team.check_same(
-                "degree, tol and the number of equations", as_degree(degree), as_tolerance(tol), len(equations)
-            )
-            return carry_out("solve", shared, degree, tol, shared.present)
+            shared, request = DistributedTask(equations, method, team), Request.of(degree, tol, refine)
+            team.check_same("degree, tol, refine and the number of equations", *request[:3], len(equations))
+            if refine:
+                raise UnsupportedProblemError("with comm=, the cells cannot be refined")
+            return carry_out("solve", lambda cells: shared, equations, request._replace(refine=False), shared.present)
     unknowns = unknowns_in(equations)
     guess = [0.0] * len(unknowns) if initial is None else list(map(as_operand, initial_entries(initial, unknowns)))
     is_linear = not any(equation.expression.nonlinear for equation in equations)
+    make = (
+        partial(_linear_task, equations, method)
+        if is_linear
+        else partial(NewtonTask, equations, guess, method, History())
+    )
     # A linear problem binds little, and its largest matrices should not be kept.
     with nullcontext() if is_linear else remembering_bindings():
-        task = LinearTask(Problem(equations), method) if is_linear else NewtonTask(equations, guess, method)
-        return carry_out("solve", task, degree, tol, lambda result: result.solutions()[0])
+        request, also = Request.of(degree, tol, refine), () if is_linear else guess
+        return carry_out("solve", make, equations, request, lambda result: result.solutions()[0], also)
+
+
+def _linear_task(equations: Sequence[Equation], method: str | None, cells: Region) -> LinearTask:
+    return LinearTask(Problem(equations, cells), method)
 
 
 def factorize(*equations: Equation, degree: int, method: MethodName | None = None) -> "Factorization":

@@ -31,10 +31,10 @@ class Lift(NamedTuple):
 
 
 class Assembly(FreeDofs):
-    """Its whole vectors have each field in turn."""
+    """Its whole vectors have each field in turn. The modes beyond their `cell_degrees` are `masked`: fixed at zero."""
 
-    def __init__(self, problem: Problem, form: WeakForm, degree: int) -> None:
-        self.problem, self.form = problem, form
+    def __init__(self, problem: Problem, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
+        self.problem, self.form, self._cell_degrees = problem, form, cell_degrees
         self.dofs = dofs = DofMap(problem.polytope, degree, [j not in problem.local for j in range(form.fields)])
         self.volume = self.bilinear_form(form.terms)
         self._surfaces = {
@@ -48,8 +48,12 @@ class Assembly(FreeDofs):
     def _choose_unknowns(self, magnitudes: Array) -> None:
         """The free modes with their scales, and then a multiplier for each point or integral condition."""
         problem, dofs = self.problem, self.dofs
-        fixed = np.concatenate([lifting.fixed for lifting in self.liftings])
-        super().__init__(dofs.domain.triangulation, dofs.numbers, fixed, magnitudes)
+        self._given, self.masked = np.concatenate([lifting.fixed for lifting in self.liftings]), np.zeros(0, dtype=int)
+        if (degrees := self._cell_degrees) is not None:
+            is_above = dofs.above(degrees + dofs.modes.degree - degrees.max())
+            is_above[self._given] = False
+            self.masked = np.flatnonzero(is_above)
+        super().__init__(dofs.domain.triangulation, dofs.numbers, np.append(self._given, self.masked), magnitudes)
         rows = [self.functional(problem.rows[row].operators) for row in problem.constraints]
         functionals = np.reshape(rows, (-1, dofs.size))
         self.functional_norms = np.hypot.reduce(np.abs(self.tested(functionals)), axis=1, initial=np.finfo(float).tiny)
@@ -82,7 +86,7 @@ class Assembly(FreeDofs):
         """From the right side of each row."""
         fits, misfits = zip(*(lifting.fit(lifting.values(data)) for lifting in self.liftings), strict=True)
         whole = np.zeros(self.dofs.size, dtype=np.result_type(*fits))
-        whole[self.fixed] = np.concatenate(fits)
+        whole[self._given] = np.concatenate(fits)
         return Lift(whole, length(whole / self.scales), max(misfits))
 
     def length(self, vector: Array) -> float:

@@ -21,7 +21,7 @@ from ..free_dofs import CellEntries
 
 _DENSE_CELLS = 5  # with fewer, dissecting each cell's lattice beats a batch of dense fronts
 _ALWAYS_DENSE_MODES = 250  # a cell's matrix is then half a megabyte
-_DENSE_MODES = {0: 400, 1: 400, 2: 400, 3: 700}  # by dimension; a solid's sparse matrix is fuller, so it pays later
+DENSE_MODES = {0: 400, 1: 400, 2: 400, 3: 700}  # by dimension; a solid's sparse matrix is fuller, so it pays later
 _DENSE_ENTRIES = 3 * 10**8  # of all the cells together, which is 2.4 GB
 
 
@@ -66,7 +66,7 @@ class BilinearForm:
         """Whether its cells are many and small enough for batched dense algebra."""
         cells, modes = len(self._measures), self._fields * self.modes.size
         fits = modes <= _ALWAYS_DENSE_MODES or (
-            modes <= _DENSE_MODES[self.modes.dim] and cells * modes**2 <= _DENSE_ENTRIES
+            modes <= DENSE_MODES[self.modes.dim] and cells * modes**2 <= _DENSE_ENTRIES
         )
         return cells >= _DENSE_CELLS and fits
 
@@ -87,6 +87,8 @@ class BilinearForm:
         Gradients are taken before they are paired, which keeps digits that the assembled matrix loses on
         thin cells: there, its entries are differences of numbers that grow as the square of the aspect ratio.
         """
+        if self._parted:
+            return self._parted.means.apply(vector) + self._parted.rest.apply(vector)
         legendre, trials = self.modes.legendre, {key.trial for key in self._terms}
         reference = {
             field: [matrix @ vector[self.numbers[field]] for matrix in self.modes.derivatives]
@@ -108,17 +110,16 @@ class BilinearForm:
 
     def tested(self, fluxes: Mapping[FieldDerivative, Array]) -> Array:
         """The integrals of some series, each against its own derivative of every mode."""
-        weights = self.modes.mean_squares[:, None] * self._measures
         local = np.zeros(self.numbers.shape, dtype=np.result_type(float, *fluxes.values()))
         for field in {test.field for test in fluxes}:
-            for r, derivative in enumerate(self.modes.derivatives):
+            for r, tests in enumerate(self.modes.tests):
                 parts = [
-                    self._frames[test.slot, r] * resized(values, len(weights))
+                    self._frames[test.slot, r] * resized(values, self.modes.size)
                     for test, values in fluxes.items()
                     if test.field == field and (test.slot > 0) == (r > 0)
                 ]
                 if parts:
-                    local[field] += derivative.T @ (weights * sum(parts))
+                    local[field] += tests @ (self._measures * sum(parts))
         return gathered(self.numbers, local, self.size)
 
     def magnitudes(self) -> Array:
@@ -128,8 +129,7 @@ class BilinearForm:
             if test == trial:
                 squares = self.modes.legendre.mean_squares(self.modes.legendre.degree_of(len(values)))
                 size = np.hypot.reduce(np.abs(values) * np.sqrt(squares)[:, None], axis=0)
-                squared = self.modes.derivatives[test.slot].power(2)
-                local[test.field] += np.outer(self.modes.mean_squares @ squared, size)
+                local[test.field] += np.outer(self.modes.energies[test.slot], size)
         return gathered(self.numbers, local, self.size)
 
     def matrix(self, width: int | None) -> sparse.csc_array:
@@ -160,11 +160,12 @@ class BilinearForm:
     def entries(self, upper: bool) -> CellEntries:
         """The matrices of the cells, or their `upper` triangles, at the places where any has an entry."""
         count, size, cells = self.modes.size, self._fields * self.modes.size, np.arange(len(self._measures))
-        constant = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1}
+        constant = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1 or self._parted}
+        varying, where = (self._parted.rest, self._parted.cells) if self._parted else (self, cells)
         present = np.zeros((self._fields, count, self._fields, count), dtype=bool)
-        for key in self._reference_terms:
+        for key, values in self._reference_terms.items():
             block = present[key.test.field, :, key.trial.field]
-            block |= self._dense_products[key.slots] != 0 if key in constant else True
+            block |= self._dense_products[key.slots] != 0 if len(values) == 1 else True
         flat = np.flatnonzero(np.triu(present.reshape(size, size), 0 if upper else -size))
         rows, columns = np.divmod(flat, size)
         products = [
@@ -177,20 +178,34 @@ class BilinearForm:
             entries = factors.T @ np.reshape(products, (len(constant), len(flat)))
         if self.coefficient_degree:
             step = max(1, WORKING_ENTRIES // (size * max(size, int(np.prod(self._grid.shape)))))
-            for run in runs_of(step, len(cells)):
-                entries[run] += self._variable_blocks(cells[run]).take(flat, axis=1)
+            for run in runs_of(step, len(where)):
+                entries[where[run]] += varying._variable_blocks(cells[: len(where)][run]).take(flat, axis=1)
         return CellEntries(rows, columns, entries)
 
     def blocks(self, chosen: Array) -> Array:
         """The dense matrices of some of the cells."""
-        cells = Triangulation(self._cells.points, self._cells.cells[chosen])
-        terms = {key: values[:, chosen] for key, values in self._terms.items()}
-        rows, columns, entries = BilinearForm(cells, self.modes, terms, self.numbers[..., chosen], 0).entries(
-            upper=False
-        )
+        rows, columns, entries = self._on(chosen, self._terms).entries(upper=False)
         blocks = np.zeros((len(chosen), *[self._fields * self.modes.size] * 2), dtype=self.dtype)
         blocks[:, rows, columns] = entries
         return blocks
+
+    def _on(self, chosen: Array, terms: Terms) -> "BilinearForm":
+        cells = Triangulation(self._cells.points, self._cells.cells[chosen])
+        own = {key: values[:, chosen] for key, values in terms.items()}
+        return BilinearForm(cells, self.modes, own, self.numbers[..., chosen], self.size)
+
+    @cached_property
+    def _parted(self) -> "_Parted | None":
+        """A coefficient that jumps varies within few cells, and only those need quadrature."""
+        varying = {key: values for key, values in self._terms.items() if len(values) > 1}
+        cells = np.flatnonzero(np.any([values[1:].any(axis=0) for values in varying.values()], axis=0))
+        if not 0 < len(cells) <= len(self._measures) / 2:
+            return None
+        means = {key: values[:1] for key, values in self._terms.items()}
+        rest = {key: values * (np.arange(len(values)) > 0)[:, None] for key, values in varying.items()}
+        return _Parted(
+            BilinearForm(self._cells, self.modes, means, self.numbers, self.size), self._on(cells, rest), cells
+        )
 
     def _variable_blocks(self, cells: Array) -> Array:
         """The whole matrices of the terms with variable coefficients, by quadrature, with one row for each cell."""
@@ -218,29 +233,30 @@ class BilinearForm:
         return in_reference_cell(self._terms, self._cells)
 
     @cached_property
-    def _products(self) -> dict[tuple[int, ...], sparse.csr_array]:
-        """The reference matrix of each pair of derivatives that has a constant coefficient."""
-        pairs = {key.slots for key, values in self._reference_terms.items() if len(values) == 1}
-        return {(r, s): self._tests(r) @ self.modes.derivatives[s] for r, s in pairs}
-
-    @cached_property
     def _dense_products(self) -> dict[tuple[int, ...], Array]:
-        return {key: product.toarray() for key, product in self._products.items()}
-
-    def _tests(self, r: int) -> sparse.csr_array:
-        return (self.modes.derivatives[r].T * self.modes.mean_squares).tocsr()
+        """The reference matrix of each pair of derivatives that has a constant coefficient."""
+        pairs = {key.slots for key, values in self._reference_terms.items() if len(values) == 1 or self._parted}
+        return {pair: self.modes.product(*pair).toarray() for pair in pairs}
 
     def _sparse_block(self, cell: int, width: int | None) -> sparse.sparray:
         count, legendre, degree = self.modes.size, self.modes.legendre, self.modes.degree
         blocks = [[sparse.csr_array((count, count))] * self._fields for _ in range(self._fields)]
         for ((i, r), (j, s)), values in self._reference_terms.items():
             if len(values) == 1:
-                blocks[i][j] = blocks[i][j] + values[0, cell] * self._products[r, s]
+                blocks[i][j] = blocks[i][j] + values[0, cell] * self.modes.product(r, s)
             else:
                 factor = values[: None if width is None else legendre.dimension(width), cell]
                 multiplication = multiplication_step(legendre, factor).matrix(degree).with_range_degree(degree)
-                blocks[i][j] = blocks[i][j] + self._tests(r) @ (multiplication.tocsr() @ self.modes.derivatives[s])
+                blocks[i][j] = blocks[i][j] + self.modes.tests[r] @ (multiplication.tocsr() @ self.modes.derivatives[s])
         return blocks[0][0] if self._fields == 1 else sparse.block_array(blocks)
+
+
+class _Parted(NamedTuple):
+    """A form with the mean of each coefficient on each cell, and one with the rest on the `cells` that have any."""
+
+    means: BilinearForm
+    rest: BilinearForm
+    cells: Array
 
 
 def frames_of(cells: Triangulation) -> Array:

@@ -13,11 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import share
+from ...arrays import Array, share
 from ...equations.data import Load
 from ...equations.problem import Problem
 from ...equations.split import SplitProblem
 from ...errors import SingularProblemError
+from ...functions.fun import Fun
 from ...functions.norms import Norm
 from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
@@ -25,7 +26,7 @@ from ...linalg.lattice import resized
 from ..discretisation import Parts
 from ..method import LinearSolution, LinearSystem, Method
 from ..preconditioning import preconditioners
-from .assembly import Assembly
+from .assembly import Assembly, Lift
 from .bilinear_form import BilinearForm, FieldDerivative, Integrand
 from .parts import GalerkinParts
 from .split_form import SplitForm
@@ -40,6 +41,7 @@ class GalerkinMethod(Method):
     """Square systems that are symmetric where the problem is, with a bounded number of entries in a row."""
 
     name = "galerkin"
+    takes_cell_degrees = True
     least_degree = 1
 
     def __init__(self, problem: Problem) -> None:
@@ -48,12 +50,12 @@ class GalerkinMethod(Method):
 
     def system(self, degree: int) -> "GalerkinSystem":
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
-        parts = Assembly(self.problem, self.form, degree)
+        parts = Assembly(self.problem, self.form, degree, self.cell_degrees)
         return GalerkinSystem(parts, CheckedSolver(parts.apply, parts.size, _Factors(parts).ladder()), self.norm)
 
     def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
         form = SplitForm(split, self.form)
-        return lambda degree: GalerkinParts(split, form, Assembly(self.problem, self.form, degree))
+        return lambda degree: GalerkinParts(split, form, Assembly(self.problem, self.form, degree, self.cell_degrees))
 
 
 def check_anchored(floating_fields: int) -> None:
@@ -72,9 +74,7 @@ class GalerkinSystem(LinearSystem):
         self._parts, self._solver, self._norm, self.size = parts, solver, norm, parts.size
 
     def solve(self, data: Sequence[Load]) -> LinearSolution:
-        parts, values = self._parts, dict(enumerate(load.value for load in data))
-        lift, loads, length = parts.lift(values), parts.loads(data), parts.length
-        targets = np.array([values[row].coefficients[0] for row in parts.problem.constraints]) / parts.functional_norms
+        parts, length, (lift, loads, targets) = self._parts, self._parts.length, self._sides(data)
         right = np.concatenate([np.sum(loads, axis=0), targets])
         solved = self._solver.solve(lambda vector: right - parts.apply(vector, lift.whole), lift.norm, right)
         fields = parts.fields(whole := lift.whole + parts.whole(solved.solution))
@@ -90,6 +90,17 @@ class GalerkinSystem(LinearSystem):
             tau=max(share(lift.misfit, max(lift.misfit, *map(self._norm.size, fields))), imbalance),
             imbalance=imbalance,
         )
+
+    def response(self, data: Sequence[Load]) -> list[Fun]:
+        parts, (lift, loads, targets) = self._parts, self._sides(data)
+        right = np.concatenate([np.sum(loads, axis=0), targets]) - parts.apply(np.zeros(self.size), lift.whole)
+        return parts.fields(lift.whole + parts.whole(self._solver.correct(right, 1e-10)))
+
+    def _sides(self, data: Sequence[Load]) -> tuple[Lift, list[Array], Array]:
+        """The Dirichlet data, the loads, and the values of the point and integral conditions."""
+        parts, values = self._parts, dict(enumerate(load.value for load in data))
+        targets = np.array([values[row].coefficients[0] for row in parts.problem.constraints]) / parts.functional_norms
+        return parts.lift(values), parts.loads(data), targets
 
 
 class _Factors:

@@ -66,8 +66,8 @@ class GalerkinParts(Parts):
         if self.multipliers:  # each forces the equations along its own functional
             forces = [sparse.csr_array((self._dofs.size,) * 2), sparse.csr_array(self._assembly.functionals.conj().T)]
             parts.append(LinearMap.of(self._in_rows(sparse.hstack(forces, format="csr"), Site())))
-        if self._form.fitted:
-            modes = np.concatenate([self._assembly.liftings[j].fixed for j in set(self._form.fitted.values())])
+        fitted = (self._assembly.liftings[j].fixed for j in set(self._form.fitted.values()))
+        if len(modes := np.concatenate([self._assembly.masked, *fitted])):
             parts.append(LinearMap.of(sparse.csr_array((np.ones(len(modes)), (modes, modes)), (self.size,) * 2)))
         return self._integrals(self._form.linear, [row.linear for row in self.split.rows], parts)
 

@@ -1,4 +1,4 @@
 """The tau method: equations and conditions as rows, solved by least squares.
 
-Start with `method.py`. `rows.py` makes the rows.
+Start with `method.py`. `rows.py` makes the rows, and `joins.py` those between cells.
 """

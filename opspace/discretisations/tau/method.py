@@ -39,8 +39,10 @@ class TauMethod(Method):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.space = broken_dirichlet_space(problem.polytope)
-        if self.space.cell_count > 1 and not problem.is_second_order_elliptic:
+        if self.space.cell_count > 1 and problem.domain.dim > 1 and not problem.is_second_order_elliptic:
             raise Unsuitable("one cell, unless the equations are elliptic and of second order")
+        if self.space.cell_count > 1 and any(problem.rows[index].forms is None for index in problem.differential):
+            raise Unsuitable("one cell, unless the operators are differential ones")
         self.least_degree = max(1, *(row.order for row in problem.rows))
         self.blocks = [*stated_rows(problem, self.space), *joining_rows(problem, self.space)]
 
@@ -102,7 +104,7 @@ class TauSystem(LinearSystem):
         value = (
             None if block.source is None else data[block.source].layer if block.is_join else data[block.source].value
         )
-        if value is None:
+        if value is None or block.singularity:
             return np.zeros(size)
         if block.is_join:  # the fluxes out of two cells sum to minus the layer between them
             return -resized(value.coefficients, size)

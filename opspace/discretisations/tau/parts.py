@@ -1,13 +1,14 @@
 """The tau method behind the wall. A residual has more rows than a vector has entries, so it takes least squares."""
 
-from itertools import accumulate
+from itertools import accumulate, chain
+from typing import NamedTuple
 
 import numpy as np
 
 from ...arrays import Array
 from ...equations.nonlinear.chain_rule import in_partial_derivatives, order_of, required_form
 from ...equations.nonlinear.terms import NonlinearTerm
-from ...equations.split import SplitProblem, gathered
+from ...equations.split import Operators, SplitProblem, gathered
 from ...functions.fun import Fun
 from ...linalg.maps import LinearMap, combination
 from ...operators.bound import BoundOperator
@@ -15,11 +16,21 @@ from ...operators.operator import Operator
 from ...spaces.space import Space
 from ..strong import Block, Run, StrongParts, mapped
 from ..structure import Tall
-from .rows import Stack, net_flux
+from .joins import layer
+from .rows import Stack
 
 # The weight of conditions in a time step. If they could give way to the state before, even the shortest step would move
 # towards them again. This leaves them 1e-10 of their misfit, and a QR factorisation loses little by it.
 _IN_TIME = 1e5
+
+
+class _Join(NamedTuple):
+    """Binds an operator to the layer that it leaves between cells."""
+
+    singularity: int
+
+    def __call__(self, operator: Operator, space: Space, order: int = 2) -> BoundOperator | None:
+        return layer(required_form(operator, space.domain), space, self.singularity, order)
 
 
 class TauParts(StrongParts):
@@ -36,12 +47,11 @@ class TauParts(StrongParts):
             for rows, start in zip(stack.blocks, starts, strict=True)
         ]
         self.blocks = [
-            Block(run, rows.source, self._flux if rows.is_join else Operator.bind)
+            Block(run, rows.source, _Join(rows.singularity)) if rows.is_join else Block(run, rows.source)
             for run, rows in runs
             if rows.source is not None
         ]
         self._jumps = [(run, rows) for run, rows in runs if rows.source is None]
-        self._joins = {block.source: block for block in self.blocks if block.bind == self._flux}
         self.structure = Tall(
             np.arange(self.size),
             stack.weights,
@@ -53,24 +63,30 @@ class TauParts(StrongParts):
     def linear(self) -> LinearMap:
         parts = [super().linear()]
         parts += [mapped(jump, self.trials[j], run) for run, rows in self._jumps for j, jump in rows.operators.items()]
-        for index, block in self._joins.items():
-            row, space = self.split.rows[index], self.trials[0].space
-            fluxes = [self._flux(operator, space) for operator in (*row.linear.values(), *row.mass.values())]
-            if not any([*fluxes, *(self.outer(block, term, space) for term in row.nonlinear)]):
-                # Terms outside divergence form have no flux, so that of their likeness keeps the slope continuous.
-                bound = {j: self._flux(operator, space) for j, operator in gathered(row.stand_in).items()}
-                parts += [mapped(flux, self.trials[j], block.rows) for j, flux in bound.items() if flux]
+        for block in (block for block in self.blocks if isinstance(block.bind, _Join)):
+            bound = {j: block.bind(operator, self.trials[j].space) for j, operator in self._stand_ins(block).items()}
+            parts += [mapped(flux, self.trials[j], block.rows) for j, flux in bound.items() if flux]
         return combination([(1.0, part) for part in parts])
 
     def outer(self, block: Block, term: NonlinearTerm, space: Space) -> BoundOperator | None:
-        if block.bind != self._flux:
+        if not isinstance(block.bind, _Join):
             return super().outer(block, term, space)
-        order = 2 - min(order_of(in_partial_derivatives(term.value, self.problem.domain)), 1)
-        return net_flux(required_form(term.operator, self.problem.domain), space, order)
+        return block.bind(term.operator, space, 2 - min(order_of(in_partial_derivatives(term.value, space.domain)), 1))
 
     def tested_layer(self, row: int, layer: Fun) -> Array:
         """The fluxes out of two cells sum to minus the layer between them."""
-        return -self._joins[row].rows.vector(layer.coefficients) if row in self._joins else np.zeros(self.height)
+        block = next((block for block in self.blocks if block.source == row and block.bind == _Join(0)), None)
+        return np.zeros(self.height) if block is None else -block.rows.vector(layer.coefficients)
 
-    def _flux(self, operator: Operator, space: Space) -> BoundOperator | None:
-        return net_flux(required_form(operator, self.problem.domain), space)
+    def _stand_ins(self, block: Block) -> Operators:
+        """Derivatives inside a nonlinear term have no flux, so that of their likeness keeps them continuous."""
+        row, space, join = self.split.rows[block.source], self.trials[0].space, block.bind
+        assert isinstance(join, _Join)
+        if space.domain.dim == 1:
+            orders = (required_form(term.operator, space.domain).order for term in row.nonlinear)
+            return gathered(
+                chain(*(own for own, order in zip(row.stand_ins, orders, strict=True) if order <= join.singularity))
+            )
+        fluxes = [join(operator, space) for operator in (*row.linear.values(), *row.mass.values())]
+        has_flux = any([*fluxes, *(self.outer(block, term, space) for term in row.nonlinear)])
+        return {} if has_flux else gathered(chain(*row.stand_ins))

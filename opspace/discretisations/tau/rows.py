@@ -8,21 +8,14 @@ from itertools import product
 import numpy as np
 
 from ...arrays import Array
-from ...domains.cells import Boundary, interfaces
-from ...domains.triangulation import Polytope
-from ...equations.fluxes import outward_flux
-from ...equations.form import Form
 from ...equations.problem import Problem
-from ...linalg.banded import BandedBlockBandedMatrix
 from ...linalg.least_squares import Layout
 from ...linalg.maps import Entries, dense
-from ...operators.bound import BoundOperator, Elementary, compose
-from ...operators.boundary import RestrictionTo
-from ...operators.conversion import bound_sum, convert, in_common_range
-from ...operators.operator import Operator
+from ...operators.bound import BoundOperator, compose
+from ...operators.conversion import convert, in_common_range
 from ...operators.search import meeting_point
-from ...spaces.rules import Step
 from ...spaces.space import Space
+from .joins import jump, layer
 
 
 @dataclass(frozen=True)
@@ -33,6 +26,7 @@ class Rows:
     source: int | None  # the row of the problem that gives the data, if any does
     is_condition: bool
     is_join: bool = False
+    singularity: int = 0  # for a join, which derivative of a delta it keeps out of its equation
 
     @property
     def space(self) -> Space:
@@ -54,24 +48,17 @@ def stated_rows(problem: Problem, space: Space) -> Iterator[Rows]:
 
 
 def joining_rows(problem: Problem, space: Space) -> Iterator[Rows]:
-    """Where cells meet, each unknown that is differentiated is continuous, and so is the flux of each equation."""
-    if (sides := interfaces(problem.polytope)) is None:
+    """Those that make the equations hold where cells meet."""
+    if space.cell_count == 1:
         return
-    jump = _joined(sides, RestrictionTo(sides[0]), -1.0, RestrictionTo(sides[1]), space)
-    places = [j for j in range(len(problem.unknowns)) if j not in problem.local]
-    yield from (Rows({j: jump}, None, is_condition=True, is_join=True) for j in places)
+    if problem.domain.dim > 1:
+        places = [j for j in range(len(problem.unknowns)) if j not in problem.local]
+        yield from (Rows({j: jump(space)}, None, is_condition=True, is_join=True) for j in places)
     for index in problem.differential:
-        fluxes = {j: net_flux(form, space) for j, form in (problem.rows[index].forms or {}).items()}
-        yield Rows({j: flux for j, flux in fluxes.items() if flux}, index, is_condition=True, is_join=True)
-
-
-def net_flux(form: Form, space: Space, order: int = 2) -> BoundOperator | None:
-    """The sum of the fluxes out of two cells, on each side that they share; None if an expression has no flux."""
-    assert isinstance(space.domain, Polytope)
-    sides = interfaces(space.domain)
-    assert sides is not None
-    near, far = (outward_flux(form, side, order) for side in sides)
-    return _joined(sides, near, 1.0, far, space) if near and far else None
+        forms = problem.rows[index].forms or {}
+        for singularity in range(problem.rows[index].order if problem.domain.dim == 1 else 1):
+            if layers := {j: own for j, form in forms.items() if (own := layer(form, space, singularity))}:
+                yield Rows(layers, index, is_condition=True, is_join=True, singularity=singularity)
 
 
 class Stack:
@@ -115,15 +102,6 @@ class Stack:
     def _norms(self) -> list[Array]:
         squares = [block.space.mean_squares(self.degree).reshape(-1, block.space.cell_count) for block in self.blocks]
         return [np.sqrt(each / each[0]) for each in squares]
-
-
-def _joined(
-    sides: tuple[Boundary, Boundary], near: Operator, sign: float, far: Operator, space: Space
-) -> BoundOperator:
-    first, second = (side.space for side in sides)
-    # Both cells list the points of their side in the same order, so they expand it in the same basis.
-    across = Elementary(Step("cross", second, first, lambda n: BandedBlockBandedMatrix.identity(first.lattice(n))))
-    return bound_sum([(1.0, near.bind(space)), (sign, compose(across, far.bind(space)))])
 
 
 def _units(sizes: Sequence[dict[int, Array]], fields: int) -> Array:

@@ -1,7 +1,5 @@
 """Mending a fault that is common where cubes or prisms were cut into tetrahedra without care."""
 
-from itertools import combinations
-
 import numpy as np
 
 from ...arrays import Array
@@ -41,18 +39,3 @@ def with_crossings(points: Array, quads: Array) -> tuple[Array, Array]:
     crossings = len(points) + np.arange(len(quads))
     cuts = np.vstack([np.column_stack([ends, crossings]) for ends in (quads[:, :2], quads[:, 2:])])
     return np.vstack([points, a + (b - a) * before / (before + after)]), cuts
-
-
-def cut(simplices: Array, cuts: Array) -> tuple[Array, Array]:
-    """The simplices with these edges cut, in the same order in each; and the simplex that each piece was."""
-    pairs, origins = np.array(list(combinations(range(simplices.shape[1]), 2))), np.arange(len(simplices))
-    while len(simplices):
-        found = find_rows(cuts[:, :2], simplices[:, pairs].reshape(-1, 2)).reshape(len(simplices), -1)
-        chosen = np.flatnonzero(found.max(axis=1) >= 0)
-        if not len(chosen):
-            break
-        first, second, crossing = cuts[found[chosen].max(axis=1), :, None].transpose(1, 0, 2)
-        halves = [np.where(simplices[chosen] == end, crossing, simplices[chosen]) for end in (first, second)]
-        simplices = np.sort(np.vstack([np.delete(simplices, chosen, axis=0), *halves]), axis=1)
-        origins = np.concatenate([np.delete(origins, chosen), origins[chosen], origins[chosen]])
-    return simplices, origins

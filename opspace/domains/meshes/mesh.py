@@ -1,4 +1,4 @@
-"""Meshes of triangles or tetrahedra."""
+"""Meshes of intervals, triangles or tetrahedra."""
 
 import os
 import unicodedata
@@ -16,27 +16,26 @@ from ...limits import check_memory
 from ..callables import call_on_points
 from ..cells import Cells
 from ..selection import Predicate, select_facets
-from ..triangulation import Triangulation, find_rows
-from .refinement import halved
+from ..triangulation import Polytope, Triangulation, find_rows, on_cells, overlaid
+from .halving import halved
+from .overlay import BYTES_PER_CELL, overlay
 from .validation import as_indices, check_cells, check_topology, checked_arrays
-
-BYTES_PER_CELL = 400  # a rough figure for the peak, which comes while its sides are numbered
 
 read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.read`.")
 
 
 class Mesh(Cells):
-    """A conforming mesh of triangles or tetrahedra.
+    """A conforming mesh of intervals, triangles or tetrahedra.
 
     Points that no cell uses are left out; the cells keep their order.
 
     Parameters
     ----------
     points : array_like
-        The points, of shape (n, 2) or (n, 3). Those of triangles may have a constant third coordinate, which is
-        dropped.
+        The points, of shape (n,), (n, 2) or (n, 3). Those of triangles may have a constant third coordinate, which
+        is dropped.
     cells : array_like
-        Rows of three or four numbers of `points`, in any order.
+        Rows of two, three or four numbers of `points`, in any order.
     boundaries : mapping, optional
         Names for parts of the boundary. Each part is given by rows of the point numbers of its facets, or by a
         predicate on the coordinates, which must hold on the whole of a facet.
@@ -152,7 +151,7 @@ class Mesh(Cells):
         Returns
         -------
         Mesh
-            A new mesh, with four triangles or eight tetrahedra for each cell.
+            A new mesh, with two intervals, four triangles or eight tetrahedra for each cell.
 
         Raises
         ------
@@ -178,7 +177,7 @@ class Mesh(Cells):
 
     def labelled_facets(self, label: int | str) -> Array:
         if not isinstance(label, str):
-            return super().labelled_facets(label)
+            return np.flatnonzero(self.facet_labels == super().labelled_facets(label))
         if (name := unicodedata.normalize("NFC", label)) not in self._boundaries:
             raise DomainError(
                 f"on={label!r} matches no facet: the named parts of the boundary are {[*self._boundaries]}"
@@ -187,7 +186,7 @@ class Mesh(Cells):
 
     def facet_label(self, facet: int) -> str:
         names = [repr(name) for name, numbers in self._boundaries.items() if facet in numbers]
-        return f"facet {facet}" + f" of {' and '.join(names)}" * bool(names)
+        return f"facet {self.facet_labels[facet]}" + f" of {' and '.join(names)}" * bool(names)
 
     def region(self, name: str) -> Array:
         """The numbers of the cells in a named region."""
@@ -206,7 +205,7 @@ class Mesh(Cells):
 
     @property
     def _counted_cells(self) -> str:
-        one, many = (("triangle", "triangles"), ("tetrahedron", "tetrahedra"))[self.dim - 2]
+        one, many = (("interval", "intervals"), ("triangle", "triangles"), ("tetrahedron", "tetrahedra"))[self.dim - 1]
         return f"{len(self.cells):,} {one if len(self.cells) == 1 else many}"
 
     @cached_property
@@ -245,6 +244,71 @@ class Mesh(Cells):
         if not len(numbers):
             raise DomainError(f"the region {name!r} has no cells")
         return numbers
+
+
+class RefinedMesh(Mesh):
+    """Finer cells on a mesh or a simplex, whose names and numbers for facets it keeps."""
+
+    def __init__(self, first: Polytope, cells: Triangulation) -> None:
+        self._first, self._triangulation = first, cells
+        read_only(cells.points), read_only(cells.cells)
+
+    @property
+    def first(self) -> Polytope:
+        return self._first
+
+    @cached_property
+    def facet_labels(self) -> Array:
+        fine, coarse = self._triangulation, self._first.triangulation
+        owners, width = self._owners[fine.facet_cells], fine.dim + 1
+        weights = coarse.barycentric(fine.points[fine.facets], owners[:, None])
+        sides = np.abs(weights).max(axis=1).argmin(axis=1)
+        facets = np.searchsorted(coarse.facet_cells * width + coarse.facet_sides, owners * width + sides)
+        return np.asarray(self._first.facet_labels[facets])
+
+    def labelled_facets(self, label: int | str) -> Array:
+        return self.matching_facets(self._first, self._first.labelled_facets(label))
+
+    def describe_facet(self, facet: int) -> str:
+        return self._first.describe_facet(int(self._first.matching_facets(self, np.array([facet]))[0]))
+
+    @cached_property
+    def _owners(self) -> Array:
+        owners = self._triangulation.owners_in(self._first.triangulation)
+        assert owners is not None
+        return owners
+
+    @cached_property
+    def _boundaries(self) -> dict[str, Array]:  # type: ignore[override]
+        return {name: self.labelled_facets(name) for name in getattr(self._first, "boundaries", ())}
+
+    @cached_property
+    def _regions(self) -> dict[str, Array]:  # type: ignore[override]
+        named = getattr(self._first, "regions", {})
+        return {name: np.flatnonzero(np.isin(self._owners, cells)) for name, cells in named.items()}
+
+
+@on_cells.register(Polytope, Triangulation)
+def _on_cells(domain: Polytope, cells: Triangulation) -> Polytope:
+    if cells is domain.triangulation:
+        return domain
+    return RefinedMesh(domain.first, _from_left_to_right(cells) if cells.dim == 1 else cells)
+
+
+@overlaid.register(Polytope, Polytope)
+def _overlaid(domain: Polytope, other: Polytope) -> Polytope:
+    """It has the names of the first, if that has any."""
+    cells = overlay(domain.triangulation, other.triangulation)
+    is_other = cells is other.triangulation and (domain.first.labels in ((), other.first.labels))
+    refined: Polytope = other if is_other else on_cells(domain, cells)
+    return refined
+
+
+def _from_left_to_right(cells: Triangulation) -> Triangulation:
+    """So that the points of a refined interval are its breakpoints, in order."""
+    order = np.argsort(cells.points[cells.cells, 0].min(axis=1))
+    chain = np.arange(len(order))[:, None] + np.arange(2)
+    return Triangulation(np.sort(cells.points, axis=0), chain).made_from(cells, order)
 
 
 def trusted_mesh(triangulation: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> Mesh:

@@ -45,10 +45,10 @@ class Part(Mesh):
         return trusted_mesh(Triangulation(self.points[used], cells.reshape(-1, self.dim + 1)), {}, {})
 
     def labelled_facets(self, label: int | str) -> Array:
-        return self.matching_facets(self.whole, self.whole.labelled_facets(label))
+        return np.flatnonzero(np.isin(self._facet_numbers, self.whole.labelled_facets(label)))
 
     def matching_facets(self, other: Polytope, facets: Array) -> Array:
-        return np.flatnonzero(np.isin(self._facet_numbers, facets))
+        return np.flatnonzero(np.isin(self._facet_numbers, self.whole.matching_facets(other, facets)))
 
     def facet_label(self, facet: int) -> str:
         return self.whole.facet_label(self._facet_numbers[facet])
@@ -58,7 +58,10 @@ class Part(Mesh):
 
     def common_refinement(self, other: Domain) -> Domain | None:
         """Functions on the whole mesh carry over, as they do to a refinement."""
-        return self if other in (self, self.whole) else None
+        return self if self.lies_in(other) else None
+
+    def lies_in(self, other: Domain) -> bool:
+        return other == self or self.whole.lies_in(other)
 
     def __repr__(self) -> str:
         return repr(self.whole)

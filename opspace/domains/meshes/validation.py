@@ -31,10 +31,12 @@ def checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
     if not points.ndim or not points.size or not as_array(cells, "the cells of a mesh", real=True).size:
         raise DomainError("the mesh is empty: it has no cells")
     cells = as_indices(cells, "the point numbers in the cells", len(points))
-    if points.ndim != 2 or cells.ndim != 2 or (points.shape[1], cells.shape[1]) not in ((2, 3), (3, 3), (3, 4)):
+    if points.ndim == 1 and cells.shape[1:] == (2,):
+        points = points[:, None]
+    if points.ndim != 2 or cells.ndim != 2 or (points.shape[1], cells.shape[1]) not in ((1, 2), (2, 3), (3, 3), (3, 4)):
         raise DomainError(
             "a mesh needs points of shape (n, 2) with cells of shape (m, 3), or (n, 3) with (m, 4), "
-            f"not {points.shape} with {cells.shape}"
+            f"or (n,) with (m, 2), not {points.shape} with {cells.shape}"
         )
     check_range(corners := points[cells.ravel()])
     if points.shape[1] == cells.shape[1]:
@@ -56,7 +58,8 @@ def check_cells(mesh: Triangulation) -> None:
     reach = np.maximum(np.abs(mesh.points[mesh.cells]).max(axis=1, keepdims=True), _FARTHEST**-1.25)
     flat = np.linalg.svd(mesh.edges / reach, compute_uv=False)[:, -1] <= 64 * EPSILON
     if flat.any():
-        raise DomainError(f"{_cell(mesh, flat.argmax())} is degenerate: it has no {('area', 'volume')[mesh.dim - 2]}")
+        measure = ("length", "area", "volume")[mesh.dim - 1]
+        raise DomainError(f"{_cell(mesh, flat.argmax())} is degenerate: it has no {measure}")
 
 
 def check_topology(mesh: Triangulation) -> None:
@@ -78,6 +81,9 @@ def check_topology(mesh: Triangulation) -> None:
     if folded.any():
         index = folded.argmax()
         raise DomainError(f"the mesh is non-conforming: {_cell(mesh, first[index])} overlaps cell {second[index]}")
+    if mesh.dim == 1 and len(mesh.facets) != 2:
+        ends = ", ".join(f"{end:.15g}" for end in np.sort(mesh.points[mesh.facets].ravel())[:8])
+        raise DomainError(f"a mesh in one dimension must be one interval, but it has ends at {ends}")
     _check_boundary_is_free(mesh)
     for size in range(1, mesh.dim):
         _check_no_pinch(mesh, size)

@@ -1,23 +1,21 @@
-"""Polygons, which triangulate themselves and can grade their cells towards their corners."""
+"""Polygons, which triangulate themselves."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arguments import format_numbers
-from ...arrays import Array
+from ...arrays import Array, read_only
 from ...errors import DomainError
 from ...limits import check_memory
-from ..domain import Domain
-from ..meshes.mesh import BYTES_PER_CELL, Mesh
-from ..meshes.refinement import RATIO, graded, halved
-from ..triangulation import Polytope, Triangulation
+from ..meshes.halving import halved
+from ..meshes.mesh import Mesh
+from ..meshes.overlay import BYTES_PER_CELL
+from ..triangulation import Triangulation, on_cells
 from .delaunay import triangulated
 from .outline import Outline
-
-_SMALLEST_CELL = 1e-11  # relative to the coordinates of its corner, so that rounding leaves it its shape
 
 
 class Polygon(Mesh):
@@ -54,8 +52,7 @@ class Polygon(Mesh):
 
     def __init__(self, vertices: ArrayLike, holes: Iterable[ArrayLike] = ()) -> None:
         outline = Outline(vertices, holes)
-        base = triangulated(outline)
-        self._assemble(outline, base, np.zeros(len(outline.vertices), dtype=int), base)
+        self._assemble(outline, triangulated(outline))
 
     @property
     def vertices(self) -> Array:
@@ -73,7 +70,7 @@ class Polygon(Mesh):
         Returns
         -------
         Polygon
-            A new polygon, whose edges and loops keep their numbers and names. Graded corners are graded afresh.
+            A new polygon, whose edges and loops keep their numbers and names.
 
         Raises
         ------
@@ -81,66 +78,50 @@ class Polygon(Mesh):
             If it would not fit in memory.
         """
         check_memory(f"refining {self!r}", 4 * BYTES_PER_CELL * len(self.cells))
-        return assembled(self.outline, halved(self.base, self.base.facets)[0], self.depths)
+        return assembled(self.outline, halved(self.triangulation, self.facets)[0])
 
-    def common_refinement(self, other: Domain) -> Domain | None:
-        if not isinstance(other, Polygon) or self._base_key != other._base_key:
-            return super().common_refinement(other)
-        depths = np.maximum(self.depths, other.depths)
-        finer = next((each for each in (self, other) if np.array_equal(each.depths, depths)), None)
-        return finer or with_layers(self, depths)
+    @property
+    def extent(self) -> Hashable:
+        return self.outline.vertices.tobytes(), self.outline.successors.tobytes()
 
-    def matching_facets(self, other: Polytope, facets: Array) -> Array:
-        if not isinstance(other, Polygon):
-            return facets
-        return np.flatnonzero(np.isin(self.facet_edges, other.facet_edges[facets]))
+    @cached_property
+    def facet_labels(self) -> Array:
+        return self.outline.nearest_edges(self.points[self.facets].mean(axis=1))
 
     def labelled_facets(self, label: int | str) -> Array:
         if isinstance(label, str):
             return super().labelled_facets(label)
-        if not 0 <= label < len(self.depths):
-            raise DomainError(
-                f"on={label} matches no facet: the polygon's edges are numbered 0 to {len(self.depths) - 1}"
-            )
-        return np.flatnonzero(self.facet_edges == label)
+        if not 0 <= label < (count := len(self.outline.vertices)):
+            raise DomainError(f"on={label} matches no facet: the polygon's edges are numbered 0 to {count - 1}")
+        return np.flatnonzero(self.facet_labels == label)
 
     def describe_facet(self, facet: int) -> str:
-        edge = self.facet_edges[facet]
+        edge = self.facet_labels[facet]
         ends = self.outline.vertices[[edge, self.outline.successors[edge]]]
         return f"edge {edge}, at {' - '.join(map(format_numbers, ends))},"
-
-    def whole_facets(self, chosen: Array) -> Array:
-        return ~np.isin(self.facet_edges, self.facet_edges[~chosen])
 
     def __repr__(self) -> str:
         holes = f" and {len(self.holes)} hole{'s' * (len(self.holes) > 1)}" * bool(self.holes)
         return f"<Polygon of {len(self.vertices)} vertices{holes}, in {self._counted_cells}>"
 
     @cached_property
-    def _base_key(self) -> tuple[bytes, ...]:
-        return self.base.points.tobytes(), self.base.cells.tobytes(), self.outline.successors.tobytes()
-
-    def _assemble(self, outline: Outline, base: Triangulation, depths: Array, cells: Triangulation) -> None:
-        self.outline, self.base, self.depths = outline, base, depths
-        self.facet_edges = outline.nearest_edges(cells.points[cells.facets].mean(axis=1))
-        loops = outline.loop_numbers[self.facet_edges]
+    def _boundaries(self) -> dict[str, Array]:  # type: ignore[override]
+        loops = self.outline.loop_numbers[self.facet_labels]
         names = ["outer", *(f"hole {number}" for number in range(len(self.holes)))]
-        self._adopt(cells, {name: np.flatnonzero(loops == number) for number, name in enumerate(names)}, {})
+        return {name: np.flatnonzero(loops == number) for number, name in enumerate(names)}
+
+    def _assemble(self, outline: Outline, cells: Triangulation) -> None:
+        read_only(cells.points), read_only(cells.cells)
+        self.outline, self._triangulation, self._regions = outline, cells, {}
 
 
-def assembled(outline: Outline, base: Triangulation, depths: Array, cells: Triangulation | None = None) -> Polygon:
-    """The polygon whose `base` triangulation is graded to these depths, which gives `cells`."""
+def assembled(outline: Outline, cells: Triangulation) -> Polygon:
+    """The polygon with this outline, on given cells."""
     polygon = Polygon.__new__(Polygon)
-    polygon._assemble(outline, base, depths, cells or graded(base, depths))
+    polygon._assemble(outline, cells)
     return polygon
 
 
-def with_layers(polygon: Polygon, depths: Array) -> Polygon:
-    """The polygon with at least this many layers at each vertex, as far as rounding allows."""
-    base, outline = polygon.base, polygon.outline
-    edges, spacing = base.entities(2)[0], np.full(len(base.points), np.inf)
-    np.minimum.at(spacing, edges, np.linalg.norm(np.diff(base.points[edges], axis=1), axis=2))
-    spacing = spacing[: len(outline.vertices)]
-    reach = np.maximum(np.abs(outline.vertices).max(axis=1), 1e-6 * spacing)
-    deepest = np.floor(np.log(2 * _SMALLEST_CELL * reach / spacing) / np.log(RATIO))
-    return assembled(outline, base, np.maximum(polygon.depths, np.minimum(depths, deepest)).astype(int))
+@on_cells.register(Polygon, Triangulation)
+def _on_cells(polygon: Polygon, cells: Triangulation) -> Polygon:
+    return polygon if cells is polygon.triangulation else assembled(polygon.outline, cells)

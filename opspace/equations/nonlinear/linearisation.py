@@ -37,7 +37,7 @@ def sampled(leaf: Given, time: float | None, domain: Domain, grid: Grid, cells: 
     """Data on a grid of `domain`, which is all the `cells` or some of their sides. A number stays one."""
     value = leaf.value.at(time or 0.0) if isinstance(leaf.value, Timed) else leaf.value
     if leaf.operator != Identity:
-        value = leaf.operator * (value if isinstance(value, Fun) else Fun(value, cells))
+        value = leaf.operator * (value if isinstance(value, Fun) else Fun(value, cells, refine=False))
     if isinstance(value, SCALARS):
         return value
     is_polynomial = isinstance(value, Fun) and value.space.extra_degree is not None

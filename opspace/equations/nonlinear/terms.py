@@ -13,6 +13,7 @@ import numpy as np
 from ...domains.domain import Domain, Region, shared_domain
 from ...errors import InvalidTypeError, OpspaceError, UnsupportedProblemError
 from ...functions.fun import Fun
+from ...functions.resolution import placed
 from ...operators.basic import Component, Multiplication
 from ...operators.operator import Identity, Operator, factors_of, product_of, terms_of
 from ...spaces.space import Space
@@ -132,7 +133,7 @@ class TermReader:
 
     def as_fun(self, value: Any) -> Fun:
         """Data on the whole domain, unless it is a Fun already."""
-        return value if isinstance(value, Fun) else Fun(value, self._cells)
+        return value if isinstance(value, Fun) else placed(value, self._cells)
 
 
 def _is_coefficient(factor: Operator) -> bool:

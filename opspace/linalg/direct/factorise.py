@@ -59,12 +59,19 @@ def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
     return factors and _permuted(factors, matrix.dtype, np.arange(matrix.shape[0]))
 
 
-def hermitian_factors(matrix: sparse.csc_array, tree: Array | None) -> tuple[Inverse, int] | None:
-    """The inverse of a Hermitian matrix, and the number of its negative eigenvalues, by Sylvester's law of inertia."""
+def hermitian_factors(
+    matrix: sparse.csc_array, tree: Array | None, tries_definite: bool = False
+) -> tuple[Inverse, int] | None:
+    """The inverse of a Hermitian matrix, and the number of its negative eigenvalues, by Sylvester's law of inertia.
+
+    Definite factors are made faster, but solve for one column at a time.
+    """
     tree = np.full(matrix.shape[0], ROOT) if tree is None else tree
     if _suits_fronts(matrix):
         with suppress(np.linalg.LinAlgError):
             fronts, sign = _fronts(matrix, tree, True, NO_ELEMENTS)
+            if tries_definite and sign > 0 and (definite := _definite_solver(fronts, matrix, sign, matrix.dtype)):
+                return partial(_in_dtype, definite, matrix.dtype), 0
             frontal_factors = FrontalFactors(fronts, matrix, sign, hermitian=True)
             return partial(_in_dtype, frontal_factors.solve, matrix.dtype), frontal_factors.negatives
         return None
@@ -169,11 +176,16 @@ def _frontal_solver(
     matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements
 ) -> tuple[Inverse, np.dtype[Any]]:
     (fronts, sign), dtype = _fronts(matrix, tree, hermitian, elements), np.result_type(matrix.dtype, elements.values)
+    definite = _definite_solver(fronts, matrix, sign, dtype) if hermitian else None
+    return definite or FrontalFactors(fronts, matrix, sign, hermitian).solve, dtype
+
+
+def _definite_solver(fronts: Fronts, matrix: sparse.csc_array, sign: float, dtype: np.dtype[Any]) -> Inverse | None:
     seconds = _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum() + _SECONDS_PER_FRONT * len(fronts.sizes)
-    if hermitian and dtype.kind == "f" and (loops := compiled("cholesky", seconds, least=_SMALL_SOLVE_SECONDS)):
+    if dtype.kind == "f" and (loops := compiled("cholesky", seconds, least=_SMALL_SOLVE_SECONDS)):
         with suppress(np.linalg.LinAlgError):
-            return CholeskyFactors(loops, fronts, matrix, sign).solve, dtype
-    return FrontalFactors(fronts, matrix, sign, hermitian).solve, dtype
+            return CholeskyFactors(loops, fronts, matrix, sign).solve
+    return None
 
 
 def _diagonal_lu(matrix: sparse.csc_array, order: Array) -> Iterator[tuple[Inverse, Any]]:

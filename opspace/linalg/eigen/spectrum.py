@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ _SLICE = 400  # eigenvalues from each factorisation; a round choice between more
 # Round sizes. A pencil up to the first is solved densely at once; up to the second, if iteration fails. That costs the
 # cube of its size.
 _DENSE_SIZE, _LARGEST_DENSE = 250, 2500
+_FEW = 32  # eigenvalues, whose blocks are so narrow that solving column by column loses nothing
 _ATTEMPTS = 6  # at moving a shift or doubling a block; a round bound, so that a hopeless case ends
 
 
@@ -89,7 +90,7 @@ def _definite_sign(pencil: Pencil) -> float:
         return 0.0
     # The mass matrix is too ill conditioned for the signs of its least eigenvalues to survive rounding.
     unit = scaled(pencil.mass, np.sign(diagonal) * np.abs(diagonal) ** -0.5, np.abs(diagonal) ** -0.5)
-    factors = hermitian_factors((unit + 1e-9 * sparse.eye_array(pencil.size)).tocsc(), pencil.tree)
+    factors = hermitian_factors((unit + 1e-9 * sparse.eye_array(pencil.size)).tocsc(), pencil.tree, True)
     return float(np.sign(diagonal[0])) if factors and factors[1] == 0 else 0.0
 
 
@@ -101,7 +102,7 @@ def _nearest(pencil: Pencil, count: int, target: complex) -> Pairs:
 
 
 def _from_one_shift(pencil: Pencil, count: int, target: complex) -> Pairs:
-    shift = _settled(pencil, target, count, hermitian=False, approach=False)
+    shift = _settled(pencil, target, count, None, approach=False)
 
     def enough(radius: float, values: Array) -> bool:
         return int(np.count_nonzero(np.abs(values - target) < radius - abs(shift - target))) >= count
@@ -133,8 +134,9 @@ class _Slicing:
         self._pencil, self._count, self._target = pencil, count, target
         # Values converge more slowly at the end of the spectrum, where a shift has them on one side only.
         first = _SLICE // 3 if target is None and count > _SLICE // 2 else min(count, _SLICE)
-        start = _below_spectrum(pencil, first) if target is None else target
-        shift, inverse, below = _counted(pencil, _settled(pencil, start, first, True, approach=target is None).real)
+        counted = lru_cache(maxsize=1)(partial(_counted, pencil, is_low=target is None and count <= _FEW))
+        start = _below_spectrum(pencil, first, counted) if target is None else target
+        shift, inverse, below = counted(_settled(pencil, start, first, counted, approach=target is None).real)
         window = _window(pencil, shift, inverse, first, lambda _, values: len(values) >= first, hermitian=True)
         self._values, self._vectors = [window.values], [window.vectors]
         # For the sides -1 and 1: the edge of the interval, the eigenvalues beyond it, and the last radius.
@@ -198,7 +200,7 @@ def _by_size(pencil: Pencil, count: int, iterated: Callable[[], Pairs], dense: C
 
 def _dense_hermitian(pencil: Pencil) -> Pairs:
     """Factorising A - shift M, and not M, keeps the low eigenvalues accurate."""
-    shift = _below_spectrum(pencil, 0)
+    shift = _below_spectrum(pencil, 0, partial(_counted, pencil))
     shift -= 0.1 * (pencil.stiffness.diagonal().real / pencil.mass.diagonal().real - shift).min()
     inverses, vectors = eigh(pencil.mass.toarray(), pencil.shifted(shift).toarray(), driver="gvd")
     return shift + 1 / np.maximum(inverses, np.finfo(float).tiny), vectors
@@ -211,20 +213,25 @@ def _unit(pencil: Pencil) -> float:
     return float((stiffness[present] / mass[present]).min()) if present.any() else 1.0
 
 
-def _below_spectrum(pencil: Pencil, allowed: int) -> float:
+def _below_spectrum(pencil: Pencil, allowed: int, counted: Callable[[float], _Counted]) -> float:
     """A shift that has no more than `allowed` eigenvalues below it."""
     shift = -1e-3 * _unit(pencil)
-    while (counted := _counted(pencil, shift)).below > allowed:
+    while counted(shift).below > allowed:
         shift *= 8
-    return counted.shift
+    return shift
 
 
-def _settled(pencil: Pencil, shift: complex, count: int, hermitian: bool, approach: bool) -> complex:
-    """A shift near this one, but clear of every eigenvalue; with `approach`, not far below the nearest either."""
+def _settled(
+    pencil: Pencil, shift: complex, count: int, counted: Callable[[float], _Counted] | None, approach: bool
+) -> complex:
+    """A shift near this one, but clear of every eigenvalue; with `approach`, not far below the nearest either.
+
+    A Hermitian pencil comes with what gives its `counted` factors.
+    """
     for _ in range(_ATTEMPTS):
         try:
-            inverse = _counted(pencil, shift.real).inverse if hermitian else _general_inverse(pencil, shift)
-            values = BlockArnoldi(inverse, pencil.mass, shift, 4, hermitian).estimates(6)[:8]
+            inverse = counted(shift.real).inverse if counted else _general_inverse(pencil, shift)
+            values = BlockArnoldi(inverse, pencil.mass, shift, 4, counted is not None).estimates(6)[:8]
         except (SingularProblemError, np.linalg.LinAlgError):
             shift -= 1e-4 * (abs(shift) + _unit(pencil))
             continue
@@ -238,11 +245,11 @@ def _settled(pencil: Pencil, shift: complex, count: int, hermitian: bool, approa
     return shift
 
 
-def _counted(pencil: Pencil, shift: float) -> _Counted:
-    """At a shift very near this one, whose factors are sound."""
+def _counted(pencil: Pencil, shift: float, is_low: bool = False) -> _Counted:
+    """At a shift very near this one, whose factors are sound. One that `is_low` is likely below the whole spectrum."""
     for attempt in range(_ATTEMPTS):
         matrix = pencil.shifted(shift)
-        factors = hermitian_factors(matrix, pencil.tree)
+        factors = hermitian_factors(matrix, pencil.tree, is_low)
         if factors and (error := _backward_error(matrix, factors[0])) <= 1e-9:
             # Refining doubles the cost, and the Rayleigh quotients square this error.
             return _Counted(shift, factors[0] if error <= 1e-10 else partial(_refined, matrix, factors[0]), factors[1])

@@ -4,9 +4,9 @@ an `ErrorEstimate`.
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import cycle
 from typing import ClassVar
 
@@ -15,12 +15,16 @@ import numpy as np
 from ...arrays import EPSILON, Array
 from ...discretisations.method import LinearSolution, Method
 from ...domains.domain import Region
+from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
 from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidValueError, SingularProblemError
+from ...functions.alignment import moved
 from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
 from ...limits import MAX_DEGREE, check_size
 from ...linalg.lattice import resized
+from ...refinement.marking import Indicator
+from . import indicators as by_cell
 from .estimator import discretisation_error, relative
 
 _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
@@ -36,7 +40,7 @@ class Candidate:
 
     `fields` are in the default space: one for each unknown, for each mode or time in turn. For each,
     `floor` is the relative error that no higher degree removes, and `unseen` the one from data and
-    coefficients that this degree does not resolve.
+    coefficients that this degree does not resolve. While cells are refined, it has the `duals` of its unknowns.
     """
 
     degree: int
@@ -47,10 +51,12 @@ class Candidate:
     floor: Array
     unseen: Array
     corrections: tuple[float, ...] = ()
+    duals: dict[int, Fun] = field(default_factory=dict)
 
     def distance(self, other: "Candidate") -> Array:
         """The relative difference of each field."""
-        return self.relative([self.method.norm.size(a - b) for a, b in zip(self.fields, other.fields, strict=True)])
+        pairs = zip(self.fields, moved(other.fields, self.fields[0].domain), strict=True)
+        return self.relative([self.method.norm.size(a - b) for a, b in pairs])
 
     def relative(self, errors: Sequence[float]) -> Array:
         """An absolute error for each field, made relative."""
@@ -74,6 +80,11 @@ class ErrorEstimate:
     errors: Array
     fields_per_solution: int
     inconsistent: bool = False
+    indicators: Sequence[Indicator] = ()
+
+    @property
+    def is_final(self) -> bool:
+        return self.inconsistent
 
     @property
     def error(self) -> float:
@@ -99,10 +110,10 @@ class ErrorEstimate:
                 AccuracyWarning,
                 stacklevel=4,
             )
-        for space, field, plain, error in zip(
+        for space, own, plain, error in zip(
             cycle(self.problem.spaces[:count]), linear.fields, candidate.fields, self.errors.tolist()
         ):
-            fun = next((each for each in (field, plain) if each.space == space), None) or Fun(plain, space, self.degree)
+            fun = next((each for each in (own, plain) if each.space == space), None) or Fun(plain, space, self.degree)
             info = SolveInfo(
                 self.degree,
                 candidate.size,
@@ -127,7 +138,9 @@ class Task(ABC):
     cost: float = 1.0  # the work of a candidate, relative to one linear solve
     factors_held: ClassVar[float] = 1.0  # the memory of a candidate, likewise
     solutions_held: int = 1
-    digits_per_degree: ClassVar[float] = 0.6  # what the cells around a graded corner gain
+    is_steady: ClassVar[bool] = True
+    gain: ClassVar[int] = 1  # the error falls as this power of that of the fields
+    sides: Sequence[RightSide] = ()  # the data of each row that is constant in time
 
     @property
     def least_degree(self) -> int:
@@ -150,6 +163,11 @@ class Task(ABC):
         return len(self.problem.unknowns)
 
     @property
+    def relative_cost(self) -> float:
+        """The work for each coefficient of one unknown, beside that of one linear equation."""
+        return len(self.problem.unknowns) * (self.cost * self.method.cost if self.domain.dim > 1 else 1)
+
+    @property
     def is_spent(self) -> bool:
         """Whether the last degree took so much work that adaptivity should try no higher one."""
         return False
@@ -162,9 +180,27 @@ class Task(ABC):
         """The degree that judges this one."""
         return degree // 2
 
-    @abstractmethod
-    def on(self, cells: Region) -> "Task":
-        """The same task on a refinement of the domain."""
+    def all_sides(self) -> Iterator[RightSide]:
+        """All its data, which cells must resolve."""
+        return iter(self.sides)
+
+    def first_candidate(self, degree: int) -> Candidate:
+        """One that may become the result, where others only judge it."""
+        return self.candidate(degree)
+
+    def duals(self, respond: Callable[[Sequence[Load]], Sequence[Fun]]) -> dict[int, Fun]:
+        """Those of a candidate, from what solves its linear equations for other data."""
+        loads = () if self.method.cell_degrees is None else by_cell.dual_loads(self.problem)
+        return {place: respond(data)[place] for place, data in loads}
+
+    def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
+        """For each field, the parts of its error on each cell."""
+        units, count = candidate.relative(np.ones(len(candidate.fields)).tolist()), self.fields_per_solution
+        reader = by_cell.Reader(self.problem, degrees, candidate.duals, self.sides)
+        return [
+            list(reader.of_field(index % count, fun, unit))
+            for index, (fun, unit) in enumerate(zip(candidate.fields, units, strict=True))
+        ]
 
     @abstractmethod
     def candidate(self, degree: int) -> Candidate:
@@ -194,9 +230,14 @@ class Task(ABC):
         return self.candidate(degree), coarse
 
     def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
-        """A candidate with its errors, which include what it leaves unmet of the equations."""
-        problem, linear = self.problem, candidate.linear
-        errors, imbalance = candidate.errors(coarse), linear.imbalance * bool(problem.constraints)
+        """A candidate with its errors, on the same cells as a coarser one."""
+        errors = candidate.errors(coarse)
+        return self.with_misfits(ErrorEstimate(self.problem, candidate, errors, self.fields_per_solution), coarse)
+
+    def with_misfits(self, result: ErrorEstimate, coarse: Candidate) -> ErrorEstimate:
+        """With errors that include what it leaves unmet of the equations."""
+        candidate, errors, linear = result.candidate, result.errors, result.candidate.linear
+        imbalance = linear.imbalance * bool(self.problem.constraints)
         if _persists(imbalance, coarse.linear.imbalance, candidate.unseen.max()):
             raise IllPosedError(
                 "the data is incompatible: no function meets the equations and all the conditions (they are out "
@@ -209,7 +250,7 @@ class Task(ABC):
             errors = np.maximum(
                 errors, candidate.distance(coarse) * min(linear.misfit / (coarse.linear.misfit or 1), 1)
             )
-        return ErrorEstimate(problem, candidate, errors, self.fields_per_solution, inconsistent)
+        return replace(result, errors=errors, inconsistent=inconsistent)
 
     def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
         """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""

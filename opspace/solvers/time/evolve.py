@@ -1,6 +1,7 @@
 """`evolve`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...equations.expression import Equation, Unknown
 from ...errors import InvalidValueError, TooLargeError
 from ...functions.fun import Data, Solution
 from ...operators.operator import remembering_bindings
-from ..adaptivity.loop import carry_out
+from ..adaptivity.driver import Request, carry_out
 from ..adaptivity.task import ErrorEstimate
 from .schemes import scheme_named
 from .task import EvolveTask, Plan
@@ -35,6 +36,7 @@ def evolve(
     method: SchemeName | None = None,
     degree: int | None = None,
     tol: float | None = None,
+    refine: bool | None = None,
 ) -> list[Solution]: ...
 @overload
 def evolve(
@@ -45,6 +47,7 @@ def evolve(
     method: SchemeName | None = None,
     degree: int | None = None,
     tol: float | None = None,
+    refine: bool | None = None,
 ) -> list[Solution | Any]: ...
 def evolve(
     *equations: Equation,
@@ -54,6 +57,7 @@ def evolve(
     method: SchemeName | None = None,
     degree: int | None = None,
     tol: float | None = None,
+    refine: bool | None = None,
 ) -> list[Any]:
     """Follow equations in `Dt * u` or `Dt**2 * u` from t = 0.
 
@@ -75,6 +79,9 @@ def evolve(
         The polynomial degree. By default it rises until the error is small enough.
     tol : float, optional
         The relative L2 error to reach at every time.
+    refine : bool, optional
+        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
+        unless `degree` is given; elsewhere, only where keeping them would raise an error. They serve the whole run.
 
     Returns
     -------
@@ -117,4 +124,5 @@ def evolve(
     aim, budget = scheme.default_tol if dt is None else _AIM_OF_THE_DEGREE, _BUDGET if tol is None else _TOL_BUDGET
     plan = Plan(evolution, scheme, moments, dt, tol or aim, np.inf if dt else budget, dt is None and method is None)
     with remembering_bindings():
-        return carry_out("evolve", EvolveTask(plan), degree, tol, ErrorEstimate.solutions, aim, lenient=dt is not None)
+        make, request = partial(EvolveTask, plan), Request.of(degree, tol, refine, aim, lenient=dt is not None)
+        return carry_out("evolve", make, evolution.equations, request, ErrorEstimate.solutions, evolution.initial)

@@ -1,6 +1,6 @@
 """Taking steps up to each requested time, by a schedule."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
@@ -48,6 +48,7 @@ class March:
         self.latest, self.steps = Snapshot(0.0, start, self._scales.add(self._sizes), 0 * self._sizes), 0
         self.schedule: list[list[Steps]] = []
         self._last: tuple[Array, float] | None = None
+        self.watcher: Callable[[Snapshot], None] | None = None
 
     @property
     def is_slack(self) -> bool:
@@ -109,6 +110,8 @@ class March:
             scales = self._scales.add(self._sizes, noise)
         self.latest = Snapshot(time, state, scales, errors, imbalance)
         self._last, self.steps = (states, length), self.steps + 1
+        if self.watcher and is_measured:
+            self.watcher(self.latest)
         report(f"t = {time:.6g} of {self._end:g}, step {self.steps:,} at degree {self._equations.degree}")
 
     def _arrived(self, target: float) -> Snapshot:

@@ -12,11 +12,14 @@ import scipy
 from ...arrays import Array, length
 from ...domains.callables import call_on_points
 from ...domains.domain import Domain
+from ...equations.expression import Expression, Impulse
 from ...equations.nonlinear.graph import Given, all_nodes
+from ...equations.sources import strength_of
 from ...equations.split import SplitProblem
-from ...equations.time import Timed
+from ...equations.time import Timed, at_time
 from ...functions.fun import Fun
 from ...operators.arithmetic import SCALARS, Formula
+from ...operators.operator import Identity
 
 _SAMPLES = 256  # over the whole run, which costs about as much as twenty steps
 _SMOOTH_DEGREE = 12  # three half steps' worth of Radau's stages
@@ -71,6 +74,10 @@ def _values_of(timed: Timed, domain: Domain) -> Callable[[float], Array]:
             return call_on_points(value.function, coordinates).ravel()
         if isinstance(value, SCALARS):
             return np.full(coordinates[0].size, value)
+        if isinstance(value, Expression):  # point sources
+            terms = at_time(((Identity, timed),), time)
+            strengths = [strength_of(factor, each, domain) for factor, each in terms if isinstance(each, Impulse)]
+            return np.full(coordinates[0].size, sum(strengths))
         return (value if isinstance(value, Fun) else Fun(value, domain, degree)).coefficients
 
     return values_at

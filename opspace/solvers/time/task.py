@@ -7,7 +7,8 @@ the error in space alone. With a given `dt`, the error in time is Richardson's e
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +17,17 @@ from ...arrays import EPSILON, Array, length
 from ...discretisations.discretisation import Discretisation
 from ...discretisations.method import LinearSolution
 from ...domains.domain import Region
-from ...equations.data import RightSide
+from ...equations.data import Load, RightSide
 from ...equations.dispersion import check_bounded_growth, is_oscillatory
 from ...equations.evolution import Evolution
 from ...equations.posedness import check_forward_in_time
-from ...equations.problem import Row, cells_for, check_polynomial, unknowns_in
-from ...errors import ConvergenceError, IllPosedError
+from ...equations.problem import Row, check_polynomial, unknowns_in
+from ...errors import ConvergenceError, IllPosedError, NonFiniteError, SingularProblemError
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
+from ...refinement.marking import Indicator
 from ..adaptivity.estimator import relative_tail
+from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved
 from ..choice import discretiser, unseen_in
 from .adaptive import SINGULAR, AdaptiveMarch
@@ -36,6 +39,7 @@ from .roughness import Roughness
 from .run import Breakdown, Snapshot
 from .schemes import Scheme, scheme_named
 from .stepper import Stepper
+from .witness import Witness
 
 _TIME_SHARE = 0.2  # of the tolerance, for the steps
 _EXPLAINED = 10  # a change of up to this many times the terms that a coarser degree lacks is due to those
@@ -75,6 +79,7 @@ class _EvolveCandidate(Candidate):
     scales: Array = field(kw_only=True)
     time_errors: Array = field(kw_only=True)
     schedule: Schedule | None = field(kw_only=True)
+    worst: Sequence[Fun] = field(kw_only=True, default=())
 
     def relative(self, errors: Sequence[float]) -> Array:
         return np.asarray(np.array(errors) / np.maximum(self.scales, np.finfo(float).tiny))
@@ -93,13 +98,14 @@ class EvolveTask(Task):
     """A candidate is a whole run, so that two degrees can be compared at every requested time."""
 
     factors_held = 4.0
+    is_steady = False
 
-    def __init__(self, plan: Plan, cells: Region | None = None) -> None:
+    def __init__(self, plan: Plan, cells: Region) -> None:
         evolution, self._plan, self._end = plan.evolution, plan, float(plan.times[-1])
         check_polynomial(unknowns_in(evolution.equations), "evolve")
-        self._split, self._redundant = evolution.on(cells_for(evolution.equations, cells, evolution.initial), self._end)
+        self._split, self._redundant = evolution.on(cells, self._end)
         self.problem, self.solutions_held = (split := self._split).problem, len(plan.times)
-        self.method, self._parts = discretiser(split, None)
+        (self.method, self._parts), self.sides = discretiser(split, None), split.sides
         self._initial = [
             RightSide(Row.of({0: Identity}, (), self.domain, [space]), ((Identity, value),))
             for space, value in zip(self.problem.plain_spaces, evolution.initial, strict=True)
@@ -123,8 +129,18 @@ class EvolveTask(Task):
     def is_spent(self) -> bool:
         return self._work * np.clip(self._work / self._earlier_work, 2, 8) > self._plan.budget
 
-    def on(self, cells: Region) -> Task:
-        return EvolveTask(self._plan, cells)
+    def all_sides(self) -> Iterator[RightSide]:
+        return chain(self.sides, self._initial, self._split.coefficients, *self._split.trial_sides)
+
+    def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
+        """Each time also has the error of the worst state that each cell had on the way."""
+        assert isinstance(candidate, _EvolveCandidate)
+        found, reader = super().indicators(candidate, degrees), Reader(self.problem, degrees, {}, ())
+        for place, worst in enumerate(candidate.worst):
+            on_the_way = next(reader.of_field(place, worst, 1.0))
+            for own in found[place :: self.fields_per_solution]:
+                own[0] = max(own[0], on_the_way, key=lambda each: each.total)
+        return found
 
     def first_degree(self, usual: int, highest: int) -> int:
         """Waves and nonlinear terms keep the detail of smooth initial data, so no lower degree is worth a run."""
@@ -143,17 +159,18 @@ class EvolveTask(Task):
     def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
         """The run that was asked for comes before those that only judge it, so whatever stops them leaves it whole."""
         self.check_degree(degree)
+        self.first_candidate(degree)
+        with self._holding():
+            return self.estimate(degree, coarse)
+
+    def first_candidate(self, degree: int) -> Candidate:
         self._asked = self._longer = None
         self._earlier_work, self._work = self._work or np.inf, 0.0
         self._asked = self._planned_run(built := self._discretised(degree))
-        try:
+        with self._holding():
             if self._plan.dt is not None:
                 self._asked = self._with_richardson(self._asked, built)
-            return self.estimate(degree, coarse)
-        except BaseException as error:
-            solutions = self._unjudged(self._asked)
-            vars(error).update(best=solutions, latest=(self._end, solutions[-1]))
-            raise
+            return replace(self._asked, duals=self.duals(partial(self._response, built)))
 
     def candidate(self, degree: int) -> Candidate:
         asked = self._asked
@@ -173,6 +190,26 @@ class EvolveTask(Task):
         if twin is not asked:  # the longer steps show the effect of the degree just as well, at half the cost
             fields = [each + (own - base) for each, own, base in zip(fields, asked.fields, twin.fields, strict=True)]
         return replace(other, fields=fields, floor=asked.floor, unseen=other.unseen + asked.time_errors)
+
+    @contextmanager
+    def _holding(self) -> Iterator[None]:
+        """Whatever ends the block carries the run that was asked for."""
+        try:
+            yield
+        except BaseException as error:
+            assert self._asked is not None
+            solutions = self._unjudged(self._asked)
+            vars(error).update(best=solutions, latest=(self._end, solutions[-1]))
+            raise
+
+    def _response(self, built: Built, data: Sequence[Load]) -> list[Fun]:
+        """That of one step as long as the whole run."""
+        equations, start = built
+        try:
+            solver = equations.jacobian(start, 0.0, exact=False).solver(1 / (self._end or 1))
+        except (NonFiniteError, SingularProblemError):
+            solver = equations.jacobian().solver(np.e / (self._end or 1))
+        return equations.fields(solver(equations.load(data), 1e-10))
 
     @cached_property
     def _is_oscillatory(self) -> bool:
@@ -270,10 +307,15 @@ class EvolveTask(Task):
         else:
             march = March(stepper, start, self._end, self._is_oscillatory)
             reached = march.follow(plan.times, schedule, precision)
+        witness = None
+        if (degrees := self.method.cell_degrees) is not None:
+            degrees, fading = degrees + equations.degree - degrees.max(), 0 if self._is_oscillatory else self._end
+            march.watcher = witness = Witness(equations, degrees, self.fields_per_solution, fading)
         with self._keeping(equations, snapshots, march):
             for snapshot in self._checked(equations, reached):
                 snapshots.append(snapshot)  # one by one, so that those before a failure are kept
-        return self._as_candidate(equations, snapshots, schedule or march.schedule, march.steps, march.is_slack)
+        run = self._as_candidate(equations, snapshots, schedule or march.schedule, march.steps, march.is_slack)
+        return replace(run, worst=witness.fields if witness else ())
 
     @contextmanager
     def _keeping(self, equations: Discretisation, snapshots: Sequence[Snapshot], march: March) -> Iterator[None]:

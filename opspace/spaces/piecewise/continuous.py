@@ -31,6 +31,7 @@ class Modes:
         self.space = dirichlet_space(reference_simplex(dim), [True] * (dim + 1))
         self.size = self.space.dimension(degree)
         self.mean_squares = self.legendre.mean_squares(degree)
+        self._products: dict[tuple[int, int], sparse.csr_array] = {}
 
     @cached_property
     def in_dirichlet_basis(self) -> sparse.csc_array:
@@ -49,6 +50,22 @@ class Modes:
         images = [(self.space, BandedBlockBandedMatrix.identity(self.space.lattice(self.degree)))]
         images += [(step.target, step.matrix(self.degree)) for step in steps]
         return [(self._in_legendre(*image).tocsc() @ self.in_dirichlet_basis).tocsr() for image in images]
+
+    @cached_property
+    def tests(self) -> list[sparse.csr_array]:
+        """For each of the `derivatives`, what takes a series to the means of its products with those."""
+        return [(each.T * self.mean_squares).tocsr() for each in self.derivatives]
+
+    @cached_property
+    def energies(self) -> list[Array]:
+        """The mean square of each of the `derivatives`."""
+        return [self.mean_squares @ each.power(2) for each in self.derivatives]
+
+    def product(self, test: int, trial: int) -> sparse.csr_array:
+        """The means of the products of two of the `derivatives`."""
+        if (test, trial) not in self._products:
+            self._products[test, trial] = self.tests[test] @ self.derivatives[trial]
+        return self._products[test, trial]
 
     def _in_legendre(self, space: Space, matrix: BandedBlockBandedMatrix) -> BandedBlockBandedMatrix:
         """A matrix with its range in a Dirichlet space, followed by the release of each facet in turn."""
@@ -70,6 +87,11 @@ class Modes:
         """Which modes vanish on the whole boundary."""
         return np.asarray(supports(self.dim, self.degree) == (2 << self.dim) - 1)
 
+    @cached_property
+    def on_sides(self) -> Array:
+        """A column of `on_side` for each side."""
+        return np.stack([self.on_side(side) for side in range(self.dim + 1)], axis=1)
+
     def on_side(self, side: int) -> Array:
         """The modes whose traces are those of a side, in that side's own order."""
         facet, own = reference_modes(self.dim - 1, self.degree), supports(self.dim, self.degree)
@@ -80,7 +102,7 @@ class Modes:
         return order[np.searchsorted(keys, widened * self.size + facet.ranks, sorter=order)]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _kept_modes(dim: int, degree: int) -> Modes:
     return Modes(dim, degree)
 
@@ -110,10 +132,14 @@ class DofMap:
         """The Dirichlet basis on each cell."""
         return broken_dirichlet_space(self.domain)
 
+    def above(self, degrees: Array) -> Array:
+        """Which modes exceed the degrees of all the cells that share them."""
+        is_within = Lattice(self.modes.dim, self.modes.degree).degrees[:, None] <= degrees
+        return np.bincount(self.numbers[:, is_within].ravel(), minlength=self.size) == 0
+
     def numbers_on(self, boundary: Boundary) -> Array:
         """The same as `numbers`, for the modes of some sides of cells."""
-        sides = np.stack([self.modes.on_side(side) for side in range(self.modes.dim + 1)], axis=1)
-        return np.asarray(self.numbers[:, sides[:, boundary.sides], boundary.cells])
+        return np.asarray(self.numbers[:, self.modes.on_sides[:, boundary.sides], boundary.cells])
 
 
 def numbered(cells: Triangulation, bits: Array) -> tuple[Array, int]:

@@ -9,11 +9,13 @@ from ...arrays import Array, runs_of
 from ...domains.cells import CellGrid, Cells
 from ...domains.domain import Domain, Grid, default_space
 from ...domains.simplex import CollapsedGrid, reference_simplex
+from ...domains.triangulation import unique_rows
 from ...errors import InvalidValueError
 from ...linalg.lattice import Lattice
 from ..space import Space
 
 _TABLE_ENTRIES = 2**21  # 16 MB of basis values at a time: a round choice between turns in Python and memory
+_FINEST_CUT = 2.0**16  # a few rounds of halves and quarters give multiples of one over this
 
 
 class PiecewiseSpace(Space):
@@ -79,37 +81,39 @@ class PiecewiseSpace(Space):
         return table.reshape(len(points), -1)
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
-        return self._evaluate_in(coefficients, *self._domain.triangulation.locator.locate(points))
+        return self.evaluate_in(coefficients, *self._domain.triangulation.locator.locate(points))
 
     def evaluate_inside(self, coefficients: Array, points: Array) -> tuple[Array, Array]:
         cells, barycentric = self._domain.triangulation.locator.locate(points)
         inside = cells >= 0
-        return inside, self._evaluate_in(coefficients, cells[inside], barycentric[inside])
+        return inside, self.evaluate_in(coefficients, cells[inside], barycentric[inside])
 
     def sample_within(self, coefficients: Array, grid: Grid) -> Array:
         """The values on a grid of other cells, each of which lies within one of these."""
         assert isinstance(grid, CellGrid)
         own, other = self._domain.triangulation, grid.triangulation
         corners = other.points[other.cells]
-        cells = own.locator.locate(corners.mean(axis=1))[0]
+        cells = other.owners_in(own) if other.dim == own.points.shape[1] else None
+        cells = own.locator.locate(corners.mean(axis=1))[0] if cells is None else cells
         # Only corners are mapped, so that a tiny cell loses no digits to its distance from the origin.
-        mapped = np.einsum("cjx,ckx->ckj", own.gradients[cells], corners - own.points[own.cells[cells, -1:]])
+        mapped = own.barycentric(corners, cells[:, None])[..., :-1]
+        # Refinement cuts at round fractions, so most cells lie in their owners in one of a few ways, and share a table.
+        rounded = np.round(mapped * _FINEST_CUT) / _FINEST_CUT
+        mapped = np.where(np.abs(mapped - rounded) <= 4 * own.rounding[cells, None, None], rounded, mapped)
+        ways, kinds = unique_rows(mapped.reshape(len(cells), -1)) if own.dim else (mapped[:1, 0], 0 * cells)
+        members = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
         parts = np.stack(np.broadcast_arrays(*grid.reference.barycentric), axis=-1).reshape(-1, other.dim + 1)
         local, degree = self.by_cell(coefficients), self.degree_of(len(coefficients))
-        values = np.empty((len(parts), len(cells)), dtype=coefficients.dtype)
-        # A cell that both have differs at most in the order of its corners, so such cells share their tables.
-        matches = (corners[:, :, None] == own.points[own.cells[cells]][:, None]).all(axis=3)
-        kept = matches.any(axis=2).all(axis=1)
-        for order in np.unique(matches[kept], axis=0):
-            chosen = (matches == order).all(axis=(1, 2))
-            table = self._reference.basis((parts @ order)[:, :-1], degree, (0,) * own.dim)
-            values[:, chosen] = table @ local[:, cells[chosen]]
-        barycentric = np.einsum("pk,ckj->pcj", parts, mapped[~kept]).reshape(-1, own.dim + 1)
-        rest = self._evaluate_in(coefficients, np.tile(cells[~kept], len(parts)), barycentric)
-        values[:, ~kept] = rest.reshape(len(parts), -1)
-        return values.reshape(grid.shape)
+        values = np.empty((len(parts), len(cells), *local.shape[2:]), dtype=coefficients.dtype)
+        for run in runs_of(_TABLE_ENTRIES // (len(parts) * len(local)), len(ways)):
+            points = parts @ ways[run].reshape(len(ways[run]), other.dim + 1, own.dim)
+            tables = self._reference.basis(np.vstack(points), degree, (0,) * own.dim)
+            for table, chosen in zip(np.split(tables, len(points)), members[run], strict=True):
+                values[:, chosen] = np.tensordot(table, local[:, cells[chosen]], 1)
+        return values.reshape(*grid.shape, *local.shape[2:])
 
-    def _evaluate_in(self, coefficients: Array, cells: Array, barycentric: Array) -> Array:
+    def evaluate_in(self, coefficients: Array, cells: Array, barycentric: Array) -> Array:
+        """The values at points whose cells, and coordinates in those, are known."""
         local = self.by_cell(coefficients)
         degree, step = self._reference.degree_of(len(local)), max(1, _TABLE_ENTRIES // len(local))
         values = np.empty((len(cells), *coefficients.shape[1:]), dtype=coefficients.dtype)

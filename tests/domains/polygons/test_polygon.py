@@ -22,11 +22,16 @@ from opspace import (
     coordinates,
     solve,
 )
-from opspace.domains.polygons.polygon import with_layers
+from opspace.domains.meshes.splitting import layered
+from opspace.domains.triangulation import on_cells
 
 L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 SQUARE = [(-1, -1), (1, -1), (1, 1), (-1, 1)]
 HOLE = [(-0.5, -0.5), (0, -0.5), (0, 0.25)]
+
+
+def with_layers(polygon, depths):
+    return on_cells(polygon, layered(polygon.triangulation, depths, np.zeros((0, 2), dtype=int)))
 
 
 def area(loop):
@@ -144,7 +149,9 @@ def sector(power, part=np.imag):
 
 
 def true_error(solution, exact):
-    reference = Fun(exact, with_layers(solution.domain, solution.domain.depths + 4), degree=solution.degree + 4)
+    reference = Fun(
+        exact, with_layers(solution.domain, np.full(len(solution.domain.vertices), 2)), degree=solution.degree + 4
+    )
     return (solution - reference).norm() / reference.norm()
 
 

@@ -1,0 +1,86 @@
+"""Sources that are concentrated at a point."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import as_array
+from ..domains.cells import interfaces
+from ..domains.domain import Domain
+from ..domains.triangulation import Polytope
+from ..errors import DomainError, InvalidValueError, UnsupportedProblemError
+from ..functions.fun import Fun
+from ..operators.arithmetic import multiply
+from ..operators.operator import Identity, Operator, scale_of
+from ..spaces.space import check_inside
+from .expression import Expression, Impulse
+from .form import form_of
+from .time import TimeDependent
+
+
+class PointSource(Expression):
+    """A source of unit strength at one point, Dirac's delta, to be used as data.
+
+    It may be scaled by a number, a function or a `TimeDependent` one, and added to other data.
+
+    Parameters
+    ----------
+    point : float or array_like
+        Its coordinates.
+
+    Raises
+    ------
+    ValueError
+        If it is not one point, or a coordinate is not finite.
+    TypeError
+        If a coordinate is not a real number.
+
+    Examples
+    --------
+    >>> from opspace import Dirichlet, Interval, Laplacian, PointSource, Unknown, solve
+    >>> u = Unknown(Interval())
+    >>> print(f"{solve(-Laplacian * u == PointSource(0.25), Dirichlet * u == 0)(0.25):.12f}")
+    0.187500000000
+    """
+
+    def __init__(self, point: ArrayLike) -> None:
+        coordinates = np.atleast_1d(as_array(point, "the point of a source", real=True))
+        if coordinates.ndim != 1 or not 1 <= len(coordinates) <= 3:
+            raise InvalidValueError(f"a source needs one point, not an array of shape {coordinates.shape}")
+        super().__init__(known=((Identity, Impulse(tuple(coordinates.tolist()))),))
+
+
+def strength_of(operator: Operator, impulse: Impulse, domain: Domain) -> complex:
+    """The factor that an operator gives to a source, which must lie in the domain."""
+    if len(impulse.point) != domain.ambient_dim:
+        raise DomainError(f"{impulse!r} does not have the {domain.ambient_dim} coordinates of {domain!r}")
+    check_inside(domain, np.array([impulse.point]), ", so it cannot have a source")
+    if (scale := scale_of(operator)) is not None:
+        return scale
+    form = form_of(operator, domain)
+    if form is None or form.order or form.domain != domain:
+        raise UnsupportedProblemError(f"a point source can only be multiplied, and {operator!r} does more")
+    values = [term.coefficient for term in form.terms]
+    return sum(value(*impulse.point) if isinstance(value, Fun) else value for value in values)
+
+
+def unit_source(impulse: Impulse, domain: Domain, degree: int) -> tuple[Fun, Fun | None]:
+    """The series whose integral against any polynomial of this degree is that polynomial's value at the point.
+
+    Where two intervals meet it is instead a layer between them, which needs no degree.
+    """
+    point, space = np.array([impulse.point]), domain.space
+    if isinstance(domain, Polytope) and domain.dim == 1 and (sides := interfaces(domain)):
+        places = domain.triangulation.points[sides[0].triangulation.cells[:, 0]]
+        if (is_there := np.abs(places - point)[:, 0] <= 1e-13 * domain.measure).any():
+            return Fun(0, domain), Fun.from_coefficients(sides[0], is_there * 1.0)
+    values = space.basis(point, degree, (0,) * domain.ambient_dim)[0]
+    return Fun.from_coefficients(space, values / space.mean_squares(degree) / domain.measure), None
+
+
+@multiply.register(TimeDependent, PointSource)
+def _varying(factor: TimeDependent, source: PointSource) -> TimeDependent:
+    ((_, timed),) = factor.known
+    return TimeDependent(lambda time: timed.at(time) * source)
+
+
+multiply.add((PointSource, TimeDependent), lambda source, factor: _varying(factor, source))

@@ -1,0 +1,69 @@
+"""Data as functions that can be evaluated anywhere in given cells, which is what refinement needs."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from multipledispatch import Dispatcher
+
+from ..arrays import Array
+from ..domains.callables import call_on_points
+from ..domains.domain import Domain
+from ..domains.triangulation import Polytope
+from ..operators.arithmetic import SCALARS, ByRegion, Formula
+from ..refinement.samples import CellFunction
+from ..spaces.piecewise.space import PiecewiseSpace
+from .fun import Fun
+from .sampling import members_of
+
+cellwise = Dispatcher("cellwise", doc="(scalar data, Polytope) -> its CellFunction on any refinement of that domain.")
+
+
+@cellwise.register(SCALARS, Domain)
+def _of_number(number: complex, domain: Domain) -> CellFunction:
+    return CellFunction(lambda points, owners: np.full(points[0].shape, number))
+
+
+@cellwise.register(Formula, Domain)
+def _of_formula(formula: Formula, domain: Domain) -> CellFunction:
+    return CellFunction(lambda points, owners: call_on_points(formula.function, points, finite=False))
+
+
+@cellwise.register(Fun, Polytope)
+def _of_fun(fun: Fun, domain: Polytope) -> CellFunction:
+    space, cells = fun.space, domain.triangulation
+    if not (isinstance(space, PiecewiseSpace) and domain.lies_in(fun.domain)):
+        return CellFunction(lambda points, owners: fun(*points))
+    own, holders = space.domain.triangulation, cells.owners_in(space.domain.triangulation)
+
+    def values(points: Sequence[Array], owners: Array) -> Array:
+        chosen = np.broadcast_to(owners if holders is None else holders[owners], points[0].shape).ravel()
+        weights = own.barycentric(np.stack(points, axis=-1).reshape(len(chosen), -1), chosen)
+        return space.evaluate_in(fun.coefficients, chosen, weights).reshape(points[0].shape)
+
+    return CellFunction(values, cells)
+
+
+@cellwise.register(ByRegion, Polytope)
+def _of_regions(data: ByRegion, domain: Polytope) -> CellFunction:
+    members, parts = members_of(data, domain), [cellwise(part, domain) for _, part in data.parts]
+
+    def values(points: Sequence[Array], owners: Array) -> Array:
+        found = np.zeros(points[0].shape, dtype=complex)
+        for chosen, part in zip(members[:, owners], parts, strict=True):
+            if chosen.any():
+                found[..., chosen] = part.values([axis[..., chosen] for axis in points], owners[chosen])
+        return found if found.imag.any() else found.real
+
+    return CellFunction(values, domain.triangulation)
+
+
+def composed(function: Callable[..., Array], operands: Sequence[Any], domain: Polytope) -> CellFunction:
+    """A function of the values of some data."""
+    parts = [cellwise(operand, domain) for operand in operands]
+
+    def values(points: Sequence[Array], owners: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return function(*(part.values(points, owners) for part in parts))
+
+    return CellFunction(values, domain.triangulation)

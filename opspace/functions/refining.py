@@ -1,0 +1,120 @@
+"""When `Fun(...)` keeps the cells of its domain, and what it does when it does not."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..arrays import EPSILON, length
+from ..domains.cells import Boundary
+from ..domains.domain import Domain
+from ..domains.polygons.polygon import Polygon
+from ..domains.triangulation import Polytope
+from ..errors import ConvergenceError, InvalidValueError
+from ..operators.arithmetic import SCALARS, UNPLACED
+from ..refinement.approximation import Approximating, Target
+from ..refinement.loop import Ending, adapt
+from ..refinement.marking import whereabouts
+from ..refinement.samples import CellFunction, Samples
+from ..spaces.space import Space
+from .alignment import aligned
+from .cellwise import cellwise
+from .expansion import NotResolved, stacked
+from .fun import Fun, expansion, making, with_shortfall
+from .shortfall import inherited, measured
+
+# By dimension. At higher degrees the cells at a singularity cost more than the others gain.
+_DEGREE = {1: 32, 2: 22, 3: 14}
+_BUDGET = {1: 10**6, 2: 3 * 10**6, 3: 3 * 10**6}  # coefficients, which take some seconds
+_ROUNDING, _GOOD_ENOUGH = 4 * EPSILON, 1e-13  # the aim without `tol`; and what will do where that is out of reach
+
+
+def can_refine(domain: Domain) -> bool:
+    """Whether a domain has cells that can be split."""
+    return isinstance(domain, Polytope) and not isinstance(domain, Boundary) and domain.dim > 0
+
+
+def refines_by_default(domain: Domain) -> bool:
+    """Whether no program can count on its cells: a polygon made its own, and so did an earlier refinement."""
+    return isinstance(domain, Polygon) or (isinstance(domain, Polytope) and domain.first is not domain)
+
+
+def or_refined(on_cells: Callable[[], Fun], function: Callable[[Any], CellFunction], domain: Domain) -> Fun:
+    """What `on_cells` gives; or where that is not resolved, `function(domain)` on finer ones."""
+    try:
+        return on_cells()
+    except NotResolved:
+        if not can_refine(domain):
+            raise
+    assert isinstance(domain, Polytope)
+    return _refined(function(domain), domain, None, None)
+
+
+@making.register(object, Space)
+def _made(source: Any, space: Space, degree: int | None, tol: float | None, refine: bool | None) -> Fun:
+    return inherited(_on_fitting_cells(source, space, degree, tol, refine), [source])
+
+
+def _on_given_cells(source: Any, space: Space, degree: int | None, tol: float | None) -> Fun:
+    fun: Fun = expansion(source, space, degree=degree, tol=tol)
+    return measured(fun, source) if (degree, tol) != (None, None) and isinstance(source, (Fun, *UNPLACED)) else fun
+
+
+def _on_fitting_cells(source: Any, space: Space, degree: int | None, tol: float | None, refine: bool | None) -> Fun:
+    domain = space.domain
+    if refine and not (can_refine(domain) and space == domain.space):
+        raise InvalidValueError(f"refine=True needs the default space of a simplex, a polygon or a mesh, not {space!r}")
+    is_field = isinstance(source, list | tuple) or (isinstance(source, Fun) and bool(source.space.value_shape))
+    is_exact = isinstance(source, Fun) and source.space.extra_degree is not None and domain.lies_in(source.domain)
+    is_fixed = refine is False or (refine is None and degree is not None) or isinstance(source, SCALARS) or is_exact
+    if (
+        is_fixed
+        or not can_refine(domain)
+        or space != domain.space
+        or not (is_field or isinstance(source, (Fun, *UNPLACED)))
+    ):
+        return _on_given_cells(source, space, degree, tol)
+    assert isinstance(domain, Polytope)
+    if is_field and len(parts := list(source)) == domain.dim:
+        return stacked(aligned(*(Fun(part, space, degree, tol, refine) for part in parts)))
+    # A Fun on other cells is often one that these can hold, which the caller then counts on.
+    if is_field or not (refine or (isinstance(domain, Polygon) and not isinstance(source, Fun))):
+        try:
+            return _on_given_cells(source, space, degree, tol)
+        except NotResolved:
+            pass
+    if isinstance(source, Fun) and isinstance(shared := domain.common_refinement(source.domain), Polytope):
+        if source.space.extra_degree is not None:
+            return Fun(source, shared, degree, tol, refine=False)
+        domain = shared
+    return _refined(cellwise(source, domain), domain, degree, tol)
+
+
+def _refined(function: CellFunction, domain: Polytope, degree: int | None, tol: float | None) -> Fun:
+    goal, usual = tol or _ROUNDING, _DEGREE[domain.dim]
+    chosen = degree if degree is not None else min(usual, round(usual * (0.25 - np.log10(goal) / 16)))
+    work = Approximating([Target(function)], domain, chosen, goal / 2, goal / 100, _BUDGET[domain.dim])
+    ending = adapt(work, goal / 2, may_give_up=True)
+    best = work.best
+    assert best is not None
+    (samples,) = best.samples
+    kept, dropped = (chosen, 0.0) if degree is not None else _enough(samples, tol)
+    fun = Fun.from_coefficients(best.domain, samples.coefficients.ravel()[: best.domain.space.dimension(kept)])
+    fun = with_shortfall(fun, error if (error := float(np.hypot(best.error, dropped))) > _GOOD_ENOUGH else 0.0)
+    if best.error > (tol or _GOOD_ENOUGH):
+        cause = "rounding allows no smaller cells" if ending is Ending.SMALLEST_CELLS else "it falls too slowly"
+        raise ConvergenceError(
+            f"the function is not resolved on {best.domain!r}: its relative error is {best.error:.1e}, and {cause}. "
+            + whereabouts(best.domain.triangulation, best.indicators),
+            fun,
+        )
+    return fun
+
+
+def _enough(samples: Samples, tol: float | None) -> tuple[int, float]:
+    """The degree beyond which the terms are noise, or are within half of `tol`; and their relative size."""
+    spectra = samples.series.spectra
+    spectra = spectra * (spectra > samples.noise / 8) * np.sqrt(samples.shares) / (samples.size or 1)
+    tails = np.hypot.accumulate(np.hypot.reduce(spectra, axis=1)[::-1])[::-1]
+    degree = int(np.flatnonzero(tails > (tol or 0) / 2).max(initial=0))
+    return degree, length(spectra[degree + 1 :])

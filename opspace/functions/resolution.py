@@ -1,0 +1,148 @@
+"""How data and coefficients become series while a solver refines its cells.
+
+On fixed cells each is resolved to rounding, by whatever degree that takes. Cells that are still being refined cannot
+always do that, so within a `Resolution` each is sampled at one degree, and what that leaves out enters the estimate.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..domains.cells import Boundary
+from ..domains.domain import Domain
+from ..domains.triangulation import Polytope
+from ..linalg.lattice import Lattice
+from ..operators.arithmetic import SCALARS, ByRegion, Formula
+from ..refinement.decay import CellSeries
+from ..refinement.samples import Samples
+from .cellwise import cellwise
+from .fun import Fun
+
+_LEAST_SHARE = 0.5  # of its least value, which a coefficient of one sign keeps where its series overshoots
+_EXPLAINED = 1000  # times its misfit, a series may miss at the sides of its cell
+
+_current: ContextVar["Resolution | None"] = ContextVar("resolution", default=None)
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """One callable on all the cells, or on some facets."""
+
+    value: Any
+    domain: Polytope
+    samples: Samples
+    is_coefficient: bool
+
+    @property
+    def sides(self) -> Boundary | None:
+        return self.domain if isinstance(self.domain, Boundary) else None
+
+    @cached_property
+    def fun(self) -> Fun:
+        """The series, without the last degrees of each cell that are noise."""
+        samples, dim = self.samples, self.domain.dim
+        is_kept = np.logical_or.accumulate((samples.series.spectra > samples.noise / 8)[::-1])[::-1]
+        is_kept[0] = True
+        limited = samples.coefficients + self.overshoot if self.is_coefficient else samples.coefficients
+        degrees = Lattice(dim, int(np.count_nonzero(is_kept.any(axis=1))) - 1).degrees
+        return Fun.from_coefficients(self.domain, (limited[: len(degrees)] * is_kept[degrees]).ravel())
+
+    @property
+    def doubt(self) -> Fun | None:
+        return Fun.from_coefficients(self.domain, self.samples.doubts.ravel()) if self.samples.misfits.any() else None
+
+    @cached_property
+    def overshoot(self) -> Array:
+        """What draws the series towards its mean, on cells where it would lose the one sign that the values have."""
+        samples, change = self.samples, np.zeros_like(self.samples.coefficients)
+        least = np.where(samples.low > 0, samples.low, np.where(samples.high < 0, samples.high, 0))
+        cells = np.flatnonzero((least != 0) & (_EXPLAINED * samples.misfits > np.abs(least)))
+        if len(cells) and not np.iscomplexobj(change):
+            space, grid = self.domain.space._on_one_cell(self.domain.space.quadrature(2 * samples.degree))
+            own = samples.coefficients[:, cells] / least[cells]
+            lowest = space.sample(own, grid).reshape(-1, len(cells)).min(axis=0)
+            kept = (own[0] - _LEAST_SHARE) / np.maximum(own[0] - lowest, own[0] - _LEAST_SHARE)
+            change[1:, cells] = (kept - 1) * samples.coefficients[1:, cells]
+        return change
+
+    def relative_moments(self, table: Array) -> Array:
+        """The first terms of a change on each cell, which act on a smooth solution, beside the function's size there."""
+        samples = self.samples
+        sizes = np.maximum(samples.series.sizes, samples.series.sizes @ samples.shares)
+        spectra = CellSeries.of(samples.cells.dim, table, 0).spectra[:3]
+        return np.asarray(np.hypot.reduce(spectra, axis=0) / np.where(sizes > 0, sizes, 1))
+
+
+class Resolution:
+    """For one round. `jumps` has, for each cell, the relative effect of ignoring what sampling left between cells."""
+
+    def __init__(self, domain: Polytope, degree: int, earlier: Sequence[Sampled] = ()) -> None:
+        self.domain, self.degree, self.sampled = domain, degree, list[Sampled]()
+        self._earlier = [(each.value, each.samples) for each in earlier if each.sides is None]
+        self.jumps = np.zeros(len(domain.triangulation.cells))
+
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+    def of(self, value: Any, domain: Domain, is_coefficient: bool) -> Sampled | None:
+        """None for data that is better taken as it is."""
+        is_inside = domain == self.domain
+        if isinstance(value, Fun):
+            is_long = value.degree > self.degree or value.space.extra_degree is None
+            is_sampled = is_inside and is_long and not value.space.value_shape and value.domain != domain
+        elif isinstance(value, ByRegion):
+            is_sampled = is_inside and not all(isinstance(part, SCALARS) for _, part in value.parts)
+        else:
+            is_sampled = isinstance(value, Formula) and isinstance(domain, Polytope) and domain.lies_in(self.domain)
+        if not is_sampled:
+            return None
+        assert isinstance(domain, Polytope)
+        known = [each for each in self.sampled if _is_same(each.value, value) and each.domain == domain]
+        if found := next((each for each in known if each.is_coefficient == is_coefficient), None):
+            return found
+        earlier = next((samples for other, samples in self._earlier if is_inside and _is_same(other, value)), None)
+        samples = (
+            known[0].samples if known else Samples(cellwise(value, domain), domain.triangulation, self.degree, earlier)
+        )
+        self.sampled.append(Sampled(value, domain, samples, is_coefficient))
+        return self.sampled[-1]
+
+    def explains(self, jumps: Array, near: Boundary, far: Boundary) -> Array:
+        """Which relative jumps between cells may be due to sampling. Those are taken into `jumps`."""
+        doubts = np.zeros(len(self.jumps))
+        for each in self.sampled:
+            if each.is_coefficient and each.sides is None:
+                doubts = np.maximum(doubts, each.samples.misfits / (each.samples.size or 1))
+        is_explained = jumps <= _EXPLAINED * np.maximum(doubts[near.cells], doubts[far.cells])
+        effects = is_explained * jumps * near.triangulation.measures / self.domain.measure ** (1 - 1 / self.domain.dim)
+        rougher = np.where(doubts[near.cells] > doubts[far.cells], near.cells, far.cells)
+        self.jumps = np.maximum(self.jumps, np.bincount(rougher, effects, len(self.jumps)))
+        return np.asarray(is_explained)
+
+
+def resolution() -> Resolution | None:
+    """The one that is in force."""
+    return _current.get()
+
+
+def placed(value: Any, domain: Domain) -> Fun:
+    """A coefficient on just these cells. If they are fixed and cannot resolve it, this raises `NotResolved`."""
+    sampled = (current := resolution()) and current.of(value, domain, is_coefficient=True)
+    return sampled.fun if sampled else Fun(value, domain, refine=False)
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    if isinstance(first, Formula) and isinstance(second, Formula):
+        return first.function is second.function
+    return first is second

@@ -1,0 +1,131 @@
+"""Refining cells until some functions are resolved on them, at one degree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, length
+from ..domains.cells import Boundary
+from ..domains.triangulation import Polytope
+from .breaks import cut_at_breaks
+from .loop import Ending, Work
+from .marking import Indicator, Layout, refined
+from .samples import CellFunction, Samples
+
+_SLOW = 0.6  # the terms of a function that breaks fall no faster than this from one degree to the next
+# By dimension, the cells in which each round looks for breaks. A flat one is found while the cells are still few.
+_MOST_SEARCHED = {1: 4096, 2: 96, 3: 96}
+
+
+class Target(NamedTuple):
+    """A function on the cells, or on some `facets` of the first ones. A solution has `smoothing` more derivatives."""
+
+    function: CellFunction
+    facets: Boundary | None = None
+    smoothing: int = 0
+    unseen: int = 0  # the last degrees of its samples, which count as errors too
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """The samples of each target on some cells, with its indicator."""
+
+    domain: Polytope
+    samples: Sequence[Samples]
+    indicators: Sequence[Indicator]
+    is_at_floor: bool = False
+    is_final: bool = False
+
+    @property
+    def error(self) -> float:
+        return max(each.total for each in self.indicators)
+
+
+class Approximating(Work[Approximation]):
+    """Cells are cut at breaks that matter to the `finest` relative error, and otherwise refined towards the `goal`."""
+
+    def __init__(
+        self, targets: Sequence[Target], domain: Polytope, degree: int, goal: float, finest: float, budget: float
+    ) -> None:
+        self._targets, self._degree, self._goal, self._finest, self.budget = targets, degree, goal, finest, budget
+        self._layout = Layout.uniform(domain, degree)
+        self._samples: Sequence[Samples | None] = [None] * len(targets)
+        self._is_fresh = True
+
+    def start_from(self, samples: Sequence[Samples]) -> None:
+        """Reuse samples of the targets on these cells, or on coarser ones."""
+        self._samples = samples
+
+    def degrees_for(self, result: Approximation, goal: float) -> Array:
+        """For each cell, the degree at which a solution sees enough of its data to come near a goal."""
+        degrees = np.zeros(len(result.domain.triangulation.cells), dtype=int)
+        for target, samples in zip(self._targets, result.samples, strict=True):
+            if target.facets is None:
+                tails = np.hypot.accumulate(samples.series.spectra[::-1], axis=0) * _weights(samples, target.smoothing)
+                counts = (tails > goal / np.sqrt(len(degrees))).sum(axis=0)
+                degrees = np.maximum(degrees, np.where(samples.series.rates < _SLOW, counts + target.smoothing, 0))
+        return degrees
+
+    @property
+    def size(self) -> float:  # type: ignore[override]
+        return self._layout.size
+
+    def attempt(self) -> Approximation:
+        while True:
+            domain = self._layout.domain
+            sides = [target.facets and target.facets.on(domain) for target in self._targets]
+            self._samples = samples = [
+                Samples(target.function, (own or domain).triangulation, self._degree, earlier)
+                for target, own, earlier in zip(self._targets, sides, self._samples, strict=True)
+            ]
+            errors = list(map(_errors, samples, self._targets))
+            if self.size > self.budget or not any(map(self._cut, samples, errors)):
+                self._is_fresh = False
+                return Approximation(domain, samples, list(map(indicator_of, samples, errors, sides)))
+
+    def advance(self, latest: Approximation | None) -> Ending | None:
+        assert latest is not None
+        aim = max(self._goal / 2, latest.error * min(latest.error, 0.01))
+        layout = refined(self._layout, latest.indicators, aim, range(self._degree, self._degree + 1))
+        if layout is None or layout.size > self.budget:
+            return Ending.SMALLEST_CELLS if layout is None else Ending.BUDGET
+        self._layout = layout
+        return None
+
+    def _cut(self, samples: Samples, errors: Array) -> bool:
+        """Whether breaks were found. Where the misfit is far above the last terms, the grid has all but missed one."""
+        mesh, series = self._layout.domain.triangulation, samples.series
+        is_rough = (series.rates > _SLOW) | (samples.misfits > 100 * series.tails)
+        cells = np.flatnonzero(is_rough & (errors > self._finest) & (samples.is_new | self._is_fresh))
+        if not samples.cells.dim or not len(cells):
+            return False
+        cells = cells[np.argsort(-errors[cells])[: _MOST_SEARCHED[samples.cells.dim]]]
+        if (finer := cut_at_breaks(mesh, samples.function, samples.cells, cells)) is not mesh:
+            self._layout = self._layout.on(finer)
+        return finer is not mesh
+
+
+def indicator_of(samples: Samples, errors: Array, sides: Boundary | None, power: int = 2) -> Indicator:
+    """For errors that only smaller cells can lower. Those on facets go to the cells behind."""
+    if sides is None:
+        return Indicator(errors, samples.series, power, needs_cells=True)
+    return Indicator(np.bincount(sides.cells, errors, len(sides.parent.triangulation.cells)), power=power)
+
+
+def _errors(samples: Samples, target: Target) -> Array:
+    last = samples.series.beyond(np.array(samples.degree - target.unseen)) if target.unseen else 0.0
+    return np.asarray(np.hypot(samples.misfits, last * (samples.misfits > 0)) * _weights(samples, target.smoothing))
+
+
+def _weights(samples: Samples, smoothing: int) -> Array:
+    """What makes an error on each cell relative.
+
+    Each integration weighs a cell by its size, so that data counts as much as it will in the solution.
+    """
+    cells, series = samples.cells, samples.series
+    lengths = cells.heights / cells.heights.max() if smoothing else 1.0
+    weights = np.sqrt(samples.shares) * lengths**smoothing
+    whole = length(weights * np.hypot(series.sizes, samples.misfits))
+    return np.asarray(weights / (whole or 1) / (1 + samples.degree / 4) ** smoothing)

@@ -1,0 +1,169 @@
+"""What the last terms of each cell's series say: how large its error is, how fast that falls, and where it sits.
+
+The sizes s_n of the terms of degree n fall as rho^n where the function is smooth, and as a power of n at a singularity.
+Judging by that is the rule of coefficient decay in Mitchell and McClain's comparison of hp strategies.
+
+At a singular corner, edge or side, the terms of high degree also take one shape: that of the orthogonal polynomial in
+the sum of the barycentric coordinates of its corners, with one sign for all degrees. That tells which it is.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import eval_jacobi
+
+from ..arrays import Array
+from ..domains.meshes.splitting import edge_corners
+from ..domains.simplex import CollapsedGrid, reference_simplex
+from ..linalg.lattice import Lattice
+from ..linalg.maps import times
+from ..spaces.sampler import GridSampler
+
+_TINY = float(np.finfo(float).tiny)
+_GATHERED = 0.88  # about the highest mean of a coordinate, weighted by the square of three degrees' terms
+_FASTEST, _SLOWEST = 0.15, 0.9  # bounds on a rate: four terms cannot vouch for a faster one, nor sum a slower one
+
+
+@dataclass(frozen=True)
+class CellSeries:
+    """A column for each cell, in the orthonormal basis of the reference simplex, to be read up to that cell's degree.
+
+    A Galerkin solution is best in its gradient, so it is that whose terms show the true decay.
+    """
+
+    dim: int
+    terms: Array
+    degrees: Array
+    gradients: Array | None = None  # of the barycentric coordinates of each cell, for such a solution
+
+    @staticmethod
+    def of(dim: int, coefficients: Array, degrees: Array | int, gradients: Array | None = None) -> "CellSeries":
+        """From columns in the default basis."""
+        count, space = coefficients.shape[1], reference_simplex(dim).space
+        top = max(space.degree_of(len(coefficients)), int(np.max(degrees)))
+        terms = np.zeros((space.dimension(top), count), dtype=coefficients.dtype)
+        terms[: len(coefficients)] = coefficients * np.sqrt(space.mean_squares(top))[: len(coefficients), None]
+        return CellSeries(dim, terms, np.broadcast_to(degrees, count), gradients)
+
+    def on(self, cells: Array) -> "CellSeries":
+        """Some of the columns."""
+        gradients = None if self.gradients is None else self.gradients[cells]
+        return CellSeries(self.dim, self.terms[:, cells], self.degrees[cells], gradients)
+
+    @cached_property
+    def spectra(self) -> Array:
+        """Entry [n, c] is the root mean square of the terms of degree n on cell c."""
+        scale = np.abs(self.terms).max(initial=0) or 1.0  # squares of huge or tiny terms must stay within the floats
+        return np.asarray(scale * np.sqrt(self._by_degree(np.abs(self.terms / scale) ** 2)))
+
+    @cached_property
+    def rates(self) -> Array:
+        """The factor from one degree to the next. Degrees are taken in pairs, since symmetry may empty every other."""
+        spectra, top = (self.spectra, self.degrees) if self.gradients is None else (self._gradient, self.degrees - 1)
+        last, before = (_pair(spectra, top - back) for back in (0, 2))
+        rates = np.sqrt(last / np.maximum(np.maximum(before, last), _TINY))
+        return np.asarray(np.clip(rates, np.where(self.degrees < 4, 0.5, _FASTEST), _SLOWEST))
+
+    @property
+    def sizes(self) -> Array:
+        """The root mean square on each cell."""
+        return np.asarray(np.hypot.reduce(self.spectra, axis=0))
+
+    @property
+    def tails(self) -> Array:
+        """The root mean square of the terms beyond each cell's degree, as extrapolated."""
+        return self._continued(self.spectra, self.degrees)
+
+    def beyond(self, degrees: Array) -> Array:
+        """That of the terms that it has, above a degree for each cell."""
+        return np.asarray(np.hypot.reduce(self.spectra * (np.arange(len(self.spectra))[:, None] > degrees), axis=0))
+
+    @property
+    def gradient_tails(self) -> Array:
+        """The same as `tails`, for the gradient."""
+        return self._continued(self._gradient, self.degrees - 1)
+
+    @property
+    def along_edges(self) -> Array:
+        """Entry [c, e] is the size of the last terms of the derivative along edge e of cell c."""
+        slopes = [*self._slopes, np.zeros_like(self.terms)]
+        parts = (CellSeries(self.dim, slopes[i] - slopes[j], self.degrees) for i, j in edge_corners(self.dim))
+        return np.column_stack([_pair(part.spectra, self.degrees - 1) for part in parts])
+
+    @property
+    def likeness(self) -> Array:
+        """Entry [b, c] is up to one, where the last terms of cell c point to the corners whose bits are set in b."""
+        grid, _, projector = _tables(self.dim, self._top)
+        degrees = Lattice(self.dim, self._top).degrees
+        is_last = (degrees[:, None] <= self.degrees) & (degrees[:, None] > np.maximum(self.degrees - 3, 0))
+        last = is_last * self.terms / np.maximum(self.spectra, _TINY)[degrees]
+        likeness = np.abs(times(_ridges(self.dim, self._top), last)) / 3
+        # A corner's terms may change their sign around it, as at a jump in the data, but they still gather there.
+        weights, parts = np.ravel(grid.weights), np.reshape(np.broadcast_arrays(*grid.barycentric), (self.dim + 1, -1))
+        squares = np.abs(times(projector.T, last)) ** 2 / weights[:, None]
+        gathered = (parts @ squares / np.maximum(squares.sum(axis=0), _TINY) - 0.5) / (_GATHERED - 0.5)
+        corners = 1 << np.arange(self.dim + 1)
+        is_side = likeness[corners].max(axis=0) < likeness.max(axis=0) - 0.2
+        likeness[corners] = np.maximum(likeness[corners], gathered * ~is_side)
+        return np.asarray(likeness)
+
+    @property
+    def _top(self) -> int:
+        return int(reference_simplex(self.dim).space.degree_of(len(self.terms)))
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return times(_derivatives(self.dim, self._top), self.terms).reshape(self.dim, *self.terms.shape)
+
+    @cached_property
+    def _gradient(self) -> Array:
+        assert self.gradients is not None
+        parts = [np.einsum("jc,jnc->nc", rates[:-1], self._slopes) for rates in self.gradients.T]
+        return np.asarray(np.hypot.reduce([CellSeries(self.dim, part, self.degrees).spectra for part in parts], axis=0))
+
+    def _by_degree(self, values: Array) -> Array:
+        return np.asarray(np.add.reduceat(values, Lattice(self.dim, self._top).starts[: self._top + 1], axis=0))
+
+    def _continued(self, spectra: Array, degrees: Array) -> Array:
+        return np.asarray(_pair(spectra, degrees) * self.rates**2 / np.sqrt(1 - self.rates**2))
+
+
+def _pair(spectra: Array, degrees: Array) -> Array:
+    """The size of the terms of a degree and of the one before, but for the mean."""
+    rows = degrees - np.arange(2)[:, None]
+    return np.asarray(np.hypot(*(np.take_along_axis(spectra, rows.clip(0), axis=0) * (rows >= np.minimum(degrees, 1)))))
+
+
+@lru_cache(maxsize=8)
+def _tables(dim: int, degree: int) -> tuple[CollapsedGrid, Array, Array]:
+    """A Gauss grid, the norms of the default basis, and what takes values on that grid to the orthonormal one."""
+    space = reference_simplex(dim).space
+    grid, norms = space.quadrature(degree), np.sqrt(space.mean_squares(degree))
+    assert isinstance(grid, CollapsedGrid)
+    return grid, norms, norms[:, None] * GridSampler(space, grid).projector(len(norms))
+
+
+@lru_cache(maxsize=16)
+def _derivatives(dim: int, degree: int) -> Array:
+    """The matrices of the derivatives along the reference axes, one above another."""
+    grid, norms, projector = _tables(dim, degree)
+    points, space = np.stack(grid.coordinates, axis=-1).reshape(-1, dim), reference_simplex(dim).space
+    orders = np.eye(dim, dtype=int).tolist()
+    return np.vstack([projector @ space.basis(points, degree, tuple(each)) / norms for each in orders])
+
+
+@lru_cache(maxsize=16)
+def _ridges(dim: int, degree: int) -> Array:
+    """Row b has, in the terms of each degree, the unit polynomial in the sum of the coordinates whose bits are in b."""
+    grid, norms, projector = _tables(dim, degree)
+    parts, degrees = np.reshape(np.broadcast_arrays(*grid.barycentric), (dim + 1, -1)), Lattice(dim, degree).degrees
+    ridges = np.zeros((2 ** (dim + 1) - 1, len(norms)))
+    for bits in range(1, len(ridges)):
+        chosen = [corner for corner in range(dim + 1) if bits >> corner & 1]
+        values = eval_jacobi(
+            np.arange(degree + 1), dim - len(chosen), len(chosen) - 1, 2 * parts[chosen].sum(0)[:, None] - 1
+        )
+        series = projector @ values
+        ridges[bits] = (series / np.linalg.norm(series, axis=0))[np.arange(len(norms)), degrees]
+    return ridges

@@ -1,0 +1,160 @@
+"""A function as a series of one degree on each cell, with what that leaves out. Unchanged cells are not sampled again."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import EPSILON, WORKING_ENTRIES, Array, length, runs_of
+from ..domains.callables import checked_finite
+from ..domains.simplex import reference_simplex
+from ..domains.triangulation import Triangulation
+from ..spaces.sampler import GridSampler
+from .decay import CellSeries
+
+# By dimension, the points on the whole domain that large cells share, so that no narrow bump hides between them.
+_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
+_HIGHEST_PLATEAU = 1e-12  # leaves four digits for the rounding of a formula
+_RESOLVED = 1e-7  # a cell with no more misfit than this has no singularity that could explain one at its corner
+_PLAIN = 1e4  # a smaller miss at a corner, beside the way to that from where it was taken, is the function's slope
+_UNSEEN = 0.3  # over the number of points, the root of the share of a cell that lies between them and a corner
+
+
+class CellFunction(NamedTuple):
+    """`values(coordinates, owners)`, where the last axis runs over cells of `base` that hold the points.
+
+    The values need not be finite. A plain callable has no `base`, and ignores the owners.
+    """
+
+    values: Callable[[Sequence[Array], Array], Array]
+    base: Triangulation | None = None
+
+    def owners(self, cells: Triangulation) -> Array:
+        """Those of cells that lie within the base's."""
+        owners = np.zeros(len(cells.cells), dtype=int) if self.base is None else cells.owners_in(self.base)
+        assert owners is not None
+        return owners
+
+
+class Samples:
+    """`coefficients` has a column for each cell; `low` and `high` bound the real parts of the values there."""
+
+    def __init__(
+        self, function: CellFunction, cells: Triangulation, degree: int, earlier: "Samples | None" = None
+    ) -> None:
+        self.function, self.cells, self.degree = function, cells, degree * bool(cells.dim)
+        self.shares, count = cells.measures / cells.measures.sum(), len(cells.cells)
+        self.coefficients = np.zeros((reference_simplex(cells.dim).space.dimension(self.degree), count))
+        self._figures = np.zeros((4, count))
+        self._changes, self._is_checked = np.zeros_like(self.coefficients), np.zeros(count, dtype=bool)
+        self.is_new = np.ones(count, dtype=bool)
+        if earlier is not None and earlier.degree == degree and cells.dim == cells.points.shape[1]:
+            self._inherit(earlier)
+        for chosen, sampler, values in self._sampled(self.is_new, 2):
+            self._take(chosen, sampler, values)
+        self._raw_misfits, self.low, self.high, self._sizes = self._figures
+
+    @cached_property
+    def series(self) -> CellSeries:
+        """To be read short of its last degrees, whose decay aliasing hastens."""
+        return CellSeries.of(self.cells.dim, self.coefficients, self.degree - self.degree // 5)
+
+    @cached_property
+    def size(self) -> float:
+        """The root mean square."""
+        return length(np.hypot(self.series.sizes, self._raw_misfits) * np.sqrt(self.shares))
+
+    @cached_property
+    def noise(self) -> Array:
+        """What the rounding of the values, and of the points, leaves on each cell."""
+        moved = self.cells.rounding * (self.high - self.low) if self.cells.dim else 0.0
+        rounding = 8 * EPSILON * np.maximum(self._sizes, self.size) + 2 * moved
+        is_level = (self.series.rates > 0.8) & (
+            self._raw_misfits < _HIGHEST_PLATEAU * np.maximum(self._sizes, self.size)
+        )
+        return np.asarray(np.maximum(rounding, self._raw_misfits * is_level))
+
+    @cached_property
+    def misfits(self) -> Array:
+        """The root mean square of what the series leaves out on each cell; zero where that is noise."""
+        return np.where(self._raw_misfits > self.noise, self._raw_misfits, 0.0)
+
+    @cached_property
+    def doubts(self) -> Array:
+        """How the coefficients change on another grid. The last of them also stands in for the misfit."""
+        for chosen, sampler, values in self._sampled(~self._is_checked & (self.misfits > 0), 1):
+            change = sampler.project(values, len(self.coefficients)) - self.coefficients[:, chosen]
+            change[-1] += self.misfits[chosen] / np.sqrt(sampler.space.mean_squares(self.degree)[-1])
+            self._changes = _stored(self._changes, chosen, change)
+            self._is_checked[chosen] = True
+        return self._changes
+
+    def _inherit(self, earlier: "Samples") -> None:
+        if (parents := self.cells.owners_in(earlier.cells)) is None:
+            return
+        corners, before = self.cells.points[self.cells.cells], earlier.cells.points[earlier.cells.cells[parents]]
+        self.is_new = (corners != before).any(axis=(1, 2))
+        self.coefficients, self._figures = earlier.coefficients[:, parents], earlier._figures[:, parents]
+        self._changes = earlier._changes[:, parents] * ~self.is_new
+        self._is_checked = earlier._is_checked[parents] & ~self.is_new
+
+    def _sampled(self, wanted: Array, extra: int) -> Iterator[tuple[Array, GridSampler, Array]]:
+        """Runs of cells with their values, on Gauss grids of `extra` more points than the degree, or a multiple."""
+        dim, least = self.cells.dim, self.degree + extra
+        doublings = np.log2((_POINTS[dim] * self.shares) ** (1 / max(dim, 1)) / (self.degree + 2)).round().clip(0)
+        for level in np.unique(doublings[wanted]).astype(int).tolist():
+            sampler, parts = _sampler(dim, least << level)
+            cells = np.flatnonzero(wanted & (doublings == level))
+            for run in runs_of(WORKING_ENTRIES // 16 // sampler.points, len(cells)):
+                points = self._points(parts, cells[run])
+                yield (
+                    cells[run],
+                    sampler,
+                    checked_finite(self.function.values(points, self._owners[cells[run]]), points),
+                )
+
+    def _take(self, chosen: Array, sampler: GridSampler, values: Array) -> None:
+        series = sampler.project(values, len(self.coefficients))
+        left, sizes = values - sampler.sample(series), np.abs(values).max(axis=0)
+        change = sampler.project(left, len(series))  # this removes the rounding of the rule itself
+        series, left = series + change, left - sampler.sample(change)
+        misfits = sizes * np.sqrt(sampler.weights @ np.abs(left / np.where(sizes > 0, sizes, 1)) ** 2)
+        if dim := self.cells.dim:  # a flat jump parts some corner from the rest, however near to it
+            inward = np.maximum(1e-12 if dim == 1 else 1e-10, 64 * self.cells.rounding[chosen])
+            corners = np.eye(dim + 1)[:, :, None] * (1 - (dim + 1) * inward) + inward
+            points = np.einsum("pjc,cjx->xpc", corners, self.cells.points[self.cells.cells[chosen]])
+            found = self.function.values(list(points), self._owners[chosen])
+            gaps = np.nan_to_num(np.abs(found - _at_corners(dim, self.degree) @ series), posinf=0).max(axis=0)
+            # At a singularity the values go on growing towards the corner, but on ever less of the cell.
+            gaps = np.where(misfits > _RESOLVED * sizes, np.minimum(gaps, 2 * sizes), gaps)
+            misfits = np.hypot(misfits, gaps * (gaps > _PLAIN * inward * sizes) * _UNSEEN / sampler.points)
+        self.coefficients = _stored(self.coefficients, chosen, series)
+        self._figures[:, chosen] = misfits, values.real.min(axis=0), values.real.max(axis=0), sizes
+
+    def _points(self, parts: Array, chosen: Array) -> list[Array]:
+        origins, edges = self.cells.points[self.cells.cells[chosen, -1]], self.cells.edges[chosen]
+        return [parts @ edges[:, :, axis].T + origins[:, axis] for axis in range(origins.shape[1])]
+
+    @cached_property
+    def _owners(self) -> Array:
+        return self.function.owners(self.cells)
+
+
+def _stored(table: Array, columns: Array, values: Array) -> Array:
+    table = table.astype(np.result_type(table, values), copy=False)
+    table[:, columns] = values
+    return table
+
+
+@lru_cache(maxsize=32)
+def _sampler(dim: int, count: int) -> tuple[GridSampler, Array]:
+    """For the Gauss grid with so many points on each axis; and those points."""
+    space = reference_simplex(dim).space
+    sampler = GridSampler(space, space.quadrature(count - 1))
+    return sampler, np.reshape(sampler.grid.coordinates, (dim, sampler.points)).T.copy()
+
+
+@lru_cache(maxsize=8)
+def _at_corners(dim: int, degree: int) -> Array:
+    return reference_simplex(dim).space.basis(np.eye(dim + 1, dim), degree, (0,) * dim)

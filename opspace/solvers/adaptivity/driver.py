@@ -1,0 +1,222 @@
+"""What `degree`, `tol` and `refine` mean: whether the cells are kept, how much work is allowed, and what is said."""
+
+import warnings
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ...arguments import as_degree, as_switch, as_tolerance
+from ...domains.domain import Region
+from ...domains.triangulation import Polytope
+from ...equations.expression import Equation
+from ...equations.problem import cells_for, coefficients_in, has_point_sources, unknowns_in
+from ...errors import AccuracyWarning, ConvergenceError, OpspaceError, UnsupportedProblemError
+from ...functions.alignment import funs_in
+from ...functions.expansion import NotResolved
+from ...functions.fun import shortfall_of
+from ...functions.refining import can_refine, refines_by_default
+from ...progress import showing_progress
+from ...refinement.loop import Ending, Work, adapt
+from ...refinement.marking import whereabouts
+from .refining import Refining
+from .task import ErrorEstimate, Task, Unresolved
+
+Answer = TypeVar("Answer")
+
+DEFAULT_TOL = 1e-10  # well clear of rounding in most problems
+_WARNING_LEVEL = 1e-6  # corners often stop one cell short of the aim, and six digits are no cause for alarm
+# By dimension, and on many cells: lower degrees cost no less, since setting them up outweighs solving.
+_FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
+_FIRST_MESH_DEGREE = 4
+# The coefficients that a solve may use, by dimension: on one cell; on many, where the degree is lower; and on refined
+# ones, where it is lower still. They allow some seconds by default, and up to about a minute for a given `tol`.
+_BUDGET = {1: (4_100, 8_000, 100_000), 2: (132_000, 500_000, 600_000), 3: (48_000, 110_000, 250_000)}
+_TOL_BUDGET = {1: (33_000, 66_000, 600_000), 2: (502_000, 1_500_000, 3_000_000), 3: (68_000, 300_000, 1_500_000)}
+
+_CAUSES = {
+    Ending.ROUNDING: "Refining cannot help: that is the level of rounding, or of the time steps, in this problem.",
+    Ending.BUDGET: "The work that is allowed is spent.",
+    Ending.TOO_SLOW: "At the measured rate, the work that is allowed cannot reach it.",
+    Ending.SMALLEST_CELLS: "Rounding allows no smaller cells.",
+}
+
+
+class Request(NamedTuple):
+    """What the user asked for. Without `tol` the goal is `aim`. If it is `lenient`, the floor gives no warning."""
+
+    degree: int | None
+    tol: float | None
+    refine: bool | None
+    aim: float = DEFAULT_TOL
+    lenient: bool = False
+
+    @staticmethod
+    def of(degree: Any, tol: Any, refine: Any, aim: float = DEFAULT_TOL, lenient: bool = False) -> "Request":
+        return Request(as_degree(degree), as_tolerance(tol), as_switch(refine, "refine"), aim, lenient)
+
+    @property
+    def budgets(self) -> dict[int, tuple[int, int, int]]:
+        return _BUDGET if self.tol is None else _TOL_BUDGET
+
+
+def carry_out(
+    title: str,
+    make: Callable[[Region], Task],
+    equations: Sequence[Equation],
+    request: Request,
+    present: Callable[[ErrorEstimate], Answer],
+    also: Sequence[Any] = (),
+    coefficients: Sequence[Any] = (),
+) -> Answer:
+    """Do the task that `make` gives on any cells; `present` gives what the user gets.
+
+    Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
+    """
+    run, (degree, tol, _, aim, lenient) = (
+        _Run(make, request, cells_for(equations, None, [*also, *coefficients])),
+        request,
+    )
+    with showing_progress(title):
+        try:
+            result, ending = run.result(unknowns_in(equations)[0].domain, has_point_sources(equations))
+        except (OpspaceError, KeyboardInterrupt) as error:
+            if run.best is not None:  # a whole result at a lower degree is worth more than part of this one
+                vars(error)["best"] = present(run.best)
+            raise
+    is_missed, is_poor = not result.error <= (tol or np.inf), not result.error <= max(_WARNING_LEVEL, aim)
+    message = _shortfall(result, ending, request) if is_missed or is_poor else ""
+    if (
+        cut := max((shortfall_of(each) for each in [*coefficients_in(equations), *funs_in(coefficients)]), default=0.0)
+    ) > result.error:
+        if cut > (tol or _WARNING_LEVEL):
+            warnings.warn(
+                f"a coefficient is a Fun that was cut short of its callable, by a relative error of {cut:.1e}, and the "
+                "result may be as far off. Give the callable itself, or a Fun with neither degree= nor tol=.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        result = replace(result, errors=np.maximum(result.errors, cut))
+    if is_missed and tol is not None:
+        raise ConvergenceError(f"tol={tol:g} was not reached: {message}", present(result))
+    if is_poor and tol is None and (degree is None or request.refine) and not (lenient and ending is Ending.ROUNDING):
+        warnings.warn(f"the result is not accurate: {message}", AccuracyWarning, stacklevel=3)
+    return present(result)
+
+
+class _Run:
+    """Programs count on the cells of a mesh or a simplex, so by default those are refined only to avoid an error."""
+
+    def __init__(self, make: Callable[[Region], Task], request: Request, cells: Region) -> None:
+        self._make, self._request, self._cells = make, request, cells
+        self._goal, self._works = request.tol or request.aim, list[Work[ErrorEstimate]]()
+
+    @property
+    def best(self) -> ErrorEstimate | None:
+        return min((work.best for work in self._works if work.best), key=lambda each: each.error, default=None)
+
+    def result(self, first: Any, has_sources: bool) -> tuple[ErrorEstimate, Ending | None]:
+        """`first` is the domain of the unknowns."""
+        (degree, tol, refine, *_), cells = self._request, self._cells
+        if refine and not can_refine(cells):
+            raise UnsupportedProblemError(f"refine=True needs a simplex, a polygon or a mesh, not {cells!r}")
+        may_refine = refine is not False and can_refine(cells)
+        is_open = has_sources or cells != first or refines_by_default(cells)
+        if refine or (may_refine and degree is None and is_open):
+            try:
+                return self._refined()
+            except UnsupportedProblemError:
+                if refine or cells.space.cell_count > 1 or self.best:
+                    raise
+            return self._kept(may_refine=False)
+        try:
+            kept = self._kept(may_refine)
+        except NotResolved as rough:
+            if not may_refine:
+                raise
+            return self._refined_or(rough)
+        if not may_refine or degree is not None or tol is None or kept[1] in (Ending.REACHED, Ending.ROUNDING):
+            return kept
+        try:
+            return min(self._refined(), kept, key=lambda each: each[0].error)
+        except UnsupportedProblemError:
+            return kept
+
+    def _kept(self, may_refine: bool) -> tuple[ErrorEstimate, Ending | None]:
+        task, degree = self._make(self._cells), self._request.degree
+        if degree is not None:
+            return task.solve_at(degree + task.problem.extra_degree), None
+        # A thin layer looks like a singularity until it is resolved, and in one dimension finding out costs little.
+        may_give_up = self._request.tol is not None and task.domain.dim > 1
+        return self._adapted(_RaisingDegree(task, self._request.budgets), may_give_up)
+
+    def _refined(self) -> tuple[ErrorEstimate, Ending | None]:
+        request, cells = self._request, self._cells
+        assert isinstance(cells, Polytope)
+        work = Refining(self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2])
+        if request.degree is None or request.refine or request.tol:
+            return self._adapted(work, request.tol is not None)
+        return work.once(), None
+
+    def _refined_or(self, rough: NotResolved) -> tuple[ErrorEstimate, Ending | None]:
+        try:
+            return self._refined()
+        except UnsupportedProblemError as reason:
+            raise ConvergenceError(f"{rough} Its cells cannot be refined, since {reason}") from None
+
+    def _adapted(self, work: Work[ErrorEstimate], may_give_up: bool) -> tuple[ErrorEstimate, Ending]:
+        self._works.append(work)
+        ending = adapt(work, self._goal, may_give_up)
+        assert work.best is not None
+        return work.best, ending
+
+
+class _RaisingDegree(Work[ErrorEstimate]):
+    """Degrees that grow by half, on the same cells."""
+
+    def __init__(self, task: Task, budgets: dict[int, tuple[int, int, int]]) -> None:
+        self._task, space, least = task, task.domain.space, task.least_degree
+        allowed = budgets[space.domain.dim][space.cell_count > 1] / task.relative_cost
+        affordable = bisect_right(range(task.highest_degree + 1), allowed, key=space.dimension) - 1
+        self._highest = max(affordable, least + 1 + least // 2)
+        usual = max(_FIRST_DEGREE[space.domain.dim] if space.cell_count == 1 else _FIRST_MESH_DEGREE, least + 2)
+        self.budget = space.dimension(self._highest)
+        self._previous: ErrorEstimate | None = None
+        self._go_to(task.first_degree(usual, self._highest))
+
+    def attempt(self) -> ErrorEstimate | None:
+        try:
+            return self._task.solve_at(self._degree, self._previous.candidate if self._previous else None)
+        except Unresolved:
+            if self._is_spent:
+                raise
+            return None
+
+    def advance(self, latest: ErrorEstimate | None) -> Ending | None:
+        if self._is_spent:
+            return Ending.BUDGET
+        self._previous = latest
+        self._go_to(self._degree + self._degree // 2)
+        return None
+
+    @property
+    def _is_spent(self) -> bool:
+        return self._degree == self._highest or self._task.is_spent
+
+    def _go_to(self, degree: int) -> None:
+        self._degree = degree if degree < 0.85 * self._highest else self._highest
+        self.size = self._task.domain.space.dimension(self._degree)
+
+
+def _shortfall(result: ErrorEstimate, ending: Ending | None, request: Request) -> str:
+    domain, ending = result.problem.domain, Ending.ROUNDING if result.is_at_floor else ending
+    parts = [f"the estimated relative error is {result.error:.1e} at degree {result.degree}", _CAUSES.get(ending, "")]  # type: ignore[arg-type]
+    parts[0] += f", on {domain.space.cell_count:,} cells." if result.indicators else "."
+    if ending is not Ending.ROUNDING and result.indicators:
+        parts.append(whereabouts(result.problem.polytope.triangulation, result.indicators))
+    elif ending is not Ending.ROUNDING:
+        parts.append("Corners, rough data or thin layers slow the convergence.")
+        parts += ["With refine=True, cells are split where that is."] * (can_refine(domain) and not request.tol)
+    return " ".join(filter(None, parts))

@@ -1,0 +1,176 @@
+"""The part of the error that is due to each cell K, for a solution u_h on cells with their own degrees.
+
+    local       the tail of the series of u_h on K
+    pollution   k_K |grad(u - u_h)|_K |grad(z - z_h)|_K, where z solves the same equation for a smooth load of unit size
+    data        what the terms of a source beyond the degree of K would add to u_h
+
+The second is the duality argument of Aubin and Nitsche, cell by cell. It is how a corner or the meeting point of
+materials spoils the solution far away. An eigenvalue is its own dual, and has no other error. The errors of the
+gradients are the tails of their series.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import EPSILON, Array
+from ...equations.data import Load, RightSide
+from ...equations.problem import Problem
+from ...functions.expansion import coordinates
+from ...functions.fun import Fun
+from ...functions.norms import size_of
+from ...functions.resolution import Resolution
+from ...refinement.approximation import indicator_of
+from ...refinement.decay import CellSeries
+from ...refinement.marking import Indicator
+
+# How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
+_LOCAL_SAFETY, _POLLUTION_SAFETY = 4.0, 6.0
+_SLOPES = np.array([1.31, 0.73, -0.97])  # of the dual load: any that no symmetry of a domain is likely to share
+
+
+class Balance(NamedTuple):
+    """An equation, the unknown that it chiefly determines, and `sizes[n, c]` of its terms of order n on each cell."""
+
+    row: int
+    field: int
+    sizes: Array
+
+    def stiffness(self, wavenumbers: Array) -> Array:
+        """The source that it takes to keep up a unit wave on each cell."""
+        return np.asarray((self.sizes * wavenumbers ** np.arange(len(self.sizes))[:, None]).sum(axis=0))
+
+
+def balances(problem: Problem) -> list[Balance]:
+    """For each differential equation whose form is known."""
+    found, count = [], problem.domain.space.cell_count
+    for row in problem.differential:
+        tables = {}
+        for field, form in (problem.rows[row].forms or {}).items():
+            tables[field] = sizes = np.zeros((max(form.order, 2) + 1, count))
+            for outer, inner, value in form.terms:
+                size = series_of(value, 0).sizes if isinstance(value, Fun) else abs(value)
+                sizes[len(outer + inner)] = np.maximum(sizes[len(outer + inner)], size)
+        if tables:
+            field = max(tables, key=lambda j: (np.flatnonzero(tables[j].any(axis=1)).max(), tables[j][-1].sum()))
+            found.append(Balance(row, field, tables[field]))
+    return found
+
+
+def dual_loads(problem: Problem) -> Iterator[tuple[int, list[Load]]]:
+    """For each unknown, the data of all rows that gives its dual solution. In one dimension nothing pollutes."""
+    if problem.domain.dim == 1:
+        return
+    cells, axes = problem.polytope.triangulation, coordinates(problem.domain)
+    slopes = _SLOPES[: len(axes)] / np.ptp(cells.points, axis=0)
+    terms = sum(slope * axis.coefficients for slope, axis in zip(slopes, axes, strict=True))
+    load = Fun.from_coefficients(problem.domain, terms)
+    load = load + (0.5 - load.integral() / problem.domain.measure)
+    zeros = [RightSide(row, ()).load(0) for row in problem.rows]
+    for balance in balances(problem):
+        yield balance.field, [*zeros[: balance.row], Load(load / size_of(load)), *zeros[balance.row + 1 :]]
+
+
+def series_of(fun: Fun, degrees: Array | int) -> CellSeries:
+    """For a function in the default space."""
+    return CellSeries.of(fun.domain.dim, fun.coefficients.reshape(-1, fun.space.cell_count), degrees)
+
+
+def shares_of(problem: Problem) -> Array:
+    """Each cell's part of the domain."""
+    measures = problem.polytope.triangulation.measures
+    return np.asarray(measures / measures.sum())
+
+
+class Reader:
+    """The indicators of the fields of one candidate. Multiplying by a field's `unit` makes its errors relative."""
+
+    def __init__(self, problem: Problem, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]) -> None:
+        self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
+        self._balances = {each.field: each for each in balances(problem)}
+        self._duals = {field: self.gradient_errors(self._read(dual)) for field, dual in duals.items()}
+        self._data = {field: self._of_data(each, sides[each.row]) for field, each in self._balances.items() if sides}
+
+    def of_field(self, field: int, fun: Fun, unit: float) -> Iterator[Indicator]:
+        """For a function that is the unknown in this place."""
+        series = self._read(fun)
+        yield Indicator(_LOCAL_SAFETY * unit * np.sqrt(self._shares) * series.tails * _is_signal(series), series)
+        if field in self._duals:
+            energies = self.diffusion(field) * self._duals[field] * (unit * self.gradient_errors(series))
+            yield Indicator(_POLLUTION_SAFETY * energies, series, power=1, gain=2)
+        if data := self._data.get(field):
+            yield data._replace(errors=unit * data.errors)
+
+    def of_mode(self, field: int, fun: Fun, energy: float) -> Indicator:
+        """For one field of an eigenfunction, whose value is this `energy` over the mean square."""
+        series = self._read(fun)
+        errors = self.diffusion(field) * self.gradient_errors(series) ** 2 / energy
+        return Indicator(_POLLUTION_SAFETY * errors, series, power=1, gain=2)
+
+    def diffusion(self, field: int) -> Array:
+        """What the square of the error in a gradient is to be multiplied by, for each cell's part of the energy."""
+        if (balance := self._balances.get(field)) is None:
+            return self._shares
+        return np.asarray(self._shares * balance.stiffness(self._wavenumbers) / self._wavenumbers**2)
+
+    def gradient_errors(self, series: CellSeries) -> Array:
+        return np.asarray(series.gradient_tails * _is_signal(series))
+
+    @cached_property
+    def _wavenumbers(self) -> Array:
+        """Those of the first terms that each cell lacks."""
+        return np.asarray(3 * (self._degrees + 1) / self._cells.heights)
+
+    def _read(self, fun: Fun) -> CellSeries:
+        return replace(series_of(fun, self._degrees), gradients=self._cells.gradients)
+
+    def _of_data(self, balance: Balance, side: RightSide) -> Indicator | None:
+        degrees, highest = self._degrees, int(self._degrees.max())
+        load, doubt = side.spread(highest).value, side.uncertainty(highest).value
+        if max(load.degree, doubt.degree) <= degrees.min():
+            return None
+        data, stiffness = series_of(load, degrees), balance.stiffness(self._wavenumbers)
+        unseen = np.hypot(data.beyond(degrees), series_of(doubt, 0).beyond(degrees)) * np.sqrt(self._shares)
+        return Indicator(np.divide(unseen, stiffness, out=0 * unseen, where=stiffness > 0), data)
+
+
+def _is_signal(series: CellSeries) -> Array:
+    """Where the last terms are more than rounding."""
+    return np.asarray(series.tails > 4 * EPSILON * series.sizes)
+
+
+def of_coefficients(resolution: Resolution, weights: Array) -> Iterator[Indicator]:
+    """For what sampling has left out. `weights` has the share of the solution that lies on each cell.
+
+    The errors of quadrature have random signs, so they add up in squares. An overshoot that was taken off does not.
+    """
+    for each in resolution.sampled:
+        if each.is_coefficient and each.samples.misfits.any():
+            shares = each.samples.shares if each.sides else np.maximum(each.samples.shares, weights)
+            yield indicator_of(each.samples, 3 * shares * each.relative_moments(each.samples.doubts), each.sides)
+            if each.overshoot.any():
+                yield indicator_of(each.samples, shares * each.relative_moments(each.overshoot), each.sides, power=1)
+    if resolution.jumps.any():
+        yield Indicator(resolution.jumps, power=1)
+
+
+def of_doubts(resolution: Resolution, total: float) -> Iterator[Indicator]:
+    """A measured effect of the doubt in all the data, shared out among the cells where that doubt is."""
+    parts = []
+    for each in resolution.sampled:
+        if total and not each.is_coefficient and each.samples.misfits.any():
+            cells, doubts = each.samples.cells, CellSeries.of(each.samples.cells.dim, each.samples.doubts, 0)
+            # Next to the boundary a source acts as little as it is near, and a thin cell is nearer than its length.
+            errors = doubts.sizes * np.sqrt(each.samples.shares) / (each.samples.size or 1)
+            errors *= (cells.heights / cells.heights.max()) ** (2 if each.sides is None else 0.5)
+            parts.append(indicator_of(each.samples, errors, each.sides))
+    whole = sum(part.total for part in parts)
+    return (part._replace(errors=part.errors * total / whole) for part in parts if whole)
+
+
+def totals(indicators: Sequence[Sequence[Indicator]]) -> Array:
+    """The error of each field."""
+    return np.array([sum(each.total for each in own) for own in indicators])

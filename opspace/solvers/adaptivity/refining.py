@@ -1,0 +1,175 @@
+"""A task on cells that are refined where its error is.
+
+The data is resolved first, which takes no solves, and without which a narrow source could hide from them. Each round
+then solves, and sums its indicators. The change since the round before shows how far that one's indicators fell short
+of its true error, and the estimate is raised by the same factor.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Array
+from ...discretisations.galerkin.bilinear_form import DENSE_MODES
+from ...domains.meshes.splitting import around_points, bisected
+from ...domains.triangulation import Polytope, on_cells
+from ...functions.resolution import Resolution, Sampled
+from ...operators.operator import remembering_bindings
+from ...refinement.approximation import Approximating, Target
+from ...refinement.loop import Ending, Work, adapt
+from ...refinement.marking import Indicator, Layout, refined
+from .indicators import of_coefficients, of_doubts, series_of, shares_of, totals
+from .task import Candidate, ErrorEstimate, Task, Unresolved
+
+# By dimension. These degrees took the least time on NIST's problems and on polygons.
+_LOWEST = 4  # the rate of a series takes four terms beside its mean
+_FIRST = {1: 12, 2: 7, 3: 5}
+_HIGHEST = {1: (16, 1.6), 2: (5, 1.4), 3: (4, 1.0)}  # a degree, and what each digit adds to it
+_MANY_CELLS = 2000  # with more, the first degree is the lowest
+_DATA_SLACK = 2  # the data is resolved to this many times the goal; the solution's own indicators do the rest
+_DATA_SHARE = 0.3  # of the budget, at most
+_MARGIN = 0.25  # of the goal, at which each indicator aims: falling short costs a whole round
+
+
+class Refining(Work[ErrorEstimate]):
+    """With a `degree`, only the cells change. `budget` is that of one linear equation."""
+
+    def __init__(
+        self, make: Callable[[Polytope], Task], domain: Polytope, goal: float, degree: int | None, budget: float
+    ) -> None:
+        self._make, self._goal, self._sampled = make, goal, list[Sampled]()
+        self._previous: tuple[Candidate, Array] | None = None
+        self._failure: Unresolved | None = None
+        self._degrees = _degrees_for(domain.dim, goal, 1) if degree is None else range(degree, degree + 1)
+        self._sampling = max(self._degrees[-1], _LOWEST) + 2
+        if domain.space.cell_count == 1 and domain.dim > 1:  # the methods for one cell have no degrees by cell
+            domain = on_cells(domain, bisected(domain.triangulation, np.ones(1, dtype=bool)))
+        with self._round(domain) as resolution:
+            task = make(domain)
+            sides = list(task.all_sides())
+            for side in sides:
+                side.load(0)
+        self._surveyed: tuple[Task, Resolution] | None = task, resolution
+        self.budget, least = budget / task.relative_cost, task.method.least_degree + 1
+        if degree is None:
+            digits = _degrees_for(domain.dim, goal ** (1 / task.gain), len(task.problem.unknowns))
+            self._degrees = range(max(digits[0], least), max(digits[-1], least + 4) + 1)
+        self._layout = self._first_layout(
+            task, resolution, np.array([each for side in sides for each in side.source_points])
+        )
+
+    @property
+    def size(self) -> float:  # type: ignore[override]
+        return self._layout.size
+
+    def attempt(self) -> ErrorEstimate | None:
+        surveyed, self._surveyed, domain = self._surveyed, None, self._layout.domain
+        is_ready = surveyed is not None and surveyed[1].domain is domain
+        with self._round(domain, surveyed[1] if surveyed and is_ready else None) as resolution:
+            self._task = task = surveyed[0] if surveyed and is_ready else self._make(domain)
+            degrees = np.maximum(self._layout.degrees, task.least_degree)
+            task.method.cell_degrees = degrees = (
+                degrees if task.method.takes_cell_degrees else 0 * degrees + degrees.max()
+            )
+            self._layout = replace(self._layout, degrees=degrees)
+            task.check_degree(degree := int(degrees.max()))
+            try:
+                result, self._failure = self._estimate(task, task.first_candidate(degree), resolution), None
+            except Unresolved as failure:
+                self._failure = failure
+                return None
+        return result
+
+    def once(self) -> ErrorEstimate:
+        """The result on the cells that resolve the data."""
+        if (result := self.attempt()) is None:
+            assert self._failure is not None
+            raise self._failure
+        return result
+
+    def advance(self, latest: ErrorEstimate | None) -> Ending | None:
+        layout = self._layout
+        if latest is None:
+            everywhere = layout.on(bisected(layout.domain.triangulation, layout.degrees >= 0))
+            self._layout = replace(everywhere, degrees=np.minimum(everywhere.degrees + 2, self._degrees[-1]))
+            if self._failure and (self.size > self.budget or self._task.is_spent):
+                raise self._failure
+            return None
+        if self._task.is_spent:
+            return Ending.BUDGET
+        # Far from the goal the indicators are polluted, and only the largest can be believed.
+        worst = max(each.total for each in latest.indicators)
+        room = max(self._goal - latest.candidate.floor.max(), self._goal / 4)
+        aim = min(max(_MARGIN * room * min(1, 2 * worst / latest.error), worst * min(worst, 0.1)), worst / 3)
+        for _ in range(3):
+            if (finer := refined(layout, latest.indicators, aim, self._degrees)) is None:
+                return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
+            if finer.size <= self.budget:
+                self._layout = finer
+                return None
+            aim = np.sqrt(aim * worst / 3)
+        return Ending.BUDGET
+
+    def _estimate(self, task: Task, candidate: Candidate, resolution: Resolution) -> ErrorEstimate:
+        problem, degrees = task.problem, self._layout.degrees
+        own = task.indicators(candidate, degrees)
+        squares = shares_of(problem) * series_of(candidate.fields[-1], 0).sizes.clip(1e-150, 1e150) ** 2
+        shared = list(of_coefficients(resolution, squares / squares.sum()))
+        predicted, rest = totals(own), sum(each.total for each in shared) + candidate.unseen + candidate.floor
+        indicators: list[Indicator] = [*(each for field in own for each in field), *shared]
+        indicators += of_doubts(resolution, float(candidate.unseen.max()))
+        previous, self._previous = self._previous, (candidate, predicted + rest)
+        result = ErrorEstimate(problem, candidate, predicted + rest, task.fields_per_solution)
+        is_near = result.error <= self._goal or result.is_at_floor
+        is_vouched = bool(candidate.duals) and task.is_steady and task.method.is_square and not problem.constraints
+        needs_companion = previous is None and is_near and not is_vouched and degrees.min() - 2 >= task.least_degree
+        if needs_companion and (lower := task.companion(int(degrees.max()) - 2)):
+            previous = lower, totals(task.indicators(lower, degrees - 2)) + lower.unseen + lower.floor
+        if previous is not None and (is_near or self.size > self.budget / 10 or task.is_spent):
+            coarse, before = previous
+            expected = np.maximum(before - result.errors, before / 3) + 4 * (candidate.floor + coarse.floor)
+            result = replace(result, errors=predicted * np.maximum(1, 2 * candidate.distance(coarse) / expected) + rest)
+        return replace(task.with_misfits(result, previous[0]) if previous else result, indicators=indicators)
+
+    def _first_layout(self, task: Task, resolution: Resolution, points: Array) -> Layout:
+        domain, order = resolution.domain, max(task.problem.rows[row].order for row in task.problem.interior)
+        if len(points):
+            domain = on_cells(domain, around_points(domain.triangulation, points))
+        first = _FIRST[domain.dim] if domain.space.cell_count < _MANY_CELLS / domain.dim**3 else _LOWEST
+        layout = Layout.uniform(domain, int(np.clip(first, self._degrees[0], self._degrees[-1])))
+        if not (sampled := resolution.sampled):
+            return layout
+        targets = [
+            Target(
+                each.samples.function,
+                each.sides,
+                0 if each.sides else order,
+                2 if each.sides or each.is_coefficient else 4,
+            )
+            for each in sampled
+        ]
+        goal = min(_DATA_SLACK * self._goal ** (1 / task.gain), 1e-3)
+        work = Approximating(targets, domain, self._sampling, goal, self._goal / 100, _DATA_SHARE * self.budget)
+        work.start_from([each.samples for each in sampled])
+        adapt(work, goal, may_give_up=False)
+        best = work.best
+        assert best is not None
+        self._sampled = [replace(each, samples=own) for each, own in zip(sampled, best.samples, strict=True)]
+        degrees = np.maximum(layout.on(best.domain.triangulation).degrees, work.degrees_for(best, goal / 10))
+        return Layout(best.domain, degrees.clip(max=self._degrees[-1]))
+
+    @contextmanager
+    def _round(self, domain: Polytope, resolution: Resolution | None = None) -> Iterator[Resolution]:
+        resolution = resolution or Resolution(domain, self._sampling, self._sampled)
+        with resolution.in_force(), remembering_bindings():
+            yield resolution
+        self._sampled = resolution.sampled
+
+
+def _degrees_for(dim: int, goal: float, fields: int) -> range:
+    """A cell with too many modes for dense algebra costs more than several smaller ones."""
+    base, rate = _HIGHEST[dim]
+    affordable = (DENSE_MODES[dim] / fields * np.prod(np.arange(1, dim + 1))) ** (1 / dim) - (dim + 1) / 2
+    return range(_LOWEST, int(max(min(base - rate * np.log10(goal), affordable), _LOWEST + 2)) + 1)
