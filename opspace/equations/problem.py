@@ -19,7 +19,7 @@ from ..operators.boundary import BoundaryTrace
 from ..operators.conversion import common_space, widest_plain
 from ..operators.operator import Operator, terms_of
 from ..spaces.space import Space
-from .expression import Equation, Impulse, Known, Unknown, unknowns_of
+from .expression import Equation, Known, Unknown, unknowns_of
 from .form import Form, form_of
 from .symbol import Symbol
 
@@ -190,11 +190,6 @@ def coefficients_in(equations: Sequence[Equation]) -> list[Fun]:
     outer = [equation.expression for equation in equations]
     inner = [part.known for each in outer for part in list(each.walk())[1:]]
     return list(funs_in([*inner, *((*part.terms, *part.nonlinear) for each in outer for part in each.walk())]))
-
-
-def has_point_sources(equations: Sequence[Equation]) -> bool:
-    """Whether any that is constant in time stands in the data."""
-    return any(isinstance(value, Impulse) for equation in equations for _, value in equation.expression.known)
 
 
 def is_plain_zero(data: Known) -> bool:

@@ -1,5 +1,8 @@
 """Sources that are concentrated at a point."""
 
+from collections.abc import Sequence
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,14 +10,14 @@ from ..arguments import as_array
 from ..domains.cells import interfaces
 from ..domains.domain import Domain
 from ..domains.triangulation import Polytope
-from ..errors import DomainError, InvalidValueError, UnsupportedProblemError
+from ..errors import DomainError, InvalidValueError, OpspaceError, UnsupportedProblemError
 from ..functions.fun import Fun
 from ..operators.arithmetic import multiply
 from ..operators.operator import Identity, Operator, scale_of
 from ..spaces.space import check_inside
-from .expression import Expression, Impulse
+from .expression import Equation, Expression, Impulse
 from .form import form_of
-from .time import TimeDependent
+from .time import TimeDependent, at_time
 
 
 class PointSource(Expression):
@@ -47,6 +50,14 @@ class PointSource(Expression):
         if coordinates.ndim != 1 or not 1 <= len(coordinates) <= 3:
             raise InvalidValueError(f"a source needs one point, not an array of shape {coordinates.shape}")
         super().__init__(known=((Identity, Impulse(tuple(coordinates.tolist()))),))
+
+
+def has_point_sources(equations: Sequence[Equation]) -> bool:
+    """Whether any stands in the data; if that varies, at the start."""
+    known = tuple(term for equation in equations for term in equation.expression.known)
+    with suppress(OpspaceError):  # the step that meets it reports it
+        known = at_time(known, 0.0)
+    return any(isinstance(value, Impulse) for _, value in known)
 
 
 def strength_of(operator: Operator, impulse: Impulse, domain: Domain) -> complex:

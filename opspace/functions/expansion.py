@@ -12,6 +12,7 @@ from ..domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, 
 from ..domains.polygons.polygon import Polygon
 from ..domains.simplex import Interval, Tetrahedron, Triangle
 from ..domains.solids import Prism, Pyramid
+from ..domains.triangulation import Polytope
 from ..errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
 from ..linalg.lattice import resized
 from ..operators.arithmetic import SCALARS, UNPLACED, Formula
@@ -138,7 +139,12 @@ def _from_number(number: complex, space: Space, **options: Any) -> Fun:
     if space.components:
         return _from_components([number] * len(space.components), space, **options)
     if space.extra_degree == 0:  # the first basis function is constant, so no other takes any rounding
-        first = expand(lambda grid: np.full(grid.shape, number), space, 0)
+        is_plain = isinstance(space.domain, Polytope) and space == space.domain.space  # then that function is one
+        first = (
+            np.full(space.cell_count, number)
+            if is_plain
+            else expand(lambda grid: np.full(grid.shape, number), space, 0)
+        )
         return Fun.from_coefficients(space, resized(first, space.dimension(options["degree"] or 0)))
     return _from_fun(Fun(number, space.domain), space, **options)
 

@@ -102,10 +102,11 @@ def _refined(function: CellFunction, domain: Polytope, degree: int | None, tol: 
     fun = Fun.from_coefficients(best.domain, samples.coefficients.ravel()[: best.domain.space.dimension(kept)])
     fun = with_shortfall(fun, error if (error := float(np.hypot(best.error, dropped))) > _GOOD_ENOUGH else 0.0)
     if best.error > (tol or _GOOD_ENOUGH):
-        cause = "rounding allows no smaller cells" if ending is Ending.SMALLEST_CELLS else "it falls too slowly"
+        limit = "rounding allows no smaller cells" if ending is Ending.SMALLEST_CELLS else "it falls too slowly"
+        place = whereabouts(best.domain.triangulation, best.indicators)
+        cause = "its values are that noisy." if ending is Ending.ROUNDING else f"{limit}. {place}"
         raise ConvergenceError(
-            f"the function is not resolved on {best.domain!r}: its relative error is {best.error:.1e}, and {cause}. "
-            + whereabouts(best.domain.triangulation, best.indicators),
+            f"the function is not resolved on {best.domain!r}: its relative error is {best.error:.1e}, and {cause}",
             fun,
         )
     return fun

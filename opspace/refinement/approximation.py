@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from .loop import Ending, Work
 from .marking import Indicator, Layout, refined
 from .samples import CellFunction, Samples
 
-_SLOW = 0.6  # the terms of a function that breaks fall no faster than this from one degree to the next
+_BROKEN = 0.85  # terms that fall more slowly than this to the end are those of a break, which no degree mends
 # By dimension, the cells in which each round looks for breaks. A flat one is found while the cells are still few.
 _MOST_SEARCHED = {1: 4096, 2: 96, 3: 96}
 
@@ -33,14 +34,29 @@ class Approximation:
     """The samples of each target on some cells, with its indicator."""
 
     domain: Polytope
+    targets: Sequence[Target]
     samples: Sequence[Samples]
     indicators: Sequence[Indicator]
-    is_at_floor: bool = False
     is_final: bool = False
 
     @property
     def error(self) -> float:
         return max(each.total for each in self.indicators)
+
+    @property
+    def is_at_floor(self) -> bool:
+        return self.samples[int(np.argmax([each.total for each in self.indicators]))].is_noisy
+
+    def degrees_for(self, goal: float) -> Array:
+        """For each cell, the degree at which a solution sees enough of its data to come near a goal."""
+        degrees = np.zeros(len(self.domain.triangulation.cells), dtype=int)
+        for target, samples in zip(self.targets, self.samples, strict=True):
+            if target.facets is None:
+                tails = np.hypot.accumulate(samples.series.spectra[::-1], axis=0) * _weights(samples, target.smoothing)
+                counts = (tails > goal / np.sqrt(len(degrees))).sum(axis=0)
+                is_broken = (counts > samples.degree) & (samples.series.rates > _BROKEN)
+                degrees = np.maximum(degrees, np.where(is_broken, 0, counts + target.smoothing))
+        return degrees
 
 
 class Approximating(Work[Approximation]):
@@ -58,16 +74,6 @@ class Approximating(Work[Approximation]):
         """Reuse samples of the targets on these cells, or on coarser ones."""
         self._samples = samples
 
-    def degrees_for(self, result: Approximation, goal: float) -> Array:
-        """For each cell, the degree at which a solution sees enough of its data to come near a goal."""
-        degrees = np.zeros(len(result.domain.triangulation.cells), dtype=int)
-        for target, samples in zip(self._targets, result.samples, strict=True):
-            if target.facets is None:
-                tails = np.hypot.accumulate(samples.series.spectra[::-1], axis=0) * _weights(samples, target.smoothing)
-                counts = (tails > goal / np.sqrt(len(degrees))).sum(axis=0)
-                degrees = np.maximum(degrees, np.where(samples.series.rates < _SLOW, counts + target.smoothing, 0))
-        return degrees
-
     @property
     def size(self) -> float:  # type: ignore[override]
         return self._layout.size
@@ -82,8 +88,17 @@ class Approximating(Work[Approximation]):
             ]
             errors = list(map(_errors, samples, self._targets))
             if self.size > self.budget or not any(map(self._cut, samples, errors)):
-                self._is_fresh = False
-                return Approximation(domain, samples, list(map(indicator_of, samples, errors, sides)))
+                break
+        result = Approximation(domain, self._targets, samples, list(map(indicator_of, samples, errors, sides)))
+        # Facets that resolve their data will do so however they are cut, and are quickly sampled again.
+        is_due = [
+            not own or length(each) > max(self._finest, self._goal / 100)
+            for own, each in zip(sides, errors, strict=True)
+        ]
+        if any(is_due):
+            self._targets, self._samples = list(compress(self._targets, is_due)), list(compress(samples, is_due))
+        self._is_fresh = False
+        return result
 
     def advance(self, latest: Approximation | None) -> Ending | None:
         assert latest is not None
@@ -95,14 +110,13 @@ class Approximating(Work[Approximation]):
         return None
 
     def _cut(self, samples: Samples, errors: Array) -> bool:
-        """Whether breaks were found. Where the misfit is far above the last terms, the grid has all but missed one."""
-        mesh, series = self._layout.domain.triangulation, samples.series
-        is_rough = (series.rates > _SLOW) | (samples.misfits > 100 * series.tails)
-        cells = np.flatnonzero(is_rough & (errors > self._finest) & (samples.is_new | self._is_fresh))
-        if not samples.cells.dim or not len(cells):
+        """Whether breaks were found."""
+        mesh = self._layout.domain.triangulation
+        cells = np.flatnonzero(samples.is_rough & (errors > self._finest) & (samples.is_new | self._is_fresh))
+        if not samples.cells.dim or not len(cells) or samples.is_noisy:
             return False
         cells = cells[np.argsort(-errors[cells])[: _MOST_SEARCHED[samples.cells.dim]]]
-        if (finer := cut_at_breaks(mesh, samples.function, samples.cells, cells)) is not mesh:
+        if (finer := cut_at_breaks(mesh, samples, cells)) is not mesh:
             self._layout = self._layout.on(finer)
         return finer is not mesh
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.special import eval_jacobi
+import scipy
 
 from ..arrays import Array
 from ..domains.meshes.splitting import edge_corners
@@ -161,7 +161,7 @@ def _ridges(dim: int, degree: int) -> Array:
     ridges = np.zeros((2 ** (dim + 1) - 1, len(norms)))
     for bits in range(1, len(ridges)):
         chosen = [corner for corner in range(dim + 1) if bits >> corner & 1]
-        values = eval_jacobi(
+        values = scipy.special.eval_jacobi(
             np.arange(degree + 1), dim - len(chosen), len(chosen) - 1, 2 * parts[chosen].sum(0)[:, None] - 1
         )
         series = projector @ values

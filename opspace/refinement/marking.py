@@ -7,6 +7,7 @@ or if its error sits at a corner, an edge or a side, it gets layers towards that
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from ..arguments import format_numbers
 from ..arrays import Array, length
 from ..domains.meshes.splitting import RATIO, bisected, edge_corners, is_thin, layered
 from ..domains.triangulation import Polytope, Triangulation, find_rows, on_cells
+from ..linalg.lattice import Lattice
 from .decay import CellSeries
 
 # These were tuned on NIST's problems, with their features moved about, and on the corners of polygons.
@@ -75,12 +77,11 @@ class Layout:
     def uniform(domain: Polytope, degree: int) -> "Layout":
         return Layout(domain, np.full(len(domain.triangulation.cells), degree))
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The coefficients that it costs: some work is for each cell's own degree, and some for the highest."""
-        space, counts = self.domain.space, np.bincount(self.degrees)
-        sizes = np.array([space.dimension(degree) for degree in range(len(counts))])
-        return float(sizes @ counts / len(self.degrees) + sizes[-1]) / 2
+        sizes = np.diff(Lattice(self.domain.dim + 1, int(self.degrees.max())).starts)[self.degrees]
+        return float(sizes.sum() + len(sizes) * sizes.max()) / 2
 
     def on(self, cells: Triangulation) -> "Layout":
         """On finer cells, which keep their degrees."""
@@ -91,6 +92,7 @@ class Layout:
 def refined(layout: Layout, indicators: Sequence[Indicator], aim: float, degrees: range) -> Layout | None:
     """The layout on which each indicator is expected to meet the aim; None if rounding allows no change that helps."""
     mesh, own = layout.domain.triangulation, layout.degrees
+    indicators, suspects = _with_suspects(mesh, indicators)
     marks = _Marks(mesh, own, indicators, aim)
     room = np.log(mesh.heights / _least_heights(mesh))
     steps = np.ceil(marks.needs / -np.log(marks.rates)).clip(0)
@@ -98,7 +100,7 @@ def refined(layout: Layout, indicators: Sequence[Indicator], aim: float, degrees
     grading = _Grading(layout, marks, degrees[-1], room)
     is_graded = grading.depths[mesh.cells].any(axis=1) & (grading.corners > 0)
     is_split = marks.is_marked & ~is_raised & ~grading.depths[mesh.cells].any(axis=1) & (room > 1)
-    if is_graded.any() and _pollutes(mesh, indicators, is_graded):
+    if (is_graded & suspects).any():
         is_raised[:] = is_split[:] = False
     if marks.errors[room > 1].sum() < 0.1 * marks.errors.sum() and not (is_raised & (room <= 1)).any():
         return None
@@ -191,7 +193,7 @@ class _Grading:
     def __init__(self, layout: Layout, marks: _Marks, highest: int, room: Array) -> None:
         mesh, degrees = layout.domain.triangulation, layout.degrees
         self._mesh, self._marks, self._degrees = mesh, marks, degrees
-        bits = self._scores().argmax(axis=0) if marks.likeness.any() else np.zeros(len(degrees), dtype=int)
+        bits = self._scores(layout.before is not None).argmax(axis=0) if marks.likeness.any() else 0 * degrees
         # At a singularity the error falls only as a power of the degree.
         is_stuck = marks.needs_cells | (marks.needs > marks.exponents * np.log((highest + 1) / (degrees + 1)) / 2)
         self.corners = np.where(is_stuck, bits, 0)
@@ -200,6 +202,7 @@ class _Grading:
             np.where(marks.gains > 1, marks.exponents - 1, marks.exponents / 2 + 0.5).clip(1, 3),
             np.full(len(bits), _FIRST_LAYERS),
         )
+        most[marks.needs_cells & (marks.exponents > _ALGEBRAIC / 2)] = 1  # as likely a peak that is all but resolved
         if layout.before is not None and layout.shrinkage is not None:
             is_known = (layout.shrinkage < 0.5) & (marks.errors > 0) & (layout.before > 0)
             rates = np.log(marks.errors[is_known] / layout.before[is_known]) / np.log(layout.shrinkage[is_known])
@@ -236,11 +239,12 @@ class _Grading:
         is_innermost = distances.min(axis=1) < 0.01 * reach
         return reach, np.where(is_innermost | marks.needs_cells[parents], degrees, wanted.clip(5))
 
-    def _scores(self) -> Array:
+    def _scores(self, is_later: bool) -> Array:
         """The likeness of each cell to those of its corners, edges and sides that may be graded.
 
         An edge or a side must be on the boundary, or leave no doubt. A point must have the vote of most of the error
-        around it. Inside, it must also stand out, since a poor cell disturbs the corners of its neighbours.
+        around it. Inside, it must also stand out, since a poor cell disturbs the corners of its neighbours. After
+        the first round, a point around which all is poor and slow needs no vote.
         """
         mesh, marks, width = self._mesh, self._marks, self._mesh.dim + 1
         scores, corners = marks.likeness * (marks.likeness > _VERY_LIKE), np.arange(width)
@@ -265,8 +269,22 @@ class _Grading:
         np.minimum.at(quietest, mesh.cells, marks.needs[:, None])
         beyond = np.sort(quietest[mesh.cells], axis=1)[:, -2] + 1  # but for the point itself, whose cells are all poor
         np.maximum.at(own, mesh.cells, (marks.needs - np.maximum(others[mesh.cells].max(axis=1), beyond))[:, None])
+        is_fast = np.zeros(len(mesh.points), dtype=bool)
+        is_fast[
+            mesh.cells[
+                (marks.exponents > _ALGEBRAIC * 2 / 3)
+                & ~marks.needs_cells
+                & (marks.errors > around[mesh.cells].min(axis=1) / 10)
+            ]
+        ] = True
+        own[is_fast] = 0
         own[mesh.facets] = 1
         scores[1 << corners] *= (is_chosen & (own > 0))[mesh.cells].T
+        nearby = np.full(len(mesh.points), -np.inf)
+        np.maximum.at(nearby, mesh.cells, np.sort(quietest[mesh.cells], axis=1)[:, -2:-1])
+        is_fast[mesh.cells[marks.exponents > _ALGEBRAIC / 2]] = True
+        is_lone = is_later & ~is_fast & (quietest > nearby + 0.5)
+        scores[1 << corners] = np.maximum(scores[1 << corners], _LIKE * is_lone[mesh.cells].T)
         return np.asarray(scores * (scores > _LIKE / 2))
 
     def _tied_edges(self, has_corner: Array) -> Array:
@@ -279,11 +297,19 @@ class _Grading:
         return np.asarray(edges[along > across / 2])
 
 
-def _pollutes(mesh: Triangulation, indicators: Sequence[Indicator], is_graded: Array) -> bool:
-    """Whether nothing is resolved, and that starts at the boundary: a layer there makes the whole solution wiggle."""
-    errors, _, power, *_ = worst = max(indicators, key=lambda each: each.total * (each.power == 2))
-    densities, is_outer = errors / mesh.measures ** (1 / power), np.isin(mesh.cells, mesh.facets).any(axis=1)
-    return bool(worst.total > _UNRESOLVED and densities[is_graded & is_outer].max(initial=0) > densities.max() / 3)
+def _with_suspects(mesh: Triangulation, indicators: Sequence[Indicator]) -> tuple[list[Indicator], Array]:
+    """An unresolved layer at the boundary makes the whole solution wiggle, however small its own cells are.
+
+    So where nothing is resolved, cells there that are as poor as any count as much as any, and are dealt with first.
+    """
+    place = int(np.argmax([each.total * (each.power == 2) * (not each.needs_cells) for each in indicators]))
+    worst, changed = indicators[place], list(indicators)
+    densities = worst.errors / np.sqrt(mesh.measures / mesh.measures.sum())
+    if worst.needs_cells or worst.total < max(_UNRESOLVED, densities.max() / 30):
+        return changed, np.zeros(len(densities), dtype=bool)
+    suspects = np.isin(mesh.cells, mesh.facets).any(axis=1) & (densities > densities.max() / 3)
+    changed[place] = worst._replace(errors=np.where(suspects, worst.errors.max(), worst.errors))
+    return changed, suspects
 
 
 def _parents(fine: Triangulation, coarse: Triangulation) -> Array:

@@ -1,4 +1,7 @@
-"""A function as a series of one degree on each cell, with what that leaves out. Unchanged cells are not sampled again."""
+"""A function as a series of one degree on each cell, with what that leaves out.
+
+Cells that refinement has not changed are not sampled again.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
@@ -16,6 +19,9 @@ from .decay import CellSeries
 # By dimension, the points on the whole domain that large cells share, so that no narrow bump hides between them.
 _POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
 _HIGHEST_PLATEAU = 1e-12  # leaves four digits for the rounding of a formula
+_LOCATED = 1e-10  # relative to the domain, a break in the plane or in space is located well within this
+_SLOW = 0.6  # the terms of a function that breaks fall no faster than this from one degree to the next
+_NOISE_CELLS = 16  # of four points each, which is plenty for a median
 _RESOLVED = 1e-7  # a cell with no more misfit than this has no singularity that could explain one at its corner
 _PLAIN = 1e4  # a smaller miss at a corner, beside the way to that from where it was taken, is the function's slope
 _UNSEEN = 0.3  # over the number of points, the root of the share of a cell that lies between them and a corner
@@ -66,6 +72,13 @@ class Samples:
         return length(np.hypot(self.series.sizes, self._raw_misfits) * np.sqrt(self.shares))
 
     @cached_property
+    def inward(self) -> Array:
+        """How far within each cell, in its own coordinates, a point is surely on its side of a cut."""
+        cells = self.cells
+        located = _LOCATED * np.ptp(cells.points, axis=0).max() / cells.heights if cells.dim > 1 else 1e-12
+        return np.asarray(np.maximum(located, 64 * cells.rounding).clip(max=0.01))
+
+    @cached_property
     def noise(self) -> Array:
         """What the rounding of the values, and of the points, leaves on each cell."""
         moved = self.cells.rounding * (self.high - self.low) if self.cells.dim else 0.0
@@ -81,13 +94,31 @@ class Samples:
         return np.where(self._raw_misfits > self.noise, self._raw_misfits, 0.0)
 
     @cached_property
+    def is_rough(self) -> Array:
+        """Where the terms fall slowly; or the misfit is far above them, as the grid has all but missed something."""
+        return np.asarray((self.series.rates > _SLOW) | (self.misfits > 10 * self.series.tails))
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether the values change about as much as the misfit from one floating-point number to the next."""
+        if self.shares[self.is_rough & (self.misfits > 0)].sum() < 0.5:
+            return False
+        chosen, count = np.resize(np.argsort(-self.shares), _NOISE_CELLS), self.cells.dim
+        points = self._points(np.random.default_rng(0).dirichlet(np.ones(count + 1), 4)[:, :count], chosen)
+        moved = [axis * (1 + 4 * EPSILON) for axis in points]
+        here, beside = (self.function.values(each, self._owners[chosen]) for each in (points, moved))
+        return bool(10 * np.median(np.abs(here - beside)) > length(self.misfits * np.sqrt(self.shares)))
+
+    @cached_property
     def doubts(self) -> Array:
-        """How the coefficients change on another grid. The last of them also stands in for the misfit."""
-        for chosen, sampler, values in self._sampled(~self._is_checked & (self.misfits > 0), 1):
+        """How the coefficients of rough cells change on another grid. The last of them also stands in for the misfit."""
+        is_due = ~self._is_checked & (self.misfits > 0)
+        for chosen, sampler, values in self._sampled(is_due & self.is_rough, 1):
             change = sampler.project(values, len(self.coefficients)) - self.coefficients[:, chosen]
-            change[-1] += self.misfits[chosen] / np.sqrt(sampler.space.mean_squares(self.degree)[-1])
             self._changes = _stored(self._changes, chosen, change)
-            self._is_checked[chosen] = True
+        last = reference_simplex(self.cells.dim).space.mean_squares(self.degree)[-1]
+        self._changes[-1] += is_due * self.misfits / np.sqrt(last)
+        self._is_checked |= is_due
         return self._changes
 
     def _inherit(self, earlier: "Samples") -> None:
@@ -117,11 +148,12 @@ class Samples:
     def _take(self, chosen: Array, sampler: GridSampler, values: Array) -> None:
         series = sampler.project(values, len(self.coefficients))
         left, sizes = values - sampler.sample(series), np.abs(values).max(axis=0)
-        change = sampler.project(left, len(series))  # this removes the rounding of the rule itself
-        series, left = series + change, left - sampler.sample(change)
-        misfits = sizes * np.sqrt(sampler.weights @ np.abs(left / np.where(sizes > 0, sizes, 1)) ** 2)
+        misfits = _root_mean_squares(left, sizes, sampler)
+        if (is_fine := misfits < _HIGHEST_PLATEAU * sizes).any():  # there the rounding of the rule itself matters
+            series[:, is_fine] += (change := sampler.project(left[:, is_fine], len(series)))
+            misfits[is_fine] = _root_mean_squares(left[:, is_fine] - sampler.sample(change), sizes[is_fine], sampler)
         if dim := self.cells.dim:  # a flat jump parts some corner from the rest, however near to it
-            inward = np.maximum(1e-12 if dim == 1 else 1e-10, 64 * self.cells.rounding[chosen])
+            inward = self.inward[chosen]
             corners = np.eye(dim + 1)[:, :, None] * (1 - (dim + 1) * inward) + inward
             points = np.einsum("pjc,cjx->xpc", corners, self.cells.points[self.cells.cells[chosen]])
             found = self.function.values(list(points), self._owners[chosen])
@@ -139,6 +171,11 @@ class Samples:
     @cached_property
     def _owners(self) -> Array:
         return self.function.owners(self.cells)
+
+
+def _root_mean_squares(values: Array, scales: Array, sampler: GridSampler) -> Array:
+    squares = np.abs(values / np.where(scales > 0, scales, 1)) ** 2
+    return np.asarray(scales * np.sqrt(np.einsum("p,pc->c", sampler.weights, squares)))
 
 
 def _stored(table: Array, columns: Array, values: Array) -> Array:

@@ -134,7 +134,7 @@ def solve(
     )
     # A linear problem binds little, and its largest matrices should not be kept.
     with nullcontext() if is_linear else remembering_bindings():
-        request, also = Request.of(degree, tol, refine), () if is_linear else guess
+        request, also = Request.of(degree, tol, refine)._replace(is_cheap=is_linear), () if is_linear else guess
         return carry_out("solve", make, equations, request, lambda result: result.solutions()[0], also)
 
 

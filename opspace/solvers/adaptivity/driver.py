@@ -12,7 +12,8 @@ from ...arguments import as_degree, as_switch, as_tolerance
 from ...domains.domain import Region
 from ...domains.triangulation import Polytope
 from ...equations.expression import Equation
-from ...equations.problem import cells_for, coefficients_in, has_point_sources, unknowns_in
+from ...equations.problem import cells_for, coefficients_in, unknowns_in
+from ...equations.sources import has_point_sources
 from ...errors import AccuracyWarning, ConvergenceError, OpspaceError, UnsupportedProblemError
 from ...functions.alignment import funs_in
 from ...functions.expansion import NotResolved
@@ -31,6 +32,7 @@ _WARNING_LEVEL = 1e-6  # corners often stop one cell short of the aim, and six d
 # By dimension, and on many cells: lower degrees cost no less, since setting them up outweighs solving.
 _FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
 _FIRST_MESH_DEGREE = 4
+_CHEAP_CELLS = 24  # which spare most problems in the plane a round or two
 # The coefficients that a solve may use, by dimension: on one cell; on many, where the degree is lower; and on refined
 # ones, where it is lower still. They allow some seconds by default, and up to about a minute for a given `tol`.
 _BUDGET = {1: (4_100, 8_000, 100_000), 2: (132_000, 500_000, 600_000), 3: (48_000, 110_000, 250_000)}
@@ -52,6 +54,7 @@ class Request(NamedTuple):
     refine: bool | None
     aim: float = DEFAULT_TOL
     lenient: bool = False
+    is_cheap: bool = False  # whether a few dozen cells cost no more than the setting up of a round
 
     @staticmethod
     def of(degree: Any, tol: Any, refine: Any, aim: float = DEFAULT_TOL, lenient: bool = False) -> "Request":
@@ -75,10 +78,8 @@ def carry_out(
 
     Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
     """
-    run, (degree, tol, _, aim, lenient) = (
-        _Run(make, request, cells_for(equations, None, [*also, *coefficients])),
-        request,
-    )
+    run = _Run(make, request, cells_for(equations, None, [*also, *coefficients]))
+    degree, tol, _, aim, lenient, _ = request
     with showing_progress(title):
         try:
             result, ending = run.result(unknowns_in(equations)[0].domain, has_point_sources(equations))
@@ -155,7 +156,9 @@ class _Run:
     def _refined(self) -> tuple[ErrorEstimate, Ending | None]:
         request, cells = self._request, self._cells
         assert isinstance(cells, Polytope)
-        work = Refining(self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2])
+        # The methods for one cell have no degrees by cell, so there must be two at the least.
+        least = _CHEAP_CELLS if request.is_cheap and cells.dim == 2 else 2
+        work = Refining(self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2], least)
         if request.degree is None or request.refine or request.tol:
             return self._adapted(work, request.tol is not None)
         return work.once(), None

@@ -19,16 +19,14 @@ import numpy as np
 from ...arrays import EPSILON, Array
 from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
-from ...functions.expansion import coordinates
 from ...functions.fun import Fun
-from ...functions.norms import size_of
 from ...functions.resolution import Resolution
 from ...refinement.approximation import indicator_of
 from ...refinement.decay import CellSeries
 from ...refinement.marking import Indicator
 
 # How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
-_LOCAL_SAFETY, _POLLUTION_SAFETY = 4.0, 6.0
+_LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
 _SLOPES = np.array([1.31, 0.73, -0.97])  # of the dual load: any that no symmetry of a domain is likely to share
 
 
@@ -64,14 +62,14 @@ def dual_loads(problem: Problem) -> Iterator[tuple[int, list[Load]]]:
     """For each unknown, the data of all rows that gives its dual solution. In one dimension nothing pollutes."""
     if problem.domain.dim == 1:
         return
-    cells, axes = problem.polytope.triangulation, coordinates(problem.domain)
-    slopes = _SLOPES[: len(axes)] / np.ptp(cells.points, axis=0)
-    terms = sum(slope * axis.coefficients for slope, axis in zip(slopes, axes, strict=True))
-    load = Fun.from_coefficients(problem.domain, terms)
-    load = load + (0.5 - load.integral() / problem.domain.measure)
+    cells, space = problem.polytope.triangulation, problem.domain.space
+    grid, slopes = space.quadrature(1), _SLOPES[: cells.dim] / np.ptp(cells.points, axis=0)
+    values = np.tensordot(slopes, grid.coordinates, 1)
+    values += 0.5 - np.sum(values * grid.weights)
+    load = Load(Fun.from_coefficients(space, space.project(values / grid.root_mean_square(values), grid, 1)))
     zeros = [RightSide(row, ()).load(0) for row in problem.rows]
     for balance in balances(problem):
-        yield balance.field, [*zeros[: balance.row], Load(load / size_of(load)), *zeros[balance.row + 1 :]]
+        yield balance.field, [*zeros[: balance.row], load, *zeros[balance.row + 1 :]]
 
 
 def series_of(fun: Fun, degrees: Array | int) -> CellSeries:

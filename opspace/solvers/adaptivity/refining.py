@@ -27,9 +27,9 @@ from .task import Candidate, ErrorEstimate, Task, Unresolved
 _LOWEST = 4  # the rate of a series takes four terms beside its mean
 _FIRST = {1: 12, 2: 7, 3: 5}
 _HIGHEST = {1: (16, 1.6), 2: (5, 1.4), 3: (4, 1.0)}  # a degree, and what each digit adds to it
-_MANY_CELLS = 2000  # with more, the first degree is the lowest
-_DATA_SLACK = 2  # the data is resolved to this many times the goal; the solution's own indicators do the rest
-_DATA_SHARE = 0.3  # of the budget, at most
+_MANY_CELLS = 1000  # with more, the first degree is the lowest
+_DATA_SLACK = 4  # the data is resolved to this many times the goal; the solution's own indicators do the rest
+_DATA_SHARE = 0.5  # of the budget, at most
 _MARGIN = 0.25  # of the goal, at which each indicator aims: falling short costs a whole round
 
 
@@ -37,15 +37,23 @@ class Refining(Work[ErrorEstimate]):
     """With a `degree`, only the cells change. `budget` is that of one linear equation."""
 
     def __init__(
-        self, make: Callable[[Polytope], Task], domain: Polytope, goal: float, degree: int | None, budget: float
+        self,
+        make: Callable[[Polytope], Task],
+        domain: Polytope,
+        goal: float,
+        degree: int | None,
+        budget: float,
+        least_cells: int,
     ) -> None:
         self._make, self._goal, self._sampled = make, goal, list[Sampled]()
         self._previous: tuple[Candidate, Array] | None = None
         self._failure: Unresolved | None = None
         self._degrees = _degrees_for(domain.dim, goal, 1) if degree is None else range(degree, degree + 1)
         self._sampling = max(self._degrees[-1], _LOWEST) + 2
-        if domain.space.cell_count == 1 and domain.dim > 1:  # the methods for one cell have no degrees by cell
-            domain = on_cells(domain, bisected(domain.triangulation, np.ones(1, dtype=bool)))
+        cells = domain.triangulation
+        while domain.dim > 1 and len(cells.cells) < least_cells:
+            cells = bisected(cells, cells.measures > cells.measures.max() / 1.5)
+        domain = on_cells(domain, cells)
         with self._round(domain) as resolution:
             task = make(domain)
             sides = list(task.all_sides())
@@ -137,10 +145,8 @@ class Refining(Work[ErrorEstimate]):
         domain, order = resolution.domain, max(task.problem.rows[row].order for row in task.problem.interior)
         if len(points):
             domain = on_cells(domain, around_points(domain.triangulation, points))
-        first = _FIRST[domain.dim] if domain.space.cell_count < _MANY_CELLS / domain.dim**3 else _LOWEST
-        layout = Layout.uniform(domain, int(np.clip(first, self._degrees[0], self._degrees[-1])))
         if not (sampled := resolution.sampled):
-            return layout
+            return self._at_first_degree(domain)
         targets = [
             Target(
                 each.samples.function,
@@ -153,12 +159,17 @@ class Refining(Work[ErrorEstimate]):
         goal = min(_DATA_SLACK * self._goal ** (1 / task.gain), 1e-3)
         work = Approximating(targets, domain, self._sampling, goal, self._goal / 100, _DATA_SHARE * self.budget)
         work.start_from([each.samples for each in sampled])
-        adapt(work, goal, may_give_up=False)
+        adapt(work, goal, may_give_up=True)
         best = work.best
         assert best is not None
-        self._sampled = [replace(each, samples=own) for each, own in zip(sampled, best.samples, strict=True)]
-        degrees = np.maximum(layout.on(best.domain.triangulation).degrees, work.degrees_for(best, goal / 10))
+        inside = (own for own, target in zip(best.samples, best.targets, strict=True) if target.facets is None)
+        self._sampled = [replace(each, samples=next(inside)) for each in sampled if each.sides is None]
+        degrees = np.maximum(self._at_first_degree(best.domain).degrees, best.degrees_for(goal / 10))
         return Layout(best.domain, degrees.clip(max=self._degrees[-1]))
+
+    def _at_first_degree(self, domain: Polytope) -> Layout:
+        first = _FIRST[domain.dim] if domain.space.cell_count < _MANY_CELLS else _LOWEST
+        return Layout.uniform(domain, int(np.clip(first, self._degrees[0], self._degrees[-1])))
 
     @contextmanager
     def _round(self, domain: Polytope, resolution: Resolution | None = None) -> Iterator[Resolution]:

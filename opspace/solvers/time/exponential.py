@@ -132,9 +132,11 @@ class _Arnoldi:
                 values = np.where(np.abs(z - 1) < 0.5, slow, (np.exp(exponents) - z**2) / (z - 1)) / z**2
             else:
                 values = np.exp(exponents) / z**2
-            parts = self._norm * values * np.linalg.lstsq(vectors, np.eye(size, 1))[0]
-            weights = vectors @ parts
-        return weights.real if np.isrealobj(self._hessenberg) else weights, np.abs(parts).sum(axis=0)
+            shares, _, rank, _ = np.linalg.lstsq(vectors, np.eye(size, 1))
+            weights = vectors @ (parts := self._norm * values * shares)
+        # A mode that feeds another at its own rate grows as a power of t, which no sum of eigenvectors does.
+        magnitudes = np.abs(parts).sum(axis=0) if rank == size else np.full(len(times), np.inf)
+        return weights.real if np.isrealobj(self._hessenberg) else weights, magnitudes
 
     def _is_near_axis(self, size: int, end: float) -> bool:
         """Whether no mode that was seen turns or grows much; for then others may, unseen."""
