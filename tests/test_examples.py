@@ -158,6 +158,7 @@ def test_rational_basis():
         ("many_cells", "| 512 | 3,969 |"),
         ("curved", "| 60 |"),
         ("in_time", "| Bratu on an interval | scipy_bvp |"),
+        ("to_tolerance", "| analytic | 1e-06 |"),
         ("large", "| tetrahedron, degree 16 | 455 |"),
     ],
 )

@@ -72,7 +72,7 @@ class Sampled:
         return change
 
     def relative_moments(self, table: Array) -> Array:
-        """The first terms of a change on each cell, which act on a smooth solution, beside the function's size there."""
+        """The first terms of a change on each cell, which act on a smooth solution, beside the function's size."""
         samples = self.samples
         sizes = np.maximum(samples.series.sizes, samples.series.sizes @ samples.shares)
         spectra = CellSeries.of(samples.cells.dim, table, 0).spectra[:3]

@@ -1,4 +1,4 @@
-"""How far a series that was cut at a given degree or tolerance is from its source, and what arithmetic makes of that."""
+"""How far a series that was cut at a degree or a tolerance is from its source, and what arithmetic makes of that."""
 
 from collections.abc import Sequence
 from contextlib import suppress

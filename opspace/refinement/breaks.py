@@ -1,7 +1,7 @@
 """Locating the jumps and kinks of a function, and cutting cells there.
 
 On a grid of spacing h along a segment, sixth differences fall as h^6 where a function is smooth, but only as h^k at a
-jump in its k-th derivative. So closing in on the largest either finds a break, to rounding, or shows that there is none.
+jump in its k-th derivative. So closing in on the largest finds a break, to rounding, or shows that there is none.
 This is the idea of the edge detection in Pachon, Platte and Trefethen's piecewise chebfuns.
 
 In more dimensions, edges are cut only where the break is flat: then the new cells follow it exactly.
@@ -16,10 +16,8 @@ from ..domains.meshes.splitting import along, edge_corners, split, with_points
 from ..domains.triangulation import Triangulation
 from .samples import CellFunction, Samples
 
-_ORDER, _INTERVALS = (
-    6,
-    48,
-)  # a break lies within eight intervals of the largest difference, so each step gains six times
+# A break lies within eight intervals of the largest difference, so each step gains six times.
+_ORDER, _INTERVALS = 6, 48
 _SMOOTH_DROP = 6.0**5  # of the differences in one step: between a smooth function's, and that at a fourth derivative
 _LEAST_STEPS = 3  # that must show differences well above rounding
 _AT_AN_END = 1e-10  # nearer than this to an end of its segment, a break is that end's

@@ -63,7 +63,7 @@ class Work(ABC, Generic[Result]):
 
 
 def adapt(work: Work[Result], goal: float, may_give_up: bool) -> Ending:
-    """Refine until `work.best` is good enough. If it `may_give_up`, it stops once the measured rate cannot get there."""
+    """Refine until `work.best` is good enough. If it `may_give_up`, stop once the measured rate cannot get there."""
     sizes, errors = list[float](), list[float]()
     for _ in range(_MOST_ROUNDS):
         if (latest := work.attempt()) is not None:

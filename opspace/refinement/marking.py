@@ -65,7 +65,7 @@ class Indicator(NamedTuple):
 class Layout:
     """Cells with their degrees.
 
-    Where layers were just cut, `before` has the error of each cell's parent, and `shrinkage` its size beside that one's.
+    Where layers were just cut, `before` has the error of each cell's parent, and `shrinkage` their ratio of sizes.
     """
 
     domain: Polytope

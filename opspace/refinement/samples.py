@@ -111,7 +111,7 @@ class Samples:
 
     @cached_property
     def doubts(self) -> Array:
-        """How the coefficients of rough cells change on another grid. The last of them also stands in for the misfit."""
+        """How the coefficients of rough cells change on another grid. The last also stands in for the misfit."""
         is_due = ~self._is_checked & (self.misfits > 0)
         for chosen, sampler, values in self._sampled(is_due & self.is_rough, 1):
             change = sampler.project(values, len(self.coefficients)) - self.coefficients[:, chosen]

@@ -32,7 +32,7 @@ _MOST_FAILURES = 7  # degrees in a row, which span a factor of ten
 
 @dataclass
 class History:
-    """What the degrees and the refinements of one call share: the latest solution, and how far continuation came since."""
+    """What the rounds of one call share: the latest solution, and how far continuation came since."""
 
     latest: list[Fun] | None = None
     reached: list[float] = field(default_factory=list)

@@ -115,7 +115,7 @@ def test_a_narrow_bump_is_resolved(dim, sharpness, background):
 )
 def test_what_cannot_be_resolved_raises(function):
     with pytest.raises(ConvergenceError, match="not resolved") as raised:
-        Fun(function, T)
+        Fun(function, T, refine=False)
     assert raised.value.best.degree > 100
 
 
@@ -140,8 +140,8 @@ def test_weighted_functions():
     assert root.degree < 15
     assert_close((t * root + root)(points), (1 + points) * np.sqrt(points) * np.exp(points), 1e-14)
     assert_close((root * root)(points), points * np.exp(2 * points), 1e-14)
-    with pytest.raises(ConvergenceError):
-        root + 1
+    assert_close((root + 1)(points), 1 + np.sqrt(points) * np.exp(points), 1e-7)
+    assert (root + 1 - root).norm() == pytest.approx(1, abs=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""NIST's problems for adaptive solvers (Mitchell, NISTIR 7668), with data from SymPy, and features that can be moved."""
+"""NIST's problems for adaptive solvers (Mitchell, NISTIR 7668), with data from SymPy, and movable features."""
 
 from functools import partial
 from typing import Any, NamedTuple

@@ -154,7 +154,7 @@ def test_damage_never_goes_unnoticed(tmp_path):
 @pytest.mark.parametrize(
     ("header_change", "array_change", "cause"),
     [
-        ({"version": 2}, {}, "version 2.*newer opspace"),
+        ({"version": 3}, {}, "version 3.*newer opspace"),
         ({"format": "other"}, {}, "not written by Fun.save"),
         ({"space": {"kind": "unheard of"}}, {}, "damaged"),
         ({}, {"coefficients": np.ones(5)}, "do not fit"),

@@ -3,7 +3,8 @@
 An equation holds across a side if it leaves no layer there. For one of second order, that is the continuity of the
 unknowns and of the fluxes. In one dimension it may have any order m. With [v] the jump of v, and a mean for a,
 
-    D^o (a D^i u)   leaves   sum over s < o of [D^(o-1-s) (a D^i u)] delta^(s)  +  a sum over s >= o of [D^(o+i-1-s) u] delta^(s),
+    D^o (a D^i u)   leaves   sum over s < o of [D^(o-1-s) (a D^i u)] delta^(s)
+                             + a sum over s >= o of [D^(o+i-1-s) u] delta^(s),
 
 and the factors of the m derivatives of Dirac's delta must vanish. The derivatives of a would only multiply lower jumps.
 """

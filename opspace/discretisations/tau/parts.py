@@ -1,7 +1,7 @@
 """The tau method behind the wall. A residual has more rows than a vector has entries, so it takes least squares."""
 
+from dataclasses import dataclass
 from itertools import accumulate, chain
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,8 @@ from .rows import Stack
 _IN_TIME = 1e5
 
 
-class _Join(NamedTuple):
+@dataclass(frozen=True)
+class _Join:
     """Binds an operator to the layer that it leaves between cells."""
 
     singularity: int
