@@ -19,8 +19,8 @@ def check_continuous(fun: Fun) -> None:
     if not isinstance(fun.domain, Polytope) or not fun.coefficients.any() or (sides := interfaces(fun.domain)) is None:
         return
     first, second = ((RestrictionTo(side) * fun).coefficients for side in sides)
-    jumps = np.abs(first - second).reshape(-1, len(sides[0].cells)).max(axis=0) / np.abs(fun.coefficients).max()
-    is_jump = jumps > 1e-9
+    jumps = np.abs(first - second).reshape(-1, len(sides[0].cells)) / np.abs(fun.coefficients).max()
+    is_jump = jumps.max(axis=0) > 1e-9
     if current := resolution():
         is_jump &= ~current.explains(jumps, *sides)
     if is_jump.any():

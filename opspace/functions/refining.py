@@ -25,6 +25,7 @@ from .shortfall import inherited, measured
 
 # By dimension. At higher degrees the cells at a singularity cost more than the others gain.
 _DEGREE = {1: 32, 2: 22, 3: 14}
+_AT_CURVES = 8
 _BUDGET = {1: 10**6, 2: 3 * 10**6, 3: 3 * 10**6}  # coefficients, which take some seconds
 _ROUNDING, _GOOD_ENOUGH = 4 * EPSILON, 1e-13  # the aim without `tol`; and what will do where that is out of reach
 
@@ -94,6 +95,7 @@ def _refined(function: CellFunction, domain: Polytope, degree: int | None, tol: 
     goal, usual = tol or _ROUNDING, _DEGREE[domain.dim]
     chosen = degree if degree is not None else min(usual, round(usual * (0.25 - np.log10(goal) / 16)))
     work = Approximating([Target(function)], domain, chosen, goal / 2, goal / 100, _BUDGET[domain.dim])
+    work.least_degree = _AT_CURVES if degree is None else degree
     ending = adapt(work, goal / 2, may_give_up=True)
     best = work.best
     assert best is not None

@@ -26,6 +26,8 @@ from .fun import Fun
 
 _LEAST_SHARE = 0.5  # of its least value, which a coefficient of one sign keeps where its series overshoots
 _EXPLAINED = 1000  # times its misfit, a series may miss at the sides of its cell
+_LAYER_EFFECT = 0.25  # about the most that a unit layer across a unit domain raises a solution
+_AT_CHORDS = 1e-3  # the relative jump that a curved kink may leave on its chords, however well both sides fit
 
 _current: ContextVar["Resolution | None"] = ContextVar("resolution", default=None)
 
@@ -119,13 +121,15 @@ class Resolution:
         return self.sampled[-1]
 
     def explains(self, jumps: Array, near: Boundary, far: Boundary) -> Array:
-        """Which relative jumps between cells may be due to sampling. Those are taken into `jumps`."""
-        doubts = np.zeros(len(self.jumps))
+        """Which relative jumps, a series on each side, may be due to sampling. Their means go into `jumps`."""
+        doubts, least = np.zeros(len(self.jumps)), 0.0
         for each in self.sampled:
             if each.is_coefficient and each.sides is None:
                 doubts = np.maximum(doubts, each.samples.misfits / (each.samples.size or 1))
-        is_explained = jumps <= _EXPLAINED * np.maximum(doubts[near.cells], doubts[far.cells])
-        effects = is_explained * jumps * near.triangulation.measures / self.domain.measure ** (1 - 1 / self.domain.dim)
+                least = max(least, _AT_CHORDS * each.samples.slivers.any())
+        is_explained = jumps.max(axis=0) <= least + _EXPLAINED * np.maximum(doubts[near.cells], doubts[far.cells])
+        areas = near.triangulation.measures / self.domain.measure ** (1 - 1 / self.domain.dim)
+        effects = _LAYER_EFFECT * is_explained * jumps[0] * areas
         rougher = np.where(doubts[near.cells] > doubts[far.cells], near.cells, far.cells)
         self.jumps = np.maximum(self.jumps, np.bincount(rougher, effects, len(self.jumps)))
         return np.asarray(is_explained)

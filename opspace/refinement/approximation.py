@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, count
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, length
 from ..domains.cells import Boundary
-from ..domains.triangulation import Polytope
+from ..domains.triangulation import Polytope, on_cells
 from .breaks import cut_at_breaks
 from .loop import Ending, Work
 from .marking import Indicator, Layout, refined
@@ -18,6 +18,8 @@ from .samples import CellFunction, Samples
 _BROKEN = 0.85  # terms that fall more slowly than this to the end are those of a break, which no degree mends
 # By dimension, the cells in which each round looks for breaks. A flat one is found while the cells are still few.
 _MOST_SEARCHED = {1: 4096, 2: 96, 3: 96}
+_MOST_PASSES = 2  # of cuts along a curve in each round; the new edges may cross it again and again
+_CURVE_COST = 3  # the work for each coefficient along a curve, where cells are searched and have a low degree
 
 
 class Target(NamedTuple):
@@ -60,15 +62,18 @@ class Approximation:
 
 
 class Approximating(Work[Approximation]):
-    """Cells are cut at breaks that matter to the `finest` relative error, and otherwise refined towards the `goal`."""
+    """Cells are cut at breaks that matter to the `finest` relative error, and otherwise refined towards the `goal`.
+
+    Chords limit the accuracy at a curved break, so once it `has_curves`, the degree falls to the `least_degree`.
+    """
 
     def __init__(
         self, targets: Sequence[Target], domain: Polytope, degree: int, goal: float, finest: float, budget: float
     ) -> None:
-        self._targets, self._degree, self._goal, self._finest, self.budget = targets, degree, goal, finest, budget
+        self._targets, self.degree, self._goal, self._finest, self.budget = targets, degree, goal, finest, budget
         self._layout = Layout.uniform(domain, degree)
         self._samples: Sequence[Samples | None] = [None] * len(targets)
-        self._is_fresh = True
+        self._is_fresh, self.has_curves, self.least_degree = True, False, degree
 
     def start_from(self, samples: Sequence[Samples]) -> None:
         """Reuse samples of the targets on these cells, or on coarser ones."""
@@ -79,15 +84,16 @@ class Approximating(Work[Approximation]):
         return self._layout.size
 
     def attempt(self) -> Approximation:
-        while True:
+        for passes in count():
             domain = self._layout.domain
             sides = [target.facets and target.facets.on(domain) for target in self._targets]
             self._samples = samples = [
-                Samples(target.function, (own or domain).triangulation, self._degree, earlier)
+                Samples(target.function, (own or domain).triangulation, self.degree, earlier)
                 for target, own, earlier in zip(self._targets, sides, self._samples, strict=True)
             ]
             errors = list(map(_errors, samples, self._targets))
-            if self.size > self.budget or not any(map(self._cut, samples, errors)):
+            is_spent = self.size > self.budget or (self.has_curves and passes >= _MOST_PASSES)
+            if is_spent or not any(map(self._cut, samples, errors)):
                 break
         result = Approximation(domain, self._targets, samples, list(map(indicator_of, samples, errors, sides)))
         # Facets that resolve their data will do so however they are cut, and are quickly sampled again.
@@ -103,7 +109,7 @@ class Approximating(Work[Approximation]):
     def advance(self, latest: Approximation | None) -> Ending | None:
         assert latest is not None
         aim = max(self._goal / 2, latest.error * min(latest.error, 0.01))
-        layout = refined(self._layout, latest.indicators, aim, range(self._degree, self._degree + 1))
+        layout = refined(self._layout, latest.indicators, aim, range(self.degree, self.degree + 1))
         if layout is None or layout.size > self.budget:
             return Ending.SMALLEST_CELLS if layout is None else Ending.BUDGET
         self._layout = layout
@@ -115,10 +121,15 @@ class Approximating(Work[Approximation]):
         cells = np.flatnonzero(samples.is_rough & (errors > self._finest) & (samples.is_new | self._is_fresh))
         if not samples.cells.dim or not len(cells) or samples.is_noisy:
             return False
-        cells = cells[np.argsort(-errors[cells])[: _MOST_SEARCHED[samples.cells.dim]]]
-        if (finer := cut_at_breaks(mesh, samples, cells)) is not mesh:
-            self._layout = self._layout.on(finer)
-        return finer is not mesh
+        if not self.has_curves:
+            cells = cells[np.argsort(-errors[cells])[: _MOST_SEARCHED[samples.cells.dim]]]
+        finer, has_curves = cut_at_breaks(mesh, samples, cells, self.has_curves)
+        if is_first := has_curves and not self.has_curves:
+            self.has_curves, self._is_fresh, self.degree = True, True, min(self.degree, self.least_degree)
+            self.budget /= _CURVE_COST
+        if is_first or finer is not mesh:
+            self._layout = Layout.uniform(on_cells(self._layout.domain, finer), self.degree)
+        return is_first or finer is not mesh
 
 
 def indicator_of(samples: Samples, errors: Array, sides: Boundary | None, power: int = 2) -> Indicator:

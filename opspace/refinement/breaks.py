@@ -4,7 +4,8 @@ On a grid of spacing h along a segment, sixth differences fall as h^6 where a fu
 jump in its k-th derivative. So closing in on the largest finds a break, to rounding, or shows that there is none.
 This is the idea of the edge detection in Pachon, Platte and Trefethen's piecewise chebfuns.
 
-In more dimensions, edges are cut only where the break is flat: then the new cells follow it exactly.
+In more dimensions, cells that are cut at a flat break follow it exactly. In the plane they also follow a curve, by its
+chords, which leaves an error that falls as the square of their length.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,8 @@ _AT_AN_END = 1e-10  # nearer than this to an end of its segment, a break is that
 _CLEAR = 1e4  # roundings, which a cut must keep from the ends of its edge, so that no piece loses its shape
 _BESIDE = 1e-11  # relative to its cell, a line is known well within this
 _SURE_SHIFT = 5e-4  # a shorter one tells the direction of a line too poorly to follow it across its cell
+_CURVE_CLEARANCE = 2e-3  # of an edge; nearer to its end, a curve is taken to pass through that
+_LEAST_BENDS = 3  # on separate edges, since a single one may be a corner that a search has stepped across
 _SHIFT = 0.05  # how far a segment is moved to follow a break, relative to the distance of that from its ends
 
 
@@ -34,8 +37,11 @@ class _Found(NamedTuple):
     widths: Array
 
 
-def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array) -> Triangulation:
-    """The mesh, cut where a function breaks on the edges of some of its cells, which are the mesh's or its facets."""
+def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curves: bool) -> tuple[Triangulation, bool]:
+    """The mesh, cut where a function breaks on the edges of some of its cells, which are the mesh's or its facets.
+
+    The flag tells whether it `has_curves`. Once that is known, flatness is no longer worth testing.
+    """
     function, cells = samples.function, samples.cells
     pairs, dim = edge_corners(cells.dim), cells.dim
     holders = np.repeat(chosen, len(pairs))
@@ -53,31 +59,40 @@ def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array) -> Trian
     fractions, widths = search(np.arange(len(edges)), inward, inward, 1 - inward)
     clearance = np.maximum(2 * widths + inward * (2 if dim == 1 else 100), _CLEAR * roundings[edges].min(axis=1))
     if not len(rows := np.flatnonzero(np.minimum(fractions, 1 - fractions) > clearance)):
-        return mesh
+        return mesh, has_curves
     fractions, widths, inward = fractions[rows], widths[rows], inward[rows]
     if dim == 1:
         points = along(cells, edges[rows], fractions)
-        return split(
-            mesh, edges[rows], _roundest(points, widths * cells.measures[holders[rows]]) if mesh.dim == 1 else points
-        )
+        points = _roundest(points, widths * cells.measures[holders[rows]]) if mesh.dim == 1 else points
+        return split(mesh, edges[rows], points), has_curves
+    is_clear = np.minimum(fractions, 1 - fractions) > _CURVE_CLEARANCE
+    if has_curves and dim == mesh.dim:
+        return _split_once(mesh, edges[rows[is_clear]], fractions[is_clear]), True
     shifts = _SHIFT * np.minimum(fractions, 1 - fractions)
     near, far = (
         search(rows, inward + n * shifts, (fractions - 19 * shifts).clip(0), fractions + 19 * shifts) for n in (1, 2)
     )
     weights = [each * (1 - inward - n * shifts) for n, each in enumerate([fractions, near.fractions, far.fractions])]
-    is_flat = np.abs(weights[0] - 2 * weights[1] + weights[2]) <= 4 * (widths + near.widths + far.widths) + 1e-13
+    bends, blur = np.abs(weights[0] - 2 * weights[1] + weights[2]), 4 * (widths + near.widths + far.widths) + 1e-13
+    is_curved = is_clear & (bends > blur) & (bends < shifts / 10)  # a sharper bend is a corner
     slopes = (weights[2] - weights[0]) / (2 * shifts)
     fractions = weights[0] - inward * slopes
-    is_kept = is_flat & (np.minimum(fractions, 1 - fractions) > clearance[rows])  # or it passes through the corner
+    is_kept = (bends <= blur) & (np.minimum(fractions, 1 - fractions) > clearance[rows])  # or it meets the corner
     rows, fractions, slopes, is_sure = (each[is_kept] for each in (rows, fractions, slopes, shifts > _SURE_SHIFT))
-    points = along(cells, edges[rows], fractions)
     if dim == mesh.dim == 2 and is_sure.any():
+        points = along(cells, edges[rows], fractions)
         directions = slopes[:, None] * (ends[rows, 1] - ends[rows, 0]) + middles[rows] - ends[rows, 0]
         corners = _ends_of_lines(samples, holders[rows[is_sure]], points[is_sure], directions[is_sure])
         if (finer := with_points(mesh, corners)) is not mesh:
-            return finer
-    distinct = np.unique(edges[rows] @ [len(mesh.points), 1], return_index=True)[1]
-    return split(mesh, edges[rows[distinct]], points[distinct])
+            return finer, has_curves
+    is_curve = dim == mesh.dim == 2 and not len(rows) and np.count_nonzero(is_curved) >= _LEAST_BENDS
+    return _split_once(mesh, edges[rows], fractions), has_curves or is_curve
+
+
+def _split_once(mesh: Triangulation, edges: Array, fractions: Array) -> Triangulation:
+    """An edge may have been searched from the cells on both its sides."""
+    distinct = np.unique(edges @ [len(mesh.points), 1], return_index=True)[1]
+    return split(mesh, edges[distinct], along(mesh, edges[distinct], fractions[distinct]))
 
 
 def _located(function: CellFunction, ends: Array, owners: Array, low: Array, high: Array, floor: float) -> _Found:

@@ -24,6 +24,8 @@ _SLOW = 0.6  # the terms of a function that breaks fall no faster than this from
 _NOISE_CELLS = 16  # of four points each, which is plenty for a median
 _RESOLVED = 1e-7  # a cell with no more misfit than this has no singularity that could explain one at its corner
 _PLAIN = 1e4  # a smaller miss at a corner, beside the way to that from where it was taken, is the function's slope
+_SUDDEN = 100  # a smooth function misses at the sides by fewer times its misfit
+_SLIVER = 2.0  # times its depth, the share of a cell that a point beside a side stands for
 _UNSEEN = 0.3  # over the number of points, the root of the share of a cell that lies between them and a corner
 
 
@@ -44,7 +46,10 @@ class CellFunction(NamedTuple):
 
 
 class Samples:
-    """`coefficients` has a column for each cell; `low` and `high` bound the real parts of the values there."""
+    """`coefficients` has a column for each cell; `low` and `high` bound the real parts of the values there.
+
+    `slivers` is what the mean misses between the grid and the sides, as it does between a curved break and its chord.
+    """
 
     def __init__(
         self, function: CellFunction, cells: Triangulation, degree: int, earlier: "Samples | None" = None
@@ -52,14 +57,14 @@ class Samples:
         self.function, self.cells, self.degree = function, cells, degree * bool(cells.dim)
         self.shares, count = cells.measures / cells.measures.sum(), len(cells.cells)
         self.coefficients = np.zeros((reference_simplex(cells.dim).space.dimension(self.degree), count))
-        self._figures = np.zeros((4, count))
+        self._figures = np.zeros((5, count))
         self._changes, self._is_checked = np.zeros_like(self.coefficients), np.zeros(count, dtype=bool)
         self.is_new = np.ones(count, dtype=bool)
         if earlier is not None and earlier.degree == degree and cells.dim == cells.points.shape[1]:
             self._inherit(earlier)
         for chosen, sampler, values in self._sampled(self.is_new, 2):
             self._take(chosen, sampler, values)
-        self._raw_misfits, self.low, self.high, self._sizes = self._figures
+        self._raw_misfits, self.low, self.high, self._sizes, self.slivers = self._figures
 
     @cached_property
     def series(self) -> CellSeries:
@@ -117,6 +122,7 @@ class Samples:
             change = sampler.project(values, len(self.coefficients)) - self.coefficients[:, chosen]
             self._changes = _stored(self._changes, chosen, change)
         last = reference_simplex(self.cells.dim).space.mean_squares(self.degree)[-1]
+        self._changes[0] += is_due * self.slivers
         self._changes[-1] += is_due * self.misfits / np.sqrt(last)
         self._is_checked |= is_due
         return self._changes
@@ -152,17 +158,35 @@ class Samples:
         if (is_fine := misfits < _HIGHEST_PLATEAU * sizes).any():  # there the rounding of the rule itself matters
             series[:, is_fine] += (change := sampler.project(left[:, is_fine], len(series)))
             misfits[is_fine] = _root_mean_squares(left[:, is_fine] - sampler.sample(change), sizes[is_fine], sampler)
-        if dim := self.cells.dim:  # a flat jump parts some corner from the rest, however near to it
-            inward = self.inward[chosen]
-            corners = np.eye(dim + 1)[:, :, None] * (1 - (dim + 1) * inward) + inward
-            points = np.einsum("pjc,cjx->xpc", corners, self.cells.points[self.cells.cells[chosen]])
-            found = self.function.values(list(points), self._owners[chosen])
-            gaps = np.nan_to_num(np.abs(found - _at_corners(dim, self.degree) @ series), posinf=0).max(axis=0)
-            # At a singularity the values go on growing towards the corner, but on ever less of the cell.
-            gaps = np.where(misfits > _RESOLVED * sizes, np.minimum(gaps, 2 * sizes), gaps)
-            misfits = np.hypot(misfits, gaps * (gaps > _PLAIN * inward * sizes) * _UNSEEN / sampler.points)
+        hidden, slivers = self._beyond_grid(chosen, series, misfits, sizes, sampler.points)
         self.coefficients = _stored(self.coefficients, chosen, series)
-        self._figures[:, chosen] = misfits, values.real.min(axis=0), values.real.max(axis=0), sizes
+        low, high = values.real.min(axis=0), values.real.max(axis=0)
+        self._figures[:, chosen] = np.hypot(misfits, hidden), low, high, sizes, slivers
+
+    def _beyond_grid(self, chosen: Array, series: Array, misfits: Array, sizes: Array, points: int) -> Array:
+        """The root mean square and the mean of what a grid of so many points has missed.
+
+        A flat jump parts some corner from the rest, however near to it. A curved one may also run along a side.
+        """
+        dim, inward, found = self.cells.dim, self.inward[chosen], np.zeros((2, len(chosen)))
+
+        def gaps_at(places: Sequence[Array], basis: Array) -> Array:
+            gaps = np.abs(self.function.values(places, self._owners[chosen]) - basis @ series)
+            # At a singularity the values go on growing towards the edge of the cell, but on ever less of it.
+            return np.minimum(np.nan_to_num(gaps, posinf=0), np.where(misfits > _RESOLVED * sizes, 2 * sizes, np.inf))
+
+        if dim:
+            corners = np.eye(dim + 1)[:, :, None] * (1 - (dim + 1) * inward) + inward
+            places = np.einsum("pjc,cjx->xpc", corners, self.cells.points[self.cells.cells[chosen]])
+            gaps = gaps_at(list(places), _at_corners(dim, self.degree)).max(axis=0)
+            found[0] = gaps * (gaps > _PLAIN * inward * sizes) * _UNSEEN / points
+        if dim == 2:
+            parts, depths, basis = _beside_sides(self.degree, points)
+            gaps = gaps_at(self._points(parts, chosen), basis) * (depths[:, None] > inward)
+            gaps *= gaps > _SUDDEN * misfits + _PLAIN * np.maximum(self.cells.rounding[chosen], EPSILON) * sizes
+            found[1] = _SLIVER * depths @ gaps
+            found[0] = np.hypot(found[0], np.sqrt(found[1]) * np.sqrt(gaps.max(axis=0)))
+        return found
 
     def _points(self, parts: Array, chosen: Array) -> list[Array]:
         origins, edges = self.cells.points[self.cells.cells[chosen, -1]], self.cells.edges[chosen]
@@ -195,3 +219,11 @@ def _sampler(dim: int, count: int) -> tuple[GridSampler, Array]:
 @lru_cache(maxsize=8)
 def _at_corners(dim: int, degree: int) -> Array:
     return reference_simplex(dim).space.basis(np.eye(dim + 1, dim), degree, (0,) * dim)
+
+
+@lru_cache(maxsize=16)
+def _beside_sides(degree: int, grid_points: int) -> tuple[Array, Array, Array]:
+    """Points that close in on the middle of each side of a triangle, their depths in it, and the basis there."""
+    depths, corners = np.tile(3.0 ** -np.arange(11) / grid_points, 3), np.repeat(np.eye(3, 2), 11, axis=0)
+    parts = (1 - corners) / 2 * (1 - depths[:, None]) + corners * depths[:, None]
+    return parts, depths, reference_simplex(2).space.basis(parts, degree, (0, 0))

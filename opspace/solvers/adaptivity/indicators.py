@@ -143,14 +143,15 @@ def _is_signal(series: CellSeries) -> Array:
 def of_coefficients(resolution: Resolution, weights: Array) -> Iterator[Indicator]:
     """For what sampling has left out. `weights` has the share of the solution that lies on each cell.
 
-    The errors of quadrature have random signs, so they add up in squares. An overshoot that was taken off does not.
+    The errors of quadrature have random signs, so they add up in squares. Overshoots and slivers do not.
     """
     for each in resolution.sampled:
         if each.is_coefficient and each.samples.misfits.any():
             shares = each.samples.shares if each.sides else np.maximum(each.samples.shares, weights)
             yield indicator_of(each.samples, 3 * shares * each.relative_moments(each.samples.doubts), each.sides)
-            if each.overshoot.any():
-                yield indicator_of(each.samples, shares * each.relative_moments(each.overshoot), each.sides, power=1)
+            if each.overshoot.any() or each.samples.slivers.any():
+                bias = each.relative_moments(each.overshoot) + each.relative_moments(each.samples.slivers[None])
+                yield indicator_of(each.samples, shares * bias, each.sides, power=1)
     if resolution.jumps.any():
         yield Indicator(resolution.jumps, power=1)
 
@@ -164,6 +165,7 @@ def of_doubts(resolution: Resolution, total: float) -> Iterator[Indicator]:
             # Next to the boundary a source acts as little as it is near, and a thin cell is nearer than its length.
             errors = doubts.sizes * np.sqrt(each.samples.shares) / (each.samples.size or 1)
             errors *= (cells.heights / cells.heights.max()) ** (2 if each.sides is None else 0.5)
+            errors = np.hypot(errors, each.samples.slivers * each.samples.shares / (each.samples.size or 1))
             parts.append(indicator_of(each.samples, errors, each.sides))
     whole = sum(part.total for part in parts)
     return (part._replace(errors=part.errors * total / whole) for part in parts if whole)

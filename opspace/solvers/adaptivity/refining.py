@@ -27,6 +27,8 @@ from .task import Candidate, ErrorEstimate, Task, Unresolved
 _LOWEST = 4  # the rate of a series takes four terms beside its mean
 _FIRST = {1: 12, 2: 7, 3: 5}
 _HIGHEST = {1: (16, 1.6), 2: (5, 1.4), 3: (4, 1.0)}  # a degree, and what each digit adds to it
+_AT_CURVES = 7  # the highest degree where the data breaks along a curve
+_CHORD_GAIN = 8  # the most that a round can gain along a curve
 _MANY_CELLS = 1000  # with more, the first degree is the lowest
 _DATA_SLACK = 4  # the data is resolved to this many times the goal; the solution's own indicators do the rest
 _DATA_SHARE = 0.5  # of the budget, at most
@@ -48,6 +50,7 @@ class Refining(Work[ErrorEstimate]):
         self._make, self._goal, self._sampled = make, goal, list[Sampled]()
         self._previous: tuple[Candidate, Array] | None = None
         self._failure: Unresolved | None = None
+        self._has_curves = False
         self._degrees = _degrees_for(domain.dim, goal, 1) if degree is None else range(degree, degree + 1)
         self._sampling = max(self._degrees[-1], _LOWEST) + 2
         cells = domain.triangulation
@@ -111,11 +114,12 @@ class Refining(Work[ErrorEstimate]):
         worst = max(each.total for each in latest.indicators)
         room = max(self._goal - latest.candidate.floor.max(), self._goal / 4)
         aim = min(max(_MARGIN * room * min(1, 2 * worst / latest.error), worst * min(worst, 0.1)), worst / 3)
+        aim = max(aim, worst / _CHORD_GAIN * self._has_curves)
         for _ in range(3):
             if (finer := refined(layout, latest.indicators, aim, self._degrees)) is None:
                 return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
             if finer.size <= self.budget:
-                self._layout = finer
+                self._layout = self._along_curves(finer) if self._has_curves else finer
                 return None
             aim = np.sqrt(aim * worst / 3)
         return Ending.BUDGET
@@ -125,7 +129,7 @@ class Refining(Work[ErrorEstimate]):
         own = task.indicators(candidate, degrees)
         squares = shares_of(problem) * series_of(candidate.fields[-1], 0).sizes.clip(1e-150, 1e150) ** 2
         shared = list(of_coefficients(resolution, squares / squares.sum()))
-        predicted, rest = totals(own), sum(each.total for each in shared) + candidate.unseen + candidate.floor
+        predicted, rest = totals(own) + sum(each.total for each in shared), candidate.unseen + candidate.floor
         indicators: list[Indicator] = [*(each for field in own for each in field), *shared]
         indicators += of_doubts(resolution, float(candidate.unseen.max()))
         previous, self._previous = self._previous, (candidate, predicted + rest)
@@ -159,13 +163,27 @@ class Refining(Work[ErrorEstimate]):
         goal = min(_DATA_SLACK * self._goal ** (1 / task.gain), 1e-3)
         work = Approximating(targets, domain, self._sampling, goal, self._goal / 100, _DATA_SHARE * self.budget)
         work.start_from([each.samples for each in sampled])
+        work.least_degree = _AT_CURVES + 2 if len(self._degrees) > 1 else self._sampling
         adapt(work, goal, may_give_up=True)
-        best = work.best
+        best, self._has_curves, self._sampling = work.best, work.has_curves, work.degree
+        if work.has_curves and len(self._degrees) > 1:
+            self._degrees = range(self._degrees[0], max(_AT_CURVES, self._degrees[0] + 2) + 1)
         assert best is not None
         inside = (own for own, target in zip(best.samples, best.targets, strict=True) if target.facets is None)
         self._sampled = [replace(each, samples=next(inside)) for each in sampled if each.sides is None]
         degrees = np.maximum(self._at_first_degree(best.domain).degrees, best.degrees_for(goal / 10))
         return Layout(best.domain, degrees.clip(max=self._degrees[-1]))
+
+    def _along_curves(self, layout: Layout) -> Layout:
+        """With the new edges cut where the data breaks."""
+        inside = [each for each in self._sampled if each.sides is None]
+        targets = [Target(each.samples.function) for each in inside]
+        work = Approximating(targets, layout.domain, self._sampling, 0, self._goal / 100, self.budget)
+        work.has_curves = True
+        work.start_from([each.samples for each in inside])
+        cut = work.attempt()
+        self._sampled = [replace(each, samples=own) for each, own in zip(inside, cut.samples, strict=True)]
+        return layout if cut.domain is layout.domain else layout.on(cut.domain.triangulation)
 
     def _at_first_degree(self, domain: Polytope) -> Layout:
         first = _FIRST[domain.dim] if domain.space.cell_count < _MANY_CELLS else _LOWEST

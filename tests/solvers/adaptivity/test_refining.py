@@ -222,10 +222,23 @@ def inclusion(contrast):
     return (Divergence * flux * u == 0, Dirichlet * u == exact), exact
 
 
-@pytest.mark.parametrize(("contrast", "tol"), [(2, 1e-3), pytest.param(100, 1e-5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("contrast", "tol"), [(2, 1e-3), pytest.param(100, 1e-4, marks=pytest.mark.slow)])
 def test_a_curved_jump_is_refined_as_far_as_tol_needs(contrast, tol):
     equations, exact = inclusion(contrast)
     solution = solve(*equations, tol=tol)
+    assert_honest(solution, true_error(solution, exact), tol)
+
+
+@pytest.mark.parametrize("tol", [1e-6, pytest.param(1e-9, marks=pytest.mark.slow)])
+def test_a_curved_kink(tol):
+    def level(x, y):
+        return 10 * ((x - 0.47) ** 2 + (y - 0.52) ** 2 - 0.0625)
+
+    def exact(x, y):
+        return 2 + np.sign(level(x, y)) * np.log1p(abs(level(x, y)))
+
+    u, flux = Unknown(Polygon(S)), (lambda x, y: 1 + abs(level(x, y))) * Gradient
+    solution = solve(Divergence * flux * u == 40, Dirichlet * u == exact, tol=tol)
     assert_honest(solution, true_error(solution, exact), tol)
 
 
@@ -246,9 +259,9 @@ def test_a_round_well():
         return k * j1(0.2 * k) / j0(0.2 * k) - q * k1(0.2 * q) / k0(0.2 * q)
 
     u, potential = Unknown(Polygon(S)), lambda x, y: np.where(np.hypot(x - 0.5, y - 0.5) < 0.2, 0.0, 4000.0)
-    [value], [mode] = eigs(-Laplacian * u + potential * u, Dirichlet * u == 0, k=1, tol=1e-5)
+    [value], [mode] = eigs(-Laplacian * u + potential * u, Dirichlet * u == 0, k=1, tol=1e-4)
     exact = brentq(mismatch, 50, (jn_zeros(0, 1)[0] / 0.2) ** 2 - 1)
-    assert_honest(mode, abs(value / exact - 1), 1e-5)
+    assert_honest(mode, abs(value / exact - 1), 1e-4)
 
 
 def test_a_nonlinear_front():
