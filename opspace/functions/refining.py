@@ -13,8 +13,8 @@ from ..domains.triangulation import Polytope
 from ..errors import ConvergenceError, InvalidValueError
 from ..operators.arithmetic import SCALARS, UNPLACED
 from ..refinement.approximation import Approximating, Target
+from ..refinement.indicator import whereabouts
 from ..refinement.loop import Ending, adapt
-from ..refinement.marking import whereabouts
 from ..refinement.samples import CellFunction, Samples
 from ..spaces.space import Space
 from .alignment import aligned

@@ -11,8 +11,9 @@ from ..arrays import Array, length
 from ..domains.cells import Boundary
 from ..domains.triangulation import Polytope, on_cells
 from .breaks import cut_at_breaks
+from .indicator import Indicator
+from .layout import Layout, refined
 from .loop import Ending, Work
-from .marking import Indicator, Layout, refined
 from .samples import CellFunction, Samples
 
 _BROKEN = 0.85  # terms that fall more slowly than this to the end are those of a break, which no degree mends

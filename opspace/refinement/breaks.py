@@ -85,7 +85,7 @@ def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curv
         corners = _ends_of_lines(samples, holders[rows[is_sure]], points[is_sure], directions[is_sure])
         if (finer := with_points(mesh, corners)) is not mesh:
             return finer, has_curves
-    is_curve = dim == mesh.dim == 2 and not len(rows) and np.count_nonzero(is_curved) >= _LEAST_BENDS
+    is_curve = dim == mesh.dim == 2 and not len(rows) and int(is_curved.sum()) >= _LEAST_BENDS
     return _split_once(mesh, edges[rows], fractions), has_curves or is_curve
 
 

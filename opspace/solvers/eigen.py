@@ -31,7 +31,7 @@ from ..linalg.lattice import resized, resized_sum
 from ..operators.arithmetic import SCALARS, as_operand
 from ..operators.conversion import convert
 from ..operators.operator import Operator
-from ..refinement.marking import Indicator
+from ..refinement.indicator import Indicator
 from .adaptivity.driver import Request, carry_out
 from .adaptivity.estimator import tails_of
 from .adaptivity.indicators import Reader

@@ -11,6 +11,7 @@ from oracle import SKEWED, assert_close
 from test_extension import Differences
 
 from opspace import (
+    AccuracyWarning,
     Arc,
     Dirichlet,
     DirichletTetrahedron,
@@ -41,6 +42,7 @@ from opspace import (
 )
 
 RELEASED = Path(__file__).parents[1] / "saved"
+L = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]
 
 
 def quadratic(x, y=0, z=0):
@@ -52,7 +54,7 @@ def named_mesh(dim):
 
 
 def graded_solution():
-    u = Unknown(Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]))
+    u = Unknown(Polygon(L))
     return solve(Laplacian * u == 0, Dirichlet * u == quadratic, tol=1e-3)
 
 
@@ -85,11 +87,18 @@ KINDS = {
     "boundary": (lambda: Neumann(on="côté") * Fun(lambda x, y: x * y, named_mesh(2)), (0, 0.25), -0.25),
     "polygon": (graded_solution, (1.5, 0.5), 3),
 }
+# Those that version 2 added or changed.
+NEWER_KINDS = {
+    "graded": (lambda: Fun(lambda x, y: np.hypot(x - 1, y - 1), Polygon(L), tol=1e-6), (1.3, 0.6), 0.5),
+    "refined": (lambda: Fun(lambda x, y: abs(x + y - 0.7), named_mesh(2)), (0.25, 0.25), 0.2),
+    "split": (lambda: Fun(lambda x: abs(x - 0.3), Interval()), (0.5,), 0.2),
+    "cut_short": (lambda: Fun(lambda x: 1.0 * (x > 0.5), Interval(), degree=11), (0.5,), 0.5),
+}
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS | NEWER_KINDS)
 def test_a_function_comes_back_whole(kind, tmp_path):
-    fun = KINDS[kind][0]()
+    fun = (KINDS | NEWER_KINDS)[kind][0]()
     fun.save(tmp_path / "result")
     assert [path.name for path in tmp_path.iterdir()] == ["result"]
     for copy in load(str(tmp_path / "result")), pickle.loads(pickle.dumps(fun)):
@@ -108,6 +117,24 @@ def test_names_and_info_of_version_1_survive():
     assert (len(mesh.boundaries["côté"]), len(mesh.regions["west"])) == (8, 24)
     assert (solution.info.method, solution.info.degree) == ("galerkin", solution.degree)
     assert (Dirichlet(on=1) * solution)(2, 0.5) == pytest.approx(4.75)
+
+
+@pytest.mark.parametrize("kind", NEWER_KINDS)
+def test_files_of_version_2_still_open(kind):
+    _, point, value = NEWER_KINDS[kind]
+    assert_close(load(RELEASED / f"v2_{kind}.npz")(*point), value, 1e-5)
+
+
+def test_a_loaded_function_remembers_that_it_was_cut_short():
+    u = Unknown(Interval())
+    with pytest.warns(AccuracyWarning, match="cut short"):
+        solve(Laplacian * u == load(RELEASED / "v2_cut_short.npz") * u, Dirichlet * u == 1)
+
+
+def test_the_layers_of_version_1_mix_with_refined_cells():
+    old, new = load(RELEASED / "v1_polygon.npz"), load(RELEASED / "v2_graded.npz")
+    assert (old + new)(1.3, 0.6) == pytest.approx(quadratic(1.3, 0.6) + 0.5, abs=1e-5)
+    assert (old - graded_solution()).norm() < 1e-12
 
 
 def test_a_loaded_solution_mixes_with_its_polygon(tmp_path):

@@ -20,8 +20,8 @@ from ...functions.expansion import NotResolved
 from ...functions.fun import shortfall_of
 from ...functions.refining import can_refine, refines_by_default
 from ...progress import showing_progress
+from ...refinement.indicator import whereabouts
 from ...refinement.loop import Ending, Work, adapt
-from ...refinement.marking import whereabouts
 from .refining import Refining
 from .task import ErrorEstimate, Task, Unresolved
 

@@ -23,7 +23,7 @@ from ...functions.fun import Fun
 from ...functions.resolution import Resolution
 from ...refinement.approximation import indicator_of
 from ...refinement.decay import CellSeries
-from ...refinement.marking import Indicator
+from ...refinement.indicator import Indicator
 
 # How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
 _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0

@@ -18,8 +18,9 @@ from ...domains.triangulation import Polytope, on_cells
 from ...functions.resolution import Resolution, Sampled
 from ...operators.operator import remembering_bindings
 from ...refinement.approximation import Approximating, Target
+from ...refinement.indicator import Indicator
+from ...refinement.layout import Layout, refined
 from ...refinement.loop import Ending, Work, adapt
-from ...refinement.marking import Indicator, Layout, refined
 from .indicators import of_coefficients, of_doubts, series_of, shares_of, totals
 from .task import Candidate, ErrorEstimate, Task, Unresolved
 

@@ -23,7 +23,7 @@ from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
 from ...limits import MAX_DEGREE, check_size
 from ...linalg.lattice import resized
-from ...refinement.marking import Indicator
+from ...refinement.indicator import Indicator
 from . import indicators as by_cell
 from .estimator import discretisation_error, relative
 

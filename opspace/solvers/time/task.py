@@ -25,7 +25,7 @@ from ...equations.problem import Row, check_polynomial, unknowns_in
 from ...errors import ConvergenceError, IllPosedError, NonFiniteError, SingularProblemError
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
-from ...refinement.marking import Indicator
+from ...refinement.indicator import Indicator
 from ..adaptivity.estimator import relative_tail
 from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved

@@ -1,0 +1,104 @@
+"""Cells with their degrees, and how to refine them where they are marked.
+
+A marked cell gets the degree that it needs. If that is too high it is bisected instead; or if its error sits at a
+corner, an edge or a side, it gets layers towards that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..domains.meshes.splitting import bisected, is_thin, layered
+from ..domains.triangulation import Polytope, Triangulation, on_cells
+from ..linalg.lattice import Lattice
+from .grading import Grading
+from .indicator import Indicator
+from .marking import ROUGH, Marks, with_suspects
+
+_SMALLEST = 1e-11  # relative to its coordinates, so that rounding leaves a cell its shape
+# The same at the origin, by dimension and relative to the domain, so that the facets can still be told apart.
+_SMALLEST_SHARE = {1: 1e-40, 2: 1e-14, 3: 1e-14}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Cells with their degrees.
+
+    Where layers were just cut, `before` has the error of each cell's parent, and `shrinkage` their ratio of sizes.
+    """
+
+    domain: Polytope
+    degrees: Array
+    before: Array | None = None
+    shrinkage: Array | None = None
+
+    @staticmethod
+    def uniform(domain: Polytope, degree: int) -> "Layout":
+        return Layout(domain, np.full(len(domain.triangulation.cells), degree))
+
+    @cached_property
+    def size(self) -> float:
+        """The coefficients that it costs: some work is for each cell's own degree, and some for the highest."""
+        sizes = np.diff(Lattice(self.domain.dim + 1, int(self.degrees.max())).starts)[self.degrees]
+        return float(sizes.sum() + len(sizes) * sizes.max()) / 2
+
+    def on(self, cells: Triangulation) -> "Layout":
+        """On finer cells, which keep their degrees."""
+        domain = on_cells(self.domain, cells)
+        return Layout(domain, self.degrees[domain.triangulation.owners_in(self.domain.triangulation)])
+
+
+def refined(layout: Layout, indicators: Sequence[Indicator], aim: float, degrees: range) -> Layout | None:
+    """The layout on which each indicator is expected to meet the aim; None if rounding allows no change that helps."""
+    mesh, own = layout.domain.triangulation, layout.degrees
+    indicators, suspects = with_suspects(mesh, indicators)
+    marks = Marks(mesh, own, indicators, aim)
+    room = np.log(mesh.heights / _least_heights(mesh))
+    steps = np.ceil(marks.needs / -np.log(marks.rates)).clip(0)
+    is_raised = marks.is_marked & ~marks.needs_cells & (own + steps <= degrees[-1]) & (marks.rates < ROUGH)
+    grading = Grading(layout, marks, degrees[-1], room)
+    is_graded = grading.depths[mesh.cells].any(axis=1) & (grading.corners > 0)
+    is_split = marks.is_marked & ~is_raised & ~grading.depths[mesh.cells].any(axis=1) & (room > 1)
+    if (is_graded & suspects).any():
+        is_raised[:] = is_split[:] = False
+    if marks.errors[room > 1].sum() < 0.1 * marks.errors.sum() and not (is_raised & (room <= 1)).any():
+        return None
+    # How often to bisect: one halving of the size takes a bisection for each dimension.
+    halvings = (marks.needs + np.log(marks.rates) * (degrees[-1] - own) * ~marks.needs_cells) / (0.5 * (own + 1))
+    cuts = np.where(is_split, np.clip(np.ceil(mesh.dim * halvings), 1, mesh.dim), 0)
+    is_layer = is_split & is_thin(mesh) & marks.steep.any(axis=1)
+    fine = bisected(mesh, is_split & ~is_layer, marks.steep & is_layer[:, None]) if is_split.any() else mesh
+    depths, tied = grading.on(fine)
+    fine = layered(fine, depths, tied)
+    for count in range(1, mesh.dim):
+        parents = _parents(fine, mesh)
+        waiting = (
+            (cuts[parents] > count)
+            & ~is_layer[parents]
+            & (fine.measures > 0.4 * mesh.measures[parents] / 2 ** (count - 1))
+        )
+        fine = bisected(fine, waiting) if waiting.any() else fine
+    domain = on_cells(layout.domain, fine)
+    fine, parents = domain.triangulation, _parents(domain.triangulation, mesh)
+    new = np.where(is_raised, own + steps, own)[parents]
+    ratios = (fine.measures / mesh.measures[parents]) ** (1 / mesh.dim)
+    new = np.where(is_split[parents], marks.degrees_within(parents, ratios, degrees[-1]), new)
+    shrinkage, in_layers = grading.within(fine, parents)
+    new = np.where(is_graded[parents], in_layers, new).clip(degrees[0], degrees[-1]).astype(int)
+    if fine is mesh and np.array_equal(new, own):
+        return None
+    return Layout(domain, new, marks.errors[parents], np.where(is_graded[parents], shrinkage, 1))
+
+
+def _parents(fine: Triangulation, coarse: Triangulation) -> Array:
+    parents = fine.owners_in(coarse)
+    assert parents is not None
+    return parents
+
+
+def _least_heights(mesh: Triangulation) -> Array:
+    reach = np.abs(mesh.points[mesh.cells]).max(axis=(1, 2))
+    return np.asarray(np.maximum(_SMALLEST * reach, _SMALLEST_SHARE[mesh.dim] * np.ptp(mesh.points, axis=0).max()))
