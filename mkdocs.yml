@@ -35,6 +35,7 @@ nav:
   - Solving:
       - equations.md
       - conditions.md
+      - refinement.md
       - eigenvalues.md
       - time.md
       - mpi.md

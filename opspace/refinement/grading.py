@@ -94,9 +94,8 @@ class Grading:
         stands_out[mesh.facets] = True
         is_slow = ~is_fast & ~self._touches(marks.exponents > ALGEBRAIC / 2)
         is_lone = is_later & is_slow & (quietest > self._most_at_points(background[:, None]) + 0.5)
-        scores[points] = np.maximum(
-            scores[points] * (is_voted & stands_out)[mesh.cells].T, _LIKE * is_lone[mesh.cells].T
-        )
+        scores[points] *= (is_voted & stands_out)[mesh.cells].T
+        scores[points] = np.maximum(scores[points], _LIKE * is_lone[mesh.cells].T)
         return np.asarray(scores * (scores > _LIKE / 2))
 
     def _most_at_points(self, values: Array) -> Array:
