@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # These were tuned with those of `marking.py`.
 _LIKE, _VERY_LIKE = 0.55, 0.95  # the `likeness` that points to a corner or to the boundary; and to a line inside
 _LAYER_GAIN = 1.25  # the logarithm of what a cell of a layer gains with each degree
-_FIRST_LAYERS, _MOST_LAYERS, _MOST_THIN_LAYERS = 3, 8, 2  # in one round: before the rate is known; after; along a side
+_FIRST_LAYERS, _MOST_LAYERS, _MOST_THIN_LAYERS = 3, 10, 2  # in one round: before the rate is known; after; along a side
 _THINNEST = 1e-7  # height over length; the square of this must stay well above rounding
 
 
@@ -36,7 +36,10 @@ class Grading:
         is_side = has_corner.sum(axis=1) > 1
         most[is_side] = _MOST_THIN_LAYERS
         room = np.where(is_side, np.minimum(room, np.log(mesh.heights / mesh.diameters / _THINNEST)), room)
-        wanted = np.ceil(marks.needs * marks.gains / self._powers / -np.log(RATIO))
+        # Where r^a leaves an error of h^(a + dim / 2) in a cell, it pollutes the rest by h^(2 a + dim - 2).
+        slower = np.where(marks.gains > 1, self._powers, (2 * self._powers - 2).clip(1))
+        wanted = np.maximum(marks.needs * marks.gains / self._powers, marks.energy_needs / slower * ~is_side)
+        wanted = np.ceil(wanted / -np.log(RATIO))
         layers = np.minimum(np.minimum(wanted, most), room // -np.log(RATIO)).clip(0).astype(int)
         self.depths = self._most_at_points(layers[:, None] * has_corner).clip(0).astype(int)
         self._tied = self._tied_edges(has_corner & (layers > 0)[:, None])
@@ -57,7 +60,9 @@ class Grading:
         is_away = 1 - (self.corners[parents, None] >> np.arange(fine.dim + 1) & 1)
         distances = (weights * is_away[:, None]).sum(axis=2)
         reach = distances.max(axis=1).clip(1e-30)
-        needs = marks.needs[parents] + self._powers[parents] / marks.gains[parents] * np.log(reach)
+        # Values near a corner are often what is wanted, so a layer's small measure earns it no lower degree.
+        powers = np.where(marks.gains > 1, self._powers / 2, self._powers - fine.dim / 2).clip(0.3)[parents]
+        needs = marks.needs[parents] + powers * np.log(reach)
         wanted = np.ceil((needs + 2.5 * np.log(degrees + 1.0)) / _LAYER_GAIN)
         is_innermost = distances.min(axis=1) < 0.01 * reach
         return reach, np.where(is_innermost | marks.needs_cells[parents], degrees, wanted.clip(5))

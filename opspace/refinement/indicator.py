@@ -15,6 +15,7 @@ class Indicator(NamedTuple):
     """The part of a relative error that is due to each cell. The parts add up in this `power`.
 
     They fall as the tails of a `series` to the power `gain`. Without one, or if it `needs_cells`, degrees do not help.
+    Refinement takes them below its aim by the factor `reserve`.
     """
 
     errors: Array
@@ -22,6 +23,7 @@ class Indicator(NamedTuple):
     power: int = 2
     gain: int = 1
     needs_cells: bool = False
+    reserve: float = 1.0
 
     @property
     def total(self) -> float:
@@ -29,6 +31,7 @@ class Indicator(NamedTuple):
 
     def excess(self, aim: float) -> Array:
         """The logarithm of the factor by which each cell's series must improve."""
+        aim /= self.reserve
         if self.total <= aim:
             return np.full(len(self.errors), -np.inf)
         parts = np.sort(self.errors / aim) ** self.power

@@ -18,6 +18,7 @@ from .grading import Grading
 from .indicator import Indicator
 from .marking import ROUGH, Marks, with_suspects
 
+_PEAKS = 10.0  # the largest error in a cell, over its root mean square
 _SMALLEST = 1e-11  # relative to its coordinates, so that rounding leaves a cell its shape
 # The same at the origin, by dimension and relative to the domain, so that the facets can still be told apart.
 _SMALLEST_SHARE = {1: 1e-40, 2: 1e-14, 3: 1e-14}
@@ -84,6 +85,9 @@ def refined(layout: Layout, indicators: Sequence[Indicator], aim: float, degrees
     domain = on_cells(layout.domain, fine)
     fine, parents = domain.triangulation, _parents(domain.triangulation, mesh)
     new = np.where(is_raised, own + steps, own)[parents]
+    # A small cell weighs little in L2, but people ask for values there too. A degree costs less than a cell.
+    for series in (each.series for each in indicators if each.series and each.series.gradients is not None):
+        new = np.maximum(new, np.where(series.rates < ROUGH, series.degrees_within(aim / _PEAKS), 0)[parents])
     ratios = (fine.measures / mesh.measures[parents]) ** (1 / mesh.dim)
     new = np.where(is_split[parents], marks.degrees_within(parents, ratios, degrees[-1]), new)
     shrinkage, in_layers = grading.within(fine, parents)

@@ -20,18 +20,23 @@ _UNRESOLVED = 0.02  # the relative error above which most of it may have come fr
 
 
 class Marks:
-    """For each cell, what the indicator that asks the most of it says. It `needs` to gain this logarithm."""
+    """For each cell, what the indicator that asks the most of it says. It `needs` to gain this logarithm.
+
+    Whichever that is, its pollution has `energy_needs` too.
+    """
 
     def __init__(self, mesh: Triangulation, degrees: Array, indicators: Sequence[Indicator], aim: float) -> None:
         count, table = len(mesh.cells), np.array([each.excess(aim) for each in indicators])
         leaders, self._degrees = table.argmax(axis=0), degrees
         self.needs = table.max(axis=0).clip(-100)
+        gains = np.array([each.gain for each in indicators])
+        self.energy_needs = 2 * table[gains == 2].max(axis=0, initial=-100)
         self.is_marked, self.needs_cells = self.needs > 0, np.zeros(count, dtype=bool)
         self.errors, self.rates, self.gains = np.zeros(count), np.full(count, 0.5), np.ones(count)
         self.exponents, self.likeness = np.full(count, ALGEBRAIC), np.zeros((2 ** (mesh.dim + 1) - 1, count))
         self.steep = np.zeros((count, len(edge_corners(mesh.dim))), dtype=bool)
         for leader in np.unique(leaders[self.is_marked]).tolist():
-            errors, series, _, gain, needs_cells = indicators[leader]
+            errors, series, _, gain, needs_cells, _ = indicators[leader]
             cells = np.flatnonzero(self.is_marked & (leaders == leader))
             self.errors[cells], self.gains[cells], self.needs_cells[cells] = (
                 errors[cells],

@@ -27,6 +27,7 @@ from ...refinement.indicator import Indicator
 
 # How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
 _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
+_NEAR_CORNERS = 20.0  # pollution is this much above its mean at a hundredth of the way out, where values are wanted too
 _SLOPES = np.array([1.31, 0.73, -0.97])  # of the dual load: any that no symmetry of a domain is likely to share
 
 
@@ -98,7 +99,7 @@ class Reader:
         yield Indicator(_LOCAL_SAFETY * unit * np.sqrt(self._shares) * series.tails * _is_signal(series), series)
         if field in self._duals:
             energies = self.diffusion(field) * self._duals[field] * (unit * self.gradient_errors(series))
-            yield Indicator(_POLLUTION_SAFETY * energies, series, power=1, gain=2)
+            yield Indicator(_POLLUTION_SAFETY * energies, series, power=1, gain=2, reserve=_NEAR_CORNERS)
         if data := self._data.get(field):
             yield data._replace(errors=unit * data.errors)
 

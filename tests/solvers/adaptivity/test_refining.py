@@ -160,6 +160,13 @@ def test_a_mesh_keeps_its_cells_unless_tol_needs_more():
     assert (Dirichlet(on="top") * solution)(0.3, 1) == pytest.approx(exact(0.3, 1), abs=1e-8)
 
 
+def test_values_near_a_corner_are_about_as_good_as_the_mean():
+    u, exact = Unknown(Polygon(L)), sector(2 / 3, 1.75 * np.pi)
+    solution = solve(Laplacian * u == 0, Dirichlet * u == exact, tol=1e-10)
+    points = np.outer(np.geomspace(1e-5, 0.9, 20), np.exp(1j * np.linspace(0, 4.7, 30)))
+    assert solution(points.real, points.imag) == pytest.approx(exact(points.real, points.imag), abs=2e-10)
+
+
 def test_a_given_degree_is_kept_while_cells_are_split():
     u, exact = Unknown(Triangle()), numeric(bump := peak(400, 0.3, 0.25))
     solution = solve(
