@@ -9,7 +9,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-SHARED = ["errors", "limits", "arrays", "arguments", "extras", "threads", "progress", "kernels"]
+SHARED = ["errors", "machine", "limits", "arrays", "arguments", "extras", "threads", "progress", "kernels"]
 LAYERS = [
     *SHARED,
     *("polynomials", "linalg", "domains", "spaces", "refinement", "operators", "io", "functions"),
@@ -27,6 +27,7 @@ FOLDERS = {
         "solids": [".", "simplex"],
         "rational": [".", "piecewise"],
     },
+    "io": {".": ["meshes"], "meshes": ["."]},
     "equations": {".": ["nonlinear"], "nonlinear": ["."]},
     "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": ["."]},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity"]}

@@ -8,7 +8,8 @@ from multipledispatch import Dispatcher
 
 from .errors import MissingExtraError
 
-_EXTRAS = {"matplotlib": "plot", "mpl_toolkits": "plot", "meshio": "mesh", "mpi4py": "mpi", "petsc4py": "mpi"}
+_EXTRAS = {"matplotlib": "plot", "mpl_toolkits": "plot", "meshio": "mesh", "h5py": "mesh"}
+_EXTRAS |= {"mpi4py": "mpi", "petsc4py": "mpi"}
 _FIRST_STEPS = {"mpi": ", after building PETSc as docs/mpi.md says"}
 
 draw = Dispatcher("draw", doc="(object, ax=) -> the matplotlib axes on which it was drawn.")
@@ -16,10 +17,10 @@ draw = Dispatcher("draw", doc="(object, ax=) -> the matplotlib axes on which it 
 
 @cache
 def optional(module: str) -> Any:
-    """A module that only adds speed, or None if it is not installed."""
+    """A module that only adds speed, or None if it is not installed or does not load."""
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except (ImportError, OSError, RuntimeError):
         return None
 
 

@@ -2,11 +2,9 @@
 
 import os
 from contextlib import suppress
-from functools import cache
-from importlib import import_module
-from pathlib import Path
 
 from .errors import InvalidValueError, TooLargeError
+from .machine import memory_bytes
 
 # These are round numbers, high enough for real problems, so that a slip fails at once and not after hours.
 MAX_DEGREE = 50_000  # binds only in one dimension; in more, the unknowns run out first
@@ -19,7 +17,6 @@ MAX_FILE_BYTES = 4 * 10**9  # a file is held whole, and three times its size is 
 
 _TRIFLE = 10**6  # bytes for which the machine is not asked
 _BYTES_PER_POINT = 64  # a transform holds the coordinates, the values and their partial sums
-_CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
 def check_size(what: str, degree: int, unknowns: int, memory: float) -> None:
@@ -74,26 +71,11 @@ def check_file_size(what: str, size: int) -> None:
 
 def _memory() -> float:
     if not (given := os.environ.get("OPSPACE_MEMORY_GB")):
-        return _machine_memory()
+        return memory_bytes()
     with suppress(ValueError):
         if float(given) > 0:
             return 1e9 * float(given)
     raise InvalidValueError(f"OPSPACE_MEMORY_GB must be a positive number, not {given!r}")
-
-
-@cache
-def _machine_memory() -> float:
-    """The least that the machine, its container and the process's own limits allow, as far as the system tells."""
-    found = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            found.append(int(Path(path).read_text(encoding="ascii")))
-    with suppress(ImportError):
-        resource = import_module("resource")
-        found += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    return min(size for size in found if size > 0)
 
 
 def _in_units(size: float) -> str:

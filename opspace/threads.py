@@ -4,11 +4,12 @@ The threads of BLAS spin for a tenth of a second after each call, and take cores
 between our own parallel loops keeps BLAS to one thread.
 """
 
+import concurrent.futures
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future, wait
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
@@ -16,6 +17,7 @@ import numpy as np
 
 from .arrays import Array
 from .extras import optional
+from .machine import core_count
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -26,12 +28,8 @@ _limiting = threading.Lock()
 
 
 def thread_count() -> int:
-    """The cores that this process may use, or fewer if OMP_NUM_THREADS says so; one without the `fast` extra."""
-    if optional("threadpoolctl") is None:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores, int(asked))) if asked.isdecimal() else cores
+    """The cores that this process may use; one without the `fast` extra."""
+    return core_count() if optional("threadpoolctl") else 1
 
 
 def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -39,7 +37,7 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
     if len(items) < 2 or thread_count() < 2:
         return [work(item) for item in items]
     with blas_threads(max(1, thread_count() // len(items))):
-        futures = [_pool(os.getpid()).submit(work, item) for item in items[1:]]
+        futures = [_offered(work, item) for item in items[1:]]
         try:
             # An item that no thread has started yet is done sooner here.
             first = work(items[0])
@@ -87,10 +85,26 @@ def blas_threads(most: int) -> Iterator[None]:
         _limiting.release()
 
 
+def _offered(work: Callable[[Item], Result], item: Item) -> Future[Result]:
+    """It stays pending if no thread can be had, as happens once the main one has ended."""
+    future = Future[Result]()
+
+    def run() -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                future.set_result(work(item))
+            except BaseException as error:
+                future.set_exception(error)
+
+    with suppress(RuntimeError):
+        _pool(os.getpid()).submit(run)
+    return future
+
+
 @lru_cache(maxsize=1)
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> Executor:
     """Threads are slow to start, so they are kept. They do not survive a fork, hence the argument."""
-    return ThreadPoolExecutor(os.cpu_count(), "opspace")
+    return concurrent.futures.ThreadPoolExecutor(os.cpu_count(), "opspace")
 
 
 @cache

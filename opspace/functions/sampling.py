@@ -1,6 +1,7 @@
 """The values of data on the grids of a domain."""
 
 from functools import partial
+from itertools import combinations
 from typing import NoReturn
 
 import numpy as np
@@ -59,6 +60,12 @@ def members_of(data: ByRegion, mesh: Domain) -> Array:
     members = np.zeros((len(data.parts), len(mesh.cells)), dtype=bool)
     for row, (name, _) in zip(members, data.parts, strict=True):
         row[mesh.region(name)] = True
+    # A region may have two names, or lie in another, which leaves no doubt if both have the same value.
+    values, shared = [part for _, part in data.parts], members[:, members.sum(axis=0) > 1].any(axis=1)
+    for first, second in combinations(np.flatnonzero(shared), 2):
+        one, other = values[first], values[second]
+        if one is other or (isinstance(one, SCALARS) and isinstance(other, SCALARS) and one == other):
+            members[second] &= ~members[first]
     for cell in np.flatnonzero(members.sum(axis=0) != 1)[:1]:
         raise DomainError(
             f"the regions {[name for name, _ in data.parts]} must cover each cell once, "

@@ -20,6 +20,7 @@ from .files import FilePath, as_path, replacing
 from .subdivision import oriented, sampled
 
 _POINTS = 1_000_000  # a round number, which trades detail against the size of the file
+_LONGEST_LEGACY_NAME = 255
 _CELL_TYPES = ("vertex", "line", "triangle", "tetra")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -34,12 +35,12 @@ def write_vtk(path: FilePath, space: Space, coefficients: Array, name: str, numb
         raise InvalidValueError(f"the name of a VTK file must end in .vtu or .vtk, but is {path}")
     if not isinstance(name, str) or name in ("", "cell"):
         raise InvalidValueError(f'the name of a field is any text but "cell"; not {name!r:.80}')
-    (file_format, escaped), meshio = _FORMATS[path.suffix.lower()], require("meshio")
+    (file_format, escaped, integer), meshio = _FORMATS[path.suffix.lower()], require("meshio")
     data, parts = sampled(space, coefficients, _POINTS), dict(_named_parts(space.domain))
     check_memory(f"marking {len(parts):,} named parts", len(parts) * len(data.owners))
     values = data.values if data.values.ndim == 1 else _in_space(data.values)
     fields = {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
-    marks = {"cell": (data.owners if numbers is None else numbers[data.owners]).astype(np.int64)}
+    marks = {"cell": (data.owners if numbers is None else numbers[data.owners]).astype(integer)}
     marks |= {part: np.isin(data.owners, members).astype(np.uint8) for part, members in parts.items()}
     mesh = meshio.Mesh(
         _in_space(data.points),
@@ -84,12 +85,20 @@ def _in_xml(name: str) -> str:
 
 
 def _in_legacy(name: str) -> str:
-    """A name ends at a space there, and VTK decodes percent signs."""
-    return quote(name, safe="", errors="backslashreplace")
+    """A name ends at a space there, and VTK decodes percent signs. Where room is short, letters stay."""
+    escaped = [quote(letter, safe="", errors="backslashreplace") for letter in name]
+    plain = [letter if letter.isalnum() else own for letter, own in zip(name, escaped, strict=True)]
+    for text in map("".join, (escaped, plain)):
+        if len(text.encode()) <= _LONGEST_LEGACY_NAME:
+            return text
+    raise InvalidValueError(
+        f"the name {name!r:.80} is over the {_LONGEST_LEGACY_NAME} bytes that .vtk allows; use .vtu"
+    )
 
 
 def _in_space(vectors: Array) -> Array:
     return np.pad(vectors, ((0, 0), (0, max(0, 3 - vectors.shape[1]))))
 
 
-_FORMATS = {".vtu": ("vtu", _in_xml), ".vtk": ("vtk42", _in_legacy)}
+# The legacy form would call 64 bits a `long`, which VTK reads as 32 on Windows.
+_FORMATS = {".vtu": ("vtu", _in_xml, np.int64), ".vtk": ("vtk42", _in_legacy, np.int32)}

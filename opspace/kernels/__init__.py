@@ -1,7 +1,9 @@
 """Compiled inner loops, from the `fast` extra, and when they are worth loading. Each has a twin in NumPy."""
 
 import importlib
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -12,6 +14,7 @@ _SMALL_SECONDS = 0.005  # a round choice: shorter work has too little to gain, a
 
 _seconds_asked = 0.0
 _wanted = set[str]()
+_has_room = True  # for the compiled code on disk; without it, every process would have to compile it all
 
 
 def compiled(module: str, seconds: float, least: float = _SMALL_SECONDS) -> Any:
@@ -25,18 +28,49 @@ def compiled(module: str, seconds: float, least: float = _SMALL_SECONDS) -> Any:
         _seconds_asked += seconds
         if _seconds_asked >= _LOADING_SECONDS:
             _wanted.add(module)
-    return _loaded(module) if seconds >= _SMALL_SECONDS and module in _wanted else None
+    return _loaded(module) if seconds >= _SMALL_SECONDS and module in _wanted and _has_room else None
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile at the first call, and keep the code on disk for later processes."""
     options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    return optional("numba").njit(**options)(function)
+    dispatcher = optional("numba").njit(**options)(function)
+    dispatcher._cache = _FallibleCache(dispatcher._cache)
+    return dispatcher
+
+
+class _FallibleCache:
+    """Numba reads and writes its cache within a kernel's first call, and has no option to survive a failure there."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # unpickling a spoilt file may raise anything
+            with suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        global _has_room
+        try:
+            self._cache.save_overload(*arguments)
+        except Exception:
+            _has_room = False
 
 
 @cache
 def _loaded(module: str) -> Any:
+    numba = optional("numba")
+    # Without its compiler, Numba would run the loops as Python, in which their calls of LAPACK do nothing.
+    if numba is None or numba.config.DISABLE_JIT or sys.byteorder != "little":
+        return None
     try:
-        return optional("numba") and importlib.import_module(f"{__name__}.{module}")
-    except RuntimeError:  # Numba has nowhere to keep the code
+        return importlib.import_module(f"{__name__}.{module}")
+    except (RuntimeError, OSError, AttributeError):  # it has nowhere to keep the code, or keeps it in some new way
         return None

@@ -171,7 +171,8 @@ def _partial_cholesky(panel: Array, update: Array) -> bool:
         return True
     # Fortran takes every argument by its address.
     letters, scalars = np.array([_L, _N, _R, _T], dtype=np.uint8), np.array([1.0, -1.0])
-    sizes = np.array([len(panel), len(update), panel.shape[1], 0], dtype=np.int32)
+    # LAPACK's integers have 32 bits or 64. With the low bytes first, these serve for both.
+    sizes = np.array([len(panel), len(update), panel.shape[1], 0], dtype=np.int64)
     lower, plain, right, transposed = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes, letters[3:].ctypes
     pivots, rim, stride, info = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes
     one, minus_one, block, coupling = scalars.ctypes, scalars[1:].ctypes, panel.ctypes, panel[0, len(panel) :].ctypes

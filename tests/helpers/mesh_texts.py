@@ -114,3 +114,30 @@ ABAQUS = """*Heading
 *Elset, elset=all
 first, 3
 """
+ASSEMBLY = """*Part, name=P
+*System
+0, 0, 1, 1, 0, 1
+*Node, system=C
+1, 0, 0, 0
+2, 1, 0, 0
+3, 1, 90, 0
+4, 0, 0, 1
+5, 1, 0, 1
+6, 1, 90, 1
+*Element, type=C3D6, elset=all
+1, 1, 2, 3, 4, 5, 6
+*End Part
+*Assembly
+*Instance, name=A, part=P
+*End Instance
+*Instance, name=B, part=P
+0, 0, 0
+0, 0, 0, 0, 0, 1, 90
+*End Instance
+*Elset, elset=one, instance=B, generate
+1, 1, 1
+*Surface, name=top
+A.all, S2
+one,
+*End Assembly
+"""

@@ -15,16 +15,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from mesh_texts import ABAQUS, GMSH2, GMSH4, MEDIT
-from meshes import box_arrays
+from mesh_formats import SQUARES
+from mesh_texts import ABAQUS, ASSEMBLY, GMSH2, GMSH4, MEDIT
 
 from opspace import FormatError, Mesh, MeshWarning, OpspaceError, Polygon, TooLargeError, limits, load
-from opspace.io.mesh_file import _assemble, _Block
-from opspace.io.mesh_text import prepare
 
 EFFORT = int(os.environ.get("OPSPACE_FUZZ", 1))
 SAVED = sorted((Path(__file__).parents[1] / "saved").glob("*.npz"))
-TEXTS = {"2.msh": GMSH2, "4.msh": GMSH4, "m.mesh": MEDIT, "a.inp": ABAQUS}
+TEXTS = {"2.msh": GMSH2, "4.msh": GMSH4, "m.mesh": MEDIT, "a.inp": ABAQUS, "parts.inp": ASSEMBLY} | SQUARES
 ODD_VALUES = [None, True, -1, 0, 1, 3, 10**9, 10**30, 0.5, 1e308, float("nan"), "", "disk", [], [1], [[]], {}]
 ODD_NUMBERS = [0, -1, 1, 2, 0.5, 7, 10**9, 1e-300, 1e300, np.nan, np.inf]
 ODD_WORDS = ["", "0", "-1", "3", "15", "999999999999", "1e300", "1e-300", "nan", "é", '"', "\0", "\n", "$EndNodes"]
@@ -58,12 +56,13 @@ def mutated_array(rng, array):
     return pick(rng, [changed, whole] * 6 + shapes + kinds + [np.concatenate([array, array])])
 
 
-def mutated_text(rng, text):
-    pieces = re.split(r"(\s+)", text) if rng.random() < 0.6 else text.splitlines(keepends=True)
+def mutated_file(rng, contents):
+    contents = contents.encode() if isinstance(contents, str) else contents
+    pieces = re.split(pick(rng, [rb"(\s+)", rb"(\n)", rb"([^\w.])", rb"(?s)(.)"]), contents)
     for _ in range(rng.integers(1, 4)):
         place = rng.integers(len(pieces))
-        pieces[place] = pick(rng, [pick(rng, ODD_WORDS), pick(rng, pieces), pieces[place] * 2])
-    return "".join(pieces).encode()
+        pieces[place] = pick(rng, [pick(rng, ODD_WORDS).encode(), pick(rng, pieces), pieces[place] * 2, rng.bytes(1)])
+    return b"".join(pieces)
 
 
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
@@ -142,57 +141,30 @@ def test_paths_that_are_no_files_or_are_too_large(read, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", TEXTS)
-def test_preparing_the_text_of_a_mesh(name):
-    rng = np.random.default_rng(0)
-    for _ in range(300 * EFFORT):
-        contents = pick(rng, [b"", b"", b"\xff\xfe", b"\xef\xbb\xbf", b"\x81"]) + mutated_text(rng, TEXTS[name])
-        encoding = pick(rng, [None] * 6 + ["latin-1", "utf-16", "utf-7", "idna", "hex", "unknown", "\0", 3])
-        with suppress(OpspaceError):
-            assert prepare(contents, Path(name).suffix, encoding).contents.strip()
-
-
-@pytest.mark.parametrize("filler", ["\n", " ", "$PhysicalNames\n", '1 1 "  ', "MeshVersionFormatted "])
-def test_long_runs_do_not_make_a_search_quadratic(filler):
-    """A search that went back over the run would need some 10^12 steps here."""
-    run = filler * (2 * 10**6 // len(filler))
-    with pytest.raises(FormatError, match="End is missing"):
-        prepare(f"Dimension{run}x".encode(), ".mesh", None)
-    with suppress(FormatError):
-        assert prepare(GMSH2.replace('seam"', f'seam{run}x"').encode(), ".msh", None).names[1, "2"] == "wall"
-
-
-@pytest.mark.parametrize("dim", [2, 3])
-def test_whatever_a_reader_finds(dim):
-    rng, kinds, refused = np.random.default_rng(dim), ["line", "triangle", "tetra"], 0
-    points, cells = box_arrays(dim, 2)
-    for _ in range(150 * EFFORT):
-        arrays = [points, cells, cells[:3, 1:], np.arange(2), np.arange(2)]
-        place = pick(rng, [0, 0, 1, 1, 1, 2, 3, 4])
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # these are the worker's own casts
-            arrays[place] = mutated_array(rng, arrays[place]).astype(int if place else float)
-        kind = pick(
-            rng, [kinds[dim - 1]] * 8 + (["quad", "triangle6", "polygon"] if dim == 2 else ["tetra10", "wedge"])
-        )
-        blocks = [
-            _Block(kind, dim, arrays[1], {"a": np.unique(arrays[3])}),
-            _Block(kinds[dim - 2], dim - 1, arrays[2], {"b": np.unique(arrays[4])}),
-        ]
+def test_mesh_files(name, tmp_path, capfd):
+    rng, refused = np.random.default_rng(list(TEXTS).index(name)), 0
+    for _ in range(100 * EFFORT):
+        mark = pick(rng, [b""] * 20 + [b"\xff\xfe", b"\xef\xbb\xbf", b"\x81"])
+        (tmp_path / name).write_bytes(mark + mutated_file(rng, TEXTS[name]))
+        encoding = pick(rng, [None] * 80 + ["latin-1", "utf-16", "utf-7", "idna", "hex", "unknown", "\0", 3])
         try:
-            assert _assemble(arrays[0], blocks, []).measure > 0
+            with warnings.catch_warnings(action="ignore", category=MeshWarning):
+                assert Mesh.read(tmp_path / name, encoding).measure > 0
         except OpspaceError:
             refused += 1
-    assert 0 < refused < 150 * EFFORT
-
-
-@pytest.mark.parametrize("name", TEXTS)
-def test_whole_mesh_files(name, tmp_path, capfd):
-    pytest.importorskip("meshio")
-    rng = np.random.default_rng(1)
-    for _ in range(4 * EFFORT):
-        (tmp_path / name).write_bytes(mutated_text(rng, TEXTS[name]))
-        with suppress(OpspaceError), warnings.catch_warnings(action="ignore", category=MeshWarning):
-            assert Mesh.read(tmp_path / name).measure > 0
+    assert 0 < refused < 100 * EFFORT
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", ["2.msh", "m.mesh", "a.inp", "numbers.vol", "text.vtk", "inline.xdmf"])
+@pytest.mark.parametrize("filler", ["\n", " ", ",", ", ", '"', "$PhysicalNames\n", "<AppendedData"])
+def test_long_runs_do_not_make_a_search_quadratic(name, filler, tmp_path):
+    """A search that went back over the run would need some 10^11 steps here."""
+    text = TEXTS[name] if isinstance(TEXTS[name], str) else TEXTS[name].decode()
+    middle = len(text) // 2
+    (tmp_path / name).write_text(text[:middle] + filler * (400_000 // len(filler)) + text[middle:], encoding="utf-8")
+    with suppress(FormatError), warnings.catch_warnings(action="ignore", category=MeshWarning):
+        assert Mesh.read(tmp_path / name).measure > 0
 
 
 def test_cells_and_edges_that_all_overlap_are_refused_in_little_memory():

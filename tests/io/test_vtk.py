@@ -1,5 +1,6 @@
 """`to_vtk`."""
 
+import re
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
@@ -63,3 +64,11 @@ def test_characters_that_xml_forbids_are_spelt_out(tmp_path):
     Fun(1, Mesh(*box_arrays(2, 1), regions={"a\0b\ud800": [0]})).to_vtk(tmp_path / "f.vtu")
     names = [array.get("Name") for array in ElementTree.parse(tmp_path / "f.vtu").iter("DataArray")]
     assert r"region a\x00b\ud800" in names
+
+
+def test_the_limits_of_the_legacy_form(tmp_path):
+    Fun(1, Triangle()).to_vtk(tmp_path / "f.vtk", name="温度 " * 20)
+    assert [unquote(name) for name in meshio.read(tmp_path / "f.vtk").point_data] == ["温度 " * 20]
+    assert re.search(rb"\ncell 1 \d+ int\n", (tmp_path / "f.vtk").read_bytes())  # a long has no fixed size
+    with pytest.raises(OpspaceError, match=r"255 bytes.*\.vtu"):
+        Fun(1, Triangle()).to_vtk(tmp_path / "f.vtk", name="温" * 86)

@@ -114,7 +114,16 @@ def test_every_cache_is_bounded():
     unbounded = {cache.__name__ for cache in caches if cache.cache_parameters()["maxsize"] is None}
     assert len(caches) > 10
     # These take only a few different arguments.
-    assert unbounded <= {"_blas", "_machine_memory", "_loaded", "optional", "partials", "reference_simplex", "_schemes"}
+    assert unbounded <= {
+        "_blas",
+        "memory_bytes",
+        "_rationed_cores",
+        "_loaded",
+        "optional",
+        "partials",
+        "reference_simplex",
+        "_schemes",
+    }
 
 
 def test_threads_keep_the_order_and_pass_on_errors(monkeypatch):

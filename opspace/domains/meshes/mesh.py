@@ -17,9 +17,10 @@ from ..callables import call_on_points
 from ..cells import Cells
 from ..selection import Predicate, select_facets
 from ..triangulation import Polytope, Triangulation, find_rows, on_cells, overlaid
+from .dividing import as_sides, divided
 from .halving import halved
 from .overlay import BYTES_PER_CELL, overlay
-from .validation import as_indices, check_cells, check_topology, checked_arrays
+from .validation import as_indices, as_table, check_cells, check_topology, checked_arrays
 
 read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.read`.")
 
@@ -27,7 +28,8 @@ read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.
 class Mesh(Cells):
     """A conforming mesh of intervals, triangles or tetrahedra.
 
-    Points that no cell uses are left out; the cells keep their order.
+    Points that no cell uses are left out; the cells keep their order. Pyramids, prisms and hexahedra are divided into
+    tetrahedra, which take their places and their names.
 
     Parameters
     ----------
@@ -35,7 +37,8 @@ class Mesh(Cells):
         The points, of shape (n,), (n, 2) or (n, 3). Those of triangles may have a constant third coordinate, which
         is dropped.
     cells : array_like
-        Rows of two, three or four numbers of `points`, in any order.
+        Rows of two, three or four numbers of `points`, in any order. In space they may also have five, six or eight,
+        around a base and then the same way around the top. Rows, or blocks of rows, may differ in length.
     boundaries : mapping, optional
         Names for parts of the boundary. Each part is given by rows of the point numbers of its facets, or by a
         predicate on the coordinates, which must hold on the whole of a facet.
@@ -48,7 +51,7 @@ class Mesh(Cells):
         If the shapes or the point numbers do not fit, or the largest coordinate is not from 1e-50 to 1e50. If cells are
         degenerate, repeat, overlap, or meet other than in whole sides. If a named part is empty, or is not of the mesh.
     ValueError
-        If a coordinate is NaN or infinite, or the rows differ in length.
+        If a coordinate is NaN or infinite, or the points differ in length.
     TypeError
         If a coordinate is not a real number, or `boundaries` or `regions` is not a mapping from strings.
 
@@ -67,7 +70,8 @@ class Mesh(Cells):
         boundaries: Mapping[str, ArrayLike | Predicate] | None = None,
         regions: Mapping[str, ArrayLike | Predicate] | None = None,
     ) -> None:
-        points, cells = checked_arrays(points, cells)
+        given, table = checked_arrays(points, cells)
+        points, cells, origins = divided(given, table, given.shape[1])
         used = np.unique(cells)
         renumbered = np.full(len(points), -1)
         renumbered[used] = np.arange(len(used))
@@ -75,13 +79,17 @@ class Mesh(Cells):
         check_cells(self._triangulation)
         check_topology(self._triangulation)
         self._boundaries = {name: self._facets(name, part, renumbered) for name, part in _named(boundaries).items()}
-        self._regions = {name: self._cells(name, part) for name, part in _named(regions).items()}
+        self._regions = {
+            name: np.flatnonzero(np.isin(origins, _chosen_cells(name, part, given, table)))
+            for name, part in _named(regions).items()
+        }
 
     @staticmethod
     def read(path: str | os.PathLike[str], encoding: str | None = None) -> "Mesh":
         """The mesh in a file, with its names.
 
-        It needs the `mesh` extra, and tries any format that meshio reads.
+        It reads gmsh, Abaqus, Medit, Netgen, Triangle, TetGen, VTK and XDMF, also if they are compressed by gzip. With
+        the `mesh` extra it reads HDF5 data, and tries any other format that meshio knows.
 
         Parameters
         ----------
@@ -98,7 +106,7 @@ class Mesh(Cells):
         Raises
         ------
         FormatError
-            If the file is damaged, or does not hold a conforming mesh of triangles or tetrahedra.
+            If the file is damaged, has a form that is not understood, or does not hold a conforming mesh.
         OSError
             If the file cannot be read: `FileNotFoundError` if there is none.
         TooLargeError
@@ -106,7 +114,7 @@ class Mesh(Cells):
         TypeError
             If `path` is not a path.
         ImportError
-            If the `mesh` extra is not installed.
+            If the format needs a package that is not installed.
 
         Warns
         -----
@@ -219,31 +227,20 @@ class Mesh(Cells):
     def _facets(self, name: str, part: Any, renumbered: Array) -> Array:
         if callable(part):
             return select_facets(self, part)
-        rows = as_indices(part, f"the point numbers of the boundary part {name!r}", len(renumbered))
-        if rows.ndim != 2 or rows.shape[1] != self.dim or not len(rows):
+        rows = as_table(part, f"the point numbers of the boundary part {name!r}", len(renumbered))
+        widths = (3, 4) if self.dim == 3 else (self.dim,)
+        if rows.ndim != 2 or not len(rows) or not np.isin((rows >= 0).sum(axis=1), widths).all():
             raise DomainError(
                 f"the boundary part {name!r} needs rows of {self.dim} point numbers, not shape {rows.shape}"
             )
-        numbers = find_rows(self.facets, np.sort(renumbered[rows], axis=1))
+        sides, origins = as_sides(rows, np.flatnonzero(renumbered >= 0)[self.facets])
+        numbers = find_rows(self.facets, renumbered[sides])
         if numbers.min() < 0:
+            stray = rows[origins[numbers.argmin()]]
             raise DomainError(
-                f"the boundary part {name!r} has {rows[numbers.argmin()].tolist()}, which is no facet of the boundary"
+                f"the boundary part {name!r} has {stray[stray >= 0].tolist()}, which is no facet of the boundary"
             )
         return np.unique(numbers)
-
-    def _cells(self, name: str, part: Any) -> Array:
-        if callable(part):
-            part = call_on_points(part, list(self.points[self.cells].mean(axis=1).T)) != 0
-        if np.asarray(part).dtype == bool:
-            if np.shape(part) != (len(self.cells),):
-                raise DomainError(
-                    f"the mask of the region {name!r} needs one entry for each of {len(self.cells)} cells"
-                )
-            part = np.flatnonzero(part)
-        numbers = np.unique(as_indices(part, f"the cell numbers of the region {name!r}", len(self.cells)))
-        if not len(numbers):
-            raise DomainError(f"the region {name!r} has no cells")
-        return numbers
 
 
 class RefinedMesh(Mesh):
@@ -316,6 +313,19 @@ def trusted_mesh(triangulation: Triangulation, boundaries: Mapping[str, Array], 
     mesh = Mesh.__new__(Mesh)
     mesh._adopt(triangulation, boundaries, regions)
     return mesh
+
+
+def _chosen_cells(name: str, part: Any, points: Array, table: Array) -> Array:
+    """Those of a region, among the cells as they were given."""
+    if callable(part):
+        part = call_on_points(part, list(points[table].mean(axis=1, where=table[..., None] >= 0).T)) != 0
+    if np.asarray(part).dtype == bool:
+        if np.shape(part) != (len(table),):
+            raise DomainError(f"the mask of the region {name!r} needs one entry for each of {len(table)} cells")
+        part = np.flatnonzero(part)
+    if not (numbers := as_indices(part, f"the cell numbers of the region {name!r}", len(table))).size:
+        raise DomainError(f"the region {name!r} has no cells")
+    return numbers
 
 
 def _named(parts: Any) -> dict[str, Any]:

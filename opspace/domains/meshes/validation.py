@@ -1,6 +1,7 @@
 """What a set of simplices must be, to be a mesh on which continuous functions make sense."""
 
-from itertools import combinations
+from collections.abc import Sequence
+from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from ...arguments import as_array, format_numbers
 from ...arrays import EPSILON, Array
 from ...errors import DomainError
 from ..triangulation import Triangulation, unique_rows
+from .dividing import padded
 
 _GAP = 1e-4  # a gap narrower than this share of a facet is a seam that rounding has opened
+_WIDTHS = (1, {2}), (2, {3}), (3, {3}), (3, {4, 5, 6, 8})  # the coordinates of a point, and the corners of a cell
 _FARTHEST = 1e50  # the square of a volume, 1e300, is then still a float
 
 
@@ -25,20 +28,35 @@ def as_indices(values: Any, name: str, count: int) -> Array:
     return array.astype(np.int64)
 
 
+def as_table(rows: Any, name: str, count: int) -> Array:
+    """Rows of indices, or blocks of such rows. Where their lengths differ, the shorter ones end in -1."""
+    if isinstance(rows, list | tuple) and all(isinstance(row, Sequence) or np.ndim(row) for row in rows):
+        runs = [as_indices(list(run), name, count) for _, run in groupby(rows, _kind_of_row)]
+        blocks = [run.reshape(-1, run.shape[-1]) for run in runs if run.size]
+        return padded(blocks) if blocks else np.zeros((0, 0), dtype=int)
+    return as_indices(rows, name, count)
+
+
+def _kind_of_row(row: Any) -> tuple[int, int]:
+    """A block stands alone."""
+    return len(row), id(row) if len(row) and not np.isscalar(row[0]) else 0
+
+
 def checked_arrays(points: Any, cells: Any) -> tuple[Array, Array]:
-    """Points and cells of matching shapes. Triangles may come with a constant third coordinate."""
+    """Points and a table of cells, of matching shapes. Triangles may come with a constant third coordinate."""
     points = as_array(points, "the points of a mesh", real=True) + 0.0
-    if not points.ndim or not points.size or not as_array(cells, "the cells of a mesh", real=True).size:
+    has_points = points.ndim and points.size
+    if not has_points or not (cells := as_table(cells, "the point numbers in the cells", len(points))).size:
         raise DomainError("the mesh is empty: it has no cells")
-    cells = as_indices(cells, "the point numbers in the cells", len(points))
     if points.ndim == 1 and cells.shape[1:] == (2,):
         points = points[:, None]
-    if points.ndim != 2 or cells.ndim != 2 or (points.shape[1], cells.shape[1]) not in ((1, 2), (2, 3), (3, 3), (3, 4)):
+    widths = set(np.count_nonzero(cells >= 0, axis=1).tolist()) if cells.ndim == 2 else {0}
+    if points.ndim != 2 or not any(points.shape[1] == dim and widths <= own for dim, own in _WIDTHS):
         raise DomainError(
-            "a mesh needs points of shape (n, 2) with cells of shape (m, 3), or (n, 3) with (m, 4), "
-            f"or (n,) with (m, 2), not {points.shape} with {cells.shape}"
+            "a mesh needs points of shape (n,) with cells of 2 points each, or (n, 2) with 3, or (n, 3) with 4, 5, 6 "
+            f"or 8; not {points.shape} with {sorted(widths) if cells.ndim == 2 else cells.shape}"
         )
-    check_range(corners := points[cells.ravel()])
+    check_range(corners := points[cells[cells >= 0]])
     if points.shape[1] == cells.shape[1]:
         extent = np.ptp(corners, axis=0)
         if extent[2] > 1e-12 * extent.max():

@@ -1,7 +1,6 @@
 """`Mesh.read`, on small files with the quirks that real ones have."""
 
 import re
-import sys
 
 import numpy as np
 import pytest
@@ -9,19 +8,6 @@ from mesh_texts import ABAQUS, GMSH2, GMSH4, MEDIT
 from meshes import box_arrays
 
 from opspace import Dirichlet, FormatError, Fun, Integral, Mesh, MeshWarning, OpspaceError
-
-meshio = pytest.importorskip("meshio")
-
-
-@pytest.fixture
-def read(tmp_path, capfd):
-    def write_and_read(name, contents, **options):
-        path = tmp_path / name
-        path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-        return Mesh.read(path, **options)
-
-    yield write_and_read
-    assert capfd.readouterr() == ("", "")
 
 
 def counts(parts):
@@ -60,6 +46,7 @@ def test_a_legacy_code_page_is_not_guessed_silently(read):
     [("a.msh", "gmsh22"), ("a.msh", "gmsh"), ("a.vtu", "vtu"), ("a.VTK", "vtk"), ("a.node", "tetgen")],
 )
 def test_tetrahedra_in_other_formats(tmp_path, name, file_format):
+    meshio = pytest.importorskip("meshio")
     points, cells = box_arrays(3, 2, jitter=0.2)
     meshio.write(tmp_path / name, meshio.Mesh(points, [("tetra", cells)]), file_format=file_format)
     assert Mesh.read(str(tmp_path / name)) == Mesh(points, cells)
@@ -81,6 +68,7 @@ def test_abaqus_sets_go_to_their_own_cells(read):
 
 
 def written(tmp_path, points, cells, **data):
+    meshio = pytest.importorskip("meshio")
     meshio.write(tmp_path / "mesh.vtu", meshio.Mesh(np.pad(points, ((0, 0), (0, 3 - len(points[0])))), cells, **data))
     return tmp_path / "mesh.vtu"
 
@@ -115,11 +103,11 @@ def test_crossed_diagonals_are_mended(tmp_path):
         ("a.inp", "junk\n", "empty"),
         ("a.msh", "junk\n", "no gmsh file"),
         ("a.vtu", "junk\n", "damaged"),
-        ("a.docx", "junk\n", "format"),
+        ("a.msh.gz", b"\x1f\x8b junk", "does not unpack"),
         ("a.msh", GMSH2[:-25], "cut short"),
-        ("a.mesh", MEDIT[: MEDIT.index("Quad")], "cut short"),
+        ("a.mesh", MEDIT[: MEDIT.index("4 1 1")], "cut short"),
         ("a.inp", ABAQUS[: ABAQUS.index(", 6, 3")], "cut short"),
-        ("a.inp", ABAQUS + ABAQUS, "assembly"),
+        ("a.inp", ABAQUS + ABAQUS.replace("2., 1.", "3., 1."), "node 6 twice"),
         ("a.msh", GMSH2.replace("$Nodes\n5", "$Nodes\n5000000000"), "damaged"),
         ("a.msh", GMSH2.replace("1 4 2\n", "1 3 2\n"), "missing from the file"),
         ("a.msh", GMSH2.replace("2 1 0 0\n", "2 nan 0 0\n"), "finite"),
@@ -131,7 +119,7 @@ def test_crossed_diagonals_are_mended(tmp_path):
             GMSH2.replace("9 7 7", "9 0.5 0.5").replace("1 2 1 5 4", "1 2 1 5 9").replace("8 2 1 5", "8 2 9 5"),
             "non-conforming",
         ),
-        ("a.msh", GMSH2.replace("7 2 2 8 2 1 5 4", "7 7 2 8 2 1 2 4 5 9"), "pyramid"),
+        ("a.msh", GMSH2.replace("7 2 2 8 2 1 5 4", "7 7 2 8 2 1 2 4 5 9"), "flat or tangled"),
     ],
     ids=lambda value: value if len(value) < 25 else "",
 )
@@ -140,17 +128,7 @@ def test_a_bad_file_names_itself_and_the_cause(read, name, contents, cause):
         read(name, contents)
 
 
-def test_a_reader_that_never_returns_is_stopped(read, tmp_path, monkeypatch):
-    monkeypatch.setattr("opspace.io.mesh_file._SECONDS", 2)
-    (tmp_path / "a.ele").write_text("# only a comment\n")
-    with pytest.raises(FormatError, match="did not finish"):
-        read("a.node", "# only a comment\n")
-
-
-def test_a_missing_file_or_extra(read, tmp_path, monkeypatch):
+def test_a_missing_file(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"nothing\.msh") as raised:
         Mesh.read(tmp_path / "nothing.msh")
     assert isinstance(raised.value, OpspaceError)
-    monkeypatch.setitem(sys.modules, "meshio", None)
-    with pytest.raises(ImportError, match=r"\[mesh\]"):
-        read("square.msh", GMSH2)

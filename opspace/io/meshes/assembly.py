@@ -1,0 +1,60 @@
+"""From the contents of a file to a checked mesh with its names."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...domains.meshes.dividing import as_sides, divided
+from ...domains.meshes.mending import crossed_diagonals, with_crossings
+from ...domains.meshes.mesh import Mesh
+from ...domains.meshes.splitting import cut
+from ...domains.triangulation import Triangulation, find_rows, unique_rows
+from ...errors import FormatError
+from .contents import Contents
+
+
+def assemble(contents: Contents) -> Mesh:
+    """Cells of the highest dimension make the mesh, and those of the next name its boundary."""
+    (table, dims), points, notes = contents.cells, contents.points, contents.notes
+    dim = _dimension(points, table, dims)
+    notes += [
+        f"its curved cells of type {kind} were straightened" for kind, own in contents.curved.items() if own == dim
+    ]
+    # gmsh 2.2 writes a cell once for each group that it is in, and pieces may overlap. The first stands for them all.
+    rows, leaders = np.flatnonzero(dims == dim), np.arange(len(dims))
+    numbers = unique_rows(np.sort(table[rows], axis=1))[1]
+    leaders[rows] = rows[np.unique(numbers, return_index=True)[1]][numbers]
+    rows, side_rows = rows[leaders[rows] == rows], np.flatnonzero(dims == dim - 1)
+    points, cells, origins = divided(points, table[rows], dim)
+    whole, origins = Triangulation(points, np.sort(cells, axis=1)), rows[origins]
+    sides, side_origins = as_sides(table[side_rows], whole.entities(dim)[0])
+    if dim == 3 and len(quads := crossed_diagonals(whole)):
+        notes.append(f"its tetrahedra cut {len(quads)} shared face(s) along both diagonals, and were split to conform")
+        points, cuts = with_crossings(points, quads)
+        (cells, parents), (sides, side_parents) = cut(whole.cells, cuts[::-1]), cut(sides, cuts[::-1])
+        whole, origins, side_origins = Triangulation(points, cells), origins[parents], side_origins[side_parents]
+    if stray := np.count_nonzero(find_rows(whole.entities(dim)[0], sides) < 0):
+        notes.append(f"{stray} cell(s) of dimension {dim - 1} are not sides of the mesh, and are left out")
+    is_outer, boundaries, regions = find_rows(whole.facets, sides) >= 0, {}, {}
+    is_inner = ~is_outer & ~np.isin(side_rows[side_origins], np.concatenate(contents.maybe_inner))
+    for name, parts in contents.sets.items():
+        is_member = np.zeros(len(dims), dtype=bool)
+        is_member[leaders[np.concatenate(parts)]] = True
+        if (is_inside := is_member[origins]).any():
+            regions[name] = is_inside
+        is_named = is_member[side_rows[side_origins]]
+        if (is_named & is_outer).any():
+            boundaries[name] = sides[is_named & is_outer]
+            if (is_named & is_inner).any():
+                notes.append(f"some of {name!r} is inside the mesh; only its part on the boundary keeps the name")
+    return Mesh(points[:, :1] if dim == 1 else points, whole.cells, boundaries, regions)
+
+
+def _dimension(points: Array, table: Array, dims: Array) -> int:
+    if not (dim := int(dims.max(initial=0))):
+        raise FormatError("the mesh is empty: it has no cells")
+    if dim == 1 and np.ptp(points[table[dims == 1, :2], 1:], axis=(0, 1)).any():
+        raise FormatError(
+            "the mesh is empty: it has only lines, and they are not along the x axis. "
+            "Where any group is named, gmsh saves only the cells that are in one."
+        )
+    return dim

@@ -1,0 +1,47 @@
+"""`Mesh.read`: choosing the reader, and telling the user what became of the file."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ...domains.meshes.mesh import Mesh, read_mesh
+from ...errors import FormatError, InvalidValueError, MeshWarning, TooLargeError
+from ..files import as_path
+from . import abaqus, gmsh, medit, meshio_formats, netgen, tetgen, vtk_legacy, vtk_xml, xdmf
+from .assembly import assemble
+from .contents import Contents
+from .source import Source
+
+_FORMATS = {
+    abaqus: ".inp",
+    gmsh: ".msh .msh1 .msh2 .msh4 .gmsh",
+    medit: ".mesh",
+    netgen: ".vol",
+    tetgen: ".node .ele",
+    vtk_legacy: ".vtk",
+    vtk_xml: ".vtu .pvtu .vtp .pvtp",
+    xdmf: ".xdmf .xmf",
+}
+_READERS = {suffix: module.read for module, suffixes in _FORMATS.items() for suffix in suffixes.split()}
+
+
+@read_mesh.register(object)
+def _read(path: Any, encoding: str | None) -> Mesh:
+    path, contents = as_path(path), Contents()
+    try:
+        source = Source(path, encoding)
+        suffix = source.plain_path.suffix.lower()
+        is_fluent = suffix == ".msh" and source.data.startswith(b"(")
+        with np.errstate(all="ignore"):  # whatever is not finite is refused afterwards
+            (meshio_formats.read if is_fluent else _READERS.get(suffix, meshio_formats.read))(source, contents)
+        mesh = assemble(contents)
+    except TooLargeError:
+        raise
+    except InvalidValueError as error:
+        raise FormatError(f"{path}: {error}") from error
+    if source.is_guessed and (names := [name for name in [*mesh.boundaries, *mesh.regions] if not name.isascii()]):
+        contents.notes.append(f"it is not in UTF-8, so the names {names} were read as cp1252; pass encoding= to say")
+    for note in dict.fromkeys(contents.notes):
+        warnings.warn(f"{path}: {note}", MeshWarning, stacklevel=4)
+    return mesh
