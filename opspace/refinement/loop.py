@@ -13,6 +13,7 @@ from ..progress import report
 # is then taken to be this much better than was measured.
 _STEADY = 1.25
 _SLOWEST = 0.1  # powers of the size; a lower rate is a plateau, which ends once a wave or a peak is resolved
+UNRESOLVED = 0.1  # larger estimates say little: they cannot be ranked, and show no rate
 _TRIAL_SHARE = 1 / 40  # of the budget, which takes a second or two, before any rate is believed
 _MOST_ROUNDS = 200  # a point is reached to rounding in about 50
 
@@ -69,8 +70,8 @@ def adapt(work: Work[Result], goal: float, may_give_up: bool) -> Ending:
         if (latest := work.attempt()) is not None:
             report(f"error {latest.error:.0e} with {work.size:,.0f} coefficients")
             is_done, best = latest.is_final or latest.error <= goal, work.best
-            # While nothing is resolved, estimates cannot be ranked, and the finest result is the best guess.
-            if is_done or best is None or latest.error < best.error or best.error > 0.1:
+            # While nothing is resolved, the finest result is the best guess.
+            if is_done or best is None or latest.error < best.error or best.error > UNRESOLVED:
                 work.best = latest
             if is_done or latest.is_at_floor:
                 return Ending.REACHED if is_done else Ending.ROUNDING
@@ -91,7 +92,7 @@ def is_out_of_reach(sizes: Sequence[float], errors: Sequence[float], limit: floa
     picked = [len(sizes) - 1]
     for index in reversed(range(len(sizes))):  # rounds that add little show no rate
         picked += [index] * (len(picked) < 3 and 1.5 * sizes[index] <= sizes[picked[-1]])
-    if len(picked) < 3 or min(errors) <= 0:
+    if len(picked) < 3 or min(errors) <= 0 or errors[-1] > UNRESOLVED:
         return False
     later, earlier = -np.diff(np.log(np.take(errors, picked))) / np.diff(np.log(np.take(sizes, picked)))
     is_steady = _SLOWEST < later <= _STEADY * earlier and earlier <= 2 * later

@@ -54,7 +54,7 @@ def _dimension(points: Array, table: Array, dims: Array) -> int:
         raise FormatError("the mesh is empty: it has no cells")
     if dim == 1 and np.ptp(points[table[dims == 1, :2], 1:], axis=(0, 1)).any():
         raise FormatError(
-            "the mesh is empty: it has only lines, and they are not along the x axis. "
-            "Where any group is named, gmsh saves only the cells that are in one."
+            "the mesh is empty: it has only lines, which are not along the x axis. "
+            "(If it is from gmsh, put its surfaces into a physical group too.)"
         )
     return dim

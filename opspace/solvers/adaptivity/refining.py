@@ -20,7 +20,7 @@ from ...operators.operator import remembering_bindings
 from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import Indicator
 from ...refinement.layout import Layout, refined
-from ...refinement.loop import Ending, Work, adapt
+from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
 from .indicators import of_coefficients, of_doubts, series_of, shares_of, totals
 from .task import Candidate, ErrorEstimate, Task, Unresolved
 
@@ -112,15 +112,19 @@ class Refining(Work[ErrorEstimate]):
         if self._task.is_spent:
             return Ending.BUDGET
         # Far from the goal the indicators are polluted, and only the largest can be believed.
-        worst = max(each.total for each in latest.indicators)
+        indicators, error = latest.indicators, latest.error
+        if (local := max((each.total for each in indicators if each.gain == 1), default=0.0)) > UNRESOLVED:
+            indicators, error = [each for each in indicators if each.gain == 1], local  # a product of errors is worse
+        worst = max(each.total for each in indicators)
         room = max(self._goal - latest.candidate.floor.max(), self._goal / 4)
-        aim = min(max(_MARGIN * room * min(1, 2 * worst / latest.error), worst * min(worst, 0.1)), worst / 3)
+        aim = min(max(_MARGIN * room * min(1, 2 * worst / error), worst * min(worst, 0.1)), worst / 3)
         aim = max(aim, worst / _CHORD_GAIN * self._has_curves)
+        is_data_rough = self._has_curves or any(each.needs_cells and each.total > worst / 3 for each in indicators)
         for _ in range(3):
-            if (finer := refined(layout, latest.indicators, aim, self._degrees)) is None:
+            if (finer := refined(layout, indicators, aim, self._degrees)) is None:
                 return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
             if finer.size <= self.budget:
-                self._layout = self._along_curves(finer) if self._has_curves else finer
+                self._layout = self._cut_at_breaks(finer) if is_data_rough else finer
                 return None
             aim = np.sqrt(aim * worst / 3)
         return Ending.BUDGET
@@ -162,29 +166,41 @@ class Refining(Work[ErrorEstimate]):
             for each in sampled
         ]
         goal = min(_DATA_SLACK * self._goal ** (1 / task.gain), 1e-3)
-        work = Approximating(targets, domain, self._sampling, goal, self._goal / 100, _DATA_SHARE * self.budget)
+        work = self._approximating(targets, domain, goal, _DATA_SHARE * self.budget)
         work.start_from([each.samples for each in sampled])
-        work.least_degree = _AT_CURVES + 2 if len(self._degrees) > 1 else self._sampling
         adapt(work, goal, may_give_up=True)
-        best, self._has_curves, self._sampling = work.best, work.has_curves, work.degree
-        if work.has_curves and len(self._degrees) > 1:
-            self._degrees = range(self._degrees[0], max(_AT_CURVES, self._degrees[0] + 2) + 1)
+        self._learn_from(work)
+        best = work.best
         assert best is not None
         inside = (own for own, target in zip(best.samples, best.targets, strict=True) if target.facets is None)
         self._sampled = [replace(each, samples=next(inside)) for each in sampled if each.sides is None]
         degrees = np.maximum(self._at_first_degree(best.domain).degrees, best.degrees_for(goal / 10))
         return Layout(best.domain, degrees.clip(max=self._degrees[-1]))
 
-    def _along_curves(self, layout: Layout) -> Layout:
-        """With the new edges cut where the data breaks."""
-        inside = [each for each in self._sampled if each.sides is None]
-        targets = [Target(each.samples.function) for each in inside]
-        work = Approximating(targets, layout.domain, self._sampling, 0, self._goal / 100, self.budget)
-        work.has_curves = True
+    def _cut_at_breaks(self, layout: Layout) -> Layout:
+        """The new edges may cross a curve, or a break that was too small for the old ones to meet."""
+        if not (inside := [each for each in self._sampled if each.sides is None]):
+            return layout
+        work = self._approximating([Target(each.samples.function) for each in inside], layout.domain, 0, self.budget)
         work.start_from([each.samples for each in inside])
         cut = work.attempt()
+        self._learn_from(work)
         self._sampled = [replace(each, samples=own) for each, own in zip(inside, cut.samples, strict=True)]
-        return layout if cut.domain is layout.domain else layout.on(cut.domain.triangulation)
+        layout = layout if cut.domain is layout.domain else layout.on(cut.domain.triangulation)
+        return replace(layout, degrees=layout.degrees.clip(max=self._degrees[-1]))
+
+    def _approximating(self, targets: list[Target], domain: Polytope, goal: float, budget: float) -> Approximating:
+        work = Approximating(targets, domain, self._sampling, goal, self._goal / 100, budget)
+        work.has_curves, work.least_degree = self._has_curves, self._at_curves[-1] + 2
+        return work
+
+    def _learn_from(self, work: Approximating) -> None:
+        self._has_curves, self._sampling = work.has_curves, work.degree
+        self._degrees = self._at_curves if work.has_curves else self._degrees
+
+    @property
+    def _at_curves(self) -> range:
+        return self._degrees[: max(_AT_CURVES + 1 - self._degrees[0], 3)]
 
     def _at_first_degree(self, domain: Polytope) -> Layout:
         first = _FIRST[domain.dim] if domain.space.cell_count < _MANY_CELLS else _LOWEST
