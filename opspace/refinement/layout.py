@@ -60,7 +60,7 @@ def refined(layout: Layout, indicators: Sequence[Indicator], aim: float, degrees
     room = np.log(mesh.heights / _least_heights(mesh))
     steps = np.ceil(marks.needs / -np.log(marks.rates)).clip(0)
     is_raised = marks.is_marked & ~marks.needs_cells & (own + steps <= degrees[-1]) & (marks.rates < ROUGH)
-    grading = Grading(layout, marks, degrees[-1], room)
+    grading = Grading(layout, marks, degrees[-1], room, suspects)
     is_graded = grading.depths[mesh.cells].any(axis=1) & (grading.corners > 0)
     is_split = marks.is_marked & ~is_raised & ~grading.depths[mesh.cells].any(axis=1) & (room > 1)
     if (is_graded & suspects).any():

@@ -119,6 +119,14 @@ def test_a_layer_in_one_dimension():
     assert solution(points) == pytest.approx(np.exp(-points / width), abs=1e-6)
 
 
+@pytest.mark.slow
+def test_a_strong_flow_is_not_given_up_while_it_wiggles():
+    u = Unknown(Polygon(S))
+    solution = solve(-1e-4 * Laplacian * u + Dx * u == 1, Dirichlet * u == 0, tol=1e-4)
+    points = np.array([0.5, 0.99, 0.9999])
+    assert solution(points, 0.5) == pytest.approx(points - np.exp((points - 1) / 1e-4), abs=1e-4)
+
+
 def green(x, y, source):
     n, (low, high) = np.pi * np.arange(1, 400), sorted([y, source[1]])
     across = np.exp(n * (low - high)) * np.expm1(-2 * n * low) * np.expm1(-2 * n * (1 - high)) / -np.expm1(-2 * n)
@@ -215,9 +223,9 @@ def test_a_straight_jump_inside_cells_is_followed():
     assert true_error(solution, exact) < 1e-10
 
 
-def inclusion(contrast):
+def inclusion(contrast, radius=0.25):
     """A disk of another conductivity in a uniform field."""
-    u, radius, strength = Unknown(Polygon(S)), 0.25, (1 - contrast) / (1 + contrast)
+    u, strength = Unknown(Polygon(S)), (1 - contrast) / (1 + contrast)
 
     def squares(x, y):
         return ((x - 0.47) ** 2 + (y - 0.52) ** 2) / radius**2
@@ -229,9 +237,16 @@ def inclusion(contrast):
     return (Divergence * flux * u == 0, Dirichlet * u == exact), exact
 
 
-@pytest.mark.parametrize(("contrast", "tol"), [(2, 1e-3), pytest.param(100, 1e-4, marks=pytest.mark.slow)])
-def test_a_curved_jump_is_refined_as_far_as_tol_needs(contrast, tol):
-    equations, exact = inclusion(contrast)
+@pytest.mark.parametrize(
+    ("contrast", "radius", "tol"),
+    [
+        (2, 0.25, 1e-3),
+        pytest.param(100, 0.25, 1e-4, marks=pytest.mark.slow),
+        pytest.param(1e-3, 0.01, 1e-6, marks=pytest.mark.slow),
+    ],
+)
+def test_a_curved_jump_is_refined_as_far_as_tol_needs(contrast, radius, tol):
+    equations, exact = inclusion(contrast, radius)
     solution = solve(*equations, tol=tol)
     assert_honest(solution, true_error(solution, exact), tol)
 
