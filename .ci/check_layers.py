@@ -28,6 +28,7 @@ FOLDERS = {
         "rational": [".", "piecewise"],
     },
     "io": {".": ["meshes"], "meshes": ["."]},
+    "functions": {".": ["approximation"], "approximation": ["."]},
     "equations": {".": ["nonlinear"], "nonlinear": ["."]},
     "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": ["."]},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity"]}

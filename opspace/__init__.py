@@ -24,8 +24,8 @@ from .errors import (
     TooLargeError,
     UnsupportedProblemError,
 )
+from .functions.approximation.expansion import coordinates
 from .functions.elements import Argyris, Hermite, Lagrange
-from .functions.expansion import coordinates
 from .functions.fun import Fun, load
 from .functions.info import SolveInfo
 from .functions.nodal import NodalSpace

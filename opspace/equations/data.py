@@ -10,13 +10,13 @@ from ..arrays import EPSILON, length
 from ..domains.domain import Domain, check_same_domain
 from ..domains.simplex import Interval
 from ..errors import InvalidTypeError
-from ..functions.adaptive import approximate, expand
-from ..functions.expansion import converted, trimmed
+from ..functions.approximation.adaptive import approximate, expand
+from ..functions.approximation.expansion import converted, trimmed
+from ..functions.approximation.panels import by_panels
+from ..functions.approximation.resolution import resolution
+from ..functions.approximation.sampling import sampler_of
 from ..functions.fun import Fun
 from ..functions.norms import size_of
-from ..functions.panels import by_panels
-from ..functions.resolution import resolution
-from ..functions.sampling import sampler_of
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import SCALARS
 from ..operators.operator import Operator, scale_of

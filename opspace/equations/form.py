@@ -15,9 +15,9 @@ from multipledispatch import Dispatcher
 from ..arguments import as_scalar
 from ..arrays import EPSILON
 from ..domains.domain import Domain
+from ..functions.approximation.resolution import placed
 from ..functions.continuity import check_continuous
 from ..functions.fun import Fun
-from ..functions.resolution import placed
 from ..operators.basic import Component, Conversion, Multiplication
 from ..operators.boundary import BoundaryTrace, power_of_sum
 from ..operators.differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial

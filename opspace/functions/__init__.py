@@ -1,7 +1,7 @@
-"""`Fun`, and the adaptive approximation that builds one.
+"""`Fun`, and what can be done with one.
 
-Start with `fun.py`. `expansion.py` makes one from data, by way of `adaptive.py`, and `arithmetic.py` combines them.
-`refining.py` splits cells where those cannot hold a function, and `resolution.py` serves a solver that is doing so.
+Start with `fun.py`. `approximation/` makes one from data, and `arithmetic.py` combines them.
 """
 
-from . import arithmetic, comparisons, expansion, tangent  # noqa: F401  (registers rules)
+from . import arithmetic, comparisons, tangent  # noqa: F401  (registers rules)
+from .approximation import expansion  # noqa: F401  (registers rules)

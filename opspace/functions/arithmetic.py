@@ -20,12 +20,12 @@ from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
 from .alignment import aligned, on_domain, refined_for
-from .cellwise import cellwise, composed
-from .expansion import converted, from_sampler, stacked, trimmed
+from .approximation.cellwise import cellwise, composed
+from .approximation.expansion import converted, from_sampler, stacked, trimmed
+from .approximation.refining import or_refined
+from .approximation.resolution import placed
+from .approximation.shortfall import inherited
 from .fun import Fun, ufunc_call
-from .refining import or_refined
-from .resolution import placed
-from .shortfall import inherited
 
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 

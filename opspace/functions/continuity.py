@@ -6,8 +6,8 @@ from ..domains.cells import interfaces
 from ..domains.triangulation import Polytope
 from ..errors import UnsupportedProblemError
 from ..operators.boundary import RestrictionTo
+from .approximation.resolution import resolution
 from .fun import Fun
-from .resolution import resolution
 
 
 class JumpingCoefficient(UnsupportedProblemError):

@@ -12,9 +12,9 @@ from ..errors import InvalidTypeError, InvalidValueError
 from ..linalg.lattice import resized
 from ..operators.arithmetic import SCALARS, UNPLACED, as_operand
 from ..spaces.fibred.tangent import TangentHarmonics
-from .expansion import from_sampler
+from .approximation.expansion import from_sampler
+from .approximation.sampling import sampler_of
 from .fun import Fun, expansion
-from .sampling import sampler_of
 
 _NORMAL_PART = 1e-11  # relative to the field; beyond this it is more than rounding
 

@@ -13,8 +13,8 @@ from ..equations.posedness import check_conditions
 from ..equations.problem import Problem, Row
 from ..equations.split import SplitProblem
 from ..errors import InvalidValueError, UnsupportedProblemError
+from ..functions.approximation.resolution import resolution
 from ..functions.continuity import JumpingCoefficient
-from ..functions.resolution import resolution
 from .adaptivity.estimator import coefficient_error
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, RationalMethod)

@@ -18,7 +18,7 @@ from ...equations.data import Load
 from ...equations.form import Form
 from ...equations.problem import Problem
 from ...equations.symbol import best_pairing
-from ...functions.expansion import from_sampler, trimmed
+from ...functions.approximation.expansion import from_sampler, trimmed
 from ...functions.fun import Fun
 from ...spaces.vector import VectorSpace
 from ..method import Unsuitable

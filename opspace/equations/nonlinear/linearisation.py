@@ -13,8 +13,8 @@ from ...arguments import as_scalar
 from ...arrays import Array
 from ...domains.domain import Domain, Grid
 from ...functions.alignment import on_domain
+from ...functions.approximation.sampling import sampler_of
 from ...functions.fun import Fun
-from ...functions.sampling import sampler_of
 from ...operators.arithmetic import SCALARS
 from ...operators.basic import Multiplication
 from ...operators.operator import Identity, Operator

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...domains.domain import Domain, Region, shared_domain
 from ...errors import InvalidTypeError, OpspaceError, UnsupportedProblemError
+from ...functions.approximation.resolution import placed
 from ...functions.fun import Fun
-from ...functions.resolution import placed
 from ...operators.basic import Component, Multiplication
 from ...operators.operator import Identity, Operator, factors_of, product_of, terms_of
 from ...spaces.space import Space

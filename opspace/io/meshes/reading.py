@@ -8,9 +8,9 @@ import numpy as np
 from ...domains.meshes.mesh import Mesh, read_mesh
 from ...errors import FormatError, InvalidValueError, MeshWarning, TooLargeError
 from ..files import as_path
-from . import abaqus, gmsh, medit, meshio_formats, netgen, tetgen, vtk_legacy, vtk_xml, xdmf
 from .assembly import assemble
 from .contents import Contents
+from .formats import abaqus, gmsh, medit, meshio_formats, netgen, tetgen, vtk_legacy, vtk_xml, xdmf
 from .source import Source
 
 _FORMATS = {

@@ -16,9 +16,9 @@ from ...equations.problem import cells_for, coefficients_in, unknowns_in
 from ...equations.sources import has_point_sources
 from ...errors import AccuracyWarning, ConvergenceError, OpspaceError, UnsupportedProblemError
 from ...functions.alignment import funs_in
-from ...functions.expansion import NotResolved
+from ...functions.approximation.expansion import NotResolved
+from ...functions.approximation.refining import can_refine, refines_by_default
 from ...functions.fun import shortfall_of
-from ...functions.refining import can_refine, refines_by_default
 from ...progress import showing_progress
 from ...refinement.indicator import whereabouts
 from ...refinement.loop import Ending, Work, adapt

@@ -19,8 +19,8 @@ import numpy as np
 from ...arrays import EPSILON, Array
 from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
+from ...functions.approximation.resolution import Resolution
 from ...functions.fun import Fun
-from ...functions.resolution import Resolution
 from ...refinement.approximation import indicator_of
 from ...refinement.decay import CellSeries
 from ...refinement.indicator import Indicator

@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...discretisations.galerkin.bilinear_form import DENSE_MODES
 from ...domains.meshes.splitting import around_points, bisected
 from ...domains.triangulation import Polytope, on_cells
-from ...functions.resolution import Resolution, Sampled
+from ...functions.approximation.resolution import Resolution, Sampled
 from ...operators.operator import remembering_bindings
 from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import Indicator

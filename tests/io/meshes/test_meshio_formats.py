@@ -45,7 +45,7 @@ def test_what_a_failed_child_said_is_reported(read, tmp_path, monkeypatch):
 
 
 def test_a_reader_that_takes_too_long_is_stopped(read, monkeypatch):
-    monkeypatch.setattr("opspace.io.meshes.meshio_formats._SECONDS", 0)
+    monkeypatch.setattr("opspace.io.meshes.formats.meshio_formats._SECONDS", 0)
     with pytest.raises(FormatError, match="did not finish"):
         read("a.off", OFF)
 

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import FormatError
-from .contents import LINE, SOLIDS, SURFACES, VERTEX, Contents, Shape
-from .source import Source, damaged, unsupported
-from .stream import Lines, Stream, count_of, whole
+from ....arrays import Array
+from ....errors import FormatError
+from ..contents import LINE, SOLIDS, SURFACES, VERTEX, Contents, Shape
+from ..source import Source, damaged, unsupported
+from ..stream import Lines, Stream, count_of, whole
 
 # The column of the first point of a segment, and that of the number of its part, with what the first part has there.
 _SEGMENTS = dict.fromkeys(["edgesegments", "edgesegmentsgi", "edgesegmentsgi2"], (2, 0, 1))

@@ -6,12 +6,25 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import FormatError
+from ....arrays import Array
+from ....errors import FormatError
+from ..contents import (
+    HEXAHEDRON,
+    LINE,
+    PYRAMID,
+    QUAD,
+    SOLIDS,
+    SURFACES,
+    TETRA,
+    TRIANGLE,
+    WEDGE,
+    Contents,
+    Labels,
+    Shape,
+)
+from ..source import Source, damaged, unsupported
+from ..stream import Lines, whole
 from .abaqus_cards import Card, cards_of, nodes_of, placed
-from .contents import HEXAHEDRON, LINE, PYRAMID, QUAD, SOLIDS, SURFACES, TETRA, TRIANGLE, WEDGE, Contents, Labels, Shape
-from .source import Source, damaged, unsupported
-from .stream import Lines, whole
 
 # Keywords that make or move nodes or elements.
 _REFUSED = [

@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import FormatError, MissingExtraError
-from ...extras import require
+from ....errors import FormatError, MissingExtraError
+from ....extras import require
+from ..cell_data import name_regions
+from ..contents import SHAPES, Contents
+from ..source import Source, damaged, unsupported
 from . import meshio_worker
-from .cell_data import name_regions
-from .contents import SHAPES, Contents
-from .source import Source, damaged, unsupported
 
 # The reader's allowance, and then one more second for each of these many bytes. Both are generous, since they only
 # end a reader that has hung, and must not fail a sound file on a busy machine.

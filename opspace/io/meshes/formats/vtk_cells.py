@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...arrays import Array
-from .contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, Contents
-from .source import damaged, unsupported
+from ....arrays import Array
+from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, Contents
+from ..source import damaged, unsupported
 
 _TYPES = {
     VERTEX: (1,),

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arrays import Array
-from ..domains.callables import call_on_points
-from ..domains.domain import Domain
-from ..domains.triangulation import Polytope
-from ..operators.arithmetic import SCALARS, ByRegion, Formula
-from ..refinement.samples import CellFunction
-from ..spaces.piecewise.space import PiecewiseSpace
-from .fun import Fun
+from ...arrays import Array
+from ...domains.callables import call_on_points
+from ...domains.domain import Domain
+from ...domains.triangulation import Polytope
+from ...operators.arithmetic import SCALARS, ByRegion, Formula
+from ...refinement.samples import CellFunction
+from ...spaces.piecewise.space import PiecewiseSpace
+from ..fun import Fun
 from .sampling import members_of
 
 cellwise = Dispatcher("cellwise", doc="(scalar data, Polytope) -> its CellFunction on any refinement of that domain.")

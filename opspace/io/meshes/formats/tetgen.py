@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from ...errors import FormatError
-from .contents import LINE, TETRA, TRIANGLE, Contents, Labels
-from .source import Source, damaged, unsupported
-from .stream import Lines, Stream, count_of, whole
+from ....errors import FormatError
+from ..contents import LINE, TETRA, TRIANGLE, Contents, Labels
+from ..source import Source, damaged, unsupported
+from ..stream import Lines, Stream, count_of, whole
 
 
 def read(source: Source, contents: Contents) -> None:

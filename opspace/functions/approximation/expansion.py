@@ -5,23 +5,23 @@ from typing import Any, overload
 
 import numpy as np
 
-from ..arrays import Array
-from ..domains.cells import Boundary
-from ..domains.domain import Domain
-from ..domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
-from ..domains.polygons.polygon import Polygon
-from ..domains.simplex import Interval, Tetrahedron, Triangle
-from ..domains.solids import Prism, Pyramid
-from ..domains.triangulation import Polytope
-from ..errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
-from ..linalg.lattice import resized
-from ..operators.arithmetic import SCALARS, UNPLACED, Formula
-from ..operators.boundary import RestrictionTo
-from ..operators.conversion import common_space, convert
-from ..spaces.space import Space, as_space, completed
-from ..spaces.vector import VectorSpace, interlaced
+from ...arrays import Array
+from ...domains.cells import Boundary
+from ...domains.domain import Domain
+from ...domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
+from ...domains.polygons.polygon import Polygon
+from ...domains.simplex import Interval, Tetrahedron, Triangle
+from ...domains.solids import Prism, Pyramid
+from ...domains.triangulation import Polytope
+from ...errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
+from ...linalg.lattice import resized
+from ...operators.arithmetic import SCALARS, UNPLACED, Formula
+from ...operators.boundary import RestrictionTo
+from ...operators.conversion import common_space, convert
+from ...spaces.space import Space, as_space, completed
+from ...spaces.vector import VectorSpace, interlaced
+from ..fun import Fun, expansion
 from .adaptive import Check, Sampler, approximate, expand
-from .fun import Fun, expansion
 from .sampling import sampler_of
 
 

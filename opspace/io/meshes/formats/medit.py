@@ -2,10 +2,10 @@
 
 import re
 
-from ...errors import FormatError
-from .contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, WEDGE, Contents
-from .source import Source, damaged, unsupported
-from .stream import numbers_in, whole
+from ....errors import FormatError
+from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, WEDGE, Contents
+from ..source import Source, damaged, unsupported
+from ..stream import numbers_in, whole
 
 _KEYWORD = re.compile(rb"(?<!\S)((?!nan\b|inf\b)[a-z]\w*)")
 _SHAPES = {

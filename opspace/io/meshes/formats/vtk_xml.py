@@ -10,15 +10,15 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import FormatError
-from ...limits import check_file_size
-from .cell_data import name_regions
-from .contents import Contents
-from .source import Source, damaged, unsupported
-from .stream import Stream, count_of, numbers_in, whole
+from ....arrays import Array
+from ....errors import FormatError
+from ....limits import check_file_size
+from ..cell_data import name_regions
+from ..contents import Contents
+from ..source import Source, damaged, unsupported
+from ..stream import Stream, count_of, numbers_in, whole
+from ..xml_tree import child, tree_of
 from .vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, add_cells
-from .xml_tree import child, tree_of
 
 _KINDS = {f"{name}{8 * size}": f"{name[0].lower()}{size}" for name in ("Int", "UInt") for size in (1, 2, 4, 8)}
 _KINDS |= {"Float32": "f4", "Float64": "f8"}

@@ -5,13 +5,13 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import FormatError
-from ...limits import check_memory
-from .cell_data import name_regions
-from .contents import Contents
-from .source import Source, damaged, unsupported
-from .stream import Stream, count_of, numbers_in, record_starts, whole
+from ....arrays import Array
+from ....errors import FormatError
+from ....limits import check_memory
+from ..cell_data import name_regions
+from ..contents import Contents
+from ..source import Source, damaged, unsupported
+from ..stream import Stream, count_of, numbers_in, record_starts, whole
 from .vtk_cells import POLY_LINE, POLY_VERTEX, POLYGON, STRIP, add_cells
 
 _KINDS = {"float": "f4", "double": "f8", "char": "i1", "short": "i2", "int": "i4", "long": "i8", "vtkidtype": "i4"}

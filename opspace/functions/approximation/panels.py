@@ -6,11 +6,11 @@ smooth on each get them to rounding.
 
 import numpy as np
 
-from ..arrays import EPSILON, Array
-from ..domains.simplex import CollapsedGrid, Interval
-from ..errors import NonFiniteError
-from ..polynomials.gauss import Rule, gauss_lobatto
-from ..polynomials.tables import Level, whole_table
+from ...arrays import EPSILON, Array
+from ...domains.simplex import CollapsedGrid, Interval
+from ...errors import NonFiniteError
+from ...polynomials.gauss import Rule, gauss_lobatto
+from ...polynomials.tables import Level, whole_table
 from .adaptive import Sampler
 
 _POINTS = 32  # on a panel. They include its ends, so that no jump lies outside them.

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import EPSILON, Array, length, share
-from ..domains.domain import Grid
-from ..linalg.lattice import resized
-from ..refinement.loop import is_out_of_reach
-from ..spaces.space import Space
+from ...arrays import EPSILON, Array, length, share
+from ...domains.domain import Grid
+from ...linalg.lattice import resized
+from ...refinement.loop import is_out_of_reach
+from ...spaces.space import Space
 
 Sampler = Callable[[Grid], Array]
 

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import EPSILON, length
-from ..domains.cells import Boundary
-from ..domains.domain import Domain
-from ..domains.polygons.polygon import Polygon
-from ..domains.triangulation import Polytope
-from ..errors import ConvergenceError, InvalidValueError
-from ..operators.arithmetic import SCALARS, UNPLACED
-from ..refinement.approximation import Approximating, Target
-from ..refinement.indicator import whereabouts
-from ..refinement.loop import Ending, adapt
-from ..refinement.samples import CellFunction, Samples
-from ..spaces.space import Space
-from .alignment import aligned
+from ...arrays import EPSILON, length
+from ...domains.cells import Boundary
+from ...domains.domain import Domain
+from ...domains.polygons.polygon import Polygon
+from ...domains.triangulation import Polytope
+from ...errors import ConvergenceError, InvalidValueError
+from ...operators.arithmetic import SCALARS, UNPLACED
+from ...refinement.approximation import Approximating, Target
+from ...refinement.indicator import whereabouts
+from ...refinement.loop import Ending, adapt
+from ...refinement.samples import CellFunction, Samples
+from ...spaces.space import Space
+from ..alignment import aligned
+from ..fun import Fun, expansion, making, with_shortfall
 from .cellwise import cellwise
 from .expansion import NotResolved, stacked
-from .fun import Fun, expansion, making, with_shortfall
 from .shortfall import inherited, measured
 
 # By dimension. At higher degrees the cells at a singularity cost more than the others gain.

@@ -9,15 +9,15 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import FormatError
-from ...extras import require
-from ...limits import check_memory
-from .cell_data import name_regions
-from .contents import HEXAHEDRON, LINE, PYRAMID, QUAD, SURFACES, TETRA, TRIANGLE, VERTEX, WEDGE, Contents
-from .source import Source, damaged, unsupported
-from .stream import Stream, count_of, numbers_in, record_starts, whole
-from .xml_tree import child, tree_of
+from ....arrays import Array
+from ....errors import FormatError
+from ....extras import require
+from ....limits import check_memory
+from ..cell_data import name_regions
+from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, SURFACES, TETRA, TRIANGLE, VERTEX, WEDGE, Contents
+from ..source import Source, damaged, unsupported
+from ..stream import Stream, count_of, numbers_in, record_starts, whole
+from ..xml_tree import child, tree_of
 
 # The start of a type's name, which may end in its number of nodes.
 _NAMES = {"polyvertex": VERTEX, "polyline": LINE, "edge": LINE, "tri": TRIANGLE, "quad": QUAD, "tet": TETRA}

@@ -6,12 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import FormatError
-from .cell_data import is_known, name_regions
-from .contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, Contents, Labels, Shape
-from .source import Source, damaged, unsupported
-from .stream import Lines, Stream, count_of, record_starts, whole
+from ....arrays import Array
+from ....errors import FormatError
+from ..cell_data import is_known, name_regions
+from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, Contents, Labels, Shape
+from ..source import Source, damaged, unsupported
+from ..stream import Lines, Stream, count_of, record_starts, whole
 
 # For each shape, the element types of order 1, 2, ...; and the incomplete ones, with no nodes off the edges, from 2.
 _TYPES: dict[Shape, tuple[list[int], list[int]]] = {

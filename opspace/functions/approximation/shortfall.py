@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from ..arrays import EPSILON, length, share
-from ..errors import OpspaceError
-from .fun import Fun, shortfall_of, with_shortfall
+from ...arrays import EPSILON, length, share
+from ...errors import OpspaceError
+from ..fun import Fun, shortfall_of, with_shortfall
 from .sampling import sampler_of
 
 _NEGLIGIBLE = 1e-13  # rounding

@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..domains.cells import Boundary
-from ..domains.domain import Domain
-from ..domains.triangulation import Polytope
-from ..linalg.lattice import Lattice
-from ..operators.arithmetic import SCALARS, ByRegion, Formula
-from ..refinement.decay import CellSeries
-from ..refinement.samples import Samples
+from ...arrays import Array
+from ...domains.cells import Boundary
+from ...domains.domain import Domain
+from ...domains.triangulation import Polytope
+from ...linalg.lattice import Lattice
+from ...operators.arithmetic import SCALARS, ByRegion, Formula
+from ...refinement.decay import CellSeries
+from ...refinement.samples import Samples
+from ..fun import Fun
 from .cellwise import cellwise
-from .fun import Fun
 
 _LEAST_SHARE = 0.5  # of its least value, which a coefficient of one sign keeps where its series overshoots
 _EXPLAINED = 1000  # times its misfit, a series may miss at the sides of its cell

@@ -7,17 +7,17 @@ from typing import NoReturn
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arrays import Array
-from ..domains.callables import call_on_points
-from ..domains.cells import Boundary
-from ..domains.domain import Domain, Grid
-from ..domains.fibred.base import CurvedBoundary, RepeatedGrid
-from ..domains.meshes.mesh import Mesh
-from ..errors import DomainError, InvalidTypeError
-from ..operators.arithmetic import SCALARS, ByRegion, Formula
-from ..spaces.piecewise.space import PiecewiseSpace
+from ...arrays import Array
+from ...domains.callables import call_on_points
+from ...domains.cells import Boundary
+from ...domains.domain import Domain, Grid
+from ...domains.fibred.base import CurvedBoundary, RepeatedGrid
+from ...domains.meshes.mesh import Mesh
+from ...errors import DomainError, InvalidTypeError
+from ...operators.arithmetic import SCALARS, ByRegion, Formula
+from ...spaces.piecewise.space import PiecewiseSpace
+from ..fun import Fun
 from .adaptive import Sampler
-from .fun import Fun
 
 sampler_of = Dispatcher("sampler_of", doc="(scalar data, Domain) -> what gives its values on a grid of the domain.")
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...arrays import Array
-from ...errors import FormatError
-from .source import Source, damaged, unsupported
-from .stream import Lines
+from ....arrays import Array
+from ....errors import FormatError
+from ..source import Source, damaged, unsupported
+from ..stream import Lines
 
 _COMMENT = re.compile(r"(?m)^[ \t]*\*\*.*\n?")
 # A keyword's line goes on after a comma, but some programs end it with one before their data.
