@@ -23,6 +23,7 @@ from opspace import (
     Neumann,
     NoRuleError,
     Operator,
+    OpspaceError,
     Space,
     Step,
     Triangle,
@@ -116,6 +117,50 @@ def test_a_space_defined_by_one_conversion():
     solution = solve(Laplacian * u == u, Dirichlet * u == np.exp)
     assert solution.space == space
     assert sampled_error(solution, np.exp) < 1e-13
+
+
+class Shen(DerivedSpace):
+    """P_n + factor(n) P_(n+2)."""
+
+
+@conversion_steps.register(Shen)
+def shen_to_legendre(space):
+    def matrix(degree):
+        lattice = space.lattice(degree)
+        return BandedBlockBandedMatrix.from_bands(lattice, {(0,): 1, (2,): FACTORS[space.key[2][0]](lattice.chains[0])})
+
+    yield Step("expand", space, space.domain.space, matrix)
+
+
+FACTORS = {"values": lambda n: -1, "slopes": lambda n: -n * (n + 1) / ((n + 2) * (n + 3)), "other": lambda n: -0.5}
+
+
+def test_a_space_that_raises_the_degree_holds_only_what_it_can():
+    space = Shen(Interval(), "values")
+    fun = Fun(lambda x: np.sin(np.pi * x), space)
+    assert fun.space == space
+    assert (fun(0.3), fun.integral()) == pytest.approx((np.sin(0.3 * np.pi), 2 / np.pi), abs=1e-14)
+    (t,) = coordinates(Interval())
+    assert Fun(6 * t * (1 - t), space).coefficients == pytest.approx([1])
+    for outside in np.exp, 1, t:
+        with pytest.raises(OpspaceError, match=r"not resolved|no finite expansion"):
+            Fun(outside, space)
+
+
+@pytest.mark.parametrize(("kind", "wave"), [("values", np.sin), ("slopes", np.cos)])
+def test_an_unknown_in_such_a_space_has_its_conditions(kind, wave):
+    u = Unknown(space := Shen(Interval(), kind))
+    solution = solve(u - Laplacian * u == (lambda x: (1 + np.pi**2) * wave(np.pi * x)))
+    assert solution.space == space
+    assert sampled_error(solution, lambda x: wave(np.pi * x)) < 1e-12
+
+
+def test_conditions_that_contradict_a_space_or_are_not_understood():
+    u, v = Unknown(Shen(Interval(), "values")), Unknown(Shen(Interval(), "other"))
+    with pytest.raises(OpspaceError):
+        solve(Laplacian * u == 0, Dirichlet * u == 1)
+    with pytest.raises(OpspaceError, match="builds in conditions other than"):
+        solve(Laplacian * v == 0, Dirichlet * v == 1)
 
 
 def test_no_dispatcher_is_ambiguous():

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import compress
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..functions.fun import Fun
 from ..limits import check_order
 from ..operators.bound import VariableFactor
 from ..operators.boundary import BoundaryTrace
-from ..operators.conversion import common_space, widest_plain
+from ..operators.conversion import common_space, convert, widest_plain
 from ..operators.operator import Operator, terms_of
 from ..spaces.space import Space
 from .expression import Equation, Known, Unknown, unknowns_of
@@ -161,18 +162,40 @@ class Problem:
         return table
 
     def _implied(self, place: int) -> list[Row]:
-        """The conditions that a weighted space builds in, where the user has not stated them too."""
+        """The conditions that a space builds in, where the user has not stated them too."""
         space, rows = self.unknowns[place].space, []
-        powers = -np.array(space.position or ()) if space.extra_degree else np.zeros(0)
-        check_order(2 * (count := round(powers.max(initial=0))))  # that of an equation with so many conditions
-        for order in range(count):
+        vanishing = _vanishing_traces(space)
+        for order, is_zero in enumerate(vanishing):
             stated = [
                 row.facets for row in self.rows if row.boundary_trace == (place, order) and is_plain_zero(row.data)
             ]
-            facets = np.setdiff1d(np.flatnonzero(powers >= order + 1), np.concatenate([[], *stated])).tolist()
+            facets = np.setdiff1d(np.flatnonzero(is_zero), np.concatenate([[], *stated])).tolist()
             if facets:
                 rows.append(Row.of({place: BoundaryTrace(order, tuple(facets))}, (), self.domain, self.plain_spaces))
         return rows
+
+
+def _vanishing_traces(space: Space) -> Array:
+    """Entry [n, f] tells whether the n-th normal derivative of every function is zero on facet f."""
+    if not (extra := space.extra_degree):
+        return np.zeros((0, 0), dtype=bool)
+    if space.position is not None:
+        powers = -np.array(space.position)
+        check_order(2 * (count := round(powers.max(initial=0))))  # that of an equation with so many conditions
+        return np.asarray(powers >= np.arange(1, count + 1)[:, None])
+    # A space of the user's own tells nothing of itself, so its functions of low degree are tried.
+    check_order(2 * extra)
+    plain, degree, shape = space.domain.space, 3 + extra, (max(extra, 2), cast(Region, space.domain).facet_count)
+    functions = convert(space, plain).matrix(3, degree).toarray()
+    traces = [BoundaryTrace(n, (facet,)).bind(plain).matrix(degree).toarray() for n, facet in np.ndindex(shape)]
+    is_zero = [abs(each @ functions).max() <= 1e-11 * (abs(each) @ abs(functions)).max() for each in traces]
+    conditions = np.vstack([np.zeros(len(functions)), *(each / abs(each).max() for each in compress(traces, is_zero))])
+    if np.linalg.matrix_rank(conditions, 1e-10) != len(functions) - functions.shape[1]:
+        raise UnsupportedProblemError(
+            f"{space!r} builds in conditions other than zero values or normal derivatives on facets; "
+            "put the unknown on its domain, and state them as equations"
+        )
+    return np.reshape(is_zero, shape)
 
 
 def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Sequence[Any] = ()) -> Region:

@@ -1,23 +1,27 @@
 """Bases that are defined by how they combine another basis."""
 
 from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Array
 from ..domains.domain import Domain, Grid
-from ..errors import NoRuleError
+from ..errors import InvalidValueError, NoRuleError
 from ..linalg.banded import BandedBlockBandedMatrix
 from .rules import Step, conversion_steps
 from .space import Space
 
+_PROBED = 12  # a degree at which a step shows all its bands
+
 
 class DerivedSpace(Space):
-    """A space that needs only a domain and one registered conversion step, which keeps the degree.
+    """A space that needs only a domain and one registered conversion step.
 
     Evaluation, transforms and every operator then work through that step's target. Evaluation and transforms raise
-    `NoRuleError` if no step is registered.
+    `NoRuleError` if no step is registered. A step that raises the degree builds in conditions, as a weight does.
 
     Parameters
     ----------
@@ -53,7 +57,8 @@ class DerivedSpace(Space):
 
     @property
     def extra_degree(self) -> int | None:
-        return self._parent.extra_degree
+        extra = self._parent.extra_degree
+        return None if extra is None else extra + self._rise
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
         matrix = self._step.matrix(degree)
@@ -63,17 +68,23 @@ class DerivedSpace(Space):
         return self._parent.evaluate(self._converted(coefficients), points)
 
     def quadrature(self, degree: int) -> Grid:
-        return self._parent.quadrature(degree)
+        return self._parent.quadrature(degree + self._rise)
 
     def sample(self, coefficients: Array, grid: Grid) -> Array:
         return self._parent.sample(self._converted(coefficients), grid)
 
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
-        target = self._parent.project(values, grid, degree)
-        matrix = self._step.matrix(degree).with_range_degree(degree).tocsc()
-        # Such a matrix is triangular but for small blocks, so its own order causes next to no fill.
-        factors = splu(matrix.astype(np.result_type(matrix.dtype, target)), permc_spec="NATURAL")
-        coefficients: Array = factors.solve(target.reshape(len(target), -1)).reshape(target.shape)
+        target = self._parent.project(values, grid, degree + self._rise)
+        matrix = self._step.matrix(degree).with_range_degree(degree + self._rise).tocsc()
+        matrix, sides = matrix.astype(np.result_type(matrix.dtype, target)), target.reshape(len(target), -1)
+        try:
+            if self._rise:
+                found = _nearest(matrix, sides, np.sqrt(self._parent.mean_squares(degree + self._rise)))
+            else:  # such a matrix is triangular but for small blocks, so its own order causes next to no fill
+                found = splu(matrix, permc_spec="NATURAL").solve(sides)
+        except RuntimeError:
+            raise InvalidValueError(f"the functions of {self!r} up to degree {degree} are not independent") from None
+        coefficients: Array = found.reshape(-1, *target.shape[1:])
         return coefficients
 
     def mean_squares(self, degree: int) -> Array:
@@ -105,9 +116,25 @@ class DerivedSpace(Space):
     def _parent(self) -> Space:
         return self._step.target
 
+    @cached_property
+    def _rise(self) -> int:
+        """How far the step raises the degree."""
+        rows = self._step.matrix(_PROBED).tocsc().nonzero()[0]
+        return max(0, self._parent.degree_of(int(rows.max(initial=0)) + 1) - _PROBED)
+
     def _converted(self, coefficients: Array) -> Array:
         columns = self._step.matrix(self.degree_of(len(coefficients))) @ coefficients.reshape(len(coefficients), -1)
         return columns.reshape(-1, *coefficients.shape[1:])
+
+
+def _nearest(matrix: sparse.csc_array, sides: Array, norms: Array) -> Array:
+    """Least squares in these norms of the rows, by the augmented system, which does not square the condition."""
+    weighted = sparse.diags_array(norms) @ matrix
+    scales = 1 / np.maximum(abs(weighted).max(axis=0).toarray().ravel(), np.finfo(float).tiny)
+    weighted = weighted @ sparse.diags_array(scales)
+    system = sparse.block_array([[sparse.eye_array(len(norms)) / len(norms), weighted], [weighted.conj().T, None]])
+    padded = np.pad(norms[:, None] * sides, ((0, len(scales)), (0, 0)))
+    return np.asarray(scales[:, None] * splu(system.tocsc()).solve(padded)[len(norms) :])
 
 
 def _combined(table: Array, matrix: BandedBlockBandedMatrix) -> Array:
