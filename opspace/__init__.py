@@ -1,5 +1,6 @@
 """Sparse spectral methods on simplices and curved domains, written as an algebra of spaces and lazy operators."""
 
+from .conformance import check_operator, check_space
 from .discretisations.rational.element import RationalElement
 from .domains.domain import Domain
 from .domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
@@ -34,7 +35,7 @@ from .operators.basic import Conversion, Evaluation, Integral, Multiplication
 from .operators.bound import BoundOperator
 from .operators.boundary import Dirichlet, Neumann, Restriction
 from .operators.curved import Curl, NormalCross
-from .operators.differential import Derivative, Divergence, Dx, Dy, Dz, Gradient, Laplacian
+from .operators.differential import Derivative, Directional, Divergence, Dx, Dy, Dz, Gradient, Laplacian
 from .operators.operator import Identity, Operator, binding
 from .solvers.distributed.fun import DistributedFun
 from .solvers.eigen import eigs
@@ -71,6 +72,7 @@ __all__ = [
     "Curl",
     "Derivative",
     "DerivedSpace",
+    "Directional",
     "Dirichlet",
     "DirichletInterval",
     "DirichletTetrahedron",
@@ -142,6 +144,8 @@ __all__ = [
     "UnsupportedProblemError",
     "Weighted",
     "binding",
+    "check_operator",
+    "check_space",
     "conversion_steps",
     "coordinates",
     "derivative_step",

@@ -15,6 +15,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..domains.domain import Domain
 from ..equations.form import NoForm
+from ..equations.gathering import bind_gathered
 from ..equations.nonlinear.chain_rule import applied, in_partial_derivatives, required_form
 from ..equations.nonlinear.graph import Nested, Node, Probe, Value, leaves_in
 from ..equations.nonlinear.terms import NonlinearTerm
@@ -66,7 +67,7 @@ class Block(NamedTuple):
 
     rows: Run
     source: int
-    bind: Callable[[Operator, Space], BoundOperator | None] = Operator.bind
+    bind: Callable[[Operator, Space], BoundOperator | None] = bind_gathered
 
 
 class StrongParts(Parts):

@@ -2,14 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from multipledispatch import Dispatcher
+from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..errors import DomainError
+from ..arguments import as_array
+from ..arrays import EPSILON, Array
+from ..errors import DomainError, NoRuleError
 from ..extras import draw
 
 if TYPE_CHECKING:
@@ -19,6 +23,8 @@ if TYPE_CHECKING:
 
 Terms = dict[Hashable, Any]
 """A weight for each direction: a number, an array with one for each cell, or a function of the coordinates."""
+
+_CHECKED_DEGREE = {1: 4001, 2: 181, 3: 57}  # of a user's rule: above that of any series, and odd, unlike theirs
 
 default_space = Dispatcher("default_space", doc="(Domain) -> the space behind `domain.space`.")
 boundary_of = Dispatcher("boundary_of", doc="(Region, numbers of facets) -> that BoundaryPart.")
@@ -50,10 +56,49 @@ class Grid(ABC):
         return float(scale * np.sqrt(np.einsum("p,pf->", self.weights.ravel(), squares)))
 
 
+@dataclass(frozen=True, eq=False)
+class PointGrid(Grid):
+    """The cubature rule of a user's domain."""
+
+    points: Array
+    shares: Array
+    measure: float
+
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def of(domain: "Domain", degree: int) -> "PointGrid":
+        """Checked, as far as one rule can be."""
+        what, rule = f"the cubature of {domain!r}", domain.cubature(degree)
+        if not isinstance(rule, tuple | list) or len(rule) != 2:
+            raise DomainError(f"{what} must give a pair, of points and weights")
+        points, weights = (as_array(each, what, real=True) for each in rule)
+        points = points[:, None] if points.ndim == 1 else points
+        if (
+            weights.ndim != 1
+            or points.shape != (len(weights), domain.dim)
+            or not weights.min(initial=1) > 0 < len(weights)
+        ):
+            raise DomainError(f"{what} must give points of shape (n, {domain.dim}), with n positive weights")
+        return PointGrid(points, weights / weights.sum(), float(weights.sum()))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.shares.shape
+
+    @property
+    def coordinates(self) -> tuple[Array, ...]:
+        return tuple(self.points.T)
+
+    @property
+    def weights(self) -> Array:
+        return self.shares
+
+
 class Domain(ABC):
     """An immutable, hashable region.
 
-    This is the abstract base of every domain. Make one of its subclasses, such as `Triangle` or `Mesh`.
+    This is the abstract base of every domain, such as `Triangle` or `Mesh`. A subclass of your own needs `dim`,
+    `contains` and `cubature`, and then has functions and operators.
 
     Examples
     --------
@@ -73,14 +118,15 @@ class Domain(ABC):
         return self.dim
 
     @property
-    @abstractmethod
     def measure(self) -> float:
         """The length, area or volume."""
+        return PointGrid.of(self, 0).measure
 
     @property
-    @abstractmethod
     def rounding(self) -> float:
         """How far rounding can move a point, relative to the domain's least width."""
+        points = PointGrid.of(self, 8).points
+        return float(EPSILON * (np.abs(points).max(axis=0) / np.ptp(points, axis=0)).max())
 
     @property
     def space(self) -> "Space":
@@ -119,11 +165,37 @@ class Domain(ABC):
 
     @abstractmethod
     def contains(self, points: Array) -> Array:
-        """Which rows of `points` lie in the closed domain, allowing for rounding."""
+        """Which points lie in the closed domain, allowing for rounding.
 
-    @abstractmethod
+        Parameters
+        ----------
+        points : ndarray
+            The points, one to a row.
+
+        Returns
+        -------
+        ndarray of bool
+            An entry for each.
+        """
+
+    def cubature(self, degree: int) -> tuple[ArrayLike, ArrayLike]:
+        """A rule that integrates every polynomial of this total degree. Only a domain of your own has to give one.
+
+        Parameters
+        ----------
+        degree : int
+            The degree.
+
+        Returns
+        -------
+        tuple of array_like
+            The points, one to a row; and their positive weights, which add up to the measure.
+        """
+        raise NoRuleError(f"a domain of your own needs a method cubature(degree), and {self!r} has none")
+
     def check_grid(self) -> Grid:
         """A fine grid, unrelated to any Gauss rule, on which approximations are checked."""
+        return PointGrid.of(self, _CHECKED_DEGREE[self.dim])
 
     def directional_terms(self, vector: Array) -> Terms:
         """The derivative along `vector`, as weights on the directions in which spaces differentiate: here, the axes."""
@@ -132,6 +204,9 @@ class Domain(ABC):
     def laplacian_terms(self) -> Terms:
         """The Laplacian, as weights on the second derivatives in those directions."""
         return self.directional_terms(np.ones(self.ambient_dim))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}>"
 
 
 class Region(Domain):

@@ -20,7 +20,7 @@ from ..functions.continuity import check_continuous
 from ..functions.fun import Fun
 from ..operators.basic import Component, Conversion, Multiplication
 from ..operators.boundary import BoundaryTrace, power_of_sum
-from ..operators.differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
+from ..operators.differential import Directional, DivergenceOperator, GradientOperator, LaplacianOperator, Partial
 from ..operators.operator import Operator, Product, Sum, binding
 
 Axes = tuple[int, ...]
@@ -198,6 +198,11 @@ def _trace(operator: BoundaryTrace, forms: list[Form]) -> list[Form]:
 
     parts = list(power_of_sum(range(boundary.ambient_dim), operator.order))
     return [_total(on_boundary(form, *part) for part in parts) for form in forms]
+
+
+@acting.register(Directional, list)
+def _directional(operator: Directional, forms: list[Form]) -> list[Form]:
+    return [_total(form.derivative(axis).times(rate) for axis, rate in enumerate(operator.vector)) for form in forms]
 
 
 acting.add((Component, list), lambda operator, forms: [forms[operator.index]])

@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..limits import check_nesting
 from ..linalg.banded import BandedBlockBandedMatrix, combination
 from ..linalg.lattice import resized, resized_sum
+from ..spaces.claims import verify
 from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space, checked_degree
 from ..spaces.vector import interlaced
@@ -177,6 +178,7 @@ class Elementary(BoundOperator):
 
     def apply(self, coefficients: Array) -> Array:
         if self._step.apply is not None:
+            verify(self._step.matrix)
             return self._step.apply(coefficients)
         matrix = self._applied
         if matrix is None or matrix.shape[1] != len(coefficients):

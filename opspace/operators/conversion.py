@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..domains.domain import check_same_domain
 from ..errors import InvalidTypeError, InvalidValueError, NotBandedError
 from ..limits import check_order
+from ..spaces.claims import verify
 from ..spaces.rules import Step, conversion_steps
 from ..spaces.space import Space
 from ..spaces.vector import VectorSpace
@@ -21,6 +22,8 @@ _MISFIT = 1e-11
 
 def along(space: Space, path: Path) -> BoundOperator:
     """The conversion that follows a path from `space`."""
+    for step in path:
+        verify(step.matrix, keeps_function=True)
     return Chain(space, [Elementary(step, partial(_step_between, step.source, step.target)) for step in path])
 
 

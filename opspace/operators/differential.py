@@ -4,15 +4,17 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..errors import DomainError, InvalidTypeError
+from ..arguments import as_array, format_numbers
+from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from ..spaces.rules import Step, derivative_step
 from ..spaces.space import Space, as_orders
 from ..spaces.vector import VectorSpace
 from .basic import scaling
 from .bound import Blocks, BoundOperator
 from .conversion import in_common_range
-from .operator import Named, Operator, binding, documented, product_of, sum_of
+from .operator import Identity, Named, Operator, binding, documented, product_of, sum_of
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,45 @@ class Derivative(Operator):
 
     def __repr__(self) -> str:
         return f"Derivative({self.orders})"
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Directional(Operator):
+    """The derivative along a constant vector, which is not normalised.
+
+    Along an edge of a simplex it is a single step of the lattice, and so is sparser than the same sum of `Dx` and `Dy`.
+
+    Parameters
+    ----------
+    vector : array_like
+        A real number for each coordinate.
+
+    Raises
+    ------
+    TypeError
+        If an entry is not a real number.
+    ValueError
+        If it is not one vector, or an entry is not finite.
+    DomainError
+        When it is applied, if there is not one entry for each coordinate.
+
+    Examples
+    --------
+    >>> from opspace import Directional, JacobiTriangle
+    >>> Directional((-1, 1)).bind(JacobiTriangle(0, 0, 0)).range_space
+    JacobiTriangle(1, 1, 0)
+    """
+
+    vector: tuple[float, ...]
+
+    def __init__(self, vector: ArrayLike) -> None:
+        entries = np.atleast_1d(as_array(vector, "the vector of a derivative", real=True))
+        if entries.ndim != 1 or not 1 <= len(entries) <= 3:
+            raise InvalidValueError(f"Directional takes one vector, not an array of shape {entries.shape}")
+        object.__setattr__(self, "vector", tuple(entries.tolist()))
+
+    def __repr__(self) -> str:
+        return f"Directional({format_numbers(self.vector)})"
 
 
 class LaplacianOperator(Named):
@@ -177,8 +218,17 @@ def _bind_partial(operator: Partial, space: Space) -> Operator:
     domain = space.domain
     if operator.axis >= domain.ambient_dim:
         raise DomainError(f"{operator!r} has no meaning on {domain!r}, which has dimension {domain.dim}")
-    terms = domain.directional_terms(np.eye(domain.ambient_dim)[operator.axis])
-    return sum_of((1.0, scaling(rate) * Along(direction)) for direction, rate in terms.items())
+    return Directional(np.eye(domain.ambient_dim)[operator.axis])
+
+
+@binding.register(Directional, Space)
+def _bind_directional(operator: Directional, space: Space) -> Operator:
+    if len(operator.vector) != space.domain.ambient_dim:
+        raise DomainError(f"{operator!r} needs one entry for each coordinate of {space.domain!r}")
+    terms = space.domain.directional_terms(np.array(operator.vector))
+    return (
+        sum_of((1.0, scaling(rate) * Along(direction)) for direction, rate in terms.items()) if terms else 0 * Identity
+    )
 
 
 @binding.register(Derivative, Space)

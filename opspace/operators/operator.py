@@ -55,6 +55,7 @@ binding = Dispatcher(
     """,
 )
 
+borrowed_rule = Dispatcher("borrowed_rule", doc="(Operator, Space) -> what its rule for a related space means here.")
 
 _MOST_REMEMBERED = 2000  # several times what a large system binds
 _remembered: ContextVar[dict[Any, BoundOperator] | None] = ContextVar("remembered", default=None)
@@ -333,12 +334,25 @@ def _as_bound(result: Any, operator: Operator, space: Space) -> BoundOperator:
     bound = Elementary(result, partial(_apply_rule, operator, space)) if isinstance(result, Step) else result
     if not isinstance(bound, BoundOperator):
         raise InvalidTypeError(f"a binding rule must give a Step, an operator or None, not {result!r}")
+    if bound.domain_space.domain != space.domain:
+        raise InvalidValueError(
+            f"the rule for {operator!r} was given {space!r}, but its result takes {bound.domain_space!r}"
+        )
     return compose(bound, convert(space, bound.domain_space))
 
 
 @binding.register(Operator, Space)
-def _no_rule(operator: Operator, space: Space) -> None:
-    return None
+def _no_rule(operator: Operator, space: Space) -> Operator | None:
+    found: Operator | None = borrowed_rule(operator, space)
+    return found
+
+
+borrowed_rule.add((Operator, Space), lambda operator, space: None)
+
+
+def has_rule(operator: Operator, space: Space) -> bool:
+    """Whether one is registered for these types."""
+    return binding.dispatch(type(operator), type(space)) is not _no_rule
 
 
 @binding.register(Sum, Space)

@@ -11,6 +11,7 @@ from ..discretisations.tau.method import TauMethod
 from ..discretisations.weighted.method import WeightedMethod
 from ..equations.posedness import check_conditions
 from ..equations.problem import Problem, Row
+from ..equations.recognition import diagnosis
 from ..equations.split import SplitProblem
 from ..errors import InvalidValueError, UnsupportedProblemError
 from ..functions.approximation.resolution import resolution
@@ -40,7 +41,8 @@ def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]]
         except JumpingCoefficient:
             if problem.domain.dim > 1 or name or kind is not GalerkinMethod:
                 raise
-    raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: " + "; ".join(reasons))
+    cause = (name is None and diagnosis(problem)) or "; ".join(reasons)
+    raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: {cause}")
 
 
 def discretiser(split: SplitProblem, name: Any) -> tuple[Method, Callable[[int], Parts]]:

@@ -4,4 +4,4 @@ The files here are what all bases share. Start with `space.py`, the interface, a
 spaces. Each folder is one family, which registers its own steps.
 """
 
-from . import fibred, piecewise, simplex, solids  # noqa: F401  (registers rules)
+from . import fibred, orthonormal, piecewise, simplex, solids  # noqa: F401  (registers rules)

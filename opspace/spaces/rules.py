@@ -7,9 +7,12 @@ from functools import lru_cache
 import numpy as np
 from multipledispatch import Dispatcher
 
+from ..arguments import as_count
 from ..arrays import Array, read_only
-from ..errors import InvalidValueError
+from ..errors import InvalidTypeError, InvalidValueError
+from ..limits import check_order
 from ..linalg.banded import BandedBlockBandedMatrix
+from .claims import Checked
 from .space import Space
 
 _KEPT_COLUMNS = 3000  # a round choice: small matrices cost mostly Python to build, and large ones would fill the memory
@@ -27,7 +30,7 @@ class Step:
         The spaces that it maps from and to.
     matrix : callable
         `matrix(degree)` is a `BandedBlockBandedMatrix` with the columns up to that degree, and every row that they
-        reach.
+        reach. What a user's own gives is checked when it is first used.
     order : int, optional
         The number of derivatives taken; by default none.
     apply : callable, optional
@@ -47,6 +50,14 @@ class Step:
     matrix: Callable[[int], BandedBlockBandedMatrix]
     order: int = 0
     apply: Callable[[Array], Array] | None = None
+
+    def __post_init__(self) -> None:
+        module = getattr(getattr(self.matrix, "func", self.matrix), "__module__", None) or ""
+        if not module.startswith("opspace."):
+            if not (isinstance(self.source, Space) and isinstance(self.target, Space) and callable(self.matrix)):
+                raise InvalidTypeError("a Step takes a name, two spaces, and a callable that gives its matrix")
+            check_order(as_count(self.order, "the order of a step"))
+            object.__setattr__(self, "matrix", Checked(repr(self), self.source, self.target, self.matrix, self.apply))
 
     def __repr__(self) -> str:
         return f"<Step {self.name!r} from {self.source!r} to {self.target!r}>"

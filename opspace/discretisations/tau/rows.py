@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from ...arrays import Array
+from ...equations.gathering import bind_gathered
 from ...equations.problem import Problem
 from ...linalg.least_squares import Layout
 from ...linalg.maps import Entries, dense
@@ -40,7 +41,7 @@ class Rows:
 def stated_rows(problem: Problem, space: Space) -> Iterator[Rows]:
     """Each row of the problem, in a range where the norm of a residual is that of its scaled coefficients."""
     for index, row in enumerate(problem.rows):
-        parts = in_common_range([operator.bind(space) for operator in row.operators.values()])
+        parts = in_common_range([bind_gathered(operator, space) for operator in row.operators.values()])
         shared = parts[0].range_space
         target = shared if shared.is_numbers else meeting_point([shared, shared.domain.space]) or shared
         operators = {j: compose(convert(shared, target), part) for j, part in zip(row.operators, parts, strict=True)}

@@ -18,6 +18,7 @@ import numpy as np
 from ...arrays import Array, length, share
 from ...domains.triangulation import Polytope
 from ...equations.data import Load, RightSide
+from ...equations.gathering import bind_gathered
 from ...equations.problem import Problem, Row
 from ...equations.split import SplitProblem
 from ...errors import IllPosedError
@@ -201,9 +202,15 @@ def _paired_rows(problem: Problem) -> list[int]:
 
 
 def _bound(rows: Sequence[Row], spaces: Sequence[Space], tests: Sequence[Space] = ()) -> Table:
-    table = {(i, j): operator.bind(spaces[j]) for i, row in enumerate(rows) for j, operator in row.operators.items()}
+    table = {
+        (i, j): bind_gathered(operator, spaces[j])
+        for i, row in enumerate(rows)
+        for j, operator in row.operators.items()
+    }
     if not tests:
         return table
+    if not all(is_banded(part.range_space, tests[i]) for (i, _), part in table.items() if not tests[i].components):
+        raise Unsuitable("operators that have rules for weighted spaces, or that are no more than a lower term")
     return {(i, j): compose(convert(part.range_space, tests[i]), part) for (i, j), part in table.items()}
 
 

@@ -1,0 +1,63 @@
+"""Naming the kind of a problem that no method takes, with what is missing and what can be done instead."""
+
+from ..domains.triangulation import Polytope
+from .problem import Problem
+
+_ONE_CELL = "It can be solved on a single Triangle or Tetrahedron"
+
+
+def diagnosis(problem: Problem) -> str | None:
+    """None if the kind is not recognised."""
+    domain = problem.domain
+    if not problem.is_polynomial:
+        return None
+    if not isinstance(domain, Polytope):
+        return _on_a_curved_domain(problem)
+    if domain.space.cell_count == 1:
+        return None
+    if any(problem.rows[index].forms is None for index in problem.interior):
+        return (
+            "it has an operator that is known only by its matrix, which does not tell how cells are to be joined. "
+            f"{_ONE_CELL}; or give the operator a rule in terms of derivatives."
+        )
+    return _on_many_cells(problem) if domain.dim > 1 else None
+
+
+def _on_many_cells(problem: Problem) -> str | None:
+    if (symbol := problem.symbol) is None or problem.is_second_order_elliptic:
+        return None
+    orders = [problem.rows[index].order for index in problem.differential]
+    if max(orders) > 2:
+        kind = "a plate's equation, of order 4" if max(orders) == 4 else f"an equation of order {max(orders)}"
+        return (
+            f"it is {kind}. That needs derivatives that are continuous between cells, and only values are. "
+            f"{_ONE_CELL}. Two equations of second order serve for a hinged plate only if it is convex."
+        )
+    if max(orders) <= 1:
+        kind = "transport, an equation of first order" if symbol.size == 1 else "a system of first order"
+        return (
+            f"it is {kind}. That needs fluxes that are taken upwind between cells, which opspace lacks. "
+            f"{_ONE_CELL}; or add a little diffusion, with a condition on every facet."
+        )
+    if min(orders) < 2 and problem.is_elliptic:
+        return (
+            "it is a saddle-point system, like Stokes' equations: one unknown is the multiplier of a constraint. "
+            f"That needs a stable pair of spaces on the cells, which opspace lacks. {_ONE_CELL}; or put a large "
+            "multiple of the constraint in that unknown's place, which gives an elliptic system."
+        )
+    return (
+        "it is of second order, but is not elliptic: its highest derivatives vanish in some direction. "
+        f"{_ONE_CELL}; and if one coordinate is the time, write it with Dt for evolve."
+    )
+
+
+def _on_a_curved_domain(problem: Problem) -> str | None:
+    traces = [problem.rows[index].boundary_trace for index in problem.conditions]
+    if problem.is_second_order_elliptic and any(trace is None or trace[1] for trace in traces):
+        return (
+            "it has a condition on the flux, and a curved domain has bases only for given values. "
+            "A Polygon with many sides takes any condition."
+        )
+    if problem.symbol is not None and not problem.is_elliptic and problem.domain.facet_count:
+        return f"it is not elliptic, as equations on a curved domain with a boundary must be. {_ONE_CELL}."
+    return None
