@@ -30,7 +30,7 @@ FOLDERS = {
     "io": {".": ["meshes"], "meshes": ["."]},
     "functions": {".": ["approximation"], "approximation": ["."]},
     "equations": {".": ["nonlinear"], "nonlinear": ["."]},
-    "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": ["."]},
+    "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity"]}
     | {"distributed": [".", "adaptivity"]},
 }

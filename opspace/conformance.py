@@ -71,7 +71,7 @@ def check_space(space: Domain | Space, degree: int = 5) -> None:
     same = Fun.from_coefficients(plain, plain.project(values.reshape(grid.shape), grid, degree + space.extra_degree))
     agree("its functions are not polynomials of the degree that it claims", same(*points.T), values)
     agree("its integrals are wrong", [Integral * fun, fun.norm()], [same.integral(), same.norm()])
-    for axis, orders in enumerate(np.eye(space.domain.ambient_dim, dtype=int)):
+    for axis, orders in enumerate(np.eye(space.domain.ambient_dim, dtype=int).tolist()):
         slope = Partial(axis) * same
         found = space.tabulate(points, degree, orders) @ fun.coefficients
         agree(f"its table of {Partial(axis)!r} is wrong", found, slope(*points.T))

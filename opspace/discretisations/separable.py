@@ -11,7 +11,7 @@ It follows no paper: "A spectral method on tetrahedra using rational basis funct
 and leaves an optimal preconditioner open.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -56,16 +56,16 @@ def tetrahedron_inverses(form: Form, lattice: Lattice, matrix: sparse.csc_array,
 
 
 class SeparableEnergy:
-    """The energy with the weights a, b, c and d, for products of bubbles, whose tables are on a Legendre rule."""
+    """The energy with the weights a, b, c and d, for products of bubbles, tabulated by axis on a Legendre rule."""
 
-    def __init__(self, bubbles: Array, slopes: Array, rule: Rule, weights: Array) -> None:
+    def __init__(self, bubbles: Sequence[Array], slopes: Sequence[Array], rule: Rule, weights: Array) -> None:
         def gram(functions: Array, power: int) -> Array:
             return np.asarray(functions * rule.weights * (1 - rule.nodes) ** power @ functions.T)
 
         a, b, c, d = weights
-        x_values, self.x_vectors = eigh(a * gram(slopes, 2) + d * gram(bubbles, 2), gram(bubbles, 0))
-        s_values, self._s_vectors = eigh(c * gram(slopes, 0), gram(bubbles, 0))
-        stiffness, inner, mass = b * gram(slopes, 1), gram(bubbles, -1), gram(bubbles, 1)
+        x_values, self.x_vectors = eigh(a * gram(slopes[0], 2) + d * gram(bubbles[0], 2), gram(bubbles[0], 0))
+        s_values, self._s_vectors = eigh(c * gram(slopes[2], 0), gram(bubbles[2], 0))
+        stiffness, inner, mass = b * gram(slopes[1], 1), gram(bubbles[1], -1), gram(bubbles[1], 1)
         t_values, self._t_vectors = map(
             np.array, zip(*(eigh(stiffness + value * inner, mass) for value in s_values), strict=True)
         )
@@ -95,7 +95,7 @@ class _InPolynomials:
         duals = whole_table(Level(1.0, 1.0, degree + 2, 0), rule)[0]
         norms = np.sqrt(duals**2 * rule.nodes * rest @ rule.weights)[:, None]
         slopes = np.arange(1, degree + 4)[:, None] * whole_table(Level(0.0, 0.0, degree + 3, 0), rule)[0, 1:] / norms
-        self._energy = SeparableEnergy(rule.nodes * rest * duals / norms, slopes, rule, weights)
+        self._energy = SeparableEnergy([rule.nodes * rest * duals / norms] * 3, [slopes] * 3, rule, weights)
 
         def in_bubbles(power: int) -> Array:
             """Entry [k, m, j] is the part of bubble j in the unit multiple of t (1-t)^(power+k) p_m."""

@@ -1,6 +1,6 @@
 """Writing the derivatives with constant coefficients in a simplex's own directions, along its edges.
 
-A derivative along the edge (i, j) takes one step at the facets i and j, and Dy - Dx is one of those although each of its
+A derivative along the edge (i, j) takes one step at the facets i and j. Dy - Dx is one of those, although each of its
 terms touches a third facet. The least steps at facet i are the degree of the symbol in d/dl_i, and products of edges
 within those bounds always span it, by the first fundamental theorem of invariant theory.
 """

@@ -1,7 +1,7 @@
 """Carrying a user's rule for one simplex over to a mesh.
 
 That has a meaning if the operator is a differential one, whose coefficients do not depend on the cell. They are found
-from its images of the monomials, on a simplex that holds the whole mesh, and are then tried on cells of the mesh itself.
+from its images of the monomials, on a simplex that holds the whole mesh, and are then tried on the mesh's own cells.
 """
 
 from math import factorial, prod
@@ -71,7 +71,7 @@ def _coefficients(operator: Operator, simplex: Simplex) -> dict[tuple[int, ...],
 
 
 def _differential(coefficients: dict[tuple[int, ...], Fun], domain: Domain) -> Operator:
-    terms = [(0.0, Identity)] * (not coefficients)
+    terms: list[tuple[complex, Operator]] = [] if coefficients else [(0.0, Identity)]
     for orders, fun in coefficients.items():
         if fun.degree:
             terms.append((1.0, product_of([Multiplication(Fun(fun, domain, fun.degree)), Derivative(orders)])))

@@ -1,5 +1,6 @@
 """The nodal elements of Lagrange, Hermite and Argyris."""
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -54,6 +55,10 @@ class Lagrange(NodalSpace):
         counts = -np.diff(lattice.chains, axis=0, prepend=degree, append=0).T
         self.points = read_only(_recursive_nodes(counts) @ domain.vertices)
         super().__init__(domain, degree, map(Evaluation, self.points))
+
+    def differentiation_matrix(self, derivative: int | Sequence[int]) -> Array:
+        # Tabulating at the nodes needs no transform.
+        return self.tabulate(self.points, derivative=derivative)
 
     def __repr__(self) -> str:
         return f"Lagrange({self.domain!r}, {self.degree})"

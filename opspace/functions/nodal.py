@@ -9,16 +9,17 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..arguments import as_count
-from ..arrays import Array, read_only
+from ..arrays import WORKING_ENTRIES, Array, read_only, runs_of
 from ..domains.domain import Domain, Grid
 from ..errors import InvalidTypeError, InvalidValueError, TooLargeError
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..linalg.lattice import Lattice
 from ..operators.arithmetic import SCALARS, UNPLACED
+from ..operators.differential import Derivative
 from ..operators.operator import Operator
 from ..spaces.derived import DerivedSpace
 from ..spaces.rules import Step, conversion_steps
-from ..spaces.space import Space, as_space, checked_degree
+from ..spaces.space import Space, as_derivative, as_space, checked_degree
 from .fun import Data, Fun, expansion
 
 # The least singular value of the scaled matrix, over the greatest. At this, the inverse keeps about five digits.
@@ -164,6 +165,55 @@ class NodalSpace(DerivedSpace):
             If the points or the derivative do not have one entry for each coordinate.
         """
         return super().tabulate(points, self.degree if degree is None else degree, derivative)
+
+    def differentiation_matrix(self, derivative: int | Sequence[int]) -> Array:
+        """The square matrix that maps the coefficients of a polynomial to those of a partial derivative of it.
+
+        For `Lagrange` it maps values at the nodes to values at the nodes. A higher derivative is found directly, and
+        has less rounding than a product of these matrices.
+
+        Parameters
+        ----------
+        derivative : sequence of int
+            The order in each coordinate, such as (1, 0); on an interval, one integer will do.
+
+        Returns
+        -------
+        ndarray
+            Entry [i, j] is functional i of the derivative of basis function j.
+
+        Raises
+        ------
+        ValueError
+            If `derivative` does not have one order for each coordinate, or one is negative. Also if the derivatives
+            are not all in this space, as on a sphere, where they have a higher degree.
+        TypeError
+            If an order is not an integer.
+
+        Examples
+        --------
+        >>> from opspace import Interval, Lagrange
+        >>> Lagrange(Interval(), 2).differentiation_matrix(1).round(12) + 0
+        array([[-3.,  4., -1.],
+               [-1.,  0.,  1.],
+               [ 1., -4.,  3.]])
+        """
+        orders = as_derivative(derivative, self.domain)
+        if any(orders) and self.domain.dim != self.domain.ambient_dim:
+            raise InvalidValueError(
+                f"a derivative along {self.domain!r} leaves the polynomials of degree {self.degree}, "
+                "so it has no square matrix"
+            )
+        if not any(orders):
+            return np.eye(len(self._inverse))
+        # The derivatives are polynomials of the space, so their transform is exact, whatever the functionals are.
+        slope = Derivative(orders).bind(self._orthogonal)
+        images, grid = slope.matrix(self.degree), self._orthogonal.quadrature(self.degree)
+        parts = (
+            self._orthogonal.project(slope.range_space.sample(images @ self._inverse[:, run], grid), grid, self.degree)
+            for run in runs_of(WORKING_ENTRIES // grid.weights.size, len(self._inverse))
+        )
+        return np.asarray(self.vandermonde() @ np.hstack(list(parts)))
 
     def lattice(self, degree: int) -> Lattice:
         return self._orthogonal.lattice(max(degree, self.degree))

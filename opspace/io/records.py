@@ -24,10 +24,12 @@ from ..limits import MAX_PARAMETER
 from ..spaces.family import FamilySpace, checked_parameters
 from ..spaces.fibred.base import FibredSpace
 from ..spaces.fibred.extensions import ExtensionSpace
+from ..spaces.fibred.families import JacobiCap
 from ..spaces.fibred.tangent import TangentHarmonics
 from ..spaces.piecewise.space import PiecewiseSpace
 from ..spaces.rational.space import RationalSpace, RationalTetrahedron
 from ..spaces.simplex.dirichlet import DirichletInterval, DirichletSpace, DirichletTetrahedron, DirichletTriangle
+from ..spaces.simplex.generalised import GeneralisedJacobi, generalised_space
 from ..spaces.simplex.jacobi import SimplexSpace
 from ..spaces.solids.prism import JacobiPrism
 from ..spaces.solids.pyramid import JacobiPyramid
@@ -143,7 +145,7 @@ def _facet_numbers(cells: Triangulation, facets: Array) -> Array:
     return as_indices(find_rows(cells.facets, facets), "the facets", len(cells.facets))
 
 
-def _family_record(kind: str, space: FamilySpace) -> Record:
+def _family_record(kind: str, space: FamilySpace | GeneralisedJacobi) -> Record:
     parameters = {"parameters": np.array(space.parameters), "weighted": list(space.weighted)}
     return {"kind": kind, "domain": record_of(space.domain), **parameters}
 
@@ -155,6 +157,27 @@ def _family_member(domain: Simplex | Fibred, parameters: Array, weighted: list[b
     values = checked_parameters(family, parameters.tolist(), 2 * MAX_PARAMETER)
     space: Space = family.relative(values, [flag is True for flag in weighted])
     return space
+
+
+def _jacobi(domain: Simplex, parameters: Array, weighted: list[bool]) -> Space:
+    if -1 not in parameters:
+        return _family_member(domain, parameters, weighted)
+    fits = isinstance(domain, Simplex) and len(parameters) == len(weighted) == domain.dim + 1 > 1
+    expect(fits, f"the parameters do not fit {domain!r}")
+    expect(not any(weighted), "a space with a parameter of -1 has no weight")
+    return generalised_space(domain, parameters.tolist(), 2 * MAX_PARAMETER)
+
+
+@record_of.register(JacobiCap)
+def _cap_record(space: JacobiCap) -> Record:
+    return _family_record("cap", space) | {"b": space.b} if space.kappa else _family_record("fibred", space)
+
+
+def _cap(domain: Fibred, parameters: Array, weighted: list[bool], b: float) -> Space:
+    space = _family_member(domain, parameters, weighted)
+    expect(isinstance(space, JacobiCap), f"the parameter b does not fit {domain!r}")
+    assert isinstance(space, JacobiCap)
+    return space.with_b(checked_parameters(space, (*space.parameters, b), 2 * MAX_PARAMETER)[1])
 
 
 @record_of.register(DirichletSpace)
@@ -201,6 +224,7 @@ def _rational(domain: Tetrahedron, order: list[int]) -> Space:
 
 
 record_of.add((SimplexSpace,), partial(_family_record, "jacobi"))
+record_of.add((GeneralisedJacobi,), partial(_family_record, "jacobi"))
 record_of.add((FibredSpace,), partial(_family_record, "fibred"))
 record_of.add((JacobiPrism,), lambda space: {"kind": "prism", "parameters": np.array(space.parameters)})
 record_of.add((JacobiPyramid,), lambda space: {"kind": "pyramid", "parameters": np.array(space.parameters)})
@@ -226,13 +250,14 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "refined": _refined,
     "polygon": _polygon,
     "boundary": _boundary,
-    "jacobi": _family_member,
+    "jacobi": _jacobi,
     "dirichlet": lambda domain, flags: _DIRICHLET[len(flags)](*flags, domain=domain),
     "piecewise": _piecewise,
     "vector": _vector,
     "curved": lambda shape, arguments: _CURVED[shape](*arguments.tolist()),
     "curved boundary": lambda parent, facets: boundary_of(parent, select_facets(parent, facets.tolist())),
     "fibred": _family_member,
+    "cap": _cap,
     "prism": lambda parameters: JacobiPrism(*parameters.tolist()),
     "pyramid": lambda parameters: JacobiPyramid(*parameters.tolist()),
     "rational": _rational,

@@ -15,7 +15,7 @@ from ..spaces.space import Space
 from ..spaces.vector import VectorSpace
 from .basic import Conversion, Evaluation, IntegralOperator, scaling
 from .boundary import BoundaryTrace, power_of_sum
-from .differential import DivergenceOperator, GradientOperator, LaplacianOperator, Partial
+from .differential import Along, DivergenceOperator, GradientOperator, LaplacianOperator, Partial
 from .operator import Named, Operator, binding, product_of, sum_of
 
 
@@ -72,10 +72,17 @@ class _OnFacets(Operator):
 Curl = CurlOperator()
 NormalCross = NormalCrossOperator()
 
-binding.add((LaplacianOperator, ShellSpace), lambda _, space: surface_laplacian_step(space))
 binding.add((GradientOperator, SphericalHarmonics), lambda *_: tangent.GRADIENT)
 binding.add((DivergenceOperator, TangentHarmonics), lambda *_: tangent.DIVERGENCE)
 binding.add((LaplacianOperator, TangentHarmonics), lambda *_: tangent.LAPLACIAN)
+
+
+@binding.register(LaplacianOperator, ShellSpace)
+def _bind_surface_laplacian(operator: Operator, space: ShellSpace) -> Operator | Step | None:
+    """It keeps the order only if the weight is the same all around the axis."""
+    if space.kappa:
+        return sum_of((1.0, Along(plane) ** 2) for plane in space.domain.laplacian_terms())
+    return surface_laplacian_step(space)
 
 
 @binding.register((CurlOperator, NormalCrossOperator), Space)

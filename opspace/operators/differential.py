@@ -107,7 +107,7 @@ class Directional(Operator):
         object.__setattr__(self, "vector", tuple(entries.tolist()))
 
     def __repr__(self) -> str:
-        return f"Directional({format_numbers(self.vector)})"
+        return f"Directional({format_numbers(self.vector) if self.vector[1:] else format_numbers(self.vector)[1:-1]})"
 
 
 class LaplacianOperator(Named):

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class FamilySpace(Space):
         exponents, degree = tuple(2 * value for value in self._exponents), self.degree_of(len(coefficients))
         if min(exponents) <= -1:
             raise InvalidValueError(f"the functions of {self!r} have no L2 norm: the weight is too singular")
-        squared = self.relative(exponents)
+        squared = cast("FamilySpace", self._region.space).relative(exponents)
         grid = squared.quadrature(degree)
         return grid.root_mean_square(self.relative(self._parameters).sample(coefficients, grid)) * float(
             np.sqrt(squared.mass)

@@ -66,7 +66,7 @@ def test_repr_is_the_call_that_makes_it(thing):
         (lambda: Triangle([(0, 0), (1, 0), (0,)]), ValueError, "rectangular"),
         (lambda: Triangle([(0, 0), (1, 0), (0, np.nan)]), ValueError, "finite"),
         (lambda: Triangle([(0, 0), (1, 0), (0, 1j)]), TypeError, "real"),
-        (lambda: JacobiTriangle(0, -1, 0), ValueError, "exceed -1"),
+        (lambda: JacobiTriangle(0, -1.5, 0), ValueError, "exceed -1"),
         (lambda: JacobiInterval(np.nan, 0), ValueError, "finite"),
         (lambda: JacobiInterval(1j, 0), TypeError, "real number"),
         (lambda: JacobiTriangle(domain=Interval()), ValueError, "lives on a Triangle"),

@@ -8,6 +8,7 @@ import sympy as sp
 from oracle import SKEWED, X, assert_close, barycentric, inside, outward_normal, values
 
 from opspace import (
+    Arc,
     Argyris,
     Dirichlet,
     DomainError,
@@ -16,10 +17,12 @@ from opspace import (
     Fun,
     Hermite,
     Integral,
+    Interval,
     Lagrange,
     Laplacian,
     Neumann,
     NodalSpace,
+    OpspaceError,
     Triangle,
     load,
 )
@@ -93,3 +96,55 @@ def test_other_refusals():
         Argyris(SKEWED[3])
     with pytest.raises(ValueError, match="the limit is"):
         Lagrange(SKEWED[3], 40)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 7, 30])
+def test_the_differentiation_matrix_at_lobatto_nodes(degree):
+    space = Lagrange(Interval(-1, 1), degree)
+    t = space.points[:, 0]
+    legendre = np.polynomial.Legendre.basis(degree)(t)
+    expected = legendre[:, None] / legendre / (t[:, None] - t + np.eye(degree + 1))
+    np.fill_diagonal(expected, np.where(np.abs(t) == 1, t * degree * (degree + 1) / 4, 0))
+    assert_close(space.differentiation_matrix(1), expected)
+
+
+def test_the_differentiation_matrix_of_hermite_cubics():
+    expected = [[0, 1, 0, 0], [-6, -4, 6, -2], [0, 0, 0, 1], [6, 2, -6, 4]]
+    assert_close(Hermite(Interval()).differentiation_matrix(1), expected)
+
+
+@pytest.mark.parametrize(
+    ("space", "orders"),
+    [
+        (Lagrange(TRIANGLE, 5), (1, 0)),
+        (Lagrange(TRIANGLE, 5), (1, 2)),
+        (Lagrange(SKEWED[3], 4), (0, 1, 1)),
+        (Hermite(SKEWED[3]), (0, 0, 1)),
+        (Argyris(TRIANGLE), (1, 1)),
+        (Argyris(TRIANGLE), (0, 0)),
+    ],
+    ids=repr,
+)
+def test_differentiation_matrices_act_on_a_power(space, orders):
+    rates, n, order = np.array([0.5, -0.25, 0.75])[: len(orders)], space.degree, sum(orders)
+
+    def power(n):
+        return space.interpolate(lambda *point: (1 + np.tensordot(rates, point, 1)) ** n).coefficients
+
+    expected = float(sp.ff(n, order)) * np.prod(rates**orders) * power(n - order)
+    assert_close(space.differentiation_matrix(orders) @ power(n), expected, 1e-11)
+
+
+def test_derivatives_beyond_the_degree_vanish():
+    assert not Lagrange(TRIANGLE, 0).differentiation_matrix((1, 0)).any()
+    assert_close(Hermite(TRIANGLE).differentiation_matrix((2, 2)) + 1, np.ones((10, 10)))
+
+
+def test_differentiation_matrices_that_do_not_exist():
+    for space in Lagrange(TRIANGLE, 2), Hermite(TRIANGLE):
+        for derivative in 1, (1, 0, 0), (-1, 0), (0.5, 0):
+            with pytest.raises(OpspaceError, match="order"):
+                space.differentiation_matrix(derivative)
+    circle = NodalSpace(Arc(-1), 1, map(Evaluation, [(1, 0), (0, 1), (-1, 0)]))
+    with pytest.raises(OpspaceError, match="no square matrix"):
+        circle.differentiation_matrix((1, 0))

@@ -46,6 +46,8 @@ def barycentric(domain):
 
 def jacobi(m, alpha, beta, part, rest):
     """(part + rest)^m times the Jacobi polynomial on [0, 1] at part / (part + rest), by DLMF 18.5.8."""
+    if m == 1 and alpha == beta == -1:  # the sum is zero, and Jia, Li and Zhang's (2.6) takes its place
+        return part - rest
     return sum(
         sp.ff(m + alpha, m - s)
         / sp.factorial(m - s)

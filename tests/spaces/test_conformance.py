@@ -64,6 +64,12 @@ JACOBI = [
     JacobiTriangle(1.5, -0.25, -0.75, domain=SKEWED[2]),
     JacobiTetrahedron(),
     JacobiTetrahedron(0.5, 2, -0.5, -0.5, domain=SKEWED[3]),
+    JacobiInterval(-1, -1, domain=SKEWED[1]),
+    JacobiInterval(0.5, -1),
+    JacobiTriangle(-1, -1, -1),
+    JacobiTriangle(-0.5, -1, -1, domain=SKEWED[2]),
+    JacobiTetrahedron(-1, -1, -1, -1, domain=SKEWED[3]),
+    JacobiTetrahedron(-1, 1.5, -1, -0.5),
 ]
 WEIGHTED = [
     Weighted(JacobiInterval(1, 2, domain=SKEWED[1])),

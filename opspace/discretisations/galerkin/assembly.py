@@ -35,7 +35,7 @@ class Assembly(FreeDofs):
 
     def __init__(self, problem: Problem, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
         self.problem, self.form, self._cell_degrees = problem, form, cell_degrees
-        self.dofs = dofs = DofMap(problem.polytope, degree, [j not in problem.local for j in range(form.fields)])
+        self.dofs = dofs = self._dof_map(degree)
         self.volume = self.bilinear_form(form.terms)
         self._surfaces = {
             patch.boundary: self.bilinear_form(patch.terms, patch.boundary) for patch in form.patches if patch.sources
@@ -44,6 +44,9 @@ class Assembly(FreeDofs):
         self.bilinear_forms = [self.volume, *self.facet_forms]
         self.liftings = [Lifting(dofs, field, form.patches) for field in range(form.fields)]
         self._choose_unknowns(np.sum([each.magnitudes() for each in self.bilinear_forms], axis=0))
+
+    def _dof_map(self, degree: int) -> DofMap:
+        return DofMap(self.problem.polytope, degree, [j not in self.problem.local for j in range(self.form.fields)])
 
     def _choose_unknowns(self, magnitudes: Array) -> None:
         """The free modes with their scales, and then a multiplier for each point or integral condition."""

@@ -114,7 +114,7 @@ class BilinearForm:
         for field in {test.field for test in fluxes}:
             for r, tests in enumerate(self.modes.tests):
                 parts = [
-                    self._frames[test.slot, r] * resized(values, self.modes.size)
+                    self._frames[test.slot, r] * resized(values, tests.shape[1])
                     for test, values in fluxes.items()
                     if test.field == field and (test.slot > 0) == (r > 0)
                 ]

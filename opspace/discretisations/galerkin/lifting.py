@@ -11,7 +11,7 @@ from ...functions.fun import Fun
 from ...linalg.direct.factorise import Inverse
 from ...linalg.lattice import resized
 from ...linalg.least_squares import normal_equations
-from ...spaces.piecewise.continuous import DofMap, Modes, reference_modes
+from ...spaces.piecewise.continuous import DofMap, Modes
 from .weak_form import Patch
 
 
@@ -51,24 +51,23 @@ class Lifting(BoundaryFit):
     """The fit for one field, on the facets where its values are given. `cells` has the cell behind each."""
 
     def __init__(self, dofs: DofMap, field: int, patches: Sequence[Patch]) -> None:
-        self._field, self._patches = field, [patch for patch in patches if field in patch.fixed]
-        modes, parts = (
-            reference_modes(dofs.modes.dim - 1, dofs.modes.degree),
-            [patch.boundary for patch in self._patches],
-        )
+        self._dofs, self._field = dofs, field
+        self._patches = [patch for patch in patches if field in patch.fixed]
+        modes, parts = dofs.modes.facet, [patch.boundary for patch in self._patches]
         numbers = np.hstack([np.zeros((modes.size, 0), dtype=int), *(dofs.numbers_on(part)[field] for part in parts)])
         super().__init__(modes, numbers, np.concatenate([[], *(part.triangulation.measures for part in parts)]))
         self.cells = np.concatenate([np.zeros(0, dtype=int), *(part.cells for part in parts)])
 
     def values(self, data: Mapping[int, Fun]) -> Array:
         """What `fit` takes, from the right side of each row. One that is left out is zero."""
-        parts = [np.zeros((self.modes.size, 0))]
+        size = len(self.modes.mean_squares)
+        parts = [np.zeros((size, 0))]
         for patch in self._patches:
             (row, factor), count = patch.fixed[self._field], len(patch.boundary.cells)
             if row not in data or not data[row].coefficients.any():
-                parts.append(np.zeros((self.modes.size, count)))
+                parts.append(np.zeros((size, count)))
                 continue
             values = data[row] if data[row].space == patch.boundary.space else Fun(data[row], patch.boundary)
             values = values / (Fun(factor, patch.boundary) if isinstance(factor, Fun) else factor)
-            parts.append(resized(values.coefficients.reshape(-1, count), self.modes.size))
+            parts.append(resized(self._dofs.series(values.coefficients.reshape(-1, count), patch.boundary), size))
         return np.hstack(parts)

@@ -51,7 +51,7 @@ class GalerkinMethod(Method):
     def system(self, degree: int) -> "GalerkinSystem":
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
         parts = Assembly(self.problem, self.form, degree, self.cell_degrees)
-        return GalerkinSystem(parts, CheckedSolver(parts.apply, parts.size, _Factors(parts).ladder()), self.norm)
+        return GalerkinSystem(parts, CheckedSolver(parts.apply, parts.size, Factors(parts).ladder()), self.norm)
 
     def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
         form = SplitForm(split, self.form)
@@ -103,7 +103,7 @@ class GalerkinSystem(LinearSystem):
         return parts.lift(values), parts.loads(data), targets
 
 
-class _Factors:
+class Factors:
     """The ways to invert an assembly. Nothing here refers to the system, so the factors are freed as soon as it is."""
 
     def __init__(self, parts: Assembly) -> None:
@@ -111,14 +111,17 @@ class _Factors:
 
     def ladder(self) -> Iterator[Preconditioner]:
         """Approximate inverses, from the cheapest to the surest."""
-        border, dim = self._parts.border, self._parts.problem.polytope.dim
-        degree = max(each.coefficient_degree * (not each.is_dense) for each in self._parts.bilinear_forms)
-        for rung in preconditioners(self._factorise, dim, self._parts.size, degree):
+        border = self._parts.border
+        for rung in self._rungs():
             yield (
                 Preconditioner(bordered(rung.inverse, border.conj().T, border), rung.complete, True)
                 if len(border)
                 else rung
             )
+
+    def _rungs(self) -> Iterator[Preconditioner]:
+        degree = max(each.coefficient_degree * (not each.is_dense) for each in self._parts.bilinear_forms)
+        return preconditioners(self._factorise, self._parts.problem.polytope.dim, self._parts.size, degree)
 
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         parts = self._parts

@@ -1,4 +1,4 @@
-"""Galerkin's method in rational functions on tetrahedra.
+"""Galerkin's method in rational functions on tetrahedra. It is `galerkin/` with other modes.
 
-Start with `element.py`, the basis, and then `method.py`.
+Start with `shapes.py`, the basis, and then `method.py`. `modes.py` joins the two, and `element.py` is the public basis.
 """

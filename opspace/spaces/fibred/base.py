@@ -29,7 +29,7 @@ from ..rules import derivative_table
 from ..simplex.transforms import as_real_columns
 
 # A round bound: on the disk, a squared weight's mass takes gamma(4a + 3), which overflows at 43.
-_LARGEST_PARAMETER = 40
+LARGEST_PARAMETER = 40
 
 
 class FibredSpace(FamilySpace):
@@ -43,7 +43,7 @@ class FibredSpace(FamilySpace):
             raise InvalidValueError(
                 f"{name} takes one parameter for each of the {count} facet(s) of {domain!r}, not {len(parameters)}"
             )
-        values = checked_parameters(self, parameters, _LARGEST_PARAMETER) or [0.0] * count
+        values = checked_parameters(self, parameters, LARGEST_PARAMETER) or [0.0] * count
         super().__init__(domain, values, [False] * count)
 
     @property
@@ -140,8 +140,8 @@ class FibredSpace(FamilySpace):
         return restore(coefficients)
 
     def integrals(self, degree: int) -> Array:
-        measure = self.relative(self._exponents)
-        if self._exponents == self._parameters:  # all but the first are orthogonal to constants
+        measure = self.domain.space.relative(self._exponents)
+        if measure == self.relative(self._parameters):  # all but the first are orthogonal to constants
             return np.eye(1, self.dimension(degree))[0] * self.mass
         grid = measure.quadrature(degree // 2 + 1)
         return self.relative(self._parameters).project(np.ones(grid.shape), grid, degree) * measure.mass

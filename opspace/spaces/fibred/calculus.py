@@ -18,13 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...linalg.banded import BandedBlockBandedMatrix, from_stencil
+from ...linalg.banded import BandedBlockBandedMatrix, combination, from_stencil
 from ...linalg.stencil import Stencil
 from ...polynomials import connections
 from ...polynomials.connections import Bands
 from ...polynomials.semiclassical import family
 from .base import FibredSpace
-from .families import ChordSpace, ShellSpace
+from .families import ChordSpace, JacobiCap, ShellSpace
 
 FibreMap = dict[int, Array]
 """F_j maps to the sum over d of entries[d][j] F_(j+d)."""
@@ -69,14 +69,50 @@ def y_derivative(space: ChordSpace, target: FibredSpace, degree: int) -> BandedB
 
 
 def rotation(space: ShellSpace, target: FibredSpace, axes: tuple[int, int], degree: int) -> BandedBlockBandedMatrix:
-    """x_i d/dx_j - x_j d/dx_i. Unless it is about the domain's own axis, it takes a step at the end."""
+    """x_i d/dx_j - x_j d/dx_i. Unless it is about the domain's own axis, it takes a step at the end.
+
+    Where the weight has a power of z, d/dz stands for Dunkl's derivative, which `rotation_in_z` corrects.
+    """
     if space.domain.axis not in axes:
         j, k = np.arange(len(space.orders(degree))), space.orders(degree)
+        k = np.sqrt(k * (k + 2 * space.kappa))
         return _assemble(space, target, degree, [_Term(0, {1: -k * (j % 2), -1: k * (1 - j % 2)}, _identity(degree))])
     sign, (other,) = -1 if axes[0] == space.domain.axis else 1, set(axes) - {space.domain.axis}
     return sign * _assemble(
         space, target, degree, _differentiated(space, degree, _fibre_coordinate(space, other, degree))
     )
+
+
+def b_conversion(space: JacobiCap, target: JacobiCap, degree: int) -> BandedBlockBandedMatrix:
+    """The step in a cap's b: a disk slice's at its circle, on the functions of each parity in z."""
+    j, rim = np.arange(2 * degree + 1), space.domain.rim
+    is_odd = (j % 2 == 0) & (j > 0)
+    kept, dropped = _gegenbauer_step(space.kappa + is_odd, space.orders(degree) - is_odd)
+    lower = {-3: dropped * (j == 3), -4: dropped * (j > 3)}
+    terms = [
+        _Term(0, {0: kept}, connections.conversion(space.radial, rim, (), degree + 1)),
+        _Term(-2, lower, connections.conversion(space.radial, (), rim, degree + 1)),
+    ]
+    return _assemble(space, target, degree, terms)
+
+
+def rotation_in_z(space: JacobiCap, target: JacobiCap, axis: int, degree: int) -> BandedBlockBandedMatrix:
+    """x d/dz - z d/dx or y d/dz - z d/dy, which takes a step in b.
+
+    Dunkl's derivative keeps b. It exceeds d/dz by 2 kappa / z times the part that is odd in z, and an odd function
+    over z is an even one of the next b.
+    """
+    middle, raised, j = target.with_b(space.b), space.with_b(target.b), np.arange(2 * degree + 1)
+    dunkl = rotation(space, middle, (axis, 2), degree)
+    over_z = {-2: 1.0 * (j == 2), -3: 1.0 * (j % 2 == 0) * (j > 2)}
+    excess = _assemble(space, raised, degree, [_Term(-1, over_z, _identity(degree))])
+    if axis:
+        excess = ring_coordinate(raised, axis, excess.rows.degree).after(excess)
+    else:
+        centred, domain = axis_coordinate(raised, excess.rows.degree).after(excess), space.domain
+        excess = combination([((1 - domain.lower) / 2, centred), ((1 + domain.lower) / 2, excess)])
+        excess = end_conversion(raised, target, 0, excess.rows.degree).after(excess)
+    return combination([(1, b_conversion(middle, target, dunkl.rows.degree).after(dunkl)), (-2 * space.kappa, excess)])
 
 
 def surface_laplacian(
@@ -147,14 +183,32 @@ def _chord_step(space: ChordSpace, facet: int, degree: int) -> list[tuple[int, A
 def _fibre_coordinate(space: ShellSpace, axis: int, degree: int) -> list[tuple[int, FibreMap]]:
     """The parts that lower and that raise the order, of multiplication by the cos(phi) or sin(phi) of a coordinate."""
     j = np.arange(len(space.orders(degree)) + 3)
-    is_cosine, is_sine, first = (j % 2 == 1) / 2, ((j % 2 == 0) & (j > 0)) / 2, (j == 0) / np.sqrt(space.domain.dim)
+    k, is_sine, first = (j + 1) // 2, (j % 2 == 0) & (j > 0), j == 0
     if space.domain.dim == 1:
-        upward = {1: first}
+        upward = {1: 1.0 * first}
     elif axis == (space.domain.axis == 0):
-        upward = {1: first, 2: is_cosine + is_sine}
+        coupling = _gegenbauer_coupling(space.kappa + is_sine, k - is_sine)
+        upward = {1: coupling * first, 2: coupling * ~first}
     else:
-        upward = {1: -is_sine, 2: first, 3: is_cosine}
+        kept, dropped = _gegenbauer_step(space.kappa, k)[0], _gegenbauer_step(space.kappa, k + 1)[1]
+        upward = {1: dropped * is_sine, 2: kept * first, 3: kept * (j % 2)}
     return [(-1, {-d: np.roll(entries, d) * (j >= d) for d, entries in upward.items()}), (1, upward)]
+
+
+def _gegenbauer_coupling(index: float | Array, n: Array) -> Array:
+    """The part of p_(n+1) in t p_n, where the p are orthonormal for (1 - t^2)^(index - 1/2)."""
+    return np.asarray(1 / np.sqrt(2 * (n + index + 1) / (n + 1) / _halfway(index, n)))
+
+
+def _gegenbauer_step(index: float | Array, n: Array) -> tuple[Array, Array]:
+    """The parts in p_n of the polynomials of degrees n and n - 2 that have the next index."""
+    kept, m = 1 / np.sqrt(2 * (n + index + 1) / (n + 2 * index + 1) / _halfway(index, n)), np.maximum(n, 2)
+    return kept, -np.sqrt(m * (m - 1) / (4 * (m + index) * (m + index - 1))) * (n >= 2)
+
+
+def _halfway(index: float | Array, n: Array) -> Array:
+    """(n + 2 index) / (2n + 2 index), which is one at n = 0 for every index."""
+    return np.where(n > 0, (n + 2 * index) / (2 * (np.maximum(n, 1) + index)), 1.0)
 
 
 def _differentiated(space: FibredSpace, degree: int, parts: Sequence[tuple[int, FibreMap]]) -> list[_Term]:

@@ -1,23 +1,26 @@
 """The families of polynomials on disk slices, trapezia, arcs, caps and the sphere.
 
-They follow Snowball: section 3 for the sphere, 4 for the arc, and 5.1 for slices and trapezia. A cap has the
-sphere's sines and cosines about its axis, and not the basis that section 6 builds from a disk slice.
+They follow Snowball: section 3 for the sphere, 4 for the arc, and 5.1 for slices and trapezia, and 6 for the cap.
 """
 
 from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
 from math import pi, sqrt
 from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import Array
+from ...arguments import format_numbers
+from ...arrays import Array, read_only
 from ...domains.domain import default_space
 from ...domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium, even_rule
 from ...linalg.lattice import Lattice, RingLattice
 from ...polynomials.gauss import Rule
 from ...polynomials.semiclassical import RadialLevel, Weight, family, rule_for
 from ...polynomials.tables import whole_table
-from .base import FibredSpace
+from ..family import FamilySpace, checked_parameters
+from .base import LARGEST_PARAMETER, FibredSpace
 
 
 class ChordSpace(FibredSpace):
@@ -184,6 +187,8 @@ class ShellSpace(FibredSpace):
     On an arc the fibre is just the two points phi = 0 and pi, which leaves the first two.
     """
 
+    kappa = 0.0  # the exponent of z^2 in the weight, which only a cap may have
+
     def lattice(self, degree: int) -> Lattice:
         return RingLattice(self.domain.dim, degree)
 
@@ -206,7 +211,7 @@ class ShellSpace(FibredSpace):
 
     @property
     def _rim_powers(self) -> tuple[float, int]:
-        return self.domain.dim / 2 - 1, 1
+        return self.domain.dim / 2 - 1 + self.kappa, 1
 
 
 class JacobiArc(ShellSpace):
@@ -246,16 +251,21 @@ class JacobiArc(ShellSpace):
 
 
 class JacobiCap(ShellSpace):
-    """The polynomials on a spherical cap that are orthogonal for (x - alpha)^a in surface measure.
+    """The polynomials on a spherical cap that are orthogonal for (x - alpha)^a |z|^(2b + 1) in surface measure.
 
-    The angle phi runs from the y axis to the z axis.
+    They are the polynomials H(x, y) of `JacobiDiskSlice(a, b)` on the cap's shadow, and z times those of
+    `JacobiDiskSlice(a, b + 1)`. Within a degree the two kinds take turns as 1, cos(phi), sin(phi), cos(2 phi), ... do,
+    which they are if b = -1/2. The angle phi runs from the y axis to the z axis.
 
     Parameters
     ----------
     a : float, optional
-        The exponent in the weight; by default 0.
+        The exponent at the boundary; by default 0.
     domain : SphericalCap
         Where the functions live. It must be given.
+    b : float, optional
+        By default -1/2, for a weight that is the same all around the axis. It belongs to no facet, so `Weighted`
+        leaves its factor out.
 
     Raises
     ------
@@ -273,12 +283,73 @@ class JacobiCap(ShellSpace):
     >>> from opspace import JacobiCap, Laplacian, SphericalCap
     >>> Laplacian.bind(JacobiCap(0, domain=SphericalCap(0))).range_space
     JacobiCap(2, domain=SphericalCap(0))
+    >>> Laplacian.bind(JacobiCap(0, domain=SphericalCap(0), b=0)).range_space
+    JacobiCap(2, domain=SphericalCap(0), b=2)
     """
 
     _domain_type = SphericalCap
 
-    def __init__(self, a: float = 0, domain: SphericalCap | None = None) -> None:
+    def __init__(self, a: float = 0, domain: SphericalCap | None = None, *, b: float = -0.5) -> None:
         super().__init__((a,), domain)
+        self.kappa = _as_kappa(checked_parameters(self, (a, b), LARGEST_PARAMETER)[1])
+
+    @property
+    def b(self) -> float:
+        return round(self.kappa - 0.5, 13)
+
+    @property
+    def key(self) -> Hashable:
+        return self._key, round(self.kappa, 13)
+
+    @property
+    def position(self) -> tuple[float, ...]:
+        return (*self._position, round(self.kappa, 13))
+
+    def relative(self, parameters: Sequence[float], weighted: Sequence[bool] = ()) -> "JacobiCap":
+        return _cap(self.domain, tuple(parameters), tuple(weighted), self.kappa)
+
+    def with_b(self, b: float) -> "JacobiCap":
+        """The space that differs from this in b alone."""
+        return _cap(self.domain, self._parameters, self._weighted, _as_kappa(b))
+
+    def fibre_table(self, s: Array, degree: int) -> Array:
+        if not self.kappa:
+            return super().fibre_table(s, degree)
+        even, odd = (whole_table(RadialLevel(self._chord(i), degree, 0), np.cos(pi * s) ** 2)[0] for i in (0, 1))
+        table, mean_square = np.ones((2 * degree + 1, len(s))), (self.kappa + 0.5) / (self.kappa + 1)  # of the sine
+        table[1::2], table[2::2] = even[1:], odd[:-1] * np.sin(2 * pi * s) / sqrt(mean_square)
+        return table
+
+    def fibre_rule(self, degree: int) -> Rule:
+        if not self.kappa:
+            return super().fibre_rule(degree)
+        rule = rule_for(self._chord(0), degree + 1)  # in cos(phi), for each sign of z
+        s = np.arctan2(np.sqrt(1 - rule.nodes), np.sqrt(rule.nodes)) / pi
+        return Rule(read_only(np.r_[s[::-1], 1 - s]), read_only(np.r_[rule.weights[::-1], rule.weights] / 2))
+
+    @property
+    def fibre_mass(self) -> float:
+        return 2 * family(self._chord(0), 2).mass if self.kappa else super().fibre_mass
+
+    def _chord(self, parity: int) -> Weight:
+        """The weight in cos(phi) of the functions that are even, or odd, in z."""
+        return Weight(((2.0, 0.0), (0.0, 2.0)), (self.kappa - 0.5 + parity,) * 2, (0, 0))
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        return f"{text[:-1]}, b={format_numbers([self.b])[1:]}" if self.kappa and not any(self._weighted) else text
+
+
+def _as_kappa(b: float) -> float:
+    return b + 0.5 if round(b + 0.5, 13) else 0.0
+
+
+@lru_cache(maxsize=1024)
+def _cap(domain: SphericalCap, parameters: tuple[float, ...], weighted: tuple[bool, ...], kappa: float) -> JacobiCap:
+    space = JacobiCap.__new__(JacobiCap)  # the constructor only checks what users give
+    FamilySpace.__init__(space, domain, [float(value) for value in parameters], weighted or [False])
+    space.kappa = kappa
+    return space
 
 
 class SphericalHarmonics(ShellSpace):

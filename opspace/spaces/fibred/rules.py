@@ -1,9 +1,10 @@
 """The edges that the spaces on fibred domains add to the lattice."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..multiplication import Multiplier
 from ..rules import Step, conversion_steps, derivative_step, kept_if_small, multiplication_step
 from . import calculus
 from .base import FibredSpace
-from .families import ChordSpace, ShellSpace
+from .families import ChordSpace, JacobiCap, ShellSpace
 
 _POWERS_DEGREE = 3  # a round choice: powers of the coordinates need no transform, but grow many and ill conditioned
 
@@ -24,6 +25,13 @@ def _raise_or_lower(space: FibredSpace) -> Iterator[Step]:
         if target := space.after_steps([facet]):
             build = calculus.end_conversion if facet < len(space.domain.ends) else calculus.side_conversion
             yield Step(space.step_name(facet), space, target, kept_if_small(space, build, space, target, facet))
+
+
+@conversion_steps.register(JacobiCap)
+def _raise_on_cap(space: JacobiCap) -> Iterator[Step]:
+    yield from _raise_or_lower(space)
+    target = space.with_b(space.b + 1)
+    yield Step("raise b", space, target, kept_if_small(space, calculus.b_conversion, space, target))
 
 
 @derivative_step.register(ChordSpace, int)
@@ -40,6 +48,15 @@ def _rotate(space: ShellSpace, axes: tuple[int, int]) -> Step | None:
     name = "rotate {} towards {}".format(*("xyz"[axis] for axis in axes))
     matrix = kept_if_small(space, calculus.rotation, space, target, axes)
     return Step(name, space, target, matrix, order=1) if target else None
+
+
+@derivative_step.register(JacobiCap, tuple)
+def _rotate_on_cap(space: JacobiCap, axes: tuple[int, int]) -> Step | None:
+    step: Step | None = _rotate(space, axes)
+    if step is None or not space.kappa or 2 not in axes:
+        return step
+    target = cast(JacobiCap, step.target).with_b(space.b + 1)
+    return replace(step, target=target, matrix=kept_if_small(space, calculus.rotation_in_z, space, target, axes[0]))
 
 
 def surface_laplacian_step(space: ShellSpace) -> Step | None:

@@ -87,6 +87,11 @@ class Modes:
         """Which modes vanish on the whole boundary."""
         return np.asarray(supports(self.dim, self.degree) == (2 << self.dim) - 1)
 
+    @property
+    def facet(self) -> "Modes":
+        """The modes of a side."""
+        return reference_modes(self.dim - 1, self.degree)
+
     @cached_property
     def on_sides(self) -> Array:
         """A column of `on_side` for each side."""
@@ -94,7 +99,7 @@ class Modes:
 
     def on_side(self, side: int) -> Array:
         """The modes whose traces are those of a side, in that side's own order."""
-        facet, own = reference_modes(self.dim - 1, self.degree), supports(self.dim, self.degree)
+        facet, own = self.facet, supports(self.dim, self.degree)
         bits = supports(facet.dim, facet.degree)
         widened = (bits >> side << side + 1) | (bits & (1 << side) - 1)
         keys = own * self.size + self.ranks
@@ -136,6 +141,10 @@ class DofMap:
         """Which modes exceed the degrees of all the cells that share them."""
         is_within = Lattice(self.modes.dim, self.modes.degree).degrees[:, None] <= degrees
         return np.bincount(self.numbers[:, is_within].ravel(), minlength=self.size) == 0
+
+    def series(self, values: Array, sides: Boundary | None) -> Array:
+        """Polynomials on the cells or on some sides, one to a column, in the orthogonal basis of the modes."""
+        return values
 
     def numbers_on(self, boundary: Boundary) -> Array:
         """The same as `numbers`, for the modes of some sides of cells."""

@@ -17,7 +17,7 @@ import numpy as np
 from ...arrays import WORKING_ENTRIES, Array, runs_of
 from ...domains.domain import Domain, Grid
 from ...domains.meshes.mesh import Mesh
-from ...domains.simplex import CollapsedGrid, Tetrahedron, reference_simplex
+from ...domains.simplex import CollapsedGrid, Simplex, Tetrahedron, reference_simplex
 from ...errors import DomainError, InvalidValueError, NotBandedError
 from ...limits import check_grid
 from ...linalg.box import BoxLattice
@@ -41,11 +41,11 @@ class RationalSpace(Space):
     `order` says which barycentric coordinates of the domain are l_0, ..., l_3.
     """
 
-    def __init__(self, domain: Tetrahedron, order: Sequence[int] = _OWN_ORDER) -> None:
+    def __init__(self, domain: Simplex, order: Sequence[int] = _OWN_ORDER) -> None:
         self._domain, self.order = domain, tuple(order)
 
     @property
-    def domain(self) -> Tetrahedron:
+    def domain(self) -> Simplex:
         return self._domain
 
     @property
@@ -65,10 +65,10 @@ class RationalSpace(Space):
         return self
 
     def lattice(self, degree: int) -> BoxLattice:
-        return BoxLattice(3, degree, factors=(1, 1, 1))
+        return BoxLattice(self._domain.dim, degree, factors=(1,) * self._domain.dim)
 
     def mean_squares(self, degree: int) -> Array:
-        factors = (jacobi.mean_squares(alpha, 0.0, degree, 0)[:, 0] for alpha in ALPHAS)
+        factors = (jacobi.mean_squares(alpha, 0.0, degree, 0)[:, 0] for alpha in ALPHAS[-self._domain.dim :])
         return self.lattice(degree).graded(reduce(np.multiply.outer, factors))
 
     def collapsed(self, points: Array) -> Array:
@@ -169,6 +169,13 @@ class RationalTetrahedron(RationalSpace):
         super().__init__(domain or Tetrahedron(), _PAPERS_ORDER)
 
 
+class RationalSeries(RationalSpace):
+    """The basis of the reference cell, or that of a face in two coordinates, on Gauss's rules for exact integrals."""
+
+    def quadrature(self, degree: int) -> CollapsedGrid:
+        return CollapsedGrid.gauss(self._domain, [0.0] * (self._domain.dim + 1), degree + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class _TurnedGrid(Grid):
     """A collapsed grid for another order of the vertices, on which polynomials cannot use their sum factorisation."""
@@ -189,7 +196,7 @@ class _TurnedGrid(Grid):
 
 
 def along_axes(matrices: Sequence[Array], box: Array) -> Array:
-    """A box with a matrix applied along each of its first three axes."""
+    """A box with a matrix applied along each of its first axes."""
     for axis, matrix in enumerate(matrices):
         box = np.moveaxis(np.tensordot(matrix, box, (1, axis)), 0, axis)
     return box
@@ -197,7 +204,8 @@ def along_axes(matrices: Sequence[Array], box: Array) -> Array:
 
 def tables_on(rules: Sequence[Rule], degree: int) -> list[Array]:
     """For each coordinate, its polynomials at the nodes, one to a row."""
-    return [whole_table(Level(alpha, 0.0, degree, 0), rule)[0] for alpha, rule in zip(ALPHAS, rules, strict=True)]
+    pairs = zip(ALPHAS[-len(rules) :], rules, strict=True)
+    return [whole_table(Level(alpha, 0.0, degree, 0), rule)[0] for alpha, rule in pairs]
 
 
 def analysers(rules: Sequence[Rule], degree: int) -> list[Array]:

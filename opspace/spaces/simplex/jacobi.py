@@ -10,7 +10,9 @@ the coordinates in another order. `calculus.py` has the product for any dimensio
 
 from collections.abc import Sequence
 from functools import lru_cache
+from inspect import signature
 from math import factorial
+from numbers import Real
 from typing import Any, ClassVar, Self, overload
 
 import numpy as np
@@ -111,6 +113,19 @@ class Jacobi(SimplexSpace):
 
     _domain_type: ClassVar[type[Simplex]]
 
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        """With a parameter of -1 the basis is not orthogonal, and so is of another class."""
+        space = super().__new__(cls)
+        is_low = any(isinstance(value, Real) and value <= -1 for value in (*arguments, *options.values()))
+        if not is_low or cls not in (JacobiInterval, JacobiTriangle, JacobiTetrahedron):
+            return space
+        from .generalised import generalised_space  # noqa: PLC0415  (it is built on this module)
+
+        given = signature(cls.__init__).bind(space, *arguments, **options)
+        given.apply_defaults()
+        _, *parameters, domain = given.args
+        return generalised_space(checked_simplex(space, domain, cls._domain_type), parameters)
+
     def __init__(self, parameters: Sequence[Any], domain: Simplex | None) -> None:
         values = checked_parameters(self, parameters)
         super().__init__(checked_simplex(self, domain, self._domain_type), values, [False] * len(values))
@@ -134,7 +149,8 @@ class JacobiInterval(Jacobi):
     Parameters
     ----------
     a, b : float, optional
-        The exponents in the weight, one for each facet in turn; by default 0.
+        The exponents in the weight, one for each facet in turn; by default 0. Where one is -1, all but a few
+        functions vanish on that facet, and only those are orthogonal.
     domain : Interval, optional
         By default, `Interval()`.
 
@@ -145,7 +161,7 @@ class JacobiInterval(Jacobi):
     TooLargeError
         If a parameter exceeds 1,000.
     ValueError
-        If a parameter is -1 or less, or is not finite.
+        If a parameter is less than -1, or is not finite.
     TypeError
         If a parameter is not a real number.
 
@@ -168,7 +184,8 @@ class JacobiTriangle(Jacobi):
     Parameters
     ----------
     a, b, c : float, optional
-        The exponents in the weight, one for each facet in turn; by default 0.
+        The exponents in the weight, one for each facet in turn; by default 0. Where one is -1, all but a few
+        functions vanish on that facet, and only those are orthogonal.
     domain : Triangle, optional
         By default, `Triangle()`.
 
@@ -179,7 +196,7 @@ class JacobiTriangle(Jacobi):
     TooLargeError
         If a parameter exceeds 1,000.
     ValueError
-        If a parameter is -1 or less, or is not finite.
+        If a parameter is less than -1, or is not finite.
     TypeError
         If a parameter is not a real number.
 
@@ -202,7 +219,8 @@ class JacobiTetrahedron(Jacobi):
     Parameters
     ----------
     a, b, c, d : float, optional
-        The exponents in the weight, one for each facet in turn; by default 0.
+        The exponents in the weight, one for each facet in turn; by default 0. Where one is -1, all but a few
+        functions vanish on that facet, and only those are orthogonal.
     domain : Tetrahedron, optional
         By default, `Tetrahedron()`.
 
@@ -213,7 +231,7 @@ class JacobiTetrahedron(Jacobi):
     TooLargeError
         If a parameter exceeds 1,000.
     ValueError
-        If a parameter is -1 or less, or is not finite.
+        If a parameter is less than -1, or is not finite.
     TypeError
         If a parameter is not a real number.
 
@@ -241,7 +259,7 @@ class Weighted(SimplexSpace):
     Parameters
     ----------
     space : Space
-        An unweighted Jacobi space on a simplex or on a curved domain.
+        An unweighted Jacobi space on a simplex or on a curved domain, with parameters above -1.
     on : int, callable or list of those, optional
         The facets, by their numbers or by a predicate on the coordinates. By default, all of them.
 
@@ -284,7 +302,7 @@ class Weighted(SimplexSpace):
 
 def _chosen_facets(space: Any, on: Selection) -> list[bool]:
     if not isinstance(space, FamilySpace) or isinstance(space, Weighted) or any(space.weighted):
-        raise InvalidTypeError(f"Weighted takes an unweighted Jacobi space, not {space!r}")
+        raise InvalidTypeError(f"Weighted takes an unweighted Jacobi space with parameters above -1, not {space!r}")
     assert isinstance(space.domain, Region)
     facets = select_facets(space.domain, on).tolist()
     return [facet in facets for facet in range(len(space.parameters))]
@@ -312,10 +330,10 @@ def checked_simplex(space: Space, domain: Any, kind: type[Simplex]) -> Simplex:
     return simplex
 
 
-def describe(space: Space, arguments: Sequence[float]) -> str:
+def describe(space: Space, arguments: Sequence[float], name: str = "") -> str:
     """The call that makes a space on a simplex."""
     suffix = "" if space.domain == type(space.domain)() else f", domain={space.domain!r}"
-    return f"{type(space).__name__}{format_numbers(arguments)[:-1]}{suffix})"
+    return f"{name or type(space).__name__}{format_numbers(arguments)[:-1]}{suffix})"
 
 
 @default_space.register(Simplex)
