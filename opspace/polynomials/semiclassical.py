@@ -27,6 +27,9 @@ Factor = tuple[float, float]
 """A linear function, by its values at the lower end and at the upper one."""
 
 NEAREST_ROOT = 1e-6  # of a factor outside, over the length of the interval; the work grows as one over its square root
+_NEARLY_SINGULAR = (
+    -0.9
+)  # an update from the exponent e magnifies rounding by 1 / (1 + e), so order 1 then starts afresh
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,11 @@ def family(weight: Weight, count: int) -> Family:
             np.vstack([rows[:1], rows[:-1]]) for rows in family(weight.moved(weight.growing), count)[:2]
         )
         return Family(diagonal, coupling, np.nan)
+    if any(weight.exponents[i] < _NEARLY_SINGULAR for i in weight.growing):
+        first = family(replace(weight, growth=(0,) * len(weight.growth)), count)
+        rest = family(weight.moved(weight.growing), count)
+        diagonal, coupling = (np.vstack([own, rows[:-1]]) for own, rows in zip(first[:2], rest[:2], strict=True))
+        return Family(diagonal, coupling, first.mass)
     raises = tuple(max(floor(exponent + 0.5), 0) * (len(weight.factors) > 2) for exponent in weight.exponents)
     base = replace(weight, exponents=tuple(round(e - n, 13) for e, n in zip(weight.exponents, raises, strict=True)))
     # Sizes come in steps, so that the many families of one operator share their start.
