@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...domains.cells import Boundary
 from ...equations.data import Load
 from ...equations.problem import Problem
-from ...errors import InvalidValueError, NotBandedError, UnsupportedProblemError
+from ...errors import InvalidValueError, NoRuleError, NotBandedError, UnsupportedProblemError
 from ...functions.fun import Fun
 from ...limits import check_memory
 from ...linalg.direct.factorise import Inverse, is_hermitian
@@ -119,7 +119,7 @@ class RationalAssembly(Assembly):
         modes = self.dofs.modes
         try:
             entries = operators[0].bind(self._space).matrix(modes.degree).toarray()
-        except NotBandedError:
+        except (NoRuleError, NotBandedError):
             raise UnsupportedProblemError(
                 "method='rational' needs point and integral conditions on the values of the unknown in its domain"
             ) from None

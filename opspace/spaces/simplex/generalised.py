@@ -5,14 +5,19 @@ calculus gives their rules as it stands. The Dirichlet bases scale the same prod
 stiffness matrix of a tetrahedron has a condition of order degree^7; here it is of order degree^4.
 
 A weight with the exponent -1 has no integral, and so no Gauss rule. That is why they are no `SimplexSpace`, whose
-methods and rules rest on orthogonality: values go through the basis with 0 for each -1.
+methods and rules rest on orthogonality: values go through orthogonal bases with 0 for each -1.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+from scipy.sparse.linalg import splu
+
 from ...arguments import as_real, format_numbers
+from ...arrays import Array
+from ...domains.domain import Grid
 from ...domains.simplex import Simplex
 from ...errors import InvalidValueError, TooLargeError
 from ...limits import MAX_PARAMETER
@@ -22,7 +27,7 @@ from ..rules import Step, conversion_steps, derivative_step, kept_if_small
 from ..space import Space
 from . import calculus
 from .dirichlet import dirichlet_space
-from .jacobi import describe, simplex_space
+from .jacobi import SimplexSpace, describe, simplex_space
 from .modes import recombination
 
 
@@ -58,8 +63,29 @@ class GeneralisedJacobi(DerivedSpace):
         """With these parameters raised."""
         return _space(self._domain, tuple(value + (j in facets) for j, value in enumerate(self._exponents)))
 
+    def quadrature(self, degree: int) -> Grid:
+        return self._lowest.quadrature(degree)
+
+    def project(self, values: Array, grid: Grid, degree: int) -> Array:
+        """Up the lattice from the lowest weight, since a high one hides the values near its facet; then down to -1."""
+        found = self._lowest.project(values, grid, degree)
+        columns, parameters = found.reshape(len(found), -1), list(self._lowest.parameters)
+        for facet, value in enumerate(self._exponents):
+            for _ in range(round(value - parameters[facet])):
+                columns = calculus.conversion(parameters, facet, False, degree) @ columns
+                parameters[facet] += 1
+        for facet in np.flatnonzero(np.equal(self._exponents, -1))[::-1].tolist():
+            parameters[facet] = -1
+            step = calculus.conversion(parameters, facet, False, degree).tocsc().astype(columns.dtype)
+            columns = splu(step, permc_spec="NATURAL").solve(columns)
+        return np.asarray(columns.reshape(found.shape))
+
     def __repr__(self) -> str:
         return describe(self, self._exponents, type(self._domain.space).__name__)
+
+    @property
+    def _lowest(self) -> SimplexSpace:
+        return simplex_space(self._domain, [value if -1 < value < 0 else value % 1 for value in self._exponents])
 
     @property
     def _step(self) -> Step:

@@ -4,23 +4,33 @@ import numpy as np
 import pytest
 from meshes import box_arrays
 from oracle import SKEWED, assert_close, inside
+from scipy.sparse.linalg import cg
 from scipy.special import eval_jacobi
 
 from opspace import (
     Dirichlet,
+    Divergence,
     DomainError,
     Dx,
+    Dy,
     Dz,
     Fun,
+    Gradient,
+    IllPosedError,
+    Integral,
     Laplacian,
     Mesh,
+    Multiplication,
     Neumann,
     OpspaceError,
     RationalElement,
     RationalTetrahedron,
+    SingularProblemError,
     Tetrahedron,
     Triangle,
     Unknown,
+    UnsupportedProblemError,
+    coordinates,
     eigs,
     solve,
 )
@@ -127,19 +137,129 @@ def test_a_forcing_that_is_rational():
     assert_close(solve(-Laplacian * u == forcing, Dirichlet * u == 0, degree=3)(*POINTS.T), expected)
 
 
+@pytest.mark.parametrize("basis", ["modal", "nodal"])
+def test_three_degrees_span_the_papers_space(basis):
+    """Each degree bounds the power of its own collapsed coordinate."""
+    element, points = RationalElement((2, 3, 5), basis=basis), inside(Tetrahedron(), 200)
+    assert len(element.points) == 3 * 3 * 5 + 5 + 1 and element.interior.sum() == 1 * 2 * 4
+    (x, y, z), table = points.T, element.tabulate(points)
+
+    def misfit(*degrees):
+        parts = zip((x / (1 - y - z), y / (1 - z), z), degrees, strict=True)
+        values = np.prod([(1 - t) * eval_jacobi(n - 1, 0, 0, 2 * t - 1) for t, n in parts], axis=0)
+        coefficients = np.linalg.lstsq(table, values)[0]
+        return np.abs(element.function(coefficients)(x, y, z) - values).max()
+
+    assert misfit(2, 3, 5) < 1e-12
+    assert min(misfit(3, 3, 5), misfit(2, 4, 5), misfit(2, 3, 6)) > 1e-6
+
+
+def test_three_degrees_give_parts_of_the_matrices_of_the_greatest():
+    small, large = RationalElement((4, 2, 3), SKEWED[3]), RationalElement(4, SKEWED[3])
+    places = (small.indices[:, None] == large.indices).all(axis=2).argmax(axis=1)
+    assert_close(small.mass().toarray(), large.mass().toarray()[np.ix_(places, places)])
+    assert_close(small.stiffness().toarray(), large.stiffness().toarray()[np.ix_(places, places)])
+
+
+@pytest.mark.parametrize("basis", ["modal", "nodal"])
+def test_three_degrees_solve_a_problem_with_the_preconditioner(basis):
+    """-Laplacian u = 2 (x y + y z + z x) has the solution x y z (1 - x - y - z), of degrees (2, 3, 4)."""
+    element = RationalElement((3, 4, 6), basis=basis)
+    (x, y, z), inner, values = element.points.T, element.interior, np.zeros(len(element.points))
+    load = element.mass() @ np.linalg.solve(element.tabulate(element.points), 2 * (x * y + y * z + z * x))
+    stiffness = element.stiffness()[inner][:, inner]
+    values[inner], failed = cg(stiffness, load[inner], rtol=1e-13, M=element.preconditioner(), maxiter=25)
+    assert not failed
+    assert_close(element.function(values)(*POINTS.T), POINTS.prod(axis=1) * (1 - POINTS.sum(axis=1)))
+
+
+def test_the_mass_matrix_has_the_entries_of_figure_3_2_and_no_stored_zeros():
+    element = RationalElement(8)
+    assert element.mass()[element.interior][:, element.interior].nnz == 27047
+    for matrix in element.mass(), element.stiffness():
+        scales = np.sqrt(matrix.diagonal())
+        entries = matrix.tocoo()
+        assert np.abs(entries.data / scales[entries.row] / scales[entries.col]).min() > 1e-10
+
+
+def shuffled_cube():
+    points, cells = box_arrays(3, 1)
+    order = np.random.default_rng(1).permutation(len(points))
+    return Mesh(points[order], np.argsort(order)[cells])
+
+
+def cubic(x, y, z):
+    return 1 + x * y * z - 2 * x**2 * z + y**3
+
+
+@pytest.mark.parametrize("facet", range(4))
+def test_a_flux_condition_on_each_face_of_the_collapse(facet):
+    u, truth, others = Unknown(RationalTetrahedron(SKEWED[3])), Fun(cubic, SKEWED[3]), {0, 1, 2, 3} - {facet}
+    solution = solve(
+        Laplacian * u == (lambda x, y, z: 6 * y - 4 * z),
+        Neumann(on=facet) * u == Neumann(on=facet) * truth,
+        Dirichlet(on=sorted(others)) * u == cubic,
+        degree=3,
+    )
+    assert_close(solution(*inside(SKEWED[3]).T), cubic(*inside(SKEWED[3]).T))
+
+
+@pytest.mark.parametrize("domain", [SKEWED[3], shuffled_cube()], ids=["cell", "mesh"])
+def test_variable_coefficients_in_the_equation_and_in_a_robin_condition(domain):
+    u, truth, (x, y, z) = Unknown(RationalTetrahedron(domain)), Fun(cubic, domain), coordinates(domain)
+    operator = -Divergence * ((3 + x * y + z) * Gradient) + y * Dx + 1j * Dy + x**2
+    robin = Neumann + Dirichlet * Multiplication(2 + x + y * z)
+    solution = solve(operator * u == operator * truth, robin * u == robin * truth, degree=3)
+    assert solution.info.method == "rational"
+    assert (solution - truth).norm() < 1e-12
+
+
+def test_hexahedra_of_two_materials():
+    """The flux k du/dx is the same in both, so u is linear in each."""
+    points = np.array([(x, y, z) for x in range(3) for y, z in ((0, 0), (1, 0), (1, 1), (0, 1))])
+    ends = {"ends": [range(4), range(8, 12)]}
+    mesh = Mesh(points, [range(8), range(4, 12)], boundaries=ends, regions={"steel": [0], "air": [1]})
+    u = Unknown(RationalTetrahedron(mesh))
+    solution = solve(
+        Divergence * ({"steel": 50, "air": 1} * Gradient) * u == 0,
+        Dirichlet(on="ends") * u == (lambda x, y, z: x / 2),
+        Neumann(on=lambda x, y, z: y * (1 - y) * z * (1 - z) == 0) * u == 0,
+        degree=2,
+    )
+    assert_close(solution([0.5, 1, 1.5], 0.3, 0.6), np.array([0.5, 1, 26]) / 51)
+
+
+def test_the_derivative_of_a_jump_is_a_source_on_the_faces():
+    """u'' = d/dx of the step at x = 1, with u zero at both ends of [0, 2], gives u = (|x - 1| - 1) / 2."""
+    points = np.array([(x, y, z) for x in range(3) for y, z in ((0, 0), (1, 0), (1, 1), (0, 1))])
+    mesh = Mesh(points, [np.arange(8), np.arange(4, 12)], regions={"left": [0], "right": [1]})
+    u, step = Unknown(RationalTetrahedron(mesh)), Fun({"left": 0, "right": 1}, mesh)
+    kink = Fun(lambda x, y, z: (abs(x - 1) - 1) / 2, mesh, degree=1)
+    solution = solve(Laplacian * u == Dx * (0 * u + step), Dirichlet * u == kink, degree=2)
+    assert_close(solution([0.5, 1, 1.75], 0.3, 0.6), [-0.25, -0.5, -0.125])
+
+
 def test_refusals():
-    mesh = Mesh(*box_arrays(3, 1))
-    v, step = Unknown(RationalTetrahedron(mesh)), Fun.from_coefficients(mesh, np.arange(len(mesh.cells)))
-    with pytest.raises(OpspaceError, match="jumps between cells"):
-        solve(Laplacian * v == Dx * (v - v + step), Dirichlet * v == 0, degree=2)
-    u = Unknown(SPACE)
-    with pytest.raises(OpspaceError, match="Dirichlet conditions"):
-        solve(u - Laplacian * u == 1, Neumann * u == 0)
-    with pytest.raises(OpspaceError, match="constant coefficients"):
-        solve(Dx * u - Laplacian * u == 1, Dirichlet * u == 0)
+    u, v = Unknown(SPACE), Unknown(RationalTetrahedron(Mesh(*box_arrays(3, 1))))
+    with pytest.raises(SingularProblemError, match="constants are in its null space"):
+        solve(Laplacian * u == 0, Neumann * u == 0)
+    with pytest.raises(IllPosedError, match="incompatible"):
+        solve(Laplacian * u == 1, Neumann * u == 0, Integral * u == 0, degree=2)
+    with pytest.raises(UnsupportedProblemError, match="in its domain"):
+        solve(Laplacian * u == 0, Neumann * u == 0, Integral * Dirichlet * u == 1, degree=2)
+    with pytest.raises(UnsupportedProblemError, match="second order"):
+        solve(Laplacian**2 * u == 1, Dirichlet * u == 0, Neumann * u == 0)
+    with pytest.raises(ValueError, match="limited to degree 22"):
+        solve(Laplacian * v == 1, Dirichlet * v == 0, degree=23)
     with pytest.raises(OpspaceError, match="eigs needs unknowns that are polynomials"):
         eigs(-Laplacian * u, Dirichlet * u == 0)
     with pytest.raises(DomainError, match="Tetrahedron"):
         RationalTetrahedron(Triangle())
     with pytest.raises(ValueError, match="nodal"):
         RationalElement(3, basis="other")
+    with pytest.raises(ValueError, match="the three"):
+        RationalElement((2, 3))
+    with pytest.raises(ValueError, match="degree 1 or more"):
+        RationalElement((2, 0, 3))
+    with pytest.raises(ValueError, match="no interior"):
+        RationalElement((2, 1, 3)).preconditioner()
