@@ -31,6 +31,7 @@ nav:
       - index.md
       - tutorial.md
       - gallery.md
+      - gallery-papers.md
       - approxfun.md
   - Solving:
       - equations.md
@@ -52,5 +53,6 @@ nav:
       - reference.md
   - Inside:
       - conventions.md
+      - papers.md
       - architecture.md
       - development.md

@@ -1,4 +1,10 @@
-"""Examples 1 to 3 of the paper on the rational basis, beside the polynomials; and the conditioning of both."""
+"""Examples 1 to 3 of the paper on the rational basis, beside the polynomials; and the conditioning of both.
+
+Pass --plot to see the conditions and the patterns of the matrices, as in its figures 3.1 and 3.2.
+"""
+
+import sys
+from importlib import import_module
 
 import numpy as np
 from scipy.sparse.linalg import cg
@@ -93,12 +99,12 @@ def conditions(stiffness, mass):
 
 
 print("Condition numbers of S and S + 1e4 M, and of both scaled by the diagonal of S")
-slopes, degrees = {}, (8, 10, 12)
+numbers, slopes, degrees = {}, {}, (8, 10, 12)
 for name, matrices in ("rational", rational_matrices), ("polynomial", polynomial_matrices):
-    numbers = [conditions(*matrices(degree)) for degree in degrees]
-    for degree, row in zip(degrees, numbers, strict=True):
+    numbers[name] = [conditions(*matrices(degree)) for degree in degrees]
+    for degree, row in zip(degrees, numbers[name], strict=True):
         print(f"  {name}, degree {degree:2}:", *(f" {number:.1e}" for number in row))
-    slopes[name] = np.polyfit(np.log(degrees), np.log(numbers), 1)[0]
+    slopes[name] = np.polyfit(np.log(degrees), np.log(numbers[name]), 1)[0]
     print("  they grow as the degree to the powers", slopes[name].round(1))
 print("  (the paper, for the rational basis: 5.8, 5.1, 4.2 and 4.0)")
 
@@ -109,3 +115,31 @@ for degree in 4, 8, 16, 32:
     cg(stiffness, np.ones(stiffness.shape[0]), rtol=1e-12, M=element.preconditioner(), callback=iterates.append)
     steps[degree] = len(iterates)
 print("Steps of conjugate gradients to 1e-12 with the separable preconditioner, by degree:", steps)
+
+
+def draw_conditions():
+    figure, ax = import_module("matplotlib.pyplot").subplots(layout="constrained")
+    labels = "S", "S + 1e4 M", "S, scaled", "S + 1e4 M, scaled"
+    for row, slope, label, marker in zip(
+        np.transpose(numbers["rational"]), slopes["rational"], labels, "oD*.", strict=True
+    ):
+        ax.loglog(degrees, row, marker=marker, label=f"{label}: degree$^{{{slope:.1f}}}$")
+    ax.set_xticks([], minor=True)
+    ax.set_xticks(degrees, map(str, degrees))
+    ax.set(xlabel="degree", ylabel="condition")
+    figure.legend(loc="outside upper center", ncols=2, fontsize="small")
+    return figure
+
+
+def draw_patterns():
+    figure, axes = import_module("matplotlib.pyplot").subplots(1, 2, layout="constrained", sharey=True)
+    for ax, name, matrix in zip(axes, ("mass", "stiffness"), rational_matrices(8)[::-1], strict=True):
+        ax.imshow(matrix != 0, cmap="Greys")
+        ax.set(title=name, xlabel=f"{np.count_nonzero(matrix):,} entries")
+    return figure
+
+
+if "--plot" in sys.argv:
+    draw_conditions()
+    draw_patterns()
+    import_module("matplotlib.pyplot").show()

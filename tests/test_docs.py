@@ -14,7 +14,7 @@ NEEDS = {"gallery.md": "matplotlib", "mpi.md": "petsc4py"}
 PAGES = [
     pytest.param(name, marks=[pytest.mark.slow] * (name == "gallery.md"))
     for name, code in CODE.items()
-    if code and name != "README.md"
+    if code and name not in ("README.md", "gallery-papers.md")
 ]
 
 
@@ -27,6 +27,22 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     names = {}
     exec(CODE[page], names)
     assert "solve" in names
+
+
+@pytest.mark.slow
+def test_each_block_of_the_papers_gallery_draws_its_picture(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    monkeypatch.chdir(ROOT)
+    page, names = (ROOT / "docs" / "gallery-papers.md").read_text(encoding="utf-8"), {}
+    blocks = re.findall(r"(?s)```python\n(.*?)```\s*!\[.*?\]\((.*?)\)", page)
+    assert len(blocks) == page.count("```python") > 0
+    pyplot.close("all")
+    for code, image in blocks:
+        exec(code, names)
+        assert len(pyplot.get_fignums()) == 1 and all(ax.has_data() for ax in pyplot.gcf().axes)
+        assert (ROOT / "docs" / image).is_file()
+        pyplot.close()
 
 
 def test_the_readme_prints_what_it_says(capsys):

@@ -151,6 +151,44 @@ def test_rational_basis():
     assert steps[32] - steps[16] <= steps[16] - steps[8] and steps[32] < 45
 
 
+def test_rational_hexahedra():
+    example = run("rational_hexahedra")
+    errors = np.array(list(example["errors"].values()))
+    assert np.all(errors[:-1] > 100 * errors[1:])
+    assert example["solution"](1, 0.2, -0.1) == pytest.approx(np.exp(1.1) * np.cos(0.2), abs=1e-12)
+
+
+def test_tetrahedron_conditioning():
+    example = run("tetrahedron_conditioning")
+    assert np.round(example["conditions"]["JacobiTetrahedron(-1, -1, -1, -1)"]).tolist() == [53, 206, 556, 1230]
+    np.testing.assert_allclose(list(example["powers"].values()), [4, 7, 4], atol=0.35)
+    # Figure 4.1 has five diagonals of blocks in the stiffness matrix, and three in the mass matrix.
+    blocks = np.repeat(np.arange(7), [28, 21, 15, 10, 6, 3, 1])
+    for name, offsets in ("stiffness", {-2, -1, 0, 1, 2}), ("mass", {-2, 0, 2}):
+        rows, columns = np.nonzero(np.abs(example["scaled"](example[name](example["SPACES"][0], 10))) > 1e-12)
+        assert set(blocks[rows] - blocks[columns]) == offsets
+
+
+def test_sparsity():
+    for (_, name), (lower, higher) in run("sparsity")["fullest"].items():
+        assert lower == higher
+        assert "Laplacian" not in name or higher == 15
+
+
+def test_coefficient_decay():
+    solutions = run("coefficient_decay")["solutions"]
+
+    def power(solution):
+        spectrum = solution.space.spectrum(solution.coefficients)
+        return -np.polyfit(np.log(np.arange(30, 70)), np.log(spectrum[30:70]), 1)[0]
+
+    one, bubble, square, bump = solutions["Poisson, triangle"].values()
+    assert power(one) + 3 < power(bubble) < power(square) - 3
+    assert bump.space.spectrum(bump.coefficients)[170:].max() < 1e-16 * bump.norm()
+    # On the slice, the widest corner sets the power whatever the forcing.
+    assert np.ptp([power(solutions["Poisson, slice"][name]) for name in ("1", "w", "w^2")]) < 0.1
+
+
 @pytest.mark.parametrize(
     ("name", "row"),
     [

@@ -182,6 +182,15 @@ def test_the_mass_matrix_has_the_entries_of_figure_3_2_and_no_stored_zeros():
         assert np.abs(entries.data / scales[entries.row] / scales[entries.col]).min() > 1e-10
 
 
+def test_the_stiffness_matrix_stores_the_entries_that_quadrature_finds():
+    element = RationalElement(8)
+    grid, inner = SPACE.quadrature(10), element.interior
+    points, roots = np.reshape(grid.coordinates, (3, -1)).T, np.sqrt(grid.weights).reshape(-1, 1)
+    slopes = (roots * element.tabulate(points, orders)[:, inner] for orders in np.eye(3, dtype=int))
+    dense = sum(slope.T @ slope for slope in slopes)
+    assert np.array_equal(np.abs(dense) > 1e-13 * dense.max(), element.stiffness()[inner][:, inner].toarray() != 0)
+
+
 def shuffled_cube():
     points, cells = box_arrays(3, 1)
     order = np.random.default_rng(1).permutation(len(points))
