@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 Terms = dict[Hashable, Any]
 """A weight for each direction: a number, an array with one for each cell, or a function of the coordinates."""
 
-_CHECKED_DEGREE = {1: 4001, 2: 181, 3: 57}  # of a user's rule: above that of any series, and odd, unlike theirs
+_CHECKED_DEGREE = {1: 2501, 2: 139, 3: 47}  # of a user's rule: above that of any series, and odd, unlike theirs
 
 default_space = Dispatcher("default_space", doc="(Domain) -> the space behind `domain.space`.")
 boundary_of = Dispatcher("boundary_of", doc="(Region, numbers of facets) -> that BoundaryPart.")

@@ -8,7 +8,7 @@ import numpy as np
 from ..arguments import as_real
 from ..arrays import Array
 from ..domains.cells import Boundary
-from ..domains.fibred.base import CurvedBoundary, Fibred
+from ..domains.domain import Domain
 from ..domains.meshes.mesh import Mesh
 from ..domains.solids import Solid
 from ..domains.triangulation import Polytope, Triangulation, find_rows
@@ -87,8 +87,8 @@ def _draw_domain(domain: Polytope | Solid, ax: Any) -> Any:
     return ax
 
 
-@draw.register((Fibred, CurvedBoundary))
-def _draw_curved(domain: Fibred | CurvedBoundary, ax: Any) -> Any:
+@draw.register(Domain)
+def _draw_curved(domain: Domain, ax: Any) -> Any:
     data, ax = (
         sampled(domain.space, np.zeros(domain.space.dimension(0)), _POINTS),
         _axes(ax, "xyz"[: domain.ambient_dim]),

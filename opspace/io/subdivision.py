@@ -1,9 +1,10 @@
 """A function as values at the points of small simplices, for pictures and for VTK."""
 
 from itertools import permutations
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 from multipledispatch import Dispatcher
 
 from ..arrays import Array
@@ -13,7 +14,7 @@ from ..domains.fibred.base import CurvedBoundary, Fibred, FibredGrid
 from ..domains.simplex import CollapsedGrid, Simplex, reference_simplex
 from ..domains.solids import Solid
 from ..domains.triangulation import Polytope, Triangulation
-from ..errors import InvalidTypeError, InvalidValueError
+from ..errors import InvalidValueError
 from ..polynomials.gauss import Rule
 from ..spaces.space import Space
 
@@ -40,8 +41,17 @@ def sampled(space: Space, coefficients: Array, budget: int) -> Sampled:
 
 
 @_sampled.register(Domain)
-def _not_drawn(domain: Domain, **_: Any) -> NoReturn:
-    raise InvalidTypeError(f"{domain!r} has no rule that cuts it into simplices, so it cannot be drawn")
+def _on_its_cubature(domain: Domain, space: Space, coefficients: Array, budget: int) -> Sampled:
+    """A user's domain is known only at the points of a fine rule, which lie a little inside it."""
+    points = np.unique(np.column_stack(domain.check_grid().coordinates), axis=0)
+    if domain.dim == 1:
+        simplices = np.arange(len(points) - 1)[:, None] + np.arange(2)
+    else:
+        simplices = scipy.spatial.Delaunay(points).simplices
+    corners = points[simplices]
+    probes = (corners + corners.sum(axis=1, keepdims=True)) / (domain.dim + 2)
+    is_inside = domain.contains(probes.reshape(-1, domain.dim)).reshape(simplices.shape).all(axis=1)
+    return _of_one_cell(points, simplices[is_inside], space.evaluate(coefficients, points))
 
 
 @_sampled.register(Fibred)

@@ -5,7 +5,8 @@ degree n, the products x_i P_n less their parts along P_n and P_(n-1) span P_(n+
 vectors are the combination that magnifies rounding least.
 """
 
-from collections.abc import Hashable, Iterator
+from bisect import bisect_right
+from collections.abc import Hashable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,12 +15,13 @@ from scipy import sparse
 
 from ..arrays import WORKING_ENTRIES, Array, runs_of
 from ..domains.domain import Domain, Grid, PointGrid, default_space
-from ..errors import DomainError, TooLargeError
+from ..errors import DomainError, InvalidValueError, TooLargeError
 from ..linalg.banded import BandedBlockBandedMatrix
 from .rules import Step, derivative_step, multiplication_step
 from .space import Space
 
-_MOST_FUNCTIONS = 2_600  # its transforms are dense; this is degree 70 in the plane, and 23 in a solid
+_HIGHEST = {1: 1024, 2: 48, 3: 18}  # by dimension: its transforms are dense, and at these take about a second
+_BATCH = 8  # so many degrees share one rule
 _EXACT = 1e-8  # two rules that differ by more on a polynomial are not both exact for it
 
 
@@ -44,9 +46,13 @@ class OrthonormalPolynomials(Space):
     def key(self) -> Hashable:
         return OrthonormalPolynomials, self._domain
 
+    @property
+    def highest_degree(self) -> int:
+        return _HIGHEST[self._domain.dim]
+
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
         self._check_size(degree)
-        return np.hstack(list(_blocks(self._domain, points, degree, orders)))
+        return np.hstack(list(_blocks(self._domain, points, _stages(self._domain, degree), orders)))
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         degree, orders = self.degree_of(len(coefficients)), (0,) * self._domain.dim
@@ -58,11 +64,20 @@ class OrthonormalPolynomials(Space):
         return PointGrid.of(self._domain, 2 * degree)
 
     def sample(self, coefficients: Array, grid: Grid) -> Array:
-        return self._sample_by_points(coefficients, grid)
+        if not isinstance(grid, PointGrid):
+            return self._sample_by_points(coefficients, grid)
+        return np.tensordot(_table(self, grid, self.degree_of(len(coefficients))), coefficients, 1)
+
+    def _grid_degree(self, shape: tuple[int, ...]) -> int:
+        sizes = range(self.highest_degree + 1)
+        degree = max(bisect_right(sizes, shape[:1], key=lambda each: self.quadrature(each).shape) - 1, 0)
+        if shape != self.quadrature(degree).shape:
+            raise InvalidValueError(f"no grid of {self!r} has the shape {shape}")
+        return degree
 
     def project(self, values: Array, grid: Grid, degree: int) -> Array:
-        table = self.basis(np.column_stack(grid.coordinates), degree, (0,) * self._domain.dim)
-        return np.tensordot(table.T * grid.weights, values, 1)
+        assert isinstance(grid, PointGrid)
+        return np.tensordot(_table(self, grid, degree).T, (values.T * grid.weights).T, 1)
 
     def mean_squares(self, degree: int) -> Array:
         return np.ones(self.dimension(degree))
@@ -74,10 +89,9 @@ class OrthonormalPolynomials(Space):
         return f"{self._domain!r}.space"
 
     def _check_size(self, degree: int) -> None:
-        if self.dimension(degree) > _MOST_FUNCTIONS:
+        if degree > self.highest_degree:
             raise TooLargeError(
-                f"this needs degree {degree} on {self._domain!r}, but a domain of your own allows "
-                f"{self.degree_of(_MOST_FUNCTIONS + 1) - 1}"
+                f"this needs degree {degree} on {self._domain!r}, but a domain of your own allows {self.highest_degree}"
             )
 
 
@@ -108,13 +122,18 @@ def _by_projection(space: OrthonormalPolynomials, name: str, orders: tuple[int, 
     return Step(name, space, space, matrix, order)
 
 
-def _blocks(domain: Domain, points: Array, degree: int, orders: tuple[int, ...]) -> Iterator[Array]:
+@lru_cache(maxsize=2)
+def _table(space: OrthonormalPolynomials, grid: PointGrid, degree: int) -> Array:
+    return space.basis(grid.points, degree, (0,) * space.domain.dim)
+
+
+def _blocks(domain: Domain, points: Array, stages: Iterable[_Stage], orders: tuple[int, ...]) -> Iterator[Array]:
     """A derivative of P_0, P_1, ... By Leibniz's rule, it takes all the lower ones along."""
     lower, offsets = list(np.ndindex(*np.add(orders, 1))), points - _centroid(domain)
     now = {each: np.full((len(points), 1), float(not any(each))) for each in lower}
     before = dict.fromkeys(lower, np.zeros((len(points), 0)))
     yield now[orders]
-    for stage in (_stage(domain, n) for n in range(degree)):
+    for stage in stages:
         after = {}
         for each in lower:
             products = [offsets[:, [axis]] * now[each] for axis in range(domain.dim)]
@@ -131,19 +150,39 @@ def _centroid(domain: Domain) -> Array:
     return np.asarray(grid.weights @ grid.points)
 
 
-@lru_cache(maxsize=_MOST_FUNCTIONS)
-def _stage(domain: Domain, degree: int) -> _Stage:
-    grid = PointGrid.of(domain, 2 * degree + 2)
-    blocks = [np.sqrt(grid.weights)[:, None] * each for each in _blocks(domain, grid.points, degree, (0,) * domain.dim)]
-    known, offsets = np.hstack(blocks[::-1][:2]), grid.points - _centroid(domain)
-    widths = np.sqrt(grid.weights @ offsets**2)
-    count = domain.space.dimension(degree + 1) - domain.space.dimension(degree)
-    misfit = np.abs(known.T @ known - np.eye(known.shape[1])).max()
-    if misfit > _EXACT or not widths.all() or len(grid.points) < domain.space.dimension(degree + 1):
-        raise DomainError(f"the cubature of {domain!r} is not exact at degree {2 * degree + 2}, or at a lower one")
-    scales = np.repeat(1 / widths, blocks[-1].shape[1])
-    products = np.hstack([offsets[:, [axis]] * blocks[-1] for axis in range(domain.dim)]) * scales
-    parts = np.linalg.solve(known.T @ known, known.T @ products)
-    _, sizes, directions = np.linalg.svd(products - known @ parts, full_matrices=False)
-    combination = directions[:count].T / sizes[:count]
-    return _Stage(scales[:, None] * combination, parts @ combination)
+def _stages(domain: Domain, degree: int) -> tuple[_Stage, ...]:
+    """Those that lead up to a degree."""
+    stages: tuple[_Stage, ...] = ()
+    while len(stages) < degree:
+        stages = _more_stages(domain, len(stages))
+    return stages[:degree]
+
+
+@lru_cache(maxsize=256)
+def _more_stages(domain: Domain, known: int) -> tuple[_Stage, ...]:
+    """The list grows while `_blocks` runs through it, so that each degree is tabulated once."""
+    stages, top = list(_stages(domain, known)), known + max(_BATCH, known // 8)
+    grid = PointGrid.of(domain, 2 * top)
+    roots, offsets = np.sqrt(grid.weights)[:, None], grid.points - _centroid(domain)
+    widths, before = np.sqrt(grid.weights @ offsets**2), np.zeros((len(roots), 0))
+    inexact = DomainError(f"the cubature of {domain!r} is not exact at degree {2 * top}, or at a lower one")
+    if not widths.all() or len(roots) < domain.space.dimension(top):
+        raise inexact
+    for degree, block in enumerate(_blocks(domain, grid.points, stages, (0,) * domain.dim)):
+        last = np.hstack([roots * block, before])
+        before = last[:, : block.shape[1]]
+        if known <= degree < top:
+            count = domain.space.dimension(degree + 1) - domain.space.dimension(degree)
+            scales = np.repeat(1 / widths, block.shape[1])
+            products = np.hstack([offsets[:, [axis]] * before for axis in range(domain.dim)]) * scales
+            parts = np.linalg.solve(last.T @ last, last.T @ products)
+            _, sizes, directions = np.linalg.svd(np.linalg.qr(products - last @ parts, mode="r"))
+            if not sizes[count - 1] > _EXACT * sizes[0]:
+                raise inexact
+            combination = directions[:count].T / sizes[:count]
+            stages.append(_Stage(scales[:, None] * combination, parts @ combination))
+    finer = PointGrid.of(domain, 2 * top + 2)
+    for block in _blocks(domain, finer.points, stages, (0,) * domain.dim):
+        if np.abs(block.T * finer.weights @ block - np.eye(block.shape[1])).max() > _EXACT:
+            raise inexact
+    return tuple(stages)

@@ -67,6 +67,11 @@ class Space(ABC):
         return self.extra_degree == 0
 
     @property
+    def highest_degree(self) -> int | None:
+        """A limit of its own, beyond which no approximation is tried."""
+        return None
+
+    @property
     def cell_count(self) -> int:
         """The number of cells, each with a series of its own."""
         return 1
@@ -217,15 +222,20 @@ class Space(ABC):
         array([0.5, 0.5])
         """
         values = as_array(values, "values")
+        degree = self._grid_degree(values.shape)
+        return self.project(values, self.quadrature(degree), degree)
+
+    def _grid_degree(self, shape: tuple[int, ...]) -> int:
+        """For grids whose every axis grows in step with the degree."""
         first, second = (np.array(self.quadrature(degree).shape + self.value_shape) for degree in (0, 1))
-        degree = max(len(values) - int(first[0]), 0) if values.ndim and (second > first).any() else 0
-        if values.shape != tuple(first + degree * (second - first)):
+        degree = max(shape[0] - int(first[0]), 0) if shape and (second > first).any() else 0
+        if shape != tuple(first + degree * (second - first)):
             axes = (
                 f"{rate} " * (rate > 1) + "degree + " * (rate > 0) + str(size)
                 for size, rate in zip(first.tolist(), (second - first).tolist(), strict=True)
             )
-            raise InvalidValueError(f"values on the grid have shape ({', '.join(axes)}), not {values.shape}")
-        return self.project(values, self.quadrature(degree), degree)
+            raise InvalidValueError(f"values on the grid have shape ({', '.join(axes)}), not {shape}")
+        return degree
 
     def itransform(self, coefficients: ArrayLike) -> Array:
         """The values on `grid(degree)` of the function with these coefficients.

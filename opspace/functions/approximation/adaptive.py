@@ -117,7 +117,7 @@ def _degrees(space: Space) -> Iterator[int]:
     """Degrees that double, up to the highest that takes seconds. Many cells start lower and stop sooner."""
     lattice = space.lattice(0)
     affordable = int((_MAX_POINTS / lattice.components) ** (1 / max(lattice.dim, 1))) - 1
-    highest = max(min(_MAX_DEGREE[lattice.dim], affordable), 1)
+    highest = max(min(space.highest_degree or _MAX_DEGREE[lattice.dim], affordable), 1)
     degree = _FIRST_DEGREE if lattice.components <= 64 else _FIRST_DEGREE // 4
     while degree < highest:
         yield degree

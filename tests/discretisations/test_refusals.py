@@ -1,0 +1,54 @@
+"""A problem that no method takes is named, and the advice that comes with that works."""
+
+import numpy as np
+import pytest
+
+from opspace import (
+    Dirichlet,
+    Disk,
+    Dx,
+    Dy,
+    Laplacian,
+    Neumann,
+    Polygon,
+    Triangle,
+    Unknown,
+    UnsupportedProblemError,
+    solve,
+)
+
+SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])
+
+
+def plate(u):
+    return Laplacian**2 * u == 1, Dirichlet * u == 0, Neumann * u == 0
+
+
+def transport(u):
+    return Dx * u + Dy * u == 1, Dirichlet(on=lambda x, y: x * y == 0) * u == 0
+
+
+def stokes(u):
+    v, p = Unknown(u.domain), Unknown(u.domain)
+    momentum = Dx * p - Laplacian * u == 1, Dy * p - Laplacian * v == 0
+    return *momentum, Dx * u + Dy * v == 0, Dirichlet * u == 0, Dirichlet * v == 0
+
+
+@pytest.mark.parametrize(
+    ("problem", "domain", "kind"),
+    [
+        (plate, SQUARE, "a plate's equation"),
+        (transport, SQUARE, "transport"),
+        (stokes, SQUARE, "Stokes"),
+        (lambda u: ((Dx**2 - Dy**2) * u == 1, Dirichlet * u == 0), SQUARE, "not elliptic"),
+        (lambda u: (u - Laplacian * u == 1, Neumann * u == 0), Disk(), "condition on the flux"),
+    ],
+)
+def test_the_kind_of_problem_is_named(problem, domain, kind):
+    with pytest.raises(UnsupportedProblemError, match=kind):
+        solve(*problem(Unknown(domain)))
+
+
+def test_one_cell_takes_transport():
+    solution = solve(*transport(Unknown(Triangle())), degree=40)
+    assert solution(0.1, 0.6) == pytest.approx(np.minimum(0.1, 0.6), abs=1e-3)
