@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parents[1]
 SHARED = ["errors", "machine", "limits", "arrays", "arguments", "extras", "threads", "progress", "kernels"]
 LAYERS = [
     *SHARED,
-    *("polynomials", "linalg", "domains", "spaces", "refinement", "operators", "io", "functions"),
+    *("polynomials", "linalg", "domains", "spaces", "refinement", "operators", "queries", "io", "functions"),
     *("equations", "discretisations", "solvers", "conformance", "__init__"),
 ]
 # Within a layer: what each folder may import from the others. "." is the layer's own files.
@@ -27,7 +27,7 @@ FOLDERS = {
         "solids": [".", "simplex"],
         "rational": [".", "piecewise"],
     },
-    "io": {".": ["meshes"], "meshes": ["."]},
+    "io": {".": ["meshes"], "meshes": ["."], "pictures": ["."]},
     "functions": {".": ["approximation"], "approximation": ["."]},
     "equations": {".": ["nonlinear"], "nonlinear": ["."]},
     "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]},

@@ -4,8 +4,9 @@ from .conformance import check_operator, check_space
 from .discretisations.rational.element import RationalElement
 from .domains.domain import Domain
 from .domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
+from .domains.meshes.box import Box
 from .domains.meshes.mesh import Mesh
-from .domains.polygons.polygon import Polygon
+from .domains.polygons.polygon import Polygon, Rectangle
 from .domains.simplex import Interval, Tetrahedron, Triangle
 from .domains.solids import Prism, Pyramid
 from .equations.expression import Equation, Unknown
@@ -27,8 +28,9 @@ from .errors import (
 )
 from .functions.approximation.expansion import coordinates
 from .functions.elements import Argyris, Hermite, Lagrange
-from .functions.fun import Fun, load
+from .functions.fun import Fun
 from .functions.info import SolveInfo
+from .functions.loading import load
 from .functions.nodal import NodalSpace
 from .linalg.banded import BandedBlockBandedMatrix
 from .operators.basic import Conversion, Evaluation, Integral, Multiplication
@@ -41,6 +43,7 @@ from .solvers.distributed.fun import DistributedFun
 from .solvers.eigen import eigs
 from .solvers.solve import Factorization, factorize, solve
 from .solvers.time.evolve import evolve
+from .solvers.time.trajectory import Trajectory
 from .spaces.derived import DerivedSpace
 from .spaces.fibred.families import (
     JacobiArc,
@@ -67,6 +70,7 @@ __all__ = [
     "Argyris",
     "BandedBlockBandedMatrix",
     "BoundOperator",
+    "Box",
     "ConvergenceError",
     "Conversion",
     "Curl",
@@ -126,6 +130,7 @@ __all__ = [
     "Pyramid",
     "RationalElement",
     "RationalTetrahedron",
+    "Rectangle",
     "Restriction",
     "SingularProblemError",
     "SolveInfo",
@@ -138,6 +143,7 @@ __all__ = [
     "Tetrahedron",
     "TimeDependent",
     "TooLargeError",
+    "Trajectory",
     "Trapezium",
     "Triangle",
     "Unknown",

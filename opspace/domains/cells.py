@@ -43,7 +43,7 @@ class Cells(Polytope):
         return float(np.average(self.triangulation.rounding, weights=self.triangulation.measures))
 
     def contains(self, points: Array) -> Array:
-        return self.triangulation.locator.locate(points)[0] >= 0
+        return self.triangulation.locate(points)[0] >= 0
 
     def check_grid(self) -> "CellGrid":
         count = len(self.triangulation.cells)

@@ -239,6 +239,10 @@ class Region(Domain):
             )
         return np.array([label])
 
+    def facets_within(self, rows: Array) -> Array:
+        """The facets that rows of point numbers in `on=` stand for."""
+        raise DomainError(f"on= has rows of point numbers, but {self!r} is no mesh")
+
     def facet_label(self, facet: int) -> str:
         """What the user calls a facet."""
         return f"facet {facet}"

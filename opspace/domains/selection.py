@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -15,13 +16,26 @@ from .domain import Region
 Predicate = Callable[..., ArrayLike]
 """A function of the coordinates that gives True or False."""
 
-Selection = int | str | Predicate | Iterable[int | str | Predicate] | None
+
+@dataclass(frozen=True, repr=False)
+class FacetRows:
+    """Facets by the numbers of their points, as in `mesh.boundaries`."""
+
+    rows: tuple[tuple[int, ...], ...]
+
+    def __repr__(self) -> str:
+        return f"<{len(self.rows)} facets>"
+
+
+Selection = int | str | Predicate | FacetRows | Iterable[int | str | Predicate | Array] | None
 
 
 def as_selection(on: Any) -> Selection:
     """`on` in a checked and immutable form."""
-    if on is None or isinstance(on, str) or callable(on):
+    if on is None or isinstance(on, str | FacetRows) or callable(on):
         return on
+    if isinstance(on, np.ndarray) and on.ndim == 2 and on.size and on.dtype.kind in "iu":
+        return FacetRows(tuple(map(tuple, on.tolist())))
     if isinstance(on, numbers.Integral) and not isinstance(on, bool):
         return int(on)
     if np.iterable(on) and None not in (parts := tuple(map(as_selection, on))):
@@ -36,6 +50,8 @@ def select_facets(domain: Region, on: Selection) -> Array:
             return np.arange(domain.facet_count)
         case int(label) | str(label):
             return domain.labelled_facets(label)
+        case FacetRows(rows):
+            return domain.facets_within(np.array(rows))
         case tuple(parts) if parts:
             return np.unique(np.concatenate([select_facets(domain, part) for part in parts]))
         case predicate if callable(predicate):

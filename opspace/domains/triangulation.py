@@ -12,6 +12,7 @@ from multipledispatch import Dispatcher
 
 from ..arguments import format_numbers
 from ..arrays import EPSILON, Array
+from ..errors import DomainError
 from .domain import Domain, Region
 from .locator import Locator
 
@@ -88,6 +89,14 @@ class Triangulation:
         offsets = points - self.points[self.cells[cells, -1]]
         leading = np.einsum("...jx,...x->...j", self.gradients[cells, :-1], offsets)
         return np.concatenate([leading, 1 - leading.sum(axis=-1, keepdims=True)], axis=-1)
+
+    def points_at(self, cells: Array, barycentric: Array) -> Array:
+        """The reverse. A corner is met exactly."""
+        return np.asarray(np.einsum("...j,...jx->...x", barycentric, self.points[self.cells[cells]]))
+
+    def locate(self, points: Array) -> tuple[Array, Array]:
+        """For each point of the domain, a cell that holds it (-1 if none), and its barycentric coordinates there."""
+        return self.locator.locate(points)
 
     def holds(self, corners: Array, cells: Array) -> Array:
         """Whether each of some cells holds the simplex with these corners."""
@@ -212,6 +221,19 @@ class Polytope(Region):
     def matching_facets(self, other: "Polytope", facets: Array) -> Array:
         """The facets that cover the given ones of another triangulation of this domain."""
         return np.flatnonzero(np.isin(self.facet_labels, other.facet_labels[facets]))
+
+    def facets_within(self, rows: Array) -> Array:
+        """Refinement keeps the numbers of points, but in one dimension; there they are those of the first mesh."""
+        numbered = self.first if self.dim == 1 else self
+        cells, points = numbered.triangulation, numbered.triangulation.points
+        is_chosen = np.zeros(numbered.facet_count, dtype=bool)
+        if fits := bool(rows.shape[1] == self.dim and rows.min() >= 0 and rows.max() < len(points)):
+            given, own = Triangulation(points, unique_rows(np.sort(rows))[0]), Triangulation(points, cells.facets)
+            is_chosen = given.locator.locate(points[cells.facets].mean(axis=1))[0] >= 0
+            fits = bool(np.isclose(own.measures[is_chosen].sum(), given.measures.sum(), 1e-9, 0))
+        if not fits or (numbered.whole_facets(is_chosen) != is_chosen).any():
+            raise DomainError(f"the rows in on= are not the point numbers of whole facets of {self!r}")
+        return self.matching_facets(numbered, np.flatnonzero(is_chosen))
 
     def whole_facets(self, chosen: Array) -> Array:
         return ~np.isin(self.facet_labels, self.facet_labels[~chosen])

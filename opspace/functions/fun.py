@@ -2,43 +2,25 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import numpy as np
 from multipledispatch import Dispatcher
 from numpy.typing import ArrayLike
 
-from ..arguments import as_array, as_switch, as_tolerance
+from ..arguments import as_switch, as_tolerance
 from ..arrays import Array, read_only
 from ..domains.domain import Domain
-from ..errors import InvalidIndexError, InvalidTypeError, InvalidValueError
-from ..io.archive import read_archive, write_archive
-from ..io.files import FilePath
-from ..io.plots import plot_function, plot_spectrum
-from ..io.records import NoRecord, record_of
-from ..io.vtk import write_vtk
-from ..limits import check_memory
+from ..errors import InvalidIndexError, InvalidTypeError
 from ..operators.arithmetic import CoefficientMatrix, Operand, Scalar, as_operand
 from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
 from ..operators.operator import Functional, Operator
-from ..spaces.space import Space, as_space, check_inside, checked_degree, completed
+from ..spaces.space import Space, as_space, checked_degree, completed
 from ..spaces.vector import VectorSpace
-from .info import SolveInfo, info_from
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    class Value(float, Any):
-        """A value at one point, or an integral. It passes for a complex number or a vector too, since it may be one."""
-
-        def __add__(self, other: Any) -> Any: ...
-
-        __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __add__
-
-else:
-    Value = Any
+from .info import SolveInfo
+from .outputs import Outputs
+from .queries import Queries, Value
 
 expansion = Dispatcher("expansion", doc="(source, Space, degree=, tol=) -> the series on just those cells.")
 making = Dispatcher("making", doc="(source, Space, degree=, tol=, refine=) -> the Fun that `Fun(...)` makes.")
@@ -46,7 +28,7 @@ comparison = Dispatcher("comparison", doc="(NumPy comparison, Fun, operand) -> t
 ufunc_call = Dispatcher("ufunc_call", doc="(NumPy ufunc, tuple of operands) -> its value.")
 
 
-class Fun(Operand):
+class Fun(Queries, Outputs, Operand):
     """A real or complex function on a domain.
 
     `+`, `-`, `*`, `/`, `**` and NumPy's ufuncs give new functions. Sums, products and whole powers are exact up to
@@ -188,177 +170,6 @@ class Fun(Operand):
         """
         return Fun.from_coefficients(self._space, self._coefficients.conj())
 
-    def integral(self) -> Value:
-        """The integral over the domain.
-
-        Returns
-        -------
-        float or complex or ndarray
-            A number; for a vector field, an array with one for each component.
-
-        Examples
-        --------
-        >>> from opspace import Fun, Triangle
-        >>> print(f"{Fun(3, Triangle()).integral():.6f}")
-        1.500000
-        """
-        return cast(Value, self._coefficients @ self._space.integrals(self.degree))
-
-    def norm(self) -> float:
-        """The L2 norm over the domain.
-
-        Returns
-        -------
-        float
-            The root of the integral of |f|^2, which for a vector field is summed over the components.
-
-        Examples
-        --------
-        >>> from opspace import Fun, Interval
-        >>> print(f"{Fun(3j, Interval(0, 4)).norm():.6f}")
-        6.000000
-        """
-        return self._space.norm(self._coefficients)
-
-    def plot(
-        self, ax: "Axes | None" = None, *, slice: tuple[str, float] | Mapping[str, float] | None = None, **options: Any
-    ) -> "Axes":
-        """Draw the function as a curve, as filled contours, or on the surface of a solid.
-
-        Contours and surfaces show the real part of a complex function, and the magnitude of a vector field.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure. A surface in space needs `projection="3d"`.
-        slice : tuple, optional
-            For a function on a solid, a plane on which to draw it, such as `("z", 0.25)`.
-        **options
-            Further options, which go to matplotlib.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes on which it was drawn.
-
-        Raises
-        ------
-        TypeError
-            If `ax` is flat where the picture is in space, or the reverse.
-        ValueError
-            If `slice` is not a plane that cuts a solid.
-        ImportError
-            If matplotlib, from the extra "plot", is not installed.
-        """
-        return plot_function(self._space, self._coefficients, ax, slice, options)
-
-    def plot_coefficients(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the size of the terms of each degree, on a logarithmic scale.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, in a new figure.
-        **options
-            Further options, which go to matplotlib.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes on which it was drawn.
-
-        Raises
-        ------
-        TypeError
-            If `ax` is not flat.
-        ImportError
-            If matplotlib, from the extra "plot", is not installed.
-        """
-        return plot_spectrum(self._space.spectrum(self._coefficients), ax, options)
-
-    def to_vtk(self, path: FilePath, name: str = "u") -> None:
-        """Write a file for ParaView, with the values at the points of small linear cells.
-
-        Parameters
-        ----------
-        path : str or os.PathLike
-            The file, which must end in .vtu or .vtk.
-        name : str, optional
-            The name of the field. A complex function gives two, whose names end in `_real` and `_imag`.
-
-        Raises
-        ------
-        ValueError
-            If the path has another ending, or the name is empty or "cell".
-        OSError
-            If the file cannot be written.
-        ImportError
-            If meshio, from the extra "mesh", is not installed.
-        """
-        write_vtk(path, self._space, self._coefficients, name)
-
-    def save(self, path: FilePath) -> None:
-        """Write an .npz file that `load` reads. A function in a user's own space is saved in the default one.
-
-        Parameters
-        ----------
-        path : str or os.PathLike
-            The file. No ending is added.
-
-        Raises
-        ------
-        OSError
-            If the file cannot be written. An older one is then left as it was.
-        """
-        try:
-            fun, record = self, record_of(self._space)
-        except NoRecord:
-            fun = Fun(self, self.domain)
-            record = record_of(fun.space)
-        write_archive(path, record, fun.coefficients, asdict(self._info) if self._info else None, self._shortfall)
-
-    @overload
-    def __call__(self, *coordinates: float, outside: complex | None = None) -> Value: ...
-    @overload
-    def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Array: ...
-    def __call__(self, *coordinates: ArrayLike, outside: complex | None = None) -> Value | Array:
-        """The values at points, with NumPy broadcasting.
-
-        Parameters
-        ----------
-        *coordinates : array_like
-            x, y, ...: one real argument for each coordinate of the domain.
-        outside : number, optional
-            The value at points outside the domain, such as `np.nan`. By default such a point raises.
-
-        Returns
-        -------
-        float or complex or ndarray
-            The values, in the shape of the broadcast coordinates. A vector field's components come first.
-
-        Raises
-        ------
-        DomainError
-            If a point lies outside the domain, and `outside` is not given.
-        TypeError
-            If the coordinates are too few, too many or not real.
-        ValueError
-            If they do not broadcast, or `outside` is not one number.
-
-        Examples
-        --------
-        >>> import numpy as np
-        >>> from opspace import Fun, Triangle
-        >>> Fun(np.add, Triangle())([0.25, 0.5, 2], 0.25, outside=np.nan)
-        array([0.5 , 0.75,  nan])
-        """
-        points, shape = broadcast_points(coordinates, self.domain)
-        inside, found = self._space.evaluate_inside(self._coefficients, points)
-        fill = value_outside(outside, self.domain, points[~inside])
-        values = np.full((len(points), *self._space.value_shape), fill, np.result_type(fill, found))
-        values[inside] = found
-        return values.T.reshape(self._space.value_shape + shape)[()]
-
     def __getitem__(self, index: int) -> "Fun":
         """One Cartesian component of a vector field.
 
@@ -420,6 +231,15 @@ class Fun(Operand):
         is_plain = self._space.cell_count > 1 and self._space == self.domain.space
         place = f"on {self.domain!r}" if is_plain else f"in {self._space!r}"
         return f"<{kind}Fun of degree {self.degree} {place}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What a notebook shows."""
+        printer.text(repr(self))
+        if info := self._info:
+            printer.text(
+                f"\nsolved at degree {info.degree} with {info.unknowns:,} unknowns; "
+                f"error estimate {info.error_estimate:.1e}"
+            )
 
     if TYPE_CHECKING:  # what the rules of `Operand` give
 
@@ -484,67 +304,3 @@ def with_shortfall(fun: Fun, shortfall: float) -> Fun:
     marked = copy(fun)
     marked._shortfall = shortfall
     return marked
-
-
-def load(path: FilePath) -> Fun:
-    """The function that `Fun.save` wrote to a file.
-
-    Parameters
-    ----------
-    path : str or os.PathLike
-        The file. No code in it is run.
-
-    Returns
-    -------
-    Fun
-        The function, with its space, its mesh and names, and its `info`.
-
-    Raises
-    ------
-    FormatError
-        If the file is damaged, was not written by `Fun.save`, or needs a newer opspace.
-    OSError
-        If it cannot be read: `FileNotFoundError`, if it does not exist.
-
-    Examples
-    --------
-    >>> from tempfile import TemporaryDirectory
-    >>> import numpy as np
-    >>> from opspace import Fun, Interval, load
-    >>> with TemporaryDirectory() as folder:
-    ...     Fun(np.exp, Interval()).save(f"{folder}/f.npz")
-    ...     print(f"{load(f'{folder}/f.npz')(1):.12f}")
-    2.718281828459
-    """
-
-    def make(space: Space, coefficients: Array, info: dict[str, Any] | None, shortfall: float) -> Fun:
-        return with_shortfall(with_info(space, coefficients, None if info is None else info_from(**info)), shortfall)
-
-    fun: Fun = read_archive(path, make)
-    return fun
-
-
-def value_outside(outside: complex | None, domain: Domain, strays: Array) -> Array:
-    """The value for the points that were not found in the domain. Without `outside`, there must be none."""
-    fill = as_array(0 if outside is None else outside, "outside", finite=False)
-    if fill.ndim:
-        raise InvalidValueError(f"outside must be one number, not an array of shape {fill.shape}")
-    if outside is None:
-        check_inside(domain, strays, "; pass outside=np.nan to allow such points")
-    return fill
-
-
-def broadcast_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple[int, ...]]:
-    """The points of a call, one to a row, and the shape that they had."""
-    if len(coordinates) != domain.ambient_dim:
-        names = ", ".join("xyz"[: domain.ambient_dim])
-        raise InvalidTypeError(
-            f"a function on {domain!r} is called as f({names}), not with {len(coordinates)} arguments"
-        )
-    arrays = [as_array(axis, "coordinates", real=True, finite=False) for axis in coordinates]
-    try:
-        broadcast = np.broadcast_arrays(*arrays)
-    except ValueError as error:
-        raise InvalidValueError(f"coordinates of shapes {[axis.shape for axis in arrays]} do not broadcast") from error
-    check_memory(f"evaluation at {broadcast[0].size:,} points", 32 * len(arrays) * broadcast[0].size)
-    return np.stack([axis.ravel() for axis in broadcast], axis=1), broadcast[0].shape

@@ -4,4 +4,4 @@
 them on the cells of `subdivision.py`.
 """
 
-from . import meshes, plots  # noqa: F401  (registers rules)
+from . import meshes, pictures  # noqa: F401  (registers rules)

@@ -117,12 +117,16 @@ def _refined(first: Polytope, cells: Triangulation) -> Mesh:
 
 @record_of.register(Polygon)
 def _polygon_record(polygon: Polygon) -> Record:
-    return {"kind": "polygon", "loops": polygon.outline.loops, "cells": record_of(polygon.triangulation)}
+    outline = {"loops": polygon.outline.loops, "names": list(polygon.outline.names.items())}
+    return {"kind": "polygon", **outline, "cells": record_of(polygon.triangulation)}
 
 
-def _polygon(loops: list[Array], cells: Triangulation, depths: Any = None, base: Any = None) -> Polygon:
+def _polygon(
+    loops: list[Array], cells: Triangulation, names: Any = (), depths: Any = None, base: Any = None
+) -> Polygon:
     """Version 1 also told how the cells were made, by the `depths` of layers on a `base`. Nothing needs that."""
-    outline = Outline(loops[0], loops[1:])
+    count = sum(map(len, loops))
+    outline = Outline(loops[0], loops[1:], {str(name): as_indices(own, "edges", count).tolist() for name, own in names})
     expect(cells.dim == 2, "a polygon needs triangles")
     corners = cells.points[: len(outline.vertices)]
     expect(np.array_equal(corners, outline.vertices), "the cells are those of another polygon")

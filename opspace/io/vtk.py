@@ -15,9 +15,8 @@ from ..domains.triangulation import find_rows
 from ..errors import InvalidValueError
 from ..extras import require
 from ..limits import check_memory
-from ..spaces.space import Space
 from .files import FilePath, as_path, replacing
-from .subdivision import oriented, sampled
+from .subdivision import Detail, Series, oriented, subdivided
 
 _POINTS = 1_000_000  # a round number, which trades detail against the size of the file
 _LONGEST_LEGACY_NAME = 255
@@ -25,26 +24,31 @@ _CELL_TYPES = ("vertex", "line", "triangle", "tetra")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write_vtk(path: FilePath, space: Space, coefficients: Array, name: str, numbers: Array | None = None) -> list[str]:
-    """Write the values at the points of small linear cells, as XML (.vtu) or in the legacy form (.vtk).
+def write_vtk(path: FilePath, named: Sequence[tuple[str, Series]], numbers: Array | None = None) -> list[str]:
+    """Write functions of one domain at the points of small linear cells, as XML (.vtu) or in the legacy form (.vtk).
 
     `numbers` renames the domain's cells. The result is the names of the fields.
     """
-    path = as_path(path)
+    path, domain = as_path(path), named[0][1].space.domain
     if path.suffix.lower() not in _FORMATS:
         raise InvalidValueError(f"the name of a VTK file must end in .vtu or .vtk, but is {path}")
-    if not isinstance(name, str) or name in ("", "cell"):
-        raise InvalidValueError(f'the name of a field is any text but "cell"; not {name!r:.80}')
     (file_format, escaped, integer), meshio = _FORMATS[path.suffix.lower()], require("meshio")
-    data, parts = sampled(space, coefficients, _POINTS), dict(_named_parts(space.domain))
+    data, parts = subdivided(domain, Detail(max(each.degree for _, each in named), _POINTS)), dict(_named_parts(domain))
     check_memory(f"marking {len(parts):,} named parts", len(parts) * len(data.owners))
-    values = data.values if data.values.ndim == 1 else _in_space(data.values)
-    fields = {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
+    fields: dict[str, Array] = {}
+    for name, series in named:
+        if not isinstance(name, str) or name in ("", "cell"):
+            raise InvalidValueError(f'the name of a field is any text but "cell"; not {name!r:.80}')
+        values = _in_space(data.values(series)) if series.space.value_shape else data.values(series)
+        own = {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
+        for repeated in own.keys() & fields.keys():
+            raise InvalidValueError(f"two fields have the name {repeated!r}")
+        fields |= own
     marks = {"cell": (data.owners if numbers is None else numbers[data.owners]).astype(integer)}
     marks |= {part: np.isin(data.owners, members).astype(np.uint8) for part, members in parts.items()}
     mesh = meshio.Mesh(
         _in_space(data.points),
-        [(_CELL_TYPES[space.domain.dim], oriented(data.points, data.simplices))],
+        [(_CELL_TYPES[domain.dim], oriented(data.points, data.simplices))],
         point_data={escaped(field): array for field, array in fields.items()},
         cell_data={escaped(mark): [array] for mark, array in marks.items()},
     )
@@ -67,6 +71,19 @@ def write_vtk_index(path: Path, pieces: Sequence[str], fields: Sequence[str]) ->
     ]
     with replacing(path) as temporary:
         temporary.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+def write_time_series(path: FilePath, times: Array, states: Sequence[Sequence[tuple[str, Series]]]) -> None:
+    """Write a .vtu file for each time, and last the .pvd file that lists them, which lies beside them."""
+    path = as_path(path)
+    if path.suffix.lower() != ".pvd":
+        raise InvalidValueError(f"the name of a time series must end in .pvd, but is {path}")
+    lines = ['<VTKFile type="Collection" version="0.1"><Collection>']
+    for number, (time, state) in enumerate(zip(times.tolist(), states, strict=True)):
+        write_vtk(piece := path.with_name(f"{path.stem}_{number:04}.vtu"), state)
+        lines.append(f'<DataSet timestep="{time!r}" part="0" file="{_in_xml(piece.name)}"/>')
+    with replacing(path) as temporary:
+        temporary.write_text("\n".join([*lines, "</Collection></VTKFile>\n"]), encoding="ascii")
 
 
 def _named_parts(domain: Domain) -> Iterator[tuple[str, Array]]:

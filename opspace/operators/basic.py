@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..arguments import as_array, format_numbers
 from ..arrays import Array
-from ..domains.domain import Domain, check_same_domain
+from ..domains.domain import BoundaryPart, Domain, check_same_domain
+from ..domains.meshes.mesh import Mesh
+from ..domains.selection import Selection, as_selection, select_facets
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from ..linalg.banded import BandedBlockBandedMatrix
 from ..spaces.numbers import Numbers
@@ -19,7 +21,7 @@ from ..spaces.piecewise.space import PiecewiseSpace
 from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space, as_space, check_inside
 from ..spaces.vector import VectorSpace
-from .arithmetic import SCALARS, UNPLACED, Coefficient, CoefficientMatrix, add, as_operand, multiply
+from .arithmetic import SCALARS, UNPLACED, Coefficient, CoefficientMatrix, Operand, add, as_operand, multiply
 from .bound import Blocks, BoundOperator, Chain, compose
 from .conversion import convert, in_common_range
 from .operator import Functional, Identity, Named, Operator, binding
@@ -176,7 +178,17 @@ class Evaluation(Functional):
 class IntegralOperator(Named, Functional):
     """The integral over the domain, or after `Dirichlet` or `Neumann` over the boundary.
 
-    Applied to a Fun it gives a number, or an array for a vector field.
+    Applied to a Fun it gives a number, or an array for a vector field. `Integral(on=...)` is that over a part.
+
+    Parameters
+    ----------
+    on : str or list, optional
+        The name of a region, or a list of those. For a function on the boundary, facets as `Dirichlet` takes them.
+
+    Raises
+    ------
+    DomainError
+        When it is applied, if the domain has no such part.
 
     Examples
     --------
@@ -184,6 +196,22 @@ class IntegralOperator(Named, Functional):
     >>> print(f"{Integral * Dirichlet(on=2) * Fun(1, Triangle()):.6f}")  # the length of the long side
     1.414214
     """
+
+    def __call__(self, on: Selection = None, *arguments: Any, **options: Any) -> Functional:  # type: ignore[override]
+        """The integral over a part."""
+        if arguments or options or isinstance(on, Operand):
+            raise InvalidTypeError("Integral takes only on=; apply it with *, as in Integral * u")
+        return self if on is None else PartIntegral(as_selection(on))
+
+
+@dataclass(frozen=True, repr=False)
+class PartIntegral(Functional):
+    """The integral over some regions, or some facets."""
+
+    on: Selection
+
+    def __repr__(self) -> str:
+        return f"Integral(on={self.on!r})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -303,6 +331,30 @@ def _bind_evaluation(operator: Evaluation, space: Space) -> Step:
 @binding.register(IntegralOperator, Space)
 def _bind_integral(operator: IntegralOperator, space: Space) -> Step:
     return _functional("integrate", space, space.integrals)
+
+
+@binding.register(PartIntegral, Space)
+def _bind_part_integral(operator: PartIntegral, space: Space) -> Step:
+    """In every space on several cells or facets, those vary fastest among the coefficients."""
+    is_chosen = _chosen_parts(space.domain, operator.on)
+    return _functional(
+        "integrate", space, lambda n: (space.integrals(n).reshape(-1, len(is_chosen)) * is_chosen).ravel()
+    )
+
+
+def _chosen_parts(domain: Domain, on: Selection) -> Array:
+    if isinstance(domain, BoundaryPart):
+        if not np.isin(facets := select_facets(domain.parent, on), domain.facets).all():
+            raise DomainError(f"on={on!r} has facets beyond {domain!r}, on which the function lives")
+        return np.isin(domain.facets, facets)
+    if not isinstance(domain, Mesh):
+        raise DomainError(f"on={on!r} must name a region, and {domain!r} has none")
+    names = on if isinstance(on, tuple) else (on,)
+    for name in set(names) & set(domain.boundaries) - set(domain.regions):
+        raise DomainError(f"{name!r} is a part of the boundary, not a region: write Integral * Dirichlet(on={name!r})")
+    if not names:
+        raise DomainError("on= is an empty list, so it matches no region")
+    return np.isin(np.arange(len(domain.cells)), np.concatenate([domain.region(name) for name in names]))
 
 
 add.add((Operator, UNPLACED), lambda operator, formula: operator + Multiplication(formula))

@@ -79,8 +79,8 @@ Restriction = Dirichlet = documented(
     Parameters
     ----------
     on : int or str or callable or list, optional
-        The index of a facet, a name, a predicate of the coordinates that holds on whole facets, or a list of those.
-        By default, the whole boundary.
+        The index of a facet, a name, a predicate of the coordinates that holds on whole facets, an array with rows as
+        in `mesh.boundaries`, or a list of those. By default, the whole boundary.
 
     Raises
     ------
@@ -103,8 +103,8 @@ Neumann = documented(
     Parameters
     ----------
     on : int or str or callable or list, optional
-        The index of a facet, a name, a predicate of the coordinates that holds on whole facets, or a list of those.
-        By default, the whole boundary.
+        The index of a facet, a name, a predicate of the coordinates that holds on whole facets, an array with rows as
+        in `mesh.boundaries`, or a list of those. By default, the whole boundary.
 
     Raises
     ------

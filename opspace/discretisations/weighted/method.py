@@ -63,7 +63,9 @@ class WeightedMethod(Method):
         )
         equations, constraints = ([problem.rows[index] for index in part] for part in (self.rows, problem.constraints))
         form = (equations[0].forms or {}).get(0) if len(equations) == 1 and not constraints else None
-        self.operators = Operators(trials, tests, _bound(equations, trials, tests), _bound(constraints, trials), form)
+        self.operators = Operators(
+            trials, tests, _bound(equations, trials, tests, banded=True), _bound(constraints, trials), form
+        )
         self._extra_degree = max(space.extra_degree or 0 for space in trials)
         self.least_degree = max(self._extra_degree, *(space.degree_of(1) for space in trials))
         self._latest: FiniteSection | None = None
@@ -201,7 +203,7 @@ def _paired_rows(problem: Problem) -> list[int]:
     return rows
 
 
-def _bound(rows: Sequence[Row], spaces: Sequence[Space], tests: Sequence[Space] = ()) -> Table:
+def _bound(rows: Sequence[Row], spaces: Sequence[Space], tests: Sequence[Space] = (), banded: bool = False) -> Table:
     table = {
         (i, j): bind_gathered(operator, spaces[j])
         for i, row in enumerate(rows)
@@ -209,7 +211,8 @@ def _bound(rows: Sequence[Row], spaces: Sequence[Space], tests: Sequence[Space] 
     }
     if not tests:
         return table
-    if not all(is_banded(part.range_space, tests[i]) for (i, _), part in table.items() if not tests[i].components):
+    ranges = [(part.range_space, tests[i]) for (i, _), part in table.items() if not tests[i].components]
+    if banded and not all(is_banded(*pair) for pair in ranges):
         raise Unsuitable("operators that have rules for weighted spaces, or that are no more than a lower term")
     return {(i, j): compose(convert(part.range_space, tests[i]), part) for (i, j), part in table.items()}
 

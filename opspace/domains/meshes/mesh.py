@@ -179,7 +179,7 @@ class Mesh(Cells):
     @property
     def labels(self) -> Hashable:
         parts = enumerate((self._boundaries, self._regions))
-        return type(self), frozenset(
+        return self.facet_labels.tobytes(), frozenset(
             (kind, name, rows.tobytes()) for kind, each in parts for name, rows in each.items()
         )
 

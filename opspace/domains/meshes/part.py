@@ -47,6 +47,9 @@ class Part(Mesh):
     def labelled_facets(self, label: int | str) -> Array:
         return np.flatnonzero(np.isin(self._facet_numbers, self.whole.labelled_facets(label)))
 
+    def facets_within(self, rows: Array) -> Array:
+        return np.flatnonzero(np.isin(self._facet_numbers, self.whole.facets_within(rows)))
+
     def matching_facets(self, other: Polytope, facets: Array) -> Array:
         return np.flatnonzero(np.isin(self._facet_numbers, self.whole.matching_facets(other, facets)))
 

@@ -1,6 +1,6 @@
 """The closed loops that bound a polygon."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,9 @@ from ..triangulation import Triangulation
 class Outline:
     """The outer loop and then the holes. Edge i runs from vertex i to vertex `successors[i]`."""
 
-    def __init__(self, vertices: Any, holes: Any) -> None:
+    def __init__(self, vertices: Any, holes: Any, names: Mapping[str, Sequence[int]] | None = None) -> None:
+        """`names` has the edges of each named part, besides the loops."""
+        self.names = {name: list(edges) for name, edges in (names or {}).items()}
         if not np.iterable(holes):
             raise InvalidTypeError(f"holes must be a list of lists of vertices, not {holes!r:.80}")
         self.loops = [_as_loop(loop, _loop_name(number)) for number, loop in enumerate([vertices, *holes])]

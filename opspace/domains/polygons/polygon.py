@@ -10,6 +10,7 @@ from ...arguments import format_numbers
 from ...arrays import Array, read_only
 from ...errors import DomainError
 from ...limits import check_memory
+from ..meshes.box import as_corners
 from ..meshes.halving import halved
 from ..meshes.mesh import Mesh
 from ..meshes.overlay import BYTES_PER_CELL
@@ -108,11 +109,43 @@ class Polygon(Mesh):
     def _boundaries(self) -> dict[str, Array]:  # type: ignore[override]
         loops = self.outline.loop_numbers[self.facet_labels]
         names = ["outer", *(f"hole {number}" for number in range(len(self.holes)))]
-        return {name: np.flatnonzero(loops == number) for number, name in enumerate(names)}
+        own = {name: np.flatnonzero(np.isin(self.facet_labels, edges)) for name, edges in self.outline.names.items()}
+        return own | {name: np.flatnonzero(loops == number) for number, name in enumerate(names)}
 
     def _assemble(self, outline: Outline, cells: Triangulation) -> None:
         read_only(cells.points), read_only(cells.cells)
         self.outline, self._triangulation, self._regions = outline, cells, {}
+
+
+class Rectangle(Polygon):
+    """The polygon with sides along the axes. Its edges 0 to 3 have the names "bottom", "right", "top" and "left".
+
+    Parameters
+    ----------
+    lower, upper : array_like
+        The corners (x, y) with the least and the greatest coordinates.
+
+    Raises
+    ------
+    DomainError
+        If a corner has not two coordinates, or `upper` does not exceed `lower` in both.
+    ValueError
+        If a coordinate is NaN or infinite.
+    TypeError
+        If a coordinate is not a real number.
+
+    Examples
+    --------
+    >>> from opspace import Dirichlet, Fun, Rectangle
+    >>> print(f"{(Dirichlet(on='top') * Fun(1, Rectangle((0, 0), (3, 1)))).integral():.6f}")
+    3.000000
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        (left, bottom), (right, top) = as_corners(lower, upper, 2)
+        names = {name: [edge] for edge, name in enumerate(("bottom", "right", "top", "left"))}
+        outline = Outline([(left, bottom), (right, bottom), (right, top), (left, top)], (), names)
+        self._assemble(outline, triangulated(outline))
 
 
 def assembled(outline: Outline, cells: Triangulation) -> Polygon:

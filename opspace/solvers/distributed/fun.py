@@ -12,9 +12,11 @@ from ...discretisations.galerkin.weak_form import by_cell
 from ...domains.meshes.mesh import Mesh
 from ...domains.meshes.part import Part
 from ...errors import InvalidValueError
-from ...functions.fun import Fun, Solution, Value, broadcast_points, value_outside, with_info
+from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
+from ...functions.queries import Value, broadcast_points, value_outside
 from ...io.files import FilePath, as_path
+from ...io.subdivision import Series
 from ...io.vtk import write_vtk, write_vtk_index
 from ...operators.arithmetic import Operand
 from .team import Team
@@ -87,7 +89,7 @@ class DistributedFun(Operand):
         """
         with self._team.call():
             points, shape = broadcast_points(coordinates, self.domain)
-            holders = self.domain.triangulation.locator.locate(points)[0]
+            holders = self.domain.triangulation.locate(points)[0]
             fill = value_outside(outside, self.domain, points[holders < 0])
             self._team.check_same("the points", points)
             mine = np.flatnonzero(np.isin(holders, self.cells))
@@ -186,7 +188,7 @@ class DistributedFun(Operand):
     def _write_pieces(self, path: Path, name: str) -> None:
         piece, fields = path.with_name(f"{path.stem}_{self._team.rank}.vtu"), None
         if self.local is not None:
-            fields = write_vtk(piece, self.local.space, self.local.coefficients, name, self.cells)
+            fields = write_vtk(piece, [(name, Series(self.local.space, self.local.coefficients))], self.cells)
         written = [each for each in self._team.gather(fields and (piece.name, fields)) if each]
         if self._team.rank == 0:
             write_vtk_index(path, [piece for piece, _ in written], written[0][1])

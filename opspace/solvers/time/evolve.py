@@ -17,6 +17,7 @@ from ..adaptivity.driver import Request, carry_out
 from ..adaptivity.task import ErrorEstimate
 from .schemes import scheme_named
 from .task import EvolveTask, Plan
+from .trajectory import Trajectory
 
 SchemeName = Literal["radau", "crank-nicolson", "backward-euler", "sbdf2"]
 Start: TypeAlias = Data | tuple[Data, Data]
@@ -37,7 +38,7 @@ def evolve(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
-) -> list[Solution]: ...
+) -> Trajectory[Solution]: ...
 @overload
 def evolve(
     *equations: Equation,
@@ -48,7 +49,7 @@ def evolve(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
-) -> list[Solution | Any]: ...
+) -> Trajectory[Solution | Any]: ...
 def evolve(
     *equations: Equation,
     initial: Data | Sequence[Start] | Mapping[Unknown, Start],
@@ -58,7 +59,7 @@ def evolve(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
-) -> list[Any]:
+) -> Trajectory[Any]:
     """Follow equations in `Dt * u` or `Dt**2 * u` from t = 0.
 
     Parameters
@@ -85,8 +86,8 @@ def evolve(
 
     Returns
     -------
-    list of Fun
-        One solution for each of the `times`; for a system each is a tuple.
+    Trajectory
+        A list with one solution for each of the `times`; for a system each is a tuple.
 
     Raises
     ------
@@ -125,4 +126,5 @@ def evolve(
     plan = Plan(evolution, scheme, moments, dt, tol or aim, np.inf if dt else budget, dt is None and method is None)
     with remembering_bindings():
         make, request = partial(EvolveTask, plan), Request.of(degree, tol, refine, aim, lenient=dt is not None)
-        return carry_out("evolve", make, evolution.equations, request, ErrorEstimate.solutions, evolution.initial)
+        states = carry_out("evolve", make, evolution.equations, request, ErrorEstimate.solutions, evolution.initial)
+    return Trajectory(states, moments)

@@ -53,6 +53,8 @@ class TangentHarmonics(DerivedSpace):
     0.600000
     """
 
+    _rise = 0  # its Cartesian components have one degree more, but that builds in no condition at a facet
+
     def __init__(self, domain: Sphere | None = None) -> None:
         super().__init__(checked_domain(self, Sphere() if domain is None else domain, Sphere))
 

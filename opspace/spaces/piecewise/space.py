@@ -66,7 +66,7 @@ class PiecewiseSpace(Space):
         return np.outer(self._reference.mean_squares(degree), shares).ravel()
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
-        cells, barycentric = self._domain.triangulation.locator.locate(points)
+        cells, barycentric = self._domain.triangulation.locate(points)
         if any(orders) and self._domain.dim < self._domain.ambient_dim:
             raise InvalidValueError("values on the boundary do not fix a derivative")
         # The chain rule turns each derivative into a sum over the reference cell's axes.
@@ -81,10 +81,10 @@ class PiecewiseSpace(Space):
         return table.reshape(len(points), -1)
 
     def evaluate(self, coefficients: Array, points: Array) -> Array:
-        return self.evaluate_in(coefficients, *self._domain.triangulation.locator.locate(points))
+        return self.evaluate_in(coefficients, *self._domain.triangulation.locate(points))
 
     def evaluate_inside(self, coefficients: Array, points: Array) -> tuple[Array, Array]:
-        cells, barycentric = self._domain.triangulation.locator.locate(points)
+        cells, barycentric = self._domain.triangulation.locate(points)
         inside = cells >= 0
         return inside, self.evaluate_in(coefficients, cells[inside], barycentric[inside])
 

@@ -221,7 +221,7 @@ def test_equations_that_meshes_do_not_support(method):
         (Dx * u == u, Dirichlet(on="left") * u == 1),
         (Dx**2 * u == Dy**2 * u, Dirichlet * u == 1),
     ]:
-        with pytest.raises(UnsupportedProblemError, match=r"Mesh.*second order"):
+        with pytest.raises(UnsupportedProblemError, match="Mesh.*" + ("second order" if method else "single Triangle")):
             solve(*equations, method=method)
 
 
