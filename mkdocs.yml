@@ -40,13 +40,16 @@ nav:
       - eigenvalues.md
       - time.md
       - mpi.md
+  - Results:
+      - answers.md
+      - plots.md
+      - files.md
   - Objects:
       - functions.md
       - operators.md
       - meshes.md
       - curved.md
       - elements.md
-      - files.md
   - Look-up:
       - limits.md
       - performance.md

@@ -7,6 +7,7 @@ import numpy as np
 
 from .arguments import as_count
 from .arrays import Array
+from .domains.callables import call_on_points
 from .domains.domain import Domain
 from .errors import InvalidTypeError, InvalidValueError
 from .functions.fun import Fun
@@ -121,11 +122,15 @@ def check_operator(
     )
     _agree(f"{start}: applying it differs from its matrix", resized(applied, size), by_matrix)
     if expected is not None:
-        truth = expected(fun)
-        points = None if target.is_numbers else _points(target.domain, degree).T
-        found, truth = (
-            (image, truth) if points is None else (Fun.from_coefficients(target, image)(*points), truth(*points))
-        )
+        try:
+            truth = expected(fun)
+        except TypeError as error:
+            raise InvalidTypeError(f"expected must take one Fun, but fails on it: {error}") from error
+        found = image
+        if not target.is_numbers:
+            points = list(_points(target.domain, degree).T)
+            found = Fun.from_coefficients(target, image)(*points)
+            truth = truth(*points) if target.value_shape else call_on_points(truth, points)
         _agree(f"{start}: its image is not the expected one", found, truth)
 
 

@@ -72,6 +72,8 @@ class RightSide:
         self._row, self._sampling, known = row, sampling, at_time(known, None)
         self._known = [term for term in known if not isinstance(term[1], Impulse)]
         self._sources = [term for term in known if isinstance(term[1], Impulse)]
+        if self._sources and row.range_space.extra_degree is None:
+            raise InvalidTypeError("a point source needs an unknown that is a polynomial, not a rational one")
         if self._sources and (row.range_space != row.domain.space):
             raise InvalidTypeError(
                 "a point source is data for a scalar equation inside the domain, not for a condition"

@@ -1,6 +1,6 @@
 """Arrays to and from pictures and files.
 
-`meshes/` reads meshes, `archive.py` and `records.py` save and load functions, and `plots.py` and `vtk.py` show
+`meshes/` reads meshes, `archive.py` and `records.py` save and load functions, and `pictures/` and `vtk.py` show
 them on the cells of `subdivision.py`.
 """
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import floor
 from typing import NoReturn
 
 from ..arrays import Array
@@ -9,6 +10,7 @@ from ..domains.domain import check_same_domain
 from ..errors import InvalidTypeError, InvalidValueError, NotBandedError
 from ..limits import check_order
 from ..spaces.claims import verify
+from ..spaces.family import FamilySpace
 from ..spaces.rules import Step, conversion_steps
 from ..spaces.space import Space
 from ..spaces.vector import VectorSpace
@@ -38,8 +40,21 @@ def convert(source: Space, target: Space) -> BoundOperator:
     path = find_path(source, target)
     if path is not None:
         return along(source, path)
-    refuse, resample = partial(_refuse_matrix, source, target), partial(_resample, source, target)
-    return Elementary(Step("resample (not banded)", source, target, refuse, apply=resample))
+    middle = _nearest_below(source, target)
+    refuse, resample = partial(_refuse_matrix, source, target), partial(_resample, source, middle)
+    first = Elementary(Step("resample (not banded)", source, middle, refuse, apply=resample))
+    return first if middle == target else compose(convert(middle, target), first)
+
+
+def _nearest_below(source: Space, target: Space) -> Space:
+    """Sampling loses the values where a weight is tiny, and sparse steps do not. So it takes only the fractions."""
+    if not isinstance(target, FamilySpace) or any(target.weighted) or max(target.parameters, default=0) < 2:
+        return target
+    if not isinstance(source, FamilySpace) or any(source.weighted):
+        return target
+    return target.relative(
+        [b - max(floor(b - a), 0) for a, b in zip(source.parameters, target.parameters, strict=True)]
+    )
 
 
 def common_space(spaces: Sequence[Space]) -> Space:

@@ -1,7 +1,7 @@
 """A series as a function on some unit boxes, whose images cover its domain and reach its boundary."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 from typing import Any, NoReturn
 
@@ -37,6 +37,7 @@ class Charts:
     values: Callable[[Array, Array], Array]
     sample: Callable[[Array, Array], Array]
     balls: Callable[[], tuple[Array, Array]] | None = None  # for each box, the centre and radius of one with all values
+    has_poles: bool = False  # whether an end of the first axis may be round, so that the function has powers of sqrt(t)
 
 
 _charts = Dispatcher("charts", doc="(Domain, space=, coefficients=, degree=) -> what `charts_of` gives.")
@@ -108,13 +109,15 @@ def _of_fibres(domain: Fibred, space: Space, coefficients: Array, degree: int) -
         def on_sides(boxes: Array, places: Array) -> Array:
             return np.column_stack(domain.coordinates(places[:, 0], sides[boxes]))
 
-        return _by_points(len(sides), 1, 2 * degree, on_sides, lambda _, points: space.evaluate(coefficients, points))
+        charts = _by_points(len(sides), 1, 2 * degree, on_sides, lambda _, at: space.evaluate(coefficients, at))
+        return replace(charts, has_poles=True)
 
     def points(places: Array) -> Array:
         return np.column_stack(domain.coordinates(*places.T))
 
     waves = degree * (np.pi if domain.ambient_dim == 3 else 1.5)  # a fibre may be a whole circle, and a rim is round
-    return _of_one_box(space, coefficients, waves, points, lambda rules: FibredGrid(domain, *rules))
+    charts = _of_one_box(space, coefficients, waves, points, lambda rules: FibredGrid(domain, *rules))
+    return replace(charts, has_poles=True)
 
 
 @_charts.register(CurvedBoundary)

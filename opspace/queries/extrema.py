@@ -48,7 +48,7 @@ class _Search:
 
     @property
     def to_beat(self) -> float:
-        return self.best + self._noise
+        return float(self.best + self._noise * np.sqrt(1 + self._charts.waves / 4))  # a long sum rounds more
 
     def within(self, boxes: Array) -> None:
         """Find whatever in these boxes beats the best so far."""
@@ -56,7 +56,7 @@ class _Search:
         self._noise = max(self._noise, 4 * EPSILON * np.abs(heights[np.isfinite(heights)]).max(initial=0))
         *place, box = np.unravel_index(heights.argmax(), heights.shape)
         self._offer(heights.max(), boxes[box], self.angles[np.array(place, dtype=int)])
-        promises, is_peak = _promises(heights)
+        promises, is_peak = _promises(heights, self._charts.has_poles)
         starts = np.flatnonzero(promises > self.to_beat)
         starts = starts[np.argsort(-promises.flat[starts], kind="stable")]
         starts = starts[is_peak.flat[starts] | (np.cumsum(~is_peak.flat[starts]) <= _SLOPE_STARTS)]
@@ -81,9 +81,9 @@ class _Search:
 
     def _climb(self, boxes: Array, angles: Array) -> None:
         heights, reach = self._at(boxes, angles), np.full(len(boxes), self.angles[1])
-        active = np.arange(len(boxes))
+        active, widths = np.arange(len(boxes)), np.ones(angles.shape)
         for _ in range(_MOST_STEPS):
-            steps, gains = self._newton(boxes[active], angles[active], heights[active])
+            steps, gains, widths[active] = self._newton(boxes[active], angles[active], heights[active], widths[active])
             lengths = np.abs(steps).max(axis=1)
             trials = angles[active] + steps * np.minimum(1, reach[active] / np.maximum(lengths, EPSILON))[:, None]
             trials = np.pi - np.abs(np.pi - np.abs(trials))
@@ -96,13 +96,16 @@ class _Search:
         top = heights.argmax()
         self._offer(heights[top], boxes[top], angles[top])
 
-    def _newton(self, boxes: Array, angles: Array, heights: Array) -> tuple[Array, Array]:
-        """Steps that lead uphill even from a saddle, and what each is expected to gain."""
+    def _newton(self, boxes: Array, angles: Array, heights: Array, widths: Array) -> tuple[Array, Array, Array]:
+        """Steps that lead uphill even from a saddle, and what each is expected to gain.
+
+        The differences have these relative `widths`. The next ones come last: wider, where rounding hid the curvature.
+        """
         dim, unit = angles.shape[1], np.eye(angles.shape[1])
         pairs = np.array(list(combinations(range(dim), 2)), dtype=int).reshape(-1, 2).T
         offsets = np.vstack([unit, 2 * unit, unit[pairs[0]] + unit[pairs[1]]])[:, None]
         # The differences stay within the box, since a chart need not be smooth across a face that collapses.
-        spacings = (np.minimum(angles, np.pi - angles) / 2.5).clip(1e-9, _SPACING / max(self._charts.waves, 1))
+        spacings = (np.minimum(angles, np.pi - angles) / 2.5).clip(1e-9, widths * _SPACING / max(self._charts.waves, 1))
         ahead, behind = np.nan_to_num(
             self._at(boxes, np.array([angles + offsets * spacings, angles - offsets * spacings])) - heights,
             posinf=0,
@@ -114,10 +117,11 @@ class _Search:
         curvatures, axes = np.linalg.eigh(hessians)
         along = np.einsum("pi,pij->pj", slopes, axes) / np.maximum(np.abs(curvatures), 2 * self._noise)
         steps = np.einsum("pij,pj->pi", axes, along)
-        return steps * spacings, np.sum(steps * slopes, axis=1) / 2
+        wider = widths * np.sqrt(1e7 * self._noise / np.maximum(np.abs(even[:dim].T), self._noise))
+        return steps * spacings, np.sum(steps * slopes, axis=1) / 2, wider.clip(1, 100)
 
 
-def _promises(heights: Array) -> tuple[Array, Array]:
+def _promises(heights: Array, has_poles: bool) -> tuple[Array, Array]:
     """What each sample may rise to within half a step, with a margin of two; and whether no neighbour is higher."""
     dim, promises, is_peak = heights.ndim - 1, heights.copy(), np.ones(heights.shape, dtype=bool)
     for axis in range(dim):
@@ -125,7 +129,12 @@ def _promises(heights: Array) -> tuple[Array, Array]:
         for run in runs_of(max(WORKING_ENTRIES // lines[0].size, 1), len(lines)):
             rows = np.arange(len(lines))[run]
             before, after = lines[np.abs(rows - 1)], lines[len(lines) - 1 - np.abs(len(lines) - 2 - rows)]
-            sums[run] += dim / 4 * np.abs(before - 2 * lines[run] + after)
+            rises = np.abs(before - 2 * lines[run] + after)
+            for face, inwards in [] if has_poles and not axis else [(0, 1), (len(lines) - 1, -1)]:
+                # Two steps from a face, a slope gives 4 times the drop of one. A hidden peak would give 16 or more.
+                first, second = (lines[face] - lines[face + step * inwards] for step in (1, 2))
+                rises[rows == face] *= (first <= 0) | (second >= 10 * first)
+            sums[run] += dim / 4 * rises
             peaks[run] &= (lines[run] >= before) & (lines[run] >= after)
     return promises, is_peak
 

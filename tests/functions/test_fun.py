@@ -247,3 +247,7 @@ def test_bad_input_names_its_cause(make, kind, cause):
     with pytest.raises(kind, match=cause) as raised:
         make()
     assert isinstance(raised.value, OpspaceError)
+
+
+def test_a_large_fractional_parameter_keeps_the_values_at_its_end():
+    assert Fun(np.exp, JacobiInterval(0, 40.5))(1) == pytest.approx(np.e, abs=1e-13)

@@ -6,7 +6,9 @@ from meshes import box_arrays
 from oracle import assert_close
 
 from opspace import (
+    Box,
     Dirichlet,
+    Disk,
     Fun,
     Gradient,
     Interval,
@@ -15,7 +17,10 @@ from opspace import (
     Mesh,
     OpspaceError,
     Polygon,
+    Rectangle,
+    Sphere,
     Tetrahedron,
+    Trajectory,
     Triangle,
     Weighted,
 )
@@ -97,6 +102,70 @@ def test_other_functions_get_a_finite_colour_scale(make):
     assert -np.inf < low < high < np.inf
 
 
+def test_a_field_that_changes_sign_is_centred_on_zero():
+    ax = Fun(lambda x, y: x - 0.25, Rectangle((0, 0), (1, 1))).plot()
+    left, middle, right = (colour_at(ax, x, 0.5) for x in (0.05, 0.255, 0.9))
+    assert ax.collections[0].get_clim() == pytest.approx((-0.75, 0.75))
+    assert (left[2] > left[0], middle.min() > 0.9, right[0] > right[2]) == (True, True, True)
+
+
+@pytest.mark.parametrize(("domain", "length"), [(Triangle(), 2 + 2**0.5), (Disk(), 2 * np.pi)])
+def test_the_outline(domain, length):
+    ends = np.array(Fun(np.multiply, domain).plot().collections[1].get_segments())
+    assert np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum() == pytest.approx(length, rel=1e-3)
+
+
+def test_the_faces_of_a_solid_differ_in_shade():
+    colours = Fun(1, Box((0, 0, 0), (1, 1, 1))).plot().collections[0].get_facecolor()
+    assert len(np.unique(colours.round(6), axis=0)) == 4  # three directions of faces, and the edges
+
+
+def test_arrows_streamlines_and_a_deformed_shape():
+    turning = Fun((lambda x, y: -y, lambda x, y: x), Disk())
+    arrows = turning.plot(kind="quiver").collections[0]
+    assert_close(arrows.U + 1j * arrows.V, 1j * (arrows.X + 1j * arrows.Y))
+    ends = np.vstack([line[[0, -1]] for line in turning.plot(kind="stream").collections[0].get_segments()])
+    assert np.abs(np.diff(np.hypot(*ends.T).reshape(-1, 2))).max() < 5e-3
+    assert turning.plot(deform=0.75).get_xlim() == pytest.approx((-1.25, 1.25), abs=1e-2)
+    assert Fun(np.add, Triangle()).plot(kind="surface").zz_dataLim.intervalx == pytest.approx((0, 1), abs=1e-9)
+
+
+def test_the_modulus_of_a_field_with_a_zero():
+    ax = Fun(lambda x, y: x + 1j * y, Disk()).plot(part="abs")
+    assert_shows(ax, np.hypot, [(0, 0.01), (0.5, 0), (-0.6, 0.6)])
+
+
+@pytest.mark.parametrize(
+    ("domain", "options"),
+    [
+        (Interval(), {}),
+        (Triangle(), {}),
+        (Triangle(), {"kind": "surface"}),
+        (Triangle(), {"kind": "quiver"}),
+        (Triangle(), {"kind": "stream"}),
+        (Tetrahedron(), {}),
+        (Tetrahedron(), {"kind": "quiver"}),
+        (Tetrahedron(), {"slice": ("z", 0.2)}),
+        (Sphere(), {}),
+    ],
+)
+def test_the_usual_keywords_work_on_every_kind(domain, options):
+    field = Gradient * Fun(lambda x, *_: x**2, domain)
+    ax = field.plot(vmin=0.25, vmax=1.5, cmap="magma", lw=2, ls="--", alpha=0.9, colorbar=False, **options)
+    ax.figure.canvas.draw()
+    assert ax.figure.axes == [ax]
+    assert (ax.collections[0].get_clim() if ax.collections else ax.get_ylim()) == (0.25, 1.5)
+    assert field.plot_coefficients(ls="-").lines[0].get_linestyle() == "-"
+
+
+def test_an_animation_keeps_one_scale():
+    x = Fun(lambda x, y: x, Triangle())
+    movie = Trajectory([(x, x), (x, 3 * x)], [0, 0.5]).animate(ax := plt.subplot(), field=1)
+    assert movie._repr_html_().count("data:image/png") == 2
+    assert (ax.get_title(), len(ax.collections), len(ax.figure.axes)) == ("t = 0.5", 2, 2)
+    assert ax.collections[0].get_clim() == pytest.approx((0, 3))
+
+
 def test_decay_of_the_coefficients():
     ax = Fun.from_coefficients(Interval(), [3, 0, 1e-5]).plot_coefficients()
     assert ax.get_yscale() == "log"
@@ -123,6 +192,9 @@ def test_a_mesh_with_its_names(dim, polygons, labels):
         (lambda: Fun(1, Tetrahedron()).plot(plt.subplot()), "3d"),
         (lambda: Fun(1, Tetrahedron()).plot(slice=("z", 2)), "does not cut"),
         (lambda: Fun(1, Triangle()).plot(slice=("x", 0.5)), "solid"),
+        (lambda: Fun(1, Triangle()).plot(kind="stream"), "vector field"),
+        (lambda: Fun(1, Triangle()).plot(kind="bars"), "kind must be"),
+        (lambda: Fun(1, Triangle()).plot(deform=2), "vector field"),
         (lambda: Fun(1, Triangle()).plot("axes"), "matplotlib axes"),
     ],
 )

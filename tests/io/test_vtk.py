@@ -3,6 +3,7 @@
 import re
 from urllib.parse import unquote
 from xml.etree import ElementTree
+from xml.etree.ElementTree import parse
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from meshes import box_arrays
 from oracle import SKEWED, assert_close
 from test_saving import named_mesh, quadratic
 
-from opspace import Dirichlet, Fun, Gradient, Mesh, OpspaceError, Triangle, coordinates
+from opspace import Dirichlet, Dt, Fun, Gradient, Mesh, OpspaceError, Trajectory, Triangle, Unknown, coordinates, evolve
 
 meshio = pytest.importorskip("meshio")
 
@@ -72,3 +73,23 @@ def test_the_limits_of_the_legacy_form(tmp_path):
     assert re.search(rb"\ncell 1 \d+ int\n", (tmp_path / "f.vtk").read_bytes())  # a long has no fixed size
     with pytest.raises(OpspaceError, match=r"255 bytes.*\.vtu"):
         Fun(1, Triangle()).to_vtk(tmp_path / "f.vtk", name="温" * 86)
+
+
+def test_vtk_itself_reads_a_time_series_of_several_fields(tmp_path):
+    readers, support = (pytest.importorskip(f"vtkmodules.{name}") for name in ("vtkIOXML", "util.numpy_support"))
+    u = Unknown(Triangle())
+    run = evolve(Dt * u == -u, initial=np.multiply, times=[0, 0.5, 1], degree=2)
+    Trajectory([(each, Gradient * each) for each in run], run.times).to_vtk(tmp_path / "run.pvd", ["heat", "flux"])
+    run[0].to_vtk(tmp_path / "one.vtu", "heat", fields={"flux": Gradient * run[0]})
+    listed = [(float(each.get("timestep")), each.get("file")) for each in parse(tmp_path / "run.pvd").iter("DataSet")]
+    assert [time for time, _ in listed] == [0, 0.5, 1]
+    for time, name in [*listed, (0, "one.vtu")]:
+        reader = readers.vtkXMLUnstructuredGridReader()
+        reader.SetFileName(str(tmp_path / name))
+        reader.Update()
+        grid = reader.GetOutput()
+        x, y, z = support.vtk_to_numpy(grid.GetPoints().GetData()).T
+        heat, flux = (support.vtk_to_numpy(grid.GetPointData().GetArray(field)) for field in ("heat", "flux"))
+        assert_close(np.vstack([heat, flux.T]), np.exp(-time) * np.array([x * y, y, x, z]), 1e-8)
+    with pytest.raises(ValueError, match="two fields"):
+        run[0].to_vtk(tmp_path / "one.vtu", fields={"u": run[1]})

@@ -41,7 +41,7 @@ def add(ax: Any, collection: Any, points: Array) -> None:
     else:
         ax.add_collection(collection)
         ax.autoscale_view()
-    ax.setaspect_of(aspect_of(points))
+    ax.set_aspect(aspect_of(points))
 
 
 def aspect_of(points: Array) -> str:

@@ -63,7 +63,7 @@ class Picture(NamedTuple):
         colours = Colours.taken_from(options, *(limits or self.view.limits), self.view.part)
         mapped = self.painter(ax := self.axes(ax), self.view, colours, options)
         if has_bar and mapped is not None:
-            extend = {} if self.painter is scalars.contours else {"extend": colours.extend}
+            extend = {} if hasattr(mapped, "levels") else {"extend": colours.extend}
             is_wide = ax.name != "3d" and np.divide(*np.ptp(self.view.points, axis=0) + 1e-300) > 2
             place = {"location": "bottom"} if is_wide else {"pad": 0.1 if ax.name == "3d" else 0.05}
             ax.figure.colorbar(mapped, ax=ax, label=self.view.label, **extend, **place)

@@ -36,8 +36,11 @@ def curve(ax: Any, view: View, options: dict[str, Any]) -> None:
 def contours(ax: Any, view: View, colours: Colours, options: dict[str, Any]) -> Any:
     """Filled, within the outline of the domain."""
     values, simplices = view.shown(view.values), view.cells.simplices
-    is_finite, levels = np.isfinite(values), options.pop("levels", None if colours.is_own else _LEVELS)
-    values = np.where(is_finite, values, view.limits[0])
+    is_finite, levels = np.isfinite(values), options.pop("levels", None)
+    values, levels = np.where(is_finite, values, view.limits[0]), _LEVELS if levels is None else levels
+    if np.ndim(levels) == 0 and colours.is_own and "locator" not in options:
+        levels = colours.spaced(levels, values)
+        values = values.clip(levels[0] + 1e-9 * (levels[1] - levels[0]), levels[-1] - 1e-9 * (levels[-1] - levels[-2]))
     if np.ndim(levels) == 0 and not colours.is_own and "locator" not in options:
         levels = colours.levels(levels)
         # A boundary value that sits on the first or last level must not fall off it by rounding.
@@ -55,7 +58,7 @@ def contours(ax: Any, view: View, colours: Colours, options: dict[str, Any]) -> 
     )
     filled.set(**options)
     outline(ax, view, line)
-    return filled
+    return require("matplotlib.cm").ScalarMappable(colours.norm, colours.cmap) if colours.is_own else filled
 
 
 def outline(ax: Any, view: View, style: dict[str, Any]) -> None:

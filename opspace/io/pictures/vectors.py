@@ -26,7 +26,7 @@ def arrows(ax: Any, view: View, colours: Colours, options: dict[str, Any]) -> An
         chosen = _apart(view.cells.points, spacing)
         points, values = view.cells.points[chosen], view.values[chosen]
     vectors, sizes, points = view.of_part(values)[:, view.axes], view.shown(values), view.moved(points)
-    longest = max(abs(view.limits[1]), np.finfo(float).tiny)
+    longest = float(np.quantile(sizes, 0.97)) or sizes.max() or 1.0  # a few at a singular corner may overlap
     mapping = {"cmap": colours.cmap, "norm": colours.norm}
     if len(view.axes) == 2:
         scale = {"angles": "xy", "scale_units": "xy", "scale": longest / spacing} if "scale" not in options else {}

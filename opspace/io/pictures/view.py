@@ -152,6 +152,12 @@ class Colours:
         edges = self.levels(levels) if np.ndim(levels) == 0 else levels
         return Colours(require("matplotlib.colors").BoundaryNorm(edges, self.cmap.N), self.cmap, self.extend, True)
 
+    def spaced(self, count: int, values: Array) -> Array:
+        """Levels that are evenly apart in colour, under any norm."""
+        self.norm.autoscale_None(values)
+        steps = getattr(self.norm, "boundaries", None)
+        return np.asarray(self.norm.inverse(np.linspace(0, 1, count + 1)) if steps is None else steps)
+
     def levels(self, count: int) -> Array:
         """Round values that cover the scale."""
         return np.asarray(require("matplotlib.ticker").MaxNLocator(count).tick_values(self.norm.vmin, self.norm.vmax))
