@@ -18,7 +18,8 @@ LAYERS = [
 # Within a layer: what each folder may import from the others. "." is the layer's own files.
 FOLDERS = {
     "linalg": {".": ["direct"], "direct": [], "eigen": [".", "direct"]},
-    "domains": {".": [], "meshes": ["."], "polygons": [".", "meshes"], "fibred": ["."]},
+    "domains": {".": [], "meshes": ["."], "polygons": [".", "meshes"], "fibred": ["."]}
+    | {"shapes": [".", "meshes", "polygons", "fibred"]},
     "spaces": {
         ".": [],
         "simplex": ["."],

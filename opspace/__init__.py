@@ -4,9 +4,12 @@ from .conformance import check_operator, check_space
 from .discretisations.rational.element import RationalElement
 from .domains.domain import Domain
 from .domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
+from .domains.meshes.ball import Ball
 from .domains.meshes.box import Box
 from .domains.meshes.mesh import Mesh
 from .domains.polygons.polygon import Polygon, Rectangle
+from .domains.shapes.curves import CircularArc, Curve, Segment
+from .domains.shapes.shape import Circle, Ellipse, Shape
 from .domains.simplex import Interval, Tetrahedron, Triangle
 from .domains.solids import Prism, Pyramid
 from .equations.expression import Equation, Unknown
@@ -68,12 +71,16 @@ __all__ = [
     "AccuracyWarning",
     "Arc",
     "Argyris",
+    "Ball",
     "BandedBlockBandedMatrix",
     "BoundOperator",
     "Box",
+    "Circle",
+    "CircularArc",
     "ConvergenceError",
     "Conversion",
     "Curl",
+    "Curve",
     "Derivative",
     "DerivedSpace",
     "Directional",
@@ -91,6 +98,7 @@ __all__ = [
     "Dx",
     "Dy",
     "Dz",
+    "Ellipse",
     "Equation",
     "Evaluation",
     "Factorization",
@@ -132,6 +140,8 @@ __all__ = [
     "RationalTetrahedron",
     "Rectangle",
     "Restriction",
+    "Segment",
+    "Shape",
     "SingularProblemError",
     "SolveInfo",
     "Space",

@@ -77,6 +77,11 @@ class Method(ABC):
         """Whether the domain and the spaces are those that `scope` describes."""
         return isinstance(problem.domain, Polytope) and problem.is_polynomial
 
+    def check_straight(self) -> None:
+        """For a method that takes no curved cells."""
+        if self.problem.polytope.triangulation.bend:
+            raise Unsuitable("straight cells")
+
     def check_data(self, sides: Sequence[RightSide]) -> None:
         """Raise `Unsuitable` if it cannot take these right sides."""
         return None

@@ -1,9 +1,10 @@
 """Domains of several cells, on which functions are polynomials cell by cell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,18 @@ from ..arrays import Array
 from ..limits import check_grid
 from ..threads import blas_threads
 from .domain import BoundaryPart, Domain, Grid, Terms, boundary_of
+from .metric import Metric
 from .simplex import CollapsedGrid, reference_simplex
 from .triangulation import Polytope, Triangulation, laplacian_weights, without_rounding
 
 if TYPE_CHECKING:
     from ..spaces.piecewise.space import PiecewiseSpace
+
+
+class GeometricFactor(NamedTuple):
+    """A function that belongs to the geometry. It is found only when needed, with a column for each cell."""
+
+    compute: Callable[[], Array]
 
 
 class Cells(Polytope):
@@ -34,9 +42,10 @@ class Cells(Polytope):
     def ambient_dim(self) -> int:
         return int(self.triangulation.points.shape[1])
 
-    @property
+    @cached_property
     def measure(self) -> float:
-        return float(self.triangulation.measures.sum())
+        cells = self.triangulation
+        return float(np.sum(cells.measures * (cells.metric.stretch[0] if cells.metric else 1)))
 
     @cached_property
     def rounding(self) -> float:
@@ -50,11 +59,16 @@ class Cells(Polytope):
         return CellGrid(self.triangulation, CollapsedGrid.for_checks(reference_simplex(self.dim), count))
 
     def directional_terms(self, vector: Array) -> Terms:
+        if metric := self.triangulation.metric:
+            return {(i, self.dim): GeometricFactor(partial(self._rate, metric, vector, i)) for i in range(self.dim)}
         rates = without_rounding(self.triangulation.gradients * vector)
         return {(i, self.dim): rates[:, i] for i in range(self.dim) if rates[:, i].any()}
 
     def laplacian_terms(self) -> Terms:
-        return dict(laplacian_weights(self.triangulation.gradients).items())
+        return {} if self.triangulation.metric else dict(laplacian_weights(self.triangulation.gradients).items())
+
+    def _rate(self, metric: Metric, vector: Array, axis: int) -> Array:
+        return np.asarray(np.einsum("x,mcxa,ca->mc", vector, metric.rates, self.triangulation.gradients[:, axis]))
 
 
 class Boundary(BoundaryPart, Cells):
@@ -81,13 +95,14 @@ class Boundary(BoundaryPart, Cells):
     @cached_property
     def triangulation(self) -> Triangulation:
         whole = self.parent.triangulation
-        return Triangulation(whole.points, whole.sides(self.cells, self.sides))
+        return Triangulation(whole.points, whole.sides(self.cells, self.sides), whole.bend)
 
     @cached_property
     def normals(self) -> Array:
-        """The outward unit normal of each facet."""
+        """The series of the outward unit normal, with the axes of the facets and of the coordinates after its own."""
         inward = self.parent.triangulation.gradients[self.cells, self.sides]
-        return -inward / np.hypot.reduce(np.abs(inward), axis=1, keepdims=True)
+        straight, metric = -inward / np.hypot.reduce(np.abs(inward), axis=1, keepdims=True), self.triangulation.metric
+        return metric.normals(straight) if metric else straight[None]
 
     def on(self, parent: Polytope) -> "Boundary":
         """The same part of the boundary, in another triangulation of the parent."""
@@ -107,6 +122,8 @@ class Boundary(BoundaryPart, Cells):
     def lies_in(self, other: Domain) -> bool:
         if isinstance(other, Boundary):
             return self.parent.lies_in(other.parent) and bool(np.isin(self.facets, other.on(self.parent).facets).all())
+        if isinstance(other, BoundaryPart) and other.parent == self.parent.meshes:
+            return bool(np.isin(self.parent.facet_labels[self.facets], other.facets).all())
         return self.parent.lies_in(other)
 
     def __eq__(self, other: object) -> bool:
@@ -143,7 +160,11 @@ class CellGrid(Grid):
         cells, dim = self.triangulation, self.triangulation.dim
         parts = np.stack(np.broadcast_arrays(*self.reference.barycentric), axis=-1)[..., :dim]
         origins = cells.points[cells.cells[:, -1]]
-        return tuple(parts @ cells.edges[:, :, axis].T + origins[:, axis] for axis in range(origins.shape[1]))
+        axes = tuple(parts @ cells.edges[:, :, axis].T + origins[:, axis] for axis in range(origins.shape[1]))
+        if metric := cells.metric:
+            for axis, shifts in zip(axes, np.moveaxis(metric.shifts(self.reference), -1, 0), strict=True):
+                axis[..., metric.curved] += shifts
+        return axes
 
     @property
     def weights(self) -> Array:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ..spaces.space import Space
 
 Terms = dict[Hashable, Any]
-"""A weight for each direction: a number, an array with one for each cell, or a function of the coordinates."""
+"""A weight for each direction: a number, an array with one for each cell, a `GeometricFactor`, or a linear function."""
 
 _CHECKED_DEGREE = {1: 2501, 2: 139, 3: 47}  # of a user's rule: above that of any series, and odd, unlike theirs
 
@@ -202,7 +202,7 @@ class Domain(ABC):
         return {axis: float(rate) for axis, rate in enumerate(vector) if rate}
 
     def laplacian_terms(self) -> Terms:
-        """The Laplacian, as weights on the second derivatives in those directions."""
+        """The Laplacian, as weights on the second derivatives in those directions; none if it is no such sum."""
         return self.directional_terms(np.ones(self.ambient_dim))
 
     def __repr__(self) -> str:

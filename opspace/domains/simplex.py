@@ -300,6 +300,11 @@ class CollapsedGrid(Grid):
         return [*parts, remaining]
 
     @property
+    def weights_of_corners(self) -> Array:
+        """The same, with a row for each point."""
+        return np.stack(np.broadcast_arrays(*self.barycentric), axis=-1).reshape(-1, self.domain.dim + 1)
+
+    @property
     def coordinates(self) -> tuple[Array, ...]:
         origin, *others = self.domain.vertices
         axes = np.ix_(*(rule.nodes for rule in self.rules))

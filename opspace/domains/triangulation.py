@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from functools import cached_property
 from itertools import combinations
 from math import factorial
+from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,7 +17,13 @@ from ..errors import DomainError
 from .domain import Domain, Region
 from .locator import Locator
 
+if TYPE_CHECKING:
+    from .bend import Bend
+    from .metric import Metric
+
 overlaid = Dispatcher("overlaid", doc="(Polytope, Polytope of the same `extent`) -> their common refinement.")
+meshed = Dispatcher("meshed", doc="(Domain) -> the Polytope that `meshes` it, or None.")
+meshed.add((Domain,), lambda domain: None)
 on_cells = Dispatcher("on_cells", doc="(Polytope, Triangulation that refines it) -> the same domain, on those cells.")
 
 # What `Triangulation.owners_in` has found. It is kept apart, so that it holds no mesh alive and is never pickled.
@@ -28,11 +35,19 @@ class Triangulation:
 
     Each row ascends, so two cells describe whatever they share in the same way. Side j of a cell is
     the one without its point j.
+
+    With a `bend` the cells are curved. All that is here is still of the straight ones, but for `points_at` and
+    `locate`.
     """
 
-    def __init__(self, points: Array, cells: Array) -> None:
-        self.points, self.cells = points, cells
+    def __init__(self, points: Array, cells: Array, bend: "Bend | None" = None) -> None:
+        self.points, self.cells, self.bend = points, cells, bend
         self.dim = cells.shape[1] - 1
+
+    @cached_property
+    def metric(self) -> "Metric | None":
+        """None if no cell is curved."""
+        return self.bend and self.bend.metric_on(self)
 
     @cached_property
     def edges(self) -> Array:
@@ -91,12 +106,20 @@ class Triangulation:
         return np.concatenate([leading, 1 - leading.sum(axis=-1, keepdims=True)], axis=-1)
 
     def points_at(self, cells: Array, barycentric: Array) -> Array:
-        """The reverse. A corner is met exactly."""
-        return np.asarray(np.einsum("...j,...jx->...x", barycentric, self.points[self.cells[cells]]))
+        """The points of the domain that have these coordinates in some cells."""
+        points: Array = np.einsum("...j,...jx->...x", barycentric, self.points[self.cells[cells]])
+        if self.bend is None:
+            return points
+        owners = np.broadcast_to(self.bend.owners(self)[cells], points.shape[:-1]).ravel()
+        return self.bend.moved(points.reshape(len(owners), points.shape[-1]), owners).reshape(points.shape)
+
+    def straightened(self, points: Array) -> Array:
+        """Where points of the domain are in the straight cells."""
+        return self.bend.straightened(points) if self.bend else points
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """For each point of the domain, a cell that holds it (-1 if none), and its barycentric coordinates there."""
-        return self.locator.locate(points)
+        return self.locator.locate(self.straightened(points))
 
     def holds(self, corners: Array, cells: Array) -> Array:
         """Whether each of some cells holds the simplex with these corners."""
@@ -183,6 +206,11 @@ class Polytope(Region):
         return self
 
     @property
+    def meshes(self) -> Domain | None:
+        """A domain without cells for which this stands in, and whose functions carry over to it."""
+        return None if self.first is self else self.first.meshes
+
+    @property
     def extent(self) -> Hashable:
         """What all triangulations of this domain share, whose functions can be combined."""
         points = self.triangulation.points
@@ -195,13 +223,13 @@ class Polytope(Region):
         return np.argsort(cells.points[cells.facets[:, 0], 0]) if self.dim == 1 else np.arange(self.facet_count)
 
     def common_refinement(self, other: Domain) -> Domain | None:
-        if self == other:
+        if other in (self, self.meshes):
             return self
         return overlaid(self, other) if isinstance(other, Polytope) and self.extent == other.extent else None
 
     def lies_in(self, other: Domain) -> bool:
         if self == other or not isinstance(other, Polytope) or self.extent != other.extent:
-            return self == other
+            return other in (self, self.meshes)
         return self.triangulation.owners_in(other.triangulation) is not None
 
     @property
@@ -212,7 +240,8 @@ class Polytope(Region):
         corners, shares = self.triangulation.points[self.triangulation.facets], np.array([1e-4, 0.3, 1.0])
         weights = np.stack(np.meshgrid(*[shares] * corners.shape[1]), axis=-1).reshape(-1, corners.shape[1])
         weights = np.unique(weights / weights.sum(axis=1, keepdims=True), axis=0)
-        return np.asarray(weights @ (corners - corners[:, :1]) + corners[:, :1])
+        points, bend = weights @ (corners - corners[:, :1]) + corners[:, :1], self.triangulation.bend
+        return np.asarray(bend.moved(np.vstack(points)).reshape(points.shape) if bend else points)
 
     def describe_facet(self, facet: int) -> str:
         corners = self.triangulation.points[self.triangulation.facets[facet]]

@@ -17,7 +17,12 @@ def outward_flux(form: Form, sides: Boundary, order: int = 2) -> Operator | None
     """n.F of an expression D_a(F_a) + G of this order, as an operator; None if F is zero."""
     terms = [
         product_of(
-            [CellScaling(sides.normals[:, outer[0]]), RestrictionTo(sides), Multiplication(value), *map(Partial, inner)]
+            [
+                CellScaling(sides.normals[..., outer[0]]),
+                RestrictionTo(sides),
+                Multiplication(value),
+                *map(Partial, inner),
+            ]
         )
         for outer, inner, value in form.weak(order).terms
         if outer
@@ -45,7 +50,7 @@ def layer_of(operator: Operator, fun: Fun) -> Fun | None:
                 jump = RestrictionTo(near) * component - Fun.from_coefficients(
                     near, (RestrictionTo(far) * component).coefficients
                 )
-                parts.append(CellScaling(near.normals[:, inner[0]]) * (Fun(value, near) * jump))
+                parts.append(CellScaling(near.normals[..., inner[0]]) * (Fun(value, near) * jump))
     return -sum(parts[1:], parts[0]) if parts else None
 
 

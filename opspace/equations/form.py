@@ -7,6 +7,7 @@ along a surface do not commute, so there only the principal part of a form has a
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import reduce
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -192,9 +193,9 @@ def _trace(operator: BoundaryTrace, forms: list[Form]) -> list[Form]:
     def on_boundary(form: Form, count: float, axes: Axes) -> Form:
         terms = reduce(Form.derivative, axes, form).expanded().terms
         trace = Form(boundary, tuple(Term((), inner, as_coefficient(value, boundary)) for _, inner, value in terms))
-        if not axes:
-            return trace
-        return trace.times(Fun.from_coefficients(boundary, count * boundary.normals[:, axes].prod(axis=1)))
+        return trace.times(
+            prod((Fun.from_coefficients(boundary, boundary.normals[..., a].ravel()) for a in axes), start=count)
+        )
 
     parts = list(power_of_sum(range(boundary.ambient_dim), operator.order))
     return [_total(on_boundary(form, *part) for part in parts) for form in forms]

@@ -115,7 +115,7 @@ def _check_transport(problem: Problem, symbol: Symbol, signs: Sequence[float]) -
     for _, (axis,), value in symbol.entries[0, 0].terms:
         component = Fun(as_coefficient(value, boundary), boundary)
         samples = component.space.sample(component.coefficients, grid).reshape(-1, len(counts))
-        normal_speed, speed = (normal_speed + samples * boundary.normals[:, axis], max(speed, np.abs(samples).max()))
+        normal_speed, speed = (normal_speed + samples * boundary.normals[0, :, axis], max(speed, np.abs(samples).max()))
     enters = {sign: (sign * normal_speed.real < -1e-10 * speed).any(axis=0) for sign in (1.0, -1.0)}
     if np.iscomplexobj(normal_speed) or (enters[1] & enters[-1]).any():
         return

@@ -56,7 +56,7 @@ def _on_a_curved_domain(problem: Problem) -> str | None:
     if problem.is_second_order_elliptic and any(trace is None or trace[1] for trace in traces):
         return (
             "it has a condition on the flux, and the bases of this domain need given values. "
-            "A Polygon with many sides takes any condition."
+            "In the plane, any condition will do."
         )
     if problem.symbol is not None and not problem.is_elliptic and problem.domain.facet_count:
         return f"it is not elliptic, and a curved domain with a boundary needs that. {_ONE_CELL}."

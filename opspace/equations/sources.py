@@ -84,8 +84,12 @@ def unit_source(impulse: Impulse, domain: Domain, degree: int) -> tuple[Fun, Fun
         places = domain.triangulation.points[sides[0].triangulation.cells[:, 0]]
         if (is_there := np.abs(places - point)[:, 0] <= 1e-13 * domain.measure).any():
             return Fun(0, domain), Fun.from_coefficients(sides[0], is_there * 1.0)
+    measure, metric = domain.measure, domain.triangulation.metric if isinstance(domain, Polytope) else None
+    if metric and isinstance(domain, Polytope):  # the series must also take the stretch of a curved cell to the point
+        stretch = Fun.from_coefficients(space, metric.stretch.ravel())
+        measure, degree = domain.triangulation.measures.sum() * stretch(*impulse.point), degree + stretch.degree
     values = space.basis(point, degree, (0,) * domain.ambient_dim)[0]
-    return Fun.from_coefficients(space, values / space.mean_squares(degree) / domain.measure), None
+    return Fun.from_coefficients(space, values / space.mean_squares(degree) / measure), None
 
 
 @multiply.register(TimeDependent, PointSource)

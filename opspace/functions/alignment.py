@@ -52,7 +52,7 @@ def refined_for(domain: Domain, things: Iterable[Any]) -> Domain:
     """The domain, cut finely enough for every Fun in some operators and data."""
     for fun in funs_in(things):
         whole = fun.domain.parent if isinstance(fun.domain, Boundary) else fun.domain
-        domain = domain.common_refinement(whole) or domain
+        domain = domain.common_refinement(whole) or (whole if getattr(whole, "meshes", None) == domain else domain)
     return domain
 
 

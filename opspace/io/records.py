@@ -1,13 +1,16 @@
 """Spaces and domains as the records of the saved format, and back. What a file holds is checked as it is built."""
 
 from collections.abc import Callable
+from dataclasses import fields as fields_of
 from functools import partial
 from typing import Any
 
 import numpy as np
 from multipledispatch import Dispatcher
 
+from ..arguments import as_array
 from ..arrays import Array
+from ..domains.bend import Bend
 from ..domains.cells import Boundary, Cells
 from ..domains.domain import boundary_of
 from ..domains.fibred.base import CurvedBoundary, Fibred
@@ -17,6 +20,9 @@ from ..domains.meshes.validation import as_indices, check_cells, checked_arrays
 from ..domains.polygons.outline import Outline
 from ..domains.polygons.polygon import Polygon, assembled
 from ..domains.selection import select_facets
+from ..domains.shapes.paths import Edge, Path
+from ..domains.shapes.shape import Shape, ShapeMesh, of_edges
+from ..domains.shapes.stand_ins import StandIn
 from ..domains.simplex import Interval, Point, Simplex, Tetrahedron, Triangle, reference_simplex
 from ..domains.triangulation import Polytope, Triangulation, find_rows
 from ..errors import FormatError, InvalidTypeError
@@ -92,12 +98,85 @@ def _triangulation(points: Array, cells: Array) -> Triangulation:
 @record_of.register(Mesh)
 def _mesh_record(mesh: Mesh) -> Record:
     named = {"boundaries": list(mesh.boundaries.items()), "regions": list(mesh.regions.items())}
-    return {"kind": "mesh", "cells": record_of(mesh.triangulation), **named}
+    return {"kind": "mesh", "cells": record_of(mesh.triangulation), **named, **_bend_field(mesh.triangulation)}
 
 
-def _mesh(cells: Triangulation, boundaries: list[Any], regions: list[Any]) -> Mesh:
+def _bend_field(cells: Triangulation) -> Record:
+    if not (bend := cells.bend):
+        return {}
+    fields = {"base": record_of(bend.base), "curved": bend.curved, "shifts": bend.shifts, "error": bend.error}
+    return {"bend": {"kind": "bend", **fields}}
+
+
+def _bend(base: Triangulation, curved: Array, shifts: Array, error: float) -> Bend:
+    numbers, space = as_indices(curved, "the curved cells", len(base.cells)), reference_simplex(base.dim).space
+    fits = shifts.shape == (space.dimension(space.degree_of(len(shifts))), len(numbers), base.dim) and base.dim > 1
+    expect(
+        fits and shifts.size and space.degree_of(len(shifts)) <= 64 and 0 <= error < 1, "the map does not fit its cells"
+    )
+    (bend := Bend(base, numbers, as_array(shifts, "the map", real=True), float(error))).check()
+    return bend
+
+
+def _bent(cells: Triangulation, bend: Bend | None) -> Triangulation:
+    if bend is None:
+        return cells
+    expect(
+        isinstance(bend, Bend) and bend.base.dim == cells.dim and cells.owners_in(bend.base) is not None,
+        "the map is that of other cells",
+    )
+    return Triangulation(cells.points, cells.cells, bend)
+
+
+@record_of.register(Shape)
+def _shape_record(shape: Shape) -> Record:
+    cells, facet_edges, regions = shape.mesh
+    edges = [
+        {"kind": "edge", **vars(edge.path), **{field.name: getattr(edge, field.name) for field in fields_of(edge)[1:]}}
+        for edge in shape.edges
+    ]
+    edges = [
+        {name: value for name, value in edge.items() if name[0] != "_"} | {"names": list(edge["names"])}
+        for edge in edges
+    ]
+    mesh = {
+        "cells": record_of(cells),
+        "facet_edges": facet_edges,
+        "regions": list(regions.items()),
+        **_bend_field(cells),
+    }
+    return {"kind": "shape", "edges": edges, **mesh} | ({"whole": record_of(shape.meshes)} if shape.meshes else {})
+
+
+def _edge(
+    breaks: Array, series: Array, is_periodic: bool, start: float, end: float, names: list[str], **sides: Any
+) -> Edge:
+    fits = (
+        series.ndim == 2 and len(series) > 1 and breaks.shape == (series.shape[1] + 1,) and (np.diff(breaks) > 0).all()
+    )
+    is_named = all(isinstance(each, str | None) for each in (*names, sides["left"], sides["right"]))
+    expect(fits and start < end and is_named and type(sides["number"]) is int, "an edge is not whole")
+    path = Path(as_array(breaks, "an edge", real=True), as_array(series, "an edge") + 0j, is_periodic is True)
+    return Edge(path, float(start), float(end), names=tuple(names), **sides)
+
+
+def _shape(
+    edges: list[Edge], cells: Triangulation, facet_edges: Array, regions: list[Any], bend: Any = None, whole: Any = None
+) -> Shape:
+    expect(cells.dim == 2 and all(isinstance(each, Edge) for each in edges), "a shape needs edges and triangles")
+    expect(facet_edges.shape == (len(cells.facets),), "the edges are those of other cells")
+    expect(isinstance(whole, DiskSlice | Trapezium | None), "a shape stands in for no such domain")
+    shape = of_edges(edges, StandIn if whole else Shape)
+    named = {str(name): as_indices(numbers, "the cells of a region", len(cells.cells)) for name, numbers in regions}
+    vars(shape).update(
+        mesh=ShapeMesh(_bent(cells, bend), as_indices(facet_edges, "edges", len(edges)), named), whole=whole
+    )
+    return shape
+
+
+def _mesh(cells: Triangulation, boundaries: list[Any], regions: list[Any], bend: Any = None) -> Mesh:
     return trusted_mesh(
-        cells,
+        _bent(cells, bend),
         {str(name): _facet_numbers(cells, facets) for name, facets in boundaries},
         {str(name): as_indices(numbers, "the cells of a region", len(cells.cells)) for name, numbers in regions},
     )
@@ -111,8 +190,11 @@ def _refined_record(mesh: RefinedMesh) -> Record:
 def _refined(first: Polytope, cells: Triangulation) -> Mesh:
     fits = isinstance(first, Mesh | Simplex) and first.ambient_dim == cells.dim
     expect(fits and cells.owners_in(first.triangulation) is not None, "the cells are those of another domain")
-    expect(np.isclose(cells.measures.sum(), first.measure, rtol=1e-6, atol=0), "the cells do not fill their domain")
-    return RefinedMesh(first, cells)
+    expect(
+        np.isclose(cells.measures.sum(), first.triangulation.measures.sum(), rtol=1e-6, atol=0),
+        "the cells do not fill their domain",
+    )
+    return RefinedMesh(first, _bent(cells, first.triangulation.bend))
 
 
 @record_of.register(Polygon)
@@ -253,6 +335,9 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
     "mesh": _mesh,
     "refined": _refined,
     "polygon": _polygon,
+    "bend": _bend,
+    "edge": _edge,
+    "shape": _shape,
     "boundary": _boundary,
     "jacobi": _jacobi,
     "dirichlet": lambda domain, flags: _DIRICHLET[len(flags)](*flags, domain=domain),

@@ -22,6 +22,7 @@ from ..spaces.space import Space
 
 # Along each axis, by dimension. Straight pieces need several to a wave, but their total is this to the dimension.
 _POINTS_PER_DEGREE = {0: 0, 1: 16, 2: 4, 3: 1.5}
+_CURVED_DEGREE = 5  # what a curved cell counts as, so that its outline looks smooth
 _CREASE = np.cos(np.radians(25))  # faces that meet at a smaller angle are taken for one smooth surface
 
 
@@ -127,6 +128,7 @@ def _in_solid(domain: Solid, detail: Detail) -> Subdivision:
 @subdivided.register(Polytope, Detail)
 def _on_cells(domain: Polytope, detail: Detail) -> Subdivision:
     cells = domain.triangulation
+    detail = detail._replace(degree=max(detail.degree, _CURVED_DEGREE * bool(cells.metric)))
     reference, kept, _ = _of_reference_cell(cells.dim, detail.steps(cells.dim, len(cells.cells)))
     grid = CollapsedGrid(domain, reference.rules) if isinstance(domain, Simplex) else CellGrid(cells, reference)
 
@@ -163,11 +165,20 @@ def surface_of(domain: Domain, detail: Detail) -> Subdivision:
 
 def sliced(domain: Domain, axis: int, level: float, detail: Detail) -> Subdivision:
     """That of the plane on which one coordinate of a solid has a given value."""
-    if isinstance(domain, Polytope | Solid):
-        cells = domain.triangulation
-    else:
-        cells = Triangulation(*subdivided(domain, detail)[:2])
-    return within(_section(cells, axis, level), detail)
+    if isinstance(domain, Polytope | Solid) and not domain.triangulation.bend:
+        return within(_section(domain.triangulation, axis, level), detail)
+    pieces = subdivided(domain, detail._replace(least=0))
+    points, numbers = unique_rows(pieces.points.round(11 - int(np.log10(np.abs(pieces.points).max()))))
+    parts = within(_section(Triangulation(points, numbers[pieces.simplices]), axis, level), detail._replace(degree=1))
+
+    def values(series: Series) -> Array:
+        """A straight piece may reach a little beyond a curved boundary."""
+        inside, found = series.space.evaluate_inside(series.coefficients, parts.points)
+        whole = np.full((len(inside), *found.shape[1:]), np.nan, found.dtype)
+        whole[inside] = found
+        return whole
+
+    return parts._replace(values=values)
 
 
 def within(cells: Triangulation, detail: Detail) -> Subdivision:
@@ -194,12 +205,17 @@ def _creases(cells: Triangulation) -> tuple[Array, Array]:
     ends = np.array([cells.facet_cells, cells.facet_sides])
     if cells.points.shape[1] == 2:
         return ends[0], ends[1]
-    normals = np.cross(*cells.edges.transpose(1, 0, 2))
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     near, far = cells.interfaces
-    is_folded = np.abs(np.sum(normals[near[0]] * normals[far[0]], axis=1)) < _CREASE
+    is_folded = np.abs(np.sum(_normals_at(cells, *near) * _normals_at(cells, *far), axis=1)) < _CREASE
     owners, sides = np.hstack([ends, np.array(near)[:, is_folded]])
     return owners, sides
+
+
+def _normals_at(cells: Triangulation, owners: Array, sides: Array) -> Array:
+    """Those of a surface at the middles of some sides, from a tiny triangle there."""
+    weights = 0.999 * (1 - np.eye(3)[sides, None]) / 2 + 0.001 * np.eye(3)
+    normals = np.cross(*np.diff(cells.points_at(owners[:, None], weights), axis=1).transpose(1, 0, 2))
+    return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True))
 
 
 def _of_one_cell(points: Array, simplices: Array, values: Callable[[Series], Array]) -> Subdivision:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import as_array, format_numbers
 from ..arrays import Array
+from ..domains.cells import GeometricFactor
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..domains.meshes.mesh import Mesh
 from ..domains.selection import Selection, as_selection, select_facets
@@ -18,7 +20,7 @@ from ..linalg.banded import BandedBlockBandedMatrix
 from ..spaces.numbers import Numbers
 from ..spaces.piecewise.rules import cell_scaling_step
 from ..spaces.piecewise.space import PiecewiseSpace
-from ..spaces.rules import Step, multiplication_step
+from ..spaces.rules import Step, can_multiply, multiplication_step
 from ..spaces.space import Space, as_space, check_inside
 from ..spaces.vector import VectorSpace
 from .arithmetic import SCALARS, UNPLACED, Coefficient, CoefficientMatrix, Operand, add, as_operand, multiply
@@ -216,9 +218,9 @@ class PartIntegral(Functional):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CellScaling(Operator):
-    """Multiplication by one number on each cell."""
+    """Multiplication by a number or a series on each cell. It belongs to the geometry, and so is never cut."""
 
-    factors: Array
+    factors: Array | GeometricFactor
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -240,10 +242,12 @@ Integral = IntegralOperator()
 
 
 def scaling(factors: Any) -> Operator:
-    """Multiplication by a number, by one number on each cell, or by a linear function of the coordinates."""
+    """Multiplication by a number, by a number or a series on each cell, or by a linear function of the coordinates."""
     if callable(factors):
         return LinearScaling(factors)
-    operator: Operator = CellScaling(factors) if isinstance(factors, np.ndarray) else factors * Identity
+    operator: Operator = (
+        CellScaling(factors) if isinstance(factors, np.ndarray | GeometricFactor) else factors * Identity
+    )
     return operator
 
 
@@ -306,8 +310,16 @@ def _bind_component(operator: Component, space: VectorSpace) -> BoundOperator:
 
 
 @binding.register(CellScaling, PiecewiseSpace)
-def _bind_cell_scaling(operator: CellScaling, space: PiecewiseSpace) -> Step:
-    return cell_scaling_step(space, operator.factors)
+def _bind_cell_scaling(operator: CellScaling, space: PiecewiseSpace) -> Step | None:
+    factors = operator.factors
+    if isinstance(factors, np.ndarray) and factors.size == space.cell_count:
+        return cell_scaling_step(space, factors.ravel())
+    if not can_multiply(space):
+        return None
+    step = cache(
+        lambda: multiplication_step(space, np.ravel(factors.compute() if isinstance(factors, tuple) else factors))
+    )
+    return Step("multiply", space, space, lambda n: step().matrix(n), apply=lambda series: step().apply(series))
 
 
 @binding.register(LinearScaling, Space)

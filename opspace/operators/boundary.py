@@ -133,11 +133,10 @@ def normal_derivative(boundary: Boundary, order: int) -> Operator:
     """The outward normal derivative of some order on given sides of cells."""
     if order == 0:
         return RestrictionTo(boundary)
-    normals, terms = boundary.normals, power_of_sum(range(boundary.ambient_dim), order)
     return sum_of(
-        (count, product_of([CellScaling(weights), RestrictionTo(boundary), *map(Partial, axes)]))
-        for count, axes in terms
-        if (weights := normals[:, axes].prod(axis=1)).any()
+        (count, product_of([*map(CellScaling, weights), RestrictionTo(boundary), *map(Partial, axes)]))
+        for count, axes in power_of_sum(range(boundary.ambient_dim), order)
+        if (weights := boundary.normals.transpose(2, 0, 1)[list(axes)]).any(axis=1).all(axis=0).any()
     )
 
 

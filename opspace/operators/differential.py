@@ -240,7 +240,8 @@ def _bind_derivative(operator: Derivative, space: Space) -> Operator:
 
 @binding.register(LaplacianOperator, Space)
 def _bind_laplacian(operator: LaplacianOperator, space: Space) -> Operator:
-    terms = space.domain.laplacian_terms()
+    if not (terms := space.domain.laplacian_terms()):
+        return sum_of((1.0, Partial(axis) ** 2) for axis in range(space.domain.dim))
     return sum_of((1.0, scaling(weight) * Along(direction) ** 2) for direction, weight in terms.items())
 
 

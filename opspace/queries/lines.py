@@ -5,6 +5,7 @@ from numpy.polynomial import legendre
 
 from ..arguments import format_numbers
 from ..arrays import EPSILON, Array
+from ..domains.metric import without_noise
 from ..domains.simplex import Interval
 from ..domains.triangulation import Polytope, Triangulation
 from ..errors import DomainError
@@ -12,6 +13,7 @@ from ..spaces.piecewise.space import PiecewiseSpace
 from ..spaces.space import Space
 
 _SAME_CROSSING = 1e-12  # of the segment: cells that meet at a point are left and entered within rounding of it
+_FIRST_STRETCHES = 2048  # a curved cell that the segment leaves and enters again within one of these is missed
 
 
 def antiderivative(domain: Polytope, coefficients: Array) -> Array:
@@ -30,25 +32,27 @@ def antiderivative(domain: Polytope, coefficients: Array) -> Array:
 def along_cells(space: Space, coefficients: Array, start: Array, end: Array) -> tuple[Space, Array]:
     """A series in a default space, as one of the distance along a segment."""
     assert isinstance(space.domain, Polytope)
-    (line, owners), cells, degree = (
-        _crossed(space.domain, start, end),
-        space.domain.triangulation,
-        space.degree_of(len(coefficients)),
-    )
+    cells, degree = space.domain.triangulation, space.degree_of(len(coefficients))
+    line, owners = _crossed(space.domain, start, end)
+    if cells.metric:  # the segment is curved in the straight cells
+        degree = 2 * (degree + cells.metric.degree)
     grid = line.space.quadrature(degree)
     points = start + grid.coordinates[0].reshape(-1, 1) / line.measure * (end - start)
     if isinstance(space, PiecewiseSpace):
         owners = np.resize(owners, len(points))
-        values = space.evaluate_in(coefficients, owners, cells.barycentric(points, owners))
+        values = space.evaluate_in(coefficients, owners, cells.barycentric(cells.straightened(points), owners))
     else:
         values = space.evaluate(coefficients, points)
-    return line.space, line.space.project(values.reshape(grid.shape), grid, degree)
+    series = line.space.project(values.reshape(grid.shape), grid, degree).reshape(-1, line.space.cell_count)
+    return line.space, without_noise(
+        Interval().space, series, 4 * EPSILON * np.abs(values).max() * bool(cells.metric)
+    ).ravel()
 
 
 def _crossed(domain: Polytope, start: Array, end: Array) -> tuple[Polytope, Array]:
     """The distances along a segment, cut where it passes from cell to cell; and the cell of each piece."""
     cells, length = domain.triangulation, float(np.linalg.norm(end - start))
-    cuts = np.unique(np.concatenate([[0, 1], _crossings(cells, start, end)]))
+    cuts = np.unique(np.concatenate([[0, 1], (_bisected if cells.bend else _crossings)(cells, start, end)]))
     apart = _SAME_CROSSING + 256 * EPSILON
     cuts = np.append(cuts[np.append(True, np.diff(cuts) > apart) & (cuts < 1 - apart)], 1)
     middles = start + (cuts[1:] + cuts[:-1])[:, None] / 2 * (end - start)
@@ -71,3 +75,20 @@ def _crossings(cells: Triangulation, start: Array, end: Array) -> Array:
     high = np.where(~is_along & (last < first), zeros, 1).min(axis=1).clip(max=1)
     is_met = (low < high) & ~(is_along & (first < -slack)).any(axis=1)
     return np.concatenate([low[is_met], high[is_met]])
+
+
+def _bisected(cells: Triangulation, start: Array, end: Array) -> Array:
+    """The same for curved cells, by halving each stretch whose ends share no cell."""
+    fractions, found = np.linspace(0, 1, _FIRST_STRETCHES + 1), [np.zeros(0)]
+    spans = np.column_stack([fractions[:-1], fractions[1:]])
+    while len(spans):
+        points = cells.straightened(start + spans.reshape(-1, 1) * (end - start))
+        if (owners := cells.locator.locate(points)[0]).min() < 0:
+            return np.asarray(spans.flat[owners.argmin()] + np.array([-1e-9, 1e-9])).clip(0, 1)
+        is_shared = cells.holds(points[:, None], owners.reshape(-1, 2)[:, ::-1].ravel()).reshape(-1, 2)
+        found.append(spans[is_shared & ~is_shared[:, ::-1]])  # a point that both cells hold is where they meet
+        spans = spans[~is_shared.any(axis=1)]
+        found.append(spans[np.diff(spans)[:, 0] < 16 * EPSILON, 0])
+        spans = spans[np.diff(spans)[:, 0] >= 16 * EPSILON]
+        spans = np.vstack([np.c_[spans[:, 0], spans.mean(axis=1)], np.c_[spans.mean(axis=1), spans[:, 1]]])
+    return np.concatenate(found)

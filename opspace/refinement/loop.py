@@ -26,6 +26,7 @@ class Ending(Enum):
     BUDGET = auto()
     TOO_SLOW = auto()
     SMALLEST_CELLS = auto()
+    GEOMETRY = auto()
 
 
 class Round(Protocol):

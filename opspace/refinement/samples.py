@@ -32,7 +32,8 @@ _UNSEEN = 0.3  # over the number of points, the root of the share of a cell that
 class CellFunction(NamedTuple):
     """`values(coordinates, owners)`, where the last axis runs over cells of `base` that hold the points.
 
-    The values need not be finite. A plain callable has no `base`, and ignores the owners.
+    The points are those of the straight cells, and the values need not be finite. Without a `base`, the owners are
+    ignored.
     """
 
     values: Callable[[Sequence[Array], Array], Array]
@@ -40,9 +41,10 @@ class CellFunction(NamedTuple):
 
     def owners(self, cells: Triangulation) -> Array:
         """Those of cells that lie within the base's."""
-        owners = np.zeros(len(cells.cells), dtype=int) if self.base is None else cells.owners_in(self.base)
-        assert owners is not None
-        return owners
+        if self.base is None:
+            return np.zeros(len(cells.cells), dtype=int)
+        owners = cells.owners_in(self.base) if cells.dim == self.base.dim else None
+        return self.base.locator.locate(cells.points[cells.cells].mean(axis=1))[0] if owners is None else owners
 
 
 class Samples:

@@ -275,7 +275,7 @@ class _EigenTask(Task):
             terms = np.concatenate(
                 [image.coefficients * np.sqrt(image.space.mean_squares(image.degree)) for image in images]
             )
-            scale = np.sign(terms[np.abs(terms).argmax()]) * length(terms) * np.sqrt(self.problem.domain.measure)
+            scale = np.sign(terms[np.abs(terms).argmax()]) * np.hypot.reduce([image.norm() for image in images])
             plain += [image / scale for image in images]
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
         return native, plain

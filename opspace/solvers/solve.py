@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias, cast, overload
 
 from ..arguments import as_count
 from ..domains.domain import Region
+from ..domains.triangulation import meshed
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Unknown, initial_entries
 from ..equations.problem import Problem, unknowns_in
@@ -173,7 +174,13 @@ def factorize(*equations: Equation, degree: int, method: MethodName | None = Non
     >>> factorize(Laplacian * u == 1, Dirichlet * u == 0, degree=10)
     <Factorization at degree 10 on Interval(0, 1)>
     """
-    return Factorization(Problem(equations), as_count(degree), method)
+    problem = Problem(equations)
+    try:
+        return Factorization(problem, as_count(degree), method)
+    except UnsupportedProblemError:
+        if not (mesh := meshed(problem.domain)):
+            raise
+    return Factorization(Problem(equations, mesh), as_count(degree), method)
 
 
 class Factorization:

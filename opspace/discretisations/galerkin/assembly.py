@@ -18,6 +18,7 @@ from ...operators.operator import Operator
 from ...spaces.piecewise.continuous import DofMap, gathered, reference_modes
 from ..free_dofs import FreeDofs
 from .bilinear_form import BilinearForm, Terms
+from .curved import bilinear_form, stretched
 from .lifting import Lifting
 from .weak_form import WeakForm
 
@@ -83,7 +84,12 @@ class Assembly(FreeDofs):
 
     def loads(self, data: Sequence[Load]) -> list[Array]:
         """Their right side, in parts."""
-        return [self.tested(self.tester(sides).tested(terms)) for sides, terms in self.form.loads(data)]
+        loads = []
+        for sides, terms in self.form.loads(data):
+            cells = (sides or self.dofs.domain).triangulation
+            series = {test: stretched(values, cells, self.dofs.modes.degree) for test, values in terms.items()}
+            loads.append(self.tested(self.tester(sides).tested(series)))
+        return loads
 
     def lift(self, data: Mapping[int, Fun]) -> Lift:
         """From the right side of each row."""
@@ -100,9 +106,9 @@ class Assembly(FreeDofs):
         """Terms on the cells, or on some of their sides."""
         dofs = self.dofs
         if sides is None:
-            return BilinearForm(dofs.domain.triangulation, dofs.modes, terms, dofs.numbers, dofs.size)
+            return bilinear_form(dofs.domain.triangulation, dofs.modes, terms, dofs.numbers, dofs.size)
         modes = reference_modes(sides.dim, dofs.modes.degree)
-        return BilinearForm(sides.triangulation, modes, terms, dofs.numbers_on(sides), dofs.size)
+        return bilinear_form(sides.triangulation, modes, terms, dofs.numbers_on(sides), dofs.size)
 
     def tester(self, sides: Boundary | None) -> BilinearForm:
         """A form that can integrate loads on the cells, or on some of their sides."""

@@ -51,15 +51,19 @@ Terms = Mapping[Integrand, Array]
 class BilinearForm:
     """A bilinear form on the cells or facets of a triangulation.
 
-    `numbers[field, i, c]` is the place of mode i of cell c in a vector of length `size`.
+    `numbers[field, i, c]` is the place of mode i of cell c in a vector of length `size`. The cells count as straight.
+    Quadrature takes `excess` more points on each axis than the modes need; by default, enough to be exact.
     """
 
-    def __init__(self, cells: Triangulation, modes: Modes, terms: Terms, numbers: Array, size: int) -> None:
+    def __init__(
+        self, cells: Triangulation, modes: Modes, terms: Terms, numbers: Array, size: int, excess: int | None = None
+    ) -> None:
         self.modes, self._terms, self._measures, self._fields = modes, terms, cells.measures, len(numbers)
         self._cells, self.numbers, self.size = cells, numbers, size
         self.dtype = np.result_type(float, *terms.values())
         self._frames = frames_of(cells)
         self.coefficient_degree = max((modes.legendre.degree_of(len(values)) for values in terms.values()), default=0)
+        self._excess = self.coefficient_degree // 2 if excess is None else min(excess, self.coefficient_degree // 2)
 
     @property
     def is_dense(self) -> bool:
@@ -79,7 +83,7 @@ class BilinearForm:
     def without_derivatives(self) -> "BilinearForm":
         """The terms in values alone."""
         terms = {key: values for key, values in self._terms.items() if key.slots == (0, 0)}
-        return BilinearForm(self._cells, self.modes, terms, self.numbers, self.size)
+        return BilinearForm(self._cells, self.modes, terms, self.numbers, self.size, self._excess)
 
     def apply(self, vector: Array) -> Array:
         """The product with the matrix, without forming it.
@@ -147,7 +151,7 @@ class BilinearForm:
         values = np.concatenate([block.data for block in entries])
         return sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
 
-    @property
+    @cached_property
     def is_hermitian(self) -> bool:
         """Whether each term is the conjugate of its mirror image, up to rounding."""
         for (test, trial), values in self._terms.items():
@@ -192,14 +196,14 @@ class BilinearForm:
     def _on(self, chosen: Array, terms: Terms) -> "BilinearForm":
         cells = Triangulation(self._cells.points, self._cells.cells[chosen])
         own = {key: values[:, chosen] for key, values in terms.items()}
-        return BilinearForm(cells, self.modes, own, self.numbers[..., chosen], self.size)
+        return BilinearForm(cells, self.modes, own, self.numbers[..., chosen], self.size, self._excess)
 
     @cached_property
     def _parted(self) -> "_Parted | None":
-        """A coefficient that jumps varies within few cells, and only those need quadrature."""
+        """Only the cells within which a coefficient varies need quadrature: those at a jump, or at a curve."""
         varying = {key: values for key, values in self._terms.items() if len(values) > 1}
         cells = np.flatnonzero(np.any([values[1:].any(axis=0) for values in varying.values()], axis=0))
-        if not 0 < len(cells) <= len(self._measures) / 2:
+        if not 0 < len(cells) <= 0.75 * len(self._measures):
             return None
         means = {key: values[:1] for key, values in self._terms.items()}
         rest = {key: values * (np.arange(len(values)) > 0)[:, None] for key, values in varying.items()}
@@ -218,7 +222,7 @@ class BilinearForm:
 
     @cached_property
     def _grid(self) -> Grid:
-        return self.modes.legendre.quadrature(self.modes.degree + self.coefficient_degree // 2)
+        return self.modes.legendre.quadrature(self.modes.degree + self._excess)
 
     @cached_property
     def _tables(self) -> list[Array]:

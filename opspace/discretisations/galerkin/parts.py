@@ -11,6 +11,8 @@ from scipy import sparse
 
 from ...arrays import WORKING_ENTRIES, Array, runs_of
 from ...domains.cells import Boundary, interfaces
+from ...domains.meshes.mesh import trusted_mesh
+from ...domains.triangulation import Triangulation
 from ...equations.data import Load
 from ...equations.nonlinear.chain_rule import axes_of, order_of
 from ...equations.nonlinear.graph import Node, Probe
@@ -41,7 +43,8 @@ from .bilinear_form import (
     in_reference_cell,
     quadrature_blocks,
 )
-from .split_form import AcrossOperator, Site, SplitForm
+from .curved import AcrossOperator, stretched
+from .split_form import Site, SplitForm
 from .weak_form import by_cell
 
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
@@ -115,8 +118,12 @@ class GalerkinParts(Parts):
     def tested_layer(self, row: int, layer: Fun) -> Array:
         assert isinstance(layer.domain, Boundary)
         (source,) = self._form.sources[row]
-        test = self._test(Site(layer.domain), FieldDerivative(source.field, 0))
-        return np.asarray(test @ resized(source.factor * layer.coefficients, test.shape[1]))
+        return self._load(Site(layer.domain), source.field, source.factor * layer.coefficients)
+
+    def _load(self, site: Site, field: int, series: Array) -> Array:
+        cells, test = (site.sides or self._cells).triangulation, self._test(site, FieldDerivative(field, 0))
+        series = stretched(series.reshape(-1, len(cells.cells)), cells, self.degree).ravel()
+        return np.asarray(test @ resized(series, test.shape[1]))
 
     def _fitted(self, row: int, series: Array) -> Array:
         lifting = self._assembly.liftings[self._form.fitted[row]]
@@ -135,8 +142,7 @@ class GalerkinParts(Parts):
                 product = (factor * own).coefficients if factor.degree else (by_cell(factor) * by_cell(own)).ravel()
             else:
                 product = factor * own.coefficients
-            test = self._test(site, FieldDerivative(field, 0))
-            total = total + test @ resized(product, test.shape[1])
+            total = total + self._load(site, field, product)
         return total
 
     def tree(self, matrix: sparse.csc_array, unknowns: Array) -> Array:
@@ -154,8 +160,12 @@ class GalerkinParts(Parts):
         return max(lifting.fit(lifting.values(data))[1] for lifting in self._assembly.liftings)
 
     def reader(self, sides: Boundary | None) -> Callable[[Node], Reading]:
-        """What gives the series of each partial derivative, on the cells or on some of their sides."""
-        plain: Space = self._cells.space
+        """What gives the series of each partial derivative, on the cells or on some of their sides.
+
+        The cells count as straight.
+        """
+        cells = self._cells.triangulation
+        straight = trusted_mesh(Triangulation(cells.points, cells.cells), {}, {}) if cells.bend else self._cells
 
         def read(leaf: Node) -> Reading:
             assert isinstance(leaf, Probe)
@@ -165,7 +175,8 @@ class GalerkinParts(Parts):
                 return Reading(LinearMap.of(matrix), space, matrix.shape[0])
             pair = interfaces(self._cells) if AcrossOperator() in factors_of(leaf.operator) else None
             own = pair[1] if pair else sides
-            bound = product_of([*([RestrictionTo(own)] if own else []), *map(Partial, axes)]).bind(plain)
+            restriction = [RestrictionTo(Boundary(straight, own.cells, own.sides))] if own else []
+            bound = product_of([*restriction, *map(Partial, axes)]).bind(straight.space)
             matrix = bound.matrix(self.degree, self.degree).tocsr() @ self.embedding(leaf.place)
             return Reading(LinearMap.of(matrix), space if sides else bound.range_space, matrix.shape[0])
 
@@ -256,7 +267,7 @@ class GalerkinParts(Parts):
     def _test(self, site: Site, test: FieldDerivative) -> sparse.csr_array:
         """From a series to its integrals against a derivative of each mode."""
         domain, series = site.sides or self._cells, self._series(site.sides, test)
-        weights = domain.space.mean_squares(self.degree) * domain.measure
+        weights = domain.space.mean_squares(self.degree) * domain.triangulation.measures.sum()
         matrix = series.T.tocsr()
         matrix.data *= weights[matrix.indices] * np.repeat(self._is_fixed == site.is_fixed, np.diff(matrix.indptr))
         return matrix

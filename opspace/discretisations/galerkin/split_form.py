@@ -30,14 +30,11 @@ from ...equations.nonlinear.graph import Node, Probe, Value, change_in, given, p
 from ...equations.split import Operators, SplitProblem
 from ...functions.fun import Fun
 from ...linalg.lattice import resized_sum
-from ...operators.operator import Named, product_of, scale_of
+from ...operators.operator import product_of, scale_of
 from ..method import Unsuitable
 from .bilinear_form import FieldDerivative, Integrand, Terms
+from .curved import AcrossOperator, StraightValues
 from .weak_form import Elimination, Patch, WeakForm, by_cell
-
-
-class AcrossOperator(Named):
-    """Marks a derivative that is taken in the second of the two cells that share a side."""
 
 
 class Site(NamedTuple):
@@ -81,6 +78,10 @@ class SplitForm:
             ]
         except NoForm:
             raise Unsuitable("differential operators") from None
+        if self._cells.triangulation.metric:
+            straight = StraightValues(self._cells)
+            self.nonlinear = {site: straight.tested(tests, site.sides) for site, tests in self.nonlinear.items()}
+            self.functionals = [(row, term._replace(value=straight.of(term.value))) for row, term in self.functionals]
 
     def _inside(self) -> None:
         form, rows = self._form, [self._split.rows[index] for index in self._form.rows]
@@ -247,7 +248,7 @@ def _add(table: dict[Site, dict[Integrand, Any]], site: Site, terms: Terms) -> N
 
 
 def _normals(sides: Boundary) -> list[Value]:
-    return [given(Fun.from_coefficients(sides, component)) for component in sides.normals.T]
+    return [given(Fun.from_coefficients(sides, each.T.ravel())) for each in sides.normals.T]
 
 
 def _inverse(matrix: Sequence[Sequence[Value]]) -> list[list[Value]]:

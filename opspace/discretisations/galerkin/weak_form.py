@@ -155,21 +155,23 @@ class Elimination:
     ) -> None:
         self._boundary, self._free, self._space = boundary, list(free), boundary.space
         self._shape = len(free), fields, 1 + boundary.ambient_dim
-        normals = boundary.normals
         self._flux = [
-            ((i, j, _slot(inner)), Fun(value, boundary), normals[:, outer[0]])
+            ((i, j, _slot(inner)), Fun(value, boundary), outer[0])
             for i, row in enumerate(equations)
             for j, form in row.items()
             for outer, inner, value in form.terms
             if outer
         ]
         self._conditions = [
-            ((i, j, _slot(inner)), Fun(value, boundary), np.ones(len(normals)))
+            ((i, j, _slot(inner)), Fun(value, boundary), None)
             for i, row in enumerate(conditions)
             for j, form in row.items()
             for _, inner, value in form.terms
         ]
-        self._degree = max(value.degree for _, value, _ in self._flux + self._conditions)
+        self._degree = max(value.degree for _, value, _ in self._flux) + self._space.degree_of(
+            boundary.normals[..., 0].size
+        )
+        self._degree = max(self._degree, *(value.degree for _, value, _ in self._conditions))
         # Conditions are scaled alike, so that one series can resolve all the multipliers.
         samples = self._sample(self._conditions, self._space.quadrature(self._degree)).reshape(-1, *self._shape)
         self._scales = np.abs(samples[..., 1:]).max(axis=(0, 2, 3))
@@ -191,7 +193,7 @@ class Elimination:
         noise = _CANCELLED * (np.abs(flux) + np.einsum("...ic,...cjk->...ijk", np.abs(multipliers), np.abs(conditions)))
         noise[..., 1:] = noise[..., 1:].max(axis=(-2, -1), keepdims=True)
         noise = noise.max(axis=tuple(range(self._boundary.dim)), keepdims=True)
-        if (np.abs(self._normal_part(remainder)) > 4 * noise[..., 1]).any():
+        if (np.abs(self._normal_part(remainder, grid)) > 4 * noise[..., 1]).any():
             raise Unsuitable("conditions that give the flux without the normal derivative of a fixed unknown")
         remainder = np.where(
             (np.abs(remainder) <= noise).all(axis=tuple(range(self._boundary.dim)), keepdims=True), 0, remainder
@@ -206,21 +208,31 @@ class Elimination:
         return [[series[i * count + c] / self._scales[c] for c in range(count)] for i in range(count)], terms
 
     def _multipliers(self, grid: Grid) -> Array:
-        flux = self._normal_part(self._sample(self._flux, grid))[..., self._free]
-        conditions = self._normal_part(self._sample(self._conditions, grid))[..., self._free] / self._scales[:, None]
+        flux = self._normal_part(self._sample(self._flux, grid), grid)[..., self._free]
+        conditions = (
+            self._normal_part(self._sample(self._conditions, grid), grid)[..., self._free] / self._scales[:, None]
+        )
         determinants = np.linalg.det(conditions).reshape(-1, len(self._boundary.cells))
         if np.abs(determinants).min() < 1e-10 or ((determinants * determinants[:1].conj()).real < 0).any():
             raise Unsuitable("conditions on the flux in which the normal derivative never drops out")
         return np.asarray(flux @ np.linalg.inv(conditions))
 
-    def _normal_part(self, table: Array) -> Array:
-        return np.asarray(np.einsum("...fijk,fk->...fij", table[..., 1:], self._boundary.normals))
+    def _normals(self, grid: Grid) -> Array:
+        return self._space.sample(self._boundary.normals.reshape(-1, self._boundary.ambient_dim), grid)
 
-    def _sample(self, entries: Sequence[tuple[tuple[int, int, int], Fun, Array]], grid: Grid) -> Array:
-        """Entry [..., i, j, k] is the coefficient in row i of the derivative k of field j."""
+    def _normal_part(self, table: Array, grid: Grid) -> Array:
+        return np.asarray(np.einsum("...ijk,...k->...ij", table[..., 1:], self._normals(grid)))
+
+    def _sample(self, entries: Sequence[tuple[tuple[int, int, int], Fun, int | None]], grid: Grid) -> Array:
+        """Entry [..., i, j, k] is the coefficient in row i of the derivative k of field j.
+
+        Some have a normal's component.
+        """
         dtype = np.result_type(float, *(value.coefficients for _, value, _ in entries))
         table = np.zeros((*grid.shape, *self._shape), dtype=dtype)
-        for place, value, weights in entries:
+        normals = self._normals(grid)
+        for place, value, axis in entries:
+            weights = 1.0 if axis is None else normals[..., axis]
             table[(..., *place)] += self._space.sample(value.coefficients, grid) * weights
         return table
 

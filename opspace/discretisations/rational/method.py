@@ -46,6 +46,7 @@ class RationalMethod(Method):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        self.check_straight()
         self.space = problem.plain_spaces[0]
         reference = self.space.reference if isinstance(self.space, PiecewiseSpace) else self.space
         if not isinstance(reference, RationalSpace) or len(problem.interior) > 1:

@@ -46,7 +46,7 @@ def layer(form: Form, space: Space, singularity: int = 0, order: int = 2) -> Bou
 
 
 def _outward(form: Form, side: Boundary, sides: tuple[Boundary, Boundary], singularity: int) -> Operator | None:
-    normals, terms = side.normals[:, 0], list[list[Operator]]()
+    normals, terms = side.normals[0, :, 0], list[list[Operator]]()
     for outer, inner, value in form.terms:
         if singularity < len(outer):
             derivatives = [Partial(0)] * (len(outer) - 1 - singularity)

@@ -31,5 +31,5 @@ def halved(mesh: Triangulation, facets: Array) -> tuple[Triangulation, Array]:
     facet_edges = facets[:, np.array(list(combinations(range(mesh.dim), 2)), dtype=int).reshape(-1, 2)]
     keys = np.array([len(mesh.points), 1])
     facet_nodes = np.hstack([facets, len(mesh.points) + np.searchsorted(edges @ keys, facet_edges @ keys)])
-    fine = Triangulation(points, np.sort(children.reshape(-1, mesh.dim + 1), axis=1))
+    fine = Triangulation(points, np.sort(children.reshape(-1, mesh.dim + 1), axis=1), mesh.bend)
     return fine, np.sort(facet_nodes[:, _CHILDREN[mesh.dim - 1]], axis=2)

@@ -2,7 +2,7 @@
 
 import os
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from ..triangulation import Polytope, Triangulation, find_rows, on_cells, overla
 from .dividing import as_sides, divided
 from .halving import halved
 from .overlay import BYTES_PER_CELL, overlay
+from .surfaces import named_surfaces, on_surfaces
 from .validation import as_indices, as_table, check_cells, check_topology, checked_arrays
 
 read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.read`.")
@@ -44,12 +45,16 @@ class Mesh(Cells):
         predicate on the coordinates, which must hold on the whole of a facet.
     regions : mapping, optional
         Names for sets of cells. Each set is given by cell numbers, a mask, or a predicate on the cells' centres.
+    surfaces : mapping, optional
+        For some of the named boundaries, `project(x, y, z)`, which gives the nearest point of the true surface. The
+        cells there are curved to follow it. A predicate for such a boundary need hold only at the facets' corners.
 
     Raises
     ------
     DomainError
         If the shapes or the point numbers do not fit, or the largest coordinate is not from 1e-50 to 1e50. If cells are
         degenerate, repeat, overlap, or meet other than in whole sides. If a named part is empty, or is not of the mesh.
+        If a point is far from its surface, or a curved cell is inverted.
     ValueError
         If a coordinate is NaN or infinite, or the points differ in length.
     TypeError
@@ -69,6 +74,7 @@ class Mesh(Cells):
         cells: ArrayLike,
         boundaries: Mapping[str, ArrayLike | Predicate] | None = None,
         regions: Mapping[str, ArrayLike | Predicate] | None = None,
+        surfaces: Mapping[str, Callable[..., ArrayLike]] | None = None,
     ) -> None:
         given, table = checked_arrays(points, cells)
         points, cells, origins = divided(given, table, given.shape[1])
@@ -78,7 +84,17 @@ class Mesh(Cells):
         self._adopt(Triangulation(points[used], np.sort(renumbered[cells], axis=1)), {}, {})
         check_cells(self._triangulation)
         check_topology(self._triangulation)
-        self._boundaries = {name: self._facets(name, part, renumbered) for name, part in _named(boundaries).items()}
+        curved = _named(surfaces)
+        self._boundaries = {
+            name: self._at_corners(name, part)
+            if callable(part) and name in curved
+            else self._facets(name, part, renumbered)
+            for name, part in _named(boundaries).items()
+        }
+        if curved and self.dim == 1:
+            raise DomainError("a mesh in one dimension has no surfaces")
+        if curved:
+            self._adopt(on_surfaces(self._triangulation, named_surfaces(curved, self.boundaries)), self._boundaries, {})
         self._regions = {
             name: np.flatnonzero(np.isin(origins, _chosen_cells(name, part, given, table)))
             for name, part in _named(regions).items()
@@ -131,7 +147,10 @@ class Mesh(Cells):
     @property
     def points(self) -> Array:
         """The points, one to a row."""
-        return self._triangulation.points
+        points, bend = self._triangulation.points, self._triangulation.bend
+        if bend is None or len(points) == len(bend.base.points):
+            return points
+        return read_only(np.vstack([bend.base.points, bend.moved(points[len(bend.base.points) :])]))
 
     @property
     def cells(self) -> Array:
@@ -214,15 +233,22 @@ class Mesh(Cells):
     @property
     def _counted_cells(self) -> str:
         one, many = (("interval", "intervals"), ("triangle", "triangles"), ("tetrahedron", "tetrahedra"))[self.dim - 1]
-        return f"{len(self.cells):,} {one if len(self.cells) == 1 else many}"
+        curved = f" ({len(metric.curved):,} curved)" if (metric := self._triangulation.metric) else ""
+        return f"{len(self.cells):,} {one if len(self.cells) == 1 else many}{curved}"
 
     @cached_property
     def _key(self) -> Hashable:
-        return self.points.tobytes(), self.cells.tobytes()
+        cells = self._triangulation
+        return cells.points.tobytes(), cells.cells.tobytes(), cells.bend and cells.bend.key
 
     def _adopt(self, cells: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> None:
         read_only(cells.points), read_only(cells.cells)
         self._triangulation, self._boundaries, self._regions = cells, dict(boundaries), dict(regions)
+
+    def _at_corners(self, name: str, predicate: Predicate) -> Array:
+        if not len(facets := np.flatnonzero(call_on_points(predicate, list(self.points[self.facets].T)).all(axis=0))):
+            raise DomainError(f"the predicate of the boundary part {name!r} holds at all the corners of no facet")
+        return facets
 
     def _facets(self, name: str, part: Any, renumbered: Array) -> Array:
         if callable(part):
@@ -332,5 +358,7 @@ def _named(parts: Any) -> dict[str, Any]:
     if parts is None:
         return {}
     if not isinstance(parts, Mapping) or not all(isinstance(name, str) for name in parts):
-        raise InvalidTypeError(f"boundaries and regions are dictionaries whose keys are names, not {parts!r:.80}")
+        raise InvalidTypeError(
+            f"boundaries, regions and surfaces are dictionaries whose keys are names, not {parts!r:.80}"
+        )
     return {unicodedata.normalize("NFC", name): part for name, part in parts.items()}

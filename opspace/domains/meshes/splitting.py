@@ -64,7 +64,7 @@ def split(mesh: Triangulation, edges: Array, points: Array) -> Triangulation:
     order = np.argsort(-_lengths(mesh, edges), kind="stable")
     cuts = np.column_stack([np.sort(edges[order], axis=1), len(mesh.points) + np.arange(len(edges))])
     cells, parents = cut(mesh.cells, cuts)
-    return Triangulation(np.vstack([mesh.points, points[order]]), cells).made_from(mesh, parents)
+    return Triangulation(np.vstack([mesh.points, points[order]]), cells, mesh.bend).made_from(mesh, parents)
 
 
 def along(mesh: Triangulation, edges: Array, fractions: Array | float) -> Array:
@@ -138,6 +138,7 @@ def with_points(mesh: Triangulation, points: Array) -> Triangulation:
 
 def around_points(mesh: Triangulation, points: Array) -> Triangulation:
     """The same, but each point's cell is first bisected until the point lies well within it, or on its side."""
+    points = mesh.straightened(points)
     for _ in range(_MOST_CENTRINGS * (mesh.dim > 1)):
         cells, weights = mesh.locator.locate(points)
         is_awkward = ((weights > mesh.slack[cells, None]) & (weights < _CENTRAL)).any(axis=1)

@@ -40,13 +40,17 @@ class Outline:
                 raise DomainError(f"{_loop_name(number)} lies {place}")
 
     @cached_property
-    def angles(self) -> Array:
-        """The interior angle at each vertex."""
+    def turns(self) -> Array:
+        """The angle by which each edge turns to the left from the one before."""
         places = self.vertices @ [1, 1j]
-        turns = np.angle((places[self.successors] - places) / (places - places[self.predecessors]))
-        # The interior is on the left of an anticlockwise outer loop, and of a clockwise hole.
-        signs = np.sign(np.bincount(self.loop_numbers, turns)) * np.where(np.arange(len(self.loops)), -1, 1)
-        return np.asarray(np.pi - signs[self.loop_numbers] * turns)
+        return np.asarray(np.angle((places[self.successors] - places) / (places - places[self.predecessors])))
+
+    @cached_property
+    def is_left_inside(self) -> Array:
+        """For each edge. The interior is on the left of an anticlockwise outer loop, and of a clockwise hole."""
+        return np.asarray(
+            (np.bincount(self.loop_numbers, self.turns) > 0)[self.loop_numbers] == (self.loop_numbers == 0)
+        )
 
     def nearest_edges(self, points: Array) -> Array:
         """The number of the edge on which each point lies."""

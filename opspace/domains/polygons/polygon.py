@@ -1,25 +1,85 @@
 """Polygons, which triangulate themselves."""
 
-from collections.abc import Hashable, Iterable
+import unicodedata
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from multipledispatch import Dispatcher
 from numpy.typing import ArrayLike
 
 from ...arguments import format_numbers
 from ...arrays import Array, read_only
-from ...errors import DomainError
+from ...errors import DomainError, InvalidTypeError
 from ...limits import check_memory
 from ..meshes.box import as_corners
 from ..meshes.halving import halved
 from ..meshes.mesh import Mesh
 from ..meshes.overlay import BYTES_PER_CELL
 from ..triangulation import Triangulation, on_cells
-from .delaunay import triangulated
+from .delaunay import SHARP_CORNER, Mesher, Skeleton
 from .outline import Outline
 
+if TYPE_CHECKING:
+    from ..shapes.shape import Shape
 
-class Polygon(Mesh):
+combined = Dispatcher("combined", doc="(Plane, Plane, the symbol of an operation on sets) -> the Shape that it gives.")
+
+
+class Plane(Mesh):
+    """A region of the plane that meshes itself. `-`, `|` and `&` combine these into a `Shape`."""
+
+    def with_regions(self, regions: "Mapping[str, Plane]") -> "Shape":
+        """The same region, with names for its parts, along whose edges the cells run.
+
+        Parameters
+        ----------
+        regions : mapping
+            A polygon or a shape for each name. Only what lies within this counts. Where two overlap, the earlier one
+            has the place. What they leave is "rest".
+
+        Returns
+        -------
+        Shape
+            Its `regions` have those names.
+
+        Raises
+        ------
+        DomainError
+            If a region is empty.
+
+        Examples
+        --------
+        >>> from opspace import Circle, Fun
+        >>> cable = Circle((0, 0), 2).with_regions({"core": Circle((0, 0), 1)})
+        >>> print(f"{Fun({'core': 1, 'rest': 0}, cable).integral():.12f}")
+        3.141592653590
+        """
+        if not isinstance(regions, Mapping) or not all(isinstance(name, str) and name for name in regions):
+            raise InvalidTypeError(f"regions is a dictionary of shapes whose keys are names, not {regions!r:.80}")
+        shape = self._combined(self, "|")
+        for name, region in regions.items():
+            shape = shape._combined(region, "name", name=unicodedata.normalize("NFC", name))
+        return shape
+
+    def __sub__(self, other: "Plane") -> "Shape":
+        return self._combined(other, "-")
+
+    def __or__(self, other: "Plane") -> "Shape":
+        return self._combined(other, "|")
+
+    def __and__(self, other: "Plane") -> "Shape":
+        return self._combined(other, "&")
+
+    def _combined(self, other: Any, symbol: str, **options: str) -> "Shape":
+        if not isinstance(other := getattr(other, "first", other), Plane):
+            raise InvalidTypeError(f"a polygon or a shape combines only with another, not with {other!r:.80}")
+        shape: Shape = combined(self, other, symbol, **options)
+        return shape
+
+
+class Polygon(Plane):
     """A simple polygon, in either orientation, with holes that are simple polygons too.
 
     Edge i runs from vertex i to vertex i + 1, and the numbers go on through the holes. The loops have the
@@ -53,7 +113,7 @@ class Polygon(Mesh):
 
     def __init__(self, vertices: ArrayLike, holes: Iterable[ArrayLike] = ()) -> None:
         outline = Outline(vertices, holes)
-        self._assemble(outline, triangulated(outline))
+        self._assemble(outline, _triangulated(outline))
 
     @property
     def vertices(self) -> Array:
@@ -145,7 +205,14 @@ class Rectangle(Polygon):
         (left, bottom), (right, top) = as_corners(lower, upper, 2)
         names = {name: [edge] for edge, name in enumerate(("bottom", "right", "top", "left"))}
         outline = Outline([(left, bottom), (right, bottom), (right, top), (left, top)], (), names)
-        self._assemble(outline, triangulated(outline))
+        self._assemble(outline, _triangulated(outline))
+
+
+def _triangulated(outline: Outline) -> Triangulation:
+    edges, signs = np.arange(len(outline.vertices)), np.where(outline.is_left_inside, 1, -1)
+    sharp = np.column_stack([edges, outline.predecessors])[np.pi - signs * outline.turns < SHARP_CORNER]
+    sides = np.where(outline.is_left_inside[:, None], [0, -1], [-1, 0])
+    return Mesher(Skeleton(outline.vertices, np.column_stack([edges, outline.successors]), sides, sharp)).run()[0]
 
 
 def assembled(outline: Outline, cells: Triangulation) -> Polygon:

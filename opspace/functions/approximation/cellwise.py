@@ -26,14 +26,28 @@ def _of_number(number: complex, domain: Domain) -> CellFunction:
 
 @cellwise.register(Formula, Domain)
 def _of_formula(formula: Formula, domain: Domain) -> CellFunction:
-    return CellFunction(lambda points, owners: call_on_points(formula.function, points, finite=False))
+    return _of_true_points(lambda points: call_on_points(formula.function, points, finite=False), domain)
+
+
+def _of_true_points(function: Callable[[Sequence[Array]], Array], domain: Domain) -> CellFunction:
+    if not isinstance(domain, Polytope) or not (bend := domain.triangulation.bend):
+        return CellFunction(lambda points, owners: function(points))
+    cells = domain.triangulation if domain.dim == domain.ambient_dim else bend.base
+    firsts = bend.owners(cells)
+
+    def values(points: Sequence[Array], owners: Array) -> Array:
+        chosen = np.broadcast_to(firsts[owners], points[0].shape).ravel()
+        moved = bend.moved(np.stack(points, axis=-1).reshape(len(chosen), -1), chosen)
+        return function([axis.reshape(points[0].shape) for axis in moved.T])
+
+    return CellFunction(values, cells)
 
 
 @cellwise.register(Fun, Polytope)
 def _of_fun(fun: Fun, domain: Polytope) -> CellFunction:
     space, cells = fun.space, domain.triangulation
     if not (isinstance(space, PiecewiseSpace) and domain.lies_in(fun.domain)):
-        return CellFunction(lambda points, owners: fun(*points))
+        return _of_true_points(lambda points: fun(*points), domain)
     own, holders = space.domain.triangulation, cells.owners_in(space.domain.triangulation)
 
     def values(points: Sequence[Array], owners: Array) -> Array:

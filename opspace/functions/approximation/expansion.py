@@ -10,6 +10,7 @@ from ...domains.cells import Boundary
 from ...domains.domain import Domain
 from ...domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
 from ...domains.polygons.polygon import Polygon
+from ...domains.shapes.shape import Shape
 from ...domains.simplex import Interval, Tetrahedron, Triangle
 from ...domains.solids import Prism, Pyramid
 from ...domains.triangulation import Polytope
@@ -32,7 +33,7 @@ class NotResolved(ConvergenceError):
 @overload
 def coordinates(domain: Interval) -> tuple[Fun]: ...
 @overload
-def coordinates(domain: Triangle | Polygon | Disk | DiskSlice | Trapezium | Arc) -> tuple[Fun, Fun]: ...
+def coordinates(domain: Triangle | Polygon | Shape | Disk | DiskSlice | Trapezium | Arc) -> tuple[Fun, Fun]: ...
 @overload
 def coordinates(domain: Tetrahedron | Prism | Pyramid | Sphere | SphericalCap) -> tuple[Fun, Fun, Fun]: ...
 @overload
@@ -64,7 +65,10 @@ def coordinates(domain: Domain | Space) -> tuple[Fun, ...]:
     """
     space = as_space(domain).domain.space
     formulas = [Formula(lambda *point, axis=axis: point[axis]) for axis in range(space.domain.ambient_dim)]
-    return tuple(from_sampler(sampler_of(formula, space.domain), space, degree=1) for formula in formulas)
+    metric = space.domain.triangulation.metric if isinstance(space.domain, Polytope) else None
+    return tuple(
+        from_sampler(sampler_of(each, space.domain), space, metric.degree if metric else 1) for each in formulas
+    )
 
 
 def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol: float | None = None) -> Fun:
@@ -184,4 +188,6 @@ def _moved(fun: Fun, domain: Domain) -> Fun:
         return Fun.from_coefficients(domain, by_facet[:, np.searchsorted(source.facets, domain.facets)].ravel())
     if isinstance(domain, Boundary) and domain.parent == source:
         return Fun.from_coefficients(domain, RestrictionTo(domain).bind(fun.space).apply(fun.coefficients))
+    if isinstance(domain, Polytope) and not isinstance(source, Polytope):  # no polynomial on cells that stand in for it
+        return from_sampler(sampler_of(fun, domain), domain.space)
     return from_sampler(sampler_of(fun, domain), domain.space, fun.degree + (fun.space.extra_degree or 0))

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import EPSILON, length
 from ...domains.cells import Boundary
 from ...domains.domain import Domain
-from ...domains.polygons.polygon import Polygon
+from ...domains.polygons.polygon import Plane
 from ...domains.triangulation import Polytope
 from ...errors import ConvergenceError, InvalidValueError
 from ...operators.arithmetic import SCALARS, UNPLACED
@@ -36,8 +36,8 @@ def can_refine(domain: Domain) -> bool:
 
 
 def refines_by_default(domain: Domain) -> bool:
-    """Whether no program can count on its cells: a polygon made its own, and so did an earlier refinement."""
-    return isinstance(domain, Polygon) or (isinstance(domain, Polytope) and domain.first is not domain)
+    """Whether no program can count on its cells, which a polygon, a shape or an earlier refinement made."""
+    return isinstance(domain, Plane) or (isinstance(domain, Polytope) and domain.first is not domain)
 
 
 def or_refined(on_cells: Callable[[], Fun], function: Callable[[Any], CellFunction], domain: Domain) -> Fun:
@@ -79,7 +79,7 @@ def _on_fitting_cells(source: Any, space: Space, degree: int | None, tol: float 
     if is_field and len(parts := list(source)) == domain.dim:
         return stacked(aligned(*(Fun(part, space, degree, tol, refine) for part in parts)))
     # A Fun on other cells is often one that these can hold, which the caller then counts on.
-    if is_field or not (refine or (isinstance(domain, Polygon) and not isinstance(source, Fun))):
+    if is_field or not (refine or (isinstance(domain, Plane) and not isinstance(source, Fun))):
         try:
             return _on_given_cells(source, space, degree, tol)
         except NotResolved:

@@ -25,11 +25,12 @@ def axes_for(ax: Any, names: str) -> Any:
 
 def collection_of(corners: Array, **options: Any) -> Any:
     """Of segments or polygons, in the plane or in space."""
+    is_line = corners.shape[1] == 2 or "colors" in options
     if corners.shape[2] == 3:
         solids = require("mpl_toolkits.mplot3d.art3d")
-        return (solids.Line3DCollection if corners.shape[1] == 2 else solids.Poly3DCollection)(corners, **options)
+        return (solids.Line3DCollection if is_line else solids.Poly3DCollection)(corners, **options)
     collections = require("matplotlib.collections")
-    return (collections.LineCollection if corners.shape[1] == 2 else collections.PolyCollection)(corners, **options)
+    return (collections.LineCollection if is_line else collections.PolyCollection)(corners, **options)
 
 
 def add(ax: Any, collection: Any, points: Array) -> None:

@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...domains.domain import Domain
 from ...domains.meshes.mesh import Mesh
 from ...domains.solids import Solid
-from ...domains.triangulation import Polytope, find_rows
+from ...domains.triangulation import Polytope, Triangulation, find_rows
 from ...extras import draw, require
 from ...linalg.banded import BandedBlockBandedMatrix
 from ..subdivision import Detail, subdivided, surface_of
@@ -41,6 +41,7 @@ def _draw_domain(domain: Polytope | Solid, ax: Any) -> Any:
         boundaries.items(), key=lambda item: -len(item[1])
     )
     palette, handles = require("matplotlib").colormaps["tab10"], []
+    outlines = _outlines(cells, shown)
     colours, lines = np.full((len(shown), 4), (0.93, 0.93, 0.93, 1.0)), []
     for number, (name, simplices) in enumerate(parts):
         colour = np.array(palette(number % 10))
@@ -48,13 +49,22 @@ def _draw_domain(domain: Polytope | Solid, ax: Any) -> Any:
             colour = 0.55 + 0.45 * colour
             colours[find_rows(shown, simplices)] = colour
         else:
-            lines.append(collection_of(cells.points[simplices], colors=[colour], linewidths=2.5))
+            lines.append(collection_of(_outlines(cells, simplices), colors=[colour], linewidths=2.5))
         handles.append(require("matplotlib.patches").Patch(color=colour, label=name.replace("$", r"\$")))
-    for collection in collection_of(cells.points[shown], facecolors=colours, edgecolors="0.25", linewidths=0.4), *lines:
-        add(ax, collection, cells.points)
+    for collection in collection_of(outlines, facecolors=colours, edgecolors="0.25", linewidths=0.4), *lines:
+        add(ax, collection, np.concatenate(outlines))
     if 0 < len(handles) <= _MOST_LABELS:
         ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.02 + 0.1 * (dim == 3), 1), frameon=False)
     return ax
+
+
+def _outlines(cells: Triangulation, simplices: Array) -> Array:
+    """Points along each segment, or around each triangle."""
+    if not cells.bend:
+        return np.asarray(cells.points[simplices])
+    corners, shares = np.eye(simplices.shape[1]), np.linspace(0, 1, 13)[:, None, None]
+    weights = np.concatenate(((1 - shares) * corners + shares * np.roll(corners, -1, axis=0)).transpose(1, 0, 2))
+    return Triangulation(cells.points, simplices, cells.bend).points_at(np.arange(len(simplices))[:, None], weights)
 
 
 @draw.register(Domain)

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...arguments import as_degree, as_switch, as_tolerance
 from ...domains.domain import Region
-from ...domains.triangulation import Polytope
+from ...domains.triangulation import Polytope, meshed
 from ...equations.expression import Equation
 from ...equations.problem import cells_for, coefficients_in, unknowns_in
 from ...equations.sources import has_point_sources
-from ...errors import AccuracyWarning, ConvergenceError, OpspaceError, UnsupportedProblemError
+from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError
 from ...functions.alignment import funs_in
 from ...functions.approximation.expansion import NotResolved
 from ...functions.approximation.refining import can_refine, refines_by_default
@@ -43,6 +43,7 @@ _CAUSES = {
     Ending.BUDGET: "The work that is allowed is spent.",
     Ending.TOO_SLOW: "At the measured rate, the work that is allowed cannot reach it.",
     Ending.SMALLEST_CELLS: "Rounding allows no smaller cells.",
+    Ending.GEOMETRY: "The curved cells follow their surfaces no better; a mesh with smaller ones would.",
 }
 
 
@@ -87,6 +88,11 @@ def carry_out(
             if run.best is not None:  # a whole result at a lower degree is worth more than part of this one
                 vars(error)["best"] = present(run.best)
             raise
+    cells = result.problem.domain
+    if (
+        misfit := cells.triangulation.bend.error if isinstance(cells, Polytope) and cells.triangulation.bend else 0
+    ) > result.error:
+        result, ending = replace(result, errors=np.maximum(result.errors, misfit)), Ending.GEOMETRY
     is_missed, is_poor = not result.error <= (tol or np.inf), not result.error <= max(_WARNING_LEVEL, aim)
     message = _shortfall(result, ending, request) if is_missed or is_poor else ""
     if (
@@ -119,7 +125,34 @@ class _Run:
         return min((work.best for work in self._works if work.best), key=lambda each: each.error, default=None)
 
     def result(self, first: Any, has_sources: bool) -> tuple[ErrorEstimate, Ending | None]:
-        """`first` is the domain of the unknowns."""
+        """`first` is the domain of the unknowns.
+
+        A disk or the like is meshed where its own bases would raise an error.
+        """
+        if not (mesh := meshed(self._cells)):
+            return self._result(first, has_sources)
+        own, failure = None, None
+        try:
+            own = self._result(first, has_sources)
+        except (UnsupportedProblemError, NonFiniteError, NotResolved) as error:
+            failure = error
+        if own and (
+            own[0].error <= (self._request.tol or np.inf)
+            or self._request.degree is not None
+            or self._request.refine is False
+            or own[1] is Ending.ROUNDING
+        ):
+            return own
+        self._cells = mesh
+        try:
+            return min(filter(None, [own, self._result(first, has_sources)]), key=lambda each: each[0].error)
+        except UnsupportedProblemError:
+            if own:
+                return own
+            assert failure is not None
+            raise failure from None
+
+    def _result(self, first: Any, has_sources: bool) -> tuple[ErrorEstimate, Ending | None]:
         (degree, tol, refine, *_), cells = self._request, self._cells
         if refine and not can_refine(cells):
             raise UnsupportedProblemError(f"refine=True needs a simplex, a polygon or a mesh, not {cells!r}")
@@ -217,9 +250,10 @@ def _shortfall(result: ErrorEstimate, ending: Ending | None, request: Request) -
     domain, ending = result.problem.domain, Ending.ROUNDING if result.is_at_floor else ending
     parts = [f"the estimated relative error is {result.error:.1e} at degree {result.degree}", _CAUSES.get(ending, "")]  # type: ignore[arg-type]
     parts[0] += f", on {domain.space.cell_count:,} cells." if result.indicators else "."
-    if ending is not Ending.ROUNDING and result.indicators:
+    is_open = ending not in (Ending.ROUNDING, Ending.GEOMETRY)
+    if is_open and result.indicators:
         parts.append(whereabouts(result.problem.polytope.triangulation, result.indicators))
-    elif ending is not Ending.ROUNDING:
+    elif is_open:
         parts.append("Corners, rough data or thin layers slow the convergence.")
         parts += ["With refine=True, cells are split where that is."] * (can_refine(domain) and not request.tol)
     return " ".join(filter(None, parts))

@@ -38,6 +38,8 @@ class DistributedTask(LinearTask):
                 "PETSc was built without the MPI that mpi4py uses; docs/mpi.md says how to build it"
             )
         self._team, self._mesh = team, _mesh_of(equations, method)
+        if self._mesh.triangulation.bend:
+            raise UnsupportedProblemError("with comm=, the cells must be straight")
         self.cost = 1 / team.size
         team.check_same("the mesh", self._mesh.points, self._mesh.cells)
         self._owners = partition(self._mesh, team.size)

@@ -5,17 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array, runs_of
+from ...arrays import Array
 from ...domains.cells import CellGrid, Cells
 from ...domains.domain import Domain, Grid, default_space
 from ...domains.simplex import CollapsedGrid, reference_simplex
-from ...domains.triangulation import unique_rows
+from ...domains.within import values_at, values_within
 from ...errors import InvalidValueError
-from ...linalg.lattice import Lattice
+from ...linalg.lattice import Lattice, resized
 from ..space import Space
-
-_TABLE_ENTRIES = 2**21  # 16 MB of basis values at a time: a round choice between turns in Python and memory
-_FINEST_CUT = 2.0**16  # a few rounds of halves and quarters give multiples of one over this
 
 
 class PiecewiseSpace(Space):
@@ -70,7 +67,12 @@ class PiecewiseSpace(Space):
         if any(orders) and self._domain.dim < self._domain.ambient_dim:
             raise InvalidValueError("values on the boundary do not fix a derivative")
         # The chain rule turns each derivative into a sum over the reference cell's axes.
-        axes, rates = np.repeat(np.arange(len(orders)), orders), self._domain.triangulation.gradients[cells]
+        mesh = self._domain.triangulation
+        axes, rates = np.repeat(np.arange(len(orders)), orders), mesh.gradients[cells]
+        if len(axes) and mesh.bend:
+            if len(axes) > 1:
+                raise InvalidValueError("on curved cells, only first derivatives are tabulated")
+            rates = rates @ mesh.bend.rates_at(mesh.straightened(points)).mT
         table = np.zeros((len(points), self._reference.dimension(degree), self.cell_count))
         for choice in np.ndindex(*[self._domain.dim] * len(axes)):
             local = tuple(choice.count(axis) for axis in range(self._domain.dim))
@@ -95,32 +97,11 @@ class PiecewiseSpace(Space):
         corners = other.points[other.cells]
         cells = other.owners_in(own) if other.dim == own.points.shape[1] else None
         cells = own.locator.locate(corners.mean(axis=1))[0] if cells is None else cells
-        # Only corners are mapped, so that a tiny cell loses no digits to its distance from the origin.
-        mapped = own.barycentric(corners, cells[:, None])[..., :-1]
-        # Refinement cuts at round fractions, so most cells lie in their owners in one of a few ways, and share a table.
-        rounded = np.round(mapped * _FINEST_CUT) / _FINEST_CUT
-        mapped = np.where(np.abs(mapped - rounded) <= 4 * own.rounding[cells, None, None], rounded, mapped)
-        ways, kinds = unique_rows(mapped.reshape(len(cells), -1)) if own.dim else (mapped[:1, 0], 0 * cells)
-        members = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
-        parts = np.stack(np.broadcast_arrays(*grid.reference.barycentric), axis=-1).reshape(-1, other.dim + 1)
-        local, degree = self.by_cell(coefficients), self.degree_of(len(coefficients))
-        values = np.empty((len(parts), len(cells), *local.shape[2:]), dtype=coefficients.dtype)
-        for run in runs_of(_TABLE_ENTRIES // (len(parts) * len(local)), len(ways)):
-            points = parts @ ways[run].reshape(len(ways[run]), other.dim + 1, own.dim)
-            tables = self._reference.basis(np.vstack(points), degree, (0,) * own.dim)
-            for table, chosen in zip(np.split(tables, len(points)), members[run], strict=True):
-                values[:, chosen] = np.tensordot(table, local[:, cells[chosen]], 1)
-        return values.reshape(*grid.shape, *local.shape[2:])
+        return values_within(self._reference, self.by_cell(coefficients)[:, cells], own, cells, corners, grid.reference)
 
     def evaluate_in(self, coefficients: Array, cells: Array, barycentric: Array) -> Array:
         """The values at points whose cells, and coordinates in those, are known."""
-        local = self.by_cell(coefficients)
-        degree, step = self._reference.degree_of(len(local)), max(1, _TABLE_ENTRIES // len(local))
-        values = np.empty((len(cells), *coefficients.shape[1:]), dtype=coefficients.dtype)
-        for run in runs_of(step, len(cells)):
-            table = self._reference.basis(barycentric[run, :-1], degree, (0,) * self._domain.dim)
-            values[run] = np.einsum("pi,ip...->p...", table, local[:, cells[run]])
-        return values
+        return values_at(self._reference, self.by_cell(coefficients), cells, barycentric)
 
     def quadrature(self, degree: int) -> CellGrid:
         grid = self._reference.quadrature(degree)
@@ -141,8 +122,25 @@ class PiecewiseSpace(Space):
         return local.reshape(-1, *local.shape[2:])
 
     def integrals(self, degree: int) -> Array:
-        scales = self._domain.triangulation.measures / self._reference.domain.measure
-        return np.outer(self._reference.integrals(degree), scales).ravel()
+        cells, reference = self._domain.triangulation, self._reference
+        means = np.outer(reference.integrals(degree) / reference.domain.measure, np.ones(self.cell_count))
+        if metric := cells.metric:
+            stretch, plain = metric.stretch[:, metric.curved], metric.space
+            if reference == plain:
+                means[:, metric.curved] = resized(stretch, len(means)) * plain.mean_squares(degree)[:, None]
+            else:
+                grid = plain.quadrature((degree + plain.degree_of(len(stretch))) // 2 + 1)
+                table = reference.sample(np.eye(len(means)), grid) * grid.weights[..., None]
+                means[:, metric.curved] = np.tensordot(table, plain.sample(stretch, grid), (range(cells.dim),) * 2)
+        return np.asarray(means * cells.measures).ravel()
+
+    def norm(self, coefficients: Array) -> float:
+        cells = self._domain.triangulation
+        if not (metric := cells.metric):
+            return super().norm(coefficients)
+        grid = self.quadrature(self.degree_of(len(coefficients)) + metric.space.degree_of(len(metric.stretch)) // 2)
+        weighted = self.sample(coefficients, grid) * np.sqrt(metric.space.sample(metric.stretch, grid.reference))
+        return float(grid.root_mean_square(weighted) * np.sqrt(cells.measures.sum()))
 
     def __repr__(self) -> str:
         return f"PiecewiseSpace({self._reference!r}, {self._domain!r})"

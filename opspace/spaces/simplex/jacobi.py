@@ -26,7 +26,7 @@ from ...domains.simplex import CollapsedGrid, Interval, Point, Simplex, Tetrahed
 from ...errors import InvalidTypeError, InvalidValueError
 from ...polynomials.tables import SAFE_DEGREE
 from ..family import FamilySpace, checked_domain, checked_parameters
-from ..rules import derivative_table
+from ..rules import derivative_step, derivative_table
 from ..space import Space
 from . import transforms
 from .tabulation import linear_forms
@@ -106,6 +106,14 @@ class SimplexSpace(FamilySpace):
         dim, parameters = self._domain.dim, self._parameters
         levels = [scipy.special.beta(base_alpha(parameters, i) + 1, parameters[i] + 1) for i in range(dim)]
         return float(np.prod(levels)) * factorial(dim) * self._domain.measure
+
+    def slopes(self, coefficients: Array) -> Array:
+        """The series of the derivatives along the axes of the reference cell, which are a new last axis."""
+        degree, dim = self.degree_of(len(coefficients)), self._domain.dim
+        grid, steps = self.quadrature(degree), [derivative_step(self, (axis, dim)) for axis in range(dim)]
+        columns = coefficients.reshape(len(coefficients), -1)
+        values = np.stack([step.target.sample(step.matrix(degree) @ columns, grid) for step in steps], axis=-1)
+        return self.project(values, grid, degree).reshape(*coefficients.shape, dim)
 
 
 class Jacobi(SimplexSpace):
