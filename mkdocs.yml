@@ -48,6 +48,7 @@ nav:
       - functions.md
       - operators.md
       - meshes.md
+      - shapes.md
       - curved.md
       - elements.md
   - Look-up:

@@ -197,6 +197,7 @@ def test_coefficient_decay():
         ("curved", "| 60 |"),
         ("in_time", "| Bratu on an interval | scipy_bvp |"),
         ("to_tolerance", "| analytic | 1e-06 |"),
+        ("shapes", "| annulus, lowest value |"),
         ("large", "| tetrahedron, degree 16 | 455 |"),
     ],
 )

@@ -96,7 +96,7 @@ class Bend:
         return found
 
     def determinants(self) -> tuple[Array, Array]:
-        """Those of dx/dp on each curved cell, with a row for each of some points that include its corners; and those."""
+        """Those of dx/dp, with a column for each curved cell and a row for each point of a lattice; and the lattice."""
         dim, steps = self.base.dim, 12 if self.base.dim == 2 else 8
         lattice = np.array([each for each in product(range(steps + 1), repeat=dim) if sum(each) <= steps]) / steps
         table = self.space.basis(lattice, self.space.degree_of(len(self.shifts)), (0,) * dim)

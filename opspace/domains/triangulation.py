@@ -47,7 +47,7 @@ class Triangulation:
     @cached_property
     def metric(self) -> "Metric | None":
         """None if no cell is curved."""
-        return self.bend and self.bend.metric_on(self)
+        return self.bend.metric_on(self) if self.bend else None
 
     @cached_property
     def edges(self) -> Array:

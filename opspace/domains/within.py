@@ -33,7 +33,7 @@ def values_within(
     values = np.empty((len(parts), *series.shape[1:]), dtype=series.dtype)
     for run in runs_of(TABLE_ENTRIES // (len(parts) * len(series)), len(ways)):
         points = parts @ ways[run].reshape(len(ways[run]), corners.shape[1], mesh.dim)
-        tables = space.basis(np.vstack(points), degree, (0,) * mesh.dim)
+        tables = space.basis(np.concatenate(points), degree, (0,) * mesh.dim)
         for table, chosen in zip(np.split(tables, len(points)), members[run], strict=True):
             values[:, chosen] = np.tensordot(table, series[:, chosen], 1)
     return values.reshape(*grid.shape, *series.shape[1:])

@@ -54,4 +54,5 @@ def whereabouts(cells: Triangulation, indicators: Sequence[Indicator]) -> str:
     )
     if np.ptp(corners, axis=(0, 1)).max() < 0.05 * extent:
         return f"The difficulty is at {centre}."
-    return f"The difficulty is spread between {low} and {high}, and is greatest near {centre}."
+    hint = " If the data jumps or kinks there, let cells end on that line: see with_regions." * bool(cells.bend)
+    return f"The difficulty is spread between {low} and {high}, and is greatest near {centre}.{hint}"

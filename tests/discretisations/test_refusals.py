@@ -5,12 +5,12 @@ import pytest
 
 from opspace import (
     Dirichlet,
-    Disk,
     Dx,
     Dy,
     Laplacian,
     Neumann,
     Polygon,
+    SphericalCap,
     Triangle,
     Unknown,
     UnsupportedProblemError,
@@ -41,7 +41,7 @@ def stokes(u):
         (transport, SQUARE, "transport"),
         (stokes, SQUARE, "Stokes"),
         (lambda u: ((Dx**2 - Dy**2) * u == 1, Dirichlet * u == 0), SQUARE, "not elliptic"),
-        (lambda u: (u - Laplacian * u == 1, Neumann * u == 0), Disk(), "condition on the flux"),
+        (lambda u: (u - Laplacian * u == 1, Neumann * u == 0), SphericalCap(0), "condition on the flux"),
     ],
 )
 def test_the_kind_of_problem_is_named(problem, domain, kind):

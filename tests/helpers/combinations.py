@@ -10,7 +10,7 @@ import sympy as sp
 from meshes import box_arrays
 from oracle import X, is_curved, laplacian, partial
 from scipy.linalg import eigh
-from scipy.special import jn_zeros
+from scipy.special import jn_zeros, jnp_zeros
 
 import opspace as op
 from opspace import Dirichlet, Dt, Dx, Dy, Dz, Evaluation, Integral, Laplacian, Neumann, TimeDependent, Unknown
@@ -43,13 +43,14 @@ def flat(home, facets, degree, *values, **point):
     return Place(home, facets, degree, tuple(np.pi**2 * value for value in values), **point)
 
 
-def curved(domain, value, **point):
-    return Place(domain, curved_oracle.facets(domain), 14, (value,) * 3, **point)
+def curved(domain, value, free=None, **point):
+    return Place(domain, curved_oracle.facets(domain), 14, (value, free or value, free or value), **point)
 
 
 # These polytopes tile space by reflections, so sums of products of sines and cosines are their modes.
 KUHN, BOX = op.Tetrahedron(np.tri(4, 3, -1)), [x, y, 1 - x, 1 - y, z, 1 - z]
 L_SHAPE = op.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
+HELD, FREE = jn_zeros(0, 1)[0] ** 2, jnp_zeros(1, 1)[0] ** 2  # on the disk
 PLACES = {
     "Interval": flat(op.Interval(), [x, 1 - x], 16, 1, 1, 0.25, point=(0.5,)),
     "Triangle": flat(op.Triangle(np.tri(3, 2, -1)), [y, x - y, 1 - x], 14, 5, 1, 2.5, point=(0.7, 0.3)),
@@ -57,9 +58,10 @@ PLACES = {
     "Polygon": flat(L_SHAPE, [*BOX[:4], 2 - x, 2 - y], 10, 2, 1, 0.5),
     "Mesh in 2D": flat(op.Mesh(*box_arrays(2, 2, 0.2)), BOX[:4], 8, 2, 1, 0.5),
     "Mesh in 3D": flat(op.Mesh(*box_arrays(3, 1)), BOX, 8, 3, 1, 0.75),
-    "Disk": curved(op.Disk(), jn_zeros(0, 1)[0] ** 2),
-    "DiskSlice": curved(op.DiskSlice(0, 1), jn_zeros(1, 1)[0] ** 2),
-    "Trapezium": curved(op.Trapezium(-1), 5 * np.pi**2),
+    "Shape": Place(op.Circle((0, 0), 1), [1 - x**2 - y**2], 14, (HELD, FREE, HELD)),
+    "Disk": curved(op.Disk(), HELD, FREE),
+    "DiskSlice": curved(op.DiskSlice(0, 1), jn_zeros(1, 1)[0] ** 2, FREE, point=(0.5, 0)),
+    "Trapezium": curved(op.Trapezium(-1), 5 * np.pi**2, np.pi**2, point=(0.4, 0.4)),
     "Arc": curved(op.Arc(0), 1, point=(0.6, 0.8)),
     "SphericalCap": curved(op.SphericalCap(0), 2, point=(0.6, 0, 0.8)),
     "Circle": curved(op.Arc(-1), 1, point=(0.6, 0.8)),
@@ -99,6 +101,7 @@ KINDS = {
 @cache
 def rule(domain, count=32):
     """Points and weights."""
+    domain = op.Disk() if isinstance(domain, op.Circle) else domain
     nodes, weights = np.polynomial.legendre.leggauss(12 if domain.dim == 3 else count)
     cube = np.reshape(np.meshgrid(*[(1 + nodes) / 2] * domain.dim), (domain.dim, -1))
     weights = reduce(np.multiply.outer, [weights / 2] * domain.dim).ravel()
@@ -147,7 +150,7 @@ def outward(place, facet, rates):
     """The component of a vector along a facet's outward normal."""
     inward = [partial(facet, axis, place.domain) for axis in place.axes]
     size = sp.sqrt(sum(part**2 for part in inward))
-    return -sum(map(sp.Mul, inward, rates)) / (size if size.is_number else 1)  # curved facets refuse such data
+    return -sum(map(sp.Mul, inward, rates)) / (size if size.is_number else 2)  # that on the unit circle
 
 
 def conditions_of(place, kind, exact):
@@ -161,12 +164,12 @@ def conditions_of(place, kind, exact):
         on = facet and (lambda *point, facet=facet: np.isclose(numeric(facet, *place.axes)(*point), 0))
         value, flux = Dirichlet(on=on), Neumann(on=on)
         slope, rate, flow = (outward(place, facet, each) if facet else sp.S(-1) for each in (gradient, RATES, FLOW))
-        rate = rate if rate.is_number else sp.S(-1)
+        factor = float(rate) if rate.is_number else numeric(rate, *place.axes)
         pairs += {
             **dict.fromkeys(["flux", "nonlinear", "integral", "point", "plate"], ((flux, slope),)),
-            "Robin": [(flux - float(rate) * value, slope - rate * exact)],
+            "Robin": [(flux - factor * value, slope - rate * exact)],
             "mixed": [(flux, slope) if is_curved(place.domain) or facet in (1 - x, 1 - y, 1 - z) else (value, exact)],
-            "oblique": [(flux + value * (Dx / 4 - float(rate + RATES[0] / 4)), slope - rate * exact)],
+            "oblique": [(flux + value * (Dx / 4 - float(RATES[0] / 4)) - factor * value, slope - rate * exact)],
             "inflow": [(value, exact)] * (not flow.is_number or bool(flow < 0)),
         }.get(kind, [])
     if kind == "integral":

@@ -74,7 +74,7 @@ class Edges:
         (a, b), (u, v) = (self.at(which, t, each).reshape(2, -1) for each in (False, True))
         is_met, is_tangent = np.abs(a - b) <= self.tolerance, np.abs((u.conj() * v).imag) <= _TOUCH * np.abs(u * v)
         if (doubtful := np.flatnonzero(is_met & is_tangent)).size:
-            is_met[doubtful] = ~self._run_together(*which.reshape(2, -1)[:, doubtful], t[doubtful], u[doubtful])
+            is_met[doubtful] = ~self._run_together(which[doubtful], which[doubtful + len(a)], t[doubtful], u[doubtful])
         found, reaches = list(self.ends.ravel()), np.where(is_tangent, _TOUCH * self.size, 16 * self.tolerance)
         for point, reach in zip(a[is_met], reaches[is_met], strict=True):
             found += [point] * bool(np.abs(np.array(found) - point).min() > reach)

@@ -31,7 +31,7 @@ class ShapeMesher(Mesher):
         numbers: dict[str | None, int] = {None: -1} | {name: place for place, name in enumerate(self.names)}
         vertices, ends = vertices_of(self._edges)
         sides = np.array([[numbers[edge.left], numbers[edge.right]] for edge in edges])
-        super().__init__(Skeleton(vertices, ends, sides, self._sharp_pairs(vertices, ends, sides)))
+        super().__init__(Skeleton(vertices, ends, sides, sharp_pairs(self._edges)))
         self.size, self._corners = self._edges.size, np.unique(ends[self._skeleton.sharp.ravel()])
         self._cut_by_turning()
 
@@ -113,23 +113,27 @@ class ShapeMesher(Mesher):
             edges.append(own)
         self.segments, self.spans, self.edges = np.vstack(segments), np.vstack(spans), np.concatenate(edges)
 
-    def _sharp_pairs(self, vertices: Array, ends: Array, sides: Array) -> Array:
-        """It refuses a cusp, and a point at which the shape only touches itself."""
-        which, at_end = np.divmod(np.arange(ends.size), 2)
-        directions = self._edges.at(which, np.abs(at_end - 1e-7), derivative=True) * (1 - 2 * at_end)
-        order, pairs = np.argsort(ends.ravel(), kind="stable"), [np.zeros((0, 2), dtype=int)]
-        for vertex, rays in zip(
-            vertices @ [1, 1j], np.split(order, np.cumsum(np.bincount(ends.ravel()))[:-1]), strict=True
-        ):
-            place = written(vertex, self._edges.size)
-            for one, other in combinations(rays, 2):
-                if (angle := abs(np.angle(directions[one] * directions[other].conjugate()))) < _CUSP:
-                    raise DomainError(
-                        f"the shape has a cusp at {place}, where two edges are tangent; that cannot be meshed"
-                    )
-                pairs += [which[None, [one, other]]] * bool(angle < SHARP_CORNER)
-            if np.count_nonzero(sides[which[rays]] < 0) > 2:
-                raise DomainError(
-                    f"the shape touches itself at the single point {place}; make its parts overlap, or part"
-                )
-        return np.vstack(pairs)
+
+def sharp_pairs(edges: Edges) -> Array:
+    """The edges that meet at a small angle. It refuses a cusp, and a point at which the shape only touches itself."""
+    (vertices, ends), size = vertices_of(edges), 1000 * edges.size
+    which, at_end = np.divmod(np.arange(ends.size), 2)
+    directions = edges.at(which, np.abs(at_end - 1e-7), derivative=True) * (1 - 2 * at_end)
+    is_outer = np.array([None in (edge.left, edge.right) for edge in edges.edges])
+    order, pairs = np.argsort(ends.ravel(), kind="stable"), [np.zeros((0, 2), dtype=int)]
+    cusps, pinches = [point for edge in edges.edges for point in edge.cusps], []
+    for vertex, rays in zip(
+        vertices @ [1, 1j], np.split(order, np.cumsum(np.bincount(ends.ravel()))[:-1]), strict=True
+    ):
+        for one, other in combinations(rays, 2):
+            angle = abs(np.angle(directions[one] * directions[other].conjugate()))
+            cusps += [vertex] * bool(angle < _CUSP)
+            pairs += [which[None, [one, other]]] * bool(angle < SHARP_CORNER)
+        pinches += [vertex] * bool(is_outer[which[rays]].sum() > 2)
+    if cusps:
+        raise DomainError(
+            f"the shape has a cusp at {written(cusps[0], size)}, whose two sides are tangent; it cannot be meshed"
+        )
+    if pinches:
+        raise DomainError(f"the shape touches itself at the point {written(pinches[0], size)}; let its parts overlap")
+    return np.vstack(pairs)

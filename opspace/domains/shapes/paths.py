@@ -93,12 +93,18 @@ class Edge:
             range(len(knots)),
             knots,
         )
-        for _ in range(12):  # the tip of a thin ellipse turns fast
+        for _ in range(24):  # the tip of a thin ellipse turns fast
             slopes = self(fractions, derivative=True)
             if not (is_wide := np.abs(np.angle(slopes[1:] * slopes[:-1].conj())) > 0.2).any():
                 break
             fractions = np.union1d(fractions, (fractions[1:] + fractions[:-1])[is_wide] / 2)
         return fractions
+
+    @property
+    def cusps(self) -> Array:
+        """The points at which it turns back."""
+        slopes = self(self.fractions[1:-1], derivative=True)
+        return np.asarray(self.points[1:-2][(slopes[1:] * slopes[:-1].conj()).real <= 0])
 
     @cached_property
     def points(self) -> Array:
@@ -141,7 +147,7 @@ def fitted(function: Callable[[Array], Array], start: float, end: float) -> list
         panels.append(series_on(low, good))
         low = bad if is_knot else good
         if (is_last := end - low < 1e-12 * (end - start)) or is_knot:
-            table = np.transpose(panels)
+            table: Array = np.array(panels).T
             degree = max(int(np.flatnonzero(np.abs(table).max(axis=1) > noise / 2).max(initial=0)), 1)
             paths.append(Path(np.array(breaks), table[: degree + 1]))
             breaks, panels = [low], []

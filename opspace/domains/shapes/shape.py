@@ -23,7 +23,7 @@ from ..triangulation import Triangulation, find_rows, on_cells
 from .arrangement import Rule, inner_meetings, overlaid, vertices_of
 from .crossings import Edges
 from .curves import Piece, as_names, as_place
-from .meshing import ShapeMesher
+from .meshing import ShapeMesher, sharp_pairs
 from .paths import Edge, Path, written
 
 _RULES: dict[str, Rule] = {
@@ -57,8 +57,8 @@ class Shape(Plane):
     Raises
     ------
     DomainError
-        If a loop is not closed, or crosses or touches itself or another, or a hole lies outside. When it is first
-        used: if it has a cusp or a feature too fine to be meshed, or is in several parts. Each error says where.
+        If a loop is not closed, has a cusp, or crosses or touches itself or another, or a hole lies outside. When it is
+        first used: if it has a cusp or a feature too fine to be meshed, or is in several parts. Each error says where.
     TypeError
         If a piece is of none of those kinds.
 
@@ -291,6 +291,7 @@ def _loop(given: Any, what: str, first_number: int, is_hole: bool) -> list[Edge]
 
 def _check_loops(loops: Sequence[Sequence[Edge]]) -> None:
     whole = Edges([edge for loop in loops for edge in loop])
+    sharp_pairs(whole)
     vertices, ends = vertices_of(whole)
     repeated = vertices[np.bincount(ends.ravel()) != 2] @ [1, 1j]
     for point in np.concatenate([whole.crossings(), whole.at(*inner_meetings(whole, whole.ends.ravel())), repeated])[

@@ -59,7 +59,7 @@ class PiecewiseSpace(Space):
         return coefficients.reshape(-1, self.cell_count, *coefficients.shape[1:])
 
     def mean_squares(self, degree: int) -> Array:
-        shares = self._domain.triangulation.measures / self._domain.measure
+        shares = self._domain.triangulation.measures / self._domain.triangulation.measures.sum()
         return np.outer(self._reference.mean_squares(degree), shares).ravel()
 
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
@@ -138,7 +138,9 @@ class PiecewiseSpace(Space):
         cells = self._domain.triangulation
         if not (metric := cells.metric):
             return super().norm(coefficients)
-        grid = self.quadrature(self.degree_of(len(coefficients)) + metric.space.degree_of(len(metric.stretch)) // 2)
+        grid = self._domain.space.quadrature(
+            self.degree_of(len(coefficients)) + metric.space.degree_of(len(metric.stretch)) // 2
+        )
         weighted = self.sample(coefficients, grid) * np.sqrt(metric.space.sample(metric.stretch, grid.reference))
         return float(grid.root_mean_square(weighted) * np.sqrt(cells.measures.sum()))
 

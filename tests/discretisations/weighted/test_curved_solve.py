@@ -196,11 +196,8 @@ def test_transport_around_the_sphere():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda u: [Laplacian * u == u, Neumann * u == 1], "Dirichlet conditions on the whole boundary"),
-        (lambda u: [Laplacian * u == 1, (Neumann + Dirichlet) * u == 0], "Dirichlet conditions on the whole boundary"),
         (lambda u: [Dx * u == 1, Dirichlet(on=1) * u == 0], "elliptic"),
         (lambda u: [Laplacian * u == 1, Dirichlet(on=0) * u == 0], "facet 1 has no condition"),
-        (lambda u: [Laplacian * u == 1, Dirichlet(on=0) * u == 0, Dirichlet(on=[1, 2]) * u == 1], "facet to facet"),
         (lambda u: [Laplacian**2 * u == 1, Dirichlet * u == 1, Neumann * u == 0], "zero data"),
     ],
 )
@@ -209,9 +206,9 @@ def test_unsupported_conditions_name_their_cause(make, cause):
         solve(*make(Unknown(SLICE)), degree=12)
 
 
-def test_data_that_differs_between_facets_is_refused_in_time_too():
+def test_the_weighted_basis_refuses_data_that_differs_between_facets():
     u = Unknown(HALF)
     with pytest.raises(OpspaceError, match="facet to facet"):
-        evolve(Dt * u == Laplacian * u, Dirichlet(on=0) * u == 0, Dirichlet(on=1) * u == 1, initial=0, times=[1])
+        solve(Laplacian * u == 0, Dirichlet(on=0) * u == 0, Dirichlet(on=1) * u == 1, method="weighted")
     with pytest.raises(OpspaceError, match="made of simplices"):
         solve(Laplacian * u == 1, Dirichlet * u == 0, method="tau")
