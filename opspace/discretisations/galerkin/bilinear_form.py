@@ -3,6 +3,7 @@
 Terms with a constant coefficient are multiples of a few matrices of the reference cell. The others take quadrature.
 """
 
+from ...linalg.maps import times
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -287,13 +288,16 @@ def quadrature_blocks(samples: Terms, tables: Sequence[Array], weights: Array, f
 
     `tables[r]` has derivative r of each mode at those points.
     """
-    count, cells = tables[0].shape[1], next(iter(samples.values())).shape[1]
+    (points, count), cells = tables[0].shape, next(iter(samples.values())).shape[1]
     blocks = np.zeros((cells, fields, count, fields, count), dtype=np.result_type(*samples.values()))
-    for test, field in dict.fromkeys((key.test, key.trial.field) for key in samples):
-        trials = sum(
-            values.T[:, :, None] * tables[key.trial.slot]
-            for key, values in samples.items()
-            if (key.test, key.trial.field) == (test, field)
-        )
-        blocks[:, test.field, :, field] += (tables[test.slot].T * weights) @ trials
+    for i, j in dict.fromkeys((key.test.field, key.trial.field) for key in samples):
+        own = {key.slots: values for key, values in samples.items() if (key.test.field, key.trial.field) == (i, j)}
+        tests, trials = (sorted(set(slots)) for slots in zip(*own, strict=True))
+        factors = np.zeros((points, len(tests), cells, len(trials)), dtype=blocks.dtype)
+        for (test, trial), values in own.items():
+            factors[:, tests.index(test), :, trials.index(trial)] = values * weights[:, None]
+        # One small product at each point, and then a single large one for all the cells.
+        fluxes = factors.reshape(points, -1, len(trials)) @ np.stack([tables[slot] for slot in trials], axis=1)
+        left = np.stack([tables[slot] for slot in tests], axis=1).reshape(-1, count)
+        blocks[:, i, :, j] = times(left.T, fluxes.reshape(len(left), -1)).reshape(count, cells, count).swapaxes(0, 1)
     return blocks.reshape(cells, -1)

@@ -78,7 +78,7 @@ class SplitForm:
             ]
         except NoForm:
             raise Unsuitable("differential operators") from None
-        if self._cells.triangulation.metric:
+        if self._cells.triangulation.metric and (self.nonlinear or self.functionals):
             straight = StraightValues(self._cells)
             self.nonlinear = {site: straight.tested(tests, site.sides) for site, tests in self.nonlinear.items()}
             self.functionals = [(row, term._replace(value=straight.of(term.value))) for row, term in self.functionals]

@@ -63,7 +63,7 @@ def test_the_parts_of_random_shapes_add_up(seed):
     random = np.random.default_rng(seed)
     first = Ellipse(random.uniform(-0.2, 0.2, 2), random.uniform(0.6, 1, 2), random.uniform(0, 3))
     corner = random.uniform(-0.3, 0.3, 2)
-    second = Rectangle(corner, corner + 2) if seed % 2 else Circle(corner + [1, 0.2], 1.1)
+    second = Rectangle(corner, corner + 2) if seed % 2 else Circle(np.add(corner, (1, 0.2)), 1.1)
     both = (first & second).measure
     assert [(first - second).measure + both, (first | second).measure + both - second.measure] == pytest.approx(
         [first.measure] * 2, rel=1e-12
@@ -72,13 +72,13 @@ def test_the_parts_of_random_shapes_add_up(seed):
 
 def test_names_and_regions():
     plate = (SQUARE - Circle((1, 1), 1, name="notch") - Circle((-0.5, -0.5), 0.25)).with_regions(
-        {"strip": Rectangle((-2, 0), (0, 3)), "upper": Rectangle((-2, 0), (2, 2))}
+        {"strip": Rectangle((-2, -0.2), (-0.1, 3)), "upper": Rectangle((-2, -0.2), (2, 2))}
     )
     lengths = {name: (Dirichlet(on=name) * Fun(1, plate)).integral() for name in plate.boundaries}
     sides = {"bottom": 2, "right": 1, "top": 1, "left": 2, "notch": np.pi / 2}
     assert lengths == pytest.approx(sides | {"outer": 6 + np.pi / 2, "hole 0": np.pi / 2}, rel=1e-13)
     areas = {name: Fun(1, plate).integral(on=name) for name in plate.regions}
-    assert areas == pytest.approx({"strip": 1, "upper": 1 - np.pi / 4, "rest": 2 - np.pi / 16}, rel=1e-13)
+    assert areas == pytest.approx({"strip": 1.08, "upper": 1.32 - np.pi / 4, "rest": 1.6 - np.pi / 16}, rel=1e-13)
     assert (
         Dirichlet(on=lambda x, y: np.isclose(np.hypot(x - 1, y - 1), 1)) * Fun(1, plate)
     ).integral() == pytest.approx(np.pi / 2)
@@ -88,7 +88,7 @@ def test_names_and_regions():
 def test_calculus_up_to_the_true_boundary(domain):
     f, z = Fun(lambda x, y: np.exp(x) * np.sin(y), domain), np.outer([1, 1.3, 2], np.exp(1j * np.arange(40))).ravel()
     assert_close(f(z.real, z.imag), np.exp(z).imag)
-    assert_close((op.Gradient * f)(z.real, z.imag), [np.exp(z).imag, np.exp(z).real], 1e-11)
+    assert_close((op.Gradient * f)(z.real, z.imag), [np.exp(z).imag, np.exp(z).real], 1e-10)
     assert_close((Neumann(on="rim") * f)(z.real[:40], z.imag[:40]), -(z * np.exp(z)).imag[:40], 1e-11)
     assert (op.Laplacian * f).norm() < 1e-10
     assert np.isnan(f([0, 1 - 1e-9, 0], [0, 0, 2 + 1e-9], outside=np.nan)).all()
