@@ -30,7 +30,7 @@ FOLDERS = {
     },
     "io": {".": ["meshes"], "meshes": ["."], "pictures": ["."]},
     "functions": {".": ["approximation"], "approximation": ["."]},
-    "equations": {".": ["nonlinear"], "nonlinear": ["."]},
+    "equations": {".": ["nonlinear"], "nonlinear": ["."], "vectors": [".", "nonlinear"]},
     "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity"]}
     | {"distributed": [".", "adaptivity"]},

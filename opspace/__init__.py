@@ -35,10 +35,12 @@ from .functions.fun import Fun
 from .functions.info import SolveInfo
 from .functions.loading import load
 from .functions.nodal import NodalSpace
+from .functions.normal import Normal
 from .linalg.banded import BandedBlockBandedMatrix
 from .operators.basic import Conversion, Evaluation, Integral, Multiplication
 from .operators.bound import BoundOperator
 from .operators.boundary import Dirichlet, Neumann, Restriction
+from .operators.conditions import Free, Periodic
 from .operators.curved import Curl, NormalCross
 from .operators.differential import Derivative, Directional, Divergence, Dx, Dy, Dz, Gradient, Laplacian
 from .operators.operator import Identity, Operator, binding
@@ -103,6 +105,7 @@ __all__ = [
     "Evaluation",
     "Factorization",
     "FormatError",
+    "Free",
     "Fun",
     "Gradient",
     "Hermite",
@@ -128,10 +131,12 @@ __all__ = [
     "Neumann",
     "NoRuleError",
     "NodalSpace",
+    "Normal",
     "NormalCross",
     "NotBandedError",
     "Operator",
     "OpspaceError",
+    "Periodic",
     "PointSource",
     "Polygon",
     "Prism",

@@ -23,7 +23,12 @@ class CellEntries(NamedTuple):
 
 
 class FreeDofs:
-    """A *whole* vector has every mode. Any other has the `free` ones, divided by `scales`."""
+    """A *whole* vector has every mode. Any other has the `free` ones, divided by `scales`.
+
+    Where some modes are tied to others, `ties` gives all modes from those.
+    """
+
+    ties: sparse.csr_array | None = None
 
     def __init__(self, cells: Triangulation, numbers: Array, fixed: Array, magnitudes: Array) -> None:
         """`numbers[..., c]` has the modes of cell c, and `magnitudes` the size of each mode's diagonal entry."""
@@ -33,18 +38,27 @@ class FreeDofs:
 
     def tested(self, load: Array) -> Array:
         """The scaled rows of the free modes, from the integrals against all modes."""
+        load = load if self.ties is None else load @ self.ties.conj()
         return np.asarray((load * self.scales)[..., self.free])
 
     def whole(self, vector: Array) -> Array:
         """The whole vector that is zero at the fixed modes. Entries after those of the free modes are ignored."""
         whole = np.zeros(len(self.scales), dtype=vector.dtype)
         whole[self.free] = vector[: len(self.free)]
-        return np.asarray(whole * self.scales)
+        return self.completed(whole * self.scales)
+
+    def completed(self, whole: Array) -> Array:
+        """With the tied modes filled in."""
+        return whole if self.ties is None else np.asarray(self.ties @ whole)
+
+    def tied(self, matrix: sparse.sparray) -> sparse.sparray:
+        """A matrix of all the modes, with the rows and columns of the tied ones added to their sources'."""
+        return matrix if self.ties is None else self.ties.conj().T @ matrix @ self.ties
 
     @cached_property
     def cell_tree(self) -> Array:
         """A nested dissection of the cells, for every mode."""
-        return cell_tree(self.cells, self.numbers, len(self.scales))
+        return cell_tree(self.cells, self.numbers, len(self.scales), self.ties)
 
     def condensed(self, entries: CellEntries, rest: sparse.csc_array, hermitian: bool) -> Iterator[Inverse]:
         """The factors of the cells' matrices plus the `rest`. Static condensation is their lowest level."""

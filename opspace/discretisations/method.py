@@ -1,7 +1,7 @@
 """What a method gives: the parts of a `Discretisation`, and a short cut for steady linear problems."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,7 +13,7 @@ from ..equations.data import Load, RightSide
 from ..equations.problem import Problem
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun
-from ..functions.norms import L2, Norm
+from ..functions.norms import L2, Norm, VectorNorm
 from .discretisation import Parts
 
 
@@ -68,9 +68,12 @@ class Method(ABC):
     cell_degrees: Array | None = None  # while cells are refined. At a lower total degree, each is that much lower.
     least_degree: int
     norm: Norm = L2
+    viscosities: Mapping[int, float] = {}  # for each pressure, its size where the velocity has a unit gradient
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem, self.field_count = problem, sum(not each.is_internal for each in problem.unknowns)
+        if problem.vectors:
+            self.norm = VectorNorm(problem.vectors, self.field_count, {})
 
     @staticmethod
     def is_in_scope(problem: Problem) -> bool:

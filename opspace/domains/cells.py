@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPSILON, Array
 from ..limits import check_grid
 from ..threads import blas_threads
 from .domain import BoundaryPart, Domain, Grid, Terms, boundary_of
@@ -102,6 +102,7 @@ class Boundary(BoundaryPart, Cells):
         """The series of the outward unit normal, with the axes of the facets and of the coordinates after its own."""
         inward = self.parent.triangulation.gradients[self.cells, self.sides]
         straight, metric = -inward / np.hypot.reduce(np.abs(inward), axis=1, keepdims=True), self.triangulation.metric
+        straight[np.abs(straight) < 4 * EPSILON] = 0  # so that a wall along an axis fixes just one component
         return metric.normals(straight) if metric else straight[None]
 
     def on(self, parent: Polytope) -> "Boundary":

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import prod
 from typing import TYPE_CHECKING, Any
 
@@ -230,6 +230,11 @@ class Region(Domain):
     def labels(self) -> Hashable:
         """What names and indices stand for. Equal domains may differ in this."""
         return ()
+
+    @cached_property
+    def facet_labels(self) -> Array:
+        """The integer by which `on=` chooses each facet."""
+        return np.arange(self.facet_count)
 
     def labelled_facets(self, label: int | str) -> Array:
         """The facets that an index or a name in `on=` stands for."""

@@ -27,12 +27,22 @@ class FacetRows:
         return f"<{len(self.rows)} facets>"
 
 
-Selection = int | str | Predicate | FacetRows | Iterable[int | str | Predicate | Array] | None
+@dataclass(frozen=True, repr=False)
+class FacetLabels:
+    """Many of the integers that `on=` takes, at once."""
+
+    labels: tuple[int, ...]
+
+    def __repr__(self) -> str:
+        return f"{list(self.labels)!r:.60}"
+
+
+Selection = int | str | Predicate | FacetRows | FacetLabels | Iterable[int | str | Predicate | Array] | None
 
 
 def as_selection(on: Any) -> Selection:
     """`on` in a checked and immutable form."""
-    if on is None or isinstance(on, str | FacetRows) or callable(on):
+    if on is None or isinstance(on, str | FacetRows | FacetLabels) or callable(on):
         return on
     if isinstance(on, np.ndarray) and on.ndim == 2 and on.size and on.dtype.kind in "iu":
         return FacetRows(tuple(map(tuple, on.tolist())))
@@ -52,6 +62,8 @@ def select_facets(domain: Region, on: Selection) -> Array:
             return domain.labelled_facets(label)
         case FacetRows(rows):
             return domain.facets_within(np.array(rows))
+        case FacetLabels(labels):
+            return np.flatnonzero(np.isin(domain.facet_labels, labels))
         case tuple(parts) if parts:
             return np.unique(np.concatenate([select_facets(domain, part) for part in parts]))
         case predicate if callable(predicate):

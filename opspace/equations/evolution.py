@@ -6,7 +6,7 @@ boundary conditions. What is left of a time step is then elliptic, as the method
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -55,9 +55,12 @@ class Evolution:
                 "evolve takes first and second derivatives in time: write Dt * u == v, and Dt**2 * v == ..."
             )
         velocities = {u.serial: Unknown(u.space) for u, order in zip(unknowns, orders, strict=True) if order == 2}
+        for velocity in velocities.values():
+            velocity.is_internal = True
         first_order = [
-            Equation(
-                Expression(
+            replace(
+                each,
+                expression=Expression(
                     [
                         (velocities[u.serial], Dt * part) if power == 2 else (u, Dt**power * part)
                         for u, parts in row
@@ -65,7 +68,7 @@ class Evolution:
                     ],
                     each.expression.known,
                     each.expression.nonlinear,
-                )
+                ),
             )
             for each, row in zip(equations, splits, strict=True)
         ]

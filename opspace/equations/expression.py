@@ -4,14 +4,18 @@ import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, starmap
-from typing import TYPE_CHECKING, Any, NoReturn, overload
+from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
 
 import numpy as np
+from multipledispatch import Dispatcher
 
 from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
-from ..functions.fun import Data, Fun
+from ..functions.arithmetic import is_matrix_for
+from ..functions.fun import Data, Fun, array_call, chosen_entries
+from ..functions.normal import ArrayOperand
+from ..functions.tensors import SEQUENCES, combined, entries, product
 from ..limits import check_nesting
 from ..operators.arithmetic import (
     ARITHMETIC_UFUNCS,
@@ -31,9 +35,15 @@ from ..operators.operator import Identity, Operator, binding, factors_of, leaves
 from ..spaces.space import Space, as_space
 from .nonlinear.ufuncs import REAL_LINEAR, partials
 
+if TYPE_CHECKING:
+    from .vectors.tensor import VectorUnknown
+
 DATA = (*SCALARS, *UNPLACED, Fun)
 Known = tuple[tuple[Operator, Any], ...]
 """A sum of operators applied to data, none of which has been evaluated."""
+
+equated = Dispatcher("equated", doc="(operand, operand) -> the Equation between vectors or tensors.")
+vector_unknown = Dispatcher("vector_unknown", doc="(domain or space, shape) -> what `Unknown` gives for a shape.")
 
 _ARITHMETIC: dict[np.ufunc, Callable[..., Any]] = {
     **ARITHMETIC_UFUNCS,
@@ -91,6 +101,8 @@ class Expression(Operand):
 
     def __eq__(self, other: object) -> "Equation":  # type: ignore[override]
         side = as_operand(other)
+        if isinstance(side, (ArrayOperand, *SEQUENCES)):
+            return cast(Equation, equated(self, side))
         if not isinstance(side, (Expression, *DATA)):
             raise InvalidTypeError(
                 f"the other side of an equation must be a number, a callable, a Fun or an expression in "
@@ -106,6 +118,27 @@ class Expression(Operand):
 
     def __hash__(self) -> int:
         return id(self)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of its value at a point. The gradient of a scalar unknown is a vector."""
+        return tuple(entries(self).shape)
+
+    @property
+    def T(self) -> Any:
+        """The transpose."""
+        return np.transpose(self)  # type: ignore[call-overload]
+
+    def __getitem__(self, index: Any) -> Any:
+        return combined(lambda array: np.ravel(array)[chosen_entries(array.shape, index), ...], self)
+
+    def __iter__(self) -> Iterator[Any]:
+        if not (shape := self.shape):
+            raise InvalidTypeError("a scalar expression has no components")
+        return (self[index] for index in range(shape[0]))
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return array_call(self, function, arguments, options)
 
     def __abs__(self) -> "Expression":
         return pointwise(np.absolute, self)
@@ -127,7 +160,9 @@ class Expression(Operand):
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options:
             raise InvalidTypeError(f"an expression supports only plain calls of {ufunc.__name__}, with no keywords")
-        operands = map(as_operand, inputs)
+        operands = list(map(as_operand, inputs))
+        if ufunc not in _ARITHMETIC and any(isinstance(each, ArrayOperand) for each in operands):
+            return NotImplemented
         return _ARITHMETIC[ufunc](*operands) if ufunc in _ARITHMETIC else pointwise(ufunc, *operands)
 
     def __repr__(self) -> str:
@@ -150,6 +185,7 @@ class Expression(Operand):
         def __truediv__(self, other: "Expression | Data") -> "Expression": ...
         def __rtruediv__(self, other: Data) -> "Expression": ...
         def __neg__(self) -> "Expression": ...
+        def __matmul__(self, other: Any) -> Any: ...
 
         __sub__ = __mul__ = __add__
         __rsub__ = __radd__
@@ -171,11 +207,14 @@ class Unknown(Expression):
     domain_or_space : Domain or Space
         The space of the solution. A domain stands for its default space. A weighted space brings its own
         conditions: the solution vanishes where its basis does.
+    shape : int or tuple of int, optional
+        For a vector field, its number of components. It then follows NumPy: `u[0]`, `G.T`, `@`, `np.trace`, `np.cross`,
+        and `np.linalg.det`, `inv` and `norm`. `(Gradient * u)[i, j]` is du_i/dx_j, and `Divergence` acts on rows.
 
     Raises
     ------
     UnsupportedProblemError
-        If it would lie on a boundary, or in a space of Cartesian components. Make one unknown for each component.
+        If it would lie on a boundary, or in a space of Cartesian components. Give it a `shape`.
     TypeError
         If the argument is neither a domain nor a space.
 
@@ -189,14 +228,25 @@ class Unknown(Expression):
 
     _serials = count()
 
-    def __init__(self, domain_or_space: Domain | Space) -> None:
+    place: tuple[int, tuple[int, ...]] | None = None  # for a component: the serial of its field's first, and its index
+    is_internal = False  # whether a solver made it, so that it is no part of the result
+
+    @overload
+    def __new__(cls, domain_or_space: Domain | Space = ..., shape: None = None) -> "Unknown": ...
+    @overload
+    def __new__(cls, domain_or_space: Domain | Space, shape: int | tuple[int, ...]) -> "VectorUnknown": ...  # type: ignore[misc]
+    def __new__(cls, domain_or_space: Any = None, shape: Any = None) -> Any:
+        is_scalar = shape is None or (isinstance(shape, tuple) and not shape)
+        return super().__new__(cls) if is_scalar else vector_unknown(domain_or_space, shape)
+
+    def __init__(self, domain_or_space: Domain | Space, shape: int | tuple[int, ...] | None = None) -> None:
         self._space = as_space(domain_or_space)
         # The random part keeps an unknown from another process's pickle apart from those made here.
         self.serial = next(self._serials) << 64 | secrets.randbits(64)
         if self._space.components or isinstance(self.domain, BoundaryPart):
             raise UnsupportedProblemError(
                 f"an unknown is one function on a whole domain, so cannot lie in {self._space!r}; "
-                "for a vector field, make one Unknown for each component"
+                "for a vector field, give the Unknown a shape"
             )
         super().__init__([(self, Identity)])
 
@@ -211,7 +261,8 @@ class Unknown(Expression):
         return self._space.domain
 
     def __repr__(self) -> str:
-        return f"Unknown({self.domain if self._space == self.domain.space else self._space!r})"
+        index = str(list(self.place[1])) if self.place else ""
+        return f"Unknown({self.domain if self._space == self.domain.space else self._space!r}){index}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,6 +285,8 @@ class Equation:
     """
 
     expression: Expression
+    index: tuple[int, ...] = ()  # its place in an equation between vectors
+    yields: Unknown | None = None  # for a natural condition that gives way to one on the values, its own component
 
     @property
     def data(self) -> Known:
@@ -348,15 +401,26 @@ def _refuse_binding(operator: ExpressionFactor, space: Space) -> NoReturn:
     raise InvalidTypeError(f"an operator with the factor {operator!r} can only be applied to an expression in unknowns")
 
 
+def _times_data(factor: Any, expression: Expression) -> Any:
+    if isinstance(factor, SEQUENCES):
+        is_operator = is_matrix_for(factor, (2,) if has_fields(expression) else expression.shape)
+    else:
+        is_operator = not (isinstance(factor, Fun) and factor.shape)
+    return Multiplication(factor) * expression if is_operator else combined(product, factor, expression)
+
+
+def has_fields(expression: Expression) -> bool:
+    """Whether it has an unknown that is a field along the sphere, which has no components of its own."""
+    return any(unknown.space.value_shape for unknown in unknowns_of([expression]))
+
+
 add.add((Expression, DATA), lambda expression, value: _add(expression, Expression(known=((Identity, value),))))
 add.add((DATA, Expression), lambda value, expression: expression + value)
 add.add((Operator, Expression), lambda operator, expression: operator + ExpressionFactor(expression))
 add.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) + operator)
 multiply.add((SCALARS, Expression), lambda scale, expression: (scale * Identity) * expression)
-multiply.add(
-    ((*UNPLACED, Fun, list, tuple, np.ndarray), Expression), lambda factor, right: Multiplication(factor) * right
-)
-multiply.add((Expression, (*UNPLACED, Fun)), lambda expression, factor: Multiplication(factor) * expression)
+multiply.add(((*UNPLACED, Fun, *SEQUENCES), Expression), _times_data)
+multiply.add((Expression, (*UNPLACED, Fun)), lambda expression, factor: _times_data(factor, expression))
 multiply.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) * operator)
 multiply.add((Expression, Expression), lambda left, right: pointwise(np.multiply, left, right))
 divide.add((Expression, Fun), lambda expression, divisor: (1 / divisor) * expression)

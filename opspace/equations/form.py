@@ -20,8 +20,16 @@ from ..functions.approximation.resolution import placed
 from ..functions.continuity import check_continuous
 from ..functions.fun import Fun
 from ..operators.basic import Component, Conversion, Multiplication
-from ..operators.boundary import BoundaryTrace, power_of_sum
-from ..operators.differential import Directional, DivergenceOperator, GradientOperator, LaplacianOperator, Partial
+from ..operators.boundary import BoundaryTrace, NormalFactor, power_of_sum
+from ..operators.conditions import PeriodicTrace
+from ..operators.differential import (
+    Directional,
+    DivergenceOperator,
+    FluxPartial,
+    GradientOperator,
+    LaplacianOperator,
+    Partial,
+)
 from ..operators.operator import Operator, Product, Sum, binding
 
 Axes = tuple[int, ...]
@@ -204,6 +212,23 @@ def _trace(operator: BoundaryTrace, forms: list[Form]) -> list[Form]:
 @acting.register(Directional, list)
 def _directional(operator: Directional, forms: list[Form]) -> list[Form]:
     return [_total(form.derivative(axis).times(rate) for axis, rate in enumerate(operator.vector)) for form in forms]
+
+
+@acting.register(FluxPartial, list)
+def _of_flux(operator: FluxPartial, forms: list[Form]) -> list[Form]:
+    return [Form.of(form.domain, (((*a, operator.axis), b, value) for a, b, value in form.terms)) for form in forms]
+
+
+@acting.register(NormalFactor, list)
+def _normal(operator: NormalFactor, forms: list[Form]) -> list[Form]:
+    boundary = operator.boundary(forms[0].domain)
+    forms = forms if boundary == forms[0].domain else acting(BoundaryTrace(0, operator.on), forms)
+    return [form.times(Fun.from_coefficients(boundary, boundary.normals[..., operator.axis].ravel())) for form in forms]
+
+
+@acting.register(PeriodicTrace, list)
+def _periodic(operator: PeriodicTrace, forms: list[Form]) -> list[Form]:
+    raise NoForm
 
 
 acting.add((Component, list), lambda operator, forms: [forms[operator.index]])

@@ -36,6 +36,7 @@ def bind_gathered(operator: Operator, space: Space) -> BoundOperator:
         return bound
     form = form_of(sum_of(constant), domain)
     assert form is not None
+    form = form.expanded()
     orders = sorted({len(term.inner) for term in form.terms})
     parts = [
         part for n in orders for part in _along_edges([each for each in form.terms if len(each.inner) == n], domain)

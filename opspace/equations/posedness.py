@@ -23,6 +23,9 @@ def check_conditions(problem: Problem) -> None:
     if symbol.order < 0:
         raise SingularProblemError("the problem is singular: an unknown drops out of the equations, so it is free")
     counts = problem.coverage.sum(axis=0)
+    if problem.yielding:  # those count only as far as they are needed
+        spare = problem.coverage[np.isin(problem.conditions, list(problem.yielding))].sum(axis=0)
+        counts -= (counts - symbol.order // 2).clip(0, spare)
     if problem.domain.ambient_dim == 1:
         _check_ordinary(problem, symbol, counts)
     elif problem.is_elliptic and symbol.order % 2 == 0:
@@ -36,7 +39,7 @@ def check_conditions(problem: Problem) -> None:
 def check_has_eigenvalues(problem: Problem) -> None:
     """Refuse an initial-value problem. Its only solution is zero for every value, though its matrices have some."""
     symbol, domain = problem.symbol, problem.domain
-    if symbol is None or symbol.size > 1 or problem.constraints or not isinstance(domain, Polytope):
+    if symbol is None or symbol.size > 1 or problem.constraints or problem.periodic or not isinstance(domain, Polytope):
         return
     counts = problem.coverage.sum(axis=0)
     if domain.dim == 1:

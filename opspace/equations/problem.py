@@ -1,7 +1,7 @@
 """Equations sorted by where they hold: in the domain, on its boundary, or as single numbers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any, cast
@@ -10,15 +10,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..domains.domain import BoundaryPart, Domain, Region, check_same_domain
+from ..domains.meshes.matching import matched
 from ..domains.triangulation import Polytope
 from ..errors import DomainError, IllPosedError, InvalidTypeError, UnsupportedProblemError
 from ..functions.alignment import funs_in, refined_for
 from ..functions.fun import Fun
 from ..limits import check_order
+from ..operators.basic import Evaluation
 from ..operators.bound import VariableFactor
-from ..operators.boundary import BoundaryTrace
+from ..operators.boundary import BoundaryTrace, written_selection
+from ..operators.conditions import PeriodicTrace
 from ..operators.conversion import common_space, convert, widest_plain
-from ..operators.operator import Operator, terms_of
+from ..operators.differential import Partial
+from ..operators.operator import Operator, leaves_of, terms_of
 from ..spaces.space import Space
 from .expression import Equation, Known, Unknown, unknowns_of
 from .form import Form, form_of
@@ -42,10 +46,13 @@ class Row:
         """Bind each operator to its unknown's plain space, which checks it, to learn where the equation holds."""
         # A rational basis has no matrices for derivatives, so the polynomials stand in for it.
         sources = [domain.space if space.extra_degree is None else space for space in spaces]
+        _check_one_part(operators, domain)
         bound = [operator.bind(sources[place]) for place, operator in operators.items()]
         target = common_space([part.range_space for part in bound])
         if target.components:
-            raise UnsupportedProblemError("an equation must be scalar: write one for each component")
+            raise UnsupportedProblemError(
+                "this equation between vectors has no vector unknown: write one for each component"
+            )
         factors = [factor for part in bound for factor in part.variable_factors]
         range_space = target if target.is_numbers else target.plain_on(target.domain)
         if range_space == domain.space:
@@ -111,6 +118,28 @@ class Problem:
             for equation in equations
         ]
         self.rows += [row for place in places.values() if place not in self.local for row in self._implied(place)]
+        self.yielding = {i: places[each.yields.serial] for i, each in enumerate(equations) if each.yields is not None}
+        self.periodic = {i: found for i, row in enumerate(self.rows) if (found := _periodic(row))}
+        self._sort()
+        if self.periodic and self.domain.dim == 1 and not self.is_second_order_elliptic:
+            self._join_ends()
+            self._sort()
+
+    def _join_ends(self) -> None:
+        """Conditions at two points take the place of each periodic one, for as many derivatives as the order."""
+        for index, (place, trace) in self.periodic.items():
+            ends = [
+                Evaluation(part.triangulation.points[part.triangulation.cells[0, 0]])
+                for part in trace.parts(self.domain)
+            ]
+            forms = [form for i in self.interior if (form := (self.rows[i].forms or {}).get(place))]
+            order = max((form.order for form in forms), default=1)
+            jumps = [(ends[1] - trace.phase * ends[0]) * Partial(0) ** n for n in range(max(order, 1))]
+            self.rows[index], *more = (Row.of({place: each}, (), self.domain, self.plain_spaces) for each in jumps)
+            self.rows += more
+        self.periodic = {}
+
+    def _sort(self) -> None:
         self.constraints = [i for i, row in enumerate(self.rows) if row.range_space.is_numbers]
         self.conditions = [i for i, row in enumerate(self.rows) if len(row.facets)]
         self.interior = [i for i in range(len(self.rows)) if i not in self.constraints + self.conditions]
@@ -143,22 +172,53 @@ class Problem:
     @property
     def is_second_order_elliptic(self) -> bool:
         """Whether there is one elliptic equation of second order for each unknown that is not local."""
-        if not self.is_elliptic or self.symbol is None:
+        if not self.is_elliptic or self.symbol is None or self.pressures:
             return False
         orders = {self.rows[index].order for index in self.differential}
         return orders == {2} and self.symbol.order == 2 * len(self.differential)
 
+    @cached_property
+    def pressures(self) -> dict[int, int]:
+        """For a saddle-point system like Stokes', the row of the constraint whose multiplier each such unknown is."""
+        own = [index for index in self.interior if index not in self.local.values()]
+        rows = [index for index in own if self.rows[index].order == 1]
+        if (
+            not rows
+            or self.domain.dim == 1
+            or {self.rows[index].order for index in own} != {1, 2}
+            or not self.is_elliptic
+        ):
+            return {}
+        orders = np.zeros((len(own), len(self.unknowns)), dtype=int)
+        for found, index in zip(orders, own, strict=True):
+            for place, form in (self.rows[index].forms or {}).items():
+                found[place] = form.order
+        places = np.flatnonzero(orders.max(axis=0) == 1).tolist()
+        is_saddle = len(places) == len(rows) and not orders[np.isin(own, rows)][:, places].any()
+        fits = self.symbol is not None and self.symbol.order == 2 * (len(own) - len(rows))
+        return dict(zip(places, rows, strict=True)) if is_saddle and fits else {}
+
     @property
     def differential(self) -> list[int]:
-        """The rows inside the domain, less those of local unknowns."""
-        return [index for index in self.interior if index not in self.local.values()]
+        """The rows inside the domain, less those of local unknowns and of pressures."""
+        return [index for index in self.interior if index not in (*self.local.values(), *self.pressures.values())]
+
+    @property
+    def vectors(self) -> list[list[int]]:
+        """The places of the components of each vector unknown."""
+        firsts = [each.place and each.place[0] for each in self.unknowns]
+        return [
+            [j for j, each in enumerate(firsts) if each == first]
+            for first in dict.fromkeys(firsts)
+            if first is not None
+        ]
 
     @property
     def coverage(self) -> Array:
         """Entry [c, f] tells whether the c-th condition holds on facet f."""
         table = np.zeros((len(self.conditions), self.domain.facet_count), dtype=bool)
         for covered, index in zip(table, self.conditions, strict=True):
-            covered[self.rows[index].facets] = True
+            covered[self.rows[index].facets] = self.periodic.get(index, [None])[0] not in self.pressures
         return table
 
     def _implied(self, place: int) -> list[Row]:
@@ -173,6 +233,26 @@ class Problem:
             if facets:
                 rows.append(Row.of({place: BoundaryTrace(order, tuple(facets))}, (), self.domain, self.plain_spaces))
         return rows
+
+
+def _check_one_part(operators: Mapping[int, Operator], domain: Region) -> None:
+    traces = [term for each in operators.values() for _, term in terms_of(each) if isinstance(term, BoundaryTrace)]
+    if len(traces) == 2 and traces[0].boundary(domain) != traces[1].boundary(domain):
+        first, second = (written_selection(each.on) for each in traces)
+        raise DomainError(
+            f"the domains differ: a condition holds on one part of the boundary, but has {traces[0]!r} and "
+            f"{traces[1]!r}. To join two parts, write Periodic({first}, {second}) * u == 0"
+        )
+
+
+def _periodic(row: Row) -> tuple[int, PeriodicTrace] | None:
+    """The unknown and the operator, if that is what the row says."""
+    terms = [(place, term) for place, operator in row.operators.items() for _, term in terms_of(operator)]
+    if not any(isinstance(leaf, PeriodicTrace) for _, term in terms for leaf in leaves_of(term)):
+        return None
+    if len(terms) > 1 or not isinstance(trace := terms[0][1], PeriodicTrace) or not is_plain_zero(row.data):
+        raise UnsupportedProblemError("Periodic stands alone on an unknown, with zero data: Periodic(a, b) * u == 0")
+    return terms[0][0], trace
 
 
 def _vanishing_traces(space: Space) -> Array:
@@ -205,7 +285,18 @@ def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Seque
     operands = [(*part.terms, *part.known, *part.nonlinear) for part in expressions]
     refined = refined_for(cells or _shared_domain(unknowns)[0], [*operands, *also])
     assert isinstance(refined, Region)
-    return refined
+    return periodic_cells(equations, refined)
+
+
+def periodic_cells(equations: Sequence[Equation], cells: Region) -> Region:
+    """Cut further, so that the parts that `Periodic` joins have matching facets."""
+    operators = [operator for equation in equations for _, operator in equation.expression.terms]
+    traces = dict.fromkeys(
+        replace(leaf, phase=1.0) for each in operators for leaf in leaves_of(each) if isinstance(leaf, PeriodicTrace)
+    )
+    if not traces or cells.dim == 1 or not isinstance(cells, Polytope):
+        return cells
+    return matched(cells, [trace.parts for trace in traces])
 
 
 def coefficients_in(equations: Sequence[Equation]) -> list[Fun]:

@@ -24,7 +24,7 @@ def diagnosis(problem: Problem) -> str | None:
 
 
 def _on_many_cells(problem: Problem) -> str | None:
-    if (symbol := problem.symbol) is None or problem.is_second_order_elliptic:
+    if (symbol := problem.symbol) is None or problem.is_second_order_elliptic or problem.pressures:
         return None
     orders = [problem.rows[index].order for index in problem.differential]
     if max(orders) > 2:
@@ -39,11 +39,10 @@ def _on_many_cells(problem: Problem) -> str | None:
             f"it is {kind}. That needs fluxes that are taken upwind between cells, which opspace lacks. "
             f"{_ONE_CELL}; or add a little diffusion, with a condition on every facet."
         )
-    if min(orders) < 2 and problem.is_elliptic:
+    if problem.is_elliptic:
         return (
-            "it is a saddle-point system, like Stokes' equations: one unknown is the multiplier of a constraint. "
-            f"That needs a stable pair of spaces on the cells, which opspace lacks. {_ONE_CELL}; or put a large "
-            "multiple of the constraint in that unknown's place, which gives an elliptic system."
+            "it is an elliptic system of mixed orders, but not one of second order with pressures, as Stokes' is. "
+            f"{_ONE_CELL}; or eliminate the unknowns that have only first derivatives."
         )
     return (
         "it is of second order, but is not elliptic: its highest derivatives vanish in some direction. "

@@ -17,7 +17,8 @@ from ..domains.domain import Region
 from ..errors import OpspaceError
 from ..functions.alignment import on_domain
 from ..functions.fun import Fun
-from ..operators.operator import Identity, Operator, sum_of
+from ..operators.conditions import PeriodicTrace
+from ..operators.operator import Identity, Operator, leaves_of, sum_of
 from ..spaces.space import Space
 from .data import RightSide
 from .expression import Equation, Expression, Known, Unknown
@@ -85,9 +86,10 @@ class SplitProblem:
             )
             static = tuple(term for term in data if not isinstance(term[1], Timed) and not is_plain_zero((term,)))
             rows.append(SplitRow(mass, linear, terms, likeness, static, timed))
-        return _completed(
-            Problem([_likeness(row, unknowns, rate) for row in rows], cells, local), rows, duration or 0.0
-        )
+        linear_ones = [
+            replace(each, expression=_likeness(row, unknowns, rate)) for each, row in zip(equations, rows, strict=True)
+        ]
+        return _completed(Problem(linear_ones, cells, local), rows, duration or 0.0)
 
     @staticmethod
     def of_eigenproblem(problem: Problem, masses: Sequence[Operators]) -> "SplitProblem":
@@ -170,13 +172,20 @@ def gathered(terms: Iterable[tuple[int, Operator]]) -> Operators:
     return {j: sum_of((1.0, each) for place, each in listed if place == j) for j in dict.fromkeys(j for j, _ in listed)}
 
 
-def _likeness(row: SplitRow, unknowns: Sequence[Unknown], rate: float) -> Equation:
+def _likeness(row: SplitRow, unknowns: Sequence[Unknown], rate: float) -> Expression:
     """Its data is one where the true data may come to be other than zero."""
     terms = [*((j, rate * operator) for j, operator in row.mass.items()), *row.linear.items(), *chain(*row.stand_ins)]
     known = ((Identity, 1.0),) if row.mass or row.nonlinear or row.timed else tuple((-a, b) for a, b in row.static)
-    return Equation(Expression([(unknowns[j], operator) for j, operator in terms], known))
+    return Expression([(unknowns[j], operator) for j, operator in terms], known)
 
 
 def _completed(problem: Problem, rows: Sequence[SplitRow], duration: float) -> SplitProblem:
-    """With the conditions that weighted spaces imply."""
+    """With the conditions that weighted spaces and periodic ends imply."""
+    is_joined = [
+        any(isinstance(leaf, PeriodicTrace) for each in row.linear.values() for leaf in leaves_of(each)) for row in rows
+    ]
+    rows = [
+        SplitRow({}, own.operators) if flag else row
+        for row, own, flag in zip(rows, problem.rows, is_joined, strict=False)
+    ]
     return SplitProblem(problem, [*rows, *(SplitRow({}, row.operators) for row in problem.rows[len(rows) :])], duration)

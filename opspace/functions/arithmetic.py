@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,20 +12,24 @@ from ..domains.domain import Domain, Grid, check_same_domain
 from ..errors import InvalidTypeError
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, divide, multiply, power
-from ..operators.basic import Conversion, Multiplication, multiplying
+from ..operators.basic import Component, Conversion, Multiplication, multiplying
 from ..operators.bound import BoundOperator, VariableFactor
+from ..operators.conditions import PeriodicTrace
 from ..operators.conversion import common_space, widest_plain
-from ..operators.operator import Operator
+from ..operators.differential import DivergenceOperator, GradientOperator
+from ..operators.operator import Operator, Sum, factors_of, leaves_of, terms_of
 from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
 from .alignment import aligned, on_domain, refined_for
 from .approximation.cellwise import cellwise, composed
-from .approximation.expansion import converted, from_sampler, stacked, trimmed
+from .approximation.expansion import converted, from_sampler, trimmed
 from .approximation.refining import or_refined
 from .approximation.resolution import placed
 from .approximation.shortfall import inherited
 from .fun import Fun, ufunc_call
+from .tensors import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
+from .tensors import product as product_of_fields
 
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 
@@ -53,13 +57,9 @@ def pointwise(ufunc: Callable[..., Array], *given: Any) -> Fun:
     """The same for any function of arrays. Where it has a kink or a jump, the cells are cut."""
     operands = tuple(aligned(*given))
     funs = [operand for operand in operands if isinstance(operand, Fun)]
-    composite = next((fun.space for fun in funs if fun.space.value_shape), None)
-    if composite is not None:
-        (count,) = composite.value_shape
-        columns = [
-            list(each) if isinstance(each, Fun) and each.space.value_shape else [each] * count for each in operands
-        ]
-        return stacked([pointwise(ufunc, *column) for column in zip(*columns, strict=True)])
+    if any(fun.shape for fun in funs):
+        result: Fun = combined(elementwise(partial(pointwise, ufunc), ufunc.__name__), *operands)
+        return result
 
     def sampler(grid: Grid) -> Array:
         samples = [each.space.sample(each.coefficients, grid) if isinstance(each, Fun) else each for each in operands]
@@ -73,7 +73,13 @@ def pointwise(ufunc: Callable[..., Array], *given: Any) -> Fun:
 
 
 @add.register(Fun, Fun)
-def _add(left: Fun, right: Fun) -> Fun:
+def _add(left: Fun, right: Fun) -> Any:
+    if len(left.shape) > 1 or len(right.shape) > 1:
+        return combined(summed, left, right)
+    if left.shape != right.shape:
+        raise InvalidTypeError(
+            f"the shapes {left.shape} and {right.shape} do not fit in +: they are different kinds of thing"
+        )
     left, right = aligned(left, right)
     space = common_space([left.space, right.space])
     fractional = left.space.extra_degree is None or right.space.extra_degree is None
@@ -84,7 +90,9 @@ def _add(left: Fun, right: Fun) -> Fun:
 
 
 @add.register(Fun, (*SCALARS, *UNPLACED))
-def _add_data(fun: Fun, other: Any) -> Fun:
+def _add_data(fun: Fun, other: Any) -> Any:
+    if fun.shape and as_shape(other, shape=fun.shape) is not None:
+        return fun if is_zero(other) else combined(summed, fun, other)
     return _add(fun, _beside(other, fun))
 
 
@@ -100,13 +108,13 @@ def _scale(scale: complex, fun: Fun) -> Fun:
 
 @multiply.register(Fun, Fun)
 def _multiply(left: Fun, right: Fun) -> Fun:
+    if len(left.shape + right.shape) > 1:
+        return cast(Fun, combined(product_of_fields, left, right))
     left, right = aligned(left, right)
     # The factor must be a scalar polynomial, and is cheapest when short; the other keeps its space.
     factor, other = sorted(
         (left, right), key=lambda fun: (len(fun.space.value_shape), fun.space.extra_degree is None, fun.degree)
     )
-    if factor.space.value_shape:
-        raise InvalidTypeError("the product of two vector fields is ambiguous: multiply their components")
     if factor.space.extra_degree is None:
         return _pointwise(np.multiply, left, right)
     product = Multiplication(factor) * other
@@ -126,7 +134,9 @@ def _power(fun: Fun, exponent: float) -> Fun:
 add.add(((*SCALARS, *UNPLACED), Fun), lambda other, fun: _add_data(fun, other))
 multiply.add((Fun, UNPLACED), lambda fun, formula: fun * _beside(formula, fun))
 multiply.add((UNPLACED, Fun), lambda formula, fun: fun * formula)
-multiply.add(((list, tuple, np.ndarray), Fun), lambda matrix, fun: Multiplication(matrix) * fun)
+multiply.add((Fun, SEQUENCES), partial(combined, product_of_fields))
+add.add((Fun, SEQUENCES), partial(combined, summed))
+add.add((SEQUENCES, Fun), partial(combined, summed))
 divide.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.divide))
 power.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.power))
 power.add((Fun, complex), lambda fun, exponent: _pointwise(np.power, fun, exponent))
@@ -136,10 +146,40 @@ add.add((Fun, Operator), lambda fun, operator: Multiplication(fun) + operator)
 multiply.add((Fun, Operator), lambda fun, operator: Multiplication(fun) * operator)
 
 
+@multiply.register(SEQUENCES, Fun)
+def _array_times(array: Any, fun: Fun) -> Any:
+    return Multiplication(array) * fun if is_matrix_for(array, fun.shape) else combined(product_of_fields, array, fun)
+
+
+def is_matrix_for(array: Any, shape: tuple[int, ...]) -> bool:
+    """Whether an array acts as `Multiplication` does: a matrix on a vector, or one column on a scalar."""
+    rows = [len(row) if isinstance(row, SEQUENCES) else 0 for row in array]
+    return bool(rows) and min(rows) > 0 and (len(shape) == 1 or (not shape and max(rows) == 1))
+
+
 @multiply.register(Operator, Fun)
 def _bind_and_apply(operator: Operator, fun: Fun) -> Any:
+    if any(isinstance(leaf, PeriodicTrace) for leaf in leaves_of(operator)):
+        raise InvalidTypeError("Periodic has a meaning only in a condition on an unknown")
     fun = on_domain(fun, refined_for(fun.domain, [operator]))
+    has_tensor = len(fun.shape) + sum(isinstance(leaf, GradientOperator) for leaf in leaves_of(operator)) > 1
+    if has_tensor and (fun.space.components or not fun.shape) and _reaches_tensor(operator, len(fun.shape))[1]:
+        image = acted(operator, entries(fun), dim=fun.domain.ambient_dim)
+        is_numbers = all(isinstance(each, SCALARS) for each in image.flat)
+        return np.array(image.tolist())[()] if is_numbers else packed(image, fun.domain)
     return operator.bind(fun.space) * fun
+
+
+def _reaches_tensor(operator: Operator, rank: int) -> tuple[int, bool]:
+    """The rank of the image of a field, and whether it is above one on the way, where no matrix is bound."""
+    end, is_above = rank, rank > 1
+    for _, term in terms_of(operator):
+        end = rank
+        for factor in reversed(factors_of(term)):
+            end, inner = _reaches_tensor(factor, end) if isinstance(factor, Sum) else (end, False)
+            end += isinstance(factor, GradientOperator) - isinstance(factor, DivergenceOperator | Component)
+            is_above |= inner or end > 1
+    return end, is_above
 
 
 @multiply.register(BoundOperator, Fun)
@@ -161,7 +201,7 @@ def _by_function(coefficient: Any, space: Space) -> BoundOperator | None:
         if not space.domain.lies_in(coefficient.domain):
             check_same_domain(coefficient.domain, space.domain)
         if coefficient.space.value_shape:
-            raise InvalidTypeError("a coefficient must be a scalar function: write b[0] * Dx + b[1] * Dy")
+            raise InvalidTypeError("a coefficient must be a scalar function: write b @ (Gradient * u)")
     if not can_multiply(space):
         return None
     return VariableFactor(space, repr(coefficient), partial(_coefficients_on, coefficient, space.domain))

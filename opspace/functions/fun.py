@@ -1,8 +1,9 @@
 """Functions, held as series in a space."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
-from typing import TYPE_CHECKING, Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -25,6 +26,7 @@ from .queries import Queries, Value
 expansion = Dispatcher("expansion", doc="(source, Space, degree=, tol=) -> the series on just those cells.")
 making = Dispatcher("making", doc="(source, Space, degree=, tol=, refine=) -> the Fun that `Fun(...)` makes.")
 comparison = Dispatcher("comparison", doc="(NumPy comparison, Fun, operand) -> the Condition.")
+array_call = Dispatcher("array_call", doc="(operand, NumPy function, its arguments, its options) -> its value.")
 ufunc_call = Dispatcher("ufunc_call", doc="(NumPy ufunc, tuple of operands) -> its value.")
 
 
@@ -32,8 +34,8 @@ class Fun(Queries, Outputs, Operand):
     """A real or complex function on a domain.
 
     `+`, `-`, `*`, `/`, `**` and NumPy's ufuncs give new functions. Sums, products and whole powers are exact up to
-    rounding, and the others are approximated afresh. `f[i]` is a component of a vector field. A comparison
-    serves as the condition of `np.where`.
+    rounding, and the others are approximated afresh. A comparison serves as the condition of `np.where`. Vector and
+    tensor fields follow NumPy: `f[i]`, `G.T`, `@`, `np.trace`, `np.cross`, and `np.linalg.det`, `inv` and `norm`.
 
     Parameters
     ----------
@@ -146,6 +148,16 @@ class Fun(Queries, Outputs, Operand):
         return self._space.degree_of(len(self._coefficients))
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """That of its value at a point."""
+        return self._space.value_shape
+
+    @property
+    def T(self) -> "Fun":
+        """The transpose of a tensor field."""
+        return cast(Fun, array_call(self, np.transpose, (self,), {}))
+
+    @property
     def info(self) -> SolveInfo | None:
         """For a solution, a `SolveInfo` that says how it was found; otherwise None."""
         return self._info
@@ -170,30 +182,36 @@ class Fun(Queries, Outputs, Operand):
         """
         return Fun.from_coefficients(self._space, self._coefficients.conj())
 
-    def __getitem__(self, index: int) -> "Fun":
-        """One Cartesian component of a vector field.
+    def __getitem__(self, index: Any) -> "Fun":
+        """A Cartesian component of a vector or tensor field, or some of them, as NumPy indexes an array.
 
         Parameters
         ----------
-        index : int
+        index : int or slice or tuple
             0 for x, 1 for y, and so on. A negative one counts from the end.
 
         Returns
         -------
         Fun
-            A scalar function.
+            A scalar function, or a smaller field.
 
         Raises
         ------
         IndexError
             If there is no such component. A scalar function has none.
         """
-        count = sum(self._space.value_shape)
-        if not isinstance(index, int | np.integer) or not -count <= index < count:
-            raise InvalidIndexError(f"there is no component {index!r}: this function has {count or 'none'}")
-        space = self._space if self._space.components else VectorSpace(self.domain.space, count)
-        coefficients = convert(self._space, space).apply(self._coefficients)
-        return Fun.from_coefficients(space.components[index], coefficients[index % count :: count])
+        places = chosen_entries(self.shape, index)
+        space = self._space if self._space.components else VectorSpace(self.domain.space, *self.shape)
+        columns = convert(self._space, space).apply(self._coefficients).reshape(-1, len(space.components))
+        scalar = space.components[0]
+        return Fun.from_coefficients(
+            VectorSpace(scalar, *places.shape) if places.ndim else scalar, columns[:, places].ravel()
+        )
+
+    @property
+    def _components(self) -> list["Fun"]:
+        """Row by row. A scalar function is its own."""
+        return [self[index] for index in np.ndindex(self.shape)] if self.shape else [self]
 
     def __iter__(self) -> Iterator["Fun"]:
         if not self._space.value_shape:
@@ -221,6 +239,9 @@ class Fun(Queries, Outputs, Operand):
         if method != "__call__" or options:
             raise InvalidTypeError(f"a Fun supports only plain calls of {ufunc.__name__}, with no keywords")
         return ufunc_call(ufunc, tuple(map(as_operand, inputs)))
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return array_call(self, function, arguments, options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -256,6 +277,7 @@ class Fun(Queries, Outputs, Operand):
         @overload
         def __rmul__(self, other: "Operator | Data | CoefficientMatrix") -> "Fun": ...
         def __rmul__(self, other: Any) -> Any: ...
+        def __matmul__(self, other: Any) -> Any: ...
         def __truediv__(self, other: "Fun | Scalar") -> "Fun": ...
         def __rtruediv__(self, other: Scalar) -> "Fun": ...
         def __neg__(self) -> "Fun": ...
@@ -290,6 +312,14 @@ def with_info(space: Space, coefficients: Array, info: SolveInfo | None) -> Fun:
     fun = Fun.from_coefficients(space, coefficients)
     fun._info = info
     return fun
+
+
+def chosen_entries(shape: tuple[int, ...], index: Any) -> Array:
+    """Their places, row by row."""
+    with suppress(IndexError, TypeError, ValueError):
+        if shape and (places := np.arange(np.prod(shape)).reshape(shape)[index]).size:
+            return np.asarray(places)
+    raise InvalidIndexError(f"there is no component {index!r}: this function has {'x'.join(map(str, shape)) or 'none'}")
 
 
 def shortfall_of(fun: Fun) -> float:

@@ -1,5 +1,7 @@
 """The L2 norms by which solutions and their errors are measured."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from ..arrays import Array, length
@@ -18,6 +20,10 @@ class Norm:
         """The root mean square."""
         return size_of(fun)
 
+    def sizes(self, fields: Sequence[Fun]) -> Array:
+        """What the error of each field is relative to."""
+        return np.array([self.size(field) for field in fields])
+
     def spectra(self, fun: Fun, degree: int) -> Array:
         """Entry [n, c] is the size of the terms of degree n on cell c."""
         lattice, cells = fun.space.lattice(fun.degree), fun.space.cell_count
@@ -28,6 +34,29 @@ class Norm:
     def largest(self, value: float) -> float:
         """The largest of a number that each share of the cells finds for itself."""
         return value
+
+
+class VectorNorm(Norm):
+    """A component's error is relative to the whole vector. So many fields as `count` make one solution.
+
+    `flows` has for each pressure its velocity, and the pressure that a unit of that makes by its viscosity. A smaller
+    pressure counts as that large, since it may well be zero.
+    """
+
+    def __init__(self, vectors: Sequence[list[int]], count: int, flows: Mapping[int, tuple[list[int], float]]) -> None:
+        self._vectors, self._count, self._flows = vectors, count, flows
+
+    def sizes(self, fields: Sequence[Fun]) -> Array:
+        sizes = super().sizes(fields)
+        if len(fields) % self._count:
+            return sizes
+        table = sizes.reshape(-1, self._count)
+        for own in self._vectors:
+            table[:, own] = np.hypot.reduce(table[:, own], axis=1, keepdims=True) / len(own) ** 0.5
+        for pressure, (own, viscosity) in self._flows.items():
+            speeds = table[:, [j for j in own if j != pressure]].max(axis=1)
+            table[:, pressure] = np.maximum(table[:, pressure], viscosity * speeds)
+        return table.ravel()
 
 
 L2 = Norm()

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Any, cast, overload
 
 import numpy as np
@@ -86,7 +87,7 @@ class Queries:
         fill = value_outside(outside, self._space.domain, points[~inside])
         values = np.full((len(points), *self._space.value_shape), fill, np.result_type(fill, found))
         values[inside] = found
-        return values.T.reshape(self._space.value_shape + shape)[()]
+        return np.moveaxis(values, 0, -1).reshape(self._space.value_shape + shape)[()]
 
     def integral(self, on: Selection = None) -> Value:
         """The integral over the domain, or over a part of it.
@@ -113,7 +114,8 @@ class Queries:
         1.500000
         """
         fun = cast("Fun", self)
-        return cast(Value, fun.coefficients @ fun.space.integrals(fun.degree) if on is None else Integral(on) * fun)
+        whole = np.reshape(fun.coefficients @ fun.space.integrals(fun.degree), fun.shape)[()]
+        return cast(Value, whole if on is None else Integral(on) * fun)
 
     def norm(self, order: float = 2) -> float:
         """The L2 norm over the domain, or the maximum norm.
@@ -147,8 +149,8 @@ class Queries:
             )
         if order == 2:
             return self._space.norm(self._coefficients)
-        is_vector = bool(self._space.value_shape)
-        return maximum(self._charts, lambda v: np.hypot.reduce(np.abs(v), axis=-1) if is_vector else np.abs(v))[0]
+        axes = [-1] * len(self._space.value_shape)
+        return maximum(self._charts, lambda values: reduce(np.hypot.reduce, axes, np.abs(values)))[0]
 
     def max(self, **numpy: None) -> float:
         """The greatest value, inside the domain or on its boundary.
@@ -361,10 +363,10 @@ class Queries:
         if not (length := float(np.linalg.norm(last - first))):
             raise DomainError(f"the segment has no length: both its ends are {format_numbers(first)}")
         if fun.space.value_shape:
-            parts = [part.along(first, last) for part in fun]
+            parts = [part.along(first, last) for part in fun._components]
             whole = sum(parts[1:], parts[0]).domain
             columns = interlaced([part._in(whole).coefficients for part in parts])
-            return fun.from_coefficients(VectorSpace(whole.space, len(parts)), columns)
+            return fun.from_coefficients(VectorSpace(whole.space, *fun.shape), columns)
         if isinstance(domain, Polytope) and fun.space.extra_degree is not None:
             return fun.from_coefficients(
                 *along_cells(self._in(domain).space, self._in(domain).coefficients, first, last)

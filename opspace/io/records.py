@@ -282,14 +282,17 @@ def _piecewise(reference: Space, domain: Cells) -> Space:
     return PiecewiseSpace(reference, domain)
 
 
-def _vector(scalar: Space, count: int) -> Space:
-    expect(type(count) is int and count > 0 and not scalar.value_shape, "a vector field needs scalar components")
-    return VectorSpace(scalar, count)
+def _vector(scalar: Space, count: int | list[int]) -> Space:
+    shape = count if isinstance(count, list) else [count]
+    fits = 0 < len(shape) < 5 and all(type(each) is int and each > 0 for each in shape)
+    expect(fits and not scalar.value_shape, "a vector field needs scalar components")
+    return VectorSpace(scalar, *shape)
 
 
 @record_of.register(VectorSpace)
 def _vector_record(space: VectorSpace) -> Record:
-    return {"kind": "vector", "scalar": record_of(space.components[0]), "count": len(space.components)}
+    shape = space.value_shape
+    return {"kind": "vector", "scalar": record_of(space.components[0]), "count": list(shape) if shape[1:] else shape[0]}
 
 
 @record_of.register(Fibred)

@@ -155,7 +155,8 @@ def surface_of(domain: Domain, detail: Detail) -> Subdivision:
         space, coefficients = series
         if space.components:
             columns = coefficients.reshape(-1, len(space.components)).T
-            return np.column_stack([values(Series(space.components[0], column)) for column in columns])
+            found = np.column_stack([values(Series(space.components[0], column)) for column in columns])
+            return found.reshape(-1, *space.value_shape)
         if space.extra_degree is not None and (step := restriction_step(space, boundary)) and step.apply:
             return parts.values(Series(boundary.space, step.apply(coefficients)))
         return space.evaluate(coefficients, parts.points)

@@ -114,7 +114,8 @@ def _in_legacy(name: str) -> str:
 
 
 def _in_space(vectors: Array) -> Array:
-    return np.pad(vectors, ((0, 0), (0, max(0, 3 - vectors.shape[1]))))
+    """A tensor has its nine entries in a row."""
+    return np.pad(vectors, [(0, 0), *((0, max(0, 3 - size)) for size in vectors.shape[1:])]).reshape(len(vectors), -1)
 
 
 # The legacy form would call 64 bits a `long`, which VTK reads as 32 on Windows.

@@ -28,6 +28,7 @@ add = Dispatcher("add")
 multiply = Dispatcher("multiply")
 divide = Dispatcher("divide")
 power = Dispatcher("power")
+matmul = Dispatcher("matmul")
 
 
 def subtract(left: Any, right: Any) -> Any:
@@ -41,6 +42,7 @@ ARITHMETIC_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
     np.multiply: multiply,
     np.divide: divide,
     np.power: power,
+    np.matmul: matmul,
     np.negative: lambda operand: -operand,
     np.positive: lambda operand: operand,
 }
@@ -92,6 +94,12 @@ class Operand:
     def __rmul__(self, other: Any) -> Any:
         return multiply(as_operand(other), self)
 
+    def __matmul__(self, other: Any) -> Any:
+        return matmul(self, as_operand(other))
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return matmul(as_operand(other), self)
+
     def __truediv__(self, other: Any) -> Any:
         return divide(self, as_operand(other))
 
@@ -142,7 +150,7 @@ def _refusal(symbol: str) -> Callable[[Any, Any], Any]:
     return refuse
 
 
-for _dispatcher, _symbol in ((add, "+"), (multiply, "*"), (divide, "/"), (power, "**")):
+for _dispatcher, _symbol in ((add, "+"), (multiply, "*"), (divide, "/"), (power, "**"), (matmul, "@")):
     _dispatcher.add((object, object), _refusal(_symbol))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..domains.cells import Boundary
 from ..domains.domain import BoundaryPart, Domain, Region, boundary_of
 from ..domains.selection import Selection, as_selection, select_facets
-from ..errors import DomainError, InvalidTypeError
+from ..errors import DomainError, InvalidTypeError, UnsupportedProblemError
 from ..spaces.piecewise.restriction import restriction_step
 from ..spaces.rules import Step
 from ..spaces.space import Space
@@ -60,7 +60,7 @@ class BoundaryTrace(Operator):
 
     def __repr__(self) -> str:
         name = ("Dirichlet", "Neumann")[self.order] if self.order < 2 else f"Trace({self.order})"
-        return name if self.on is None else f"{name}(on={_written(self.on)})"
+        return name if self.on is None else f"{name}(on={written_selection(self.on)})"
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,28 @@ class RestrictionTo(Operator):
     """The values on given sides of cells."""
 
     boundary: Boundary
+
+
+@dataclass(frozen=True, repr=False)
+class NormalFactor(Operator):
+    """The values on the facets chosen by `on`, times one component of the outward normal."""
+
+    axis: int
+    on: Selection = None
+
+    def boundary(self, domain: Domain) -> Boundary:
+        """Those facets. Values that are on the boundary already stay where they are."""
+        is_part = isinstance(domain, BoundaryPart)
+        whole = domain.parent if isinstance(domain, BoundaryPart) else domain
+        part = domain if is_part and self.on is None else BoundaryTrace(0, self.on).boundary(whole)
+        if not isinstance(part, Boundary):
+            raise UnsupportedProblemError(f"Normal needs a simplex, a polygon, a shape or a mesh, not {whole!r}")
+        if self.axis >= whole.dim or (is_part and part != domain):
+            raise DomainError(f"{self!r} cannot multiply a function on {domain!r}")
+        return part
+
+    def __repr__(self) -> str:
+        return f"Normal{'' if self.on is None else f'(on={written_selection(self.on)})'}[{self.axis}]"
 
 
 Restriction = Dirichlet = documented(
@@ -123,9 +145,10 @@ Neumann = documented(
 )
 
 
-def _written(on: Selection) -> str:
+def written_selection(on: Selection) -> str:
+    """As it would be typed."""
     if isinstance(on, tuple):
-        return "[" + ", ".join(map(_written, on)) + "]"
+        return "[" + ", ".join(map(written_selection, on)) + "]"
     return name_of(on) if callable(on) else repr(on)
 
 
@@ -154,3 +177,10 @@ def _bind_trace(operator: BoundaryTrace, space: Space) -> Operator:
 @binding.register(RestrictionTo, Space)
 def _bind_restriction(operator: RestrictionTo, space: Space) -> Step | None:
     return None if space.is_numbers else restriction_step(space, operator.boundary)
+
+
+@binding.register(NormalFactor, Space)
+def _bind_normal(operator: NormalFactor, space: Space) -> Operator:
+    boundary = operator.boundary(space.domain)
+    restriction = [RestrictionTo(boundary)] * (boundary != space.domain)
+    return product_of([CellScaling(boundary.normals[..., operator.axis]), *restriction])

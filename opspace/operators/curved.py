@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NoReturn
 
+import numpy as np
+
 from ..domains.fibred.base import CurvedBoundary
 from ..errors import NoRuleError
 from ..spaces.fibred import tangent
@@ -13,27 +15,30 @@ from ..spaces.fibred.tangent import TangentHarmonics
 from ..spaces.rules import Step
 from ..spaces.space import Space
 from ..spaces.vector import VectorSpace
-from .basic import Conversion, Evaluation, IntegralOperator, scaling
+from .basic import Component, Conversion, Evaluation, IntegralOperator, Multiplication, scaling
 from .boundary import BoundaryTrace, power_of_sum
 from .differential import Along, DivergenceOperator, GradientOperator, LaplacianOperator, Partial
 from .operator import Named, Operator, binding, product_of, sum_of
 
 
 class CurlOperator(Named):
-    """The outward component of the curl of a field along the sphere: its vorticity.
+    """The curl: of a vector field in space; in the plane, from a field to a scalar or back; and on the sphere.
+
+    In the plane it is dv/dx - du/dy of a field (u, v), and (df/dy, -df/dx) of a scalar. Of a field along the sphere it
+    is the outward component.
 
     Raises
     ------
     NoRuleError
-        If it is applied to anything but a vector field on `Sphere()`.
+        If it is applied to anything else.
     ValueError
-        If the field is not tangent to the sphere.
+        If a field on the sphere is not tangent to it.
 
     Examples
     --------
-    >>> from opspace import Curl, Fun, Sphere, TangentHarmonics, coordinates
-    >>> x, y, z = coordinates(Sphere())
-    >>> print(f"{(Curl * Fun((-y, x, 0), TangentHarmonics()))(0, 0, 1):.6f}")
+    >>> from opspace import Curl, Fun, Triangle, coordinates
+    >>> x, y = coordinates(Triangle())
+    >>> print(f"{(Curl * Fun((-y, x), Triangle()))(0.1, 0.2):.6f}")
     2.000000
     """
 
@@ -85,11 +90,30 @@ def _bind_surface_laplacian(operator: Operator, space: ShellSpace) -> Operator |
     return surface_laplacian_step(space)
 
 
+def curl_terms(dim: int, of_field: bool) -> list[list[tuple[float, int, int]]]:
+    """The terms of each component of a curl: their signs, their axes, and the components that they differentiate."""
+    if not of_field:
+        return [[(1.0, 1, 0)], [(-1.0, 0, 0)]]
+    return [[(1.0, i, j), (-1.0, j, i)] for i, j in ((1, 2), (2, 0), (0, 1))[2 * (dim == 2) :]]
+
+
 @binding.register((CurlOperator, NormalCrossOperator), Space)
-def _bind_turning(operator: Operator, space: Space) -> Step:
+def _bind_turning(operator: Operator, space: Space) -> Step | Operator:
     """A field that is given by its components is converted, which fails unless it is tangent."""
+    dim, shape = space.domain.dim, space.value_shape
+    if operator == Curl and dim == space.domain.ambient_dim and (dim, shape) in ((2, ()), (2, (2,)), (3, (3,))):
+        terms = curl_terms(dim, bool(shape))
+        places = [[]] if len(terms) == 1 else [[Multiplication(column[:, None])] for column in np.eye(dim)]
+        return sum_of(
+            (sign, product_of([*place, Partial(axis), *([Component(index)] if shape else [])]))
+            for place, own in zip(places, terms, strict=True)
+            for sign, axis, index in own
+        )
     if space.domain != tangent.CURL.source.domain or space.value_shape != (3,):
-        raise NoRuleError(f"{operator!r} takes a field along Sphere(), not a function in {space!r}")
+        raise NoRuleError(
+            f"{operator!r} takes a field along Sphere(){', or one in the plane or in space' * (operator == Curl)}, "
+            f"not a function in {space!r}"
+        )
     return tangent.CURL if operator == Curl else tangent.NORMAL_CROSS
 
 

@@ -34,6 +34,11 @@ class Partial(Operator):
         return "D" + "xyz"[self.axis]
 
 
+@dataclass(frozen=True, repr=False)
+class FluxPartial(Partial):
+    """One term of a divergence. What it acts on is a flux, which a weak form keeps whole."""
+
+
 @dataclass(frozen=True, repr=False, init=False)
 class Derivative(Operator):
     """A partial derivative with one order for each coordinate: `Derivative((2, 1))` is d^3 / dx^2 dy.

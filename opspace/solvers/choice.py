@@ -9,6 +9,7 @@ from ..discretisations.method import Method, Unsuitable
 from ..discretisations.rational.method import RationalMethod
 from ..discretisations.tau.method import TauMethod
 from ..discretisations.weighted.method import WeightedMethod
+from ..equations.null_space import check_null_space
 from ..equations.posedness import check_conditions
 from ..equations.problem import Problem, Row
 from ..equations.recognition import diagnosis
@@ -52,7 +53,9 @@ def discretiser(split: SplitProblem, name: Any) -> tuple[Method, Callable[[int],
         method = kind(split.problem)
         return method, method.parts(split)
 
-    return first_suitable(split.problem, name, attempt)
+    found = first_suitable(split.problem, name, attempt)
+    check_null_space(split.problem, is_steady=not any(row.mass for row in split.rows))
+    return found
 
 
 def unseen_in(split: SplitProblem, degree: int) -> float:

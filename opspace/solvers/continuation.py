@@ -81,6 +81,7 @@ def pseudo_masses(problem: Problem) -> dict[int, Operators]:
             mean = value.integral() / value.domain.measure if isinstance(value, Fun) else value
             leading[i, j] += mean * (1j / width) ** len(axes) * (len(set(axes)) <= 1 and len(axes) % 2 == 0)
     pairs = list(enumerate(best_pairing(np.log(np.abs(leading) + np.finfo(float).tiny)).tolist()))
+    pairs = [(i, j) for i, j in pairs if j not in problem.pressures]
     return (
         {problem.interior[i]: {j: leading[i, j] * Identity} for i, j in pairs} if all(leading[p] for p in pairs) else {}
     )

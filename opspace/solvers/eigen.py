@@ -18,13 +18,17 @@ from ..discretisations.discretisation import Discretisation
 from ..discretisations.method import LinearSolution
 from ..domains.domain import Region
 from ..equations.data import RightSide
-from ..equations.expression import DATA, Equation, Expression, Unknown, unknowns_of
+from ..equations.expression import DATA, Equation, Expression, unknowns_of
 from ..equations.posedness import check_has_eigenvalues
 from ..equations.problem import Problem, Row, check_polynomial
 from ..equations.split import SplitProblem
+from ..equations.vectors.natural import orders_in
+from ..equations.vectors.system import System
+from ..equations.vectors.tensor import Tensor, equations_of
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Data, Fun, Solution
 from ..functions.norms import size_of
+from ..functions.tensors import array_of, entries
 from ..linalg.direct.factorise import column_maxima
 from ..linalg.eigen.spectrum import Pencil, eigenpairs
 from ..linalg.lattice import resized, resized_sum
@@ -42,12 +46,12 @@ _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
 
 
-Mass: TypeAlias = Expression | Operator | Data
+Mass: TypeAlias = Expression | Tensor | Operator | Data
 
 
 @overload
 def eigs(
-    expression: Expression,
+    expression: Expression | Tensor,
     *conditions: Equation,
     k: int = 6,
     sigma: complex | None = None,
@@ -58,7 +62,7 @@ def eigs(
 ) -> tuple[Array, list[Solution]]: ...
 @overload
 def eigs(
-    expression: Sequence[Expression],
+    expression: Sequence[Expression | Tensor],
     *conditions: Equation,
     k: int = 6,
     sigma: complex | None = None,
@@ -68,7 +72,7 @@ def eigs(
     refine: bool | None = None,
 ) -> tuple[Array, list[tuple[Solution, ...]]]: ...
 def eigs(
-    expression: Expression | Sequence[Expression],
+    expression: Expression | Tensor | Sequence[Expression | Tensor],
     *conditions: Equation,
     k: int = 6,
     sigma: complex | None = None,
@@ -84,7 +88,7 @@ def eigs(
     expression : Expression or list of Expression
         Linear in the unknown, such as `-Laplacian * u`. A system takes one for each unknown.
     *conditions : Equation
-        Linear conditions with zero data.
+        Linear conditions with zero data. An equation inside the domain, such as `Divergence * u == 0`, has no mass.
     k : int, optional
         How many values to find.
     sigma : complex, optional
@@ -129,14 +133,11 @@ def eigs(
         raise InvalidValueError("k must be at least 1")
     if not (target is None or isinstance(target, SCALARS)):
         raise InvalidTypeError(f"sigma must be a number, not {sigma!r:.80}")
-    expressions = _listed(expression)
-    if not expressions or not all(isinstance(each, Expression) and unknowns_of([each]) for each in expressions):
-        raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expression!r:.80}")
-    equations, masses = [*map(Equation, expressions), *conditions], _masses(expressions, mass)
+    system, equations, masses = _posed(_listed(expression), conditions, mass)
 
     def present(result: ErrorEstimate) -> tuple[Array, list[Any]]:
         assert isinstance(result.candidate, _EigenCandidate)
-        return result.candidate.values.copy(), result.solutions()
+        return result.candidate.values.copy(), list(map(system.grouped, result.solutions()))
 
     make, request = partial(_EigenTask, equations, masses, k, target), Request.of(degree, tol, refine)
     return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
@@ -275,7 +276,9 @@ class _EigenTask(Task):
             terms = np.concatenate(
                 [image.coefficients * np.sqrt(image.space.mean_squares(image.degree)) for image in images]
             )
-            scale = np.sign(terms[np.abs(terms).argmax()]) * np.hypot.reduce([image.norm() for image in images])
+            scale = np.sign(terms[np.abs(terms).argmax()]) * np.hypot.reduce(
+                [image.norm() for j, image in enumerate(images) if j not in self.problem.pressures]
+            )
             plain += [image / scale for image in images]
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
         return native, plain
@@ -285,19 +288,40 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _masses(expressions: Sequence[Expression], mass: Any) -> list[Expression]:
-    """One expression for each of the others."""
-    unknowns: list[Unknown] = unknowns_of(expressions)
-    given = [1.0] * len(expressions) if mass is None else list(map(as_operand, _listed(mass)))
-    if not len(given) == len(expressions) == len(unknowns):
-        raise IllPosedError(f"{len(unknowns)} unknown(s) need as many expressions, and as many masses")
-    if not all(isinstance(each, (Expression, Operator, *DATA)) for each in given):
-        raise InvalidTypeError(f"mass must be an expression, an operator or a coefficient, not {mass!r:.80}")
-    masses = [each if isinstance(each, Expression) else each * u for each, u in zip(given, unknowns, strict=True)]
-    has_strangers = len(unknowns_of([*expressions, *masses])) > len(unknowns)
+def _posed(
+    expressions: Sequence[Any], conditions: Sequence[Any], mass: Any
+) -> tuple[System, list[Equation], list[Expression]]:
+    """The scalar equations, those inside the domain first; and a mass for each of those.
+
+    One that is given as a condition has none. Nor by default has the constraint of a vector.
+    """
+    arrays = [entries(each) if isinstance(each, Tensor) else array_of([each], ()) for each in expressions]
+    if not arrays or not all(isinstance(e, Expression) and unknowns_of([e]) for array in arrays for e in array.flat):
+        raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expressions!r:.80}")
+    system = System([*(each for array in arrays for each in equations_of(array)), *conditions])
+    count = sum(array.size for array in arrays)
+    massless = [each for each in system.equations[count:] if system.is_inside(each)]
+    given = [None] * len(arrays) if mass is None else list(map(as_operand, _listed(mass)))
+    if len(given) != len(arrays) or count + len(massless) != len(system.unknowns):
+        raise IllPosedError(f"{len(system.fields)} unknown(s) need as many expressions, and as many masses")
+    masses = []
+    for array, unknown, each in zip(arrays, system.fields, given, strict=False):
+        is_constraint = system.has_vectors and not array.ndim and max(orders_in(array.item()).values()) == 1
+        each = (0.0 if is_constraint else 1.0) if each is None else each
+        if not isinstance(each, (Expression, Tensor, Operator, *DATA)):
+            raise InvalidTypeError(f"mass must be an expression, an operator or a coefficient, not {mass!r:.80}")
+        whole = each if isinstance(each, Expression | Tensor) else each * (Tensor(unknown) if unknown.ndim else unknown[()])
+        own = entries(whole) if isinstance(whole, Tensor) else array_of([whole], ())
+        if own.shape != array.shape:
+            raise IllPosedError(f"an expression of shape {array.shape} cannot have a mass of shape {own.shape}")
+        masses += list(own.flat)
+    masses += [0.0] * len(massless)
+    masses = [each if isinstance(each, Expression) else 0 * u for each, u in zip(masses, system.unknowns, strict=True)]
+    has_strangers = len(unknowns_of([*system.unknowns, *masses])) > len(system.unknowns)
     if has_strangers or any(each.known or each.nonlinear for each in masses):
         raise IllPosedError("mass must be linear in the unknowns of the expression, with no known terms")
-    return masses
+    rest = [each for each in system.equations[count:] if not system.is_inside(each)]
+    return system, [*system.equations[:count], *massless, *rest], masses
 
 
 def _gaps_to_partners(values: Array, others: Array) -> Array:

@@ -102,15 +102,16 @@ class NewtonTask(Task):
     def _as_candidate(self, equations: Discretisation, found: Iterate) -> Candidate:
         vector, solver, degree = found.vector, found.solver, equations.degree
         assert solver is not None
-        fields = equations.fields(vector)
+        fields, norm = equations.fields(vector), self.method.norm
         self._history.reached.clear()
-        if relative_tail(fields, degree).max() < _GOOD_GUESS:
+        tails = np.delete(relative_tail(fields, degree, norm), list(self.problem.pressures))
+        if tails.max() < _GOOD_GUESS:
             self._history.latest = fields
         unseen = np.full(len(fields), unseen_in(self._split, degree))
         doubts = [side.uncertainty(degree) for side in self._split.sides]
         if not all(doubt.is_zero for doubt in doubts):
-            unseen += relative(equations.sizes(solver(equations.load(doubts), 1e-2)[:, None])[:, 0], fields)
-        floor: Array = 2 * self.method.safety * (relative(found.rounding, fields) + 2 * EPSILON)
+            unseen += relative(equations.sizes(solver(equations.load(doubts), 1e-2)[:, None])[:, 0], fields, norm)
+        floor: Array = 2 * self.method.safety * (relative(found.rounding, fields, norm) + 2 * EPSILON)
         residual, tau, misfit, imbalance = solver.leftover(equations.residual(vector[:, None])[:, 0], vector)
         if missed := equations.boundary_misfit():
             tau = max(tau, missed / max(missed, *map(size_of, fields)))

@@ -1,10 +1,11 @@
 """`solve` and `factorize`."""
 
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
 from threading import Lock
-from typing import TYPE_CHECKING, Literal, TypeAlias, cast, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast, overload
 
 from ..arguments import as_count
 from ..domains.domain import Region
@@ -12,6 +13,7 @@ from ..domains.triangulation import meshed
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Unknown, initial_entries
 from ..equations.problem import Problem, unknowns_in
+from ..equations.vectors.system import System, split_data
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
@@ -117,16 +119,24 @@ def solve(
     >>> print(f"{solve(-Laplacian * u == 1, Dirichlet * u == 0, tol=1e-9)(0.1, 0.2):.8f}")
     0.01529470
     """
+    system = System(equations)
+    equations = tuple(system.equations)
     if comm is not None:
         team = Team(comm)
         with team.call(), blas_threads(1):
+            if system.has_vectors:
+                raise UnsupportedProblemError("with comm=, write an unknown for each component of a vector")
             shared, request = DistributedTask(equations, method, team), Request.of(degree, tol, refine)
             team.check_same("degree, tol, refine and the number of equations", *request[:3], len(equations))
             if refine:
                 raise UnsupportedProblemError("with comm=, the cells cannot be refined")
             return carry_out("solve", lambda cells: shared, equations, request._replace(refine=False), shared.present)
     unknowns = unknowns_in(equations)
-    guess = [0.0] * len(unknowns) if initial is None else list(map(as_operand, initial_entries(initial, unknowns)))
+    guess = (
+        [0.0] * len(unknowns)
+        if initial is None
+        else list(map(as_operand, initial_entries(system.initial(initial, False), unknowns)))
+    )
     is_linear = not any(equation.expression.nonlinear for equation in equations)
     make = (
         partial(_linear_task, equations, method)
@@ -136,7 +146,7 @@ def solve(
     # A linear problem binds little, and its largest matrices should not be kept.
     with nullcontext() if is_linear else remembering_bindings():
         request, also = Request.of(degree, tol, refine)._replace(is_cheap=is_linear), () if is_linear else guess
-        return carry_out("solve", make, equations, request, lambda result: result.solutions()[0], also)
+        return carry_out("solve", make, equations, request, lambda result: system.grouped(result.solutions()[0]), also)
 
 
 def _linear_task(equations: Sequence[Equation], method: str | None, cells: Region) -> LinearTask:
@@ -174,13 +184,14 @@ def factorize(*equations: Equation, degree: int, method: MethodName | None = Non
     >>> factorize(Laplacian * u == 1, Dirichlet * u == 0, degree=10)
     <Factorization at degree 10 on Interval(0, 1)>
     """
-    problem = Problem(equations)
+    system = System(equations)
+    problem = Problem(system.equations)
     try:
-        return Factorization(problem, as_count(degree), method)
+        return Factorization(system, problem, as_count(degree), method)
     except UnsupportedProblemError:
         if not (mesh := meshed(problem.domain)):
             raise
-    return Factorization(Problem(equations, mesh), as_count(degree), method)
+    return Factorization(system, Problem(system.equations, mesh), as_count(degree), method)
 
 
 class Factorization:
@@ -195,9 +206,9 @@ class Factorization:
     True 1.000000
     """
 
-    def __init__(self, problem: Problem, degree: int, method: str | None) -> None:
+    def __init__(self, system: System, problem: Problem, degree: int, method: str | None) -> None:
         self._task, self._degree = LinearTask(problem, method, keep=True), degree + problem.extra_degree
-        self._sides = self._task.sides
+        self._sides, self._system = self._task.sides, system
         self._task.solve_at(self._degree)
         self._in_use = Lock()  # a solve may replace the factors with surer ones
 
@@ -221,17 +232,21 @@ class Factorization:
             If there are more right sides than equations, or one is not data.
         """
         problem, sides = self._task.problem, list(self._sides)
-        if len(data) > len(problem.equations):
-            raise InvalidTypeError(
-                f"there are {len(problem.equations)} equations, but {len(data)} right sides were given"
-            )
-        for index, value in enumerate(map(as_operand, data)):
+        origins, given = self._system.origins, list[Any]()
+        if len(data) > origins[-1] + 1:
+            raise InvalidTypeError(f"there are {origins[-1] + 1} equations, but {len(data)} right sides were given")
+        for place, value in enumerate(data):
+            shape = tuple(1 + each for each in problem.equations[bisect_right(origins, place) - 1].index)
+            given += [None] * origins.count(place) if value is None else split_data(value, shape)
+        for index, value in enumerate(map(as_operand, given)):
             if isinstance(value, DATA):
                 sides[index] = RightSide(problem.rows[index], ((Identity, value),))
             elif value is not None:
                 raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
         with self._in_use:
-            return cast(Solution, self._task.with_data(sides).solve_at(self._degree).solutions()[0])
+            return cast(
+                Solution, self._system.grouped(self._task.with_data(sides).solve_at(self._degree).solutions()[0])
+            )
 
     __call__ = solve
 

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ...arrays import Array, length
 from ...domains.cells import Boundary
+from ...domains.meshes.matching import holders
 from ...equations.data import Load
 from ...equations.problem import Problem
 from ...functions.fun import Fun
@@ -17,9 +18,10 @@ from ...linalg.lattice import Lattice
 from ...operators.operator import Operator
 from ...spaces.piecewise.continuous import DofMap, gathered, reference_modes
 from ..free_dofs import FreeDofs
-from .bilinear_form import BilinearForm, Terms
+from .bilinear_form import BilinearForm, FieldDerivative, Integrand, Terms
 from .curved import bilinear_form, stretched
 from .lifting import Lifting
+from .ties import Ties
 from .weak_form import WeakForm
 
 
@@ -32,7 +34,10 @@ class Lift(NamedTuple):
 
 
 class Assembly(FreeDofs):
-    """Its whole vectors have each field in turn. The modes beyond their `cell_degrees` are `masked`: fixed at zero."""
+    """Its whole vectors have each field in turn. The modes beyond their `cell_degrees` are `masked`: fixed at zero.
+
+    A pressure has one degree less, as in the pairs of Taylor and Hood. Tied modes count as masked too.
+    """
 
     def __init__(self, problem: Problem, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
         self.problem, self.form, self._cell_degrees = problem, form, cell_degrees
@@ -53,16 +58,54 @@ class Assembly(FreeDofs):
         """The free modes with their scales, and then a multiplier for each point or integral condition."""
         problem, dofs = self.problem, self.dofs
         self._given, self.masked = np.concatenate([lifting.fixed for lifting in self.liftings]), np.zeros(0, dtype=int)
-        if (degrees := self._cell_degrees) is not None:
-            is_above = dofs.above(degrees + dofs.modes.degree - degrees.max())
+        ties = self._ties()
+        if (degrees := self._cell_degrees) is not None or problem.pressures:
+            degrees = np.zeros(dofs.numbers.shape[2], dtype=int) if degrees is None else self._alike(degrees)
+            is_above = dofs.above(degrees := degrees + dofs.modes.degree - degrees.max())
+            for pressure in problem.pressures:
+                is_above[dofs.numbers[pressure]] = dofs.above(degrees - 1)[dofs.numbers[pressure]]
             is_above[self._given] = False
             self.masked = np.flatnonzero(is_above)
+        if problem.pressures:
+            magnitudes = magnitudes + self.bilinear_form(self.pressure_masses()).magnitudes()
+        self.tied_modes = ties.modes if ties else self._given[:0]
+        if ties and len(ties.modes):
+            self.ties, self.masked = ties.matrix, np.union1d(self.masked, ties.modes)
         super().__init__(dofs.domain.triangulation, dofs.numbers, np.append(self._given, self.masked), magnitudes)
         rows = [self.functional(problem.rows[row].operators) for row in problem.constraints]
         functionals = np.reshape(rows, (-1, dofs.size))
-        self.functional_norms = np.hypot.reduce(np.abs(self.tested(functionals)), axis=1, initial=np.finfo(float).tiny)
+        self.functional_norms = np.hypot.reduce(
+            np.abs(self.tested(functionals.conj())), axis=1, initial=np.finfo(float).tiny
+        )
         self.functionals = functionals / self.functional_norms[:, None]
-        self.border, self.size = self.tested(self.functionals), len(self.free) + len(rows)
+        self.border, self.size = self.tested(self.functionals.conj()).conj(), len(self.free) + len(rows)
+
+    def _ties(self) -> Ties | None:
+        problem, walls = (
+            self.problem,
+            [(each.boundary, own) for each in self.form.patches for own in each.relations.values()],
+        )
+        if not (problem.periodic or walls):
+            return None
+        ties, joins = Ties(self.dofs, self._given), list(problem.periodic.values())
+        velocities = {j for row in problem.pressures.values() for j in problem.rows[row].operators}
+        for field, trace in [*joins, *((p, trace) for j, trace in joins if j in velocities for p in problem.pressures)]:
+            ties.join(field, *trace.parts(problem.domain), trace.phase)
+        ties.relate(walls)
+        return ties
+
+    def _alike(self, degrees: Array) -> Array:
+        """Cells that periodic parts join have the higher of their degrees."""
+        degrees = degrees.copy()
+        for _, trace in self.problem.periodic.values():
+            first, second = trace.parts(self.problem.domain)
+            np.maximum.at(degrees, first.cells[holders(first, second)[0]], degrees[second.cells])
+        return degrees
+
+    def pressure_masses(self) -> Terms:
+        """Integrals of the size of Schur's complement, in each pressure."""
+        ones = np.ones((1, self.dofs.numbers.shape[2]))
+        return {Integrand(*2 * [FieldDerivative(p, 0)]): self.form.diffusion[p] * ones for p in self.problem.pressures}
 
     def apply(self, vector: Array, lift: Array | float = 0.0) -> Array:
         """The bordered operator.
@@ -96,7 +139,7 @@ class Assembly(FreeDofs):
         fits, misfits = zip(*(lifting.fit(lifting.values(data)) for lifting in self.liftings), strict=True)
         whole = np.zeros(self.dofs.size, dtype=np.result_type(*fits))
         whole[self._given] = np.concatenate(fits)
-        return Lift(whole, length(whole / self.scales), max(misfits))
+        return Lift(self.completed(whole), length(whole / self.scales), max(misfits))
 
     def length(self, vector: Array) -> float:
         """The norm of a vector of unknowns, or of rows."""
@@ -122,6 +165,7 @@ class Assembly(FreeDofs):
     def matrix(self, forms: list[BilinearForm], width: int | None = None) -> sparse.csc_array:
         """The scaled matrix of the free modes."""
         total = sum((each.matrix(width) for each in forms), sparse.csc_array((self.volume.size,) * 2))
+        total = sparse.csc_array(self.tied(total))
         return scaled(total, self.scales, self.scales)[:, self.free][self.free]
 
     def tree(self, matrix: sparse.csc_array, unknowns: Array) -> Array:
@@ -129,7 +173,8 @@ class Assembly(FreeDofs):
         modes, tree = self.dofs.modes, self.cell_tree[unknowns]
         chains = np.zeros((modes.dim, self.dofs.size), dtype=int)
         chains[:, self.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]
-        own = np.flatnonzero((np.bincount(self.numbers.ravel()) == 1)[unknowns])
+        sources = 1 if self.ties is None else np.bincount(self.ties.indices, minlength=self.dofs.size)
+        own = np.flatnonzero((np.bincount(self.numbers.ravel()) * sources == 1)[unknowns])
         inner = matrix if len(own) == len(tree) else matrix[:, own][own]
         tree[own] = grafted(tree[own], lattice_tree(chains[:, unknowns[own]], inner))
         return tree

@@ -3,7 +3,6 @@
 Terms with a constant coefficient are multiples of a few matrices of the reference cell. The others take quadrature.
 """
 
-from ...linalg.maps import times
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from ...arrays import EPSILON, WORKING_ENTRIES, Array, runs_of
 from ...domains.domain import Grid
 from ...domains.triangulation import Triangulation
 from ...linalg.lattice import resized, resized_sum
+from ...linalg.maps import times
 from ...spaces.piecewise.continuous import Modes, gathered
 from ...spaces.rules import multiplication_step
 from ...threads import blas_threads

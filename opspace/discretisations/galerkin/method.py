@@ -14,27 +14,28 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array, share
-from ...equations.data import Load
+from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
 from ...equations.split import SplitProblem
 from ...errors import SingularProblemError
 from ...functions.fun import Fun
-from ...functions.norms import Norm
+from ...functions.norms import Norm, VectorNorm
 from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ...linalg.lattice import resized
 from ..discretisation import Parts
-from ..method import LinearSolution, LinearSystem, Method
+from ..method import LinearSolution, LinearSystem, Method, Unsuitable
 from ..preconditioning import preconditioners
 from .assembly import Assembly, Lift
 from .bilinear_form import BilinearForm, FieldDerivative, Integrand
 from .parts import GalerkinParts
 from .split_form import SplitForm
-from .weak_form import WeakForm
+from .weak_form import ZERO_ON_WALLS, WeakForm
 
 # With point or integral conditions the operator itself may be singular, so the factors are those of the
 # operator plus this multiple of diffusion / diameter^2. The iteration removes the difference.
 _SHIFT = 1e-4
+_PRESSURE_SHIFT = 1e-7  # the same for a pressure, of Schur's complement; which a long channel makes small
 
 
 class GalerkinMethod(Method):
@@ -47,6 +48,17 @@ class GalerkinMethod(Method):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.form = WeakForm(problem)
+        if problem.pressures:
+            self.least_degree, size = 2, np.ptp(problem.polytope.triangulation.points, axis=0).max()
+            flows = {
+                p: (list(problem.rows[row].operators), self.form.viscosities[p] / size)
+                for p, row in problem.pressures.items()
+            }
+            self.norm, self.viscosities = VectorNorm(problem.vectors, self.field_count, flows), self.form.viscosities
+
+    def check_data(self, sides: Sequence[RightSide]) -> None:
+        if not all(sides[row].load(0).is_zero for patch in self.form.patches for row in patch.relations):
+            raise Unsuitable(ZERO_ON_WALLS)
 
     def system(self, degree: int) -> "GalerkinSystem":
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
@@ -125,12 +137,13 @@ class Factors:
 
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         parts = self._parts
-        if parts.volume.is_dense and len(parts.free):
+        if parts.volume.is_dense and len(parts.free) and parts.ties is None:
             volume, others = self._factored_volume, parts.matrix(parts.facet_forms, width)
             hermitian = volume.is_hermitian and is_hermitian(others)
             yield from parts.condensed(volume.entries(hermitian), others, hermitian)
         matrix = parts.matrix([self._factored_volume, *parts.facet_forms], width)
-        yield from factorisations(matrix, parts.tree(matrix, parts.free))
+        tree = parts.cell_tree[parts.free] if parts.volume.is_dense else parts.tree(matrix, parts.free)
+        yield from factorisations(matrix, tree)
 
     @cached_property
     def _factored_volume(self) -> BilinearForm:
@@ -141,6 +154,9 @@ class Factors:
         for i, diffusion in enumerate(parts.form.diffusion):
             values = Integrand(*2 * [FieldDerivative(i, 0)])
             mass = terms.get(values, np.zeros((1, len(cells.cells))))
-            shift = np.full_like(mass[:1], _SHIFT * diffusion / np.sum(np.ptp(cells.points, axis=0) ** 2))
+            unit = (
+                -_PRESSURE_SHIFT if i in parts.problem.pressures else _SHIFT / np.sum(np.ptp(cells.points, axis=0) ** 2)
+            )
+            shift = np.full_like(mass[:1], unit * diffusion)
             terms[values] = mass + resized(shift, len(mass))
         return parts.bilinear_form(terms)

@@ -5,6 +5,7 @@ A vector has every mode, fixed or free, and then a multiplier for each point or 
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -67,7 +68,10 @@ class GalerkinParts(Parts):
     def linear(self) -> LinearMap:
         parts = []
         if self.multipliers:  # each forces the equations along its own functional
-            forces = [sparse.csr_array((self._dofs.size,) * 2), sparse.csr_array(self._assembly.functionals.conj().T)]
+            forces = [
+                sparse.csr_array((self._dofs.size,) * 2),
+                sparse.csr_array(self._tied(self._assembly.functionals).conj().T),
+            ]
             parts.append(LinearMap.of(self._in_rows(sparse.hstack(forces, format="csr"), Site())))
         fitted = (self._assembly.liftings[j].fixed for j in set(self._form.fitted.values()))
         if len(modes := np.concatenate([self._assembly.masked, *fitted])):
@@ -107,6 +111,7 @@ class GalerkinParts(Parts):
         assert local is not None
         counts = np.maximum(np.bincount(numbers.ravel(), minlength=self.size), 1)
         vector = gathered(numbers, local(series.reshape(numbers.shape)), self.size) / counts
+        vector[self._assembly.tied_modes] = 0
         is_exact = space.norm(self.embedding(place) @ vector - series) <= _CONTINUOUS * space.norm(series)
         return vector if is_exact else super().vector(place, series)
 
@@ -192,14 +197,20 @@ class GalerkinParts(Parts):
             own = {key: values[:, run] for key, values in terms.items()}
             blocks[run] = quadrature_blocks(own, tables, sampler.weights, len(numbers))
         indices, starts, gather = self._pattern
-        return sparse.csr_array((gather @ blocks.ravel(), indices, starts), shape=(self.height, self.size))
+        matrix = sparse.csr_array((gather @ blocks.ravel(), indices, starts), shape=(self.height, self.size))
+        if self._assembly.ties is None:
+            return matrix
+        matrix.resize(self._dofs.size, self._dofs.size)
+        return self._in_rows(sparse.csr_array(self._assembly.tied(matrix)), Site())
 
     @cached_property
     def _pattern(self) -> tuple[Array, Array, sparse.csr_array]:
-        """That of the free rows, and the matrix that adds up the entries of the cells at each place of it."""
+        """That of the rows that count, and the matrix that adds up the entries of the cells at each place of it."""
         numbers = self._dofs.numbers.reshape(-1, self._dofs.numbers.shape[2]).T
         keys = (numbers[:, :, None] * self.size + numbers[:, None]).ravel()
-        kept = np.flatnonzero(np.repeat(~self._is_fixed[numbers.ravel()], numbers.shape[1]))
+        kept = np.flatnonzero(
+            np.repeat(~self._is_fixed[numbers.ravel()] | (self._assembly.ties is not None), numbers.shape[1])
+        )
         order = kept[np.argsort(keys[kept], kind="stable")]
         firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         rows, columns = np.divmod(keys[order[firsts]], self.size)
@@ -214,17 +225,18 @@ class GalerkinParts(Parts):
             *(self._map_of(self._assembly.bilinear_form(terms, site.sides), site) for site, terms in table.items()),
         ]
         for row in self.problem.constraints:
-            functional = np.pad(self._assembly.functional(operators[row]), (0, self.multipliers))
+            functional = np.pad(self._tied(self._assembly.functional(operators[row])), (0, self.multipliers))
             unit = sparse.csr_array(self._constraint_row(row).vector(np.ones(1))[:, None])
             parts.append(LinearMap.of(unit @ sparse.csr_array(functional[None])))
         return combination([(1.0, part) for part in parts or [LinearMap.of(sparse.csr_array((self.size,) * 2))]])
 
     def _map_of(self, form: BilinearForm, site: Site) -> LinearMap:
         def matrix(width: int | None) -> sparse.csr_array:
-            return self._in_rows(form.matrix(width).tocsr(), site)
+            return self._in_rows(sparse.csr_array(self._assembly.tied(form.matrix(width))), site)
 
         def apply(vector: Array) -> Array:
-            return np.asarray(resized(form.apply(vector), self.size) * (self._is_fixed == site.is_fixed))
+            image = self._tied(form.apply(self._assembly.completed(vector[: self._dofs.size])).conj()).conj()
+            return np.asarray(resized(image, self.size) * (self._is_fixed == site.is_fixed))
 
         degree = form.coefficient_degree * (site.sides is None and not form.is_dense)
         width = degree * (not is_narrow(self._cells.dim, self.size, degree))
@@ -262,13 +274,21 @@ class GalerkinParts(Parts):
                     )
                 )
         values, rows, columns = (np.concatenate(each).ravel() for each in zip(*parts, strict=True))
-        return sparse.csr_array((values, (rows, columns)), shape=(numbers.size, self.size))
+        matrix = sparse.csr_array(
+            self._tied(sparse.csr_array((values, (rows, columns)), (numbers.size, self._dofs.size)))
+        )
+        matrix.resize(numbers.size, self.size)
+        return matrix
+
+    def _tied(self, rows: Any) -> Any:
+        """Rows that act on all the modes, for a vector without the tied ones."""
+        return rows if self._assembly.ties is None else rows @ self._assembly.ties
 
     def _test(self, site: Site, test: FieldDerivative) -> sparse.csr_array:
         """From a series to its integrals against a derivative of each mode."""
         domain, series = site.sides or self._cells, self._series(site.sides, test)
         weights = domain.space.mean_squares(self.degree) * domain.triangulation.measures.sum()
-        matrix = series.T.tocsr()
+        matrix = series.conj().T.tocsr()
         matrix.data *= weights[matrix.indices] * np.repeat(self._is_fixed == site.is_fixed, np.diff(matrix.indptr))
         return matrix
 

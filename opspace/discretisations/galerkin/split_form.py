@@ -34,7 +34,7 @@ from ...operators.operator import product_of, scale_of
 from ..method import Unsuitable
 from .bilinear_form import FieldDerivative, Integrand, Terms
 from .curved import AcrossOperator, StraightValues
-from .weak_form import Elimination, Patch, WeakForm, by_cell
+from .weak_form import ZERO_ON_WALLS, Elimination, Patch, WeakForm, by_cell
 
 
 class Site(NamedTuple):
@@ -85,8 +85,8 @@ class SplitForm:
 
     def _inside(self) -> None:
         form, rows = self._form, [self._split.rows[index] for index in self._form.rows]
-        self._linear_forms = [self._weak(row.linear, sign) for row, sign in zip(rows, form.signs, strict=True)]
-        self._mass_forms = [self._weak(row.mass, sign) for row, sign in zip(rows, form.signs, strict=True)]
+        self._linear_forms = [self._weak(row.linear, i) for i, row in enumerate(rows)]
+        self._mass_forms = [self._weak(row.mass, i) for i, row in enumerate(rows)]
         _add(self.linear, Site(), form.volume_terms(self._linear_forms))
         _add(self.mass, Site(), form.volume_terms(self._mass_forms))
         self._fluxes = [[0.0] * self._cells.dim for _ in rows]
@@ -95,7 +95,10 @@ class SplitForm:
             self.sources[form.rows[i]].append(Source(Site(), i, sign))
             for term in row.nonlinear:
                 value = sign * in_partial_derivatives(term.value, self._cells)
-                for outer, inner, factor in required_form(term.operator, self._cells).weak(order=1).terms:
+                own = required_form(term.operator, self._cells)
+                for outer, inner, factor in (
+                    own.expanded() if i in self._split.problem.pressures else own.weak(1)
+                ).terms:
                     part = given(factor) * differentiated(value, inner)
                     if outer:
                         self._fluxes[i][outer[0]] += part
@@ -104,6 +107,8 @@ class SplitForm:
             self._add_nonlinear(Site(), FieldDerivative(i, 0), self._reactions[i])
             for axis, flux in enumerate(self._fluxes[i]):
                 self._add_nonlinear(Site(), FieldDerivative(i, 1 + axis), -flux)
+            if order_of(self._reactions[i]) == 2 and self._split.problem.periodic:
+                raise Unsuitable("the divergence form, for a nonlinear equation with Periodic")
             if order_of(self._reactions[i]) == 2 and (sides := interfaces(self._cells)):
                 self._add_nonlinear(Site(sides[0]), FieldDerivative(i, 0), -self._kinks(i, _normals(sides[0])))
 
@@ -126,7 +131,9 @@ class SplitForm:
         return sum((weight * normals[a] * normals[b] for weight, (a, b) in pairs), 0.0)
 
     def _fix(self, patch: Patch) -> None:
-        site = Site(patch.boundary, is_fixed=True)
+        site, walls = Site(patch.boundary, is_fixed=True), [self._split.rows[index] for index in patch.relations]
+        if any(row.mass or row.nonlinear or row.static or row.timed for row in walls):
+            raise Unsuitable(ZERO_ON_WALLS)
         for field, (index, factor) in patch.fixed.items():
             if index in self.fitted:
                 continue
@@ -229,11 +236,12 @@ class SplitForm:
     def _forms(self, operators: Operators) -> dict[int, Form]:
         return {j: required_form(operator, self._cells) for j, operator in operators.items()}
 
-    def _weak(self, operators: Operators, sign: float) -> dict[int, Form]:
+    def _weak(self, operators: Operators, i: int) -> dict[int, Form]:
         forms = self._forms(operators)
         if any(form.order > 2 for form in forms.values()):
             raise Unsuitable("a mass of second order or less")
-        return {j: form.weak().times(float(sign)) for j, form in forms.items()}
+        weak = self._form.weak(forms, self._form.rows[i])
+        return {j: form.times(float(self._form.signs[i])) for j, form in weak.items()}
 
     def _add_nonlinear(self, site: Site, test: FieldDerivative, value: Value) -> None:
         if value != 0:

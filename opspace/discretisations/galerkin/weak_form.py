@@ -6,7 +6,8 @@ n.F = multiplier * g + (n.F - multiplier * B u). What is left needs only values 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ from ...functions.fun import Fun
 from ...spaces.vector import VectorSpace
 from ..method import Unsuitable
 from .bilinear_form import FieldDerivative, Integrand, Terms
+from .ties import Relation
+
+ZERO_ON_WALLS = "zero for the normal part of a vector, on walls that are not all square to one axis"
 
 _CANCELLED = 256 * EPSILON  # what rounding leaves of terms that cancel, after a few sums and a small inverse
 
@@ -33,7 +37,7 @@ class Patch:
 
     `fixed[j]` is (row, a) where a u_j = g is given. `sources[i, row]` is the multiplier of a row's data in
     the flux of field i, and `terms` is the rest of the flux. The fields that are `free` there have the
-    conditions in the rows `natural`.
+    conditions in the rows `natural`. Each of the `relations` is a row in which a sum of values is zero.
     """
 
     boundary: Boundary
@@ -42,33 +46,52 @@ class Patch:
     terms: Terms
     free: Sequence[int] = ()
     natural: Sequence[int] = ()
+    relations: Mapping[int, Relation] = field(default_factory=dict)
 
 
 class WeakForm:
-    """Field i is unknown i, tested in the equation `rows[i]`, which is multiplied by `signs[i]`."""
+    """Field i is unknown i, tested in the equation `rows[i]`, which is multiplied by `signs[i]`.
+
+    For a constraint that is the factor that makes it the adjoint of its pressure's gradient. `viscosities` has the size
+    of each pressure for a velocity with a unit gradient.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.fields = problem, len(problem.unknowns)
-        tables = [problem.rows[index].forms for index in problem.interior + problem.conditions]
-        if not problem.is_second_order_elliptic:
+        conditions = [index for index in problem.conditions if index not in problem.periodic]
+        tables = [problem.rows[index].forms for index in problem.interior + conditions]
+        if problem.pressures and problem.domain.space.cell_count == 1:
+            raise Unsuitable("several cells, for a system with a pressure")
+        if not (problem.is_second_order_elliptic or problem.pressures):
             raise Unsuitable("elliptic differential equations of second order")
-        if None in tables or any(problem.rows[index].order > 1 for index in problem.conditions):
+        if None in tables or any(problem.rows[index].order > 1 for index in conditions):
             raise Unsuitable("conditions on values and first derivatives")
-        forms = {
-            row: {j: form.weak() for j, form in (table or {}).items()}
-            for row, table in zip(problem.interior, tables, strict=False)
-        }
-        self._differentiated, rows = [j for j in range(self.fields) if j not in problem.local], problem.differential
+        forms = {row: self.weak(table or {}, row) for row, table in zip(problem.interior, tables, strict=False)}
+        self._differentiated = [j for j in range(self.fields) if j not in problem.local | problem.pressures]
+        rows = problem.differential
         diffusion = np.array([[_diffusion(forms[row].get(j)) for row in rows] for j in self._differentiated])
         pairing, leading = (
             best_pairing(np.log(np.abs(diffusion) + np.finfo(float).tiny)),
             np.zeros(self.fields, dtype=complex),
         )
         leading[self._differentiated] = diffusion[np.arange(len(rows)), pairing]
-        paired = problem.local | {j: rows[place] for j, place in zip(self._differentiated, pairing, strict=True)}
+        paired = (
+            problem.local
+            | problem.pressures
+            | {j: rows[place] for j, place in zip(self._differentiated, pairing, strict=True)}
+        )
         self.rows = [paired[j] for j in range(self.fields)]
         self.signs = np.where(leading.real > 0, -1.0, 1.0)  # so that a definite matrix is positive
-        self.diffusion = np.abs(leading)
+        self.diffusion, self.viscosities = np.abs(leading), dict[int, float]()
+        for pressure, row in problem.pressures.items():
+            j = max(
+                self._differentiated,
+                key=lambda j: abs(_coupling(forms[self.rows[j]].get(pressure)) * _coupling(forms[row].get(j))),
+            )
+            force, strain = _coupling(forms[self.rows[j]].get(pressure)), _coupling(forms[row].get(j))
+            self.signs[pressure] = (-self.signs[j] * force / strain).real or 1.0
+            self.viscosities[pressure] = self.diffusion[j] / problem.domain.dim / abs(force)
+            self.diffusion[pressure] = abs(force) / self.viscosities[pressure]  # the size of Schur's complement
         self._forms = [
             {j: form.times(sign) for j, form in forms[row].items()}
             for row, sign in zip(self.rows, self.signs.tolist(), strict=True)
@@ -82,27 +105,37 @@ class WeakForm:
             for group, signature in enumerate(signatures.T)
         ]
 
+    def weak(self, forms: Mapping[int, Form], row: int) -> dict[int, Form]:
+        """Those of a row, with what is integrated by parts outside: a pressure's gradient, and no constraint."""
+        pressures = self._problem.pressures
+        if row in pressures.values():
+            return {j: form.expanded() for j, form in forms.items()}
+        return {j: form.weak(1 if j in pressures else 2) for j, form in forms.items()}
+
     @property
     def floating_fields(self) -> int:
         """The number of fields of which only derivatives appear, so that a constant can be added to each."""
         keys = [key for terms in (self.terms, *(patch.terms for patch in self.patches)) for key in terms]
         return self.fields - len(
-            {key.trial.field for key in keys if key.trial.slot == 0} | {j for p in self.patches for j in p.fixed}
+            {key.trial.field for key in keys if key.trial.slot == 0}
+            | {j for p in self.patches for j in p.fixed}
+            | {j for p in self.patches for relation in p.relations.values() for j in relation}
+            | {j for j, trace in self._problem.periodic.values() if trace.phase != 1}
         )
 
     def loads(self, data: Sequence[Load]) -> Iterator[tuple[Boundary | None, dict[FieldDerivative, Array]]]:
         """The integrands of the right side, for `BilinearForm.tested`: each with its sides, or None for the cells."""
-        for field, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True)):
-            yield None, {FieldDerivative(field, 0): sign * by_cell(data[row].value)}
+        for place, (row, sign) in enumerate(zip(self.rows, self.signs, strict=True)):
+            yield None, {FieldDerivative(place, 0): sign * by_cell(data[row].value)}
             if (layer := data[row].layer) is not None:
                 assert isinstance(layer.domain, Boundary)
-                yield layer.domain, {FieldDerivative(field, 0): sign * by_cell(layer)}
+                yield layer.domain, {FieldDerivative(place, 0): sign * by_cell(layer)}
         for patch in self.patches:
-            for (field, row), multiplier in patch.sources.items():
+            for (place, row), multiplier in patch.sources.items():
                 if data[row].value.coefficients.any():
                     yield (
                         patch.boundary,
-                        {FieldDerivative(field, 0): -by_cell(multiplier * Fun(data[row].value, patch.boundary))},
+                        {FieldDerivative(place, 0): -by_cell(multiplier * Fun(data[row].value, patch.boundary))},
                     )
 
     def volume_terms(self, forms: Sequence[Mapping[int, Form]]) -> Terms:
@@ -120,26 +153,40 @@ class WeakForm:
         boundary = Boundary.of_facets(self._problem.polytope, facets)
         fixed: dict[int, tuple[int, Any]] = {}
         natural: dict[int, Mapping[int, Form]] = {}
+        problem, relations, joined = self._problem, dict[int, Relation](), list[int]()
         for row in rows:
-            forms = self._problem.rows[row].forms or {}
-            if any(form.order for form in forms.values()):
+            forms = problem.rows[row].forms or {}
+            if row in problem.periodic:
+                joined.append(problem.periodic[row][0])
+            elif any(form.order for form in forms.values()):
                 natural[row] = forms
             elif len(forms) == 1 and not fixed.keys() & forms.keys():
                 ((j, form),) = forms.items()
                 fixed[j] = row, form.terms[0].coefficient
-        free = [j for j in self._differentiated if j not in fixed]
-        if (
-            len(natural) != len(free)
-            or len(rows) != len(self._differentiated)
-            or fixed.keys() & self._problem.local.keys()
-        ):
+            elif any(forms.keys() <= set(own) for own in problem.vectors):
+                relations[row] = {
+                    j: Fun(forms[j].terms[0].coefficient if j in forms else 0, boundary)
+                    for own in problem.vectors
+                    if forms.keys() <= set(own)
+                    for j in own
+                }
+        count = len(fixed) + len(natural) + len(relations) + len(joined)
+        for row in natural.keys() & problem.yielding.keys():
+            is_normal_part = problem.equations[row].index == (-1,)
+            if (not relations) if is_normal_part else problem.yielding[row] in fixed:
+                del natural[row]
+        free = [j for j in self._differentiated if j not in (*fixed, *joined)]
+        if len(natural) != len(free) or count != len(rows) or fixed.keys() - set(self._differentiated):
             raise Unsuitable("on each facet, either the value or a condition on the flux of every unknown")
         if not free:
             return Patch(boundary, fixed, {}, {})
         elimination = Elimination(boundary, self.fields, free, [self._forms[i] for i in free], list(natural.values()))
         multipliers, terms = elimination.run()
+        for b, row in enumerate(natural):  # the flux along a wall must not hang on the unknown one across it
+            if row in problem.yielding and problem.equations[row].index == (-1,):
+                _check_parallel({i: multipliers[a][b] for a, i in enumerate(free)}, next(iter(relations.values())))
         sources = {(i, row): multipliers[a][b] for a, i in enumerate(free) for b, row in enumerate(natural)}
-        return Patch(boundary, fixed, sources, terms, free, list(natural))
+        return Patch(boundary, fixed, sources, terms, free, list(natural), relations)
 
 
 class Elimination:
@@ -237,6 +284,23 @@ class Elimination:
         return table
 
 
+def _check_parallel(first: Relation, second: Relation) -> None:
+    scale = max(each.norm() for each in first.values()) * max(each.norm() for each in second.values())
+    for i, j in combinations(first.keys() & second.keys(), 2):
+        if (first[i] * second[j] - first[j] * second[i]).norm() * first[i].domain.measure ** 0.5 > 1e-9 * scale:
+            raise Unsuitable("a condition along a slipping wall that gives the tangential part of the flux")
+
+
+def _coupling(form: Form | None) -> complex:
+    """The mean of the largest coefficient of a first derivative."""
+    values = [value for outer, inner, value in (form.terms if form else ()) if len(outer + inner) == 1]
+    return complex(max((_mean(value) for value in values), key=abs, default=0))
+
+
+def _mean(value: Any) -> Any:
+    return value.integral() / value.domain.measure if isinstance(value, Fun) else value
+
+
 def _integrand(test_field: int, test_slot: int, trial_field: int, trial_slot: int) -> Integrand:
     return Integrand(FieldDerivative(test_field, test_slot), FieldDerivative(trial_field, trial_slot))
 
@@ -253,6 +317,4 @@ def by_cell(fun: Fun) -> Array:
 def _diffusion(form: Form | None) -> complex:
     """The mean of the coefficients of the pure second derivatives."""
     values = [value for outer, inner, value in (form.terms if form else ()) if outer and outer == inner]
-    return complex(
-        sum(value.integral() / value.domain.measure if isinstance(value, Fun) else value for value in values)
-    )
+    return complex(sum(map(_mean, values)))

@@ -32,7 +32,7 @@ def overlay(first: Triangulation, second: Triangulation) -> Triangulation:
         loose, corners, holders = loose[~is_inside], corners[~is_inside], holders[~is_inside]
         if not len(loose):
             break
-        pairs, fractions, planes[loose] = _crossings(second, corners, holders, planes[loose])
+        pairs, fractions, planes[loose] = crossings(second, corners, holders, planes[loose])
         edges = np.take_along_axis(mesh.cells[loose], pairs, axis=1)
         distinct = np.unique(edges @ [len(mesh.points), 1], return_index=True)[1]
         finer = split(mesh, edges[distinct], along(mesh, edges[distinct], fractions[distinct]))
@@ -41,7 +41,7 @@ def overlay(first: Triangulation, second: Triangulation) -> Triangulation:
     return mesh.made_from(second, owners)
 
 
-def _crossings(mesh: Triangulation, corners: Array, holders: Array, planes: Array) -> tuple[Array, Array, Array]:
+def crossings(mesh: Triangulation, corners: Array, holders: Array, planes: Array) -> tuple[Array, Array, Array]:
     """For simplices that stick out of their `holders`: an edge, where to cut it, and the (cell, side) that it crosses.
 
     A simplex goes on with its earlier plane while that crosses it, or in space two planes could take turns for ever.

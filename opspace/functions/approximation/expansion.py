@@ -104,15 +104,19 @@ def converted(fun: Fun, space: Space) -> Fun:
             raise
     # With a fractional weight on one side the series is infinite, but may still converge fast.
     if space.components:
-        return stacked([converted(part, space.components[0]) for part in fun])
+        return stacked([Fun(part, space.components[0], refine=False) for part in fun])
     return from_sampler(sampler_of(fun, space.domain), space)
 
 
 def stacked(parts: Sequence[Fun]) -> Fun:
-    """The vector field with these components."""
-    shared = common_space([part.space for part in parts])
-    coefficients = interlaced([converted(part, shared).coefficients for part in parts])
-    return Fun.from_coefficients(VectorSpace(shared, len(parts)), coefficients)
+    """The field with these components, or with these rows."""
+    shape = len(parts), *parts[0].space.value_shape
+    if any(part.space.value_shape != shape[1:] for part in parts):
+        raise InvalidValueError(f"the rows of a field differ in shape: {[part.space.value_shape for part in parts]}")
+    scalars = [each for part in parts for each in part._components]
+    shared = common_space([each.space for each in scalars])
+    coefficients = interlaced([converted(each, shared).coefficients for each in scalars])
+    return Fun.from_coefficients(VectorSpace(shared, *shape), coefficients)
 
 
 def trimmed(space: Space, coefficients: Array, level: float) -> Fun:
@@ -131,7 +135,7 @@ def _refuse(source: Any, space: Space, **options: Any) -> Fun:
 
 @expansion.register((list, tuple), Space)
 def _from_components(sources: Sequence[Any], space: Space, **options: Any) -> Fun:
-    if len(sources) != (len(space.components) or space.domain.ambient_dim):
+    if len(sources) != (*space.value_shape, space.domain.ambient_dim)[0]:
         raise InvalidValueError(
             f"a vector field on {space.domain!r} cannot have {len(sources)} components; see also Fun.from_coefficients"
         )

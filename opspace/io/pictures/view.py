@@ -87,7 +87,9 @@ class View:
     def shown(self, values: Array) -> Array:
         """One real number for each point."""
         if values.ndim > 1:
-            return np.asarray(np.linalg.norm(self.of_part(values) if self.part else values, axis=1))
+            return np.asarray(
+                np.linalg.norm((self.of_part(values) if self.part else values).reshape(len(values), -1), axis=1)
+            )
         return self.of_part(values)
 
     def of_part(self, values: Array) -> Array:

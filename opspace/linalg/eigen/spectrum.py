@@ -59,12 +59,15 @@ class _Counted(NamedTuple):
 
 
 def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Array, Array, bool]:
-    """`count` values in order of preference, their vectors, and whether the pencil is Hermitian and definite.
+    """`count` values in order of preference, their vectors, and whether the pencil is Hermitian and semidefinite.
 
     Without a target they are those at the end of the spectrum that stays bounded as the degree grows.
     """
     if pencil.layouts or not (sign := _definite_sign(pencil)):
-        return *_nearest(pencil, count, target or 0.0), False
+        values, vectors = _nearest(pencil, count, target or 0.0)
+        if pencil.layouts or not _is_semidefinite(pencil):
+            return values, vectors, False
+        return _quotients(pencil, vectors), vectors, True
     pencil = replace(pencil, stiffness=sign * pencil.stiffness, mass=sign * pencil.mass)
     quotients = (pencil.stiffness.diagonal() / pencil.mass.diagonal()).real
     direction = 1.0 if quotients.max() + quotients.min() >= 0 else -1.0
@@ -118,10 +121,23 @@ def _hermitian(pencil: Pencil, count: int, target: float | None) -> Pairs:
         pencil, count, lambda: _Slicing(pencil, count, target).run(), lambda: _dense_hermitian(pencil)
     )
     chosen = np.argsort(values if target is None else np.abs(values - target), kind="stable")[:count]
-    vectors = vectors[:, chosen]
-    batches = np.array_split(vectors, 1 + count // 100, axis=1)
+    return _quotients(pencil, vectors[:, chosen]), vectors[:, chosen]
+
+
+def _quotients(pencil: Pencil, vectors: Array) -> Array:
+    """Rayleigh's, whose errors are the squares of the vectors'."""
+    batches = np.array_split(vectors, 1 + vectors.shape[1] // 100, axis=1)
     quotients = [np.vecdot(x.T, (pencil.stiffness @ x).T) / np.vecdot(x.T, (pencil.mass @ x).T) for x in batches]
-    return np.concatenate(quotients).real, vectors
+    return np.asarray(np.concatenate(quotients).real)
+
+
+def _is_semidefinite(pencil: Pencil) -> bool:
+    """Whether it is Hermitian, and M is definite but for some empty rows, such as a pressure's."""
+    kept = np.flatnonzero(pencil.mass.diagonal())
+    mass = pencil.mass[:, kept][kept]
+    if not 0 < len(kept) < pencil.size or mass.count_nonzero() != pencil.mass.count_nonzero() or pencil.tree is None:
+        return False
+    return is_hermitian(pencil.stiffness) and bool(_definite_sign(Pencil(mass, mass, pencil.tree[kept])))
 
 
 class _Slicing:

@@ -4,6 +4,7 @@ import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...arguments import as_degree, as_switch, as_tolerance
 from ...domains.domain import Region
 from ...domains.triangulation import Polytope, meshed
 from ...equations.expression import Equation
-from ...equations.problem import cells_for, coefficients_in, unknowns_in
+from ...equations.problem import cells_for, coefficients_in, periodic_cells, unknowns_in
 from ...equations.sources import has_point_sources
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError
 from ...functions.alignment import funs_in
@@ -79,7 +80,7 @@ def carry_out(
 
     Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
     """
-    run = _Run(make, request, cells_for(equations, None, [*also, *coefficients]))
+    run = _Run(make, request, cells_for(equations, None, [*also, *coefficients]), partial(periodic_cells, equations))
     degree, tol, _, aim, lenient, _ = request
     with showing_progress(title):
         try:
@@ -116,7 +117,10 @@ def carry_out(
 class _Run:
     """Programs count on the cells of a mesh or a simplex, so by default those are refined only to avoid an error."""
 
-    def __init__(self, make: Callable[[Region], Task], request: Request, cells: Region) -> None:
+    def __init__(
+        self, make: Callable[[Region], Task], request: Request, cells: Region, matched: Callable[[Region], Region]
+    ) -> None:
+        self._matched = matched
         self._make, self._request, self._cells = make, request, cells
         self._goal, self._works = request.tol or request.aim, list[Work[ErrorEstimate]]()
 
@@ -191,7 +195,9 @@ class _Run:
         assert isinstance(cells, Polytope)
         # The methods for one cell have no degrees by cell, so there must be two at the least.
         least = _CHEAP_CELLS if request.is_cheap and cells.dim == 2 else 2
-        work = Refining(self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2], least)
+        work = Refining(
+            self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2], least, self._matched
+        )
         if request.degree is None or request.refine or request.tol:
             return self._adapted(work, request.tol is not None)
         return work.once(), None

@@ -22,7 +22,7 @@ _USUAL_SURGE = 10  # the sensitivity to rounding may grow this much with the deg
 
 def relative(errors: Sequence[float] | Array, fields: Sequence[Fun], norm: Norm = L2) -> Array:
     """Each error over the size of its field; but over the largest field, for one that is zero beside it."""
-    sizes, absolute = np.array([norm.size(field) for field in fields]), np.array(errors)
+    sizes, absolute = norm.sizes(fields), np.array(errors)
     sizes = np.where(sizes <= 1e-12 * sizes.max(), sizes.max(), sizes)
     return np.divide(absolute, sizes, out=(absolute > 0) * 1.0, where=sizes > 0)
 
@@ -52,9 +52,9 @@ def tails_of(fun: Fun, degree: int, coarse_degree: int) -> tuple[float, float]:
     return size * tail_beyond(spectra), size * length(spectra[coarse_degree + 1 :])
 
 
-def relative_tail(fields: Sequence[Fun], degree: int) -> Array:
+def relative_tail(fields: Sequence[Fun], degree: int, norm: Norm = L2) -> Array:
     """For each field, the extrapolated size of its terms beyond a degree, over its own."""
-    return relative([tails_of(field, degree, degree)[0] for field in fields], fields)
+    return relative([tails_of(field, degree, degree)[0] for field in fields], fields, norm)
 
 
 def discretisation_error(

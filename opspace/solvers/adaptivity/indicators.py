@@ -9,9 +9,10 @@ materials spoils the solution far away. An eigenvalue is its own dual, and has n
 gradients are the tails of their series.
 """
 
+from ...spaces.piecewise.space import PiecewiseSpace
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
 from ...functions.approximation.resolution import Resolution
 from ...functions.fun import Fun
+from ...operators.operator import terms_of
 from ...refinement.approximation import indicator_of
 from ...refinement.decay import CellSeries
 from ...refinement.indicator import Indicator
@@ -28,6 +30,7 @@ from ...refinement.indicator import Indicator
 # How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
 _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
 _NEAR_CORNERS = 20.0  # pollution is this much above its mean at a hundredth of the way out, where values are wanted too
+_JUMP = 0.05  # of the greatest speed; data that is only not yet resolved jumps by less
 _SLOPES = np.array([1.31, 0.73, -0.97])  # of the dual load: any that no symmetry of a domain is likely to share
 
 
@@ -54,7 +57,12 @@ def balances(problem: Problem) -> list[Balance]:
                 size = series_of(value, 0).sizes if isinstance(value, Fun) else abs(value)
                 sizes[len(outer + inner)] = np.maximum(sizes[len(outer + inner)], size)
         if tables:
-            field = max(tables, key=lambda j: (np.flatnonzero(tables[j].any(axis=1)).max(), tables[j][-1].sum()))
+            # The components of a vector have coefficients of one size, so each takes the equation of its own place.
+            index = problem.equations[row].index if row < len(problem.equations) else ()
+            own = {j for j in tables if index and (place := problem.unknowns[j].place) and place[1] == index}
+            field = max(
+                tables, key=lambda j: (np.flatnonzero(tables[j].any(axis=1)).max(), j in own, tables[j][-1].sum())
+            )
             found.append(Balance(row, field, tables[field]))
     return found
 
@@ -73,6 +81,26 @@ def dual_loads(problem: Problem) -> Iterator[tuple[int, list[Load]]]:
         yield balance.field, [*zeros[: balance.row], load, *zeros[balance.row + 1 :]]
 
 
+def unbounded_pressures(problem: Problem) -> list[int]:
+    """Those whose velocity is given with a jump between facets, as at the lid of a cavity."""
+    found = []
+    for pressure, constraint in problem.pressures.items():
+        low = np.full((len(problem.unknowns), len(problem.polytope.triangulation.points)), np.inf)
+        high, speed = -low, 0.0
+        for row in (problem.rows[index] for index in problem.conditions):
+            if (trace := row.boundary_trace) and not trace[1] and trace[0] in problem.rows[constraint].operators:
+                data, space = RightSide(row, row.data).load(0).value, row.range_space
+                assert isinstance(space, PiecewiseSpace)
+                corners, scale = space.domain.triangulation.cells.T, terms_of(row.operators[trace[0]])[0][0]
+                places = np.eye(len(corners), space.domain.dim)
+                values = (space.reference.evaluate(space.by_cell(data.coefficients), places) / scale).real
+                np.minimum.at(low[trace[0]], corners, values)
+                np.maximum.at(high[trace[0]], corners, values)
+                speed = max(speed, np.abs(data.coefficients / scale).max())
+        found += [pressure] * bool((high - low).max() > _JUMP * speed)
+    return found
+
+
 def series_of(fun: Fun, degrees: Array | int) -> CellSeries:
     """For a function in the default space."""
     return CellSeries.of(fun.domain.dim, fun.coefficients.reshape(-1, fun.space.cell_count), degrees)
@@ -89,13 +117,14 @@ class Reader:
 
     def __init__(self, problem: Problem, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]) -> None:
         self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
+        self._pressures = {p: list(problem.rows[row].operators) for p, row in problem.pressures.items()}
         self._balances = {each.field: each for each in balances(problem)}
         self._duals = {field: self.gradient_errors(self._read(dual)) for field, dual in duals.items()}
         self._data = {field: self._of_data(each, sides[each.row]) for field, each in self._balances.items() if sides}
 
     def of_field(self, field: int, fun: Fun, unit: float) -> Iterator[Indicator]:
         """For a function that is the unknown in this place."""
-        series = self._read(fun)
+        series = self._read(fun, field)
         yield Indicator(_LOCAL_SAFETY * unit * np.sqrt(self._shares) * series.tails * _is_signal(series), series)
         if field in self._duals:
             energies = self.diffusion(field) * self._duals[field] * (unit * self.gradient_errors(series))
@@ -103,10 +132,23 @@ class Reader:
         if data := self._data.get(field):
             yield data._replace(errors=unit * data.errors)
 
+    def of_pressure(self, velocity: Fun, viscosity: float, unit: float) -> Indicator:
+        """A pressure also errs by the viscous stress of the error in a velocity."""
+        series = self._read(velocity)
+        return Indicator(
+            _LOCAL_SAFETY * unit * viscosity * np.sqrt(self._shares) * self.gradient_errors(series), series
+        )
+
+    def _viscosity(self, pressure: int) -> Array:
+        return np.asarray(np.max([self.diffusion(j) for j in self._pressures[pressure] if j != pressure], axis=0))
+
     def of_mode(self, field: int, fun: Fun, energy: float) -> Indicator:
         """For one field of an eigenfunction, whose value is this `energy` over the mean square."""
-        series = self._read(fun)
-        errors = self.diffusion(field) * self.gradient_errors(series) ** 2 / energy
+        series = self._read(fun, field)
+        if field in self._pressures:
+            errors = (self._shares * series.tails) ** 2 * _is_signal(series) / self._viscosity(field) / energy
+        else:
+            errors = self.diffusion(field) * self.gradient_errors(series) ** 2 / energy
         return Indicator(_POLLUTION_SAFETY * errors, series, power=1, gain=2)
 
     def diffusion(self, field: int) -> Array:
@@ -123,8 +165,8 @@ class Reader:
         """Those of the first terms that each cell lacks."""
         return np.asarray(3 * (self._degrees + 1) / self._cells.heights)
 
-    def _read(self, fun: Fun) -> CellSeries:
-        return replace(series_of(fun, self._degrees), gradients=self._cells.gradients)
+    def _read(self, fun: Fun, field: int = -1) -> CellSeries:
+        return replace(series_of(fun, self._degrees - (field in self._pressures)), gradients=self._cells.gradients)
 
     def _of_data(self, balance: Balance, side: RightSide) -> Indicator | None:
         degrees, highest = self._degrees, int(self._degrees.max())

@@ -8,6 +8,8 @@ of its true error, and the estimate is raised by the same factor.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +49,10 @@ class Refining(Work[ErrorEstimate]):
         degree: int | None,
         budget: float,
         least_cells: int,
+        matched: Callable[[Any], Any],
     ) -> None:
+        """`matched` cuts cells further, until periodic parts match."""
+        self._matched = matched
         self._make, self._goal, self._sampled = make, goal, list[Sampled]()
         self._previous: tuple[Candidate, Array] | None = None
         self._failure: Unresolved | None = None
@@ -57,7 +62,7 @@ class Refining(Work[ErrorEstimate]):
         cells = domain.triangulation
         while domain.dim > 1 and len(cells.cells) < least_cells:
             cells = bisected(cells, cells.measures > cells.measures.max() / 1.5)
-        domain = on_cells(domain, cells)
+        domain = matched(on_cells(domain, cells))
         with self._round(domain) as resolution:
             task = make(domain)
             sides = list(task.all_sides())
@@ -77,6 +82,8 @@ class Refining(Work[ErrorEstimate]):
         return self._layout.size
 
     def attempt(self) -> ErrorEstimate | None:
+        if (domain := self._matched(self._layout.domain)) is not self._layout.domain:
+            self._layout = self._layout.on(domain.triangulation)
         surveyed, self._surveyed, domain = self._surveyed, None, self._layout.domain
         is_ready = surveyed is not None and surveyed[1].domain is domain
         with self._round(domain, surveyed[1] if surveyed and is_ready else None) as resolution:
@@ -135,10 +142,10 @@ class Refining(Work[ErrorEstimate]):
         squares = shares_of(problem) * series_of(candidate.fields[-1], 0).sizes.clip(1e-150, 1e150) ** 2
         shared = list(of_coefficients(resolution, squares / squares.sum()))
         predicted, rest = totals(own) + sum(each.total for each in shared), candidate.unseen + candidate.floor
-        indicators: list[Indicator] = [*(each for field in own for each in field), *shared]
-        indicators += of_doubts(resolution, float(candidate.unseen.max()))
-        previous, self._previous = self._previous, (candidate, predicted + rest)
         result = ErrorEstimate(problem, candidate, predicted + rest, task.fields_per_solution)
+        indicators: list[Indicator] = [*(each for field in compress(own, result.counted) for each in field), *shared]
+        indicators += of_doubts(resolution, float(candidate.unseen[result.counted].max()))
+        previous, self._previous = self._previous, (candidate, predicted + rest)
         is_near = result.error <= self._goal or result.is_at_floor
         is_vouched = bool(candidate.duals) and task.is_steady and task.method.is_square and not problem.constraints
         needs_companion = previous is None and is_near and not is_vouched and degrees.min() - 2 >= task.least_degree

@@ -7,7 +7,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import cycle
+from functools import cached_property
+from itertools import cycle, product
 from typing import ClassVar
 
 import numpy as np
@@ -26,6 +27,7 @@ from ...linalg.lattice import resized
 from ...refinement.indicator import Indicator
 from . import indicators as by_cell
 from .estimator import discretisation_error, relative
+from .indicators import unbounded_pressures
 
 _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
 
@@ -88,7 +90,14 @@ class ErrorEstimate:
 
     @property
     def error(self) -> float:
-        return float(self.errors.max())
+        return float(self.errors[self.counted].max())
+
+    @cached_property
+    def counted(self) -> Array:
+        """The fields that `tol` is for. Where the given velocity jumps, its pressure has no L2 norm."""
+        is_counted = np.ones(self.fields_per_solution, dtype=bool)
+        is_counted[unbounded_pressures(self.problem)] = False
+        return np.resize(is_counted, len(self.errors))
 
     @property
     def is_at_floor(self) -> bool:
@@ -197,10 +206,16 @@ class Task(ABC):
         """For each field, the parts of its error on each cell."""
         units, count = candidate.relative(np.ones(len(candidate.fields)).tolist()), self.fields_per_solution
         reader = by_cell.Reader(self.problem, degrees, candidate.duals, self.sides)
-        return [
+        found = [
             list(reader.of_field(index % count, fun, unit))
             for index, (fun, unit) in enumerate(zip(candidate.fields, units, strict=True))
         ]
+        for first, (pressure, viscosity) in product(range(0, len(found), count), self.method.viscosities.items()):
+            velocities = set(self.problem.rows[self.problem.pressures[pressure]].operators) - {pressure}
+            found[first + pressure] += [
+                reader.of_pressure(candidate.fields[first + j], viscosity, units[first + pressure]) for j in velocities
+            ]
+        return found
 
     @abstractmethod
     def candidate(self, degree: int) -> Candidate:
@@ -239,6 +254,12 @@ class Task(ABC):
         candidate, errors, linear = result.candidate, result.errors, result.candidate.linear
         imbalance = linear.imbalance * bool(self.problem.constraints)
         if _persists(imbalance, coarse.linear.imbalance, candidate.unseen.max()):
+            if self.problem.pressures:
+                raise IllPosedError(
+                    f"the data is incompatible: the inflow does not balance the outflow (by {imbalance:.1e}, relative "
+                    "to "
+                    "the forces), though the divergence is given. Correct the velocities, or leave an outflow Free."
+                )
             raise IllPosedError(
                 "the data is incompatible: no function meets the equations and all the conditions (they are out "
                 f"of balance by {imbalance:.1e}). With Neumann conditions, the integral of the forcing "

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ...arguments import as_array, as_real, as_tolerance
 from ...equations.evolution import Evolution
 from ...equations.expression import Equation, Unknown
+from ...equations.vectors.system import System
 from ...errors import InvalidValueError, TooLargeError
 from ...functions.fun import Data, Solution
 from ...operators.operator import remembering_bindings
@@ -68,7 +69,7 @@ def evolve(
         The equations and the conditions, in any order.
     initial : number or callable or Fun or sequence or dict
         The state at t = 0. A system takes a sequence in the order of the unknowns, or a dictionary by unknown.
-        An unknown under `Dt**2` takes a pair: its value and its velocity.
+        An unknown under `Dt**2` takes a pair: its value and its velocity. Beside a vector, a pressure may be left out.
     times : array_like
         When the solution is wanted: from 0 on, and never decreasing.
     dt : float, optional
@@ -108,7 +109,8 @@ def evolve(
     >>> print(f"{late(np.pi / 2):.7f}")  # 1 / e
     0.3678794
     """
-    tol, scheme, evolution = as_tolerance(tol), scheme_named(method), Evolution.of(equations, initial)
+    tol, scheme, system = as_tolerance(tol), scheme_named(method), System(equations)
+    evolution = Evolution.of(system.equations, system.initial(initial, in_time=True))
     moments = np.atleast_1d(as_array(times, "times", real=True))
     if moments.ndim != 1 or not moments.size or np.diff(moments, prepend=0).min() < 0:
         raise InvalidValueError(
@@ -124,7 +126,11 @@ def evolve(
     # With a given step, its error is the user's choice, so only the degree is left to aim for.
     aim, budget = scheme.default_tol if dt is None else _AIM_OF_THE_DEGREE, _BUDGET if tol is None else _TOL_BUDGET
     plan = Plan(evolution, scheme, moments, dt, tol or aim, np.inf if dt else budget, dt is None and method is None)
+
+    def present(result: ErrorEstimate) -> list[Any]:
+        return list(map(system.grouped, result.solutions()))
+
     with remembering_bindings():
         make, request = partial(EvolveTask, plan), Request.of(degree, tol, refine, aim, lenient=dt is not None)
-        states = carry_out("evolve", make, evolution.equations, request, ErrorEstimate.solutions, evolution.initial)
+        states = carry_out("evolve", make, evolution.equations, request, present, evolution.initial)
     return Trajectory(states, moments)

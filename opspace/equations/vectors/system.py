@@ -1,0 +1,249 @@
+"""From what a user wrote to scalar equations with explicit conditions, and from their solutions back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array, length
+from ...domains.domain import Region
+from ...domains.selection import FacetLabels, Selection, select_facets
+from ...errors import IllPosedError, InvalidTypeError
+from ...functions.approximation.expansion import stacked
+from ...functions.fun import Fun, with_info
+from ...functions.tensors import SEQUENCES, array_of, entries, summed
+from ...operators.arithmetic import as_operand
+from ...operators.basic import Evaluation, IntegralOperator, PartIntegral
+from ...operators.boundary import BoundaryTrace, NormalFactor
+from ...operators.conditions import FreeTrace, PeriodicTrace
+from ...operators.operator import Operator, factors_of, leaves_of, product_of, sum_of, terms_of
+from ..expression import Compound, Equation, Expression, Unknown
+from ..problem import is_plain_zero, unknowns_in
+from ..symbol import best_pairing
+from ..time import by_power_of_dt
+from .natural import Flux, orders_in
+from .tensor import TensorEquation, VectorUnknown
+
+_ON_FACETS = BoundaryTrace | NormalFactor | FreeTrace | PeriodicTrace
+_NUMBERS = Evaluation | IntegralOperator | PartIntegral
+
+
+class System:
+    """`equations` are the scalar ones, the user's first; `origins` has the place among the user's of each of those.
+
+    `fields` has the components of each of the user's unknowns, in an array of its shape.
+    """
+
+    def __init__(self, given: Sequence[Any]) -> None:
+        unknowns_in(given)
+        parts = [each.parts if isinstance(each, TensorEquation) else (each,) for each in given]
+        self.origins = [place for place, own in enumerate(parts) for _ in own]
+        self._written = [each for own in parts for each in own]
+        self.unknowns = unknowns_in(self._written)
+        groups = [
+            list(own) for _, own in groupby(self.unknowns, lambda each: each.place[0] if each.place else each.serial)
+        ]
+        self.fields = list(map(_as_array, groups))
+        self.has_vectors = any(field.ndim for field in self.fields)
+        self._fluxes: dict[int, Flux] = {}
+        self.equations = self._written
+        if self.has_vectors or any(_leaves(each.expression, FreeTrace) for each in self._written):
+            implied, yielding = self._implied()
+            self.equations = [self._explicit(each, yielding) for each in (*self._written, *implied)]
+
+    def grouped(self, solution: Any) -> Any:
+        """The user's fields, from a Fun or a tuple with one for each scalar unknown."""
+        if not self.has_vectors:
+            return solution
+        funs = iter(solution if isinstance(solution, tuple) else [solution])
+        fields = tuple(_joined([next(funs) for _ in field.flat], field.shape) for field in self.fields)
+        return fields if len(fields) > 1 else fields[0]
+
+    def initial(self, given: Any, in_time: bool) -> Any:
+        """An entry for each scalar unknown, from those for the user's. A field without Dt may be left out."""
+        if not self.has_vectors:
+            return given
+        orders = [max(map(self._order_in_time, field.flat)) if in_time else 1 for field in self.fields]
+        values = self._by_field(given, orders)
+        scalars = list[Any]()
+        for field, order, value in zip(self.fields, orders, values, strict=True):
+            if order == 2 and not (isinstance(value, list | tuple) and len(value) == 2):
+                raise InvalidTypeError(
+                    "an unknown under Dt**2 needs two initial values, as in initial=(value, velocity)"
+                )
+            parts = [split_data(each, field.shape) for each in (value if order == 2 else [value])]
+            scalars += zip(*parts, strict=True) if order == 2 else parts[0]
+        return scalars
+
+    def is_inside(self, equation: Equation) -> bool:
+        """Whether it holds in the domain, rather than on facets or as a number."""
+        return not _leaves(equation.expression, _ON_FACETS | _NUMBERS, outermost=True)
+
+    def _by_field(self, given: Any, orders: Sequence[int]) -> list[Any]:
+        if isinstance(given, Mapping) and any(isinstance(key, Unknown | VectorUnknown) for key in given):
+            known = {
+                entries(key).flat[0].serial: value
+                for key, value in given.items()
+                if isinstance(key, Unknown | VectorUnknown)
+            }
+            values = [
+                known.get(field.flat[0].serial, None if order else 0.0)
+                for field, order in zip(self.fields, orders, strict=True)
+            ]
+        else:
+            needed = [place for place, order in enumerate(orders) if order]
+            is_list = isinstance(given, list | tuple) and len(self.fields) > 1
+            # With one field under Dt, a sequence as long as that is its value, unless it starts with a vector.
+            if is_list and len(needed) == 1 and len(given) != len(self.fields):
+                is_list = len(given) == 1
+            elif is_list and len(needed) == 1 and orders[needed[0]] == 1:
+                own = as_operand(given[needed[0]])
+                is_list = (
+                    isinstance(own, SEQUENCES)
+                    or bool(getattr(own, "shape", ()))
+                    or not self.fields[needed[0]].ndim
+                    or not all(isinstance(as_operand(each), float | complex | Fun) for each in given)
+                )
+            values = list(given) if is_list else [given]
+            if len(values) == len(needed) < len(orders):
+                values = [values[needed.index(place)] if order else 0.0 for place, order in enumerate(orders)]
+        if len(values) != len(self.fields) or any(value is None for value in values):
+            raise InvalidTypeError(
+                f"initial needs one value for each of the {len(self.fields)} unknown(s), in their order of creation"
+            )
+        return values
+
+    def _order_in_time(self, unknown: Unknown) -> int:
+        terms = (term for each in self._written for term in each.expression.terms)
+        return max((max(by_power_of_dt(operator)) for other, operator in terms if other is unknown), default=0)
+
+    @cached_property
+    def _interior(self) -> list[tuple[Equation, dict[int, int]]]:
+        return [(each, orders_in(each.expression)) for each in self._written if self.is_inside(each)]
+
+    @cached_property
+    def _paired(self) -> dict[int, Equation]:
+        """The equation of each unknown: one that differentiates it most, and of its own component; else the next."""
+        if len(self._interior) != len(self.unknowns):
+            raise IllPosedError(
+                f"{len(self.unknowns)} scalar unknown(s) need as many equations inside the domain, but there are "
+                f"{len(self._interior)}; conditions on the boundary or at points do not count"
+            )
+        scores = [
+            [
+                4 * orders.get(u.serial, 0) ** 2 + 2 * (each.index == (u.place[1] if u.place else ())) + (i == j)
+                for i, (each, orders) in enumerate(self._interior)
+            ]
+            for j, u in enumerate(self.unknowns)
+        ]
+        return {
+            u.serial: self._interior[i][0] for u, i in zip(self.unknowns, best_pairing(np.array(scores)), strict=True)
+        }
+
+    def _flux(self, unknown: Unknown) -> Flux:
+        if unknown.serial not in self._fluxes:
+            highest = {u.serial: max(orders.get(u.serial, 0) for _, orders in self._interior) for u in self.unknowns}
+            pressures = {u.serial for u in self.unknowns if highest[u.serial] < 2 or (unknown.place and not u.place)}
+            if highest[unknown.serial] != 2:
+                raise IllPosedError(f"Free needs an unknown with an equation of second order, and {unknown!r} has none")
+            self._fluxes[unknown.serial] = Flux(self._paired[unknown.serial].expression, unknown, pressures)
+        return self._fluxes[unknown.serial]
+
+    def _explicit(self, equation: Equation, yielding: set[int]) -> Equation:
+        """With each `Free` written out."""
+        expression = equation.expression
+        if not _leaves(expression, FreeTrace):
+            return equation
+        terms = [(u, scale, term) for u, operator in expression.terms for scale, term in terms_of(operator)]
+        is_signed = len(terms) > 1 or bool(expression.nonlinear) or not is_plain_zero(expression.known)
+        total: Expression = Compound(known=expression.known, nonlinear=expression.nonlinear)
+        owner = None
+        for unknown, scale, term in terms:
+            *before, last = factors_of(term) or (term,)
+            if isinstance(last, FreeTrace):
+                total += sum_of([(scale, product_of(before))]) * self._flux(unknown).outward(last.on, is_signed)
+                owner = unknown if unknown.serial in yielding else None
+            else:
+                total += scale * term * unknown
+        return replace(equation, expression=total, yields=equation.yields or owner)
+
+    def _implied(self) -> tuple[list[Equation], set[int]]:
+        """Where only some of a vector is fixed, the rest is free, unless it has conditions of its own.
+
+        The result has those equations, and the unknowns of such vectors.
+        """
+        implied, yielding = list[Equation](), set[int]()
+        for field in (each for each in self.fields if each.ndim == 1):
+            if not isinstance(domain := field[0].domain, Region) or not domain.facet_count:
+                continue
+            values, natural, others = counts = np.zeros((3, domain.facet_count), dtype=int)
+            serials = {u.serial for u in field}
+            for each in self._written:
+                orders, traces = orders_in(each.expression), _leaves(each.expression, _ON_FACETS)
+                if traces and serials & orders.keys() and not _leaves(each.expression, _NUMBERS | PeriodicTrace):
+                    is_free = any(isinstance(trace, FreeTrace) for trace in traces)
+                    is_value = orders.keys() <= serials and not max(orders.values())
+                    if is_free or is_value or max(orders[serial] for serial in serials & orders.keys()):
+                        on = next((trace.on for trace in traces if trace.on is not None), None)
+                        counts[1 if is_free else 0 if is_value else 2, select_facets(domain, on)] += 1
+            is_partial = (values > 0) & (values < len(field))
+            yielding |= serials if is_partial.any() else set()
+            if (is_open := is_partial & (natural + others == 0)).any():
+                implied += [FreeTrace(_labels(domain, is_open)) * u == 0 for u in field]
+            if (is_given := is_partial & (others > 0)).any():  # the elimination of the flux needs its normal part too
+                on = _labels(domain, is_given)
+                parts = [NormalFactor(axis, on) * FreeTrace(on) * u for axis, u in enumerate(field)]
+                implied.append(replace(sum(parts[1:], parts[0]) == 0, yields=field[0], index=(-1,)))
+        return implied, yielding
+
+
+def split_data(value: Any, shape: tuple[int, ...]) -> list[Any]:
+    """The entries of data for a field of some shape."""
+    return (
+        list(summed(np.full(shape, 0.0, dtype=object), entries(as_operand(value)), "the data of an unknown").flat)
+        if shape
+        else [value]
+    )
+
+
+def _labels(domain: Region, is_chosen: Array) -> Selection:
+    return FacetLabels(tuple(np.unique(domain.facet_labels[is_chosen]).tolist()))
+
+
+def _leaves(expression: Expression, kinds: Any, outermost: bool = False) -> list[Any]:
+    """The operators of some kinds in it. If `outermost`, a nonlinear term counts only if all that it reads has one."""
+    operators: list[Operator] = [*(each for _, each in expression.terms), *(each for each, _ in expression.nonlinear)]
+    found = [leaf for each in operators for leaf in leaves_of(each) if isinstance(leaf, kinds)]
+    for _, node in expression.nonlinear:
+        inner = [
+            _leaves(each, kinds, outermost)
+            for each in node.operands
+            if isinstance(each, Expression) and (each.terms or each.nonlinear)
+        ]
+        found += [leaf for own in inner for leaf in own] if all(inner) or not outermost else []
+    return found
+
+
+def _as_array(components: list[Unknown]) -> Array:
+    shape = (
+        tuple(np.max([each.place[1] for each in components if each.place], axis=0) + 1) if components[0].place else ()
+    )
+    if len(components) != np.prod(shape):
+        raise IllPosedError(f"some components of the unknown {components[0]!r} appear in no equation")
+    return array_of(components, shape)
+
+
+def _joined(parts: Sequence[Fun], shape: tuple[int, ...]) -> Fun:
+    """Each component's error is relative to the mean square of them all."""
+    funs, info = list(parts), parts[0].info
+    for size in reversed(shape):
+        funs = [stacked(funs[first : first + size]) for first in range(0, len(funs), size)]
+    if not shape or info is None:
+        return funs[0]
+    errors = np.array([each.info.error_estimate for each in parts if each.info])
+    return with_info(
+        funs[0].space, funs[0].coefficients, replace(info, error_estimate=length(errors) / len(errors) ** 0.5)
+    )

@@ -1,0 +1,105 @@
+"""NumPy's functions of arrays, for the vectors and tensors of `tensors.py`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InvalidTypeError, InvalidValueError
+from ..operators.arithmetic import SCALARS, Operand, as_operand, matmul
+from ..operators.curved import curl_terms
+from .fun import Fun, array_call
+from .tensors import SEQUENCES, array_of, combined, contracted, mapped, mismatch, product, quotient, times, total
+
+
+def _square(matrix: Array, name: str) -> Array:
+    if matrix.ndim != 2 or len(matrix) != len(matrix.T):
+        raise InvalidValueError(f"{name} takes a square matrix, not the shape {matrix.shape}")
+    return matrix
+
+
+def _scalar(entry: Any) -> Array:
+    return array_of([entry], ())
+
+
+def _cofactor(matrix: Array, i: int, j: int) -> Any:
+    return times((-1.0) ** (i + j), _determinant(np.delete(np.delete(matrix, i, 0), j, 1)))
+
+
+def _determinant(matrix: Array) -> Any:
+    return total(times(matrix[0, j], _cofactor(matrix, 0, j)) for j in range(len(matrix))) if len(matrix) else 1.0
+
+
+def _inverse(matrix: Array) -> Array:
+    """By Cramer's rule, which takes a single quotient."""
+    cofactors = array_of([_cofactor(matrix, j, i) for i, j in np.ndindex(_square(matrix, "inv").shape)], matrix.shape)
+    return product(_scalar(quotient(1.0, _determinant(matrix))), cofactors)
+
+
+def _cross(left: Array, right: Array) -> Array:
+    """In the plane it is a scalar."""
+    if left.shape != right.shape or left.shape not in ((2,), (3,)):
+        raise mismatch("cross", left, right)
+    terms = curl_terms(len(left), of_field=True)
+    items = [total(times(sign, times(left[i], right[j])) for sign, i, j in own) for own in terms]
+    return array_of(items, (3,) * (len(items) > 1))
+
+
+def _norm(array: Array) -> Array:
+    """Euclid's or Frobenius', at each point. An unknown counts as real, so that the result has a derivative."""
+    squares = total(
+        times(each.conjugate() if isinstance(each, SCALARS) else each.conj() if isinstance(each, Fun) else each, each)
+        for each in array.flat
+    )
+    return _scalar(np.sqrt(squares.real if isinstance(squares, (Fun, *SCALARS)) else squares))
+
+
+def _sum(array: Array, axis: int | None = None) -> Array:
+    if axis is None:
+        return _scalar(total(array.flat))
+    moved = np.moveaxis(array, axis, -1)
+    return array_of(list(map(total, moved.reshape(-1, moved.shape[-1]))), moved.shape[:-1])
+
+
+def _tensordot(left: Array, right: Array, axes: int = 2) -> Array:
+    if left.shape[left.ndim - axes :] != right.shape[:axes] or axes > left.ndim:
+        raise mismatch("tensordot", left, right)
+    return contracted(left.reshape(*left.shape[: left.ndim - axes], -1), right.reshape(-1, *right.shape[axes:]))
+
+
+# Each with the number of its first arguments that are operands.
+_FUNCTIONS: dict[Any, tuple[int, Callable[..., Array]]] = {
+    np.transpose: (1, np.transpose),
+    np.trace: (1, lambda matrix: _scalar(total(_square(matrix, "trace").diagonal()))),
+    np.linalg.det: (1, lambda matrix: _scalar(_determinant(_square(matrix, "det")))),
+    np.linalg.inv: (1, _inverse),
+    np.linalg.norm: (1, _norm),
+    np.sum: (1, _sum),
+    np.stack: (1, lambda rows, axis=0: np.moveaxis(rows, 0, axis)),
+    np.cross: (2, _cross),
+    np.dot: (2, lambda left, right: (contracted if left.ndim and right.ndim else product)(left, right)),
+    np.outer: (2, lambda left, right: mapped(times, left.reshape(-1, 1), right.reshape(1, -1))),
+    np.tensordot: (2, _tensordot),
+}
+
+
+@array_call.register(Operand, object, object, object)
+def _call(operand: Operand, function: Any, arguments: Any, options: Any) -> Any:
+    if function not in _FUNCTIONS:  # NumPy's own then finds methods such as `max` and `real`
+        return np.empty(0).__array_function__(function, (np.ndarray,), arguments, options)
+    count, rule = _FUNCTIONS[function]
+
+    def call(*arrays: Array) -> Array:
+        try:
+            return rule(*arrays, *arguments[count:], **options)
+        except (TypeError, np.exceptions.AxisError) as error:
+            if isinstance(error, InvalidTypeError):
+                raise
+            raise InvalidTypeError(f"{function.__name__} of a field does not take these arguments: {error}") from None
+
+    return combined(call, *map(as_operand, arguments[:count]))
+
+
+matmul.add(((Operand, *SEQUENCES), (Operand, *SEQUENCES)), partial(combined, contracted))
