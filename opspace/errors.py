@@ -213,7 +213,7 @@ class AccuracyWarning(UserWarning):
 
 
 class MeshWarning(UserWarning):
-    """A mesh file was read, but not quite as it stands.
+    """A mesh was read or curved, but not quite as it was given.
 
     Examples
     --------
@@ -226,5 +226,5 @@ class MeshWarning(UserWarning):
     ...     _ = Path(folder, "bent.inp").write_text(f"*Node\\n{nodes}*Element, type=CPS6\\n1,1,2,3,4,5,6\\n")
     ...     Mesh.read(Path(folder, "bent.inp"))
     Traceback (most recent call last):
-    opspace.errors.MeshWarning: ...its curved cells of type triangle6 were straightened
+    opspace.errors.MeshWarning: ...its curved cells of type triangle6 were straightened; pass curved=True to keep them
     """

@@ -9,7 +9,7 @@ from multipledispatch import Dispatcher
 from .errors import MissingExtraError
 
 _EXTRAS = {"matplotlib": "plot", "mpl_toolkits": "plot", "meshio": "mesh", "h5py": "mesh"}
-_EXTRAS |= {"mpi4py": "mpi", "petsc4py": "mpi"}
+_EXTRAS |= {"mpi4py": "mpi", "petsc4py": "mpi", "gmsh": "gmsh"}
 _FIRST_STEPS = {"mpi": ", after building PETSc as docs/mpi.md says"}
 
 draw = Dispatcher("draw", doc="(object, ax=) -> the matplotlib axes on which it was drawn.")
@@ -34,3 +34,5 @@ def require(module: str) -> Any:
             f'this needs {module}, from the extra "{extra}": in the opspace folder, run pip install ".[{extra}]"'
             + _FIRST_STEPS.get(extra, "")
         ) from error
+    except OSError as error:
+        raise MissingExtraError(f"{module} is installed, but a library that it needs does not load: {error}") from error

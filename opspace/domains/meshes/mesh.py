@@ -23,7 +23,8 @@ from .overlay import BYTES_PER_CELL, overlay
 from .surfaces import named_surfaces, on_surfaces
 from .validation import as_indices, as_table, check_cells, check_topology, checked_arrays
 
-read_mesh = Dispatcher("read_mesh", doc="(path, encoding=) -> the work of `Mesh.read`.")
+read_mesh = Dispatcher("read_mesh", doc="(path, encoding=, curved=) -> the work of `Mesh.read`.")
+mesh_of_model = Dispatcher("mesh_of_model", doc="(gmsh.model) -> the work of `Mesh.from_gmsh`.")
 
 
 class Mesh(Cells):
@@ -101,7 +102,7 @@ class Mesh(Cells):
         }
 
     @staticmethod
-    def read(path: str | os.PathLike[str], encoding: str | None = None) -> "Mesh":
+    def read(path: str | os.PathLike[str], encoding: str | None = None, curved: bool = False) -> "Mesh":
         """The mesh in a file, with its names.
 
         It reads gmsh, Abaqus, Medit, Netgen, Triangle, TetGen, VTK and XDMF, also if they are compressed by gzip. With
@@ -113,6 +114,9 @@ class Mesh(Cells):
             The file. Its extension tells the format.
         encoding : str, optional
             The encoding of a text file that is not in Unicode.
+        curved : bool, optional
+            Whether cells of higher order follow their nodes. By default they are straightened. Triangles,
+            quadrilaterals and tetrahedra can be curved: of any order from gmsh, and of the second from other formats.
 
         Returns
         -------
@@ -122,13 +126,14 @@ class Mesh(Cells):
         Raises
         ------
         FormatError
-            If the file is damaged, has a form that is not understood, or does not hold a conforming mesh.
+            If the file is damaged, has a form that is not understood, or does not hold a conforming mesh. With
+            `curved`, also if a cell is inverted, or is of a type that cannot be curved.
         OSError
             If the file cannot be read: `FileNotFoundError` if there is none.
         TooLargeError
             If the file is beyond the limit on size.
         TypeError
-            If `path` is not a path.
+            If `path` is not a path, or `curved` is not a bool.
         ImportError
             If the format needs a package that is not installed.
 
@@ -137,7 +142,43 @@ class Mesh(Cells):
         MeshWarning
             If the file was not read quite as it stands, as when curved cells were straightened.
         """
-        mesh: Mesh = read_mesh(path, encoding=encoding)
+        mesh: Mesh = read_mesh(path, encoding=encoding, curved=curved)
+        return mesh
+
+    @staticmethod
+    def from_gmsh(model: Any) -> "Mesh":
+        """The mesh of a running gmsh, with cells that follow the curves and surfaces of its model.
+
+        Interfaces inside the model are followed too, and the order of the elements does not matter. The model is not
+        changed, and the result does not need gmsh. It needs the `gmsh` extra.
+
+        Parameters
+        ----------
+        model : gmsh.model
+            With a mesh of all its volumes; or if it has none, of all its surfaces, in a plane of constant z.
+
+        Returns
+        -------
+        Mesh
+            Its `boundaries` and `regions` are the physical groups.
+
+        Raises
+        ------
+        DomainError
+            If the model has no mesh, the mesh does not conform, or it is so coarse that a curved cell is inverted.
+        ValueError
+            If gmsh is not initialised.
+        TypeError
+            If `model` is not `gmsh.model`.
+        ImportError
+            If gmsh is not installed, or does not load.
+
+        Warns
+        -----
+        MeshWarning
+            If the mesh was not taken quite as it stands, as when only some of the model has a geometry to follow.
+        """
+        mesh: Mesh = mesh_of_model(model)
         return mesh
 
     @property

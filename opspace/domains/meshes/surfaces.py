@@ -1,5 +1,6 @@
 """Curving the cells of a mesh so that some of its edges and faces lie on surfaces, which are given by projections."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,18 +9,24 @@ import numpy as np
 
 from ...arguments import as_array, format_numbers
 from ...arrays import EPSILON, Array
-from ...errors import DomainError, InvalidValueError
+from ...errors import DomainError, InvalidValueError, MeshWarning, NonFiniteError
 from ..triangulation import Triangulation, find_rows, unique_rows
 from .blending import Curved, blended
 
 Projection = Callable[[Array], Array]
 """Takes points in rows to the nearest ones of a surface or a curve."""
+Group = tuple[Array, Projection]
+"""The numbers of some points, edges or faces, and what they lie on."""
 
 _DEGREES = {2: (8, 16, 24, 36), 3: (6, 10, 14, 18, 22)}  # by dimension; the last follows a sphere over 90 degrees
 _EXACT = 2e-14  # of the size: about the rounding of a projection, as a fit magnifies it
 _SNAP = 0.2  # of a point's shortest edge: a point that is farther from its surface is taken for a mistake
-_CREASE = np.cos(np.radians(15))  # a flat facet that meets a surface at a smaller angle cannot keep its plane
-_MOST_TURNS = 1000  # of alternating projections, which at that angle gain a digit in 30
+_CREASE = np.cos(np.radians(15))  # a facet that meets a surface at a larger angle is no part of it
+_MOST_TURNS = 200  # of alternating projections
+_MOST_REPEATS = 8  # of a projection that is not exact
+_SETTLED = 1e-7  # of the size: a projection that still moves its results by more has no surface
+_APART = 1e-5  # of the size: surfaces with a wider gap do not meet, even by the tolerances of a CAD model
+_ROUGH = 1e-6  # of the size: a larger misfit is warned of
 
 
 class Surface(NamedTuple):
@@ -31,30 +38,48 @@ class Surface(NamedTuple):
 
 
 def as_projection(function: Any, name: str) -> Projection:
-    """From a user's function of the coordinates, which may take arrays or only numbers."""
+    """From a user's function of the coordinates. One that only comes nearer to the surface is repeated."""
+    what = f"the projection onto the surface {name!r}"
 
     def project(points: Array) -> Array:
-        with np.errstate(all="ignore"):
-            try:
-                found = np.transpose(np.broadcast_arrays(*function(*points.T.copy())))
-                if found.shape == points.shape and np.allclose(
-                    found[0], np.ravel(function(*points[0])), 1e-9, 1e-9 * np.abs(found).max()
-                ):
-                    return as_array(found, f"the points of the surface {name!r}", real=True)
-            except Exception:  # whatever is truly wrong shows again point by point
-                pass
-            try:
-                singly = [function(*point) for point in points.tolist()]
-            except Exception as error:
-                raise InvalidValueError(f"the projection onto the surface {name!r} failed: {error!r}") from error
-        if (array := as_array(singly, f"the points of the surface {name!r}", real=True)).shape != points.shape:
-            raise InvalidValueError(f"the projection onto the surface {name!r} must give {points.shape[1]} coordinates")
-        return array
+        found = _called(function, points, what)
+        for _ in range(_MOST_REPEATS):
+            found, before = _called(function, found, what), found
+            moves = np.abs(found - before).max(axis=1) / np.abs(points).max()
+            if moves.max() <= _EXACT:
+                break
+        if moves.max() > _SETTLED:
+            start, end = (format_numbers(each[moves.argmax()]) for each in (before, found))
+            raise InvalidValueError(f"{what} must leave its own results in place, but it takes {start} on to {end}")
+        return found
 
     return project
 
 
-def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface]) -> Triangulation:
+def _called(function: Any, points: Array, what: str) -> Array:
+    """The function may take arrays, or only numbers."""
+    with np.errstate(all="ignore"):
+        try:
+            found = np.transpose(np.broadcast_arrays(*function(*points.T.copy())))
+            ends = [np.ravel(function(*point)) for point in points[[0, -1]]]
+            if found.shape == points.shape and np.allclose(found[[0, -1]], ends, 1e-9, 1e-9 * np.abs(found).max()):
+                return as_array(found, f"the results of {what}", real=True)
+        except Exception:  # whatever is truly wrong shows again point by point
+            pass
+        singly = []
+        for point in points.tolist():
+            try:
+                singly.append(function(*point))
+            except Exception as error:
+                raise InvalidValueError(f"{what} failed at {format_numbers(point)}: {error!r}") from error
+    if (array := as_array(singly, f"the results of {what}", real=True, finite=False)).shape != points.shape:
+        raise InvalidValueError(f"{what} must give {points.shape[1]} coordinates")
+    for point in points[~np.isfinite(array).all(axis=1)][:1]:
+        raise NonFiniteError(f"{what} is NaN or infinite at {format_numbers(point)}")
+    return array
+
+
+def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface], stacklevel: int = 3) -> Triangulation:
     """With points that were moved onto the surfaces, and cells that follow those. Edges of two follow both."""
     tables = [_members(mesh, surfaces, size) for size in range(1, mesh.dim + 1)]
     (numbers, placed), points = tables[0], mesh.points.copy()
@@ -64,7 +89,7 @@ def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface]) -> Triangulati
     np.minimum.at(shortest, edges, np.linalg.norm(np.diff(mesh.points[edges], axis=1), axis=2))
     moves = np.linalg.norm(points - mesh.points, axis=1)
     for far in np.flatnonzero(moves > _SNAP * shortest)[:1]:
-        names = [each.name for each in surfaces if far in each.rows]
+        names = _names(surfaces, np.array([far]))
         raise DomainError(
             f"the point {format_numbers(mesh.points[far])} is {moves[far]:.3g} away from its surface {names}"
         )
@@ -76,10 +101,21 @@ def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface]) -> Triangulati
         if error <= _EXACT or error > before / 3:
             break
         before = error
-    if bend is None:
-        return straight
-    bend.check()
-    return bend.triangulation
+    if bend is not None:
+        bend.check()
+    miss, row = max(
+        ((each.max(), table.rows[each.argmax()]) for each, table in zip(misses, tables[1:], strict=True) if len(each)),
+        key=lambda pair: pair[0],
+    )
+    if miss > _ROUGH * size:
+        warnings.warn(
+            f"the cells miss the surface {_names(surfaces, row)} by {miss:.2g} near "
+            f"{format_numbers(points[row].mean(axis=0))}: it or its projection is not smooth there, or they are too "
+            "large. A corner of the surface needs a point of the mesh.",
+            MeshWarning,
+            stacklevel=stacklevel,
+        )
+    return straight if bend is None else bend.triangulation
 
 
 def _members(mesh: Triangulation, surfaces: Sequence[Surface], size: int) -> Curved:
@@ -99,15 +135,15 @@ def _members(mesh: Triangulation, surfaces: Sequence[Surface], size: int) -> Cur
         for place, each in members.items()
     ]
     if size == 2 < mesh.dim:
-        groups += _flat_neighbours(mesh, surfaces, rows, on_curves)
-    return Curved(rows, partial(_projected, groups))
+        groups.append(_flat_neighbours(mesh, surfaces, groups, rows, on_curves))
+    return Curved(rows, partial(_projected, surfaces, rows, groups, np.ptp(mesh.points, axis=0).max()))
 
 
 def _flat_neighbours(
-    mesh: Triangulation, surfaces: Sequence[Surface], edges: Array, taken: Array
-) -> list[tuple[Array, Projection]]:
+    mesh: Triangulation, surfaces: Sequence[Surface], groups: Sequence[Group], edges: Array, taken: Array
+) -> Group:
     """An edge between a surface and a facet on none must stay in the plane of that."""
-    facets, groups = Triangulation(mesh.points, mesh.facets), list[tuple[Array, Projection]]()
+    facets = Triangulation(mesh.points, mesh.facets)
     is_curved = (
         find_rows(
             np.vstack([each.rows for each in surfaces if each.rows.shape[1] == 3] or [mesh.facets[:0]]), mesh.facets
@@ -118,34 +154,69 @@ def _flat_neighbours(
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     (near, sides), (far, _) = facets.interfaces
     places = find_rows(edges, facets.sides(near, sides))
-    is_rim = (is_curved[near] != is_curved[far]) & (np.abs(np.sum(normals[near] * normals[far], axis=1)) < _CREASE)
-    is_rim &= ~np.isin(places, taken)
-    if is_rim.any():
-        flats, rims = np.where(is_curved[near], far, near)[is_rim], places[is_rim]
-        normal, origin = normals[flats], mesh.points[edges[rims, 0]]
+    cosines = np.sum(normals[near] * normals[far], axis=1)
+    is_level = ~is_curved[near] & ~is_curved[far] & (cosines > 1 - 1e-12)
+    is_rim = (is_curved[near] != is_curved[far]) & ~np.isin(places, taken)
+    flats, rims, is_kept = np.where(is_curved[near], far, near)[is_rim], places[is_rim], cosines[is_rim] < _CREASE
+    # At a shallow angle the facet may be more of the same surface, left unnamed. It counts as flat if a neighbour is
+    # in its plane, and that plane cuts the surface along the edge.
+    if (is_tried := ~is_kept & np.isin(flats, [near[is_level], far[is_level]])).any():
+        starts, ends = mesh.points[edges].swapaxes(0, 1)
+        planes = rims[is_tried], partial(_onto_planes, starts[rims[is_tried]], normals[flats[is_tried]])
+        own = [(np.intersect1d(each, planes[0]), project) for each, project in groups]
+        found, gaps = _alternated([*own, planes], (starts + (ends - starts) / 4)[None])
+        lengths = np.linalg.norm(ends - starts, axis=1)
+        shares = np.vecdot(found[0] - starts, ends - starts) / lengths**2
+        is_kept |= is_tried & ((np.abs(shares - 0.25) < 0.15) & (gaps[0] < _SETTLED * lengths))[rims]
+    return rims[is_kept], partial(_onto_planes, mesh.points[edges[rims[is_kept], 0]], normals[flats[is_kept]])
 
-        def onto_planes(points: Array) -> Array:
-            own = points.reshape(-1, len(rims), 3)
-            return np.asarray(own - np.sum((own - origin) * normal, axis=2, keepdims=True) * normal).reshape(-1, 3)
 
-        groups.append((rims, onto_planes))
-    return groups
+def _onto_planes(origins: Array, normals: Array, points: Array) -> Array:
+    own = points.reshape(-1, *origins.shape)
+    return np.asarray(own - np.vecdot(own - origins, normals)[..., None] * normals).reshape(-1, 3)
 
 
-def _projected(groups: Sequence[tuple[Array, Projection]], weights: Array, points: Array) -> Array:
-    """By each projection in turn, again and again for what lies on several."""
+def _projected(
+    surfaces: Sequence[Surface], rows: Array, groups: Sequence[Group], size: float, weights: Array, points: Array
+) -> Array:
+    found, gaps = _alternated(groups, points)
+    if gaps.max(initial=0) > _APART * size:
+        place = np.unravel_index(gaps.argmax(), gaps.shape)
+        names = _names(surfaces, rows[place[1]])
+        raise DomainError(
+            f"the surfaces {names}{' and the flat facet beside it' * (len(names) < 2)} do not meet near "
+            f"{format_numbers(points[place])}: they stay {gaps[place]:.3g} apart"
+        )
+    return found
+
+
+def _alternated(groups: Sequence[Group], points: Array) -> tuple[Array, Array]:
+    """By each projection in turn, again and again for what lies on several; and how far apart those then stay."""
     points, groups = points.copy(), [each for each in groups if len(each[0])]
-    counts = np.bincount(
-        np.concatenate([np.zeros(0, dtype=int), *(own for own, _ in groups)]), minlength=points.shape[1]
-    )
-    for _ in range(_MOST_TURNS):
-        before = points.copy()
+    members = np.concatenate([np.zeros(0, dtype=int), *(own for own, _ in groups)])
+    is_shared = np.bincount(members, minlength=points.shape[1]) > 1
+    steps = np.zeros(points.shape)
+    for turn in range(_MOST_TURNS):
+        before, gaps = points.copy(), np.zeros(points.shape[:2])
         for own, project in groups:
-            points[:, own] = project(points[:, own].reshape(-1, points.shape[2])).reshape(len(points), len(own), -1)
-        groups = [each for each in groups if (counts[each[0]] > 1).any()]
-        if not groups or np.abs(points - before).max() <= 4 * EPSILON * np.abs(points).max():
+            found = project(points[:, own].reshape(-1, points.shape[2])).reshape(len(points), len(own), -1)
+            gaps[:, own] = np.maximum(gaps[:, own], np.linalg.norm(found - points[:, own], axis=2) * is_shared[own])
+            points[:, own] = found
+        groups = [each for each in groups if is_shared[each[0]].any()]
+        steps, earlier, noise = points - before, steps, 4 * EPSILON * np.abs(points).max(initial=0)
+        if not groups or np.abs(steps).max() <= noise:
             break
-    return points
+        if turn % 4 == 3 and turn < _MOST_TURNS - 4:
+            # Where surfaces meet at a small angle the steps shrink slowly, as a geometric series, which is summed.
+            lengths = np.linalg.norm([steps, earlier], axis=3, keepdims=True)
+            is_slow = (lengths[0] > 100 * noise) & (lengths[0] < 0.9999 * lengths[1]) & is_shared[:, None]
+            points += steps * np.divide(lengths[0], lengths[1] - lengths[0], out=0 * lengths[0], where=is_slow)
+    return points, gaps
+
+
+def _names(surfaces: Sequence[Surface], row: Array) -> list[str]:
+    """Those of the surfaces that have this point, edge or face."""
+    return [each.name for each in surfaces if (np.isin(each.rows, row).sum(axis=1) == len(row)).any()]
 
 
 def named_surfaces(given: Mapping[str, Any], boundaries: Mapping[str, Array]) -> list[Surface]:

@@ -1,7 +1,8 @@
 """Mesh files.
 
 Start with `reading.py`. It opens a `Source`, and a reader from `formats/` fills a `Contents`, from which `assembly.py`
-makes the mesh. `stream.py` takes numbers from text or bytes.
+makes the mesh, and `isoparametric.py` curves it. `stream.py` takes numbers from text or bytes. `gmsh_model.py` fills
+a `Contents` from a running gmsh instead.
 """
 
-from . import reading  # noqa: F401  (registers rules)
+from . import gmsh_model, reading  # noqa: F401  (registers rules)

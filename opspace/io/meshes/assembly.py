@@ -5,20 +5,21 @@ import numpy as np
 from ...arrays import Array
 from ...domains.meshes.dividing import as_sides, divided
 from ...domains.meshes.mending import crossed_diagonals, with_crossings
-from ...domains.meshes.mesh import Mesh
+from ...domains.meshes.mesh import Mesh, trusted_mesh
 from ...domains.meshes.splitting import cut
 from ...domains.triangulation import Triangulation, find_rows, unique_rows
 from ...errors import FormatError
 from .contents import Contents
+from .isoparametric import bend_of
 
 
-def assemble(contents: Contents) -> Mesh:
-    """Cells of the highest dimension make the mesh, and those of the next name its boundary."""
+def assemble(contents: Contents, curved: bool) -> tuple[Mesh, Array]:
+    """The mesh, and its number for each point of the contents, or -1.
+
+    Cells of the highest dimension make the mesh, and those of the next name its boundary.
+    """
     (table, dims), points, notes = contents.cells, contents.points, contents.notes
     dim = _dimension(points, table, dims)
-    notes += [
-        f"its curved cells of type {kind} were straightened" for kind, own in contents.curved.items() if own == dim
-    ]
     # gmsh 2.2 writes a cell once for each group that it is in, and pieces may overlap. The first stands for them all.
     rows, leaders = np.flatnonzero(dims == dim), np.arange(len(dims))
     numbers = unique_rows(np.sort(table[rows], axis=1))[1]
@@ -28,6 +29,11 @@ def assemble(contents: Contents) -> Mesh:
     whole, origins = Triangulation(points, np.sort(cells, axis=1)), rows[origins]
     sides, side_origins = as_sides(table[side_rows], whole.entities(dim)[0])
     if dim == 3 and len(quads := crossed_diagonals(whole)):
+        if curved and contents.curved:
+            raise FormatError(
+                f"its curved tetrahedra cut {len(quads)} shared face(s) along both diagonals. "
+                "Without curved=True they are straightened, and split to conform"
+            )
         notes.append(f"its tetrahedra cut {len(quads)} shared face(s) along both diagonals, and were split to conform")
         points, cuts = with_crossings(points, quads)
         (cells, parents), (sides, side_parents) = cut(whole.cells, cuts[::-1]), cut(sides, cuts[::-1])
@@ -46,7 +52,17 @@ def assemble(contents: Contents) -> Mesh:
             boundaries[name] = sides[is_named & is_outer]
             if (is_named & is_inner).any():
                 notes.append(f"some of {name!r} is inside the mesh; only its part on the boundary keeps the name")
-    return Mesh(points[:, :1] if dim == 1 else points, whole.cells, boundaries, regions)
+    mesh = Mesh(points[:, :1] if dim == 1 else points, whole.cells, boundaries, regions)
+    if curved and (bend := bend_of(contents, mesh.triangulation, whole.cells, origins)):
+        mesh = with_cells(mesh, bend.triangulation)
+    numbers = np.full(len(points), -1)
+    numbers[whole.cells] = mesh.cells
+    return mesh, numbers[: len(contents.points)]
+
+
+def with_cells(mesh: Mesh, curved: Triangulation) -> Mesh:
+    """The mesh and its names, on the same cells after they were curved."""
+    return trusted_mesh(curved, {name: mesh.labelled_facets(name) for name in mesh.boundaries}, mesh.regions)
 
 
 def _dimension(points: Array, table: Array, dims: Array) -> int:

@@ -10,6 +10,7 @@ from ...arrays import Array
 from ...domains.meshes.dividing import padded
 from ...domains.meshes.validation import check_range
 from ...errors import FormatError
+from .node_orders import USUAL, Layouts
 from .source import damaged, unsupported
 
 _SAME = 1e-9  # of the extent: points of separate pieces that are nearer than this are one
@@ -35,13 +36,25 @@ SOLIDS = {4: TETRA, 10: TETRA, 5: PYRAMID, 13: PYRAMID} | dict.fromkeys((6, 12, 
 SOLIDS |= dict.fromkeys((8, 20, 27), HEXAHEDRON)
 
 
+class CurvedBlock(NamedTuple):
+    """Cells of one type that have more nodes than corners. `node_orders.py` explains the `layout`."""
+
+    name: str
+    shape: Shape
+    cells: Array
+    nodes: Array
+    layout: Array | None
+
+
 class Contents:
     """Cells are numbered in the order in which they are added. `notes` tell what was not read quite as it stands."""
 
     def __init__(self) -> None:
         self.points, self.notes = np.zeros((0, 3)), list[str]()
         self.sets: dict[str, list[Array]] = {}
-        self.curved: dict[str, int] = {}  # the dimension of each kind of curved cell
+        self.curved: list[CurvedBlock] = []
+        self.layouts: Layouts = USUAL  # a format with its own order of nodes sets this before it adds cells
+        self.unread_curves = ""  # a section that curves the cells in some other way than by nodes
         self.maybe_inner = [np.zeros(0, dtype=int)]  # sides that are meant only if they are on the boundary
         self._tables, self._dims = [np.zeros((0, 1), dtype=int)], [np.zeros(0, dtype=int)]
         self.count, self._piece_starts = 0, list[int]()
@@ -90,8 +103,13 @@ class Contents:
             own = nodes[starts[rows, None] + np.array(order or range(corners))]
             if own.min() < 0 or own.max() >= len(self.points) - first:
                 raise FormatError(f"a {name} refers to a node that is missing from the file")
-            if sizes.max() > corners:
-                self.curved[f"{name}{sizes.max()}"] = dim
+            for size in np.unique(sizes[sizes > corners]).tolist():
+                alike, kind = rows[sizes == size], f"{name}{size}"
+                all_nodes = nodes[starts[alike, None] + np.arange(size)]
+                # A missing node matters only if the cell is to be curved.
+                all_nodes = np.where((all_nodes < 0) | (all_nodes >= len(self.points) - first), -1, first + all_nodes)
+                layout = None if order else self.layouts(code, kind)
+                self.curved.append(CurvedBlock(kind, shapes[code], self.count + alike, all_nodes, layout))
             table[rows, :corners], dims[rows] = first + own, dim
         self._tables.append(table)
         self._dims.append(dims)
@@ -121,6 +139,7 @@ class Contents:
         lowest = near.min(axis=1).clip(max=len(pieces) - 1)
         numbers = np.where(pieces[lowest] < pieces, lowest, np.arange(len(pieces)))
         self._tables = [np.append(numbers, -1)[table] for table in self._tables]
+        self.curved = [each._replace(nodes=np.append(numbers, -1)[each.nodes]) for each in self.curved]
         return int(np.count_nonzero(numbers < np.arange(len(pieces))))
 
 

@@ -10,6 +10,7 @@ from ....arrays import Array
 from ....errors import FormatError
 from ..cell_data import is_known, name_regions
 from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, Contents, Labels, Shape
+from ..node_orders import gmsh_layout
 from ..source import Source, damaged, unsupported
 from ..stream import Lines, Stream, count_of, record_starts, whole
 
@@ -25,7 +26,7 @@ _TYPES: dict[Shape, tuple[list[int], list[int]]] = {
     HEXAHEDRON: ([5, 12, *range(92, 99)], [17, *range(99, 106)]),
 }
 _EDGES = {TRIANGLE: 3, QUAD: 4, TETRA: 6, PYRAMID: 8, WEDGE: 9, HEXAHEDRON: 12}
-_SHAPES = {code: shape for shape, (complete, others) in _TYPES.items() for code in (*complete, *others)}
+SHAPES = {code: shape for shape, (complete, others) in _TYPES.items() for code in (*complete, *others)}
 _NODES, _ELEMENTS, _ENTITIES = "its nodes", "its elements", "its entities"
 
 
@@ -36,17 +37,27 @@ def read(source: Source, contents: Contents) -> None:
     reader = _Reader(source)
     if not reader.labels:
         raise damaged("$Nodes is missing")
+    contents.layouts = layout_of
     contents.add_points(points := np.vstack(reader.points))
     labels, names = Labels(np.concatenate(reader.labels), points), reader.names
     for entity, codes, tags, nodes, starts, ends in reader.blocks:
-        cells = contents.add_mixed(_SHAPES, codes, labels.rows(nodes), starts, ends)
+        cells = contents.add_mixed(SHAPES, codes, labels.rows(nodes), starts, ends)
         for code in np.unique(codes).tolist():
-            own, is_own = names.get(_SHAPES[code].dim, {}), codes == code
+            own, is_own = names.get(SHAPES[code].dim, {}), codes == code
             contents.tag(cells[is_own], np.abs(tags[is_own]), own)
             for tag in reader.groups.get(entity, ()):
                 contents.name(own.get(tag, str(tag)), cells[is_own])
     data = {name: values for name, values in reader.data.items() if len(values) == contents.count}
     name_regions(contents, [(np.arange(contents.count), data)])
+
+
+def layout_of(code: int, name: str) -> Array | None:
+    """Incomplete triangles and tetrahedra have none: their nodes leave the map inside their faces open to choice."""
+    complete, others = _TYPES[shape := SHAPES[code]]
+    if code in complete:
+        return gmsh_layout(shape.name, complete.index(code) + 1)
+    layout = gmsh_layout(shape.name, others.index(code) + 2)
+    return layout[: _size_of(code)] if shape is QUAD and layout is not None else None
 
 
 class _Reader:
@@ -220,9 +231,9 @@ class _Reader:
 @lru_cache(maxsize=256)
 def _size_of(code: int) -> int:
     """The nodes of an element."""
-    if code not in _SHAPES:
+    if code not in SHAPES:
         raise unsupported(f"elements of gmsh's type {code}")
-    complete, others = _TYPES[shape := _SHAPES[code]]
+    complete, others = _TYPES[shape := SHAPES[code]]
     if code not in complete:
         return shape.corners + _EDGES[shape] * (1 + others.index(code))
     n = complete.index(code) + 2  # on an edge

@@ -7,6 +7,7 @@ import numpy as np
 from ....arrays import Array
 from ....errors import FormatError
 from ..contents import LINE, SOLIDS, SURFACES, VERTEX, Contents, Shape
+from ..node_orders import second_order
 from ..source import Source, damaged, unsupported
 from ..stream import Lines, Stream, count_of, whole
 
@@ -52,6 +53,7 @@ def read(source: Source, contents: Contents) -> None:
         return contents.add_mixed(shapes, sizes, nodes, starts, np.minimum(starts + sizes, lines.starts + lines.widths))
 
     points = lines_of("points")
+    contents.layouts = second_order(triangle6="12 02 01", tetra10="01 02 03 12 13 23")
     contents.add_points(points.columns(0, int(points.widths.max(initial=1).clip(max=3))))
     for keyword in sections:
         if keyword in ("surfaceelements", "surfaceelementsgi", "surfaceelementsuv"):
@@ -65,6 +67,6 @@ def read(source: Source, contents: Contents) -> None:
         elif keyword == "pointelements" and dim == 1:
             tag(contents.add(VERTEX, (lines := lines_of(keyword)).integers(0)[:, None] - 1), lines.integers(1), 0)
         elif keyword == "curvedelements":
-            contents.notes.append("its curved cells were straightened")
+            contents.unread_curves = keyword
         elif keyword.startswith(("edgesegments", "surfaceelements", "volumeelements")):
             raise unsupported(f"the section {keyword}")

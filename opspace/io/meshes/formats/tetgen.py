@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ....errors import FormatError
 from ..contents import LINE, TETRA, TRIANGLE, Contents, Labels
+from ..node_orders import second_order
 from ..source import Source, damaged, unsupported
 from ..stream import Lines, Stream, count_of, whole
 
@@ -22,6 +23,7 @@ def read(source: Source, contents: Contents) -> None:
     if (shape := {3: TRIANGLE, 6: TRIANGLE, 4: TETRA, 10: TETRA}.get(size or dim + 1)) is None:
         raise unsupported(f"elements of {size} nodes")
     size, elements = size or dim + 1, Lines(stream.data[stream.place :], "the elements in its .ele file", count)
+    contents.layouts = second_order(triangle6="12 02 01")
     cells = contents.add(shape, labels.rows(whole(elements.columns(1, 1 + size), "its elements")))
     if attributes:
         contents.tag(cells, elements.columns(1 + size, 2 + size)[:, 0])

@@ -4,6 +4,7 @@ import numpy as np
 
 from ....arrays import Array
 from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, Contents
+from ..node_orders import USUAL
 from ..source import damaged, unsupported
 
 _TYPES = {
@@ -48,4 +49,10 @@ def add_cells(contents: Contents, types: Array, nodes: Array, starts: Array, end
         counts[is_chain], types[is_chain], sizes[is_chain] = (sizes[is_chain] - size + 1).clip(0), own, size
     origins = np.repeat(np.arange(len(types)), counts)
     firsts = starts[origins] + np.arange(len(origins)) - (np.cumsum(counts) - counts)[origins]
+    contents.layouts = _layout
     return contents.add_mixed(_SHAPES, types[origins], nodes, firsts, firsts + sizes[origins]), origins
+
+
+def _layout(code: int, name: str) -> Array | None:
+    """Bezier cells have control points for nodes, and a Lagrange quadrilateral of eight has two different orders."""
+    return USUAL(code, name) if code in (22, 23, 24, 28, 69, 71) or (code, name) == (70, "quad9") else None
