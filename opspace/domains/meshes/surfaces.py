@@ -10,6 +10,7 @@ import numpy as np
 from ...arguments import as_array, format_numbers
 from ...arrays import EPSILON, Array
 from ...errors import DomainError, InvalidValueError, MeshWarning, NonFiniteError
+from ..bend import Bend
 from ..triangulation import Triangulation, find_rows, unique_rows
 from .blending import Curved, blended
 
@@ -102,7 +103,7 @@ def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface], stacklevel: in
             break
         before = error
     if bend is not None:
-        bend.check()
+        _check(bend, surfaces)
     miss, row = max(
         ((each.max(), table.rows[each.argmax()]) for each, table in zip(misses, tables[1:], strict=True) if len(each)),
         key=lambda pair: pair[0],
@@ -116,6 +117,21 @@ def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface], stacklevel: in
             stacklevel=stacklevel,
         )
     return straight if bend is None else bend.triangulation
+
+
+def _check(bend: Bend, surfaces: Sequence[Surface]) -> None:
+    """Smaller cells do not help one that is flattened between two of its own sides."""
+    try:
+        bend.check()
+    except DomainError as error:
+        determinants = bend.determinants()[0].min(axis=0)
+        cell = bend.base.cells[bend.curved[determinants.argmin()]]
+        sides = [each.rows for each in surfaces if each.rows.shape[1] == bend.base.dim]
+        if sum(np.isin(rows, cell).all(axis=1).sum() for rows in sides) < 2:
+            raise
+        raise DomainError(
+            f"{error} It has more than one side on a surface: where those meet with no corner, they need a cell each."
+        ) from None
 
 
 def _members(mesh: Triangulation, surfaces: Sequence[Surface], size: int) -> Curved:

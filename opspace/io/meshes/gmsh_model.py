@@ -1,7 +1,7 @@
 """`Mesh.from_gmsh`: the mesh of a running gmsh, on the curves and surfaces of its model."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,8 +17,10 @@ from ...extras import require
 from .assembly import assemble, with_cells
 from .contents import Contents, Labels
 from .formats.gmsh import SHAPES, layout_of
+from .slivers import without_flat_corners, without_slivers
 
 Entity = tuple[int, int]
+_MOST_STEPS = 4  # of Gauss and Newton, each of which gains a digit or two
 
 
 @mesh_of_model.register(object)
@@ -46,8 +48,14 @@ def _from_gmsh(model: Any) -> Mesh:
         raise DomainError(f"the gmsh model: {error}") from error
     if has_geometry:
         exact = {entity: kind for entity, kind in kinds.items() if entity not in discrete}
-        surfaces = [*_surfaces(model, exact, contents, cells, mesh.triangulation, numbers)]
-        mesh = with_cells(mesh, on_surfaces(mesh.triangulation, surfaces, stacklevel=5)) if surfaces else mesh
+        surfaces: Sequence[Surface] = [*_surfaces(model, exact, contents, cells, mesh.triangulation, numbers)]
+        if surfaces and dim == 3:
+            table, dims = contents.cells
+            sides = as_sides(np.append(numbers, -1)[table[dims == 2, :4]], mesh.triangulation.entities(3)[0])[0]
+            mesh, surfaces = without_slivers(mesh, surfaces, sides[sides.min(axis=1) >= 0])
+        if surfaces:
+            mesh = without_flat_corners(mesh, surfaces)
+            mesh = with_cells(mesh, on_surfaces(mesh.triangulation, surfaces, stacklevel=5))
         if lost := [entity for entity in discrete if len(cells[entity])]:
             contents.notes.append(f"its entities {lost!s:.80} are discrete, and have no geometry for cells to follow")
     for note in dict.fromkeys(contents.notes):
@@ -99,7 +107,28 @@ def _surfaces(
 def _closest(model: Any, dim: int, tag: int, height: float, points: Array) -> Array:
     spatial = np.column_stack([points, np.full((len(points), 3 - points.shape[1]), height)])
     try:
-        found = np.reshape(model.getClosestPoint(dim, tag, spatial.ravel())[0], spatial.shape)
+        found, parameters = model.getClosestPoint(dim, tag, spatial.ravel())
+        found = _polished(model, dim, tag, spatial, np.reshape(found, spatial.shape), np.reshape(parameters, (-1, dim)))
     except Exception as error:  # gmsh raises no finer kind
         raise DomainError(f"gmsh could not project onto its entity {dim, tag}: {error}") from error
     return found[:, : points.shape[1]]
+
+
+def _polished(model: Any, dim: int, tag: int, points: Array, found: Array, parameters: Array) -> Array:
+    """gmsh's built-in kernel searches for the least distance, which fixes only half the digits of the place."""
+    # For some entities gmsh leaves the parameters unset, so only those that lead to their points are used.
+    parameters, size = np.nan_to_num(parameters).clip(*model.getParametrizationBounds(dim, tag)), np.abs(points).max()
+    misses = np.reshape(model.getValue(dim, tag, parameters.ravel()), found.shape) - found
+    active, found = np.flatnonzero(np.abs(misses).max(axis=1) <= 1e-13 * size), found.copy()
+    for _ in range(_MOST_STEPS):
+        if not len(active):
+            break
+        tangents = np.reshape(model.getDerivative(dim, tag, parameters[active].ravel()), (-1, dim, 3)) / size
+        squares, slopes = tangents @ tangents.mT, tangents @ (points - found)[active, :, None] / size
+        ridge = 1e-12 * np.trace(squares, axis1=1, axis2=2) + 1e-300  # at a pole one tangent is zero
+        steps = np.linalg.solve(squares + ridge[:, None, None] * np.eye(dim), slopes)
+        lengths = np.linalg.norm((steps * tangents).sum(axis=1), axis=1)
+        if len(active := active[is_moved := (lengths > 1e-15) & (lengths < 1e-6)]):
+            parameters[active] += steps[is_moved, :, 0]
+            found[active] = np.reshape(model.getValue(dim, tag, parameters[active].ravel()), (-1, 3))
+    return found

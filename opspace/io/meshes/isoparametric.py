@@ -21,7 +21,7 @@ _SEAM = 1e-9  # of a cell's size
 
 
 def bend_of(contents: Contents, straight: Triangulation, corners: Array, origins: Array) -> Bend | None:
-    """Cell i of `straight` has the `corners[i]` among the file's points, and is all or half of its cell `origins[i]`."""
+    """Cell i has the `corners[i]` among the file's points, and is all or half of the file's cell `origins[i]`."""
     dim, points = straight.dim, contents.points
     blocks = [each for each in contents.curved if each.shape.dim == dim]
     for block in (each for each in blocks if each.nodes.min() < 0):
@@ -35,10 +35,9 @@ def bend_of(contents: Contents, straight: Triangulation, corners: Array, origins
     offsets, is_straight = [], np.zeros(len(points), dtype=bool)
     for block, layout in zip(blocks, layouts, strict=True):
         _check_flat(points, block.nodes, dim, rounding)
-        own, count = points[block.nodes, :dim], block.shape.corners
-        own = own - own[:, :1]
-        offsets.append(own - _interpolation(layout[:count] // layout.max(), layout / layout.max()) @ own[:, :count])
-        sizes = np.ptp(own, axis=1).max(axis=1)[:, None, None]
+        arms, count = points[block.nodes, :dim] - points[block.nodes[:, :1], :dim], block.shape.corners
+        offsets.append(arms - _interpolation(layout[:count] // layout.max(), layout / layout.max()) @ arms[:, :count])
+        sizes = np.ptp(arms, axis=1).max(axis=1)[:, None, None]
         noise = 1.01 * rounding[block.nodes, :dim].max(axis=1, keepdims=True) + _LEAST_BEND * sizes
         # Each node is judged once for all its cells, so that they agree on what they share.
         is_straight[block.nodes[(np.abs(offsets[-1]) <= np.minimum(noise, _MOST_ROUNDING * sizes)).all(axis=2)]] = True

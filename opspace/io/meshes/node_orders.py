@@ -30,7 +30,7 @@ def second_order(**middles: str) -> Layouts:
         if name not in middles:
             return None
         corners = _CORNERS[name.rstrip("0123456789")]
-        return np.vstack([2 * corners, *(corners[int(a)] + corners[int(b)] for a, b in middles[name].split())])
+        return np.vstack([2 * corners, *(corners[[*map(int, pair)]].sum(axis=0) for pair in middles[name].split())])
 
     return layout
 

@@ -1,4 +1,5 @@
 import pytest
+from gmsh_models import running_gmsh
 
 from opspace import Mesh
 
@@ -12,3 +13,9 @@ def read(tmp_path, capfd):
 
     yield write_and_read
     assert capfd.readouterr() == ("", "")
+
+
+@pytest.fixture
+def gmsh():
+    with running_gmsh() as module:
+        yield module
