@@ -20,7 +20,7 @@ from .formats.gmsh import SHAPES, layout_of
 from .slivers import without_flat_corners, without_slivers
 
 Entity = tuple[int, int]
-_MOST_STEPS = 4  # of Gauss and Newton, each of which gains a digit or two
+_MOST_STEPS = 24  # of Gauss and Newton, each of which gains about a digit
 
 
 @mesh_of_model.register(object)
@@ -115,11 +115,18 @@ def _closest(model: Any, dim: int, tag: int, height: float, points: Array) -> Ar
 
 
 def _polished(model: Any, dim: int, tag: int, points: Array, found: Array, parameters: Array) -> Array:
-    """gmsh's built-in kernel searches for the least distance, which fixes only half the digits of the place."""
-    # For some entities gmsh leaves the parameters unset, so only those that lead to their points are used.
-    parameters, size = np.nan_to_num(parameters).clip(*model.getParametrizationBounds(dim, tag)), np.abs(points).max()
-    misses = np.reshape(model.getValue(dim, tag, parameters.ravel()), found.shape) - found
-    active, found = np.flatnonzero(np.abs(misses).max(axis=1) <= 1e-13 * size), found.copy()
+    """gmsh's built-in kernel gives a point of the entity, but may miss the nearest by a hundredth of its size."""
+    bounds, size = model.getParametrizationBounds(dim, tag), np.abs(points).max()
+    parameters = np.nan_to_num(parameters).clip(*bounds)
+    values = np.reshape(model.getValue(dim, tag, parameters.ravel()), found.shape)
+    # For some entities it leaves the parameters unset, and at the end of a curve it may overshoot by 1e-8.
+    if (is_unset := np.abs(values - found).max(axis=1) > 1e-13 * size).any():
+        again = model.getParametrization(dim, tag, found[is_unset].ravel())
+        parameters[is_unset] = np.reshape(again, (-1, dim)).clip(*bounds)
+        values[is_unset] = np.reshape(model.getValue(dim, tag, parameters[is_unset].ravel()), (-1, 3))
+    is_known = np.abs(values - found).max(axis=1) <= 1e-6 * size
+    active, found = np.flatnonzero(is_known), np.where(is_known[:, None], values, found)
+    earlier = np.full(len(points), np.inf)
     for _ in range(_MOST_STEPS):
         if not len(active):
             break
@@ -128,7 +135,11 @@ def _polished(model: Any, dim: int, tag: int, points: Array, found: Array, param
         ridge = 1e-12 * np.trace(squares, axis1=1, axis2=2) + 1e-300  # at a pole one tangent is zero
         steps = np.linalg.solve(squares + ridge[:, None, None] * np.eye(dim), slopes)
         lengths = np.linalg.norm((steps * tangents).sum(axis=1), axis=1)
-        if len(active := active[is_moved := (lengths > 1e-15) & (lengths < 1e-6)]):
+        is_moved, earlier[active] = (lengths > 1e-15) & (lengths < earlier[active]), lengths
+        if len(active := active[is_moved]):
             parameters[active] += steps[is_moved, :, 0]
-            found[active] = np.reshape(model.getValue(dim, tag, parameters[active].ravel()), (-1, 3))
+            tried = np.reshape(model.getValue(dim, tag, parameters[active].ravel()), (-1, 3))
+            new, old = np.linalg.norm([tried, found[active]] - points[active], axis=2)
+            active = active[is_nearer := new <= old + 1e-14 * size]
+            found[active] = tried[is_nearer]
     return found

@@ -35,6 +35,31 @@ def test_arcs_of_the_built_in_kernel(gmsh):
     assert mesh.triangulation.bend.error < 1e-10
 
 
+@pytest.mark.slow
+def test_a_sphere_of_the_built_in_kernel(gmsh):
+    geo = gmsh.model.geo
+    centre, *ends = (geo.addPoint(*point) for point in np.eye(4, 3, -1))
+    arcs = [geo.addCircleArc(ends[i - 1], centre, ends[i]) for i in range(3)]
+    radii = [geo.addLine(centre, end) for end in ends]
+    walls = [geo.addPlaneSurface([geo.addCurveLoop([radii[i - 1], arcs[i], -radii[i]])]) for i in range(3)]
+    dome = geo.addSurfaceFilling([geo.addCurveLoop(arcs)], sphereCenterTag=centre)
+    geo.addVolume([geo.addSurfaceLoop([dome, *walls])])
+    assert Mesh.from_gmsh(generate(gmsh, 0.4)).measure == pytest.approx(np.pi / 6, rel=1e-11)
+
+
+def test_a_triangle_with_two_sides_on_a_circle_is_split(gmsh):
+    occ = gmsh.model.occ
+    arc = occ.addCircle(0, 0, 0, 1, angle1=0, angle2=np.pi)
+    occ.addPlaneSurface([occ.addCurveLoop([arc, chord := occ.addLine(2, 1)])])
+    occ.synchronize()
+    gmsh.model.mesh.setTransfiniteCurve(arc, 3)
+    gmsh.model.mesh.setTransfiniteCurve(chord, 2)
+    model = generate(gmsh, 10, groups=[(2, [1], "half")])
+    assert len(model.mesh.getElements(2)[1][0]) == 1
+    mesh = Mesh.from_gmsh(model)
+    assert (mesh.measure, len(mesh.regions["half"])) == (pytest.approx(np.pi / 2, rel=1e-13), 3)
+
+
 def test_plate_with_a_hole(gmsh):
     occ = gmsh.model.occ
     occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addDisk(0, 0, 0, 0.5, 0.5))])
