@@ -226,6 +226,8 @@ class Elimination:
     def run(self) -> tuple[list[list[Fun]], Terms]:
         """The multipliers, and the terms that remain."""
         count = len(self._free)
+        if (constants := self._as_written()) is not None:
+            return [[Fun(each, self._boundary) for each in row] for row in constants.tolist()], {}
         space = VectorSpace(self._space, count**2)
         if self._degree:
             self._multipliers(self._boundary.check_grid())
@@ -253,6 +255,18 @@ class Elimination:
             if (values := remainder[..., i, j, k]).any()
         }
         return [[series[i * count + c] / self._scales[c] for c in range(count)] for i in range(count)], terms
+
+    def _as_written(self) -> Array | None:
+        """The multipliers if each flux is just a multiple of one condition, as a traction is. That needs no inverse."""
+        grid, count = self._space.quadrature(self._degree), len(self._free)
+        flux, conditions = (np.moveaxis(self._sample(each, grid), -3, 0).reshape(count, -1) for each in (self._flux, self._conditions))
+        factors = flux @ conditions.conj().T / np.linalg.norm(conditions, axis=1) ** 2
+        misses = np.abs(flux[:, None] - factors[..., None] * conditions).max(axis=2)
+        is_alike = misses <= _CANCELLED * np.abs(flux).max(axis=1, keepdims=True)
+        is_paired = (is_alike.sum(axis=0) == 1).all() and (is_alike.sum(axis=1) == 1).all()
+        if not is_paired or not factors[is_alike].all():
+            return None
+        return np.asarray(factors * is_alike)
 
     def _multipliers(self, grid: Grid) -> Array:
         flux = self._normal_part(self._sample(self._flux, grid), grid)[..., self._free]
