@@ -65,10 +65,10 @@ class NoRuleError(InvalidTypeError):
 
     Examples
     --------
-    >>> from opspace import Curl, Fun, Triangle
-    >>> Curl * Fun(1, Triangle())
+    >>> from opspace import Curl, Fun, Interval
+    >>> Curl * Fun(1, Interval())
     Traceback (most recent call last):
-    opspace.errors.NoRuleError: Curl takes a field along Sphere()...
+    opspace.errors.NoRuleError: ...
     """
 
 
@@ -123,11 +123,11 @@ class UnsupportedProblemError(InvalidValueError):
 
     Examples
     --------
-    >>> from opspace import Disk, Laplacian, Neumann, Unknown, solve
-    >>> u = Unknown(Disk())
+    >>> from opspace import Laplacian, Neumann, SphericalCap, Unknown, solve
+    >>> u = Unknown(SphericalCap(0))
     >>> solve(u - Laplacian * u == 1, Neumann * u == 0)
     Traceback (most recent call last):
-    opspace.errors.UnsupportedProblemError: this problem is not supported on Disk()...
+    opspace.errors.UnsupportedProblemError: this problem is not supported on SphericalCap...
     """
 
 

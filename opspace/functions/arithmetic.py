@@ -78,7 +78,8 @@ def _add(left: Fun, right: Fun) -> Any:
         return combined(summed, left, right)
     if left.shape != right.shape:
         raise InvalidTypeError(
-            f"the shapes {left.shape} and {right.shape} do not fit in +: they are different kinds of thing"
+            f"the shapes {left.shape} and {right.shape} do not fit in +: they are different kinds of thing, which do "
+            "not mix"
         )
     left, right = aligned(left, right)
     space = common_space([left.space, right.space])

@@ -4,7 +4,7 @@
 the layer of equations registers. So functions and expressions in unknowns share every rule.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -83,9 +83,13 @@ def _is_data(operand: Any) -> bool:
     return isinstance(operand, Fun) or domain_of(operand) is None
 
 
-def mismatch(symbol: str, left: Array, right: Array) -> InvalidValueError:
+class ShapeError(InvalidValueError, InvalidTypeError):
+    """A shape that does not fit is both a wrong value, as in NumPy, and a wrong kind of thing."""
+
+
+def mismatch(symbol: str, left: Array, right: Array) -> ShapeError:
     """The error for shapes that do not fit."""
-    return InvalidValueError(f"the shapes {left.shape} and {right.shape} do not fit in {symbol}")
+    return ShapeError(f"the shapes {left.shape} and {right.shape} do not fit in {symbol}")
 
 
 def is_zero(entry: Any) -> bool:
@@ -169,7 +173,7 @@ class Entry:
     def __call__(self, *point: Any) -> Any:
         value: Any = self.function(*point)
         for place, size in zip(self.index, self.shape, strict=True):
-            if (found := len(value) if hasattr(value, "__len__") and np.iterable(value) else None) != size:
+            if (found := len(value) if isinstance(value, Sized) and getattr(value, "ndim", 1) else None) != size:
                 given = "a number" if found is None else f"{found} entries"
                 raise InvalidValueError(f"{name_of(self.function)} must give the shape {self.shape}, but gives {given}")
             value = value[place]
@@ -184,7 +188,10 @@ entries.add((object,), lambda operand, dim=None: array_of([operand], ()))
 entries.add((Fun,), lambda fun, dim=None: array_of(fun._components, fun.shape))
 domain_of.add((object,), lambda operand: None)
 domain_of.add((Fun,), lambda fun: fun.domain)
-domain_of.add((SEQUENCES,), lambda items: next(filter(None, map(domain_of, items.flat if isinstance(items, np.ndarray) else items)), None))
+domain_of.add(
+    (SEQUENCES,),
+    lambda items: next(filter(None, map(domain_of, items.flat if isinstance(items, np.ndarray) else items)), None),
+)
 as_shape.add((object,), lambda operand, shape: np.full(shape, 0.0, dtype=object) if is_zero(operand) else None)
 
 

@@ -310,7 +310,9 @@ def _posed(
         each = (0.0 if is_constraint else 1.0) if each is None else each
         if not isinstance(each, (Expression, Tensor, Operator, *DATA)):
             raise InvalidTypeError(f"mass must be an expression, an operator or a coefficient, not {mass!r:.80}")
-        whole = each if isinstance(each, Expression | Tensor) else each * (Tensor(unknown) if unknown.ndim else unknown[()])
+        whole = (
+            each if isinstance(each, Expression | Tensor) else each * (Tensor(unknown) if unknown.ndim else unknown[()])
+        )
         own = entries(whole) if isinstance(whole, Tensor) else array_of([whole], ())
         if own.shape != array.shape:
             raise IllPosedError(f"an expression of shape {array.shape} cannot have a mass of shape {own.shape}")

@@ -97,7 +97,8 @@ def newton(
                 return replace(state, failure="no step, however short, comes nearer to a solution")
             damping /= 2
         # The factors serve again where they would finish the work as fast as new ones.
-        are_kept = damping == 1 and contraction < 0.1 and correction * contraction**2 <= tol
+        spare_steps = max(2, state.solver.cost.factorising / state.solver.cost.iterating / 3)
+        are_kept = damping == 1 and contraction < 0.1 and correction * contraction**spare_steps <= tol
         state.vector, step = trial, following if are_kept else None
     return state
 

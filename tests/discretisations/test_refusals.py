@@ -28,18 +28,11 @@ def transport(u):
     return Dx * u + Dy * u == 1, Dirichlet(on=lambda x, y: x * y == 0) * u == 0
 
 
-def stokes(u):
-    v, p = Unknown(u.domain), Unknown(u.domain)
-    momentum = Dx * p - Laplacian * u == 1, Dy * p - Laplacian * v == 0
-    return *momentum, Dx * u + Dy * v == 0, Dirichlet * u == 0, Dirichlet * v == 0
-
-
 @pytest.mark.parametrize(
     ("problem", "domain", "kind"),
     [
         (plate, SQUARE, "a plate's equation"),
         (transport, SQUARE, "transport"),
-        (stokes, SQUARE, "Stokes"),
         (lambda u: ((Dx**2 - Dy**2) * u == 1, Dirichlet * u == 0), SQUARE, "not elliptic"),
         (lambda u: (u - Laplacian * u == 1, Neumann * u == 0), SphericalCap(0), "condition on the flux"),
     ],

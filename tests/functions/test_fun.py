@@ -235,7 +235,7 @@ def test_coefficients_are_copied_and_locked():
         (lambda: x * coordinates(Interval())[0], ValueError, "domains differ"),
         (lambda: x / 0, ZeroDivisionError, "zero"),
         (lambda: x + Gradient * x, TypeError, "do not mix"),
-        (lambda: np.ones(3) + x, TypeError, "no meaning"),
+        (lambda: np.ones(3) + x, TypeError, r"shapes \(3,\) and \(\)"),
         (lambda: np.greater(x, y), TypeError, "greater"),
         (lambda: x(0.1), TypeError, r"f\(x, y\)"),
         (lambda: x(0.1j, 0), TypeError, "real"),

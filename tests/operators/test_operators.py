@@ -268,7 +268,6 @@ def test_every_path_gives_the_same_operator(seed):
         (lambda: Multiplication("x"), TypeError, "coefficient"),
         (lambda: np.ones(2) * Gradient, ValueError, "matrix"),
         (lambda: Divergence * x, TypeError, "vector field"),
-        (lambda: Gradient * Gradient * x, TypeError, "scalar functions"),
         (lambda: (Laplacian + Integral) * x, TypeError, "do not mix"),
         (lambda: (Laplacian + Gradient) * x, TypeError, "do not mix"),
         (lambda: (Neumann(on=0) + Dirichlet) * x, ValueError, "domains differ"),

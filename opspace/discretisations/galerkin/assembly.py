@@ -1,6 +1,7 @@
 """A weak form in the continuous basis at one degree: its free modes, their scaling, and its matrices."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...domains.meshes.matching import holders
 from ...equations.data import Load
 from ...equations.problem import Problem
 from ...functions.fun import Fun
-from ...linalg.direct.dissection import grafted, lattice_tree
+from ...linalg.direct.dissection import ROOT, grafted, lattice_tree
 from ...linalg.direct.factorise import scaled
 from ...linalg.lattice import Lattice
 from ...operators.operator import Operator
@@ -168,9 +169,23 @@ class Assembly(FreeDofs):
         total = sparse.csc_array(self.tied(total))
         return scaled(total, self.scales, self.scales)[:, self.free][self.free]
 
+    @cached_property
+    def cell_tree(self) -> Array:
+        """A cell's own velocities cannot fix all its pressure on a wall, so that waits for those of a neighbour."""
+        tree = super().cell_tree.copy()
+        if self.problem.pressures and len(self.cells.facets):
+            sides = Boundary(self.dofs.domain, self.cells.facet_cells, self.cells.facet_sides)
+            nodes, walls = tree[self.numbers[0]], self.dofs.numbers_on(sides)
+            later = np.where(nodes < nodes.max(axis=0), nodes, ROOT).max(axis=0)[sides.cells]
+            for pressure in self.problem.pressures:
+                np.minimum.at(tree, walls[pressure], np.broadcast_to(later, walls[pressure].shape))
+        return tree
+
     def tree(self, matrix: sparse.csc_array, unknowns: Array) -> Array:
         """A dissection of the cells that goes on into each cell's lattice, for some modes and their matrix."""
         modes, tree = self.dofs.modes, self.cell_tree[unknowns]
+        if self.problem.pressures:  # a part of a cell is no stable pair
+            return tree
         chains = np.zeros((modes.dim, self.dofs.size), dtype=int)
         chains[:, self.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]
         sources = 1 if self.ties is None else np.bincount(self.ties.indices, minlength=self.dofs.size)

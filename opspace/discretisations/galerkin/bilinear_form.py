@@ -271,6 +271,19 @@ def frames_of(cells: Triangulation) -> Array:
     return frames
 
 
+def pair_blocks(samples: Mapping[tuple[int, int], Array], tables: Sequence[Array], weights: Array) -> Array:
+    """The same for one pair of fields, with a key for each pair of derivatives. It has a square for each cell."""
+    (points, count), cells = tables[0].shape, next(iter(samples.values())).shape[1]
+    tests, trials = (sorted(set(slots)) for slots in zip(*samples, strict=True))
+    factors = np.zeros((points, len(tests), cells, len(trials)), dtype=np.result_type(*samples.values()))
+    for (test, trial), values in samples.items():
+        factors[:, tests.index(test), :, trials.index(trial)] = values * weights[:, None]
+    # One small product at each point, and then a single large one for all the cells.
+    fluxes = factors.reshape(points, -1, len(trials)) @ np.stack([tables[slot] for slot in trials], axis=1)
+    left = np.stack([tables[slot] for slot in tests], axis=1).reshape(-1, count)
+    return times(left.T, fluxes.reshape(len(left), -1)).reshape(count, cells, count).swapaxes(0, 1)
+
+
 def in_reference_cell(terms: Terms, cells: Triangulation) -> Terms:
     """The same terms in the derivatives of the reference cell, times each cell's measure."""
     frames, mapped = frames_of(cells), dict[Integrand, Array]()
@@ -288,16 +301,9 @@ def quadrature_blocks(samples: Terms, tables: Sequence[Array], weights: Array, f
 
     `tables[r]` has derivative r of each mode at those points.
     """
-    (points, count), cells = tables[0].shape, next(iter(samples.values())).shape[1]
+    count, cells = tables[0].shape[1], next(iter(samples.values())).shape[1]
     blocks = np.zeros((cells, fields, count, fields, count), dtype=np.result_type(*samples.values()))
     for i, j in dict.fromkeys((key.test.field, key.trial.field) for key in samples):
         own = {key.slots: values for key, values in samples.items() if (key.test.field, key.trial.field) == (i, j)}
-        tests, trials = (sorted(set(slots)) for slots in zip(*own, strict=True))
-        factors = np.zeros((points, len(tests), cells, len(trials)), dtype=blocks.dtype)
-        for (test, trial), values in own.items():
-            factors[:, tests.index(test), :, trials.index(trial)] = values * weights[:, None]
-        # One small product at each point, and then a single large one for all the cells.
-        fluxes = factors.reshape(points, -1, len(trials)) @ np.stack([tables[slot] for slot in trials], axis=1)
-        left = np.stack([tables[slot] for slot in tests], axis=1).reshape(-1, count)
-        blocks[:, i, :, j] = times(left.T, fluxes.reshape(len(left), -1)).reshape(count, cells, count).swapaxes(0, 1)
+        blocks[:, i, :, j] = pair_blocks(own, tables, weights)
     return blocks.reshape(cells, -1)

@@ -42,7 +42,7 @@ from .bilinear_form import (
     Terms,
     frames_of,
     in_reference_cell,
-    quadrature_blocks,
+    pair_blocks,
 )
 from .curved import AcrossOperator, stretched
 from .split_form import Site, SplitForm
@@ -64,6 +64,7 @@ class GalerkinParts(Parts):
         self._is_fixed[assembly.fixed] = True
         self.structure = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
         self._series, self._test = cache(self._series), cache(self._test)  # type: ignore[method-assign]
+        self._pattern = cache(self._pattern)  # type: ignore[method-assign]
 
     def linear(self) -> LinearMap:
         parts = []
@@ -191,31 +192,35 @@ class GalerkinParts(Parts):
         """The matrix of a bilinear form on the cells whose coefficients are given on a grid."""
         cells, numbers = self._cells.triangulation, self._dofs.numbers
         tables = [sampler.table(self._dofs.modes.size) @ each for each in self._dofs.modes.derivatives]
-        terms, size = in_reference_cell(samples, cells), numbers[..., 0].size
-        blocks = np.empty((len(cells.cells), size * size), dtype=np.result_type(*terms.values()))
-        for run in runs_of(WORKING_ENTRIES // (size * max(size, sampler.points)), len(blocks)):
-            own = {key: values[:, run] for key, values in terms.items()}
-            blocks[run] = quadrature_blocks(own, tables, sampler.weights, len(numbers))
-        indices, starts, gather = self._pattern
-        matrix = sparse.csr_array((gather @ blocks.ravel(), indices, starts), shape=(self.height, self.size))
+        terms, count = in_reference_cell(samples, cells), numbers.shape[1]
+        pairs = tuple(dict.fromkeys((key.test.field, key.trial.field) for key in terms))
+        kept, columns, starts, gather = self._pattern(pairs)
+        values = []
+        for pair, is_kept in zip(pairs, kept, strict=True):
+            for run in runs_of(WORKING_ENTRIES // (count * max(count, sampler.points)), len(cells.cells)):
+                own = {key.slots: terms[key][:, run] for key in terms if (key.test.field, key.trial.field) == pair}
+                values.append(pair_blocks(own, tables, sampler.weights)[is_kept[run]])
+        matrix = gather @ sparse.csr_array((np.concatenate(values), columns, starts), (len(starts) - 1, self.size))
         if self._assembly.ties is None:
             return matrix
         matrix.resize(self._dofs.size, self._dofs.size)
         return self._in_rows(sparse.csr_array(self._assembly.tied(matrix)), Site())
 
-    @cached_property
-    def _pattern(self) -> tuple[Array, Array, sparse.csr_array]:
-        """That of the rows that count, and the matrix that adds up the entries of the cells at each place of it."""
-        numbers = self._dofs.numbers.reshape(-1, self._dofs.numbers.shape[2]).T
-        keys = (numbers[:, :, None] * self.size + numbers[:, None]).ravel()
-        kept = np.flatnonzero(
-            np.repeat(~self._is_fixed[numbers.ravel()] | (self._assembly.ties is not None), numbers.shape[1])
-        )
-        order = kept[np.argsort(keys[kept], kind="stable")]
-        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        rows, columns = np.divmod(keys[order[firsts]], self.size)
-        gather = sparse.csr_array((np.ones(len(order)), order, np.append(firsts, len(order))), (len(firsts), len(keys)))
-        return columns, np.searchsorted(rows, np.arange(self.height + 1)), gather
+    def _pattern(self, pairs: tuple[tuple[int, int], ...]) -> tuple[Array, Array, Array, sparse.csr_array]:
+        """Which entries of the cells' blocks count, for some pairs of fields, and how to sum them.
+
+        Those entries have columns and starts in a matrix with the rows of all the blocks, which the last part adds up.
+        """
+        assembly, by_cell = self._assembly, self._dofs.numbers.swapaxes(1, 2).astype(np.int32)
+        is_used = np.ones(self.size, dtype=bool)
+        is_used[assembly.masked] = False
+        is_used[assembly.tied_modes] = True
+        is_tested = is_used & (~self._is_fixed | (assembly.ties is not None))
+        rows, columns = (by_cell[list(fields)] for fields in zip(*pairs, strict=True))
+        kept = is_tested[rows][..., None] & is_used[columns][..., None, :]
+        lengths = is_tested[rows] * is_used[columns].sum(axis=-1, keepdims=True)
+        gather = sparse.csr_array((np.ones(rows.size), (rows.ravel(), np.arange(rows.size))), (self.height, rows.size))
+        return kept, np.broadcast_to(columns[..., None, :], kept.shape)[kept], np.append(0, lengths.cumsum()), gather
 
     def _integrals(
         self, table: Mapping[Site, Terms], operators: Sequence[Operators], parts: list[LinearMap]

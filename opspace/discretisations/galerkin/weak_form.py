@@ -259,7 +259,9 @@ class Elimination:
     def _as_written(self) -> Array | None:
         """The multipliers if each flux is just a multiple of one condition, as a traction is. That needs no inverse."""
         grid, count = self._space.quadrature(self._degree), len(self._free)
-        flux, conditions = (np.moveaxis(self._sample(each, grid), -3, 0).reshape(count, -1) for each in (self._flux, self._conditions))
+        flux, conditions = (
+            np.moveaxis(self._sample(each, grid), -3, 0).reshape(count, -1) for each in (self._flux, self._conditions)
+        )
         factors = flux @ conditions.conj().T / np.linalg.norm(conditions, axis=1) ** 2
         misses = np.abs(flux[:, None] - factors[..., None] * conditions).max(axis=2)
         is_alike = misses <= _CANCELLED * np.abs(flux).max(axis=1, keepdims=True)

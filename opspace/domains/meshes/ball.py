@@ -1,6 +1,6 @@
 """The ball."""
 
-from functools import cache
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -47,7 +47,7 @@ class Ball(Mesh):
         self._adopt(bend.triangulation, {"outer": np.arange(len(unit.curved))}, {})
 
 
-@cache
+@lru_cache(maxsize=1)
 def _unit_ball() -> Bend:
     faces = np.sort([[3 * i, 1 + 3 * j, 2 + 3 * k] for i, j, k in product(range(2), repeat=3)])
     surface = halved(Triangulation(np.vstack([np.eye(3), -np.eye(3)]), faces), faces[:0, :2])[0]

@@ -52,6 +52,11 @@ class Outline:
             (np.bincount(self.loop_numbers, self.turns) > 0)[self.loop_numbers] == (self.loop_numbers == 0)
         )
 
+    @property
+    def angles(self) -> Array:
+        """The interior angle at each vertex."""
+        return np.asarray(np.pi - np.where(self.is_left_inside, self.turns, -self.turns))
+
     def nearest_edges(self, points: Array) -> Array:
         """The number of the edge on which each point lies."""
         starts, ends = self.vertices, self.vertices[self.successors]

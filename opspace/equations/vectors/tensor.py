@@ -1,9 +1,9 @@
 """Vectors and tensors of expressions, and equations between them. Their algebra is that of `functions/tensors.py`."""
 
-from itertools import chain
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import chain
 from operator import pow as raised
 from typing import Any, NoReturn
 

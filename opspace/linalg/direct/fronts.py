@@ -66,6 +66,9 @@ class Fronts:
     def __init__(self, pattern: sparse.csc_array, tree: Array, elements: Elements) -> None:
         """The pattern must be symmetric."""
         self.size, self.elements = len(tree), elements
+        # Within a front, an unknown with no diagonal entry is a fit pivot only after the others.
+        self._is_late = np.append(pattern.diagonal() == 0, False)
+        self._is_late[elements.numbers[:, elements.rows[elements.rows == elements.columns]]] = False
         self._arrange(tree := tree.copy())
         while len(strays := self._find_rims(pattern)):  # they are coupled across a cut
             tree[self.order[strays]] = ROOT
@@ -73,7 +76,8 @@ class Fronts:
         self.sizes = np.diff(self.starts) + np.diff(self.rim_starts)
 
     def _arrange(self, tree: Array) -> None:
-        self.order, self.positions = elimination_order(tree), np.full(self.size + 1, self.size)
+        self.order = elimination_order(2 * tree - self._is_late[:-1])
+        self.positions = np.full(self.size + 1, self.size)
         self.positions[self.order] = np.arange(self.size)
         self.nodes = _distinct(np.append(ROOT, tree[self.order[::-1]]))[::-1]
         self.starts = np.append(np.searchsorted(-tree[self.order], -self.nodes), self.size)

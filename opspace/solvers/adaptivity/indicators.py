@@ -9,10 +9,9 @@ materials spoils the solution far away. An eigenvalue is its own dual, and has n
 gradients are the tails of their series.
 """
 
-from ...spaces.piecewise.space import PiecewiseSpace
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from ...operators.operator import terms_of
 from ...refinement.approximation import indicator_of
 from ...refinement.decay import CellSeries
 from ...refinement.indicator import Indicator
+from ...spaces.piecewise.space import PiecewiseSpace
 
 # How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
 _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
@@ -117,7 +117,7 @@ class Reader:
 
     def __init__(self, problem: Problem, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]) -> None:
         self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
-        self._pressures = {p: list(problem.rows[row].operators) for p, row in problem.pressures.items()}
+        self._pressures = problem.pressures
         self._balances = {each.field: each for each in balances(problem)}
         self._duals = {field: self.gradient_errors(self._read(dual)) for field, dual in duals.items()}
         self._data = {field: self._of_data(each, sides[each.row]) for field, each in self._balances.items() if sides}
@@ -139,16 +139,11 @@ class Reader:
             _LOCAL_SAFETY * unit * viscosity * np.sqrt(self._shares) * self.gradient_errors(series), series
         )
 
-    def _viscosity(self, pressure: int) -> Array:
-        return np.asarray(np.max([self.diffusion(j) for j in self._pressures[pressure] if j != pressure], axis=0))
-
     def of_mode(self, field: int, fun: Fun, energy: float) -> Indicator:
         """For one field of an eigenfunction, whose value is this `energy` over the mean square."""
         series = self._read(fun, field)
-        if field in self._pressures:
-            errors = (self._shares * series.tails) ** 2 * _is_signal(series) / self._viscosity(field) / energy
-        else:
-            errors = self.diffusion(field) * self.gradient_errors(series) ** 2 / energy
+        # What a pressure lacks shows in the velocity, and only that enters the value.
+        errors = self.diffusion(field) * self.gradient_errors(series) ** 2 / energy * (field not in self._pressures)
         return Indicator(_POLLUTION_SAFETY * errors, series, power=1, gain=2)
 
     def diffusion(self, field: int) -> Array:

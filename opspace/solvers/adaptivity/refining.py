@@ -73,6 +73,8 @@ class Refining(Work[ErrorEstimate]):
         if degree is None:
             digits = _degrees_for(domain.dim, goal ** (1 / task.gain), len(task.problem.unknowns))
             self._degrees = range(max(digits[0], least), max(digits[-1], least + 4) + 1)
+            if task.problem.pressures and domain.dim == 2 and domain.space.cell_count < _MANY_CELLS / 4:
+                self._degrees = self._degrees[-3:]  # a pressure spreads the error of a low degree far beyond its cell
         self._layout = self._first_layout(
             task, resolution, np.array([each for side in sides for each in side.source_points])
         )

@@ -241,7 +241,7 @@ def test_resonance_with_a_wide_coefficient():
         (lambda: solve((Laplacian + (lambda x, y: np.nan * x)) * u == 1, ZERO), ValueError, "NaN at the point"),
         (lambda: solve(Laplacian * u == Fun(1, SKEWED[2]), ZERO), ValueError, "domains differ"),
         (lambda: solve(Laplacian * u == Gradient * x, ZERO), TypeError, "vector field"),
-        (lambda: solve(Gradient * u == 0, ZERO), ValueError, "scalar"),
+        (lambda: solve(Gradient * u == 0, ZERO), ValueError, "one for each component"),
         (lambda: solve(Laplacian * u == 0, Neumann * u == 0, Integral * u == x), TypeError, "single number"),
         (lambda: solve(Laplacian * u == 1, ZERO, degree=2), ValueError, "at least 3"),
         (lambda: solve(Laplacian * u == 1, ZERO, degree=10**6), ValueError, "limit"),

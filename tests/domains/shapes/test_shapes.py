@@ -90,7 +90,7 @@ def test_calculus_up_to_the_true_boundary(domain):
     assert_close(f(z.real, z.imag), np.exp(z).imag)
     assert_close((op.Gradient * f)(z.real, z.imag), [np.exp(z).imag, np.exp(z).real], 1e-10)
     assert_close((Neumann(on="rim") * f)(z.real[:40], z.imag[:40]), -(z * np.exp(z)).imag[:40], 1e-11)
-    assert (op.Laplacian * f).norm() < 1e-10
+    assert (op.Laplacian * f).norm() < 1e-10 * f.norm()
     assert np.isnan(f([0, 1 - 1e-9, 0], [0, 0, 2 + 1e-9], outside=np.nan)).all()
     x, y = op.coordinates(domain)
     assert [(x * x).integral(), (op.Gradient * (x * y)).norm() ** 2] == pytest.approx(

@@ -11,7 +11,6 @@ from opspace import (
     AccuracyWarning,
     ConvergenceError,
     Dirichlet,
-    Disk,
     Divergence,
     Dt,
     Dx,
@@ -24,6 +23,7 @@ from opspace import (
     OpspaceError,
     PointSource,
     Polygon,
+    Sphere,
     Tetrahedron,
     Triangle,
     Unknown,
@@ -321,8 +321,8 @@ def test_a_narrow_spot_of_heat_spreads():
 
 
 def test_what_cannot_be_refined():
-    u, v = Unknown(Disk()), Unknown(Triangle())
+    u, v = Unknown(Sphere()), Unknown(Triangle())
     with pytest.raises(UnsupportedProblemError, match="refine=True needs"):
-        solve(Laplacian * u == 1, Dirichlet * u == 0, refine=True)
+        solve(Laplacian * u - u == 1, refine=True)
     with pytest.raises(TypeError, match="refine"):
         solve(Laplacian * v == 1, Dirichlet * v == 0, refine="yes")
