@@ -11,6 +11,17 @@ from ..arrays import Array
 from ..errors import InvalidTypeError, InvalidValueError, NonFiniteError, OpspaceError
 
 
+class NotScalar(InvalidValueError):
+    """A function gives values of this `shape`."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        super().__init__(shape)
+        self.shape = shape
+
+    def __str__(self) -> str:
+        return f"the function must give one number at a point, not shape {self.shape}"
+
+
 def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array], finite: bool = True) -> Array:
     """The values of a function at the points, in one call if it takes arrays. As a rule they must be `finite`."""
     flat = [axis.ravel() for axis in np.broadcast_arrays(*coordinates)]
@@ -72,7 +83,7 @@ def _pointwise(function: Callable[..., Any], flat: Sequence[Array]) -> Array:
         values.append(np.nan if value is np.ma.masked else value)
     array = as_array(values, "the values of the function", finite=False)
     if array.ndim != 1:
-        raise InvalidValueError(f"the function must give one number at a point, not shape {array.shape[1:]}")
+        raise NotScalar(array.shape[1:])
     return array
 
 

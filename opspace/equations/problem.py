@@ -11,7 +11,8 @@ import numpy as np
 from ..arrays import Array
 from ..domains.domain import BoundaryPart, Domain, Region, check_same_domain
 from ..domains.meshes.matching import matched
-from ..domains.triangulation import Polytope
+from ..domains.meshes.splitting import with_one_wall_each
+from ..domains.triangulation import Polytope, on_cells
 from ..errors import DomainError, IllPosedError, InvalidTypeError, UnsupportedProblemError
 from ..functions.alignment import funs_in, refined_for
 from ..functions.fun import Fun
@@ -286,6 +287,13 @@ def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Seque
     refined = refined_for(cells or _shared_domain(unknowns)[0], [*operands, *also])
     assert isinstance(refined, Region)
     return periodic_cells(equations, refined)
+
+
+def stable_cells(problem: Problem) -> Region:
+    """Its cells, cut further if a pressure needs that. One simplex has methods of its own."""
+    if not problem.pressures or problem.domain.space.cell_count == 1:
+        return problem.domain
+    return on_cells(problem.polytope, with_one_wall_each(problem.polytope.triangulation))
 
 
 def periodic_cells(equations: Sequence[Equation], cells: Region) -> Region:

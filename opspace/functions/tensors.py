@@ -173,7 +173,9 @@ class Entry:
     def __call__(self, *point: Any) -> Any:
         value: Any = self.function(*point)
         for place, size in zip(self.index, self.shape, strict=True):
-            if (found := len(value) if isinstance(value, Sized) and getattr(value, "ndim", 1) else None) != size:
+            if (
+                found := len(value) if isinstance(value, Sized) and getattr(value, "shape", None) != () else None
+            ) != size:
                 given = "a number" if found is None else f"{found} entries"
                 raise InvalidValueError(f"{name_of(self.function)} must give the shape {self.shape}, but gives {given}")
             value = value[place]

@@ -12,7 +12,7 @@ from ..domains.domain import Region
 from ..domains.triangulation import meshed
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Unknown, initial_entries
-from ..equations.problem import Problem, unknowns_in
+from ..equations.problem import Problem, stable_cells, unknowns_in
 from ..equations.vectors.system import System, split_data
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Data, Solution
@@ -186,6 +186,8 @@ def factorize(*equations: Equation, degree: int, method: MethodName | None = Non
     """
     system = System(equations)
     problem = Problem(system.equations)
+    if problem.pressures:
+        problem = Problem(system.equations, stable_cells(problem))
     try:
         return Factorization(system, problem, as_count(degree), method)
     except UnsupportedProblemError:

@@ -71,7 +71,7 @@ class GalerkinParts(Parts):
         if self.multipliers:  # each forces the equations along its own functional
             forces = [
                 sparse.csr_array((self._dofs.size,) * 2),
-                sparse.csr_array(self._tied(self._assembly.functionals).conj().T),
+                sparse.csr_array(self._tied(self._assembly.functionals).conj().T * self._assembly.functional_norms),
             ]
             parts.append(LinearMap.of(self._in_rows(sparse.hstack(forces, format="csr"), Site())))
         fitted = (self._assembly.liftings[j].fixed for j in set(self._form.fitted.values()))

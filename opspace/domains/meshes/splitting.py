@@ -96,6 +96,19 @@ def bisected(mesh: Triangulation, marked: Array, chosen: Array | None = None) ->
     return split(mesh, edges[is_cut], mesh.points[edges[is_cut]].mean(axis=1))
 
 
+def with_one_wall_each(mesh: Triangulation) -> Triangulation:
+    """Cut until no cell has two facets on the boundary. Between two walls, no velocity can fix the pressure."""
+    while True:
+        is_wall = np.zeros(mesh.cells.shape, dtype=bool)
+        is_wall[mesh.facet_cells, mesh.facet_sides] = True
+        is_opposite = is_wall[:, edge_corners(mesh.dim)].all(axis=2)  # such an edge lies on neither wall
+        if not is_opposite.any():
+            return mesh
+        edges, numbers = mesh.entities(2)
+        chosen = edges[np.unique(numbers[is_opposite])]
+        mesh = split(mesh, chosen, mesh.points[chosen].mean(axis=1))
+
+
 def layered(mesh: Triangulation, depths: Array, tied: Array) -> Triangulation:
     """With `depths[i]` layers around point i. The edges that are `tied` stay whole, so layers run along them."""
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...arrays import EPSILON, length
+from ...domains.callables import NotScalar
 from ...domains.cells import Boundary
 from ...domains.domain import Domain
 from ...domains.polygons.polygon import Plane
 from ...domains.triangulation import Polytope
 from ...errors import ConvergenceError, InvalidValueError
-from ...operators.arithmetic import SCALARS, UNPLACED
+from ...operators.arithmetic import SCALARS, UNPLACED, Formula
 from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import whereabouts
 from ...refinement.loop import Ending, adapt
@@ -19,6 +20,7 @@ from ...refinement.samples import CellFunction, Samples
 from ...spaces.space import Space
 from ..alignment import aligned
 from ..fun import Fun, expansion, making, with_shortfall
+from ..tensors import as_shape
 from .cellwise import cellwise
 from .expansion import NotResolved, stacked
 from .shortfall import inherited, measured
@@ -53,7 +55,13 @@ def or_refined(on_cells: Callable[[], Fun], function: Callable[[Any], CellFuncti
 
 @making.register(object, Space)
 def _made(source: Any, space: Space, degree: int | None, tol: float | None, refine: bool | None) -> Fun:
-    return inherited(_on_fitting_cells(source, space, degree, tol, refine), [source])
+    try:
+        return inherited(_on_fitting_cells(source, space, degree, tol, refine), [source])
+    except NotScalar as found:
+        if not isinstance(source, Formula) or set(found.shape) != {space.domain.ambient_dim} or space.domain.dim == 1:
+            raise
+        parts = as_shape(source, shape=found.shape)
+    return _made(parts.tolist(), space, degree, tol, refine)
 
 
 def _on_given_cells(source: Any, space: Space, degree: int | None, tol: float | None) -> Fun:

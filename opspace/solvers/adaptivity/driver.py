@@ -3,6 +3,7 @@
 import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -13,7 +14,7 @@ from ...arguments import as_degree, as_switch, as_tolerance
 from ...domains.domain import Region
 from ...domains.triangulation import Polytope, meshed
 from ...equations.expression import Equation
-from ...equations.problem import cells_for, coefficients_in, periodic_cells, unknowns_in
+from ...equations.problem import cells_for, coefficients_in, periodic_cells, stable_cells, unknowns_in
 from ...equations.sources import has_point_sources
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError
 from ...functions.alignment import funs_in
@@ -80,7 +81,11 @@ def carry_out(
 
     Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
     """
-    run = _Run(make, request, cells_for(equations, None, [*also, *coefficients]), partial(periodic_cells, equations))
+    cells = cells_for(equations, None, [*also, *coefficients])
+    if isinstance(cells, Polytope) and len(unknowns_in(equations)) > cells.dim > 1:
+        with suppress(OpspaceError):  # the run itself deals with those
+            cells = periodic_cells(equations, stable_cells(make(cells).problem))
+    run = _Run(make, request, cells, partial(periodic_cells, equations))
     degree, tol, _, aim, lenient, _ = request
     with showing_progress(title):
         try:
