@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from oracle import inside, sampled_error
 
-from opspace import Curl, Dirichlet, DiskSlice, Laplacian, Neumann, Triangle
+from opspace import Curl, Dirichlet, DiskSlice, Gradient, Laplacian, Neumann, Triangle
 
 pytestmark = pytest.mark.slow
 
@@ -169,6 +169,36 @@ def test_tetrahedron_conditioning():
         assert set(blocks[rows] - blocks[columns]) == offsets
 
 
+def test_plate_with_hole():
+    """Heywood's fit for a strip with a hole of a fifth of its width is good to a percent."""
+    assert run("plate_with_hole")["concentration"] == pytest.approx((2 + 0.8**3) / 0.8, rel=0.01)
+
+
+def test_cylinder():
+    example = run("cylinder")
+    np.testing.assert_allclose(500 * example["force"], [5.57953523384, 0.010618948146], atol=1e-8, rtol=0)
+    assert example["pressure"](0.15, 0.2) - example["pressure"](0.25, 0.2) == pytest.approx(0.11752016697, abs=1e-8)
+
+
+def test_bracket():
+    """Each value is its mode's strain energy over its kinetic energy."""
+    example = run("bracket")
+    for value, mode in zip(example["values"], example["modes"], strict=True):
+        G = Gradient * mode
+        energy = 13e9 * (G + G.T).norm() ** 2 + 51e9 * np.trace(G).norm() ** 2
+        assert value == pytest.approx(energy / 2700 / mode.norm() ** 2, rel=1e-8)
+        assert np.abs(mode(0.01, 0.02, 0.1)).max() < 1e-10
+
+
+def test_convection():
+    assert run("convection")["nusselt"] == pytest.approx(1.475, abs=0.005)
+
+
+def test_band_diagram():
+    bands = run("band_diagram")["bands"]
+    np.testing.assert_allclose([bands[:, 0].max(), bands[:, 1].min()], [0.32, 0.44], atol=0.005)
+
+
 def test_sparsity():
     for (_, name), (lower, higher) in run("sparsity")["fullest"].items():
         assert lower == higher
@@ -198,6 +228,7 @@ def test_coefficient_decay():
         ("in_time", "| Bratu on an interval | scipy_bvp |"),
         ("to_tolerance", "| analytic | 1e-06 |"),
         ("shapes", "| annulus, lowest value |"),
+        ("vectors", "| cantilever |"),
         ("large", "| tetrahedron, degree 16 | 455 |"),
     ],
 )

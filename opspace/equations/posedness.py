@@ -23,9 +23,13 @@ def check_conditions(problem: Problem) -> None:
     if symbol.order < 0:
         raise SingularProblemError("the problem is singular: an unknown drops out of the equations, so it is free")
     counts = problem.coverage.sum(axis=0)
-    if problem.yielding:  # those count only as far as they are needed
+    if problem.yielding:  # those give way to conditions on values
         spare = problem.coverage[np.isin(problem.conditions, list(problem.yielding))].sum(axis=0)
-        counts -= (counts - symbol.order // 2).clip(0, spare)
+        gives_way = [
+            problem.equations[i].index == (-1,) if i in problem.yielding else not problem.rows[i].order
+            for i in problem.conditions
+        ]
+        counts -= (counts - symbol.order // 2).clip(0, np.minimum(spare, problem.coverage[gives_way].sum(axis=0)))
     if problem.domain.ambient_dim == 1:
         _check_ordinary(problem, symbol, counts)
     elif problem.is_elliptic and symbol.order % 2 == 0:

@@ -13,6 +13,7 @@ from test_extension import Differences
 from opspace import (
     AccuracyWarning,
     Arc,
+    Circle,
     Dirichlet,
     DirichletTetrahedron,
     Disk,
@@ -21,6 +22,7 @@ from opspace import (
     Fun,
     Gradient,
     Interval,
+    JacobiCap,
     JacobiDiskSlice,
     JacobiPrism,
     JacobiTriangle,
@@ -31,6 +33,7 @@ from opspace import (
     Polygon,
     Pyramid,
     RationalTetrahedron,
+    Rectangle,
     Sphere,
     SphericalCap,
     Trapezium,
@@ -92,6 +95,9 @@ NEWER_KINDS = {
     "graded": (lambda: Fun(lambda x, y: np.hypot(x - 1, y - 1), Polygon(L), tol=1e-6), (1.3, 0.6), 0.5),
     "refined": (lambda: Fun(lambda x, y: abs(x + y - 0.7), named_mesh(2)), (0.25, 0.25), 0.2),
     "split": (lambda: Fun(lambda x: abs(x - 0.3), Interval()), (0.5,), 0.2),
+    "shape": (lambda: Fun(quadratic, Rectangle((0, 0), (2, 2)) - Circle((1, 1), 0.5)), (1, 0.5), 1.75),
+    "other_cap": (lambda: Fun(quadratic, JacobiCap(1, SphericalCap(0.5), b=0)), (0.6, 0, 0.8), 2.96),
+    "tensor": (lambda: Gradient * Fun([quadratic, 1], named_mesh(2)), (0.5, 0.25), [[1, -0.5], [0, 0]]),
     "cut_short": (lambda: Fun(lambda x: 1.0 * (x > 0.5), Interval(), degree=11), (0.5,), 0.5),
 }
 
