@@ -190,7 +190,7 @@ class System:
                         on = next((trace.on for trace in traces if trace.on is not None), None)
                         counts[1 if is_free else 0 if is_value else 2, select_facets(domain, on)] += 1
             is_partial = (values > 0) & (values < len(field))
-            yielding |= serials if is_partial.any() else set()
+            yielding |= serials if (is_partial | (values * natural > 0)).any() else set()
             if (is_open := is_partial & (natural + others == 0)).any():
                 implied += [FreeTrace(_labels(domain, is_open)) * u == 0 for u in field]
             if (is_given := is_partial & (others > 0)).any():  # the elimination of the flux needs its normal part too
