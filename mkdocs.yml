@@ -39,6 +39,7 @@ nav:
       - refinement.md
       - eigenvalues.md
       - time.md
+      - vectors.md
       - mpi.md
   - Results:
       - answers.md

@@ -19,7 +19,7 @@ def stress(u):
 
 
 def draw():
-    (stress(displacement)[0, 0] / 1e6).plot()
+    (stress(displacement)[0, 0] / 1e6).plot(cmap="viridis", vmin=0)
 
 
 u = Unknown(Rectangle((0, 0), (0.1, 0.05)) - Circle((0, 0), 0.01, name="hole"), shape=2)

@@ -10,12 +10,9 @@ CODE = {
     page.name: "\n".join(re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text(encoding="utf-8")))
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 }
-NEEDS = {"gallery.md": "matplotlib", "mpi.md": "petsc4py"}
-PAGES = [
-    pytest.param(name, marks=[pytest.mark.slow] * (name == "gallery.md"))
-    for name, code in CODE.items()
-    if code and name not in ("README.md", "gallery-papers.md")
-]
+NEEDS = {"mpi.md": "petsc4py"}
+GALLERIES = "gallery.md", "gallery-papers.md"
+PAGES = [name for name, code in CODE.items() if code and name not in ("README.md", *GALLERIES)]
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -30,11 +27,12 @@ def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_each_block_of_the_papers_gallery_draws_its_picture(monkeypatch):
+@pytest.mark.parametrize("name", GALLERIES)
+def test_each_block_of_a_gallery_draws_its_picture(name, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
     pyplot = pytest.importorskip("matplotlib.pyplot")
     monkeypatch.chdir(ROOT)
-    page, names = (ROOT / "docs" / "gallery-papers.md").read_text(encoding="utf-8"), {}
+    page, names = (ROOT / "docs" / name).read_text(encoding="utf-8"), {}
     blocks = re.findall(r"(?s)```python\n(.*?)```\s*!\[.*?\]\((.*?)\)", page)
     assert len(blocks) == page.count("```python") > 0
     pyplot.close("all")
