@@ -83,12 +83,16 @@ class Structure(ABC):
 
 @dataclass(frozen=True)
 class Square(Structure):
-    """`tree(matrix, unknowns)` dissects some unknowns, given their matrix. The last `multipliers` are Lagrange's."""
+    """`tree(matrix, unknowns)` dissects some unknowns, given their matrix. The last `multipliers` are Lagrange's.
+
+    `condensed` may give a faster solver for an operator that has the blocks of its cells.
+    """
 
     is_fixed: Array
     tree: Callable[[sparse.csc_array, Array], Array]
     multipliers: int
     dim: int
+    condensed: Callable[[LinearMap, bool], Solver | None] | None = None
 
     @cached_property
     def free(self) -> Array:  # type: ignore[override]
@@ -99,7 +103,8 @@ class Square(Structure):
         return np.flatnonzero(self.is_fixed)
 
     def solver(self, operator: LinearMap, checked: bool) -> Solver:
-        return _BlockSolver(self, operator, checked)
+        faster = self.condensed(operator, checked) if self.condensed and operator.blocks else None
+        return faster or _BlockSolver(self, operator, checked)
 
     def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
         stiffness, mass = (sparse.csc_array(_block(each, self.free, self.free)) for each in (stiffness, mass))

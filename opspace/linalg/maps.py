@@ -18,13 +18,15 @@ class LinearMap:
     """`apply` takes columns. `matrix(width)` has the variable coefficients cut at that degree, or whole for None.
 
     `width` is their degree if the whole is costly to assemble, and otherwise 0. A map that is only a matrix has its
-    `entries`.
+    `entries`. One that sums the matrices of cells may give those `blocks`, for any chosen cells, and a sparse `rest`.
     """
 
     apply: Callable[[Array], Array]
     matrix: Callable[[int | None], Entries]
     width: int = 0
     entries: Entries = None
+    blocks: Callable[[Array], Array] | None = None
+    rest: Entries = None
 
     @staticmethod
     def of(entries: Entries) -> "LinearMap":
@@ -57,11 +59,15 @@ def combination(terms: Sequence[tuple[complex, LinearMap]]) -> LinearMap:
     if len(plain) == len(terms):
         return LinearMap.of(_summed(plain))
     parts = [(scale, each) for scale, each in terms if each.entries is None]
+    by_cells = [(scale, each.blocks) for scale, each in parts if each.blocks]
+    has_blocks, rests = len(by_cells) == len(parts), [(s, each.rest) for s, each in parts if each.rest is not None]
     parts += [(1.0, LinearMap.of(_summed(plain)))] if plain else []
     return LinearMap(
         lambda columns: np.asarray(sum(scale * each.apply(columns) for scale, each in parts)),
         lambda width: _summed([(scale, each.matrix(width)) for scale, each in parts]),
         max(each.width for _, each in parts),
+        blocks=(lambda cells: _summed([(scale, each(cells)) for scale, each in by_cells])) if has_blocks else None,
+        rest=_summed(plain + rests) if has_blocks and plain + rests else None,
     )
 
 

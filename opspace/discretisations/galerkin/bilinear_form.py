@@ -189,9 +189,18 @@ class BilinearForm:
 
     def blocks(self, chosen: Array) -> Array:
         """The dense matrices of some of the cells."""
-        rows, columns, entries = self._on(chosen, self._terms).entries(upper=False)
-        blocks = np.zeros((len(chosen), *[self._fields * self.modes.size] * 2), dtype=self.dtype)
-        blocks[:, rows, columns] = entries
+        count, fields = self.modes.size, self._fields
+        constant = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1 or self._parted}
+        blocks = np.zeros((len(chosen), fields, count, fields, count), dtype=self.dtype)
+        for i, j in dict.fromkeys((key.test.field, key.trial.field) for key in constant):
+            own = [key for key in constant if (key.test.field, key.trial.field) == (i, j)]
+            products = np.array([self._dense_products[key.slots] for key in own])
+            blocks[:, i, :, j] = np.tensordot(np.array([constant[key][chosen] for key in own]), products, (0, 0))
+        blocks = blocks.reshape(len(chosen), fields * count, -1)
+        varying, cells = (self._parted.rest, self._parted.cells) if self._parted else (self, np.sort(chosen))
+        if self.coefficient_degree and (is_varying := np.isin(chosen, cells)).any():
+            places = np.searchsorted(cells, chosen[is_varying]) if self._parted else chosen
+            blocks[is_varying] += varying._variable_blocks(places).reshape(-1, *blocks.shape[1:])
         return blocks
 
     def _on(self, chosen: Array, terms: Terms) -> "BilinearForm":

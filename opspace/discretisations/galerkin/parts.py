@@ -4,6 +4,7 @@ A vector has every mode, fixed or free, and then a multiplier for each point or 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -22,7 +23,7 @@ from ...functions.fun import Fun
 from ...linalg.direct.dissection import ROOT
 from ...linalg.direct.factorise import pivoted_lu
 from ...linalg.lattice import resized
-from ...linalg.maps import Entries, LinearMap, by_columns, combination
+from ...linalg.maps import Entries, LinearMap, by_columns, combination, times
 from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
 from ...operators.operator import factors_of, product_of
@@ -43,12 +44,15 @@ from .bilinear_form import (
     frames_of,
     in_reference_cell,
     pair_blocks,
+    quadrature_blocks,
 )
+from .condensation import condensed
 from .curved import AcrossOperator, stretched
 from .split_form import Site, SplitForm
 from .weak_form import by_cell
 
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
+_LARGE_CELL = 100  # modes; with fewer, condensing a cell gains nothing over assembling it
 _THIN = 100  # a cell this much longer than it is wide costs its assembled matrix four digits
 
 
@@ -62,7 +66,10 @@ class GalerkinParts(Parts):
         self.size = self.height = self._dofs.size + self.multipliers
         self._is_fixed = np.zeros(self.size, dtype=bool)
         self._is_fixed[assembly.fixed] = True
-        self.structure = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
+        square = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
+        self.structure = replace(square, condensed=partial(condensed, assembly, square, self._finished))
+        modes = self._dofs.numbers[..., 0].size
+        self._condenses = Site() in form.nonlinear and assembly.volume.is_dense and modes >= _LARGE_CELL
         self._series, self._test = cache(self._series), cache(self._test)  # type: ignore[method-assign]
         self._pattern = cache(self._pattern)  # type: ignore[method-assign]
 
@@ -188,11 +195,22 @@ class GalerkinParts(Parts):
 
         return read
 
-    def assembled(self, samples: Terms, sampler: GridSampler) -> Entries:
-        """The matrix of a bilinear form on the cells whose coefficients are given on a grid."""
-        cells, numbers = self._cells.triangulation, self._dofs.numbers
+    def jacobian(self, samples: Terms, sampler: GridSampler) -> LinearMap:
+        """The map of a bilinear form on the cells whose coefficients are given on a grid."""
+        terms = in_reference_cell(samples, self._cells.triangulation)
         tables = [sampler.table(self._dofs.modes.size) @ each for each in self._dofs.modes.derivatives]
-        terms, count = in_reference_cell(samples, cells), numbers.shape[1]
+        if not self._condenses:
+            return LinearMap.of(self._assembled(terms, tables, sampler))
+        whole, (fields, count, _) = cache(lambda: self._assembled(terms, tables, sampler)), self._dofs.numbers.shape
+
+        def blocks(cells: Array) -> Array:
+            own = {key: values[:, cells] for key, values in terms.items()}
+            return quadrature_blocks(own, tables, sampler.weights, fields).reshape(len(cells), fields * count, -1)
+
+        return LinearMap(lambda columns: times(whole(), columns), lambda width: whole(), blocks=blocks)
+
+    def _assembled(self, terms: Terms, tables: Sequence[Array], sampler: GridSampler) -> Entries:
+        cells, count = self._cells.triangulation, self._dofs.modes.size
         pairs = tuple(dict.fromkeys((key.test.field, key.trial.field) for key in terms))
         kept, columns, starts, gather = self._pattern(pairs)
         values = []
@@ -201,10 +219,14 @@ class GalerkinParts(Parts):
                 own = {key.slots: terms[key][:, run] for key in terms if (key.test.field, key.trial.field) == pair}
                 values.append(pair_blocks(own, tables, sampler.weights)[is_kept[run]])
         matrix = gather @ sparse.csr_array((np.concatenate(values), columns, starts), (len(starts) - 1, self.size))
-        if self._assembly.ties is None:
-            return matrix
-        matrix.resize(self._dofs.size, self._dofs.size)
-        return self._in_rows(sparse.csr_array(self._assembly.tied(matrix)), Site())
+        return matrix if self._assembly.ties is None else self._finished(matrix)
+
+    def _finished(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """A sum over the cells, with its ties, and less the rows of the fixed modes."""
+        if self._assembly.ties is not None:
+            ties = sparse.block_diag([self._assembly.ties, sparse.eye_array(self.multipliers)], format="csr")
+            matrix = sparse.csr_array(ties.conj().T @ matrix @ ties)
+        return self._in_rows(matrix, Site())
 
     def _pattern(self, pairs: tuple[tuple[int, int], ...]) -> tuple[Array, Array, Array, sparse.csr_array]:
         """Which entries of the cells' blocks count, for some pairs of fields, and how to sum them.
@@ -245,6 +267,8 @@ class GalerkinParts(Parts):
 
         degree = form.coefficient_degree * (site.sides is None and not form.is_dense)
         width = degree * (not is_narrow(self._cells.dim, self.size, degree))
+        if self._condenses and site == Site():
+            return LinearMap(by_columns(apply), cache(matrix), blocks=form.blocks)
         if width or (site.sides is None and form.has_gradients and self._has_thin_cells):
             return LinearMap(by_columns(apply), cache(matrix), width)
         return LinearMap.of(matrix(None))
@@ -324,4 +348,4 @@ class _CellTerms(PointwiseTerms):
             assert isinstance(leaf, Probe)
             trial = FieldDerivative(leaf.place, 1 + sum(axes) if (axes := axes_of(leaf)) else 0)
             samples[Integrand(self._tests[output], trial)] = values.reshape(-1, self.sampler.cells)
-        return LinearMap.of(self._parts.assembled(samples, self.sampler))
+        return self._parts.jacobian(samples, self.sampler)
