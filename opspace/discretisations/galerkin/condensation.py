@@ -7,6 +7,8 @@ saves most of the work of a Jacobian at a high degree, which is otherwise spent 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +18,7 @@ from ...domains.cells import Boundary
 from ...errors import SingularProblemError
 from ...limits import check_memory
 from ...linalg.maps import LinearMap, times
+from ...threads import in_parallel, runs_for_threads
 from ..structure import Cost, Leftover, Solver, Square
 from .assembly import Assembly
 
@@ -24,6 +27,15 @@ _STABLE = 1e-9  # the residual of a cell's own inverse, above which its bubbles 
 _SECONDS_PER_ENTRY = 5e-8, 5e-9  # of the cells' matrices, to factorise and to iterate; from flows at degree 12
 
 Finish = Callable[[sparse.csr_array], sparse.csr_array]
+
+
+class _Factors(NamedTuple):
+    """For a run of cells: K_ii^-1, K_ii^-1 K_is and K_si."""
+
+    run: slice
+    inverse: Array
+    upper: Array
+    lower: Array
 
 
 def condensed(
@@ -41,7 +53,8 @@ class _Condensed(Solver):
     def __init__(
         self, assembly: Assembly, structure: Square, finish: Finish, operator: LinearMap, checked: bool
     ) -> None:
-        assert operator.blocks is not None
+        blocks_of = operator.blocks
+        assert blocks_of is not None
         size, modes, count = len(structure.is_fixed), assembly.dofs.size, structure.multipliers
         numbers, is_bubble = _bubbles(assembly)
         self._bubbles, others = numbers[:, is_bubble], numbers[:, ~is_bubble]
@@ -49,16 +62,15 @@ class _Condensed(Solver):
         is_inner, is_live = np.isin(np.arange(size), self._bubbles), ~structure.is_fixed[self._bubbles]
         rest = sparse.coo_array((size, size) if operator.rest is None else operator.rest)
         is_touched, is_border = is_inner[rest.row] | is_inner[rest.col], np.maximum(rest.row, rest.col) >= modes
-        if (is_touched & ~is_border & ~structure.is_fixed[rest.col] & (rest.data != 0)).any() or (
-            is_inner[rest.row] & ~is_border & ~structure.is_fixed[rest.row] & (rest.data != 0)
-        ).any():
+        is_masking = (rest.row == rest.col) & structure.is_fixed[rest.row]
+        if (is_touched & ~is_border & ~is_masking & (rest.data != 0)).any():
             raise np.linalg.LinAlgError("terms on the facets reach the bubbles")
         forces, functionals = rest.tocsr()[:, modes:].toarray(), rest.tocsr()[modes:].toarray().T
         check_memory("the Jacobian", 8 * numbers.size * numbers.shape[1])
         order, split = np.argsort(~is_bubble, kind="stable"), np.count_nonzero(is_bubble)
-        self._factors, complements = list[tuple[slice, Array, Array, Array]](), []
-        for run in runs_of(max(_CACHED_ENTRIES // len(order) ** 2, 1), len(numbers)):
-            blocks = operator.blocks(np.arange(len(numbers))[run]).take(order, axis=1).take(order, axis=2)
+
+        def eliminated(run: slice) -> tuple[_Factors, Array]:
+            blocks = blocks_of(np.arange(len(numbers))[run]).take(order, axis=1).take(order, axis=2)
             cells, dead = np.nonzero(~is_live[run])
             blocks[cells, dead], blocks[cells, :, dead] = 0, 0
             blocks[cells, dead, dead] = 1
@@ -66,8 +78,12 @@ class _Condensed(Solver):
             inverse = _inverse(blocks[:, :split, :split])
             upper = inverse @ np.concatenate([blocks[:, :split, split:], forces[own] * live], axis=2)
             lower = np.concatenate([blocks[:, split:, :split], (functionals[own] * live).mT], axis=1)
-            complements.append(np.pad(blocks[:, split:, split:], [(0, 0), (0, count), (0, count)]) - lower @ upper)
-            self._factors.append((run, inverse, upper, lower))
+            complement = np.pad(blocks[:, split:, split:], [(0, 0), (0, count), (0, count)]) - lower @ upper
+            return _Factors(run, inverse, upper, lower), complement
+
+        runs = list(runs_of(max(_CACHED_ENTRIES // len(order) ** 2, 1), len(numbers)))
+        shares = in_parallel(lambda share: list(map(eliminated, runs[share])), runs_for_threads(len(runs)))
+        self._factors, complements = zip(*chain(*shares), strict=True)
         self._ties, self._is_kept = assembly.ties, ~(structure.is_fixed | is_inner)
         matrix = finish(_summed(np.concatenate(complements), self._others, size, assembly))
         matrix = matrix + sparse.coo_array((rest.data * ~is_touched, rest.coords), rest.shape).tocsr()
@@ -95,7 +111,7 @@ class _Condensed(Solver):
     def _reduced(self, right: Array) -> tuple[list[Array], Array]:
         """The bubbles as they would be alone, and the right side of the other modes."""
         within = [times(inverse, right[self._bubbles[run], None]) for run, inverse, _, _ in self._factors]
-        loads = np.concatenate([times(each[3], own) for each, own in zip(self._factors, within, strict=True)])
+        loads = np.concatenate([times(each.lower, own) for each, own in zip(self._factors, within, strict=True)])
         total = np.zeros(len(right), dtype=loads.dtype)
         np.add.at(total, self._others.ravel(), loads.ravel())
         if self._ties is not None:

@@ -121,7 +121,9 @@ class GalerkinParts(Parts):
         vector = gathered(numbers, local(series.reshape(numbers.shape)), self.size) / counts
         vector[self._assembly.tied_modes] = 0
         is_exact = space.norm(self.embedding(place) @ vector - series) <= _CONTINUOUS * space.norm(series)
-        return vector if is_exact else super().vector(place, series)
+        vector = vector if is_exact else super().vector(place, series)
+        vector[self._assembly.masked] = 0  # a Jacobian has no columns for those
+        return vector
 
     def tester(self, row: int, degree: int) -> Callable[[Array], Array]:
         if row in self.problem.constraints:
