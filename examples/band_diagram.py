@@ -1,6 +1,6 @@
 """The bands of a photonic crystal: a square lattice of alumina rods, with the electric field along them.
 
-Joannopoulos and others give a gap from 0.32 to 0.44 in units of c / a. Pass --plot to see the diagram.
+No wave passes between the first two bands. Pass --plot to see the diagram.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Rolls in a periodic layer that is heated from below, at Rayleigh number 2500 and Prandtl number 1.
 
-The period is that of the first instability. Clever and Busse's Nusselt number is near 1.47. Pass --plot to see the
+The period is that of the first instability. Pass --plot to see the
 rolls.
 """
 

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from oracle import inside, sampled_error
+from scipy.linalg import eigh
+from scipy.special import j1
 
 from opspace import Curl, Dirichlet, DiskSlice, Gradient, Laplacian, Neumann, Triangle
 
@@ -170,7 +172,7 @@ def test_tetrahedron_conditioning():
 
 
 def test_plate_with_hole():
-    """Heywood's fit for a strip with a hole of a fifth of its width is good to a percent."""
+    """The handbook fit (2 + s^3) / s, for a strip with the share s of its width left, is good to a percent."""
     assert run("plate_with_hole")["concentration"] == pytest.approx((2 + 0.8**3) / 0.8, rel=0.01)
 
 
@@ -191,12 +193,21 @@ def test_bracket():
 
 
 def test_convection():
-    assert run("convection")["nusselt"] == pytest.approx(1.475, abs=0.005)
+    """In steady rolls the buoyancy works as fast as the viscosity dissipates."""
+    example = run("convection")
+    dissipation = (Gradient * example["velocity"]).norm() ** 2 / example["period"]
+    assert dissipation == pytest.approx(2500 * (example["nusselt"] - 1), rel=3e-3) and dissipation > 1000
 
 
 def test_band_diagram():
-    bands = run("band_diagram")["bands"]
-    np.testing.assert_allclose([bands[:, 0].max(), bands[:, 1].min()], [0.32, 0.44], atol=0.005)
+    """Against an expansion in plane waves."""
+    example, waves = run("band_diagram"), 2 * np.pi * (np.indices((25, 25)).reshape(2, -1).T - 12)
+    reach = np.maximum(0.2 * np.linalg.norm(waves[:, None] - waves, axis=2), 1e-12)
+    permittivity = np.eye(len(waves)) + 7.9 * 0.04 * np.pi * 2 * j1(reach) / reach
+    for place in 3, 6, 12:
+        squares = np.diag(np.square(waves + example["path"][place]).sum(axis=1))
+        values = eigh(squares, permittivity, eigvals_only=True)[:4]
+        np.testing.assert_allclose(example["bands"][place], np.sqrt(values) / (2 * np.pi), rtol=5e-4)
 
 
 def test_sparsity():

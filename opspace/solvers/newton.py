@@ -19,6 +19,7 @@ _LEAST_DAMPING = 2.0**-10  # shorter steps would never arrive, so continuation d
 _CONVERGED = 1e-14  # some tens of roundings
 _ILL_CONDITIONED = 1e-5  # a correction above this is never put down to rounding
 _STALLED = 0.9  # of the last two corrections. Even at a root of high order, the next is smaller than this.
+_DEAR_SECONDS = 0.05  # cheaper factors are made anew, which keeps the convergence quadratic
 _NEGLIGIBLE_FIELD = 1e-8  # beside the largest, a smaller field does not steer the damping
 
 
@@ -97,7 +98,8 @@ def newton(
                 return replace(state, failure="no step, however short, comes nearer to a solution")
             damping /= 2
         # The factors serve again where they would finish the work as fast as new ones.
-        spare_steps = max(2, state.solver.cost.factorising / state.solver.cost.iterating / 3)
+        cost = state.solver.cost
+        spare_steps = max(2, cost.factorising / cost.iterating / 3 * (cost.factorising > _DEAR_SECONDS))
         are_kept = damping == 1 and contraction < 0.1 and correction * contraction**spare_steps <= tol
         state.vector, step = trial, following if are_kept else None
     return state

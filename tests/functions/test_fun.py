@@ -223,7 +223,7 @@ def test_coefficients_are_copied_and_locked():
         (lambda: Fun(np.nan, T), ValueError, "not finite"),
         (lambda: Fun(lambda x: x, T), TypeError, r"coordinates \(x, y\)"),
         (lambda: Fun(np.exp, T), TypeError, "2 coordinates"),
-        (lambda: Fun(lambda x, y: (x, y), T), ValueError, "one number"),
+        (lambda: Fun(lambda x, y: (x, y, x), T), ValueError, "one number"),
         (lambda: Fun(lambda x, y: None, T), TypeError, "numbers"),
         (lambda: Fun("x", T), TypeError, "number, a callable"),
         (lambda: Fun(1, Triangle), TypeError, r"Triangle\(\)"),
