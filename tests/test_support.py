@@ -15,7 +15,7 @@ NAMES = {
     "Arc(-1)": ["Circle"],
     "RationalTetrahedron": ["Rational", "Rational mesh"],
 }
-QUICK = "Interval", "Triangle", "DiskSlice", "Circle"
+QUICK = "Interval", "Triangle", "Circle"
 REASONS = "needs? |no condition|too few conditions|homogeneous|no eigenvalues|cannot be solved"
 
 
