@@ -31,7 +31,8 @@ FOLDERS = {
     "io": {".": ["meshes"], "meshes": ["."], "pictures": ["."]},
     "functions": {".": ["approximation"], "approximation": ["."]},
     "equations": {".": ["nonlinear"], "nonlinear": ["."], "vectors": [".", "nonlinear"]},
-    "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]},
+    "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]}
+    | {"plates": [".", "galerkin"]},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity"]}
     | {"distributed": [".", "adaptivity"]},
 }

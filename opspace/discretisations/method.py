@@ -14,6 +14,7 @@ from ..equations.problem import Problem
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun
 from ..functions.norms import L2, Norm, VectorNorm
+from ..limits import MAX_DEGREE
 from .discretisation import Parts
 
 
@@ -67,6 +68,7 @@ class Method(ABC):
     takes_cell_degrees: ClassVar[bool] = False
     cell_degrees: Array | None = None  # while cells are refined. At a lower total degree, each is that much lower.
     least_degree: int
+    highest_degree: ClassVar[int] = MAX_DEGREE  # that adaptivity may try
     norm: Norm = L2
     viscosities: Mapping[int, float] = {}  # for each pressure, its size where the velocity has a unit gradient
 

@@ -61,6 +61,16 @@ class Metric:
             return determinants, rates
         return np.linalg.norm(np.einsum("...cxa,ca->...cx", minors, self._normals), axis=-1), rates
 
+    def derivatives(self, points: Array) -> tuple[Array, Array, Array]:
+        """At points of the reference cell: det F, F^-T, and the derivatives of F along the reference axes.
+
+        They have the axes of the curved cells, and then of the points.
+        """
+        table, series = self.space.basis(points, self.degree, (0,) * points.shape[1]), self._series[..., 1:]
+        first, second = (np.tensordot(table, each, 1).swapaxes(0, 1) for each in (series, self.space.slopes(series)))
+        minors, determinants = cofactors(np.eye(points.shape[1]) + first)
+        return determinants, minors / determinants[..., None, None], second
+
     @cached_property
     def stretch(self) -> Array:
         """Its series, with a column for every cell."""

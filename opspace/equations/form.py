@@ -21,7 +21,7 @@ from ..functions.continuity import check_continuous
 from ..functions.fun import Fun
 from ..operators.basic import Component, Conversion, Multiplication
 from ..operators.boundary import BoundaryTrace, NormalFactor, power_of_sum
-from ..operators.conditions import PeriodicTrace
+from ..operators.conditions import FreeEdge, PeriodicTrace
 from ..operators.differential import (
     Directional,
     DivergenceOperator,
@@ -82,6 +82,11 @@ class Form:
         """The most derivatives in any term."""
         return max((len(outer + inner) for outer, inner, _ in self.terms), default=0)
 
+    @property
+    def coefficient_degree(self) -> int:
+        """The highest."""
+        return max((value.degree for *_, value in self.terms if isinstance(value, Fun)), default=0)
+
     def derivative(self, axis: int) -> "Form":
         """The derivative of the expression."""
         return Form.of(
@@ -106,6 +111,20 @@ class Form:
         for term in self.expanded(most_outer=1).terms:
             is_moved = not term.outer and len(term.inner) >= order
             terms += _times(term.coefficient, term.inner[:1], term.inner[1:], 1.0) if is_moved else [term]
+        return Form.of(self.domain, terms)
+
+    def weak_in_pairs(self) -> "Form":
+        """The same for fourth order, with at most two derivatives on each side. A Laplacian is kept together."""
+        terms, waiting = list[Term](), list(self.expanded(most_outer=2).terms)
+        while waiting:
+            outer, inner, value = term = waiting.pop()
+            if len(inner) < 2 + bool(outer) or len(outer) == 2:
+                terms.append(term)
+                continue
+            places = [inner.index(outer[0]) if outer[0] in inner else 0] if outer else [0, len(inner) - 1]
+            for place in places:
+                parts = _times(value, inner[place : place + 1], inner[:place] + inner[place + 1 :], 1 / len(places))
+                waiting += [Term(outer + a, b, c) for a, b, c in parts if _size(c)]
         return Form.of(self.domain, terms)
 
 
@@ -224,6 +243,12 @@ def _normal(operator: NormalFactor, forms: list[Form]) -> list[Form]:
     boundary = operator.boundary(forms[0].domain)
     forms = forms if boundary == forms[0].domain else acting(BoundaryTrace(0, operator.on), forms)
     return [form.times(Fun.from_coefficients(boundary, boundary.normals[..., operator.axis].ravel())) for form in forms]
+
+
+@acting.register(FreeEdge, list)
+def _free_edge(operator: FreeEdge, forms: list[Form]) -> list[Form]:
+    """Its own terms vanish from the weak form."""
+    return [Form(BoundaryTrace(0, operator.on).boundary(forms[0].domain), ())]
 
 
 @acting.register(PeriodicTrace, list)

@@ -23,7 +23,8 @@ _NULL = 1e-9  # far above the rounding of the samples, and far below the hold of
 def check_null_space(problem: Problem, is_steady: bool) -> None:
     """Refuse a pressure that is free by a constant; and if the problem `is_steady`, free rigid motions too."""
     dim, vectors = problem.domain.dim, [own for own in problem.vectors if len(own) == problem.domain.dim and is_steady]
-    if not (problem.pressures or vectors) or problem.domain.ambient_dim != dim:
+    plates = problem.plates if is_steady else []
+    if not (problem.pressures or vectors or plates) or problem.domain.ambient_dim != dim:
         return
     if any(
         problem.rows[index].forms is None
@@ -51,6 +52,14 @@ def check_null_space(problem: Problem, is_steady: bool) -> None:
             raise SingularProblemError(
                 f"the problem is singular: the conditions leave free {_described(free, frame)}. Fix more of the "
                 "boundary, or add conditions such as Integral * u == 0 and Integral * Curl * u == 0."
+            )
+    for place in plates:
+        tilts = np.zeros((3, len(problem.unknowns), 3))
+        tilts[:, place] = np.eye(3)
+        if len(free := _null_space(problem, tilts, frame)):
+            raise SingularProblemError(
+                f"the problem is singular: the conditions leave the plate free to {_tilt(free, frame)}. Hold more of "
+                "its edge, or support it at points, as in Evaluation(point) * u == 0."
             )
 
 
@@ -134,6 +143,15 @@ def _described(free: Array, frame: _Frame) -> str:
             f"the rotation about {f'the axis {_rounded(axis)} through ' * (dim == 3)}{_rounded(centre, frame.size)}"
         )
     return " and ".join(names)
+
+
+def _tilt(free: Array, frame: _Frame) -> str:
+    if len(free) > 1 or np.abs(free[0, 1:]).max() < 1e-6:
+        return "rise" if len(free) == 1 else "rise and to tilt" if len(free) == 3 else "tilt in two ways"
+    height, slope = free[0, 0], free[0, 1:]
+    point, along = frame.centre - frame.size * height * slope / (slope @ slope), slope[::-1] * [-1, 1]
+    along = along * np.sign(along[np.abs(along).argmax()]) / np.linalg.norm(along)
+    return f"turn about the line through {_rounded(point, frame.size)} along {_rounded(along)}"
 
 
 def _rounded(vector: Array, size: float = 1.0) -> str:

@@ -30,6 +30,14 @@ def check_conditions(problem: Problem) -> None:
             for i in problem.conditions
         ]
         counts -= (counts - symbol.order // 2).clip(0, np.minimum(spare, problem.coverage[gives_way].sum(axis=0)))
+    for plate in problem.plates:  # one periodic condition joins the slopes too, and Free gives all that is missing
+        rows = np.array(problem.conditions, dtype=int)
+        joined, free = (
+            problem.coverage[[table.get(i, [None])[0] == plate for i in rows]].sum(axis=0)
+            for table in (problem.periodic, problem.free_edges)
+        )
+        counts += joined - free
+        counts += np.where(free > 0, (symbol.order // 2 - counts).clip(0, 2), 0)
     if problem.domain.ambient_dim == 1:
         _check_ordinary(problem, symbol, counts)
     elif problem.is_elliptic and symbol.order % 2 == 0:

@@ -20,7 +20,7 @@ from ..limits import check_order
 from ..operators.basic import Evaluation
 from ..operators.bound import VariableFactor
 from ..operators.boundary import BoundaryTrace, written_selection
-from ..operators.conditions import PeriodicTrace
+from ..operators.conditions import FreeEdge, PeriodicTrace
 from ..operators.conversion import common_space, convert, widest_plain
 from ..operators.differential import Partial
 from ..operators.operator import Operator, leaves_of, terms_of
@@ -121,6 +121,7 @@ class Problem:
         self.rows += [row for place in places.values() if place not in self.local for row in self._implied(place)]
         self.yielding = {i: places[each.yields.serial] for i, each in enumerate(equations) if each.yields is not None}
         self.periodic = {i: found for i, row in enumerate(self.rows) if (found := _periodic(row))}
+        self.free_edges = {i: edge for i, row in enumerate(self.rows) if (edge := _free_edge(row))}
         self._sort()
         if self.periodic and self.domain.dim == 1 and not self.is_second_order_elliptic:
             self._join_ends()
@@ -199,6 +200,30 @@ class Problem:
         fits = self.symbol is not None and self.symbol.order == 2 * (len(own) - len(rows))
         return dict(zip(places, rows, strict=True)) if is_saddle and fits else {}
 
+    @cached_property
+    def plates(self) -> list[int]:
+        """The unknowns of fourth order, in a plane elliptic system whose others are of second order or local."""
+        orders = sorted(self.rows[index].order for index in self.differential) if self.domain.ambient_dim == 2 else []
+        if (
+            not {4} <= set(orders) <= {2, 4}
+            or not self.is_elliptic
+            or not self.symbol
+            or self.symbol.order != sum(orders)
+        ):
+            return []
+        forms = [each for index in self.differential for each in (self.rows[index].forms or {}).items()]
+        places = sorted({place for place, form in forms if form.order == 4})
+        return places if len(places) == orders.count(4) else []
+
+    @property
+    def supports(self) -> dict[int, tuple[float, ...]]:
+        """The conditions that hold a plate at a point, with that point. Unlike others, those may bear a force."""
+        rows = {
+            i: self.rows[i].operators for i in self.constraints if self.rows[i].operators.keys() <= set(self.plates)
+        }
+        terms = {i: [term for each in own.values() for _, term in terms_of(each)] for i, own in rows.items()}
+        return {i: own[0].point for i, own in terms.items() if len(own) == 1 and isinstance(own[0], Evaluation)}
+
     @property
     def differential(self) -> list[int]:
         """The rows inside the domain, less those of local unknowns and of pressures."""
@@ -254,6 +279,15 @@ def _periodic(row: Row) -> tuple[int, PeriodicTrace] | None:
     if len(terms) > 1 or not isinstance(trace := terms[0][1], PeriodicTrace) or not is_plain_zero(row.data):
         raise UnsupportedProblemError("Periodic stands alone on an unknown, with zero data: Periodic(a, b) * u == 0")
     return terms[0][0], trace
+
+
+def _free_edge(row: Row) -> tuple[int, complex] | None:
+    """The plate and the factor of `Free`, if the row has that."""
+    terms = [(place, *term) for place, operator in row.operators.items() for term in terms_of(operator)]
+    found = [term for term in terms if any(isinstance(leaf, FreeEdge) for leaf in leaves_of(term[2]))]
+    if len(found) > 1 or (found and not (found[0][1] and isinstance(found[0][2], FreeEdge))):
+        raise UnsupportedProblemError("on a plate, a condition has Free once, and only a number may multiply it")
+    return found[0][:2] if found else None
 
 
 def _vanishing_traces(space: Space) -> Array:

@@ -24,14 +24,13 @@ def diagnosis(problem: Problem) -> str | None:
 
 
 def _on_many_cells(problem: Problem) -> str | None:
-    if (symbol := problem.symbol) is None or problem.is_second_order_elliptic or problem.pressures:
+    if (symbol := problem.symbol) is None or problem.is_second_order_elliptic or problem.pressures or problem.plates:
         return None
     orders = [problem.rows[index].order for index in problem.differential]
     if max(orders) > 2:
-        kind = "a plate's equation, of order 4" if max(orders) == 4 else f"an equation of order {max(orders)}"
         return (
-            f"it is {kind}. That needs derivatives that are continuous between cells, and only values are. "
-            f"{_ONE_CELL}. Two equations of second order serve for a hinged plate only if it is convex."
+            f"it is an equation of order {max(orders)}. On many cells, those above the second order must be elliptic, "
+            f"of order 4, and in the plane, as a plate's is. {_ONE_CELL}."
         )
     if max(orders) <= 1:
         kind = "transport, an equation of first order" if symbol.size == 1 else "a system of first order"

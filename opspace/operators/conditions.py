@@ -34,6 +34,16 @@ class FreeTrace(Operator):
 
 
 @dataclass(frozen=True, repr=False)
+class FreeEdge(Operator):
+    """`Free` on a plate, where it is not written out: it depends on the other conditions, and holds at corners too."""
+
+    on: Selection = None
+
+    def __repr__(self) -> str:
+        return repr(FreeTrace(self.on))
+
+
+@dataclass(frozen=True, repr=False)
 class PeriodicTrace(Operator):
     """Joins two parts of the boundary."""
 
@@ -78,7 +88,7 @@ Free = documented(
     `Free * u` is the outward flux of u's own equation, with the sign of u's normal derivative: k du/dn for
     `-Divergence * (k * Gradient) * u`, and the traction for `Divergence * stress`. The gradient of a scalar in a
     vector's equation, such as a pressure's, counts as a divergence. Where some of a vector is fixed, it holds for the
-    rest.
+    rest. On a plate it stands for no shear force and no bending moment, as far as other conditions leave those open.
 
     Parameters
     ----------
@@ -132,6 +142,12 @@ Periodic = documented(
 @binding.register(FreeTrace, Space)
 def _refuse_free(operator: FreeTrace, space: Space) -> NoReturn:
     raise InvalidTypeError("Free has a meaning only in a condition, where it acts directly on an unknown")
+
+
+@binding.register(FreeEdge, Space)
+def _bind_free_edge(operator: FreeEdge, space: Space) -> Operator:
+    """This only tells a problem where the condition holds."""
+    return BoundaryTrace(0, operator.on)
 
 
 @binding.register(PeriodicTrace, Space)

@@ -29,13 +29,15 @@ _FASTEST, _SLOWEST = 0.15, 0.9  # bounds on a rate: four terms cannot vouch for 
 class CellSeries:
     """A column for each cell, in the orthonormal basis of the reference simplex, to be read up to that cell's degree.
 
-    A Galerkin solution is best in its gradient, so it is that whose terms show the true decay.
+    A Galerkin solution is best in its gradient, so it is that whose terms show the true decay. For a plate, whose
+    energy has the `order` 2, the gradient of the gradient takes its place.
     """
 
     dim: int
     terms: Array
     degrees: Array
     gradients: Array | None = None  # of the barycentric coordinates of each cell, for such a solution
+    order: int = 1
 
     @staticmethod
     def of(dim: int, coefficients: Array, degrees: Array | int, gradients: Array | None = None) -> "CellSeries":
@@ -49,7 +51,7 @@ class CellSeries:
     def on(self, cells: Array) -> "CellSeries":
         """Some of the columns."""
         gradients = None if self.gradients is None else self.gradients[cells]
-        return CellSeries(self.dim, self.terms[:, cells], self.degrees[cells], gradients)
+        return CellSeries(self.dim, self.terms[:, cells], self.degrees[cells], gradients, self.order)
 
     @cached_property
     def spectra(self) -> Array:
@@ -60,7 +62,7 @@ class CellSeries:
     @cached_property
     def rates(self) -> Array:
         """The factor from one degree to the next. Degrees are taken in pairs, since symmetry may empty every other."""
-        spectra, top = (self.spectra, self.degrees) if self.gradients is None else (self._gradient, self.degrees - 1)
+        spectra, top = (self.spectra, self.degrees) if self.gradients is None else (self._gradient, self.degrees - self.order)
         last, before = (_pair(spectra, top - back) for back in (0, 2))
         rates = np.sqrt(last / np.maximum(np.maximum(before, last), _TINY))
         return np.asarray(np.clip(rates, np.where(self.degrees < 4, 0.5, _FASTEST), _SLOWEST))
@@ -87,7 +89,7 @@ class CellSeries:
     @property
     def gradient_tails(self) -> Array:
         """The same as `tails`, for the gradient."""
-        return self._continued(self._gradient, self.degrees - 1)
+        return self._continued(self._gradient, self.degrees - self.order)
 
     @property
     def along_edges(self) -> Array:
@@ -124,7 +126,10 @@ class CellSeries:
     @cached_property
     def _gradient(self) -> Array:
         assert self.gradients is not None
-        parts = [np.einsum("jc,jnc->nc", rates[:-1], self._slopes) for rates in self.gradients.T]
+        slopes = [self._slopes]
+        for remaining in reversed(range(self.order)):
+            parts = [np.einsum("jc,jnc->nc", rates[:-1], each) for each in slopes for rates in self.gradients.T]
+            slopes = [CellSeries(self.dim, part, self.degrees)._slopes for part in parts if remaining]
         return np.asarray(np.hypot.reduce([CellSeries(self.dim, part, self.degrees).spectra for part in parts], axis=0))
 
     def _by_degree(self, values: Array) -> Array:

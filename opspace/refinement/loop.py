@@ -93,7 +93,7 @@ def is_out_of_reach(sizes: Sequence[float], errors: Sequence[float], limit: floa
     picked = [len(sizes) - 1]
     for index in reversed(range(len(sizes))):  # rounds that add little show no rate
         picked += [index] * (len(picked) < 3 and 1.5 * sizes[index] <= sizes[picked[-1]])
-    if len(picked) < 3 or min(errors) <= 0 or errors[-1] > UNRESOLVED:
+    if len(picked) < 3 or min(errors) <= 0 or np.take(errors, picked).max() > UNRESOLVED:
         return False
     later, earlier = -np.diff(np.log(np.take(errors, picked))) / np.diff(np.log(np.take(sizes, picked)))
     is_steady = _SLOWEST < later <= _STEADY * earlier and earlier <= 2 * later

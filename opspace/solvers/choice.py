@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from ..discretisations.discretisation import Parts
 from ..discretisations.galerkin.method import GalerkinMethod
 from ..discretisations.method import Method, Unsuitable
+from ..discretisations.plates.method import PlateMethod
 from ..discretisations.rational.method import RationalMethod
 from ..discretisations.tau.method import TauMethod
 from ..discretisations.weighted.method import WeightedMethod
@@ -19,7 +20,7 @@ from ..functions.approximation.resolution import resolution
 from ..functions.continuity import JumpingCoefficient
 from .adaptivity.estimator import coefficient_error
 
-METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, RationalMethod)
+METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, PlateMethod, RationalMethod)
 
 Chosen = TypeVar("Chosen")
 
@@ -39,6 +40,8 @@ def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]]
             return attempt(kind)
         except Unsuitable as reason:
             reasons.append(f"method={kind.name!r} needs {reason}")
+            if kind is PlateMethod and name is None:  # no other could take it
+                reasons = [f"a plate needs {reason}"]
         except JumpingCoefficient:
             if problem.domain.dim > 1 or name or kind is not GalerkinMethod:
                 raise

@@ -7,7 +7,7 @@ estimated from its change since a lower degree.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
+from itertools import cycle, product
 from typing import Any, TypeAlias, overload
 
 import numpy as np
@@ -23,7 +23,7 @@ from ..equations.posedness import check_has_eigenvalues
 from ..equations.problem import Problem, Row, check_polynomial
 from ..equations.split import SplitProblem
 from ..equations.vectors.natural import orders_in
-from ..equations.vectors.system import System
+from ..equations.vectors.system import System, facets_of
 from ..equations.vectors.tensor import Tensor, equations_of
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Data, Fun, Solution
@@ -31,8 +31,8 @@ from ..functions.norms import size_of
 from ..functions.tensors import array_of, entries
 from ..linalg.direct.factorise import column_maxima
 from ..linalg.eigen.spectrum import Pencil, eigenpairs
-from ..linalg.lattice import resized, resized_sum
 from ..operators.arithmetic import SCALARS, as_operand
+from ..operators.boundary import BoundaryTrace
 from ..operators.conversion import convert
 from ..operators.operator import Operator
 from ..refinement.indicator import Indicator
@@ -86,7 +86,8 @@ def eigs(
     Parameters
     ----------
     expression : Expression or list of Expression
-        Linear in the unknown, such as `-Laplacian * u`. A system takes one for each unknown.
+        Linear in the unknown, such as `-Laplacian * u`. A system takes one for each unknown. It may stand on the
+        boundary, as in Steklov's problem `eigs(Neumann * u, Laplacian * u == 0, mass=Dirichlet * u)`.
     *conditions : Equation
         Linear conditions with zero data. An equation inside the domain, such as `Divergence * u == 0`, has no mass.
     k : int, optional
@@ -94,7 +95,8 @@ def eigs(
     sigma : complex, optional
         Find the values nearest to this; by default, the lowest.
     mass : Expression or Operator or coefficient or list, optional
-        What the value multiplies; by default the unknown itself. A system takes one for each expression.
+        What the value multiplies; by default the unknown itself. A system takes one for each expression. It may have
+        derivatives, as for buckling.
     degree : int, optional
         The polynomial degree. By default it rises until the error is small enough.
     tol : float, optional
@@ -195,8 +197,8 @@ class _EigenTask(Task):
         self.solutions_held = count
         self.problem = problem = Problem(equations, cells)
         check_polynomial(problem.unknowns, "eigs")
-        if problem.interior != list(range(len(masses))):
-            raise IllPosedError("eigs takes its expressions inside the domain first, and then only conditions")
+        if any(index in problem.constraints for index in range(len(masses))):
+            raise IllPosedError("eigs takes expressions inside the domain or on its boundary, and then the conditions")
         for row in problem.rows:
             if not RightSide(row, row.data).load(0).is_zero:
                 raise IllPosedError("an eigenproblem is homogeneous: its expression and conditions must have zero data")
@@ -204,15 +206,22 @@ class _EigenTask(Task):
         tables = [{places[u.serial]: operator for u, operator in mass.terms} for mass in masses]
         mass_rows = [Row.of(table, (), problem.domain, problem.plain_spaces) for table in tables]
         if any(mass.range_space != row.range_space for mass, row in zip(mass_rows, problem.rows, strict=False)):
-            raise IllPosedError("mass must be a function on the whole domain, of the same shape as its expression")
-        self._rows = [*problem.rows, *mass_rows]
+            raise IllPosedError(
+                "mass must be a function on the whole domain, of the same shape as its expression; or if that is on "
+                "the boundary, on the same facets, as in eigs(Neumann * u, Laplacian * u == 0, mass=Dirichlet * u)"
+            )
+        self._masses, self._rows = mass_rows, [*problem.rows, *mass_rows]
         self.method, self._parts = discretiser(SplitProblem.of_eigenproblem(problem, tables), None)
-        if all(row.forms is not None and not row.order for row in mass_rows):
+        if all(row.forms is not None and not row.order and not len(row.facets) for row in mass_rows):
             check_has_eigenvalues(problem)
 
     @property
     def least_degree(self) -> int:
-        return self.method.degree_with_modes(self._count + len(self.problem.constraints))
+        count, parts = self._count + len(self.problem.constraints), [row.range_space for row in self._masses]
+        if any(not len(row.facets) for row in self._masses) or self.domain.dim == 1:
+            return self.method.degree_with_modes(count)
+        # Only the modes on those facets have finite values. A facet of degree p has about those of p - 2 to itself.
+        return self.method.least_degree + 1 + min(part.degree_of(count + _SPARE) for part in parts)
 
     def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
         """A value that is not Hermitian also has the error of its mode, not squared."""
@@ -237,7 +246,7 @@ class _EigenTask(Task):
         found = _real_if_possible(found)
         order = _ascending(found[: self._count])
         values, vectors = found[order], vectors[:, order]
-        native, fields = self._modes(fields_of, vectors)
+        native, fields, sizes = self._modes(fields_of, vectors)
         rounding = _rounding(pencil, values, vectors)
         if not hermitian:  # the values may be ill conditioned, so the effect of rounding is measured
             moved = eigenpairs(pencil.perturbed(), len(found), self._target)[0]
@@ -250,27 +259,33 @@ class _EigenTask(Task):
             *(degree, pencil.size, self.method, linear, fields, floor, np.full(len(fields), unseen)),
             values=values,
             found=found,
-            masses=np.zeros(0) if self.method.cell_degrees is None else self._mean_masses(fields),
+            masses=np.zeros(0)
+            if self.method.cell_degrees is None
+            else self._mean_masses(pencil, vectors / sizes, fields),
             hermitian=hermitian,
             from_the_end=self._target is None,
         )
 
-    def _mean_masses(self, fields: Sequence[Fun]) -> Array:
-        count, space = len(self.problem.unknowns), self.problem.domain.space
-        means = np.zeros(len(fields) // count)
-        for mode, (i, row) in product(range(len(means)), enumerate(self._rows[-count:])):
-            own = fields[mode * count : (mode + 1) * count]
-            image = resized_sum([Fun(operator * own[j], space).coefficients for j, operator in row.operators.items()])
-            terms = own[i].coefficients
-            means[mode] += abs(np.vdot(terms * space.mean_squares(own[i].degree), resized(image, len(terms))))
-        return np.maximum(means, np.finfo(float).tiny)
+    def _mean_masses(self, pencil: Pencil, vectors: Array, fields: Sequence[Fun]) -> Array:
+        """Galerkin's matrix has the integrals, by parts where the mass has derivatives."""
+        count, totals = len(self.problem.unknowns), np.zeros(vectors.shape[1])
+        if self.method.is_square:
+            totals = np.abs(np.vecdot(vectors.T, (pencil.mass @ vectors).T))
+        for mode, row in product(range(len(totals)), () if self.method.is_square else self._masses):
+            for j, operator in row.operators.items():
+                own = fields[mode * count + j]
+                totals[mode] += (operator * own).norm() * Fun(own, row.region).norm()
+        return np.maximum(totals / self.domain.measure, np.finfo(float).tiny)
 
-    def _modes(self, fields_of: Callable[[Array], list[Fun]], vectors: Array) -> tuple[list[Fun], list[Fun]]:
-        """In the method's space and in the default one, with unit norm and their largest term positive."""
-        spaces, native, plain = self.problem.plain_spaces, [], []
+    def _modes(self, fields_of: Callable[[Array], list[Fun]], vectors: Array) -> tuple[list[Fun], list[Fun], Array]:
+        """In the method's space and in the default one, with unit norm and their largest term positive.
+
+        The last part has the norms that they had.
+        """
+        spaces, native, plain, sizes = self.problem.plain_spaces, [], [], []
         conversions = [convert(fun.space, space) for fun, space in zip(fields_of(vectors[:, 0]), spaces, strict=True)]
         for vector in vectors.T:
-            turned = vector * np.conj(vector[np.abs(vector).argmax()])
+            turned = vector * np.conj(np.sign(vector[np.abs(vector).argmax()]))
             funs = fields_of(turned.real if length(turned.imag) <= 1e-11 * length(turned) else turned)
             images = [conversion * fun for conversion, fun in zip(conversions, funs, strict=True)]
             terms = np.concatenate(
@@ -281,7 +296,8 @@ class _EigenTask(Task):
             )
             plain += [image / scale for image in images]
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
-        return native, plain
+            sizes.append(abs(scale))
+        return native, plain, np.array(sizes)
 
 
 def _listed(value: Any) -> list[Any]:
@@ -291,39 +307,45 @@ def _listed(value: Any) -> list[Any]:
 def _posed(
     expressions: Sequence[Any], conditions: Sequence[Any], mass: Any
 ) -> tuple[System, list[Equation], list[Expression]]:
-    """The scalar equations, those inside the domain first; and a mass for each of those.
+    """The scalar equations, those of the expressions first; and a mass for each of those.
 
-    One that is given as a condition has none. Nor by default has the constraint of a vector.
+    By default the constraint of a vector has none, and an expression on the boundary has the values there.
     """
     arrays = [entries(each) if isinstance(each, Tensor) else array_of([each], ()) for each in expressions]
     if not arrays or not all(isinstance(e, Expression) and unknowns_of([e]) for array in arrays for e in array.flat):
         raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expressions!r:.80}")
-    system = System([*(each for array in arrays for each in equations_of(array)), *conditions])
     count = sum(array.size for array in arrays)
-    massless = [each for each in system.equations[count:] if system.is_inside(each)]
+    system = System([*(each for array in arrays for each in equations_of(array)), *conditions], signed=count)
     given = [None] * len(arrays) if mass is None else list(map(as_operand, _listed(mass)))
-    if len(given) != len(arrays) or count + len(massless) != len(system.unknowns):
+    if len(given) != len(arrays) or sum(map(system.is_inside, system.equations)) != len(system.unknowns):
         raise IllPosedError(f"{len(system.fields)} unknown(s) need as many expressions, and as many masses")
-    masses = []
-    for array, unknown, each in zip(arrays, system.fields, given, strict=False):
+    masses, fields = [], iter(system.fields)
+    for array, each in zip(arrays, given, strict=True):
+        unknown, trace = _operand_of(array, system) or (next(fields), None)
         is_constraint = system.has_vectors and not array.ndim and max(orders_in(array.item()).values()) == 1
-        each = (0.0 if is_constraint else 1.0) if each is None else each
+        each = (0.0 if is_constraint and not trace else 1.0) if each is None else each
         if not isinstance(each, (Expression, Tensor, Operator, *DATA)):
             raise InvalidTypeError(f"mass must be an expression, an operator or a coefficient, not {mass!r:.80}")
-        whole = (
-            each if isinstance(each, Expression | Tensor) else each * (Tensor(unknown) if unknown.ndim else unknown[()])
-        )
+        operand = Tensor(unknown) if unknown.ndim else unknown[()]
+        operand = trace * operand if trace and not isinstance(each, Operator) else operand
+        whole = each if isinstance(each, Expression | Tensor) else each * operand
         own = entries(whole) if isinstance(whole, Tensor) else array_of([whole], ())
         if own.shape != array.shape:
             raise IllPosedError(f"an expression of shape {array.shape} cannot have a mass of shape {own.shape}")
-        masses += list(own.flat)
-    masses += [0.0] * len(massless)
-    masses = [each if isinstance(each, Expression) else 0 * u for each, u in zip(masses, system.unknowns, strict=True)]
+        masses += [each if isinstance(each, Expression) else 0 * u for each, u in zip(own.flat, cycle(unknown.flat))]
     has_strangers = len(unknowns_of([*system.unknowns, *masses])) > len(system.unknowns)
     if has_strangers or any(each.known or each.nonlinear for each in masses):
         raise IllPosedError("mass must be linear in the unknowns of the expression, with no known terms")
-    rest = [each for each in system.equations[count:] if not system.is_inside(each)]
-    return system, [*system.equations[:count], *massless, *rest], masses
+    return system, list(system.equations), masses
+
+
+def _operand_of(array: Array, system: System) -> tuple[Array, Operator | None] | None:
+    """For an expression that is not inside the domain, its first unknown, and the values on its facets."""
+    if system.is_inside(Equation(array.flat[0])):
+        return None
+    first = unknowns_of(array.flat)[0]
+    field = next(each for each in system.fields if any(u is first for u in each.flat))
+    return field, BoundaryTrace(0, facets_of(array.flat[0]))
 
 
 def _gaps_to_partners(values: Array, others: Array) -> Array:

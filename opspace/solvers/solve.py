@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 Initial: TypeAlias = Data | Sequence[Data] | Mapping[Unknown, Data]
-MethodName = Literal["weighted", "galerkin", "tau", "rational"]
+MethodName = Literal["weighted", "galerkin", "tau", "plate", "rational"]
 
 
 @overload
@@ -84,7 +84,7 @@ def solve(
         The relative L2 error to reach. With neither this nor `degree`, the aim is 1e-10 within seconds, and an
         error above 1e-6 gives an `AccuracyWarning`.
     method : str, optional
-        "weighted", "galerkin", "tau" or "rational"; by default the first of those that covers the problem.
+        "weighted", "galerkin", "tau", "plate" or "rational"; by default the first of those that covers the problem.
     initial : number or callable or Fun or sequence or dict, optional
         Where Newton's method starts; by default at zero. A system takes a sequence in the order of the unknowns,
         or a dictionary by unknown.

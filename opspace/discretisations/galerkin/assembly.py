@@ -1,6 +1,6 @@
 """A weak form in the continuous basis at one degree: its free modes, their scaling, and its matrices."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from ...functions.fun import Fun
 from ...linalg.direct.dissection import ROOT, grafted, lattice_tree
 from ...linalg.direct.factorise import scaled
 from ...linalg.lattice import Lattice
+from ...operators.conditions import PeriodicTrace
 from ...operators.operator import Operator
 from ...spaces.piecewise.continuous import DofMap, gathered, reference_modes
 from ..free_dofs import FreeDofs
@@ -43,36 +44,39 @@ class Assembly(FreeDofs):
     def __init__(self, problem: Problem, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
         self.problem, self.form, self._cell_degrees = problem, form, cell_degrees
         self.dofs = dofs = self._dof_map(degree)
+        self.liftings = [Lifting(dofs, field, form.patches) for field in range(form.traces)]
+        self._testers: dict[Boundary | None, BilinearForm] = {}
+        self._mask()
         self.volume = self.bilinear_form(form.terms)
-        self._surfaces = {
-            patch.boundary: self.bilinear_form(patch.terms, patch.boundary) for patch in form.patches if patch.sources
-        }
-        self.facet_forms = [self._surfaces[patch.boundary] for patch in form.patches if patch.terms]
+        self.facet_forms = [self.bilinear_form(patch.terms, patch.boundary) for patch in form.patches if patch.terms]
         self.bilinear_forms = [self.volume, *self.facet_forms]
-        self.liftings = [Lifting(dofs, field, form.patches) for field in range(form.fields)]
         self._choose_unknowns(np.sum([each.magnitudes() for each in self.bilinear_forms], axis=0))
 
     def _dof_map(self, degree: int) -> DofMap:
         return DofMap(self.problem.polytope, degree, [j not in self.problem.local for j in range(self.form.fields)])
 
-    def _choose_unknowns(self, magnitudes: Array) -> None:
-        """The free modes with their scales, and then a multiplier for each point or integral condition."""
+    def _mask(self) -> None:
+        """Find the modes that are given, masked or tied."""
         problem, dofs = self.problem, self.dofs
         self._given, self.masked = np.concatenate([lifting.fixed for lifting in self.liftings]), np.zeros(0, dtype=int)
         ties = self._ties()
-        if (degrees := self._cell_degrees) is not None or problem.pressures:
+        if (degrees := self._cell_degrees) is not None or problem.pressures or problem.plates:
             degrees = np.zeros(dofs.numbers.shape[2], dtype=int) if degrees is None else self._alike(degrees)
             is_above = dofs.above(degrees := degrees + dofs.modes.degree - degrees.max())
             for pressure in problem.pressures:
                 is_above[dofs.numbers[pressure]] = dofs.above(degrees - 1)[dofs.numbers[pressure]]
             is_above[self._given] = False
             self.masked = np.flatnonzero(is_above)
-        if problem.pressures:
-            magnitudes = magnitudes + self.bilinear_form(self.pressure_masses()).magnitudes()
         self.tied_modes = ties.modes if ties else self._given[:0]
         if ties and len(ties.modes):
             self.ties, self.masked = ties.matrix, np.union1d(self.masked, ties.modes)
-        super().__init__(dofs.domain.triangulation, dofs.numbers, np.append(self._given, self.masked), magnitudes)
+
+    def _choose_unknowns(self, magnitudes: Array) -> None:
+        """The free modes with their scales, and then a multiplier for each point or integral condition."""
+        problem, dofs = self.problem, self.dofs
+        if problem.pressures:
+            magnitudes = magnitudes + self.bilinear_form(self.pressure_masses()).magnitudes()
+        super().__init__(dofs.domain.triangulation, dofs.by_cell, np.append(self._given, self.masked), magnitudes)
         rows = [self.functional(problem.rows[row].operators) for row in problem.constraints]
         functionals = np.reshape(rows, (-1, dofs.size))
         self.functional_norms = np.hypot.reduce(
@@ -88,12 +92,18 @@ class Assembly(FreeDofs):
         )
         if not (problem.periodic or walls):
             return None
-        ties, joins = Ties(self.dofs, self._given), list(problem.periodic.values())
-        velocities = {j for row in problem.pressures.values() for j in problem.rows[row].operators}
-        for field, trace in [*joins, *((p, trace) for j, trace in joins if j in velocities for p in problem.pressures)]:
-            ties.join(field, *trace.parts(problem.domain), trace.phase)
+        ties = Ties(self.dofs, self._given)
+        for field, trace, phase in self._joins():
+            ties.join(field, *trace.parts(problem.domain), phase)
         ties.relate(walls)
         return ties
+
+    def _joins(self) -> Iterator[tuple[int, PeriodicTrace, complex]]:
+        """Each periodic field, with its parts and its phase. A pressure follows its velocity."""
+        problem, joins = self.problem, list(self.problem.periodic.values())
+        velocities = {j for row in problem.pressures.values() for j in problem.rows[row].operators}
+        joins += [(p, trace) for j, trace in joins if j in velocities for p in problem.pressures]
+        return ((field, trace, trace.phase) for field, trace in joins)
 
     def _alike(self, degrees: Array) -> Array:
         """Cells that periodic parts join have the higher of their degrees."""
@@ -156,12 +166,14 @@ class Assembly(FreeDofs):
 
     def tester(self, sides: Boundary | None) -> BilinearForm:
         """A form that can integrate loads on the cells, or on some of their sides."""
-        return self.volume if sides is None else self._surfaces.get(sides) or self.bilinear_form({}, sides)
+        return self._testers.get(sides) or self._testers.setdefault(sides, self.bilinear_form({}, sides))
 
     def fields(self, whole: Array) -> list[Fun]:
         """The functions of a whole vector."""
         values, domain = self.dofs.modes.derivatives[0], self.problem.polytope
-        return [Fun.from_coefficients(domain, (values @ whole[numbers]).ravel()) for numbers in self.volume.numbers]
+        return [
+            Fun.from_coefficients(domain, (values @ whole[numbers]).ravel()) for numbers in self.tester(None).numbers
+        ]
 
     def matrix(self, forms: list[BilinearForm], width: int | None = None) -> sparse.csc_array:
         """The scaled matrix of the free modes."""

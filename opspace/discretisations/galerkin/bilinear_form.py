@@ -27,7 +27,7 @@ _DENSE_ENTRIES = 3 * 10**8  # of all the cells together, which is 2.4 GB
 
 
 class FieldDerivative(NamedTuple):
-    """The value of a field (`slot` 0), or its derivative along the axis `slot` - 1."""
+    """The value of a field (`slot` 0), or its derivative along the axis `slot` - 1. Plates have further slots."""
 
     field: int
     slot: int
@@ -154,13 +154,8 @@ class BilinearForm:
 
     @cached_property
     def is_hermitian(self) -> bool:
-        """Whether each term is the conjugate of its mirror image, up to rounding."""
-        for (test, trial), values in self._terms.items():
-            if (mirror := self._terms.get(Integrand(trial, test))) is None:
-                return False
-            if (np.abs(resized_sum([values, -mirror.conj()])) > 8 * EPSILON * np.abs(values).max(axis=0)).any():
-                return False
-        return True
+        """Whether its matrix is."""
+        return is_hermitian(self._terms)
 
     def entries(self, upper: bool) -> CellEntries:
         """The matrices of the cells, or their `upper` triangles, at the places where any has an entry."""
@@ -271,6 +266,16 @@ class _Parted(NamedTuple):
     means: BilinearForm
     rest: BilinearForm
     cells: Array
+
+
+def is_hermitian(terms: Terms) -> bool:
+    """Whether each term is the conjugate of its mirror image, up to rounding."""
+    for (test, trial), values in terms.items():
+        if (mirror := terms.get(Integrand(trial, test))) is None:
+            return False
+        if (np.abs(resized_sum([values, -mirror.conj()])) > 8 * EPSILON * np.abs(values).max(axis=0)).any():
+            return False
+    return True
 
 
 def frames_of(cells: Triangulation) -> Array:

@@ -10,6 +10,7 @@ modes are the Dirichlet bases of Olver, Townsend and Vasil (section 5), joined a
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -44,10 +45,12 @@ class GalerkinMethod(Method):
     name = "galerkin"
     takes_cell_degrees = True
     least_degree = 1
+    _weak_form: ClassVar[type[WeakForm]] = WeakForm
+    _assembly: ClassVar[type[Assembly]] = Assembly
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.form = WeakForm(problem)
+        self.form = self._weak_form(problem)
         if problem.pressures:
             self.least_degree, size = 2, np.ptp(problem.polytope.triangulation.points, axis=0).max()
             flows = {
@@ -60,14 +63,18 @@ class GalerkinMethod(Method):
         if not all(sides[row].load(0).is_zero for patch in self.form.patches for row in patch.relations):
             raise Unsuitable(ZERO_ON_WALLS)
 
+    def assembly(self, degree: int) -> Assembly:
+        """The weak form at a total degree."""
+        return self._assembly(self.problem, self.form, degree, self.cell_degrees)
+
     def system(self, degree: int) -> "GalerkinSystem":
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
-        parts = Assembly(self.problem, self.form, degree, self.cell_degrees)
+        parts = self.assembly(degree)
         return GalerkinSystem(parts, CheckedSolver(parts.apply, parts.size, Factors(parts).ladder()), self.norm)
 
     def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
         form = SplitForm(split, self.form)
-        return lambda degree: GalerkinParts(split, form, Assembly(self.problem, self.form, degree, self.cell_degrees))
+        return lambda degree: GalerkinParts(split, form, self.assembly(degree))
 
 
 def check_anchored(floating_fields: int) -> None:

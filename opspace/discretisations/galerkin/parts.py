@@ -68,7 +68,7 @@ class GalerkinParts(Parts):
         self._is_fixed[assembly.fixed] = True
         square = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
         self.structure = replace(square, condensed=partial(condensed, assembly, square, self._finished))
-        modes = self._dofs.numbers[..., 0].size
+        modes = 0 if self.problem.plates else self._dofs.numbers[..., 0].size
         self._condenses = Site() in form.nonlinear and assembly.volume.is_dense and modes >= _LARGE_CELL
         self._series, self._test = cache(self._series), cache(self._test)  # type: ignore[method-assign]
         self._pattern = cache(self._pattern)  # type: ignore[method-assign]
@@ -271,7 +271,7 @@ class GalerkinParts(Parts):
         width = degree * (not is_narrow(self._cells.dim, self.size, degree))
         if self._condenses and site == Site():
             return LinearMap(by_columns(apply), cache(matrix), blocks=form.blocks)
-        if width or (site.sides is None and form.has_gradients and self._has_thin_cells):
+        if width or (site.sides is None and form.has_gradients and (self.problem.plates or self._has_thin_cells)):
             return LinearMap(by_columns(apply), cache(matrix), width)
         return LinearMap.of(matrix(None))
 

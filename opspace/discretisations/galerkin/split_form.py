@@ -87,8 +87,8 @@ class SplitForm:
         form, rows = self._form, [self._split.rows[index] for index in self._form.rows]
         self._linear_forms = [self._weak(row.linear, i) for i, row in enumerate(rows)]
         self._mass_forms = [self._weak(row.mass, i) for i, row in enumerate(rows)]
-        _add(self.linear, Site(), form.volume_terms(self._linear_forms))
-        _add(self.mass, Site(), form.volume_terms(self._mass_forms))
+        add_terms(self.linear, Site(), form.volume_terms(self._linear_forms))
+        add_terms(self.mass, Site(), form.volume_terms(self._mass_forms))
         self._fluxes = [[0.0] * self._cells.dim for _ in rows]
         self._reactions = [0.0] * len(rows)
         for i, (row, sign) in enumerate(zip(rows, form.signs.tolist(), strict=True)):
@@ -110,7 +110,7 @@ class SplitForm:
             if order_of(self._reactions[i]) == 2 and self._split.problem.periodic:
                 raise Unsuitable("the divergence form, for a nonlinear equation with Periodic")
             if order_of(self._reactions[i]) == 2 and (sides := interfaces(self._cells)):
-                self._add_nonlinear(Site(sides[0]), FieldDerivative(i, 0), -self._kinks(i, _normals(sides[0])))
+                self._add_nonlinear(Site(sides[0]), FieldDerivative(i, 0), -self._kinks(i, normals_of(sides[0])))
 
     def _kinks(self, i: int, normals: Sequence[Value]) -> Value:
         """A_nn [du/dn], summed over the unknowns."""
@@ -142,14 +142,14 @@ class SplitForm:
             scale, row = as_scalar(1 / (mean or 1)), self._split.rows[index]
             self.sources[index].append(Source(site, field, scale))
             for table, operators in (self.linear, row.linear), (self.mass, row.mass):
-                _add(table, site, self._times_values(patch, field, scale, self._forms(operators)))
+                add_terms(table, site, self._times_values(patch, field, scale, self._forms(operators)))
             self._add_nonlinear(site, FieldDerivative(field, 0), scale * self._nonlinear_condition(index))
 
     def _free(self, patch: Patch) -> None:
         if not (free := patch.free):
             return
         site, rows = Site(patch.boundary), [self._split.rows[index] for index in patch.natural]
-        normals, conditions = _normals(patch.boundary), [self._forms(row.linear) for row in rows]
+        normals, conditions = normals_of(patch.boundary), [self._forms(row.linear) for row in rows]
         fluxes = [sum((n * flux for n, flux in zip(normals, self._fluxes[i], strict=True)), 0.0) for i in free]
         nonlinear = [self._nonlinear_condition(index) for index in patch.natural]
         is_quasilinear = order_of(*fluxes, *nonlinear) > 0 or order_of(*(self._reactions[i] for i in free)) > 1
@@ -167,18 +167,18 @@ class SplitForm:
             multipliers, terms = self._eliminated(patch, self._linear_forms, conditions)
         else:  # on these facets, L is the whole problem
             multipliers, terms = [[patch.sources[i, index] for index in patch.natural] for i in free], patch.terms
-        _add(self.linear, site, terms)
+        add_terms(self.linear, site, terms)
         if mass_has_flux:
-            _add(self.mass, site, self._eliminated(patch, self._mass_forms, conditions)[1])
+            add_terms(self.mass, site, self._eliminated(patch, self._mass_forms, conditions)[1])
         for i, flux, factors in zip(free, fluxes, multipliers, strict=True):
             self._add_nonlinear(site, FieldDerivative(i, 0), flux)
             for index, factor, forms, value in zip(patch.natural, factors, in_time, nonlinear, strict=True):
                 self.sources[index].append(Source(site, i, -factor))
-                _add(self.mass, site, self._times_values(patch, i, -factor, forms))
+                add_terms(self.mass, site, self._times_values(patch, i, -factor, forms))
                 self._add_nonlinear(site, FieldDerivative(i, 0), given(-factor) * value)
 
     def _eliminate_pointwise(self, patch: Patch, fluxes: Sequence[Value], nonlinear: Sequence[Value]) -> None:
-        normals, free = _normals(patch.boundary), patch.free
+        normals, free = normals_of(patch.boundary), patch.free
 
         def by_normal_derivative(value: Value, j: int) -> Value:
             def change_of(leaf: Node) -> Value:
@@ -237,10 +237,7 @@ class SplitForm:
         return {j: required_form(operator, self._cells) for j, operator in operators.items()}
 
     def _weak(self, operators: Operators, i: int) -> dict[int, Form]:
-        forms = self._forms(operators)
-        if any(form.order > 2 for form in forms.values()):
-            raise Unsuitable("a mass of second order or less")
-        weak = self._form.weak(forms, self._form.rows[i])
+        weak = self._form.weak(self._forms(operators), self._form.rows[i])
         return {j: form.times(float(self._form.signs[i])) for j, form in weak.items()}
 
     def _add_nonlinear(self, site: Site, test: FieldDerivative, value: Value) -> None:
@@ -249,13 +246,15 @@ class SplitForm:
             tests[test] = tests.get(test, 0.0) + value
 
 
-def _add(table: dict[Site, dict[Integrand, Any]], site: Site, terms: Terms) -> None:
+def add_terms(table: dict[Site, dict[Integrand, Any]], site: Site, terms: Terms) -> None:
+    """Add to those of a site."""
     for key, values in terms.items():
         own = table.setdefault(site, {})
         own[key] = resized_sum([own[key], values]) if key in own else values
 
 
-def _normals(sides: Boundary) -> list[Value]:
+def normals_of(sides: Boundary) -> list[Value]:
+    """The components of the outward normal."""
     return [given(Fun.from_coefficients(sides, each.T.ravel())) for each in sides.normals.T]
 
 

@@ -59,17 +59,11 @@ class WeakForm:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.fields = problem, len(problem.unknowns)
         conditions = [index for index in problem.conditions if index not in problem.periodic]
-        tables = [problem.rows[index].forms for index in problem.interior + conditions]
-        if problem.pressures and problem.domain.space.cell_count == 1:
-            raise Unsuitable("several cells, for a system with a pressure")
-        if not (problem.is_second_order_elliptic or problem.pressures):
-            raise Unsuitable("elliptic differential equations of second order")
-        if None in tables or any(problem.rows[index].order > 1 for index in conditions):
-            raise Unsuitable("conditions on values and first derivatives")
-        forms = {row: self.weak(table or {}, row) for row, table in zip(problem.interior, tables, strict=False)}
+        self._check(conditions)
+        forms = {row: self.weak(problem.rows[row].forms or {}, row) for row in problem.interior}
         self._differentiated = [j for j in range(self.fields) if j not in problem.local | problem.pressures]
         rows = problem.differential
-        diffusion = np.array([[_diffusion(forms[row].get(j)) for row in rows] for j in self._differentiated])
+        diffusion = np.array([[self._leading(forms[row].get(j), j) for row in rows] for j in self._differentiated])
         pairing, leading = (
             best_pairing(np.log(np.abs(diffusion) + np.finfo(float).tiny)),
             np.zeros(self.fields, dtype=complex),
@@ -105,9 +99,31 @@ class WeakForm:
             for group, signature in enumerate(signatures.T)
         ]
 
+    def _check(self, conditions: Sequence[int]) -> None:
+        problem = self._problem
+        if problem.pressures and problem.domain.space.cell_count == 1:
+            raise Unsuitable("several cells, for a system with a pressure")
+        if not (problem.is_second_order_elliptic or problem.pressures):
+            raise Unsuitable("elliptic differential equations of second order")
+        has_forms = all(problem.rows[index].forms is not None for index in (*problem.interior, *conditions))
+        if not has_forms or any(problem.rows[index].order > 1 for index in conditions):
+            raise Unsuitable("conditions on values and first derivatives")
+
+    def _leading(self, form: Form | None, field: int) -> complex:
+        """The mean of the coefficients of a field's pure second derivatives."""
+        values = [value for outer, inner, value in (form.terms if form else ()) if len(outer) == 1 and outer == inner]
+        return complex(sum(map(mean_of, values)))
+
+    @property
+    def traces(self) -> int:
+        """The number of fields that have modes on the sides."""
+        return self.fields
+
     def weak(self, forms: Mapping[int, Form], row: int) -> dict[int, Form]:
         """Those of a row, with what is integrated by parts outside: a pressure's gradient, and no constraint."""
         pressures = self._problem.pressures
+        if any(form.order > 2 for form in forms.values()):
+            raise Unsuitable("a mass of second order or less")
         if row in pressures.values():
             return {j: form.expanded() for j, form in forms.items()}
         return {j: form.weak(1 if j in pressures else 2) for j, form in forms.items()}
@@ -117,8 +133,8 @@ class WeakForm:
         """The number of fields of which only derivatives appear, so that a constant can be added to each."""
         keys = [key for terms in (self.terms, *(patch.terms for patch in self.patches)) for key in terms]
         return self.fields - len(
-            {key.trial.field for key in keys if key.trial.slot == 0}
-            | {j for p in self.patches for j in p.fixed}
+            {key.trial.field for key in keys if key.trial.slot == 0 and key.trial.field < self.fields}
+            | {j for p in self.patches for j in p.fixed if j < self.fields}
             | {j for p in self.patches for relation in p.relations.values() for j in relation}
             | {j for j, trace in self._problem.periodic.values() if trace.phase != 1}
         )
@@ -142,7 +158,7 @@ class WeakForm:
         """The integrals over the cells, from the weak expression in each unknown that each field tests."""
         return {
             _integrand(i, _slot(outer), j, _slot(inner)): by_cell(
-                Fun(-value if outer else value, self._problem.polytope)
+                Fun((-1) ** len(outer) * value, self._problem.polytope)
             )
             for i, row in enumerate(forms)
             for j, form in row.items()
@@ -175,7 +191,7 @@ class WeakForm:
             is_normal_part = problem.equations[row].index == (-1,)
             if (not relations) if is_normal_part else problem.yielding[row] in fixed:
                 del natural[row]
-        free = [j for j in self._differentiated if j not in (*fixed, *joined)]
+        free = [j for j in self._differentiated if j not in (*fixed, *joined, *problem.plates)]
         if len(natural) != len(free) or count != len(rows) or fixed.keys() - set(self._differentiated):
             raise Unsuitable("on each facet, either the value or a condition on the flux of every unknown")
         if not free:
@@ -310,10 +326,11 @@ def _check_parallel(first: Relation, second: Relation) -> None:
 def _coupling(form: Form | None) -> complex:
     """The mean of the largest coefficient of a first derivative."""
     values = [value for outer, inner, value in (form.terms if form else ()) if len(outer + inner) == 1]
-    return complex(max((_mean(value) for value in values), key=abs, default=0))
+    return complex(max((mean_of(value) for value in values), key=abs, default=0))
 
 
-def _mean(value: Any) -> Any:
+def mean_of(value: Any) -> Any:
+    """That of a coefficient."""
     return value.integral() / value.domain.measure if isinstance(value, Fun) else value
 
 
@@ -322,15 +339,9 @@ def _integrand(test_field: int, test_slot: int, trial_field: int, trial_slot: in
 
 
 def _slot(axes: Sequence[int]) -> int:
-    return 1 + axes[0] if axes else 0
+    return (0, 1, 3)[len(axes)] + sum(axes)
 
 
 def by_cell(fun: Fun) -> Array:
     """The coefficients of a function in the default space, with one column for each cell."""
     return fun.coefficients.reshape(-1, fun.space.cell_count)
-
-
-def _diffusion(form: Form | None) -> complex:
-    """The mean of the coefficients of the pure second derivatives."""
-    values = [value for outer, inner, value in (form.terms if form else ()) if outer and outer == inner]
-    return complex(sum(map(_mean, values)))

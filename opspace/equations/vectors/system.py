@@ -18,7 +18,7 @@ from ...functions.tensors import SEQUENCES, array_of, entries, summed
 from ...operators.arithmetic import as_operand
 from ...operators.basic import Evaluation, IntegralOperator, PartIntegral
 from ...operators.boundary import BoundaryTrace, NormalFactor
-from ...operators.conditions import FreeTrace, PeriodicTrace
+from ...operators.conditions import FreeEdge, FreeTrace, PeriodicTrace
 from ...operators.operator import Operator, factors_of, leaves_of, product_of, sum_of, terms_of
 from ..expression import Compound, Equation, Expression, Unknown
 from ..problem import is_plain_zero, unknowns_in
@@ -27,7 +27,7 @@ from ..time import by_power_of_dt
 from .natural import Flux, orders_in
 from .tensor import TensorEquation, VectorUnknown
 
-_ON_FACETS = BoundaryTrace | NormalFactor | FreeTrace | PeriodicTrace
+_ON_FACETS = BoundaryTrace | NormalFactor | FreeTrace | FreeEdge | PeriodicTrace
 _NUMBERS = Evaluation | IntegralOperator | PartIntegral
 
 
@@ -37,7 +37,8 @@ class System:
     `fields` has the components of each of the user's unknowns, in an array of its shape.
     """
 
-    def __init__(self, given: Sequence[Any]) -> None:
+    def __init__(self, given: Sequence[Any], signed: int = 0) -> None:
+        """The sign of the first few scalar equations matters, though their right side is zero."""
         unknowns_in(given)
         parts = [each.parts if isinstance(each, TensorEquation) else (each,) for each in given]
         self.origins = [place for place, own in enumerate(parts) for _ in own]
@@ -52,7 +53,9 @@ class System:
         self.equations = self._written
         if self.has_vectors or any(_leaves(each.expression, FreeTrace) for each in self._written):
             implied, yielding = self._implied()
-            self.equations = [self._explicit(each, yielding) for each in (*self._written, *implied)]
+            self.equations = [
+                self._explicit(each, yielding, i < signed) for i, each in enumerate((*self._written, *implied))
+            ]
 
     def grouped(self, solution: Any) -> Any:
         """The user's fields, from a Fun or a tuple with one for each scalar unknown."""
@@ -143,27 +146,38 @@ class System:
             u.serial: self._interior[i][0] for u, i in zip(self.unknowns, best_pairing(np.array(scores)), strict=True)
         }
 
+    @cached_property
+    def _orders(self) -> dict[int, int]:
+        """The most derivatives of each unknown inside the domain."""
+        return {u.serial: max((own.get(u.serial, 0) for _, own in self._interior), default=0) for u in self.unknowns}
+
     def _flux(self, unknown: Unknown) -> Flux:
         if unknown.serial not in self._fluxes:
-            highest = {u.serial: max(orders.get(u.serial, 0) for _, orders in self._interior) for u in self.unknowns}
+            highest = self._orders
             pressures = {u.serial for u in self.unknowns if highest[u.serial] < 2 or (unknown.place and not u.place)}
             if highest[unknown.serial] != 2:
-                raise IllPosedError(f"Free needs an unknown with an equation of second order, and {unknown!r} has none")
+                raise IllPosedError(
+                    f"Free needs an unknown with an equation of second order, or a plate's, and {unknown!r} has none"
+                    + ". At the free end of a beam, Trace(2) * u and Trace(3) * u are zero"
+                    * (highest[unknown.serial] == 4)
+                )
             self._fluxes[unknown.serial] = Flux(self._paired[unknown.serial].expression, unknown, pressures)
         return self._fluxes[unknown.serial]
 
-    def _explicit(self, equation: Equation, yielding: set[int]) -> Equation:
+    def _explicit(self, equation: Equation, yielding: set[int], is_signed: bool) -> Equation:
         """With each `Free` written out."""
         expression = equation.expression
         if not _leaves(expression, FreeTrace):
             return equation
         terms = [(u, scale, term) for u, operator in expression.terms for scale, term in terms_of(operator)]
-        is_signed = len(terms) > 1 or bool(expression.nonlinear) or not is_plain_zero(expression.known)
+        is_signed |= len(terms) > 1 or bool(expression.nonlinear) or not is_plain_zero(expression.known)
         total: Expression = Compound(known=expression.known, nonlinear=expression.nonlinear)
         owner = None
         for unknown, scale, term in terms:
             *before, last = factors_of(term) or (term,)
-            if isinstance(last, FreeTrace):
+            if isinstance(last, FreeTrace) and self._orders[unknown.serial] == 4 and unknown.domain.ambient_dim == 2:
+                total += scale * product_of([*before, FreeEdge(last.on)]) * unknown
+            elif isinstance(last, FreeTrace):
                 total += sum_of([(scale, product_of(before))]) * self._flux(unknown).outward(last.on, is_signed)
                 owner = unknown if unknown.serial in yielding else None
             else:
@@ -187,7 +201,7 @@ class System:
                     is_free = any(isinstance(trace, FreeTrace) for trace in traces)
                     is_value = orders.keys() <= serials and not max(orders.values())
                     if is_free or is_value or max(orders[serial] for serial in serials & orders.keys()):
-                        on = next((trace.on for trace in traces if trace.on is not None), None)
+                        on = facets_of(each.expression)
                         counts[1 if is_free else 0 if is_value else 2, select_facets(domain, on)] += 1
             is_partial = (values > 0) & (values < len(field))
             yielding |= serials if (is_partial | (values * natural > 0)).any() else set()
@@ -206,6 +220,13 @@ def split_data(value: Any, shape: tuple[int, ...]) -> list[Any]:
         list(summed(np.full(shape, 0.0, dtype=object), entries(as_operand(value)), "the data of an unknown").flat)
         if shape
         else [value]
+    )
+
+
+def facets_of(expression: Expression) -> Selection:
+    """Those on which it stands."""
+    return next(
+        (on for trace in _leaves(expression, _ON_FACETS) if (on := getattr(trace, "on", None)) is not None), None
     )
 
 

@@ -16,6 +16,7 @@ from ...domains.triangulation import Polytope, meshed
 from ...equations.expression import Equation
 from ...equations.problem import cells_for, coefficients_in, periodic_cells, stable_cells, unknowns_in
 from ...equations.sources import has_point_sources
+from ...equations.vectors.natural import orders_in
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError
 from ...functions.alignment import funs_in
 from ...functions.approximation.expansion import NotResolved
@@ -89,7 +90,7 @@ def carry_out(
     degree, tol, _, aim, lenient, _ = request
     with showing_progress(title):
         try:
-            result, ending = run.result(unknowns_in(equations)[0].domain, has_point_sources(equations))
+            result, ending = run.result(unknowns_in(equations)[0].domain, _asks_for_cells(equations, cells))
         except (OpspaceError, KeyboardInterrupt) as error:
             if run.best is not None:  # a whole result at a lower degree is worth more than part of this one
                 vars(error)["best"] = present(run.best)
@@ -119,6 +120,12 @@ def carry_out(
     return present(result)
 
 
+def _asks_for_cells(equations: Sequence[Equation], cells: Region) -> bool:
+    """A point source does. So does a plate on a mesh, whose corners are nearly always singular."""
+    is_plate = cells.dim == 2 and any(4 in orders_in(each.expression).values() for each in equations)
+    return has_point_sources(equations) or (is_plate and cells.space.cell_count > 1)
+
+
 class _Run:
     """Programs count on the cells of a mesh or a simplex, so by default those are refined only to avoid an error."""
 
@@ -133,16 +140,16 @@ class _Run:
     def best(self) -> ErrorEstimate | None:
         return min((work.best for work in self._works if work.best), key=lambda each: each.error, default=None)
 
-    def result(self, first: Any, has_sources: bool) -> tuple[ErrorEstimate, Ending | None]:
+    def result(self, first: Any, needs_cells: bool) -> tuple[ErrorEstimate, Ending | None]:
         """`first` is the domain of the unknowns.
 
         A disk or the like is meshed where its own bases would raise an error.
         """
         if not (mesh := meshed(self._cells)):
-            return self._result(first, has_sources)
+            return self._result(first, needs_cells)
         own, failure = None, None
         try:
-            own = self._result(first, has_sources)
+            own = self._result(first, needs_cells)
         except (UnsupportedProblemError, NonFiniteError, NotResolved) as error:
             failure = error
         if own and (
@@ -154,19 +161,19 @@ class _Run:
             return own
         self._cells = mesh
         try:
-            return min(filter(None, [own, self._result(first, has_sources)]), key=lambda each: each[0].error)
+            return min(filter(None, [own, self._result(first, needs_cells)]), key=lambda each: each[0].error)
         except UnsupportedProblemError:
             if own:
                 return own
             assert failure is not None
             raise failure from None
 
-    def _result(self, first: Any, has_sources: bool) -> tuple[ErrorEstimate, Ending | None]:
+    def _result(self, first: Any, needs_cells: bool) -> tuple[ErrorEstimate, Ending | None]:
         (degree, tol, refine, *_), cells = self._request, self._cells
         if refine and not can_refine(cells):
             raise UnsupportedProblemError(f"refine=True needs a simplex, a polygon or a mesh, not {cells!r}")
         may_refine = refine is not False and can_refine(cells)
-        is_open = has_sources or cells != first or refines_by_default(cells)
+        is_open = needs_cells or cells != first or refines_by_default(cells)
         if refine or (may_refine and degree is None and is_open):
             try:
                 return self._refined()

@@ -6,7 +6,7 @@
 
 The second is the duality argument of Aubin and Nitsche, cell by cell. It is how a corner or the meeting point of
 materials spoils the solution far away. An eigenvalue is its own dual, and has no other error. The errors of the
-gradients are the tails of their series.
+gradients are the tails of their series. For a plate, second derivatives take the place of gradients.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -117,9 +117,9 @@ class Reader:
 
     def __init__(self, problem: Problem, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]) -> None:
         self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
-        self._pressures = problem.pressures
+        self._pressures, self._plates = problem.pressures, problem.plates
         self._balances = {each.field: each for each in balances(problem)}
-        self._duals = {field: self.gradient_errors(self._read(dual)) for field, dual in duals.items()}
+        self._duals = {field: self.gradient_errors(self._read(dual, field)) for field, dual in duals.items()}
         self._data = {field: self._of_data(each, sides[each.row]) for field, each in self._balances.items() if sides}
 
     def of_field(self, field: int, fun: Fun, unit: float) -> Iterator[Indicator]:
@@ -150,7 +150,8 @@ class Reader:
         """What the square of the error in a gradient is to be multiplied by, for each cell's part of the energy."""
         if (balance := self._balances.get(field)) is None:
             return self._shares
-        return np.asarray(self._shares * balance.stiffness(self._wavenumbers) / self._wavenumbers**2)
+        waves = self._wavenumbers
+        return np.asarray(self._shares * balance.stiffness(waves) / waves ** (4 if field in self._plates else 2))
 
     def gradient_errors(self, series: CellSeries) -> Array:
         return np.asarray(series.gradient_tails * _is_signal(series))
@@ -161,7 +162,8 @@ class Reader:
         return np.asarray(3 * (self._degrees + 1) / self._cells.heights)
 
     def _read(self, fun: Fun, field: int = -1) -> CellSeries:
-        return replace(series_of(fun, self._degrees - (field in self._pressures)), gradients=self._cells.gradients)
+        series = series_of(fun, self._degrees - (field in self._pressures))
+        return replace(series, gradients=self._cells.gradients, order=1 + (field in self._plates))
 
     def _of_data(self, balance: Balance, side: RightSide) -> Indicator | None:
         degrees, highest = self._degrees, int(self._degrees.max())

@@ -70,14 +70,14 @@ class Refining(Work[ErrorEstimate]):
                 side.load(0)
         self._surveyed: tuple[Task, Resolution] | None = task, resolution
         self.budget, least = budget / task.relative_cost, task.method.least_degree + 1
+        least = max(least, (_LOWEST + 2) * bool(task.problem.plates))  # their rates are those of second derivatives
         if degree is None:
             digits = _degrees_for(domain.dim, goal ** (1 / task.gain), len(task.problem.unknowns))
             self._degrees = range(max(digits[0], least), max(digits[-1], least + 4) + 1)
             if task.problem.pressures and domain.dim == 2 and domain.space.cell_count < _MANY_CELLS / 4:
                 self._degrees = self._degrees[-3:]  # a pressure spreads the error of a low degree far beyond its cell
-        self._layout = self._first_layout(
-            task, resolution, np.array([each for side in sides for each in side.source_points])
-        )
+        points = [*(each for side in sides for each in side.source_points), *task.problem.supports.values()]
+        self._layout = self._first_layout(task, resolution, np.array(points))
 
     @property
     def size(self) -> float:  # type: ignore[override]

@@ -22,7 +22,7 @@ from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidV
 from ...functions.alignment import moved
 from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
-from ...limits import MAX_DEGREE, check_size
+from ...limits import check_size
 from ...linalg.lattice import resized
 from ...refinement.indicator import Indicator
 from . import indicators as by_cell
@@ -159,7 +159,7 @@ class Task(ABC):
     @property
     def highest_degree(self) -> int:
         """The highest total degree that adaptivity may try, whatever its budget."""
-        return MAX_DEGREE
+        return self.method.highest_degree
 
     @property
     def domain(self) -> Region:
@@ -252,7 +252,7 @@ class Task(ABC):
     def with_misfits(self, result: ErrorEstimate, coarse: Candidate) -> ErrorEstimate:
         """With errors that include what it leaves unmet of the equations."""
         candidate, errors, linear = result.candidate, result.errors, result.candidate.linear
-        imbalance = linear.imbalance * bool(self.problem.constraints)
+        imbalance = linear.imbalance * (len(self.problem.constraints) > len(self.problem.supports))
         if _persists(imbalance, coarse.linear.imbalance, candidate.unseen.max()):
             if self.problem.pressures:
                 raise IllPosedError(

@@ -98,10 +98,9 @@ class DistributedAssembly(Assembly):
         self._method, self._team, self._part = method, method.team, method.part
         super().__init__(method.problem, method.form, degree)
         self.owned_forms = [(self.volume, np.flatnonzero(self._part.owned))]
+        parts = [patch.boundary for patch in self.form.patches if patch.terms]
         self.owned_forms += [
-            (self.tester(patch.boundary), np.flatnonzero(self._owned(patch.boundary)))
-            for patch in self.form.patches
-            if patch.terms
+            (form, np.flatnonzero(self._owned(part))) for form, part in zip(self.facet_forms, parts, strict=True)
         ]
 
     def _choose_unknowns(self, magnitudes: Array) -> None:

@@ -133,6 +133,11 @@ class DofMap:
         self.numbers, self.size = np.array(parts) + np.cumsum([0, *sizes[:-1]])[:, None, None], sum(sizes)
 
     @property
+    def by_cell(self) -> Array:
+        """All the numbers that each cell has, with the cells on the last axis."""
+        return self.numbers
+
+    @property
     def broken_space(self) -> Space:
         """The Dirichlet basis on each cell."""
         return broken_dirichlet_space(self.domain)

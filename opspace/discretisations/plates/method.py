@@ -1,0 +1,81 @@
+"""Elliptic equations of fourth order on any cells in the plane, by the method of Hellan, Herrmann and Johnson.
+
+The deflection has the continuous basis, and each edge has its normal slope for a further unknown. With the discrete
+Hessian of `hessian.py` the rest is Galerkin's method: a given slope is fixed as a given value is, and a moment is a
+load on it. The solution has square integrable second derivatives, so it is right at a re-entrant corner, where two
+Poisson problems are not.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...domains.cells import Boundary
+from ...equations.problem import Problem
+from ...equations.split import SplitProblem
+from ...linalg.lattice import Lattice
+from ...operators.conditions import PeriodicTrace
+from ..discretisation import Parts
+from ..galerkin.assembly import Assembly
+from ..galerkin.bilinear_form import Terms
+from ..galerkin.method import GalerkinMethod
+from ..galerkin.parts import GalerkinParts
+from . import hessian
+from .slopes import SlopeDofMap
+from .split_form import PlateSplitForm
+from .weak_form import PlateForm
+
+
+class PlateAssembly(Assembly):
+    """Every cell is one dense front."""
+
+    dofs: SlopeDofMap
+
+    def bilinear_form(self, terms: Terms, sides: Boundary | None = None) -> Any:
+        if all(max(key.slots) <= 2 for key in terms):
+            return super().bilinear_form(terms, sides)
+        return hessian.on_sides(self.dofs, terms, sides) if sides else hessian.on_cells(self.dofs, terms, self._is_used)
+
+    def _dof_map(self, degree: int) -> SlopeDofMap:
+        continuous = [j not in self.problem.local for j in range(self.form.fields)]
+        return SlopeDofMap(self.problem.polytope, degree, continuous, self.problem.plates)
+
+    def _joins(self) -> Iterator[tuple[int, PeriodicTrace, complex]]:
+        """The outward normals of the two parts are opposite."""
+        for field, trace, phase in super()._joins():
+            yield field, trace, phase
+            if field in self.problem.plates:
+                yield self.form.fields + self.problem.plates.index(field), trace, -phase
+
+    @cached_property
+    def _is_used(self) -> Array:
+        is_used = np.ones(self.dofs.size, dtype=bool)
+        is_used[np.setdiff1d(self.masked, self.tied_modes)] = False
+        return is_used
+
+
+class PlateMethod(GalerkinMethod):
+    """Unknowns of second order, or with no derivatives, may stand beside the plates."""
+
+    name = "plate"
+    scope = "elliptic equations of fourth order, on a triangle, a polygon, a shape or a mesh in the plane"
+    cost = 4.0
+    least_degree = 2
+    highest_degree = 40  # the work in a cell grows as the sixth power of the degree
+    form: PlateForm
+    _weak_form, _assembly = PlateForm, PlateAssembly
+
+    @staticmethod
+    def is_in_scope(problem: Problem) -> bool:
+        return GalerkinMethod.is_in_scope(problem) and bool(problem.plates)
+
+    def bytes_per_coefficient(self, degree: int) -> float:
+        """The table of each cell's derivatives, its matrix and its factors."""
+        return 50.0 * (Lattice(2, degree).size + 3 * degree)
+
+    def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
+        form = PlateSplitForm(split, self.form)
+        return lambda degree: GalerkinParts(split, form, self.assembly(degree))
