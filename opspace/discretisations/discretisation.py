@@ -40,10 +40,14 @@ _THREADED_SIZE = 1500  # unknowns of one cell. With fewer, the idle threads of N
 
 
 class Eigenproblem(NamedTuple):
-    """A pencil, and what turns one of its vectors into a Fun for each unknown."""
+    """A pencil, and what turns one of its vectors into a Fun for each unknown.
+
+    Where the stiffness matrix loses digits that its operator keeps, `energies` gives X* A X for some vectors X.
+    """
 
     pencil: Pencil
     fields: Callable[[Array], list[Fun]]
+    energies: Callable[[Array], Array] | None
 
 
 class Parts(ABC):
@@ -198,7 +202,13 @@ class Discretisation:
     def eigenproblem(self) -> Eigenproblem:
         """L x = lambda M x."""
         pencil, whole = self._structure.pencil(self._linear.matrix(None), self._mass.matrix(None))
-        return Eigenproblem(pencil, lambda vector: self.own_fields(whole(vector)))
+
+        def energies(vectors: Array) -> Array:
+            columns = np.column_stack(list(map(whole, vectors.T)))
+            return np.asarray(columns.conj().T @ self._linear.apply(columns))
+
+        is_better = self._linear.entries is None and not self._linear.width
+        return Eigenproblem(pencil, lambda vector: self.own_fields(whole(vector)), energies if is_better else None)
 
     def vector(self, fields: Sequence[Fun]) -> Array:
         """The vector nearest to some functions in their plain spaces. It need not meet the conditions."""

@@ -62,7 +62,9 @@ class CellSeries:
     @cached_property
     def rates(self) -> Array:
         """The factor from one degree to the next. Degrees are taken in pairs, since symmetry may empty every other."""
-        spectra, top = (self.spectra, self.degrees) if self.gradients is None else (self._gradient, self.degrees - self.order)
+        spectra, top = (
+            (self.spectra, self.degrees) if self.gradients is None else (self._gradient, self.degrees - self.order)
+        )
         last, before = (_pair(spectra, top - back) for back in (0, 2))
         rates = np.sqrt(last / np.maximum(np.maximum(before, last), _TINY))
         return np.asarray(np.clip(rates, np.where(self.degrees < 4, 0.5, _FASTEST), _SLOWEST))

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..domains.meshes.splitting import RATIO, edge_corners
 from ..domains.triangulation import Triangulation, find_rows, unique_rows
+from .bending import Bending
 from .marking import ALGEBRAIC, Marks
 
 if TYPE_CHECKING:
@@ -23,18 +24,21 @@ _THINNEST = 1e-7  # height over length; the square of this must stay well above 
 class Grading:
     """The number of layers at each point. `corners[c]` has a bit for each corner of cell c to which they lead."""
 
-    def __init__(self, layout: "Layout", marks: Marks, highest: int, room: Array, suspects: Array) -> None:
+    def __init__(
+        self, layout: "Layout", marks: Marks, highest: int, room: Array, suspects: Array, bending: Bending | None
+    ) -> None:
         """`room` is the logarithm of how far rounding lets each cell shrink."""
         mesh, degrees = layout.domain.triangulation, layout.degrees
         self._mesh, self._marks, self._degrees = mesh, marks, degrees
         bits = self._scores(layout.before is not None).argmax(axis=0) if marks.likeness.any() else 0 * degrees
+        bits = np.where(bits > 0, bits, bending.corners(mesh, marks)) if bending else bits
         # At a singularity the error falls only as a power of the degree.
         is_stuck = marks.needs_cells | (marks.needs > marks.exponents * np.log((highest + 1) / (degrees + 1)) / 2)
         self.corners = np.where(is_stuck, bits, 0)
         if suspects.any() and mesh.dim > 1:
             self._spread_along_walls(suspects)
         has_corner = (self.corners[:, None] >> np.arange(mesh.dim + 1) & 1).astype(bool)
-        self._powers, most = _powers_and_most_layers(layout, marks)
+        self._powers, most = _powers_and_most_layers(layout, marks, 2 if bending else 1)
         is_side = has_corner.sum(axis=1) > 1
         most[is_side] = _MOST_THIN_LAYERS
         room = np.where(is_side, np.minimum(room, np.log(mesh.heights / mesh.diameters / _THINNEST)), room)
@@ -136,13 +140,13 @@ class Grading:
         return np.asarray(edges[along > across / 2])
 
 
-def _powers_and_most_layers(layout: "Layout", marks: Marks) -> tuple[Array, Array]:
+def _powers_and_most_layers(layout: "Layout", marks: Marks, order: int) -> tuple[Array, Array]:
     """The power of its size as which each cell's error falls: measured where layers were just cut, and else guessed."""
-    powers = np.where(marks.gains > 1, marks.exponents - 1, marks.exponents / 2 + 0.5).clip(1, 3)
+    powers = np.where(marks.gains > 1, marks.exponents - 1, marks.exponents / 2 + 0.5).clip(1, 3 * order)
     most = np.full(len(powers), _FIRST_LAYERS)
     most[marks.needs_cells & (marks.exponents > ALGEBRAIC / 2)] = 1  # as likely a peak that is all but resolved
     if layout.before is not None and layout.shrinkage is not None:
         is_known = (layout.shrinkage < 0.5) & (marks.errors > 0) & (layout.before > 0)
         rates = np.log(marks.errors[is_known] / layout.before[is_known]) / np.log(layout.shrinkage[is_known])
-        powers[is_known], most[is_known] = rates.clip(0.3, 4), _MOST_LAYERS
+        powers[is_known], most[is_known] = rates.clip(0.3, 4 * order), _MOST_LAYERS
     return powers, most

@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..domains.meshes.splitting import bisected, is_thin, layered
 from ..domains.triangulation import Polytope, Triangulation, on_cells
 from ..linalg.lattice import Lattice
+from .bending import Bending
 from .grading import Grading
 from .indicator import Indicator
 from .marking import ROUGH, Marks, with_suspects
@@ -52,15 +53,17 @@ class Layout:
         return Layout(domain, self.degrees[domain.triangulation.owners_in(self.domain.triangulation)])
 
 
-def refined(layout: Layout, indicators: Sequence[Indicator], aim: float, degrees: range) -> Layout | None:
+def refined(
+    layout: Layout, indicators: Sequence[Indicator], aim: float, degrees: range, bending: Bending | None = None
+) -> Layout | None:
     """The layout on which each indicator is expected to meet the aim; None if rounding allows no change that helps."""
     mesh, own = layout.domain.triangulation, layout.degrees
     indicators, suspects = with_suspects(mesh, indicators)
     marks = Marks(mesh, own, indicators, aim)
-    room = np.log(mesh.heights / _least_heights(mesh))
+    room = np.log(mesh.heights / np.maximum(_least_heights(mesh), bending.least_heights(mesh) if bending else 0))
     steps = np.ceil(marks.needs / -np.log(marks.rates)).clip(0)
     is_raised = marks.is_marked & ~marks.needs_cells & (own + steps <= degrees[-1]) & (marks.rates < ROUGH)
-    grading = Grading(layout, marks, degrees[-1], room, suspects)
+    grading = Grading(layout, marks, degrees[-1], room, suspects, bending)
     is_graded = grading.depths[mesh.cells].any(axis=1) & (grading.corners > 0)
     is_split = marks.is_marked & ~is_raised & ~grading.depths[mesh.cells].any(axis=1) & (room > 1)
     if (is_graded & suspects).any():

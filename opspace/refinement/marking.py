@@ -56,7 +56,7 @@ class Marks:
 
     def _read(self, series: CellSeries, cells: Array, thin: Array) -> None:
         self.rates[cells], self.exponents[cells] = series.rates, -series.degrees * np.log(series.rates)
-        is_slow = self.exponents[cells] < ALGEBRAIC
+        is_slow = (self.exponents[cells] < ALGEBRAIC) & (series.order == 1)
         if is_slow.any():
             self.likeness[:, cells[is_slow]] = series.on(is_slow).likeness
         if thin.any():

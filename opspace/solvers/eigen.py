@@ -11,6 +11,7 @@ from itertools import cycle, product
 from typing import Any, TypeAlias, overload
 
 import numpy as np
+import scipy
 
 from ..arguments import as_count
 from ..arrays import EPSILON, Array, length
@@ -43,6 +44,7 @@ from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .choice import discretiser, unseen_coefficients
 
 _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
+_MOST_POLISHED = 200  # values, each of which costs one product with the operator
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
 
 
@@ -237,17 +239,22 @@ class _EigenTask(Task):
         return found
 
     def candidate(self, degree: int) -> Candidate:
-        pencil, fields_of = Discretisation(self._parts(degree)).eigenproblem()
+        pencil, fields_of, energies = Discretisation(self._parts(degree)).eigenproblem()
         found, vectors, hermitian = eigenpairs(pencil, min(self._count + _SPARE, pencil.size), self._target)
         if len(found) < self._count:
             raise InvalidValueError(
                 f"degree {degree} has only {len(found)} finite eigenvalues; ask for fewer, or raise it"
             )
+        if is_polished := hermitian and energies is not None and len(found) <= _MOST_POLISHED:
+            assert energies is not None
+            found, vectors = _polished(pencil, found, vectors, energies(vectors))
         found = _real_if_possible(found)
         order = _ascending(found[: self._count])
         values, vectors = found[order], vectors[:, order]
         native, fields, sizes = self._modes(fields_of, vectors)
         rounding = _rounding(pencil, values, vectors)
+        if is_polished:
+            rounding = np.minimum(rounding, 16 * (rounding**2 / np.abs(found).max() + 8 * EPSILON * np.abs(values)))
         if not hermitian:  # the values may be ill conditioned, so the effect of rounding is measured
             moved = eigenpairs(pencil.perturbed(), len(found), self._target)[0]
             moves = _gaps_to_partners(values, moved)
@@ -356,6 +363,14 @@ def _gaps_to_partners(values: Array, others: Array) -> Array:
         partner = np.where(taken, np.inf, table[row]).argmin()
         gaps[row], taken[partner] = table[row, partner], True
     return gaps
+
+
+def _polished(pencil: Pencil, values: Array, vectors: Array, energies: Array) -> tuple[Array, Array]:
+    """Ritz's values and vectors for the true energies, in the same order. That squares the error of the matrix."""
+    masses = vectors.conj().T @ (pencil.mass @ vectors)
+    sign, ranks = np.sign(masses[0, 0].real), np.argsort(np.argsort(values, kind="stable"))
+    better, mixing = scipy.linalg.eigh(sign * (energies + energies.conj().T) / 2, sign * masses)
+    return better[ranks], vectors @ mixing[:, ranks]
 
 
 def _real_if_possible(values: Array) -> Array:

@@ -15,14 +15,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ...arrays import EPSILON, Array
+from ...domains.cells import Boundary
 from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
 from ...functions.approximation.resolution import Resolution
 from ...functions.fun import Fun
 from ...operators.operator import terms_of
 from ...refinement.approximation import indicator_of
+from ...refinement.bending import Bending
 from ...refinement.decay import CellSeries
 from ...refinement.indicator import Indicator
 from ...spaces.piecewise.space import PiecewiseSpace
@@ -31,6 +34,7 @@ from ...spaces.piecewise.space import PiecewiseSpace
 _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
 _NEAR_CORNERS = 20.0  # pollution is this much above its mean at a hundredth of the way out, where values are wanted too
 _JUMP = 0.05  # of the greatest speed; data that is only not yet resolved jumps by less
+_TURN = 1e-3  # radians; rounding turns the smallest sides by less
 _SLOPES = np.array([1.31, 0.73, -0.97])  # of the dual load: any that no symmetry of a domain is likely to share
 
 
@@ -99,6 +103,27 @@ def unbounded_pressures(problem: Problem) -> list[int]:
                 speed = max(speed, np.abs(data.coefficients / scale).max())
         found += [pressure] * bool((high - low).max() > _JUMP * speed)
     return found
+
+
+def bending_of(problem: Problem, points: Array) -> Bending | None:
+    """A plate may be singular at some given points, where its edge turns or changes, and where materials meet."""
+    if not problem.plates:
+        return None
+    cells, rows = problem.polytope.triangulation, [problem.rows[index] for index in problem.conditions]
+    sides = Boundary.of_facets(problem.polytope, np.arange(len(cells.facets)))
+    normals = sides.space.reference.evaluate(sides.normals.reshape(len(sides.normals), -1), np.array([[1.0], [0.0]]))
+    traits = np.dstack([normals.reshape(2, -1, 2), np.stack(2 * [problem.coverage.T])]).reshape(cells.facets.size, -1)
+    low, high = (np.full((len(cells.points), traits.shape[1]), sign * np.inf) for sign in (1, -1))
+    np.minimum.at(low, cells.facets.T.ravel(), traits)
+    np.maximum.at(high, cells.facets.T.ravel(), traits)
+    suspect, held = (high - low).max(axis=1) > _TURN, np.zeros(len(cells.points), dtype=bool)
+    if any(problem.rows[index].variable_factors for index in problem.differential):
+        suspect[: len(problem.polytope.first.triangulation.points)] = True
+    if len(points):
+        suspect[scipy.spatial.KDTree(cells.points).query(cells.straightened(points))[1]] = True
+    for row in (row for row in rows if row.boundary_trace in [(plate, 0) for plate in problem.plates]):
+        held[cells.facets[row.facets]] = True
+    return Bending(suspect, held)
 
 
 def series_of(fun: Fun, degrees: Array | int) -> CellSeries:

@@ -23,7 +23,7 @@ from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import Indicator
 from ...refinement.layout import Layout, refined
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
-from .indicators import of_coefficients, of_doubts, series_of, shares_of, totals
+from .indicators import bending_of, of_coefficients, of_doubts, series_of, shares_of, totals
 from .task import Candidate, ErrorEstimate, Task, Unresolved
 
 # By dimension. These degrees took the least time on NIST's problems and on polygons.
@@ -77,7 +77,8 @@ class Refining(Work[ErrorEstimate]):
             if task.problem.pressures and domain.dim == 2 and domain.space.cell_count < _MANY_CELLS / 4:
                 self._degrees = self._degrees[-3:]  # a pressure spreads the error of a low degree far beyond its cell
         points = [*(each for side in sides for each in side.source_points), *task.problem.supports.values()]
-        self._layout = self._first_layout(task, resolution, np.array(points))
+        self._points = np.reshape(points, (-1, domain.ambient_dim))
+        self._layout = self._first_layout(task, resolution, self._points)
 
     @property
     def size(self) -> float:  # type: ignore[override]
@@ -130,7 +131,9 @@ class Refining(Work[ErrorEstimate]):
         aim = max(aim, worst / _CHORD_GAIN * self._has_curves)
         is_data_rough = self._has_curves or any(each.needs_cells and each.total > worst / 3 for each in indicators)
         for _ in range(3):
-            if (finer := refined(layout, indicators, aim, self._degrees)) is None:
+            if (
+                finer := refined(layout, indicators, aim, self._degrees, bending_of(latest.problem, self._points))
+            ) is None:
                 return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
             if finer.size <= self.budget:
                 self._layout = self._cut_at_breaks(finer) if is_data_rough else finer
