@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from ..equations.split import SplitProblem
 from ..functions.fun import Fun
 from ..kernels import compiled
 from ..linalg.direct.factorise import scaled
+from ..linalg.eigen.davidson import Products
 from ..linalg.eigen.spectrum import Pencil
 from ..linalg.lattice import resized
 from ..linalg.least_squares import normal_equations, pseudo_inverse
@@ -29,7 +30,7 @@ from ..linalg.maps import Entries, LinearMap, combination, dense, times
 from ..threads import blas_threads
 from .forcing import Forcing, seen_degree
 from .pointwise import PointwiseTerms
-from .structure import Solver, Structure
+from .structure import Solver, Square, Structure
 
 NOISY = 30  # how far a change may exceed the one sample that `Discretisation.rounding` gives, and still be rounding
 
@@ -42,12 +43,12 @@ _THREADED_SIZE = 1500  # unknowns of one cell. With fewer, the idle threads of N
 class Eigenproblem(NamedTuple):
     """A pencil, and what turns one of its vectors into a Fun for each unknown.
 
-    Where the stiffness matrix loses digits that its operator keeps, `energies` gives X* A X for some vectors X.
+    A square one has the `products` of the true operators, unless its matrices are just as good.
     """
 
     pencil: Pencil
     fields: Callable[[Array], list[Fun]]
-    energies: Callable[[Array], Array] | None
+    products: Products | None
 
 
 class Parts(ABC):
@@ -199,16 +200,25 @@ class Discretisation:
         is_rough = not exact and not all(terms.is_cheap for terms in self._terms)
         return Jacobian(steady, lambda: self._own_mass, self._structure, is_rough)
 
-    def eigenproblem(self) -> Eigenproblem:
-        """L x = lambda M x."""
-        pencil, whole = self._structure.pencil(self._linear.matrix(None), self._mass.matrix(None))
+    @property
+    def width(self) -> int:
+        """The degree of the coefficients, if that makes the matrices of L or M costly; and otherwise 0."""
+        return max(self._linear.width, self._mass.width) * isinstance(self._structure, Square)
 
-        def energies(vectors: Array) -> Array:
-            columns = np.column_stack(list(map(whole, vectors.T)))
-            return np.asarray(columns.conj().T @ self._linear.apply(columns))
+    def eigenproblem(self, width: int | None = None) -> Eigenproblem:
+        """L x = lambda M x. The matrices may have their coefficients cut at a degree."""
+        stiffness, mass = (each.matrix(width if each.width else None) for each in (self._linear, self._mass))
+        (pencil, whole), free = self._structure.pencil(stiffness, mass), self._structure.free
+        scales = whole(np.ones(len(free)))[free, None]
 
-        is_better = self._linear.entries is None and not self._linear.width
-        return Eigenproblem(pencil, lambda vector: self.own_fields(whole(vector)), energies if is_better else None)
+        def product(operator: LinearMap, vectors: Array) -> Array:
+            return np.asarray(scales * operator.apply(np.column_stack(list(map(whole, vectors.T))))[free])
+
+        differs = width is not None or (self._linear.entries is None and not self._linear.width)
+        products = Products(partial(product, self._linear), partial(product, self._mass))
+        return Eigenproblem(
+            pencil, lambda vector: self.own_fields(whole(vector)), products if differs and not pencil.layouts else None
+        )
 
     def vector(self, fields: Sequence[Fun]) -> Array:
         """The vector nearest to some functions in their plain spaces. It need not meet the conditions."""

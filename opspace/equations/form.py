@@ -17,7 +17,7 @@ from ..arguments import as_scalar
 from ..arrays import EPSILON
 from ..domains.domain import Domain
 from ..functions.approximation.resolution import placed
-from ..functions.continuity import check_continuous
+from ..functions.continuity import check_continuous, is_rounding
 from ..functions.fun import Fun
 from ..operators.basic import Component, Conversion, Multiplication
 from ..operators.boundary import BoundaryTrace, NormalFactor, power_of_sum
@@ -124,7 +124,9 @@ class Form:
             places = [inner.index(outer[0]) if outer[0] in inner else 0] if outer else [0, len(inner) - 1]
             for place in places:
                 parts = _times(value, inner[place : place + 1], inner[:place] + inner[place + 1 :], 1 / len(places))
-                waiting += [Term(outer + a, b, c) for a, b, c in parts if _size(c)]
+                for a, b, c in (part for part in parts if _size(part.coefficient)):
+                    # What is left of a higher term keeps its second derivatives, which spares its coefficient a third.
+                    (waiting if outer + a or len(b) > 2 else terms).append(Term(outer + a, b, c))
         return Form.of(self.domain, terms)
 
 
@@ -155,7 +157,8 @@ def _slope(coefficient: Any, axis: int) -> Any:
     if not isinstance(coefficient, Fun):
         return 0.0
     check_continuous(coefficient)
-    return as_coefficient(Partial(axis) * coefficient, coefficient.domain)
+    slope = Partial(axis) * coefficient
+    return 0.0 if is_rounding(slope, coefficient) else as_coefficient(slope, coefficient.domain)
 
 
 def _times(factor: Any, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:

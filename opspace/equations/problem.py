@@ -341,6 +341,12 @@ def periodic_cells(equations: Sequence[Equation], cells: Region) -> Region:
     return matched(cells, [trace.parts for trace in traces])
 
 
+def has_free_edges(equations: Sequence[Equation]) -> bool:
+    """Whether `Free` stands on a plate."""
+    operators = (operator for equation in equations for _, operator in equation.expression.terms)
+    return any(isinstance(leaf, FreeEdge) for each in operators for leaf in leaves_of(each))
+
+
 def coefficients_in(equations: Sequence[Equation]) -> list[Fun]:
     """The Funs that multiply an unknown, or stand in a nonlinear term."""
     outer = [equation.expression for equation in equations]

@@ -31,7 +31,8 @@ def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]]
     if name is not None and (not isinstance(name, str) or name not in names):
         raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
     check_conditions(problem)
-    for kind in METHODS:
+    # Only the plate's own method lets a point bear a force.
+    for kind in (PlateMethod,) if problem.supports and name is None and PlateMethod.is_in_scope(problem) else METHODS:
         if name == kind.name and not kind.is_in_scope(problem):
             reasons.append(f"method={name!r} needs {kind.scope}")
         if name not in (None, kind.name) or not kind.is_in_scope(problem):

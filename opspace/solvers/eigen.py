@@ -7,11 +7,10 @@ estimated from its change since a lower degree.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import cycle, product
+from itertools import chain, cycle, product
 from typing import Any, TypeAlias, overload
 
 import numpy as np
-import scipy
 
 from ..arguments import as_count
 from ..arrays import EPSILON, Array, length
@@ -30,23 +29,25 @@ from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Data, Fun, Solution
 from ..functions.norms import size_of
 from ..functions.tensors import array_of, entries
-from ..linalg.direct.factorise import column_maxima
-from ..linalg.eigen.spectrum import Pencil, eigenpairs
 from ..operators.arithmetic import SCALARS, as_operand
+from ..operators.basic import Evaluation
 from ..operators.boundary import BoundaryTrace
 from ..operators.conversion import convert
-from ..operators.operator import Operator
+from ..operators.operator import Operator, leaves_of
 from ..refinement.indicator import Indicator
 from .adaptivity.driver import Request, carry_out
 from .adaptivity.estimator import tails_of
 from .adaptivity.indicators import Reader
 from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .choice import discretiser, unseen_coefficients
+from .eigenpairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
 
 _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
-_MOST_POLISHED = 200  # values, each of which costs one product with the operator
-_LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
-
+_FELT = 1e-3  # the share of a multiplier in a mode, above which its condition holds the mode by force
+_PINNED = (
+    "A point is too small to hold a mode of this equation: as the degree grows, the values creep towards those without "
+    "the condition there. Leave it out, or hold the edge of a small hole."
+)
 
 Mass: TypeAlias = Expression | Tensor | Operator | Data
 
@@ -95,7 +96,8 @@ def eigs(
     k : int, optional
         How many values to find.
     sigma : complex, optional
-        Find the values nearest to this; by default, the lowest.
+        Find the values nearest to this; by default, the lowest. If the mass is not definite, as on the boundary, the
+        default is those nearest to zero.
     mass : Expression or Operator or coefficient or list, optional
         What the value multiplies; by default the unknown itself. A system takes one for each expression. It may have
         derivatives, as for buckling.
@@ -165,8 +167,8 @@ class _EigenCandidate(Candidate):
         if self.hermitian and self.from_the_end:  # then they correspond in order, even before they are resolved
             gaps = np.abs(self.values - other.values)
         else:
-            gaps = _gaps_to_partners(self.values, other.found)
-        return np.repeat(gaps / _scales(self.values, self.found), len(self.fields) // len(self.values))
+            gaps = gaps_to_partners(self.values, other.found)
+        return np.repeat(gaps / scales_of(self.values, self.found), len(self.fields) // len(self.values))
 
     def errors(self, coarse: Candidate) -> Array:
         """The change since the coarser degree, continued at the rate at which the modes converge."""
@@ -195,7 +197,7 @@ class _EigenTask(Task):
         target: complex | None,
         cells: Region,
     ) -> None:
-        self._count, self._target = count, target
+        self._count, self._target, self._is_pinned = count, target, False
         self.solutions_held = count
         self.problem = problem = Problem(equations, cells)
         check_polynomial(problem.unknowns, "eigs")
@@ -225,11 +227,28 @@ class _EigenTask(Task):
         # Only the modes on those facets have finite values. A facet of degree p has about those of p - 2 to itself.
         return self.method.least_degree + 1 + min(part.degree_of(count + _SPARE) for part in parts)
 
+    @property
+    def is_spent(self) -> bool:
+        return self._is_pinned
+
+    @property
+    def obstacle(self) -> str:
+        return _PINNED * self._is_pinned
+
+    @property
+    def _thin_points(self) -> list[int]:
+        """The places among the constraints of those at a point, if the energy is too weak to feel a point."""
+        problem = self.problem
+        if max(problem.rows[index].order for index in problem.interior) > problem.domain.dim or not problem.is_elliptic:
+            return []
+        leaves = [[*chain(*map(leaves_of, problem.rows[index].operators.values()))] for index in problem.constraints]
+        return [place for place, own in enumerate(leaves) if any(isinstance(leaf, Evaluation) for leaf in own)]
+
     def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
         """A value that is not Hermitian also has the error of its mode, not squared."""
         assert isinstance(candidate, _EigenCandidate)
         reader, count, found = Reader(self.problem, degrees, {}, ()), len(self.problem.unknowns), []
-        for first, scale in enumerate(_scales(candidate.values, candidate.found)):
+        for first, scale in enumerate(scales_of(candidate.values, candidate.found)):
             mode = candidate.fields[first * count : (first + 1) * count]
             own = [reader.of_mode(j, fun, scale * candidate.masses[first]) for j, fun in enumerate(mode)]
             if not candidate.hermitian:
@@ -239,45 +258,38 @@ class _EigenTask(Task):
         return found
 
     def candidate(self, degree: int) -> Candidate:
-        pencil, fields_of, energies = Discretisation(self._parts(degree)).eigenproblem()
-        found, vectors, hermitian = eigenpairs(pencil, min(self._count + _SPARE, pencil.size), self._target)
+        pairs = eigenpairs_of(Discretisation(self._parts(degree)), self._count + _SPARE, self._target)
+        found, pencil = pairs.values, pairs.problem.pencil
         if len(found) < self._count:
+            is_all = self.domain.dim == 1 and all(len(row.facets) for row in self._masses)
             raise InvalidValueError(
-                f"degree {degree} has only {len(found)} finite eigenvalues; ask for fewer, or raise it"
+                f"{'the problem' if is_all else f'degree {degree}'} has only {len(found)} finite eigenvalues; "
+                f"ask for fewer{'' if is_all else ', or raise it'}"
             )
-        if is_polished := hermitian and energies is not None and len(found) <= _MOST_POLISHED:
-            assert energies is not None
-            found, vectors = _polished(pencil, found, vectors, energies(vectors))
         found = _real_if_possible(found)
         order = _ascending(found[: self._count])
-        values, vectors = found[order], vectors[:, order]
-        native, fields, sizes = self._modes(fields_of, vectors)
-        rounding = _rounding(pencil, values, vectors)
-        if is_polished:
-            rounding = np.minimum(rounding, 16 * (rounding**2 / np.abs(found).max() + 8 * EPSILON * np.abs(values)))
-        if not hermitian:  # the values may be ill conditioned, so the effect of rounding is measured
-            moved = eigenpairs(pencil.perturbed(), len(found), self._target)[0]
-            moves = _gaps_to_partners(values, moved)
-            rounding += np.where(moves < _LOST * _scales(values, found), 4 * moves, _scales(values, found))
-        floor = np.repeat(rounding / _scales(values, found), len(self.problem.unknowns))
-        unseen = unseen_coefficients(self._rows, degree)
-        linear = LinearSolution(native, [], cancellation=0.0, residual=_residual(pencil, values, vectors))
+        values, vectors = found[order], pairs.vectors[:, order]
+        native, fields, sizes = self._modes(pairs.problem.fields, vectors)
+        floor = np.repeat(pairs.rounding[order] / scales_of(values, found), len(self.problem.unknowns))
+        unseen = np.full(len(values), unseen_coefficients(self._rows, degree))
+        if self.method.is_square and (points := self._thin_points):
+            forces = np.abs(vectors[pencil.size - len(self.problem.constraints) :][points])
+            is_pinned = (forces > _FELT * np.abs(vectors).max(axis=0)).any(axis=0)
+            self._is_pinned, unseen = bool(is_pinned.any()), np.maximum(unseen, 0.5 * is_pinned)
+        linear = LinearSolution(native, [], cancellation=0.0, residual=pairs.residual(order[-1]))
         return _EigenCandidate(
-            *(degree, pencil.size, self.method, linear, fields, floor, np.full(len(fields), unseen)),
+            *(degree, pencil.size, self.method, linear, fields, floor, np.repeat(unseen, len(self.problem.unknowns))),
             values=values,
             found=found,
-            masses=np.zeros(0)
-            if self.method.cell_degrees is None
-            else self._mean_masses(pencil, vectors / sizes, fields),
-            hermitian=hermitian,
-            from_the_end=self._target is None,
+            masses=np.zeros(0) if self.method.cell_degrees is None else self._mean_masses(pairs, order, sizes, fields),
+            hermitian=pairs.hermitian,
+            from_the_end=self._target is None and pairs.is_one_sided,
         )
 
-    def _mean_masses(self, pencil: Pencil, vectors: Array, fields: Sequence[Fun]) -> Array:
+    def _mean_masses(self, pairs: Eigenpairs, order: Array, sizes: Array, fields: Sequence[Fun]) -> Array:
         """Galerkin's matrix has the integrals, by parts where the mass has derivatives."""
-        count, totals = len(self.problem.unknowns), np.zeros(vectors.shape[1])
-        if self.method.is_square:
-            totals = np.abs(np.vecdot(vectors.T, (pencil.mass @ vectors).T))
+        count = len(self.problem.unknowns)
+        totals = np.abs(pairs.masses[order]) / sizes**2 if self.method.is_square else np.zeros(len(order))
         for mode, row in product(range(len(totals)), () if self.method.is_square else self._masses):
             for j, operator in row.operators.items():
                 own = fields[mode * count + j]
@@ -355,24 +367,6 @@ def _operand_of(array: Array, system: System) -> tuple[Array, Operator | None] |
     return field, BoundaryTrace(0, facets_of(array.flat[0]))
 
 
-def _gaps_to_partners(values: Array, others: Array) -> Array:
-    """Closest pairs first, with each of the others used once: a good copy of a value must not vouch for a poor one."""
-    table = np.abs(values[:, None] - others)
-    gaps, taken = np.empty(len(values)), np.zeros(len(others), dtype=bool)
-    for row in np.argsort(table.min(axis=1)):
-        partner = np.where(taken, np.inf, table[row]).argmin()
-        gaps[row], taken[partner] = table[row, partner], True
-    return gaps
-
-
-def _polished(pencil: Pencil, values: Array, vectors: Array, energies: Array) -> tuple[Array, Array]:
-    """Ritz's values and vectors for the true energies, in the same order. That squares the error of the matrix."""
-    masses = vectors.conj().T @ (pencil.mass @ vectors)
-    sign, ranks = np.sign(masses[0, 0].real), np.argsort(np.argsort(values, kind="stable"))
-    better, mixing = scipy.linalg.eigh(sign * (energies + energies.conj().T) / 2, sign * masses)
-    return better[ranks], vectors @ mixing[:, ranks]
-
-
 def _real_if_possible(values: Array) -> Array:
     return values.real if np.all(np.abs(values.imag) <= 1e-11 * np.abs(values).max()) else values
 
@@ -382,22 +376,3 @@ def _ascending(values: Array) -> Array:
     if np.iscomplexobj(values):
         return np.lexsort((values.imag, np.round(values.real / np.abs(values).max(initial=EPSILON), 10)))
     return np.argsort(values, kind="stable")
-
-
-def _scales(values: Array, found: Array) -> Array:
-    """What errors are relative to: each value itself, unless it is all but zero beside the others."""
-    largest = np.abs(found).max() or 1.0
-    return np.where(np.abs(values) > 1e-8 * largest, np.abs(values), largest)
-
-
-def _rounding(pencil: Pencil, values: Array, vectors: Array) -> Array:
-    """How far the rounding of the entries moves each value, if it is well conditioned."""
-    stiffness, mass = column_maxima(pencil.stiffness), column_maxima(pencil.mass)
-    squares = np.abs(vectors) ** 2
-    return np.asarray(8 * EPSILON * (stiffness @ squares / (mass @ squares) + np.abs(values)))
-
-
-def _residual(pencil: Pencil, values: Array, vectors: Array) -> float:
-    """The relative residual of the last mode, which is the slowest to converge."""
-    left, right = pencil.stiffness @ vectors[:, -1], pencil.mass @ vectors[:, -1]
-    return length(left - values[-1] * right) / length(abs(pencil.stiffness) @ np.abs(vectors[:, -1]))

@@ -27,7 +27,7 @@ from .edges import Edges
 from .slopes import SlopeDofMap
 
 _CACHED_ENTRIES = 2**19  # of the cells that are taken together
-_EXTRA_POINTS = 2  # on each axis of a curved cell, as for equations of second order
+_EXTRA_POINTS = 2  # on each axis, where a coefficient or the map varies; the solution's tails show what they miss
 _PAIRS = [0, 0, 1], [0, 1, 1]  # the axes of the slots 3, 4 and 5
 
 
@@ -134,10 +134,9 @@ def on_cells(dofs: SlopeDofMap, terms: Terms, is_used: Array) -> TabulatedForm:
     """
     cells, space, degree = dofs.domain.triangulation, dofs.modes.legendre, dofs.modes.degree
     slots, metric = sorted({slot for key in terms for slot in key.slots}), cells.metric
-    excess = max(space.degree_of(max(map(len, terms.values()))) // 2, _EXTRA_POINTS * bool(metric))
     varies = bool(metric) or any(len(values) > 1 for values in terms.values())
-    grid = space.quadrature(degree + min(excess, degree)) if varies else None
-    reference = _reference(degree, degree + min(excess, degree) if varies else None)
+    grid = space.quadrature(degree + _EXTRA_POINTS) if varies else None
+    reference = _reference(degree, degree + _EXTRA_POINTS if varies else None)
     points = np.column_stack([axis.ravel() for axis in grid.coordinates]) if grid else np.zeros((1, 2))
     stretch, rates, seconds = _geometry(dofs, points)
     frames = np.zeros((*stretch.shape, 6, 9))

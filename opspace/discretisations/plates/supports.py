@@ -28,10 +28,10 @@ Forms = Mapping[int, Form]
 """The expression in each unknown."""
 
 NATURAL = (
-    "on an edge that has neither its value nor its slope, the natural conditions of the equation. Write that as "
+    "the natural conditions of its equation, where an edge has neither its value nor its slope. Write that as "
     "Divergence * (Divergence * moment), with Poisson's ratio in the moment, and the conditions as Free * u == 0"
 )
-_PAIRS = "on each edge of a plate, either the value or the shear force, and either the slope or the bending moment"
+_PAIRS = "either the value or the shear force on each edge, and either the slope or the bending moment"
 _MOST_POINTS = 100  # on a side: enough for a product of three normals, each to rounding on a quarter circle
 
 

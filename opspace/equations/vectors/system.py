@@ -158,8 +158,7 @@ class System:
             if highest[unknown.serial] != 2:
                 raise IllPosedError(
                     f"Free needs an unknown with an equation of second order, or a plate's, and {unknown!r} has none"
-                    + ". At the free end of a beam, Trace(2) * u and Trace(3) * u are zero"
-                    * (highest[unknown.serial] == 4)
+                    + ". At the free end of a beam, Dx**2 * u and Dx**3 * u are zero" * (highest[unknown.serial] == 4)
                 )
             self._fluxes[unknown.serial] = Flux(self._paired[unknown.serial].expression, unknown, pressures)
         return self._fluxes[unknown.serial]

@@ -59,13 +59,14 @@ class _Counted(NamedTuple):
 
 
 def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Array, Array, bool]:
-    """`count` values in order of preference, their vectors, and whether the pencil is Hermitian and semidefinite.
+    """`count` values in order of preference, their vectors, and whether the pencil is Hermitian and definite.
 
-    Without a target they are those at the end of the spectrum that stays bounded as the degree grows.
+    Without a target they are those at the end of the spectrum that stays bounded as the degree grows; or
+    if the mass is not definite, those nearest to zero.
     """
     if pencil.layouts or not (sign := _definite_sign(pencil)):
         values, vectors = _nearest(pencil, count, target or 0.0)
-        if pencil.layouts or not _is_semidefinite(pencil):
+        if pencil.layouts or not (_is_semidefinite(pencil) or _buckles(pencil)):
             return values, vectors, False
         return _quotients(pencil, vectors), vectors, True
     pencil = replace(pencil, stiffness=sign * pencil.stiffness, mass=sign * pencil.mass)
@@ -84,6 +85,18 @@ def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Arra
     else:
         values, vectors = _nearest(pencil, count, direction * target)
     return direction * values, vectors, hermitian
+
+
+def shifted_inverse(pencil: Pencil, shift: complex) -> Inverse:
+    """That of A - shift M, for a square pencil."""
+    for inverse in factorisations(pencil.shifted(shift), pencil.tree):
+        return inverse
+    raise SingularProblemError("the shift is an eigenvalue")
+
+
+def is_definite(pencil: Pencil) -> bool:
+    """Whether M is."""
+    return not pencil.layouts and bool(_definite_sign(pencil))
 
 
 def _definite_sign(pencil: Pencil) -> float:
@@ -138,6 +151,11 @@ def _is_semidefinite(pencil: Pencil) -> bool:
     if not 0 < len(kept) < pencil.size or mass.count_nonzero() != pencil.mass.count_nonzero() or pencil.tree is None:
         return False
     return is_hermitian(pencil.stiffness) and bool(_definite_sign(Pencil(mass, mass, pencil.tree[kept])))
+
+
+def _buckles(pencil: Pencil) -> bool:
+    """Whether it is Hermitian, and A is definite. The values are then real, whatever the signs of M."""
+    return is_hermitian(pencil.mass) and bool(_definite_sign(replace(pencil, mass=pencil.stiffness)))
 
 
 class _Slicing:

@@ -11,10 +11,19 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ...arguments import as_degree, as_switch, as_tolerance
+from ...arrays import EPSILON
 from ...domains.domain import Region
 from ...domains.triangulation import Polytope, meshed
 from ...equations.expression import Equation
-from ...equations.problem import cells_for, coefficients_in, periodic_cells, stable_cells, unknowns_in
+from ...equations.problem import (
+    Problem,
+    cells_for,
+    coefficients_in,
+    has_free_edges,
+    periodic_cells,
+    stable_cells,
+    unknowns_in,
+)
 from ...equations.sources import has_point_sources
 from ...equations.vectors.natural import orders_in
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError
@@ -35,6 +44,7 @@ _WARNING_LEVEL = 1e-6  # corners often stop one cell short of the aim, and six d
 # By dimension, and on many cells: lower degrees cost no less, since setting them up outweighs solving.
 _FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
 _FIRST_MESH_DEGREE = 4
+_CURVATURE_GAIN = 1000  # as measured on simply supported disks
 _CHEAP_CELLS = 24  # which spare most problems in the plane a round or two
 # The coefficients that a solve may use, by dimension: on one cell; on many, where the degree is lower; and on refined
 # ones, where it is lower still. They allow some seconds by default, and up to about a minute for a given `tol`.
@@ -95,10 +105,7 @@ def carry_out(
             if run.best is not None:  # a whole result at a lower degree is worth more than part of this one
                 vars(error)["best"] = present(run.best)
             raise
-    cells = result.problem.domain
-    if (
-        misfit := cells.triangulation.bend.error if isinstance(cells, Polytope) and cells.triangulation.bend else 0
-    ) > result.error:
+    if (misfit := _geometric_error(result.problem)) > result.error:
         result, ending = replace(result, errors=np.maximum(result.errors, misfit)), Ending.GEOMETRY
     is_missed, is_poor = not result.error <= (tol or np.inf), not result.error <= max(_WARNING_LEVEL, aim)
     message = _shortfall(result, ending, request) if is_missed or is_poor else ""
@@ -120,10 +127,17 @@ def carry_out(
     return present(result)
 
 
+def _geometric_error(problem: Problem) -> float:
+    """That of curved cells. A plate feels the curvature of its edge, in which the error is much larger."""
+    if not isinstance(problem.domain, Polytope) or not (bend := problem.domain.triangulation.bend):
+        return 0.0
+    return _CURVATURE_GAIN * max(bend.error, EPSILON) if problem.plates else bend.error
+
+
 def _asks_for_cells(equations: Sequence[Equation], cells: Region) -> bool:
-    """A point source does. So does a plate on a mesh, whose corners are nearly always singular."""
+    """A point source does. So does a plate, whose corners are nearly always singular, unless it is one cell's task."""
     is_plate = cells.dim == 2 and any(4 in orders_in(each.expression).values() for each in equations)
-    return has_point_sources(equations) or (is_plate and cells.space.cell_count > 1)
+    return has_point_sources(equations) or (is_plate and (cells.space.cell_count > 1 or has_free_edges(equations)))
 
 
 class _Run:
@@ -187,7 +201,8 @@ class _Run:
             if not may_refine:
                 raise
             return self._refined_or(rough)
-        if not may_refine or degree is not None or tol is None or kept[1] in (Ending.REACHED, Ending.ROUNDING):
+        is_final = kept[1] in (Ending.REACHED, Ending.ROUNDING) or kept[0].obstacle
+        if not may_refine or degree is not None or tol is None or is_final:
             return kept
         try:
             return min(self._refined(), kept, key=lambda each: each[0].error)
@@ -268,6 +283,8 @@ def _shortfall(result: ErrorEstimate, ending: Ending | None, request: Request) -
     domain, ending = result.problem.domain, Ending.ROUNDING if result.is_at_floor else ending
     parts = [f"the estimated relative error is {result.error:.1e} at degree {result.degree}", _CAUSES.get(ending, "")]  # type: ignore[arg-type]
     parts[0] += f", on {domain.space.cell_count:,} cells." if result.indicators else "."
+    if result.obstacle:
+        return f"{parts[0]} {result.obstacle}"
     is_open = ending not in (Ending.ROUNDING, Ending.GEOMETRY)
     if is_open and result.indicators:
         parts.append(whereabouts(result.problem.polytope.triangulation, result.indicators))

@@ -160,7 +160,11 @@ class Refining(Work[ErrorEstimate]):
             coarse, before = previous
             expected = np.maximum(before - result.errors, before / 3) + 4 * (candidate.floor + coarse.floor)
             result = replace(result, errors=predicted * np.maximum(1, 2 * candidate.distance(coarse) / expected) + rest)
-        return replace(task.with_misfits(result, previous[0]) if previous else result, indicators=indicators)
+        return replace(
+            task.with_misfits(result, previous[0]) if previous else result,
+            indicators=indicators,
+            obstacle=task.obstacle,
+        )
 
     def _first_layout(self, task: Task, resolution: Resolution, points: Array) -> Layout:
         domain, order = resolution.domain, max(task.problem.rows[row].order for row in task.problem.interior)

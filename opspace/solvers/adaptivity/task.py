@@ -83,6 +83,7 @@ class ErrorEstimate:
     fields_per_solution: int
     inconsistent: bool = False
     indicators: Sequence[Indicator] = ()
+    obstacle: str = ""
 
     @property
     def is_final(self) -> bool:
@@ -181,6 +182,11 @@ class Task(ABC):
         """Whether the last degree took so much work that adaptivity should try no higher one."""
         return False
 
+    @property
+    def obstacle(self) -> str:
+        """Why no refinement can help, if that is why it is spent."""
+        return ""
+
     def first_degree(self, usual: int, highest: int) -> int:
         """Where adaptivity starts."""
         return usual
@@ -271,7 +277,7 @@ class Task(ABC):
             errors = np.maximum(
                 errors, candidate.distance(coarse) * min(linear.misfit / (coarse.linear.misfit or 1), 1)
             )
-        return replace(result, errors=errors, inconsistent=inconsistent)
+        return replace(result, errors=errors, inconsistent=inconsistent, obstacle=self.obstacle)
 
     def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
         """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""

@@ -1,0 +1,116 @@
+"""The eigenpairs of one discretisation, and how far rounding may have moved them."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ..arrays import EPSILON, Array, length
+from ..discretisations.discretisation import Discretisation, Eigenproblem
+from ..errors import ConvergenceError, SingularProblemError
+from ..linalg.direct.factorise import column_maxima
+from ..linalg.eigen.davidson import davidson
+from ..linalg.eigen.spectrum import Pencil, eigenpairs, is_definite
+
+_LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
+_FEW = 200  # values, each of which costs one product with the operator to polish
+_UNKNOWNS_PER_VALUE = 50  # with fewer, Davidson's basis would fill much of the space
+
+
+class Eigenpairs(NamedTuple):
+    """Values in order of preference, with their vectors for the pencil of `problem`."""
+
+    problem: Eigenproblem
+    values: Array
+    vectors: Array
+    hermitian: bool
+    rounding: Array
+
+    @property
+    def masses(self) -> Array:
+        """x* M x for each vector of a square pencil."""
+        return np.asarray(np.vecdot(self.vectors.T, (self.problem.pencil.mass @ self.vectors).T))
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether the mass has one sign in all the modes. Under a shear it has not, and the values come in pairs."""
+        return self.hermitian and len(np.unique(np.sign(self.masses.real))) == 1
+
+    def residual(self, place: int) -> float:
+        """The relative residual of one pair."""
+        (pencil, _, products), vector = self.problem, self.vectors[:, [place]]
+        left, right = (
+            (each(vector) for each in products) if products else (pencil.stiffness @ vector, pencil.mass @ vector)
+        )
+        return length((left - self.values[place] * right)[:, 0]) / length(abs(pencil.stiffness) @ np.abs(vector[:, 0]))
+
+
+def eigenpairs_of(equations: Discretisation, count: int, target: complex | None) -> Eigenpairs:
+    """Wide coefficients are only applied, for as long as a likeness with narrow ones serves."""
+    width = 1
+    while 2 * width < equations.width and count * _UNKNOWNS_PER_VALUE <= equations.unknowns:
+        problem, width = equations.eigenproblem(width), 2 * width
+        with suppress(ConvergenceError, SingularProblemError, np.linalg.LinAlgError):
+            assert problem.products is not None
+            if is_definite(problem.pencil) and (found := davidson(problem.products, problem.pencil, count, target)):
+                return _judged(problem, *found, target, is_likeness=True)
+    problem = equations.eigenproblem()
+    pairs = _judged(problem, *eigenpairs(problem.pencil, min(count, problem.pencil.size), target), target)
+    return _polished(pairs) if pairs.hermitian and problem.products and count <= _FEW else pairs
+
+
+def gaps_to_partners(values: Array, others: Array) -> Array:
+    """Closest pairs first, with each of the others used once: a good copy of a value must not vouch for a poor one."""
+    table = np.abs(values[:, None] - others)
+    gaps, taken = np.empty(len(values)), np.zeros(len(others), dtype=bool)
+    for row in np.argsort(table.min(axis=1)):
+        partner = np.where(taken, np.inf, table[row]).argmin()
+        gaps[row], taken[partner] = table[row, partner], True
+    return gaps
+
+
+def scales_of(values: Array, found: Array) -> Array:
+    """What errors are relative to: each value itself, unless it is all but zero beside the others."""
+    largest = np.abs(found).max(initial=0) or 1.0
+    return np.where(np.abs(values) > 1e-8 * largest, np.abs(values), largest)
+
+
+def _judged(
+    problem: Eigenproblem,
+    values: Array,
+    vectors: Array,
+    hermitian: bool,
+    target: complex | None,
+    is_likeness: bool = False,
+) -> Eigenpairs:
+    """Values that are not Hermitian may be ill conditioned, so the effect of rounding on those is measured."""
+    pencil, scales = problem.pencil, scales_of(values, values)
+    rounding = _rounding(pencil, values, vectors)
+    if not hermitian and len(values):
+        own = eigenpairs(pencil, len(values), target)[0] if is_likeness else values
+        moves = gaps_to_partners(own, eigenpairs(pencil.perturbed(), len(values), target)[0])
+        moves = np.full(len(values), max(moves.max(), 1e-12 * scales.max())) if is_likeness else moves
+        rounding += np.where(moves < _LOST * scales, 4 * moves, scales)
+    return Eigenpairs(problem, values, vectors, hermitian, rounding)
+
+
+def _rounding(pencil: Pencil, values: Array, vectors: Array) -> Array:
+    """How far the rounding of the entries moves each value, if it is well conditioned."""
+    stiffness, mass = column_maxima(pencil.stiffness), column_maxima(pencil.mass)
+    squares = np.abs(vectors) ** 2
+    return np.asarray(8 * EPSILON * (stiffness @ squares / (mass @ squares) + np.abs(values)))
+
+
+def _polished(pairs: Eigenpairs) -> Eigenpairs:
+    """Ritz's pairs for the true operator, in the same order. That squares the error of its matrix on small cells."""
+    (pencil, _, products), values, vectors, _, rounding = pairs
+    assert products is not None
+    energies, masses = (vectors.conj().T @ each for each in (products.stiffness(vectors), pencil.mass @ vectors))
+    energies = (energies + energies.conj().T) / 2
+    first, second = (energies, masses) if pairs.is_one_sided else (masses, energies)
+    better, mixing = scipy.linalg.eigh(first / second[0, 0].real, second / second[0, 0].real)
+    better = better if pairs.is_one_sided else 1 / better
+    ranks = np.argsort(better, kind="stable")[np.argsort(np.argsort(values, kind="stable"))]
+    squared = 16 * (rounding**2 / np.abs(values).max() + 8 * EPSILON * np.abs(values))
+    return Eigenpairs(pairs.problem, better[ranks], vectors @ mixing[:, ranks], True, np.minimum(rounding, squared))
