@@ -61,8 +61,9 @@ def runs_for_threads(count: int) -> list[slice]:
 def matrix_product(left: Array, right: Array, out: Array | None = None) -> Array:
     """A matrix times a matrix or a stack of them, with the columns shared among our threads."""
     result = np.empty((*right.shape[:-2], len(left), right.shape[-1])) if out is None else out
-    runs = runs_for_threads(right.shape[-1]) if len(left) * right.size >= _THREADED_PRODUCTS else [slice(None)]
-    in_parallel(lambda run: np.matmul(left, right[..., run], out=result[..., run]), runs)
+    if len(left) * right.size < _THREADED_PRODUCTS:
+        return np.asarray(np.matmul(left, right, out=result))
+    in_parallel(lambda run: np.matmul(left, right[..., run], out=result[..., run]), runs_for_threads(right.shape[-1]))
     return result
 
 

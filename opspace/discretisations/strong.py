@@ -33,6 +33,8 @@ from .discretisation import Parts
 from .pointwise import Output, PointwiseTerms, Reading, by_site, grid_degree
 from .preconditioning import is_narrow
 
+_BANDS_PER_COLUMN = 20  # with more, the image of each column costs less than the bands, most of which are empty
+
 
 class Run(NamedTuple):
     """The entries from `start` on, among `total`, which are the coefficients up to a degree times their `norms`."""
@@ -169,10 +171,13 @@ def is_banded(source: Space, target: Space) -> bool:
 
 def mapped(bound: BoundOperator, columns: Run, rows: Run) -> LinearMap:
     """An operator between two runs of entries. It is a matrix, unless its coefficients make that too wide."""
-    whole = compose(convert(bound.range_space, rows.space), bound)
+    whole, dim = compose(convert(bound.range_space, rows.space), bound), columns.space.domain.dim
 
     def matrix(width: int | None) -> sparse.csr_array:
-        if is_banded(bound.range_space, rows.space):
+        if width is None and _BANDS_PER_COLUMN * columns.size <= (2 * whole.coefficient_degree + 1) ** dim:
+            images = [resized(whole.apply(unit), rows.size) for unit in np.eye(columns.size)]
+            block = sparse.coo_array(np.column_stack(images))
+        elif is_banded(bound.range_space, rows.space):
             block = whole.build(columns.degree, width).with_range_degree(rows.degree).tocsc().tocoo()
         else:
             block = sparse.coo_array(_resampled(bound.build(columns.degree, width), bound.range_space, rows))
@@ -180,7 +185,7 @@ def mapped(bound: BoundOperator, columns: Run, rows: Run) -> LinearMap:
         entries = block.data * row_norms[block.row] / column_norms[block.col]
         return sparse.csr_array((entries, (block.row + rows.start, block.col + columns.start)), _shape(columns, rows))
 
-    if is_narrow(columns.space.domain.dim, columns.size, whole.coefficient_degree):
+    if is_narrow(dim, columns.size, whole.coefficient_degree):
         return LinearMap.of(matrix(None))
     return LinearMap(_unassembled(bound, columns, rows).apply, cache(matrix), whole.coefficient_degree)
 

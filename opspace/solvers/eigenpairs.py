@@ -15,7 +15,7 @@ from ..linalg.eigen.spectrum import Pencil, eigenpairs, is_definite
 
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
 _FEW = 200  # values, each of which costs one product with the operator to polish
-_UNKNOWNS_PER_VALUE = 50  # with fewer, Davidson's basis would fill much of the space
+_UNKNOWNS_PER_VALUE = 20  # with fewer, Davidson's basis would fill much of the space
 
 
 class Eigenpairs(NamedTuple):

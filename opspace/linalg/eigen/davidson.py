@@ -17,7 +17,7 @@ from .spectrum import Pencil, eigenpairs, shifted_inverse
 _GUARDS = 3  # vectors beyond those wanted, whose gap sets the rate
 _NOISE = 0.03  # in the first vectors, so that no class of symmetry is missing from them
 # The relative correction at which a vector has converged. A Hermitian value has the square of that for its error.
-_HERMITIAN_CHANGE, _CHANGE = 1e-9, 1e-12
+_HERMITIAN_CHANGE, _CHANGE = 1e-8, 1e-12
 _MOST_STEPS = 30  # a likeness that needs more costs more than a better one
 
 

@@ -4,12 +4,12 @@ For an inner chain that starts with k, the value at the node t is the sum over m
 times the entry of the series at (k + m, *chain). `transforms.py` puts the levels together.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from ...arrays import EPSILON, Array
+from ...arrays import EPSILON, Array, read_only
 from ...kernels import compiled
 from ...linalg.lattice import Lattice
 from ...polynomials.gauss import Rule
@@ -63,9 +63,13 @@ def tested(level: Level, rule: Rule, inner: Lattice, values: Array) -> Array:
 
 def rows_of(inner: Lattice, k: int) -> tuple[Array, slice]:
     """The chains of `inner` that start with k; and for each, where (k + m, *chain) stands one level out."""
-    chains = slice(inner.start(k), inner.start(k + 1))
-    outer_starts = Lattice(inner.dim + 1, inner.degree).starts[k:-1]
-    return np.arange(chains.start, chains.stop)[:, None] + outer_starts, chains
+    return (_kept_rows if inner.degree < _FOLDED_DEGREE else _kept_rows.__wrapped__)(inner.dim, inner.degree, k)
+
+
+@lru_cache(maxsize=1024)
+def _kept_rows(dim: int, degree: int, k: int) -> tuple[Array, slice]:
+    chains = slice(Lattice(dim, degree).start(k), Lattice(dim, degree).start(k + 1))
+    return read_only(np.arange(chains.start, chains.stop)[:, None] + Lattice(dim + 1, degree).starts[k:-1]), chains
 
 
 def _folds(level: Level, rule: Rule, table: Array) -> bool:
