@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import count, starmap
+from itertools import accumulate, count, starmap
 from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
 
 import numpy as np
@@ -31,6 +31,7 @@ from ..operators.arithmetic import (
     subtract,
 )
 from ..operators.basic import Multiplication
+from ..operators.differential import DivergenceOperator, GradientOperator
 from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of, written_sum
 from ..spaces.space import Space, as_space
 from .nonlinear.ufuncs import REAL_LINEAR, partials
@@ -382,11 +383,14 @@ def _apply(operator: Operator, expression: Expression) -> Expression:
     if isinstance(operator, ExpressionFactor):
         return pointwise(np.multiply, operator.expression, expression)
     if not any(isinstance(leaf, ExpressionFactor) for leaf in leaves_of(operator)):
-        return Compound(
+        result = Compound(
             [(unknown, operator * inner) for unknown, inner in expression.terms],
             tuple((operator * inner, value) for inner, value in expression.known),
             tuple((operator * inner, node) for inner, node in expression.nonlinear),
         )
+        has_gradient = any(isinstance(leaf, GradientOperator) for leaf in leaves_of(operator))
+        is_matrix = has_gradient and any(_rank(term) > 1 for _, each in result.terms for _, term in terms_of(each))
+        return combined(lambda array: array, result) if is_matrix else result  # no space holds those
     total: Expression = Compound()
     for scale, term in terms_of(operator):
         image = expression
@@ -394,6 +398,13 @@ def _apply(operator: Operator, expression: Expression) -> Expression:
             image = _apply(factor, image)
         total += scale * image
     return total
+
+
+def _rank(product: Operator) -> int:
+    """The highest rank of tensor that its gradients make of a scalar, on the way."""
+    factors = reversed(factors_of(product))
+    steps = (isinstance(each, GradientOperator) - isinstance(each, DivergenceOperator) for each in factors)
+    return max(accumulate(steps, initial=0))
 
 
 @binding.register(ExpressionFactor, Space)

@@ -15,6 +15,7 @@ from multipledispatch import Dispatcher
 
 from ..arguments import as_scalar
 from ..arrays import EPSILON
+from ..domains.cells import Boundary
 from ..domains.domain import Domain
 from ..functions.approximation.resolution import placed
 from ..functions.continuity import check_continuous, is_rounding
@@ -219,6 +220,8 @@ def _multiplication(operator: Multiplication, forms: list[Form]) -> list[Form]:
 @acting.register(BoundaryTrace, list)
 def _trace(operator: BoundaryTrace, forms: list[Form]) -> list[Form]:
     boundary = operator.boundary(forms[0].domain)
+    if operator.order and not isinstance(boundary, Boundary):  # it has no series for its normal
+        raise NoForm
 
     def on_boundary(form: Form, count: float, axes: Axes) -> Form:
         terms = reduce(Form.derivative, axes, form).expanded().terms

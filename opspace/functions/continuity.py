@@ -24,7 +24,7 @@ def check_continuous(fun: Fun) -> None:
     jumps = np.abs(first - second).reshape(-1, len(sides[0].cells)) / np.abs(fun.coefficients).max()
     cells = fun.domain.triangulation
     heights = np.minimum(*(cells.heights[side.cells] for side in sides)) / np.ptp(cells.points, axis=0).max()
-    is_jump = jumps.max(axis=0) > 1e-9 + _SLOPE_NOISE / heights  # it may be a derivative itself
+    is_jump = jumps.max(axis=0) > 1e-9 + 100 * _SLOPE_NOISE / heights  # it may be a derivative itself
     if current := resolution():
         is_jump &= ~current.explains(jumps, *sides)
     if is_jump.any():

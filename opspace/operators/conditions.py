@@ -88,7 +88,8 @@ Free = documented(
     `Free * u` is the outward flux of u's own equation, with the sign of u's normal derivative: k du/dn for
     `-Divergence * (k * Gradient) * u`, and the traction for `Divergence * stress`. The gradient of a scalar in a
     vector's equation, such as a pressure's, counts as a divergence. Where some of a vector is fixed, it holds for the
-    rest. On a plate it stands for no shear force and no bending moment, as far as other conditions leave those open.
+    rest. On a plate it stands for no shear force and no bending moment, as far as other conditions leave those open;
+    data is a force where the deflection is free, and otherwise a moment.
 
     Parameters
     ----------

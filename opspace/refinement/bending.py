@@ -29,7 +29,8 @@ class Bending(NamedTuple):
         if not self.held.any():
             return np.full(len(mesh.cells), _SMALLEST * np.ptp(mesh.points, axis=0).max())
         distances = scipy.spatial.KDTree(mesh.points[self.held]).query(mesh.points)[0]
-        return np.asarray(_SMALLEST * distances[mesh.cells].min(axis=1))
+        at_suspects = (distances * self.suspect)[mesh.cells].max(axis=1)  # where layers would lead
+        return np.asarray(_SMALLEST * np.maximum(distances[mesh.cells].min(axis=1), at_suspects))
 
     def corners(self, mesh: Triangulation, marks: Marks) -> Array:
         """The bit of each cell's suspect corner, if the error around that exceeds the one in the next ring of cells."""

@@ -63,6 +63,11 @@ class GalerkinMethod(Method):
         if not all(sides[row].load(0).is_zero for patch in self.form.patches for row in patch.relations):
             raise Unsuitable(ZERO_ON_WALLS)
 
+    @property
+    def _shows_null_space(self) -> bool:
+        """Whether a matrix that is singular to working precision shows that the problem is."""
+        return True
+
     def assembly(self, degree: int) -> Assembly:
         """The weak form at a total degree."""
         return self._assembly(self.problem, self.form, degree, self.cell_degrees)
@@ -70,7 +75,8 @@ class GalerkinMethod(Method):
     def system(self, degree: int) -> "GalerkinSystem":
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
         parts = self.assembly(degree)
-        return GalerkinSystem(parts, CheckedSolver(parts.apply, parts.size, Factors(parts).ladder()), self.norm)
+        solver = CheckedSolver(parts.apply, parts.size, Factors(parts).ladder(), self._shows_null_space)
+        return GalerkinSystem(parts, solver, self.norm)
 
     def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
         form = SplitForm(split, self.form)

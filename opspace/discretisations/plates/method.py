@@ -28,6 +28,8 @@ from .slopes import SlopeDofMap
 from .split_form import PlateSplitForm
 from .weak_form import PlateForm
 
+_SMALL = 2e-3  # of the domain; on larger cells, rounding leaves the matrix of a cantilever several digits
+
 
 class PlateAssembly(Assembly):
     """Every cell is one dense front."""
@@ -62,7 +64,7 @@ class PlateMethod(GalerkinMethod):
 
     name = "plate"
     scope = "elliptic equations of fourth order, on a triangle, a polygon, a shape or a mesh in the plane"
-    cost = 4.0
+    cost = 8.0
     least_degree = 2
     highest_degree = 40  # the work in a cell grows as the sixth power of the degree
     form: PlateForm
@@ -75,6 +77,12 @@ class PlateMethod(GalerkinMethod):
     def bytes_per_coefficient(self, degree: int) -> float:
         """The table of each cell's derivatives, its matrix and its factors."""
         return 50.0 * (Lattice(2, degree).size + 3 * degree)
+
+    @property
+    def _shows_null_space(self) -> bool:
+        """Small cells alone may make it so. What that costs shows in the estimate of the rounding."""
+        cells = self.problem.polytope.triangulation
+        return bool(cells.heights.min() > _SMALL * np.ptp(cells.points, axis=0).max())
 
     def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
         form = PlateSplitForm(split, self.form)

@@ -226,7 +226,7 @@ class _Run:
             self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2], least, self._matched
         )
         if request.degree is None or request.refine or request.tol:
-            return self._adapted(work, request.tol is not None)
+            return self._adapted(work, request.tol is not None and work.shows_rate)
         return work.once(), None
 
     def _refined_or(self, rough: NotResolved) -> tuple[ErrorEstimate, Ending | None]:

@@ -19,6 +19,7 @@ import scipy
 
 from ...arrays import EPSILON, Array
 from ...domains.cells import Boundary
+from ...domains.triangulation import Polytope
 from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
 from ...functions.approximation.resolution import Resolution
@@ -105,8 +106,11 @@ def unbounded_pressures(problem: Problem) -> list[int]:
     return found
 
 
-def bending_of(problem: Problem, points: Array) -> Bending | None:
-    """A plate may be singular at some given points, where its edge turns or changes, and where materials meet."""
+def bending_of(problem: Problem, points: Array, first: Polytope) -> Bending | None:
+    """A plate may be singular at some given points, and where its edge turns or changes.
+
+    Materials may meet at any point of the `first` cells.
+    """
     if not problem.plates:
         return None
     cells, rows = problem.polytope.triangulation, [problem.rows[index] for index in problem.conditions]
@@ -118,7 +122,7 @@ def bending_of(problem: Problem, points: Array) -> Bending | None:
     np.maximum.at(high, cells.facets.T.ravel(), traits)
     suspect, held = (high - low).max(axis=1) > _TURN, np.zeros(len(cells.points), dtype=bool)
     if any(problem.rows[index].variable_factors for index in problem.differential):
-        suspect[: len(problem.polytope.first.triangulation.points)] = True
+        suspect[: len(first.triangulation.points)] = True
     if len(points):
         suspect[scipy.spatial.KDTree(cells.points).query(cells.straightened(points))[1]] = True
     for row in (row for row in rows if row.boundary_trace in [(plate, 0) for plate in problem.plates]):

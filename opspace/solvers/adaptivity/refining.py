@@ -30,6 +30,7 @@ from .task import Candidate, ErrorEstimate, Task, Unresolved
 _LOWEST = 4  # the rate of a series takes four terms beside its mean
 _FIRST = {1: 12, 2: 7, 3: 5}
 _HIGHEST = {1: (16, 1.6), 2: (5, 1.4), 3: (4, 1.0)}  # a degree, and what each digit adds to it
+_PLATE_DEGREES = 10  # every cell of a plate costs the sixth power of the highest
 _AT_CURVES = 7  # the highest degree where the data breaks along a curve
 _CHORD_GAIN = 8  # the most that a round can gain along a curve
 _MANY_CELLS = 1000  # with more, the first degree is the lowest
@@ -52,7 +53,7 @@ class Refining(Work[ErrorEstimate]):
         matched: Callable[[Any], Any],
     ) -> None:
         """`matched` cuts cells further, until periodic parts match."""
-        self._matched = matched
+        self._matched, self._first = matched, domain
         self._make, self._goal, self._sampled = make, goal, list[Sampled]()
         self._previous: tuple[Candidate, Array] | None = None
         self._failure: Unresolved | None = None
@@ -74,9 +75,11 @@ class Refining(Work[ErrorEstimate]):
         if degree is None:
             digits = _degrees_for(domain.dim, goal ** (1 / task.gain), len(task.problem.unknowns))
             self._degrees = range(max(digits[0], least), max(digits[-1], least + 4) + 1)
+            self._degrees = self._degrees[: _PLATE_DEGREES if task.problem.plates else None]
             if task.problem.pressures and domain.dim == 2 and domain.space.cell_count < _MANY_CELLS / 4:
                 self._degrees = self._degrees[-3:]  # a pressure spreads the error of a low degree far beyond its cell
         points = [*(each for side in sides for each in side.source_points), *task.problem.supports.values()]
+        self.shows_rate = not task.problem.plates  # their errors stall until the layers begin, and then plunge
         self._points = np.reshape(points, (-1, domain.ambient_dim))
         self._layout = self._first_layout(task, resolution, self._points)
 
@@ -132,7 +135,9 @@ class Refining(Work[ErrorEstimate]):
         is_data_rough = self._has_curves or any(each.needs_cells and each.total > worst / 3 for each in indicators)
         for _ in range(3):
             if (
-                finer := refined(layout, indicators, aim, self._degrees, bending_of(latest.problem, self._points))
+                finer := refined(
+                    layout, indicators, aim, self._degrees, bending_of(latest.problem, self._points, self._first)
+                )
             ) is None:
                 return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
             if finer.size <= self.budget:
