@@ -40,6 +40,7 @@ nav:
       - eigenvalues.md
       - time.md
       - vectors.md
+      - plates.md
       - mpi.md
   - Results:
       - answers.md

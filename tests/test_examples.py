@@ -210,6 +210,11 @@ def test_band_diagram():
         np.testing.assert_allclose(example["bands"][place], np.sqrt(values) / (2 * np.pi), rtol=5e-4)
 
 
+def test_chladni():
+    """The frequencies in Leissa's Vibration of Plates, as Narita refined them."""
+    np.testing.assert_allclose(run("chladni")["frequencies"][:5], [13.468, 19.596, 24.270, 34.801, 34.801], atol=5e-4)
+
+
 def test_sparsity():
     for (_, name), (lower, higher) in run("sparsity")["fullest"].items():
         assert lower == higher
@@ -240,6 +245,7 @@ def test_coefficient_decay():
         ("to_tolerance", "| analytic | 1e-06 |"),
         ("shapes", "| annulus, lowest value |"),
         ("vectors", "| cantilever |"),
+        ("plates", "| opspace, tol=0.001 |"),
         ("large", "| tetrahedron, degree 16 | 455 |"),
     ],
 )

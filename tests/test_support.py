@@ -11,19 +11,21 @@ from opspace import DomainError, IllPosedError, UnsupportedProblemError
 
 CALLS = "solve", "eigs", "evolve"
 NAMES = {
-    "Mesh": ["Mesh in 2D", "Mesh in 3D"],
     "Arc(-1)": ["Circle"],
     "RationalTetrahedron": ["Rational", "Rational mesh"],
 }
 QUICK = "Interval", "Triangle", "Circle"
-REASONS = "needs? |no condition|too few conditions|homogeneous|no eigenvalues|cannot be solved"
+REASONS = "needs? |must be elliptic|no condition|too few conditions|homogeneous|no eigenvalues|cannot be solved"
 
 
 def table():
     """Whether each (place, kind, call) is said to work."""
     page = (Path(__file__).parents[1] / "docs" / "limits.md").read_text(encoding="utf-8")
     header, _, *rows = (line.split("|")[1:-1] for line in re.search(r"(?m)(^\|.*\n)+", page)[0].splitlines())
-    groups = [[place for name in re.findall("`(.*?)`", cell) for place in NAMES.get(name, [name])] for cell in header]
+    groups = [
+        [place for name in map("".join, re.findall(r"`(.*?)`( in .D)?", cell)) for place in NAMES.get(name, [name])]
+        for cell in header
+    ]
     return {
         (place, row[0].split(":")[0].strip(), call): call in cell or "all" in cell
         for row in rows

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from opspace import (
+    Box,
     Dirichlet,
     Dx,
     Dy,
@@ -31,7 +32,7 @@ def transport(u):
 @pytest.mark.parametrize(
     ("problem", "domain", "kind"),
     [
-        (plate, SQUARE, "a plate's equation"),
+        (plate, Box((0, 0, 0), (1, 1, 1)), "fourth order|order 4"),
         (transport, SQUARE, "transport"),
         (lambda u: ((Dx**2 - Dy**2) * u == 1, Dirichlet * u == 0), SQUARE, "not elliptic"),
         (lambda u: (u - Laplacian * u == 1, Neumann * u == 0), SphericalCap(0), "condition on the flux"),

@@ -10,7 +10,8 @@ import sympy as sp
 from meshes import box_arrays
 from oracle import X, is_curved, laplacian, partial
 from scipy.linalg import eigh
-from scipy.special import jn_zeros, jnp_zeros
+from scipy.optimize import brentq
+from scipy.special import i0, i1, j0, j1, jn_zeros, jnp_zeros
 
 import opspace as op
 from opspace import Dirichlet, Dt, Dx, Dy, Dz, Evaluation, Integral, Laplacian, Neumann, TimeDependent, Unknown
@@ -29,6 +30,7 @@ class Place:
     degree: int
     values: tuple = (1, 1, 1)
     point: tuple = (0.8, 0.5, 0.2)  # where the mode of zero flux can vanish
+    plate: float = 0  # the lowest value of the clamped plate, where one is known
 
     @property
     def domain(self):
@@ -51,14 +53,16 @@ def curved(domain, value, free=None, **point):
 KUHN, BOX = op.Tetrahedron(np.tri(4, 3, -1)), [x, y, 1 - x, 1 - y, z, 1 - z]
 L_SHAPE = op.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)])
 HELD, FREE = jn_zeros(0, 1)[0] ** 2, jnp_zeros(1, 1)[0] ** 2  # on the disk
+ROUND_PLATE = brentq(lambda k: j0(k) * i1(k) + j1(k) * i0(k), 3, 3.5, xtol=1e-14) ** 4
+SQUARE_PLATE = 1294.9339795917  # of Bjorstad and Tjostheim
 PLACES = {
     "Interval": flat(op.Interval(), [x, 1 - x], 16, 1, 1, 0.25, point=(0.5,)),
     "Triangle": flat(op.Triangle(np.tri(3, 2, -1)), [y, x - y, 1 - x], 14, 5, 1, 2.5, point=(0.7, 0.3)),
     "Tetrahedron": flat(KUHN, [z, y - z, x - y, 1 - x], 10, 14, 1, 8.75),
     "Polygon": flat(L_SHAPE, [*BOX[:4], 2 - x, 2 - y], 10, 2, 1, 0.5),
-    "Mesh in 2D": flat(op.Mesh(*box_arrays(2, 2, 0.2)), BOX[:4], 8, 2, 1, 0.5),
+    "Mesh in 2D": flat(op.Mesh(*box_arrays(2, 2, 0.2)), BOX[:4], 8, 2, 1, 0.5, plate=SQUARE_PLATE),
     "Mesh in 3D": flat(op.Mesh(*box_arrays(3, 1)), BOX, 8, 3, 1, 0.75),
-    "Shape": Place(op.Circle((0, 0), 1), [1 - x**2 - y**2], 14, (HELD, FREE, HELD)),
+    "Shape": Place(op.Circle((0, 0), 1), [1 - x**2 - y**2], 14, (HELD, FREE, HELD), plate=ROUND_PLATE),
     "Disk": curved(op.Disk(), HELD, FREE),
     "DiskSlice": curved(op.DiskSlice(0, 1), jn_zeros(1, 1)[0] ** 2, FREE, point=(0.5, 0)),
     "Trapezium": curved(op.Trapezium(-1), 5 * np.pi**2, np.pi**2, point=(0.4, 0.4)),
@@ -137,6 +141,8 @@ def image_of(place, order, function):
         return sum(rate * partial(function, axis, place.domain) for rate, axis in zip(FLOW, place.axes, strict=False))
     growth, domain = solution_of(place, 0), place.domain
     factor = -sp.expand(laplacian(function if order == 2 else image_of(place, 2, function), domain) / growth)
+    if order == 4 and domain is L_SHAPE:  # written out, its terms would cancel to a thousandth of their size
+        return laplacian(laplacian(function, domain), domain)
     on_surface = domain.dim < domain.ambient_dim  # where the terms that vanish would make it swell
     return growth * (sp.rem(factor, sum(axis**2 for axis in place.axes) - 1, y) if on_surface else factor)
 
@@ -232,11 +238,17 @@ def eigs(place, kind):
     expected = place.values[{"zero values": 0, "mixed": 2}.get(kind, 1)]
     if kind in ("Robin", "oblique"):
         expected = -float(sum(rate**2 for rate in RATES[: len(place.axes)]))
-    if kind == "clamped" and place.facets:
-        expected, degree = ritz_value(place), degree_of(place, kind) - place.degree + 1
+    options = {"degree": degree}
+    if kind == "clamped" and place.home is L_SHAPE:  # no value is known to eight digits on the L
+        u, place = Unknown(op.Rectangle((0, 0), (1, 1))), PLACES["Mesh in 2D"]
+        conditions = [operator * u == 0 for operator, _ in pairs]
+    if kind == "clamped" and place.plate:
+        expected, options = place.plate, {"tol": 1e-9}
+    elif kind == "clamped" and place.facets:
+        expected, options = ritz_value(place), {"degree": degree_of(place, kind) - place.degree + 1}
     if kind == "nonlinear":
         conditions = [operator * u == (Dirichlet(on=operator.on) * u) ** 3 for operator, _ in pairs]
-    (value,), (mode,) = op.eigs(operator_of(place, order) * u, *conditions, k=1, sigma=1.001 * expected, degree=degree)
+    (value,), (mode,) = op.eigs(operator_of(place, order) * u, *conditions, k=1, sigma=1.001 * expected, **options)
     return abs(value / expected - 1), mode.info.error_estimate
 
 
