@@ -217,7 +217,7 @@ def test_a_facet_without_a_condition_is_named():
 def test_equations_that_meshes_do_not_support(method):
     u = Unknown(Mesh(*box_arrays(2, 2), SIDES))
     for equations in [
-        (Laplacian**2 * u == 1, Dirichlet * u == 0, Neumann * u == 0),
+        (Laplacian**3 * u == 1, Dirichlet * u == 0, Neumann * u == 0, Dirichlet * Laplacian * u == 0),
         (Dx * u == u, Dirichlet(on="left") * u == 1),
         (Dx**2 * u == Dy**2 * u, Dirichlet * u == 1),
     ]:

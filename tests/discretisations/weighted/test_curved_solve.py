@@ -198,7 +198,10 @@ def test_transport_around_the_sphere():
     [
         (lambda u: [Dx * u == 1, Dirichlet(on=1) * u == 0], "elliptic"),
         (lambda u: [Laplacian * u == 1, Dirichlet(on=0) * u == 0], "facet 1 has no condition"),
-        (lambda u: [Laplacian**2 * u == 1, Dirichlet * u == 1, Neumann * u == 0], "zero data"),
+        (
+            lambda u: [Laplacian**3 * u == 1, *(each * u == 1 for each in (Dirichlet, Neumann, Dirichlet * Laplacian))],
+            "zero data",
+        ),
     ],
 )
 def test_unsupported_conditions_name_their_cause(make, cause):
