@@ -33,7 +33,7 @@ FOLDERS = {
     "equations": {".": ["nonlinear"], "nonlinear": ["."], "vectors": [".", "nonlinear"]},
     "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]}
     | {"plates": [".", "galerkin"]},
-    "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity"]}
+    "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity", "distributed"]}
     | {"distributed": [".", "adaptivity"]},
 }
 

@@ -1,7 +1,9 @@
 """What is too large to attempt. docs/limits.md states these numbers."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 
 from .errors import InvalidValueError, TooLargeError
 from .machine import memory_bytes
@@ -17,6 +19,8 @@ MAX_FILE_BYTES = 4 * 10**9  # a file is held whole, and three times its size is 
 
 _TRIFLE = 10**6  # bytes for which the machine is not asked
 _BYTES_PER_POINT = 64  # a transform holds the coordinates, the values and their partial sums
+
+_processes = ContextVar("processes", default=1)
 
 
 def check_size(what: str, degree: int, unknowns: int, memory: float) -> None:
@@ -69,9 +73,19 @@ def check_file_size(what: str, size: int) -> None:
     check_memory(what, 3 * size)
 
 
+@contextmanager
+def sharing_memory(processes: int) -> Iterator[None]:
+    """For work that so many processes of this machine do at once."""
+    token = _processes.set(processes)
+    try:
+        yield
+    finally:
+        _processes.reset(token)
+
+
 def _memory() -> float:
     if not (given := os.environ.get("OPSPACE_MEMORY_GB")):
-        return memory_bytes()
+        return memory_bytes(_processes.get())
     with suppress(ValueError):
         if float(given) > 0:
             return 1e9 * float(given)

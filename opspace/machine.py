@@ -14,8 +14,11 @@ _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 @cache
-def memory_bytes() -> float:
-    """The least that the machine, the control groups and the process's own limits allow."""
+def memory_bytes(processes: int = 1) -> float:
+    """The least that the machine, the control groups and the process's own limits allow.
+
+    So many `processes` share the first two.
+    """
     found = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         found.append(
@@ -23,6 +26,7 @@ def memory_bytes() -> float:
         )
     for folder in _control_groups("memory"):
         found += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
+    found = [size / processes for size in found]
     with suppress(ImportError):
         resource = import_module("resource")
         found += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]

@@ -1,3 +1,4 @@
+import importlib.util
 import os
 
 import pytest
@@ -17,3 +18,10 @@ def use_kernels(monkeypatch):
         monkeypatch.setattr(kernels, "_wanted", {"cholesky", "recurrence", "stencil"})
 
     return switch
+
+
+@pytest.fixture
+def comm():
+    if not importlib.util.find_spec("petsc4py"):
+        pytest.skip("needs the extra mpi")
+    return importlib.import_module("mpi4py.MPI").COMM_WORLD

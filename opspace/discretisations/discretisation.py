@@ -20,6 +20,7 @@ from ..arrays import EPSILON, Array, length, share
 from ..equations.data import Load
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun
+from ..functions.norms import L2, Norm
 from ..kernels import compiled
 from ..linalg.direct.factorise import scaled
 from ..linalg.eigen.davidson import Products
@@ -62,6 +63,10 @@ class Parts(ABC):
 
     def __init__(self, split: SplitProblem, degree: int) -> None:
         self.split, self.problem, self.degree = split, split.problem, degree
+
+    def discretisation(self, start: Sequence[Fun] = ()) -> "Discretisation":
+        """The parts joined. The state at the `start` tells whether the solution is complex."""
+        return Discretisation(self, start)
 
     @abstractmethod
     def linear(self) -> LinearMap:
@@ -135,8 +140,9 @@ class Discretisation:
     the real and the imaginary part of each entry in turn.
     """
 
+    norm: Norm = L2
+
     def __init__(self, parts: Parts, start: Sequence[Fun] = ()) -> None:
-        """The state at the `start` tells whether the solution is complex."""
         self._parts, self.split, self.degree = parts, parts.split, parts.degree
         self._spaces, self._testers = parts.problem.plain_spaces, cache(parts.tester)
         self._terms = parts.nonlinear()
@@ -248,15 +254,21 @@ class Discretisation:
     def sizes(self, vectors: Array) -> Array:
         """Entry [j, k] is the root mean square of field j of column k."""
         series = np.abs(self.series(vectors))
-        scale = series.max() or 1.0  # squares of huge or tiny functions must not leave the range of floats
+        scale = (
+            self.norm.largest(series.max()) or 1.0
+        )  # squares of huge or tiny functions must not leave the range of floats
         if not np.isfinite(scale):
             return np.full((len(self._spaces), vectors.shape[1]), np.inf)
         series /= scale
-        return np.asarray(scale * np.sqrt(np.add.reduceat(series * series, self._starts)))
+        return np.asarray(scale * np.sqrt(self.summed(np.add.reduceat(series * series, self._starts))))
+
+    def summed(self, values: Array) -> Array:
+        """Sums over the entries of a `series`, made whole where processes share those."""
+        return values
 
     def rounding(self, vector: Array, time: float, solver: Solver) -> Array:
         """For each field, a sample of the change that the rounding of F makes in a solve."""
-        moved = vector * (1 + 2 * EPSILON * np.random.default_rng(0).standard_normal(len(vector)))
+        moved = vector * (1 + 2 * EPSILON * self._random())
         residuals = self.residual(np.column_stack([moved, vector]), (time, time))
         change = solver(residuals[:, 0] - residuals[:, 1], 0.1)
         return np.asarray(self.sizes(np.column_stack([change, EPSILON * vector])).sum(axis=1))
@@ -320,6 +332,9 @@ class Discretisation:
     @cached_property
     def _starts(self) -> Array:
         return np.cumsum([0, *self.series_lengths[:-1]])
+
+    def _random(self) -> Array:
+        return np.random.default_rng(0).standard_normal(self.size)
 
     def _tested(self, row: int, load: Load) -> Array:
         # Few degrees are used, so that their testers serve again.

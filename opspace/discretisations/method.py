@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from ..arrays import Array
+from ..domains.domain import Region
 from ..domains.triangulation import Polytope
 from ..equations.data import Load, RightSide
+from ..equations.null_space import check_null_space
 from ..equations.problem import Problem
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun
@@ -68,7 +71,7 @@ class Method(ABC):
     takes_cell_degrees: ClassVar[bool] = False
     cell_degrees: Array | None = None  # while cells are refined. At a lower total degree, each is that much lower.
     least_degree: int
-    highest_degree: ClassVar[int] = MAX_DEGREE  # that adaptivity may try
+    highest_degree: int = MAX_DEGREE  # that adaptivity may try
     norm: Norm = L2
     viscosities: Mapping[int, float] = {}  # for each pressure, its size where the velocity has a unit gradient
 
@@ -81,6 +84,19 @@ class Method(ABC):
     def is_in_scope(problem: Problem) -> bool:
         """Whether the domain and the spaces are those that `scope` describes."""
         return isinstance(problem.domain, Polytope) and problem.is_polynomial
+
+    @property
+    def domain(self) -> Region:
+        """All the cells, of which the problem may have only a share."""
+        return self.problem.domain
+
+    def in_step(self) -> AbstractContextManager[None]:
+        """A block whose errors may be caught. Where processes share the cells, it fails on all of them or on none."""
+        return nullcontext()
+
+    def check_null_space(self, is_steady: bool) -> None:
+        """Refuse a problem whose conditions leave a simple motion free."""
+        check_null_space(self.problem, is_steady)
 
     def check_straight(self) -> None:
         """For a method that takes no curved cells."""
@@ -118,4 +134,4 @@ class Method(ABC):
 
     def _degree_of(self, count: int) -> int:
         """The least degree at which the unknowns have so many coefficients between them."""
-        return int(self.problem.domain.space.degree_of(-(-count // len(self.problem.unknowns))))
+        return int(self.domain.space.degree_of(-(-count // len(self.problem.unknowns))))

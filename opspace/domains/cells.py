@@ -42,6 +42,11 @@ class Cells(Polytope):
     def ambient_dim(self) -> int:
         return int(self.triangulation.points.shape[1])
 
+    @property
+    def cell_count(self) -> int:
+        """The number of cells."""
+        return len(self.triangulation.cells)
+
     @cached_property
     def measure(self) -> float:
         cells = self.triangulation

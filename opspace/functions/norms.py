@@ -1,6 +1,7 @@
 """The L2 norms by which solutions and their errors are measured."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,18 @@ class Norm:
         squares = np.abs(fun.coefficients) ** 2 * fun.space.mean_squares(fun.degree)
         places = lattice.degrees * cells + np.arange(lattice.size) % cells
         return np.sqrt(np.bincount(places, squares, (degree + 1) * cells)).reshape(-1, cells)
+
+    def whole(self, fun: Fun) -> float:
+        """The L2 norm, which unlike the size is exact on curved cells."""
+        return fun.norm()
+
+    def length(self, parts: Array) -> float:
+        """The Euclidean norm of numbers that belong to the cells, as those of `spectra` do."""
+        return length(parts)
+
+    def peak(self, values: Array) -> Any:
+        """The entry of largest modulus."""
+        return values[np.abs(values).argmax()]
 
     def largest(self, value: float) -> float:
         """The largest of a number that each share of the cells finds for itself."""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -24,10 +25,17 @@ _CELL_TYPES = ("vertex", "line", "triangle", "tetra")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write_vtk(path: FilePath, named: Sequence[tuple[str, Series]], numbers: Array | None = None) -> list[str]:
+class Arrays(NamedTuple):
+    """The number of components of each field, and the names of the parts that are marked."""
+
+    fields: dict[str, int]
+    parts: list[str]
+
+
+def write_vtk(path: FilePath, named: Sequence[tuple[str, Series]], numbers: Array | None = None) -> Arrays:
     """Write functions of one domain at the points of small linear cells, as XML (.vtu) or in the legacy form (.vtk).
 
-    `numbers` renames the domain's cells. The result is the names of the fields.
+    `numbers` renames the domain's cells. The result tells what the file holds.
     """
     path, domain = as_path(path), named[0][1].space.domain
     if path.suffix.lower() not in _FORMATS:
@@ -54,17 +62,21 @@ def write_vtk(path: FilePath, named: Sequence[tuple[str, Series]], numbers: Arra
     )
     with replacing(path) as temporary:
         meshio.write(temporary, mesh, file_format=file_format)
-    return list(fields)
+    return Arrays({field: array[0].size for field, array in fields.items()}, list(parts))
 
 
-def write_vtk_index(path: Path, pieces: Sequence[str], fields: Sequence[str]) -> None:
-    """Write the .pvtu file that joins some .vtu files of scalar fields, which lie beside it."""
+def write_vtk_index(path: Path, pieces: Sequence[str], arrays: Arrays) -> None:
+    """Write the .pvtu file that joins some .vtu files, which lie beside it."""
     lines = [
         '<VTKFile type="PUnstructuredGrid" version="0.1"><PUnstructuredGrid GhostLevel="0">',
         '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>',
-        '<PCellData><PDataArray type="Int64" Name="cell"/></PCellData>',
-        "<PPointData>",
-        *(f'<PDataArray type="Float64" Name="{_in_xml(field)}"/>' for field in fields),
+        '<PCellData><PDataArray type="Int64" Name="cell"/>',
+        *(f'<PDataArray type="UInt8" Name="{_in_xml(part)}"/>' for part in arrays.parts),
+        "</PCellData><PPointData>",
+        *(
+            f'<PDataArray type="Float64" Name="{_in_xml(name)}" NumberOfComponents="{count}"/>'
+            for name, count in arrays.fields.items()
+        ),
         "</PPointData>",
         *(f'<Piece Source="{_in_xml(piece)}"/>' for piece in pieces),
         "</PUnstructuredGrid></VTKFile>",

@@ -5,26 +5,34 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array, length
+from .inner_product import EUCLIDEAN, InnerProduct
 
 _RESTART = 80  # more than the slowest preconditioner needs, so that restarts are rare
 
 
-def gmres(apply: Callable[[Array], Array], inverse: Callable[[Array], Array], right: Array, reduction: float) -> Array:
+def gmres(
+    apply: Callable[[Array], Array],
+    inverse: Callable[[Array], Array],
+    right: Array,
+    reduction: float,
+    inner: InnerProduct = EUCLIDEAN,
+) -> Array:
     """A solution whose residual is smaller by `reduction`, or the best that one cycle finds.
 
     It keeps the preconditioned vectors, which saves the three further products that SciPy's takes. Those
     matter, since most cycles here have under ten steps.
     """
-    size = length(right)
+    if not (size := inner.length(right)):
+        return right
     basis, directions = [right / size], list[Array]()
     hessenberg, weights = np.zeros((_RESTART + 1, _RESTART), dtype=complex), np.zeros(0)
-    for step in range(min(_RESTART, len(right))):
+    for step in range(min(_RESTART, inner.dimension(len(right)))):
         directions.append(inverse(basis[-1]))
         image = apply(directions[-1])
         for row, vector in enumerate(basis):
-            hessenberg[row, step] = overlap = np.einsum("i,i", vector.conj(), image)
+            hessenberg[row, step] = overlap = inner.dot(vector, image)
             image = image - overlap * vector
-        hessenberg[step + 1, step] = rest = length(image)
+        hessenberg[step + 1, step] = rest = inner.length(image)
         if not np.isfinite(rest):
             return image
         projection, target = hessenberg[: step + 2, : step + 1], np.eye(1, step + 2)[0]

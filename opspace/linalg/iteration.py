@@ -1,14 +1,15 @@
 """Solves that check their residual against the true operator, and iterate until it is only rounding."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import EPSILON, Array, length
+from ..arrays import EPSILON, Array
 from ..errors import ConvergenceError, SingularProblemError
 from .direct.factorise import Inverse
 from .gmres import gmres
+from .inner_product import EUCLIDEAN, InnerProduct
 
 _BACKWARD_ERROR = 1e-14  # some tens of roundings, as in a sparse row
 _STABLE = 1e-12  # the same for factors that are not refined
@@ -44,9 +45,11 @@ class CheckedSolver:
         size: int,
         ladder: Iterator[Preconditioner],
         finds_null_space: bool = True,
+        inner: InnerProduct = EUCLIDEAN,
     ) -> None:
         """Unless it `finds_null_space`, any factors that are backward stable will do, however ill conditioned."""
         self._apply, self._size, self._ladder, self._finds_null_space = apply, size, ladder, finds_null_space
+        self._inner, self._length, self._dot = inner, inner.length, inner.dot
         self._current: Preconditioner | None = None
         self._complete = True
         self._weakest, self._gain = np.zeros(size), 0.0  # the direction that the inverse magnifies most, and by what
@@ -67,7 +70,7 @@ class CheckedSolver:
 
     def _climb(self) -> None:
         """Move to the next preconditioner that can match a random right side, as none can if it is singular."""
-        probe = np.random.default_rng(0).standard_normal(self._size)
+        probe = self._inner.random(self._size)
         self._current = None  # free its factors before the next are made
         while (rung := next(self._ladder, None)) is not None:
             self._current, self._complete = rung, rung.complete
@@ -131,23 +134,19 @@ class CheckedSolver:
         assert self._current is not None
         inverse = self._current.inverse
         with np.errstate(all="ignore"):
-            if not self._current.iterate or not residual.any():
-                return inverse(residual)
-            return gmres(self._apply, inverse, residual, reduction)
-
-    def _length(self, vector: Array) -> float:
-        return length(vector)
-
-    def _dot(self, first: Array, second: Array) -> complex:
-        return complex(np.einsum("i,i", first.conj(), second))
+            return (
+                gmres(self._apply, inverse, residual, reduction, self._inner)
+                if self._current.iterate
+                else inverse(residual)
+            )
 
     def _noise(self, solution: Array) -> float:
         """The rounding in one application of the operator."""
         return self._length(self._apply(solution * np.pi) / np.pi - self._apply(solution))
 
 
-def bordered(inverse: Inverse, columns: Array, rows: Array) -> Inverse:
-    """The inverse of [[A, columns], [rows, 0]], from that of A."""
+def bordered(inverse: Inverse, columns: Array, rows: Any) -> Inverse:
+    """The inverse of [[A, columns], [rows, 0]], from that of A. The rows need only multiply."""
     images = np.column_stack([inverse(column) for column in columns.T])
     complement = np.linalg.pinv(rows @ images)
 

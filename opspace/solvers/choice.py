@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from multipledispatch import Dispatcher
+
 from ..discretisations.discretisation import Parts
 from ..discretisations.galerkin.method import GalerkinMethod
 from ..discretisations.method import Method, Unsuitable
@@ -10,7 +12,7 @@ from ..discretisations.plates.method import PlateMethod
 from ..discretisations.rational.method import RationalMethod
 from ..discretisations.tau.method import TauMethod
 from ..discretisations.weighted.method import WeightedMethod
-from ..equations.null_space import check_null_space
+from ..domains.domain import Domain
 from ..equations.posedness import check_conditions
 from ..equations.problem import Problem, Row
 from ..equations.recognition import diagnosis
@@ -22,6 +24,9 @@ from .adaptivity.estimator import coefficient_error
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, PlateMethod, RationalMethod)
 
+methods_on = Dispatcher("methods_on", doc="(Domain) -> the methods to try there, in order.")
+methods_on.add((Domain,), lambda domain: METHODS)
+
 Chosen = TypeVar("Chosen")
 
 
@@ -32,7 +37,9 @@ def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]]
         raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
     check_conditions(problem)
     # Only the plate's own method lets a point bear a force.
-    for kind in (PlateMethod,) if problem.supports and name is None and PlateMethod.is_in_scope(problem) else METHODS:
+    kinds = methods_on(problem.domain)
+    is_supported = problem.supports and name is None and PlateMethod in kinds and PlateMethod.is_in_scope(problem)
+    for kind in (PlateMethod,) if is_supported else kinds:
         if name == kind.name and not kind.is_in_scope(problem):
             reasons.append(f"method={name!r} needs {kind.scope}")
         if name not in (None, kind.name) or not kind.is_in_scope(problem):
@@ -58,7 +65,7 @@ def discretiser(split: SplitProblem, name: Any) -> tuple[Method, Callable[[int],
         return method, method.parts(split)
 
     found = first_suitable(split.problem, name, attempt)
-    check_null_space(split.problem, is_steady=not any(row.mass for row in split.rows))
+    found[0].check_null_space(is_steady=not any(row.mass for row in split.rows))
     return found
 
 

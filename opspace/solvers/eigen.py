@@ -8,13 +8,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, cycle, product
-from typing import Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 
 import numpy as np
 
 from ..arguments import as_count
-from ..arrays import EPSILON, Array, length
-from ..discretisations.discretisation import Discretisation
+from ..arrays import EPSILON, Array
 from ..discretisations.method import LinearSolution
 from ..domains.domain import Region
 from ..equations.data import RightSide
@@ -40,7 +39,11 @@ from .adaptivity.estimator import tails_of
 from .adaptivity.indicators import Reader
 from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .choice import discretiser, unseen_coefficients
+from .distributed.call import on_ranks
 from .eigenpairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
 _FELT = 1e-3  # the share of a multiplier in a mode, above which its condition holds the mode by force
@@ -62,6 +65,7 @@ def eigs(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
+    comm: "MPI.Comm | None" = None,
 ) -> tuple[Array, list[Solution]]: ...
 @overload
 def eigs(
@@ -73,6 +77,7 @@ def eigs(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
+    comm: "MPI.Comm | None" = None,
 ) -> tuple[Array, list[tuple[Solution, ...]]]: ...
 def eigs(
     expression: Expression | Tensor | Sequence[Expression | Tensor],
@@ -83,6 +88,7 @@ def eigs(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
+    comm: "MPI.Comm | None" = None,
 ) -> tuple[Array, list[Solution] | list[tuple[Solution, ...]]]:
     """Find values and modes for which `expression == value * mass`.
 
@@ -108,6 +114,9 @@ def eigs(
     refine : bool, optional
         Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
         unless `degree` is given; elsewhere, only where keeping them would raise an error.
+    comm : mpi4py.MPI.Comm, optional
+        A communicator among whose ranks the cells of a mesh are shared. Each Fun of the result is then a
+        `DistributedFun`.
 
     Returns
     -------
@@ -139,14 +148,20 @@ def eigs(
         raise InvalidValueError("k must be at least 1")
     if not (target is None or isinstance(target, SCALARS)):
         raise InvalidTypeError(f"sigma must be a number, not {sigma!r:.80}")
-    system, equations, masses = _posed(_listed(expression), conditions, mass)
 
-    def present(result: ErrorEstimate) -> tuple[Array, list[Any]]:
-        assert isinstance(result.candidate, _EigenCandidate)
-        return result.candidate.values.copy(), list(map(system.grouped, result.solutions()))
+    def run(share: Region | None) -> Any:
+        system, equations, masses = _posed(_listed(expression), conditions, mass, share)
 
-    make, request = partial(_EigenTask, equations, masses, k, target), Request.of(degree, tol, refine)
-    return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
+        def present(result: ErrorEstimate) -> tuple[Array, list[Any]]:
+            assert isinstance(result.candidate, _EigenCandidate)
+            return result.candidate.values.copy(), list(map(system.grouped, result.solutions()))
+
+        make, request = partial(_EigenTask, equations, masses, k, target), Request.of(degree, tol, refine, share=share)
+        return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
+
+    return cast(
+        tuple[Array, list[Any]], on_ranks(comm, run, [expression, conditions, mass], k, sigma, degree, tol, refine)
+    )
 
 
 @dataclass(frozen=True)
@@ -172,8 +187,9 @@ class _EigenCandidate(Candidate):
 
     def errors(self, coarse: Candidate) -> Array:
         """The change since the coarser degree, continued at the rate at which the modes converge."""
-        parts = np.array([tails_of(fun, self.degree, coarse.degree) for fun in self.fields])
-        parts *= np.sqrt(self.fields[0].domain.measure)
+        parts = np.array([tails_of(fun, self.degree, coarse.degree, self.method.norm) for fun in self.fields])
+        first = max(self.fields, key=self.method.norm.size)
+        parts *= self.method.norm.whole(first) / self.method.norm.size(first)  # the root of the measure
         tail, unseen = np.maximum(np.linalg.norm(parts.reshape(len(self.values), -1, 2), axis=1), 4 * EPSILON).T
         # A gradient converges more slowly by the square of the degree. A Hermitian value has its error squared.
         rates = (tail / unseen * (self.degree / coarse.degree) ** 2) ** (2 if self.hermitian else 1)
@@ -225,7 +241,8 @@ class _EigenTask(Task):
         if any(not len(row.facets) for row in self._masses) or self.domain.dim == 1:
             return self.method.degree_with_modes(count)
         # Only the modes on those facets have finite values. A facet of degree p has about those of p - 2 to itself.
-        return self.method.least_degree + 1 + min(part.degree_of(count + _SPARE) for part in parts)
+        least = -self.method.norm.largest(-min(part.degree_of(count + _SPARE) for part in parts))
+        return self.method.least_degree + 1 + int(least)
 
     @property
     def is_spent(self) -> bool:
@@ -258,8 +275,8 @@ class _EigenTask(Task):
         return found
 
     def candidate(self, degree: int) -> Candidate:
-        pairs = eigenpairs_of(Discretisation(self._parts(degree)), self._count + _SPARE, self._target)
-        found, pencil = pairs.values, pairs.problem.pencil
+        pairs = eigenpairs_of(self._parts(degree).discretisation(), count=self._count + _SPARE, target=self._target)
+        found, norm = pairs.values, self.method.norm
         if len(found) < self._count:
             is_all = self.domain.dim == 1 and all(len(row.facets) for row in self._masses)
             raise InvalidValueError(
@@ -269,16 +286,24 @@ class _EigenTask(Task):
         found = _real_if_possible(found)
         order = _ascending(found[: self._count])
         values, vectors = found[order], pairs.vectors[:, order]
-        native, fields, sizes = self._modes(pairs.problem.fields, vectors)
+        native, fields, sizes = self._modes(pairs.fields, vectors)
         floor = np.repeat(pairs.rounding[order] / scales_of(values, found), len(self.problem.unknowns))
-        unseen = np.full(len(values), unseen_coefficients(self._rows, degree))
+        unseen = np.full(len(values), norm.largest(unseen_coefficients(self._rows, degree)))
         if self.method.is_square and (points := self._thin_points):
-            forces = np.abs(vectors[pencil.size - len(self.problem.constraints) :][points])
-            is_pinned = (forces > _FELT * np.abs(vectors).max(axis=0)).any(axis=0)
+            forces = np.abs(vectors[len(vectors) - len(self.problem.constraints) :][points])
+            is_pinned = (forces > _FELT * np.abs([norm.peak(each) for each in vectors.T])).any(axis=0)
             self._is_pinned, unseen = bool(is_pinned.any()), np.maximum(unseen, 0.5 * is_pinned)
         linear = LinearSolution(native, [], cancellation=0.0, residual=pairs.residual(order[-1]))
         return _EigenCandidate(
-            *(degree, pencil.size, self.method, linear, fields, floor, np.repeat(unseen, len(self.problem.unknowns))),
+            *(
+                degree,
+                pairs.unknowns,
+                self.method,
+                linear,
+                fields,
+                floor,
+                np.repeat(unseen, len(self.problem.unknowns)),
+            ),
             values=values,
             found=found,
             masses=np.zeros(0) if self.method.cell_degrees is None else self._mean_masses(pairs, order, sizes, fields),
@@ -301,17 +326,17 @@ class _EigenTask(Task):
 
         The last part has the norms that they had.
         """
-        spaces, native, plain, sizes = self.problem.plain_spaces, [], [], []
+        spaces, norm, native, plain, sizes = self.problem.plain_spaces, self.method.norm, [], [], []
         conversions = [convert(fun.space, space) for fun, space in zip(fields_of(vectors[:, 0]), spaces, strict=True)]
         for vector in vectors.T:
-            turned = vector * np.conj(np.sign(vector[np.abs(vector).argmax()]))
-            funs = fields_of(turned.real if length(turned.imag) <= 1e-11 * length(turned) else turned)
+            turned = vector * np.conj(np.sign(norm.peak(vector)))
+            funs = fields_of(turned.real if norm.length(turned.imag) <= 1e-11 * norm.length(turned) else turned)
             images = [conversion * fun for conversion, fun in zip(conversions, funs, strict=True)]
             terms = np.concatenate(
                 [image.coefficients * np.sqrt(image.space.mean_squares(image.degree)) for image in images]
             )
-            scale = np.sign(terms[np.abs(terms).argmax()]) * np.hypot.reduce(
-                [image.norm() for j, image in enumerate(images) if j not in self.problem.pressures]
+            scale = np.sign(norm.peak(terms)) * np.hypot.reduce(
+                [norm.whole(image) for j, image in enumerate(images) if j not in self.problem.pressures]
             )
             plain += [image / scale for image in images]
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
@@ -324,7 +349,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _posed(
-    expressions: Sequence[Any], conditions: Sequence[Any], mass: Any
+    expressions: Sequence[Any], conditions: Sequence[Any], mass: Any, cells: Region | None
 ) -> tuple[System, list[Equation], list[Expression]]:
     """The scalar equations, those of the expressions first; and a mass for each of those.
 
@@ -334,7 +359,7 @@ def _posed(
     if not arrays or not all(isinstance(e, Expression) and unknowns_of([e]) for array in arrays for e in array.flat):
         raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expressions!r:.80}")
     count = sum(array.size for array in arrays)
-    system = System([*(each for array in arrays for each in equations_of(array)), *conditions], signed=count)
+    system = System([*(each for array in arrays for each in equations_of(array)), *conditions], count, cells)
     given = [None] * len(arrays) if mass is None else list(map(as_operand, _listed(mass)))
     if len(given) != len(arrays) or sum(map(system.is_inside, system.equations)) != len(system.unknowns):
         raise IllPosedError(f"{len(system.fields)} unknown(s) need as many expressions, and as many masses")

@@ -1,14 +1,17 @@
 """The eigenpairs of one discretisation, and how far rounding may have moved them."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy
+from multipledispatch import Dispatcher
 
 from ..arrays import EPSILON, Array, length
 from ..discretisations.discretisation import Discretisation, Eigenproblem
 from ..errors import ConvergenceError, SingularProblemError
+from ..functions.fun import Fun
 from ..linalg.direct.factorise import column_maxima
 from ..linalg.eigen.davidson import davidson
 from ..linalg.eigen.spectrum import Pencil, eigenpairs, is_definite
@@ -19,34 +22,46 @@ _UNKNOWNS_PER_VALUE = 20  # with fewer, Davidson's basis would fill much of the 
 
 
 class Eigenpairs(NamedTuple):
-    """Values in order of preference, with their vectors for the pencil of `problem`."""
+    """Values in order of preference, with their vectors, x* M x for each of those, and the number of `unknowns`.
 
-    problem: Eigenproblem
+    `residual` gives the relative one of any pair, by its place, and `fields` the functions of a vector.
+    """
+
     values: Array
     vectors: Array
     hermitian: bool
     rounding: Array
+    masses: Array
+    residual: Callable[[int], float]
+    fields: Callable[[Array], list[Fun]]
+    unknowns: int
 
-    @property
-    def masses(self) -> Array:
-        """x* M x for each vector of a square pencil."""
-        return np.asarray(np.vecdot(self.vectors.T, (self.problem.pencil.mass @ self.vectors).T))
+    @staticmethod
+    def of(problem: Eigenproblem, values: Array, vectors: Array, hermitian: bool, rounding: Array) -> "Eigenpairs":
+        """For the pencil of a problem. One that is not square has no masses."""
+        pencil, fields, products = problem
+
+        def residual(place: int) -> float:
+            vector = vectors[:, [place]]
+            left, right = (
+                (each(vector) for each in products) if products else (pencil.stiffness @ vector, pencil.mass @ vector)
+            )
+            return length((left - values[place] * right)[:, 0]) / length(abs(pencil.stiffness) @ np.abs(vector[:, 0]))
+
+        masses = 0 * values if pencil.layouts else np.vecdot(vectors.T, (pencil.mass @ vectors).T)
+        return Eigenpairs(values, vectors, hermitian, rounding, masses, residual, fields, pencil.size)
 
     @property
     def is_one_sided(self) -> bool:
         """Whether the mass has one sign in all the modes. Under a shear it has not, and the values come in pairs."""
         return self.hermitian and len(np.unique(np.sign(self.masses.real))) == 1
 
-    def residual(self, place: int) -> float:
-        """The relative residual of one pair."""
-        (pencil, _, products), vector = self.problem, self.vectors[:, [place]]
-        left, right = (
-            (each(vector) for each in products) if products else (pencil.stiffness @ vector, pencil.mass @ vector)
-        )
-        return length((left - self.values[place] * right)[:, 0]) / length(abs(pencil.stiffness) @ np.abs(vector[:, 0]))
+
+eigenpairs_of = Dispatcher("eigenpairs_of", doc="(Discretisation, count=, target=) -> its Eigenpairs.")
 
 
-def eigenpairs_of(equations: Discretisation, count: int, target: complex | None) -> Eigenpairs:
+@eigenpairs_of.register(Discretisation)
+def _eigenpairs(equations: Discretisation, count: int, target: complex | None) -> Eigenpairs:
     """Wide coefficients are only applied, for as long as a likeness with narrow ones serves."""
     width = 1
     while 2 * width < equations.width and count * _UNKNOWNS_PER_VALUE <= equations.unknowns:
@@ -57,7 +72,7 @@ def eigenpairs_of(equations: Discretisation, count: int, target: complex | None)
                 return _judged(problem, *found, target, is_likeness=True)
     problem = equations.eigenproblem()
     pairs = _judged(problem, *eigenpairs(problem.pencil, min(count, problem.pencil.size), target), target)
-    return _polished(pairs) if pairs.hermitian and problem.products and count <= _FEW else pairs
+    return _polished(problem, pairs) if pairs.hermitian and problem.products and count <= _FEW else pairs
 
 
 def gaps_to_partners(values: Array, others: Array) -> Array:
@@ -92,7 +107,7 @@ def _judged(
         moves = gaps_to_partners(own, eigenpairs(pencil.perturbed(), len(values), target)[0])
         moves = np.full(len(values), max(moves.max(), 1e-12 * scales.max())) if is_likeness else moves
         rounding += np.where(moves < _LOST * scales, 4 * moves, scales)
-    return Eigenpairs(problem, values, vectors, hermitian, rounding)
+    return Eigenpairs.of(problem, values, vectors, hermitian, rounding)
 
 
 def _rounding(pencil: Pencil, values: Array, vectors: Array) -> Array:
@@ -102,9 +117,9 @@ def _rounding(pencil: Pencil, values: Array, vectors: Array) -> Array:
     return np.asarray(8 * EPSILON * (stiffness @ squares / (mass @ squares) + np.abs(values)))
 
 
-def _polished(pairs: Eigenpairs) -> Eigenpairs:
+def _polished(problem: Eigenproblem, pairs: Eigenpairs) -> Eigenpairs:
     """Ritz's pairs for the true operator, in the same order. That squares the error of its matrix on small cells."""
-    (pencil, _, products), values, vectors, _, rounding = pairs
+    (pencil, _, products), (values, vectors, _, rounding, *_) = problem, pairs
     assert products is not None
     energies, masses = (vectors.conj().T @ each for each in (products.stiffness(vectors), pencil.mass @ vectors))
     energies = (energies + energies.conj().T) / 2
@@ -113,4 +128,4 @@ def _polished(pairs: Eigenpairs) -> Eigenpairs:
     better = better if pairs.is_one_sided else 1 / better
     ranks = np.argsort(better, kind="stable")[np.argsort(np.argsort(values, kind="stable"))]
     squared = 16 * (rounding**2 / np.abs(values).max() + 8 * EPSILON * np.abs(values))
-    return Eigenpairs(pairs.problem, better[ranks], vectors @ mixing[:, ranks], True, np.minimum(rounding, squared))
+    return Eigenpairs.of(problem, better[ranks], vectors @ mixing[:, ranks], True, np.minimum(rounding, squared))

@@ -8,7 +8,6 @@ import numpy as np
 from ..arrays import EPSILON
 from ..discretisations.method import LinearSystem, Method
 from ..equations.data import RightSide
-from ..equations.null_space import check_null_space
 from ..equations.problem import Problem
 from ..functions.fun import Fun
 from ..operators.bound import BoundOperator
@@ -29,7 +28,7 @@ class LinearTask(Task):
         self._conversions: dict[Space, BoundOperator] = {}  # they keep their matrices for the next solve
         self.sides = [RightSide(row, row.data) for row in problem.rows]
         self.method = first_suitable(problem, method, self._attempt)
-        check_null_space(problem, is_steady=True)
+        self.method.check_null_space(is_steady=True)
 
     def with_data(self, sides: Sequence[RightSide]) -> "LinearTask":
         """The task for other right sides, which shares this one's methods and systems."""

@@ -17,7 +17,6 @@ from ..equations.problem import check_polynomial, unknowns_in
 from ..equations.split import SplitProblem, as_field
 from ..errors import ConvergenceError
 from ..functions.fun import Fun
-from ..functions.norms import size_of
 from .adaptivity.estimator import relative, relative_tail
 from .adaptivity.task import Candidate, Task, Unresolved
 from .choice import discretiser, unseen_in
@@ -58,7 +57,7 @@ class NewtonTask(Task):
     def candidate(self, degree: int) -> Candidate:
         latest = self._history.latest
         fields = self._fields(self._guess if latest is None else latest, degree)
-        equations = Discretisation(self._parts(degree), fields)
+        equations = self._parts(degree).discretisation(fields)
         equations.expect_solves(_SOLVES)
         with equations.iterating():
             found = newton(equations, equations.vector(fields))
@@ -79,14 +78,15 @@ class NewtonTask(Task):
         end, reached = in_the_data(equations, start)
         if not end.failure:
             return end
-        if masses := pseudo_masses(self.problem):
-            relaxed = Discretisation(discretiser(self._split.with_masses(masses), self.method.name)[1](degree), guess)
+        masses = {} if self.method.norm.largest(not (own := pseudo_masses(self.problem))) else own
+        if masses:
+            relaxed = discretiser(self._split.with_masses(masses), self.method.name)[1](degree).discretisation(guess)
             if not (settled := in_pseudo_time(relaxed, start)).failure:
                 return settled
         fields = equations.fields(end.vector if reached else failed.vector)
         message = f"Newton's method failed at degree {degree - self.problem.extra_degree}: {failed.failure}. "
         message += "Continuation in the data" + " and in pseudo-time" * bool(masses) + " failed too. "
-        earlier, is_resolved = self._history.reached, relative_tail(fields, degree).max() < _RESOLVED
+        earlier, is_resolved = self._history.reached, relative_tail(fields, degree, self.method.norm).max() < _RESOLVED
         is_confirmed = bool(earlier) and (is_resolved or abs(earlier[-1] - reached) < 0.01 * reached)
         if reached and (is_resolved or is_confirmed):
             message += (
@@ -107,14 +107,14 @@ class NewtonTask(Task):
         tails = np.delete(relative_tail(fields, degree, norm), list(self.problem.pressures))
         if tails.max() < _GOOD_GUESS:
             self._history.latest = fields
-        unseen = np.full(len(fields), unseen_in(self._split, degree))
+        unseen = np.full(len(fields), norm.largest(unseen_in(self._split, degree)))
         doubts = [side.uncertainty(degree) for side in self._split.sides]
-        if not all(doubt.is_zero for doubt in doubts):
+        if norm.largest(not all(doubt.is_zero for doubt in doubts)):
             unseen += relative(equations.sizes(solver(equations.load(doubts), 1e-2)[:, None])[:, 0], fields, norm)
         floor: Array = 2 * self.method.safety * (relative(found.rounding, fields, norm) + 2 * EPSILON)
         residual, tau, misfit, imbalance = solver.leftover(equations.residual(vector[:, None])[:, 0], vector)
         if missed := equations.boundary_misfit():
-            tau = max(tau, missed / max(missed, *map(size_of, fields)))
+            tau = max(tau, missed / max(missed, *map(norm.size, fields)))
         linear = LinearSolution(equations.own_fields(vector), [], 0.0, residual, tau, misfit, imbalance)
         duals = self.duals(lambda data: equations.fields(solver(equations.load(data), 1e-10)))
         return Candidate(

@@ -18,11 +18,9 @@ from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity, remembering_bindings
-from ..threads import blas_threads
 from .adaptivity.driver import Request, carry_out
+from .distributed.call import on_ranks
 from .distributed.fun import DistributedFun
-from .distributed.task import DistributedTask
-from .distributed.team import Team
 from .linear import LinearTask
 from .nonlinear import History, NewtonTask
 
@@ -119,18 +117,23 @@ def solve(
     >>> print(f"{solve(-Laplacian * u == 1, Dirichlet * u == 0, tol=1e-9)(0.1, 0.2):.8f}")
     0.01529470
     """
-    system = System(equations)
+    if comm is not None and method not in (None, "galerkin"):
+        raise UnsupportedProblemError(f"with comm=, the method is 'galerkin', not {method!r}")
+    run = partial(_solved, equations, method, initial, degree, tol, refine)
+    return cast(Solution, on_ranks(comm, run, [equations, initial], degree, tol, refine))
+
+
+def _solved(
+    given: Sequence[Equation],
+    method: str | None,
+    initial: Any,
+    degree: Any,
+    tol: Any,
+    refine: Any,
+    share: Region | None,
+) -> Any:
+    system = System(given, cells=share)
     equations = tuple(system.equations)
-    if comm is not None:
-        team = Team(comm)
-        with team.call(), blas_threads(1):
-            if system.has_vectors:
-                raise UnsupportedProblemError("with comm=, write an unknown for each component of a vector")
-            shared, request = DistributedTask(equations, method, team), Request.of(degree, tol, refine)
-            team.check_same("degree, tol, refine and the number of equations", *request[:3], len(equations))
-            if refine:
-                raise UnsupportedProblemError("with comm=, the cells cannot be refined")
-            return carry_out("solve", lambda cells: shared, equations, request._replace(refine=False), shared.present)
     unknowns = unknowns_in(equations)
     guess = (
         [0.0] * len(unknowns)
@@ -145,7 +148,10 @@ def solve(
     )
     # A linear problem binds little, and its largest matrices should not be kept.
     with nullcontext() if is_linear else remembering_bindings():
-        request, also = Request.of(degree, tol, refine)._replace(is_cheap=is_linear), () if is_linear else guess
+        request, also = (
+            Request.of(degree, tol, refine, share=share)._replace(is_cheap=is_linear),
+            () if is_linear else guess,
+        )
         return carry_out("solve", make, equations, request, lambda result: system.grouped(result.solutions()[0]), also)
 
 

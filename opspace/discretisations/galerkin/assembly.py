@@ -138,11 +138,15 @@ class Assembly(FreeDofs):
 
     def loads(self, data: Sequence[Load]) -> list[Array]:
         """Their right side, in parts."""
+        return list(map(self.tested, self.integrals(data)))
+
+    def integrals(self, data: Sequence[Load]) -> list[Array]:
+        """The same against all the modes."""
         loads = []
         for sides, terms in self.form.loads(data):
             cells = (sides or self.dofs.domain).triangulation
             series = {test: stretched(values, cells, self.dofs.modes.degree) for test, values in terms.items()}
-            loads.append(self.tested(self.tester(sides).tested(series)))
+            loads.append(self.tester(sides).tested(series))
         return loads
 
     def lift(self, data: Mapping[int, Fun]) -> Lift:

@@ -29,22 +29,26 @@ class BoundaryFit:
         """For a series on each facet, the coefficients of the `fixed` modes and the root mean square of the misfit."""
         if not values.any():
             return np.zeros(len(self.fixed)), 0.0
-        right = (values * self._weights).ravel()
-        matrix, inverse = self._normal_equations
-        solution = inverse(right)
-        return solution, length(right - matrix @ solution)
+        right = (values * self.weights).ravel()
+        solution = self._inverse(right)
+        return solution, length(right - self.matrix @ solution)
 
     @cached_property
-    def _weights(self) -> Array:
+    def weights(self) -> Array:
+        """What makes the Euclidean norm of the facets' series their root mean square."""
         return np.sqrt(np.outer(self.modes.mean_squares, self.measures / self.measures.sum()))
 
     @cached_property
-    def _normal_equations(self) -> tuple[sparse.csc_array, Inverse]:
+    def matrix(self) -> sparse.csc_array:
+        """From the `fixed` modes to the weighted series."""
         count = self.numbers.size
         spread = sparse.csr_array((np.ones(count), (np.arange(count), self._places)), shape=(count, len(self.fixed)))
         values = sparse.kron(self.modes.derivatives[0], sparse.eye_array(len(self.measures)), format="csr")
-        matrix = (sparse.diags_array(self._weights.ravel()) @ values @ spread).tocsc()
-        return matrix, normal_equations(matrix, lambda gram: None)
+        return (sparse.diags_array(self.weights.ravel()) @ values @ spread).tocsc()
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        return normal_equations(self.matrix, lambda gram: None)
 
 
 class Lifting(BoundaryFit):

@@ -118,7 +118,9 @@ class GalerkinSystem(LinearSystem):
 
     def response(self, data: Sequence[Load]) -> list[Fun]:
         parts, (lift, loads, targets) = self._parts, self._sides(data)
-        right = np.concatenate([np.sum(loads, axis=0), targets]) - parts.apply(np.zeros(self.size), lift.whole)
+        right = np.concatenate([np.sum(loads, axis=0), targets]) - parts.apply(
+            np.zeros(len(loads[0]) + len(targets)), lift.whole
+        )
         return parts.fields(lift.whole + parts.whole(self._solver.correct(right, 1e-10)))
 
     def _sides(self, data: Sequence[Load]) -> tuple[Lift, list[Array], Array]:

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ...arrays import WORKING_ENTRIES, Array, runs_of
 from ...domains.cells import Boundary, interfaces
+from ...domains.domain import Domain
 from ...domains.meshes.mesh import trusted_mesh
 from ...domains.triangulation import Triangulation
 from ...equations.data import Load
@@ -48,6 +49,7 @@ from .bilinear_form import (
 )
 from .condensation import condensed
 from .curved import AcrossOperator, stretched
+from .lifting import Lifting
 from .split_form import Site, SplitForm
 from .weak_form import by_cell
 
@@ -68,10 +70,14 @@ class GalerkinParts(Parts):
         self._is_fixed[assembly.fixed] = True
         square = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
         self.structure = replace(square, condensed=partial(condensed, assembly, square, self._finished))
-        modes = 0 if self.problem.plates else self._dofs.numbers[..., 0].size
-        self._condenses = Site() in form.nonlinear and assembly.volume.is_dense and modes >= _LARGE_CELL
         self._series, self._test = cache(self._series), cache(self._test)  # type: ignore[method-assign]
         self._pattern = cache(self._pattern)  # type: ignore[method-assign]
+
+    @cached_property
+    def _condenses(self) -> bool:
+        """Whether the matrices of the cells are left unassembled."""
+        modes = 0 if self.problem.plates else self._dofs.numbers[..., 0].size
+        return Site() in self._form.nonlinear and self._assembly.volume.is_dense and modes >= _LARGE_CELL
 
     def linear(self) -> LinearMap:
         parts = []
@@ -81,10 +87,15 @@ class GalerkinParts(Parts):
                 sparse.csr_array(self._tied(self._assembly.functionals).conj().T * self._assembly.functional_norms),
             ]
             parts.append(LinearMap.of(self._in_rows(sparse.hstack(forces, format="csr"), Site())))
-        fitted = (self._assembly.liftings[j].fixed for j in set(self._form.fitted.values()))
-        if len(modes := np.concatenate([self._assembly.masked, *fitted])):
-            parts.append(LinearMap.of(sparse.csr_array((np.ones(len(modes)), (modes, modes)), (self.size,) * 2)))
+        parts.append(
+            LinearMap.of(self._given_rows([self._assembly.liftings[j] for j in set(self._form.fitted.values())]))
+        )
         return self._integrals(self._form.linear, [row.linear for row in self.split.rows], parts)
+
+    def _given_rows(self, liftings: Sequence[Lifting]) -> sparse.csr_array:
+        """Those of the modes that are masked, or set to a fit."""
+        modes = np.concatenate([self._assembly.masked, *(each.fixed for each in liftings)])
+        return sparse.csr_array((np.ones(len(modes)), (modes, modes)), (self.size,) * 2)
 
     def mass(self) -> LinearMap:
         return self._integrals(self._form.mass, [row.mass for row in self.split.rows], [])
@@ -103,11 +114,15 @@ class GalerkinParts(Parts):
         for row, (operator, value, domain) in self._form.functionals:
             series = Run(domain.space, degree)
             test = mapped(operator.bind(domain.space), series, self._constraint_row(row))
-            functionals.append((domain, Output(value, test, series.size)))
+            functionals.append((domain, Output(value, self._counted(test, domain), series.size)))
         for domain, outputs in by_site(functionals).items():
             reader = self.reader(domain if isinstance(domain, Boundary) else None)
             terms.append(PointwiseTerms(domain.space, degree, outputs, reader, self._cells))
         return terms
+
+    def _counted(self, functional: LinearMap, domain: Domain) -> LinearMap:
+        """A functional of a series on the cells or on some sides, less the cells that do not count."""
+        return functional
 
     def embedding(self, place: int) -> sparse.csr_array:
         return self._series(None, FieldDerivative(place, 0))
@@ -121,9 +136,13 @@ class GalerkinParts(Parts):
         vector = gathered(numbers, local(series.reshape(numbers.shape)), self.size) / counts
         vector[self._assembly.tied_modes] = 0
         is_exact = space.norm(self.embedding(place) @ vector - series) <= _CONTINUOUS * space.norm(series)
-        vector = vector if is_exact else super().vector(place, series)
+        vector = self._nearest(place, series, vector, is_exact)
         vector[self._assembly.masked] = 0  # a Jacobian has no columns for those
         return vector
+
+    def _nearest(self, place: int, series: Array, mean: Array, is_exact: bool) -> Array:
+        """From the `mean` of what the cells make of a series, each by itself."""
+        return mean if is_exact else super().vector(place, series)
 
     def tester(self, row: int, degree: int) -> Callable[[Array], Array]:
         if row in self.problem.constraints:

@@ -24,6 +24,7 @@ from .surfaces import named_surfaces, on_surfaces
 from .validation import as_indices, as_table, check_cells, check_topology, checked_arrays
 
 read_mesh = Dispatcher("read_mesh", doc="(path, encoding=, curved=) -> the work of `Mesh.read`.")
+mesh_on_root = Dispatcher("mesh_on_root", doc="(callable, comm=) -> the work of `Mesh.on_root`.")
 mesh_of_model = Dispatcher("mesh_of_model", doc="(gmsh.model) -> the work of `Mesh.from_gmsh`.")
 
 
@@ -179,6 +180,36 @@ class Mesh(Cells):
             If the mesh was not taken quite as it stands, as when only some of the model has a geometry to follow.
         """
         mesh: Mesh = mesh_of_model(model)
+        return mesh
+
+    @staticmethod
+    def on_root(make: Callable[[], "Mesh"], comm: Any) -> "Mesh":
+        """A mesh that only rank 0 holds, for `solve`, `eigs` and `evolve` with `comm=`. Every rank must call this.
+
+        Those send each rank its own cells. The result has no `points` or `cells`, and no `Fun` can be made on it: give
+        data as numbers, callables or dictionaries by region.
+
+        Parameters
+        ----------
+        make : callable
+            What gives the mesh, such as `lambda: Mesh.read("part.msh")`. Only rank 0 calls it. Its errors are raised
+            on every rank.
+        comm : mpi4py.MPI.Comm
+            The communicator.
+
+        Returns
+        -------
+        Mesh
+            A stand-in, on which to make unknowns.
+
+        Raises
+        ------
+        TypeError
+            If `make` does not give a mesh, or `comm` is no communicator.
+        ImportError
+            If mpi4py, from the extra "mpi", is not installed.
+        """
+        mesh: Mesh = mesh_on_root(make, comm=comm)
         return mesh
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...domains.domain import Region
+from ...domains.domain import Domain, Region
 from ...domains.selection import Selection
 from ...errors import UnsupportedProblemError
 from ...functions.fun import Fun
@@ -67,8 +67,8 @@ class Flux:
     A first derivative counts as a divergence if it is written as one, or is that of one of the `pressures`.
     """
 
-    def __init__(self, equation: Expression, unknown: Unknown, pressures: set[int]) -> None:
-        self._equation, self._unknown, self._domain = entries(equation)[()], unknown, unknown.domain
+    def __init__(self, equation: Expression, unknown: Unknown, pressures: set[int], domain: Domain) -> None:
+        self._equation, self._unknown, self._domain = entries(equation)[()], unknown, domain
         self._parts: list[Expression] = [Compound() for _ in range(self._domain.ambient_dim)]
         for other, operator in self._equation.terms:
             self._add(operator, other, 0, other.serial in pressures)

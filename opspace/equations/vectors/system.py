@@ -12,7 +12,7 @@ from ...arrays import Array, length
 from ...domains.domain import Region
 from ...domains.selection import FacetLabels, Selection, select_facets
 from ...errors import IllPosedError, InvalidTypeError
-from ...functions.approximation.expansion import stacked
+from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, with_info
 from ...functions.tensors import SEQUENCES, array_of, entries, summed
 from ...operators.arithmetic import as_operand
@@ -37,9 +37,13 @@ class System:
     `fields` has the components of each of the user's unknowns, in an array of its shape.
     """
 
-    def __init__(self, given: Sequence[Any], signed: int = 0) -> None:
-        """The sign of the first few scalar equations matters, though their right side is zero."""
+    def __init__(self, given: Sequence[Any], signed: int = 0, cells: Region | None = None) -> None:
+        """The sign of the first few scalar equations matters, though their right side is zero.
+
+        `cells` stand in for the domain of the unknowns.
+        """
         unknowns_in(given)
+        self._cells = cells
         parts = [each.parts if isinstance(each, TensorEquation) else (each,) for each in given]
         self.origins = [place for place, own in enumerate(parts) for _ in own]
         self._written = [each for own in parts for each in own]
@@ -160,7 +164,9 @@ class System:
                     f"Free needs an unknown with an equation of second order, or a plate's, and {unknown!r} has none"
                     + ". At the free end of a beam, Dx**2 * u and Dx**3 * u are zero" * (highest[unknown.serial] == 4)
                 )
-            self._fluxes[unknown.serial] = Flux(self._paired[unknown.serial].expression, unknown, pressures)
+            self._fluxes[unknown.serial] = Flux(
+                self._paired[unknown.serial].expression, unknown, pressures, self._cells or unknown.domain
+            )
         return self._fluxes[unknown.serial]
 
     def _explicit(self, equation: Equation, yielding: set[int], is_signed: bool) -> Equation:
@@ -190,7 +196,7 @@ class System:
         """
         implied, yielding = list[Equation](), set[int]()
         for field in (each for each in self.fields if each.ndim == 1):
-            if not isinstance(domain := field[0].domain, Region) or not domain.facet_count:
+            if not isinstance(domain := self._cells or field[0].domain, Region) or not domain.facet_count:
                 continue
             values, natural, others = counts = np.zeros((3, domain.facet_count), dtype=int)
             serials = {u.serial for u in field}
@@ -258,12 +264,8 @@ def _as_array(components: list[Unknown]) -> Array:
 
 def _joined(parts: Sequence[Fun], shape: tuple[int, ...]) -> Fun:
     """Each component's error is relative to the mean square of them all."""
-    funs, info = list(parts), parts[0].info
-    for size in reversed(shape):
-        funs = [stacked(funs[first : first + size]) for first in range(0, len(funs), size)]
+    field, info = nested(parts, shape), parts[0].info
     if not shape or info is None:
-        return funs[0]
+        return field
     errors = np.array([each.info.error_estimate for each in parts if each.info])
-    return with_info(
-        funs[0].space, funs[0].coefficients, replace(info, error_estimate=length(errors) / len(errors) ** 0.5)
-    )
+    return with_info(field.space, field.coefficients, replace(info, error_estimate=length(errors) / len(errors) ** 0.5))

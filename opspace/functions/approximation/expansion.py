@@ -119,6 +119,14 @@ def stacked(parts: Sequence[Fun]) -> Fun:
     return Fun.from_coefficients(VectorSpace(shared, *shape), coefficients)
 
 
+def nested(scalars: Sequence[Fun], shape: tuple[int, ...]) -> Fun:
+    """The field of some shape that has these entries, row by row."""
+    funs = list(scalars)
+    for size in reversed(shape):
+        funs = [stacked(funs[first : first + size]) for first in range(0, len(funs), size)]
+    return funs[0]
+
+
 def trimmed(space: Space, coefficients: Array, level: float) -> Fun:
     """The function without its last degrees that are no larger than `level`, relative to the whole."""
     spectrum = space.spectrum(completed(space, coefficients))

@@ -13,13 +13,13 @@ its own BLAS, and two pools of threads that take turns slow each other down.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ...arrays import Array
 from ..direct.factorise import Inverse
+from ..inner_product import EUCLIDEAN, InnerProduct
 
 _RESIDUAL = 1e-12  # relative, of a converged pair: a round choice, a few digits above rounding so that it is reached
 _PASSES = 4  # of orthogonalisation, at most; only a block that is nearly dependent needs more than one
@@ -38,10 +38,13 @@ class Window(NamedTuple):
 class BlockArnoldi:
     """With `hermitian`, M is definite and gives the inner product, which makes the projection Hermitian."""
 
-    def __init__(self, inverse: Inverse, mass: sparse.sparray, shift: complex, block: int, hermitian: bool) -> None:
+    def __init__(
+        self, inverse: Inverse, mass: Any, shift: complex, block: int, hermitian: bool, inner: InnerProduct = EUCLIDEAN
+    ) -> None:
         self._inverse, self._mass, self._shift, self._hermitian = inverse, mass, shift, hermitian
         self._block, self._size, self._count = block, mass.shape[1], 0
-        start = inverse(mass @ np.random.default_rng(block).standard_normal((self._size, block)))
+        self._inner, self._room = inner, inner.dimension(self._size) - block
+        start = inverse(mass @ inner.random(self._size, block, seed=block))
         self._basis = self._duals = np.zeros((self._size, 0), dtype=start.dtype, order="F")
         self._projection = np.zeros((0, 0), dtype=start.dtype)
         self._reserve(8 * block)
@@ -54,7 +57,7 @@ class BlockArnoldi:
 
     def window(self, expected: int, enough: Callable[[float, Array], bool]) -> Window | None:
         """Grow until `enough(radius, values)`. None if the block is too small for a multiple value, or it stalls."""
-        limit = min(10 * (expected + self._block) + 300, self._size - self._block)
+        limit = min(10 * (expected + self._block) + 300, self._room)
         target = min(2 * expected + 2 * self._block, limit)
         while True:
             self._grow(target)
@@ -76,7 +79,7 @@ class BlockArnoldi:
 
     def _grow(self, count: int) -> None:
         self._reserve(count + self._block)
-        while self._count < min(count, self._size - self._block):
+        while self._count < min(count, self._room):
             last = slice(self._count - self._block, self._count)
             image = self._inverse(self._duals[:, last] if self._hermitian else self._mass @ self._basis[:, last])
             coordinates = self._append(image)
@@ -96,22 +99,22 @@ class BlockArnoldi:
     def _append(self, image: Array) -> Array:
         """Add the directions of a block that are new, and give its coordinates in the larger basis."""
         basis, duals = self._basis[:, : self._count], self._duals[:, : self._count]
-        coordinates = overlap = duals.conj().T @ image
+        coordinates = overlap = self._inner.dot(duals, image)
         block = image
         for _ in range(_PASSES):  # QR also finds new directions for columns that have run out
-            block = self._normalised(np.linalg.qr(block - basis @ overlap).Q)[0]
-            overlap = duals.conj().T @ block
+            block = self._normalised(self._inner.orthonormal(block - basis @ overlap))[0]
+            overlap = self._inner.dot(duals, block)
             if np.linalg.norm(overlap) < 0.5:
                 break
         block, dual = self._normalised(block - basis @ overlap)
         new = slice(self._count, self._count + self._block)
         self._basis[:, new], self._duals[:, new], self._count = block, dual, new.stop
-        return np.vstack([coordinates, dual.conj().T @ image])
+        return np.vstack([coordinates, self._inner.dot(dual, image)])
 
     def _normalised(self, block: Array) -> tuple[Array, Array]:
         """A well-conditioned block made orthonormal, and its dual."""
         dual = self._mass @ block if self._hermitian else block
-        mixing = np.linalg.inv(np.linalg.cholesky(block.conj().T @ dual)).conj().T
+        mixing = np.linalg.inv(np.linalg.cholesky(self._inner.dot(block, dual))).conj().T
         return block @ mixing, dual @ mixing
 
     def _reserve(self, count: int) -> None:

@@ -68,11 +68,17 @@ class Request(NamedTuple):
     refine: bool | None
     aim: float = DEFAULT_TOL
     lenient: bool = False
+    share: Region | None = None  # the cells of this process, where several share them
     is_cheap: bool = False  # whether a few dozen cells cost no more than the setting up of a round
 
     @staticmethod
-    def of(degree: Any, tol: Any, refine: Any, aim: float = DEFAULT_TOL, lenient: bool = False) -> "Request":
-        return Request(as_degree(degree), as_tolerance(tol), as_switch(refine, "refine"), aim, lenient)
+    def of(
+        degree: Any, tol: Any, refine: Any, aim: float = DEFAULT_TOL, lenient: bool = False, share: Region | None = None
+    ) -> "Request":
+        refine = as_switch(refine, "refine")
+        if share and refine:
+            raise UnsupportedProblemError("with comm=, the cells cannot be refined")
+        return Request(as_degree(degree), as_tolerance(tol), False if share else refine, aim, lenient, share)
 
     @property
     def budgets(self) -> dict[int, tuple[int, int, int]]:
@@ -92,12 +98,12 @@ def carry_out(
 
     Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
     """
-    cells = cells_for(equations, None, [*also, *coefficients])
-    if isinstance(cells, Polytope) and len(unknowns_in(equations)) > cells.dim > 1:
+    cells = request.share or cells_for(equations, None, [*also, *coefficients])
+    if not request.share and isinstance(cells, Polytope) and len(unknowns_in(equations)) > cells.dim > 1:
         with suppress(OpspaceError):  # the run itself deals with those
             cells = periodic_cells(equations, stable_cells(make(cells).problem))
     run = _Run(make, request, cells, partial(periodic_cells, equations))
-    degree, tol, _, aim, lenient, _ = request
+    degree, tol, _, aim, lenient, *_ = request
     with showing_progress(title):
         try:
             result, ending = run.result(unknowns_in(equations)[0].domain, _asks_for_cells(equations, cells))
@@ -290,5 +296,7 @@ def _shortfall(result: ErrorEstimate, ending: Ending | None, request: Request) -
         parts.append(whereabouts(result.problem.polytope.triangulation, result.indicators))
     elif is_open:
         parts.append("Corners, rough data or thin layers slow the convergence.")
-        parts += ["With refine=True, cells are split where that is."] * (can_refine(domain) and not request.tol)
+        parts += ["With refine=True, cells are split where that is."] * (
+            can_refine(domain) and not (request.tol or request.share)
+        )
     return " ".join(filter(None, parts))

@@ -27,7 +27,7 @@ def relative(errors: Sequence[float] | Array, fields: Sequence[Fun], norm: Norm 
     return np.divide(absolute, sizes, out=(absolute > 0) * 1.0, where=sizes > 0)
 
 
-def tail_beyond(spectra: Array) -> float:
+def tail_beyond(spectra: Array, norm: Norm) -> float:
     """The norm of the terms past the last, continued from the last two quarters as a power of the degree.
 
     `spectra` has one column for each cell. Corners make most series decay as a power; for one that decays
@@ -41,20 +41,20 @@ def tail_beyond(spectra: Array) -> float:
     exponent = np.log(count / middle) / np.log(middle / max(middle - width, 0.5))
     ratios = np.minimum((last / np.maximum(np.maximum(before, last), _TINY)) ** exponent, 0.95)
     # A slower part may be only just emerging from under a faster one, so the very last terms count too.
-    edge = length(spectra[-max(width // 4, least) :]) if cells == 1 or count > 8 else 0.0
-    return max(length(last * ratios / np.sqrt(1 - ratios**2)), edge)
+    edge = norm.length(spectra[-max(width // 4, least) :]) if cells == 1 or count > 8 else 0.0
+    return max(norm.length(last * ratios / np.sqrt(1 - ratios**2)), edge)
 
 
-def tails_of(fun: Fun, degree: int, coarse_degree: int) -> tuple[float, float]:
+def tails_of(fun: Fun, degree: int, coarse_degree: int, norm: Norm) -> tuple[float, float]:
     """The sizes of a function's terms beyond its degree, as extrapolated, and of those beyond a coarser one."""
-    size = L2.size(fun) or 1.0  # squares of huge or tiny functions must not leave the range of floats
-    spectra = L2.spectra(Fun.from_coefficients(fun.space, fun.coefficients / size), degree)
-    return size * tail_beyond(spectra), size * length(spectra[coarse_degree + 1 :])
+    size = norm.size(fun) or 1.0  # squares of huge or tiny functions must not leave the range of floats
+    spectra = norm.spectra(Fun.from_coefficients(fun.space, fun.coefficients / size), degree)
+    return size * tail_beyond(spectra, norm), size * norm.length(spectra[coarse_degree + 1 :])
 
 
-def relative_tail(fields: Sequence[Fun], degree: int, norm: Norm = L2) -> Array:
+def relative_tail(fields: Sequence[Fun], degree: int, norm: Norm) -> Array:
     """For each field, the extrapolated size of its terms beyond a degree, over its own."""
-    return relative([tails_of(field, degree, degree)[0] for field in fields], fields, norm)
+    return relative([tails_of(field, degree, degree, norm)[0] for field in fields], fields, norm)
 
 
 def discretisation_error(
@@ -70,7 +70,7 @@ def discretisation_error(
     if not size:
         return change
     spectra = norm.spectra(fine / size, fine_degree)
-    tail, unseen = tail_beyond(spectra), max(length(spectra[coarse_degree + 1 :]), 16 * EPSILON)
+    tail, unseen = tail_beyond(spectra, norm), max(norm.length(spectra[coarse_degree + 1 :]), 16 * EPSILON)
     change /= max(min(size, norm.size(coarse)), EPSILON * size)
     error = tail * max(1.0, change / unseen)
     if spectra.shape[1] > 1 and unseen > 1000 * EPSILON:

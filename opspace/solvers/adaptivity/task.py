@@ -97,7 +97,9 @@ class ErrorEstimate:
     def counted(self) -> Array:
         """The fields that `tol` is for. Where the given velocity jumps, its pressure has no L2 norm."""
         is_counted = np.ones(self.fields_per_solution, dtype=bool)
-        is_counted[unbounded_pressures(self.problem)] = False
+        unbounded, norm = unbounded_pressures(self.problem), self.candidate.method.norm
+        for pressure in self.problem.pressures:
+            is_counted[pressure] = not norm.largest(pressure in unbounded)
         return np.resize(is_counted, len(self.errors))
 
     @property
@@ -165,7 +167,7 @@ class Task(ABC):
     @property
     def domain(self) -> Region:
         """All the cells, for which degrees are chosen."""
-        return self.problem.domain
+        return self.method.domain
 
     @property
     def fields_per_solution(self) -> int:
@@ -241,7 +243,7 @@ class Task(ABC):
 
     def companion(self, degree: int) -> Candidate | None:
         """A candidate that serves only to judge another; None if this degree alone fails."""
-        with suppress(SingularProblemError, ConvergenceError):
+        with suppress(SingularProblemError, ConvergenceError), self.method.in_step():
             return self.candidate(degree)
         return None
 

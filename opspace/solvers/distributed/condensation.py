@@ -1,87 +1,172 @@
 """Static condensation: each rank eliminates the interiors of its cells, and PETSc solves for the rest.
 
 With a cell's modes split into interior ones (i) and shared ones (s), that leaves the Schur complement
-A_ss - A_si A_ii^-1 A_is.
+A_ss - A_si A_ii^-1 A_is. Point and integral conditions border the result.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...arrays import Array, runs_of
-from ...discretisations.galerkin.bilinear_form import BilinearForm
+from ...discretisations.free_dofs import scales_for
 from ...errors import ConvergenceError, SingularProblemError
-from ...linalg.iteration import CheckedSolver, Preconditioner
+from ...linalg.gmres import gmres
+from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
+from ...linalg.maps import LinearMap, times
 from ...spaces.piecewise.continuous import gathered
 from .interface import Interface
 from .layout import Layout
+from .skeleton import SHIFT, Skeleton
+from .team import Team
 
-_CHUNK_ENTRIES = 2**21  # 16 MB of the cells' matrices at a time
+_CHUNK_ENTRIES = 2**20  # 8 MB of the cells' matrices at a time
 _BEST_REDUCTION = 1e-10  # beyond this a Krylov method may stall on rounding, so refinement does the rest
 
 
-class StaticCondensation:
-    """The inverse of a scaled matrix, on owned vectors. The rows of modes that are not `free` are the identity's."""
+class CellMatrices:
+    """An operator as a sum over the owned cells, without its fixed modes and its multipliers.
 
-    def __init__(self, layout: Layout, forms: Sequence[tuple[BilinearForm, Array]], scales: Array, free: Array) -> None:
-        """Each form comes with its owned cells or facets. The first is that of the cells."""
-        self._layout, inner, outer = layout, layout.is_interior, ~layout.is_interior
-        is_complex = layout.team.any(any(form.dtype.kind == "c" for form, _ in forms))
-        self._scales, self.interface = layout.spread(scales * free), Interface(layout, is_complex)
-        self._ids, self._outer = np.where(self._scales > 0, layout.ids, -1), layout.numbers[:, outer]
-        inside, outside = np.count_nonzero(inner), np.count_nonzero(outer)
+    An entry that the operator does not give by cells is shared among those that hold both its modes. One that lies in
+    no cell is left out, and then the sum `is_partial`.
+    """
+
+    def __init__(self, skeleton: Skeleton, operator: LinearMap) -> None:
+        self._skeleton, self._blocks, numbers = skeleton, operator.blocks, skeleton.layout.numbers
+        rest = operator.rest if operator.blocks else operator.matrix(None)
+        self.rest = sparse.csr_array((len(skeleton.is_fixed),) * 2 if rest is None else rest)
+        self.cells, self._is_free = np.flatnonzero(skeleton.share.owned), ~skeleton.is_fixed
+        size, entries = len(numbers), self.rest[: skeleton.layout.modes, : skeleton.layout.modes].tocoo()
+        is_kept = self._is_free[entries.row] & self._is_free[entries.col]
+        slots, cells = np.indices(numbers.shape, dtype=np.int32).reshape(2, -1)
+        holders = sparse.csr_array((slots + 1, (numbers.ravel(), cells)))
+        first, second = (holders[each[is_kept]] for each in entries.coords)
+        rows, columns = first.multiply(second > 0).tocsr(), second.multiply(first > 0).tocsr()
+        counts = np.diff(rows.indptr)
+        values, places = (
+            np.repeat(entries.data[is_kept] / counts.clip(1), counts),
+            (rows.data - 1) * size + columns.data - 1,
+        )
+        self._shares = sparse.csr_array((values, (rows.indices, places)), (numbers.shape[1], size**2))
+        kinds = [values.dtype, *([self._blocks(np.arange(1)).dtype] if self._blocks else [])]
+        self.is_partial = skeleton.layout.team.any(not counts.all())
+        self.dtype = np.dtype(complex if skeleton.layout.team.any(np.result_type(*kinds).kind == "c") else float)
+
+    def __iter__(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Runs of the owned cells, each with the numbers of their modes and their matrices."""
+        size = len(self._skeleton.layout.numbers)
+        for run in runs_of(max(4, _CHUNK_ENTRIES // size**2), len(self.cells)):
+            cells, numbers = self.cells[run], self._skeleton.layout.numbers[:, self.cells[run]].T
+            blocks = self._shares[cells].toarray().reshape(-1, size, size).astype(self.dtype, copy=False)
+            blocks += self._blocks(cells) if self._blocks else 0
+            yield run, numbers, blocks
+
+
+class StaticCondensation:
+    """The inverse of an operator on the modes that are not fixed, once its rows and columns are times `scales`.
+
+    It `is_likeness` if it needs an iteration around it.
+    """
+
+    def __init__(self, skeleton: Skeleton, operator: LinearMap) -> None:
+        self._skeleton, self._layout, self._is_free = skeleton, skeleton.layout, ~skeleton.is_fixed
+        matrices, modes = CellMatrices(skeleton, operator), skeleton.layout.modes
+        self.interface = Interface(skeleton, matrices.dtype.kind == "c")
+        with self._layout.team.together():
+            magnitudes = self._eliminate(matrices)
+        self.scales = scales_for(self._layout.summed(magnitudes))
+        self.interface.set_up(self.scales)
+        self.is_likeness, self._bordered = matrices.is_partial or len(self._is_free) > modes, None
+        if len(self._is_free) > modes:
+            own = self.scales * self._is_free[:modes]
+            columns = self._layout.synced(matrices.rest[:modes, modes:].toarray()) * own[:, None]
+            factors = scales_for(np.array([self._layout.length(each) ** 2 for each in columns.T]))
+            rows = factors[:, None] * matrices.rest[modes:, :modes].toarray() * own
+            summed = _Summed(rows, self._layout.team)
+            self._bordered = bordered(partial(self._solve, reduction=SHIFT**1.5), columns * factors, summed)
+            self.scales = np.append(self.scales, factors)
+
+    def __call__(self, right: Array, reduction: float = SHIFT) -> Array:
+        """The solution, to a relative residual in the shared modes."""
+        return self._bordered(right) if self._bordered else self._solve(right, max(reduction, _BEST_REDUCTION))
+
+    def _eliminate(self, matrices: CellMatrices) -> Array:
+        """Give PETSc the Schur complements. The result has this rank's part of the size of each diagonal entry."""
+        skeleton, inner, outer = self._skeleton, self._skeleton.is_inner, ~self._skeleton.is_inner
+        self._inner, self._outer = (self._layout.numbers[each][:, matrices.cells].T for each in (inner, outer))
+        inside, outside, magnitudes = self._inner.shape[1], self._outer.shape[1], np.zeros(self._layout.modes)
         self._inverses, self._inwards, self._outwards = (
-            np.empty((len(layout.numbers), *shape), dtype=forms[0][0].dtype)
+            np.empty((len(matrices.cells), *shape), dtype=matrices.dtype)
             for shape in ((inside, inside), (inside, outside), (outside, inside))
         )
-        for run, ids, blocks in self._blocks(*forms[0]):
+        diagonal = np.arange(len(inner))
+        for run, numbers, blocks in matrices:
+            if skeleton.shifts.any():
+                blocks += skeleton.masses(skeleton.shifts, matrices.cells[run])
+            sizes, ids = (
+                np.abs(blocks[:, diagonal, diagonal]),
+                np.where(self._is_free[numbers], skeleton.ids[numbers], -1),
+            )
+            if skeleton.has_pressures:
+                masses = skeleton.masses(skeleton.pressure_weights, matrices.cells[run])
+                sizes = sizes + masses[:, diagonal, diagonal]
+                self.interface.add_pressure_masses(ids, masses)
+            np.add.at(magnitudes, numbers, sizes)
+            scales = scales_for(sizes[:, inner, None])
             upper, lower = blocks[:, inner], blocks[:, outer]
             try:
-                self._inverses[run] = np.linalg.inv(upper[:, :, inner])
+                self._inverses[run] = scales * np.linalg.inv(scales * upper[:, :, inner] * scales.mT) * scales.mT
             except np.linalg.LinAlgError as error:
                 raise SingularProblemError("the problem is singular within a cell: try another degree") from error
             self._inwards[run] = self._inverses[run] @ upper[:, :, outer]
             self._outwards[run] = lower[:, :, inner] @ self._inverses[run]
             self.interface.add(ids[:, outer], lower[:, :, outer] - lower[:, :, inner] @ self._inwards[run])
-        for form, facets in forms[1:]:
-            for _, ids, blocks in self._blocks(form, facets):
-                self.interface.add(ids, blocks)
-        fixed = layout.start + np.flatnonzero(~free)
-        self.interface.add(fixed[:, None], np.ones((len(fixed), 1, 1)))
-        self.interface.set_up(scales)
+        return magnitudes
 
-    def solve(self, right: Array, reduction: float = _BEST_REDUCTION) -> Array:
-        """The solution, to a relative residual in the shared modes."""
-        layout, inner = self._layout, right[self._layout.count :].reshape(*self._inverses.shape[:2], 1)
-        passed = layout.summed(gathered(self._outer, self._outwards @ inner, len(layout.ids)))
-        shared = self.interface.solve((right - passed)[: layout.count], max(reduction, _BEST_REDUCTION))
-        around = layout.spread(np.concatenate([shared, np.zeros(inner.size)]))[self._outer]
-        return np.concatenate([shared, (self._inverses @ inner - self._inwards @ around[:, :, None]).ravel()])
+    def _solve(self, right: Array, reduction: float) -> Array:
+        layout, rows, scales = self._layout, self._skeleton.rows, self.scales[: self._layout.modes]
+        inner = (right / scales)[self._inner, None]
+        passed = layout.summed(gathered(self._outer, times(self._outwards, inner), layout.modes))
+        shared = self.interface.solve(((right - passed * scales) * self._is_free[: layout.modes])[rows], reduction)
+        solution = np.zeros(layout.modes, dtype=shared.dtype)
+        solution[rows] = shared * scales[rows]
+        solution = layout.synced(solution)
+        solution[self._inner] = (times(self._inverses, inner) - times(self._inwards, solution[self._outer, None]))[
+            ..., 0
+        ]
+        return layout.synced(solution) / scales
 
-    def _blocks(self, form: BilinearForm, chosen: Array) -> Iterator[tuple[slice, Array, Array]]:
-        """Runs of the chosen cells, with the numbers of their modes in PETSc, and their scaled matrices."""
-        numbers = form.numbers.reshape(-1, form.numbers.shape[2]).T
-        step = max(8, _CHUNK_ENTRIES // numbers.shape[1] ** 2)
-        for run in runs_of(step, len(chosen)):
-            scales, blocks = self._scales[numbers[chosen[run]]], form.blocks(chosen[run])
-            yield run, self._ids[numbers[chosen[run]]], scales[:, :, None] * blocks * scales[:, None]
+
+class _Summed(NamedTuple):
+    """Rows of which each rank has a part."""
+
+    part: Array
+    team: Team
+
+    def __matmul__(self, vectors: Array) -> Array:
+        return np.asarray(self.team.sum(self.part @ vectors))
 
 
 class SharedSolver(CheckedSolver):
-    """The checked solve, with lengths taken over all the ranks so that they decide alike."""
+    """Solves with a scaled operator, which `apply` gives, through its static condensation."""
 
-    def __init__(self, apply: Callable[[Array], Array], size: int, layout: Layout, inverse: StaticCondensation) -> None:
-        self._team, self._inverse = layout.team, inverse
-        super().__init__(apply, size, _only(Preconditioner(inverse.solve, complete=True, iterate=False)))
-
-    def _length(self, vector: Array) -> float:
-        return self._team.length(vector)
-
-    def _dot(self, first: Array, second: Array) -> complex:
-        return complex(sum(self._team.gather(super()._dot(first, second))))
+    def __init__(
+        self, apply: Callable[[Array], Array], inverse: StaticCondensation, layout: Layout, checked: bool
+    ) -> None:
+        """If it is `checked`, a random right side must show that the operator is not singular."""
+        self._inverse, self._is_checked = inverse, checked
+        super().__init__(apply, len(layout.is_mine), _only(Preconditioner(inverse, True, False)), inner=layout)
 
     def correct(self, residual: Array, reduction: float) -> Array:
-        return self._inverse.solve(residual, min(reduction, 1e-2))
+        if self._inverse.is_likeness:
+            return gmres(self._apply, self._inverse, residual, max(reduction, _BEST_REDUCTION), self._inner)
+        return self._inverse(residual, min(reduction, 1e-2))
+
+    def _matches(self, probe: Array) -> bool:
+        return not self._is_checked or super()._matches(probe)
 
 
 def _only(rung: Preconditioner) -> Iterator[Preconditioner]:

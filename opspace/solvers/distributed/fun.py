@@ -1,7 +1,8 @@
 """A solution whose cells stay on the ranks that computed them."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import cast, overload
+from typing import Any, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,8 @@ from ...arguments import as_count
 from ...arrays import Array, length, read_only
 from ...discretisations.galerkin.weak_form import by_cell
 from ...domains.meshes.mesh import Mesh
-from ...domains.meshes.part import Part
 from ...errors import InvalidValueError
+from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
 from ...functions.queries import Value, broadcast_points, value_outside
@@ -19,11 +20,11 @@ from ...io.files import FilePath, as_path
 from ...io.subdivision import Series
 from ...io.vtk import write_vtk, write_vtk_index
 from ...operators.arithmetic import Operand
-from .team import Team
+from .share import Share
 
 
 class DistributedFun(Operand):
-    """What `solve` gives with `comm=`. Every rank must call each method, with the same arguments.
+    """What `solve`, `eigs` and `evolve` give with `comm=`. Every rank must call each method, with the same arguments.
 
     An error on one rank during a call is raised on all. Any one rank may read the attributes.
 
@@ -35,6 +36,8 @@ class DistributedFun(Operand):
         The numbers of those cells in the mesh.
     domain : Mesh
         The whole mesh.
+    shape : tuple
+        That of its value at a point. A vector has components, as `solution[0]`.
     degree : int
         The degree on each cell.
     info : SolveInfo
@@ -50,14 +53,18 @@ class DistributedFun(Operand):
     True 2.000000 <Fun of degree 3 on <Mesh of 2 triangles>>
     """
 
-    def __init__(self, team: Team, fun: Fun) -> None:
-        part = fun.domain
-        assert isinstance(part, Part) and fun.info is not None
-        self._team, self._columns = team, by_cell(fun)[:, part.owned]
-        self.domain: Mesh = part.whole
-        self.info: SolveInfo = fun.info
-        self.degree, self.cells = fun.degree, read_only(part.numbers[part.owned])
-        self.local = Fun.from_coefficients(part.own_mesh, self._columns.ravel()) if len(self.cells) else None
+    def __init__(self, fun: Fun) -> None:
+        share = fun.domain
+        assert isinstance(share, Share)
+        self._team, self._share, self._fun, self.domain = share.team, share, fun, share.whole
+        self.degree, self.shape, self.cells = fun.degree, fun.shape, read_only(share.piece.numbers[share.owned])
+        self.info = cast(SolveInfo, fun.info)
+        self._columns = [by_cell(fun[index] if index else fun)[:, share.owned] for index in np.ndindex(fun.shape)]
+        self.local = self._on(share.own_mesh, self._columns) if len(self.cells) else None
+
+    def __getitem__(self, index: Any) -> "DistributedFun":
+        """A component of a vector."""
+        return DistributedFun(self._fun[index])
 
     @overload
     def __call__(self, *coordinates: float, outside: complex | None = None) -> Value: ...
@@ -89,15 +96,14 @@ class DistributedFun(Operand):
         """
         with self._team.call():
             points, shape = broadcast_points(coordinates, self.domain)
-            holders = self.domain.triangulation.locate(points)[0]
-            fill = value_outside(outside, self.domain, points[holders < 0])
             self._team.check_same("the points", points)
-            mine = np.flatnonzero(np.isin(holders, self.cells))
-            found = self._columns[0, :0] if self.local is None else self.local(*points[mine].T)
-            places, pieces = map(np.concatenate, zip(*self._team.gather((mine, found)), strict=True))
-            values = np.full(shape, fill, np.result_type(fill, pieces))
-            values.flat[places] = pieces
-        return values[()]
+            is_mine = np.zeros(len(points), dtype=bool) if self.local is None else self.local.domain.contains(points)
+            found = self._fun(*points[is_mine].T)
+            places, pieces = zip(*self._team.gather((np.flatnonzero(is_mine), found)), strict=True)
+            fill = value_outside(outside, self._share, np.delete(points, np.concatenate(places), axis=0))
+            values = np.full((*self.shape, len(points)), fill, np.result_type(fill, *pieces))
+            values[..., np.concatenate(places)] = np.concatenate(pieces, axis=-1)
+        return values.reshape(self.shape + shape)[()]
 
     def integral(self) -> Value:
         """The integral over the whole mesh.
@@ -147,10 +153,12 @@ class DistributedFun(Operand):
             if root is not None and as_count(root, "root") >= self._team.size:
                 raise InvalidValueError(f"root must be a rank below {self._team.size}, not {root}")
             self._team.check_same("root", root)
+            mesh = self._share.fetched(root)
             if (pieces := self._team.gather_at(root, (self.cells, self._columns))) is None:
                 return None
-            cells, columns = map(np.hstack, zip(*pieces, strict=True))
-            return with_info(self.domain.space, columns[:, np.argsort(cells)].ravel(), self.info)
+            cells, columns = (np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True))
+            whole = self._on(mesh, columns[..., np.argsort(cells)])
+            return with_info(whole.space, whole.coefficients, self.info)
 
     def to_vtk(self, path: FilePath, name: str = "u") -> None:
         """Write files for ParaView.
@@ -184,6 +192,10 @@ class DistributedFun(Operand):
 
     def __repr__(self) -> str:
         return f"<DistributedFun of degree {self.degree} on {self.domain!r}, which gather() makes a Fun>"
+
+    def _on(self, mesh: Mesh, columns: Iterable[Array]) -> Fun:
+        """From the series of each component."""
+        return nested([Fun.from_coefficients(mesh, each.ravel()) for each in columns], self.shape)
 
     def _write_pieces(self, path: Path, name: str) -> None:
         piece, fields = path.with_name(f"{path.stem}_{self._team.rank}.vtu"), None

@@ -1,106 +1,119 @@
-"""Which rank owns each mode, and passing values between the ranks that share it."""
+"""Which rank owns each mode, and passing values between the ranks that hold it."""
 
-from collections.abc import Callable
-from itertools import combinations
+from copy import copy
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...arrays import Array
-from ...domains.triangulation import Triangulation
-from ...errors import InvalidValueError
-from ...extras import require
-from ...spaces.piecewise.continuous import Modes
-from ...spaces.simplex.modes import supports
+from ...linalg.inner_product import InnerProduct
+from .share import Share
 from .team import Team
 
 
-class Entities:
-    """The vertices, edges and faces of the whole mesh. Each belongs to the lowest rank whose cells touch it."""
+class Layout(InnerProduct):
+    """A vector has every mode of a share, and may go on with multipliers, which all ranks hold alike.
 
-    def __init__(self, cells: Triangulation, cell_owners: Array) -> None:
-        tables = [cells.entities(points)[1] for points in range(1, cells.dim + 1)]
-        counts = [int(table.max()) + 1 for table in tables]
-        self.of_cells = np.hstack([table + sum(counts[:kind]) for kind, table in enumerate(tables)])
-        corners = [each for points in range(1, cells.dim + 1) for each in combinations(range(cells.dim + 1), points)]
-        self.bits = np.array([sum(1 << corner for corner in each) for each in corners])  # for each column of that
-        self.point_counts = np.repeat(np.arange(1, cells.dim + 1), counts)
-        self.owners = np.full(sum(counts), cell_owners.max())
-        np.minimum.at(self.owners, self.of_cells, cell_owners[:, None])
-
-
-class Layout:
-    """A *whole* vector has every mode of a part. An *owned* one has the rank's shared modes, then its interior ones.
-
-    All shared modes are numbered rank by rank, and `ids` has that number, or -1, for each mode of the part.
+    A mode belongs to the lowest rank whose cells touch it. On the others it is a *ghost*.
     """
 
-    def __init__(
-        self, team: Team, entities: Entities, cells: Array, owned: Array, modes: Modes, numbers: Array
-    ) -> None:
-        """`numbers[field, mode, c]` is a place in a whole vector, for cell `cells[c]` of the mesh."""
-        self.team, self.petsc, self._entities = team, require("petsc4py.PETSc"), entities
-        fields, bits = len(numbers), supports(modes.dim, modes.degree)
-        by_points = [np.count_nonzero(bits == (1 << points) - 1) for points in range(modes.dim + 1)]
-        self._sizes = fields * np.array(by_points)[entities.point_counts]
-        order, firsts = np.argsort(entities.owners, kind="stable"), np.empty_like(self._sizes)
-        firsts[order] = np.cumsum(self._sizes[order]) - self._sizes[order]
-        if 2 * self._sizes.sum() > np.iinfo(self.petsc.IntType).max:
-            raise InvalidValueError(f"{self._sizes.sum():,} shared unknowns need a PETSc built with 64-bit indices")
-        self._mine = entities.owners == team.rank
-        self.start, self.count = int(self._sizes[entities.owners < team.rank].sum()), int(self._sizes[self._mine].sum())
-        self.vertex_count = int(self._sizes[self._mine & (entities.point_counts == 1)].sum())  # these come first
-        self.ids = np.full(numbers.max() + 1, -1)
-        for entity, column in zip(entities.bits, entities.of_cells[cells].T, strict=True):
-            places = np.arange(np.count_nonzero(bits == entity))[:, None] * fields + np.arange(fields)[:, None, None]
-            self.ids[numbers[:, bits == entity]] = firsts[column] + places
-        self.is_interior = np.tile(modes.interior, fields)
-        self.numbers = numbers.reshape(-1, len(cells)).T[owned]
-        self._interior, self._shared = self.numbers[:, self.is_interior], np.flatnonzero(self.ids >= 0)
+    def __init__(self, share: Share, numbers: Array, multipliers: int) -> None:
+        """`numbers[i, c]` is the place in a vector of mode i of cell c."""
+        self.team, self.numbers, self.modes = (team := share.team), numbers, int(numbers.max()) + 1
+        owners = np.full(self.modes, team.size)
+        np.minimum.at(owners, numbers, share.piece.owners)
+        self.is_mine = np.append(owners == team.rank, np.full(multipliers, team.rank == 0))
+        self._ghosts, self._is_used = np.flatnonzero(owners != team.rank), np.ones(len(self.is_mine), dtype=bool)
+        slots, cells = np.nonzero((share.piece.owners == owners[numbers]) & ~share.owned)
+        names = np.empty((self.modes, 2), dtype=int)
+        names[numbers[slots, cells]] = np.column_stack([slots, share.piece.numbers[cells]])
+        # The owner of a ghost's cell knows whose that ghost is; at the latest, once it has asked in its turn.
+        asking = _Exchange(team, owners[self._ghosts])
+        slots, cells = asking.sent(names[self._ghosts]).T
+        asked = numbers[slots, np.searchsorted(share.piece.numbers, cells)]
+        homes = np.column_stack([owners, np.arange(self.modes)])
+        for _ in range(2):
+            homes[self._ghosts] = asking.answered(homes[asked])
+        self._exchange = _Exchange(team, homes[self._ghosts, 0])
+        self._lent, self._dimension = self._exchange.sent(homes[self._ghosts, 1]), 0
+
+    def on(self, is_used: Array) -> "Layout":
+        """For vectors that are zero but in some places."""
+        other = copy(self)
+        other._is_used, other._dimension = is_used, self.team.sum(int(np.count_nonzero(is_used & self.is_mine)))
+        return other
+
+    def synced(self, vectors: Array) -> Array:
+        """With the owner's value in each ghost. They are complex, or have NaN, on all ranks if they do on any."""
+        own = vectors[: self.modes][self.is_mine[: self.modes]]
+        kinds, flags = zip(*self.team.gather((vectors.dtype.str, np.isfinite(own).all())), strict=True)
+        vectors = vectors.astype(np.result_type(*kinds))
+        vectors[self._ghosts] = self._exchange.answered(vectors[self._lent])
+        return vectors if all(flags) else vectors * np.nan
+
+    def completed(self, rows: Array) -> Array:
+        """The same for residuals, in which each rank has only its part of a multiplier's row."""
+        rows = self.synced(rows)
+        if len(rows) > self.modes:
+            rows[self.modes :] = self.team.sum(rows[self.modes :])
+        return rows
+
+    def summed(self, vector: Array) -> Array:
+        """The sum over the ranks that hold each mode. All must have one type."""
+        self.team.gather()
+        total = vector.copy()
+        np.add.at(total, self._lent, self._exchange.sent(vector[self._ghosts]))
+        return self.synced(total)
+
+    def numbered(self, places: Array) -> Array:
+        """Numbers for some of the owned places, which go on from rank to rank; and -1 for the rest."""
+        numbers = np.full(len(self.is_mine), -1)
+        numbers[places] = sum(self.team.gather(len(places))[: self.team.rank]) + np.arange(len(places))
+        numbers[self.modes :] = self.team.gather(numbers[self.modes :])[0]
+        return self.synced(numbers)
+
+    def dot(self, first: Array, second: Array) -> Any:
+        return self.team.sum(super().dot(first, (second.T * self.is_mine[: len(second)]).T))
+
+    def length(self, vector: Array) -> float:
+        return self.team.length(vector[self.is_mine[: len(vector)]])
+
+    def dimension(self, size: int) -> int:
+        return self._dimension
+
+    def random(self, *shape: int, seed: int = 0) -> Array:
+        values = np.random.default_rng([seed, self.team.rank]).standard_normal(shape)
+        return self.completed((values.T * (self._is_used & self.is_mine)[: len(values)]).T)
+
+    def orthonormal(self, block: Array) -> Array:
+        """The triangles of the ranks' own rows are factorised together."""
+        own, triangle = np.linalg.qr(block[rows := (self.is_mine & self._is_used)[: len(block)]])
+        triangles, result = self.team.gather(triangle), np.zeros_like(block)
+        first = sum(map(len, triangles[: self.team.rank]))
+        result[rows] = own @ np.linalg.qr(np.vstack(triangles)).Q[first : first + len(triangle)]
+        return self.completed(result)
+
+
+class _Exchange:
+    """Each of some items goes to its own rank, and may be answered. Either must come straight after a `gather`."""
+
+    def __init__(self, team: Team, ranks: Array) -> None:
+        self._comm, self._order = team.comm, np.argsort(ranks, kind="stable")
+        self._mine, self._theirs = np.bincount(ranks, minlength=team.size), np.empty(team.size, dtype=int)
         team.gather()
-        self._spread_out = self.petsc.Vec().createMPI((self.count, None), comm=team.comm)
-        self._local = self.petsc.Vec().createSeq(len(self._shared), comm=self.petsc.COMM_SELF)
-        wanted = self.petsc.IS().createGeneral(self.ids[self._shared].astype(self.petsc.IntType), self.petsc.COMM_SELF)
-        self._scatter = self.petsc.Scatter().create(self._spread_out, wanted, self._local, None)
+        team.comm.Alltoall(self._mine, self._theirs)
 
-    def summed(self, whole: Array) -> Array:
-        """The owned vector that adds up the ranks' whole ones."""
-        shared = self.by_real_parts(self._sent(self._local, self._spread_out, "reverse"), whole[self._shared])
-        return np.concatenate([shared, whole[self._interior].ravel()])
+    def sent(self, items: Array) -> Array:
+        """The items that come to this rank."""
+        return self._swapped(items[self._order], self._mine, self._theirs)
 
-    def spread(self, owned: Array) -> Array:
-        """The whole vector with the values of their owners. Inside borrowed cells it is zero."""
-        shared = self.by_real_parts(self._sent(self._spread_out, self._local, "forward"), owned[: self.count])
-        whole = np.zeros(len(self.ids), dtype=shared.dtype)
-        whole[self._shared], whole[self._interior] = shared, owned[self.count :].reshape(self._interior.shape)
-        return whole
+    def answered(self, answers: Array) -> Array:
+        """Those to its own items, from its answers to the others'."""
+        found = np.empty((len(self._order), *answers.shape[1:]), dtype=answers.dtype)
+        found[self._order] = self._swapped(answers, self._theirs, self._mine)
+        return found
 
-    def by_real_parts(self, linear: Callable[[Array], Array], vector: Array) -> Array:
-        """A collective real map of a vector that may be complex on some ranks."""
-        if self.team.any(np.iscomplexobj(vector)):
-            return np.asarray(linear(vector.real) + 1j * linear(vector.imag))
-        return linear(vector)
-
-    def row_lengths(self) -> list[Array]:
-        """For each owned shared mode, how many it shares a cell with: on this rank, and on others."""
-        near = self._entities.of_cells[self._mine[self._entities.of_cells].any(axis=1)]
-        starts = np.arange(len(near) + 1) * near.shape[1]
-        incidence = sparse.csr_array((np.ones(near.size, bool), near.ravel(), starts), (len(near), len(self._mine)))
-        neighbours = incidence.T.tocsr()[self._mine] @ incidence
-        return [
-            np.repeat(neighbours @ (self._sizes * kept), self._sizes[self._mine]) for kept in (self._mine, ~self._mine)
-        ]
-
-    def destroy(self) -> None:
-        """Free what PETSc holds. It is collective."""
-        for each in self._scatter, self._local, self._spread_out:
-            each.destroy()
-
-    def _sent(self, source: Any, target: Any, mode: str) -> Callable[[Array], Array]:
-        def send(values: Array) -> Array:
-            source.array[:], target.array[:] = values, 0
-            self._scatter.scatter(source, target, addv=True, mode=mode)
-            return np.array(target.array)
-
-        return send
+    def _swapped(self, rows: Array, going: Array, coming: Array) -> Array:
+        found, width = np.empty((coming.sum(), *rows.shape[1:]), dtype=rows.dtype), int(np.prod(rows.shape[1:]))
+        self._comm.Alltoallv([np.ascontiguousarray(rows), going * width], [found, coming * width])
+        return found

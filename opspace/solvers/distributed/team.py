@@ -1,16 +1,18 @@
 """Working in step on many ranks, so that an error on one is raised on all."""
 
 import pickle
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cached_property
 from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, length
-from ...errors import InvalidTypeError, InvalidValueError, OpspaceError, UnsupportedProblemError
+from ...errors import InvalidTypeError, InvalidValueError, MissingExtraError, OpspaceError, UnsupportedProblemError
 from ...extras import require
 
 _is_working: ContextVar[bool] = ContextVar("is_working", default=False)
@@ -20,13 +22,32 @@ class Team:
     """The ranks of a communicator. All their messages are one collective call, `gather`, which also carries errors.
 
     A rank that fails within `together` makes that call once more, and so meets the others wherever they next wait.
-    A collective call of PETSc must therefore come straight after a `gather`.
+    Any other collective call must therefore come straight after a `gather`.
     """
 
     def __init__(self, comm: Any) -> None:
         if not isinstance(comm, require("mpi4py.MPI").Intracomm) or not comm:
             raise InvalidTypeError(f"comm must be a communicator of mpi4py, such as MPI.COMM_WORLD, not {comm!r:.80}")
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
+
+    @cached_property
+    def petsc(self) -> Any:
+        """The module. Starting it is collective, so for a team of only some ranks each starts it by itself."""
+        mpi = require("mpi4py.MPI")
+        if "petsc4py.PETSc" not in sys.modules and self.size < mpi.COMM_WORLD.size:
+            require("petsc4py").init(comm=mpi.COMM_SELF)
+        petsc = require("petsc4py.PETSc")
+        if (kind := np.dtype(petsc.ScalarType)) != np.float64:
+            raise MissingExtraError(f"PETSc was built for {kind} numbers, but float64 is needed; see docs/mpi.md")
+        with suppress(TypeError, petsc.Error):
+            if petsc.Comm(self.comm).size == self.size:
+                return petsc
+        raise MissingExtraError("PETSc was built without the MPI that mpi4py uses; docs/mpi.md says how to build it")
+
+    @property
+    def neighbours(self) -> int:
+        """How many of the ranks are on this machine. It is collective."""
+        return self.gather(name := require("mpi4py.MPI").Get_processor_name()).count(name)
 
     @contextmanager
     def call(self) -> Iterator[None]:
@@ -70,6 +91,16 @@ class Team:
         self.gather()
         values: list[Any] | None = self.comm.gather(value, root)
         return values
+
+    def scatter(self, make: Callable[[], Iterable[Any]]) -> Any:
+        """Rank 0 makes a value for each rank."""
+        with self.together():
+            values = None if self.rank else list(make())
+        return self.comm.scatter(values)
+
+    def sum(self, value: Any) -> Any:
+        """The sum of a number or an array, which is the same to the last bit on every rank."""
+        return sum(self.gather(value))
 
     def any(self, flag: Any) -> bool:
         """Whether it holds on some rank."""

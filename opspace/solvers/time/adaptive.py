@@ -95,7 +95,9 @@ class AdaptiveMarch(March):
         With `damping`, only what diffusion leaves of the error after so long counts.
         """
         control, start, share = self._control, self._start(length), max(length / self._end, 1 / (self.steps + 10))
-        if (rough := self._roughness.error(self.latest.time, time)) > (limit := max(control.tol * share, ROUNDING)):
+        if (rough := self._equations.norm.largest(self._roughness.error(self.latest.time, time))) > (
+            limit := max(control.tol * share, ROUNDING)
+        ):
             return rough / limit
         if self.steps % _WATCH_EVERY == 0 and (self.steps or self._is_oscillatory):
             control.watch(start)

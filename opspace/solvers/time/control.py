@@ -35,7 +35,9 @@ class StepControl:
         Diffusion forgets what it could not resolve at a rough start, so there only a tail that has grown counts.
         """
         degree = self._equations.degree
-        tails, halves = np.transpose([tails_of(each, degree, degree // 2) for each in self._equations.fields(state)])
+        tails, halves = np.transpose(
+            [tails_of(each, degree, degree // 2, self._equations.norm) for each in self._equations.fields(state)]
+        )
         self._least_tails = np.minimum(self._least_tails, tails)
         if not self._is_oscillatory:
             self._tails = tails * (tails > 2 * self._least_tails)

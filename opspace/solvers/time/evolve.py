@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Literal, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arguments import as_array, as_real, as_tolerance
+from ...domains.domain import Region
 from ...equations.evolution import Evolution
 from ...equations.expression import Equation, Unknown
 from ...equations.vectors.system import System
@@ -16,9 +17,13 @@ from ...functions.fun import Data, Solution
 from ...operators.operator import remembering_bindings
 from ..adaptivity.driver import Request, carry_out
 from ..adaptivity.task import ErrorEstimate
+from ..distributed.call import on_ranks
 from .schemes import scheme_named
 from .task import EvolveTask, Plan
 from .trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 SchemeName = Literal["radau", "crank-nicolson", "backward-euler", "sbdf2"]
 Start: TypeAlias = Data | tuple[Data, Data]
@@ -39,6 +44,7 @@ def evolve(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
+    comm: "MPI.Comm | None" = None,
 ) -> Trajectory[Solution]: ...
 @overload
 def evolve(
@@ -50,6 +56,7 @@ def evolve(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
+    comm: "MPI.Comm | None" = None,
 ) -> Trajectory[Solution | Any]: ...
 def evolve(
     *equations: Equation,
@@ -60,6 +67,7 @@ def evolve(
     degree: int | None = None,
     tol: float | None = None,
     refine: bool | None = None,
+    comm: "MPI.Comm | None" = None,
 ) -> Trajectory[Any]:
     """Follow equations in `Dt * u` or `Dt**2 * u` from t = 0.
 
@@ -84,6 +92,9 @@ def evolve(
     refine : bool, optional
         Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
         unless `degree` is given; elsewhere, only where keeping them would raise an error. They serve the whole run.
+    comm : mpi4py.MPI.Comm, optional
+        A communicator among whose ranks the cells of a mesh are shared. Each Fun of the result is then a
+        `DistributedFun`.
 
     Returns
     -------
@@ -109,8 +120,7 @@ def evolve(
     >>> print(f"{late(np.pi / 2):.7f}")  # 1 / e
     0.3678794
     """
-    tol, scheme, system = as_tolerance(tol), scheme_named(method), System(equations)
-    evolution = Evolution.of(system.equations, system.initial(initial, in_time=True))
+    tol, scheme = as_tolerance(tol), scheme_named(method)
     moments = np.atleast_1d(as_array(times, "times", real=True))
     if moments.ndim != 1 or not moments.size or np.diff(moments, prepend=0).min() < 0:
         raise InvalidValueError(
@@ -125,12 +135,17 @@ def evolve(
         raise InvalidValueError(f"method={method!r} takes steps of a given length, so it needs dt")
     # With a given step, its error is the user's choice, so only the degree is left to aim for.
     aim, budget = scheme.default_tol if dt is None else _AIM_OF_THE_DEGREE, _BUDGET if tol is None else _TOL_BUDGET
-    plan = Plan(evolution, scheme, moments, dt, tol or aim, np.inf if dt else budget, dt is None and method is None)
 
-    def present(result: ErrorEstimate) -> list[Any]:
-        return list(map(system.grouped, result.solutions()))
+    def run(share: Region | None) -> list[Any]:
+        system = System(equations, cells=share)
+        evolution = Evolution.of(system.equations, system.initial(initial, in_time=True))
+        plan = Plan(evolution, scheme, moments, dt, tol or aim, np.inf if dt else budget, dt is None and method is None)
+
+        def present(result: ErrorEstimate) -> list[Any]:
+            return list(map(system.grouped, result.solutions()))
+
+        request = Request.of(degree, tol, refine, aim, lenient=dt is not None, share=share)
+        return carry_out("evolve", partial(EvolveTask, plan), evolution.equations, request, present, evolution.initial)
 
     with remembering_bindings():
-        make, request = partial(EvolveTask, plan), Request.of(degree, tol, refine, aim, lenient=dt is not None)
-        states = carry_out("evolve", make, evolution.equations, request, present, evolution.initial)
-    return Trajectory(states, moments)
+        return Trajectory(on_ranks(comm, run, [equations, initial], moments, dt, method, degree, tol, refine), moments)

@@ -56,11 +56,11 @@ class _Arnoldi:
         self._solver, self._is_refined = self._jacobian.solver(1 / step), True
         self._solve_error: float | None = None
         data = -equations.residual(np.zeros((len(start), 1)))[:, 0]
-        states = [start]
+        states, is_forced = [start], bool(equations.norm.largest(float(data.any())))
         for _ in range(2):
             states.append(self._solve(self._inertia(states[-1]) + data))
         # With no data the solution decays, and keeps its relative accuracy only if nothing is added to it.
-        self._is_forced, self._base = bool(data.any()), states[2] * data.any()
+        self._is_forced, self._base = is_forced, states[2] * is_forced
         first = self._solve(self._inertia(states[2] - states[1])) if self._is_forced else states[2]
         sizes = equations.sizes(np.column_stack([states[2], first])).max(axis=1)
         self._units = np.repeat(1 / np.maximum(sizes, 1e-8 * sizes.max() or 1), equations.series_lengths)
@@ -152,9 +152,9 @@ class _Arnoldi:
         count, series = self._count, self._equations.series(vector[:, None])[:, 0] * self._units
         parts = np.zeros(count, dtype=self._series.dtype)
         for _ in range(2):
-            overlaps = (self._series[:count] @ series.conj()).conj()
+            overlaps = self._equations.summed((self._series[:count] @ series.conj()).conj())
             series, parts = series - overlaps @ self._series[:count], parts + overlaps
-        rest = length(series)
+        rest = self._equations.norm.length(series)
         self._vectors[count], self._series[count] = (
             (vector - parts @ self._vectors[:count]) / (rest or 1),
             series / (rest or 1),

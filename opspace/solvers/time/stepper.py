@@ -171,7 +171,7 @@ class Stepper:
     def _solver(self, rate: complex) -> Solver:
         assert self._jacobian is not None
         if rate not in self._solvers:
-            if len(self._solvers) >= _KEPT_FACTORS[self.equations.size <= _SMALL] * (1 + self._is_complex):
+            if len(self._solvers) >= _KEPT_FACTORS[self.equations.unknowns <= _SMALL] * (1 + self._is_complex):
                 self._solvers.popitem(last=False)
             try:
                 self._solvers[rate] = self._jacobian.solver(rate)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, length
+from ...arrays import EPSILON, Array
 from ...discretisations.discretisation import Discretisation
 from ...discretisations.method import LinearSolution
 from ...domains.domain import Region
@@ -26,7 +26,7 @@ from ...errors import ConvergenceError, IllPosedError, NonFiniteError, SingularP
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
 from ...refinement.indicator import Indicator
-from ..adaptivity.estimator import relative_tail
+from ..adaptivity.estimator import relative_tail, tails_of
 from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved
 from ..choice import discretiser, unseen_in
@@ -86,10 +86,8 @@ class _EvolveCandidate(Candidate):
 
     def errors(self, coarse: Candidate) -> Array:
         """A field may be smooth by now, yet carry the error of a time when it was not, which its tail cannot show."""
-        change = self.distance(coarse)
-        beyond = self.relative(
-            [length(each.space.spectrum(each.coefficients)[coarse.degree + 1 :]) for each in self.fields]
-        )
+        change, norm = self.distance(coarse), self.method.norm
+        beyond = self.relative([tails_of(each, self.degree, coarse.degree, norm)[1] for each in self.fields])
         is_inherited = change > _EXPLAINED * beyond + self.floor + coarse.floor
         return np.asarray(super().errors(coarse) + 2 * change * is_inherited)
 
@@ -107,7 +105,7 @@ class EvolveTask(Task):
         self.problem, self.solutions_held = (split := self._split).problem, len(plan.times)
         (self.method, self._parts), self.sides = discretiser(split, None), split.sides
         self._initial = [
-            RightSide(Row.of({0: Identity}, (), self.domain, [space]), ((Identity, value),))
+            RightSide(Row.of({0: Identity}, (), cells, [space]), ((Identity, value),))
             for space, value in zip(self.problem.plain_spaces, evolution.initial, strict=True)
         ]
         if split.is_linear and len(self.problem.interior) == 1 and (mass := split.rows[self.problem.interior[0]].mass):
@@ -150,6 +148,7 @@ class EvolveTask(Task):
             tails = np.hypot.accumulate(value.space.spectrum(value.coefficients)[::-1])[::-1]
             if not side.relative_doubt(value.degree):
                 degree = max(degree, 2 + int(np.count_nonzero(tails > 0.05 * self._plan.goal * tails[0])))
+        degree = int(self.method.norm.largest(degree))
         return degree if degree <= highest else usual
 
     def coarser(self, degree: int) -> int:
@@ -213,7 +212,7 @@ class EvolveTask(Task):
 
     @cached_property
     def _is_oscillatory(self) -> bool:
-        return is_oscillatory(self._split)
+        return bool(self.method.norm.largest(is_oscillatory(self._split)))
 
     @cached_property
     def _roughness(self) -> Roughness:
@@ -239,7 +238,7 @@ class EvolveTask(Task):
                 run = self._run(None, built)
         except Breakdown as failure:
             _, last = vars(failure)["latest"]
-            tail = relative_tail(last if isinstance(last, tuple) else [last], degree).max()
+            tail = relative_tail(last if isinstance(last, tuple) else [last], degree, self.method.norm).max()
             error = explained(failure, degree, tail, plan.dt, self._probe)
             vars(error).update(best=failure.best, latest=vars(failure)["latest"])
             raise error from None
@@ -284,7 +283,7 @@ class EvolveTask(Task):
 
     def _discretised(self, degree: int) -> Built:
         fields = self._start(degree)
-        equations = Discretisation(self._parts(degree), fields)
+        equations = self._parts(degree).discretisation(fields)
         equations.boundary_misfit()  # which refuses data that the method cannot take
         return Built(equations, equations.vector(fields))
 
@@ -366,7 +365,7 @@ class EvolveTask(Task):
         errors = errors / np.maximum(scales, np.finfo(float).tiny)
         floor = np.repeat([2 * each.imbalance + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], count)
         doubt = max(*(side.relative_doubt(degree) for side in self._initial), equations.doubt if last.time else 0.0)
-        unseen = unseen_in(self._split, degree) + 2 * doubt + errors * is_slack
+        unseen = equations.norm.largest(unseen_in(self._split, degree) + 2 * doubt) + errors * is_slack
         residual, tau, misfit, _ = last.leftover
         if missed := equations.boundary_misfit(last.time):
             tau = max(tau, missed / max(missed, *last.scales))
@@ -384,7 +383,10 @@ class EvolveTask(Task):
         if snapshot.time:
             return equations.fields(snapshot.vector)
         pairs = zip(self._start(degree), self.problem.spaces, strict=True)
-        return [Fun(Fun(each, space, degree - extra), self.domain, degree) if extra else each for each, space in pairs]
+        return [
+            Fun(Fun(each, space, degree - extra), self.problem.domain, degree) if extra else each
+            for each, space in pairs
+        ]
 
     def _unjudged(self, candidate: Candidate) -> list[Solution | tuple[Solution, ...]]:
         return ErrorEstimate(

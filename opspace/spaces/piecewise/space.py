@@ -23,7 +23,7 @@ class PiecewiseSpace(Space):
 
     @property
     def cell_count(self) -> int:
-        return len(self._domain.triangulation.cells)
+        return self._domain.cell_count
 
     @property
     def reference(self) -> Space:

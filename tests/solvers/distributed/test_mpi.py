@@ -1,14 +1,18 @@
 """`solve` with `comm=`, against one process and against closed forms. `.ci/run` runs this under mpiexec."""
 
 import importlib.util
+import os
+import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from meshes import box_arrays, shuffled
 from oracle import assert_close
+from shared_meshes import box, smooth
 
+import opspace
 from opspace import (
     ConvergenceError,
     Dirichlet,
@@ -17,6 +21,7 @@ from opspace import (
     Dx,
     Dy,
     Evaluation,
+    Free,
     Fun,
     Gradient,
     IllPosedError,
@@ -24,7 +29,10 @@ from opspace import (
     Laplacian,
     Mesh,
     Neumann,
+    Normal,
     OpspaceError,
+    Periodic,
+    PointSource,
     SingularProblemError,
     Triangle,
     Unknown,
@@ -34,32 +42,11 @@ from opspace import (
 
 
 @pytest.fixture
-def comm():
-    if not importlib.util.find_spec("petsc4py"):
-        pytest.skip("needs the extra mpi")
-    return importlib.import_module("mpi4py.MPI").COMM_WORLD
-
-
-@pytest.fixture
 def options(comm):
     database = importlib.import_module("petsc4py.PETSc").Options("opspace_")
     yield database
     for name in database.getAll():
         del database[name]
-
-
-def box(dim, count):
-    names = {
-        "west": lambda x, *_: x == 0,
-        "east": lambda x, *_: x == 1,
-        "sides": lambda x, *rest: np.isin(np.round(rest, 12), (0, 1)).any(axis=0),
-    }
-    regions = {"left": lambda x, *_: x < 0.5, "right": lambda x, *_: x >= 0.5}
-    return Mesh(*shuffled(*box_arrays(dim, count, 0.15), seed=1), names, regions)
-
-
-def smooth(x, y, z=0):
-    return np.exp(x - z) * np.cos(y)
 
 
 def mixed(u):
@@ -91,6 +78,30 @@ PROBLEMS = {
         == Dirichlet(on=["west", "east"]) * Fun(smooth, u.domain),
         Neumann(on="sides") * u == 0,
     ),
+    "an integral": lambda u, v: (Laplacian * u == (lambda x, *_: x - 0.5), Neumann * u == 0, Integral * u == 2),
+    "a point": lambda u, v: (
+        Laplacian * u == (lambda x, *_: x - 0.5),
+        Neumann * u == 0,
+        Evaluation([0.9] * u.domain.dim) * u == 2,
+    ),
+    "a point source": lambda u, v: (-Laplacian * u == PointSource([0.4] * u.domain.dim), Dirichlet * u == 0),
+    "rows of facets": lambda u, v: (
+        Laplacian * u == 1,
+        Dirichlet(on=u.domain.boundaries["west"]) * u == smooth,
+        Free(on=["east", "sides"]) * u == 0,
+    ),
+    "nonlinear": lambda u, v: (
+        Divergence * ((1 + u**2) * (Gradient * u)) == np.sin(u),
+        Dirichlet(on="west") * u == smooth,
+        Neumann(on=["sides", "east"]) * u + (Dirichlet(on=["sides", "east"]) * u) ** 3 == 1,
+    ),
+    "not in divergence form": lambda u, v: ((2 + np.sin(u)) * (Laplacian * u) == 1, Dirichlet * u == smooth),
+    "a nonlinear integral": lambda u, v: (
+        Laplacian * u == (lambda x, *_: x - 0.5),
+        Neumann * u == 0,
+        Integral * (u + u**3) == 2,
+    ),
+    "not analytic": lambda u, v: (Laplacian * u + 1j * abs(u) ** 2 * u == 1, Dirichlet * u == smooth),
     "system": lambda u, v: (Laplacian * u - v == 0, Laplacian * v + Dx * u == smooth, Dirichlet * u == 1, *mixed(v)),
 }
 
@@ -100,7 +111,7 @@ PROBLEMS = {
 def test_it_matches_one_process(problem, dim, count, degree, comm):
     mesh = box(dim, count)
     equations = PROBLEMS[problem](Unknown(mesh), Unknown(mesh))
-    results = solve(*equations, degree=degree), solve(*equations, degree=degree, comm=comm)
+    results = solve(*equations, degree=degree, refine=False), solve(*equations, degree=degree, comm=comm)
     for serial, shared in zip(*results, strict=True) if problem == "system" else [results]:
         assert (shared.gather() - serial).norm() < 1e-10 * serial.norm()
         assert shared.info.unknowns == serial.info.unknowns
@@ -153,10 +164,13 @@ def test_vtk(comm, tmp_path):
     solution.to_vtk(folder / "whole.vtu", "heat")
     index = ElementTree.parse(folder / "a&b.pvtu")
     assert [field.get("Name") for field in index.find(".//PPointData")] == ["heat"]
+    assert [field.get("Name") for field in index.find(".//PCellData")] == ["cell", "region left", "region right"]
     for names in [piece.get("Source") for piece in index.iter("Piece")], ["whole.vtu"]:
         pieces = [pytest.importorskip("meshio").read(folder / name) for name in names]
         assert {cell for piece in pieces for cell in piece.cell_data["cell"][0]} == set(range(18))
         for piece in pieces:
+            is_left = np.isin(piece.cell_data["cell"][0], solution.domain.regions["left"])
+            assert (piece.cell_data["region left"][0] == is_left).all()
             assert_close(piece.point_data["heat"], smooth(*piece.points.T), 1e-10)
     with pytest.raises(OSError, match="cannot write"):
         solution.to_vtk(folder / "missing" / "u.vtu")
@@ -223,12 +237,16 @@ def test_a_resonance_is_not_solved(comm):
 
 def test_refusals(comm):
     u, w, found = Unknown(box(2, 4)), Unknown(Triangle()), harmonic(comm, degree=2)
+    v = Unknown(u.domain, shape=2)
     for error, words, equations in [
         (IllPosedError, "of 'east'.*no condition", (Laplacian * u == 1, Dirichlet(on=["west", "sides"]) * u == 0)),
         (SingularProblemError, "constants", (Laplacian * u == 0, Neumann * u == 0)),
-        (UnsupportedProblemError, "integral", (Laplacian * u == 0, Neumann * u == 0, Integral * u == 0)),
-        (UnsupportedProblemError, "point", (Laplacian * u == 0, Neumann * u == 0, Evaluation((0, 0)) * u == 0)),
-        (UnsupportedProblemError, "linear", (Laplacian * u == u**2, Dirichlet * u == 1)),
+        (IllPosedError, "incompatible", (Laplacian * u == 1, Neumann * u == 0, Integral * u == 0)),
+        (DomainError, "outside", (Laplacian * u == 0, Neumann * u == 0, Evaluation((2, 0)) * u == 0)),
+        (UnsupportedProblemError, "number", (Laplacian * u == 0, Neumann * u == 0, Integral * (u - smooth) == 0)),
+        (UnsupportedProblemError, "periodic", (u - Laplacian * u == 1, Periodic("west", "east") * u == 0)),
+        (UnsupportedProblemError, "plates", (Laplacian**2 * u == 1, Dirichlet * u == 0, Neumann * u == 0)),
+        (UnsupportedProblemError, "square to an axis", (v - Laplacian * v == (1, 0), v @ Normal == 0)),
         (UnsupportedProblemError, "one Mesh", (Laplacian * w == 1, Dirichlet * w == 0)),
         (UnsupportedProblemError, "gather", (Laplacian * u == (lambda x, y: found(x, y)), Dirichlet * u == 0)),
     ]:
@@ -240,3 +258,54 @@ def test_refusals(comm):
         harmonic(comm, degree=50)
     with pytest.raises(TypeError, match="communicator"):
         harmonic("world")
+
+
+def test_a_mesh_that_only_the_root_holds(comm):
+    made = []
+    mesh = Mesh.on_root(lambda: made.append(1) or box(2, 4), comm)
+    u, w = Unknown(mesh), Unknown(box(2, 4))
+    shared, serial = (
+        solve(Laplacian * each == {"left": 1, "right": smooth}, *mixed(each), degree=5, comm=own)
+        for each, own in ((u, comm), (w, None))
+    )
+    assert len(made) == (comm.rank == 0) and (shared.gather() - serial).norm() < 1e-10
+    assert_close(shared(0.3, 0.4), serial(0.3, 0.4), 1e-10)
+    for misuse in lambda: Fun(smooth, mesh), lambda: mesh.points, lambda: solve(Laplacian * u == 1, *mixed(u)):
+        with pytest.raises(UnsupportedProblemError, match="only rank 0"):
+            misuse()
+    with pytest.raises(FileNotFoundError):
+        Mesh.on_root(lambda: Mesh.read("no such file.msh"), comm)
+
+
+def test_some_of_the_ranks_solve_in_a_fresh_process(comm):
+    """Only rank 0 starts PETSc, which would wait for ever for the other if it did so on all ranks."""
+    if comm.size > 1:
+        pytest.skip("it starts ranks of its own")
+    script = """
+from mpi4py import MPI
+from opspace import *
+if MPI.COMM_WORLD.rank == 0:
+    u = Unknown(Box((0, 0, 0), (1, 1, 1)))
+    print(round(solve(Laplacian * u == 0, Dirichlet * u == 2, degree=2, comm=MPI.COMM_SELF).integral(), 9))
+MPI.COMM_WORLD.barrier()
+"""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("PMI", "HYDRA", "HYDI"))}
+    command = [Path(sys.executable).with_name("mpiexec"), "-n", "2", sys.executable, "-c", script]
+    assert (
+        subprocess.check_output(command, env=environment, text=True, timeout=120, stdin=subprocess.DEVNULL) == "2.0\n"
+    )
+
+
+@pytest.mark.parametrize("kind", [np.complex128, np.float32])
+def test_another_build_of_petsc_is_noticed(kind, comm, monkeypatch):
+    monkeypatch.setattr(importlib.import_module("petsc4py.PETSc"), "ScalarType", kind)
+    with pytest.raises(ImportError, match=f"built for {kind.__name__}"):
+        harmonic(comm, degree=2)
+
+
+def test_the_ranks_of_a_machine_share_its_memory(comm, monkeypatch):
+    shares = []
+    monkeypatch.setattr(opspace.limits, "memory_bytes", lambda processes: shares.append(processes) or 1e12)
+    harmonic(comm, degree=30)
+    assert set(shares) == {comm.size}
+    assert opspace.machine.memory_bytes(4) <= os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 4

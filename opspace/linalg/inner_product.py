@@ -1,0 +1,36 @@
+"""What Krylov methods need of vectors beyond their sums. Vectors that are shared among processes have their own."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, length
+
+
+class InnerProduct:
+    """The Euclidean one."""
+
+    def dot(self, first: Array, second: Array) -> Any:
+        """first* second, for vectors or for blocks of columns."""
+        if first.ndim == second.ndim == 1:  # BLAS would wake its threads
+            return np.einsum("i,i", first.conj(), second)
+        return first.conj().T @ second
+
+    def length(self, vector: Array) -> float:
+        """The norm of all the entries."""
+        return length(vector)
+
+    def dimension(self, size: int) -> int:
+        """That of the space of the vectors that have `size` entries here."""
+        return size
+
+    def random(self, *shape: int, seed: int = 0) -> Array:
+        """A vector, or columns, with standard normal entries."""
+        return np.random.default_rng(seed).standard_normal(shape)
+
+    def orthonormal(self, block: Array) -> Array:
+        """As many orthonormal columns, whose span holds the given ones."""
+        return np.asarray(np.linalg.qr(block).Q)
+
+
+EUCLIDEAN = InnerProduct()

@@ -1,0 +1,155 @@
+"""Galerkin's method on one rank's share, with sums that run over all the ranks."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...discretisations.discretisation import Parts
+from ...discretisations.galerkin.method import GalerkinMethod, GalerkinSystem, check_anchored
+from ...discretisations.galerkin.split_form import SplitForm
+from ...discretisations.method import LinearSolution, Unsuitable
+from ...domains.domain import Region
+from ...equations.data import Load, RightSide
+from ...equations.problem import Problem
+from ...equations.split import SplitProblem
+from ...errors import InvalidValueError, SingularProblemError, UnsupportedProblemError
+from ...functions.fun import Fun
+from ...functions.norms import Norm, VectorNorm, size_of
+from ...operators.operator import scale_of
+from ..choice import methods_on
+from .assembly import DistributedAssembly
+from .condensation import SharedSolver, StaticCondensation
+from .discretisation import DistributedParts
+from .share import Share
+from .skeleton import Skeleton
+
+MOST_MODES = 1000  # of one cell, whose matrix is dense
+
+
+class UnstableCells(Exception):
+    """The problem has a pressure, for which the mesh must be cut before it is shared."""
+
+
+class DistributedNorm(VectorNorm):
+    """Measures over the whole mesh, in which each cell counts on the rank that owns it."""
+
+    def __init__(self, share: Share, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._share, self._team = share, share.team
+        self._scale = float(np.sqrt(share.triangulation.measures.sum() / share.piece.measure))
+
+    def size(self, fun: Fun) -> float:
+        return self.length(np.array(size_of(self._owned(fun)) * self._scale))
+
+    def spectra(self, fun: Fun, degree: int) -> Array:
+        return super().spectra(self._owned(fun), degree) * self._scale
+
+    def whole(self, fun: Fun) -> float:
+        return self.length(np.array(self._owned(fun).norm()))
+
+    def length(self, parts: Array) -> float:
+        return self._team.length(parts)
+
+    def peak(self, values: Array) -> Any:
+        return super().peak(np.array(self._team.gather(super().peak(values))))
+
+    def largest(self, value: float) -> float:
+        return float(np.max(self._team.gather(value)))
+
+    def _owned(self, fun: Fun) -> Fun:
+        return Fun.from_coefficients(
+            fun.space, (fun.coefficients.reshape(-1, len(own := self._share.owned)) * own).ravel()
+        )
+
+
+class DistributedMethod(GalerkinMethod):
+    """Each step whose refusal may be caught is taken by all the ranks together."""
+
+    _assembly = DistributedAssembly
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.domain, Share)
+        self._share, self._team = problem.domain, problem.domain.team
+        with self.in_step():
+            if problem.plates:
+                raise UnsupportedProblemError(
+                    "with comm=, the equations must be of second order, so there are no plates"
+                )
+            if any(scale_of(operator) is None for row in problem.constraints for operator, _ in problem.rows[row].data):
+                raise UnsupportedProblemError("with comm=, the data of a point or integral condition must be a number")
+            if problem.pressures and not self._share.is_stable:
+                raise UnstableCells
+            super().__init__(problem)
+        form, size = self.form, np.ptp(self._share.triangulation.points, axis=0).max()
+        if len(set(self._team.gather((*form.rows, *(f"{sign:.6e}" for sign in form.signs))))) > 1:
+            raise Unsuitable("leading coefficients that keep their sign, and their rank in a system, on the whole mesh")
+        flows = {
+            p: (list(problem.rows[row].operators), max(self._team.gather(form.viscosities[p])) / size)
+            for p, row in problem.pressures.items()
+        }
+        self.norm: Norm = DistributedNorm(self._share, problem.vectors, self.field_count, flows)
+        self.cost, one_cell = 1 / self._team.size, self._share.space.reference
+        self.highest_degree = bisect_right(range(MOST_MODES), MOST_MODES // form.fields, key=one_cell.dimension) - 1
+
+    @property
+    def domain(self) -> Region:
+        return self._share.whole
+
+    def in_step(self) -> AbstractContextManager[None]:
+        return self._team.together()
+
+    def check_data(self, sides: Sequence[RightSide]) -> None:
+        with self.in_step():
+            super().check_data(sides)
+
+    def check_null_space(self, is_steady: bool) -> None:
+        """A motion that one share leaves free may be held on another."""
+        found = None
+        try:
+            super().check_null_space(is_steady)
+        except SingularProblemError as error:
+            found = str(error)
+        if all(reasons := self._team.gather(found)) and len(set(reasons)) == 1:
+            raise SingularProblemError(reasons[0])
+
+    def degree_with_modes(self, count: int) -> int:
+        return int(min(self._team.gather(super().degree_with_modes(count))))
+
+    def bytes_per_coefficient(self, degree: int) -> float:
+        """The entries of a cell's shared modes, in PETSc, as measured at low degrees."""
+        return 4.0 * self._share.space.reference.dimension(min(degree, 8))
+
+    def assembly(self, degree: int) -> DistributedAssembly:
+        if (modes := self.form.fields * self._share.space.reference.dimension(degree)) > MOST_MODES:
+            raise InvalidValueError(f"with comm=, a cell can have {MOST_MODES:,} unknowns, but has {modes:,}")
+        return DistributedAssembly(self.problem, self.form, degree)
+
+    def system(self, degree: int) -> GalerkinSystem:
+        check_anchored(min(self._team.gather(self.form.floating_fields)) - len(self.problem.constraints))
+        return _System(self.assembly(degree), self.norm)
+
+    def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
+        with self.in_step():
+            form = SplitForm(split, self.form)
+        return lambda degree: DistributedParts(split, form, self.assembly(degree), self.norm)
+
+
+class _System(GalerkinSystem):
+    def __init__(self, parts: DistributedAssembly, norm: Norm) -> None:
+        skeleton = Skeleton(parts, parts.layout, parts.is_fixed)
+        inverse = StaticCondensation(skeleton, parts.operator)
+        parts.rescale(inverse.scales)
+        super().__init__(parts, SharedSolver(parts.apply, inverse, skeleton.layout, checked=True), norm)
+        self._interface = inverse.interface
+
+    def solve(self, data: Sequence[Load]) -> LinearSolution:
+        self._interface.iterations = 0
+        return replace(super().solve(data), iterations=self._interface.iterations)
+
+
+methods_on.add((Share,), lambda share: (DistributedMethod,))
