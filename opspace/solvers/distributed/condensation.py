@@ -6,6 +6,7 @@ A_ss - A_si A_ii^-1 A_is. Point and integral conditions border the result.
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,14 @@ class CellMatrices:
         self.is_partial = skeleton.layout.team.any(not counts.all())
         self.dtype = np.dtype(complex if skeleton.layout.team.any(np.result_type(*kinds).kind == "c") else float)
 
+    def phase(self) -> complex:
+        """The mean direction of the diagonal in the complex plane, from the first cells of each rank."""
+        team, total = self._skeleton.layout.team, 0j
+        with team.together():
+            for _, _, blocks in islice(self, 1):
+                total = np.sign(np.einsum("cii->ci", blocks)).sum()
+        return complex(np.sign(team.sum(total)) or 1)
+
     def __iter__(self) -> Iterator[tuple[slice, Array, Array]]:
         """Runs of the owned cells, each with the numbers of their modes and their matrices."""
         size = len(self._skeleton.layout.numbers)
@@ -74,7 +83,7 @@ class StaticCondensation:
     def __init__(self, skeleton: Skeleton, operator: LinearMap) -> None:
         self._skeleton, self._layout, self._is_free = skeleton, skeleton.layout, ~skeleton.is_fixed
         matrices, modes = CellMatrices(skeleton, operator), skeleton.layout.modes
-        self.interface = Interface(skeleton, matrices.dtype.kind == "c")
+        self.interface = Interface(skeleton, matrices.phase() if matrices.dtype.kind == "c" else None)
         with self._layout.team.together():
             magnitudes = self._eliminate(matrices)
         self.scales = scales_for(self._layout.summed(magnitudes))

@@ -48,8 +48,10 @@ _STURDY = {
 class Interface:
     """A matrix that is summed from small dense ones. A complex entry is held as a real block of two by two."""
 
-    def __init__(self, skeleton: Skeleton, is_complex: bool) -> None:
-        self._skeleton, self._team, self._width = skeleton, skeleton.layout.team, 1 + is_complex
+    def __init__(self, skeleton: Skeleton, phase: complex | None) -> None:
+        """A complex matrix is divided by the `phase` of its diagonal, since the sweeps pivot on the real parts."""
+        self._skeleton, self._team, self._width = skeleton, skeleton.layout.team, 1 + (phase is not None)
+        self._phase = phase or 1
         self._petsc, self.iterations = self._team.petsc, 0
         lengths = [np.repeat(self._width * each, self._width) for each in skeleton.row_lengths]
         rows, self.entries = self._team.sum(len(lengths[0])), max(self._team.gather(int(np.sum(lengths))))
@@ -68,6 +70,7 @@ class Interface:
         """Add blocks[k] at the rows and columns ids[k]. A negative number leaves that row and column out."""
         if self._width == 2:
             ids = (2 * ids[:, :, None] + np.arange(2)).reshape(len(ids), 2 * ids.shape[1])
+            blocks = blocks / self._phase
             blocks = np.kron(blocks.real, np.eye(2)) + np.kron(blocks.imag, [[0, -1], [1, 0]])
         if ids.size:
             indices, values = self._indices(ids), np.ascontiguousarray(blocks).reshape(len(ids), -1)
@@ -82,7 +85,7 @@ class Interface:
         """Assemble, multiply the row and the column of each mode by its scale, and make the preconditioner."""
         skeleton = self._skeleton
         fixed = skeleton.rows[skeleton.is_fixed[skeleton.rows]]
-        self.add(skeleton.ids[fixed, None], scales[fixed, None, None] ** -2)
+        self.add(skeleton.ids[fixed, None], self._phase * scales[fixed, None, None] ** -2)
         self._scales = np.repeat(scales[skeleton.rows], self._width)
         self._team.gather()
         for matrix in [self._matrix, self._masses] if skeleton.has_pressures else [self._matrix]:
@@ -94,7 +97,7 @@ class Interface:
     def solve(self, right: Array, reduction: float) -> Array:
         """The solution, to a relative residual."""
         if self._width == 2:
-            return self._solve_real(right.astype(complex).view(float), reduction).view(complex)
+            return self._solve_real((right / self._phase).astype(complex).view(float), reduction).view(complex)
         if np.iscomplexobj(right):
             return self._solve_real(right.real, reduction) + 1j * self._solve_real(right.imag, reduction)
         return self._solve_real(right, reduction)
