@@ -41,7 +41,7 @@ _BLOCKS = {
 _STURDY = {
     f"mg_{level}_{name}": value
     for level in ("levels", "coarse")
-    for name, value in {"pc_type": "asm", "sub_pc_type": "lu"}.items()
+    for name, value in {"pc_type": "asm", "sub_pc_type": "lu", "sub_pc_factor_shift_type": "nonzero"}.items()
 }
 
 

@@ -34,10 +34,10 @@ def steps(monkeypatch):
     """A function that counts the steps of GMRES on the largest system, since it was last called."""
     cycles, gmres = [], iteration.gmres
 
-    def counted(apply, inverse, right, reduction):
+    def counted(apply, *arguments):
         taken = []
-        result = gmres(lambda vector: taken.append(1) or apply(vector), inverse, right, reduction)
-        cycles.append((len(right), len(taken)))
+        result = gmres(lambda vector: taken.append(1) or apply(vector), *arguments)
+        cycles.append((len(result), len(taken)))
         return result
 
     monkeypatch.setattr(iteration, "gmres", counted)

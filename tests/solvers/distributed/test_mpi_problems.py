@@ -185,6 +185,7 @@ EVOLUTIONS = {
         None,
     ),
     "wave": lambda u: ((Dt**2 * u == Laplacian * u, Dirichlet * u == 0), (sines, 0), None),
+    "free particle": lambda u: ((1j * Dt * u == -Laplacian * u, Dirichlet * u == 0), sines, None),
     "Schroedinger": lambda u: ((1j * Dt * u == -Laplacian * u + abs(u) ** 2 * u, Dirichlet * u == 0), sines, None),
 }
 
