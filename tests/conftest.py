@@ -13,9 +13,12 @@ def use_kernels(monkeypatch):
     pytest.importorskip("numba")
     from opspace import kernels  # noqa: PLC0415 (NumPy must load after the line above)
 
+    loaded = kernels._libraries
+
     def switch(on):
-        monkeypatch.setattr(kernels, "_SMALL_SECONDS", 0 if on else float("inf"))
-        monkeypatch.setattr(kernels, "_wanted", {"cholesky", "recurrence", "stencil"})
+        monkeypatch.setattr(kernels, "_libraries", loaded if on else {})
+        for threshold in "_LOADING_SECONDS", "_COMPILING_SECONDS":
+            monkeypatch.setattr(kernels, threshold, 0 if on else float("inf"))
 
     return switch
 

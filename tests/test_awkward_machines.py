@@ -16,7 +16,8 @@ LARGE_WORK = """
 import numpy as np
 from opspace import *
 from opspace import kernels
-kernels._seconds_asked = 1.0
+from opspace.kernels import recurrence
+kernels._COMPILING_SECONDS = kernels._LOADING_SECONDS = 0
 space = Triangle().space
 assert abs(space.itransform(np.eye(1, space.dimension(600))[0]) - 1).max() < 1e-12
 """
@@ -33,11 +34,13 @@ def run(script, **environment):
 def test_a_spoilt_cache_of_compiled_code_is_mended(tmp_path):
     pytest.importorskip("numba")
     run(LARGE_WORK, NUMBA_CACHE_DIR=str(tmp_path))
-    for pattern in "*.nbc", "*.nbi":
-        for path in (files := list(tmp_path.rglob(pattern))):
-            path.write_bytes(b"")
-        run(LARGE_WORK, NUMBA_CACHE_DIR=str(tmp_path))
-        assert files and all(path.stat().st_size for path in files)
+    (path,) = tmp_path.rglob("*.o")
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-100] + bytes(100))
+    run(LARGE_WORK, NUMBA_CACHE_DIR=str(tmp_path))
+    assert path.read_bytes() != whole[:-100] + bytes(100)
+    script = LARGE_WORK + "import sys; print(bool(kernels.compiled(recurrence, 0)), 'numba' in sys.modules)"
+    assert run(script, NUMBA_CACHE_DIR=str(tmp_path)) == "True False\n"
 
 
 @on_unix
@@ -45,12 +48,12 @@ def test_a_spoilt_cache_of_compiled_code_is_mended(tmp_path):
 def test_a_full_disk_leaves_the_work_to_numpy(tmp_path):
     pytest.importorskip("numba")
     full = "import resource, numba; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))"
-    assert run(full + LARGE_WORK + "print(kernels.compiled('cholesky', 9))", NUMBA_CACHE_DIR=str(tmp_path)) == "None\n"
+    assert run(full + LARGE_WORK + "print(kernels.compiled(recurrence, 9))", NUMBA_CACHE_DIR=str(tmp_path)) == "None\n"
 
 
 def test_kernels_are_not_run_without_their_compiler():
     pytest.importorskip("numba")
-    script = "from opspace.kernels import compiled; print(compiled('cholesky', 9))"
+    script = "from opspace.kernels import compiled, stencil; print(compiled(stencil, 9))"
     assert run(script, NUMBA_DISABLE_JIT="1") == "None\n"
 
 

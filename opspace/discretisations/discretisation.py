@@ -21,7 +21,7 @@ from ..equations.data import Load
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun
 from ..functions.norms import L2, Norm
-from ..kernels import compiled
+from ..kernels import compiled, multifrontal
 from ..linalg.direct.factorise import scaled
 from ..linalg.eigen.davidson import Products
 from ..linalg.eigen.spectrum import Pencil
@@ -166,7 +166,7 @@ class Discretisation:
     def expect_solves(self, count: int) -> None:
         """So many may be worth the loading of compiled code, though one factorisation is not."""
         if self.split.problem.domain.dim > 1 and self.size > _THREADED_SIZE:
-            compiled("cholesky", _SECONDS_PER_UNKNOWN * self.size * count)
+            compiled(multifrontal, _SECONDS_PER_UNKNOWN * self.size * count)
 
     def residual(self, vectors: Array, moments: Sequence[float] = (0.0,)) -> Array:
         """F. Where a term is not defined, it is NaN."""

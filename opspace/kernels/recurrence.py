@@ -4,28 +4,34 @@ The transforms run q_(m+1) = (a_m x + b_m) q_m - q_(m-1), for multiples of (1 - 
 value too small for a float is held times a power of 2^600, and counts as zero until it has grown back.
 """
 
-import numpy as np
-
 from ..arrays import Array
-from . import kernel
+from .declarations import Integers, IntegerTable, Reals, RealTable, RealTables
 
 _HUGE = 2.0**300  # its square is still a float, with room to spare
 _STRETCH = 16  # steps between rescalings, in which nothing can grow by _HUGE
 _POINTS_AT_ONCE = 2048  # a round choice: 16 kB of each row, so that the rows just made are still in cache
+WORK_ROWS, WORK_PADDING = 14, 64  # `work` has these rows, each this much longer than the nodes and the degree
 
 
-@kernel
-def analyse(alpha: float, beta: float, nodes: Array, starts: Array, values: Array, sums: Array, ks: Array) -> None:
+def analyse(
+    alpha: float,
+    beta: float,
+    nodes: Reals,
+    starts: Integers,
+    values: RealTable,
+    sums: Reals,
+    ks: Integers,
+    work: RealTable,
+) -> int:
     """sums[starts[k + m] + k] is the sum over the points of values[k] (1 - t)^k p_m^(alpha + 2k, beta)(t)."""
-    t = _padded(nodes, nodes[0])
-    x, power, power_debts, reached = 2 * t - 1, np.ones(len(t)), np.zeros(len(t)), 0
+    t, x, power, power_debts, older, newer, debts, weights, given = _start(nodes, work)
+    reached, totals = 0, work[-1]
     for k in ks:
-        reached = _raise(power, power_debts, t, reached, k)
-        count = len(starts) - k
-        a, b, scales = _steps(alpha + 2 * k, beta, count)
-        older, newer, debts, totals = np.zeros(len(t)), power.copy(), power_debts.copy(), np.zeros(len(a))
-        given = _padded(values[k], 0.0)
-        weights, waiting = given * (debts == 0), np.count_nonzero(debts)
+        reached, count = _raise(power, power_debts, t, reached, k), len(starts) - k
+        a, b, scales = _steps(alpha + 2 * k, beta, count, work)
+        for p in range(len(nodes)):
+            given[p] = values[k, p]
+        waiting = _restart(power, power_debts, older, newer, debts, weights, given)
         for m in range(0, count, 4):
             if waiting and m % _STRETCH == 0:
                 waiting = _rescale(older, newer, debts, weights, given)
@@ -41,20 +47,27 @@ def analyse(alpha: float, beta: float, nodes: Array, starts: Array, values: Arra
             totals[m], totals[m + 1], totals[m + 2], totals[m + 3] = s0, s1, s2, s3
         for m in range(count):
             sums[starts[k + m] + k] = scales[m] * totals[m]
+    return 0
 
 
-@kernel
-def synthesise(alpha: float, beta: float, nodes: Array, starts: Array, values: Array, series: Array, ks: Array) -> None:
+def synthesise(
+    alpha: float,
+    beta: float,
+    nodes: Reals,
+    starts: Integers,
+    values: RealTable,
+    series: Reals,
+    ks: Integers,
+    work: RealTable,
+) -> int:
     """The adjoint of `analyse`: it fills values[k] from the coefficients in `series`."""
-    t = _padded(nodes, nodes[0])
-    x, power, power_debts, reached = 2 * t - 1, np.ones(len(t)), np.zeros(len(t)), 0
-    ones = np.ones(len(t))
+    t, x, power, power_debts, older, newer, debts, weights, ones = _start(nodes, work)
+    reached, c, totals, ones[:] = 0, work[-1], work[-2], 1.0
     for k in ks:
-        reached = _raise(power, power_debts, t, reached, k)
-        count = len(starts) - k
-        a, b, scales = _steps(alpha + 2 * k, beta, count)
-        older, newer, debts, c = np.zeros(len(t)), power.copy(), power_debts.copy(), np.zeros(len(a))
-        weights, waiting, totals = ones * (debts == 0), np.count_nonzero(debts), np.zeros(len(t))
+        reached, count = _raise(power, power_debts, t, reached, k), len(starts) - k
+        a, b, scales = _steps(alpha + 2 * k, beta, count, work)
+        waiting = _restart(power, power_debts, older, newer, debts, weights, ones)
+        totals[:], c[count : count + 4] = 0.0, 0.0
         for m in range(count):
             c[m] = scales[m] * series[starts[k + m] + k]
         for m in range(0, count, 4):
@@ -71,10 +84,12 @@ def synthesise(alpha: float, beta: float, nodes: Array, starts: Array, values: A
                 totals[p] += weights[p] * (c0 * q0 + c1 * q1 + c2 * q2 + c3 * q3)
         for p in range(values.shape[1]):
             values[k, p] = totals[p]
+    return 0
 
 
-@kernel
-def tabulate(sources: Array, coefficients: Array, forms: Array, first: int, last: int, table: Array) -> None:
+def tabulate(
+    sources: IntegerTable, coefficients: RealTable, forms: RealTables, first: int, last: int, table: RealTable
+) -> int:
     """Fill some columns of a table, each row from two earlier ones, as `spaces.simplex.tabulation` describes."""
     for start in range(first, last, _POINTS_AT_ONCE):
         run = slice(start, min(start + _POINTS_AT_ONCE, last))
@@ -87,21 +102,35 @@ def tabulate(sources: Array, coefficients: Array, forms: Array, first: int, last
             for p in range(len(target)):
                 leading = (slope * x[p] + intercept * size[p]) * newer[p]
                 target[p] = (leading - lag * size[p] * size[p] * older[p]) * scale
+    return 0
 
 
-@kernel
-def _padded(array: Array, filling: float) -> Array:
-    """Long enough for whole vectors, since a loop's last few turns would run one at a time."""
-    longer = np.full(-(-len(array) // 32) * 32, filling)
-    for p in range(len(array)):
-        longer[p] = array[p]
-    return longer
+def _start(nodes: Array, work: Array) -> tuple[Array, ...]:
+    """Rows for the points, long enough for whole vectors, since a loop's last few turns would run one at a time."""
+    n = -(-len(nodes) // 32) * 32
+    t, x, power, debts, given = work[0, :n], work[1, :n], work[2, :n], work[3, :n], work[8, :n]
+    for p in range(n):
+        t[p] = nodes[p if p < len(nodes) else 0]
+        x[p], power[p], debts[p], given[p] = 2 * t[p] - 1, 1.0, 0.0, 0.0
+    return t, x, power, debts, work[4, :n], work[5, :n], work[6, :n], work[7, :n], given
 
 
-@kernel
-def _steps(alpha: float, beta: float, count: int) -> tuple[Array, Array, Array]:
+def _restart(
+    power: Array, power_debts: Array, older: Array, newer: Array, debts: Array, weights: Array, given: Array
+) -> int:
+    """Begin a recurrence at (1 - t)^k, and count the points whose values are out of range."""
+    waiting = 0
+    for p in range(len(power)):
+        older[p], newer[p], debts[p] = 0.0, power[p], power_debts[p]
+        weights[p] = 0.0 if power_debts[p] > 0 else given[p]
+        waiting += power_debts[p] > 0
+    return waiting
+
+
+def _steps(alpha: float, beta: float, count: int, work: Array) -> tuple[Array, Array, Array]:
     """a and b, and p_m / q_m, with room to finish the last four steps."""
-    a, b, lags, scales = np.empty(count + 4), np.empty(count + 4), np.empty(count + 4), np.ones(count + 5)
+    a, b, scales, lags = work[9, : count + 4], work[10], work[11], work[12]
+    scales[:2] = 1.0
     for m in range(1, len(a)):
         total = 2 * m + alpha + beta
         share = 1 / (2 * (m + 1) * (m + alpha + beta + 1) * total)
@@ -116,7 +145,6 @@ def _steps(alpha: float, beta: float, count: int) -> tuple[Array, Array, Array]:
     return a, b, scales
 
 
-@kernel
 def _raise(power: Array, debts: Array, t: Array, reached: int, k: int) -> int:
     """From (1 - t)^reached to (1 - t)^k."""
     for _ in range(reached, k):
@@ -127,7 +155,6 @@ def _raise(power: Array, debts: Array, t: Array, reached: int, k: int) -> int:
     return k
 
 
-@kernel
 def _rescale(older: Array, newer: Array, debts: Array, weights: Array, given: Array) -> int:
     """Give each point whose value is back in range its weight, and count the others."""
     waiting = 0

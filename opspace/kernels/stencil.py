@@ -1,11 +1,11 @@
 """The compiled loop of `linalg.stencil.product`."""
 
-from ..arrays import Array
-from . import kernel
+from .declarations import Integers, IntegerTable, RealTable
 
 
-@kernel
-def add_product(left: Array, right: Array, slots: Array, starts: Array, middles: Array, bands: Array) -> None:
+def add_product(
+    left: RealTable, right: RealTable, slots: IntegerTable, starts: Integers, middles: IntegerTable, bands: RealTable
+) -> int:
     """Along a line of the lattice, from starts[i] to starts[i + 1], band b of `right` meets columns of `left` that
     follow each other from middles[i, b]."""
     for line in range(len(middles)):
@@ -19,3 +19,4 @@ def add_product(left: Array, right: Array, slots: Array, starts: Array, middles:
                 target, others = bands[slots[b, a], first:last], left[a, first + shift : last + shift]
                 for j in range(len(target)):
                     target[j] += others[j] * factors[j]
+    return 0

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import EPSILON, Array, runs_of
-from ..kernels import compiled
+from ..kernels import compiled, stencil
 from ..threads import in_parallel, runs_for_threads
 from .lattice import Lattice
 
@@ -90,7 +90,7 @@ def product(left: Stencil, right: Stencil) -> Stencil:
     offsets, slots = _distinct((right.offsets[:, None] + left.offsets).reshape(-1, columns.depth))
     slots = slots.reshape(len(right.offsets), len(left.offsets))
     bands = np.zeros((len(offsets), columns.size), dtype=np.result_type(left.bands, right.bands))
-    if bands.dtype.kind == "f" and (loops := compiled("stencil", _SECONDS_PER_PRODUCT * slots.size * columns.size)):
+    if bands.dtype.kind == "f" and (loops := compiled(stencil, _SECONDS_PER_PRODUCT * slots.size * columns.size)):
         _add_product_by_lines(loops, left, right, slots, bands)
     else:
         _add_product(left, right, slots, bands)
@@ -144,7 +144,7 @@ def _add_product_by_lines(loops: Any, left: Stencil, right: Stencil, slots: Arra
     middles = left.columns.positions(chains[:, heads, None] + right.offsets.T[:, None])
     starts, operands = (
         np.append(heads, right.columns.size),
-        [np.ascontiguousarray(part.bands) for part in (left, right)],
+        [np.ascontiguousarray(part.bands, dtype=float) for part in (left, right)],
     )
     shares = [slice(*np.searchsorted(heads, [run.start, run.stop])) for run in runs_for_threads(right.columns.size)]
     in_parallel(

@@ -10,6 +10,7 @@ import pytest
 from oracle import assert_close
 
 from opspace import Dx, JacobiInterval, JacobiTetrahedron, JacobiTriangle, Laplacian, Tetrahedron, Triangle, Weighted
+from opspace.kernels import compiled, multifrontal, recurrence, stencil
 from opspace.threads import in_parallel, thread_count
 
 SPACES = [
@@ -86,7 +87,7 @@ def modules_after(script):
 
 
 def test_importing_loads_nothing_slow():
-    assert not {"numba", "scipy.special", "scipy.spatial", "scipy.fft", "matplotlib"} & set(modules_after(""))
+    assert not {"llvmlite", "scipy.special", "scipy.spatial", "scipy.fft", "matplotlib"} & set(modules_after(""))
 
 
 def test_small_solves_never_load_the_compiler():
@@ -98,9 +99,20 @@ for domain, degree in [(Triangle(), 80), (Tetrahedron(), 16), (Polygon([(0, 0), 
     assert "numba" not in modules_after(script)
 
 
-def test_large_work_loads_the_compiler():
-    pytest.importorskip("numba")
-    assert "opspace.kernels.recurrence" in modules_after("Triangle().space.itransform([1.0] * 300_000)")
+@pytest.mark.parametrize("module", [stencil, recurrence, multifrontal])
+def test_code_on_disk_runs_without_the_compiler(module, use_kernels):
+    use_kernels(True)
+    assert compiled(module, 1)
+    name = module.__name__.rpartition(".")[2]
+    assert "numba" not in modules_after(f"from opspace.kernels import compiled, {name}\nassert compiled({name}, 0.1)")
+
+
+def test_a_loop_refuses_an_array_that_it_would_misread(use_kernels):
+    use_kernels(True)
+    table, integers = np.zeros((2, 2)), np.zeros((2, 2), dtype=int)
+    for wrong in table.T, table[0], integers:
+        with pytest.raises(TypeError, match="left must be contiguous"):
+            compiled(stencil, 1).add_product(wrong, table, integers, integers[0], integers, table)
 
 
 def test_every_cache_is_bounded():
@@ -118,7 +130,9 @@ def test_every_cache_is_bounded():
         "_blas",
         "memory_bytes",
         "_rationed_cores",
-        "_loaded",
+        "_llvm",
+        "_parameters",
+        "_stem",
         "optional",
         "partials",
         "reference_simplex",

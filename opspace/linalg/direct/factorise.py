@@ -11,9 +11,9 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from scipy.sparse.linalg import splu
 
 from ...arrays import Array, length
-from ...kernels import compiled
+from ...kernels import compiled, multifrontal
 from ...limits import check_memory
-from .cholesky import CholeskyFactors
+from .compiled import CompiledFactors
 from .dissection import FEW_ENTRIES, ROOT, elimination_order
 from .frontal import FrontalFactors
 from .fronts import NO_ELEMENTS, Elements, Fronts
@@ -24,7 +24,8 @@ _FRONTAL_COLUMN = 10  # with fewer entries in a column, fronts are too small to 
 _CACHED_ENTRIES = 2**16  # half a megabyte
 _LARGEST_FRONT = 20_000  # 3 GB, and minutes of work
 _SECONDS_PER_ENTRY, _SECONDS_PER_FRONT = 1.5e-8, 1e-5  # of the factorisation in NumPy
-_SMALL_SOLVE_SECONDS = 0.05  # a shorter one never waits for a compiler
+# With more pivots in the typical front, or more entries, NumPy's use of symmetry outweighs the speed of compiled loops.
+_UNSYMMETRIC_PIVOTS, _UNSYMMETRIC_ENTRIES = 300, 10**8
 _EQUILIBRATING_PASSES = 12  # enough for the whole range of floats
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
@@ -70,7 +71,7 @@ def hermitian_factors(
     if _suits_fronts(matrix):
         with suppress(np.linalg.LinAlgError):
             fronts, sign = _fronts(matrix, tree, True, NO_ELEMENTS)
-            if tries_definite and sign > 0 and (definite := _definite_solver(fronts, matrix, sign, matrix.dtype)):
+            if tries_definite and sign > 0 and (definite := _compiled_solver(fronts, matrix, sign, True, True)):
                 return partial(_in_dtype, definite, matrix.dtype), 0
             frontal_factors = FrontalFactors(fronts, matrix, sign, hermitian=True)
             return partial(_in_dtype, frontal_factors.solve, matrix.dtype), frontal_factors.negatives
@@ -175,16 +176,23 @@ def _fronts(matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: El
 def _frontal_solver(
     matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements
 ) -> tuple[Inverse, np.dtype[Any]]:
-    (fronts, sign), dtype = _fronts(matrix, tree, hermitian, elements), np.result_type(matrix.dtype, elements.values)
-    definite = _definite_solver(fronts, matrix, sign, dtype) if hermitian else None
-    return definite or FrontalFactors(fronts, matrix, sign, hermitian).solve, dtype
+    fronts, sign = _fronts(matrix, tree, hermitian, elements)
+    pivots, entries = np.diff(fronts.starts), np.square(fronts.sizes, dtype=float)
+    is_small = pivots @ entries <= _UNSYMMETRIC_PIVOTS * entries.sum() and pivots @ fronts.sizes <= _UNSYMMETRIC_ENTRIES
+    solver = _compiled_solver(fronts, matrix, sign, True, True) if hermitian else None
+    if solver is None and (is_small or not hermitian):
+        solver = _compiled_solver(fronts, matrix, sign, hermitian, False)
+    return solver or FrontalFactors(fronts, matrix, sign, hermitian).solve, fronts.dtype_with(matrix)
 
 
-def _definite_solver(fronts: Fronts, matrix: sparse.csc_array, sign: float, dtype: np.dtype[Any]) -> Inverse | None:
+def _compiled_solver(
+    fronts: Fronts, matrix: sparse.csc_array, sign: float, hermitian: bool, definite: bool
+) -> Inverse | None:
     seconds = _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum() + _SECONDS_PER_FRONT * len(fronts.sizes)
-    if dtype.kind == "f" and (loops := compiled("cholesky", seconds, least=_SMALL_SOLVE_SECONDS)):
+    dtype = fronts.dtype_with(matrix)
+    if not (definite and dtype.kind == "c") and (loops := compiled(multifrontal, seconds, dtype)):
         with suppress(np.linalg.LinAlgError):
-            return CholeskyFactors(loops, fronts, matrix, sign).solve
+            return CompiledFactors(loops, fronts, matrix, sign, hermitian, definite).solve
     return None
 
 

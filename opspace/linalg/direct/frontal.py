@@ -73,7 +73,7 @@ class _Walk:
     def __init__(self, fronts: Fronts, matrix: sparse.csc_array, sign: float, hermitian: bool) -> None:
         self._fronts, self._sign, self._hermitian = fronts, sign, hermitian
         self._columns, self._rows = matrix, None if hermitian else matrix.T.tocsc()
-        self.dtype = np.result_type(float, matrix.dtype, fronts.elements.values)
+        self.dtype = fronts.dtype_with(matrix)
         self._scratch, self._store = Arena(self.dtype), Arena(self.dtype)
 
     def eliminations(

@@ -10,17 +10,16 @@ It is a standard method, and follows none of the papers. The tree is known befor
 makes this faster than a general sparse solver. Static condensation is its lowest level.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...kernels import compiled
+from ...kernels import compiled, multifrontal
 from .dissection import ROOT, bit_lengths, elimination_order
 
-_SECONDS_PER_NONZERO = 1e-7  # a rough cost in NumPy of the whole factorisation, which the same kernels serve
-_COMPILED_NONZEROS = 10**6  # a round size, below which NumPy finds the rims and no compiler is asked for
+_SECONDS_PER_NONZERO = 2e-8  # of finding the rims in NumPy
 
 
 class Elements(NamedTuple):
@@ -75,6 +74,15 @@ class Fronts:
             self._arrange(tree)
         self.sizes = np.diff(self.starts) + np.diff(self.rim_starts)
 
+    @property
+    def tree(self) -> multifrontal.Tree:
+        """What compiled code needs to walk the fronts."""
+        return multifrontal.Tree(self.order, self.positions, self.starts, self.owned.items, self.owned.starts)
+
+    def dtype_with(self, matrix: sparse.csc_array) -> np.dtype[Any]:
+        """That of the factors."""
+        return np.result_type(float, matrix.dtype, self.elements.values)
+
     def _arrange(self, tree: Array) -> None:
         self.order = elimination_order(2 * tree - self._is_late[:-1])
         self.positions = np.full(self.size + 1, self.size)
@@ -88,17 +96,22 @@ class Fronts:
 
     def _find_rims(self, pattern: sparse.csc_array) -> Array:
         """Gives the positions that a front reaches, but none of its ancestors eliminates."""
-        is_large = pattern.nnz >= _COMPILED_NONZEROS and self.elements is NO_ELEMENTS
-        if is_large and (loops := compiled("cholesky", _SECONDS_PER_NONZERO * pattern.nnz)):
-            columns = pattern.indptr.astype(int), pattern.indices.astype(np.int32, copy=False)
-            family = self.children.items, self.children.starts
-            keys, is_stray = loops.rim_keys(self.order, self.positions, self.starts, *family, *columns)
-            keys, strays = np.sort(keys, kind="stable"), np.flatnonzero(is_stray)
-        else:
-            keys, strays = self._rim_keys(pattern)
+        loops = compiled(multifrontal, _SECONDS_PER_NONZERO * (pattern.nnz + 10 * self.elements.numbers.size))
+        keys, strays = self._compiled_keys(loops, pattern) if loops else self._rim_keys(pattern)
         self.rim_keys = np.append(keys, len(self.nodes) * self.size)
         self.rim_starts = np.searchsorted(self.rim_keys, np.arange(len(self.nodes) + 1) * self.size)
         return np.asarray(strays)
+
+    def _compiled_keys(self, loops: Any, pattern: sparse.csc_array) -> tuple[Array, Array]:
+        family, numbers = (self.children.items, self.children.starts), np.ascontiguousarray(self.elements.numbers, int)
+        columns = pattern.indptr.astype(int), np.ascontiguousarray(pattern.indices, np.int32)
+        given, room, count = (self.tree, *family, *columns, numbers), 2 * (self.size + numbers.size), -1
+        while count < 0:
+            keys, starts = np.empty(room := 4 * room, np.int64), np.zeros(len(self.starts), np.int64)
+            count = loops.find_rims(
+                *given, keys, starts, np.full(self.size, -1), is_stray := np.zeros(self.size, np.uint8)
+            )
+        return np.sort(keys[:count]), np.flatnonzero(is_stray)
 
     def _rim_keys(self, pattern: sparse.csc_array) -> tuple[Array, Array]:
         """One depth at a time."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import EPSILON, Array, read_only
-from ...kernels import compiled
+from ...kernels import compiled, recurrence
 from ...linalg.lattice import Lattice
 from ...polynomials.gauss import Rule
 from ...polynomials.tables import Level, tables_on_rule
@@ -83,16 +83,17 @@ def _kernels(level: Level, rule: Rule, values: Array) -> Any:
     """The compiled recurrences, if they suit these values: there must be one chain for each k."""
     suits = len(values) == level.inner_degree + 1 and values.shape[2] <= _FEW_COLUMNS
     entries = (level.degree + 1) * (level.inner_degree // 2 + 1) * len(rule.nodes)
-    return suits and compiled("recurrence", SECONDS_PER_ENTRY * entries)
+    return suits and compiled(recurrence, SECONDS_PER_ENTRY * entries)
 
 
 def _run(loop: Any, level: Level, rule: Rule, values: Array, series: Array) -> list[Array]:
     """Contiguous forms of one column's values and series, one of them filled. Threads take turns with the k."""
     starts = Lattice(1 + (level.inner_degree > 0), level.degree).starts[:-1].copy()
     arrays, ways = (
-        [np.require(part, requirements=["C", "W"]) for part in (values, series)],
+        [np.require(part, float, ["C", "W"]) for part in (values, series)],
         min(thread_count(), len(values)),
     )
-    work = partial(loop, float(level.alpha), float(level.beta), rule.nodes, starts, *arrays)
-    in_parallel(work, [np.arange(way, len(values), ways) for way in range(ways)])
+    work = partial(loop, level.alpha, level.beta, np.ascontiguousarray(rule.nodes), starts, *arrays)
+    room = recurrence.WORK_ROWS, (max(len(rule.nodes), level.degree) + recurrence.WORK_PADDING) // 8 * 8
+    in_parallel(lambda way: work(np.arange(way, len(values), ways), np.empty(room)), range(ways))
     return arrays

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array, runs_of
-from ...kernels import compiled
+from ...kernels import compiled, recurrence
 from ...linalg.lattice import Lattice
 from ...polynomials import jacobi
 from ...threads import in_parallel, runs_for_threads
@@ -60,8 +60,8 @@ class Recurrences:
         if sum(orders) > self._lattice.degree:
             return np.zeros((count, size))
         table = np.empty((size, count))
-        if not any(orders) and (loops := compiled("recurrence", SECONDS_PER_ENTRY * table.size)):
-            given = self._sources, self._coefficients, np.ascontiguousarray(forms)
+        if not any(orders) and (loops := compiled(recurrence, SECONDS_PER_ENTRY * table.size)):
+            given = self._sources, self._coefficients, np.ascontiguousarray(forms, dtype=float)
             runs = runs_for_threads(count) if table.size >= _THREADED_ENTRIES else [slice(0, count)]
             in_parallel(lambda run: loops.tabulate(*given, run.start, run.stop, table), runs)
             return table.T

@@ -200,7 +200,7 @@ def test_transport_around_the_sphere():
         (lambda u: [Laplacian * u == 1, Dirichlet(on=0) * u == 0], "facet 1 has no condition"),
         (
             lambda u: [Laplacian**3 * u == 1, *(each * u == 1 for each in (Dirichlet, Neumann, Dirichlet * Laplacian))],
-            "zero data",
+            "the first r normal derivatives",
         ),
     ],
 )

@@ -5,7 +5,7 @@ import pytest
 from oracle import assert_close
 from scipy import sparse
 
-from opspace.linalg.direct.cholesky import CholeskyFactors
+from opspace.linalg.direct.compiled import CompiledFactors
 from opspace.linalg.direct.dissection import lattice_tree
 from opspace.linalg.direct.factorise import frontal, hermitian_factors
 from opspace.linalg.direct.fronts import Elements
@@ -34,15 +34,14 @@ SHAPES = [(1, 1500, 15), (2, 52, 2), (3, 19, 1)]
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.slow
 def test_definite(shape, shift, compiled, use_kernels, monkeypatch):
-    monkeypatch.setattr("opspace.linalg.direct.fronts._COMPILED_NONZEROS", 0)
-    monkeypatch.setattr("opspace.linalg.direct.cholesky._THREADED_ENTRIES", 0)
+    monkeypatch.setattr("opspace.linalg.direct.compiled._THREADED_ENTRIES", 0)
     use_kernels(compiled)
     chains, dense = random_stencil(*shape)
     matrix = sparse.csc_array(dense := dense + dense.T + shift * np.eye(len(dense)))
     tree = lattice_tree(chains, matrix)
     (inverse,) = frontal(matrix, tree, hermitian=True)
     assert len(set(tree)) > 10
-    assert isinstance(inverse.args[0].__self__, CholeskyFactors) == compiled
+    assert isinstance(inverse.args[0].__self__, CompiledFactors) == compiled
     assert_solves(inverse, dense, 1e-13)
 
 
@@ -61,16 +60,34 @@ def test_hermitian_with_its_inertia(shape, dtype, shift, use_kernels):
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_general_with_an_uneven_pattern(shape, dtype):
+@pytest.mark.parametrize("compiled", [False, True])
+def test_general_with_an_uneven_pattern(shape, dtype, compiled, use_kernels, monkeypatch):
+    monkeypatch.setattr("opspace.linalg.direct.compiled._THREADED_ENTRIES", 0)
+    use_kernels(compiled)
     chains, dense = random_stencil(*shape, dtype)
     matrix = sparse.csc_array(np.where(np.abs(dense) > 0.03, dense, 0) + 2 * np.eye(len(dense)))
     matrix.data[np.abs(matrix.data) < 0.05] = 0  # stored, yet zero
-    assert_solves(next(frontal(matrix, lattice_tree(chains, matrix), hermitian=False)), matrix.toarray())
+    (inverse,) = frontal(matrix, lattice_tree(chains, matrix), hermitian=False)
+    assert isinstance(inverse.args[0].__self__, CompiledFactors) == compiled
+    assert_solves(inverse, matrix.toarray())
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("hermitian", [False, True])
+def test_compiled_fronts_exchange_their_pivots(hermitian, dtype, use_kernels):
+    use_kernels(True)
+    chains, dense = random_stencil(2, 30, 3, dtype)
+    dense = dense + dense.conj().T * hermitian
+    np.fill_diagonal(dense, 1e-30)
+    matrix = sparse.csc_array(dense)
+    tree = np.select([chains[0] < 18, chains[0] > 20], [2, 3], 1)
+    (inverse,) = frontal(matrix, tree, hermitian)
+    assert isinstance(inverse.args[0].__self__, CompiledFactors)
+    assert_solves(inverse, dense, 1e-7)
 
 
 @pytest.mark.parametrize("compiled", [False, True])
-def test_entries_across_a_cut_cost_no_accuracy(compiled, use_kernels, monkeypatch):
-    monkeypatch.setattr("opspace.linalg.direct.fronts._COMPILED_NONZEROS", 0)
+def test_entries_across_a_cut_cost_no_accuracy(compiled, use_kernels):
     use_kernels(compiled)
     chains, dense = random_stencil(2, 52, 2)
     tree = lattice_tree(chains, sparse.csc_array(dense))
@@ -79,9 +96,9 @@ def test_entries_across_a_cut_cost_no_accuracy(compiled, use_kernels, monkeypatc
     assert_solves(next(frontal(sparse.csc_array(dense), tree, hermitian=True)), dense)
 
 
-@pytest.mark.parametrize(
-    ("hermitian", "dtype", "compiled"), [(1, float, 1), (1, float, 0), (1, complex, 0), (0, complex, 0)]
-)
+@pytest.mark.parametrize("hermitian", [False, True])
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("compiled", [False, True])
 def test_elements(hermitian, dtype, compiled, use_kernels):
     use_kernels(compiled)
     rng, size, count = np.random.default_rng(0), 200, 90

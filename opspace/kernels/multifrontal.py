@@ -1,0 +1,342 @@
+"""The compiled loops of `linalg.direct.compiled`.
+
+A front [[A, B], [C, D]] with p pivots and a rim of r is held row by row, in three flat arrays: the *panel* [A, B], the
+*lower* block C, and the *update* D. LAPACK sees their transposes. A definite front has no lower block, and only the
+upper triangles of the others count.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .declarations import Bytes, Indices, Integers, IntegerTable, RealTable, Routine, Scalars, ScalarTable
+
+_potrf, _getrf, _laswp = Routine("lapack", "potrf", 5), Routine("lapack", "getrf", 6), Routine("lapack", "laswp", 7)
+_trsm, _syrk, _gemm = Routine("blas", "trsm", 11), Routine("blas", "syrk", 10), Routine("blas", "gemm", 13)
+
+
+class Tree(NamedTuple):
+    """The fronts, as `Fronts` names their parts. Front f owns `elements` from `element_starts[f]`."""
+
+    order: Integers
+    positions: Integers
+    starts: Integers
+    elements: Integers
+    element_starts: Integers
+
+
+class Shape(NamedTuple):
+    """Where each front's factors start in their array, and where the update of each depth does in its."""
+
+    tree: Tree
+    parents: Integers
+    depths: Integers
+    rims: Integers
+    rim_starts: Integers
+    factor_starts: Integers
+    update_starts: Integers
+    is_definite: int
+
+
+class Lines(NamedTuple):
+    """The rows, or the columns, of a sparse matrix."""
+
+    pointers: Integers
+    indices: Indices
+    values: Scalars
+
+
+class Entries(NamedTuple):
+    """sign * matrix, plus `Elements`, which have only their upper triangles if they `are_halves`."""
+
+    by_rows: Lines
+    by_columns: Lines
+    sign: float
+    numbers: IntegerTable
+    scales: RealTable
+    rows: Integers
+    columns: Integers
+    values: ScalarTable
+    are_halves: int
+
+
+class Room(NamedTuple):
+    """What one thread works in. Fortran takes every argument by its address, so those need arrays too."""
+
+    updates: Scalars
+    holders: Integers
+    places: Integers
+    local: Integers
+    ranks: Scalars
+    letters: Bytes
+    sizes: Integers
+    units: Scalars
+
+    @staticmethod
+    def of(shape: Shape, widest: int, dtype: np.dtype) -> "Room":
+        """For fronts and elements of up to `widest` unknowns."""
+        return Room(
+            np.empty(shape.update_starts[-1], dtype),
+            np.full(len(shape.update_starts), -1),
+            np.zeros(len(shape.tree.positions), np.int64),
+            np.zeros(widest, np.int64),
+            np.zeros(widest, dtype),
+            np.frombuffer(b"LNRTU", np.uint8),
+            np.zeros(5, np.int64),  # LAPACK's integers have 32 bits or 64. With the low bytes first, these serve both.
+            np.array([1, -1], dtype),
+        )
+
+
+def find_rims(
+    tree: Tree,
+    children: Integers,
+    child_starts: Integers,
+    pointers: Integers,
+    indices: Indices,
+    numbers: IntegerTable,
+    keys: Integers,
+    key_starts: Integers,
+    last_seen: Integers,
+    is_stray: Bytes,
+) -> int:
+    """The `keys` of `Fronts`, unsorted within each front, and the strays. It gives their count, or -1 without room."""
+    size, starts, end = len(tree.order), tree.starts, 0
+    for front in range(len(starts) - 1):
+        if end + size > len(keys):
+            return -1
+        first, last = starts[front], starts[front + 1]
+        for child in children[child_starts[front] : child_starts[front + 1]]:
+            for key in keys[key_starts[child] : key_starts[child + 1]]:
+                position = key - child * size
+                if position < first:
+                    is_stray[position] = 1
+                elif position >= last and last_seen[position] != front:
+                    last_seen[position], keys[end], end = front, front * size + position, end + 1
+        for column in tree.order[first:last]:
+            for row in indices[pointers[column] : pointers[column + 1]]:
+                position = tree.positions[row]
+                if position >= last and last_seen[position] != front:
+                    last_seen[position], keys[end], end = front, front * size + position, end + 1
+        for element in tree.elements[tree.element_starts[front] : tree.element_starts[front + 1]]:
+            for number in numbers[element]:
+                position = tree.positions[number]
+                if last <= position < size and last_seen[position] != front:
+                    last_seen[position], keys[end], end = front, front * size + position, end + 1
+        key_starts[front + 1] = end
+    return end
+
+
+def eliminate(
+    shape: Shape, sequence: Integers, entries: Entries, factors: Scalars, exchanges: Integers, root: Scalars, room: Room
+) -> int:
+    """Factorise fronts in postorder. What they add to the root's panel goes to `root`. It gives 0 at a bad pivot."""
+    for front in sequence:
+        pivots, rim, panel, lower = _front(shape, factors, front)
+        update, parent, start = _update(shape, room, front), shape.parents[front], shape.tree.starts[front]
+        _locate(shape, front, room.places)
+        _add_matrix(shape, front, entries, room.places, factors)
+        _add_elements(shape, front, entries, room, factors, update)
+        room.sizes[0], room.sizes[1], room.sizes[2], room.sizes[3], room.sizes[4] = (
+            pivots,
+            len(rim),
+            pivots + len(rim),
+            0,
+            1,
+        )
+        if pivots and shape.is_definite:
+            _partial_cholesky(panel, update, room)
+        elif pivots:
+            _partial_lu(panel, lower, update, exchanges[start : start + pivots], room)
+        if room.sizes[3]:
+            return 0
+        if len(rim):
+            _locate(shape, parent, room.places)
+            places = room.local[: len(rim)]
+            for j in range(len(rim)):
+                places[j] = room.places[rim[j]]
+            pivots, rim, panel, lower = _front(shape, factors, parent)
+            panel = root if parent == len(shape.parents) - 1 else panel
+            _pass_on(update, places, pivots, len(rim), panel, lower, _update(shape, room, parent), shape.is_definite)
+    return 1
+
+
+def forward(shape: Shape, sequence: Integers, factors: Scalars, work: Scalars, updates: Scalars, local: Scalars) -> int:
+    """Solve with the lower factor. Changes to later entries are summed in `updates`."""
+    for front in sequence:
+        pivots, rim, panel, lower = _front(shape, factors, front)
+        side, start = pivots + len(rim), shape.tree.starts[front]
+        own, earlier = work[start : start + pivots], updates[start : start + pivots]
+        if shape.is_definite:
+            local[:side] = 0
+            for i in range(pivots):
+                value = own[i] = (own[i] + earlier[i] + local[i]) / panel[i * side + i]
+                row, rest = panel[i * side + i + 1 : (i + 1) * side], local[i + 1 :]
+                for j in range(len(row)):
+                    rest[j] -= value * row[j]
+            for j in range(len(rim)):
+                updates[rim[j]] += local[pivots + j]
+        else:
+            for i in range(pivots):
+                own[i] = (own[i] + earlier[i] - _dot(panel[i * side : i * side + i], own)) * (1 / panel[i * side + i])
+            for j in range(len(rim)):
+                updates[rim[j]] -= _dot(lower[j * pivots : (j + 1) * pivots], own)
+    return 0
+
+
+def backward(
+    shape: Shape, sequence: Integers, factors: Scalars, exchanges: Integers, work: Scalars, local: Scalars
+) -> int:
+    """Solve with the upper factor."""
+    for front in sequence[::-1]:
+        pivots, rim, panel, _ = _front(shape, factors, front)
+        side, start = pivots + len(rim), shape.tree.starts[front]
+        for j in range(len(rim)):
+            local[pivots + j] = work[rim[j]]
+        for i in range(pivots - 1, -1, -1):
+            rest = work[start + i] - _dot(panel[i * side + i + 1 : (i + 1) * side], local[i + 1 :])
+            local[i] = rest / panel[i * side + i] if shape.is_definite else rest
+        for i in range(pivots):
+            work[start + (i if shape.is_definite else exchanges[start + i])] = local[i]
+    return 0
+
+
+def _dot(row: Array, vector: Array) -> complex:
+    total = 0.0
+    for j in range(len(row)):
+        total += row[j] * vector[j]
+    return total
+
+
+def _rim(shape: Shape, front: int) -> Array:
+    return shape.rims[shape.rim_starts[front] : shape.rim_starts[front + 1]]
+
+
+def _front(shape: Shape, factors: Array, front: int) -> tuple[int, Array, Array, Array]:
+    """The number of pivots, the rim, the panel and the lower block."""
+    pivots, rim = shape.tree.starts[front + 1] - shape.tree.starts[front], _rim(shape, front)
+    own, middle = factors[shape.factor_starts[front] : shape.factor_starts[front + 1]], pivots * (pivots + len(rim))
+    return pivots, rim, own[:middle], own[middle:]
+
+
+def _update(shape: Shape, room: Room, front: int) -> Array:
+    """The fronts of one depth take turns with one array."""
+    side, depth = len(_rim(shape, front)), shape.depths[front]
+    update = room.updates[shape.update_starts[depth] : shape.update_starts[depth] + side * side]
+    if room.holders[depth] != front:
+        room.holders[depth] = front
+        for i in range(side):
+            update[i * side + i * shape.is_definite : (i + 1) * side] = 0
+    return update
+
+
+def _locate(shape: Shape, front: int, places: Array) -> None:
+    """Note where each position stands in a front."""
+    start, pivots = shape.tree.starts[front], shape.tree.starts[front + 1] - shape.tree.starts[front]
+    for i in range(pivots):
+        places[start + i] = i
+    for i, position in enumerate(_rim(shape, front)):
+        places[position] = pivots + i
+
+
+def _add_matrix(shape: Shape, front: int, entries: Entries, places: Array, factors: Array) -> None:
+    """The rows of the pivots from the diagonal on, and their columns below it."""
+    (pivots, rim, panel, lower), tree = _front(shape, factors, front), shape.tree
+    side, rows, columns = pivots + len(rim), entries.by_rows, entries.by_columns
+    for i in range(pivots if len(rows.values) else 0):
+        own = tree.starts[front] + i
+        for entry in range(rows.pointers[tree.order[own]], rows.pointers[tree.order[own] + 1]):
+            position = tree.positions[rows.indices[entry]]
+            if position >= own:
+                panel[i * side + places[position]] += entries.sign * rows.values[entry]
+        if not shape.is_definite:
+            for entry in range(columns.pointers[tree.order[own]], columns.pointers[tree.order[own] + 1]):
+                position = tree.positions[columns.indices[entry]]
+                if position > own and places[position] < pivots:
+                    panel[places[position] * side + i] += entries.sign * columns.values[entry]
+                elif position > own:
+                    lower[(places[position] - pivots) * pivots + i] += entries.sign * columns.values[entry]
+
+
+def _add_elements(shape: Shape, front: int, entries: Entries, room: Room, factors: Array, update: Array) -> None:
+    (pivots, rim, panel, lower), tree, local = _front(shape, factors, front), shape.tree, room.local
+    if not pivots + len(rim):  # an element of which every unknown is dropped may have no front to fall in
+        return
+    for element in tree.elements[tree.element_starts[front] : tree.element_starts[front + 1]]:
+        values, scales = entries.values[element], entries.scales[element]
+        for i, number in enumerate(entries.numbers[element]):
+            local[i] = room.places[tree.positions[number]]
+        for entry in range(len(values)):
+            row, column = np.uint64(entries.rows[entry]), np.uint64(entries.columns[entry])
+            i, j, value = local[row], local[column], values[entry] * (scales[row] * scales[column])
+            if shape.is_definite:
+                i, j = min(i, j), max(i, j)
+            elif entries.are_halves and row != column:
+                _add(j, i, value.conjugate(), pivots, len(rim), panel, lower, update)
+            _add(i, j, value, pivots, len(rim), panel, lower, update)
+
+
+def _add(i: int, j: int, value: complex, pivots: int, rim: int, panel: Array, lower: Array, update: Array) -> None:
+    if i < pivots:
+        panel[np.uint64(i * (pivots + rim) + j)] += value
+    elif j < pivots:
+        lower[np.uint64((i - pivots) * pivots + j)] += value
+    else:
+        update[np.uint64((i - pivots) * rim + j - pivots)] += value
+
+
+def _partial_cholesky(panel: Array, update: Array, room: Room) -> None:
+    """A = U^T U. The panel becomes [U, W] with W = U^-T B, and the update loses W^T W."""
+    letters, sizes, one, minus_one = room.letters, room.sizes, room.units.ctypes, room.units[1:].ctypes
+    lower, plain, right, transposed = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes, letters[3:].ctypes
+    pivots, rim, side, info = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes
+    block, coupling = panel.ctypes, panel[sizes[0] :].ctypes
+    _potrf(lower, pivots, block, side, info)
+    if len(update) and not sizes[3]:
+        _trsm(right, lower, transposed, plain, rim, pivots, one, block, side, coupling, side)
+        _syrk(lower, plain, rim, pivots, minus_one, coupling, side, one, update.ctypes, rim)
+
+
+def _partial_lu(panel: Array, lower: Array, update: Array, exchanges: Array, room: Room) -> None:
+    """A P = L U, with ones on the diagonal of U. The update loses the product of C P U^-1 and L^-1 B."""
+    letters, sizes, one, minus_one = room.letters, room.sizes, room.units.ctypes, room.units[1:].ctypes
+    left_or_lower, plain, right, upper_or_unit = (
+        letters.ctypes,
+        letters[1:].ctypes,
+        letters[2:].ctypes,
+        letters[4:].ctypes,
+    )
+    pivots, rim, side, info, unit = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes, sizes[4:].ctypes
+    block, coupling, swaps = panel.ctypes, panel[sizes[0] :].ctypes, room.local.ctypes
+    _getrf(pivots, pivots, block, side, swaps, info)
+    for i in range(len(exchanges)):
+        room.ranks[i] = i
+    _laswp(unit, room.ranks.ctypes, pivots, unit, pivots, swaps, unit)
+    for i in range(len(exchanges)):
+        exchanges[i] = int(room.ranks[i].real)
+    if len(update) and not sizes[3]:
+        _trsm(right, upper_or_unit, plain, plain, rim, pivots, one, block, side, coupling, side)
+        _laswp(rim, lower.ctypes, pivots, unit, pivots, swaps, unit)
+        _trsm(left_or_lower, left_or_lower, plain, upper_or_unit, pivots, rim, one, block, side, lower.ctypes, pivots)
+        _gemm(plain, plain, rim, rim, pivots, minus_one, coupling, side, lower.ctypes, pivots, one, update.ctypes, rim)
+
+
+def _pass_on(
+    source: Array, places: Array, pivots: int, rim: int, panel: Array, lower: Array, update: Array, is_definite: int
+) -> None:
+    """Add an update to the parent's front, in which its rows stand at `places`. Those ascend."""
+    size, cut = len(places), 0
+    while cut < size and places[cut] < pivots:
+        cut += 1
+    for i in range(size):
+        row, place, first = source[i * size : (i + 1) * size], places[i], i * is_definite
+        if i < cut:
+            _scatter(panel, place * (pivots + rim), places[first:], row[first:])
+        else:
+            _scatter(lower, (place - pivots) * pivots, places[first:cut], row[first:cut])
+            _scatter(update, (place - pivots) * rim - pivots, places[max(first, cut) :], row[max(first, cut) :])
+
+
+def _scatter(target: Array, start: int, places: Array, values: Array) -> None:
+    for j in range(len(values)):
+        target[np.uint64(start + places[j])] += values[j]
