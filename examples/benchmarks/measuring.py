@@ -3,10 +3,14 @@
 import gc
 import multiprocessing
 import resource
+import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from typing import Any, NamedTuple
+
+from opspace import kernels
 
 
 class Measured(NamedTuple):
@@ -29,10 +33,20 @@ def in_new_process(work, *arguments):
         return pool.submit(work, *arguments).result()
 
 
-def measure(side, rehearsal, problem, repeats=1):
-    """The median of some runs of `side(*problem)`, which gives (answer, seconds), each after `side(*rehearsal)`."""
-    runs = sorted((in_new_process(_run, side, rehearsal, problem) for _ in range(repeats)), key=lambda run: run.seconds)
-    return runs[len(runs) // 2]
+def measure(side, rehearsal, problem, repeats=1, extras=True):
+    """The median of some runs of `side(*problem)`, which gives (answer, seconds).
+
+    Each comes after `side(*rehearsal)`, which loads our compiled code however short it is. With no rehearsal, it is the
+    first call of its process.
+    """
+    compile_loops()
+    runs = [in_new_process(_run, side, rehearsal, problem, extras) for _ in range(repeats)]
+    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+
+
+@cache
+def compile_loops():
+    subprocess.run([sys.executable, "-m", "opspace.kernels"], check=False)
 
 
 def print_row(*cells):
@@ -44,8 +58,12 @@ def print_heading(*cells):
     print("|---" * len(cells) + "|")
 
 
-def _run(side, rehearsal, problem):
-    side(*rehearsal)
+def _run(side, rehearsal, problem, extras):
+    if not extras:
+        sys.modules.update(dict.fromkeys(["llvmlite", "threadpoolctl"]))
+    if rehearsal is not None:
+        kernels._LOADING_SECONDS = 0
+        side(*rehearsal)
     gc.collect()  # or the first full collection after the imports may fall in the timed call
     answer, seconds = side(*problem)
     return Measured(seconds, peak_gigabytes(), answer)

@@ -1,17 +1,18 @@
 """Our side of each benchmark: the whole public call. Each function gives its answer, and the seconds."""
 
-import sys
-
 import numpy as np
 from measuring import in_new_process, timed
 from problems import cells_of, christoffel, forcing, inner_points, probes, random_series
 
-import opspace.kernels
-from opspace import Dirichlet, Laplacian, Mesh, Tetrahedron, Triangle, Unknown, solve
+from opspace import Dirichlet, Divergence, Dx, Gradient, Laplacian, Mesh, Tetrahedron, Triangle, Unknown, solve
 
 SIMPLICES = {2: Triangle, 3: Tetrahedron}
-
-opspace.kernels._LOADING_SECONDS = 0  # so that the rehearsal loads the compiled code, however short it is
+OPERATORS = {
+    "Poisson": -Laplacian,
+    "variable": -Divergence * ((lambda x, y: np.exp(x * y)) * Gradient),
+    "convection": -Laplacian + 10 * Dx,
+    "Helmholtz": -Laplacian - (400 + 1j),
+}
 
 
 def solved(domain, degree, operator=-Laplacian):
@@ -19,15 +20,10 @@ def solved(domain, degree, operator=-Laplacian):
     return solve(operator * u == forcing, Dirichlet * u == 0, degree=degree)
 
 
-def poisson(dim, count, degree, seed=0):
+def elliptic(dim, count, degree, seed=0, kind="Poisson"):
     points, cells = cells_of(dim, count, seed)
-    solution, seconds = timed(solved, Mesh(points, cells) if count else SIMPLICES[dim](points), degree)
+    solution, seconds = timed(solved, Mesh(points, cells) if count else SIMPLICES[dim](points), degree, OPERATORS[kind])
     return solution(*probes(dim).T), seconds
-
-
-def poisson_without_extras(*problem):
-    sys.modules.update(dict.fromkeys(["numba", "threadpoolctl"]))
-    return poisson(*problem)
 
 
 def transform(degree):

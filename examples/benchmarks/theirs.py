@@ -60,17 +60,26 @@ def ngsolve_mesh(dim, count, seed):
     return ng.Mesh(built)
 
 
-def ngsolve(dim, count, degree, seed=0):
+def ngsolve(dim, count, degree, seed=0, kind="Poisson"):
     ng, mesh = import_module("ngsolve"), ngsolve_mesh(dim, count, seed)
+    is_symmetric = kind != "convection"
 
     def solve():
         with ng.TaskManager():
-            space = ng.H1(mesh, order=degree, dirichlet="wall")
+            space = ng.H1(mesh, order=degree, dirichlet="wall", complex=kind == "Helmholtz")
             (u, v), solution = space.TnT(), ng.GridFunction(space)
-            form = ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, condense=True, symmetric=True).Assemble()
+            energy = ng.grad(u) * ng.grad(v)
+            integrand = {
+                "Poisson": energy,
+                "variable": ng.exp(ng.x * ng.y) * energy,
+                "convection": energy + 10 * ng.grad(u)[0] * v,
+                "Helmholtz": energy - (400 + 1j) * u * v,
+            }[kind]
+            form = ng.BilinearForm(integrand * ng.dx, condense=True, symmetric=is_symmetric).Assemble()
             load = ng.LinearForm(ng.exp(ng.x) * ng.cos(ng.y) * v * ng.dx).Assemble().vec
             load.data += form.harmonic_extension_trans * load
-            solution.vec.data = form.mat.Inverse(space.FreeDofs(coupling=True), inverse="sparsecholesky") * load
+            free, solver = space.FreeDofs(coupling=True), "sparsecholesky" if is_symmetric else "umfpack"
+            solution.vec.data = form.mat.Inverse(free, inverse=solver) * load
             solution.vec.data += form.harmonic_extension * solution.vec
             solution.vec.data += form.inner_solve * load
         return solution

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import EPSILON, Array
+from .partition import bisection
 
 # Round choices: larger batches take fewer turns in Python, and more memory.
 _BOXES_AT_ONCE, _PAIRS_AT_ONCE = 2**15, 2**20
@@ -15,16 +16,16 @@ class Locator:
 
     def __init__(self, corners: Array, gradients: Array, slack: Array) -> None:
         self._corners, self._gradients, self._slack = corners, gradients, slack
-        self.leaves = bisection(corners.mean(axis=1))
+        leaves = bisection(corners.mean(axis=1))
         self._depth = (len(corners) - 1).bit_length()
         self._cell_at = np.zeros(2**self._depth, dtype=int)
-        self._cell_at[self.leaves] = np.arange(len(corners))
+        self._cell_at[leaves] = np.arange(len(corners))
         size = np.ptp(corners, axis=1).max(axis=1)
         self._margin = 4 * slack * size + 16 * EPSILON * np.abs(corners).max(axis=(1, 2))
         low = np.full((2**self._depth, corners.shape[2]), np.inf)
         high = -low
-        low[self.leaves] = corners.min(axis=1) - self._margin[:, None]
-        high[self.leaves] = corners.max(axis=1) + self._margin[:, None]
+        low[leaves] = corners.min(axis=1) - self._margin[:, None]
+        high[leaves] = corners.max(axis=1) + self._margin[:, None]
         self._boxes = [(low, high)]
         for _ in range(self._depth):
             low, high = np.minimum(low[::2], low[1::2]), np.maximum(high[::2], high[1::2])
@@ -79,17 +80,3 @@ class Locator:
                 near &= (low[:, axis][nodes] <= highs[axis][which]) & (lows[axis][which] <= high[:, axis][nodes])
             which, nodes = which[near], nodes[near]
         return which, self._cell_at[nodes]
-
-
-def bisection(centres: Array) -> Array:
-    """The leaf of each point in the tree that halves every group across its longest side."""
-    order, groups = np.arange(len(centres)), np.zeros(len(centres), dtype=int)
-    for _ in range((len(centres) - 1).bit_length()):
-        _, starts, members, sizes = np.unique(groups, return_index=True, return_inverse=True, return_counts=True)
-        placed = centres[order]
-        longest = (np.maximum.reduceat(placed, starts) - np.minimum.reduceat(placed, starts)).argmax(axis=1)
-        order = order[np.lexsort((placed[np.arange(len(placed)), longest[members]], groups))]
-        groups = 2 * groups + (2 * (np.arange(len(placed)) - starts[members]) >= sizes[members])
-    leaves = np.empty_like(groups)
-    leaves[order] = groups
-    return leaves

@@ -16,6 +16,7 @@ from ..arrays import EPSILON, Array
 from ..errors import DomainError
 from .domain import Domain, Region
 from .locator import Locator
+from .partition import dissection
 
 if TYPE_CHECKING:
     from .bend import Bend
@@ -98,6 +99,11 @@ class Triangulation:
     def locator(self) -> Locator:
         """The spatial index."""
         return Locator(self.points[self.cells], self.gradients, self.slack)
+
+    @cached_property
+    def leaves(self) -> Array:
+        """The leaf of each cell in a tree with small separators."""
+        return dissection(self.points[self.cells].mean(axis=1), np.array([cells for cells, _ in self.interfaces]))
 
     def barycentric(self, points: Array, cells: Array) -> Array:
         """The coordinates of points in cells, along the last axis. The other axes of the two broadcast."""

@@ -1,5 +1,6 @@
 """From a module of loops to machine code that needs nothing of Numba."""
 
+import re
 from collections.abc import Iterator
 from itertools import count
 from types import FunctionType, ModuleType
@@ -18,8 +19,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 
-# The loops own no memory, so there are no references to count.
-_NO_COUNTING = "define void @NRT_incref(i8* %p) { ret void } define void @NRT_decref(i8* %p) { ret void }"
+_COUNTING = re.compile(r".*call void @NRT_(?:inc|dec)ref.*")  # the loops own no memory, so they count no references
 
 
 def machine_code(module: ModuleType, dtype: str, machine: Any) -> bytes:
@@ -29,7 +29,7 @@ def machine_code(module: ModuleType, dtype: str, machine: Any) -> bytes:
         names[name] = types.ExternalFunction(routine.symbol(dtype), types.void(*[types.voidptr] * routine.arguments))
     for name, function in functions.items():
         names[name] = numba.njit(**_OPTIONS)(FunctionType(function.__code__, names))
-    whole = llvm.parse_assembly(_NO_COUNTING)
+    whole = llvm.parse_assembly("")
     whole.triple, whole.data_layout = machine.triple, str(machine.target_data)
     for name, function in functions.items():
         if not name.startswith("_"):
@@ -47,10 +47,10 @@ def _entry(name: str, function: FunctionType, names: dict[str, Any], dtype: str)
     source = f"lambda {', '.join(f'x{i}' for i in range(len(signature)))}: {name}({arguments})"
     entry = numba.njit(types.int64(*signature), **_OPTIONS)(eval(source, names))
     (result,) = entry.overloads.values()
-    code = llvm.parse_assembly(entry.inspect_llvm(entry.signatures[0]))
+    code = llvm.parse_assembly(_COUNTING.sub("", entry.inspect_llvm(entry.signatures[0])))
     for each in *code.functions, *code.global_variables:  # each entry has its own copy of what it calls
         if not each.is_declaration and each.name != result.fndesc.mangled_name:
-            each.linkage = "linkonce_odr" if each.name.startswith("NRT") else "internal"
+            each.linkage = "internal"
     code.get_function(result.fndesc.mangled_name).name = f"opspace_{name}"
     return code
 

@@ -27,11 +27,11 @@ class Tree(NamedTuple):
 
 
 class Shape(NamedTuple):
-    """Where each front's factors start in their array, and where the update of each depth does in its."""
+    """Where each front's factors and its update start in their arrays. A thread's subtrees end at the `joints`."""
 
     tree: Tree
     parents: Integers
-    depths: Integers
+    joints: Bytes
     rims: Integers
     rim_starts: Integers
     factor_starts: Integers
@@ -62,10 +62,10 @@ class Entries(NamedTuple):
 
 
 class Room(NamedTuple):
-    """What one thread works in. Fortran takes every argument by its address, so those need arrays too."""
+    """What one thread works in; only the first two are shared. Fortran takes every argument by its address."""
 
     updates: Scalars
-    holders: Integers
+    is_begun: Bytes
     places: Integers
     local: Integers
     ranks: Scalars
@@ -74,17 +74,17 @@ class Room(NamedTuple):
     units: Scalars
 
     @staticmethod
-    def of(shape: Shape, widest: int, dtype: np.dtype) -> "Room":
+    def of(shape: Shape, updates: Array, is_begun: Array, widest: int) -> "Room":
         """For fronts and elements of up to `widest` unknowns."""
         return Room(
-            np.empty(shape.update_starts[-1], dtype),
-            np.full(len(shape.update_starts), -1),
+            updates,
+            is_begun,
             np.zeros(len(shape.tree.positions), np.int64),
             np.zeros(widest, np.int64),
-            np.zeros(widest, dtype),
+            np.zeros(widest, updates.dtype),
             np.frombuffer(b"LNRTU", np.uint8),
             np.zeros(5, np.int64),  # LAPACK's integers have 32 bits or 64. With the low bytes first, these serve both.
-            np.array([1, -1], dtype),
+            np.array([1, -1], updates.dtype),
         )
 
 
@@ -128,35 +128,33 @@ def find_rims(
 
 
 def eliminate(
-    shape: Shape, sequence: Integers, entries: Entries, factors: Scalars, exchanges: Integers, root: Scalars, room: Room
+    shape: Shape, sequence: Integers, entries: Entries, factors: Scalars, exchanges: Integers, room: Room, is_top: int
 ) -> int:
-    """Factorise fronts in postorder. What they add to the root's panel goes to `root`. It gives 0 at a bad pivot."""
+    """Factorise fronts in postorder. It gives 0 at a bad pivot.
+
+    A joint is in two sequences: it is factorised with its subtree, and passes on its update with the top of the tree.
+    """
     for front in sequence:
         pivots, rim, panel, lower = _front(shape, factors, front)
         update, parent, start = _update(shape, room, front), shape.parents[front], shape.tree.starts[front]
-        _locate(shape, front, room.places)
-        _add_matrix(shape, front, entries, room.places, factors)
-        _add_elements(shape, front, entries, room, factors, update)
-        room.sizes[0], room.sizes[1], room.sizes[2], room.sizes[3], room.sizes[4] = (
-            pivots,
-            len(rim),
-            pivots + len(rim),
-            0,
-            1,
-        )
-        if pivots and shape.is_definite:
-            _partial_cholesky(panel, update, room)
-        elif pivots:
-            _partial_lu(panel, lower, update, exchanges[start : start + pivots], room)
-        if room.sizes[3]:
-            return 0
-        if len(rim):
+        if not (is_top and shape.joints[front]):
+            _locate(shape, front, room.places)
+            _add_matrix(shape, front, entries, room.places, factors)
+            _add_elements(shape, front, entries, room, factors, update)
+            sizes = room.sizes
+            sizes[0], sizes[1], sizes[2], sizes[3], sizes[4] = pivots, len(rim), pivots + len(rim), 0, 1
+            if pivots and shape.is_definite:
+                _partial_cholesky(panel, update, room)
+            elif pivots:
+                _partial_lu(panel, lower, update, exchanges[start : start + pivots], room)
+            if sizes[3]:
+                return 0
+        if len(rim) and (is_top or not shape.joints[front]):
             _locate(shape, parent, room.places)
             places = room.local[: len(rim)]
             for j in range(len(rim)):
                 places[j] = room.places[rim[j]]
             pivots, rim, panel, lower = _front(shape, factors, parent)
-            panel = root if parent == len(shape.parents) - 1 else panel
             _pass_on(update, places, pivots, len(rim), panel, lower, _update(shape, room, parent), shape.is_definite)
     return 1
 
@@ -220,11 +218,11 @@ def _front(shape: Shape, factors: Array, front: int) -> tuple[int, Array, Array,
 
 
 def _update(shape: Shape, room: Room, front: int) -> Array:
-    """The fronts of one depth take turns with one array."""
-    side, depth = len(_rim(shape, front)), shape.depths[front]
-    update = room.updates[shape.update_starts[depth] : shape.update_starts[depth] + side * side]
-    if room.holders[depth] != front:
-        room.holders[depth] = front
+    """Fronts take turns with the same memory, so each clears it at its first use."""
+    side, start = len(_rim(shape, front)), shape.update_starts[front]
+    update = room.updates[start : start + side * side]
+    if not room.is_begun[front]:
+        room.is_begun[front] = 1
         for i in range(side):
             update[i * side + i * shape.is_definite : (i + 1) * side] = 0
     return update

@@ -13,6 +13,7 @@ from ..threads import in_parallel, runs_for_threads
 from .lattice import Lattice
 
 _CHUNK_ENTRIES = 2**16  # products work on this many entries at a time, which stay in cache
+_THREADED_PRODUCTS = 2**22  # a round size, below which a product is too quick to share among threads
 _SECONDS_PER_PRODUCT = 2e-9  # a rough cost in NumPy of one pair of entries, which only decides when to compile
 
 
@@ -146,7 +147,9 @@ def _add_product_by_lines(loops: Any, left: Stencil, right: Stencil, slots: Arra
         np.append(heads, right.columns.size),
         [np.ascontiguousarray(part.bands, dtype=float) for part in (left, right)],
     )
-    shares = [slice(*np.searchsorted(heads, [run.start, run.stop])) for run in runs_for_threads(right.columns.size)]
+    count = right.columns.size
+    runs = runs_for_threads(count) if slots.size * count >= _THREADED_PRODUCTS else [slice(0, count)]
+    shares = [slice(*np.searchsorted(heads, [run.start, run.stop])) for run in runs]
     in_parallel(
         lambda lines: loops.add_product(
             *operands, slots, starts[lines.start :], np.ascontiguousarray(middles[lines]), bands

@@ -1,6 +1,7 @@
 """A bilinear form: a sum of integrals of coefficient * (derivative of a test mode) * (derivative of a trial mode).
 
-Terms with a constant coefficient are multiples of a few matrices of the reference cell. The others take quadrature.
+Terms with a constant coefficient are multiples of a few matrices of the reference cell. On many cells, so is each term
+of a varying coefficient's series; on few, it takes quadrature.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,13 +18,14 @@ from ...linalg.lattice import resized, resized_sum
 from ...linalg.maps import times
 from ...spaces.piecewise.continuous import Modes, gathered
 from ...spaces.rules import multiplication_step
-from ...threads import blas_threads
+from ...threads import blas_threads, in_parallel, runs_for_threads
 from ..free_dofs import CellEntries
 
 _DENSE_CELLS = 5  # with fewer, dissecting each cell's lattice beats a batch of dense fronts
 _ALWAYS_DENSE_MODES = 250  # a cell's matrix is then half a megabyte
 DENSE_MODES = {0: 400, 1: 400, 2: 400, 3: 700}  # by dimension; a solid's sparse matrix is fuller, so it pays later
 _DENSE_ENTRIES = 3 * 10**8  # of all the cells together, which is 2.4 GB
+_TABULATED_ENTRIES = 2**24  # of the reference cell's matrices for all the terms of the coefficients
 
 
 class FieldDerivative(NamedTuple):
@@ -62,7 +64,7 @@ class BilinearForm:
         self.modes, self._terms, self._measures, self._fields = modes, terms, cells.measures, len(numbers)
         self._cells, self.numbers, self.size = cells, numbers, size
         self.dtype = np.result_type(float, *terms.values())
-        self._frames = frames_of(cells)
+        self._frames, self._triples = frames_of(cells), dict[tuple[int, int], Array]()
         self.coefficient_degree = max((modes.legendre.degree_of(len(values)) for values in terms.values()), default=0)
         self._excess = self.coefficient_degree // 2 if excess is None else min(excess, self.coefficient_degree // 2)
 
@@ -144,13 +146,16 @@ class BilinearForm:
             *pattern, values = self.entries(upper=False)
             rows, columns = (numbers.astype(np.int32)[:, index][values != 0] for index in pattern)
             return sparse.csc_array((values[values != 0], (rows, columns)), shape=(self.size, self.size))
-        entries = [self._sparse_block(cell, width).tocoo() for cell in range(len(numbers))]
-        rows, columns = (
-            np.concatenate([own[block.coords[axis]] for own, block in zip(numbers, entries, strict=True)])
-            for axis in range(2)
-        )
-        values = np.concatenate([block.data for block in entries])
-        return sparse.csc_array((values, (rows, columns)), shape=(self.size, self.size))
+        total = self._constant_matrix(numbers)
+        if self.coefficient_degree:
+            entries = [self._sparse_block(cell, width).tocoo() for cell in range(len(numbers))]
+            rows, columns = (
+                np.concatenate([own[block.coords[axis]] for own, block in zip(numbers, entries, strict=True)])
+                for axis in range(2)
+            )
+            values = np.concatenate([block.data for block in entries])
+            total = total + sparse.csc_array((values, (rows, columns)), shape=total.shape)
+        return total
 
     @cached_property
     def is_hermitian(self) -> bool:
@@ -160,23 +165,29 @@ class BilinearForm:
     def entries(self, upper: bool) -> CellEntries:
         """The matrices of the cells, or their `upper` triangles, at the places where any has an entry."""
         count, size, cells = self.modes.size, self._fields * self.modes.size, np.arange(len(self._measures))
-        constant = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1 or self._parted}
         varying, where = (self._parted.rest, self._parted.cells) if self._parted else (self, cells)
+        is_tabulated = varying is self and self._tables_pay
+        series = {
+            key: values if is_tabulated else values[:1]
+            for key, values in self._reference_terms.items()
+            if len(values) == 1 or self._parted or is_tabulated
+        }
         present = np.zeros((self._fields, count, self._fields, count), dtype=bool)
         for key, values in self._reference_terms.items():
             block = present[key.test.field, :, key.trial.field]
             block |= self._dense_products[key.slots] != 0 if len(values) == 1 else True
         flat = np.flatnonzero(np.triu(present.reshape(size, size), 0 if upper else -size))
         rows, columns = np.divmod(flat, size)
-        products = [
-            self._dense_products[key.slots][rows % count, columns % count]
-            * ((rows // count == key.test.field) & (columns // count == key.trial.field))
-            for key in constant
-        ]
-        factors = np.array(list(constant.values()), dtype=self.dtype).reshape(len(constant), len(cells))
-        with blas_threads(1):
-            entries = factors.T @ np.reshape(products, (len(constant), len(flat)))
-        if self.coefficient_degree:
+        products, first = np.empty((sum(map(len, series.values())), len(flat))), 0
+        for key, values in series.items():
+            tables = self._dense_products[key.slots] if len(values) == 1 else self._triple_products(*key.slots)
+            own = products[first : (first := first + len(values))]
+            tables.reshape(-1, count**2)[: len(values)].take(rows % count * count + columns % count, 1, own, "clip")
+            own[:, (rows // count != key.test.field) | (columns // count != key.trial.field)] = 0
+        factors = np.vstack([np.zeros((0, len(cells)), self.dtype), *series.values()])
+        entries = _product(factors.T, products)
+        self._triples.clear()
+        if self.coefficient_degree and not is_tabulated:
             step = max(1, WORKING_ENTRIES // (size * max(size, int(np.prod(self._grid.shape)))))
             for run in runs_of(step, len(where)):
                 entries[where[run]] += varying._variable_blocks(cells[: len(where)][run]).take(flat, axis=1)
@@ -216,6 +227,26 @@ class BilinearForm:
             BilinearForm(self._cells, self.modes, means, self.numbers, self.size), self._on(cells, rest), cells
         )
 
+    @cached_property
+    def _tables_pay(self) -> bool:
+        """Whether the cells so outnumber the terms of the coefficients that a matrix for each beats quadrature."""
+        terms = sum(len(values) for values in self._reference_terms.values() if len(values) > 1)
+        points, size = int(np.prod(self._grid.shape)) * self.modes.dim, self._fields * self.modes.size
+        return 0 < terms <= min(len(self._measures) / self._fields, points, _TABULATED_ENTRIES / size**2)
+
+    def _triple_products(self, test: int, trial: int) -> Array:
+        """Entry [k, i, j] is the mean of term k of a series times derivatives of modes i and j."""
+        if test > trial:
+            return self._triple_products(trial, test).mT
+        if (test, trial) not in self._triples:
+            terms = self.modes.legendre.dimension(self.coefficient_degree)
+            weighted = self.modes.legendre.sample(np.eye(terms), self._grid).reshape(-1, terms).T * np.ravel(
+                self._grid.weights
+            )
+            left = (weighted[:, None] * self._tables[test].T).reshape(terms * self.modes.size, -1)
+            self._triples[test, trial] = _product(left, self._tables[trial]).reshape(terms, self.modes.size, -1)
+        return self._triples[test, trial]
+
     def _variable_blocks(self, cells: Array) -> Array:
         """The whole matrices of the terms with variable coefficients, by quadrature, with one row for each cell."""
         samples = {
@@ -247,13 +278,32 @@ class BilinearForm:
         pairs = {key.slots for key, values in self._reference_terms.items() if len(values) == 1 or self._parted}
         return {pair: self.modes.product(*pair).toarray() for pair in pairs}
 
+    def _constant_matrix(self, numbers: Array) -> sparse.csc_array:
+        """That of the terms whose coefficients are constant on each cell. `numbers` has a row for each cell."""
+        count, size = self.modes.size, numbers.shape[1]
+        constant = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1}
+        if not constant:
+            return sparse.csc_array((self.size, self.size))
+        products = [self.modes.product(*key.slots).tocoo() for key in constant]
+        places = [
+            (each.row + np.int64(key.test.field * count)) * size + each.col + key.trial.field * count
+            for key, each in zip(constant, products, strict=True)
+        ]
+        flat, slots = np.unique(np.concatenate(places), return_inverse=True)
+        starts = np.cumsum([0, *map(len, places)])
+        table = sparse.csc_array(
+            (np.concatenate([each.data for each in products]), slots, starts), (len(flat), len(places))
+        )
+        values = (table @ np.array(list(constant.values()))).T
+        rows, columns = (numbers.astype(np.int32).take(index, axis=1)[values != 0] for index in np.divmod(flat, size))
+        return sparse.csc_array((values[values != 0], (rows, columns)), shape=(self.size, self.size))
+
     def _sparse_block(self, cell: int, width: int | None) -> sparse.sparray:
+        """The matrix of the other terms on one cell."""
         count, legendre, degree = self.modes.size, self.modes.legendre, self.modes.degree
         blocks = [[sparse.csr_array((count, count))] * self._fields for _ in range(self._fields)]
         for ((i, r), (j, s)), values in self._reference_terms.items():
-            if len(values) == 1:
-                blocks[i][j] = blocks[i][j] + values[0, cell] * self.modes.product(r, s)
-            else:
+            if len(values) > 1:
                 factor = values[: None if width is None else legendre.dimension(width), cell]
                 multiplication = multiplication_step(legendre, factor).matrix(degree).with_range_degree(degree)
                 blocks[i][j] = blocks[i][j] + self.modes.tests[r] @ (multiplication.tocsr() @ self.modes.derivatives[s])
@@ -266,6 +316,21 @@ class _Parted(NamedTuple):
     means: BilinearForm
     rest: BilinearForm
     cells: Array
+
+
+def _product(left: Array, right: Array) -> Array:
+    """With a real matrix on the right, on our own threads."""
+    result = np.empty((len(left), right.shape[1]), dtype=left.dtype)
+
+    def fill(run: slice) -> None:
+        if np.iscomplexobj(left):
+            result.real[run], result.imag[run] = left.real[run].copy() @ right, left.imag[run].copy() @ right
+        else:
+            np.matmul(left[run], right, out=result[run])
+
+    with blas_threads(1):
+        in_parallel(fill, runs_for_threads(len(left)) if result.size > WORKING_ENTRIES else [slice(None)])
+    return result
 
 
 def is_hermitian(terms: Terms) -> bool:

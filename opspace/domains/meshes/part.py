@@ -10,7 +10,7 @@ from scipy import sparse
 from ...arrays import Array
 from ..bend import Bend
 from ..domain import Domain
-from ..locator import bisection
+from ..partition import bisection
 from ..triangulation import Polytope, Triangulation
 from .mesh import Mesh, trusted_mesh
 

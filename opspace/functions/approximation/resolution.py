@@ -4,12 +4,13 @@ On fixed cells each is resolved to rounding, by whatever degree that takes. Cell
 always do that, so within a `Resolution` each is sampled at one degree, and what that leaves out enters the estimate.
 """
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -28,7 +29,9 @@ _LEAST_SHARE = 0.5  # of its least value, which a coefficient of one sign keeps 
 _EXPLAINED = 1000  # times its misfit, a series may miss at the sides of its cell
 _LAYER_EFFECT = 0.25  # about the most that a unit layer across a unit domain raises a solution
 _AT_CHORDS = 1e-3  # the relative jump that a curved kink may leave on its chords, however well both sides fit
+_SHARED_COEFFICIENTS = 8  # a round choice; those that depend on time are new at every step
 
+_recent: ContextVar[deque[tuple[Formula, Fun]] | None] = ContextVar("coefficients", default=None)
 _current: ContextVar["Resolution | None"] = ContextVar("resolution", default=None)
 
 
@@ -143,7 +146,25 @@ def resolution() -> Resolution | None:
 def placed(value: Any, domain: Domain) -> Fun:
     """A coefficient on just these cells. If they are fixed and cannot resolve it, this raises `NotResolved`."""
     sampled = (current := resolution()) and current.of(value, domain, is_coefficient=True)
-    return sampled.fun if sampled else Fun(value, domain, refine=False)
+    if sampled:
+        return sampled.fun
+    if (recent := _recent.get()) is None or not isinstance(value, Formula):
+        return Fun(value, domain, refine=False)
+    for other, fun in recent:
+        if _is_same(other, value) and fun.domain == domain:
+            return fun
+    recent.append((value, Fun(cast(Any, value), domain, refine=False)))
+    return recent[-1][1]
+
+
+@contextmanager
+def sharing_coefficients() -> Iterator[None]:
+    """Within one call, binding and the weak form share their series. A callable may change between calls."""
+    token = _recent.set(deque(maxlen=_SHARED_COEFFICIENTS))
+    try:
+        yield
+    finally:
+        _recent.reset(token)
 
 
 def _is_same(first: Any, second: Any) -> bool:

@@ -57,10 +57,12 @@ def elimination_order(tree: Array) -> Array:
     return np.argsort(-tree, kind="stable")
 
 
-def postorder(nodes: Array) -> Array:
-    """An order of distinct nodes in which each subtree stands together, and ends with its own root."""
+def postorder(nodes: Array) -> tuple[Array, Array]:
+    """An order of distinct nodes in which each subtree stands together, root last; and where each subtree begins."""
     depths = bit_lengths(nodes)
-    return np.lexsort((-depths, (nodes + 1) << (depths.max() - depths)))
+    firsts, ends = (each << (depths.max() - depths) for each in (nodes, nodes + 1))
+    order = np.lexsort((-depths, ends))
+    return order, np.searchsorted(ends[order], firsts[order], side="right")
 
 
 def _best_cuts(counts: Array, boxes: Array, axis: int, thickness: int) -> tuple[Array, Array]:

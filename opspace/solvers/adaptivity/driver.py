@@ -30,6 +30,7 @@ from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, Opspace
 from ...functions.alignment import funs_in
 from ...functions.approximation.expansion import NotResolved
 from ...functions.approximation.refining import can_refine, refines_by_default
+from ...functions.approximation.resolution import sharing_coefficients
 from ...functions.fun import shortfall_of
 from ...progress import showing_progress
 from ...refinement.indicator import whereabouts
@@ -104,7 +105,7 @@ def carry_out(
             cells = periodic_cells(equations, stable_cells(make(cells).problem))
     run = _Run(make, request, cells, partial(periodic_cells, equations))
     degree, tol, _, aim, lenient, *_ = request
-    with showing_progress(title):
+    with showing_progress(title), sharing_coefficients():
         try:
             result, ending = run.result(unknowns_in(equations)[0].domain, _asks_for_cells(equations, cells))
         except (OpspaceError, KeyboardInterrupt) as error:

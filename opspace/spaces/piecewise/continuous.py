@@ -172,8 +172,8 @@ def numbered(cells: Triangulation, bits: Array) -> tuple[Array, int]:
 
 def cell_tree(cells: Triangulation, numbers: Array, size: int, ties: sparse.csr_array | None = None) -> Array:
     """A nested dissection: each mode is at the lowest node above all the cells that it, or one tied to it, touches."""
-    leaves = cells.locator.leaves
-    nodes = np.broadcast_to(leaves + (1 << (len(leaves) - 1).bit_length()), numbers.shape).ravel()
+    leaves = cells.leaves
+    nodes = np.broadcast_to(leaves + (1 << int(leaves.max()).bit_length()), numbers.shape).ravel()
     first, last = np.full(size, nodes.max()), np.zeros(size, dtype=int)
     np.minimum.at(first, numbers.ravel(), nodes)
     np.maximum.at(last, numbers.ravel(), nodes)

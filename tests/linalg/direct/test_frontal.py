@@ -34,7 +34,7 @@ SHAPES = [(1, 1500, 15), (2, 52, 2), (3, 19, 1)]
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.slow
 def test_definite(shape, shift, compiled, use_kernels, monkeypatch):
-    monkeypatch.setattr("opspace.linalg.direct.compiled._THREADED_ENTRIES", 0)
+    monkeypatch.setattr("opspace.linalg.direct.schedule._THREADED_ENTRIES", 0)
     use_kernels(compiled)
     chains, dense = random_stencil(*shape)
     matrix = sparse.csc_array(dense := dense + dense.T + shift * np.eye(len(dense)))
@@ -62,7 +62,7 @@ def test_hermitian_with_its_inertia(shape, dtype, shift, use_kernels):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("compiled", [False, True])
 def test_general_with_an_uneven_pattern(shape, dtype, compiled, use_kernels, monkeypatch):
-    monkeypatch.setattr("opspace.linalg.direct.compiled._THREADED_ENTRIES", 0)
+    monkeypatch.setattr("opspace.linalg.direct.schedule._THREADED_ENTRIES", 0)
     use_kernels(compiled)
     chains, dense = random_stencil(*shape, dtype)
     matrix = sparse.csc_array(np.where(np.abs(dense) > 0.03, dense, 0) + 2 * np.eye(len(dense)))
