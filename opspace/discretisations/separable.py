@@ -11,7 +11,7 @@ It follows no paper: "A spectral method on tetrahedra using rational basis funct
 and leaves an optimal preconditioner open.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -28,6 +28,7 @@ from ..linalg.lattice import Lattice
 from ..polynomials.gauss import Rule, gauss_jacobi
 from ..polynomials.tables import Level, whole_table
 
+_ITERATED_UNKNOWNS = 60_000  # from here, factorising on a tetrahedron costs more than iterating
 # The exact layer gains a degree for each of these; a thicker one saves steps, but costs more to factorise.
 _DEGREES_PER_LAYER = 32
 _TAPER = 3.5  # its length, over the thickness of the layer; a longer one is smoother, but damps more degrees
@@ -35,8 +36,18 @@ _TAPER = 3.5  # its length, over the thickness of the layer; a longer one is smo
 _DIRECTIONS = np.array([[1, -1 / 3, -1 / 3], [0, 1, -1 / 2], [0, 0, 1]])
 
 
-def tetrahedron_inverses(form: Form, lattice: Lattice, matrix: sparse.csc_array, scales: Array) -> Iterator[Inverse]:
-    """For the matrix of a form in the orthonormal basis, with rows and columns multiplied by `scales`."""
+def is_worth_iterating(lattice: Lattice) -> bool:
+    """Whether so many bubbles are solved for sooner with this preconditioner than by factorising."""
+    return lattice.dim == 3 and lattice.size >= _ITERATED_UNKNOWNS
+
+
+def tetrahedron_inverses(
+    form: Form, lattice: Lattice, block: Callable[[slice], sparse.csc_array], scales: Array
+) -> Iterator[Inverse]:
+    """For the matrix of a form in the orthonormal basis, with rows and columns multiplied by `scales`.
+
+    `block` gives the part of it for some of the rows, and the same columns.
+    """
     assert isinstance(form.domain, Simplex)
     sign, tensor, gamma = constant_parts(form)
     energy = _InPolynomials(lattice, energy_weights(form.domain.gradients, tensor, gamma))
@@ -44,7 +55,7 @@ def tetrahedron_inverses(form: Form, lattice: Lattice, matrix: sparse.csc_array,
     depths = lattice.degree + 1 - lattice.degrees
     taper = np.sin(np.pi / 2 * np.minimum(depths / (_TAPER * thickness), 1)) / scales
     top = slice(lattice.start(lattice.degree + 1 - thickness), None)
-    layer = matrix[top, top]
+    layer = block(top)
     for layer_inverse in factorisations(layer, lattice_tree(lattice.chains[:, top], layer)):
 
         def inverse(vector: Array, layer_inverse: Inverse = layer_inverse) -> Array:

@@ -146,15 +146,18 @@ class BilinearForm:
             *pattern, values = self.entries(upper=False)
             rows, columns = (numbers.astype(np.int32)[:, index][values != 0] for index in pattern)
             return sparse.csc_array((values[values != 0], (rows, columns)), shape=(self.size, self.size))
-        total = self._constant_matrix(numbers)
-        if self.coefficient_degree:
-            entries = [self._sparse_block(cell, width).tocoo() for cell in range(len(numbers))]
+        is_batched = len(numbers) >= _DENSE_CELLS
+        batched = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1 and is_batched}
+        total = self._constant_matrix(batched, numbers)
+        if rest := {key: values for key, values in self._reference_terms.items() if key not in batched}:
+            entries = [self._sparse_block(rest, cell, width).tocoo() for cell in range(len(numbers))]
             rows, columns = (
                 np.concatenate([own[block.coords[axis]] for own, block in zip(numbers, entries, strict=True)])
                 for axis in range(2)
             )
             values = np.concatenate([block.data for block in entries])
-            total = total + sparse.csc_array((values, (rows, columns)), shape=total.shape)
+            own = sparse.csc_array((values, (rows, columns)), shape=total.shape)
+            total = total + own if batched else own
         return total
 
     @cached_property
@@ -208,6 +211,14 @@ class BilinearForm:
             places = np.searchsorted(cells, chosen[is_varying]) if self._parted else chosen
             blocks[is_varying] += varying._variable_blocks(places).reshape(-1, *blocks.shape[1:])
         return blocks
+
+    def mean_block(self, modes: Array) -> sparse.csc_array:
+        """The matrix of some modes of the first cell and field, with the mean of each coefficient."""
+        tests, trials = [each[modes] for each in self.modes.tests], [each[:, modes] for each in self.modes.derivatives]
+        terms = self._reference_terms.items()
+        return sparse.csc_array(
+            sum(values[0, 0] * tests[key.test.slot] @ trials[key.trial.slot] for key, values in terms)
+        )
 
     def _on(self, chosen: Array, terms: Terms) -> "BilinearForm":
         cells = Triangulation(self._cells.points, self._cells.cells[chosen])
@@ -278,10 +289,9 @@ class BilinearForm:
         pairs = {key.slots for key, values in self._reference_terms.items() if len(values) == 1 or self._parted}
         return {pair: self.modes.product(*pair).toarray() for pair in pairs}
 
-    def _constant_matrix(self, numbers: Array) -> sparse.csc_array:
-        """That of the terms whose coefficients are constant on each cell. `numbers` has a row for each cell."""
+    def _constant_matrix(self, constant: Terms, numbers: Array) -> sparse.csc_array:
+        """That of terms with one coefficient for each cell. `numbers` has a row for each cell."""
         count, size = self.modes.size, numbers.shape[1]
-        constant = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1}
         if not constant:
             return sparse.csc_array((self.size, self.size))
         products = [self.modes.product(*key.slots).tocoo() for key in constant]
@@ -298,12 +308,13 @@ class BilinearForm:
         rows, columns = (numbers.astype(np.int32).take(index, axis=1)[values != 0] for index in np.divmod(flat, size))
         return sparse.csc_array((values[values != 0], (rows, columns)), shape=(self.size, self.size))
 
-    def _sparse_block(self, cell: int, width: int | None) -> sparse.sparray:
-        """The matrix of the other terms on one cell."""
+    def _sparse_block(self, terms: Terms, cell: int, width: int | None) -> sparse.sparray:
         count, legendre, degree = self.modes.size, self.modes.legendre, self.modes.degree
         blocks = [[sparse.csr_array((count, count))] * self._fields for _ in range(self._fields)]
-        for ((i, r), (j, s)), values in self._reference_terms.items():
-            if len(values) > 1:
+        for ((i, r), (j, s)), values in terms.items():
+            if len(values) == 1:
+                blocks[i][j] = blocks[i][j] + values[0, cell] * self.modes.product(r, s)
+            else:
                 factor = values[: None if width is None else legendre.dimension(width), cell]
                 multiplication = multiplication_step(legendre, factor).matrix(degree).with_range_degree(degree)
                 blocks[i][j] = blocks[i][j] + self.modes.tests[r] @ (multiplication.tocsr() @ self.modes.derivatives[s])

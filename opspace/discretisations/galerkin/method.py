@@ -10,23 +10,28 @@ modes are the Dirichlet bases of Olver, Townsend and Vasil (section 5), joined a
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from ...arrays import Array, share
+from ...domains.simplex import Simplex
 from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
 from ...equations.split import SplitProblem
 from ...errors import SingularProblemError
 from ...functions.fun import Fun
 from ...functions.norms import Norm, VectorNorm
-from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian
+from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian, scaled
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
-from ...linalg.lattice import resized
+from ...linalg.lattice import Lattice, resized
+from ...spaces.simplex.jacobi import JacobiTetrahedron
 from ..discretisation import Parts
 from ..method import LinearSolution, LinearSystem, Method, Unsuitable
 from ..preconditioning import preconditioners
+from ..separable import is_worth_iterating, tetrahedron_inverses
 from .assembly import Assembly, Lift
 from .bilinear_form import BilinearForm, FieldDerivative, Integrand
 from .parts import GalerkinParts
@@ -37,6 +42,7 @@ from .weak_form import ZERO_ON_WALLS, WeakForm
 # operator plus this multiple of diffusion / diameter^2. The iteration removes the difference.
 _SHIFT = 1e-4
 _PRESSURE_SHIFT = 1e-7  # the same for a pressure, of Schur's complement; which a long channel makes small
+_MEAN_BUBBLE = 1 / 840  # of the product of the barycentric coordinates of a tetrahedron
 
 
 class GalerkinMethod(Method):
@@ -68,6 +74,9 @@ class GalerkinMethod(Method):
         """Whether a matrix that is singular to working precision shows that the problem is."""
         return True
 
+    def bytes_per_coefficient(self, degree: int) -> float:
+        return 3700.0 if _is_iterated(self.form, self.problem, degree) else super().bytes_per_coefficient(degree)
+
     def assembly(self, degree: int) -> Assembly:
         """The weak form at a total degree."""
         return self._assembly(self.problem, self.form, degree, self.cell_degrees)
@@ -90,6 +99,13 @@ def check_anchored(floating_fields: int) -> None:
             "the problem is singular: constants are in its null space, since only derivatives of an unknown "
             "appear. Add a condition such as Integral * u == 0 or Evaluation(point) * u == 0."
         )
+
+
+def _is_iterated(form: WeakForm, problem: Problem, degree: int) -> bool:
+    """Whether it is one field of high degree on a tetrahedron, with its values given on the whole boundary."""
+    is_plain = isinstance(problem.domain, Simplex) and form.fields == 1 and not problem.constraints
+    is_given = all(patch.fixed for patch in form.patches)
+    return is_plain and is_given and is_worth_iterating(Lattice(problem.domain.dim, max(degree - 4, 0)))
 
 
 class GalerkinSystem(LinearSystem):
@@ -148,7 +164,21 @@ class Factors:
 
     def _rungs(self) -> Iterator[Preconditioner]:
         degree = max(each.coefficient_degree * (not each.is_dense) for each in self._parts.bilinear_forms)
-        return preconditioners(self._factorise, self._parts.problem.polytope.dim, self._parts.size, degree)
+        if _is_iterated(self._parts.form, self._parts.problem, self._parts.dofs.modes.degree):
+            yield from (Preconditioner(each, complete=False, iterate=True) for each in islice(self._separable(), 1))
+        yield from preconditioners(self._factorise, self._parts.problem.polytope.dim, self._parts.size, degree)
+
+    def _separable(self) -> Iterator[Inverse]:
+        """The free modes are those of the weighted basis, times the norms that it divides by."""
+        parts, modes = self._parts, self._parts.dofs.modes
+        scales, bubbles, degree = parts.scales[parts.free], np.flatnonzero(modes.interior), modes.degree - 4
+        norms = np.sqrt(parts.cells.measures[0] * _MEAN_BUBBLE * JacobiTetrahedron(1, 1, 1, 1).mean_squares(degree))
+        form = (parts.problem.rows[parts.form.rows[0]].forms or {})[0].times(parts.form.signs[0].item())
+
+        def block(top: slice) -> sparse.csc_array:
+            return scaled(parts.volume.mean_block(bubbles[top]), scales[top], scales[top])
+
+        return tetrahedron_inverses(form, Lattice(3, degree), block, scales * norms)
 
     def _factorise(self, width: int | None) -> Iterator[Inverse]:
         parts = self._parts

@@ -17,11 +17,9 @@ from ...linalg.lattice import resized, resized_sum
 from ...operators.bound import BoundOperator
 from ...spaces.space import Space
 from ..preconditioning import preconditioners
-from ..separable import tetrahedron_inverses
+from ..separable import is_worth_iterating, tetrahedron_inverses
 
 Table = Mapping[tuple[int, int], BoundOperator]
-
-_ITERATED_UNKNOWNS = 60_000  # from here, factorising on a tetrahedron costs more than iterating
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,7 @@ class Operators:
 
     def is_iterated(self, degree: int) -> bool:
         """Whether the separable preconditioner is tried before any factorisation."""
-        lattice = self.trials[0].lattice(degree)
-        return (
-            lattice.dim == 3 and lattice.size >= _ITERATED_UNKNOWNS and self.form is not None and self.form.order == 2
-        )
+        return is_worth_iterating(self.trials[0].lattice(degree)) and self.form is not None and self.form.order == 2
 
 
 class FiniteSection:
@@ -99,9 +94,10 @@ class FiniteSection:
         lattice, form = self._lattices[0], self.operators.form
         degree = max(part.coefficient_degree for part in self.operators.table.values()) * (self._whole is None)
         if form and self.operators.is_iterated(self.degree):
-            matrix = self.matrix(0 if degree else None)
-            for inverse in islice(tetrahedron_inverses(form, lattice, matrix, self._scales), 1):
-                del matrix
+            held = [self.matrix(0 if degree else None)]  # it is let go once its layer is cut
+            for inverse in islice(
+                tetrahedron_inverses(form, lattice, lambda top: held.pop()[top, top], self._scales), 1
+            ):
                 yield Preconditioner(self._levelled(inverse) if degree else inverse, complete=False, iterate=True)
         yield from preconditioners(self._factorise, lattice.dim, self.size, degree)
 
@@ -113,8 +109,12 @@ class FiniteSection:
         return map(self._levelled, inverses) if width == 0 else inverses
 
     def _levelled(self, inverse: Inverse) -> Inverse:
-        """An inverse for the means of the coefficients, which first divides the equation by its leading one."""
-        terms = self.operators.form.principal.terms if self.operators.form else ()
+        """An inverse for the means of the coefficients, which first divides the equation by its leading one, a.
+
+        In divergence form, the equation and the unknown each take the root of a, which leaves no term of first order
+        (Concus and Golub, 1973).
+        """
+        terms = form.principal.terms if (form := self.operators.form) else ()
         leading = sum(value for _, axes, value in terms if len(set(axes)) == 1)
         if not isinstance(leading, Fun):
             return inverse
@@ -124,7 +124,14 @@ class FiniteSection:
         if np.abs(ratios).min() < 1e-8:
             return inverse
         units = self._norms * self._scales
-        return lambda vector: inverse(space.project(space.sample(vector / units, grid) / ratios, grid, degree) * units)
+
+        def divided(vector: Array, divisors: Array) -> Array:
+            return space.project(space.sample(vector, grid) / divisors, grid, degree)
+
+        if not (form and any(outer for outer, _, _ in form.terms) and np.isrealobj(ratios) and ratios.min() > 0):
+            return lambda vector: inverse(divided(vector / units, ratios) * units)
+        roots, sizes = np.sqrt(ratios), self._scales / self._norms
+        return lambda vector: divided(inverse(divided(vector / units, roots) * units) * sizes, roots) / sizes
 
     def _built(self, width: int | None) -> sparse.csc_array:
         table = self.operators.table

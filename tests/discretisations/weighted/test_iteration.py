@@ -41,7 +41,7 @@ def steps(monkeypatch):
         return result
 
     monkeypatch.setattr(iteration, "gmres", counted)
-    monkeypatch.setattr(truncation, "_ITERATED_UNKNOWNS", 500)
+    monkeypatch.setattr("opspace.discretisations.separable._ITERATED_UNKNOWNS", 500)
 
     def total():
         counts = [count for size, count in cycles if size == max(cycles)[0]]
@@ -100,6 +100,15 @@ def test_the_steps_grow_more_slowly_than_the_root_of_the_degree(steps):
         solve(-Laplacian * u == 1, Dirichlet * u == 0, degree=degree)
         counts.append(steps())
     assert counts[1] < counts[0] * (56 / 24) ** 0.5
+
+
+@pytest.mark.parametrize("operator", [-Laplacian, Laplacian + 3 * Dx - 2j], ids=["poisson", "complex"])
+def test_a_tetrahedron_with_boundary_data_iterates(operator, steps):
+    domain = Tetrahedron([(0, 0.25, 0), (2, 0, 0.25), (0.5, 1.25, 0), (0.25, 0.5, 1)])
+    exact, u = Fun(lambda x, y, z: np.exp(x) * np.sin(2 * y + z), domain), Unknown(domain)
+    solution = solve(operator * u == operator * exact, Dirichlet * u == exact, degree=22)
+    assert solution.info.method == "galerkin" and 0 < steps() < 100
+    assert (solution - exact).norm() < 1e-13 * exact.norm()
 
 
 def test_a_stalled_iteration_gives_way_to_factors(steps):
