@@ -48,10 +48,13 @@ def davidson(
         values, mixing, hermitian = _ritz(basis.conj().T @ images, basis.conj().T @ weights, hermitian)
         chosen = np.argsort(way * values.real if target is None else np.abs(values - target), kind="stable")[:count]
         values, mixing = values[chosen], _unit(mixing[:, chosen])
-        block = inverse(images @ mixing - weights @ mixing * values)
+        vectors, forces, inertias = basis @ mixing, images @ mixing, weights @ mixing
+        if hermitian:  # Ritz's values carry the rounding of the largest one, and Rayleigh's quotients do not
+            values = (np.vecdot(vectors, forces, axis=0) / np.vecdot(vectors, inertias, axis=0)).real
+        block = inverse(forces - inertias * values)
         block = block[:, np.linalg.norm(block, axis=0) > (_HERMITIAN_CHANGE if hermitian else _CHANGE)]
         if not block.size:
-            return values, basis @ mixing, hermitian
+            return values, vectors, hermitian
     return None
 
 
