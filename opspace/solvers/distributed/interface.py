@@ -2,7 +2,8 @@
 
 The preconditioner has two levels: Gauss-Seidel sweeps on each rank, and algebraic multigrid for the linear functions.
 With a pressure it is block triangular, and the pressure's mass matrix stands in for Schur's complement. See Elman,
-Silvester and Wathen, Finite elements and fast iterative solvers, chapter 4.
+Silvester and Wathen, Finite elements and fast iterative solvers, chapter 4; and for steps in time, Cahouet and Chabard
+(1988).
 """
 
 from collections.abc import Iterator
@@ -35,8 +36,9 @@ _BLOCKS = {
     **{f"fieldsplit_u_{name}": value for name, value in _MULTIGRID.items()},
     "fieldsplit_p_ksp_type": "preonly",
     "fieldsplit_p_pc_type": "asm",
-    "fieldsplit_p_sub_pc_type": "lu",
+    **{f"fieldsplit_p_{part}sub_pc_type": "lu" for part in ("", "sub_0_", "sub_1_")},
 }
+_LEAST_INERTIA = 1e-6  # a smaller share of the diagonal matters only on meshes a thousand cells across
 # Where the sweeps fail, as they may if the problem is indefinite, each rank factorises its blocks instead.
 _STURDY = {
     f"mg_{level}_{name}": value
@@ -122,7 +124,37 @@ class Interface:
                 ksp.pc.FieldSplitSchurPreType.USER, self._masses.createSubMatrix(pressures, pressures)
             )
             ksp.pc.setUp()
-            self._coarsen(ksp.pc.getFieldSplitSubKSP()[0])
+            of_velocities, of_pressures = ksp.pc.getFieldSplitSubKSP()
+            self._coarsen(of_velocities)
+            if (share := self._inertia(of_velocities.getOperators()[1])) > _LEAST_INERTIA:
+                self._add_inertia(of_pressures, share, velocities, pressures)
+
+    def _inertia(self, matrix: Any) -> float:
+        """The typical share of a mass in the diagonal for the velocities. Nothing else acts on a translation."""
+        (translation, image), count = matrix.createVecs(), self._width * self._skeleton.vertex_count
+        translation.array[:], vertices = 0, slice(0, count, self._width)
+        translation.array[vertices] = 1 / self._scales[vertices]
+        matrix.mult(translation, image)
+        shares = np.abs(image.array / matrix.getDiagonal().array)[vertices] * self._scales[vertices] / 2
+        is_free = ~self._skeleton.is_fixed[self._skeleton.rows[: self._skeleton.vertex_count]]
+        medians = np.concatenate(self._team.gather([np.median(shares[is_free])] if is_free.any() else []))
+        return min(float(np.median(medians)), 1.0) if len(medians) else 0.0
+
+    def _add_inertia(self, ksp: Any, share: float, velocities: Any, pressures: Any) -> None:
+        """In a short step Schur's complement is like a Laplacian, whose inverse joins that of the pressure's mass."""
+        block = self._matrix.createSubMatrix
+        diagonal, gradient = block(velocities, velocities).getDiagonal(), block(velocities, pressures)
+        diagonal.reciprocal()
+        gradient.diagonalScale(diagonal)
+        laplacian = block(pressures, pressures) - block(pressures, velocities) @ gradient
+        laplacian.scale(1 / share)
+        laplacian.axpy(_LEAST_INERTIA, ksp.getOperators()[1])
+        ksp.pc.setType("composite")
+        ksp.pc.setCompositeType(ksp.pc.CompositeType.ADDITIVE)
+        for place, matrix in enumerate([ksp.getOperators()[1], laplacian]):
+            ksp.pc.addCompositePCType("asm")
+            ksp.pc.getCompositePC(place).setOperators(matrix, matrix)
+            ksp.pc.getCompositePC(place).setFromOptions()
 
     def _coarsen(self, ksp: Any) -> None:
         """Without the scaling, the coarse matrix nearly annihilates the rigid motions, as multigrid expects."""

@@ -27,6 +27,7 @@ from opspace import (
     evolve,
     solve,
 )
+from opspace.solvers.distributed import interface
 
 POINTS = np.random.default_rng(0).uniform(0, 1, (2, 30))
 
@@ -195,6 +196,16 @@ def test_evolution_matches_one_process(name, comm):
     equations, start, method = EVOLUTIONS[name](Unknown(box(2, 3)))
     options = {"initial": start, "times": [0.04], "dt": 0.01, "degree": 4, "method": method}
     assert_alike(evolve(*equations, **options, comm=comm)[0], evolve(*equations, **options)[0], 1e-8)
+
+
+def test_a_short_step_of_a_flow_takes_few_iterations(comm, monkeypatch):
+    """Without the Laplacian of the pressure in the preconditioner, they run into hundreds."""
+    monkeypatch.setitem(interface._BLOCKS, "ksp_max_it", 80)
+    u, p = Unknown(mesh := box(2, 4), shape=2), Unknown(mesh)
+    momentum = Dt * u + Gradient * p == Laplacian * u + (lambda x, y: (y, 0 * x))
+    equations = momentum, Divergence * u == 0, Dirichlet * u == 0, Integral * p == 0
+    options = {"initial": {u: 0}, "times": [1e-4], "dt": 1e-4, "degree": 3}
+    assert_alike(evolve(*equations, **options, comm=comm)[0][0], evolve(*equations, **options)[0][0], 1e-8)
 
 
 def test_a_run_that_fails_on_one_rank_fails_on_all(comm):
