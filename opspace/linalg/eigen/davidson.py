@@ -50,7 +50,7 @@ def davidson(
         values, mixing = values[chosen], _unit(mixing[:, chosen])
         vectors, forces, inertias = basis @ mixing, images @ mixing, weights @ mixing
         if hermitian:  # Ritz's values carry the rounding of the largest one, and Rayleigh's quotients do not
-            values = (np.vecdot(vectors, forces, axis=0) / np.vecdot(vectors, inertias, axis=0)).real
+            values = (np.vecdot(vectors.T, forces.T) / np.vecdot(vectors.T, inertias.T)).real
         block = inverse(forces - inertias * values)
         block = block[:, np.linalg.norm(block, axis=0) > (_HERMITIAN_CHANGE if hermitian else _CHANGE)]
         if not block.size:

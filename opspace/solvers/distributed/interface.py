@@ -130,15 +130,15 @@ class Interface:
                 self._add_inertia(of_pressures, share, velocities, pressures)
 
     def _inertia(self, matrix: Any) -> float:
-        """The typical share of a mass in the diagonal for the velocities. Nothing else acts on a translation."""
+        """The share of a mass in the diagonal for the velocities. Away from walls, nothing else acts on a translation."""
         (translation, image), count = matrix.createVecs(), self._width * self._skeleton.vertex_count
         translation.array[:], vertices = 0, slice(0, count, self._width)
         translation.array[vertices] = 1 / self._scales[vertices]
         matrix.mult(translation, image)
         shares = np.abs(image.array / matrix.getDiagonal().array)[vertices] * self._scales[vertices] / 2
         is_free = ~self._skeleton.is_fixed[self._skeleton.rows[: self._skeleton.vertex_count]]
-        medians = np.concatenate(self._team.gather([np.median(shares[is_free])] if is_free.any() else []))
-        return min(float(np.median(medians)), 1.0) if len(medians) else 0.0
+        lows = np.concatenate(self._team.gather([np.quantile(shares[is_free], 0.1)] if is_free.any() else []))
+        return float(lows.min(initial=1)) if len(lows) else 0.0
 
     def _add_inertia(self, ksp: Any, share: float, velocities: Any, pressures: Any) -> None:
         """In a short step Schur's complement is like a Laplacian, whose inverse joins that of the pressure's mass."""
