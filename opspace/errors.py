@@ -1,5 +1,7 @@
 """What opspace raises. Every error is an `OpspaceError` and also the fitting built-in."""
 
+import inspect
+import warnings
 from typing import Any
 
 
@@ -228,3 +230,15 @@ class MeshWarning(UserWarning):
     Traceback (most recent call last):
     opspace.errors.MeshWarning: ...its curved cells of type triangle6 were straightened; pass curved=True to keep them
     """
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called opspace, so that each of the user's calls is told once and can be filtered."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in (
+        "opspace",
+        "multipledispatch",
+        "functools",
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

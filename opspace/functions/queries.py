@@ -1,6 +1,5 @@
 """What can be asked of a `Fun`: values, integrals, norms, extrema, roots and cuts."""
 
-import warnings
 from collections.abc import Sequence
 from functools import reduce
 from typing import TYPE_CHECKING, Any, cast, overload
@@ -14,7 +13,7 @@ from ..domains.domain import Domain
 from ..domains.selection import Selection
 from ..domains.simplex import Interval
 from ..domains.triangulation import Polytope
-from ..errors import AccuracyWarning, DomainError, InvalidTypeError, InvalidValueError
+from ..errors import AccuracyWarning, DomainError, InvalidTypeError, InvalidValueError, warn
 from ..limits import check_memory
 from ..operators.basic import Integral
 from ..queries.charts import Charts, charts_of
@@ -298,7 +297,7 @@ class Queries:
         for flat in found.flats[:1]:
             others = f", and on {len(found.flats) - 1} more" * (len(found.flats) > 1)
             text = f"the function is zero to rounding on {format_numbers(flat)}{others}; no root is listed there"
-            warnings.warn(text, AccuracyWarning, stacklevel=2)
+            warn(text, AccuracyWarning)
         return np.union1d(found.places, zeros)
 
     def cumsum(self, **numpy: None) -> "Fun":

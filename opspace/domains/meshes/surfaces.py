@@ -1,6 +1,5 @@
 """Curving the cells of a mesh so that some of its edges and faces lie on surfaces, which are given by projections."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from ...arguments import as_array, format_numbers
 from ...arrays import EPSILON, Array
-from ...errors import DomainError, InvalidValueError, MeshWarning, NonFiniteError
+from ...errors import DomainError, InvalidValueError, MeshWarning, NonFiniteError, warn
 from ..bend import Bend
 from ..triangulation import Triangulation, find_rows, unique_rows
 from .blending import Curved, blended
@@ -80,7 +79,7 @@ def _called(function: Any, points: Array, what: str) -> Array:
     return array
 
 
-def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface], stacklevel: int = 3) -> Triangulation:
+def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface]) -> Triangulation:
     """With points that were moved onto the surfaces, and cells that follow those. Edges of two follow both."""
     tables = [_members(mesh, surfaces, size) for size in range(1, mesh.dim + 1)]
     (numbers, placed), points = tables[0], mesh.points.copy()
@@ -109,12 +108,11 @@ def on_surfaces(mesh: Triangulation, surfaces: Sequence[Surface], stacklevel: in
         key=lambda pair: pair[0],
     )
     if miss > _ROUGH * size:
-        warnings.warn(
+        warn(
             f"the cells miss the surface {_names(surfaces, row)} by {miss:.2g} near "
             f"{format_numbers(points[row].mean(axis=0))}: it or its projection is not smooth there, or they are too "
             "large. A corner of the surface needs a point of the mesh.",
             MeshWarning,
-            stacklevel=stacklevel,
         )
     return straight if bend is None else bend.triangulation
 

@@ -1,6 +1,5 @@
 """`Mesh.from_gmsh`: the mesh of a running gmsh, on the curves and surfaces of its model."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from ...domains.meshes.dividing import as_sides
 from ...domains.meshes.mesh import Mesh, mesh_of_model
 from ...domains.meshes.surfaces import Surface, on_surfaces
 from ...domains.triangulation import Triangulation, find_rows
-from ...errors import DomainError, FormatError, InvalidTypeError, InvalidValueError, MeshWarning
+from ...errors import DomainError, FormatError, InvalidTypeError, InvalidValueError, MeshWarning, warn
 from ...extras import require
 from .assembly import assemble, with_cells
 from .contents import Contents, Labels
@@ -55,11 +54,11 @@ def _from_gmsh(model: Any) -> Mesh:
             mesh, surfaces = without_slivers(mesh, surfaces, sides[sides.min(axis=1) >= 0])
         if surfaces:
             mesh = without_flat_corners(mesh, surfaces)
-            mesh = with_cells(mesh, on_surfaces(mesh.triangulation, surfaces, stacklevel=5))
+            mesh = with_cells(mesh, on_surfaces(mesh.triangulation, surfaces))
         if lost := [entity for entity in discrete if len(cells[entity])]:
             contents.notes.append(f"its entities {lost!s:.80} are discrete, and have no geometry for cells to follow")
     for note in dict.fromkeys(contents.notes):
-        warnings.warn(f"the gmsh model: {note}", MeshWarning, stacklevel=4)
+        warn(f"the gmsh model: {note}", MeshWarning)
     return mesh
 
 

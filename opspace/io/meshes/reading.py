@@ -1,12 +1,11 @@
 """`Mesh.read`: choosing the reader, and telling the user what became of the file."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ...domains.meshes.mesh import Mesh, read_mesh
-from ...errors import FormatError, InvalidTypeError, InvalidValueError, MeshWarning, TooLargeError
+from ...errors import FormatError, InvalidTypeError, InvalidValueError, MeshWarning, TooLargeError, warn
 from ..files import as_path
 from .assembly import assemble
 from .contents import Contents
@@ -50,7 +49,7 @@ def _read(path: Any, encoding: str | None, curved: bool) -> Mesh:
     if source.is_guessed and (names := [name for name in [*mesh.boundaries, *mesh.regions] if not name.isascii()]):
         contents.notes.append(f"it is not in UTF-8, so the names {names} were read as cp1252; pass encoding= to say")
     for note in dict.fromkeys([*_straightened(contents, mesh.dim, curved), *contents.notes]):
-        warnings.warn(f"{path}: {note}", MeshWarning, stacklevel=4)
+        warn(f"{path}: {note}", MeshWarning)
     return mesh
 
 

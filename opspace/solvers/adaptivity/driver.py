@@ -1,6 +1,5 @@
 """What `degree`, `tol` and `refine` mean: whether the cells are kept, how much work is allowed, and what is said."""
 
-import warnings
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -26,7 +25,7 @@ from ...equations.problem import (
 )
 from ...equations.sources import has_point_sources
 from ...equations.vectors.natural import orders_in
-from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError
+from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError, warn
 from ...functions.alignment import funs_in
 from ...functions.approximation.expansion import NotResolved
 from ...functions.approximation.refining import can_refine, refines_by_default
@@ -41,6 +40,7 @@ from .task import ErrorEstimate, Task, Unresolved
 Answer = TypeVar("Answer")
 
 DEFAULT_TOL = 1e-10  # well clear of rounding in most problems
+_COSTLY_DEGREE = 800  # beyond it, dense Jacobians on an interval take seconds; only `tol` or a poor result pays that
 _WARNING_LEVEL = 1e-6  # corners often stop one cell short of the aim, and six digits are no cause for alarm
 # By dimension, and on many cells: lower degrees cost no less, since setting them up outweighs solving.
 _FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
@@ -120,17 +120,16 @@ def carry_out(
         cut := max((shortfall_of(each) for each in [*coefficients_in(equations), *funs_in(coefficients)]), default=0.0)
     ) > result.error:
         if cut > (tol or _WARNING_LEVEL):
-            warnings.warn(
+            warn(
                 f"a coefficient is a Fun that was cut short of its callable, by a relative error of {cut:.1e}, and the "
                 "result may be as far off. Give the callable itself, or a Fun with neither degree= nor tol=.",
                 AccuracyWarning,
-                stacklevel=3,
             )
         result = replace(result, errors=np.maximum(result.errors, cut))
     if is_missed and tol is not None:
         raise ConvergenceError(f"tol={tol:g} was not reached: {message}", present(result))
     if is_poor and tol is None and (degree is None or request.refine) and not (lenient and ending is Ending.ROUNDING):
-        warnings.warn(f"the result is not accurate: {message}", AccuracyWarning, stacklevel=3)
+        warn(f"the result is not accurate: {message}", AccuracyWarning)
     return present(result)
 
 
@@ -222,7 +221,7 @@ class _Run:
             return task.solve_at(degree + task.problem.extra_degree), None
         # A thin layer looks like a singularity until it is resolved, and in one dimension finding out costs little.
         may_give_up = self._request.tol is not None and task.domain.dim > 1
-        return self._adapted(_RaisingDegree(task, self._request.budgets), may_give_up)
+        return self._adapted(_RaisingDegree(task, self._request), may_give_up)
 
     def _refined(self) -> tuple[ErrorEstimate, Ending | None]:
         request, cells = self._request, self._cells
@@ -252,7 +251,8 @@ class _Run:
 class _RaisingDegree(Work[ErrorEstimate]):
     """Degrees that grow by half, on the same cells."""
 
-    def __init__(self, task: Task, budgets: dict[int, tuple[int, int, int]]) -> None:
+    def __init__(self, task: Task, request: Request) -> None:
+        budgets, self._is_lenient = request.budgets, request.tol is None
         self._task, space, least = task, task.domain.space, task.least_degree
         allowed = budgets[space.domain.dim][space.cell_count > 1] / task.relative_cost
         affordable = bisect_right(range(task.highest_degree + 1), allowed, key=space.dimension) - 1
@@ -273,6 +273,14 @@ class _RaisingDegree(Work[ErrorEstimate]):
     def advance(self, latest: ErrorEstimate | None) -> Ending | None:
         if self._is_spent:
             return Ending.BUDGET
+        if (
+            latest
+            and self._is_lenient
+            and self._degree > _COSTLY_DEGREE
+            and self._task.cost > 1
+            and latest.error < _WARNING_LEVEL
+        ):
+            return Ending.TOO_SLOW
         self._previous = latest
         self._go_to(self._degree + self._degree // 2)
         return None

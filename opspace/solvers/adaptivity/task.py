@@ -2,7 +2,6 @@
 an `ErrorEstimate`.
 """
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -18,7 +17,7 @@ from ...discretisations.method import LinearSolution, Method
 from ...domains.domain import Region
 from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
-from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidValueError, SingularProblemError
+from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidValueError, SingularProblemError, warn
 from ...functions.alignment import moved
 from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
@@ -116,11 +115,10 @@ class ErrorEstimate:
         """For each mode or time, a Fun or a tuple of them: in the spaces of the unknowns, with their `info`."""
         candidate, linear, funs, count = self.candidate, self.candidate.linear, [], self.fields_per_solution
         if self.inconsistent:
-            warnings.warn(
+            warn(
                 f"the equations and conditions contradict each other: the closest fit leaves a residual of "
                 f"{linear.residual:.1e} and tau terms of {linear.tau:.1e}, which a higher degree does not reduce",
                 AccuracyWarning,
-                stacklevel=4,
             )
         for space, own, plain, error in zip(
             cycle(self.problem.spaces[:count]), linear.fields, candidate.fields, self.errors.tolist()

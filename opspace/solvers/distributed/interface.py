@@ -130,7 +130,7 @@ class Interface:
                 self._add_inertia(of_pressures, share, velocities, pressures)
 
     def _inertia(self, matrix: Any) -> float:
-        """The share of a mass in the diagonal for the velocities. Away from walls, nothing else acts on a translation."""
+        """The share of a mass in the diagonal for the velocities. Far from walls, nothing else feels a translation."""
         (translation, image), count = matrix.createVecs(), self._width * self._skeleton.vertex_count
         translation.array[:], vertices = 0, slice(0, count, self._width)
         translation.array[vertices] = 1 / self._scales[vertices]
