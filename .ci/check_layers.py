@@ -29,8 +29,13 @@ FOLDERS = {
         "rational": [".", "piecewise"],
     },
     "io": {".": ["meshes"], "meshes": ["."], "pictures": ["."]},
-    "functions": {".": ["approximation"], "approximation": ["."]},
-    "equations": {".": ["nonlinear"], "nonlinear": ["."], "vectors": [".", "nonlinear"]},
+    "functions": {
+        ".": ["approximation", "tensors"],
+        "approximation": [".", "tensors"],
+        "tensors": [".", "approximation"],
+    }
+    | {"elements": ["."]},
+    "equations": {".": ["nonlinear"], "nonlinear": ["."], "vectors": [".", "nonlinear"], "posedness": ["."]},
     "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]}
     | {"plates": [".", "galerkin"]},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity", "distributed"]}

@@ -30,12 +30,12 @@ from .errors import (
     UnsupportedProblemError,
 )
 from .functions.approximation.expansion import coordinates
-from .functions.elements import Argyris, Hermite, Lagrange
+from .functions.elements.classical import Argyris, Hermite, Lagrange
+from .functions.elements.nodal import NodalSpace
 from .functions.fun import Fun
 from .functions.info import SolveInfo
 from .functions.loading import load
-from .functions.nodal import NodalSpace
-from .functions.normal import Normal
+from .functions.tensors.normal import Normal
 from .linalg.banded import BandedBlockBandedMatrix
 from .operators.basic import Conversion, Evaluation, Integral, Multiplication
 from .operators.bound import BoundOperator

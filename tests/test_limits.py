@@ -11,23 +11,30 @@ import pytest
 from meshes import box_arrays
 
 from opspace import (
+    Circle,
     Derivative,
     Dirichlet,
+    Divergence,
     Dt,
     Dx,
     Dy,
     Evaluation,
     Fun,
+    Gradient,
     Identity,
+    Integral,
     Interval,
     JacobiTriangle,
     Lagrange,
     Laplacian,
     Mesh,
     Multiplication,
+    Neumann,
     OpspaceError,
+    Periodic,
     Prism,
     RationalElement,
+    Rectangle,
     Sphere,
     Tetrahedron,
     TooLargeError,
@@ -44,6 +51,10 @@ from opspace import (
 T = Triangle()
 u, (x, y) = Unknown(T), coordinates(T)
 POISSON = Laplacian * u == 1, Dirichlet * u == 0
+SQUARE = Rectangle((0, 0), (1, 1))
+VELOCITY, p = Unknown(SQUARE, shape=2), Unknown(SQUARE)
+STOKES = Gradient * p == Laplacian * VELOCITY, Divergence * VELOCITY == 0, Dirichlet * VELOCITY == 0, Integral * p == 0
+PERIODIC = Laplacian * p == 1, Periodic("left", "right") * p == 0, Dirichlet(on=["top", "bottom"]) * p == 0
 
 
 def solve_on(domain, degree, **options):
@@ -69,6 +80,12 @@ AT_DEGREE = {
     "table": lambda n: T.space.tabulate(np.full((10, 2), 0.1), n),
     "matrix": Laplacian.bind(T).matrix,
     "element": RationalElement,
+    "shape": lambda n: solve_on(Circle((0, 0), 1), n),
+    "solid": lambda n: solve(Laplacian * VELOCITY == (1, 0), Dirichlet * VELOCITY == 0, degree=n),
+    "flow": lambda n: solve(*STOKES, degree=n),
+    "periodic": lambda n: solve(*PERIODIC, degree=n),
+    "plate": lambda n: solve(Laplacian**2 * p == 1, Dirichlet * p == 0, Neumann * p == 0, degree=n),
+    "refined": lambda n: solve(*POISSON, degree=n, refine=True),
 }
 ABSURD = {
     "interval": (lambda: solve_on(Interval(), 10**6), "1,000,001 unknowns.* MB .*limit is degree 50,000"),

@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..domains.domain import Region
 from ..domains.triangulation import Polytope
 from ..equations.data import Load, RightSide
-from ..equations.null_space import check_null_space
+from ..equations.posedness.null_space import check_null_space
 from ..equations.problem import Problem
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun

@@ -14,8 +14,8 @@ from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.arithmetic import is_matrix_for
 from ..functions.fun import Data, Fun, array_call, chosen_entries
-from ..functions.normal import ArrayOperand
-from ..functions.tensors import SEQUENCES, combined, entries, product
+from ..functions.tensors.algebra import SEQUENCES, combined, entries, product
+from ..functions.tensors.normal import ArrayOperand
 from ..limits import check_nesting
 from ..operators.arithmetic import (
     ARITHMETIC_UFUNCS,

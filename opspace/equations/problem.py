@@ -1,6 +1,6 @@
 """Equations sorted by where they hold: in the domain, on its boundary, or as single numbers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -323,11 +323,13 @@ def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Seque
     return periodic_cells(equations, refined)
 
 
-def stable_cells(problem: Problem) -> Region:
-    """Its cells, cut further if a pressure needs that. One simplex has methods of its own."""
-    if not problem.pressures or problem.domain.space.cell_count == 1:
-        return problem.domain
-    return on_cells(problem.polytope, with_one_wall_each(problem.polytope.triangulation))
+def stable_cells(cells: Polytope, problem_on: Callable[[Region], Problem]) -> Region:
+    """Cut further, if a pressure needs that. On one simplex, scalar unknowns keep the tau method and their space."""
+    is_one = cells.space.cell_count == 1
+    if not is_one and not problem_on(cells).pressures:
+        return cells
+    cut: Region = on_cells(cells, with_one_wall_each(cells.triangulation))
+    return cut if not is_one or ((problem := problem_on(cut)).pressures and problem.vectors) else cells
 
 
 def periodic_cells(equations: Sequence[Equation], cells: Region) -> Region:

@@ -28,8 +28,8 @@ from .approximation.refining import or_refined
 from .approximation.resolution import placed
 from .approximation.shortfall import inherited
 from .fun import Fun, ufunc_call
-from .tensors import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
-from .tensors import product as product_of_fields
+from .tensors.algebra import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
+from .tensors.algebra import product as product_of_fields
 
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 

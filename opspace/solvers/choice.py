@@ -13,9 +13,9 @@ from ..discretisations.rational.method import RationalMethod
 from ..discretisations.tau.method import TauMethod
 from ..discretisations.weighted.method import WeightedMethod
 from ..domains.domain import Domain
-from ..equations.posedness import check_conditions
+from ..equations.posedness.conditions import check_conditions
+from ..equations.posedness.recognition import diagnosis
 from ..equations.problem import Problem, Row
-from ..equations.recognition import diagnosis
 from ..equations.split import SplitProblem
 from ..errors import InvalidValueError, UnsupportedProblemError
 from ..functions.approximation.resolution import resolution

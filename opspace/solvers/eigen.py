@@ -18,7 +18,7 @@ from ..discretisations.method import LinearSolution
 from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Expression, unknowns_of
-from ..equations.posedness import check_has_eigenvalues
+from ..equations.posedness.conditions import check_has_eigenvalues
 from ..equations.problem import Problem, Row, check_polynomial
 from ..equations.split import SplitProblem
 from ..equations.vectors.natural import orders_in
@@ -27,7 +27,7 @@ from ..equations.vectors.tensor import Tensor, equations_of
 from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
 from ..functions.fun import Data, Fun, Solution
 from ..functions.norms import size_of
-from ..functions.tensors import array_of, entries
+from ..functions.tensors.algebra import array_of, entries
 from ..operators.arithmetic import SCALARS, as_operand
 from ..operators.basic import Evaluation
 from ..operators.boundary import BoundaryTrace
@@ -181,8 +181,9 @@ class _EigenCandidate(Candidate):
         assert isinstance(other, _EigenCandidate)
         if self.hermitian and self.from_the_end:  # then they correspond in order, even before they are resolved
             gaps = np.abs(self.values - other.values)
-        else:
-            gaps = gaps_to_partners(self.values, other.found)
+        else:  # the spare values claim their partners too, lest an exact copy vouch for a poor one
+            spare = self.found[len(self.values) : len(other.found)]
+            gaps = gaps_to_partners(np.append(self.values, spare), other.found)[: len(self.values)]
         return np.repeat(gaps / scales_of(self.values, self.found), len(self.fields) // len(self.values))
 
     def errors(self, coarse: Candidate) -> Array:

@@ -193,7 +193,7 @@ def factorize(*equations: Equation, degree: int, method: MethodName | None = Non
     system = System(equations)
     problem = Problem(system.equations)
     if problem.pressures:
-        problem = Problem(system.equations, stable_cells(problem))
+        problem = Problem(system.equations, stable_cells(problem.polytope, partial(Problem, system.equations)))
     try:
         return Factorization(system, problem, as_count(degree), method)
     except UnsupportedProblemError:

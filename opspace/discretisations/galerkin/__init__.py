@@ -1,5 +1,5 @@
 """Galerkin's method in the continuous basis: hp finite elements.
 
-Start with `method.py`. `weak_form.py` integrates by parts, `bilinear_form.py` computes the integrals, `lifting.py`
-fits Dirichlet data, and `assembly.py` joins them at one degree.
+Start with `method.py`. `weak_form.py` integrates by parts, `bilinear_form.py` computes the `integrands.py`,
+`lifting.py` fits Dirichlet data, and `assembly.py` joins them at one degree.
 """

@@ -20,8 +20,9 @@ from ...operators.conditions import PeriodicTrace
 from ...operators.operator import Operator
 from ...spaces.piecewise.continuous import DofMap, gathered, reference_modes
 from ..free_dofs import FreeDofs
-from .bilinear_form import BilinearForm, FieldDerivative, Integrand, Terms
+from .bilinear_form import BilinearForm
 from .curved import bilinear_form, stretched
+from .integrands import FieldDerivative, Integrand, Terms
 from .lifting import Lifting
 from .ties import Ties
 from .weak_form import WeakForm

@@ -22,7 +22,8 @@ from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
 from ...operators.operator import Named, factors_of, product_of
 from ...spaces.piecewise.continuous import Modes
-from .bilinear_form import BilinearForm, FieldDerivative, Integrand, Terms
+from .bilinear_form import BilinearForm
+from .integrands import FieldDerivative, Integrand, Terms
 
 # More points on each axis than straight cells take. The flux of a solution is far smoother than the coefficients, and
 # its own tails show what these miss.

@@ -33,7 +33,8 @@ from ..method import LinearSolution, LinearSystem, Method, Unsuitable
 from ..preconditioning import preconditioners
 from ..separable import is_worth_iterating, tetrahedron_inverses
 from .assembly import Assembly, Lift
-from .bilinear_form import BilinearForm, FieldDerivative, Integrand
+from .bilinear_form import BilinearForm
+from .integrands import FieldDerivative, Integrand
 from .parts import GalerkinParts
 from .split_form import SplitForm
 from .weak_form import ZERO_ON_WALLS, WeakForm

@@ -37,18 +37,10 @@ from ..preconditioning import is_narrow
 from ..strong import Run, mapped
 from ..structure import Square
 from .assembly import Assembly
-from .bilinear_form import (
-    BilinearForm,
-    FieldDerivative,
-    Integrand,
-    Terms,
-    frames_of,
-    in_reference_cell,
-    pair_blocks,
-    quadrature_blocks,
-)
+from .bilinear_form import BilinearForm
 from .condensation import condensed
 from .curved import AcrossOperator, stretched
+from .integrands import FieldDerivative, Integrand, Terms, frames_of, in_reference_cell, pair_blocks, quadrature_blocks
 from .lifting import Lifting
 from .split_form import Site, SplitForm
 from .weak_form import by_cell

@@ -32,8 +32,8 @@ from ...functions.fun import Fun
 from ...linalg.lattice import resized_sum
 from ...operators.operator import product_of, scale_of
 from ..method import Unsuitable
-from .bilinear_form import FieldDerivative, Integrand, Terms
 from .curved import AcrossOperator, StraightValues
+from .integrands import FieldDerivative, Integrand, Terms
 from .weak_form import ZERO_ON_WALLS, Elimination, Patch, WeakForm, by_cell
 
 

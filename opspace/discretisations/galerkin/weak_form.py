@@ -23,7 +23,7 @@ from ...functions.approximation.expansion import from_sampler, trimmed
 from ...functions.fun import Fun
 from ...spaces.vector import VectorSpace
 from ..method import Unsuitable
-from .bilinear_form import FieldDerivative, Integrand, Terms
+from .integrands import FieldDerivative, Integrand, Terms
 from .ties import Relation
 
 ZERO_ON_WALLS = "zero for the normal part of a vector, on walls that are not all square to one axis"

@@ -22,7 +22,7 @@ from ...linalg.maps import times
 from ...spaces.piecewise.continuous import gathered, reference_modes
 from ...threads import blas_threads
 from ..free_dofs import CellEntries
-from ..galerkin.bilinear_form import Terms, is_hermitian
+from ..galerkin.integrands import Terms, is_hermitian
 from .edges import Edges
 from .slopes import SlopeDofMap
 

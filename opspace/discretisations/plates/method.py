@@ -20,7 +20,7 @@ from ...linalg.lattice import Lattice
 from ...operators.conditions import PeriodicTrace
 from ..discretisation import Parts
 from ..galerkin.assembly import Assembly
-from ..galerkin.bilinear_form import Terms
+from ..galerkin.integrands import Terms
 from ..galerkin.method import GalerkinMethod
 from ..galerkin.parts import GalerkinParts
 from . import hessian

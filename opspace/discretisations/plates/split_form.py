@@ -3,7 +3,7 @@
 from ...equations.nonlinear.chain_rule import order_of
 from ...equations.nonlinear.graph import given
 from ...equations.split import SplitProblem
-from ..galerkin.bilinear_form import FieldDerivative
+from ..galerkin.integrands import FieldDerivative
 from ..galerkin.split_form import Site, Source, SplitForm, add_terms, normals_of
 from ..method import Unsuitable
 from .edges import SHEAR, SLOPE

@@ -20,7 +20,7 @@ from ...equations.form import Form, Term
 from ...equations.problem import Problem
 from ...functions.fun import Fun
 from ...operators.differential import Partial
-from ..galerkin.bilinear_form import FieldDerivative, Integrand
+from ..galerkin.integrands import FieldDerivative, Integrand
 from ..method import Unsuitable
 from .edges import ACROSS, MOMENT, ORDER, SHEAR, SLOPE, VALUE, Edges, significant
 

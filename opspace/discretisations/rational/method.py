@@ -26,7 +26,8 @@ from ...spaces.piecewise.space import PiecewiseSpace
 from ...spaces.rational.space import RationalSpace
 from ..free_dofs import CellEntries
 from ..galerkin.assembly import Assembly
-from ..galerkin.bilinear_form import BilinearForm, Terms, in_reference_cell
+from ..galerkin.bilinear_form import BilinearForm
+from ..galerkin.integrands import Terms, in_reference_cell
 from ..galerkin.method import Factors, GalerkinSystem, check_anchored
 from ..galerkin.weak_form import WeakForm
 from ..method import Method, Unsuitable

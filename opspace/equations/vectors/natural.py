@@ -10,7 +10,7 @@ from ...domains.domain import Domain, Region
 from ...domains.selection import Selection
 from ...errors import UnsupportedProblemError
 from ...functions.fun import Fun
-from ...functions.tensors import entries
+from ...functions.tensors.algebra import entries
 from ...operators.basic import Multiplication
 from ...operators.boundary import BoundaryTrace, NormalFactor
 from ...operators.curved import CurlOperator

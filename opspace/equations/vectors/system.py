@@ -14,7 +14,7 @@ from ...domains.selection import FacetLabels, Selection, select_facets
 from ...errors import IllPosedError, InvalidTypeError
 from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, with_info
-from ...functions.tensors import SEQUENCES, array_of, entries, summed
+from ...functions.tensors.algebra import SEQUENCES, array_of, entries, summed
 from ...operators.arithmetic import as_operand
 from ...operators.basic import Evaluation, IntegralOperator, PartIntegral
 from ...operators.boundary import BoundaryTrace, NormalFactor

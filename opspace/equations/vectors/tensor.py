@@ -1,4 +1,4 @@
-"""Vectors and tensors of expressions, and equations between them. Their algebra is that of `functions/tensors.py`."""
+"""Vectors and tensors of expressions, and equations between them. Their algebra is in `functions/tensors`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,8 +14,7 @@ from ...arrays import Array
 from ...domains.domain import Domain
 from ...errors import InvalidTypeError, InvalidValueError, UnsupportedProblemError
 from ...functions.fun import Fun, chosen_entries
-from ...functions.normal import ArrayOperand, NormalEntry, NormalVector, times_normal
-from ...functions.tensors import (
+from ...functions.tensors.algebra import (
     SEQUENCES,
     acted,
     array_of,
@@ -30,6 +29,7 @@ from ...functions.tensors import (
     summed,
     symbolic,
 )
+from ...functions.tensors.normal import ArrayOperand, NormalEntry, NormalVector, times_normal
 from ...operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, as_operand, divide, multiply, power
 from ...operators.basic import Component, Multiplication
 from ...operators.curved import CurlOperator

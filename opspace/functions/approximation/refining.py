@@ -20,7 +20,7 @@ from ...refinement.samples import CellFunction, Samples
 from ...spaces.space import Space
 from ..alignment import aligned
 from ..fun import Fun, expansion, making, with_shortfall
-from ..tensors import as_shape
+from ..tensors.algebra import as_shape
 from .cellwise import cellwise
 from .expansion import NotResolved, stacked
 from .shortfall import inherited, measured

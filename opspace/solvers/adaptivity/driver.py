@@ -100,10 +100,14 @@ def carry_out(
     Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
     """
     cells = request.share or cells_for(equations, None, [*also, *coefficients])
-    if not request.share and isinstance(cells, Polytope) and len(unknowns_in(equations)) > cells.dim > 1:
-        with suppress(OpspaceError):  # the run itself deals with those
-            cells = periodic_cells(equations, stable_cells(make(cells).problem))
-    run = _Run(make, request, cells, partial(periodic_cells, equations))
+
+    def stable(cells: Region) -> Region:
+        if not request.share and isinstance(cells, Polytope) and len(unknowns_in(equations)) > cells.dim > 1:
+            with suppress(OpspaceError):  # the run itself deals with those
+                return periodic_cells(equations, stable_cells(cells, lambda each: make(each).problem))
+        return cells
+
+    run = _Run(make, request, stable(cells), partial(periodic_cells, equations), stable)
     degree, tol, _, aim, lenient, *_ = request
     with showing_progress(title), sharing_coefficients():
         try:
@@ -150,9 +154,15 @@ class _Run:
     """Programs count on the cells of a mesh or a simplex, so by default those are refined only to avoid an error."""
 
     def __init__(
-        self, make: Callable[[Region], Task], request: Request, cells: Region, matched: Callable[[Region], Region]
+        self,
+        make: Callable[[Region], Task],
+        request: Request,
+        cells: Region,
+        matched: Callable[[Region], Region],
+        stable: Callable[[Region], Region],
     ) -> None:
-        self._matched = matched
+        """Cells are `matched` for periodic conditions, and made `stable` for a pressure."""
+        self._matched, self._stable = matched, stable
         self._make, self._request, self._cells = make, request, cells
         self._goal, self._works = request.tol or request.aim, list[Work[ErrorEstimate]]()
 
@@ -179,7 +189,7 @@ class _Run:
             or own[1] is Ending.ROUNDING
         ):
             return own
-        self._cells = mesh
+        self._cells = self._stable(mesh)
         try:
             return min(filter(None, [own, self._result(first, needs_cells)]), key=lambda each: each[0].error)
         except UnsupportedProblemError:

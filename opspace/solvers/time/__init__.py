@@ -1,6 +1,6 @@
 """Time stepping.
 
 Start with `evolve.py`, and then `task.py`, which plans the runs at one degree. `marching.py` follows a schedule of
-steps, and `adaptive.py` chooses them by the rules of `control.py`. `stepper.py` takes one by the formulas of
-`schemes.py`, and `imex.py` by its own; `exponential.py` needs none. `breakdown.py` finds out why a run stopped.
+steps, and `adaptive.py` chooses them by the rules of `control.py`. `steppers/` takes one, and `exponential.py`
+needs none. `breakdown.py` finds out why a run stopped.
 """

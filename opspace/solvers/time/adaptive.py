@@ -17,7 +17,7 @@ from .control import ROUNDING, StepControl
 from .marching import Lengths, March, Steps
 from .roughness import Roughness
 from .run import Breakdown, Snapshot
-from .stepper import Stepper
+from .steppers.implicit import Stepper
 
 _MAX_STEPS = 200_000  # minutes of work, however small the problem
 _EARLY = 1 / 32  # of the way to the next time. Diffusion has most of that way to damp an error made before this.

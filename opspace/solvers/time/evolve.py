@@ -18,7 +18,7 @@ from ...operators.operator import remembering_bindings
 from ..adaptivity.driver import Request, carry_out
 from ..adaptivity.task import ErrorEstimate
 from ..distributed.call import on_ranks
-from .schemes import scheme_named
+from .steppers.schemes import scheme_named
 from .task import EvolveTask, Plan
 from .trajectory import Trajectory
 

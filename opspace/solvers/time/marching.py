@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import EPSILON, Array
 from ...progress import report
 from .run import Breakdown, Scales, Snapshot
-from .stepper import Stepper
+from .steppers.implicit import Stepper
 
 _CONVERGED = 2e-14  # for the equations of a step of given length, whose errors are never estimated
 _EXPLICIT_LOOKS = 16  # steps of a semi-implicit scheme, between looks at the size of the state, which it does not need

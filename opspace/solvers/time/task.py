@@ -18,9 +18,9 @@ from ...discretisations.discretisation import Discretisation
 from ...discretisations.method import LinearSolution
 from ...domains.domain import Region
 from ...equations.data import Load, RightSide
-from ...equations.dispersion import check_bounded_growth, is_oscillatory
 from ...equations.evolution import Evolution
-from ...equations.posedness import check_forward_in_time
+from ...equations.posedness.conditions import check_forward_in_time
+from ...equations.posedness.dispersion import check_bounded_growth, is_oscillatory
 from ...equations.problem import Row, check_polynomial, unknowns_in
 from ...errors import ConvergenceError, IllPosedError, NonFiniteError, SingularProblemError
 from ...functions.fun import Fun, Solution
@@ -33,12 +33,12 @@ from ..choice import discretiser, unseen_in
 from .adaptive import SINGULAR, AdaptiveMarch
 from .breakdown import explained
 from .exponential import exponential
-from .imex import ImexStepper
 from .marching import March, Schedule, equal_steps
 from .roughness import Roughness
 from .run import Breakdown, Snapshot
-from .schemes import Scheme, scheme_named
-from .stepper import Stepper
+from .steppers.imex import ImexStepper
+from .steppers.implicit import Stepper
+from .steppers.schemes import Scheme, scheme_named
 from .witness import Witness
 
 _TIME_SHARE = 0.2  # of the tolerance, for the steps

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import as_count
-from ..arrays import Array, read_only
-from ..domains.simplex import Simplex, Triangle
-from ..errors import DomainError
-from ..linalg.lattice import Lattice
-from ..operators.basic import Evaluation
-from ..operators.differential import Derivative, Partial
-from ..operators.operator import Operator, sum_of
-from ..polynomials.gauss import gauss_lobatto
+from ...arguments import as_count
+from ...arrays import Array, read_only
+from ...domains.simplex import Simplex, Triangle
+from ...errors import DomainError
+from ...linalg.lattice import Lattice
+from ...operators.basic import Evaluation
+from ...operators.differential import Derivative, Partial
+from ...operators.operator import Operator, sum_of
+from ...polynomials.gauss import gauss_lobatto
 from .nodal import NodalSpace, check_count
 
 

@@ -8,19 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..arguments import as_count
-from ..arrays import WORKING_ENTRIES, Array, read_only, runs_of
-from ..domains.domain import Domain, Grid
-from ..errors import InvalidTypeError, InvalidValueError, TooLargeError
-from ..linalg.banded import BandedBlockBandedMatrix
-from ..linalg.lattice import Lattice
-from ..operators.arithmetic import SCALARS, UNPLACED
-from ..operators.differential import Derivative
-from ..operators.operator import Operator
-from ..spaces.derived import DerivedSpace
-from ..spaces.rules import Step, conversion_steps
-from ..spaces.space import Space, as_derivative, as_space, checked_degree
-from .fun import Data, Fun, expansion
+from ...arguments import as_count
+from ...arrays import WORKING_ENTRIES, Array, read_only, runs_of
+from ...domains.domain import Domain, Grid
+from ...errors import InvalidTypeError, InvalidValueError, TooLargeError
+from ...linalg.banded import BandedBlockBandedMatrix
+from ...linalg.lattice import Lattice
+from ...operators.arithmetic import SCALARS, UNPLACED
+from ...operators.differential import Derivative
+from ...operators.operator import Operator
+from ...spaces.derived import DerivedSpace
+from ...spaces.rules import Step, conversion_steps
+from ...spaces.space import Space, as_derivative, as_space, checked_degree
+from ..fun import Data, Fun, expansion
 
 # The least singular value of the scaled matrix, over the greatest. At this, the inverse keeps about five digits.
 _SINGULAR = 1e-11

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array
-from ..domains.cells import Boundary
-from ..domains.triangulation import Polytope
-from ..errors import IllPosedError, SingularProblemError
-from ..functions.fun import Fun
-from ..operators.operator import Operator, scale_of
-from .form import as_coefficient
-from .problem import Problem
-from .symbol import Symbol
+from ...arrays import Array
+from ...domains.cells import Boundary
+from ...domains.triangulation import Polytope
+from ...errors import IllPosedError, SingularProblemError
+from ...functions.fun import Fun
+from ...operators.operator import Operator, scale_of
+from ..form import as_coefficient
+from ..problem import Problem
+from ..symbol import Symbol
 
 
 def check_conditions(problem: Problem) -> None:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..domains.selection import Selection, as_selection
-from ..errors import InvalidIndexError, InvalidTypeError
-from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, Operand, add, as_operand, multiply
-from ..operators.basic import Multiplication
-from ..operators.boundary import NormalFactor
-from ..operators.operator import Operator
-from .fun import Fun, array_call
-from .tensors import SEQUENCES, array_of, combined, domain_of, entries, product, summed, times
+from ...arrays import Array
+from ...domains.selection import Selection, as_selection
+from ...errors import InvalidIndexError, InvalidTypeError
+from ...operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, Operand, add, as_operand, multiply
+from ...operators.basic import Multiplication
+from ...operators.boundary import NormalFactor
+from ...operators.operator import Operator
+from ..fun import Fun, array_call
+from .algebra import SEQUENCES, array_of, combined, domain_of, entries, product, summed, times
 
 
 class ArrayOperand(Operand):

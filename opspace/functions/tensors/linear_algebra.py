@@ -1,4 +1,4 @@
-"""NumPy's functions of arrays, for the vectors and tensors of `tensors.py`."""
+"""NumPy's functions of arrays, for the vectors and tensors of `algebra.py`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InvalidTypeError, InvalidValueError
-from ..operators.arithmetic import SCALARS, Operand, as_operand, matmul
-from ..operators.curved import curl_terms
-from .fun import Fun, array_call
-from .tensors import SEQUENCES, array_of, combined, contracted, mapped, mismatch, product, quotient, times, total
+from ...arrays import Array
+from ...errors import InvalidTypeError, InvalidValueError
+from ...operators.arithmetic import SCALARS, Operand, as_operand, matmul
+from ...operators.curved import curl_terms
+from ..fun import Fun, array_call
+from .algebra import SEQUENCES, array_of, combined, contracted, mapped, mismatch, product, quotient, times, total
 
 
 def _square(matrix: Array, name: str) -> Array:

@@ -9,12 +9,12 @@ from itertools import chain
 
 import numpy as np
 
-from ..arrays import Array
-from ..domains.domain import Domain
-from ..errors import IllPosedError
-from ..functions.fun import Fun
-from .form import form_of
-from .split import Operators, SplitProblem, gathered
+from ...arrays import Array
+from ...domains.domain import Domain
+from ...errors import IllPosedError
+from ...functions.fun import Fun
+from ..form import form_of
+from ..split import Operators, SplitProblem, gathered
 
 _HALF_WAVES = np.array([1, 3, 10, 30, 100, 1000])  # across the domain: all that a degree could resolve
 _POINTS = 12  # at which coefficients are frozen

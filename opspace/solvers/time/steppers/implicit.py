@@ -8,10 +8,10 @@ from collections import OrderedDict
 
 import numpy as np
 
-from ...arrays import Array
-from ...discretisations.discretisation import NOISY, Discretisation, Jacobian
-from ...discretisations.structure import Leftover, Solver
-from ...errors import ConvergenceError, NonFiniteError, SingularProblemError
+from ....arrays import Array
+from ....discretisations.discretisation import NOISY, Discretisation, Jacobian
+from ....discretisations.structure import Leftover, Solver
+from ....errors import ConvergenceError, NonFiniteError, SingularProblemError
 from .schemes import Scheme, scheme_named
 
 _KEPT_FACTORS = {True: 48, False: 10}  # for a small system and a large one; a length of step takes two, or four

@@ -1,7 +1,7 @@
 """Naming the kind of a problem that no method takes, with what is missing and what can be done instead."""
 
-from ..domains.triangulation import Polytope
-from .problem import Problem
+from ...domains.triangulation import Polytope
+from ..problem import Problem
 
 _ONE_CELL = "It can be solved on a single Triangle or Tetrahedron"
 

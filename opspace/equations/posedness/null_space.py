@@ -9,13 +9,13 @@ from itertools import combinations
 import numpy as np
 import scipy
 
-from ..arguments import format_numbers
-from ..arrays import Array
-from ..domains.meshes.matching import translation
-from ..errors import SingularProblemError
-from ..functions.approximation.expansion import coordinates
-from ..functions.fun import Fun
-from .problem import Problem, Row
+from ...arguments import format_numbers
+from ...arrays import Array
+from ...domains.meshes.matching import translation
+from ...errors import SingularProblemError
+from ...functions.approximation.expansion import coordinates
+from ...functions.fun import Fun
+from ..problem import Problem, Row
 
 _NULL = 1e-9  # far above the rounding of the samples, and far below the hold of any condition
 

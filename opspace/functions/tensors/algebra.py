@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arrays import Array
-from ..domains.domain import Domain, shared_domain
-from ..errors import InvalidTypeError, InvalidValueError, NoRuleError
-from ..operators.arithmetic import SCALARS, ByRegion, Formula, Operand, add, as_operand, divide, multiply, name_of
-from ..operators.basic import Component, Multiplication
-from ..operators.curved import CurlOperator, curl_terms
-from ..operators.differential import DivergenceOperator, FluxPartial, GradientOperator, Partial
-from ..operators.operator import Operator, Product, Sum
-from .approximation.expansion import stacked
-from .fun import Fun
+from ...arrays import Array
+from ...domains.domain import Domain, shared_domain
+from ...errors import InvalidTypeError, InvalidValueError, NoRuleError
+from ...operators.arithmetic import SCALARS, ByRegion, Formula, Operand, add, as_operand, divide, multiply, name_of
+from ...operators.basic import Component, Multiplication
+from ...operators.curved import CurlOperator, curl_terms
+from ...operators.differential import DivergenceOperator, FluxPartial, GradientOperator, Partial
+from ...operators.operator import Operator, Product, Sum
+from ..approximation.expansion import stacked
+from ..fun import Fun
 
 SEQUENCES = list, tuple, np.ndarray
 

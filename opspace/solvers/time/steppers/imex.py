@@ -10,11 +10,11 @@ starts it. N is explicit, so it limits the length of a stable step.
 
 import numpy as np
 
-from ...arrays import Array
-from ...discretisations.discretisation import Discretisation
-from ...discretisations.structure import Leftover
+from ....arrays import Array
+from ....discretisations.discretisation import Discretisation
+from ....discretisations.structure import Leftover
+from .implicit import Stepper
 from .schemes import Scheme
-from .stepper import Stepper
 
 _LARGEST_RATIO = 2.0  # the formula is stable for ratios up to 1 + sqrt(2)
 

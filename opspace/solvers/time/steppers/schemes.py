@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
-from ...errors import InvalidValueError
-from ...polynomials.gauss import gauss_jacobi
+from ....arrays import Array
+from ....errors import InvalidValueError
+from ....polynomials.gauss import gauss_jacobi
 
 _RADAU_STAGES = 4  # its eigenvalues are two conjugate pairs, so a real problem needs just two solves
 
