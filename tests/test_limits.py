@@ -132,7 +132,7 @@ def test_degree_one_million(name):
 @pytest.mark.parametrize("name", AT_DEGREE)
 def test_what_cannot_fit_in_memory(name, monkeypatch):
     monkeypatch.setenv("OPSPACE_MEMORY_GB", "0.5")
-    degree = 400 if name in ("tetrahedron", "grid", "element") else 4000
+    degree = 400 if name in ("tetrahedron", "grid", "element") else 1000 if name == "refined" else 4000
     refused(lambda: AT_DEGREE[name](degree), r"needs about [\d,.]+ [MGT]B of memory, but there is 500 MB")
 
 
@@ -197,3 +197,12 @@ def test_a_sum_of_5000_terms_in_an_equation(operand):
 def test_a_sum_of_5000_bound_operators():
     total = sum([Dx.bind(T), Dy.bind(T)] * 2500)
     assert (total * (x * y))(0.1, 0.2) == pytest.approx(750, rel=1e-12)
+
+
+@pytest.mark.parametrize("length", [1e3, 1e6])
+def test_a_long_strip_takes_few_cells(length):
+    """The ends take 0.63 of a width from the torsion of an endless strip, by Saint-Venant's series."""
+    v, series = Unknown(Rectangle((0, 0), (length, 1))), 192 / np.pi**5 * np.sum(np.arange(1, 4001, 2.0) ** -5)
+    solution = solve(-Laplacian * v == 1, Dirichlet * v == 0, tol=1e-9)
+    assert 12 * solution.integral() == pytest.approx(length - series, rel=1e-9)
+    assert solution.domain.space.cell_count < 5000

@@ -54,6 +54,8 @@ class RationalMethod(Method):
             raise Unsuitable("one equation for one unknown in RationalTetrahedron")
         if self.space.domain != problem.domain:
             raise Unsuitable("coefficients and data on the unknown's own cells, not on a refinement of them")
+        if problem.periodic:
+            raise Unsuitable("conditions that are not periodic")
         self.order, self.form = reference.order, WeakForm(problem)
         self.cost = 1.0 if self.space.cell_count == 1 else 8.0
 

@@ -79,6 +79,9 @@ class Plane(Mesh):
         return shape
 
 
+_LONGEST_STRIP = 64  # a longer rectangle has these cells, stretched: refinement then cuts only those that need it
+
+
 class Polygon(Plane):
     """A simple polygon, in either orientation, with holes that are simple polygons too.
 
@@ -205,7 +208,15 @@ class Rectangle(Polygon):
         (left, bottom), (right, top) = as_corners(lower, upper, 2)
         names = {name: [edge] for edge, name in enumerate(("bottom", "right", "top", "left"))}
         outline = Outline([(left, bottom), (right, bottom), (right, top), (left, top)], (), names)
-        self._assemble(outline, _triangulated(outline))
+        sizes = np.array([right - left, top - bottom])
+        if sizes.max() <= _LONGEST_STRIP * sizes.min():
+            self._assemble(outline, _triangulated(outline))
+            return
+        box = np.where(sizes == sizes.max(), _LONGEST_STRIP, 1.0)
+        cells = _triangulated(Outline(box * [(0, 0), (1, 0), (1, 1), (0, 1)], (), names))
+        shares = cells.points / box
+        stretched = np.where(shares < 1, outline.vertices[0] + shares * sizes, outline.vertices[2])
+        self._assemble(outline, Triangulation(stretched, cells.cells))
 
 
 def _triangulated(outline: Outline) -> Triangulation:

@@ -49,9 +49,24 @@ def factorisations(matrix: sparse.csc_array, tree: Array | None) -> Iterator[Inv
 def frontal(
     matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements = NO_ELEMENTS
 ) -> Iterator[Inverse]:
-    """The multifrontal factorisation of a matrix plus elements, unless a front is singular or too large."""
+    """Multifrontal factorisations of a matrix plus elements, unless a front is singular or too large."""
     with suppress(np.linalg.LinAlgError):
-        yield partial(_in_dtype, *_frontal_solver(matrix, tree, hermitian, elements))
+        fronts, sign = _fronts(matrix, tree, hermitian, elements)
+        dtype, pivots, entries = fronts.dtype_with(matrix), np.diff(fronts.starts), np.square(fronts.sizes, dtype=float)
+        is_small = (
+            pivots @ entries <= _UNSYMMETRIC_PIVOTS * entries.sum() and pivots @ fronts.sizes <= _UNSYMMETRIC_ENTRIES
+        )
+        solver = _compiled_solver(fronts, matrix, sign, True, True) if hermitian else None
+        if hermitian and not solver and not is_small:
+            yield partial(_in_dtype, FrontalFactors(fronts, matrix, sign, True).solve, dtype)
+            # That exchanges pivots only within a panel, which may not do for a pressure of high degree.
+            check_memory(f"factorising {fronts.size:,} unknowns", 2 * dtype.itemsize * pivots @ fronts.sizes)
+            solver = _compiled_solver(fronts, matrix, sign, True, False)
+        elif not solver:
+            solver = _compiled_solver(fronts, matrix, sign, hermitian, False)
+            solver = solver or FrontalFactors(fronts, matrix, sign, hermitian).solve
+        if solver:
+            yield partial(_in_dtype, solver, dtype)
 
 
 def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
@@ -171,18 +186,6 @@ def _fronts(matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: El
     if fronts.sizes.max() > _LARGEST_FRONT:
         raise np.linalg.LinAlgError("the tree leaves too many unknowns in one front")
     return fronts, -1.0 if elements is NO_ELEMENTS and (matrix.diagonal().real < 0).mean() > 0.5 else 1.0
-
-
-def _frontal_solver(
-    matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: Elements
-) -> tuple[Inverse, np.dtype[Any]]:
-    fronts, sign = _fronts(matrix, tree, hermitian, elements)
-    pivots, entries = np.diff(fronts.starts), np.square(fronts.sizes, dtype=float)
-    is_small = pivots @ entries <= _UNSYMMETRIC_PIVOTS * entries.sum() and pivots @ fronts.sizes <= _UNSYMMETRIC_ENTRIES
-    solver = _compiled_solver(fronts, matrix, sign, True, True) if hermitian else None
-    if solver is None and (is_small or not hermitian):
-        solver = _compiled_solver(fronts, matrix, sign, hermitian, False)
-    return solver or FrontalFactors(fronts, matrix, sign, hermitian).solve, fronts.dtype_with(matrix)
 
 
 def _compiled_solver(
