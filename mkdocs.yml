@@ -30,6 +30,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
+      - recipes.md
       - gallery.md
       - gallery-papers.md
       - approxfun.md

@@ -1,5 +1,6 @@
 """The code in the README and the manual runs, with the assertions that it makes."""
 
+import math
 import re
 from pathlib import Path
 
@@ -15,7 +16,9 @@ GALLERIES = "gallery.md", "gallery-papers.md"
 PAGES = [name for name, code in CODE.items() if code and name not in ("README.md", *GALLERIES)]
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, marks=[pytest.mark.slow] * (page == "recipes.md")) for page in PAGES]
+)
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     if page in NEEDS:
         pytest.importorskip(NEEDS[page])
@@ -63,11 +66,10 @@ def test_the_tutorial_runs_as_a_notebook(tmp_path):
 
 
 def test_the_readme_prints_what_it_says(capsys):
-    """The integral is the energy of this problem, which finite element codes use as a benchmark."""
-    names = {}
-    exec(CODE["README.md"], names)
+    """The capacitance of two circles is known from bipolar coordinates."""
+    exec(CODE["README.md"], {})
     assert f"# {capsys.readouterr().out}" in CODE["README.md"]
-    assert names["solution"].integral() == pytest.approx(0.2140758022, abs=1e-9)
+    assert f"# {2 * math.pi / math.acosh((1 + 0.2**2 - 0.5**2) / 0.4):.9f}" in CODE["README.md"]
 
 
 def test_ci_runs_the_test_command_of_the_readme():

@@ -117,10 +117,12 @@ def eigs(place, kind):
         p, walls = Unknown(place.home), [Dirichlet * u == 0] if is_round(place) else [u @ Normal == 0, Free * u == 0]
         given = [Gradient * p - Laplacian * u, Divergence * u == 0, *walls, Integral * p == 0]
         expected = jn_zeros(1, 1)[0] ** 2 if is_round(place) else expected
-    degree = (
-        degree_of(place, kind)
-        if kind == "loaded solid"
-        else place.degree + 2 * (dim - 1) + 2 * (place.domain == KUHN and kind != "flow")
-    )
+        if dim == 3:  # the lowest wave vectors that the reflections allow are (0, 1, 2) and (1, 1, 0)
+            expected = np.pi**2 * (5 if place.domain == KUHN else 2)
+    degree = place.degree + 2 * (dim - 1) + 2 * (place.domain == KUHN)
+    if kind == "loaded solid":
+        degree = degree_of(place, kind)
+    elif kind == "flow" and dim == 3:
+        degree = 8 if place.domain == KUHN else 10
     (value,), (mode,) = op.eigs(*given, k=1, sigma=1.001 * expected, degree=degree)
     return abs(value / expected - 1), (mode[0] if kind == "flow" else mode).info.error_estimate
