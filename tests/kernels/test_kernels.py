@@ -83,7 +83,7 @@ def test_stencil_products(space, degree, use_kernels):
 
 def modules_after(script):
     listing = f"import sys\nfrom opspace import *\n{script}\nprint(*sys.modules)"
-    return subprocess.check_output([sys.executable, "-c", listing], text=True).split()
+    return subprocess.check_output([sys.executable, "-P", "-c", listing], text=True).split()
 
 
 def test_importing_loads_nothing_slow():
