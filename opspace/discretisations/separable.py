@@ -29,6 +29,7 @@ from ..polynomials.gauss import Rule, gauss_jacobi
 from ..polynomials.tables import Level, whole_table
 
 _ITERATED_UNKNOWNS = 60_000  # from here, factorising on a tetrahedron costs more than iterating
+ITERATED_BYTES = 3700.0  # the memory for each coefficient of such a solve
 # The exact layer gains a degree for each of these; a thicker one saves steps, but costs more to factorise.
 _DEGREES_PER_LAYER = 32
 _TAPER = 3.5  # its length, over the thickness of the layer; a longer one is smoother, but damps more degrees

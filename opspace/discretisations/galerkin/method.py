@@ -31,7 +31,7 @@ from ...spaces.simplex.jacobi import JacobiTetrahedron
 from ..discretisation import Parts
 from ..method import LinearSolution, LinearSystem, Method, Unsuitable
 from ..preconditioning import preconditioners
-from ..separable import is_worth_iterating, tetrahedron_inverses
+from ..separable import ITERATED_BYTES, is_worth_iterating, tetrahedron_inverses
 from .assembly import Assembly, Lift
 from .bilinear_form import BilinearForm
 from .integrands import FieldDerivative, Integrand
@@ -76,7 +76,9 @@ class GalerkinMethod(Method):
         return True
 
     def bytes_per_coefficient(self, degree: int) -> float:
-        return 3700.0 if _is_iterated(self.form, self.problem, degree) else super().bytes_per_coefficient(degree)
+        return (
+            ITERATED_BYTES if _is_iterated(self.form, self.problem, degree) else super().bytes_per_coefficient(degree)
+        )
 
     def assembly(self, degree: int) -> Assembly:
         """The weak form at a total degree."""

@@ -32,6 +32,7 @@ from ...spaces.family import FamilySpace
 from ...spaces.space import Space
 from ..discretisation import Parts
 from ..method import LinearSolution, LinearSystem, Method, Unsuitable
+from ..separable import ITERATED_BYTES
 from ..strong import is_banded
 from .finite_section import FiniteSection, Operators, Table, applied
 from .parts import ONE_FUNCTION, WeightedParts, extensions
@@ -86,7 +87,7 @@ class WeightedMethod(Method):
         if not self._is_plain:  # symmetry splits the matrix
             return 550.0
         is_iterated = self.operators.is_iterated(max(degree - self._extra_degree, 0))
-        return 3700.0 if is_iterated else super().bytes_per_coefficient(degree)
+        return ITERATED_BYTES if is_iterated else super().bytes_per_coefficient(degree)
 
     def system(self, degree: int) -> "WeightedSystem":
         self._latest = FiniteSection(self.operators, degree - self._extra_degree, self._latest)
