@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, cast
 
 import numpy as np
@@ -87,3 +87,12 @@ def as_array(values: Any, name: str, *, real: bool = False, finite: bool = True)
 def format_numbers(values: Iterable[Any]) -> str:
     """A point or a list of parameters as it would be typed, such as ``(0, 0.5)``."""
     return "(" + ", ".join(f"{value + 0:.15g}" for value in values) + ")"
+
+
+def hash_key(value: Any) -> Hashable:
+    """The value; or its identity, since a user's operator or callable need not be hashable."""
+    try:
+        hash(value)
+    except TypeError:
+        return id(value)
+    return cast(Hashable, value)

@@ -1,6 +1,6 @@
 """Small things that every layer does with arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,26 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
 WORKING_ENTRIES = 2**22  # the size of a temporary array, where the work can be done in pieces
+CACHED_ENTRIES = 2**19  # that of a batch which stays in cache
+SKEW = np.array([1.31, 0.73, -0.97])  # a direction that no symmetry or translation of a domain is likely to share
 
 
 def runs_of(step: int, count: int) -> Iterator[slice]:
     """range(count) in runs of a given length, or of one if that is zero."""
     step = max(step, 1)
     return (slice(first, first + step) for first in range(0, count, step))
+
+
+def even_runs(first: int, last: int, count: int) -> list[slice]:
+    """range(first, last) in so many runs of about equal length."""
+    return [slice(first + (last - first) * i // count, first + (last - first) * (i + 1) // count) for i in range(count)]
+
+
+def as_rows(coordinates: Iterable[Array]) -> Array:
+    """Points, one to a row, from an array for each coordinate."""
+    return np.stack([axis.ravel() for axis in coordinates], axis=1)
 
 
 def length(vector: Array) -> float:

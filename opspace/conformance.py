@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .arguments import as_count
-from .arrays import Array
+from .arrays import Array, as_rows
 from .domains.callables import call_on_points
 from .domains.domain import Domain
 from .errors import InvalidTypeError, InvalidValueError
@@ -140,7 +140,7 @@ def _random(space: Space, degree: int) -> Fun:
 
 
 def _points(domain: Domain, degree: int) -> Array:
-    return np.column_stack([axis.ravel() for axis in domain.space.quadrature(degree).coordinates])
+    return as_rows(domain.space.quadrature(degree).coordinates)
 
 
 def _agree(failure: str, found: Any, expected: Any) -> None:

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, even_runs
 from .extras import optional
 from .machine import core_count
 
@@ -54,16 +54,19 @@ def in_parallel(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
 
 def runs_for_threads(count: int) -> list[slice]:
     """range(count) in one run for each thread."""
-    ways = max(1, min(thread_count(), count))
-    return [slice(count * way // ways, count * (way + 1) // ways) for way in range(ways)]
+    return even_runs(0, count, max(1, min(thread_count(), count)))
 
 
 def matrix_product(left: Array, right: Array, out: Array | None = None) -> Array:
-    """A matrix times a matrix or a stack of them, with the columns shared among our threads."""
+    """A matrix times a matrix or a stack of them, with the rows or the columns shared among our threads."""
     result = np.empty((*right.shape[:-2], len(left), right.shape[-1])) if out is None else out
     if len(left) * right.size < _THREADED_PRODUCTS:
         return np.asarray(np.matmul(left, right, out=result))
-    in_parallel(lambda run: np.matmul(left, right[..., run], out=result[..., run]), runs_for_threads(right.shape[-1]))
+    if right.ndim == 2 and len(left) > right.shape[1]:
+        in_parallel(lambda run: np.matmul(left[run], right, out=result[run]), runs_for_threads(len(left)))
+    else:
+        runs = runs_for_threads(right.shape[-1])
+        in_parallel(lambda run: np.matmul(left, right[..., run], out=result[..., run]), runs)
     return result
 
 

@@ -223,7 +223,9 @@ class Discretisation:
         differs = width is not None or (self._linear.entries is None and not self._linear.width)
         products = Products(partial(product, self._linear), partial(product, self._mass))
         return Eigenproblem(
-            pencil, lambda vector: self.own_fields(whole(vector)), products if differs and not pencil.layouts else None
+            pencil,
+            lambda vector: self.own_fields(whole(vector)),
+            products if differs and not pencil.orderings else None,
         )
 
     def vector(self, fields: Sequence[Fun]) -> Array:

@@ -21,6 +21,12 @@ class CellEntries(NamedTuple):
     columns: Array
     values: Array
 
+    def assembled(self, numbers: Array, size: int) -> sparse.csc_array:
+        """Their sum. `numbers` has a row for each cell, with the place of each of its modes."""
+        is_kept = self.values != 0
+        rows, columns = (numbers.astype(np.int32).take(index, axis=1)[is_kept] for index in (self.rows, self.columns))
+        return sparse.csc_array((self.values[is_kept], (rows, columns)), shape=(size, size))
+
 
 class FreeDofs:
     """A *whole* vector has every mode. Any other has the `free` ones, divided by `scales`.

@@ -18,10 +18,9 @@ from scipy import sparse
 from scipy.linalg import eigh
 
 from ..arguments import as_scalar
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..domains.simplex import Simplex
-from ..equations.form import Form
-from ..functions.fun import Fun
+from ..equations.form import Form, mean_of
 from ..linalg.direct.dissection import lattice_tree
 from ..linalg.direct.factorise import Inverse, factorisations
 from ..linalg.lattice import Lattice
@@ -113,7 +112,7 @@ class _InPolynomials:
             """Entry [k, m, j] is the part of bubble j in the unit multiple of t (1-t)^(power+k) p_m."""
             table = whole_table(Level(2.0 * power - 1, 1.0, degree, degree), rule)
             parts = table * (rule.weights * rule.nodes * rest**power) @ (duals / norms).T
-            return np.asarray(parts / np.maximum(np.linalg.norm(parts, axis=2, keepdims=True), np.finfo(float).tiny))
+            return np.asarray(parts / np.maximum(np.linalg.norm(parts, axis=2, keepdims=True), TINY))
 
         self._x_embedding, self._t_embedding = in_bubbles(3) @ self._energy.x_vectors, in_bubbles(2)
         for k, by_m in enumerate(self._t_embedding):  # from m to k + m, the middle index of a chain
@@ -132,8 +131,7 @@ def constant_parts(form: Form) -> tuple[complex, Array, complex]:
     """A form as sign * (-div(C grad u) + gamma u), going by the means of its coefficients: the sign, C and gamma."""
     means = np.zeros((4, 4), dtype=complex)  # the last index stands for no derivative
     for outer, inner, value in form.terms:
-        mean = value.integral() / value.domain.measure if isinstance(value, Fun) else value
-        means[(*outer, *inner, 3, 3)[:2]] += mean
+        means[(*outer, *inner, 3, 3)[:2]] += mean_of(value)
     sign = as_scalar(-np.sign(np.trace(means[:3, :3]) or 1))
     tensor = -(means + means.T)[:3, :3] / (2 * sign)
     return sign, tensor if tensor.imag.any() else tensor.real, as_scalar(means[3, 3] / sign)

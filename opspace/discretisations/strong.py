@@ -96,7 +96,7 @@ class StrongParts(Parts):
     def embedding(self, place: int) -> sparse.csr_array:
         plain = Run(self.problem.plain_spaces[place], self.degree)
         runs = [self.trials[place], *([self.lifts[place]] if place in self.lifts else [])]
-        return combination([(1.0, mapped(convert(run.space, plain.space), run, plain)) for run in runs]).entries
+        return combination([(1.0, map_between(convert(run.space, plain.space), run, plain)) for run in runs]).entries
 
     def tester(self, row: int, degree: int) -> Callable[[Array], Array]:
         rows, space = (
@@ -113,7 +113,7 @@ class StrongParts(Parts):
     def images(self, place: int, bind: Callable[[Space], BoundOperator | None], rows: Run) -> Iterator[LinearMap]:
         """The maps from a vector to some rows, whose sum is an operator on one field."""
         if bound := bind(self.trials[place].space):
-            yield mapped(bound, self.trials[place], rows)
+            yield map_between(bound, self.trials[place], rows)
         if place in self.lifts and (bound := bind(self.lifts[place].space)):
             yield _unassembled(bound, self.lifts[place], rows)
 
@@ -136,7 +136,7 @@ class StrongParts(Parts):
                     bound = self.outer(block, term, space := space_of(term, trials))
             if bound:
                 series = Run(space, grid_degree(self.degree))
-                yield space, Output(term.value, mapped(bound, series, block.rows), series.size)
+                yield space, Output(term.value, map_between(bound, series, block.rows), series.size)
 
     def _pointwise(self, space: Space, outputs: Sequence[Output]) -> PointwiseTerms:
         degree = grid_degree(self.degree)
@@ -145,7 +145,7 @@ class StrongParts(Parts):
             if isinstance(leaf, Nested):
                 term = NonlinearTerm(leaf.operator, leaf.value, leaf.domain)
                 inner, rows = Run(space_of(term, [run.space for run in self.trials]), degree), Run(space, degree)
-                output = Output(leaf.value, mapped(leaf.operator.bind(inner.space), inner, rows), inner.size)
+                output = Output(leaf.value, map_between(leaf.operator.bind(inner.space), inner, rows), inner.size)
                 return Reading(self._pointwise(inner.space, [output]), space, rows.size)
             assert isinstance(leaf, Probe)
             if leaf.operator == Identity and space == self.problem.plain_spaces[leaf.place]:
@@ -169,7 +169,7 @@ def is_banded(source: Space, target: Space) -> bool:
     return source == target or find_path(source, target) is not None
 
 
-def mapped(bound: BoundOperator, columns: Run, rows: Run) -> LinearMap:
+def map_between(bound: BoundOperator, columns: Run, rows: Run) -> LinearMap:
     """An operator between two runs of entries. It is a matrix, unless its coefficients make that too wide."""
     whole, dim = compose(convert(bound.range_space, rows.space), bound), columns.space.domain.dim
 

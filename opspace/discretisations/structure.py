@@ -18,7 +18,7 @@ from ..errors import SingularProblemError
 from ..linalg.direct.factorise import Inverse, dense_lu, equilibration, factorisations, scaled
 from ..linalg.eigen.spectrum import Pencil
 from ..linalg.iteration import CheckedSolver
-from ..linalg.least_squares import Layout, LeastSquares, pseudo_inverse
+from ..linalg.least_squares import LeastSquares, Ordering, pseudo_inverse
 from ..linalg.maps import Entries, LinearMap, dense
 from .preconditioning import preconditioners
 
@@ -130,7 +130,7 @@ class Tall(Structure):
 
     free: Array
     weights: Callable[[Entries], Array]
-    layouts: Sequence[Layout]
+    orderings: Sequence[Ordering]
     is_condition: Array
     emphasis: float = 1.0
 
@@ -140,18 +140,18 @@ class Tall(Structure):
     def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
         weights, ones = self.weights(stiffness), np.ones(len(self.free))
         stiffness, mass = (scaled(sparse.csc_array(each), weights, ones) for each in (stiffness, mass))
-        return Pencil(stiffness, mass, layouts=self.layouts), lambda vector: vector
+        return Pencil(stiffness, mass, orderings=self.orderings), lambda vector: vector
 
     def doubled(self) -> "Tall":
-        layouts = [
-            Layout(np.repeat(wide, 2), None if order is None else (2 * order[:, None] + np.arange(2)).ravel())
-            for wide, order in self.layouts
+        orderings = [
+            Ordering(np.repeat(wide, 2), None if order is None else (2 * order[:, None] + np.arange(2)).ravel())
+            for wide, order in self.orderings
         ]
 
         def weights(matrix: Entries) -> Array:
             return np.repeat(self.weights(_halved(matrix)), 2)
 
-        return Tall(np.arange(2 * len(self.free)), weights, layouts, np.repeat(self.is_condition, 2), self.emphasis)
+        return Tall(np.arange(2 * len(self.free)), weights, orderings, np.repeat(self.is_condition, 2), self.emphasis)
 
 
 class _BlockSolver(Solver):
@@ -216,7 +216,7 @@ class _LeastSquaresSolver(Solver):
         if matrix.shape[1] <= _DENSE_LEAST_SQUARES:
             self._inverse = pseudo_inverse(dense(self._matrix))
         else:
-            self._inverse = LeastSquares(sparse.csc_array(self._matrix), structure.layouts).unrefined
+            self._inverse = LeastSquares(sparse.csc_array(self._matrix), structure.orderings).unrefined
 
     def __call__(self, right: Array, reduction: float = 1e-12) -> Array:
         return self._inverse(right * self._weights * self._emphasis)

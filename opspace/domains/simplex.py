@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_array, as_real, format_numbers
-from ..arrays import EPSILON, Array, read_only
+from ..arrays import EPSILON, TINY, Array, read_only
 from ..errors import DomainError
 from ..limits import check_grid
 from ..polynomials.gauss import Rule, cosine_rule, gauss_jacobi
@@ -48,7 +48,7 @@ class Simplex(Polytope):
         self._vertices = read_only(array)
         self._key = (dim, array.tobytes())
         # Each axis is scaled by itself, since its rounding is its own.
-        edges = self._edges / np.maximum(np.abs(array).max(axis=0), np.finfo(float).tiny)
+        edges = self._edges / np.maximum(np.abs(array).max(axis=0), TINY)
         if np.any(np.linalg.svd(edges, compute_uv=False) <= 64 * EPSILON) or not 0 < self.measure < np.inf:
             flaw = ("its ends coincide", "its vertices are collinear", "its vertices are coplanar")[dim - 1]
             raise DomainError(f"{self!r} is degenerate: {flaw}, to working precision")

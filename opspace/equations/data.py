@@ -20,15 +20,13 @@ from ..functions.norms import size_of
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import SCALARS
 from ..operators.operator import Operator, scale_of
+from ..refinement.samples import SURVEY_POINTS
 from ..spaces.space import Space
 from .expression import Impulse, Known
 from .fluxes import layer_of
 from .problem import Row
 from .sources import strength_of, unit_source
 from .time import at_time
-
-# By dimension, the samples that are spent on data that does not resolve: a fraction of a second's work.
-_ENOUGH_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,12 @@ class Load:
         """The sum of scale * load."""
         listed = list(terms)
         layers = [(scale, load.layer) for scale, load in listed if load.layer is not None]
-        return Load(combined([(scale, load.value) for scale, load in listed]), combined(layers) if layers else None)
+        return Load(
+            _weighted_sum([(scale, load.value) for scale, load in listed]), _weighted_sum(layers) if layers else None
+        )
 
 
-def combined(terms: list[tuple[complex, Fun]]) -> Fun:
+def _weighted_sum(terms: list[tuple[complex, Fun]]) -> Fun:
     """The sum of scale * function, over functions in one space."""
     return Fun.from_coefficients(terms[0][1].space, resized_sum([scale * fun.coefficients for scale, fun in terms]))
 
@@ -101,11 +101,13 @@ class RightSide:
     def spread(self, degree: int) -> Load:
         """The same without point sources."""
         lattice = self._space.lattice(0)
-        enough = max(2 * degree, int((_ENOUGH_POINTS[lattice.dim] / lattice.components) ** (1 / max(lattice.dim, 1))))
+        enough = max(2 * degree, int((SURVEY_POINTS[lattice.dim] / lattice.components) ** (1 / max(lattice.dim, 1))))
         if self._known and (self._sampled_to < 0 or (enough > self._sampled_to and self._doubt.coefficients.any())):
             parts = [self._expand(operator, value, enough) for operator, value in self._known]
             self._load = Load.combination((1.0, load) for load, _ in parts)
-            self._doubt = combined([(0.0, self._doubt), *((1.0, doubt) for _, doubt in parts if doubt is not None)])
+            self._doubt = _weighted_sum(
+                [(0.0, self._doubt), *((1.0, doubt) for _, doubt in parts if doubt is not None)]
+            )
             self._sampled_to = enough
         return self._load
 

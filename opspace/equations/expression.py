@@ -74,6 +74,10 @@ class Impulse:
         return f"PointSource({format_numbers(self.point)})"
 
 
+NORMAL_PART = (-1,)
+"""The `index` of the equation for the part of a vector that is normal to a wall."""
+
+
 class Expression(Operand):
     """A sum of operators applied to unknowns, to known data, and to nonlinear terms."""
 

@@ -16,7 +16,7 @@ from multipledispatch import Dispatcher
 from ..arguments import as_scalar
 from ..arrays import EPSILON
 from ..domains.cells import Boundary
-from ..domains.domain import Domain
+from ..domains.domain import Domain, Grid
 from ..functions.approximation.resolution import placed
 from ..functions.continuity import check_continuous, is_rounding
 from ..functions.fun import Fun
@@ -275,3 +275,13 @@ acting.add(
         _total(form.derivative(i).derivative(i) for i in range(form.domain.ambient_dim)) for form in forms
     ],
 )
+
+
+def mean_of(value: Any) -> Any:
+    """The mean of a coefficient."""
+    return value.integral() / value.domain.measure if isinstance(value, Fun) else value
+
+
+def values_of(value: Any, grid: Grid) -> Any:
+    """A coefficient on a grid of its domain. A number stays one."""
+    return value.space.sample(value.coefficients, grid) if isinstance(value, Fun) else value

@@ -166,7 +166,7 @@ def as_field(value: Any, space: Space, degree: int) -> Fun:
     return Fun(on_domain(value, cells) if is_inside else value, space, degree)
 
 
-def gathered(terms: Iterable[tuple[int, Operator]]) -> Operators:
+def by_unknown(terms: Iterable[tuple[int, Operator]]) -> Operators:
     """The sum of the terms on each unknown."""
     listed = list(terms)
     return {j: sum_of((1.0, each) for place, each in listed if place == j) for j in dict.fromkeys(j for j, _ in listed)}

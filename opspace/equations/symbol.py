@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from ..arrays import Array
 from ..domains.domain import Domain, Grid
 from ..functions.fun import Fun
-from .form import Form
+from .form import Form, values_of
 
 _ABSENT = -(10**6)  # the order of a missing entry, which no sum of true orders can make up for
 
@@ -56,11 +56,7 @@ class Symbol:
         matrices = np.zeros((len(kept), len(directions), self.size, self.size), dtype=complex)
         for (i, j), form in self.entries.items():
             for _, axes, value in form.terms:
-                samples = (
-                    value.space.sample(value.coefficients, grid).ravel()[kept, None]
-                    if isinstance(value, Fun)
-                    else value
-                )
+                samples = values_of(value, grid).ravel()[kept, None] if isinstance(value, Fun) else value
                 matrices[:, :, i, j] += samples * directions[:, list(axes)].prod(axis=1)
         return matrices[:, :, 0, 0] if self.size == 1 else np.linalg.det(matrices)
 

@@ -334,3 +334,8 @@ def with_shortfall(fun: Fun, shortfall: float) -> Fun:
     marked = copy(fun)
     marked._shortfall = shortfall
     return marked
+
+
+def by_cell(fun: Fun) -> Array:
+    """The coefficients of a function in the default space, with one column for each cell."""
+    return fun.coefficients.reshape(-1, fun.space.cell_count)

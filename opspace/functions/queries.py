@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_array, format_numbers
-from ..arrays import Array
+from ..arrays import Array, as_rows
 from ..domains.domain import Domain
 from ..domains.selection import Selection
 from ..domains.simplex import Interval
@@ -439,4 +439,4 @@ def broadcast_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array,
     except ValueError as error:
         raise InvalidValueError(f"coordinates of shapes {[axis.shape for axis in arrays]} do not broadcast") from error
     check_memory(f"evaluation at {broadcast[0].size:,} points", 32 * len(arrays) * broadcast[0].size)
-    return np.stack([axis.ravel() for axis in broadcast], axis=1), broadcast[0].shape
+    return as_rows(broadcast), broadcast[0].shape

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from multipledispatch import Dispatcher
 
-from ..arrays import Array
+from ..arrays import Array, as_rows
 from ..domains.cells import Boundary, CellGrid
 from ..domains.domain import Domain, Grid
 from ..domains.fibred.base import CurvedBoundary, Fibred, FibredGrid
@@ -88,7 +88,7 @@ def _along_fibres(domain: Fibred, detail: Detail) -> Subdivision:
     t = np.sin(np.linspace(0, np.pi / 2, steps + 1)) ** 2
     s = np.linspace(0, 1, steps + 1) if domain.dim == 2 else domain.fibre_check_rule.nodes
     grid, numbers = FibredGrid(domain, Rule(t, t), Rule(s, s)), np.arange(len(t) * len(s)).reshape(len(t), -1)
-    points = np.stack(grid.coordinates, axis=-1).reshape(numbers.size, -1)
+    points = as_rows(grid.coordinates)
 
     def values(series: Series) -> Array:
         return _on_grid(series, grid).reshape(-1, *series.space.value_shape)

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import get_lapack_funcs, qr, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..arrays import EPSILON, Array, length, share
+from ..arrays import EPSILON, TINY, Array, length, share
 from ..errors import SingularProblemError
 from ..limits import check_memory
 from .direct.factorise import Inverse, factorisations, pivoted_lu, scaled
@@ -24,7 +24,7 @@ _LEAST_PANEL = 96  # columns; a round choice: wider fronts take fewer turns in P
 _RIDGE = 1e-14  # keeps a Gram matrix definite where rounding would not
 
 
-class Layout(NamedTuple):
+class Ordering(NamedTuple):
     """Which rows to treat as wide, and the order of the columns: None for the Cuthill-McKee order."""
 
     wide: Array
@@ -47,13 +47,13 @@ class _Front(NamedTuple):
 
 
 class LeastSquares:
-    """Minimises |A x - b| for a matrix of full column rank, in whichever of the layouts needs least memory."""
+    """Minimises |A x - b| for a matrix of full column rank, in whichever of the orderings needs least memory."""
 
-    def __init__(self, matrix: sparse.csc_array, layouts: Sequence[Layout]) -> None:
+    def __init__(self, matrix: sparse.csc_array, orderings: Sequence[Ordering]) -> None:
         lengths = np.sqrt(abs(matrix).power(2).sum(axis=0))
         scales = 1 / np.where(lengths > 0, lengths, 1)
         by_rows = scaled(matrix, np.ones(matrix.shape[0]), scales).tocsr()
-        order, self._fronts = min((_plan(by_rows, *layout) for layout in layouts), key=lambda plan: _stored(plan[1]))
+        order, self._fronts = min((_plan(by_rows, *layout) for layout in orderings), key=lambda plan: _stored(plan[1]))
         check_memory("least squares at this degree", matrix.dtype.itemsize * _stored(self._fronts))
         self._matrix, self._scales, self._places = by_rows[:, order], scales, np.argsort(order)
         self._columns = self._matrix.tocsc()
@@ -130,7 +130,7 @@ class LeastSquares:
 
 def pseudo_inverse(matrix: Array) -> Inverse:
     """What minimises |A x - b| for a small dense matrix of full column rank."""
-    scales = 1 / np.maximum(np.linalg.norm(matrix, axis=0), np.finfo(float).tiny)
+    scales = 1 / np.maximum(np.linalg.norm(matrix, axis=0), TINY)
     orthogonal, triangular = qr(matrix * scales, mode="economic", check_finite=False)
     if len(matrix) < len(scales) or np.abs(triangular.diagonal()).min() < 4 * EPSILON:
         raise SingularProblemError("the linearised problem is singular")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import as_scalar
+from ..arguments import as_scalar, hash_key
 from ..arrays import EPSILON
 from ..domains.domain import Domain
 from ..errors import InvalidTypeError, InvalidValueError, NoRuleError
@@ -218,11 +218,7 @@ class Sum(Operator):
         """Like terms added up. Those that cancel must not count towards the order; but one must stay, for the range."""
         groups: dict[Any, tuple[Operator, list[complex]]] = {}
         for scale, term in self.terms:
-            try:
-                group = groups.setdefault(term, (term, []))
-            except TypeError:  # a user's operator or callable need not be hashable
-                group = groups.setdefault(id(term), (term, []))
-            group[1].append(scale)
+            groups.setdefault(hash_key(term), (term, []))[1].append(scale)
         totals = [(sum(scales), sum(map(abs, scales)), term) for term, scales in groups.values()]
         kept = [(as_scalar(total), term) for total, size, term in totals if abs(total) > 8 * EPSILON * size]
         return kept or [(0.0, self.terms[0][1])]

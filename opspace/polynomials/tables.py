@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from .gauss import Rule
 from .jacobi import recurrence
 
@@ -167,7 +167,7 @@ def _recur(
 
 
 def _nearest_exponent(base: Array, powers: Array) -> Array:
-    logarithm = np.log2(np.maximum(np.abs(base), np.finfo(float).tiny))
+    logarithm = np.log2(np.maximum(np.abs(base), TINY))
     return np.rint(powers[..., None] * logarithm).astype(np.int32)
 
 

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..arrays import EPSILON, WORKING_ENTRIES, Array, runs_of
+from ..arrays import EPSILON, TINY, WORKING_ENTRIES, Array, runs_of
 from ..limits import check_memory
 from .charts import Charts
 
@@ -44,7 +44,7 @@ class _Search:
         self._charts, self._height = charts, height
         self.angles = np.linspace(0, np.pi, int(2 * charts.waves) + 7)
         check_memory("the search for an extremum", 48 * len(self.angles) ** charts.dim)
-        self.best, self.box, self.place, self._noise = -np.inf, 0, np.zeros(charts.dim), np.finfo(float).tiny
+        self.best, self.box, self.place, self._noise = -np.inf, 0, np.zeros(charts.dim), TINY
 
     @property
     def to_beat(self) -> float:

@@ -13,14 +13,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy
 
-from ..arrays import Array
+from ..arrays import TINY, Array, as_rows
 from ..domains.meshes.splitting import edge_corners
 from ..domains.simplex import CollapsedGrid, reference_simplex
 from ..linalg.lattice import Lattice
 from ..linalg.maps import times
 from ..spaces.sampler import GridSampler
 
-_TINY = float(np.finfo(float).tiny)
 _GATHERED = 0.88  # about the highest mean of a coordinate, weighted by the square of three degrees' terms
 _FASTEST, _SLOWEST = 0.15, 0.9  # bounds on a rate: four terms cannot vouch for a faster one, nor sum a slower one
 
@@ -66,7 +65,7 @@ class CellSeries:
             (self.spectra, self.degrees) if self.gradients is None else (self._gradient, self.degrees - self.order)
         )
         last, before = (_pair(spectra, top - back) for back in (0, 2))
-        rates = np.sqrt(last / np.maximum(np.maximum(before, last), _TINY))
+        rates = np.sqrt(last / np.maximum(np.maximum(before, last), TINY))
         return np.asarray(np.clip(rates, np.where(self.degrees < 4, 0.5, _FASTEST), _SLOWEST))
 
     @property
@@ -106,12 +105,12 @@ class CellSeries:
         grid, _, projector = _tables(self.dim, self._top)
         degrees = Lattice(self.dim, self._top).degrees
         is_last = (degrees[:, None] <= self.degrees) & (degrees[:, None] > np.maximum(self.degrees - 3, 0))
-        last = is_last * self.terms / np.maximum(self.spectra, _TINY)[degrees]
+        last = is_last * self.terms / np.maximum(self.spectra, TINY)[degrees]
         likeness = np.abs(times(_ridges(self.dim, self._top), last)) / 3
         # A corner's terms may change their sign around it, as at a jump in the data, but they still gather there.
         weights, parts = np.ravel(grid.weights), np.reshape(np.broadcast_arrays(*grid.barycentric), (self.dim + 1, -1))
         squares = np.abs(times(projector.T, last)) ** 2 / weights[:, None]
-        gathered = (parts @ squares / np.maximum(squares.sum(axis=0), _TINY) - 0.5) / (_GATHERED - 0.5)
+        gathered = (parts @ squares / np.maximum(squares.sum(axis=0), TINY) - 0.5) / (_GATHERED - 0.5)
         corners = 1 << np.arange(self.dim + 1)
         is_side = likeness[corners].max(axis=0) < likeness.max(axis=0) - 0.2
         likeness[corners] = np.maximum(likeness[corners], gathered * ~is_side)
@@ -160,7 +159,7 @@ def _tables(dim: int, degree: int) -> tuple[CollapsedGrid, Array, Array]:
 def _derivatives(dim: int, degree: int) -> Array:
     """The matrices of the derivatives along the reference axes, one above another."""
     grid, norms, projector = _tables(dim, degree)
-    points, space = np.stack(grid.coordinates, axis=-1).reshape(-1, dim), reference_simplex(dim).space
+    points, space = as_rows(grid.coordinates), reference_simplex(dim).space
     orders = np.eye(dim, dtype=int).tolist()
     return np.vstack([projector @ space.basis(points, degree, tuple(each)) / norms for each in orders])
 

@@ -17,8 +17,8 @@ from ..spaces.sampler import GridSampler
 from .decay import CellSeries
 
 # By dimension, the points on the whole domain that large cells share, so that no narrow bump hides between them.
-_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
-_HIGHEST_PLATEAU = 1e-12  # leaves four digits for the rounding of a formula
+SURVEY_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
+HIGHEST_PLATEAU = 1e-12  # leaves four digits for the rounding of a formula; higher would take slow decay for noise
 _LOCATED = 1e-10  # relative to the domain, a break in the plane or in space is located well within this
 _SLOW = 0.6  # the terms of a function that breaks fall no faster than this from one degree to the next
 _NOISE_CELLS = 16  # of four points each, which is plenty for a median
@@ -91,7 +91,7 @@ class Samples:
         moved = self.cells.rounding * (self.high - self.low) if self.cells.dim else 0.0
         rounding = 8 * EPSILON * np.maximum(self._sizes, self.size) + 2 * moved
         is_level = (self.series.rates > 0.8) & (
-            self._raw_misfits < _HIGHEST_PLATEAU * np.maximum(self._sizes, self.size)
+            self._raw_misfits < HIGHEST_PLATEAU * np.maximum(self._sizes, self.size)
         )
         return np.asarray(np.maximum(rounding, self._raw_misfits * is_level))
 
@@ -141,7 +141,7 @@ class Samples:
     def _sampled(self, wanted: Array, extra: int) -> Iterator[tuple[Array, GridSampler, Array]]:
         """Runs of cells with their values, on Gauss grids of `extra` more points than the degree, or a multiple."""
         dim, least = self.cells.dim, self.degree + extra
-        doublings = np.log2((_POINTS[dim] * self.shares) ** (1 / max(dim, 1)) / (self.degree + 2)).round().clip(0)
+        doublings = np.log2((SURVEY_POINTS[dim] * self.shares) ** (1 / max(dim, 1)) / (self.degree + 2)).round().clip(0)
         for level in np.unique(doublings[wanted]).astype(int).tolist():
             sampler, parts = _sampler(dim, least << level)
             cells = np.flatnonzero(wanted & (doublings == level))
@@ -157,7 +157,7 @@ class Samples:
         series = sampler.project(values, len(self.coefficients))
         left, sizes = values - sampler.sample(series), np.abs(values).max(axis=0)
         misfits = _root_mean_squares(left, sizes, sampler)
-        if (is_fine := misfits < _HIGHEST_PLATEAU * sizes).any():  # there the rounding of the rule itself matters
+        if (is_fine := misfits < HIGHEST_PLATEAU * sizes).any():  # there the rounding of the rule itself matters
             series[:, is_fine] += (change := sampler.project(left[:, is_fine], len(series)))
             misfits[is_fine] = _root_mean_squares(left[:, is_fine] - sampler.sample(change), sizes[is_fine], sampler)
         hidden, slivers = self._beyond_grid(chosen, series, misfits, sizes, sampler.points)

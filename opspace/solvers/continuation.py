@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..discretisations.discretisation import Discretisation
+from ..equations.form import mean_of
 from ..equations.problem import Problem
 from ..equations.split import Operators
 from ..equations.symbol import best_pairing
-from ..functions.fun import Fun
 from ..operators.operator import Identity
 from .newton import Iterate, newton
 
@@ -26,14 +26,14 @@ _SHORTEST = 1e-12  # the step in s, or in units of the time that diffusion takes
 _SETTLED = 1e-2  # a relative change in pseudo-time, after which Newton's method is tried again
 
 
-class Path(NamedTuple):
+class Progress(NamedTuple):
     """Where continuation in the data ended, and the s that it reached."""
 
     end: Iterate
     reached: float
 
 
-def in_the_data(equations: Discretisation, start: Array) -> Path:
+def in_the_data(equations: Discretisation, start: Array) -> Progress:
     """Each point is guessed from the last two."""
     first = equations.residual(start[:, None])[:, 0]
     vector, slope, reached, step = start, 0 * start, 0.0, 0.25
@@ -41,7 +41,7 @@ def in_the_data(equations: Discretisation, start: Array) -> Path:
         step = min(step, 1 - reached)
         point = _on_the_way(equations, vector + step * slope, offset=(reached + step - 1) * first)
         if not point.failure and step == 1 - reached and not (point := newton(equations, point.vector)).failure:
-            return Path(point, 1.0)
+            return Progress(point, 1.0)
         if not point.failure:
             vector, slope, reached = point.vector, (point.vector - vector) / step, reached + step
             step *= 2 if len(point.corrections) <= 3 else 1
@@ -49,7 +49,7 @@ def in_the_data(equations: Discretisation, start: Array) -> Path:
             _SHORTEST, _LEAST_PROGRESS * min(reached, 1 - reached + 1e-3)
         ) or not point.corrections:
             break
-    return Path(Iterate(vector, "it stalled"), reached)
+    return Progress(Iterate(vector, "it stalled"), reached)
 
 
 def in_pseudo_time(equations: Discretisation, start: Array) -> Iterate:
@@ -78,9 +78,8 @@ def pseudo_masses(problem: Problem) -> dict[int, Operators]:
     width = problem.domain.measure ** (1 / problem.domain.dim)
     for (i, j), form in symbol.entries.items():
         for _, axes, value in form.terms:
-            mean = value.integral() / value.domain.measure if isinstance(value, Fun) else value
-            leading[i, j] += mean * (1j / width) ** len(axes) * (len(set(axes)) <= 1 and len(axes) % 2 == 0)
-    pairs = list(enumerate(best_pairing(np.log(np.abs(leading) + np.finfo(float).tiny)).tolist()))
+            leading[i, j] += mean_of(value) * (1j / width) ** len(axes) * (len(set(axes)) <= 1 and len(axes) % 2 == 0)
+    pairs = list(enumerate(best_pairing(np.log(np.abs(leading) + TINY)).tolist()))
     pairs = [(i, j) for i, j in pairs if j not in problem.pressures]
     return (
         {problem.interior[i]: {j: leading[i, j] * Identity} for i, j in pairs} if all(leading[p] for p in pairs) else {}

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
 import numpy as np
 
 from ..arguments import as_count
-from ..arrays import EPSILON, Array
+from ..arrays import EPSILON, TINY, Array
 from ..discretisations.method import LinearSolution
 from ..domains.domain import Region
 from ..equations.data import RightSide
@@ -320,7 +320,7 @@ class _EigenTask(Task):
             for j, operator in row.operators.items():
                 own = fields[mode * count + j]
                 totals[mode] += (operator * own).norm() * Fun(own, row.region).norm()
-        return np.maximum(totals / self.domain.measure, np.finfo(float).tiny)
+        return np.maximum(totals / self.domain.measure, TINY)
 
     def _modes(self, fields_of: Callable[[Array], list[Fun]], vectors: Array) -> tuple[list[Fun], list[Fun], Array]:
         """In the method's space and in the default one, with unit norm and their largest term positive.

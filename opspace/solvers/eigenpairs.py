@@ -48,7 +48,7 @@ class Eigenpairs(NamedTuple):
             )
             return length((left - values[place] * right)[:, 0]) / length(abs(pencil.stiffness) @ np.abs(vector[:, 0]))
 
-        masses = 0 * values if pencil.layouts else np.vecdot(vectors.T, (pencil.mass @ vectors).T)
+        masses = 0 * values if pencil.orderings else np.vecdot(vectors.T, (pencil.mass @ vectors).T)
         return Eigenpairs(values, vectors, hermitian, rounding, masses, residual, fields, pencil.size)
 
     @property

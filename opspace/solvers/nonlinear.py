@@ -17,14 +17,13 @@ from ..equations.problem import check_polynomial, unknowns_in
 from ..equations.split import SplitProblem, as_field
 from ..errors import ConvergenceError
 from ..functions.fun import Fun
-from .adaptivity.estimator import relative, relative_tail
+from .adaptivity.estimator import RESOLVED_TAIL, relative, relative_tail
 from .adaptivity.task import Candidate, Task, Unresolved
 from .choice import discretiser, unseen_in
 from .continuation import in_pseudo_time, in_the_data, pseudo_masses
 from .newton import Iterate, newton
 
 _GOOD_GUESS = 0.05  # the relative tail up to which a solution may be trusted to lie on the branch that was asked for
-_RESOLVED = 1e-6  # one at which a higher degree would find the same
 _SOLVES = 60  # what a few of Newton's steps cost, with their factorisations
 _MOST_FAILURES = 7  # degrees in a row, which span a factor of ten
 
@@ -86,7 +85,10 @@ class NewtonTask(Task):
         fields = equations.fields(end.vector if reached else failed.vector)
         message = f"Newton's method failed at degree {degree - self.problem.extra_degree}: {failed.failure}. "
         message += "Continuation in the data" + " and in pseudo-time" * bool(masses) + " failed too. "
-        earlier, is_resolved = self._history.reached, relative_tail(fields, degree, self.method.norm).max() < _RESOLVED
+        earlier, is_resolved = (
+            self._history.reached,
+            relative_tail(fields, degree, self.method.norm).max() < RESOLVED_TAIL,
+        )
         is_confirmed = bool(earlier) and (is_resolved or abs(earlier[-1] - reached) < 0.01 * reached)
         if reached and (is_resolved or is_confirmed):
             message += (

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..arrays import Array
+from ..arrays import TINY, Array
 from ..domains.domain import Domain, Grid
 from ..errors import InvalidValueError, NoRuleError
 from ..linalg.banded import BandedBlockBandedMatrix
@@ -130,7 +130,7 @@ class DerivedSpace(Space):
 def _nearest(matrix: sparse.csc_array, sides: Array, norms: Array) -> Array:
     """Least squares in these norms of the rows, by the augmented system, which does not square the condition."""
     weighted = sparse.diags_array(norms) @ matrix
-    scales = 1 / np.maximum(abs(weighted).max(axis=0).toarray().ravel(), np.finfo(float).tiny)
+    scales = 1 / np.maximum(abs(weighted).max(axis=0).toarray().ravel(), TINY)
     weighted = weighted @ sparse.diags_array(scales)
     system = sparse.block_array([[sparse.eye_array(len(norms)) / len(norms), weighted], [weighted.conj().T, None]])
     padded = np.pad(norms[:, None] * sides, ((0, len(scales)), (0, 0)))

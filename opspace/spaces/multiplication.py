@@ -3,14 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from ..arrays import EPSILON, Array
+from ..arrays import EPSILON, WORKING_ENTRIES, Array
 from ..limits import check_memory
 from ..linalg.banded import BandedBlockBandedMatrix, from_stencil
 from ..linalg.lattice import Lattice
 from ..linalg.stencil import Stencil
 from .space import Space
 
-_PROBE_ENTRIES = 2**22  # about the values in one batch of transforms; a round choice between turns and memory
 # Up to this degree, a band of this relative size is taken to be empty. Both are round choices: the size allows for the
 # rounding of two transforms, and at a higher degree a true band may be as small.
 _NOISE, _SHARP_DEGREE = 256 * EPSILON, 3
@@ -62,7 +61,7 @@ class Multiplier:
         norms = np.sqrt(self._space.mean_squares(columns.degree))
         probes = np.zeros((columns.size, colours.max() + 1))
         probes[np.arange(columns.size), colours] = 1 / norms
-        batches = np.array_split(probes, 1 + probes.shape[1] * (rows.degree + 1) ** rows.dim // _PROBE_ENTRIES, axis=1)
+        batches = np.array_split(probes, 1 + probes.shape[1] * (rows.degree + 1) ** rows.dim // WORKING_ENTRIES, axis=1)
         images = np.hstack([self._transformed(batch, rows.degree) for batch in batches if batch.size])
         bands, sizes = {}, np.sqrt(self._space.mean_squares(rows.degree))[:, None]
         noise = _NOISE * np.abs(images * sizes).max() * (self._lattice.degree <= _SHARP_DEGREE)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_array, as_count, format_numbers
-from ..arrays import Array
+from ..arrays import Array, as_rows
 from ..domains.domain import Domain, Grid
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from ..limits import check_order, check_size
@@ -349,7 +349,7 @@ class Space(ABC):
 
     def _sample_by_points(self, coefficients: Array, grid: Grid) -> Array:
         """The same, on a grid whose structure it cannot use."""
-        values = self.evaluate(coefficients, np.stack([axis.ravel() for axis in grid.coordinates], axis=1))
+        values = self.evaluate(coefficients, as_rows(grid.coordinates))
         return values.reshape(grid.shape + values.shape[1:])
 
     @abstractmethod

@@ -8,7 +8,7 @@ from opspace import JacobiTetrahedron, JacobiTriangle, Laplacian, SingularProble
 from opspace.linalg.direct import factorise as direct
 from opspace.linalg.direct.dissection import elimination_order, lattice_tree
 from opspace.linalg.iteration import CheckedSolver, Preconditioner
-from opspace.linalg.least_squares import Layout, LeastSquares
+from opspace.linalg.least_squares import LeastSquares, Ordering
 
 
 def stiffness(space, degree):
@@ -74,8 +74,8 @@ def test_least_squares_agrees_with_lapack(dtype, wide_rows):
     dense[(np.abs(np.arange(500) - centres) > 9) & ~wide[:, None]] = 0
     dense = dense[:, rng.permutation(500)]
     right = rng.standard_normal(700) + 1j * rng.standard_normal(700)
-    solved = LeastSquares(sparse.csc_array(dense), [Layout(wide, None)]).solve(right)
+    solved = LeastSquares(sparse.csc_array(dense), [Ordering(wide, None)]).solve(right)
     assert_close(solved.solution, np.linalg.lstsq(dense, right)[0])
     dense[:, 3] = dense[:, 4] - dense[:, 5]
     with pytest.raises(SingularProblemError):
-        LeastSquares(sparse.csc_array(dense), [Layout(wide, None)])
+        LeastSquares(sparse.csc_array(dense), [Ordering(wide, None)])

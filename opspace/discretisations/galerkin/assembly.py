@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, length
+from ...arrays import TINY, Array, length
 from ...domains.cells import Boundary
 from ...domains.meshes.matching import holders
 from ...equations.data import Load
@@ -72,6 +72,13 @@ class Assembly(FreeDofs):
         if ties and len(ties.modes):
             self.ties, self.masked = ties.matrix, np.union1d(self.masked, ties.modes)
 
+    @cached_property
+    def is_used(self) -> Array:
+        """Which modes a matrix of the cells needs: all but the masked ones, unless those are tied."""
+        is_used = np.ones(self.dofs.size, dtype=bool)
+        is_used[np.setdiff1d(self.masked, self.tied_modes)] = False
+        return is_used
+
     def _choose_unknowns(self, magnitudes: Array) -> None:
         """The free modes with their scales, and then a multiplier for each point or integral condition."""
         problem, dofs = self.problem, self.dofs
@@ -80,9 +87,7 @@ class Assembly(FreeDofs):
         super().__init__(dofs.domain.triangulation, dofs.by_cell, np.append(self._given, self.masked), magnitudes)
         rows = [self.functional(problem.rows[row].operators) for row in problem.constraints]
         functionals = np.reshape(rows, (-1, dofs.size))
-        self.functional_norms = np.hypot.reduce(
-            np.abs(self.tested(functionals.conj())), axis=1, initial=np.finfo(float).tiny
-        )
+        self.functional_norms = np.hypot.reduce(np.abs(self.tested(functionals.conj())), axis=1, initial=TINY)
         self.functionals = functionals / self.functional_norms[:, None]
         self.border, self.size = self.tested(self.functionals.conj()).conj(), len(self.free) + len(rows)
 

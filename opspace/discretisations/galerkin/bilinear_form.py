@@ -16,10 +16,10 @@ from ...domains.domain import Grid
 from ...domains.triangulation import Triangulation
 from ...linalg.lattice import resized
 from ...spaces.piecewise.continuous import Modes, gathered
-from ...spaces.rules import multiplication_step
-from ...threads import blas_threads, in_parallel, runs_for_threads
+from ...threads import blas_threads, matrix_product
 from ..free_dofs import CellEntries
 from .integrands import FieldDerivative, Terms, frames_of, in_reference_cell, is_hermitian, quadrature_blocks
+from .stencils import by_stencils
 
 _DENSE_CELLS = 5  # with fewer, dissecting each cell's lattice beats a batch of dense fronts
 _ALWAYS_DENSE_MODES = 250  # a cell's matrix is then half a megabyte
@@ -122,22 +122,8 @@ class BilinearForm:
         bands = (2 * min(self.coefficient_degree, np.inf if width is None else width) + 1) ** self.modes.dim
         is_full = 2 * bands > self.modes.size and numbers.size * numbers.shape[1] <= _DENSE_ENTRIES // 3
         if self.is_dense or (is_full and self.modes.dim > 1):  # stencils as wide as the cell cost more than quadrature
-            *pattern, values = self.entries(upper=False)
-            rows, columns = (numbers.astype(np.int32)[:, index][values != 0] for index in pattern)
-            return sparse.csc_array((values[values != 0], (rows, columns)), shape=(self.size, self.size))
-        is_batched = len(numbers) >= _DENSE_CELLS
-        batched = {key: values[0] for key, values in self._reference_terms.items() if len(values) == 1 and is_batched}
-        total = self._constant_matrix(batched, numbers)
-        if rest := {key: values for key, values in self._reference_terms.items() if key not in batched}:
-            entries = [self._sparse_block(rest, cell, width).tocoo() for cell in range(len(numbers))]
-            rows, columns = (
-                np.concatenate([own[block.coords[axis]] for own, block in zip(numbers, entries, strict=True)])
-                for axis in range(2)
-            )
-            values = np.concatenate([block.data for block in entries])
-            own = sparse.csc_array((values, (rows, columns)), shape=total.shape)
-            total = total + own if batched else own
-        return total
+            return self.entries(upper=False).assembled(numbers, self.size)
+        return by_stencils(self._reference_terms, self.modes, numbers, self.size, width, len(numbers) >= _DENSE_CELLS)
 
     @cached_property
     def is_hermitian(self) -> bool:
@@ -167,7 +153,7 @@ class BilinearForm:
             tables.reshape(-1, count**2)[: len(values)].take(rows % count * count + columns % count, 1, own, "clip")
             own[:, (rows // count != key.test.field) | (columns // count != key.trial.field)] = 0
         factors = np.vstack([np.zeros((0, len(cells)), self.dtype), *series.values()])
-        entries = _product(factors.T, products)
+        entries = _on_our_threads(factors.T, products)
         self._triples.clear()
         if self.coefficient_degree and not is_tabulated:
             step = max(1, WORKING_ENTRIES // (size * max(size, int(np.prod(self._grid.shape)))))
@@ -234,7 +220,7 @@ class BilinearForm:
                 self._grid.weights
             )
             left = (weighted[:, None] * self._tables[test].T).reshape(terms * self.modes.size, -1)
-            self._triples[test, trial] = _product(left, self._tables[trial]).reshape(terms, self.modes.size, -1)
+            self._triples[test, trial] = _on_our_threads(left, self._tables[trial]).reshape(terms, self.modes.size, -1)
         return self._triples[test, trial]
 
     def _variable_blocks(self, cells: Array) -> Array:
@@ -268,37 +254,6 @@ class BilinearForm:
         pairs = {key.slots for key, values in self._reference_terms.items() if len(values) == 1 or self._parted}
         return {pair: self.modes.product(*pair).toarray() for pair in pairs}
 
-    def _constant_matrix(self, constant: Terms, numbers: Array) -> sparse.csc_array:
-        """That of terms with one coefficient for each cell. `numbers` has a row for each cell."""
-        count, size = self.modes.size, numbers.shape[1]
-        if not constant:
-            return sparse.csc_array((self.size, self.size))
-        products = [self.modes.product(*key.slots).tocoo() for key in constant]
-        places = [
-            (each.row + np.int64(key.test.field * count)) * size + each.col + key.trial.field * count
-            for key, each in zip(constant, products, strict=True)
-        ]
-        flat, slots = np.unique(np.concatenate(places), return_inverse=True)
-        starts = np.cumsum([0, *map(len, places)])
-        table = sparse.csc_array(
-            (np.concatenate([each.data for each in products]), slots, starts), (len(flat), len(places))
-        )
-        values = (table @ np.array(list(constant.values()))).T
-        rows, columns = (numbers.astype(np.int32).take(index, axis=1)[values != 0] for index in np.divmod(flat, size))
-        return sparse.csc_array((values[values != 0], (rows, columns)), shape=(self.size, self.size))
-
-    def _sparse_block(self, terms: Terms, cell: int, width: int | None) -> sparse.sparray:
-        count, legendre, degree = self.modes.size, self.modes.legendre, self.modes.degree
-        blocks = [[sparse.csr_array((count, count))] * self._fields for _ in range(self._fields)]
-        for ((i, r), (j, s)), values in terms.items():
-            if len(values) == 1:
-                blocks[i][j] = blocks[i][j] + values[0, cell] * self.modes.product(r, s)
-            else:
-                factor = values[: None if width is None else legendre.dimension(width), cell]
-                multiplication = multiplication_step(legendre, factor).matrix(degree).with_range_degree(degree)
-                blocks[i][j] = blocks[i][j] + self.modes.tests[r] @ (multiplication.tocsr() @ self.modes.derivatives[s])
-        return blocks[0][0] if self._fields == 1 else sparse.block_array(blocks)
-
 
 class _Parted(NamedTuple):
     """A form with the mean of each coefficient on each cell, and one with the rest on the `cells` that have any."""
@@ -308,16 +263,9 @@ class _Parted(NamedTuple):
     cells: Array
 
 
-def _product(left: Array, right: Array) -> Array:
-    """With a real matrix on the right, on our own threads."""
-    result = np.empty((len(left), right.shape[1]), dtype=left.dtype)
-
-    def fill(run: slice) -> None:
-        if np.iscomplexobj(left):
-            result.real[run], result.imag[run] = left.real[run].copy() @ right, left.imag[run].copy() @ right
-        else:
-            np.matmul(left[run], right, out=result[run])
-
+def _on_our_threads(left: Array, right: Array) -> Array:
+    """The product with a real matrix on the right."""
+    if np.iscomplexobj(left):
+        return _on_our_threads(left.real.copy(), right) + 1j * _on_our_threads(left.imag.copy(), right)
     with blas_threads(1):
-        in_parallel(fill, runs_for_threads(len(left)) if result.size > WORKING_ENTRIES else [slice(None)])
-    return result
+        return matrix_product(left, right)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, length, runs_of
+from ...arrays import CACHED_ENTRIES, TINY, Array, length, runs_of
 from ...domains.cells import Boundary
 from ...errors import SingularProblemError
 from ...limits import check_memory
@@ -22,7 +22,6 @@ from ...threads import in_parallel, runs_for_threads
 from ..structure import Cost, Leftover, Solver, Square
 from .assembly import Assembly
 
-_CACHED_ENTRIES = 2**19  # of the cells that are taken together
 _STABLE = 1e-9  # the residual of a cell's own inverse, above which its bubbles need pivots from outside
 _SECONDS_PER_ENTRY = 5e-8, 5e-9  # of the cells' matrices, to factorise and to iterate; from flows at degree 12
 
@@ -81,7 +80,7 @@ class _Condensed(Solver):
             complement = np.pad(blocks[:, split:, split:], [(0, 0), (0, count), (0, count)]) - lower @ upper
             return _Factors(run, inverse, upper, lower), complement
 
-        runs = list(runs_of(max(_CACHED_ENTRIES // len(order) ** 2, 1), len(numbers)))
+        runs = list(runs_of(max(CACHED_ENTRIES // len(order) ** 2, 1), len(numbers)))
         shares = in_parallel(lambda share: list(map(eliminated, runs[share])), runs_for_threads(len(runs)))
         self._factors, complements = zip(*chain(*shares), strict=True)
         self._ties, self._is_kept = assembly.ties, ~(structure.is_fixed | is_inner)
@@ -131,7 +130,7 @@ def _bubbles(assembly: Assembly) -> tuple[Array, Array]:
 
 def _inverse(blocks: Array) -> Array:
     """Scaled first, since the modes of a pressure and a velocity differ in size."""
-    scales = np.abs(blocks).max(axis=2, keepdims=True, initial=np.finfo(float).tiny) ** -0.5
+    scales = np.abs(blocks).max(axis=2, keepdims=True, initial=TINY) ** -0.5
     scaled = scales * blocks * scales.mT
     inverse, probe = np.linalg.inv(scaled), np.cos(np.arange(blocks.shape[1]))[:, None]
     if not length((scaled @ (inverse @ probe) - probe).ravel()) <= _STABLE * length(probe.ravel()):
@@ -140,9 +139,7 @@ def _inverse(blocks: Array) -> Array:
 
 
 def _summed(blocks: Array, numbers: Array, size: int, assembly: Assembly) -> sparse.csr_array:
-    """Masked modes are left out, but for the tied ones."""
-    is_used = np.ones(size, dtype=bool)
-    is_used[np.setdiff1d(assembly.masked, assembly.tied_modes)] = False
+    is_used = np.pad(assembly.is_used, (0, size - assembly.dofs.size), constant_values=True)
     kept, numbers = is_used[numbers][:, :, None] & is_used[numbers][:, None], numbers.astype(np.int32)
     rows, columns = (np.broadcast_to(each, kept.shape)[kept] for each in (numbers[:, :, None], numbers[:, None]))
     return sparse.csr_array((blocks[kept], (rows, columns)), (size, size))

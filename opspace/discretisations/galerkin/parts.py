@@ -20,7 +20,7 @@ from ...equations.data import Load
 from ...equations.nonlinear.chain_rule import axes_of, order_of
 from ...equations.nonlinear.graph import Node, Probe
 from ...equations.split import Operators, SplitProblem
-from ...functions.fun import Fun
+from ...functions.fun import Fun, by_cell
 from ...linalg.direct.dissection import ROOT
 from ...linalg.direct.factorise import pivoted_lu
 from ...linalg.lattice import resized
@@ -34,7 +34,7 @@ from ...spaces.space import Space
 from ..discretisation import Parts
 from ..pointwise import Output, PointwiseTerms, Reading, Sensitivity, by_site, grid_degree
 from ..preconditioning import is_narrow
-from ..strong import Run, mapped
+from ..strong import Run, map_between
 from ..structure import Square
 from .assembly import Assembly
 from .bilinear_form import BilinearForm
@@ -43,7 +43,6 @@ from .curved import AcrossOperator, stretched
 from .integrands import FieldDerivative, Integrand, Terms, frames_of, in_reference_cell, pair_blocks, quadrature_blocks
 from .lifting import Lifting
 from .split_form import Site, SplitForm
-from .weak_form import by_cell
 
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
 _LARGE_CELL = 100  # modes; with fewer, condensing a cell gains nothing over assembling it
@@ -105,7 +104,7 @@ class GalerkinParts(Parts):
         functionals = []
         for row, (operator, value, domain) in self._form.functionals:
             series = Run(domain.space, degree)
-            test = mapped(operator.bind(domain.space), series, self._constraint_row(row))
+            test = map_between(operator.bind(domain.space), series, self._constraint_row(row))
             functionals.append((domain, Output(value, self._counted(test, domain), series.size)))
         for domain, outputs in by_site(functionals).items():
             reader = self.reader(domain if isinstance(domain, Boundary) else None)
@@ -247,9 +246,7 @@ class GalerkinParts(Parts):
         Those entries have columns and starts in a matrix with the rows of all the blocks, which the last part adds up.
         """
         assembly, by_cell = self._assembly, self._dofs.numbers.swapaxes(1, 2).astype(np.int32)
-        is_used = np.ones(self.size, dtype=bool)
-        is_used[assembly.masked] = False
-        is_used[assembly.tied_modes] = True
+        is_used = np.pad(assembly.is_used, (0, self.multipliers), constant_values=True)
         is_tested = is_used & (~self._is_fixed | (assembly.ties is not None))
         rows, columns = (by_cell[list(fields)] for fields in zip(*pairs, strict=True))
         kept = is_tested[rows][..., None] & is_used[columns][..., None, :]

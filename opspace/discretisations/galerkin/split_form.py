@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from ...arguments import as_scalar
 from ...domains.cells import Boundary, interfaces
-from ...equations.form import Form, NoForm
+from ...equations.form import Form, NoForm, mean_of
 from ...equations.nonlinear.chain_rule import (
     applied,
     axes_of,
@@ -28,13 +28,14 @@ from ...equations.nonlinear.chain_rule import (
 )
 from ...equations.nonlinear.graph import Node, Probe, Value, change_in, given, partial_of, probe
 from ...equations.split import Operators, SplitProblem
-from ...functions.fun import Fun
+from ...functions.fun import Fun, by_cell
+from ...linalg.cramer import Cramer
 from ...linalg.lattice import resized_sum
 from ...operators.operator import product_of, scale_of
 from ..method import Unsuitable
 from .curved import AcrossOperator, StraightValues
 from .integrands import FieldDerivative, Integrand, Terms
-from .weak_form import ZERO_ON_WALLS, Elimination, Patch, WeakForm, by_cell
+from .weak_form import ZERO_ON_WALLS, Elimination, Patch, WeakForm
 
 
 class Site(NamedTuple):
@@ -138,8 +139,7 @@ class SplitForm:
             if index in self.fitted:
                 continue
             # Conditions that meet at a corner must have the same sign, or their sum there could vanish.
-            mean = factor.integral() / factor.domain.measure if isinstance(factor, Fun) else factor
-            scale, row = as_scalar(1 / (mean or 1)), self._split.rows[index]
+            scale, row = as_scalar(1 / (mean_of(factor) or 1)), self._split.rows[index]
             self.sources[index].append(Source(site, field, scale))
             for table, operators in (self.linear, row.linear), (self.mass, row.mass):
                 add_terms(table, site, self._times_values(patch, field, scale, self._forms(operators)))
@@ -193,7 +193,9 @@ class SplitForm:
             linear = sum(applied(form, partial_derivative(j)) for j, form in self._forms(row.linear).items())
             data = sum(self._on_boundary(operator, known) for operator, known in (*row.static, *row.timed))
             misfits.append(value + linear - data)
-        inverse = _inverse([[by_normal_derivative(misfit, j) for j in free] for misfit in misfits])
+        matrix = [[by_normal_derivative(misfit, j) for j in free] for misfit in misfits]
+        reciprocal = 1 / Cramer().determinant(matrix)
+        inverse = [[entry * reciprocal for entry in row] for row in Cramer().adjugate(matrix)]
         for i, flux in zip(free, fluxes, strict=True):
             for j, form in self._linear_forms[i].items():
                 for outer, inner, factor in form.terms:
@@ -256,20 +258,3 @@ def add_terms(table: dict[Site, dict[Integrand, Any]], site: Site, terms: Terms)
 def normals_of(sides: Boundary) -> list[Value]:
     """The components of the outward normal."""
     return [given(Fun.from_coefficients(sides, each.T.ravel())) for each in sides.normals.T]
-
-
-def _inverse(matrix: Sequence[Sequence[Value]]) -> list[list[Value]]:
-    """By Cramer's rule, which needs no pivots. Most entries are zero, so few terms remain."""
-    size, determinant = range(len(matrix)), _determinant(matrix)
-    return [[(-1.0) ** (i + j) * _determinant(_minor(matrix, j, i)) * (1 / determinant) for j in size] for i in size]
-
-
-def _determinant(matrix: Sequence[Sequence[Value]]) -> Value:
-    if not matrix:
-        return 1.0
-    row = [(j, entry) for j, entry in enumerate(matrix[0]) if entry != 0]
-    return sum(((-1.0) ** j * entry * _determinant(_minor(matrix, 0, j)) for j, entry in row), 0.0)
-
-
-def _minor(matrix: Sequence[Sequence[Value]], i: int, j: int) -> list[list[Value]]:
-    return [[*row[:j], *row[j + 1 :]] for row in (*matrix[:i], *matrix[i + 1 :])]

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from ...arrays import Array
+from ...arrays import SKEW, Array
 from ...domains.cells import Boundary
 from ...domains.meshes.matching import holders, translation
 from ...domains.simplex import reference_simplex
@@ -22,7 +22,6 @@ from ...spaces.simplex.modes import supports
 
 _ROUNDING = 1e-13
 _CORNER = 1e-7  # walls that meet at a smaller angle are one smooth wall
-_SLOPES = np.array([1.31, 0.73, -0.97])  # a direction that no translation is likely to be square to
 
 Relation = Mapping[int, Fun]
 """The sum of each coefficient times its field is zero."""
@@ -62,7 +61,7 @@ class Ties:
         weights = first.triangulation.barycentric(corners, owners[:, None])
         if (
             np.abs(weights - weights.round()).max() < 1e-9
-            and translation(first, second) @ _SLOPES[: first.ambient_dim] < 0
+            and translation(first, second) @ SKEW[: first.ambient_dim] < 0
         ):
             return self.join(field, second, first, 1 / phase)  # ties that all run one way form no loop
         places = (grid.weights_of_corners @ weights).reshape(-1, first.dim + 1)  # type: ignore[attr-defined]

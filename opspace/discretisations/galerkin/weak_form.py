@@ -12,15 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import EPSILON, Array
+from ...arrays import EPSILON, TINY, Array
 from ...domains.cells import Boundary
 from ...domains.domain import Grid
 from ...equations.data import Load
-from ...equations.form import Form
+from ...equations.expression import NORMAL_PART
+from ...equations.form import Form, mean_of
 from ...equations.problem import Problem
 from ...equations.symbol import best_pairing
 from ...functions.approximation.expansion import from_sampler, trimmed
-from ...functions.fun import Fun
+from ...functions.fun import Fun, by_cell
 from ...spaces.vector import VectorSpace
 from ..method import Unsuitable
 from .integrands import FieldDerivative, Integrand, Terms
@@ -65,7 +66,7 @@ class WeakForm:
         rows = problem.differential
         diffusion = np.array([[self._leading(forms[row].get(j), j) for row in rows] for j in self._differentiated])
         pairing, leading = (
-            best_pairing(np.log(np.abs(diffusion) + np.finfo(float).tiny)),
+            best_pairing(np.log(np.abs(diffusion) + TINY)),
             np.zeros(self.fields, dtype=complex),
         )
         leading[self._differentiated] = diffusion[np.arange(len(rows)), pairing]
@@ -188,7 +189,7 @@ class WeakForm:
                 }
         count = len(fixed) + len(natural) + len(relations) + len(joined)
         for row in natural.keys() & problem.yielding.keys():
-            is_normal_part = problem.equations[row].index == (-1,)
+            is_normal_part = problem.equations[row].index == NORMAL_PART
             if (not relations) if is_normal_part else problem.yielding[row] in fixed:
                 del natural[row]
         free = [j for j in self._differentiated if j not in (*fixed, *joined, *problem.plates)]
@@ -199,7 +200,7 @@ class WeakForm:
         elimination = Elimination(boundary, self.fields, free, [self._forms[i] for i in free], list(natural.values()))
         multipliers, terms = elimination.run()
         for b, row in enumerate(natural):  # the flux along a wall must not hang on the unknown one across it
-            if row in problem.yielding and problem.equations[row].index == (-1,):
+            if row in problem.yielding and problem.equations[row].index == NORMAL_PART:
                 _check_parallel({i: multipliers[a][b] for a, i in enumerate(free)}, next(iter(relations.values())))
         sources = {(i, row): multipliers[a][b] for a, i in enumerate(free) for b, row in enumerate(natural)}
         return Patch(boundary, fixed, sources, terms, free, list(natural), relations)
@@ -329,19 +330,9 @@ def _coupling(form: Form | None) -> complex:
     return complex(max((mean_of(value) for value in values), key=abs, default=0))
 
 
-def mean_of(value: Any) -> Any:
-    """That of a coefficient."""
-    return value.integral() / value.domain.measure if isinstance(value, Fun) else value
-
-
 def _integrand(test_field: int, test_slot: int, trial_field: int, trial_slot: int) -> Integrand:
     return Integrand(FieldDerivative(test_field, test_slot), FieldDerivative(trial_field, trial_slot))
 
 
 def _slot(axes: Sequence[int]) -> int:
     return (0, 1, 3)[len(axes)] + sum(axes)
-
-
-def by_cell(fun: Fun) -> Array:
-    """The coefficients of a function in the default space, with one column for each cell."""
-    return fun.coefficients.reshape(-1, fun.space.cell_count)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array, runs_of
+from ...arrays import CACHED_ENTRIES, Array, as_rows, runs_of
 from ...domains.cells import Boundary
 from ...linalg.maps import times
 from ...spaces.piecewise.continuous import gathered, reference_modes
@@ -26,7 +26,6 @@ from ..galerkin.integrands import Terms, is_hermitian
 from .edges import Edges
 from .slopes import SlopeDofMap
 
-_CACHED_ENTRIES = 2**19  # of the cells that are taken together
 _EXTRA_POINTS = 2  # on each axis, where a coefficient or the map varies; the solution's tails show what they miss
 _PAIRS = [0, 0, 1], [0, 1, 1]  # the axes of the slots 3, 4 and 5
 
@@ -91,15 +90,12 @@ class TabulatedForm:
         size = sum(each.shape[1] for each in self._numbers)
         rows, columns = np.triu_indices(size, 0 if upper else -size)
         values = np.empty((len(self._numbers[0]), len(rows)), dtype=self.dtype)
-        for run in runs_of(max(_CACHED_ENTRIES // size**2, 1), len(values)):
+        for run in runs_of(max(CACHED_ENTRIES // size**2, 1), len(values)):
             values[run] = self._blocks(run).reshape(-1, size**2).take(rows * size + columns, axis=1)
         return CellEntries(rows, columns, values)
 
     def matrix(self, width: int | None) -> sparse.csc_array:
-        *pattern, values = self.entries(upper=False)
-        numbers, is_kept = np.hstack(self._numbers).astype(np.int32), values != 0
-        rows, columns = (numbers[:, index][is_kept] for index in pattern)
-        return sparse.csc_array((values[is_kept], (rows, columns)), shape=(self.size, self.size))
+        return self.entries(upper=False).assembled(np.hstack(self._numbers), self.size)
 
     def _rows(self, field: int) -> Array:
         table = self._tabulation.table
@@ -137,7 +133,7 @@ def on_cells(dofs: SlopeDofMap, terms: Terms, is_used: Array) -> TabulatedForm:
     varies = bool(metric) or any(len(values) > 1 for values in terms.values())
     grid = space.quadrature(degree + _EXTRA_POINTS) if varies else None
     reference = _reference(degree, degree + _EXTRA_POINTS if varies else None)
-    points = np.column_stack([axis.ravel() for axis in grid.coordinates]) if grid else np.zeros((1, 2))
+    points = as_rows(grid.coordinates) if grid else np.zeros((1, 2))
     stretch, rates, seconds = _geometry(dofs, points)
     frames = np.zeros((*stretch.shape, 6, 9))
     frames[..., 0, 0], frames[..., 1:3, 1:3], frames[..., 3:, 1:3] = 1, rates[..., :2, :].mT, seconds[..., *_PAIRS].mT
@@ -148,7 +144,7 @@ def on_cells(dofs: SlopeDofMap, terms: Terms, is_used: Array) -> TabulatedForm:
     count, _, width = reference.inside.shape
     table = np.empty((len(cells.cells), count, len(slots), width))
     with blas_threads(1):
-        for run in runs_of(max(_CACHED_ENTRIES // (9 * count * width), 1), len(table)):
+        for run in runs_of(max(CACHED_ENTRIES // (9 * count * width), 1), len(table)):
             lifted = reference.lifts @ (jumps[run, ..., None, :] @ reference.along)[..., 0, :]
             table[run] = frames[run, ..., :6] @ reference.inside + frames[run, ..., 6:] @ lifted.swapaxes(1, 2)
     table *= np.any([np.pad(is_used[own], [(0, width - len(own)), (0, 0)]) for own in dofs.by_field], 0).T[

@@ -7,12 +7,10 @@ Poisson problems are not.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...domains.cells import Boundary
 from ...equations.problem import Problem
 from ...equations.split import SplitProblem
@@ -39,7 +37,7 @@ class PlateAssembly(Assembly):
     def bilinear_form(self, terms: Terms, sides: Boundary | None = None) -> Any:
         if all(max(key.slots) <= 2 for key in terms):
             return super().bilinear_form(terms, sides)
-        return hessian.on_sides(self.dofs, terms, sides) if sides else hessian.on_cells(self.dofs, terms, self._is_used)
+        return hessian.on_sides(self.dofs, terms, sides) if sides else hessian.on_cells(self.dofs, terms, self.is_used)
 
     def _dof_map(self, degree: int) -> SlopeDofMap:
         continuous = [j not in self.problem.local for j in range(self.form.fields)]
@@ -51,12 +49,6 @@ class PlateAssembly(Assembly):
             yield field, trace, phase
             if field in self.problem.plates:
                 yield self.form.fields + self.problem.plates.index(field), trace, -phase
-
-    @cached_property
-    def _is_used(self) -> Array:
-        is_used = np.ones(self.dofs.size, dtype=bool)
-        is_used[np.setdiff1d(self.masked, self.tied_modes)] = False
-        return is_used
 
 
 class PlateMethod(GalerkinMethod):

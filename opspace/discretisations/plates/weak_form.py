@@ -13,15 +13,14 @@ import numpy as np
 from ...arguments import as_scalar
 from ...arrays import Array
 from ...domains.cells import Boundary
-from ...equations.form import Form, Term
+from ...equations.form import Form, Term, mean_of, values_of
 from ...equations.problem import Problem
-from ...equations.vectors.natural import order_of
+from ...equations.vectors.natural import written_order
 from ...errors import UnsupportedProblemError
 from ...functions.approximation.resolution import placed
 from ...functions.continuity import JumpingCoefficient, check_continuous
-from ...functions.fun import Fun
 from ...operators.operator import scale_of
-from ..galerkin.weak_form import Patch, WeakForm, mean_of
+from ..galerkin.weak_form import Patch, WeakForm
 from ..method import Unsuitable
 from .supports import NATURAL, Forms, Support
 
@@ -113,8 +112,7 @@ class PlateForm(WeakForm):
         grid, leading = space.quadrature(min(form.coefficient_degree, 8)), -self._leading(form, field)
         matrices, null = np.zeros((*grid.shape, 3, 3), dtype=complex), np.zeros((3, 3))
         for outer, inner, value in (term for term in form.terms if len(term.outer) == len(term.inner) == 2):
-            samples = space.sample(value.coefficients, grid) if isinstance(value, Fun) else value
-            matrices[..., sum(outer), sum(inner)] = samples * abs(leading) / leading
+            matrices[..., sum(outer), sum(inner)] = values_of(value, grid) * abs(leading) / leading
         for outer, inner, value in _TWIST:
             null[sum(outer), sum(inner)] = value
         distinct = np.unique((matrices + matrices.mT).real.reshape(-1, 3, 3) / 2, axis=0)
@@ -125,7 +123,7 @@ class PlateForm(WeakForm):
         """A derivative of data is taken within each cell, which would miss a moment on an edge."""
         problem = self._problem
         for operator, value in (term for j in problem.plates for term in problem.rows[self.rows[j]].data):
-            if scale_of(operator) is None and order_of(operator):
+            if scale_of(operator) is None and written_order(operator):
                 try:
                     check_continuous(placed(value, problem.domain))
                 except JumpingCoefficient:

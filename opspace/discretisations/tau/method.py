@@ -84,7 +84,7 @@ class TauSystem(LinearSystem):
 
     @cached_property
     def _solver(self) -> LeastSquares:
-        return LeastSquares(self.matrix, self._stack.layouts())
+        return LeastSquares(self.matrix, self._stack.orderings())
 
     def solve(self, data: Sequence[Load]) -> LinearSolution:
         stack = self._stack

@@ -8,13 +8,13 @@ import numpy as np
 from ...arrays import Array
 from ...equations.nonlinear.chain_rule import in_partial_derivatives, order_of, required_form
 from ...equations.nonlinear.terms import NonlinearTerm
-from ...equations.split import Operators, SplitProblem, gathered
+from ...equations.split import Operators, SplitProblem, by_unknown
 from ...functions.fun import Fun
 from ...linalg.maps import LinearMap, combination
 from ...operators.bound import BoundOperator
 from ...operators.operator import Operator
 from ...spaces.space import Space
-from ..strong import Block, Run, StrongParts, mapped
+from ..strong import Block, Run, StrongParts, map_between
 from ..structure import Tall
 from .joins import layer
 from .rows import Stack
@@ -56,17 +56,19 @@ class TauParts(StrongParts):
         self.structure = Tall(
             np.arange(self.size),
             stack.weights,
-            stack.layouts(),
+            stack.orderings(),
             stack.is_condition,
             _IN_TIME if split.duration else 1.0,
         )
 
     def linear(self) -> LinearMap:
         parts = [super().linear()]
-        parts += [mapped(jump, self.trials[j], run) for run, rows in self._jumps for j, jump in rows.operators.items()]
+        parts += [
+            map_between(jump, self.trials[j], run) for run, rows in self._jumps for j, jump in rows.operators.items()
+        ]
         for block in (block for block in self.blocks if isinstance(block.bind, _Join)):
             bound = {j: block.bind(operator, self.trials[j].space) for j, operator in self._stand_ins(block).items()}
-            parts += [mapped(flux, self.trials[j], block.rows) for j, flux in bound.items() if flux]
+            parts += [map_between(flux, self.trials[j], block.rows) for j, flux in bound.items() if flux]
         return combination([(1.0, part) for part in parts])
 
     def outer(self, block: Block, term: NonlinearTerm, space: Space) -> BoundOperator | None:
@@ -85,9 +87,9 @@ class TauParts(StrongParts):
         assert isinstance(join, _Join)
         if space.domain.dim == 1:
             orders = (required_form(term.operator, space.domain).order for term in row.nonlinear)
-            return gathered(
+            return by_unknown(
                 chain(*(own for own, order in zip(row.stand_ins, orders, strict=True) if order <= join.singularity))
             )
         fluxes = [join(operator, space) for operator in (*row.linear.values(), *row.mass.values())]
         has_flux = any([*fluxes, *(self.outer(block, term, space) for term in row.nonlinear)])
-        return {} if has_flux else gathered(chain(*row.stand_ins))
+        return {} if has_flux else by_unknown(chain(*row.stand_ins))

@@ -10,7 +10,7 @@ import numpy as np
 from ...arrays import Array
 from ...equations.gathering import bind_gathered
 from ...equations.problem import Problem
-from ...linalg.least_squares import Layout
+from ...linalg.least_squares import Ordering
 from ...linalg.maps import Entries, dense
 from ...operators.bound import BoundOperator, compose
 from ...operators.conversion import convert, in_common_range
@@ -89,7 +89,7 @@ class Stack:
             weights.append((norm / np.where(size > 0, size, size.max())).ravel())
         return np.concatenate(weights)
 
-    def layouts(self) -> list[Layout]:
+    def orderings(self) -> list[Ordering]:
         """A functional, or a derivative on a side, involves every degree of a cell; a join involves two cells."""
         lattice = self.space.lattice(self.degree)
         cells = np.arange(self.fields * lattice.size) % lattice.components
@@ -97,7 +97,7 @@ class Stack:
         functional = np.repeat([block.space.is_numbers for block in self.blocks], self.heights)
         on_sides = [block.is_join or (block.is_condition and block.order > 0) for block in self.blocks]
         wide = functional | np.repeat(on_sides, self.heights)
-        return [Layout(wide, cell_by_cell), Layout(wide if lattice.components == 1 else functional, None)]
+        return [Ordering(wide, cell_by_cell), Ordering(wide if lattice.components == 1 else functional, None)]
 
     @cached_property
     def _norms(self) -> list[Array]:

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array
+from ...arrays import TINY, Array
 from ...equations.form import Form
 from ...functions.fun import Fun
 from ...linalg.direct.dissection import ROOT, lattice_tree
@@ -23,7 +23,7 @@ Table = Mapping[tuple[int, int], BoundOperator]
 
 
 @dataclass(frozen=True)
-class Operators:
+class OperatorTable:
     """`table[i, j]` goes from `trials[j]` to `tests[i]`, which is dual to `trials[i]`.
 
     `functionals[c, j]` is the part of trial j in a point or integral condition. A single equation may have a `form`.
@@ -46,7 +46,7 @@ class FiniteSection:
     A vector has each field in turn, and then a multiplier for each functional.
     """
 
-    def __init__(self, operators: Operators, degree: int, other: "FiniteSection | None" = None) -> None:
+    def __init__(self, operators: OperatorTable, degree: int, other: "FiniteSection | None" = None) -> None:
         """If the `other` one is larger and has its matrix, this one's may be cut from that."""
         self.operators, self.degree = operators, degree
         self._lattices = [space.lattice(degree) for space in operators.trials]
@@ -72,7 +72,7 @@ class FiniteSection:
         """The product with the matrix, whether or not that is built."""
         if self._whole is not None:
             return np.asarray(self._whole @ vector)
-        image, count = self.tested(applied(self.operators.table, self.coefficients(vector))), len(self._norms)
+        image, count = self.tested(images_of(self.operators.table, self.coefficients(vector))), len(self._norms)
         return np.concatenate([image + vector[count:] @ self._border.conj(), self._border @ vector[:count]])
 
     def matrix(self, width: int | None = None) -> sparse.csc_array:
@@ -153,7 +153,7 @@ class FiniteSection:
         for (row, j), functional in self.operators.functionals.items():
             rows[row, self._ends[j] - self._lattices[j].size : self._ends[j]] = functional.matrix(self.degree).toarray()
         rows = (rows if rows.imag.any() else rows.real) * (self._scales / self._norms)
-        self.functional_norms = np.hypot.reduce(np.abs(rows), axis=1, initial=np.finfo(float).tiny)
+        self.functional_norms = np.hypot.reduce(np.abs(rows), axis=1, initial=TINY)
         self._border = rows / self.functional_norms[:, None]
 
 
@@ -169,7 +169,7 @@ def bordered_tree(chains: Array, matrix: sparse.csc_array) -> Array:
     return np.append(tree, np.full(matrix.shape[0] - count, ROOT))
 
 
-def applied(table: Table, coefficients: Sequence[Array], rows: int | None = None) -> list[Array]:
+def images_of(table: Table, coefficients: Sequence[Array], rows: int | None = None) -> list[Array]:
     """The image in each row of a table, which by default is square."""
     return [
         resized_sum([np.zeros(1), *(part.apply(coefficients[j]) for (i, j), part in table.items() if i == row)])

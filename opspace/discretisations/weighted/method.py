@@ -34,7 +34,7 @@ from ..discretisation import Parts
 from ..method import LinearSolution, LinearSystem, Method, Unsuitable
 from ..separable import ITERATED_BYTES
 from ..strong import is_banded
-from .finite_section import FiniteSection, Operators, Table, applied
+from .finite_section import FiniteSection, OperatorTable, Table, images_of
 from .parts import ONE_FUNCTION, WeightedParts, extensions
 
 
@@ -64,7 +64,7 @@ class WeightedMethod(Method):
         )
         equations, constraints = ([problem.rows[index] for index in part] for part in (self.rows, problem.constraints))
         form = (equations[0].forms or {}).get(0) if len(equations) == 1 and not constraints else None
-        self.operators = Operators(
+        self.operators = OperatorTable(
             trials, tests, _bound(equations, trials, tests, banded=True), _bound(constraints, trials), form
         )
         self._extra_degree = max(space.extra_degree or 0 for space in trials)
@@ -137,8 +137,8 @@ class WeightedSystem(LinearSystem):
         loads = [np.concatenate([section.tested(forcing), targets / section.functional_norms])]
         if lifts := self._lifts(data):
             (equations, functionals), given = method.on_lifts, [lift.coefficients for lift in lifts]
-            values = np.ravel(applied(functionals, given, len(targets))) / section.functional_norms
-            loads.append(-np.concatenate([section.tested(applied(equations, given)), values]))
+            values = np.ravel(images_of(functionals, given, len(targets))) / section.functional_norms
+            loads.append(-np.concatenate([section.tested(images_of(equations, given)), values]))
         load, forces = np.sum(loads, axis=0), sum(map(length, loads))
         solved = self._solver.solve(
             lambda vector: load - section.apply(vector) if vector.any() else load, forcing=loads[0]

@@ -11,6 +11,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from ...arguments import hash_key
 from ...domains.domain import Domain
 from ...errors import UnsupportedProblemError
 from ...operators.operator import Identity, Operator
@@ -77,10 +78,7 @@ _made = WeakValueDictionary[Hashable, Any]()
 
 def probe(place: int, operator: Operator = Identity) -> Probe:
     """The one node for an operator on an unknown."""
-    try:
-        return _shared(Probe, (place, operator), place, operator)
-    except TypeError:  # a user's operator need not be hashable
-        return _shared(Probe, (place, id(operator)), place, operator)
+    return _shared(Probe, (place, hash_key(operator)), place, operator)
 
 
 def given(value: Any, operator: Operator = Identity) -> Value:

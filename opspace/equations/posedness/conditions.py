@@ -10,9 +10,11 @@ from ...domains.triangulation import Polytope
 from ...errors import IllPosedError, SingularProblemError
 from ...functions.fun import Fun
 from ...operators.operator import Operator, scale_of
+from ..expression import NORMAL_PART
 from ..form import as_coefficient
 from ..problem import Problem
 from ..symbol import Symbol
+from .dispersion import growing_waves
 
 
 def check_conditions(problem: Problem) -> None:
@@ -26,7 +28,7 @@ def check_conditions(problem: Problem) -> None:
     if problem.yielding:  # those give way to conditions on values
         spare = problem.coverage[np.isin(problem.conditions, list(problem.yielding))].sum(axis=0)
         gives_way = [
-            problem.equations[i].index == (-1,) if i in problem.yielding else not problem.rows[i].order
+            problem.equations[i].index == NORMAL_PART if i in problem.yielding else not problem.rows[i].order
             for i in problem.conditions
         ]
         counts -= (counts - symbol.order // 2).clip(0, np.minimum(spare, problem.coverage[gives_way].sum(axis=0)))
@@ -76,10 +78,7 @@ def check_forward_in_time(step: Problem, mass: Operator) -> None:
     if symbol.order % 2 == 0:
         rates = symbol.determinants(step.domain.space.quadrature(4), np.eye(step.domain.ambient_dim))
         if (rates * 1j**symbol.order / scale).real.min() < -1e-3 * np.abs(rates / scale).max():
-            raise IllPosedError(
-                "the equation is ill posed forwards in time: the shorter a wave, the faster it grows, as it does in "
-                "Dt * u == -Laplacian * u. Check the sign of the highest derivative."
-            )
+            raise growing_waves("Dt * u == -Laplacian * u")
     elif symbol.order == 1 and not scale.imag and not step.constraints and isinstance(step.domain, Polytope):
         _check_transport(step, symbol, signs=[np.sign(scale.real)])
 

@@ -12,9 +12,8 @@ import numpy as np
 from ...arrays import Array
 from ...domains.domain import Domain
 from ...errors import IllPosedError
-from ...functions.fun import Fun
-from ..form import form_of
-from ..split import Operators, SplitProblem, gathered
+from ..form import form_of, values_of
+from ..split import Operators, SplitProblem, by_unknown
 
 _HALF_WAVES = np.array([1, 3, 10, 30, 100, 1000])  # across the domain: all that a degree could resolve
 _POINTS = 12  # at which coefficients are frozen
@@ -33,10 +32,15 @@ def check_bounded_growth(split: SplitProblem) -> None:
     if rates is not None:
         growth = np.where(rates.real > 0.1 * np.abs(rates), rates.real, 0).max(axis=(1, 2, 3))
         if growth[0] > 0 and (growth[1:] > 3 * growth[:-1]).all():
-            raise IllPosedError(
-                "the equation is ill posed forwards in time: the shorter a wave, the faster it grows, as it does in "
-                "Dt**2 * u == -Laplacian * u. Check the sign of the highest derivative."
-            )
+            raise growing_waves("Dt**2 * u == -Laplacian * u")
+
+
+def growing_waves(example: str) -> IllPosedError:
+    """The error for an equation that cannot run forwards in time."""
+    return IllPosedError(
+        "the equation is ill posed forwards in time: the shorter a wave, the faster it grows, as it does in "
+        f"{example}. Check the sign of the highest derivative."
+    )
 
 
 def _rates(split: SplitProblem, half_waves: Array) -> Array | None:
@@ -48,7 +52,7 @@ def _rates(split: SplitProblem, half_waves: Array) -> Array | None:
     directions = np.vstack([np.eye(domain.ambient_dim), np.full(domain.ambient_dim, domain.ambient_dim**-0.5)])
     waves = np.multiply.outer(np.pi * half_waves / domain.measure ** (1 / domain.dim), directions)
     mass = _symbols([row.mass for row in rows], domain, waves)
-    steady = _symbols([gathered([*row.linear.items(), *chain(*row.stand_ins)]) for row in rows], domain, waves)
+    steady = _symbols([by_unknown([*row.linear.items(), *chain(*row.stand_ins)]) for row in rows], domain, waves)
     if mass is None or steady is None:
         return None
     shift = np.e / (split.duration or 1)
@@ -69,8 +73,6 @@ def _symbols(table: Sequence[Operators], domain: Domain, waves: Array) -> Array 
             if (form := form_of(operator, domain)) is None:
                 return None
             for outer, inner, value in form.terms:
-                samples = (
-                    value.space.sample(value.coefficients, grid).ravel()[points] if isinstance(value, Fun) else value
-                )
+                samples = np.broadcast_to(values_of(value, grid), grid.shape).ravel()[points]
                 symbols[..., i, j] += (1j * waves[..., list(outer + inner)]).prod(axis=-1)[..., None] * samples
     return symbols

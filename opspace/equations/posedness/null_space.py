@@ -10,11 +10,12 @@ import numpy as np
 import scipy
 
 from ...arguments import format_numbers
-from ...arrays import Array
+from ...arrays import Array, as_rows
 from ...domains.meshes.matching import translation
 from ...errors import SingularProblemError
 from ...functions.approximation.expansion import coordinates
 from ...functions.fun import Fun
+from ..form import values_of
 from ..problem import Problem, Row
 
 _NULL = 1e-9  # far above the rounding of the samples, and far below the hold of any condition
@@ -32,7 +33,7 @@ def check_null_space(problem: Problem, is_steady: bool) -> None:
         if index not in problem.periodic
     ):
         return
-    points = np.column_stack([axis.ravel() for axis in problem.domain.space.quadrature(1).coordinates])
+    points = as_rows(problem.domain.space.quadrature(1).coordinates)
     frame = _Frame(points.mean(axis=0), np.ptp(points, axis=0).max())
     for place in problem.pressures:
         constant = np.zeros((1, len(problem.unknowns), 1 + dim))
@@ -104,15 +105,14 @@ def _functional(row: Row, candidates: Array, frame: _Frame) -> Array:
 
 def _sampled(row: Row, candidates: Array, frame: _Frame) -> list[Array]:
     """What stands within each outer derivative, unless that is constant, relative to the largest coefficient."""
-    space = row.region.space
-    grid = space.quadrature(2)
-    points = np.column_stack([axis.ravel() for axis in grid.coordinates])
+    grid = row.region.space.quadrature(2)
+    points = as_rows(grid.coordinates)
     sums: dict[tuple[int, ...], Array] = {}
     scale = 0.0
     for place, form in (row.forms or {}).items():
         for outer, inner, value in form.terms:
             varies = isinstance(value, Fun)
-            factors = space.sample(value.coefficients, grid).reshape(-1, 1) if varies else value
+            factors = np.reshape(values_of(value, grid), (-1, 1))
             outer, inner = (outer, inner) if varies else ((), outer + inner)
             sums[outer] = sums.get(outer, 0) + factors * frame.table(points, inner) @ candidates[:, place].T
             if candidates[:, place].any():

@@ -9,7 +9,6 @@ import numpy as np
 from ...domains.domain import Domain, Region
 from ...domains.selection import Selection
 from ...errors import UnsupportedProblemError
-from ...functions.fun import Fun
 from ...functions.tensors.algebra import entries
 from ...operators.basic import Multiplication
 from ...operators.boundary import BoundaryTrace, NormalFactor
@@ -25,7 +24,7 @@ from ...operators.differential import (
 )
 from ...operators.operator import Operator, Sum, binding, factors_of, product_of, sum_of, terms_of
 from ..expression import Compound, Expression, Pointwise, Unknown, unknowns_of
-from ..form import form_of
+from ..form import form_of, mean_of
 from ..nonlinear.linearisation import SKETCH_DEGREE, stand_ins
 from ..nonlinear.terms import TermReader
 from ..split import as_field
@@ -34,12 +33,12 @@ from ..time import DtOperator, by_power_of_dt
 _FIRST_ORDER = Partial | Directional | GradientOperator | DivergenceOperator | CurlOperator
 
 
-def order_of(operator: Operator) -> int:
+def written_order(operator: Operator) -> int:
     """The most derivatives in any term, as it is written."""
 
     def own(factor: Operator) -> int:
         if isinstance(factor, Sum):
-            return order_of(factor)
+            return written_order(factor)
         if isinstance(factor, BoundaryTrace | Derivative):
             return factor.order if isinstance(factor, BoundaryTrace) else sum(factor.orders)
         return 2 * isinstance(factor, LaplacianOperator) + isinstance(factor, _FIRST_ORDER)
@@ -49,10 +48,10 @@ def order_of(operator: Operator) -> int:
 
 def orders_in(expression: Expression) -> dict[int, int]:
     """The most derivatives of each unknown, by its serial number."""
-    orders = {unknown.serial: order_of(operator) for unknown, operator in expression.terms}
+    orders = {unknown.serial: written_order(operator) for unknown, operator in expression.terms}
     for operator, node in expression.nonlinear:
         for serial, inner in _orders_within(node).items():
-            orders[serial] = max(orders.get(serial, 0), inner + order_of(operator))
+            orders[serial] = max(orders.get(serial, 0), inner + written_order(operator))
     return orders
 
 
@@ -91,7 +90,7 @@ class Flux:
     def _add(self, operator: Operator, operand: Expression, inner: int | None, is_pressure: bool) -> None:
         """`inner` is the order of the operand; None for data."""
         for axis, rest, is_written in self._divergences(operator):
-            if is_written or is_pressure or (inner is not None and inner + order_of(rest)):
+            if is_written or is_pressure or (inner is not None and inner + written_order(rest)):
                 self._parts[axis] += rest * operand
 
     def _divergences(self, operator: Operator) -> Iterator[tuple[int, Operator, bool]]:
@@ -137,5 +136,4 @@ class Flux:
             for outer, inner, value in form.terms
             if len(axes := outer + inner) == 2 and axes[0] == axes[1]
         ]
-        mean = sum(value.integral() / value.domain.measure if isinstance(value, Fun) else value for value in values)
-        return -1.0 if np.real(mean) < 0 else 1.0
+        return -1.0 if np.real(sum(map(mean_of, values))) < 0 else 1.0

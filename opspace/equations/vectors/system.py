@@ -20,7 +20,7 @@ from ...operators.basic import Evaluation, IntegralOperator, PartIntegral
 from ...operators.boundary import BoundaryTrace, NormalFactor
 from ...operators.conditions import FreeEdge, FreeTrace, PeriodicTrace
 from ...operators.operator import Operator, factors_of, leaves_of, product_of, sum_of, terms_of
-from ..expression import Compound, Equation, Expression, Unknown
+from ..expression import NORMAL_PART, Compound, Equation, Expression, Unknown
 from ..problem import is_plain_zero, unknowns_in
 from ..symbol import best_pairing
 from ..time import by_power_of_dt
@@ -215,7 +215,7 @@ class System:
             if (is_given := is_partial & (others > 0)).any():  # the elimination of the flux needs its normal part too
                 on = _labels(domain, is_given)
                 parts = [NormalFactor(axis, on) * FreeTrace(on) * u for axis, u in enumerate(field)]
-                implied.append(replace(sum(parts[1:], parts[0]) == 0, yields=field[0], index=(-1,)))
+                implied.append(replace(sum(parts[1:], parts[0]) == 0, yields=field[0], index=NORMAL_PART))
         return implied, yielding
 
 

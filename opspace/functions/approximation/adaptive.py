@@ -10,6 +10,7 @@ from ...arrays import EPSILON, Array, length, share
 from ...domains.domain import Grid
 from ...linalg.lattice import resized
 from ...refinement.loop import is_out_of_reach
+from ...refinement.samples import HIGHEST_PLATEAU
 from ...spaces.space import Space
 
 Sampler = Callable[[Grid], Array]
@@ -18,12 +19,11 @@ Sampler = Callable[[Grid], Array]
 _MAX_DEGREE = {0: 0, 1: 4096, 2: 1024, 3: 160}
 _MAX_POINTS = 2**24  # over all the cells; one real value at each takes 134 MB
 _FIRST_DEGREE = 16  # a quarter of the series is then four degrees, enough to tell a plateau from zeros by symmetry
-_HIGHEST_PLATEAU = 1e-12  # leaves four digits for the rounding of a formula; higher would take slow decay for noise
 _REFINED_WORK = 2e7  # points times degree; refining triples the transforms, so it is done only where they are cheap
 
 
 @dataclass(frozen=True)
-class Approximation:
+class Fit:
     """Coefficients, and their relative L2 error on the domain's check grid.
 
     Where they are not `resolved`, `doubt` is how they changed in the last doubling of the degree.
@@ -35,7 +35,7 @@ class Approximation:
     doubt: Array | None = None
 
 
-def resolved_degree(spectrum: Array, tol: float | None, highest_plateau: float = _HIGHEST_PLATEAU) -> int | None:
+def resolved_degree(spectrum: Array, tol: float | None, highest_plateau: float = HIGHEST_PLATEAU) -> int | None:
     """The degree at which to cut a series, given the norm of each degree; None if it is not resolved.
 
     With `tol`, the cut leaves out at most half of it, and falls within the first three quarters.
@@ -62,13 +62,13 @@ def expand(sampler: Sampler, space: Space, degree: int) -> Array:
     return _project(sampler(grid), space, grid, degree)
 
 
-def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int | None = None) -> Approximation:
+def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int | None = None) -> Fit:
     """The shortest series within `tol`, or at the level of rounding; failing that, the best one found.
 
     The search ends early at the degree `enough`, unless the check grid shows a feature not yet seen.
     """
     check, previous = Check(sampler, space), np.zeros(1)
-    plateau = max(_HIGHEST_PLATEAU, 100 * space.domain.rounding)
+    plateau = max(HIGHEST_PLATEAU, 100 * space.domain.rounding)
     degrees, tails = list(_degrees(space)), list[float]()
     for degree in degrees:
         grid = space.quadrature(degree)
@@ -82,20 +82,16 @@ def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int |
             error = check.error(kept)
             noise = _relative_error(grid, space.sample(kept, grid), values) if tol is None else 0.0
             if error <= (tol or min(20 * max(noise, EPSILON), 100 * plateau)):
-                return Approximation(kept, error, True)
+                return Fit(kept, error, True)
         elif enough is not None and degree >= enough:
             error = check.error(coefficients)
             if error * np.hypot.reduce(space.spectrum(coefficients)) <= 10 * np.hypot.reduce(space.spectrum(doubt)):
-                return Approximation(coefficients, error, False, doubt)
+                return Fit(coefficients, error, False, doubt)
         elif enough is None and _is_hopeless(space, degrees, tails, tol or plateau):
             break
     # A series that needs nearly the highest degree has no room for a plateau, but can still pass the check.
     error = check.error(coefficients)
-    return (
-        Approximation(coefficients, error, True)
-        if error <= (tol or plateau / 10)
-        else Approximation(coefficients, error, False, doubt)
-    )
+    return Fit(coefficients, error, True) if error <= (tol or plateau / 10) else Fit(coefficients, error, False, doubt)
 
 
 class Check:

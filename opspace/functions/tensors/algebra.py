@@ -20,7 +20,7 @@ from ...operators.basic import Component, Multiplication
 from ...operators.curved import CurlOperator, curl_terms
 from ...operators.differential import DivergenceOperator, FluxPartial, GradientOperator, Partial
 from ...operators.operator import Operator, Product, Sum
-from ..approximation.expansion import stacked
+from ..approximation.expansion import nested
 from ..fun import Fun
 
 SEQUENCES = list, tuple, np.ndarray
@@ -60,9 +60,7 @@ def packed(array: Array, domain: Domain | None) -> Any:
     funs = [each if isinstance(each, Fun) and each.domain == shared else Fun(each, shared) for each in items]
     if any(each.domain != shared for each in funs):  # a callable needed finer cells
         return packed(array_of(funs, array.shape), domain)
-    for size in reversed(array.shape):
-        funs = [stacked(funs[first : first + size]) for first in range(0, len(funs), size)]
-    return funs[0]
+    return nested(funs, array.shape)
 
 
 def combined(function: Callable[..., Array], *operands: Any) -> Any:

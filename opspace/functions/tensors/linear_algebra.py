@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InvalidTypeError, InvalidValueError
+from ...linalg.cramer import Cramer
 from ...operators.arithmetic import SCALARS, Operand, as_operand, matmul
 from ...operators.curved import curl_terms
 from ..fun import Fun, array_call
@@ -24,18 +26,13 @@ def _scalar(entry: Any) -> Array:
     return array_of([entry], ())
 
 
-def _cofactor(matrix: Array, i: int, j: int) -> Any:
-    return times((-1.0) ** (i + j), _determinant(np.delete(np.delete(matrix, i, 0), j, 1)))
-
-
-def _determinant(matrix: Array) -> Any:
-    return total(times(matrix[0, j], _cofactor(matrix, 0, j)) for j in range(len(matrix))) if len(matrix) else 1.0
+def _determinant(matrix: Array) -> Array:
+    return _scalar(Cramer(times, total).determinant(_square(matrix, "det").tolist()))
 
 
 def _inverse(matrix: Array) -> Array:
-    """By Cramer's rule, which takes a single quotient."""
-    cofactors = array_of([_cofactor(matrix, j, i) for i, j in np.ndindex(_square(matrix, "inv").shape)], matrix.shape)
-    return product(_scalar(quotient(1.0, _determinant(matrix))), cofactors)
+    adjugate = Cramer(times, total).adjugate(_square(matrix, "inv").tolist())
+    return product(_scalar(quotient(1.0, _determinant(matrix)[()])), array_of([*chain(*adjugate)], matrix.shape))
 
 
 def _cross(left: Array, right: Array) -> Array:
@@ -73,7 +70,7 @@ def _tensordot(left: Array, right: Array, axes: int = 2) -> Array:
 _FUNCTIONS: dict[Any, tuple[int, Callable[..., Array]]] = {
     np.transpose: (1, np.transpose),
     np.trace: (1, lambda matrix: _scalar(total(_square(matrix, "trace").diagonal()))),
-    np.linalg.det: (1, lambda matrix: _scalar(_determinant(_square(matrix, "det")))),
+    np.linalg.det: (1, _determinant),
     np.linalg.inv: (1, _inverse),
     np.linalg.norm: (1, _norm),
     np.sum: (1, _sum),

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array
+from ...arrays import CACHED_ENTRIES, Array
 from .arena import Arena
 from .fronts import Fronts
 from .panels import Elimination, GeneralElimination, HermitianElimination
 
-_BATCH_ENTRIES = 2**19  # a batch of this size stays in cache
 _BATCH_OVERHEAD = 2**17  # the entries that take as long as the Python around one batch
 
 
@@ -169,7 +168,7 @@ def _like_sized(pivots: Array, rims: Array) -> Iterator[Array]:
         group = pending.pop()
         own, rim = pivots[group], rims[group]
         padded = len(group) * int(own.max() + rim.max()) ** 2
-        if len(group) == 1 or padded <= min(_BATCH_ENTRIES, np.square(own + rim).sum() + _BATCH_OVERHEAD):
+        if len(group) == 1 or padded <= min(CACHED_ENTRIES, np.square(own + rim).sum() + _BATCH_OVERHEAD):
             yield group
         else:
             ranked = group[np.argsort(own if np.ptp(own) > np.ptp(rim) else rim, kind="stable")]

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, even_runs
 from .arena import Arena
 
 _PANEL = 96  # pivots; a round choice: wider panels give faster products, but dearer inverses
@@ -44,7 +44,7 @@ class Elimination(ABC):
     def backward(self, vectors: Array) -> None:
         """Solve with the upper factor."""
 
-    def _strips(self, fronts: Array) -> Iterator[slice]:
+    def _strips(self, fronts: Array) -> list[slice]:
         size = fronts.shape[1] - self._pivots
         return _runs(0, size, min(max(size // 6, 40), 256))
 
@@ -153,7 +153,6 @@ def _adjoint(blocks: Array) -> Array:
     return blocks.conj().mT
 
 
-def _runs(first: int, last: int, longest: int) -> Iterator[slice]:
+def _runs(first: int, last: int, longest: int) -> list[slice]:
     """Runs of about equal length."""
-    count = -((first - last) // longest)
-    return (slice(first + (last - first) * i // count, first + (last - first) * (i + 1) // count) for i in range(count))
+    return even_runs(first, last, -((first - last) // longest))

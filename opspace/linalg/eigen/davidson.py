@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...arrays import Array
+from ...arrays import TINY, Array
 from .spectrum import Pencil, eigenpairs, shifted_inverse
 
 _GUARDS = 3  # vectors beyond those wanted, whose gap sets the rate
@@ -68,4 +68,4 @@ def _ritz(stiffness: Array, mass: Array, may_be_hermitian: bool) -> tuple[Array,
 
 
 def _unit(columns: Array) -> Array:
-    return np.asarray(columns / np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny))
+    return np.asarray(columns / np.maximum(np.linalg.norm(columns, axis=0), TINY))

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import eig, eigh, lstsq
 
-from ...arrays import EPSILON, Array, length
+from ...arrays import EPSILON, TINY, Array, length
 from ...errors import ConvergenceError, SingularProblemError
 from ...progress import report
 from ..direct.factorise import Inverse, column_maxima, factorisations, hermitian_factors, is_hermitian, scaled
-from ..least_squares import Layout, LeastSquares
+from ..least_squares import LeastSquares, Ordering
 from .block_krylov import BlockArnoldi, Window
 
 Pairs = tuple[Array, Array]
@@ -29,12 +29,12 @@ _ATTEMPTS = 6  # at moving a shift or doubling a block; a round bound, so that a
 
 @dataclass(frozen=True)
 class Pencil:
-    """A x = lambda M x. A square one has the `tree` of a dissection, and a tall one `layouts` for least squares."""
+    """A x = lambda M x. A square one has the `tree` of a dissection, and a tall one `orderings` for least squares."""
 
     stiffness: sparse.csc_array
     mass: sparse.csc_array
     tree: Array | None = None
-    layouts: Sequence[Layout] = ()
+    orderings: Sequence[Ordering] = ()
 
     @property
     def size(self) -> int:
@@ -64,9 +64,9 @@ def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Arra
     Without a target they are those at the end of the spectrum that stays bounded as the degree grows; or
     if the mass is not definite, those nearest to zero.
     """
-    if pencil.layouts or not (sign := _definite_sign(pencil)):
+    if pencil.orderings or not (sign := _definite_sign(pencil)):
         values, vectors = _nearest(pencil, count, target or 0.0)
-        if pencil.layouts or not (_is_semidefinite(pencil) or _buckles(pencil)):
+        if pencil.orderings or not (_is_semidefinite(pencil) or _buckles(pencil)):
             return values, vectors, False
         return _quotients(pencil, vectors), vectors, True
     pencil = replace(pencil, stiffness=sign * pencil.stiffness, mass=sign * pencil.mass)
@@ -96,7 +96,7 @@ def shifted_inverse(pencil: Pencil, shift: complex) -> Inverse:
 
 def is_definite(pencil: Pencil) -> bool:
     """Whether M is."""
-    return not pencil.layouts and bool(_definite_sign(pencil))
+    return not pencil.orderings and bool(_definite_sign(pencil))
 
 
 def _definite_sign(pencil: Pencil) -> float:
@@ -237,7 +237,7 @@ def _dense_hermitian(pencil: Pencil) -> Pairs:
     shift = _below_spectrum(pencil, 0, partial(_counted, pencil))
     shift -= 0.1 * (pencil.stiffness.diagonal().real / pencil.mass.diagonal().real - shift).min()
     inverses, vectors = eigh(pencil.mass.toarray(), pencil.shifted(shift).toarray(), driver="gvd")
-    return shift + 1 / np.maximum(inverses, np.finfo(float).tiny), vectors
+    return shift + 1 / np.maximum(inverses, TINY), vectors
 
 
 def _unit(pencil: Pencil) -> float:
@@ -293,8 +293,8 @@ def _counted(pencil: Pencil, shift: float, is_low: bool = False) -> _Counted:
 
 def _general_inverse(pencil: Pencil, shift: complex) -> Inverse:
     matrix = pencil.shifted(shift)
-    if pencil.layouts:
-        solver = LeastSquares(matrix, pencil.layouts)
+    if pencil.orderings:
+        solver = LeastSquares(matrix, pencil.orderings)
         return lambda block: np.column_stack([solver.solve(column).solution for column in block.T])
     for inverse in factorisations(matrix, pencil.tree):
         if _backward_error(matrix, refined := partial(_refined, matrix, inverse)) <= 100 * EPSILON:
@@ -335,7 +335,7 @@ def _window(
 def _dense_nearest(pencil: Pencil, count: int, target: complex) -> Pairs:
     shift = target - 0.0123 * _unit(pencil)  # the target may well be an eigenvalue
     shifted = pencil.shifted(shift).toarray()
-    scales = 1 / np.maximum(np.linalg.norm(shifted, axis=0), np.finfo(float).tiny)
+    scales = 1 / np.maximum(np.linalg.norm(shifted, axis=0), TINY)
     inverses, vectors = eig(scales[:, None] * lstsq(shifted * scales, pencil.mass.toarray())[0])
     finite = np.flatnonzero(np.abs(inverses) > 1e-13 * np.abs(inverses).max())  # conditions give infinite ones
     values = shift + 1 / inverses[finite]

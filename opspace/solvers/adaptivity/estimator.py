@@ -12,11 +12,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, length
+from ...arrays import EPSILON, TINY, Array, length
 from ...functions.fun import Fun
 from ...functions.norms import L2, Norm
 
-_TINY = float(np.finfo(float).tiny)
+RESOLVED_TAIL = 1e-6  # a relative tail at which a higher degree would find the same
 _USUAL_SURGE = 10  # the sensitivity to rounding may grow this much with the degree, far from any resonance
 
 
@@ -39,7 +39,7 @@ def tail_beyond(spectra: Array, norm: Norm) -> float:
     last, before = (np.linalg.norm(part, axis=0) for part in (spectra[-width:], spectra[-2 * width : -width]))
     middle = count - width
     exponent = np.log(count / middle) / np.log(middle / max(middle - width, 0.5))
-    ratios = np.minimum((last / np.maximum(np.maximum(before, last), _TINY)) ** exponent, 0.95)
+    ratios = np.minimum((last / np.maximum(np.maximum(before, last), TINY)) ** exponent, 0.95)
     # A slower part may be only just emerging from under a faster one, so the very last terms count too.
     edge = norm.length(spectra[-max(width // 4, least) :]) if cells == 1 or count > 8 else 0.0
     return max(norm.length(last * ratios / np.sqrt(1 - ratios**2)), edge)

@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...arrays import EPSILON, Array
+from ...arrays import EPSILON, SKEW, Array
 from ...domains.cells import Boundary
 from ...domains.triangulation import Polytope
 from ...equations.data import Load, RightSide
 from ...equations.problem import Problem
 from ...functions.approximation.resolution import Resolution
-from ...functions.fun import Fun
+from ...functions.fun import Fun, by_cell
 from ...operators.operator import terms_of
 from ...refinement.approximation import indicator_of
 from ...refinement.bending import Bending
@@ -36,7 +36,6 @@ _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
 _NEAR_CORNERS = 20.0  # pollution is this much above its mean at a hundredth of the way out, where values are wanted too
 _JUMP = 0.05  # of the greatest speed; data that is only not yet resolved jumps by less
 _TURN = 1e-3  # radians; rounding turns the smallest sides by less
-_SLOPES = np.array([1.31, 0.73, -0.97])  # of the dual load: any that no symmetry of a domain is likely to share
 
 
 class Balance(NamedTuple):
@@ -77,7 +76,7 @@ def dual_loads(problem: Problem) -> Iterator[tuple[int, list[Load]]]:
     if problem.domain.dim == 1:
         return
     cells, space = problem.polytope.triangulation, problem.domain.space
-    grid, slopes = space.quadrature(1), _SLOPES[: cells.dim] / np.ptp(cells.points, axis=0)
+    grid, slopes = space.quadrature(1), SKEW[: cells.dim] / np.ptp(cells.points, axis=0)
     values = np.tensordot(slopes, grid.coordinates, 1)
     values += 0.5 - np.sum(values * grid.weights)
     load = Load(Fun.from_coefficients(space, space.project(values / grid.root_mean_square(values), grid, 1)))
@@ -132,7 +131,7 @@ def bending_of(problem: Problem, points: Array, first: Polytope) -> Bending | No
 
 def series_of(fun: Fun, degrees: Array | int) -> CellSeries:
     """For a function in the default space."""
-    return CellSeries.of(fun.domain.dim, fun.coefficients.reshape(-1, fun.space.cell_count), degrees)
+    return CellSeries.of(fun.domain.dim, by_cell(fun), degrees)
 
 
 def shares_of(problem: Problem) -> Array:

@@ -263,8 +263,7 @@ class Task(ABC):
             if self.problem.pressures:
                 raise IllPosedError(
                     f"the data is incompatible: the inflow does not balance the outflow (by {imbalance:.1e}, relative "
-                    "to "
-                    "the forces), though the divergence is given. Correct the velocities, or leave an outflow Free."
+                    "to the forces), though the divergence is given. Correct the velocities, or leave an outflow Free."
                 )
             raise IllPosedError(
                 "the data is incompatible: no function meets the equations and all the conditions (they are out "

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from ...arguments import as_count
 from ...arrays import Array, length, read_only
-from ...discretisations.galerkin.weak_form import by_cell
 from ...domains.meshes.mesh import Mesh
 from ...errors import InvalidValueError
 from ...functions.approximation.expansion import nested
-from ...functions.fun import Fun, Solution, with_info
+from ...functions.fun import Fun, Solution, by_cell, with_info
 from ...functions.info import SolveInfo
 from ...functions.queries import Value, broadcast_points, value_outside
 from ...io.files import FilePath, as_path

@@ -7,10 +7,10 @@ So a singularity is blamed only if the state was resolved up to it, or higher de
 from collections.abc import Callable
 
 from ...errors import ConvergenceError
+from ..adaptivity.estimator import RESOLVED_TAIL
 from ..adaptivity.task import Unresolved
 from .run import Breakdown
 
-_RESOLVED = 1e-6  # a relative tail at which a higher degree would do the same
 _SAME_TIME = 1e-3  # the accuracy of the runs that look for it
 _NEAR_TIME = 1e-2  # enough for times that close in on each other as the degree rises
 _BLOWN_UP = 30  # growth since the steps began to shrink, which at most quadruples a state that stays bounded
@@ -37,7 +37,7 @@ def explained(
             )
         failure = found
     times, higher = [failure.time], degree
-    while not (tail < _RESOLVED or _agree(times)):
+    while not (tail < RESOLVED_TAIL or _agree(times)):
         found = probe(higher := higher + max(higher // 2, 2), 1.5 * times[-1], True) if len(times) < 3 else None
         if found is None:
             later = f"at t = {times[-1]:.6g}" if len(times) == 3 else "not then"

@@ -9,7 +9,7 @@ makes a run cheap if its degree is too low.
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import TINY, Array
 from ...discretisations.discretisation import Discretisation
 from ..adaptivity.estimator import tails_of
 
@@ -17,7 +17,6 @@ ROUNDING = 3e-14  # the difference that rounding makes between one step and two 
 
 _ITERATION_SHARE = 0.2  # of a step's error, for what its iteration leaves
 _LOOSEST_ITERATION = 1e-3  # however slack the steps, since a contraction cannot be measured much above this
-_TINY = float(np.finfo(float).tiny)
 
 
 class StepControl:
@@ -44,19 +43,17 @@ class StepControl:
             return
         # Halving the step gains 2^order on a smooth wave. On a rough one it gains only what doubling the degree does,
         # so there a whole step may differ from its halves by far more.
-        self._roughest = np.maximum(
-            self._roughest, 2**self._order * tails * (tails / np.maximum(halves, tails + _TINY))
-        )
+        self._roughest = np.maximum(self._roughest, 2**self._order * tails * (tails / np.maximum(halves, tails + TINY)))
         self._tails = np.maximum(self._tails, tails)  # one that the steps have damped is still an error
 
     def allowed(self, share: float, scales: Array) -> Array:
         """For each field, the difference between a whole step and its halves."""
         limits = np.maximum(self.tol * scales, self._slack(share))
-        return np.asarray(np.maximum(share * limits, np.maximum(ROUNDING * scales, _TINY)))
+        return np.asarray(np.maximum(share * limits, np.maximum(ROUNDING * scales, TINY)))
 
     def precision(self, share: float, scales: Array) -> float:
         """The relative error that the iteration of a step may leave."""
-        relative = (self.allowed(share, scales) / np.maximum(scales, _TINY))[self._judged].min()
+        relative = (self.allowed(share, scales) / np.maximum(scales, TINY))[self._judged].min()
         return float(np.clip(_ITERATION_SHARE * relative, ROUNDING / 3, max(_LOOSEST_ITERATION * share, ROUNDING)))
 
     def excess(self, gaps: Array, allowed: Array) -> float:
@@ -71,7 +68,7 @@ class StepControl:
         """
         is_slack = bool((self._slack(share) > self.tol * scales)[self._judged].any())
         self.is_slack |= is_slack
-        self._missed += (unseen + gaps / 2**self._order * (1 if is_slack else 4)) / np.maximum(scales, _TINY)
+        self._missed += (unseen + gaps / 2**self._order * (1 if is_slack else 4)) / np.maximum(scales, TINY)
         # The drift is 2^order - 1 times the error, but less where the solution is rough.
         gain = min(2**self._order - 1, 2 if self._is_oscillatory else 4) / 2
         return np.asarray(

@@ -14,7 +14,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, length
+from ...arrays import EPSILON, TINY, Array, length
 from ...discretisations.discretisation import Discretisation
 from ...errors import SingularProblemError
 from ...linalg.lattice import resized
@@ -87,11 +87,7 @@ class _Arnoldi:
             states, differences, rounding = self._evaluated(sample, size, is_complete)
             limits = np.column_stack([scales.of(sizes) for sizes in self._equations.sizes(states).T])
             with np.errstate(all="ignore"):
-                changes.append(
-                    np.nan_to_num(
-                        np.maximum(differences - rounding, 0) / (limits + np.finfo(float).tiny), nan=np.inf
-                    ).max()
-                )
+                changes.append(np.nan_to_num(np.maximum(differences - rounding, 0) / (limits + TINY), nan=np.inf).max())
         states, differences, rounding = self._evaluated(times, size, is_complete)
         if not np.isfinite(differences + rounding).all() or not self._is_near_axis(size, times[-1]):
             return None

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from ...arrays import Array, length
+from ...arrays import TINY, Array, length
 from ...domains.callables import call_on_points
 from ...domains.domain import Domain
 from ...equations.expression import Expression, Impulse
@@ -41,7 +41,7 @@ class Roughness:
             terms += [(value, term.domain) for value in leaves if isinstance(value, Timed)]
         self._terms = [_values_of(*term) for term in terms]
         self._weights = np.random.default_rng(0).standard_normal(4096)
-        self._duration, self._peaks = split.duration, np.full(len(terms), np.finfo(float).tiny)
+        self._duration, self._peaks = split.duration, np.full(len(terms), TINY)
         self._smooth = (0.0, 0.0)
 
     def error(self, start: float, stop: float) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import TINY, Array
 from ...discretisations.structure import Leftover
 from ...errors import ConvergenceError
 
@@ -40,7 +40,7 @@ class Scales:
     def of(self, sizes: Array) -> Array:
         """The scales of a state with these sizes, if it came next."""
         peaks = np.maximum(self.peaks, sizes)
-        return np.asarray(peaks * max((sizes / np.maximum(peaks, np.finfo(float).tiny)).max(), _DEEPEST_DECAY))
+        return np.asarray(peaks * max((sizes / np.maximum(peaks, TINY)).max(), _DEEPEST_DECAY))
 
     def add(self, sizes: Array, noise: Array | float = 0.0) -> Array:
         """Take in a state, and give the scales to report: a field that is all rounding has that of the largest."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import EPSILON, Array
+from ...arrays import EPSILON, TINY, Array
 from ...discretisations.discretisation import Discretisation
 from ...discretisations.method import LinearSolution
 from ...domains.domain import Region
@@ -82,7 +82,7 @@ class _EvolveCandidate(Candidate):
     worst: Sequence[Fun] = field(kw_only=True, default=())
 
     def relative(self, errors: Sequence[float]) -> Array:
-        return np.asarray(np.array(errors) / np.maximum(self.scales, np.finfo(float).tiny))
+        return np.asarray(np.array(errors) / np.maximum(self.scales, TINY))
 
     def errors(self, coarse: Candidate) -> Array:
         """A field may be smooth by now, yet carry the error of a time when it was not, which its tail cannot show."""
@@ -362,7 +362,7 @@ class EvolveTask(Task):
         scales, errors = (
             np.concatenate([getattr(each, name)[:count] for each in snapshots]) for name in ("scales", "errors")
         )
-        errors = errors / np.maximum(scales, np.finfo(float).tiny)
+        errors = errors / np.maximum(scales, TINY)
         floor = np.repeat([2 * each.imbalance + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], count)
         doubt = max(*(side.relative_doubt(degree) for side in self._initial), equations.doubt if last.time else 0.0)
         unseen = equations.norm.largest(unseen_in(self._split, degree) + 2 * doubt) + errors * is_slack

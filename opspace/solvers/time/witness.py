@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...discretisations.discretisation import Discretisation
-from ...functions.fun import Fun
+from ...functions.fun import Fun, by_cell
 from ..adaptivity.indicators import series_of
 from .run import Snapshot
 
@@ -24,7 +24,7 @@ class Witness:
         for place, fun in enumerate(self._equations.fields(snapshot.vector)[: len(self._worst)]):
             factor = weight / (snapshot.scales[place] or np.inf)
             tails = factor * series_of(fun, self._degrees).tails
-            columns, is_worse = factor * fun.coefficients.reshape(-1, len(tails)), tails > self._tails[place]
+            columns, is_worse = factor * by_cell(fun), tails > self._tails[place]
             self._worst[place] = np.where(is_worse, columns, self._worst[place])
             self._tails[place] = np.maximum(self._tails[place], tails)
 

@@ -8,7 +8,7 @@ from collections import OrderedDict
 
 import numpy as np
 
-from ....arrays import Array
+from ....arrays import TINY, Array
 from ....discretisations.discretisation import NOISY, Discretisation, Jacobian
 from ....discretisations.structure import Leftover, Solver
 from ....errors import ConvergenceError, NonFiniteError, SingularProblemError
@@ -18,7 +18,6 @@ _KEPT_FACTORS = {True: 48, False: 10}  # for a small system and a large one; a l
 _MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach rounding
 _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jacobian
 _SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python's
-_TINY = float(np.finfo(float).tiny)
 
 
 class Stepper:
@@ -122,7 +121,7 @@ class Stepper:
             correction = self._correction(self._residuals(start, moments, length, increments, carried), length, tol)
             increments = increments - correction
             sizes = equations.sizes(np.column_stack([correction, start + increments[:, -1]]))
-            changes, limits = sizes[:, :-1].max(axis=1), np.maximum(np.maximum(scales, sizes[:, -1]), _TINY)
+            changes, limits = sizes[:, :-1].max(axis=1), np.maximum(np.maximum(scales, sizes[:, -1]), TINY)
             if not np.isfinite(sizes).all():
                 return None, False
             change = float((changes / limits).max())
