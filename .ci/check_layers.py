@@ -35,11 +35,12 @@ FOLDERS = {
         "tensors": [".", "approximation"],
     }
     | {"elements": ["."]},
-    "equations": {".": ["nonlinear"], "nonlinear": ["."], "vectors": [".", "nonlinear"], "posedness": ["."]},
+    "equations": {"forms": [], ".": ["forms", "nonlinear"], "nonlinear": [".", "forms"], "posedness": [".", "forms"]}
+    | {"vectors": [".", "forms", "nonlinear"]},
     "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]}
     | {"plates": [".", "galerkin"]},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity", "distributed"]}
-    | {"distributed": [".", "adaptivity"]},
+    | {"eigen": [".", "adaptivity", "distributed"], "distributed": [".", "adaptivity", "eigen"]},
 }
 
 

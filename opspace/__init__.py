@@ -45,8 +45,9 @@ from .operators.curved import Curl, NormalCross
 from .operators.differential import Derivative, Directional, Divergence, Dx, Dy, Dz, Gradient, Laplacian
 from .operators.operator import Identity, Operator, binding
 from .solvers.distributed.fun import DistributedFun
-from .solvers.eigen import eigs
-from .solvers.solve import Factorization, factorize, solve
+from .solvers.eigen.eigs import eigs
+from .solvers.factorization import Factorization, factorize
+from .solvers.solve import solve
 from .solvers.time.evolve import evolve
 from .solvers.time.trajectory import Trajectory
 from .spaces.derived import DerivedSpace

@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 import pytest
 from meshes import box_arrays
+from scipy import sparse
 
 from opspace import (
     Circle,
@@ -47,6 +48,8 @@ from opspace import (
     factorize,
     solve,
 )
+from opspace.linalg.direct.dissection import lattice_tree
+from opspace.linalg.direct.factorise import factorisations
 
 T = Triangle()
 u, (x, y) = Unknown(T), coordinates(T)
@@ -206,3 +209,13 @@ def test_a_long_strip_takes_few_cells(length):
     solution = solve(-Laplacian * v == 1, Dirichlet * v == 0, tol=1e-9)
     assert 12 * solution.integral() == pytest.approx(length - series, rel=1e-9)
     assert solution.domain.space.cell_count < 5000
+
+
+def test_full_pivoting_is_refused_before_it_fills_the_memory(monkeypatch):
+    line = sparse.diags_array([1.0, 2.0, 4.0, 2.0, 1.0], offsets=range(-2, 3), shape=(60, 60))
+    matrix = sparse.csc_array(sparse.kron(line, line))
+    ways = factorisations(matrix, lattice_tree(np.indices((60, 60)).reshape(2, -1), matrix))
+    monkeypatch.setenv("OPSPACE_MEMORY_GB", "0.012")
+    next(ways)
+    with pytest.raises(TooLargeError, match="full pivoting"):
+        list(ways)

@@ -12,7 +12,8 @@ from scipy.sparse.linalg import spsolve
 
 from opspace import JacobiTetrahedron, JacobiTriangle, Laplacian, Weighted
 from opspace.linalg.direct.dissection import lattice_tree
-from opspace.linalg.direct.factorise import factorisations, scaled
+from opspace.linalg.direct.factorise import factorisations
+from opspace.linalg.scaling import scaled
 
 
 def build(space, degree):

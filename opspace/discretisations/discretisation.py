@@ -22,12 +22,12 @@ from ..equations.split import SplitProblem
 from ..functions.fun import Fun
 from ..functions.norms import L2, Norm
 from ..kernels import compiled, multifrontal
-from ..linalg.direct.factorise import scaled
 from ..linalg.eigen.davidson import Products
 from ..linalg.eigen.spectrum import Pencil
 from ..linalg.lattice import resized
 from ..linalg.least_squares import normal_equations, pseudo_inverse
 from ..linalg.maps import Entries, LinearMap, combination, dense, times
+from ..linalg.scaling import scaled
 from ..threads import blas_threads
 from .forcing import Forcing, seen_degree
 from .pointwise import PointwiseTerms

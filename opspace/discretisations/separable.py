@@ -20,7 +20,7 @@ from scipy.linalg import eigh
 from ..arguments import as_scalar
 from ..arrays import TINY, Array
 from ..domains.simplex import Simplex
-from ..equations.form import Form, mean_of
+from ..equations.forms.form import Form, mean_of
 from ..linalg.direct.dissection import lattice_tree
 from ..linalg.direct.factorise import Inverse, factorisations
 from ..linalg.lattice import Lattice

@@ -14,8 +14,8 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..domains.domain import Domain
-from ..equations.form import NoForm
-from ..equations.gathering import bind_gathered
+from ..equations.forms.form import NoForm
+from ..equations.forms.gathering import bind_gathered
 from ..equations.nonlinear.chain_rule import applied, in_partial_derivatives, required_form
 from ..equations.nonlinear.graph import Nested, Node, Probe, Value, leaves_in
 from ..equations.nonlinear.terms import NonlinearTerm

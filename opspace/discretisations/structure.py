@@ -15,11 +15,12 @@ from scipy import sparse
 
 from ..arrays import Array, length, share
 from ..errors import SingularProblemError
-from ..linalg.direct.factorise import Inverse, dense_lu, equilibration, factorisations, scaled
+from ..linalg.direct.factorise import Inverse, dense_lu, factorisations
 from ..linalg.eigen.spectrum import Pencil
 from ..linalg.iteration import CheckedSolver
 from ..linalg.least_squares import LeastSquares, Ordering, pseudo_inverse
 from ..linalg.maps import Entries, LinearMap, dense
+from ..linalg.scaling import equilibration, scaled
 from .preconditioning import preconditioners
 
 _DENSE_LEAST_SQUARES = 700  # unknowns, up to which one dense QR beats the sweep along the band

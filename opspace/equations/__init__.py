@@ -1,6 +1,8 @@
 """What the user wrote, and what can be read off it before anything is discretised.
 
-Start with `expression.py`, and then `problem.py`, which sorts equations by where they hold. `form.py` and `symbol.py`
-find their terms and their type, `posedness/` checks their conditions, and `data.py` expands their right sides.
+Start with `expression.py` and its `arithmetic.py`, and then `problem.py`, which sorts equations by where they hold.
+`forms/` finds their terms and their type, `posedness/` checks their conditions, and `data.py` expands right sides.
 `split.py` separates the mass and the terms of `nonlinear/`, and `evolution.py` reads equations in time.
 """
+
+from . import arithmetic  # noqa: F401  (it registers its rules)

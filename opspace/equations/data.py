@@ -23,7 +23,7 @@ from ..operators.operator import Operator, scale_of
 from ..refinement.samples import SURVEY_POINTS
 from ..spaces.space import Space
 from .expression import Impulse, Known
-from .fluxes import layer_of
+from .forms.fluxes import layer_of
 from .problem import Row
 from .sources import strength_of, unit_source
 from .time import at_time

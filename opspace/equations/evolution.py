@@ -16,15 +16,15 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from ..arrays import length
 from ..domains.domain import Region
-from ..errors import IllPosedError, InvalidTypeError, UnsupportedProblemError
+from ..errors import IllPosedError, UnsupportedProblemError
 from ..functions.fun import Fun
-from ..operators.arithmetic import as_operand
 from ..operators.basic import Multiplication
 from ..operators.operator import Identity
 from .data import RightSide
-from .expression import Equation, Expression, Unknown, initial_entries
-from .form import as_coefficient
-from .problem import Problem, Row, unknowns_in
+from .expression import Equation, Expression, Unknown, unknowns_in
+from .forms.form import as_coefficient
+from .initial import values_then_velocities
+from .problem import Problem, Row
 from .split import SplitProblem, SplitRow
 from .time import Dt, at_time, by_power_of_dt
 
@@ -74,7 +74,7 @@ class Evolution:
         ]
         first_order += [Dt * u == velocities[u.serial] for u in unknowns if u.serial in velocities]
         places = dict(zip(np.flatnonzero(np.equal(orders, 2)).tolist(), count(len(unknowns)), strict=False))
-        return Evolution(first_order, _values_then_velocities(initial, unknowns, orders), places)
+        return Evolution(first_order, values_then_velocities(initial, unknowns, orders), places)
 
     def on(self, cells: Region, duration: float) -> tuple[SplitProblem, "Redundant"]:
         """The split problem; and the conditions that it leaves out, because the others already imply them."""
@@ -110,16 +110,6 @@ class Redundant:
                 sizes = [np.abs(fun.coefficients).max() for fun in (gap, data, *fields)]
                 misfits.append(float(sizes[0] / (length(np.array(sizes[1:])) or 1)))
         return max(misfits)
-
-
-def _values_then_velocities(initial: Any, unknowns: Sequence[Unknown], orders: Sequence[int]) -> list[Any]:
-    is_pair = orders == [2] and isinstance(initial, list | tuple) and len(initial) == 2
-    entries = initial_entries([initial] if is_pair else initial, unknowns)
-    pairs = [entry for entry, order in zip(entries, orders, strict=True) if order == 2]
-    if not all(isinstance(pair, list | tuple) and len(pair) == 2 and None not in pair for pair in pairs):
-        raise InvalidTypeError("an unknown under Dt**2 needs two initial values, as in initial=(value, velocity)")
-    values = [entry[0] if order == 2 else entry for entry, order in zip(entries, orders, strict=True)]
-    return [as_operand(value) for value in (*values, *(pair[1] for pair in pairs))]
 
 
 def _local_unknowns(problem: Problem) -> dict[int, int]:

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, count, starmap
+from itertools import count, starmap
 from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
 
 import numpy as np
@@ -12,9 +12,8 @@ from multipledispatch import Dispatcher
 from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
-from ..functions.arithmetic import is_matrix_for
 from ..functions.fun import Data, Fun, array_call, chosen_entries
-from ..functions.tensors.algebra import SEQUENCES, combined, entries, product
+from ..functions.tensors.algebra import SEQUENCES, combined, entries
 from ..functions.tensors.normal import ArrayOperand
 from ..limits import check_nesting
 from ..operators.arithmetic import (
@@ -23,16 +22,10 @@ from ..operators.arithmetic import (
     UNPLACED,
     CoefficientMatrix,
     Operand,
-    add,
     as_operand,
-    divide,
-    multiply,
-    power,
     subtract,
 )
-from ..operators.basic import Multiplication
-from ..operators.differential import DivergenceOperator, GradientOperator
-from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of, written_sum
+from ..operators.operator import Identity, Operator, terms_of, written_sum
 from ..spaces.space import Space, as_space
 from .nonlinear.ufuncs import REAL_LINEAR, partials
 
@@ -306,16 +299,6 @@ class Equation:
         return f"{unknown!r} == {_written([], self.data)}"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ExpressionFactor(Operator):
-    """Multiplication by an expression, as in u * Dx. Applying it gives a nonlinear term."""
-
-    expression: Expression
-
-    def __repr__(self) -> str:
-        return f"({self.expression!r})"
-
-
 def negated(known: Known) -> Known:
     """Known terms on the other side of an equation."""
     return tuple((-operator, value) for operator, value in known)
@@ -327,20 +310,6 @@ def unknowns_of(expressions: Iterable[Expression]) -> list[Unknown]:
         u.serial: u for outer in expressions for part in outer.walk() for u, _ in part.terms
     }
     return [found[serial] for serial in sorted(found)]
-
-
-def initial_entries(initial: Any, unknowns: Sequence[Unknown]) -> list[Any]:
-    """One entry for each unknown, from a single one, a sequence, or a dictionary by unknown."""
-    if isinstance(initial, Mapping) and any(isinstance(key, Unknown) for key in initial):
-        by_serial = {getattr(key, "serial", None): value for key, value in initial.items()}
-        initial = [by_serial.pop(unknown.serial, None) for unknown in unknowns]
-        initial += by_serial.values()  # left over, so they make the count wrong
-    values = list(initial) if isinstance(initial, list | tuple) else [initial]
-    if len(values) != len(unknowns) or any(value is None for value in values):
-        raise InvalidTypeError(
-            f"initial needs one value for each of the {len(unknowns)} unknown(s), in their order of creation"
-        )
-    return values
 
 
 def pointwise(ufunc: Callable[..., Any], *operands: Any) -> Expression:
@@ -377,69 +346,13 @@ def _written(named: Sequence[tuple[Operator, str]], known: Known) -> str:
     return written_sum(starmap(term, [*named, *data]))
 
 
-@add.register(Expression, Expression)
-def _add(left: Expression, right: Expression) -> Expression:
-    return Compound(left.terms + right.terms, left.known + right.known, left.nonlinear + right.nonlinear)
-
-
-@multiply.register(Operator, Expression)
-def _apply(operator: Operator, expression: Expression) -> Expression:
-    if isinstance(operator, ExpressionFactor):
-        return pointwise(np.multiply, operator.expression, expression)
-    if not any(isinstance(leaf, ExpressionFactor) for leaf in leaves_of(operator)):
-        result = Compound(
-            [(unknown, operator * inner) for unknown, inner in expression.terms],
-            tuple((operator * inner, value) for inner, value in expression.known),
-            tuple((operator * inner, node) for inner, node in expression.nonlinear),
-        )
-        has_gradient = any(isinstance(leaf, GradientOperator) for leaf in leaves_of(operator))
-        is_matrix = has_gradient and any(_rank(term) > 1 for _, each in result.terms for _, term in terms_of(each))
-        return combined(lambda array: array, result) if is_matrix else result  # no space holds those
-    total: Expression = Compound()
-    for scale, term in terms_of(operator):
-        image = expression
-        for factor in reversed(factors_of(term)):
-            image = _apply(factor, image)
-        total += scale * image
-    return total
-
-
-def _rank(product: Operator) -> int:
-    """The highest rank of tensor that its gradients make of a scalar, on the way."""
-    factors = reversed(factors_of(product))
-    steps = (isinstance(each, GradientOperator) - isinstance(each, DivergenceOperator) for each in factors)
-    return max(accumulate(steps, initial=0))
-
-
-@binding.register(ExpressionFactor, Space)
-def _refuse_binding(operator: ExpressionFactor, space: Space) -> NoReturn:
-    raise InvalidTypeError(f"an operator with the factor {operator!r} can only be applied to an expression in unknowns")
-
-
-def _times_data(factor: Any, expression: Expression) -> Any:
-    if isinstance(factor, SEQUENCES):
-        is_operator = is_matrix_for(factor, (2,) if has_fields(expression) else expression.shape)
-    else:
-        is_operator = not (isinstance(factor, Fun) and factor.shape)
-    return Multiplication(factor) * expression if is_operator else combined(product, factor, expression)
-
-
-def has_fields(expression: Expression) -> bool:
-    """Whether it has an unknown that is a field along the sphere, which has no components of its own."""
-    return any(unknown.space.value_shape for unknown in unknowns_of([expression]))
-
-
-add.add((Expression, DATA), lambda expression, value: _add(expression, Expression(known=((Identity, value),))))
-add.add((DATA, Expression), lambda value, expression: expression + value)
-add.add((Operator, Expression), lambda operator, expression: operator + ExpressionFactor(expression))
-add.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) + operator)
-multiply.add((SCALARS, Expression), lambda scale, expression: (scale * Identity) * expression)
-multiply.add(((*UNPLACED, Fun, *SEQUENCES), Expression), _times_data)
-multiply.add((Expression, (*UNPLACED, Fun)), lambda expression, factor: _times_data(factor, expression))
-multiply.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) * operator)
-multiply.add((Expression, Expression), lambda left, right: pointwise(np.multiply, left, right))
-divide.add((Expression, Fun), lambda expression, divisor: (1 / divisor) * expression)
-divide.add((Expression, UNPLACED), lambda left, right: pointwise(np.divide, left, right))
-divide.add(((*DATA, Expression), Expression), lambda left, right: pointwise(np.divide, left, right))
-power.add((Expression, (*DATA, Expression)), lambda left, right: pointwise(np.power, left, right))
-power.add((DATA, Expression), lambda left, right: pointwise(np.power, left, right))
+def unknowns_in(equations: Sequence[Any]) -> list[Unknown]:
+    """The unknowns in the order of their creation. It refuses arguments that are not equations."""
+    if not equations:
+        raise InvalidTypeError("there are no equations to solve")
+    for number, equation in enumerate(equations, start=1):
+        if not isinstance(equation, Equation):
+            hint = "== builds one only where an Unknown takes part, as in Laplacian * u == f"
+            hint = "unpack a list of them with *" if isinstance(equation, list | tuple) else hint
+            raise InvalidTypeError(f"argument {number} is {equation!r:.80}, not an equation: {hint}")
+    return unknowns_of(equation.expression for equation in equations)

@@ -1,7 +1,7 @@
 """Equations sorted by where they hold: in the domain, on its boundary, or as single numbers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from typing import Any, cast
@@ -9,12 +9,11 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import Array
-from ..domains.domain import BoundaryPart, Domain, Region, check_same_domain
-from ..domains.meshes.matching import matched
+from ..domains.domain import BoundaryPart, Domain, Region
 from ..domains.meshes.splitting import with_one_wall_each
 from ..domains.triangulation import Polytope, on_cells
-from ..errors import DomainError, IllPosedError, InvalidTypeError, UnsupportedProblemError
-from ..functions.alignment import funs_in, refined_for
+from ..errors import DomainError, IllPosedError, UnsupportedProblemError
+from ..functions.alignment import funs_in
 from ..functions.fun import Fun
 from ..limits import check_order
 from ..operators.basic import Evaluation
@@ -25,9 +24,10 @@ from ..operators.conversion import common_space, convert, widest_plain
 from ..operators.differential import Partial
 from ..operators.operator import Operator, leaves_of, terms_of
 from ..spaces.space import Space
-from .expression import Equation, Known, Unknown, unknowns_of
-from .form import Form, form_of
-from .symbol import Symbol
+from .cells import cells_for, domain_of_unknowns
+from .expression import Equation, Known, Unknown, unknowns_in
+from .forms.form import Form, form_of
+from .forms.symbol import Symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ class Problem:
             raise UnsupportedProblemError("eigs and factorize need linear equations that do not vary in time")
         self.unknowns = unknowns_in(equations)
         places = {unknown.serial: place for place, unknown in enumerate(self.unknowns)}
-        domain, extra_degree = _shared_domain(self.unknowns)
+        domain, extra_degree = domain_of_unknowns(self.unknowns)
         self.extra_degree = extra_degree if self.domain == domain else 0
         self.spaces = [unknown.space if self.domain == domain else self.domain.space for unknown in self.unknowns]
         self.plain_spaces = [unknown.space.plain_on(self.domain) for unknown in self.unknowns]
@@ -313,36 +313,6 @@ def _vanishing_traces(space: Space) -> Array:
     return np.reshape(is_zero, shape)
 
 
-def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Sequence[Any] = ()) -> Region:
-    """The unknowns' domain, or else `cells`, cut finely enough for every Fun in the equations and in `also`."""
-    unknowns = unknowns_in(equations)
-    expressions = [part for equation in equations for part in equation.expression.walk()]
-    operands = [(*part.terms, *part.known, *part.nonlinear) for part in expressions]
-    refined = refined_for(cells or _shared_domain(unknowns)[0], [*operands, *also])
-    assert isinstance(refined, Region)
-    return periodic_cells(equations, refined)
-
-
-def stable_cells(cells: Polytope, problem_on: Callable[[Region], Problem]) -> Region:
-    """Cut further, if a pressure needs that. On one simplex, scalar unknowns keep the tau method and their space."""
-    is_one = cells.space.cell_count == 1
-    if not is_one and not problem_on(cells).pressures:
-        return cells
-    cut: Region = on_cells(cells, with_one_wall_each(cells.triangulation))
-    return cut if not is_one or ((problem := problem_on(cut)).pressures and problem.vectors) else cells
-
-
-def periodic_cells(equations: Sequence[Equation], cells: Region) -> Region:
-    """Cut further, so that the parts that `Periodic` joins have matching facets."""
-    operators = [operator for equation in equations for _, operator in equation.expression.terms]
-    traces = dict.fromkeys(
-        replace(leaf, phase=1.0) for each in operators for leaf in leaves_of(each) if isinstance(leaf, PeriodicTrace)
-    )
-    if not traces or cells.dim == 1 or not isinstance(cells, Polytope):
-        return cells
-    return matched(cells, [trace.parts for trace in traces])
-
-
 def has_free_edges(equations: Sequence[Equation]) -> bool:
     """Whether `Free` stands on a plate."""
     operators = (operator for equation in equations for _, operator in equation.expression.terms)
@@ -361,38 +331,16 @@ def is_plain_zero(data: Known) -> bool:
     return all(isinstance(value, float) and value == 0 for _, value in data)
 
 
-def unknowns_in(equations: Sequence[Any]) -> list[Unknown]:
-    """The unknowns in the order of their creation. It refuses arguments that are not equations."""
-    if not equations:
-        raise InvalidTypeError("there are no equations to solve")
-    for number, equation in enumerate(equations, start=1):
-        if not isinstance(equation, Equation):
-            hint = "== builds one only where an Unknown takes part, as in Laplacian * u == f"
-            hint = "unpack a list of them with *" if isinstance(equation, list | tuple) else hint
-            raise InvalidTypeError(f"argument {number} is {equation!r:.80}, not an equation: {hint}")
-    return unknowns_of(equation.expression for equation in equations)
-
-
-def _shared_domain(unknowns: Sequence[Unknown]) -> tuple[Region, int]:
-    """The one domain of the unknowns, and how far their polynomial degree exceeds that of their expansions."""
-    domain, extras = unknowns[0].domain, {unknown.space.extra_degree for unknown in unknowns}
-    for unknown in unknowns:
-        check_same_domain(domain, unknown.domain)
-    if not isinstance(domain, Region):
-        raise UnsupportedProblemError(
-            f"equations cannot be solved on {domain!r}, which has only functions and operators"
-        )
-    if len({each.labels for unknown in unknowns if isinstance(each := unknown.domain, Region)}) > 1:
-        raise DomainError("the unknowns are on meshes with the same cells but different names; put them all on one")
-    extra, spaces = extras.pop(), [unknown.space for unknown in unknowns]
-    if extras or (extra is None and any(space != space.plain_on(domain) for space in spaces)):
-        raise UnsupportedProblemError(
-            f"unknowns must be polynomials, with weights of one total degree, but their spaces are {spaces}"
-        )
-    return domain, extra or 0
-
-
 def check_polynomial(unknowns: Sequence[Unknown], work: str) -> None:
     """Refuse rational unknowns, which only linear problems of `solve` take."""
     if any(unknown.space.extra_degree is None for unknown in unknowns):
         raise UnsupportedProblemError(f"{work} needs unknowns that are polynomials, not {list(unknowns)}")
+
+
+def stable_cells(cells: Polytope, problem_on: Callable[[Region], Problem]) -> Region:
+    """Cut further, if a pressure needs that. On one simplex, scalar unknowns keep the tau method and their space."""
+    is_one = cells.space.cell_count == 1
+    if not is_one and not problem_on(cells).pressures:
+        return cells
+    cut: Region = on_cells(cells, with_one_wall_each(cells.triangulation))
+    return cut if not is_one or ((problem := problem_on(cut)).pressures and problem.vectors) else cells

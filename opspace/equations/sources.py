@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_array
+from ..domains.arguments import check_inside
 from ..domains.cells import interfaces
 from ..domains.domain import Domain
 from ..domains.triangulation import Polytope
@@ -14,9 +15,8 @@ from ..errors import DomainError, InvalidValueError, OpspaceError, UnsupportedPr
 from ..functions.fun import Fun
 from ..operators.arithmetic import multiply
 from ..operators.operator import Identity, Operator, scale_of
-from ..spaces.space import check_inside
 from .expression import Equation, Expression, Impulse
-from .form import form_of
+from .forms.form import form_of
 from .time import TimeDependent, at_time
 
 

@@ -21,11 +21,11 @@ from ..operators.conditions import PeriodicTrace
 from ..operators.operator import Identity, Operator, leaves_of, sum_of
 from ..spaces.space import Space
 from .data import RightSide
-from .expression import Equation, Expression, Known, Unknown
+from .expression import Equation, Expression, Known, Unknown, unknowns_in
 from .nonlinear.graph import Given, Probe, all_nodes, is_analytic
 from .nonlinear.linearisation import SKETCH_DEGREE, LinearTerm, stand_ins
 from .nonlinear.terms import NonlinearTerm, TermReader
-from .problem import Problem, Row, is_plain_zero, unknowns_in
+from .problem import Problem, Row, is_plain_zero
 from .time import Timed, at_time, by_power_of_dt
 
 Operators = dict[int, Operator]

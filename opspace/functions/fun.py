@@ -165,12 +165,12 @@ class Fun(Queries, Outputs, Operand):
     @property
     def real(self) -> "Fun":
         """The real part."""
-        return Fun.from_coefficients(self._space, self._coefficients.real)
+        return self._part(self._space, self._coefficients.real)
 
     @property
     def imag(self) -> "Fun":
         """The imaginary part."""
-        return Fun.from_coefficients(self._space, self._coefficients.imag)
+        return self._part(self._space, self._coefficients.imag)
 
     def conj(self) -> "Fun":
         """The complex conjugate.
@@ -180,7 +180,7 @@ class Fun(Queries, Outputs, Operand):
         Fun
             A function in the same space.
         """
-        return Fun.from_coefficients(self._space, self._coefficients.conj())
+        return self._part(self._space, self._coefficients.conj())
 
     def __getitem__(self, index: Any) -> "Fun":
         """A Cartesian component of a vector or tensor field, or some of them, as NumPy indexes an array.
@@ -204,9 +204,11 @@ class Fun(Queries, Outputs, Operand):
         space = self._space if self._space.components else VectorSpace(self.domain.space, *self.shape)
         columns = convert(self._space, space).apply(self._coefficients).reshape(-1, len(space.components))
         scalar = space.components[0]
-        return Fun.from_coefficients(
-            VectorSpace(scalar, *places.shape) if places.ndim else scalar, columns[:, places].ravel()
-        )
+        return self._part(VectorSpace(scalar, *places.shape) if places.ndim else scalar, columns[:, places].ravel())
+
+    def _part(self, space: Space, coefficients: Array) -> "Fun":
+        """One that is as far from its source as this is."""
+        return with_shortfall(Fun.from_coefficients(space, coefficients), self._shortfall)
 
     @property
     def _components(self) -> list["Fun"]:

@@ -1,6 +1,5 @@
 """What can be asked of a `Fun`: values, integrals, norms, extrema, roots and cuts."""
 
-from collections.abc import Sequence
 from functools import reduce
 from typing import TYPE_CHECKING, Any, cast, overload
 
@@ -8,20 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_array, format_numbers
-from ..arrays import Array, as_rows
+from ..arrays import Array
+from ..domains.arguments import as_points, broadcast_points, value_outside
 from ..domains.domain import Domain
 from ..domains.selection import Selection
 from ..domains.simplex import Interval
 from ..domains.triangulation import Polytope
 from ..errors import AccuracyWarning, DomainError, InvalidTypeError, InvalidValueError, warn
-from ..limits import check_memory
 from ..operators.basic import Integral
 from ..queries.charts import Charts, charts_of
 from ..queries.extrema import maximum
 from ..queries.lines import along_cells, antiderivative
 from ..queries.roots import roots_of
 from ..spaces.family import FamilySpace
-from ..spaces.space import Space, as_points, check_inside
+from ..spaces.space import Space
 from ..spaces.vector import VectorSpace, interlaced
 
 if TYPE_CHECKING:
@@ -409,34 +408,3 @@ def _check_defaults(numpy: dict[str, Any]) -> None:
     for name, value in numpy.items():
         if value is not None or name not in ("axis", "dtype", "out"):
             raise InvalidTypeError(f"a Fun is no array, and takes no {name}=")
-
-
-def value_outside(outside: complex | None, domain: Domain, strays: Array) -> Array:
-    """The value for the points that were not found in the domain. Without `outside`, there must be none."""
-    fill = as_array(0 if outside is None else outside, "outside", finite=False)
-    if fill.ndim:
-        raise InvalidValueError(f"outside must be one number, not an array of shape {fill.shape}")
-    if outside is None:
-        check_inside(domain, strays, "; pass outside=np.nan to allow such points")
-    return fill
-
-
-def broadcast_points(coordinates: Sequence[Any], domain: Domain) -> tuple[Array, tuple[int, ...]]:
-    """The points of a call, one to a row, and the shape that they had."""
-    if len(coordinates) == 1 < domain.ambient_dim:
-        array = as_array(coordinates[0], "coordinates", real=True, finite=False)
-        if array.shape[-1:] == (domain.ambient_dim,):
-            coordinates = list(np.moveaxis(array, -1, 0))
-    if len(coordinates) != domain.ambient_dim:
-        names = ", ".join("xyz"[: domain.ambient_dim])
-        raise InvalidTypeError(
-            f"a function on {domain!r} is called as f({names}), or with one array of shape (n, {domain.ambient_dim}); "
-            f"not with these {len(coordinates)} arguments"
-        )
-    arrays = [as_array(axis, "coordinates", real=True, finite=False) for axis in coordinates]
-    try:
-        broadcast = np.broadcast_arrays(*arrays)
-    except ValueError as error:
-        raise InvalidValueError(f"coordinates of shapes {[axis.shape for axis in arrays]} do not broadcast") from error
-    check_memory(f"evaluation at {broadcast[0].size:,} points", 32 * len(arrays) * broadcast[0].size)
-    return as_rows(broadcast), broadcast[0].shape

@@ -16,9 +16,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..arrays import EPSILON, TINY, Array, length, share
 from ..errors import SingularProblemError
 from ..limits import check_memory
-from .direct.factorise import Inverse, factorisations, pivoted_lu, scaled
+from .direct.factorise import Inverse, factorisations, pivoted_lu
 from .iteration import Solved
 from .maps import times
+from .scaling import scaled
 
 _LEAST_PANEL = 96  # columns; a round choice: wider fronts take fewer turns in Python, but hold more zeros
 _RIDGE = 1e-14  # keeps a Gram matrix definite where rounding would not

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import as_array, format_numbers
 from ..arrays import Array
+from ..domains.arguments import check_inside
 from ..domains.cells import GeometricFactor
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..domains.meshes.mesh import Mesh
@@ -21,7 +22,7 @@ from ..spaces.numbers import Numbers
 from ..spaces.piecewise.rules import cell_scaling_step
 from ..spaces.piecewise.space import PiecewiseSpace
 from ..spaces.rules import Step, can_multiply, multiplication_step
-from ..spaces.space import Space, as_space, check_inside
+from ..spaces.space import Space, as_space
 from ..spaces.vector import VectorSpace
 from .arithmetic import SCALARS, UNPLACED, Coefficient, CoefficientMatrix, Operand, add, as_operand, multiply
 from .bound import Blocks, BoundOperator, Chain, compose

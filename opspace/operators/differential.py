@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_array, format_numbers
+from ..domains.arguments import as_orders
 from ..errors import DomainError, InvalidTypeError, InvalidValueError
 from ..spaces.rules import Step, derivative_step
-from ..spaces.space import Space, as_orders
+from ..spaces.space import Space
 from ..spaces.vector import VectorSpace
 from .basic import scaling
 from .bound import Blocks, BoundOperator

@@ -1,7 +1,7 @@
 """Choosing the method for a problem."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
 
 from multipledispatch import Dispatcher
 
@@ -15,12 +15,10 @@ from ..discretisations.weighted.method import WeightedMethod
 from ..domains.domain import Domain
 from ..equations.posedness.conditions import check_conditions
 from ..equations.posedness.recognition import diagnosis
-from ..equations.problem import Problem, Row
+from ..equations.problem import Problem
 from ..equations.split import SplitProblem
 from ..errors import InvalidValueError, UnsupportedProblemError
-from ..functions.approximation.resolution import resolution
 from ..functions.continuity import JumpingCoefficient
-from .adaptivity.estimator import coefficient_error
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, PlateMethod, RationalMethod)
 
@@ -69,16 +67,4 @@ def discretiser(split: SplitProblem, name: Any) -> tuple[Method, Callable[[int],
     return found
 
 
-def unseen_in(split: SplitProblem, degree: int) -> float:
-    """The relative error from the terms of all the coefficients that a degree does not resolve."""
-    if resolution():  # refinement has its own indicators for those
-        return 0.0
-    funs = [side.load(degree).value for side in split.coefficients]
-    spectra = [*(fun.space.spectrum(fun.coefficients) for fun in funs), *split.coefficient_spectra]
-    return max((coefficient_error(spectrum, degree) for spectrum in spectra), default=0.0)
-
-
-def unseen_coefficients(rows: Sequence[Row], degree: int) -> float:
-    """The relative error from the terms of the coefficients that a degree does not resolve."""
-    factors = [] if resolution() else [factor for row in rows for factor in row.variable_factors]
-    return max((coefficient_error(factor.spectrum, degree) for factor in factors), default=0.0)
+MethodName = Literal["weighted", "galerkin", "tau", "plate", "rational"]

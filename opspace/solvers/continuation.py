@@ -11,10 +11,10 @@ import numpy as np
 
 from ..arrays import TINY, Array
 from ..discretisations.discretisation import Discretisation
-from ..equations.form import mean_of
+from ..equations.forms.form import mean_of
+from ..equations.forms.symbol import best_pairing
 from ..equations.problem import Problem
 from ..equations.split import Operators
-from ..equations.symbol import best_pairing
 from ..operators.operator import Identity
 from .newton import Iterate, newton
 

@@ -13,9 +13,9 @@ from ..functions.fun import Fun
 from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
 from ..spaces.space import Space
-from .adaptivity.estimator import relative
+from .adaptivity.estimator import relative, unseen_coefficients
 from .adaptivity.task import Candidate, Task
-from .choice import first_suitable, unseen_coefficients
+from .choice import first_suitable
 
 
 class LinearTask(Task):

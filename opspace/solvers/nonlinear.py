@@ -12,14 +12,14 @@ from ..discretisations.discretisation import Discretisation
 from ..discretisations.method import LinearSolution
 from ..domains.domain import Region
 from ..equations.data import RightSide
-from ..equations.expression import Equation
-from ..equations.problem import check_polynomial, unknowns_in
+from ..equations.expression import Equation, unknowns_in
+from ..equations.problem import check_polynomial
 from ..equations.split import SplitProblem, as_field
 from ..errors import ConvergenceError
 from ..functions.fun import Fun
-from .adaptivity.estimator import RESOLVED_TAIL, relative, relative_tail
+from .adaptivity.estimator import RESOLVED_TAIL, relative, relative_tail, unseen_in
 from .adaptivity.task import Candidate, Task, Unresolved
-from .choice import discretiser, unseen_in
+from .choice import discretiser
 from .continuation import in_pseudo_time, in_the_data, pseudo_masses
 from .newton import Iterate, newton
 

@@ -1,24 +1,21 @@
-"""`solve` and `factorize`."""
+"""`solve`."""
 
-from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from functools import partial
-from threading import Lock
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast, overload
 
-from ..arguments import as_count
 from ..domains.domain import Region
-from ..domains.triangulation import meshed
-from ..equations.data import RightSide
-from ..equations.expression import DATA, Equation, Unknown, initial_entries
-from ..equations.problem import Problem, stable_cells, unknowns_in
-from ..equations.vectors.system import System, split_data
-from ..errors import InvalidTypeError, UnsupportedProblemError
+from ..equations.expression import Equation, Unknown, unknowns_in
+from ..equations.initial import initial_entries
+from ..equations.problem import Problem
+from ..equations.vectors.system import System
+from ..errors import UnsupportedProblemError
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
-from ..operators.operator import Identity, remembering_bindings
+from ..operators.operator import remembering_bindings
 from .adaptivity.driver import Request, carry_out
+from .choice import MethodName
 from .distributed.call import on_ranks
 from .distributed.fun import DistributedFun
 from .linear import LinearTask
@@ -28,7 +25,6 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
 Initial: TypeAlias = Data | Sequence[Data] | Mapping[Unknown, Data]
-MethodName = Literal["weighted", "galerkin", "tau", "plate", "rational"]
 
 
 @overload
@@ -157,107 +153,3 @@ def _solved(
 
 def _linear_task(equations: Sequence[Equation], method: str | None, cells: Region) -> LinearTask:
     return LinearTask(Problem(equations, cells), method)
-
-
-def factorize(*equations: Equation, degree: int, method: MethodName | None = None) -> "Factorization":
-    """Discretise and factorise once, to solve for many right sides.
-
-    Parameters
-    ----------
-    *equations : Equation
-        Linear equations and their conditions.
-    degree : int
-        The polynomial degree.
-    method : str, optional
-        As for `solve`.
-
-    Returns
-    -------
-    Factorization
-        What solves for other right sides.
-
-    Raises
-    ------
-    IllPosedError
-        If there are too many or too few conditions, or the problem is singular.
-    UnsupportedProblemError
-        If the equations are nonlinear, or no method covers them.
-
-    Examples
-    --------
-    >>> from opspace import Dirichlet, Interval, Laplacian, Unknown, factorize
-    >>> u = Unknown(Interval())
-    >>> factorize(Laplacian * u == 1, Dirichlet * u == 0, degree=10)
-    <Factorization at degree 10 on Interval(0, 1)>
-    """
-    system = System(equations)
-    problem = Problem(system.equations)
-    if problem.pressures:
-        problem = Problem(system.equations, stable_cells(problem.polytope, partial(Problem, system.equations)))
-    try:
-        return Factorization(system, problem, as_count(degree), method)
-    except UnsupportedProblemError:
-        if not (mesh := meshed(problem.domain)):
-            raise
-    return Factorization(system, Problem(system.equations, mesh), as_count(degree), method)
-
-
-class Factorization:
-    """The factors of a problem at one degree, which `factorize` gives.
-
-    Examples
-    --------
-    >>> from opspace import Dirichlet, Factorization, Interval, Laplacian, Unknown, factorize
-    >>> u = Unknown(Interval())
-    >>> factors = factorize(-Laplacian * u == 1, Dirichlet * u == 0, degree=10)
-    >>> print(isinstance(factors, Factorization), f"{factors.solve(8)(0.5):.6f}")
-    True 1.000000
-    """
-
-    def __init__(self, system: System, problem: Problem, degree: int, method: str | None) -> None:
-        self._task, self._degree = LinearTask(problem, method, keep=True), degree + problem.extra_degree
-        self._sides, self._system = self._task.sides, system
-        self._task.solve_at(self._degree)
-        self._in_use = Lock()  # a solve may replace the factors with surer ones
-
-    def solve(self, *data: Data | None) -> Solution:
-        """Solve with new right sides.
-
-        Parameters
-        ----------
-        *data : number or callable or Fun or None
-            The right sides, in the order of the equations: all that is known in each, moved to the side without
-            the unknowns. None, or no entry, keeps the one that was factorised.
-
-        Returns
-        -------
-        Fun or tuple of Fun
-            As for `solve`.
-
-        Raises
-        ------
-        TypeError
-            If there are more right sides than equations, or one is not data.
-        """
-        problem, sides = self._task.problem, list(self._sides)
-        origins, given = self._system.origins, list[Any]()
-        if len(data) > origins[-1] + 1:
-            raise InvalidTypeError(f"there are {origins[-1] + 1} equations, but {len(data)} right sides were given")
-        for place, value in enumerate(data):
-            shape = tuple(1 + each for each in problem.equations[bisect_right(origins, place) - 1].index)
-            given += [None] * origins.count(place) if value is None else split_data(value, shape)
-        for index, value in enumerate(map(as_operand, given)):
-            if isinstance(value, DATA):
-                sides[index] = RightSide(problem.rows[index], ((Identity, value),))
-            elif value is not None:
-                raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
-        with self._in_use:
-            return cast(
-                Solution, self._system.grouped(self._task.with_data(sides).solve_at(self._degree).solutions()[0])
-            )
-
-    __call__ = solve
-
-    def __repr__(self) -> str:
-        problem = self._task.problem
-        return f"<Factorization at degree {self._degree - problem.extra_degree} on {problem.domain!r}>"

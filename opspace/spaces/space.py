@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import as_array, as_count, format_numbers
+from ..arguments import as_array, as_count
 from ..arrays import Array, as_rows
+from ..domains.arguments import as_derivative, as_points
 from ..domains.domain import Domain, Grid
-from ..errors import DomainError, InvalidTypeError, InvalidValueError
-from ..limits import check_order, check_size
+from ..errors import InvalidTypeError, InvalidValueError
+from ..limits import check_size
 from ..linalg.lattice import Lattice, resized
 
 
@@ -445,38 +446,3 @@ def completed(space: Space, coefficients: Any) -> Array:
     if array.ndim != 1 or (not array.size and space.dimension(0)):
         raise InvalidValueError(f"coefficients must be a non-empty vector, not of shape {array.shape}")
     return resized(array, space.dimension(space.degree_of(max(len(array), 1))))
-
-
-def as_points(points: Any, domain: Domain) -> Array:
-    """Points of a domain, one to a row."""
-    dim, array = domain.ambient_dim, as_array(points, "points", real=True)
-    array = array[:, None] if dim == array.ndim == 1 else array
-    if array.ndim != 2 or array.shape[1] != dim:
-        raise InvalidValueError(f"points must have shape (n, {dim}), not {array.shape}")
-    check_inside(domain, array)
-    return array
-
-
-def as_derivative(derivative: Any, domain: Domain) -> tuple[int, ...]:
-    """The `derivative` of `tabulate`, as one order for each coordinate."""
-    dim = domain.ambient_dim
-    orders = (0,) * dim if derivative is None else as_orders(derivative)
-    if len(orders) != dim:
-        raise InvalidValueError(f"derivative needs one order for each of {dim} coordinates, not {orders}")
-    return orders
-
-
-def as_orders(orders: Any) -> tuple[int, ...]:
-    """The orders of a partial derivative, one for each coordinate."""
-    listed = orders if np.iterable(orders) else [orders]
-    counts = tuple(as_count(order, "the order of a derivative") for order in listed)
-    check_order(sum(counts))
-    return counts
-
-
-def check_inside(domain: Domain, points: Array, hint: str = "") -> None:
-    """Refuse points outside the domain, naming the first."""
-    inside = domain.contains(points)
-    if not inside.all():
-        place = "outside" if domain.dim == domain.ambient_dim else "outside or off"
-        raise DomainError(f"the point {format_numbers(points[inside.argmin()])} lies {place} {domain!r}{hint}")

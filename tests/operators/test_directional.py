@@ -21,7 +21,7 @@ from opspace import (
     Unknown,
     solve,
 )
-from opspace.equations.gathering import bind_gathered
+from opspace.equations.forms.gathering import bind_gathered
 
 x, y, z = X
 

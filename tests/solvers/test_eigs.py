@@ -258,3 +258,9 @@ def test_rounding_in_the_solves_does_not_stall_the_iteration():
     arnoldi = BlockArnoldi(inverse, sparse.eye_array(2000), 500.001, 4, hermitian=True)
     window = arnoldi.window(40, lambda _, found: len(found) >= 41)
     assert_allclose(np.sort(window.values[:41]), values[479:520], rtol=1e-8)
+
+
+def test_complex_values_ascend_in_any_units():
+    u = Unknown(Interval(0, 1e-9))
+    values, _ = eigs(-1e-50 * (1 - 0.1j) * Laplacian * u, Dirichlet * u == 0, k=3)
+    assert values * 1e32 == pytest.approx((1 - 0.1j) * (np.pi * np.arange(1, 4)) ** 2, rel=1e-10)

@@ -14,8 +14,8 @@ from ...equations.data import Load
 from ...equations.problem import Problem
 from ...functions.fun import Fun
 from ...linalg.direct.dissection import ROOT, grafted, lattice_tree
-from ...linalg.direct.factorise import scaled
 from ...linalg.lattice import Lattice
+from ...linalg.scaling import scaled
 from ...operators.conditions import PeriodicTrace
 from ...operators.operator import Operator
 from ...spaces.piecewise.continuous import DofMap, gathered, reference_modes

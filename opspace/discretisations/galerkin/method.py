@@ -24,9 +24,10 @@ from ...equations.split import SplitProblem
 from ...errors import SingularProblemError
 from ...functions.fun import Fun
 from ...functions.norms import Norm, VectorNorm
-from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian, scaled
+from ...linalg.direct.factorise import Inverse, factorisations, is_hermitian
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ...linalg.lattice import Lattice, resized
+from ...linalg.scaling import scaled
 from ...spaces.simplex.jacobi import JacobiTetrahedron
 from ..discretisation import Parts
 from ..method import LinearSolution, LinearSystem, Method, Unsuitable

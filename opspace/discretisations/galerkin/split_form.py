@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from ...arguments import as_scalar
 from ...domains.cells import Boundary, interfaces
-from ...equations.form import Form, NoForm, mean_of
+from ...equations.forms.form import Form, NoForm, mean_of
 from ...equations.nonlinear.chain_rule import (
     applied,
     axes_of,

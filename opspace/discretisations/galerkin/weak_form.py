@@ -17,9 +17,9 @@ from ...domains.cells import Boundary
 from ...domains.domain import Grid
 from ...equations.data import Load
 from ...equations.expression import NORMAL_PART
-from ...equations.form import Form, mean_of
+from ...equations.forms.form import Form, mean_of
+from ...equations.forms.symbol import best_pairing
 from ...equations.problem import Problem
-from ...equations.symbol import best_pairing
 from ...functions.approximation.expansion import from_sampler, trimmed
 from ...functions.fun import Fun, by_cell
 from ...spaces.vector import VectorSpace

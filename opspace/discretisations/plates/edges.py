@@ -14,7 +14,7 @@ import numpy as np
 from ...arrays import EPSILON, Array
 from ...domains.cells import Boundary
 from ...domains.metric import without_noise
-from ...equations.form import Term
+from ...equations.forms.form import Term
 from ...functions.fun import Fun
 
 ORDER = np.array([0, 1, 1, 2, 2, 2, 3, 3, 3, 3])

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...domains.cells import Boundary
-from ...equations.form import Form, Term
+from ...equations.forms.form import Form, Term
 from ...equations.problem import Problem
 from ...functions.fun import Fun
 from ...operators.differential import Partial

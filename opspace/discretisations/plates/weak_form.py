@@ -13,7 +13,7 @@ import numpy as np
 from ...arguments import as_scalar
 from ...arrays import Array
 from ...domains.cells import Boundary
-from ...equations.form import Form, Term, mean_of, values_of
+from ...equations.forms.form import Form, Term, mean_of, values_of
 from ...equations.problem import Problem
 from ...equations.vectors.natural import written_order
 from ...errors import UnsupportedProblemError

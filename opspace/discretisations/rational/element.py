@@ -10,12 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from ...arguments import as_array, as_count, as_real
 from ...arrays import Array, read_only
+from ...domains.arguments import as_derivative, as_points
 from ...domains.simplex import Tetrahedron
 from ...errors import DomainError, InvalidValueError
 from ...functions.fun import Fun
 from ...limits import check_memory
 from ...spaces.rational.space import RationalTetrahedron
-from ...spaces.space import as_derivative, as_points
 from ..separable import energy_weights
 from .shapes import Shapes
 

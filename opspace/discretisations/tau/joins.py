@@ -13,8 +13,8 @@ from typing import Any
 
 from ...domains.cells import Boundary, interfaces
 from ...domains.triangulation import Polytope
-from ...equations.fluxes import outward_flux
-from ...equations.form import Form
+from ...equations.forms.fluxes import outward_flux
+from ...equations.forms.form import Form
 from ...functions.fun import Fun
 from ...linalg.banded import BandedBlockBandedMatrix
 from ...operators.basic import CellScaling, Multiplication

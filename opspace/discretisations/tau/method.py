@@ -17,9 +17,9 @@ from ...equations.data import Load
 from ...equations.problem import Problem
 from ...equations.split import SplitProblem
 from ...functions.fun import Fun
-from ...linalg.direct.factorise import scaled
 from ...linalg.lattice import resized
 from ...linalg.least_squares import LeastSquares
+from ...linalg.scaling import scaled
 from ...operators.conversion import convert
 from ...spaces.piecewise.continuous import broken_dirichlet_space
 from ..discretisation import Parts

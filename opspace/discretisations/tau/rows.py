@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from ...arrays import Array
-from ...equations.gathering import bind_gathered
+from ...equations.forms.gathering import bind_gathered
 from ...equations.problem import Problem
 from ...linalg.least_squares import Ordering
 from ...linalg.maps import Entries, dense

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import TINY, Array
-from ...equations.form import Form
+from ...equations.forms.form import Form
 from ...functions.fun import Fun
 from ...linalg.direct.dissection import ROOT, lattice_tree
-from ...linalg.direct.factorise import Inverse, column_maxima, factorisations, scaled
+from ...linalg.direct.factorise import Inverse, factorisations
 from ...linalg.iteration import Preconditioner
 from ...linalg.lattice import resized, resized_sum
+from ...linalg.scaling import column_maxima, scaled
 from ...operators.bound import BoundOperator
 from ...spaces.space import Space
 from ..preconditioning import preconditioners

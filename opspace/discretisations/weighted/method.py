@@ -18,7 +18,7 @@ import numpy as np
 from ...arrays import Array, length, share
 from ...domains.triangulation import Polytope
 from ...equations.data import Load, RightSide
-from ...equations.gathering import bind_gathered
+from ...equations.forms.gathering import bind_gathered
 from ...equations.problem import Problem, Row
 from ...equations.split import SplitProblem
 from ...errors import IllPosedError

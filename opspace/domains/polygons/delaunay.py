@@ -80,8 +80,8 @@ class Mesher:
         place = ends[np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).argmin(), 0]
         return DomainError(
             f"near {format_numbers(place.round(6 - int(np.log10(self.size))) + 0.0)} there is a cusp, or a feature, "
-            "gap or "
-            "angle too fine for the size of the whole to be triangulated; mesh it elsewhere, and pass the cells to Mesh"
+            "gap or angle too fine for the size of the whole to be triangulated; mesh it elsewhere, and pass the cells "
+            "to Mesh"
         )
 
     def _delaunay(self) -> tuple[Array, Array, Array]:

@@ -79,7 +79,8 @@ class Plane(Mesh):
         return shape
 
 
-_LONGEST_STRIP = 64  # a longer rectangle has these cells, stretched: refinement then cuts only those that need it
+_STRIP = 64  # a longer rectangle has the cells of this one, stretched: refinement then cuts only those that need it
+_LONGEST = 10**5  # the same for any polygon, which beyond this would have too many well-shaped cells
 
 
 class Polygon(Plane):
@@ -116,7 +117,7 @@ class Polygon(Plane):
 
     def __init__(self, vertices: ArrayLike, holes: Iterable[ArrayLike] = ()) -> None:
         outline = Outline(vertices, holes)
-        self._assemble(outline, _triangulated(outline))
+        self._assemble(outline, _triangulated(outline, _LONGEST))
 
     @property
     def vertices(self) -> Array:
@@ -208,18 +209,23 @@ class Rectangle(Polygon):
         (left, bottom), (right, top) = as_corners(lower, upper, 2)
         names = {name: [edge] for edge, name in enumerate(("bottom", "right", "top", "left"))}
         outline = Outline([(left, bottom), (right, bottom), (right, top), (left, top)], (), names)
-        sizes = np.array([right - left, top - bottom])
-        if sizes.max() <= _LONGEST_STRIP * sizes.min():
-            self._assemble(outline, _triangulated(outline))
-            return
-        box = np.where(sizes == sizes.max(), _LONGEST_STRIP, 1.0)
-        cells = _triangulated(Outline(box * [(0, 0), (1, 0), (1, 1), (0, 1)], (), names))
-        shares = cells.points / box
-        stretched = np.where(shares < 1, outline.vertices[0] + shares * sizes, outline.vertices[2])
-        self._assemble(outline, Triangulation(stretched, cells.cells))
+        self._assemble(outline, _triangulated(outline, _STRIP))
 
 
-def _triangulated(outline: Outline) -> Triangulation:
+def _triangulated(outline: Outline, longest: float) -> Triangulation:
+    """With stretched cells, if it is so many times longer along one axis than along the other."""
+    low, high = outline.vertices.min(axis=0), outline.vertices.max(axis=0)
+    if (sizes := high - low).max() <= longest * sizes.min():
+        return _well_shaped(outline)
+    box = np.where(sizes == sizes.max(), _STRIP, 1.0)
+    outer, *holes = (box * ((loop - low) / sizes) for loop in outline.loops)
+    cells = _well_shaped(Outline(outer, holes))
+    points = np.where(cells.points < box, low + cells.points / box * sizes, high)
+    points[: len(outline.vertices)] = outline.vertices
+    return Triangulation(points, cells.cells)
+
+
+def _well_shaped(outline: Outline) -> Triangulation:
     edges, signs = np.arange(len(outline.vertices)), np.where(outline.is_left_inside, 1, -1)
     sharp = np.column_stack([edges, outline.predecessors])[np.pi - signs * outline.turns < SHARP_CORNER]
     sides = np.where(outline.is_left_inside[:, None], [0, -1], [-1, 0])

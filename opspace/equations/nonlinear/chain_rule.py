@@ -9,7 +9,7 @@ from functools import reduce
 from ...domains.domain import Domain
 from ...operators.differential import Partial
 from ...operators.operator import Operator, factors_of, product_of
-from ..form import Axes, Form, NoForm, form_of
+from ..forms.form import Axes, Form, NoForm, form_of
 from .graph import Given, Nested, Node, Probe, Value, change_in, given, leaves_in, probe, substituted
 
 

@@ -11,9 +11,9 @@ from ...errors import IllPosedError, SingularProblemError
 from ...functions.fun import Fun
 from ...operators.operator import Operator, scale_of
 from ..expression import NORMAL_PART
-from ..form import as_coefficient
+from ..forms.form import as_coefficient
+from ..forms.symbol import Symbol
 from ..problem import Problem
-from ..symbol import Symbol
 from .dispersion import growing_waves
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...domains.domain import Domain
 from ...errors import IllPosedError
-from ..form import form_of, values_of
+from ..forms.form import form_of, values_of
 from ..split import Operators, SplitProblem, by_unknown
 
 _HALF_WAVES = np.array([1, 3, 10, 30, 100, 1000])  # across the domain: all that a degree could resolve

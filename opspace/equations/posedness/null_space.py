@@ -15,7 +15,7 @@ from ...domains.meshes.matching import translation
 from ...errors import SingularProblemError
 from ...functions.approximation.expansion import coordinates
 from ...functions.fun import Fun
-from ..form import values_of
+from ..forms.form import values_of
 from ..problem import Problem, Row
 
 _NULL = 1e-9  # far above the rounding of the samples, and far below the hold of any condition

@@ -24,7 +24,7 @@ from ...operators.differential import (
 )
 from ...operators.operator import Operator, Sum, binding, factors_of, product_of, sum_of, terms_of
 from ..expression import Compound, Expression, Pointwise, Unknown, unknowns_of
-from ..form import form_of, mean_of
+from ..forms.form import form_of, mean_of
 from ..nonlinear.linearisation import SKETCH_DEGREE, stand_ins
 from ..nonlinear.terms import TermReader
 from ..split import as_field

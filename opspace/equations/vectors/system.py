@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array, length
 from ...domains.domain import Region
 from ...domains.selection import FacetLabels, Selection, select_facets
-from ...errors import IllPosedError, InvalidTypeError
+from ...errors import IllPosedError
 from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, with_info
 from ...functions.tensors.algebra import SEQUENCES, array_of, entries, summed
@@ -20,9 +20,10 @@ from ...operators.basic import Evaluation, IntegralOperator, PartIntegral
 from ...operators.boundary import BoundaryTrace, NormalFactor
 from ...operators.conditions import FreeEdge, FreeTrace, PeriodicTrace
 from ...operators.operator import Operator, factors_of, leaves_of, product_of, sum_of, terms_of
-from ..expression import NORMAL_PART, Compound, Equation, Expression, Unknown
-from ..problem import is_plain_zero, unknowns_in
-from ..symbol import best_pairing
+from ..expression import NORMAL_PART, Compound, Equation, Expression, Unknown, unknowns_in
+from ..forms.symbol import best_pairing
+from ..initial import as_pair, one_for_each
+from ..problem import is_plain_zero
 from ..time import by_power_of_dt
 from .natural import Flux, orders_in
 from .tensor import TensorEquation, VectorUnknown
@@ -77,11 +78,7 @@ class System:
         values = self._by_field(given, orders)
         scalars = list[Any]()
         for field, order, value in zip(self.fields, orders, values, strict=True):
-            if order == 2 and not (isinstance(value, list | tuple) and len(value) == 2):
-                raise InvalidTypeError(
-                    "an unknown under Dt**2 needs two initial values, as in initial=(value, velocity)"
-                )
-            parts = [split_data(each, field.shape) for each in (value if order == 2 else [value])]
+            parts = [split_data(each, field.shape) for each in (as_pair(value) if order == 2 else [value])]
             scalars += zip(*parts, strict=True) if order == 2 else parts[0]
         return scalars
 
@@ -117,11 +114,7 @@ class System:
             values = list(given) if is_list else [given]
             if len(values) == len(needed) < len(orders):
                 values = [values[needed.index(place)] if order else 0.0 for place, order in enumerate(orders)]
-        if len(values) != len(self.fields) or any(value is None for value in values):
-            raise InvalidTypeError(
-                f"initial needs one value for each of the {len(self.fields)} unknown(s), in their order of creation"
-            )
-        return values
+        return one_for_each(values, len(self.fields))
 
     def _order_in_time(self, unknown: Unknown) -> int:
         terms = (term for each in self._written for term in each.expression.terms)

@@ -36,18 +36,8 @@ from ...operators.curved import CurlOperator
 from ...operators.differential import DivergenceOperator, GradientOperator
 from ...operators.operator import Identity, Operator, leaves_of
 from ...spaces.space import Space, as_space
-from ..expression import (
-    Compound,
-    Equation,
-    Expression,
-    ExpressionFactor,
-    Unknown,
-    equated,
-    has_fields,
-    pointwise,
-    unknowns_of,
-    vector_unknown,
-)
+from ..arithmetic import ExpressionFactor, has_fields
+from ..expression import Compound, Equation, Expression, Unknown, equated, pointwise, unknowns_of, vector_unknown
 from ..time import Timed
 
 _MOST_COMPONENTS = 81  # those of a tensor of rank four in space; the work grows as their square

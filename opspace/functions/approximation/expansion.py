@@ -21,7 +21,7 @@ from ...operators.boundary import RestrictionTo
 from ...operators.conversion import common_space, convert
 from ...spaces.space import Space, as_space, completed
 from ...spaces.vector import VectorSpace, interlaced
-from ..fun import Fun, expansion
+from ..fun import Fun, expansion, shortfall_of, with_shortfall
 from .adaptive import Check, Sampler, approximate, expand
 from .sampling import sampler_of
 
@@ -116,7 +116,9 @@ def stacked(parts: Sequence[Fun]) -> Fun:
     scalars = [each for part in parts for each in part._components]
     shared = common_space([each.space for each in scalars])
     coefficients = interlaced([converted(each, shared).coefficients for each in scalars])
-    return Fun.from_coefficients(VectorSpace(shared, *shape), coefficients)
+    return with_shortfall(
+        Fun.from_coefficients(VectorSpace(shared, *shape), coefficients), max(map(shortfall_of, parts))
+    )
 
 
 def nested(scalars: Sequence[Fun], shape: tuple[int, ...]) -> Fun:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ...arguments import as_count
 from ...arrays import WORKING_ENTRIES, Array, read_only, runs_of
+from ...domains.arguments import as_derivative
 from ...domains.domain import Domain, Grid
 from ...errors import InvalidTypeError, InvalidValueError, TooLargeError
 from ...linalg.banded import BandedBlockBandedMatrix
@@ -19,7 +20,7 @@ from ...operators.differential import Derivative
 from ...operators.operator import Operator
 from ...spaces.derived import DerivedSpace
 from ...spaces.rules import Step, conversion_steps
-from ...spaces.space import Space, as_derivative, as_space, checked_degree
+from ...spaces.space import Space, as_space, checked_degree
 from ..fun import Data, Fun, expansion
 
 # The least singular value of the scaled matrix, over the greatest. At this, the inverse keeps about five digits.

@@ -10,9 +10,9 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InvalidTypeError, InvalidValueError
 from ...linalg.cramer import Cramer
-from ...operators.arithmetic import SCALARS, Operand, as_operand, matmul
+from ...operators.arithmetic import Operand, as_operand, matmul
 from ...operators.curved import curl_terms
-from ..fun import Fun, array_call
+from ..fun import array_call
 from .algebra import SEQUENCES, array_of, combined, contracted, mapped, mismatch, product, quotient, times, total
 
 
@@ -45,12 +45,8 @@ def _cross(left: Array, right: Array) -> Array:
 
 
 def _norm(array: Array) -> Array:
-    """Euclid's or Frobenius', at each point. An unknown counts as real, so that the result has a derivative."""
-    squares = total(
-        times(each.conjugate() if isinstance(each, SCALARS) else each.conj() if isinstance(each, Fun) else each, each)
-        for each in array.flat
-    )
-    return _scalar(np.sqrt(squares.real if isinstance(squares, (Fun, *SCALARS)) else squares))
+    """Euclid's or Frobenius', at each point."""
+    return _scalar(np.sqrt(np.real(total(times(np.conjugate(each), each) for each in array.flat))))
 
 
 def _sum(array: Array, axis: int | None = None) -> Array:

@@ -11,6 +11,7 @@ from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from scipy.sparse.linalg import splu
 
 from ...arrays import Array, length
+from ...errors import TooLargeError
 from ...kernels import compiled, multifrontal
 from ...limits import check_memory
 from .compiled import CompiledFactors
@@ -21,12 +22,11 @@ from .fronts import NO_ELEMENTS, Elements, Fronts
 Inverse = Callable[[Array], Array]
 
 _FRONTAL_COLUMN = 10  # with fewer entries in a column, fronts are too small to beat SuperLU
-_CACHED_ENTRIES = 2**16  # half a megabyte
 _LARGEST_FRONT = 20_000  # 3 GB, and minutes of work
 _SECONDS_PER_ENTRY, _SECONDS_PER_FRONT = 1.5e-8, 1e-5  # of the factorisation in NumPy
 # With more pivots in the typical front, or more entries, NumPy's use of symmetry outweighs the speed of compiled loops.
 _UNSYMMETRIC_PIVOTS, _UNSYMMETRIC_ENTRIES = 300, 10**8
-_EQUILIBRATING_PASSES = 12  # enough for the whole range of floats
+_PIVOTED_FILL = 4  # exchanging any rows doubles the width of each separator
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
@@ -40,6 +40,10 @@ def factorisations(matrix: sparse.csc_array, tree: Array | None) -> Iterator[Inv
         return
     if tree is not None and _suits_fronts(matrix):
         yield from frontal(matrix, tree, is_hermitian(matrix))
+        with suppress(np.linalg.LinAlgError):
+            fronts = _fronts(matrix, tree, False, NO_ELEMENTS)[0]
+            entries = _PIVOTED_FILL * 2 * np.diff(fronts.starts) @ fronts.sizes
+            check_memory(f"full pivoting, for a matrix of {fronts.size:,} rows that may be singular,", 12 * entries)
     elif tree is not None:
         yield from (inverse for inverse, _ in _diagonal_lu(matrix, elimination_order(tree)))
     if inverse := pivoted_lu(matrix):
@@ -119,57 +123,6 @@ def dense_lu(matrix: Array) -> Inverse | None:
     return None if zero_pivot else partial(_in_dtype, solve, matrix.dtype)
 
 
-def equilibration(matrix: Any) -> tuple[Array, Array]:
-    """Scales for the rows and for the columns of a dense or CSC matrix, after which each has a largest entry near one.
-
-    This is Ruiz's iteration, which keeps a symmetric matrix so. Each pass halves the logarithms of the sizes.
-    """
-    sizes, rows, columns = abs(matrix), np.ones(matrix.shape[0]), np.ones(matrix.shape[1])
-    by_rows = sizes.T.tocsc() if sparse.issparse(sizes) else sizes.T
-    for _ in range(_EQUILIBRATING_PASSES):
-        largest = np.concatenate([column_maxima(by_rows, columns) * rows, column_maxima(sizes, rows) * columns])
-        largest[largest == 0] = 1
-        rows, columns = rows / np.sqrt(largest[: len(rows)]), columns / np.sqrt(largest[len(rows) :])
-        if largest.min(initial=1) > 1 / 16 and largest.max(initial=1) < 16:
-            break
-    return rows, columns
-
-
-def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
-    """diag(rows) @ matrix @ diag(columns), for a dense or a sparse matrix."""
-    if not sparse.issparse(matrix):
-        return rows[:, None] * matrix * columns
-    matrix = matrix.tocsc()
-    entries = np.empty(matrix.nnz, dtype=np.result_type(matrix.dtype, rows, columns))
-    for run, within in _column_runs(matrix):
-        factors = rows.take(matrix.indices[within]) * np.repeat(
-            columns[run], np.diff(matrix.indptr[run.start : run.stop + 1])
-        )
-        np.multiply(matrix.data[within], factors, out=entries[within])
-    return sparse.csc_array((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def column_maxima(matrix: Any, rows: Array | None = None) -> Array:
-    """The largest magnitude in each column, after the rows are multiplied by `rows`."""
-    if not sparse.issparse(matrix):
-        return np.asarray(np.abs(matrix if rows is None else rows[:, None] * matrix).max(axis=0, initial=0))
-    maxima = np.zeros(matrix.shape[1])
-    for run, within in _column_runs(matrix):
-        sizes = np.abs(matrix.data[within] if rows is None else matrix.data[within] * rows.take(matrix.indices[within]))
-        is_filled = np.diff(matrix.indptr[run.start : run.stop + 1]) > 0
-        maxima[run][is_filled] = np.maximum.reduceat(sizes, matrix.indptr[run][is_filled] - within.start)
-    return maxima
-
-
-def _column_runs(matrix: sparse.csc_array) -> Iterator[tuple[slice, slice]]:
-    """Runs of columns that stay in cache, and where their entries are."""
-    count = matrix.shape[1]
-    step = 1 + _CACHED_ENTRIES * count // (matrix.nnz + 1)
-    for first in range(0, count, step):
-        last = min(first + step, count)
-        yield slice(first, last), slice(matrix.indptr[first], matrix.indptr[last])
-
-
 def _suits_fronts(matrix: sparse.csc_array) -> bool:
     return bool(matrix.nnz >= max(FEW_ENTRIES, _FRONTAL_COLUMN * matrix.shape[0]))
 
@@ -209,6 +162,8 @@ def _diagonal_lu(matrix: sparse.csc_array, order: Array) -> Iterator[tuple[Inver
 def _superlu(matrix: sparse.csc_array, **options: Any) -> Any:
     try:
         return splu(matrix, **options)
+    except MemoryError:
+        raise TooLargeError(f"the factors of a matrix of {matrix.shape[0]:,} rows do not fit in memory") from None
     except RuntimeError as error:
         if "singular" not in str(error):
             raise

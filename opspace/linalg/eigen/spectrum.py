@@ -12,8 +12,9 @@ from scipy.linalg import eig, eigh, lstsq
 from ...arrays import EPSILON, TINY, Array, length
 from ...errors import ConvergenceError, SingularProblemError
 from ...progress import report
-from ..direct.factorise import Inverse, column_maxima, factorisations, hermitian_factors, is_hermitian, scaled
+from ..direct.factorise import Inverse, factorisations, hermitian_factors, is_hermitian
 from ..least_squares import LeastSquares, Ordering
+from ..scaling import column_maxima, scaled
 from .block_krylov import BlockArnoldi, Window
 
 Pairs = tuple[Array, Array]

@@ -13,16 +13,9 @@ from ...arguments import as_degree, as_switch, as_tolerance
 from ...arrays import EPSILON
 from ...domains.domain import Region
 from ...domains.triangulation import Polytope, meshed
-from ...equations.expression import Equation
-from ...equations.problem import (
-    Problem,
-    cells_for,
-    coefficients_in,
-    has_free_edges,
-    periodic_cells,
-    stable_cells,
-    unknowns_in,
-)
+from ...equations.cells import cells_for, periodic_cells
+from ...equations.expression import Equation, unknowns_in
+from ...equations.problem import Problem, coefficients_in, has_free_edges, stable_cells
 from ...equations.sources import has_point_sources
 from ...equations.vectors.natural import orders_in
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError, warn
@@ -107,9 +100,9 @@ def carry_out(
                 return periodic_cells(equations, stable_cells(cells, lambda each: make(each).problem))
         return cells
 
-    run = _Run(make, request, stable(cells), partial(periodic_cells, equations), stable)
     degree, tol, _, aim, lenient, *_ = request
     with showing_progress(title), sharing_coefficients():
+        run = _Run(make, request, stable(cells), partial(periodic_cells, equations), stable)
         try:
             result, ending = run.result(unknowns_in(equations)[0].domain, _asks_for_cells(equations, cells))
         except (OpspaceError, KeyboardInterrupt) as error:
@@ -120,9 +113,7 @@ def carry_out(
         result, ending = replace(result, errors=np.maximum(result.errors, misfit)), Ending.GEOMETRY
     is_missed, is_poor = not result.error <= (tol or np.inf), not result.error <= max(_WARNING_LEVEL, aim)
     message = _shortfall(result, ending, request) if is_missed or is_poor else ""
-    if (
-        cut := max((shortfall_of(each) for each in [*coefficients_in(equations), *funs_in(coefficients)]), default=0.0)
-    ) > result.error:
+    if (cut := _coefficient_shortfall(equations, coefficients)) > result.error:
         if cut > (tol or _WARNING_LEVEL):
             warn(
                 f"a coefficient is a Fun that was cut short of its callable, by a relative error of {cut:.1e}, and the "
@@ -135,6 +126,15 @@ def carry_out(
     if is_poor and tol is None and (degree is None or request.refine) and not (lenient and ending is Ending.ROUNDING):
         warn(f"the result is not accurate: {message}", AccuracyWarning)
     return present(result)
+
+
+def least_error(problem: Problem) -> float:
+    """What curved cells, and coefficients that were cut short, leave in any solution."""
+    return max(_geometric_error(problem), _coefficient_shortfall(problem.equations))
+
+
+def _coefficient_shortfall(equations: Sequence[Equation], operators: Sequence[Any] = ()) -> float:
+    return max(map(shortfall_of, [*coefficients_in(equations), *funs_in(operators)]), default=0.0)
 
 
 def _geometric_error(problem: Problem) -> float:

@@ -14,10 +14,11 @@ from ...equations.data import Load
 from ...equations.problem import Problem
 from ...errors import SingularProblemError, UnsupportedProblemError
 from ...functions.fun import Fun
-from ...linalg.direct.factorise import factorisations, scaled
+from ...linalg.direct.factorise import factorisations
 from ...linalg.gmres import gmres
 from ...linalg.lattice import resized
 from ...linalg.maps import LinearMap
+from ...linalg.scaling import scaled
 from ...operators.operator import Operator
 from .layout import Layout
 from .share import Share

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from ...arguments import as_count
 from ...arrays import Array, length, read_only
+from ...domains.arguments import broadcast_points, value_outside
 from ...domains.meshes.mesh import Mesh
 from ...errors import InvalidValueError
 from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, Solution, by_cell, with_info
 from ...functions.info import SolveInfo
-from ...functions.queries import Value, broadcast_points, value_outside
+from ...functions.queries import Value
 from ...io.files import FilePath, as_path
 from ...io.subdivision import Series
 from ...io.vtk import write_vtk, write_vtk_index

@@ -14,11 +14,11 @@ from ...arrays import EPSILON, Array
 from ...discretisations.free_dofs import scales_for
 from ...errors import ConvergenceError
 from ...linalg.direct.dissection import ROOT
-from ...linalg.direct.factorise import equilibration, scaled
 from ...linalg.eigen.block_krylov import BlockArnoldi
 from ...linalg.eigen.spectrum import Pencil, eigenpairs
 from ...linalg.maps import LinearMap, by_columns, combination
-from ..eigenpairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
+from ...linalg.scaling import equilibration, scaled
+from ..eigen.pairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
 from .condensation import CellMatrices
 from .discretisation import DistributedDiscretisation, FreeSolver
 from .skeleton import Skeleton

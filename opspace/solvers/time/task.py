@@ -19,17 +19,18 @@ from ...discretisations.method import LinearSolution
 from ...domains.domain import Region
 from ...equations.data import Load, RightSide
 from ...equations.evolution import Evolution
+from ...equations.expression import unknowns_in
 from ...equations.posedness.conditions import check_forward_in_time
 from ...equations.posedness.dispersion import check_bounded_growth, is_oscillatory
-from ...equations.problem import Row, check_polynomial, unknowns_in
+from ...equations.problem import Row, check_polynomial
 from ...errors import ConvergenceError, IllPosedError, NonFiniteError, SingularProblemError
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
 from ...refinement.indicator import Indicator
-from ..adaptivity.estimator import relative_tail, tails_of
+from ..adaptivity.estimator import relative_tail, tails_of, unseen_in
 from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved
-from ..choice import discretiser, unseen_in
+from ..choice import discretiser
 from .adaptive import SINGULAR, AdaptiveMarch
 from .breakdown import explained
 from .exponential import exponential
@@ -370,8 +371,13 @@ class EvolveTask(Task):
         if missed := equations.boundary_misfit(last.time):
             tau = max(tau, missed / max(missed, *last.scales))
         return _EvolveCandidate(
-            *(degree, equations.unknowns, self.method, LinearSolution(fields, [], 0.0, residual, tau, misfit)),
-            *(fields, floor + errors * (not is_slack), unseen),
+            degree=degree,
+            size=equations.unknowns,
+            method=self.method,
+            linear=LinearSolution(fields, [], 0.0, residual, tau, misfit),
+            fields=fields,
+            floor=floor + errors * (not is_slack),
+            unseen=unseen,
             scales=scales,
             time_errors=errors * is_slack,
             schedule=schedule,

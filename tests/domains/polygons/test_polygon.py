@@ -228,3 +228,10 @@ def test_a_missing_condition_names_the_edge():
     u = Unknown(Polygon(L_SHAPE))
     with pytest.raises(IllPosedError, match=r"edge 5, at \(0, 2\) - \(0, 0\), has no condition"):
         solve(Laplacian * u == 1, Dirichlet(on=range(5)) * u == 0)
+
+
+def test_a_very_long_polygon_has_stretched_cells():
+    wedge = Polygon([(0, 0), (1, 0), (1, 1e-6), (0, 2e-6)])
+    assert len(wedge.cells) < 500
+    assert wedge.measure == pytest.approx(1.5e-6, rel=1e-13)
+    assert (Dirichlet(on=3) * Fun(1, wedge)).integral() == pytest.approx(2e-6, rel=1e-13)

@@ -6,7 +6,22 @@ import sympy as sp
 from meshes import unstructured
 
 import opspace as op
-from opspace import Circle, Dirichlet, Divergence, Dt, Free, Fun, Gradient, Normal, Rectangle, Unknown, solve
+from opspace import (
+    Circle,
+    Dirichlet,
+    Divergence,
+    Dt,
+    Free,
+    Fun,
+    Gradient,
+    Interval,
+    Laplacian,
+    Neumann,
+    Normal,
+    Rectangle,
+    Unknown,
+    solve,
+)
 
 SQUARE, AXES = Rectangle((0, 0), (1, 1)), ["left", "bottom"]
 
@@ -139,3 +154,10 @@ def test_a_traction_on_a_free_edge_is_one_condition_too_many():
     u = Unknown(SQUARE, shape=2)
     with pytest.raises(op.IllPosedError, match=r"edge 1.*too many"):
         solve(Divergence * stress(u) == 0, Dirichlet(on=3) * u == 0, stress(u) @ Normal(on=1) == (1, 0), Free * u == 0)
+
+
+def test_the_norm_of_a_complex_unknown_is_that_of_its_moduli():
+    """A Kerr medium. With v = (a, a), the equation is a (1 + 2 |a|^2) = 3i."""
+    v = Unknown(Interval(), shape=2)
+    field = solve(v - Laplacian * v + np.linalg.norm(v) ** 2 * v == (3j, 3j), Neumann * v == 0, initial=(0.7j, 0.9j))
+    assert field(0.5) == pytest.approx([1j, 1j], abs=1e-12)

@@ -8,13 +8,13 @@ import numpy as np
 import scipy
 from multipledispatch import Dispatcher
 
-from ..arrays import EPSILON, Array, length
-from ..discretisations.discretisation import Discretisation, Eigenproblem
-from ..errors import ConvergenceError, SingularProblemError
-from ..functions.fun import Fun
-from ..linalg.direct.factorise import column_maxima
-from ..linalg.eigen.davidson import davidson
-from ..linalg.eigen.spectrum import Pencil, eigenpairs, is_definite
+from ...arrays import EPSILON, Array, length
+from ...discretisations.discretisation import Discretisation, Eigenproblem
+from ...errors import ConvergenceError, SingularProblemError
+from ...functions.fun import Fun
+from ...linalg.eigen.davidson import davidson
+from ...linalg.eigen.spectrum import Pencil, eigenpairs, is_definite
+from ...linalg.scaling import column_maxima
 
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
 _FEW = 200  # values, each of which costs one product with the operator to polish

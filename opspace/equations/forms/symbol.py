@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from ..arrays import Array
-from ..domains.domain import Domain, Grid
-from ..functions.fun import Fun
+from ...arrays import Array
+from ...domains.domain import Domain, Grid
+from ...functions.fun import Fun
 from .form import Form, values_of
 
 _ABSENT = -(10**6)  # the order of a missing entry, which no sum of true orders can make up for

@@ -10,12 +10,12 @@ from itertools import combinations, combinations_with_replacement, permutations
 import numpy as np
 import scipy
 
-from ..arrays import Array
-from ..domains.simplex import Simplex
-from ..operators.bound import BoundOperator
-from ..operators.differential import Derivative, Directional, LaplacianOperator, Partial
-from ..operators.operator import Identity, Operator, leaves_of, product_of, sum_of, terms_of
-from ..spaces.space import Space
+from ...arrays import Array
+from ...domains.simplex import Simplex
+from ...operators.bound import BoundOperator
+from ...operators.differential import Derivative, Directional, LaplacianOperator, Partial
+from ...operators.operator import Identity, Operator, leaves_of, product_of, sum_of, terms_of
+from ...spaces.space import Space
 from .form import Term, form_of
 
 _HIGHEST = 4  # the order, beyond which the products of edges are too many to be worth trying

@@ -1,4 +1,4 @@
-"""`eigs`: the eigenproblem L u = lambda M u, with homogeneous conditions.
+"""The eigenproblem L u = lambda M u at one degree.
 
 A discretisation turns it into a pencil of matrices, as in Jia, Li and Zhang (section 4.1). The error of a value is
 estimated from its change since a lower degree.
@@ -6,166 +6,46 @@ estimated from its change since a lower degree.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import chain, cycle, product
-from typing import TYPE_CHECKING, Any, TypeAlias, cast, overload
+from itertools import chain, product
+from typing import Any
 
 import numpy as np
 
-from ..arguments import as_count
-from ..arrays import EPSILON, TINY, Array
-from ..discretisations.method import LinearSolution
-from ..domains.domain import Region
-from ..equations.data import RightSide
-from ..equations.expression import DATA, Equation, Expression, unknowns_of
-from ..equations.posedness.conditions import check_has_eigenvalues
-from ..equations.problem import Problem, Row, check_polynomial
-from ..equations.split import SplitProblem
-from ..equations.vectors.natural import orders_in
-from ..equations.vectors.system import System, facets_of
-from ..equations.vectors.tensor import Tensor, equations_of
-from ..errors import IllPosedError, InvalidTypeError, InvalidValueError
-from ..functions.fun import Data, Fun, Solution
-from ..functions.norms import size_of
-from ..functions.tensors.algebra import array_of, entries
-from ..operators.arithmetic import SCALARS, as_operand
-from ..operators.basic import Evaluation
-from ..operators.boundary import BoundaryTrace
-from ..operators.conversion import convert
-from ..operators.operator import Operator, leaves_of
-from ..refinement.indicator import Indicator
-from .adaptivity.driver import Request, carry_out
-from .adaptivity.estimator import tails_of
-from .adaptivity.indicators import Reader
-from .adaptivity.task import Candidate, ErrorEstimate, Task
-from .choice import discretiser, unseen_coefficients
-from .distributed.call import on_ranks
-from .eigenpairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
+from ...arrays import EPSILON, TINY, Array
+from ...discretisations.method import LinearSolution
+from ...domains.domain import Region
+from ...equations.data import RightSide
+from ...equations.expression import Expression
+from ...equations.posedness.conditions import check_has_eigenvalues
+from ...equations.problem import Problem, Row, check_polynomial
+from ...equations.split import SplitProblem
+from ...errors import IllPosedError, InvalidValueError
+from ...functions.fun import Fun
+from ...functions.norms import size_of
+from ...operators.basic import Evaluation
+from ...operators.conversion import convert
+from ...operators.operator import leaves_of
+from ...refinement.indicator import Indicator
+from ..adaptivity.estimator import tails_of, unseen_coefficients
+from ..adaptivity.indicators import Reader
+from ..adaptivity.task import Candidate, Task
+from ..choice import discretiser
+from .pairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
 
 _SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
+
+
 _FELT = 1e-3  # the share of a multiplier in a mode, above which its condition holds the mode by force
+
+
 _PINNED = (
     "A point is too small to hold a mode of this equation: as the degree grows, the values creep towards those without "
     "the condition there. Leave it out, or hold the edge of a small hole."
 )
 
-Mass: TypeAlias = Expression | Tensor | Operator | Data
-
-
-@overload
-def eigs(
-    expression: Expression | Tensor,
-    *conditions: Equation,
-    k: int = 6,
-    sigma: complex | None = None,
-    mass: Mass | None = None,
-    degree: int | None = None,
-    tol: float | None = None,
-    refine: bool | None = None,
-    comm: "MPI.Comm | None" = None,
-) -> tuple[Array, list[Solution]]: ...
-@overload
-def eigs(
-    expression: Sequence[Expression | Tensor],
-    *conditions: Equation,
-    k: int = 6,
-    sigma: complex | None = None,
-    mass: Sequence[Mass] | None = None,
-    degree: int | None = None,
-    tol: float | None = None,
-    refine: bool | None = None,
-    comm: "MPI.Comm | None" = None,
-) -> tuple[Array, list[tuple[Solution, ...]]]: ...
-def eigs(
-    expression: Expression | Tensor | Sequence[Expression | Tensor],
-    *conditions: Equation,
-    k: int = 6,
-    sigma: complex | None = None,
-    mass: Mass | Sequence[Mass] | None = None,
-    degree: int | None = None,
-    tol: float | None = None,
-    refine: bool | None = None,
-    comm: "MPI.Comm | None" = None,
-) -> tuple[Array, list[Solution] | list[tuple[Solution, ...]]]:
-    """Find values and modes for which `expression == value * mass`.
-
-    Parameters
-    ----------
-    expression : Expression or list of Expression
-        Linear in the unknown, such as `-Laplacian * u`. A system takes one for each unknown. It may stand on the
-        boundary, as in Steklov's problem `eigs(Neumann * u, Laplacian * u == 0, mass=Dirichlet * u)`.
-    *conditions : Equation
-        Linear conditions with zero data. An equation inside the domain, such as `Divergence * u == 0`, has no mass.
-    k : int, optional
-        How many values to find.
-    sigma : complex, optional
-        Find the values nearest to this; by default, the lowest. If the mass is not definite, as on the boundary, the
-        default is those nearest to zero.
-    mass : Expression or Operator or coefficient or list, optional
-        What the value multiplies; by default the unknown itself. A system takes one for each expression. It may have
-        derivatives, as for buckling.
-    degree : int, optional
-        The polynomial degree. By default it rises until the error is small enough.
-    tol : float, optional
-        The relative error to reach in the values.
-    refine : bool, optional
-        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
-        unless `degree` is given; elsewhere, only where keeping them would raise an error.
-    comm : mpi4py.MPI.Comm, optional
-        A communicator among whose ranks the cells of a mesh are shared. Each Fun of the result is then a
-        `DistributedFun`.
-
-    Returns
-    -------
-    values : ndarray
-        In ascending order, and real if the problem is self-adjoint.
-    modes : list of Fun
-        With unit L2 norm; for a system each is a tuple. Each `info.error_estimate` is that of its value.
-
-    Raises
-    ------
-    ConvergenceError
-        If `tol` is not reached. Its `best` has the best values and modes found.
-    IllPosedError
-        If the data is not zero, or the conditions do not fit the expression.
-    UnsupportedProblemError
-        If the problem is nonlinear, or no method covers it.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from opspace import Dirichlet, Laplacian, Triangle, Unknown, eigs
-    >>> u = Unknown(Triangle())
-    >>> values, modes = eigs(-Laplacian * u, Dirichlet * u == 0, k=3)
-    >>> (values / np.pi**2).round(8)
-    array([ 5., 10., 13.])
-    """
-    target = as_operand(sigma)
-    if as_count(k, "k") < 1:
-        raise InvalidValueError("k must be at least 1")
-    if not (target is None or isinstance(target, SCALARS)):
-        raise InvalidTypeError(f"sigma must be a number, not {sigma!r:.80}")
-
-    def run(share: Region | None) -> Any:
-        system, equations, masses = _posed(_listed(expression), conditions, mass, share)
-
-        def present(result: ErrorEstimate) -> tuple[Array, list[Any]]:
-            assert isinstance(result.candidate, _EigenCandidate)
-            return result.candidate.values.copy(), list(map(system.grouped, result.solutions()))
-
-        make, request = partial(_EigenTask, equations, masses, k, target), Request.of(degree, tol, refine, share=share)
-        return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
-
-    return cast(
-        tuple[Array, list[Any]], on_ranks(comm, run, [expression, conditions, mass], k, sigma, degree, tol, refine)
-    )
-
 
 @dataclass(frozen=True)
-class _EigenCandidate(Candidate):
+class EigenCandidate(Candidate):
     """`found` has the spare values too. Errors are those of the values, repeated for each field of a mode.
 
     While cells are refined, `masses` has the mean over the domain of each mode times its mass.
@@ -178,7 +58,7 @@ class _EigenCandidate(Candidate):
     from_the_end: bool = field(kw_only=True)
 
     def distance(self, other: Candidate) -> Array:
-        assert isinstance(other, _EigenCandidate)
+        assert isinstance(other, EigenCandidate)
         if self.hermitian and self.from_the_end:  # then they correspond in order, even before they are resolved
             gaps = np.abs(self.values - other.values)
         else:  # the spare values claim their partners too, lest an exact copy vouch for a poor one
@@ -201,7 +81,7 @@ class _EigenCandidate(Candidate):
         return np.asarray(self.method.safety * (2 * change * rates / (1 - rates) + tail**2 + self.unseen) + self.floor)
 
 
-class _EigenTask(Task):
+class EigenTask(Task):
     cost = 3.0
     factors_held = 1.5
     gain = 2
@@ -264,7 +144,7 @@ class _EigenTask(Task):
 
     def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
         """A value that is not Hermitian also has the error of its mode, not squared."""
-        assert isinstance(candidate, _EigenCandidate)
+        assert isinstance(candidate, EigenCandidate)
         reader, count, found = Reader(self.problem, degrees, {}, ()), len(self.problem.unknowns), []
         for first, scale in enumerate(scales_of(candidate.values, candidate.found)):
             mode = candidate.fields[first * count : (first + 1) * count]
@@ -295,16 +175,14 @@ class _EigenTask(Task):
             is_pinned = (forces > _FELT * np.abs([norm.peak(each) for each in vectors.T])).any(axis=0)
             self._is_pinned, unseen = bool(is_pinned.any()), np.maximum(unseen, 0.5 * is_pinned)
         linear = LinearSolution(native, [], cancellation=0.0, residual=pairs.residual(order[-1]))
-        return _EigenCandidate(
-            *(
-                degree,
-                pairs.unknowns,
-                self.method,
-                linear,
-                fields,
-                floor,
-                np.repeat(unseen, len(self.problem.unknowns)),
-            ),
+        return EigenCandidate(
+            degree=degree,
+            size=pairs.unknowns,
+            method=self.method,
+            linear=linear,
+            fields=fields,
+            floor=floor,
+            unseen=np.repeat(unseen, len(self.problem.unknowns)),
             values=values,
             found=found,
             masses=np.zeros(0) if self.method.cell_degrees is None else self._mean_masses(pairs, order, sizes, fields),
@@ -345,54 +223,6 @@ class _EigenTask(Task):
         return native, plain, np.array(sizes)
 
 
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _posed(
-    expressions: Sequence[Any], conditions: Sequence[Any], mass: Any, cells: Region | None
-) -> tuple[System, list[Equation], list[Expression]]:
-    """The scalar equations, those of the expressions first; and a mass for each of those.
-
-    By default the constraint of a vector has none, and an expression on the boundary has the values there.
-    """
-    arrays = [entries(each) if isinstance(each, Tensor) else array_of([each], ()) for each in expressions]
-    if not arrays or not all(isinstance(e, Expression) and unknowns_of([e]) for array in arrays for e in array.flat):
-        raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expressions!r:.80}")
-    count = sum(array.size for array in arrays)
-    system = System([*(each for array in arrays for each in equations_of(array)), *conditions], count, cells)
-    given = [None] * len(arrays) if mass is None else list(map(as_operand, _listed(mass)))
-    if len(given) != len(arrays) or sum(map(system.is_inside, system.equations)) != len(system.unknowns):
-        raise IllPosedError(f"{len(system.fields)} unknown(s) need as many expressions, and as many masses")
-    masses, fields = [], iter(system.fields)
-    for array, each in zip(arrays, given, strict=True):
-        unknown, trace = _operand_of(array, system) or (next(fields), None)
-        is_constraint = system.has_vectors and not array.ndim and max(orders_in(array.item()).values()) == 1
-        each = (0.0 if is_constraint and not trace else 1.0) if each is None else each
-        if not isinstance(each, (Expression, Tensor, Operator, *DATA)):
-            raise InvalidTypeError(f"mass must be an expression, an operator or a coefficient, not {mass!r:.80}")
-        operand = Tensor(unknown) if unknown.ndim else unknown[()]
-        operand = trace * operand if trace and not isinstance(each, Operator) else operand
-        whole = each if isinstance(each, Expression | Tensor) else each * operand
-        own = entries(whole) if isinstance(whole, Tensor) else array_of([whole], ())
-        if own.shape != array.shape:
-            raise IllPosedError(f"an expression of shape {array.shape} cannot have a mass of shape {own.shape}")
-        masses += [each if isinstance(each, Expression) else 0 * u for each, u in zip(own.flat, cycle(unknown.flat))]
-    has_strangers = len(unknowns_of([*system.unknowns, *masses])) > len(system.unknowns)
-    if has_strangers or any(each.known or each.nonlinear for each in masses):
-        raise IllPosedError("mass must be linear in the unknowns of the expression, with no known terms")
-    return system, list(system.equations), masses
-
-
-def _operand_of(array: Array, system: System) -> tuple[Array, Operator | None] | None:
-    """For an expression that is not inside the domain, its first unknown, and the values on its facets."""
-    if system.is_inside(Equation(array.flat[0])):
-        return None
-    first = unknowns_of(array.flat)[0]
-    field = next(each for each in system.fields if any(u is first for u in each.flat))
-    return field, BoundaryTrace(0, facets_of(array.flat[0]))
-
-
 def _real_if_possible(values: Array) -> Array:
     return values.real if np.all(np.abs(values.imag) <= 1e-11 * np.abs(values).max()) else values
 
@@ -400,5 +230,5 @@ def _real_if_possible(values: Array) -> Array:
 def _ascending(values: Array) -> Array:
     """An order by real part, in which conjugates go by their imaginary parts whatever the rounding."""
     if np.iscomplexobj(values):
-        return np.lexsort((values.imag, np.round(values.real / np.abs(values).max(initial=EPSILON), 10)))
+        return np.lexsort((values.imag, np.round(values.real / (np.abs(values).max(initial=0) or 1), 10)))
     return np.argsort(values, kind="stable")

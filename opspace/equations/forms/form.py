@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from multipledispatch import Dispatcher
 
-from ..arguments import as_scalar
-from ..arrays import EPSILON
-from ..domains.cells import Boundary
-from ..domains.domain import Domain, Grid
-from ..functions.approximation.resolution import placed
-from ..functions.continuity import check_continuous, is_rounding
-from ..functions.fun import Fun
-from ..operators.basic import Component, Conversion, Multiplication
-from ..operators.boundary import BoundaryTrace, NormalFactor, power_of_sum
-from ..operators.conditions import FreeEdge, PeriodicTrace
-from ..operators.differential import (
+from ...arguments import as_scalar
+from ...arrays import EPSILON
+from ...domains.cells import Boundary
+from ...domains.domain import Domain, Grid
+from ...functions.approximation.resolution import placed
+from ...functions.continuity import check_continuous, is_rounding
+from ...functions.fun import Fun
+from ...operators.basic import Component, Conversion, Multiplication
+from ...operators.boundary import BoundaryTrace, NormalFactor, power_of_sum
+from ...operators.conditions import FreeEdge, PeriodicTrace
+from ...operators.differential import (
     Directional,
     DivergenceOperator,
     FluxPartial,
@@ -31,7 +31,7 @@ from ..operators.differential import (
     LaplacianOperator,
     Partial,
 )
-from ..operators.operator import Operator, Product, Sum, binding
+from ...operators.operator import Operator, Product, Sum, binding
 
 Axes = tuple[int, ...]
 

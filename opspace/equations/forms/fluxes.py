@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..domains.cells import Boundary, interfaces
-from ..domains.triangulation import Polytope
-from ..errors import UnsupportedProblemError
-from ..functions.fun import Fun
-from ..operators.basic import CellScaling, Multiplication
-from ..operators.boundary import RestrictionTo
-from ..operators.differential import Partial
-from ..operators.operator import Identity, Operator, product_of, sum_of
+from ...domains.cells import Boundary, interfaces
+from ...domains.triangulation import Polytope
+from ...errors import UnsupportedProblemError
+from ...functions.fun import Fun
+from ...operators.basic import CellScaling, Multiplication
+from ...operators.boundary import RestrictionTo
+from ...operators.differential import Partial
+from ...operators.operator import Identity, Operator, product_of, sum_of
 from .form import Form, form_of
 
 

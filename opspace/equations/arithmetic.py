@@ -1,0 +1,103 @@
+"""The rules of `+`, `*`, `/` and `**` for expressions in unknowns."""
+
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..errors import InvalidTypeError
+from ..functions.arithmetic import is_matrix_for
+from ..functions.fun import Fun
+from ..functions.tensors.algebra import SEQUENCES, combined, product
+from ..operators.arithmetic import (
+    SCALARS,
+    UNPLACED,
+    add,
+    divide,
+    multiply,
+    power,
+)
+from ..operators.basic import Multiplication
+from ..operators.differential import DivergenceOperator, GradientOperator
+from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of
+from ..spaces.space import Space
+from .expression import DATA, Compound, Expression, pointwise, unknowns_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExpressionFactor(Operator):
+    """Multiplication by an expression, as in u * Dx. Applying it gives a nonlinear term."""
+
+    expression: Expression
+
+    def __repr__(self) -> str:
+        return f"({self.expression!r})"
+
+
+@add.register(Expression, Expression)
+def _add(left: Expression, right: Expression) -> Expression:
+    return Compound(left.terms + right.terms, left.known + right.known, left.nonlinear + right.nonlinear)
+
+
+@multiply.register(Operator, Expression)
+def _apply(operator: Operator, expression: Expression) -> Expression:
+    if isinstance(operator, ExpressionFactor):
+        return pointwise(np.multiply, operator.expression, expression)
+    if not any(isinstance(leaf, ExpressionFactor) for leaf in leaves_of(operator)):
+        result = Compound(
+            [(unknown, operator * inner) for unknown, inner in expression.terms],
+            tuple((operator * inner, value) for inner, value in expression.known),
+            tuple((operator * inner, node) for inner, node in expression.nonlinear),
+        )
+        has_gradient = any(isinstance(leaf, GradientOperator) for leaf in leaves_of(operator))
+        is_matrix = has_gradient and any(_rank(term) > 1 for _, each in result.terms for _, term in terms_of(each))
+        return combined(lambda array: array, result) if is_matrix else result  # no space holds those
+    total: Expression = Compound()
+    for scale, term in terms_of(operator):
+        image = expression
+        for factor in reversed(factors_of(term)):
+            image = _apply(factor, image)
+        total += scale * image
+    return total
+
+
+def _rank(product: Operator) -> int:
+    """The highest rank of tensor that its gradients make of a scalar, on the way."""
+    factors = reversed(factors_of(product))
+    steps = (isinstance(each, GradientOperator) - isinstance(each, DivergenceOperator) for each in factors)
+    return max(accumulate(steps, initial=0))
+
+
+@binding.register(ExpressionFactor, Space)
+def _refuse_binding(operator: ExpressionFactor, space: Space) -> NoReturn:
+    raise InvalidTypeError(f"an operator with the factor {operator!r} can only be applied to an expression in unknowns")
+
+
+def _times_data(factor: Any, expression: Expression) -> Any:
+    if isinstance(factor, SEQUENCES):
+        is_operator = is_matrix_for(factor, (2,) if has_fields(expression) else expression.shape)
+    else:
+        is_operator = not (isinstance(factor, Fun) and factor.shape)
+    return Multiplication(factor) * expression if is_operator else combined(product, factor, expression)
+
+
+def has_fields(expression: Expression) -> bool:
+    """Whether it has an unknown that is a field along the sphere, which has no components of its own."""
+    return any(unknown.space.value_shape for unknown in unknowns_of([expression]))
+
+
+add.add((Expression, DATA), lambda expression, value: _add(expression, Expression(known=((Identity, value),))))
+add.add((DATA, Expression), lambda value, expression: expression + value)
+add.add((Operator, Expression), lambda operator, expression: operator + ExpressionFactor(expression))
+add.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) + operator)
+multiply.add((SCALARS, Expression), lambda scale, expression: (scale * Identity) * expression)
+multiply.add(((*UNPLACED, Fun, *SEQUENCES), Expression), _times_data)
+multiply.add((Expression, (*UNPLACED, Fun)), lambda expression, factor: _times_data(factor, expression))
+multiply.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) * operator)
+multiply.add((Expression, Expression), lambda left, right: pointwise(np.multiply, left, right))
+divide.add((Expression, Fun), lambda expression, divisor: (1 / divisor) * expression)
+divide.add((Expression, UNPLACED), lambda left, right: pointwise(np.divide, left, right))
+divide.add(((*DATA, Expression), Expression), lambda left, right: pointwise(np.divide, left, right))
+power.add((Expression, (*DATA, Expression)), lambda left, right: pointwise(np.power, left, right))
+power.add((DATA, Expression), lambda left, right: pointwise(np.power, left, right))

@@ -1,0 +1,42 @@
+"""Reading `initial=`: a single value, a sequence in the order of the unknowns, or a dictionary by unknown."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..errors import InvalidTypeError
+from ..operators.arithmetic import as_operand
+from .expression import Unknown
+
+
+def initial_entries(initial: Any, unknowns: Sequence[Unknown]) -> list[Any]:
+    """One entry for each unknown, from a single one, a sequence, or a dictionary by unknown."""
+    if isinstance(initial, Mapping) and any(isinstance(key, Unknown) for key in initial):
+        by_serial = {getattr(key, "serial", None): value for key, value in initial.items()}
+        initial = [by_serial.pop(unknown.serial, None) for unknown in unknowns]
+        initial += by_serial.values()  # left over, so they make the count wrong
+    return one_for_each(list(initial) if isinstance(initial, list | tuple) else [initial], len(unknowns))
+
+
+def one_for_each(values: list[Any], count: int) -> list[Any]:
+    """The values, if none of so many unknowns lacks its own."""
+    if len(values) != count or any(value is None for value in values):
+        raise InvalidTypeError(
+            f"initial needs one value for each of the {count} unknown(s), in their order of creation"
+        )
+    return values
+
+
+def as_pair(entry: Any) -> Sequence[Any]:
+    """The value and the velocity of an unknown under Dt**2."""
+    if not isinstance(entry, list | tuple) or len(entry) != 2 or any(each is None for each in entry):
+        raise InvalidTypeError("an unknown under Dt**2 needs two initial values, as in initial=(value, velocity)")
+    return entry
+
+
+def values_then_velocities(initial: Any, unknowns: Sequence[Unknown], orders: Sequence[int]) -> list[Any]:
+    """The value of each unknown, and then the velocity of each whose order in time is two."""
+    is_pair = orders == [2] and isinstance(initial, list | tuple) and len(initial) == 2
+    entries = initial_entries([initial] if is_pair else initial, unknowns)
+    pairs = [as_pair(entry) for entry, order in zip(entries, orders, strict=True) if order == 2]
+    values = [entry[0] if order == 2 else entry for entry, order in zip(entries, orders, strict=True)]
+    return [as_operand(value) for value in (*values, *(pair[1] for pair in pairs))]
