@@ -50,3 +50,17 @@ def read_only(array: Array) -> Array:
     """`array` itself, locked, so that caches and immutable objects can hand it out."""
     array.setflags(write=False)
     return array
+
+
+class Groups:
+    """The items 0, 1, ... in the order of their owners."""
+
+    def __init__(self, owners: Array, count: int) -> None:
+        self.items = np.argsort(owners, kind="stable")
+        self.starts = np.searchsorted(owners[self.items], np.arange(count + 1))
+
+    def of(self, owners: Array) -> tuple[Array, Array]:
+        """Each item of these owners: its owner, and the item."""
+        counts = self.starts[owners + 1] - self.starts[owners]
+        places = np.arange(counts.sum()) + np.repeat(self.starts[owners + 1] - np.cumsum(counts), counts)
+        return np.repeat(owners, counts), self.items[places]

@@ -11,7 +11,7 @@ CODE = {
     page.name: "\n".join(re.findall(r"(?ms)^```python\n(.*?)^```", page.read_text(encoding="utf-8")))
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 }
-NEEDS = {"mpi.md": "petsc4py"}
+NEEDS = {"mpi.md": "petsc4py", "plots.md": "matplotlib"}
 GALLERIES = "gallery.md", "gallery-papers.md"
 PAGES = [name for name, code in CODE.items() if code and name not in ("README.md", *GALLERIES)]
 

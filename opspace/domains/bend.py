@@ -59,8 +59,7 @@ class Bend:
 
     def owners(self, cells: Triangulation) -> Array:
         """The first cell that holds each of some cells or sides."""
-        owners = cells.owners_in(self.base) if cells.dim == self.base.dim else None
-        return self.base.locator.locate(cells.points[cells.cells].mean(axis=1))[0] if owners is None else owners
+        return cells.holders_in(self.base)
 
     def moved(self, points: Array, owners: Array | None = None) -> Array:
         """From p to x, for points in rows."""

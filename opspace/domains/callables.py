@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,27 @@ def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array], f
     return checked_finite(values, coordinates) if finite else values
 
 
+def call_for_points(function: Callable[..., Any], arguments: Array, count: int, what: str) -> Array:
+    """For each row of arguments, the `count` real coordinates that a function gives. They need not be finite."""
+    with np.errstate(all="ignore"):
+        with suppress(Exception):  # whatever is truly wrong shows again point by point
+            found = np.transpose(np.broadcast_arrays(*function(*arguments.T.copy())))
+            spots = _spots(len(arguments))
+            singly = [np.ravel(function(*row)) for row in arguments[spots].tolist()]
+            if found.shape == (len(arguments), count) and _agree(np.array(singly), found, spots):
+                return as_array(found, f"the results of {what}", real=True, finite=False)
+        singly = []
+        for row in arguments.tolist():
+            try:
+                singly.append(function(*row))
+            except Exception as error:
+                raise InvalidValueError(f"{what} failed at {format_numbers(row)}: {error!r}") from error
+    found = as_array(singly, f"the results of {what}", real=True, finite=False)
+    if found.shape != (len(arguments), count):
+        raise InvalidValueError(f"{what} must give {count} coordinates, not an array of shape {found.shape[1:]}")
+    return found
+
+
 def checked_finite(values: Array, coordinates: Sequence[Array]) -> Array:
     """`values` themselves, unless one is NaN or infinite."""
     finite = np.isfinite(values)
@@ -59,14 +81,22 @@ def _vectorised(function: Callable[..., Any], flat: Sequence[Array]) -> Array | 
     if values.shape not in ((), (count,)):
         return None
     values = np.broadcast_to(values, count)
-    # A function such as np.linalg.norm([x, y]) takes arrays without complaint, but mixes the points.
-    spots = sorted({0, count // 3, count // 2, count - 1})
+    spots = _spots(count)
     try:
         singly = _pointwise(function, [axis[spots] for axis in flat])
     except OpspaceError:
         return values
+    return values if _agree(singly, values, spots) else None
+
+
+def _spots(count: int) -> list[int]:
+    """Where to check a call on arrays. One such as np.linalg.norm([x, y]) takes those, but mixes the points."""
+    return sorted({0, count // 3, count // 2, count - 1})
+
+
+def _agree(singly: Array, values: Array, spots: list[int]) -> bool:
     scale = np.abs(values[np.isfinite(values)]).max(initial=0)
-    return values if np.allclose(singly, values[spots], rtol=1e-9, atol=1e-9 * scale, equal_nan=True) else None
+    return np.allclose(singly, values[spots], rtol=1e-9, atol=1e-9 * scale, equal_nan=True)
 
 
 def _pointwise(function: Callable[..., Any], flat: Sequence[Array]) -> Array:

@@ -10,6 +10,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from multipledispatch import Dispatcher
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..arguments import format_numbers
 from ..arrays import EPSILON, Array
@@ -138,6 +140,11 @@ class Triangulation:
         if other not in (known := _owners.setdefault(self, WeakKeyDictionary())):
             known[other] = self._searched(other) if len(self.cells) >= len(other.cells) else None
         return known[other]
+
+    def holders_in(self, other: "Triangulation") -> Array:
+        """The cell of another that holds each of these, or else its centre. These may be sides."""
+        owners = self.owners_in(other) if self.dim == other.dim else None
+        return other.locator.locate(self.points[self.cells].mean(axis=1))[0] if owners is None else owners
 
     def made_from(self, coarse: "Triangulation", parents: Array) -> "Triangulation":
         """Itself, with the cell that each was cut from. That spares `owners_in` its search, for all ancestors."""
@@ -305,3 +312,10 @@ def unique_rows(rows: Array) -> tuple[Array, Array]:
     numbers = np.empty(len(rows), dtype=int)
     numbers[order] = np.cumsum(new) - 1
     return ordered[new], numbers
+
+
+def linked_groups(first: Array, second: Array, count: int) -> tuple[int, Array]:
+    """The connected parts of so many items, of which some pairs are linked: their number, and the part of each item."""
+    links = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
+    number, labels = connected_components(links, directed=False)
+    return int(number), labels

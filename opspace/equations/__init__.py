@@ -5,4 +5,4 @@ Start with `expression.py` and its `arithmetic.py`, and then `problem.py`, which
 `split.py` separates the mass and the terms of `nonlinear/`, and `evolution.py` reads equations in time.
 """
 
-from . import arithmetic  # noqa: F401  (it registers its rules)
+from . import arithmetic  # noqa: F401  (registers rules)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..domains.domain import Region, check_same_domain
-from ..domains.meshes.matching import matched
+from ..domains.meshes.cutting.matching import matched
 from ..domains.triangulation import Polytope
 from ..errors import DomainError, UnsupportedProblemError
 from ..functions.alignment import refined_for

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..domains.domain import BoundaryPart, Domain, Region
-from ..domains.meshes.splitting import with_one_wall_each
+from ..domains.meshes.cutting.splitting import with_one_wall_each
 from ..domains.triangulation import Polytope, on_cells
 from ..errors import DomainError, IllPosedError, UnsupportedProblemError
 from ..functions.alignment import funs_in

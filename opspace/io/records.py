@@ -15,7 +15,8 @@ from ..domains.cells import Boundary, Cells
 from ..domains.domain import boundary_of
 from ..domains.fibred.base import CurvedBoundary, Fibred
 from ..domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
-from ..domains.meshes.mesh import Mesh, RefinedMesh, trusted_mesh
+from ..domains.meshes.mesh import Mesh, trusted_mesh
+from ..domains.meshes.refined import RefinedMesh
 from ..domains.meshes.validation import as_indices, check_cells, checked_arrays
 from ..domains.polygons.outline import Outline
 from ..domains.polygons.polygon import Polygon, assembled

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import EPSILON, Array
-from ..domains.meshes.splitting import along, edge_corners, split, with_points
+from ..domains.meshes.cutting.splitting import along, edge_corners, split, split_at, with_points
 from ..domains.triangulation import Triangulation
 from .samples import CellFunction, Samples
 
@@ -67,7 +67,7 @@ def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curv
         return split(mesh, edges[rows], points), has_curves
     is_clear = np.minimum(fractions, 1 - fractions) > _CURVE_CLEARANCE
     if has_curves and dim == mesh.dim:
-        return _split_once(mesh, edges[rows[is_clear]], fractions[is_clear]), True
+        return split_at(mesh, edges[rows[is_clear]], fractions[is_clear]), True
     shifts = _SHIFT * np.minimum(fractions, 1 - fractions)
     near, far = (
         search(rows, inward + n * shifts, (fractions - 19 * shifts).clip(0), fractions + 19 * shifts) for n in (1, 2)
@@ -86,13 +86,7 @@ def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curv
         if (finer := with_points(mesh, corners)) is not mesh:
             return finer, has_curves
     is_curve = dim == mesh.dim == 2 and not len(rows) and int(is_curved.sum()) >= _LEAST_BENDS
-    return _split_once(mesh, edges[rows], fractions), has_curves or is_curve
-
-
-def _split_once(mesh: Triangulation, edges: Array, fractions: Array) -> Triangulation:
-    """An edge may have been searched from the cells on both its sides."""
-    distinct = np.unique(edges @ [len(mesh.points), 1], return_index=True)[1]
-    return split(mesh, edges[distinct], along(mesh, edges[distinct], fractions[distinct]))
+    return split_at(mesh, edges[rows], fractions), has_curves or is_curve
 
 
 def _located(function: CellFunction, ends: Array, owners: Array, low: Array, high: Array, floor: float) -> _Found:

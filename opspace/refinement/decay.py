@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from ..arrays import TINY, Array, as_rows
-from ..domains.meshes.splitting import edge_corners
+from ..domains.meshes.cutting.splitting import edge_corners
 from ..domains.simplex import CollapsedGrid, reference_simplex
 from ..linalg.lattice import Lattice
 from ..linalg.maps import times

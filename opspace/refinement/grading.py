@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Array
-from ..domains.meshes.splitting import RATIO, edge_corners
+from ..domains.meshes.cutting.splitting import RATIO, edge_corners
 from ..domains.triangulation import Triangulation, find_rows, unique_rows
 from .bending import Bending
 from .marking import ALGEBRAIC, Marks

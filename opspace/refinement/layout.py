@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from ..domains.meshes.splitting import bisected, is_thin, layered
+from ..domains.meshes.cutting.splitting import bisected, is_thin, layered
 from ..domains.triangulation import Polytope, Triangulation, on_cells
 from ..linalg.lattice import Lattice
 from .bending import Bending

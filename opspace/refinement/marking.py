@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..domains.meshes.splitting import edge_corners, is_thin
+from ..domains.meshes.cutting.splitting import edge_corners, is_thin
 from ..domains.triangulation import Triangulation
 from .decay import CellSeries
 from .indicator import Indicator

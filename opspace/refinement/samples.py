@@ -41,10 +41,7 @@ class CellFunction(NamedTuple):
 
     def owners(self, cells: Triangulation) -> Array:
         """Those of cells that lie within the base's."""
-        if self.base is None:
-            return np.zeros(len(cells.cells), dtype=int)
-        owners = cells.owners_in(self.base) if cells.dim == self.base.dim else None
-        return self.base.locator.locate(cells.points[cells.cells].mean(axis=1))[0] if owners is None else owners
+        return np.zeros(len(cells.cells), dtype=int) if self.base is None else cells.holders_in(self.base)
 
 
 class Samples:

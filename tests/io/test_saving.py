@@ -133,7 +133,7 @@ def test_files_of_version_2_still_open(kind):
 
 def test_a_loaded_function_remembers_that_it_was_cut_short():
     u = Unknown(Interval())
-    with pytest.warns(AccuracyWarning, match="cut short"):
+    with pytest.warns(AccuracyWarning, match="cut it short"):
         solve(Laplacian * u == load(RELEASED / "v2_cut_short.npz") * u, Dirichlet * u == 1)
 
 

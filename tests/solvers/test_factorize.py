@@ -53,6 +53,6 @@ def test_point_sources_give_greens_function():
 def test_a_coefficient_that_was_cut_short_is_reported(part):
     u = Unknown(Triangle())
     k = part(Fun(lambda x, y: 2 + np.sin(9 * x), u.domain, degree=2))
-    with pytest.warns(AccuracyWarning, match="cut short"):
+    with pytest.warns(AccuracyWarning, match="cut it short"):
         factors = factorize(-Divergence * (k * Gradient) * u == 1, Dirichlet * u == 0, degree=12)
     assert factors.solve(2).info.error_estimate > 0.1

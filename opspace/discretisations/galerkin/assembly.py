@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...arrays import TINY, Array, length
 from ...domains.cells import Boundary
-from ...domains.meshes.matching import holders
+from ...domains.meshes.cutting.matching import holders
 from ...equations.data import Load
 from ...equations.problem import Problem
 from ...functions.fun import Fun

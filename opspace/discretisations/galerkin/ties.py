@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ...arrays import SKEW, Array
 from ...domains.cells import Boundary
-from ...domains.meshes.matching import holders, translation
+from ...domains.meshes.cutting.matching import holders, translation
 from ...domains.simplex import reference_simplex
 from ...functions.fun import Fun
 from ...spaces.piecewise.continuous import DofMap

@@ -10,7 +10,7 @@ from ...arguments import as_array, as_real
 from ...errors import DomainError
 from ..bend import Bend
 from ..triangulation import Triangulation
-from .halving import halved
+from .cutting.halving import halved
 from .mesh import Mesh
 from .validation import check_range
 

@@ -5,13 +5,11 @@ from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...arguments import as_array, format_numbers
 from ...arrays import EPSILON, Array
 from ...errors import DomainError
-from ..triangulation import Triangulation, unique_rows
+from ..triangulation import Triangulation, linked_groups, unique_rows
 from .dividing import padded
 
 _GAP = 1e-4  # a gap narrower than this share of a facet is a seam that rounding has opened
@@ -134,8 +132,7 @@ def _check_no_pinch(mesh: Triangulation, size: int) -> None:
     subsets = list(combinations(range(mesh.dim + 1), size))
     on_side = np.array([[i for i, subset in enumerate(subsets) if side not in subset] for side in range(mesh.dim + 1)])
     first, second = ((cells[:, None] * len(subsets) + on_side[sides]).ravel() for cells, sides in mesh.interfaces)
-    links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(numbers.size,) * 2)
-    fans = connected_components(links, directed=False)[1]
+    fans = linked_groups(first, second, numbers.size)[1]
     fan_counts = np.bincount(numbers.ravel()[np.unique(fans, return_index=True)[1]])
     if fan_counts.max() > 1:
         place = _corners(mesh, entities[fan_counts.argmax()])

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...arguments import format_numbers
 from ...arrays import Array
 from ...errors import DomainError
-from ..triangulation import Triangulation, find_rows
+from ..triangulation import Triangulation, find_rows, linked_groups
 from .outline import crosses, segment_index
 
 _LEAST_ANGLE = np.radians(25)  # a round choice: a larger one gives better cells but more, and refinement may not end
@@ -96,8 +94,7 @@ class Mesher:
         segments = find_rows(np.sort(self.segments, axis=1), np.sort(sides, axis=2).reshape(-1, 2)).reshape(-1, 3)
         missing = ~np.isin(np.arange(len(self.segments)), segments)
         cell, side = np.nonzero((segments < 0) & (found.neighbors >= 0))
-        links = sparse.coo_array((np.ones(len(cell)), (cell, found.neighbors[cell, side])), shape=(len(cells),) * 2)
-        count, groups = connected_components(links, directed=False)
+        count, groups = linked_groups(cell, found.neighbors[cell, side], len(cells))
         regions, (cell, side) = np.full(count, -1), np.nonzero(segments >= 0)
         own = segments[cell, side]
         regions[groups[cell]] = self._skeleton.sides[

@@ -14,9 +14,9 @@ from ...arrays import Array, read_only
 from ...errors import DomainError, InvalidTypeError
 from ...limits import check_memory
 from ..meshes.box import as_corners
-from ..meshes.halving import halved
+from ..meshes.cutting.halving import halved
+from ..meshes.cutting.overlay import BYTES_PER_CELL
 from ..meshes.mesh import Mesh
-from ..meshes.overlay import BYTES_PER_CELL
 from ..triangulation import Triangulation, on_cells
 from .delaunay import SHARP_CORNER, Mesher, Skeleton
 from .outline import Outline

@@ -10,10 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 import scipy
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...arrays import Array
+from ..triangulation import linked_groups
 from .crossings import Edges
 from .paths import Edge
 
@@ -55,7 +54,7 @@ def vertices_of(edges: Edges) -> tuple[Array, Array]:
     """The distinct ends of some edges, and the numbers of each edge's two."""
     places = np.column_stack([edges.ends.real.ravel(), edges.ends.imag.ravel()])
     pairs = scipy.spatial.KDTree(places).query_pairs(32 * edges.tolerance, output_type="ndarray")
-    groups = connected_components(sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(places),) * 2), False)[1]
+    groups = linked_groups(pairs[:, 0], pairs[:, 1], len(places))[1]
     # The end of a straight edge is exact.
     order = np.argsort(np.repeat(edges.is_curved, 2), kind="stable")
     return places[order[np.unique(groups[order], return_index=True)[1]]], groups.reshape(-1, 2)

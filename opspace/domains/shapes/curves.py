@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from ...arguments import as_array, as_real
 from ...arrays import EPSILON, Array
-from ...errors import DomainError, InvalidTypeError, InvalidValueError
+from ...errors import DomainError, InvalidTypeError
+from ..callables import call_for_points
 from ..meshes.validation import check_range
 from .paths import Edge, Path, fitted, written
 
@@ -142,22 +143,7 @@ class Curve(Piece):
 
 
 def _points_of(f: Callable[[Any], ArrayLike], t: Array) -> Array:
-    """In one call if that gives the same."""
-    with np.errstate(all="ignore"):
-        try:
-            x, y = np.broadcast_arrays(*f(t.copy()))  # type: ignore[misc]
-            found = np.column_stack([x, y])
-            if found.shape != (len(t), 2) or not np.allclose(
-                found[-1], f(float(t[-1])), 1e-9, 1e-9 * np.abs(found).max()
-            ):
-                raise ValueError
-        except Exception:  # whatever is truly wrong shows again point by point
-            try:
-                found = np.array([f(each) for each in t.tolist()])
-            except Exception as error:
-                raise InvalidValueError(f"the function of the curve failed: {error!r}") from error
-    if (found := as_array(found, "the points of a curve", real=True, finite=False)).shape != (len(t), 2):
-        raise InvalidValueError(f"the function of a curve must give (x, y), not an array of shape {found.shape[1:]}")
+    found = call_for_points(f, t[:, None], 2, "the function of the curve")
     for where in t[~np.isfinite(found).all(axis=1)][:1]:
         raise DomainError(f"the curve is not finite at t = {where:.9g}")
     return np.asarray(found @ [1, 1j])

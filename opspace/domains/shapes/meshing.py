@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import EPSILON, Array
 from ...errors import DomainError
-from ..meshes.blending import Curved, blended
+from ..meshes.curving.blending import Curved, blended
 from ..polygons.delaunay import SHARP_CORNER, Mesher, Skeleton
 from ..polygons.outline import crosses, segment_index
 from ..triangulation import Triangulation, find_rows

@@ -7,19 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...arguments import as_array, as_real, format_numbers
 from ...arrays import Array, read_only
 from ...errors import DomainError, InvalidTypeError
 from ...limits import check_memory
-from ..meshes.halving import halved
+from ..meshes.cutting.halving import halved
+from ..meshes.cutting.overlay import BYTES_PER_CELL
 from ..meshes.mesh import Mesh
-from ..meshes.overlay import BYTES_PER_CELL
 from ..meshes.validation import check_range
 from ..polygons.polygon import Plane, Polygon, combined
-from ..triangulation import Triangulation, find_rows, on_cells
+from ..triangulation import Triangulation, find_rows, linked_groups, on_cells
 from .arrangement import Rule, inner_meetings, overlaid, vertices_of
 from .crossings import Edges
 from .curves import Piece, as_names, as_place
@@ -106,7 +104,7 @@ class Shape(Plane):
         cells, regions = mesher.run()
         read_only(cells.points), read_only(cells.cells)
         (near, _), (far, _) = cells.interfaces
-        count, parts = _components(near, far, len(cells.cells))
+        count, parts = linked_groups(near, far, len(cells.cells))
         if count > 1:
             one, other = (cells.points[cells.cells[np.argmax(parts == each)]].mean(axis=0) @ [1, 1j] for each in (0, 1))
             raise DomainError(
@@ -149,7 +147,7 @@ class Shape(Plane):
         own = [self.edges[place].names for place in self.mesh.facet_edges.tolist()]
         names = dict.fromkeys(name for edge in self.edges if None in (edge.left, edge.right) for name in edge.names)
         named = {name: np.flatnonzero([name in each for each in own]) for name in names}
-        loops = _components(self.facets[:, 0], self.facets[:, 1], len(self.points))[1][self.facets[:, 0]]
+        loops = linked_groups(self.facets[:, 0], self.facets[:, 1], len(self.points))[1][self.facets[:, 0]]
         outer = loops[self.points[self.facets[:, 0], 0].argmin()]
         holes = dict.fromkeys(loop for loop in loops[np.argsort(self.facet_labels)].tolist() if loop != outer)
         for name, loop in zip(["outer", *(f"hole {n}" for n in range(len(holes)))], [outer, *holes], strict=True):
@@ -302,9 +300,3 @@ def _check_loops(loops: Sequence[Sequence[Edge]]) -> None:
         others = Edges([edge for loop in loops if loop is not hole for edge in loop])
         if others.regions_at(hole[0].points[:1]) == [None]:
             raise DomainError(f"hole {number}, at {written(hole[0].points[0], whole.size)}, lies outside the shape")
-
-
-def _components(first: Array, second: Array, count: int) -> tuple[int, Array]:
-    links = sparse.coo_array((np.ones(len(first)), (first, second)), (count, count))
-    number, labels = connected_components(links, directed=False)
-    return int(number), labels

@@ -11,7 +11,7 @@ import scipy
 
 from ...arguments import format_numbers
 from ...arrays import Array, as_rows
-from ...domains.meshes.matching import translation
+from ...domains.meshes.cutting.matching import translation
 from ...errors import SingularProblemError
 from ...functions.approximation.expansion import coordinates
 from ...functions.fun import Fun

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...arrays import Array
+from ...domains.meshes.cutting.splitting import cut
 from ...domains.meshes.dividing import as_sides, divided
 from ...domains.meshes.mending import crossed_diagonals, with_crossings
 from ...domains.meshes.mesh import Mesh, trusted_mesh
-from ...domains.meshes.splitting import cut
 from ...domains.triangulation import Triangulation, find_rows, unique_rows
 from ...errors import FormatError
 from .contents import Contents

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
+from ...domains.meshes.curving.surfaces import Surface, on_surfaces
 from ...domains.meshes.dividing import as_sides
 from ...domains.meshes.mesh import Mesh, mesh_of_model
-from ...domains.meshes.surfaces import Surface, on_surfaces
 from ...domains.triangulation import Triangulation, find_rows
 from ...errors import DomainError, FormatError, InvalidTypeError, InvalidValueError, MeshWarning, warn
 from ...extras import require

@@ -11,9 +11,9 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import Array
+from ...domains.meshes.curving.surfaces import Surface
+from ...domains.meshes.cutting.splitting import cut
 from ...domains.meshes.mesh import Mesh
-from ...domains.meshes.splitting import cut
-from ...domains.meshes.surfaces import Surface
 from ...domains.triangulation import Triangulation, find_rows
 
 _MOST_ROUNDS = 4  # slivers that touch are removed in turn

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...arrays import Array
+from ...arrays import Array, Groups
 from ...kernels import compiled, multifrontal
 from .dissection import ROOT, bit_lengths, elimination_order
 
@@ -38,20 +38,6 @@ class Elements(NamedTuple):
 
 
 NO_ELEMENTS = Elements(np.zeros((0, 1), dtype=int), np.zeros((0, 1)), np.arange(0), np.arange(0), np.zeros((0, 0)))
-
-
-class Groups:
-    """The items 0, 1, ... in the order of their owners."""
-
-    def __init__(self, owners: Array, count: int) -> None:
-        self.items = np.argsort(owners, kind="stable")
-        self.starts = np.searchsorted(owners[self.items], np.arange(count + 1))
-
-    def of(self, owners: Array) -> tuple[Array, Array]:
-        """Each item of these owners: its owner, and the item."""
-        counts = self.starts[owners + 1] - self.starts[owners]
-        places = np.arange(counts.sum()) + np.repeat(self.starts[owners + 1] - np.cumsum(counts), counts)
-        return np.repeat(owners, counts), self.items[places]
 
 
 class Fronts:

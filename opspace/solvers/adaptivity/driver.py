@@ -116,8 +116,8 @@ def carry_out(
     if (cut := _coefficient_shortfall(equations, coefficients)) > result.error:
         if cut > (tol or _WARNING_LEVEL):
             warn(
-                f"a coefficient is a Fun that was cut short of its callable, by a relative error of {cut:.1e}, and the "
-                "result may be as far off. Give the callable itself, or a Fun with neither degree= nor tol=.",
+                f"a coefficient is a Fun whose degree= or tol= cut it short, by a relative error of {cut:.1e}, and the "
+                "result may be as far off. Give the callable itself, or a Fun with neither of those.",
                 AccuracyWarning,
             )
         result = replace(result, errors=np.maximum(result.errors, cut))

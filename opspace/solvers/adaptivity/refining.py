@@ -15,7 +15,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...discretisations.galerkin.bilinear_form import DENSE_MODES
-from ...domains.meshes.splitting import around_points, bisected
+from ...domains.meshes.cutting.splitting import around_points, bisected
 from ...domains.triangulation import Polytope, on_cells
 from ...functions.approximation.resolution import Resolution, Sampled
 from ...operators.operator import remembering_bindings

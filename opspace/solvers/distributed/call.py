@@ -8,9 +8,9 @@ import numpy as np
 
 from ...arrays import Array
 from ...domains.domain import Region
+from ...domains.meshes.cutting.splitting import with_one_wall_each
 from ...domains.meshes.mesh import Mesh
 from ...domains.meshes.part import Piece, pieces
-from ...domains.meshes.splitting import with_one_wall_each
 from ...domains.selection import FacetRows, Selection, select_facets
 from ...domains.triangulation import on_cells
 from ...equations.expression import Equation, Expression, Impulse, unknowns_of

@@ -22,7 +22,7 @@ from opspace import (
     coordinates,
     solve,
 )
-from opspace.domains.meshes.splitting import layered
+from opspace.domains.meshes.cutting.splitting import layered
 from opspace.domains.triangulation import on_cells
 
 L_SHAPE = [(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]

@@ -78,7 +78,7 @@ def test_a_square_barrier():
 def test_a_coefficient_that_was_cut_short_is_reported():
     u, cut = Unknown(Interval()), Fun(barrier, Interval(), degree=200)
     for potential in cut, 2 * cut - cut:
-        with pytest.warns(AccuracyWarning, match="cut short"):
+        with pytest.warns(AccuracyWarning, match="cut it short"):
             [value], [mode] = eigs(-Laplacian * u + potential * u, Dirichlet * u == 0, k=1)
         assert abs(value / barrier_value() - 1) < mode.info.error_estimate
 

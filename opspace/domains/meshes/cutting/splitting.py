@@ -14,8 +14,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ...arrays import Array
-from ..triangulation import Triangulation
+from ....arrays import Array, Groups
+from ...triangulation import Triangulation
 
 RATIO = 0.25
 """The size of each layer, relative to the one outside it.
@@ -65,6 +65,12 @@ def split(mesh: Triangulation, edges: Array, points: Array) -> Triangulation:
     cuts = np.column_stack([np.sort(edges[order], axis=1), len(mesh.points) + np.arange(len(edges))])
     cells, parents = cut(mesh.cells, cuts)
     return Triangulation(np.vstack([mesh.points, points[order]]), cells, mesh.bend).made_from(mesh, parents)
+
+
+def split_at(mesh: Triangulation, edges: Array, fractions: Array) -> Triangulation:
+    """The same at a fraction of each edge. Of one that is listed more than once, the first counts."""
+    distinct = np.unique(edges @ [len(mesh.points), 1], return_index=True)[1]
+    return split(mesh, edges[distinct], along(mesh, edges[distinct], fractions[distinct]))
 
 
 def along(mesh: Triangulation, edges: Array, fractions: Array | float) -> Array:
@@ -189,10 +195,8 @@ def _first_cuts(mesh: Triangulation, points: Array, which: Array, cells: Array, 
 def _handed_down(which: Array, cells: Array, parents: Array | None) -> tuple[Array, Array]:
     """Each pair (point, cell) once for every piece of its cell."""
     assert parents is not None
-    order = np.argsort(parents, kind="stable")
-    starts, ends = np.searchsorted(parents[order], [cells, cells + 1])
-    counts = ends - starts
-    return np.repeat(which, counts), order[np.arange(counts.sum()) + np.repeat(ends - np.cumsum(counts), counts)]
+    pieces = Groups(parents, int(parents.max()) + 1)
+    return np.repeat(which, np.diff(pieces.starts)[cells]), pieces.of(cells)[1]
 
 
 def _with_narrow_angles(mesh: Triangulation, corners: Array) -> Triangulation:
@@ -201,8 +205,7 @@ def _with_narrow_angles(mesh: Triangulation, corners: Array) -> Triangulation:
     sides = mesh.sides(cells, places)
     first, second = (mesh.points[sides] - mesh.points[mesh.cells[cells, places], None]).transpose(1, 0, 2) @ [1, 1j]
     wide = np.flatnonzero(np.abs(np.angle(first / second)) > _WIDEST_ANGLE)
-    wide = wide[np.unique(sides[wide] @ [len(mesh.points), 1], return_index=True)[1]]
-    return split(mesh, sides[wide], along(mesh, sides[wide], (np.abs(first) / (np.abs(first) + np.abs(second)))[wide]))
+    return split_at(mesh, sides[wide], (np.abs(first) / (np.abs(first) + np.abs(second)))[wide])
 
 
 def _lengths(mesh: Triangulation, edges: Array) -> Array:

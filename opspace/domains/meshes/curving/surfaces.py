@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...arguments import as_array, format_numbers
-from ...arrays import EPSILON, Array
-from ...errors import DomainError, InvalidValueError, MeshWarning, NonFiniteError, warn
-from ..bend import Bend
-from ..triangulation import Triangulation, find_rows, unique_rows
+from ....arguments import format_numbers
+from ....arrays import EPSILON, Array
+from ....errors import DomainError, InvalidValueError, MeshWarning, NonFiniteError, warn
+from ...bend import Bend
+from ...callables import call_for_points
+from ...triangulation import Triangulation, find_rows, unique_rows
 from .blending import Curved, blended
 
 Projection = Callable[[Array], Array]
@@ -57,23 +58,7 @@ def as_projection(function: Any, name: str) -> Projection:
 
 
 def _called(function: Any, points: Array, what: str) -> Array:
-    """The function may take arrays, or only numbers."""
-    with np.errstate(all="ignore"):
-        try:
-            found = np.transpose(np.broadcast_arrays(*function(*points.T.copy())))
-            ends = [np.ravel(function(*point)) for point in points[[0, -1]]]
-            if found.shape == points.shape and np.allclose(found[[0, -1]], ends, 1e-9, 1e-9 * np.abs(found).max()):
-                return as_array(found, f"the results of {what}", real=True)
-        except Exception:  # whatever is truly wrong shows again point by point
-            pass
-        singly = []
-        for point in points.tolist():
-            try:
-                singly.append(function(*point))
-            except Exception as error:
-                raise InvalidValueError(f"{what} failed at {format_numbers(point)}: {error!r}") from error
-    if (array := as_array(singly, f"the results of {what}", real=True, finite=False)).shape != points.shape:
-        raise InvalidValueError(f"{what} must give {points.shape[1]} coordinates")
+    array = call_for_points(function, points, points.shape[1], what)
     for point in points[~np.isfinite(array).all(axis=1)][:1]:
         raise NonFiniteError(f"{what} is NaN or infinite at {format_numbers(point)}")
     return array

@@ -6,10 +6,10 @@ rules, that repeats its cuts. The edges that still cross its sides are then cut 
 
 import numpy as np
 
-from ...arrays import Array
-from ...limits import check_memory
-from ..triangulation import Triangulation
-from .splitting import along, edge_corners, split, with_points
+from ....arrays import Array
+from ....limits import check_memory
+from ...triangulation import Triangulation
+from .splitting import edge_corners, split_at, with_points
 
 BYTES_PER_CELL = 400  # a rough figure for the peak, which comes while its sides are numbered
 
@@ -34,8 +34,7 @@ def overlay(first: Triangulation, second: Triangulation) -> Triangulation:
             break
         pairs, fractions, planes[loose] = crossings(second, corners, holders, planes[loose])
         edges = np.take_along_axis(mesh.cells[loose], pairs, axis=1)
-        distinct = np.unique(edges @ [len(mesh.points), 1], return_index=True)[1]
-        finer = split(mesh, edges[distinct], along(mesh, edges[distinct], fractions[distinct]))
+        finer = split_at(mesh, edges, fractions)
         parents = finer.owners_in(mesh)
         mesh, owners, planes = finer, owners[parents], planes[parents]
     return mesh.made_from(second, owners)

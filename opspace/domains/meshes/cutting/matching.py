@@ -7,14 +7,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ...arguments import format_numbers
-from ...arrays import Array
-from ...errors import DomainError, UnsupportedProblemError
-from ..cells import Boundary
-from ..locator import Locator
-from ..triangulation import Polytope, Triangulation, on_cells
+from ....arguments import format_numbers
+from ....arrays import Array
+from ....errors import DomainError, UnsupportedProblemError
+from ...cells import Boundary
+from ...locator import Locator
+from ...triangulation import Polytope, Triangulation, on_cells
 from .overlay import crossings
-from .splitting import along, split, with_points
+from .splitting import split_at, with_points
 
 Parts = Callable[[Polytope], tuple[Boundary, Boundary]]
 
@@ -95,6 +95,5 @@ def _uncrossed(first: Boundary, second: Boundary) -> Polytope:
         return domain
     pairs, fractions, _ = crossings(own, corners[loose], owners[loose], np.full((len(loose), 2), -1))
     mesh, edges = domain.triangulation, np.take_along_axis(second.triangulation.cells[loose], pairs, axis=1)
-    distinct = np.unique(edges @ [len(mesh.points), 1], return_index=True)[1]
-    cut: Polytope = on_cells(domain, split(mesh, edges[distinct], along(mesh, edges[distinct], fractions[distinct])))
+    cut: Polytope = on_cells(domain, split_at(mesh, edges, fractions))
     return cut

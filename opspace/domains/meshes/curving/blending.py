@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Array
-from ..bend import Bend
-from ..simplex import reference_simplex
-from ..triangulation import Triangulation, find_rows
+from ....arrays import Array
+from ...bend import Bend
+from ...simplex import reference_simplex
+from ...triangulation import Triangulation, find_rows
 
 
 class Curved(NamedTuple):

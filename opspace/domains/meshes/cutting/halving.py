@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ...arrays import Array
-from ..triangulation import Triangulation
+from ....arrays import Array
+from ...triangulation import Triangulation
 
 # Children by the parent's points, then the midpoints of its edges in the order of `combinations`.
 _CHILDREN: dict[int, list[tuple[int, ...]]] = {
