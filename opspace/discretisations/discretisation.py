@@ -31,7 +31,7 @@ from ..linalg.scaling import scaled
 from ..threads import blas_threads
 from .forcing import Forcing, seen_degree
 from .pointwise import PointwiseTerms
-from .structure import Solver, Square, Structure
+from .structure import Assembled, Solver, Square, Structure
 
 NOISY = 30  # how far a change may exceed the one sample that `Discretisation.rounding` gives, and still be rounding
 
@@ -213,6 +213,7 @@ class Discretisation:
 
     def eigenproblem(self, width: int | None = None) -> Eigenproblem:
         """L x = lambda M x. The matrices may have their coefficients cut at a degree."""
+        assert isinstance(self._structure, Assembled)
         stiffness, mass = (each.matrix(width if each.width else None) for each in (self._linear, self._mass))
         (pencil, whole), free = self._structure.pencil(stiffness, mass), self._structure.free
         scales = whole(np.ones(len(free)))[free, None]

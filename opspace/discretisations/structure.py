@@ -20,7 +20,7 @@ from ..linalg.eigen.spectrum import Pencil
 from ..linalg.iteration import CheckedSolver
 from ..linalg.least_squares import LeastSquares, Ordering, pseudo_inverse
 from ..linalg.maps import Entries, LinearMap, dense
-from ..linalg.scaling import equilibration, scaled
+from ..linalg.scaling import equilibrated_pair, equilibration, scaled
 from .preconditioning import preconditioners
 
 _DENSE_LEAST_SQUARES = 700  # unknowns, up to which one dense QR beats the sweep along the band
@@ -74,16 +74,20 @@ class Structure(ABC):
         """It raises `SingularProblemError` at a zero pivot; if `checked`, for any null space to working precision."""
 
     @abstractmethod
-    def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
-        """The scaled matrices of an eigenproblem, and what makes a whole vector of one of theirs."""
-
-    @abstractmethod
     def doubled(self) -> "Structure":
         """For real matrices in which each row and column has become two, for its real and imaginary parts."""
 
 
+class Assembled(Structure):
+    """One whose matrices a single process holds whole."""
+
+    @abstractmethod
+    def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
+        """The scaled matrices of an eigenproblem, and what makes a whole vector of one of theirs."""
+
+
 @dataclass(frozen=True)
-class Square(Structure):
+class Square(Assembled):
     """`tree(matrix, unknowns)` dissects some unknowns, given their matrix. The last `multipliers` are Lagrange's.
 
     `condensed` may give a faster solver for an operator that has the blocks of its cells.
@@ -109,9 +113,7 @@ class Square(Structure):
 
     def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
         stiffness, mass = (sparse.csc_array(_block(each, self.free, self.free)) for each in (stiffness, mass))
-        # Rows and columns alike, which keeps a Hermitian mass so.
-        scales = np.sqrt(np.multiply(*equilibration(stiffness)))
-        stiffness, mass = (scaled(each, scales, scales) for each in (stiffness, mass))
+        stiffness, mass, scales = equilibrated_pair(stiffness, mass)
 
         def whole(vector: Array) -> Array:
             return _spread(vector * scales, self.free, len(self.is_fixed))
@@ -126,7 +128,7 @@ class Square(Structure):
 
 
 @dataclass(frozen=True)
-class Tall(Structure):
+class Tall(Assembled):
     """`weights(matrix)` are those of the rows in the sum of squares. Conditions get `emphasis` times theirs."""
 
     free: Array

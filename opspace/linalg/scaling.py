@@ -30,6 +30,12 @@ def equilibration(matrix: Any) -> tuple[Array, Array]:
     return rows, columns
 
 
+def equilibrated_pair(stiffness: Any, mass: Any) -> tuple[Any, Any, Array]:
+    """Both with the scales of the first, which come last. Rows and columns share those, to keep any symmetry."""
+    scales = np.sqrt(np.multiply(*equilibration(stiffness)))
+    return scaled(stiffness, scales, scales), scaled(mass, scales, scales), scales
+
+
 def scaled(matrix: Any, rows: Array, columns: Array) -> Any:
     """diag(rows) @ matrix @ diag(columns), for a dense or a sparse matrix."""
     if not sparse.issparse(matrix):

@@ -9,6 +9,7 @@ from opspace.linalg.direct import factorise as direct
 from opspace.linalg.direct.dissection import elimination_order, lattice_tree
 from opspace.linalg.iteration import CheckedSolver, Preconditioner
 from opspace.linalg.least_squares import LeastSquares, Ordering
+from opspace.linalg.scaling import scaled
 
 
 def stiffness(space, degree):
@@ -16,7 +17,7 @@ def stiffness(space, degree):
     banded = (-Laplacian).bind(Weighted(space)).matrix(degree, degree)
     matrix = (sparse.diags_array(space.mean_squares(degree)) @ banded.tocsc()).tocsc()
     scales = matrix.diagonal() ** -0.5
-    return banded.columns.chains, direct.scaled(matrix, scales, scales)
+    return banded.columns.chains, scaled(matrix, scales, scales)
 
 
 @pytest.mark.parametrize(

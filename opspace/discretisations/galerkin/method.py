@@ -8,7 +8,7 @@ for every v that vanishes where u is given. A point or integral condition border
 modes are the Dirichlet bases of Olver, Townsend and Vasil (section 5), joined across cells as in hp finite elements.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import ClassVar
@@ -42,7 +42,7 @@ from .weak_form import ZERO_ON_WALLS, WeakForm
 
 # With point or integral conditions the operator itself may be singular, so the factors are those of the
 # operator plus this multiple of diffusion / diameter^2. The iteration removes the difference.
-_SHIFT = 1e-4
+SHIFT = 1e-4
 _PRESSURE_SHIFT = 1e-7  # the same for a pressure, of Schur's complement; which a long channel makes small
 _MEAN_BUBBLE = 1 / 840  # of the product of the barycentric coordinates of a tetrahedron
 
@@ -60,12 +60,13 @@ class GalerkinMethod(Method):
         super().__init__(problem)
         self.form = self._weak_form(problem)
         if problem.pressures:
-            self.least_degree, size = 2, np.ptp(problem.polytope.triangulation.points, axis=0).max()
-            flows = {
-                p: (list(problem.rows[row].operators), self.form.viscosities[p] / size)
-                for p, row in problem.pressures.items()
-            }
-            self.norm, self.viscosities = VectorNorm(problem.vectors, self.field_count, flows), self.form.viscosities
+            self.least_degree, self.viscosities = 2, self.form.viscosities
+            self.norm = VectorNorm(problem.vectors, self.field_count, self._flows(self.viscosities))
+
+    def _flows(self, viscosities: Mapping[int, float]) -> dict[int, tuple[list[int], float]]:
+        """As `VectorNorm` takes them."""
+        problem, size = self.problem, np.ptp(self.problem.polytope.triangulation.points, axis=0).max()
+        return {p: (list(problem.rows[row].operators), viscosities[p] / size) for p, row in problem.pressures.items()}
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
         if not all(sides[row].load(0).is_zero for patch in self.form.patches for row in patch.relations):
@@ -204,7 +205,7 @@ class Factors:
             values = Integrand(*2 * [FieldDerivative(i, 0)])
             mass = terms.get(values, np.zeros((1, len(cells.cells))))
             unit = (
-                -_PRESSURE_SHIFT if i in parts.problem.pressures else _SHIFT / np.sum(np.ptp(cells.points, axis=0) ** 2)
+                -_PRESSURE_SHIFT if i in parts.problem.pressures else SHIFT / np.sum(np.ptp(cells.points, axis=0) ** 2)
             )
             shift = np.full_like(mass[:1], unit * diffusion)
             terms[values] = mass + resized(shift, len(mass))

@@ -20,7 +20,7 @@ from ...linalg.lattice import resized
 from ...linalg.maps import LinearMap
 from ...linalg.scaling import scaled
 from ...operators.operator import Operator
-from .layout import Layout
+from .ownership import Ownership
 from .share import Share
 
 _EXACT = 1e-14  # the relative residual at which the values on the boundary are right to rounding
@@ -41,10 +41,10 @@ class DistributedAssembly(Assembly):
             if self.ties is not None:
                 raise UnsupportedProblemError("with comm=, u @ Normal == 0 needs a wall that is square to an axis")
         numbers = self.dofs.numbers.reshape(-1, self.share.cell_count)
-        self.layout = Layout(self.share, numbers, len(self.problem.constraints))
-        self.is_fixed = np.zeros(len(self.layout.is_mine), dtype=bool)
+        self.ownership = Ownership(self.share, numbers, len(self.problem.constraints))
+        self.is_fixed = np.zeros(len(self.ownership.is_mine), dtype=bool)
         self.is_fixed[self._given] = self.is_fixed[self.masked] = True
-        self.is_fixed = self.layout.synced(1 * self.is_fixed) > 0
+        self.is_fixed = self.ownership.synced(1 * self.is_fixed) > 0
         self.masked = np.setdiff1d(np.flatnonzero(self.is_fixed), self._given)
 
     def _choose_unknowns(self, magnitudes: Array) -> None:
@@ -52,11 +52,11 @@ class DistributedAssembly(Assembly):
         self.fixed, self.free = np.flatnonzero(self.is_fixed), np.arange(self.dofs.size)
         rows = [self.functional(self.problem.rows[row].operators) for row in self.problem.constraints]
         self.functionals, self.functional_norms = np.reshape(rows, (-1, self.dofs.size)), np.ones(len(rows))
-        self.size = self.layout.on(~self.is_fixed).dimension(len(self.is_fixed))
+        self.size = self.ownership.on(~self.is_fixed).dimension(len(self.is_fixed))
 
     def functional(self, operators: Mapping[int, Operator]) -> Array:
         """This rank's part of the row."""
-        return np.asarray(super().functional(operators) * self.layout.is_mine[: self.dofs.size])
+        return np.asarray(super().functional(operators) * self.ownership.is_mine[: self.dofs.size])
 
     @cached_property
     def operator(self) -> LinearMap:
@@ -80,7 +80,7 @@ class DistributedAssembly(Assembly):
         return np.asarray(super().whole(vector) * ~self.is_fixed[: self.dofs.size])
 
     def tested(self, load: Array) -> Array:
-        return self.layout.synced((load * self.scales * ~self.is_fixed[: self.dofs.size]).T).T
+        return self.ownership.synced((load * self.scales * ~self.is_fixed[: self.dofs.size]).T).T
 
     def loads(self, data: Sequence[Load]) -> list[Array]:
         """Some ranks leave out loads that are zero there, so they are added before they are sent."""
@@ -88,7 +88,7 @@ class DistributedAssembly(Assembly):
 
     def length(self, vector: Array) -> float:
         """A short vector has only multipliers."""
-        return self.layout.length(vector) if len(vector) >= self.dofs.size else super().length(vector)
+        return self.ownership.length(vector) if len(vector) >= self.dofs.size else super().length(vector)
 
     def lift(self, data: Mapping[int, Fun]) -> Lift:
         """The fit on the whole boundary, from the normal equations."""
@@ -97,7 +97,7 @@ class DistributedAssembly(Assembly):
             if not team.any((values := weighted(lifting, data)).any()):
                 continue
             matrix, right = trace_of(lifting, len(whole)), values.ravel()
-            whole = whole + (fit := OverlapSolver(self.layout, matrix.T @ matrix)(matrix.T @ right))
+            whole = whole + (fit := OverlapSolver(self.ownership, matrix.T @ matrix)(matrix.T @ right))
             is_owned = self.share.owned[lifting.cells]
             gaps = (right - matrix @ fit).reshape(values.shape)[:, is_owned]
             misfits.append(team.length(gaps) / team.sum(lifting.measures[is_owned].sum()) ** 0.5)
@@ -121,25 +121,25 @@ class OverlapSolver:
     The matrix has whole rows for the owned modes, and empty ones for those that take no part.
     """
 
-    def __init__(self, layout: Layout, matrix: sparse.sparray, tree: Array | None = None) -> None:
+    def __init__(self, ownership: Ownership, matrix: sparse.sparray, tree: Array | None = None) -> None:
         sizes = np.abs(matrix.diagonal())
-        self._scales = layout.synced(np.divide(1, np.sqrt(sizes), out=0 * sizes, where=sizes > 0))
-        self._layout = layout.on(resized(self._scales > 0, len(layout.is_mine)))
+        self._scales = ownership.synced(np.divide(1, np.sqrt(sizes), out=0 * sizes, where=sizes > 0))
+        self._ownership = ownership.on(resized(self._scales > 0, len(ownership.is_mine)))
         self._used = np.flatnonzero(sizes * self._scales)
         self._matrix = scaled(matrix, self._scales, self._scales).tocsr()
-        with layout.team.together():
+        with ownership.team.together():
             block = self._matrix[self._used][:, self._used].tocsc()
             if not (inverse := next(factorisations(block, None if tree is None else tree[self._used]), None)):
                 raise SingularProblemError("the linearised problem is singular")
         self._inverse = inverse
 
     def __call__(self, right: Array) -> Array:
-        layout, right = self._layout, self._layout.synced(right * self._scales)
-        found = gmres(lambda each: layout.synced(self._matrix @ each), self._locally, right, _EXACT, layout)
+        ownership, right = self._ownership, self._ownership.synced(right * self._scales)
+        found = gmres(lambda each: ownership.synced(self._matrix @ each), self._locally, right, _EXACT, ownership)
         return np.asarray(found * self._scales)
 
     def _locally(self, right: Array) -> Array:
         values = self._inverse(right[self._used])
         solution = np.zeros(len(right), dtype=values.dtype)
         solution[self._used] = values
-        return self._layout.synced(solution)
+        return self._ownership.synced(solution)

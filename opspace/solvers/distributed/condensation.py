@@ -14,14 +14,15 @@ from scipy import sparse
 
 from ...arrays import Array, runs_of
 from ...discretisations.free_dofs import scales_for
+from ...discretisations.galerkin.method import SHIFT
 from ...errors import ConvergenceError, SingularProblemError
 from ...linalg.gmres import gmres
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ...linalg.maps import LinearMap, times
 from ...spaces.piecewise.continuous import gathered
 from .interface import Interface
-from .layout import Layout
-from .skeleton import SHIFT, Skeleton
+from .ownership import Ownership
+from .skeleton import Skeleton
 from .team import Team
 
 _CHUNK_ENTRIES = 2**20  # 8 MB of the cells' matrices at a time
@@ -36,11 +37,11 @@ class CellMatrices:
     """
 
     def __init__(self, skeleton: Skeleton, operator: LinearMap) -> None:
-        self._skeleton, self._blocks, numbers = skeleton, operator.blocks, skeleton.layout.numbers
+        self._skeleton, self._blocks, numbers = skeleton, operator.blocks, skeleton.ownership.numbers
         rest = operator.rest if operator.blocks else operator.matrix(None)
         self.rest = sparse.csr_array((len(skeleton.is_fixed),) * 2 if rest is None else rest)
         self.cells, self._is_free = np.flatnonzero(skeleton.share.owned), ~skeleton.is_fixed
-        size, entries = len(numbers), self.rest[: skeleton.layout.modes, : skeleton.layout.modes].tocoo()
+        size, entries = len(numbers), self.rest[: skeleton.ownership.modes, : skeleton.ownership.modes].tocoo()
         is_kept = self._is_free[entries.row] & self._is_free[entries.col]
         slots, cells = np.indices(numbers.shape, dtype=np.int32).reshape(2, -1)
         holders = sparse.csr_array((slots + 1, (numbers.ravel(), cells)))
@@ -53,12 +54,12 @@ class CellMatrices:
         )
         self._shares = sparse.csr_array((values, (rows.indices, places)), (numbers.shape[1], size**2))
         kinds = [values.dtype, *([self._blocks(np.arange(1)).dtype] if self._blocks else [])]
-        self.is_partial = skeleton.layout.team.any(not counts.all())
-        self.dtype = np.dtype(complex if skeleton.layout.team.any(np.result_type(*kinds).kind == "c") else float)
+        self.is_partial = skeleton.ownership.team.any(not counts.all())
+        self.dtype = np.dtype(complex if skeleton.ownership.team.any(np.result_type(*kinds).kind == "c") else float)
 
     def phase(self) -> complex:
         """The mean direction of the diagonal in the complex plane, from the first cells of each rank."""
-        team, total = self._skeleton.layout.team, 0j
+        team, total = self._skeleton.ownership.team, 0j
         with team.together():
             for _, _, blocks in islice(self, 1):
                 total = np.sign(np.einsum("cii->ci", blocks)).sum()
@@ -66,9 +67,9 @@ class CellMatrices:
 
     def __iter__(self) -> Iterator[tuple[slice, Array, Array]]:
         """Runs of the owned cells, each with the numbers of their modes and their matrices."""
-        size = len(self._skeleton.layout.numbers)
+        size = len(self._skeleton.ownership.numbers)
         for run in runs_of(max(4, _CHUNK_ENTRIES // size**2), len(self.cells)):
-            cells, numbers = self.cells[run], self._skeleton.layout.numbers[:, self.cells[run]].T
+            cells, numbers = self.cells[run], self._skeleton.ownership.numbers[:, self.cells[run]].T
             blocks = self._shares[cells].toarray().reshape(-1, size, size).astype(self.dtype, copy=False)
             blocks += self._blocks(cells) if self._blocks else 0
             yield run, numbers, blocks
@@ -81,20 +82,20 @@ class StaticCondensation:
     """
 
     def __init__(self, skeleton: Skeleton, operator: LinearMap) -> None:
-        self._skeleton, self._layout, self._is_free = skeleton, skeleton.layout, ~skeleton.is_fixed
-        matrices, modes = CellMatrices(skeleton, operator), skeleton.layout.modes
+        self._skeleton, self._ownership, self._is_free = skeleton, skeleton.ownership, ~skeleton.is_fixed
+        matrices, modes = CellMatrices(skeleton, operator), skeleton.ownership.modes
         self.interface = Interface(skeleton, matrices.phase() if matrices.dtype.kind == "c" else None)
-        with self._layout.team.together():
+        with self._ownership.team.together():
             magnitudes = self._eliminate(matrices)
-        self.scales = scales_for(self._layout.summed(magnitudes))
+        self.scales = scales_for(self._ownership.summed(magnitudes))
         self.interface.set_up(self.scales)
         self.is_likeness, self._bordered = matrices.is_partial or len(self._is_free) > modes, None
         if len(self._is_free) > modes:
             own = self.scales * self._is_free[:modes]
-            columns = self._layout.synced(matrices.rest[:modes, modes:].toarray()) * own[:, None]
-            factors = scales_for(np.array([self._layout.length(each) ** 2 for each in columns.T]))
+            columns = self._ownership.synced(matrices.rest[:modes, modes:].toarray()) * own[:, None]
+            factors = scales_for(np.array([self._ownership.length(each) ** 2 for each in columns.T]))
             rows = factors[:, None] * matrices.rest[modes:, :modes].toarray() * own
-            summed = _Summed(rows, self._layout.team)
+            summed = _Summed(rows, self._ownership.team)
             self._bordered = bordered(partial(self._solve, reduction=SHIFT**1.5), columns * factors, summed)
             self.scales = np.append(self.scales, factors)
 
@@ -105,8 +106,8 @@ class StaticCondensation:
     def _eliminate(self, matrices: CellMatrices) -> Array:
         """Give PETSc the Schur complements. The result has this rank's part of the size of each diagonal entry."""
         skeleton, inner, outer = self._skeleton, self._skeleton.is_inner, ~self._skeleton.is_inner
-        self._inner, self._outer = (self._layout.numbers[each][:, matrices.cells].T for each in (inner, outer))
-        inside, outside, magnitudes = self._inner.shape[1], self._outer.shape[1], np.zeros(self._layout.modes)
+        self._inner, self._outer = (self._ownership.numbers[each][:, matrices.cells].T for each in (inner, outer))
+        inside, outside, magnitudes = self._inner.shape[1], self._outer.shape[1], np.zeros(self._ownership.modes)
         self._inverses, self._inwards, self._outwards = (
             np.empty((len(matrices.cells), *shape), dtype=matrices.dtype)
             for shape in ((inside, inside), (inside, outside), (outside, inside))
@@ -136,17 +137,17 @@ class StaticCondensation:
         return magnitudes
 
     def _solve(self, right: Array, reduction: float) -> Array:
-        layout, rows, scales = self._layout, self._skeleton.rows, self.scales[: self._layout.modes]
+        ownership, rows, scales = self._ownership, self._skeleton.rows, self.scales[: self._ownership.modes]
         inner = (right / scales)[self._inner, None]
-        passed = layout.summed(gathered(self._outer, times(self._outwards, inner), layout.modes))
-        shared = self.interface.solve(((right - passed * scales) * self._is_free[: layout.modes])[rows], reduction)
-        solution = np.zeros(layout.modes, dtype=shared.dtype)
+        passed = ownership.summed(gathered(self._outer, times(self._outwards, inner), ownership.modes))
+        shared = self.interface.solve(((right - passed * scales) * self._is_free[: ownership.modes])[rows], reduction)
+        solution = np.zeros(ownership.modes, dtype=shared.dtype)
         solution[rows] = shared * scales[rows]
-        solution = layout.synced(solution)
+        solution = ownership.synced(solution)
         solution[self._inner] = (times(self._inverses, inner) - times(self._inwards, solution[self._outer, None]))[
             ..., 0
         ]
-        return layout.synced(solution) / scales
+        return ownership.synced(solution) / scales
 
 
 class _Summed(NamedTuple):
@@ -163,11 +164,11 @@ class SharedSolver(CheckedSolver):
     """Solves with a scaled operator, which `apply` gives, through its static condensation."""
 
     def __init__(
-        self, apply: Callable[[Array], Array], inverse: StaticCondensation, layout: Layout, checked: bool
+        self, apply: Callable[[Array], Array], inverse: StaticCondensation, ownership: Ownership, checked: bool
     ) -> None:
         """If it is `checked`, a random right side must show that the operator is not singular."""
         self._inverse, self._is_checked = inverse, checked
-        super().__init__(apply, len(layout.is_mine), _only(Preconditioner(inverse, True, False)), inner=layout)
+        super().__init__(apply, len(ownership.is_mine), _only(Preconditioner(inverse, True, False)), inner=ownership)
 
     def correct(self, residual: Array, reduction: float) -> Array:
         if self._inverse.is_likeness:

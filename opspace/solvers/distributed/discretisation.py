@@ -6,7 +6,6 @@ So Newton's method and the time steppers run unchanged on every rank, and all ta
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -23,10 +22,10 @@ from ...equations.data import Load
 from ...equations.split import SplitProblem
 from ...functions.fun import Fun
 from ...functions.norms import Norm
-from ...linalg.maps import Entries, LinearMap
+from ...linalg.maps import LinearMap
 from .assembly import DistributedAssembly, OverlapSolver, trace_of, weighted
 from .condensation import SharedSolver, StaticCondensation
-from .layout import Layout
+from .ownership import Ownership
 from .skeleton import Skeleton
 
 _SECONDS_PER_ENTRY = 3e-7  # of PETSc's matrix, to set it up or to solve with it; from Poisson's equation at degree 4
@@ -40,8 +39,8 @@ class DistributedParts(GalerkinParts):
 
     def __init__(self, split: SplitProblem, form: SplitForm, assembly: DistributedAssembly, norm: Norm) -> None:
         super().__init__(split, form, assembly)
-        self.layout, self.norm, self.share = assembly.layout, norm, assembly.share
-        self.structure: SharedSquare = SharedSquare(assembly, assembly.layout, assembly.is_fixed)
+        self.ownership, self.norm, self.share = assembly.ownership, norm, assembly.share
+        self.structure: SharedSquare = SharedSquare(assembly, assembly.ownership, assembly.is_fixed)
 
     def discretisation(self, start: Sequence[Fun] = ()) -> "DistributedDiscretisation":
         return DistributedDiscretisation(self, start)
@@ -76,7 +75,7 @@ class DistributedParts(GalerkinParts):
         space, matrix = self.share.space, self.embedding(place)
         tests = matrix.T * (space.mean_squares(self.degree) * self.share.triangulation.measures.sum())
         tree = np.resize(self._assembly.cell_tree, self.size)
-        return OverlapSolver(self.layout, tests @ matrix, tree)(tests @ series)
+        return OverlapSolver(self.ownership, tests @ matrix, tree)(tests @ series)
 
 
 class DistributedDiscretisation(Discretisation):
@@ -86,9 +85,9 @@ class DistributedDiscretisation(Discretisation):
     _structure: "SharedSquare"
 
     def __init__(self, parts: DistributedParts, start: Sequence[Fun]) -> None:
-        self.layout, self.norm, self._team = parts.layout, parts.norm, parts.share.team
+        self.ownership, self.norm, self._team = parts.ownership, parts.norm, parts.share.team
         super().__init__(parts, start)
-        self.unknowns = self.layout.on(~parts.structure.is_fixed).dimension(parts.size)
+        self.unknowns = self.ownership.on(~parts.structure.is_fixed).dimension(parts.size)
 
     @property
     def skeleton(self) -> Skeleton:
@@ -126,16 +125,16 @@ class DistributedDiscretisation(Discretisation):
         return np.asarray(self._team.sum(values))
 
     def forced_rate(self, vector: Array) -> float:
-        multipliers = vector * (np.arange(len(vector)) >= self.skeleton.layout.modes)
+        multipliers = vector * (np.arange(len(vector)) >= self.skeleton.ownership.modes)
         forces = self._parted(self._linear.apply(self._joined(multipliers[:, None])))
-        return share(*map(self.skeleton.layout.length, (forces, self.mass(vector[:, None]))))
+        return share(*map(self.skeleton.ownership.length, (forces, self.mass(vector[:, None]))))
 
     @cached_property
     def is_constrained(self) -> bool:
         return self._team.any(not self.mass(self._random()[:, None]).all())
 
     def _random(self) -> Array:
-        return self._structure.layout.random(self.size)
+        return self._structure.ownership.random(self.size)
 
     def _is_complex(self, start: Sequence[Fun]) -> bool:
         return self._team.any(super()._is_complex(start))
@@ -144,48 +143,45 @@ class DistributedDiscretisation(Discretisation):
         return operator
 
     def _parted(self, vectors: Array) -> Array:
-        return super()._parted(self.layout.completed(vectors))
+        return super()._parted(self.ownership.completed(vectors))
 
 
 class SharedSquare(Structure):
     """As for `Square`, the rows of the fixed modes involve no others."""
 
-    def __init__(self, assembly: DistributedAssembly, layout: Layout, is_fixed: Array, parts: int = 1) -> None:
-        self._assembly, self.layout, self.is_fixed, self._parts = assembly, layout, is_fixed, parts
+    def __init__(self, assembly: DistributedAssembly, ownership: Ownership, is_fixed: Array, parts: int = 1) -> None:
+        self._assembly, self.ownership, self.is_fixed, self._parts = assembly, ownership, is_fixed, parts
         self.free = np.flatnonzero(~is_fixed)
 
     @cached_property
     def skeleton(self) -> Skeleton:
         """What PETSc solves for."""
-        return Skeleton(self._assembly, self.layout, self.is_fixed, self._parts)
+        return Skeleton(self._assembly, self.ownership, self.is_fixed, self._parts)
 
     def solver(self, operator: LinearMap, checked: bool) -> Solver:
-        with self.layout.team.together():
+        with self.ownership.team.together():
             return _BlockSolver(self, operator, checked)
-
-    def pencil(self, stiffness: Entries, mass: Entries) -> NoReturn:
-        raise NotImplementedError("its matrices are never assembled; see spectrum.py")
 
     def doubled(self) -> "SharedSquare":
         assembly = self._assembly
         numbers = (2 * assembly.dofs.numbers[:, None] + np.arange(2)[:, None, None]).reshape(
             -1, assembly.share.cell_count
         )
-        layout = Layout(assembly.share, numbers, 2 * len(assembly.problem.constraints))
-        return SharedSquare(assembly, layout, np.repeat(self.is_fixed, 2), 2)
+        ownership = Ownership(assembly.share, numbers, 2 * len(assembly.problem.constraints))
+        return SharedSquare(assembly, ownership, np.repeat(self.is_fixed, 2), 2)
 
 
 class FreeSolver:
     """For the block of the modes that are not fixed."""
 
     def __init__(self, skeleton: Skeleton, operator: LinearMap, checked: bool = False) -> None:
-        layout, inverse = skeleton.layout, StaticCondensation(skeleton, operator)
+        ownership, inverse = skeleton.ownership, StaticCondensation(skeleton, operator)
         self.scales, self.entries = (scales := inverse.scales * ~skeleton.is_fixed), inverse.interface.entries
 
         def apply(vector: Array) -> Array:
-            return np.asarray(scales * layout.completed(operator.apply((scales * vector)[:, None])[:, 0]))
+            return np.asarray(scales * ownership.completed(operator.apply((scales * vector)[:, None])[:, 0]))
 
-        self._solver = SharedSolver(apply, inverse, layout, checked)
+        self._solver = SharedSolver(apply, inverse, ownership, checked)
 
     def __call__(self, right: Array, reduction: float) -> Array:
         return np.asarray(self.scales * self._solver.correct(self.scales * right, reduction))
@@ -193,29 +189,29 @@ class FreeSolver:
 
 class _BlockSolver(Solver):
     def __init__(self, structure: SharedSquare, operator: LinearMap, checked: bool) -> None:
-        self._layout, self._is_fixed, self._operator = structure.layout, structure.is_fixed, operator
+        self._ownership, self._is_fixed, self._operator = structure.ownership, structure.is_fixed, operator
         rest, mask = (
             operator.rest if operator.blocks else operator.matrix(None),
             sparse.diags_array(1.0 * self._is_fixed),
         )
         self._on_boundary = OverlapSolver(
-            self._layout, mask @ (0 * mask if rest is None else sparse.csr_array(rest)) @ mask
+            self._ownership, mask @ (0 * mask if rest is None else sparse.csr_array(rest)) @ mask
         )
         self._inside = FreeSolver(structure.skeleton, operator, checked)
         self.cost = Cost(*2 * [1e-2 + _SECONDS_PER_ENTRY * self._inside.entries])
 
     def __call__(self, right: Array, reduction: float = 1e-12) -> Array:
-        if not self._layout.team.any(right[self._is_fixed].any()):
+        if not self._ownership.team.any(right[self._is_fixed].any()):
             return self._inside(right, reduction)
         lift = self._on_boundary(right)
         return lift + self._inside(right - self._image(lift), reduction)
 
     def leftover(self, residual: Array, vector: Array) -> Leftover:
-        scales, size_of = self._inside.scales, self._layout.length
+        scales, size_of = self._inside.scales, self._ownership.length
         scaled = np.divide(vector, scales, out=0 * vector, where=~self._is_fixed)
         size = size_of(scaled) + size_of(scales * self._image(vector * self._is_fixed))
-        imbalance = share(length(scaled[self._layout.modes :]), size)
+        imbalance = share(length(scaled[self._ownership.modes :]), size)
         return Leftover(share(size_of(residual * scales), size), imbalance, 0.0, imbalance)
 
     def _image(self, vector: Array) -> Array:
-        return self._layout.completed(self._operator.apply(vector[:, None])[:, 0])
+        return self._ownership.completed(self._operator.apply(vector[:, None])[:, 0])

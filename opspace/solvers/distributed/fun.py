@@ -1,6 +1,6 @@
 """A solution whose cells stay on the ranks that computed them."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, cast, overload
 
@@ -185,10 +185,7 @@ class DistributedFun(Operand):
             if target.suffix.lower() == ".pvtu":
                 self._write_pieces(target, name)
                 return
-        whole = self.gather(root=0)
-        with self._team.call():
-            if whole is not None:
-                whole.to_vtk(target, name)
+        when_gathered([[self]], lambda states: states[0][0].to_vtk(target, name))
 
     def __repr__(self) -> str:
         return f"<DistributedFun of degree {self.degree} on {self.domain!r}, which gather() makes a Fun>"
@@ -204,3 +201,12 @@ class DistributedFun(Operand):
         written = [each for each in self._team.gather(fields and (piece.name, fields)) if each]
         if self._team.rank == 0:
             write_vtk_index(path, [piece for piece, _ in written], written[0][1])
+
+
+def when_gathered(states: Sequence[Sequence[Any]], action: Callable[[Sequence[Sequence[Any]]], None]) -> None:
+    """Act on some rows of functions. If they are distributed, that is on rank 0, which first gathers them."""
+    if not all(isinstance(each, DistributedFun) for state in states for each in state):
+        return action(states)
+    team, whole = states[0][0]._team, [[each.gather(root=0) for each in state] for state in states]
+    with team.call():
+        return None if team.rank else action(whole)

@@ -52,7 +52,7 @@ class Interface:
 
     def __init__(self, skeleton: Skeleton, phase: complex | None) -> None:
         """A complex matrix is divided by the `phase` of its diagonal, since the sweeps pivot on the real parts."""
-        self._skeleton, self._team, self._width = skeleton, skeleton.layout.team, 1 + (phase is not None)
+        self._skeleton, self._team, self._width = skeleton, skeleton.ownership.team, 1 + (phase is not None)
         self._phase = phase or 1
         self._petsc, self.iterations = self._team.petsc, 0
         lengths = [np.repeat(self._width * each, self._width) for each in skeleton.row_lengths]

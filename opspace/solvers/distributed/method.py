@@ -85,13 +85,10 @@ class DistributedMethod(GalerkinMethod):
             if problem.pressures and not self._share.is_stable:
                 raise UnstableCells
             super().__init__(problem)
-        form, size = self.form, np.ptp(self._share.triangulation.points, axis=0).max()
+        form = self.form
         if len(set(self._team.gather((*form.rows, *(f"{sign:.6e}" for sign in form.signs))))) > 1:
             raise Unsuitable("leading coefficients that keep their sign, and their rank in a system, on the whole mesh")
-        flows = {
-            p: (list(problem.rows[row].operators), max(self._team.gather(form.viscosities[p])) / size)
-            for p, row in problem.pressures.items()
-        }
+        flows = self._flows({p: max(self._team.gather(form.viscosities[p])) for p in problem.pressures})
         self.norm: Norm = DistributedNorm(self._share, problem.vectors, self.field_count, flows)
         self.cost, one_cell = 1 / self._team.size, self._share.space.reference
         self.highest_degree = bisect_right(range(MOST_MODES), MOST_MODES // form.fields, key=one_cell.dimension) - 1
@@ -141,10 +138,10 @@ class DistributedMethod(GalerkinMethod):
 
 class _System(GalerkinSystem):
     def __init__(self, parts: DistributedAssembly, norm: Norm) -> None:
-        skeleton = Skeleton(parts, parts.layout, parts.is_fixed)
+        skeleton = Skeleton(parts, parts.ownership, parts.is_fixed)
         inverse = StaticCondensation(skeleton, parts.operator)
         parts.rescale(inverse.scales)
-        super().__init__(parts, SharedSolver(parts.apply, inverse, skeleton.layout, checked=True), norm)
+        super().__init__(parts, SharedSolver(parts.apply, inverse, skeleton.ownership, checked=True), norm)
         self._interface = inverse.interface
 
     def solve(self, data: Sequence[Load]) -> LinearSolution:

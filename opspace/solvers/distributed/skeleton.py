@@ -7,14 +7,11 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...discretisations.galerkin.assembly import Assembly
+from ...discretisations.galerkin.method import SHIFT
 from ...spaces.piecewise.continuous import numbered
 from ...spaces.simplex.modes import supports
-from .layout import Layout
+from .ownership import Ownership
 from .share import Share
-
-# With point or integral conditions the operator itself may be singular, so what is solved has this multiple of
-# diffusion / diameter^2 added. An iteration removes the difference.
-SHIFT = 1e-4
 
 
 class Skeleton:
@@ -25,24 +22,24 @@ class Skeleton:
 
     needs_factors = False  # whether sweeps have failed on one of its matrices
 
-    def __init__(self, assembly: Assembly, layout: Layout, is_fixed: Array, parts: int = 1) -> None:
+    def __init__(self, assembly: Assembly, ownership: Ownership, is_fixed: Array, parts: int = 1) -> None:
         problem, share, modes = assembly.problem, assembly.problem.domain, assembly.dofs.modes
         assert isinstance(share, Share)
-        self.share, self.layout, self.is_fixed = share, layout.on(~is_fixed), is_fixed
+        self.share, self.ownership, self.is_fixed = share, ownership.on(~is_fixed), is_fixed
         places, bits = np.repeat(np.arange(assembly.form.fields), parts), supports(modes.dim, modes.degree)
         is_pressure, is_local = (np.isin(places, list(each)) for each in (problem.pressures, problem.local))
         self.is_inner = ((modes.interior & ~is_pressure[:, None]) | is_local[:, None]).ravel()
         is_shared, is_vertex = ~(is_pressure | is_local), np.bitwise_count(bits) == 1
-        numbers = layout.numbers.reshape(len(places), modes.size, -1)
+        numbers = ownership.numbers.reshape(len(places), modes.size, -1)
         # 0 is the vertex of a field that diffuses, 1 its other shared modes, 2 a pressure, and 3 is left out.
         kinds = np.where(is_pressure[:, None], 2, np.where(is_shared[:, None] & ~modes.interior, 1 - is_vertex, 3))
-        kind, field, rank = np.empty((3, layout.modes), dtype=int)
+        kind, field, rank = np.empty((3, ownership.modes), dtype=int)
         kind[numbers], field[numbers] = kinds[..., None], np.arange(len(places))[:, None, None]
         rank[numbers] = numbers - numbers.min(axis=(1, 2), keepdims=True)
-        kind[(kind > 0) & is_fixed[: layout.modes]] = 3
-        rows = np.flatnonzero((kind < 3) & layout.is_mine[: layout.modes])
+        kind[(kind > 0) & is_fixed[: ownership.modes]] = 3
+        rows = np.flatnonzero((kind < 3) & ownership.is_mine[: ownership.modes])
         self.rows = rows[np.lexsort((field[rows], rank[rows], kind[rows]))]
-        self.ids = layout.numbered(self.rows)
+        self.ids = ownership.numbered(self.rows)
         self.vertex_count, _, self.pressure_count = np.bincount(kind[rows], minlength=3).tolist()
         self.block_size, self.has_pressures = int(np.count_nonzero(is_shared)), bool(problem.pressures)
         self.row_lengths = self._row_lengths(bits)
@@ -55,7 +52,7 @@ class Skeleton:
         )
         self.shifts *= bool(problem.constraints)
 
-        cells, points = share.triangulation, np.empty((layout.modes, modes.dim))
+        cells, points = share.triangulation, np.empty((ownership.modes, modes.dim))
         points[numbers[:, is_vertex]] = cells.points[cells.cells.T[np.log2(bits[is_vertex]).astype(int)]]
         vertices = self.rows[: self.vertex_count]
         points, field = points[vertices] - (cells.points.min(axis=0) + cells.points.max(axis=0)) / 2, field[vertices]
@@ -76,17 +73,17 @@ class Skeleton:
 
     def _row_lengths(self, bits: Array) -> list[Array]:
         """For each row, how many modes it shares a cell with: on this rank, and on others."""
-        cells, layout = self.share.triangulation, self.layout
+        cells, ownership = self.share.triangulation, self.ownership
         table, count = numbered(cells, np.arange(1, 2 << cells.dim))
-        entities = np.empty(layout.modes, dtype=int)
-        entities[layout.numbers] = np.tile(table[bits - 1], (len(layout.numbers) // len(bits), 1))
+        entities = np.empty(ownership.modes, dtype=int)
+        entities[ownership.numbers] = np.tile(table[bits - 1], (len(ownership.numbers) // len(bits), 1))
         starts = np.arange(table.shape[1] + 1) * len(table)
         incidence = sparse.csr_array(
             (np.ones(table.size, dtype=bool), table.T.ravel(), starts), (table.shape[1], count)
         )
-        neighbours, is_mine = incidence.T.tocsr() @ incidence, layout.is_mine[: layout.modes]
+        neighbours, is_mine = incidence.T.tocsr() @ incidence, ownership.is_mine[: ownership.modes]
         sizes = (
-            np.bincount(entities[(self.ids[: layout.modes] >= 0) & each], minlength=count)
+            np.bincount(entities[(self.ids[: ownership.modes] >= 0) & each], minlength=count)
             for each in (is_mine, ~is_mine)
         )
         return [(neighbours @ each)[entities[self.rows]] for each in sizes]

@@ -17,7 +17,7 @@ from ...linalg.direct.dissection import ROOT
 from ...linalg.eigen.block_krylov import BlockArnoldi
 from ...linalg.eigen.spectrum import Pencil, eigenpairs
 from ...linalg.maps import LinearMap, by_columns, combination
-from ...linalg.scaling import equilibration, scaled
+from ...linalg.scaling import equilibrated_pair
 from ..eigen.pairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
 from .condensation import CellMatrices
 from .discretisation import DistributedDiscretisation, FreeSolver
@@ -36,17 +36,17 @@ class _Product:
 
     def __matmul__(self, columns: Array) -> Array:
         return np.asarray(
-            self._skeleton.layout.completed(self._operator.apply(columns)) * ~self._skeleton.is_fixed[:, None]
+            self._skeleton.ownership.completed(self._operator.apply(columns)) * ~self._skeleton.is_fixed[:, None]
         )
 
 
 class _SharedPencil:
     def __init__(self, equations: DistributedDiscretisation) -> None:
         self._skeleton, self._operators = equations.skeleton, equations.operators
-        self.layout = self._skeleton.layout
+        self.ownership = self._skeleton.ownership
         self.stiffness, self.mass = (_Product(self._skeleton, each) for each in self._operators)
-        probes = self.layout.random(self.mass.shape[0], 2)
-        squares = [self.layout.dot(probes, each @ probes) for each in (self.stiffness, self.mass)]
+        probes = self.ownership.random(self.mass.shape[0], 2)
+        squares = [self.ownership.dot(probes, each @ probes) for each in (self.stiffness, self.mass)]
         self._is_hermitian = [
             bool(np.abs(each - each.conj().T).max() <= 1e-11 * np.abs(each).max()) for each in squares
         ]
@@ -55,22 +55,24 @@ class _SharedPencil:
 
     def quotients(self, vectors: Array) -> tuple[Array, Array]:
         """x* A x and x* M x."""
-        energies, masses = (self.layout.dot(vectors, each @ vectors).diagonal() for each in (self.stiffness, self.mass))
+        energies, masses = (
+            self.ownership.dot(vectors, each @ vectors).diagonal() for each in (self.stiffness, self.mass)
+        )
         return energies, masses
 
     def gathered(self, count: int, target: complex | None) -> tuple[Array, Array, bool]:
         """What `eigenpairs` gives for the whole matrices."""
-        layout, is_free = self.layout, ~self._skeleton.is_fixed
-        ids, size = layout.numbered(np.flatnonzero(is_free & layout.is_mine)), layout.dimension(len(is_free))
+        ownership, is_free = self.ownership, ~self._skeleton.is_fixed
+        ids, size = ownership.numbered(np.flatnonzero(is_free & ownership.is_mine)), ownership.dimension(len(is_free))
         spread = sparse.csr_array(
             (np.ones(np.count_nonzero(is_free)), (np.flatnonzero(is_free), ids[is_free])), (len(ids), size)
         )
-        rows = spread.T * (layout.is_mine | (np.arange(len(ids)) >= layout.modes))
-        stiffness, mass = (layout.team.sum(rows @ each.matrix(None) @ spread).tocsc() for each in self._operators)
-        scales = np.sqrt(np.multiply(*equilibration(stiffness)))
-        pencil = Pencil(scaled(stiffness, scales, scales), scaled(mass, scales, scales), np.full(size, ROOT))
-        values, vectors, hermitian = layout.team.scatter(
-            lambda: [eigenpairs(pencil, min(count, size), target)] * layout.team.size
+        rows = spread.T * (ownership.is_mine | (np.arange(len(ids)) >= ownership.modes))
+        stiffness, mass = (ownership.team.sum(rows @ each.matrix(None) @ spread).tocsc() for each in self._operators)
+        stiffness, mass, scales = equilibrated_pair(stiffness, mass)
+        pencil = Pencil(stiffness, mass, np.full(size, ROOT))
+        values, vectors, hermitian = ownership.team.scatter(
+            lambda: [eigenpairs(pencil, min(count, size), target)] * ownership.team.size
         )
         return values, spread @ (scales[:, None] * vectors), hermitian
 
@@ -84,7 +86,7 @@ class _SharedPencil:
         shift = centre - way * unit * (1 if is_end else 0.0123)  # the centre may well be an eigenvalue
         is_definite = self.is_hermitian and edge is not None and self._signs[1] > 0 and not np.imag(shift)
         for block in _BLOCKS[skipped:]:
-            start = partial(BlockArnoldi, mass=self.mass, block=block, hermitian=is_definite, inner=self.layout)
+            start = partial(BlockArnoldi, mass=self.mass, block=block, hermitian=is_definite, inner=self.ownership)
             arnoldi = start(self._inverse(shift), shift=shift)
             if is_end and block == _BLOCKS[skipped]:  # the bound may be far from the spectrum
                 values = arnoldi.estimates(4)[:8].real
@@ -115,7 +117,7 @@ class _SharedPencil:
     @cached_property
     def _bounds(self) -> tuple[float | None, float]:
         """The end of the spectrum of the cells' Hermitian parts, if the mass is definite; and a size for low values."""
-        skeleton, team, edge, least = self._skeleton, self.layout.team, np.inf, np.inf
+        skeleton, team, edge, least = self._skeleton, self.ownership.team, np.inf, np.inf
         matrices = [CellMatrices(skeleton, each) for each in self._operators]
         for (_, numbers, stiffness), (_, _, mass) in zip(*matrices, strict=True):
             is_free, diagonal = ~skeleton.is_fixed[numbers], np.arange(numbers.shape[1])
@@ -136,9 +138,8 @@ class _SharedPencil:
                 edge = -np.inf
         edge, whole = min(team.gather(edge)), skeleton.share.whole
         is_definite = np.isfinite(edge) and self._is_hermitian[1]
-        return self._signs.prod() * edge if is_definite else None, min(
-            *team.gather(least), 1e300
-        ) / whole.cell_count ** (2 / whole.dim)
+        unit = min(*team.gather(least), 1e300) / whole.cell_count ** (2 / whole.dim)
+        return self._signs.prod() * edge if is_definite else None, unit
 
 
 @eigenpairs_of.register(DistributedDiscretisation)
@@ -151,8 +152,8 @@ def _shared_eigenpairs(equations: DistributedDiscretisation, count: int, target:
         if not hermitian and not is_small:
             rounding += 4 * gaps_to_partners(values, pencil.iterated(count + 1, target, skipped=1)[0])
         left, right = pencil.stiffness @ vectors, pencil.mass @ vectors * scales_of(values, values)
-        lengths = [pencil.layout.length(each) for each in (left - pencil.mass @ vectors * values).T]
-        residuals = np.divide(lengths, [pencil.layout.length(each) for each in right.T])
+        lengths = [pencil.ownership.length(each) for each in (left - pencil.mass @ vectors * values).T]
+        residuals = np.divide(lengths, [pencil.ownership.length(each) for each in right.T])
     masses = pencil.quotients(vectors)[1]
     return Eigenpairs(
         values, vectors, hermitian, rounding, masses, residuals.__getitem__, equations.fields, equations.unknowns

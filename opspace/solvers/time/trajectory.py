@@ -13,6 +13,7 @@ from ...functions.outputs import on_shared_cells, picture_of
 from ...io.files import FilePath
 from ...io.pictures.functions import animation
 from ...io.vtk import write_time_series
+from ..distributed.fun import when_gathered
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -74,7 +75,11 @@ class Trajectory(list[State]):
         names = [name + str(i) * (count > 1) for i in range(count)] if isinstance(name, str) else name
         if not isinstance(names, Sequence) or len(names) != count:
             raise InvalidValueError(f"there must be a name for each of {count} field(s), not {name!r:.80}")
-        write_time_series(path, self.times, [list(zip(names, on_shared_cells(each), strict=True)) for each in states])
+
+        def write(states: Sequence[Sequence[Any]]) -> None:
+            write_time_series(path, self.times, [[*zip(names, on_shared_cells(each), strict=True)] for each in states])
+
+        when_gathered(states, write)
 
     def animate(
         self, ax: "Axes | None" = None, *, field: int = 0, interval: float = 80, **options: Any

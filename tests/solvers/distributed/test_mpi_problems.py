@@ -228,3 +228,11 @@ def test_past_a_fold_all_ranks_fail(comm):
             solve(Laplacian * u + 10 * np.exp(u) == 0, Dirichlet * u == 0, degree=6, comm=ranks)
         best.append(caught.value.best(0.5, 0.5))
     assert best[0] == pytest.approx(best[1], rel=1e-6)
+
+
+def test_a_run_is_written_for_paraview(comm, tmp_path):
+    u, folder = Unknown(box(2, 3)), comm.bcast(tmp_path)
+    run = evolve(Dt * u == Laplacian * u + 1, Neumann * u == 0, initial=0, times=[1, 2], degree=2, comm=comm)
+    run.to_vtk(folder / "run.pvd")
+    frames = [pytest.importorskip("meshio").read(path).point_data["u"] for path in sorted(folder.glob("*.vtu"))]
+    assert_allclose([[each.min(), each.max()] for each in frames], [[1, 1], [2, 2]], atol=1e-8)

@@ -67,10 +67,11 @@ def _run(path: Path, result: Path, folder: Path, seconds: float) -> str:
     search_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path if entry)
     environment = os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1", "PYTHONWARNINGS": "ignore"}
     # -P keeps the mesh's folder, and its module names, off the search path.
-    command = [sys.executable, "-P", "-X", "utf8", "-", str(path), str(result)]
+    command = [sys.executable, "-P", "-X", "utf8", str(worker := result.with_name("worker.py")), str(path), str(result)]
+    worker.write_text(script, encoding="utf-8")  # not piped: once gmsh has run, a broken pipe kills this process
     try:
         done = subprocess.run(
-            command, input=script.encode(), capture_output=True, cwd=folder, env=environment, timeout=seconds
+            command, stdin=subprocess.DEVNULL, capture_output=True, cwd=folder, env=environment, timeout=seconds
         )
     except subprocess.TimeoutExpired as error:
         raise FormatError(f"meshio, which reads this format, did not finish in {seconds:.0f} s") from error

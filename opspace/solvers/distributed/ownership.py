@@ -11,7 +11,7 @@ from .share import Share
 from .team import Team
 
 
-class Layout(InnerProduct):
+class Ownership(InnerProduct):
     """A vector has every mode of a share, and may go on with multipliers, which all ranks hold alike.
 
     A mode belongs to the lowest rank whose cells touch it. On the others it is a *ghost*.
@@ -37,7 +37,7 @@ class Layout(InnerProduct):
         self._exchange = _Exchange(team, homes[self._ghosts, 0])
         self._lent, self._dimension = self._exchange.sent(homes[self._ghosts, 1]), 0
 
-    def on(self, is_used: Array) -> "Layout":
+    def on(self, is_used: Array) -> "Ownership":
         """For vectors that are zero but in some places."""
         other = copy(self)
         other._is_used, other._dimension = is_used, self.team.sum(int(np.count_nonzero(is_used & self.is_mine)))
