@@ -69,7 +69,7 @@ def check_nesting(depth: int) -> None:
 def check_file_size(what: str, size: int) -> None:
     """Refuse a file that is too large to hold whole."""
     if size > MAX_FILE_BYTES:
-        raise TooLargeError(f"{what} has {_in_units(size)}; the limit is {_in_units(MAX_FILE_BYTES)}")
+        raise TooLargeError(f"{what} takes {_in_units(size)}; the limit is {_in_units(MAX_FILE_BYTES)}")
     check_memory(what, 3 * size)
 
 

@@ -20,6 +20,7 @@ from opspace import (
     Dx,
     Dy,
     Evaluation,
+    FormatError,
     Fun,
     Gradient,
     Identity,
@@ -46,6 +47,7 @@ from opspace import (
     eigs,
     evolve,
     factorize,
+    load,
     solve,
 )
 from opspace.linalg.direct.dissection import lattice_tree
@@ -219,3 +221,12 @@ def test_full_pivoting_is_refused_before_it_fills_the_memory(monkeypatch):
     next(ways)
     with pytest.raises(TooLargeError, match="full pivoting"):
         list(ways)
+
+
+def test_a_file_that_is_too_large_is_not_called_damaged(monkeypatch, tmp_path):
+    Fun.from_coefficients(Triangle(), np.ones(10**6)).save(path := tmp_path / "f.npz")
+    with np.load(path) as arrays:
+        np.savez_compressed(path, **dict(arrays))
+    monkeypatch.setenv("OPSPACE_MEMORY_GB", "0.01")
+    with pytest.raises(FormatError, match=r"f\.npz: unpacking it needs about"):
+        load(path)

@@ -260,6 +260,12 @@ class Tetrahedron(Simplex):
     _dim = 3
 
 
+def simplex_of(vertices: Array) -> Simplex:
+    """The point, interval, triangle or tetrahedron with these vertices, one to a row."""
+    dim = vertices.shape[1]
+    return Interval(*vertices[:, 0]) if dim == 1 else {0: Point, 2: Triangle, 3: Tetrahedron}[dim](vertices)
+
+
 @cache
 def reference_simplex(dim: int) -> Simplex:
     """The simplex of the origin and the unit vectors."""

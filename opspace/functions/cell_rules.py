@@ -8,9 +8,8 @@ from math import factorial, prod
 
 import numpy as np
 
-from ..arrays import Array
 from ..domains.domain import Domain
-from ..domains.simplex import Interval, Simplex, Tetrahedron, Triangle
+from ..domains.simplex import Simplex, simplex_of
 from ..errors import NoRuleError, OpspaceError
 from ..operators.basic import Multiplication
 from ..operators.differential import Derivative
@@ -28,25 +27,19 @@ def _from_the_cell(operator: Operator, space: PiecewiseSpace) -> Operator | None
     if space.domain.dim != space.domain.ambient_dim or not has_rule(operator, space.reference):
         return None
     low, spans = mesh.points.min(axis=0), mesh.dim * np.ptp(mesh.points, axis=0)
-    whole = _simplex(low + np.eye(mesh.dim + 1, mesh.dim, -1) * spans)
+    whole = simplex_of(low + np.eye(mesh.dim + 1, mesh.dim, -1) * spans)
     cause = "it is not a differential operator whose coefficients are the same for any cell"
     try:
         found = _coefficients(operator, whole)
-        if all(_agrees(operator, found, _simplex(mesh.points[mesh.cells[cell]])) for cell in {0, len(mesh.cells) - 1}):
+        corners = mesh.points[mesh.cells[[0, -1]]]
+        cells = map(simplex_of, np.sort(corners, axis=1) if mesh.dim == 1 else corners)
+        if all(_agrees(operator, found, cell) for cell in cells):
             return _differential(found, space.domain)
     except OpspaceError as error:
         cause = f"on {whole!r}, which holds the mesh, it fails: {error}"
     raise NoRuleError(
         f"the rule for {operator!r} is for one cell, and has no meaning on {space.domain!r}: {cause}. "
         "A rule that is registered for Space is given the whole mesh."
-    )
-
-
-def _simplex(vertices: Array) -> Simplex:
-    return (
-        Interval(*np.sort(vertices.ravel()))
-        if len(vertices) == 2
-        else (Triangle, Tetrahedron)[len(vertices) - 3](vertices)
     )
 
 

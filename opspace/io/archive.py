@@ -45,7 +45,7 @@ def read_archive(path: FilePath, make: Callable[[Space, Array, Record | None, fl
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
             return make(*_unpacked(contents))
-    except FormatError as error:
+    except (FormatError, MemoryError) as error:  # a sound file may be too large for this machine
         raise FormatError(f"cannot load {path}: {error}") from error
     except Exception as error:  # zipfile, zlib, NumPy and our own checks each have their ways to fail
         raise FormatError(f"cannot load {path}: it is damaged ({type(error).__name__}: {error!s:.300})") from error
@@ -58,7 +58,7 @@ def _unpacked(contents: bytes) -> tuple[Space, Array, Record | None, float]:
     members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
     unpacked = sum(member.file_size for member in members.values())
     expect(unpacked <= _FREE_BYTES + _SWELLING * len(contents), "it would unpack to far more than its size")
-    check_file_size("its contents", unpacked)
+    check_file_size("unpacking it", unpacked)
 
     def array_named(name: str) -> Array:
         """Each member serves once, so that the work is bounded by the size of the file."""

@@ -24,7 +24,7 @@ from ..domains.selection import select_facets
 from ..domains.shapes.paths import Edge, Path
 from ..domains.shapes.shape import Shape, ShapeMesh, of_edges
 from ..domains.shapes.stand_ins import StandIn
-from ..domains.simplex import Interval, Point, Simplex, Tetrahedron, Triangle, reference_simplex
+from ..domains.simplex import Simplex, Tetrahedron, reference_simplex, simplex_of
 from ..domains.triangulation import Polytope, Triangulation, find_rows
 from ..errors import FormatError, InvalidTypeError
 from ..limits import MAX_PARAMETER
@@ -77,11 +77,6 @@ def _no_record(thing: Any) -> Record:
 @record_of.register(Simplex)
 def _simplex_record(domain: Simplex) -> Record:
     return {"kind": "simplex", "vertices": domain.vertices}
-
-
-def _simplex(vertices: Array) -> Simplex:
-    dim = vertices.shape[1]
-    return Interval(*vertices[:, 0]) if dim == 1 else {0: Point, 2: Triangle, 3: Tetrahedron}[dim](vertices)
 
 
 @record_of.register(Triangulation)
@@ -334,7 +329,7 @@ _CURVED: dict[str, Any] = {
 }
 _DIRICHLET: dict[int, Any] = {2: DirichletInterval, 3: DirichletTriangle, 4: DirichletTetrahedron}
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    "simplex": _simplex,
+    "simplex": simplex_of,
     "triangulation": _triangulation,
     "mesh": _mesh,
     "refined": _refined,
