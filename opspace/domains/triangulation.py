@@ -143,7 +143,7 @@ class Triangulation:
 
     def holders_in(self, other: "Triangulation") -> Array:
         """The cell of another that holds each of these, or else its centre. These may be sides."""
-        owners = self.owners_in(other) if self.dim == other.dim else None
+        owners = self.owners_in(other) if self.dim == other.dim == self.points.shape[1] else None
         return other.locator.locate(self.points[self.cells].mean(axis=1))[0] if owners is None else owners
 
     def made_from(self, coarse: "Triangulation", parents: Array) -> "Triangulation":

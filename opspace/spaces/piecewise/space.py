@@ -94,9 +94,7 @@ class PiecewiseSpace(Space):
         """The values on a grid of other cells, each of which lies within one of these."""
         assert isinstance(grid, CellGrid)
         own, other = self._domain.triangulation, grid.triangulation
-        corners = other.points[other.cells]
-        cells = other.owners_in(own) if other.dim == own.points.shape[1] else None
-        cells = own.locator.locate(corners.mean(axis=1))[0] if cells is None else cells
+        corners, cells = other.points[other.cells], other.holders_in(own)
         return values_within(self._reference, self.by_cell(coefficients)[:, cells], own, cells, corners, grid.reference)
 
     def evaluate_in(self, coefficients: Array, cells: Array, barycentric: Array) -> Array:
