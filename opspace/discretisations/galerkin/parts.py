@@ -47,6 +47,7 @@ from .split_form import Site, SplitForm
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
 _LARGE_CELL = 100  # modes; with fewer, condensing a cell gains nothing over assembling it
 _THIN = 100  # a cell this much longer than it is wide costs its assembled matrix four digits
+_CANCELLING = 1e4  # so do terms that are this much larger than their sum
 
 
 class GalerkinParts(Parts):
@@ -81,7 +82,26 @@ class GalerkinParts(Parts):
         parts.append(
             LinearMap.of(self._given_rows([self._assembly.liftings[j] for j in set(self._form.fitted.values())]))
         )
-        return self._integrals(self._form.linear, [row.linear for row in self.split.rows], parts)
+        operators = [row.linear for row in self.split.rows]
+        linear = self._integrals(self._form.linear, operators, parts)
+        if linear.entries is None or not self._is_loosely_held(linear.entries):
+            return linear
+        return self._integrals(self._form.linear, operators, parts, by_gradients=True)
+
+    def _is_loosely_held(self, matrix: sparse.csr_array) -> bool:
+        """Whether the rounding of the matrix would swamp what holds the level of a field.
+
+        That happens with fast diffusion and a slow loss, or with a good conductor inside a poor one.
+        """
+        levels = np.zeros((self.size, len(self._dofs.numbers)))
+        for place, numbers in enumerate(self._dofs.numbers):
+            levels[numbers[self._dofs.modes.at_corners], place] = 1
+        levels[self._is_fixed] = 0
+        terms, holds = (np.abs(np.vecdot(levels.T, (each @ levels).T)) for each in (abs(matrix), matrix))
+        if self.split.duration:
+            inertias = np.abs(np.vecdot(levels.T, self.mass().apply(levels).T)) / self.split.duration
+            holds = np.where(inertias > 0, holds + inertias, np.inf)
+        return bool((terms > _CANCELLING * holds).any())
 
     def _given_rows(self, liftings: Sequence[Lifting]) -> sparse.csr_array:
         """Those of the modes that are masked, or set to a fit."""
@@ -89,6 +109,10 @@ class GalerkinParts(Parts):
         return sparse.csr_array((np.ones(len(modes)), (modes, modes)), (self.size,) * 2)
 
     def mass(self) -> LinearMap:
+        return self._mass
+
+    @cached_property
+    def _mass(self) -> LinearMap:
         return self._integrals(self._form.mass, [row.mass for row in self.split.rows], [])
 
     def nonlinear(self) -> list[PointwiseTerms]:
@@ -255,11 +279,11 @@ class GalerkinParts(Parts):
         return kept, np.broadcast_to(columns[..., None, :], kept.shape)[kept], np.append(0, lengths.cumsum()), gather
 
     def _integrals(
-        self, table: Mapping[Site, Terms], operators: Sequence[Operators], parts: list[LinearMap]
+        self, table: Mapping[Site, Terms], operators: Sequence[Operators], parts: list[LinearMap], by_gradients: bool = False
     ) -> LinearMap:
         parts = [
             *parts,
-            *(self._map_of(self._assembly.bilinear_form(terms, site.sides), site) for site, terms in table.items()),
+            *(self._map_of(self._assembly.bilinear_form(terms, site.sides), site, by_gradients) for site, terms in table.items()),
         ]
         for row in self.problem.constraints:
             functional = np.pad(self._tied(self._assembly.functional(operators[row])), (0, self.multipliers))
@@ -267,7 +291,7 @@ class GalerkinParts(Parts):
             parts.append(LinearMap.of(unit @ sparse.csr_array(functional[None])))
         return combination([(1.0, part) for part in parts or [LinearMap.of(sparse.csr_array((self.size,) * 2))]])
 
-    def _map_of(self, form: BilinearForm, site: Site) -> LinearMap:
+    def _map_of(self, form: BilinearForm, site: Site, by_gradients: bool) -> LinearMap:
         def matrix(width: int | None) -> sparse.csr_array:
             return self._in_rows(sparse.csr_array(self._assembly.tied(form.matrix(width))), site)
 
@@ -279,7 +303,7 @@ class GalerkinParts(Parts):
         width = degree * (not is_narrow(self._cells.dim, self.size, degree))
         if self._condenses and site == Site():
             return LinearMap(by_columns(apply), cache(matrix), blocks=form.blocks)
-        if width or (site.sides is None and form.has_gradients and (self.problem.plates or self._has_thin_cells)):
+        if width or (site.sides is None and form.has_gradients and (by_gradients or self.problem.plates or self._has_thin_cells)):
             return LinearMap(by_columns(apply), cache(matrix), width)
         return LinearMap.of(matrix(None))
 

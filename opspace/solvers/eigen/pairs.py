@@ -124,8 +124,9 @@ def _polished(problem: Eigenproblem, pairs: Eigenpairs) -> Eigenpairs:
     energies, masses = (vectors.conj().T @ each for each in (products.stiffness(vectors), pencil.mass @ vectors))
     energies = (energies + energies.conj().T) / 2
     first, second = (energies, masses) if pairs.is_one_sided else (masses, energies)
-    better, mixing = scipy.linalg.eigh(first / second[0, 0].real, second / second[0, 0].real)
-    better = better if pairs.is_one_sided else 1 / better
+    mixing = scipy.linalg.eigh(first / second[0, 0].real, second / second[0, 0].real)[1]
+    # Ritz's values carry the rounding of the largest one, and Rayleigh's quotients do not.
+    better = (np.vecdot(mixing.T, (energies @ mixing).T) / np.vecdot(mixing.T, (masses @ mixing).T)).real
     ranks = np.argsort(better, kind="stable")[np.argsort(np.argsort(values, kind="stable"))]
     squared = 16 * (rounding**2 / np.abs(values).max() + 8 * EPSILON * np.abs(values))
     return Eigenpairs.of(problem, better[ranks], vectors @ mixing[:, ranks], True, np.minimum(rounding, squared))

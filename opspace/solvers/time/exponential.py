@@ -25,6 +25,7 @@ _SPREAD = 40.0  # the ratio of the times that one factorisation serves, at about
 _STEP_SHARE = 0.08  # g over the middle one of those times; near the best for six to ten digits
 _MOST_SOLVES = 80  # three times what a spectrum on the negative axis needs; beyond that, steps do better
 _CHECK_EVERY = 3  # solves
+_ACCURATE, _POOREST = 1e-14, 0.05  # the relative error of a solve: after its corrections, and before them
 
 
 def exponential(equations: Discretisation, start: Array, times: Array, tol: float) -> list[Snapshot] | None:
@@ -34,7 +35,7 @@ def exponential(equations: Discretisation, start: Array, times: Array, tol: floa
     for group in _groups(times[times > 0]):
         try:
             found = _Arnoldi(equations, start, _STEP_SHARE * np.sqrt(group[0] * group[-1])).reach(group, scales, tol)
-        except SingularProblemError:  # a mode grows at just the rate 1 / g
+        except SingularProblemError:  # a mode grows at just the rate 1 / g, or the step is too long for its factors
             return None
         if found is None:
             return None
@@ -53,8 +54,8 @@ class _Arnoldi:
 
     def __init__(self, equations: Discretisation, start: Array, step: float) -> None:
         self._equations, self._step, self._jacobian = equations, step, equations.jacobian()
-        self._solver, self._is_refined = self._jacobian.solver(1 / step), True
-        self._solve_error: float | None = None
+        self._solver, self._solve_error = self._jacobian.solver(1 / step), 0.0
+        self._refinements: int | None = None
         data = -equations.residual(np.zeros((len(start), 1)))[:, 0]
         states, is_forced = [start], bool(equations.norm.largest(float(data.any())))
         for _ in range(2):
@@ -108,7 +109,7 @@ class _Arnoldi:
         )
         change = (weights - resized(earlier, size)) * (not is_complete)
         basis = self._vectors[:size].T
-        rounding = (self._solve_error or 0) + 16 * EPSILON
+        rounding = self._solve_error + 16 * EPSILON
         sizes = (
             self._equations.sizes(self._base[:, None])
             + magnitudes / self._units[np.cumsum(self._equations.series_lengths) - 1, None]
@@ -162,13 +163,21 @@ class _Arnoldi:
         return np.asarray(self._equations.mass(vector[:, None])[:, 0] / self._step)
 
     def _solve(self, right: Array) -> Array:
-        """It is refined against the operator, unless the first solve showed that the factors need no help."""
+        """It is refined against the operator as often as the first solve needed."""
         solution = self._solver(right)
-        if self._is_refined:
-            image = self._jacobian.steady.apply(solution[:, None])[:, 0] + self._inertia(solution)
-            solution = solution + (correction := self._solver(right - image))
-            change, size = self._equations.sizes(np.column_stack([correction, solution])).max(axis=0)
-            if self._solve_error is None and size:
-                self._is_refined = change > 1e-14 * size
-                self._solve_error = (change / size) ** (1 + self._is_refined)
+        if self._refinements is None and (gain := self._first_error(right, solution)):
+            if not gain < _POOREST:
+                raise SingularProblemError("rounding has spoilt the factors")
+            self._refinements = int(np.log(_ACCURATE) / np.log(gain))
+            self._solve_error = gain ** (1 + self._refinements)
+        for _ in range(self._refinements or 0):
+            solution = solution + self._correction(right, solution)
         return solution
+
+    def _correction(self, right: Array, solution: Array) -> Array:
+        return self._solver(right - self._jacobian.steady.apply(solution[:, None])[:, 0] - self._inertia(solution))
+
+    def _first_error(self, right: Array, solution: Array) -> float:
+        """The relative error of a solve, which is also what a correction leaves of any error; 0 for a zero solution."""
+        change, size = self._equations.sizes(np.column_stack([self._correction(right, solution), solution])).max(axis=0)
+        return float(size and max(change / size, EPSILON))

@@ -88,6 +88,11 @@ class Modes:
         return np.asarray(supports(self.dim, self.degree) == (2 << self.dim) - 1)
 
     @property
+    def at_corners(self) -> Array:
+        """Which modes belong to vertices. Their sum is one."""
+        return np.asarray(np.bitwise_count(supports(self.dim, self.degree)) == 1)
+
+    @property
     def facet(self) -> "Modes":
         """The modes of a side."""
         return reference_modes(self.dim - 1, self.degree)

@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+from opspace import evolve, Dt, Dirichlet, eigs, Neumann, Interval, Unknown, Laplacian, Circle
+import numpy as np
+import pytest
 from meshes import box_arrays
 from scipy.optimize import brentq
 
@@ -122,3 +125,21 @@ def test_the_heated_plate_of_the_siam_challenge():
     conditions = Dirichlet(on=0) * u == 5, Dirichlet(on=[1, 2, 3]) * u == 0
     [late] = evolve(Dt * u == Laplacian * u, *conditions, initial=0, times=[0.4240113870336884], tol=1e-6)
     assert late(0, 0) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", [None, "radau"])
+@pytest.mark.parametrize("lifetime", [1, 1e4, 1e8])
+def test_fast_diffusion_with_a_slow_loss(lifetime, method):
+    u = Unknown(Interval(0, 1e-6))
+    layer = Dt * u == 1e-4 * Laplacian * u - u / lifetime, Neumann * u == 0
+    [late] = evolve(*layer, initial=lambda x: 300 + 1e8 * x, times=[lifetime], tol=1e-10, method=method)
+    assert late(0) == pytest.approx(350 / np.e, rel=1e-10)
+
+
+def test_a_thin_wire_cools_as_one_lump():
+    radius, biot = 5e-8, 5e-8 / 400
+    u, rate = Unknown(Circle((0, 0), radius)), 2 / radius * (1 - biot / 4)
+    cooled = -400 * Neumann * u == Dirichlet * u
+    [late] = evolve(Dt * u == 400 * Laplacian * u, cooled, initial=1, times=[1 / rate], tol=1e-11)
+    assert late(0, 0) == pytest.approx((1 + biot / 4) / np.e, rel=1e-12)
+    assert eigs(-400 * Laplacian * u, cooled, k=1)[0] == pytest.approx([rate], rel=1e-12)
