@@ -9,7 +9,7 @@ All that is symbolic is done once, when it is built.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
 
@@ -152,6 +152,8 @@ class Discretisation:
         self._is_doubled = False
         self._is_doubled = not self.split.is_analytic and self._is_complex(start)
         self._structure = parts.structure.doubled() if self._is_doubled else parts.structure
+        if self.split.problem.local and isinstance(self._structure, Square):
+            self._structure = replace(self._structure, is_local=self.is_local)
         self.size = parts.size * (1 + self._is_doubled)
         self.series_lengths = [space.dimension(self.degree) for space in self._spaces]
         self.unknowns = len(parts.structure.free)

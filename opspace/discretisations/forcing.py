@@ -1,12 +1,12 @@
 """The load vector f + g(t) of a discretisation, at any time."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPSILON, TINY, Array
 from ..domains.callables import call_on_points
 from ..equations.data import Load, RightSide
 from ..equations.problem import Row
@@ -44,7 +44,8 @@ class Forcing:
             for index, row in enumerate(split.problem.rows)
             for operator, value in split.rows[index].timed
         ]
-        self._latest: tuple[tuple[float, ...], Array] = (), self.constant[:, None]
+        # An iteration comes back to the same times, and so does a step that is taken whole and in halves.
+        self._at = lru_cache(maxsize=3)(partial(_columns, self._varying, self.constant))
 
     @property
     def doubt(self) -> float:
@@ -59,10 +60,7 @@ class Forcing:
 
     def at(self, times: Sequence[float]) -> Array:
         """A column for each time; or a single one, if nothing varies."""
-        if self._varying and self._latest[0] != tuple(times):  # an iteration comes back to the same times
-            loads = [sum((load_of(value_at(t)) for value_at, load_of in self._varying), self.constant) for t in times]
-            self._latest = tuple(times), np.column_stack(loads)
-        return self._latest[1]
+        return self._at(tuple(times)) if self._varying else self.constant[:, None]
 
     def load(self, index: int, time: float) -> Load:
         """The data of one row as a function."""
@@ -86,17 +84,42 @@ class Forcing:
             sampler = GridSampler(space, space.quadrature(sampling))
             return sampler, sampler.grid.coordinates
 
+        @_Proportional
+        def of_samples(values: Array) -> Array:
+            series = grid()[0].project(values[:, None], space.dimension(min(sampling, seen_degree(self._degree))))
+            return self._tested(index, Load(Fun.from_coefficients(space, series[:, 0])))
+
         def load_of(value: Any) -> Array:
             if isinstance(value, SCALARS):
                 return value * unit()
             if scale is None or not isinstance(value, Formula) or space.is_numbers or space.value_shape:
                 return in_general(value)
-            sampler, coordinates = grid()
-            values = scale * call_on_points(value.function, coordinates).reshape(-1, 1)
-            series = sampler.project(values, space.dimension(min(sampling, seen_degree(self._degree))))
-            return self._tested(index, Load(Fun.from_coefficients(space, series[:, 0])))
+            return scale * of_samples(call_on_points(value.function, grid()[1]).ravel())
 
         return load_of
+
+
+class _Proportional:
+    """A linear function that is not called for a multiple of its last argument, as most data is at the next time."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self._function = function
+        self._last: tuple[int, Array, Array] | None = None
+
+    def __call__(self, values: Array) -> Array:
+        if self._last is not None:
+            place, shape, image = self._last
+            if np.abs(values - values[place] * shape).max() <= 4 * EPSILON * abs(values[place]):
+                return np.asarray(values[place] * image)
+        peak = values[place := int(np.abs(values).argmax())]
+        if abs(peak) <= TINY:
+            return self._function(values)
+        self._last = place, values / peak, (image := self._function(values)) / peak
+        return image
+
+
+def _columns(varying: Sequence[_Varying], constant: Array, times: Sequence[float]) -> Array:
+    return np.column_stack([sum((load_of(value_at(t)) for value_at, load_of in varying), constant) for t in times])
 
 
 def seen_degree(degree: int) -> int:

@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, length, share
+from ..arrays import TINY, Array, length, share
 from ..errors import SingularProblemError
 from ..linalg.direct.factorise import Inverse, dense_lu, factorisations
 from ..linalg.eigen.spectrum import Pencil
 from ..linalg.iteration import CheckedSolver
 from ..linalg.least_squares import LeastSquares, Ordering, pseudo_inverse
 from ..linalg.maps import Entries, LinearMap, dense
-from ..linalg.scaling import equilibrated_pair, equilibration, scaled
+from ..linalg.scaling import column_maxima, equilibrated_pair, equilibration, scaled
 from .preconditioning import preconditioners
 
 _DENSE_LEAST_SQUARES = 700  # unknowns, up to which one dense QR beats the sweep along the band
@@ -90,7 +90,8 @@ class Assembled(Structure):
 class Square(Assembled):
     """`tree(matrix, unknowns)` dissects some unknowns, given their matrix. The last `multipliers` are Lagrange's.
 
-    `condensed` may give a faster solver for an operator that has the blocks of its cells.
+    `condensed` may give a faster solver for an operator that has the blocks of its cells. An unknown that `is_local`
+    is determined by its own row.
     """
 
     is_fixed: Array
@@ -98,6 +99,7 @@ class Square(Assembled):
     multipliers: int
     dim: int
     condensed: Callable[[LinearMap, bool], Solver | None] | None = None
+    is_local: Array | None = None
 
     @cached_property
     def free(self) -> Array:  # type: ignore[override]
@@ -166,7 +168,9 @@ class _BlockSolver(Solver):
         whole = operator.matrix(width)
         block = _block(whole, free, free)
         is_pivoted = not (sparse.issparse(block) or checked or operator.width)  # which needs no check, and few scales
-        rows, columns = self._scales = _row_scales(block) if is_pivoted else equilibration(block)
+        scaling = _row_scales if is_pivoted else equilibration
+        is_local = structure.is_local
+        rows, columns = self._scales = scaling(block) if is_local is None else _in_units(scaling, block, is_local[free])
         first, is_plain = scaled(block, rows, columns), operator.entries is not None or not (operator.width or checked)
         self.cost = Cost.of(first, not sparse.issparse(first))
         self._on_boundary = _exact_inverse(_block(whole, fixed, fixed)) if len(fixed) else None
@@ -242,6 +246,18 @@ def _exact_inverse(matrix: Entries) -> Inverse:
 def _row_scales(matrix: Array) -> tuple[Array, Array]:
     sums = np.abs(np.ascontiguousarray(matrix).view(float)).sum(axis=1)
     return 1 / np.where(sums > 0, sums, 1), np.ones(len(matrix))
+
+
+def _in_units(
+    scaling: Callable[[Entries], tuple[Array, Array]], matrix: Entries, is_local: Array
+) -> tuple[Array, Array]:
+    """Local unknowns first get the unit that balances their rows. In a short step a velocity dwarfs the rest."""
+    sizes, own = abs(matrix).T, np.abs(matrix.diagonal())
+    sizes = sizes.tocsc() if sparse.issparse(sizes) else sizes
+    units = np.divide(column_maxima(sizes), own, out=np.ones(len(own)), where=is_local & (own > 0))
+    first = 1 / np.maximum(column_maxima(sizes, units), TINY**0.5)
+    rows, columns = scaling(scaled(matrix, first, units))
+    return first * rows, units * columns
 
 
 def _block(matrix: Entries, rows: Array, columns: Array) -> Entries:

@@ -26,13 +26,11 @@ from .nonlinear.graph import Given, Probe, all_nodes, is_analytic
 from .nonlinear.linearisation import SKETCH_DEGREE, LinearTerm, stand_ins
 from .nonlinear.terms import NonlinearTerm, TermReader
 from .problem import Problem, Row, is_plain_zero
+from .signals import trial_times
 from .time import Timed, at_time, by_power_of_dt
 
 Operators = dict[int, Operator]
 """The operator on each unknown that takes part, by its place."""
-
-# The shares of a run at which data that varies is resolved. They are uneven, so as not to meet the zeros of a period.
-_TRIAL_FRACTIONS = np.array([0, 0.03, 0.19, 0.41, 0.73, 1])
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class SplitProblem:
         """Steady equations; or with a `duration`, ones of first order in time. `local` is as in `Problem`."""
         unknowns = unknowns_in(equations)
         # Coefficients that vary often vanish at 0, and at other round times.
-        time, rate = None if duration is None else duration / np.e, np.e / (duration or 1)
+        time, rate = None if duration is None else duration / np.e, _rate(duration)
         places, reader = {u.serial: j for j, u in enumerate(unknowns)}, TermReader(unknowns, cells, time)
         fields: list[Fun] = []
         if any(equation.expression.nonlinear for equation in equations):
@@ -100,6 +98,11 @@ class SplitProblem:
     def with_masses(self, masses: Mapping[int, Operators]) -> "SplitProblem":
         """The same, with other masses in some rows."""
         return replace(self, rows=[replace(row, mass=masses.get(i, row.mass)) for i, row in enumerate(self.rows)])
+
+    @property
+    def rate(self) -> float:
+        """What stands for Dt in `problem`."""
+        return _rate(self.duration)
 
     @property
     def is_linear(self) -> bool:
@@ -150,7 +153,7 @@ class SplitProblem:
         return [factor.spectrum for operator in bound for factor in operator.variable_factors]
 
     def _trials(self, row: Row, timed: Known) -> Iterator[RightSide]:
-        for time in (self.duration * _TRIAL_FRACTIONS).tolist() if timed else ():
+        for time in trial_times([value for _, value in timed], row.region, self.duration) if timed else ():
             with suppress(OpspaceError):  # the step that meets it reports it, once the earlier ones are done
                 side = RightSide(row, at_time(timed, time), is_trial=True)
                 side.load(0)
@@ -170,6 +173,10 @@ def by_unknown(terms: Iterable[tuple[int, Operator]]) -> Operators:
     """The sum of the terms on each unknown."""
     listed = list(terms)
     return {j: sum_of((1.0, each) for place, each in listed if place == j) for j in dict.fromkeys(j for j, _ in listed)}
+
+
+def _rate(duration: float | None) -> float:
+    return np.e / (duration or 1)
 
 
 def _likeness(row: SplitRow, unknowns: Sequence[Unknown], rate: float) -> Expression:

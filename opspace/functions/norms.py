@@ -23,7 +23,11 @@ class Norm:
 
     def sizes(self, fields: Sequence[Fun]) -> Array:
         """What the error of each field is relative to."""
-        return np.array([self.size(field) for field in fields])
+        return self.pooled(np.array([self.size(field) for field in fields]))
+
+    def pooled(self, sizes: Array) -> Array:
+        """The same, from the size of each."""
+        return sizes
 
     def spectra(self, fun: Fun, degree: int) -> Array:
         """Entry [n, c] is the size of the terms of degree n on cell c."""
@@ -59,11 +63,10 @@ class VectorNorm(Norm):
     def __init__(self, vectors: Sequence[list[int]], count: int, flows: Mapping[int, tuple[list[int], float]]) -> None:
         self._vectors, self._count, self._flows = vectors, count, flows
 
-    def sizes(self, fields: Sequence[Fun]) -> Array:
-        sizes = super().sizes(fields)
-        if len(fields) % self._count:
+    def pooled(self, sizes: Array) -> Array:
+        if len(sizes) % self._count:
             return sizes
-        table = sizes.reshape(-1, self._count)
+        table = sizes.reshape(-1, self._count).copy()
         for own in self._vectors:
             table[:, own] = np.hypot.reduce(table[:, own], axis=1, keepdims=True) / len(own) ** 0.5
         for pressure, (own, viscosity) in self._flows.items():

@@ -279,11 +279,18 @@ class GalerkinParts(Parts):
         return kept, np.broadcast_to(columns[..., None, :], kept.shape)[kept], np.append(0, lengths.cumsum()), gather
 
     def _integrals(
-        self, table: Mapping[Site, Terms], operators: Sequence[Operators], parts: list[LinearMap], by_gradients: bool = False
+        self,
+        table: Mapping[Site, Terms],
+        operators: Sequence[Operators],
+        parts: list[LinearMap],
+        by_gradients: bool = False,
     ) -> LinearMap:
         parts = [
             *parts,
-            *(self._map_of(self._assembly.bilinear_form(terms, site.sides), site, by_gradients) for site, terms in table.items()),
+            *(
+                self._map_of(self._assembly.bilinear_form(terms, site.sides), site, by_gradients)
+                for site, terms in table.items()
+            ),
         ]
         for row in self.problem.constraints:
             functional = np.pad(self._tied(self._assembly.functional(operators[row])), (0, self.multipliers))
@@ -303,7 +310,9 @@ class GalerkinParts(Parts):
         width = degree * (not is_narrow(self._cells.dim, self.size, degree))
         if self._condenses and site == Site():
             return LinearMap(by_columns(apply), cache(matrix), blocks=form.blocks)
-        if width or (site.sides is None and form.has_gradients and (by_gradients or self.problem.plates or self._has_thin_cells)):
+        if width or (
+            site.sides is None and form.has_gradients and (by_gradients or self.problem.plates or self._has_thin_cells)
+        ):
             return LinearMap(by_columns(apply), cache(matrix), width)
         return LinearMap.of(matrix(None))
 

@@ -130,7 +130,7 @@ class ErrorEstimate:
                 candidate.method.name,
                 error,
                 linear.residual,
-                linear.tau,
+                float(linear.tau),
                 candidate.corrections,
                 linear.iterations,
             )

@@ -16,7 +16,7 @@ from ...errors import ConvergenceError
 from .control import ROUNDING, StepControl
 from .marching import Lengths, March, Steps
 from .roughness import Roughness
-from .run import Breakdown, Snapshot
+from .run import Breakdown, ScalesFrom, Snapshot
 from .steppers.implicit import Stepper
 
 _MAX_STEPS = 200_000  # minutes of work, however small the problem
@@ -50,11 +50,14 @@ class AdaptiveMarch(March):
         tol: float,
         roughness: Roughness,
         velocities: Mapping[int, int],
+        scales: ScalesFrom,
     ) -> None:
-        super().__init__(stepper, start, end, is_oscillatory)
+        super().__init__(stepper, start, end, is_oscillatory, scales)
         judged = len(self._sizes) - len(velocities)
         self._control = StepControl(stepper.equations, stepper.scheme.order, tol, judged, is_oscillatory)
         self._roughness, self._velocities, self._lengths = roughness, velocities, Lengths()
+        # With a step or two, the errors of a wave's phase could agree by chance.
+        self._wanted = self._longest = end / 8 if is_oscillatory else np.inf
         self._shadow: Array | None = None
         self._expected, self._noise, self._drift = self._sizes, 0 * self._sizes, 0 * self._sizes
         self._calm = 0.0, 0.0  # the size of the state, and the step, when that was last of an ordinary length
@@ -65,29 +68,41 @@ class AdaptiveMarch(March):
 
     def adapt(self, times: Array, shadowed: bool = True, depth: float = SINGULAR) -> Iterator[Snapshot]:
         """The state at each time. It breaks down once the state runs away, and the steps are `depth` of the time."""
-        # With a step or two, the errors of a wave's phase could agree by chance.
-        wanted, power = self._end / 8 if self._is_oscillatory else np.inf, min(self._scheme.order + 1, 6)
         for target in times.tolist():
-            origin, span = self.latest.time, target - self.latest.time
-            level, index = max(0, ceil(log2(span / wanted) - 1e-9)) if span > wanted else 0, int(span == 0)
             self.schedule.append([])
-            while index < 2**level:
-                length = self._lengths.shared(span / 2**level, target / 2**level)
-                time = target if index + 1 == 2**level else origin + (index + 1) * span / 2**level
-                is_early = time - origin <= _EARLY * span and not self._is_oscillatory
-                excess = self._try(length, time, span / 2 if is_early else None, shadowed)
-                if excess > 1:
-                    halvings = min(ceil(log2(excess) / power), 6) if np.isfinite(excess) else 2
-                    level, index = level + halvings, index << halvings
-                    self._check_progress(span / 2**level, span, depth)
-                    continue
-                index += 1
-                self._check_progress(length, span, depth)
-                grows = excess <= 2.0**-power
-                wanted = max(length * (1 + grows), wanted if level == 0 and grows else 0)
-                if grows and level and index % 2 == 0:
-                    level, index = level - 1, index // 2
+            for time in self._breaks(target):
+                self._advance(time, shadowed, depth)
+                self._wanted = self._longest
+            self._advance(target, shadowed, depth)
             yield self._arrived(target)
+
+    def _breaks(self, target: float) -> list[float]:
+        """Those of all the processes, one by one."""
+        own, found, margin = self._roughness.breaks(self.latest.time, target), list[float](), self._roughness.margin
+        while (time := -self._equations.norm.largest(-min(own, default=target))) < target - margin:
+            found.append(time)
+            own = [each for each in own if each > time + margin]
+        return found
+
+    def _advance(self, target: float, shadowed: bool, depth: float) -> None:
+        origin, span, power = self.latest.time, target - self.latest.time, min(self._scheme.order + 1, 6)
+        level, index = max(0, ceil(log2(span / self._wanted) - 1e-9)) if span > self._wanted else 0, int(span == 0)
+        while index < 2**level:
+            length = self._lengths.shared(span / 2**level, target / 2**level)
+            time = target if index + 1 == 2**level else origin + (index + 1) * span / 2**level
+            is_early = time - origin <= _EARLY * span and not self._is_oscillatory
+            excess = self._try(length, time, span / 2 if is_early else None, shadowed)
+            if excess > 1:
+                halvings = min(ceil(log2(excess) / power), 6) if np.isfinite(excess) else 2
+                level, index = level + halvings, index << halvings
+                self._check_progress(span / 2**level, span, depth)
+                continue
+            index += 1
+            self._check_progress(length, span, depth)
+            grows = excess <= 2.0**-power
+            self._wanted = max(length * (1 + grows), self._wanted if level == 0 and grows else 0)
+            if grows and level and index % 2 == 0:
+                level, index = level - 1, index // 2
 
     def _try(self, length: float, time: float, damping: float | None, shadowed: bool) -> float:
         """The error of a step over what is allowed. If that is one or less, the step is taken.
@@ -114,7 +129,7 @@ class AdaptiveMarch(March):
         if damping and control.excess(gaps, allowed) > 1:
             gaps = np.minimum(gaps, self._sizes_of(self._stepper.damped(gap, damping)[:, None]))
         errors = np.maximum(gaps, share * jumps)
-        if control.excess(errors, allowed) > 1 or (self._noise > allowed / 100).any():
+        if control.excess(np.maximum(errors, 100 * self._noise), allowed) > 1:
             self._noise = self._stepper.rounding(end, time)
         if (excess := control.excess(errors * (errors > self._noise), allowed)) <= 1:
             self._drift = self._shadowed(doubled.whole, end, length, scales, precision) if shadowed else gaps

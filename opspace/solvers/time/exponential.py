@@ -19,7 +19,7 @@ from ...discretisations.discretisation import Discretisation
 from ...errors import SingularProblemError
 from ...linalg.lattice import resized
 from ...progress import report
-from .run import Scales, Snapshot
+from .run import Scales, ScalesFrom, Snapshot
 
 _SPREAD = 40.0  # the ratio of the times that one factorisation serves, at about twice the solves of a single time
 _STEP_SHARE = 0.08  # g over the middle one of those times; near the best for six to ten digits
@@ -28,9 +28,11 @@ _CHECK_EVERY = 3  # solves
 _ACCURATE, _POOREST = 1e-14, 0.05  # the relative error of a solve: after its corrections, and before them
 
 
-def exponential(equations: Discretisation, start: Array, times: Array, tol: float) -> list[Snapshot] | None:
+def exponential(
+    equations: Discretisation, start: Array, times: Array, tol: float, scales_from: ScalesFrom
+) -> list[Snapshot] | None:
     """The state at each time; None where the spectrum is too far from the negative axis."""
-    scales = Scales(sizes := equations.sizes(start[:, None])[:, 0])
+    scales = scales_from(sizes := equations.sizes(start[:, None])[:, 0])
     snapshots = [Snapshot(0.0, start, scales.add(sizes), 0 * sizes)] * int(np.count_nonzero(times == 0))
     for group in _groups(times[times > 0]):
         try:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import EPSILON, Array
 from ...progress import report
-from .run import Breakdown, Scales, Snapshot
+from .run import Breakdown, ScalesFrom, Snapshot
 from .steppers.implicit import Stepper
 
 _CONVERGED = 2e-14  # for the equations of a step of given length, whose errors are never estimated
@@ -40,11 +40,11 @@ def equal_steps(times: Array, dt: float, factor: float = 1) -> Schedule:
 class March:
     """One run. `latest` is the last step that was completed, and `schedule` has all those that were taken."""
 
-    def __init__(self, stepper: Stepper, start: Array, end: float, is_oscillatory: bool) -> None:
+    def __init__(self, stepper: Stepper, start: Array, end: float, is_oscillatory: bool, scales: ScalesFrom) -> None:
         self._is_oscillatory = is_oscillatory
         self._stepper, self._equations, self._scheme, self._end = stepper, stepper.equations, stepper.scheme, end
         self._sizes = self._sizes_of(start[:, None])
-        self._scales = Scales(self._sizes)
+        self._scales = scales(self._sizes)
         self.latest, self.steps = Snapshot(0.0, start, self._scales.add(self._sizes), 0 * self._sizes), 0
         self.schedule: list[list[Steps]] = []
         self._last: tuple[Array, float] | None = None
@@ -54,6 +54,11 @@ class March:
     def is_slack(self) -> bool:
         """Whether steps were allowed more error than was asked for, because the degree has more."""
         return False
+
+    @property
+    def peaks(self) -> Array:
+        """The largest size of each field so far."""
+        return self._scales.peaks
 
     @property
     def work(self) -> float:

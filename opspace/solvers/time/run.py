@@ -4,6 +4,7 @@ A field is judged against the largest size that it has had, times the share of t
 velocity that passes through zero keeps a scale, while a state that decays as a whole is followed to relative accuracy.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,22 +33,30 @@ class Snapshot:
 
 
 class Scales:
-    """The sizes that the fields have had."""
+    """The sizes that the fields have had, once they are `pooled` within each vector.
 
-    def __init__(self, sizes: Array) -> None:
-        self.peaks, self._noise = sizes, np.zeros(len(sizes))
+    A driven wave also has those that are `foreseen`, until it reaches them.
+    """
+
+    def __init__(self, sizes: Array, pooled: Callable[[Array], Array], foreseen: Array | float = 0.0) -> None:
+        self.peaks, self._noise, self._pooled, self._foreseen = pooled(sizes), np.zeros(len(sizes)), pooled, foreseen
 
     def of(self, sizes: Array) -> Array:
         """The scales of a state with these sizes, if it came next."""
-        peaks = np.maximum(self.peaks, sizes)
-        return np.asarray(peaks * max((sizes / np.maximum(peaks, TINY)).max(), _DEEPEST_DECAY))
+        peaks = np.maximum(self.peaks, sizes := self._pooled(sizes))
+        scales = peaks * max((sizes / np.maximum(peaks, TINY)).max(), _DEEPEST_DECAY)
+        return np.asarray(np.maximum(scales, self._foreseen * (peaks < self._foreseen)))
 
     def add(self, sizes: Array, noise: Array | float = 0.0) -> Array:
         """Take in a state, and give the scales to report: a field that is all rounding has that of the largest."""
-        self.peaks, self._noise = np.maximum(self.peaks, sizes), np.maximum(self._noise, noise)
-        scales = self.of(sizes)
-        is_zero = self.peaks <= np.maximum(_NEGLIGIBLE * self.peaks.max(), 100 * self._noise)
+        self.peaks, self._noise = np.maximum(self.peaks, self._pooled(sizes)), np.maximum(self._noise, noise)
+        scales, peaks = self.of(sizes), np.maximum(self.peaks, self._foreseen)
+        is_zero = peaks <= np.maximum(_NEGLIGIBLE * peaks.max(), 100 * self._noise)
         return np.where(is_zero, scales.max(), scales)
+
+
+ScalesFrom = Callable[[Array], Scales]
+"""What starts the scales of a run, from the sizes at t = 0."""
 
 
 class Breakdown(ConvergenceError):

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import chain
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from ...equations.expression import unknowns_in
 from ...equations.posedness.conditions import check_forward_in_time
 from ...equations.posedness.dispersion import check_bounded_growth, is_oscillatory
 from ...equations.problem import Row, check_polynomial
-from ...errors import ConvergenceError, IllPosedError, NonFiniteError, SingularProblemError
+from ...errors import ConvergenceError, IllPosedError, NonFiniteError, OpspaceError, SingularProblemError
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
 from ...refinement.indicator import Indicator
@@ -34,13 +34,13 @@ from ..choice import discretiser
 from .adaptive import SINGULAR, AdaptiveMarch
 from .breakdown import explained
 from .exponential import exponential
-from .marching import March, Schedule, equal_steps
+from .marching import March, Schedule, Steps, equal_steps
 from .roughness import Roughness
-from .run import Breakdown, Snapshot
+from .run import Breakdown, Scales, Snapshot
 from .steppers.imex import ImexStepper
 from .steppers.implicit import Stepper
 from .steppers.schemes import Scheme, scheme_named
-from .witness import Witness
+from .witness import Witness, Worst
 
 _TIME_SHARE = 0.2  # of the tolerance, for the steps
 _EXPLAINED = 10  # a change of up to this many times the terms that a coarser degree lacks is due to those
@@ -50,6 +50,7 @@ _LEAST_STEP_TOL = 1e-14  # rounding
 _ALIKE = 1e-2  # runs that differ by less than this depend alike on the degree
 _JUDGING = 0.1  # of the error of the steps, which the iterations of a run that only judges may add
 _PROBE_DEPTH = 1e-4  # see `AdaptiveMarch.adapt`; enough to tell the time of a singularity that is known
+_PILOT_STEPS = 64  # their stages see the data about as often as its scan does
 _PROBE_TOL = 1e-3  # for a run that only looks for a breakdown
 
 
@@ -80,7 +81,7 @@ class _EvolveCandidate(Candidate):
     scales: Array = field(kw_only=True)
     time_errors: Array = field(kw_only=True)
     schedule: Schedule | None = field(kw_only=True)
-    worst: Sequence[Fun] = field(kw_only=True, default=())
+    worst: Sequence[Worst] = field(kw_only=True, default=())
 
     def relative(self, errors: Sequence[float]) -> Array:
         return np.asarray(np.array(errors) / np.maximum(self.scales, TINY))
@@ -117,6 +118,7 @@ class EvolveTask(Task):
         self._skips_steps = plan.may_skip_steps and is_constant and self.method.is_square and not self._is_oscillatory
         self.cost = 2.0 if self._skips_steps else 8.0
         self._step_tol, self._work, self._earlier_work = _TIME_SHARE * plan.goal, 0.0, np.inf
+        self._foreseen: Array | float = 0.0
         self._asked: _EvolveCandidate | None = None
         self._longer: _EvolveCandidate | None = None  # the same with steps twice as long
 
@@ -132,13 +134,15 @@ class EvolveTask(Task):
         return chain(self.sides, self._initial, self._split.coefficients, *self._split.trial_sides)
 
     def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
-        """Each time also has the error of the worst state that each cell had on the way."""
+        """Each time also has the errors of the worst state that each cell had on the way. A pressure forgets those."""
         assert isinstance(candidate, _EvolveCandidate)
-        found, reader = super().indicators(candidate, degrees), Reader(self.problem, degrees, {}, ())
-        for place, worst in enumerate(candidate.worst):
-            on_the_way = next(reader.of_field(place, worst, 1.0))
-            for own in found[place :: self.fields_per_solution]:
-                own[0] = max(own[0], on_the_way, key=lambda each: each.total)
+        found, reader = super().indicators(candidate, degrees), Reader(self.problem, degrees, candidate.duals, ())
+        for place, (worst, felt) in enumerate(candidate.worst):
+            if place not in self.problem.pressures:
+                local, *pollution = reader.of_field(place, worst, 1.0)
+                on_the_way = [local._replace(errors=local.errors * felt), *(pollution if (felt < 1).any() else [])]
+                for own, (kind, earlier) in product(found[place :: self.fields_per_solution], enumerate(on_the_way)):
+                    own[kind] = max(own[kind], earlier, key=lambda each: each.total)
         return found
 
     def first_degree(self, usual: int, highest: int) -> int:
@@ -166,7 +170,10 @@ class EvolveTask(Task):
     def first_candidate(self, degree: int) -> Candidate:
         self._asked = self._longer = None
         self._earlier_work, self._work = self._work or np.inf, 0.0
-        self._asked = self._planned_run(built := self._discretised(degree))
+        built = self._discretised(degree)
+        if self._is_oscillatory and self._end and self._roughness.has_terms and not np.ndim(self._foreseen):
+            self._foreseen = self._amplitudes(built) / 2
+        self._asked = self._planned_run(built)
         with self._holding():
             if self._plan.dt is not None:
                 self._asked = self._with_richardson(self._asked, built)
@@ -219,14 +226,38 @@ class EvolveTask(Task):
     def _roughness(self) -> Roughness:
         return Roughness(self._split)
 
+    def _scales(self, sizes: Array) -> Scales:
+        return Scales(sizes, self._pooled, self._foreseen)
+
+    def _pooled(self, sizes: Array) -> Array:
+        """Velocities are pooled as their unknowns are."""
+        count, places, pooled = self.fields_per_solution, list(self._plan.evolution.velocities), self.method.norm.pooled
+        if not places:
+            return pooled(sizes)
+        speeds = np.zeros(count)
+        speeds[places] = sizes[count:]
+        return np.append(pooled(sizes[:count]), pooled(speeds)[places])
+
+    def _amplitudes(self, built: Built) -> Array:
+        """The peaks of a rough run. A wave that is driven from rest has no size at first, by which to judge it."""
+        march = March(Stepper(built.equations, scheme_named(None)), built.start, self._end, True, self._scales)
+        steps = [[Steps(self._end / _PILOT_STEPS, _PILOT_STEPS)]]
+        with suppress(OpspaceError), built.equations.iterating():  # the run itself finds the cause
+            if self.method.norm.largest(not march.peaks.any() or self._roughness.starts_quietly):
+                list(march.follow(self._plan.times[-1:], steps, _PROBE_TOL))
+                return march.peaks
+        return 0 * march.peaks
+
     def _planned_run(self, built: Built) -> _EvolveCandidate:
         """Where the equations magnify the errors of chosen steps, the run is repeated with shorter ones."""
         plan, degree = self._plan, built.equations.degree
         if self._skips_steps:
             with self._keeping(
-                built.equations, [], March(Stepper(built.equations, plan.scheme), built.start, self._end, False)
+                built.equations,
+                [],
+                March(Stepper(built.equations, plan.scheme), built.start, self._end, False, self._scales),
             ):
-                snapshots = exponential(*built, plan.times, _TIME_SHARE * plan.goal / 4)
+                snapshots = exponential(*built, plan.times, _TIME_SHARE * plan.goal / 4, self._scales)
             if snapshots:
                 return self._as_candidate(built.equations, snapshots, None)
         try:
@@ -272,7 +303,9 @@ class EvolveTask(Task):
     def _probe(self, degree: int, time: float, is_known: bool) -> Breakdown | None:
         equations, start = self._discretised(degree)
         end = min(time, 1.5 * self._end) or self._end
-        march = self._adaptive_march(Stepper(equations, scheme_named(None)), start, end, _PROBE_TOL)
+        march = self._adaptive_march(
+            Stepper(equations, scheme_named(None), self._roughness.before_jump), start, end, _PROBE_TOL
+        )
         try:
             with equations.iterating():
                 list(march.adapt(np.array([end]), False, _PROBE_DEPTH if is_known else SINGULAR))
@@ -294,28 +327,42 @@ class EvolveTask(Task):
 
     def _adaptive_march(self, stepper: Stepper, start: Array, end: float, tol: float) -> AdaptiveMarch:
         return AdaptiveMarch(
-            stepper, start, end, self._is_oscillatory, tol, self._roughness, self._plan.evolution.velocities
+            stepper,
+            start,
+            end,
+            self._is_oscillatory,
+            tol,
+            self._roughness,
+            self._plan.evolution.velocities,
+            self._scales,
         )
 
     def _run(self, schedule: Schedule | None, built: Built, precision: float = 0.0) -> _EvolveCandidate:
         plan, (equations, start) = self._plan, built
-        stepper, snapshots = (ImexStepper if plan.scheme.is_imex else Stepper)(equations, plan.scheme), list[Snapshot]()
+        scheme, snapshots = plan.scheme, list[Snapshot]()
+        stepper = (
+            ImexStepper(equations, scheme)
+            if scheme.is_imex
+            else Stepper(equations, scheme, self._roughness.before_jump)
+        )
         march: March
         if schedule is None:
             march = adaptive = self._adaptive_march(stepper, start, self._end, self._step_tol)
             reached = adaptive.adapt(plan.times)
         else:
-            march = March(stepper, start, self._end, self._is_oscillatory)
+            march = March(stepper, start, self._end, self._is_oscillatory, self._scales)
             reached = march.follow(plan.times, schedule, precision)
         witness = None
         if (degrees := self.method.cell_degrees) is not None:
-            degrees, fading = degrees + equations.degree - degrees.max(), 0 if self._is_oscillatory else self._end
-            march.watcher = witness = Witness(equations, degrees, self.fields_per_solution, fading)
+            degrees = degrees + equations.degree - degrees.max()
+            march.watcher = witness = Witness(
+                equations, degrees, self.fields_per_solution, plan.times, self._is_oscillatory
+            )
         with self._keeping(equations, snapshots, march):
             for snapshot in self._checked(equations, reached):
                 snapshots.append(snapshot)  # one by one, so that those before a failure are kept
         run = self._as_candidate(equations, snapshots, schedule or march.schedule, march.steps, march.is_slack)
-        return replace(run, worst=witness.fields if witness else ())
+        return replace(run, worst=witness.worst if witness else ())
 
     @contextmanager
     def _keeping(self, equations: Discretisation, snapshots: Sequence[Snapshot], march: March) -> Iterator[None]:

@@ -2,13 +2,11 @@
 
 import numpy as np
 import pytest
-from opspace import evolve, Dt, Dirichlet, eigs, Neumann, Interval, Unknown, Laplacian, Circle
-import numpy as np
-import pytest
 from meshes import box_arrays
 from scipy.optimize import brentq
 
 from opspace import (
+    Circle,
     Dirichlet,
     Dt,
     Dx,
@@ -21,6 +19,7 @@ from opspace import (
     Polygon,
     Unknown,
     coordinates,
+    eigs,
     evolve,
 )
 

@@ -10,8 +10,21 @@ import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 from scipy.fft import dct, dst
+from scipy.special import erfc
 
-from opspace import Dirichlet, Dt, Dx, Interval, Laplacian, Neumann, Polygon, Unknown, evolve
+from opspace import (
+    AccuracyWarning,
+    Dirichlet,
+    Dt,
+    Dx,
+    Interval,
+    Laplacian,
+    Neumann,
+    Polygon,
+    TimeDependent,
+    Unknown,
+    evolve,
+)
 
 SEEDS = range(int(8 * float(os.environ.get("OPSPACE_FUZZ", "1"))))
 MODES = 2**16
@@ -121,3 +134,40 @@ def test_a_square_that_is_cooled_at_once(method, tol):
     for time, solution in zip(times, solutions, strict=True):
         heat = (8 / odd**2 * np.exp(-time * odd**2)).sum() ** 2
         assert solution.integral() == pytest.approx(heat, rel=tol)
+
+
+@pytest.mark.parametrize("is_on", [lambda t: 3 < t < 7, lambda t: 3 <= t <= 7, lambda t: 3 <= t < 7])
+@pytest.mark.parametrize("times", [[10], [3, 7, 10]])
+def test_a_source_that_is_switched_on_from_rest(is_on, times):
+    u = Unknown(Interval(0, np.pi))
+    source = TimeDependent(lambda t, x: is_on(t) * np.sin(x))
+    late = evolve(Dt * u == Laplacian * u + source, Dirichlet * u == 0, initial=0, times=times, degree=16)[-1]
+    assert late(np.pi / 2) == pytest.approx(np.exp(-3) - np.exp(-7), rel=1e-8)
+
+
+def test_a_narrow_source_that_is_on_only_for_a_while():
+    u, width = Unknown(Interval()), 1e-3
+    heater = TimeDependent(lambda t, x: (5 < t < 6) * np.exp(-(((x - 0.37) / width) ** 2)) / (np.pi**0.5 * width))
+    [late] = evolve(Dt * u == 1e-5 * Laplacian * u + heater, Neumann * u == 0, initial=300, times=[10], refine=True)
+    rise = np.diff(np.sqrt(width**2 + 4e-5 * np.array([4, 5])))[0] / (2e-5 * np.pi**0.5)
+    assert late(0.37) == pytest.approx(300 + rise, rel=1e-8)
+
+
+@pytest.mark.parametrize("end", [Dirichlet, Neumann])
+def test_a_pulse_that_enters_a_string_at_rest(end):
+    u, speed, width, times = Unknown(Interval()), 5000, 3e-5, np.array([2e-5, 1e-4, 1.9e-4])
+    driven = end(on=0) * u == TimeDependent(lambda t: np.exp(-((t / width - 5) ** 2)))
+    run = evolve(Dt**2 * u == speed**2 * Laplacian * u, driven, Dirichlet(on=1) * u == 0, initial=(0, 0), times=times)
+    phases, height = (times - 0.05 / speed) / width - 5, speed * width * np.pi**0.5 / 2
+    exact = np.exp(-(phases**2)) if end is Dirichlet else height * erfc(-phases)
+    assert [each(0.05) for each in run] == pytest.approx(exact, abs=1e-8 * exact.max())
+
+
+@pytest.mark.slow
+def test_a_string_that_is_shaken_at_once_ends_with_a_true_warning():
+    u, x = Unknown(Interval()), np.linspace(0, 1, 2001)
+    shaken = Dirichlet(on=0) * u == TimeDependent(lambda t: np.sin(4e4 * t)), Dirichlet(on=1) * u == 0
+    with pytest.warns(AccuracyWarning):
+        [late] = evolve(Dt**2 * u == 5000**2 * Laplacian * u, *shaken, initial=(0, 0), times=[1.9e-4])
+    exact = np.sin(8 * np.maximum(0.95 - x, 0))
+    assert np.linalg.norm(late(x) - exact) / np.linalg.norm(exact) < late.info.error_estimate < 1e-2

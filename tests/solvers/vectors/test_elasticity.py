@@ -19,7 +19,9 @@ from opspace import (
     Neumann,
     Normal,
     Rectangle,
+    TimeDependent,
     Unknown,
+    evolve,
     solve,
 )
 
@@ -161,3 +163,21 @@ def test_the_norm_of_a_complex_unknown_is_that_of_its_moduli():
     v = Unknown(Interval(), shape=2)
     field = solve(v - Laplacian * v + np.linalg.norm(v) ** 2 * v == (3j, 3j), Neumann * v == 0, initial=(0.7j, 0.9j))
     assert field(0.5) == pytest.approx([1j, 1j], abs=1e-12)
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-4}, {"dt": 4e-6, "degree": 10}])
+def test_a_plane_pulse_in_a_steel_strip_has_no_sideways_motion(options):
+    shear, lame, density = 7.7e10, 1.15e11, 7850
+    u = Unknown(Rectangle((0, 0), (0.6, 0.2)), shape=2)
+    G, speed = Gradient * u, np.sqrt((lame + 2 * shear) / density)
+    [late] = evolve(
+        density * Dt**2 * u == Divergence * (shear * (G + G.T) + lame * np.trace(G) * np.eye(2)),
+        Dirichlet(on="left") * u == TimeDependent(lambda t, x, y: (1e-6 * np.exp(-((t / 3e-5 - 5) ** 2)), 0)),
+        Dirichlet(on="right") * u == 0,
+        u @ Normal(on=["top", "bottom"]) == 0,
+        initial=(0, 0),
+        times=[1.6e-4],
+        **options,
+    )
+    assert late(0.1, 0.05) == pytest.approx([1e-6 * np.exp(-(((1.6e-4 - 0.1 / speed) / 3e-5 - 5) ** 2)), 0], abs=1e-10)
+    assert late.info.error_estimate < 1e-4

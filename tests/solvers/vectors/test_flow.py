@@ -15,8 +15,10 @@ from opspace import (
     Integral,
     Laplacian,
     Normal,
+    Periodic,
     Rectangle,
     Unknown,
+    evolve,
     solve,
 )
 
@@ -133,3 +135,20 @@ def test_an_inflow_must_balance_the_outflow():
     u, p = unknowns(SQUARE)
     with pytest.raises(op.IllPosedError, match="inflow does not balance the outflow"):
         solve(*stokes(u, p), Dirichlet * u == (lambda x, y: (x, 0)), Integral * p == 0)
+
+
+def test_a_channel_flow_that_starts_up_with_no_pressure():
+    channel, odd = Rectangle((0, 0), (2e-3, 1e-3)), np.pi * np.arange(1, 99, 2)
+    u, p = Unknown(channel, shape=2), Unknown(channel)
+    [(velocity, _)] = evolve(
+        1000 * Dt * u + Gradient * p == 1e-3 * Laplacian * u + (100, 0),
+        Divergence * u == 0,
+        Dirichlet(on=["top", "bottom"]) * u == 0,
+        Periodic("left", "right") * u == 0,
+        Integral * p == 0,
+        initial={u: 0},
+        times=[0.05],
+        tol=1e-5,
+    )
+    exact = 0.1 * (1 / 8 - np.sum(4 * np.sin(odd / 2) / odd**3 * np.exp(-0.05 * odd**2)))
+    assert velocity(1e-3, 5e-4)[0] == pytest.approx(exact, rel=1e-5)

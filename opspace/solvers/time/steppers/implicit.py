@@ -5,6 +5,7 @@ the same way, and as a rule one iteration.
 """
 
 from collections import OrderedDict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -21,10 +22,13 @@ _SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python'
 
 
 class Stepper:
-    """States are columns: a step has x_0 and then each stage. `work` is the sum of its `Cost`s."""
+    """States are columns: a step has x_0 and then each stage. `work` is the sum of its `Cost`s.
 
-    def __init__(self, equations: Discretisation, scheme: Scheme) -> None:
-        self.equations, self.scheme, self.work = equations, scheme, 0.0
+    `ending` gives the time at which a step that ends at some time takes its last data.
+    """
+
+    def __init__(self, equations: Discretisation, scheme: Scheme, ending: Callable[[float], float] = float) -> None:
+        self.equations, self.scheme, self.work, self._ending = equations, scheme, 0.0, ending
         self.remaining = 0.0  # the relative error that the last step's iteration left
         self.is_undefined = False  # whether the last step failed because a nonlinear term was not defined
         self._jacobian: Jacobian | None = equations.jacobian() if equations.split.is_linear else None
@@ -49,7 +53,7 @@ class Stepper:
 
         It is None if they are not found with so many `renewals` of the Jacobian. A rough one does not count.
         """
-        moments, is_linear = (time + length * self.scheme.nodes[1:]).tolist(), self.equations.split.is_linear
+        moments, is_linear = self._moments(time, length), self.equations.split.is_linear
         at_rest: Array = np.zeros((len(start), len(moments)))
         increments = at_rest if guess is None or is_linear else guess[:, 1:] - start[:, None]
         carried, middle = self._carried(start, time), len(moments) // 2
@@ -98,10 +102,13 @@ class Stepper:
 
     def leftover(self, states: Array, time: float, length: float) -> Leftover:
         """What a step from this time left unmet of its equations."""
-        start, moments = states[:, 0], (time + length * self.scheme.nodes[1:]).tolist()
+        start, moments = states[:, 0], self._moments(time, length)
         residuals = self._residuals(start, moments, length, states[:, 1:] - start[:, None], self._carried(start, time))
         rates, mixing, _ = self.scheme.diagonalised_real
         return self._solver(rates[0] / length).leftover(residuals @ mixing[:, 0], states[:, 1:] @ mixing[:, 0])
+
+    def _moments(self, time: float, length: float) -> list[float]:
+        return [*(time + length * self.scheme.nodes[1:-1]).tolist(), self._ending(time + length)]
 
     def _iterate(
         self,
