@@ -31,6 +31,8 @@ from .fun import Fun, ufunc_call
 from .tensors.algebra import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
 from .tensors.algebra import product as product_of_fields
 
+_NOISE = 1e-11  # of the largest coefficient, in the values of a product
+_ROOT_TOL = 1e-8  # about what that leaves of a root that vanishes along a curve
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 
 _EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
@@ -50,11 +52,25 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
     numeric = ufunc.nout == 1 and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
+    base, *rest = operands
+    is_root = ufunc is np.sqrt or (ufunc is np.power and isinstance(rest[0], float) and rest[0] > 0 and rest[0] % 1 > 0)
+    if is_root and isinstance(base, Fun) and not base.shape and np.isrealobj(base.coefficients):
+        return _root(ufunc, base, *rest)
     return pointwise(ufunc, *operands)
 
 
-def pointwise(ufunc: Callable[..., Array], *given: Any) -> Fun:
-    """The same for any function of arrays. Where it has a kink or a jump, the cells are cut."""
+def _root(ufunc: np.ufunc, base: Fun, *exponent: float) -> Fun:
+    """Where a sum of squares vanishes, rounding takes it a little below zero, and leaves its root fewer digits."""
+    noise = _NOISE * np.abs(base.coefficients).max()
+
+    def root(values: Array) -> Array:
+        return np.asarray(ufunc(np.where(values > -noise, np.abs(values), values), *exponent))
+
+    return pointwise(root, base, tol=lambda: _ROOT_TOL if base.domain.dim > 1 and base.min() < noise else None)
+
+
+def pointwise(ufunc: Callable[..., Array], *given: Any, tol: Callable[[], float | None] = lambda: None) -> Fun:
+    """The same for any function of arrays. Where it has a kink or a jump, the cells are cut, to `tol()`."""
     operands = tuple(aligned(*given))
     funs = [operand for operand in operands if isinstance(operand, Fun)]
     if any(fun.shape for fun in funs):
@@ -68,7 +84,7 @@ def pointwise(ufunc: Callable[..., Array], *given: Any) -> Fun:
         return values if np.isfinite(values).all() else checked_finite(values, grid.coordinates)
 
     space = widest_plain([fun.space for fun in funs])
-    result = or_refined(partial(from_sampler, sampler, space), partial(composed, ufunc, operands), space.domain)
+    result = or_refined(partial(from_sampler, sampler, space), partial(composed, ufunc, operands), space.domain, tol)
     return inherited(result, operands)
 
 

@@ -98,7 +98,7 @@ def _located(function: CellFunction, ends: Array, owners: Array, low: Array, hig
         places = low + (high - low) * np.linspace(0, 1, _INTERVALS + 1)[:, None]
         points = starts[rows].T[:, None] + vectors[rows].T[:, None] * places
         values = function.values(list(points), owners[rows])
-        values = values if np.isfinite(values).all() else np.nan_to_num(values, nan=1e300, posinf=1e300, neginf=-1e300)
+        values = values if np.isfinite(values).all() else np.nan_to_num(values, nan=1e250, posinf=1e250, neginf=-1e250)
         differences, spacing = np.abs(np.diff(values, _ORDER, axis=0)), (high - low) / _INTERVALS
         grain = EPSILON * (np.abs(points[:, 0]).max(axis=0) / lengths[rows] + high)
         slopes = _typical(np.abs(values[1:] - values[:-1])) / spacing

@@ -10,6 +10,7 @@ from opspace import (
     ConvergenceError,
     Dirichlet,
     Fun,
+    Gradient,
     Interval,
     Laplacian,
     Mesh,
@@ -151,3 +152,15 @@ def test_pictures(domain):
         axes = picture()
         assert axes.has_data()
         matplotlib.pyplot.close(axes.figure)
+
+
+@pytest.mark.parametrize("length", [np.linalg.norm, lambda g: np.sqrt(g @ g), lambda g: (g @ g) ** 0.5])
+def test_the_length_of_a_field_that_vanishes_at_a_point(length):
+    field = Gradient * Fun(lambda x, y: np.cos(x - 0.3) * np.cos(2 * y - 0.5), Triangle())
+    exact = np.hypot(np.sin(0.3) * np.cos(0.1), 2 * np.cos(0.3) * np.sin(0.1))
+    assert length(field)(0.6, 0.3) == pytest.approx(exact, rel=1e-8)
+
+
+def test_the_root_of_what_is_truly_negative_is_refused():
+    with pytest.raises(ValueError, match="NaN"):
+        np.sqrt(Fun(lambda x: x**2 - 1e-8, Interval(-1e-3, 1)) - 1e-6)

@@ -35,7 +35,7 @@ from ..preconditioning import preconditioners
 from ..separable import ITERATED_BYTES, is_worth_iterating, tetrahedron_inverses
 from .assembly import Assembly, Lift
 from .bilinear_form import BilinearForm
-from .integrands import FieldDerivative, Integrand
+from .integrands import FieldDerivative, Integrand, Terms
 from .parts import GalerkinParts
 from .split_form import SplitForm
 from .weak_form import ZERO_ON_WALLS, WeakForm
@@ -45,6 +45,8 @@ from .weak_form import ZERO_ON_WALLS, WeakForm
 SHIFT = 1e-4
 _PRESSURE_SHIFT = 1e-7  # the same for a pressure, of Schur's complement; which a long channel makes small
 _MEAN_BUBBLE = 1 / 840  # of the product of the barycentric coordinates of a tetrahedron
+
+_GREAT_CONTRAST = 1e11  # times the condition number of a mesh, this is beyond the precision
 
 
 class GalerkinMethod(Method):
@@ -89,7 +91,16 @@ class GalerkinMethod(Method):
     def system(self, degree: int) -> "GalerkinSystem":
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
         parts = self.assembly(degree)
-        solver = CheckedSolver(parts.apply, parts.size, Factors(parts).ladder(), self._shows_null_space)
+        try:
+            solver = CheckedSolver(parts.apply, parts.size, Factors(parts).ladder(), self._shows_null_space)
+        except SingularProblemError:
+            if (contrast := _contrast(self.form.terms)) < _GREAT_CONTRAST:
+                raise
+            raise SingularProblemError(
+                f"the problem is singular to working precision. Its leading coefficient varies by a factor of "
+                f"{contrast:.0e}, which is enough for that: rounding hides a weak material beside a strong one that no "
+                "condition holds. Limit the factor to 1e10, which changes the solution by about 1e-10."
+            ) from None
         return GalerkinSystem(parts, solver, self.norm)
 
     def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
@@ -104,6 +115,12 @@ def check_anchored(floating_fields: int) -> None:
             "the problem is singular: constants are in its null space, since only derivatives of an unknown "
             "appear. Add a condition such as Integral * u == 0 or Evaluation(point) * u == 0."
         )
+
+
+def _contrast(terms: Terms) -> float:
+    """The largest ratio between two cells of a coefficient of diffusion."""
+    means = [np.abs(values[0]) for (test, trial), values in terms.items() if test == trial and test.slot]
+    return max((float(each.max() / each.min()) for each in means if each.all()), default=1.0)
 
 
 def _is_iterated(form: WeakForm, problem: Problem, degree: int) -> bool:

@@ -12,12 +12,15 @@ import numpy as np
 import scipy
 
 from ...arrays import Array
+from ...errors import DomainError
 from ..triangulation import linked_groups
 from .crossings import Edges
 from .paths import Edge
 
 Rule = Callable[[str | None, str | None], str | None]
 """The region of a point in the result, from its regions in the two shapes. None is outside."""
+
+_SMALLEST = 1e-6  # of the size of both shapes, for the result
 
 
 def overlaid(first: Sequence[Edge], second: Sequence[Edge], rule: Rule) -> list[Edge]:
@@ -47,6 +50,12 @@ def overlaid(first: Sequence[Edge], second: Sequence[Edge], rule: Rule) -> list[
                     piece, left=left, right=right, names=names, number=piece.number + offset * (not is_first[place])
                 )
             )
+    least = Edges(kept).size if kept else min(Edges(first).size, Edges(second).size)
+    if least < _SMALLEST * whole.size:
+        raise DomainError(
+            f"a shape of size {least:.3g} cannot be cut by one that reaches over {whole.size:.3g}: rounding would "
+            f"blur their crossings. Keep their sizes within a factor of {1 / _SMALLEST:.0e}"
+        )
     return _numbered(_joined(kept)) if kept else []
 
 

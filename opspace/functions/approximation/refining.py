@@ -42,15 +42,20 @@ def refines_by_default(domain: Domain) -> bool:
     return isinstance(domain, Plane) or (isinstance(domain, Polytope) and domain.first is not domain)
 
 
-def or_refined(on_cells: Callable[[], Fun], function: Callable[[Any], CellFunction], domain: Domain) -> Fun:
-    """What `on_cells` gives; or where that is not resolved, `function(domain)` on finer ones."""
+def or_refined(
+    on_cells: Callable[[], Fun],
+    function: Callable[[Any], CellFunction],
+    domain: Domain,
+    tol: Callable[[], float | None] = lambda: None,
+) -> Fun:
+    """What `on_cells` gives; or where that is not resolved, `function(domain)` on finer ones, to `tol()`."""
     try:
         return on_cells()
     except NotResolved:
         if not can_refine(domain):
             raise
     assert isinstance(domain, Polytope)
-    return _refined(function(domain), domain, None, None)
+    return _refined(function(domain), domain, None, tol())
 
 
 @making.register(object, Space)

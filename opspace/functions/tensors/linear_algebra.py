@@ -1,7 +1,7 @@
 """NumPy's functions of arrays, for the vectors and tensors of `algebra.py`."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InvalidTypeError, InvalidValueError
 from ...linalg.cramer import Cramer
-from ...operators.arithmetic import Operand, as_operand, matmul
+from ...operators.arithmetic import SCALARS, Operand, as_operand, matmul
 from ...operators.curved import curl_terms
-from ..fun import array_call
+from ..arithmetic import pointwise
+from ..fun import Fun, array_call
 from .algebra import SEQUENCES, array_of, combined, contracted, mapped, mismatch, product, quotient, times, total
 
 
@@ -45,7 +46,11 @@ def _cross(left: Array, right: Array) -> Array:
 
 
 def _norm(array: Array) -> Array:
-    """Euclid's or Frobenius', at each point."""
+    """Euclid's or Frobenius', at each point. The root of a sum of squares would have half the digits near a zero."""
+    if all(isinstance(each, (Fun, *SCALARS)) for each in array.flat) and any(
+        isinstance(each, Fun) for each in array.flat
+    ):
+        return _scalar(pointwise(lambda *values: reduce(np.hypot, map(np.abs, values)), *array.flat))
     return _scalar(np.sqrt(np.real(total(times(np.conjugate(each), each) for each in array.flat))))
 
 

@@ -23,6 +23,8 @@ from ..inner_product import EUCLIDEAN, InnerProduct
 
 _RESIDUAL = 1e-12  # relative, of a converged pair: a round choice, a few digits above rounding so that it is reached
 _PASSES = 4  # of orthogonalisation, at most; only a block that is nearly dependent needs more than one
+_PATIENCE = 10  # vectors for each value, twice what those that stand apart need
+_CROWDED = 0.1  # the width of the next few values, over the gap before them
 _CLUSTER = 1e-7  # values this close, relative to their distance from the shift, count as copies
 
 
@@ -55,8 +57,11 @@ class BlockArnoldi:
         self._grow(self._count + steps * self._block)
         return self._ritz()[0]
 
-    def window(self, expected: int, enough: Callable[[float, Array], bool]) -> Window | None:
-        """Grow until `enough(radius, values)`. None if the block is too small for a multiple value, or it stalls."""
+    def window(self, expected: int, enough: Callable[[float, Array], bool], may_stop: bool = False) -> Window | None:
+        """Grow until `enough(radius, values)`. None if the block is too small for a multiple value, or it stalls.
+
+        One that `may_stop` ends short of a distant crowd of values, which a shift of their own parts far sooner.
+        """
         limit = min(10 * (expected + self._block) + 300, self._room)
         target = min(2 * expected + 2 * self._block, limit)
         while True:
@@ -69,10 +74,15 @@ class BlockArnoldi:
             copies = np.abs(values[:converged, None] - values[:converged]) <= _CLUSTER * distances
             if converged and copies.sum(axis=0).max() >= self._block:
                 return None
-            if kept and enough(radius := float(distances[kept - 1 : kept + 1].mean()), values[:kept]):
-                return Window(
-                    self._shift, radius, values[:kept], self._basis[:, : len(coordinates)] @ coordinates[:, :kept]
-                )
+            radius = float(distances[kept - 1 : kept + 1].mean()) if kept else 0.0
+            is_done = bool(kept) and enough(radius, values[:kept])
+            if may_stop and not is_done and converged and target > _PATIENCE * (expected + self._block):
+                crowd = np.abs(values[converged : converged + self._block + 1] - self._shift)
+                kept, radius = converged, float(crowd[0] - np.ptp(crowd))
+                is_done = np.ptp(crowd) < _CROWDED * (crowd[0] - distances[-1])
+            if is_done:
+                vectors = self._basis[:, : len(coordinates)] @ coordinates[:, :kept]
+                return Window(self._shift, radius, values[:kept], vectors)
             if target >= limit:
                 return None
             target = min(target + max(2 * self._block, target // 8), limit)

@@ -25,6 +25,7 @@ _SLICE = 400  # eigenvalues from each factorisation; a round choice between more
 # cube of its size.
 _DENSE_SIZE, _LARGEST_DENSE = 250, 2500
 _FEW = 32  # eigenvalues, whose blocks are so narrow that solving column by column loses nothing
+_FAR = 10  # times the size of the low eigenvalues
 _ATTEMPTS = 6  # at moving a shift or doubling a block; a round bound, so that a hopeless case ends
 
 
@@ -80,7 +81,9 @@ def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Arra
         edge = _hermitian(
             replace(pencil, stiffness=(pencil.stiffness + pencil.stiffness.conj().T).tocsc() / 2), 1, None
         )[0]
-        values, vectors = _nearest(pencil, min(count + max(4, count // 2), pencil.size), float(edge[0]))
+        values, vectors = _nearest(
+            pencil, min(count + max(4, count // 2), pencil.size), _nearer(pencil, float(edge[0]))
+        )
         lowest = np.argsort(values.real, kind="stable")[:count]
         values, vectors = values[lowest], vectors[:, lowest]
     else:
@@ -116,6 +119,19 @@ def _nearest(pencil: Pencil, count: int, target: complex) -> Pairs:
     return _by_size(
         pencil, count, partial(_from_one_shift, pencil, count, target), partial(_dense_nearest, pencil, count, target)
     )
+
+
+def _nearer(pencil: Pencil, edge: float) -> float:
+    """A bound on the left of the spectrum, from one that may be far too low, as a coefficient like 1 / r makes it."""
+    while edge < -_FAR * _unit(pencil):
+        try:
+            values = BlockArnoldi(_general_inverse(pencil, edge), pencil.mass, edge, 4, False).estimates(6)
+        except (SingularProblemError, np.linalg.LinAlgError):
+            break
+        if (clear := min(abs(values[0] - edge), -edge)) < -edge / 2:
+            break
+        edge += 0.8 * clear
+    return edge
 
 
 def _from_one_shift(pencil: Pencil, count: int, target: complex) -> Pairs:
@@ -172,7 +188,9 @@ class _Slicing:
         counted = lru_cache(maxsize=1)(partial(_counted, pencil, is_low=target is None and count <= _FEW))
         start = _below_spectrum(pencil, first, counted) if target is None else target
         shift, inverse, below = counted(_settled(pencil, start, first, counted, approach=target is None).real)
-        window = _window(pencil, shift, inverse, first, lambda _, values: len(values) >= first, hermitian=True)
+        window = _window(
+            pencil, shift, inverse, first, lambda _, values: len(values) >= first, hermitian=True, may_stop=True
+        )
         self._values, self._vectors = [window.values], [window.vectors]
         # For the sides -1 and 1: the edge of the interval, the eigenvalues beyond it, and the last radius.
         self._edges = {side: shift + side * window.radius for side in (-1, 1)}
@@ -322,12 +340,13 @@ def _window(
     expected: int,
     enough: Callable[[float, Array], bool],
     hermitian: bool,
+    may_stop: bool = False,
 ) -> Window:
     block = int(np.clip(expected // 8, 4, 24))
     for _ in range(_ATTEMPTS):
         if 4 * block > pencil.size:
             break
-        if window := BlockArnoldi(inverse, pencil.mass, shift, block, hermitian).window(expected, enough):
+        if window := BlockArnoldi(inverse, pencil.mass, shift, block, hermitian).window(expected, enough, may_stop):
             return window
         block *= 2
     raise ConvergenceError(f"the eigenvalues near {shift:g} did not converge; they may be dense there, or too few")

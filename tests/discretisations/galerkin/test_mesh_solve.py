@@ -9,11 +9,13 @@ from meshes import box_arrays, mesh_error, shuffled, unstructured
 from oracle import X, numeric
 
 from opspace import (
+    Circle,
     Dirichlet,
     Divergence,
     Dx,
     Dy,
     Evaluation,
+    Free,
     Fun,
     Gradient,
     IllPosedError,
@@ -21,6 +23,7 @@ from opspace import (
     Laplacian,
     Mesh,
     Neumann,
+    Rectangle,
     SingularProblemError,
     Unknown,
     UnsupportedProblemError,
@@ -238,3 +241,15 @@ def test_equal_meshes_keep_their_own_names():
     u, v = Unknown(low), Unknown(high)
     with pytest.raises(ValueError, match="different names"):
         solve(Laplacian * u == v, Laplacian * v == 0, Dirichlet * u == 0, Dirichlet * v == height)
+
+
+def test_a_contrast_beyond_the_precision_is_not_called_a_null_space():
+    u = Unknown(Rectangle((0, 0), (0.03, 0.02)).with_regions({"copper": Circle((0.015, 0.01), 0.005)}))
+    ends = Dirichlet(on="left") * u == 0, Dirichlet(on="right") * u == 1, Free(on=["top", "bottom"]) * u == 0
+
+    def potential(weak):
+        return solve(Divergence * ({"copper": 6e7, "rest": weak} * Gradient) * u == 0, *ends)
+
+    with pytest.raises(SingularProblemError, match=r"varies by a factor of 6e\+21"):
+        potential(1e-14)
+    assert potential(6e-3)(0.012, 0.01) == pytest.approx(0.5, abs=1e-9)

@@ -8,7 +8,7 @@ from oracle import assert_close
 from scipy.interpolate import CubicSpline
 
 import opspace as op
-from opspace import Circle, CircularArc, Curve, Dirichlet, Ellipse, Fun, Neumann, Rectangle, Segment, Shape
+from opspace import Circle, CircularArc, Curve, Dirichlet, DomainError, Ellipse, Fun, Neumann, Rectangle, Segment, Shape
 
 UNIT, SQUARE, TURN = Circle((0, 0), 1, name="rim"), Rectangle((-1, -1), (1, 1)), 2 * np.pi
 RING = Circle((0, 0), 2, name="wall") - UNIT
@@ -140,3 +140,11 @@ def test_saving_and_pickling(domain, tmp_path):
 def test_a_bad_shape_says_where(make, cause):
     with pytest.raises(op.OpspaceError, match=cause):
         Fun(1, make())
+
+
+@pytest.mark.parametrize("radius", [1e-7, 1e-9, 1e-12])
+def test_a_tiny_shape_is_not_cut_by_a_huge_one(radius):
+    with pytest.raises(DomainError, match="Keep their sizes within"):
+        Circle((0, 0), radius) & Rectangle((0, 0), (1, 1))
+    quarter = Circle((0, 0), radius) & Rectangle((0, 0), (1e5 * radius, 1e5 * radius))
+    assert quarter.measure / radius**2 == pytest.approx(np.pi / 4, rel=1e-10)

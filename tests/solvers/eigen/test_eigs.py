@@ -6,12 +6,16 @@ import pytest
 from numpy.testing import assert_allclose
 from oracle import sampled_error
 from scipy import sparse
+from scipy.optimize import brentq
+from scipy.special import jn_zeros, jv, jvp, kv, kvp
 
 from opspace import (
+    Circle,
     ConvergenceError,
     Dirichlet,
     Divergence,
     Dx,
+    Dy,
     Evaluation,
     Gradient,
     Interval,
@@ -21,6 +25,7 @@ from opspace import (
     Neumann,
     OpspaceError,
     Polygon,
+    Rectangle,
     Restriction,
     Tetrahedron,
     Triangle,
@@ -264,3 +269,23 @@ def test_complex_values_ascend_in_any_units():
     u = Unknown(Interval(0, 1e-9))
     values, _ = eigs(-1e-50 * (1 - 0.1j) * Laplacian * u, Dirichlet * u == 0, k=3)
     assert values * 1e32 == pytest.approx((1 - 0.1j) * (np.pi * np.arange(1, 4)) ** 2, rel=1e-10)
+
+
+def test_bound_states_below_a_crowd_of_free_ones():
+    """A well of radius 1 and depth 12 binds three states. The wall is so far that it moves them by under 1e-9."""
+    u = Unknown(Circle((0, 0), 14).with_regions({"well": Circle((0, 0), 1)}))
+    values, _ = eigs(-Laplacian * u + {"well": 0, "rest": 12} * u, Dirichlet * u == 0, k=5, tol=1e-8)
+
+    def mismatch(energy, order):
+        inside, outside = np.sqrt(energy), np.sqrt(12 - energy)
+        return inside * jvp(order, inside) * kv(order, outside) - outside * kvp(order, outside) * jv(order, inside)
+
+    bound = [brentq(mismatch, 1, 11, (order,), 1e-14) for order in (0, 1, 1)]
+    assert values[:3] == pytest.approx(bound, rel=1e-8) and 12 < values[3] < values[4] < 12.1
+
+
+def test_a_drum_in_the_textbook_form_with_one_over_r():
+    u = Unknown(Rectangle((0, 0), (1, 3)))
+    drum = -(Dx**2 * u + (lambda r, z: 1 / r) * (Dx * u) + Dy**2 * u)
+    values, _ = eigs(drum, Dirichlet(on=[0, 1, 2]) * u == 0, Neumann(on="left") * u == 0, k=1, tol=1e-3)
+    assert values[0] == pytest.approx(jn_zeros(0, 1)[0] ** 2 + np.pi**2 / 9, rel=1e-3)
