@@ -42,7 +42,7 @@ def call_for_points(function: Callable[..., Any], arguments: Array, count: int, 
         with suppress(Exception):  # whatever is truly wrong shows again point by point
             found = np.transpose(np.broadcast_arrays(*function(*arguments.T.copy())))
             spots = _spots(len(arguments))
-            singly = [np.ravel(function(*row)) for row in arguments[spots].tolist()]
+            singly = [np.ravel(function(*row)) for row in arguments[spots]]
             if found.shape == (len(arguments), count) and _agree(np.array(singly), found, spots):
                 return as_array(found, f"the results of {what}", real=True, finite=False)
         singly = []
