@@ -18,8 +18,9 @@ from ...operators.operator import remembering_bindings
 from ..adaptivity.driver import Request, carry_out
 from ..adaptivity.task import ErrorEstimate
 from ..distributed.call import on_ranks
+from .records import Plan
 from .steppers.schemes import scheme_named
-from .task import EvolveTask, Plan
+from .task import EvolveTask
 from .trajectory import Trajectory
 
 if TYPE_CHECKING:

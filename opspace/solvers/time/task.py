@@ -6,10 +6,9 @@ the error in space alone. With a given `dt`, the error in time is Richardson's e
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain, product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from ...discretisations.discretisation import Discretisation
 from ...discretisations.method import LinearSolution
 from ...domains.domain import Region
 from ...equations.data import Load, RightSide
-from ...equations.evolution import Evolution
 from ...equations.expression import unknowns_in
 from ...equations.posedness.conditions import check_forward_in_time
 from ...equations.posedness.dispersion import check_bounded_growth, is_oscillatory
@@ -27,7 +25,7 @@ from ...errors import ConvergenceError, IllPosedError, NonFiniteError, OpspaceEr
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
 from ...refinement.indicator import Indicator
-from ..adaptivity.estimator import relative_tail, tails_of, unseen_in
+from ..adaptivity.estimator import relative_tail, unseen_in
 from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved
 from ..choice import discretiser
@@ -35,15 +33,15 @@ from .adaptive import SINGULAR, AdaptiveMarch
 from .breakdown import explained
 from .exponential import exponential
 from .marching import March, Schedule, Steps, equal_steps
+from .records import Built, EvolveCandidate, Plan
 from .roughness import Roughness
 from .run import Breakdown, Scales, Snapshot
 from .steppers.imex import ImexStepper
 from .steppers.implicit import Stepper
-from .steppers.schemes import Scheme, scheme_named
-from .witness import Witness, Worst
+from .steppers.schemes import scheme_named
+from .witness import Witness
 
 _TIME_SHARE = 0.2  # of the tolerance, for the steps
-_EXPLAINED = 10  # a change of up to this many times the terms that a coarser degree lacks is due to those
 _REPEATS = 2  # of a run whose errors were magnified; the second makes up for a poor guess of how much
 _MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
 _LEAST_STEP_TOL = 1e-14  # rounding
@@ -52,46 +50,6 @@ _JUDGING = 0.1  # of the error of the steps, which the iterations of a run that 
 _PROBE_DEPTH = 1e-4  # see `AdaptiveMarch.adapt`; enough to tell the time of a singularity that is known
 _PILOT_STEPS = 64  # their stages see the data about as often as its scan does
 _PROBE_TOL = 1e-3  # for a run that only looks for a breakdown
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What the user asked for. `goal` is the tolerance, and `budget` the `Stepper.work` of any chosen degree."""
-
-    evolution: Evolution
-    scheme: Scheme
-    times: Array
-    dt: float | None
-    goal: float
-    budget: float
-    may_skip_steps: bool
-
-
-class Built(NamedTuple):
-    """The equations at one degree, and their vector at t = 0."""
-
-    equations: Discretisation
-    start: Array
-
-
-@dataclass(frozen=True)
-class _EvolveCandidate(Candidate):
-    """Errors are relative to the `scales` of the run, and `schedule` has its steps, unless it needed none."""
-
-    scales: Array = field(kw_only=True)
-    time_errors: Array = field(kw_only=True)
-    schedule: Schedule | None = field(kw_only=True)
-    worst: Sequence[Worst] = field(kw_only=True, default=())
-
-    def relative(self, errors: Sequence[float]) -> Array:
-        return np.asarray(np.array(errors) / np.maximum(self.scales, TINY))
-
-    def errors(self, coarse: Candidate) -> Array:
-        """A field may be smooth by now, yet carry the error of a time when it was not, which its tail cannot show."""
-        change, norm = self.distance(coarse), self.method.norm
-        beyond = self.relative([tails_of(each, self.degree, coarse.degree, norm)[1] for each in self.fields])
-        is_inherited = change > _EXPLAINED * beyond + self.floor + coarse.floor
-        return np.asarray(super().errors(coarse) + 2 * change * is_inherited)
 
 
 class EvolveTask(Task):
@@ -119,8 +77,8 @@ class EvolveTask(Task):
         self.cost = 2.0 if self._skips_steps else 8.0
         self._step_tol, self._work, self._earlier_work = _TIME_SHARE * plan.goal, 0.0, np.inf
         self._foreseen: Array | float = 0.0
-        self._asked: _EvolveCandidate | None = None
-        self._longer: _EvolveCandidate | None = None  # the same with steps twice as long
+        self._asked: EvolveCandidate | None = None
+        self._longer: EvolveCandidate | None = None  # the same with steps twice as long
 
     @property
     def fields_per_solution(self) -> int:
@@ -135,7 +93,7 @@ class EvolveTask(Task):
 
     def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
         """Each time also has the errors of the worst state that each cell had on the way. A pressure forgets those."""
-        assert isinstance(candidate, _EvolveCandidate)
+        assert isinstance(candidate, EvolveCandidate)
         found, reader = super().indicators(candidate, degrees), Reader(self.problem, degrees, candidate.duals, ())
         for place, (worst, felt) in enumerate(candidate.worst):
             if place not in self.problem.pressures:
@@ -248,7 +206,7 @@ class EvolveTask(Task):
                 return march.peaks
         return 0 * march.peaks
 
-    def _planned_run(self, built: Built) -> _EvolveCandidate:
+    def _planned_run(self, built: Built) -> EvolveCandidate:
         """Where the equations magnify the errors of chosen steps, the run is repeated with shorter ones."""
         plan, degree = self._plan, built.equations.degree
         if self._skips_steps:
@@ -276,7 +234,7 @@ class EvolveTask(Task):
             raise error from None
         return run
 
-    def _with_richardson(self, run: _EvolveCandidate, built: Built) -> _EvolveCandidate:
+    def _with_richardson(self, run: EvolveCandidate, built: Built) -> EvolveCandidate:
         """From steps twice as long where they fit, and otherwise half as long."""
         plan, counts = self._plan, [steps.number for runs in run.schedule or () for steps in runs]
         assert plan.dt is not None
@@ -337,7 +295,7 @@ class EvolveTask(Task):
             self._scales,
         )
 
-    def _run(self, schedule: Schedule | None, built: Built, precision: float = 0.0) -> _EvolveCandidate:
+    def _run(self, schedule: Schedule | None, built: Built, precision: float = 0.0) -> EvolveCandidate:
         plan, (equations, start) = self._plan, built
         scheme, snapshots = plan.scheme, list[Snapshot]()
         stepper = (
@@ -403,7 +361,7 @@ class EvolveTask(Task):
         schedule: Schedule | None,
         steps: int = 0,
         is_slack: bool = False,
-    ) -> _EvolveCandidate:
+    ) -> EvolveCandidate:
         """The error of slack steps is one that a higher degree removes."""
         degree, count, last = equations.degree, self.fields_per_solution, snapshots[-1]
         fields = [each for snapshot in snapshots for each in self._as_returned(equations, snapshot)[:count]]
@@ -417,7 +375,7 @@ class EvolveTask(Task):
         residual, tau, misfit, _ = last.leftover
         if missed := equations.boundary_misfit(last.time):
             tau = max(tau, missed / max(missed, *last.scales))
-        return _EvolveCandidate(
+        return EvolveCandidate(
             degree=degree,
             size=equations.unknowns,
             method=self.method,
