@@ -16,7 +16,9 @@ from ..domains.callables import checked_finite
 from ..domains.domain import Domain
 from ..equations.nonlinear.graph import Given, Node, Program, Value, leaves_in, partial_of
 from ..equations.nonlinear.linearisation import sampled
+from ..equations.nonlinear.poles import Poles
 from ..equations.time import Timed
+from ..errors import NonFiniteError
 from ..limits import check_memory
 from ..linalg.maps import Entries, LinearMap, combination, dense, times
 from ..operators.conversion import convert
@@ -70,6 +72,7 @@ class PointwiseTerms:
         self._timed, self._times = [leaf for leaf in given if isinstance(leaf.value, Timed)], tuple[float, ...]()
         self._data: dict[Node, Any] = {leaf: self._given(leaf, 0.0) for leaf in given if leaf not in self._timed}
         self._program = Program([output.value for output in outputs], self._leaves)
+        self._poles = Poles([output.value for output in outputs] * (space.domain == cells), self._leaves)
         self._derivatives: dict[complex, tuple[list[tuple[int, Node]], Program]] = {}
         maps = [*(each.test for each in outputs), *(each.source for each in self._readings.values())]
         self._is_one_cell = self.sampler.cells == 1 and space.domain == cells
@@ -78,7 +81,10 @@ class PointwiseTerms:
 
     def __call__(self, vectors: Array, moments: Sequence[float]) -> Array:
         """The tested terms, for each column at its own time."""
-        outputs = [self._filled(each, vectors.shape[1]) for each in self._program(self._samples(vectors, moments))]
+        samples = self._samples(vectors, moments)
+        outputs = [self._filled(each, vectors.shape[1]) for each in self._program(samples)]
+        if self._poles.crossed(samples):
+            outputs = [np.nan * each for each in outputs]
         if self._is_fused:
             parts = list(map(times, self._fused_tests, outputs))
         else:
@@ -88,8 +94,10 @@ class PointwiseTerms:
 
     def check_finite(self, vector: Array, time: float) -> None:
         """Raise `NonFiniteError`, with the point, if a term is not defined."""
-        for values in self._program(self._samples(vector[:, None], [time])):
+        for values in self._program(samples := self._samples(vector[:, None], [time])):
             checked_finite(self._filled(values, 1).reshape(self.sampler.grid.shape), self.sampler.grid.coordinates)
+        if self._poles.crossed(samples):
+            raise NonFiniteError("the function is infinite where its divisor changes sign")
 
     @cached_property
     def is_cheap(self) -> bool:

@@ -79,7 +79,7 @@ class Evolution:
     def on(self, cells: Region, duration: float) -> tuple[SplitProblem, "Redundant"]:
         """The split problem; and the conditions that it leaves out, because the others already imply them."""
         whole = SplitProblem.of(self.equations, cells, self.initial, duration)
-        if not (local := _local_unknowns(whole.problem)):
+        if not (local := local_unknowns(whole.problem)):
             return whole, Redundant([])
         rows, kept, redundant = whole.problem.rows, dict(enumerate(self.equations)), []
         on_local = [i for i in whole.problem.conditions if rows[i].operators.keys() <= local.keys() and i in kept]
@@ -112,7 +112,7 @@ class Redundant:
         return max(misfits)
 
 
-def _local_unknowns(problem: Problem) -> dict[int, int]:
+def local_unknowns(problem: Problem) -> dict[int, int]:
     """The row without derivatives that determines each unknown that is never differentiated."""
     rows = [index for index in problem.interior if not problem.rows[index].order and problem.rows[index].is_scalar]
     if not rows or len(rows) == len(problem.interior):

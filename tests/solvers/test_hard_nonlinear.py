@@ -177,3 +177,17 @@ def test_a_narrow_coefficient_of_a_nonlinear_term_is_not_missed():
     u, spike = Unknown(Interval()), lambda x: np.exp(-(((x - 0.413) / 0.002) ** 2))
     solution = solve(Dx**2 * u == spike * u**2, Dirichlet * u == 1, tol=1e-6)
     assert 1 - solution(0.1) == pytest.approx(0.002 * np.pi**0.5 * 0.1 * 0.587, rel=3e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"refine": True}, {"initial": 0.2}])
+def test_uptake_of_oxygen_stays_on_its_side_of_the_pole(options):
+    u = Unknown(Interval(0, 1e-3))
+    uptake = 2e-9 * Dx**2 * u == 1e-2 * u / (1e-3 + u), Dirichlet(on=0) * u == 0.2, Neumann(on=1) * u == 0
+    assert (Dx * solve(*uptake, **options))(0) == pytest.approx(-np.sqrt(1e7 * (0.2 - 1e-3 * np.log(201))), rel=1e-8)
+
+
+def test_a_field_may_pass_through_a_removable_singularity():
+    u = Unknown(Interval(-1, 2))
+    equation = Dx**2 * u - np.sin(u) / u == (lambda x: -np.sinc(x / np.pi))
+    solution = solve(equation, Dirichlet * u == (lambda x: x), initial=lambda x: x + 0.1)
+    assert solution(0.5) == pytest.approx(0.5, abs=1e-10)

@@ -123,7 +123,8 @@ def carry_out(
         result = replace(result, errors=np.maximum(result.errors, cut))
     if is_missed and tol is not None:
         raise ConvergenceError(f"tol={tol:g} was not reached: {message}", present(result))
-    if is_poor and tol is None and (degree is None or request.refine) and not (lenient and ending is Ending.ROUNDING):
+    is_chosen = (degree is not None and not request.refine) or (lenient and ending is Ending.ROUNDING)
+    if is_poor and tol is None and (not is_chosen or (lenient and result.candidate.floor.max() >= 1)):
         warn(f"the result is not accurate: {message}", AccuracyWarning)
     return present(result)
 

@@ -15,6 +15,7 @@ from ...arrays import EPSILON, TINY, Array
 from ...discretisations.method import LinearSolution
 from ...domains.domain import Region
 from ...equations.data import RightSide
+from ...equations.evolution import local_unknowns
 from ...equations.expression import Expression
 from ...equations.posedness.conditions import check_has_eigenvalues
 from ...equations.problem import Problem, Row, check_polynomial
@@ -96,7 +97,7 @@ class EigenTask(Task):
     ) -> None:
         self._count, self._target, self._is_pinned = count, target, False
         self.solutions_held = count
-        self.problem = problem = Problem(equations, cells)
+        self.problem = problem = _with_local_unknowns(Problem(equations, cells), masses)
         check_polynomial(problem.unknowns, "eigs")
         if any(index in problem.constraints for index in range(len(masses))):
             raise IllPosedError("eigs takes expressions inside the domain or on its boundary, and then the conditions")
@@ -221,6 +222,16 @@ class EigenTask(Task):
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
             sizes.append(abs(scale))
         return native, plain, np.array(sizes)
+
+
+def _with_local_unknowns(problem: Problem, masses: Sequence[Expression]) -> Problem:
+    """As in time, the velocity of a damped vibration has no derivatives and no conditions. The rest is elliptic."""
+    local = local_unknowns(problem)
+    held = {j for index in (*problem.conditions, *problem.constraints) for j in problem.rows[index].operators}
+    serials = {problem.unknowns[j].serial for j in local}
+    orders = [operator.bind(u.space).order for mass in masses for u, operator in mass.terms if u.serial in serials]
+    is_plain = bool(local) and not held & local.keys() and not any(orders)
+    return Problem(problem.equations, problem.domain, local) if is_plain else problem
 
 
 def _real_if_possible(values: Array) -> Array:

@@ -5,6 +5,7 @@ steps, so its distance from the solution shows what the equations have made of a
 gap to the next requested time over a power of two, so that they land on it, and their factors serve again.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping
 from math import ceil, log2
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from ...arrays import Array
 from ...errors import ConvergenceError
 from .control import ROUNDING, StepControl
+from .growth import growth_rate
 from .marching import Lengths, March, Steps
 from .roughness import Roughness
 from .run import Breakdown, ScalesFrom, Snapshot
@@ -21,6 +23,8 @@ from .steppers.implicit import Stepper
 
 _MAX_STEPS = 200_000  # minutes of work, however small the problem
 _EARLY = 1 / 32  # of the way to the next time. Diffusion has most of that way to damp an error made before this.
+_UNSURE = 1e-2  # of the change in a step, by which it may differ from its halves and yet be believed
+_FOLLOWED = 0.25  # for each order of a scheme, the growth in e-folds that a step can follow
 _WATCH_EVERY = 4  # steps; looking at the tails costs about as much as an iteration
 # Lengths of a step, as shares of the time reached:
 _COLLAPSED = 1e-3  # from here on, the run may be closing in on a singularity
@@ -58,6 +62,7 @@ class AdaptiveMarch(March):
         self._roughness, self._velocities, self._lengths = roughness, velocities, Lengths()
         # With a step or two, the errors of a wave's phase could agree by chance.
         self._wanted = self._longest = end / 8 if is_oscillatory else np.inf
+        self._growth, self._power = 0.0, min(self._scheme.order + 1, 6)
         self._shadow: Array | None = None
         self._expected, self._noise, self._drift = self._sizes, 0 * self._sizes, 0 * self._sizes
         self._calm = 0.0, 0.0  # the size of the state, and the step, when that was last of an ordinary length
@@ -68,24 +73,26 @@ class AdaptiveMarch(March):
 
     def adapt(self, times: Array, shadowed: bool = True, depth: float = SINGULAR) -> Iterator[Snapshot]:
         """The state at each time. It breaks down once the state runs away, and the steps are `depth` of the time."""
+        jumps = self._roughness.breaks(times)
         for target in times.tolist():
             self.schedule.append([])
-            for time in self._breaks(target):
+            for time in self._breaks(jumps, target):
                 self._advance(time, shadowed, depth)
                 self._wanted = self._longest
             self._advance(target, shadowed, depth)
             yield self._arrived(target)
 
-    def _breaks(self, target: float) -> list[float]:
-        """Those of all the processes, one by one."""
-        own, found, margin = self._roughness.breaks(self.latest.time, target), list[float](), self._roughness.margin
-        while (time := -self._equations.norm.largest(-min(own, default=target))) < target - margin:
-            found.append(time)
-            own = [each for each in own if each > time + margin]
-        return found
+    def _breaks(self, jumps: list[float], target: float) -> Iterator[float]:
+        """Those of all the processes, one by one, as the run reaches them."""
+        margin, largest = self._roughness.margin, self._equations.norm.largest
+        while True:
+            place = bisect_right(jumps, self.latest.time + margin)
+            if (time := -largest(-min([target, *jumps[place : place + 1]]))) >= target - margin:
+                return
+            yield time
 
     def _advance(self, target: float, shadowed: bool, depth: float) -> None:
-        origin, span, power = self.latest.time, target - self.latest.time, min(self._scheme.order + 1, 6)
+        origin, span, power = self.latest.time, target - self.latest.time, self._power
         level, index = max(0, ceil(log2(span / self._wanted) - 1e-9)) if span > self._wanted else 0, int(span == 0)
         while index < 2**level:
             length = self._lengths.shared(span / 2**level, target / 2**level)
@@ -120,7 +127,9 @@ class AdaptiveMarch(March):
         if (doubled := self._doubled(start, length, scales, precision := control.precision(share, scales))) is None:
             return np.inf
         end = doubled.second[:, -1]
-        gaps, sizes = self._equations.sizes(np.column_stack([gap := end - doubled.whole[:, -1], end])).T
+        gap, change = end - doubled.whole[:, -1], doubled.first[:, -1] - start
+        gaps, changes, sizes = self._equations.sizes(np.column_stack([gap, change, end])).T
+        is_unsure = bool(((gaps > _UNSURE * changes) & (changes > np.maximum(self._noise, ROUNDING * scales))).any())
         # A state that grows from zero cannot be accurate relative to itself, so it is held to what it will become.
         self._expected = np.maximum(self._expected, sizes * (gaps < 0.5 * sizes))
         growing = 1e-2 * self._expected * (sizes > 1.5 * self._sizes)
@@ -131,7 +140,10 @@ class AdaptiveMarch(March):
         errors = np.maximum(gaps, share * jumps)
         if control.excess(np.maximum(errors, 100 * self._noise), allowed) > 1:
             self._noise = self._stepper.rounding(end, time)
-        if (excess := control.excess(errors * (errors > self._noise), allowed)) <= 1:
+        if (excess := control.excess(errors * (errors > self._noise), allowed)) <= 1 and (is_unsure or self._growth):
+            self._growth = growth_rate(self._stepper, change, scales)
+            excess = max(excess, (self._growth * length / (_FOLLOWED * self._scheme.order)) ** self._power)
+        if excess <= 1:
             self._drift = self._shadowed(doubled.whole, end, length, scales, precision) if shadowed else gaps
             unseen = (4 * rough + doubled.remaining) * scales + jumps
             total = control.total(share, scales, gaps, unseen, self._drift)

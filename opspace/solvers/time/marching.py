@@ -47,6 +47,7 @@ class March:
         self._scales = scales(self._sizes)
         self.latest, self.steps = Snapshot(0.0, start, self._scales.add(self._sizes), 0 * self._sizes), 0
         self.schedule: list[list[Steps]] = []
+        self.marks = list[Snapshot]()  # of a wave, after 1, 2, 4, ... steps
         self._last: tuple[Array, float] | None = None
         self.watcher: Callable[[Snapshot], None] | None = None
 
@@ -115,6 +116,8 @@ class March:
             scales = self._scales.add(self._sizes, noise)
         self.latest = Snapshot(time, state, scales, errors, imbalance)
         self._last, self.steps = (states, length), self.steps + 1
+        if self._is_oscillatory and self.steps.bit_count() == 1:
+            self.marks.append(self.latest)
         if self.watcher and is_measured:
             self.watcher(self.latest)
         report(f"t = {time:.6g} of {self._end:g}, step {self.steps:,} at degree {self._equations.degree}")

@@ -5,6 +5,9 @@ degree that the step can follow. Steps end at the jumps, which saves closing in 
 """
 
 from bisect import bisect_left
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 import scipy
@@ -19,7 +22,8 @@ _SMOOTH_DEGREE = 12  # three half steps' worth of Radau's stages
 _NOISE = 1e-13  # the rounding of a user's function
 _MARGIN = 1e-13  # of the run: times that are this near differ only by the rounding of a sum of steps
 _QUIET = 1e-2  # of a term's peak
-_MOST_JUMPS = 1000  # between two requested times
+_FINEST_SCAN = 2**15  # times; enough for one hour in every day of a year
+_MOST_JUMPS = 10_000
 
 
 class Roughness:
@@ -38,6 +42,8 @@ class Roughness:
         self.has_terms, self._jumps = bool(terms), list[float]()
         self._weights = np.random.default_rng(0).standard_normal(4096)
         self._duration, self._peaks = split.duration, np.full(len(terms), TINY)
+        self._count: float = SCANNED_TIMES
+        self._signals = lru_cache(maxsize=2 * _FINEST_SCAN)(self._signals)  # type: ignore[method-assign]
         self._smooth, self.margin = (0.0, 0.0), _MARGIN * split.duration
 
     @property
@@ -60,20 +66,28 @@ class Roughness:
             self._smooth = start, stop
         return share * _SMOOTH_DEGREE * tail * (tail > _NOISE)  # the terms of a jump fall as one over their degree
 
-    def breaks(self, start: float, stop: float) -> list[float]:
-        """Where steps between these times should end: at the last moment before each jump."""
-        found, waiting = list[float](), [(start, stop)]
-        while waiting and len(found) < _MOST_JUMPS:
-            first, last = waiting.pop()
-            if self.error(first, last) and (time := self._jump(self._scanned(first, last))):
-                found.append(time)
-                waiting += [(first, time), (time, last)]
-        # The scan leaves out the very end, but the last step must not cross a jump there.
-        near = np.array([stop - self.margin, stop])
-        if self.has_terms and start < near[0] and (time := self._jump(near)):
-            found.append(time)
+    def breaks(self, times: Array) -> list[float]:
+        """Where steps should end, on the way to some times: at the last moment before each jump.
+
+        Where there is one short pulse there may be others, so the scan is repeated finely enough to see its like.
+        """
+        found, stops = set[float](), np.unique(np.append(0, times)).tolist()
+        while self._terms:
+            found |= self._jumps_between(sorted({*stops, *found}))
+            shortest = np.diff([0, *sorted(found), np.inf]).clip(self._duration / _FINEST_SCAN).min()
+            if (count := min(np.pi * self._duration / shortest, _FINEST_SCAN)) < 1.5 * self._count:
+                break
+            self._count, self._smooth = count, (0.0, 0.0)
+        # The scans leave out their very ends, but a step must not cross a jump there.
+        for stop in stops[1:] if self._terms else ():
+            found |= {*self._jumps_among(np.array([max(stop - self.margin, 0), stop]))}
         self._jumps = sorted({*self._jumps, *found})
         return sorted(found)
+
+    def missed(self, ends: Array) -> float:
+        """The sum of the errors of steps with these ends."""
+        self.error(0.0, self._duration)  # which finds the peaks
+        return sum(self.error(*step) for step in pairwise(ends.tolist()))
 
     def before_jump(self, time: float) -> float:
         """The end of a step, unless rounding has put that past a jump that is known."""
@@ -82,24 +96,36 @@ class Roughness:
 
     def _scanned(self, start: float, stop: float) -> Array:
         """Chebyshev's points. Data may jump at an end without harm."""
-        count = max(2 * _SMOOTH_DEGREE, int(SCANNED_TIMES * (stop - start) / self._duration))
+        count = max(2 * _SMOOTH_DEGREE, int(self._count * (stop - start) / self._duration))
         times = start + (stop - start) * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
         margin = min(self.margin, (stop - start) / 2)
         return np.asarray(np.clip(times, start + margin, stop - margin))
 
-    def _jump(self, times: Array) -> float | None:
-        """The largest change is followed by bisection. It is no jump if it fades as the interval shrinks."""
-        signals, first_change = list(map(self._signals, times.tolist())), 0.0
-        while True:
-            changes = (np.abs(np.diff(signals, axis=0)) / self._peaks[:, None]).max(axis=(1, 2))
-            place = int(changes.argmax())
-            if changes[place] <= max((first_change := first_change or changes[place]) / 8, 1000 * _NOISE):
-                return None
+    def _jumps_between(self, stops: list[float]) -> set[float]:
+        found, waiting = set[float](), list(pairwise(stops))
+        while waiting and len(found) < _MOST_JUMPS:
+            first, last = waiting.pop()
+            if self.error(first, last) and (jumps := sorted(self._jumps_among(self._scanned(first, last)))):
+                found.update(jumps)
+                waiting += pairwise([first, *jumps, last])
+        return found
+
+    def _jumps_among(self, times: Array) -> Iterator[float]:
+        """The largest changes are followed by bisection, until one fades as its interval shrinks."""
+        changes = self._changes(times.tolist())
+        for place in np.argsort(-changes).tolist():
             before, after = times[place : place + 2].tolist()
-            if after - before <= 2 * EPSILON * self._duration:
-                return float(before)
-            times = np.array([before, middle := (before + after) / 2, after])
-            signals = [signals[place], self._signals(middle), signals[place + 1]]
+            least, change = max(changes[place] / 8, 1000 * _NOISE), changes[place]
+            while change > least and after - before > 2 * EPSILON * self._duration:
+                first, second = self._changes([before, middle := (before + after) / 2, after])
+                before, after, change = (before, middle, first) if first > second else (middle, after, second)
+            if change <= least:
+                return
+            yield before
+
+    def _changes(self, times: list[float]) -> Array:
+        steps = np.abs(np.diff(list(map(self._signals, times)), axis=0))
+        return np.asarray((steps / self._peaks[:, None]).max(axis=(1, 2)))
 
     def _signals(self, time: float) -> Array:
         parts = [values_at(time) for values_at in self._terms]

@@ -21,6 +21,7 @@ from ...equations.expression import unknowns_in
 from ...equations.posedness.conditions import check_forward_in_time
 from ...equations.posedness.dispersion import check_bounded_growth, is_oscillatory
 from ...equations.problem import Row, check_polynomial
+from ...equations.signals import SCANNED_TIMES
 from ...errors import ConvergenceError, IllPosedError, NonFiniteError, OpspaceError, SingularProblemError
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
@@ -46,6 +47,7 @@ _REPEATS = 2  # of a run whose errors were magnified; the second makes up for a 
 _MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
 _LEAST_STEP_TOL = 1e-14  # rounding
 _ALIKE = 1e-2  # runs that differ by less than this depend alike on the degree
+_PARTED = 0.2  # beyond this difference between two runs, the error no longer follows the order of their scheme
 _JUDGING = 0.1  # of the error of the steps, which the iterations of a run that only judges may add
 _PROBE_DEPTH = 1e-4  # see `AdaptiveMarch.adapt`; enough to tell the time of a singularity that is known
 _PILOT_STEPS = 64  # their stages see the data about as often as its scan does
@@ -244,7 +246,7 @@ class EvolveTask(Task):
         if all(count % 2 == 0 for count in counts):
             with suppress(Breakdown):  # steps that long may have no solution
                 longer = self._run(equal_steps(plan.times, plan.dt, 0.5), built)
-                errors = run.distance(longer) / (gain - 1)
+                errors = np.maximum(run.distance(longer) / (gain - 1), self._lost(built.equations, run, longer))
                 self._longer = longer if errors.max() < _ALIKE and self.method.is_square else None
         if errors is None or (plan.scheme.is_imex and errors.max() > 0.1):  # or they may be unstable
             try:
@@ -255,8 +257,20 @@ class EvolveTask(Task):
                 raise ConvergenceError(
                     f"with dt={plan.dt:g} the explicit terms are unstable; lower dt, or take another method"
                 )
-            errors = run.distance(finer) * gain / (gain - 1)
-        return replace(run, floor=run.floor + 2 * errors)
+            errors = np.maximum(run.distance(finer) * gain / (gain - 1), self._lost(built.equations, finer, run))
+        lengths = [each.length for runs in run.schedule or () for each in runs]
+        ends = np.cumsum(np.append(0, np.repeat(lengths, counts))) if sum(counts) <= SCANNED_TIMES else np.zeros(1)
+        return replace(run, floor=run.floor + 2 * errors + 4 * self.method.norm.largest(self._roughness.missed(ends)))
+
+    def _lost(self, equations: Discretisation, fine: EvolveCandidate, coarse: EvolveCandidate) -> float:
+        """One, if they part on the way or die at once. Long steps damp a wave to nothing, and then they agree."""
+        count = self.fields_per_solution
+        for one, other in zip(fine.marks[1:], coarse.marks, strict=False):
+            gaps = equations.sizes((one.vector - other.vector)[:, None])[:count, 0]
+            if (gaps > _PARTED * np.maximum(one.scales, other.scales)[:count]).any():
+                return 1.0
+        first = [each.scales[:count] for each in fine.marks[:3]]
+        return float(len(first) == 3 and (first[2] < _PARTED**2 * first[0]).all())
 
     def _probe(self, degree: int, time: float, is_known: bool) -> Breakdown | None:
         equations, start = self._discretised(degree)
@@ -319,8 +333,11 @@ class EvolveTask(Task):
         with self._keeping(equations, snapshots, march):
             for snapshot in self._checked(equations, reached):
                 snapshots.append(snapshot)  # one by one, so that those before a failure are kept
+        # Steps that damp a driven wave must not be judged against an amplitude that it never had.
+        if np.any(self._foreseen) and (share := (march.peaks / np.maximum(self._foreseen, TINY)).max()) < 1:
+            snapshots = [replace(each, scales=share * each.scales) for each in snapshots]
         run = self._as_candidate(equations, snapshots, schedule or march.schedule, march.steps, march.is_slack)
-        return replace(run, worst=witness.worst if witness else ())
+        return replace(run, marks=march.marks if plan.dt else (), worst=witness.worst if witness else ())
 
     @contextmanager
     def _keeping(self, equations: Discretisation, snapshots: Sequence[Snapshot], march: March) -> Iterator[None]:

@@ -72,3 +72,10 @@ def test_a_point_cannot_hold_a_membrane():
     u = Unknown(Triangle())
     with pytest.warns(AccuracyWarning, match="too small to hold a mode"):
         eigs(-Laplacian * u, Neumann * u == 0, Evaluation((0.2, 0.3)) * u == 0, k=1)
+
+
+@pytest.mark.parametrize(("domain", "squares"), [(Interval(0, np.pi), 1), (Rectangle((0, 0), (np.pi, np.pi)), 2)])
+def test_a_damped_vibration(domain, squares):
+    u, v = Unknown(domain), Unknown(domain)
+    values, _ = eigs([v, 25e6 * Laplacian * u - 100 * v], Dirichlet * u == 0, mass=[u, v], k=2)
+    assert values == pytest.approx(-50 + np.sqrt(25e6 * squares - 2500) * np.array([-1j, 1j]), rel=1e-9)

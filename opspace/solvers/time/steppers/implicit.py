@@ -18,6 +18,7 @@ from .schemes import Scheme, scheme_named
 _KEPT_FACTORS = {True: 48, False: 10}  # for a small system and a large one; a length of step takes two, or four
 _MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach rounding
 _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jacobian
+_ASLEEP = 0.1  # a field that had less than this share of its size has only now begun
 _SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python's
 
 
@@ -94,6 +95,15 @@ class Stepper:
         """For each field, the difference that rounding could make in a step like the last."""
         return NOISY * self.equations.rounding(state, time, self._solver(self._last_rate))
 
+    @property
+    def rate(self) -> complex:
+        """The r of a matrix r M + dF/dx that the last step factorised."""
+        return self._last_rate
+
+    def resolvent(self, vector: Array) -> Array:
+        """(r M + dF/dx)^-1 r M times a vector."""
+        return self._solver(self.rate)(self.equations.mass(vector[:, None])[:, 0] * self.rate, 1e-6)
+
     def damped(self, errors: Array, duration: float) -> Array:
         """About what diffusion leaves of some errors after a time, from two backward steps."""
         for _ in range(2):
@@ -121,7 +131,7 @@ class Stepper:
         tol: float,
     ) -> tuple[Array | None, bool]:
         """The increments if they came nearer to a solution, and whether they reached it."""
-        equations, previous, noise, ratio = self.equations, np.inf, None, 0.0
+        equations, previous, noise, ratio, earlier = self.equations, np.inf, None, 0.0, scales
         # A contraction is remembered, but trusted less and less until it is measured again.
         self._contraction = max(self._contraction, 1e-16) ** (0.99 if equations.split.is_linear else 0.8)
         for count in range(1, _MAX_ITERATIONS):
@@ -132,12 +142,16 @@ class Stepper:
             if not np.isfinite(sizes).all():
                 return None, False
             change = float((changes / limits).max())
+            # A field that is zero may be fed by one that was, and so begin to move only an iteration later.
+            if count <= len(limits) and (earlier < _ASLEEP * limits).any():
+                previous = np.inf
+            earlier = limits
             if change > tol and (self._is_noisy or change > _SLOW * previous):
                 noise = self.rounding(start + increments[:, -1], moments[-1]) if noise is None else noise
                 is_rounding = (changes <= noise) & (changes > tol * limits) & (changes < 1e-5 * sizes[:, -1].max())
                 self._is_noisy |= bool(is_rounding.any())
                 change = float((changes * ~is_rounding / limits).max())
-            if count > 1:
+            if previous < np.inf:
                 self._contraction = ratio = change / previous
             if (remaining := change * min(2 * self._contraction, 1)) <= tol:
                 self.remaining = remaining
