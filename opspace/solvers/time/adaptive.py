@@ -128,10 +128,10 @@ class AdaptiveMarch(March):
             return np.inf
         end = doubled.second[:, -1]
         gap, change = end - doubled.whole[:, -1], doubled.first[:, -1] - start
-        gaps, changes, sizes = self._equations.sizes(np.column_stack([gap, change, end])).T
+        gaps, changes, sizes, wholes = self._equations.sizes(np.column_stack([gap, change, end, end - gap])).T
         is_unsure = bool(((gaps > _UNSURE * changes) & (changes > np.maximum(self._noise, ROUNDING * scales))).any())
         # A state that grows from zero cannot be accurate relative to itself, so it is held to what it will become.
-        self._expected = np.maximum(self._expected, sizes * (gaps < 0.5 * sizes))
+        self._expected = np.maximum(self._expected, (least := np.minimum(sizes, wholes)) * (gaps < 2 * least))
         growing = 1e-2 * self._expected * (sizes > 1.5 * self._sizes)
         scales = np.maximum(self._scales.of(np.maximum(sizes, self._sizes)), growing)
         allowed, jumps = control.allowed(share, scales), self._jumps(doubled.first, length)

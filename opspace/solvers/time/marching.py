@@ -9,6 +9,8 @@ import numpy as np
 
 from ...arrays import EPSILON, Array
 from ...progress import report
+from .fading import Fading
+from .growth import growth_rate
 from .run import Breakdown, ScalesFrom, Snapshot
 from .steppers.implicit import Stepper
 
@@ -47,7 +49,7 @@ class March:
         self._scales = scales(self._sizes)
         self.latest, self.steps = Snapshot(0.0, start, self._scales.add(self._sizes), 0 * self._sizes), 0
         self.schedule: list[list[Steps]] = []
-        self.marks = list[Snapshot]()  # of a wave, after 1, 2, 4, ... steps
+        self._fading, self._is_outrun = Fading(stepper), False
         self._last: tuple[Array, float] | None = None
         self.watcher: Callable[[Snapshot], None] | None = None
 
@@ -55,6 +57,11 @@ class March:
     def is_slack(self) -> bool:
         """Whether steps were allowed more error than was asked for, because the degree has more."""
         return False
+
+    @property
+    def is_lost(self) -> bool:
+        """Whether the steps of a schedule have damped away a wave, or a mode that should have grown."""
+        return self._is_outrun or self._fading.is_by_the_steps
 
     @property
     def peaks(self) -> Array:
@@ -79,8 +86,15 @@ class March:
                     states = self._stepper.step(start, time, length, self._guess(length), scales, precision)
                     if states is None:
                         raise Breakdown(time, is_undefined=self._stepper.is_undefined)
-                    is_measured = not self._scheme.is_imex or (count - index) % _EXPLICIT_LOOKS == 0
+                    if not (self.steps or self._scheme.is_imex):
+                        growth = growth_rate(self._stepper, states[:, -1] - start, scales)
+                        self._is_outrun = growth * length > self._scheme.order
+                    is_measured = (
+                        self._is_oscillatory or not self._scheme.is_imex or (count - index) % _EXPLICIT_LOOKS == 0
+                    )
                     self._accept(states, length, origin + index * length, self.latest.errors, 0.0, is_measured)
+                    if self._is_oscillatory:
+                        self._fading.watch(states, time, length, self._sizes, self.peaks)
             yield self._arrived(target)
 
     def _start(self, length: float) -> Array:
@@ -116,8 +130,6 @@ class March:
             scales = self._scales.add(self._sizes, noise)
         self.latest = Snapshot(time, state, scales, errors, imbalance)
         self._last, self.steps = (states, length), self.steps + 1
-        if self._is_oscillatory and self.steps.bit_count() == 1:
-            self.marks.append(self.latest)
         if self.watcher and is_measured:
             self.watcher(self.latest)
         report(f"t = {time:.6g} of {self._end:g}, step {self.steps:,} at degree {self._equations.degree}")

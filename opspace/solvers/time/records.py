@@ -12,7 +12,6 @@ from ...equations.evolution import Evolution
 from ..adaptivity.estimator import tails_of
 from ..adaptivity.task import Candidate
 from .marching import Schedule
-from .run import Snapshot
 from .steppers.schemes import Scheme
 from .witness import Worst
 
@@ -46,7 +45,6 @@ class EvolveCandidate(Candidate):
     scales: Array = field(kw_only=True)
     time_errors: Array = field(kw_only=True)
     schedule: Schedule | None = field(kw_only=True)
-    marks: Sequence[Snapshot] = field(kw_only=True, default=())
     worst: Sequence[Worst] = field(kw_only=True, default=())
 
     def relative(self, errors: Sequence[float]) -> Array:

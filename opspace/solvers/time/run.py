@@ -13,7 +13,7 @@ from ...arrays import TINY, Array
 from ...discretisations.structure import Leftover
 from ...errors import ConvergenceError
 
-_DEEPEST_DECAY = 1e-6  # below this share of its peak, the rounding that a state had then would exceed 1e-10 of it
+DEEPEST_DECAY = 1e-6  # below this share of its peak, the rounding that a state had then would exceed 1e-10 of it
 _NEGLIGIBLE = 1e-12  # beside the largest, a smaller field is rounding
 
 
@@ -35,7 +35,7 @@ class Snapshot:
 class Scales:
     """The sizes that the fields have had, once they are `pooled` within each vector.
 
-    A driven wave also has those that are `foreseen`, until it reaches them.
+    What is driven from rest also has those that are `foreseen`, until it reaches them.
     """
 
     def __init__(self, sizes: Array, pooled: Callable[[Array], Array], foreseen: Array | float = 0.0) -> None:
@@ -44,7 +44,7 @@ class Scales:
     def of(self, sizes: Array) -> Array:
         """The scales of a state with these sizes, if it came next."""
         peaks = np.maximum(self.peaks, sizes := self._pooled(sizes))
-        scales = peaks * max((sizes / np.maximum(peaks, TINY)).max(), _DEEPEST_DECAY)
+        scales = peaks * max((sizes / np.maximum(peaks, TINY)).max(), DEEPEST_DECAY)
         return np.asarray(np.maximum(scales, self._foreseen * (peaks < self._foreseen)))
 
     def add(self, sizes: Array, noise: Array | float = 0.0) -> Array:

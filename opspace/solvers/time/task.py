@@ -36,7 +36,7 @@ from .exponential import exponential
 from .marching import March, Schedule, Steps, equal_steps
 from .records import Built, EvolveCandidate, Plan
 from .roughness import Roughness
-from .run import Breakdown, Scales, Snapshot
+from .run import DEEPEST_DECAY, Breakdown, Scales, Snapshot
 from .steppers.imex import ImexStepper
 from .steppers.implicit import Stepper
 from .steppers.schemes import scheme_named
@@ -47,7 +47,6 @@ _REPEATS = 2  # of a run whose errors were magnified; the second makes up for a 
 _MORE_STEPS = 12  # a repeat that would need more than this many times the steps is not tried
 _LEAST_STEP_TOL = 1e-14  # rounding
 _ALIKE = 1e-2  # runs that differ by less than this depend alike on the degree
-_PARTED = 0.2  # beyond this difference between two runs, the error no longer follows the order of their scheme
 _JUDGING = 0.1  # of the error of the steps, which the iterations of a run that only judges may add
 _PROBE_DEPTH = 1e-4  # see `AdaptiveMarch.adapt`; enough to tell the time of a singularity that is known
 _PILOT_STEPS = 64  # their stages see the data about as often as its scan does
@@ -131,7 +130,7 @@ class EvolveTask(Task):
         self._asked = self._longer = None
         self._earlier_work, self._work = self._work or np.inf, 0.0
         built = self._discretised(degree)
-        if self._is_oscillatory and self._end and self._roughness.has_terms and not np.ndim(self._foreseen):
+        if self._end and self._roughness.has_terms and not np.ndim(self._foreseen):
             self._foreseen = self._amplitudes(built) / 2
         self._asked = self._planned_run(built)
         with self._holding():
@@ -199,13 +198,23 @@ class EvolveTask(Task):
         return np.append(pooled(sizes[:count]), pooled(speeds)[places])
 
     def _amplitudes(self, built: Built) -> Array:
-        """The peaks of a rough run. A wave that is driven from rest has no size at first, by which to judge it."""
+        """What is driven from rest has no size at first by which to judge it, so a rough run finds those to come.
+
+        A wave has its peaks. Linear diffusion has the least that a requested time needs.
+        """
         march = March(Stepper(built.equations, scheme_named(None)), built.start, self._end, True, self._scales)
-        steps = [[Steps(self._end / _PILOT_STEPS, _PILOT_STEPS)]]
+        plan, is_at_rest, passed = self._plan, not march.peaks.any(), [march.latest]
+        march.watcher = lambda latest: passed.append(replace(latest, vector=np.zeros(0)))
         with suppress(OpspaceError), built.equations.iterating():  # the run itself finds the cause
-            if self.method.norm.largest(not march.peaks.any() or self._roughness.starts_quietly):
-                list(march.follow(self._plan.times[-1:], steps, _PROBE_TOL))
-                return march.peaks
+            if self._is_oscillatory:
+                is_needed = is_at_rest or self._roughness.starts_quietly
+            else:
+                is_needed = is_at_rest and self._split.is_linear and not plan.dt and self._roughness.starts_quietly
+            if self.method.norm.largest(is_needed):
+                list(march.follow(plan.times[-1:], [[Steps(self._end / _PILOT_STEPS, _PILOT_STEPS)]], _PROBE_TOL))
+                places = (plan.times[plan.times > 0] / self._end * _PILOT_STEPS).astype(int)
+                least = np.min([passed[place].scales for place in np.unique(places)], axis=0)
+                return march.peaks if self._is_oscillatory else np.clip(least, DEEPEST_DECAY * march.peaks, march.peaks)
         return 0 * march.peaks
 
     def _planned_run(self, built: Built) -> EvolveCandidate:
@@ -246,7 +255,7 @@ class EvolveTask(Task):
         if all(count % 2 == 0 for count in counts):
             with suppress(Breakdown):  # steps that long may have no solution
                 longer = self._run(equal_steps(plan.times, plan.dt, 0.5), built)
-                errors = np.maximum(run.distance(longer) / (gain - 1), self._lost(built.equations, run, longer))
+                errors = run.distance(longer) / (gain - 1)
                 self._longer = longer if errors.max() < _ALIKE and self.method.is_square else None
         if errors is None or (plan.scheme.is_imex and errors.max() > 0.1):  # or they may be unstable
             try:
@@ -257,20 +266,10 @@ class EvolveTask(Task):
                 raise ConvergenceError(
                     f"with dt={plan.dt:g} the explicit terms are unstable; lower dt, or take another method"
                 )
-            errors = np.maximum(run.distance(finer) * gain / (gain - 1), self._lost(built.equations, finer, run))
+            errors = run.distance(finer) * gain / (gain - 1)
         lengths = [each.length for runs in run.schedule or () for each in runs]
         ends = np.cumsum(np.append(0, np.repeat(lengths, counts))) if sum(counts) <= SCANNED_TIMES else np.zeros(1)
         return replace(run, floor=run.floor + 2 * errors + 4 * self.method.norm.largest(self._roughness.missed(ends)))
-
-    def _lost(self, equations: Discretisation, fine: EvolveCandidate, coarse: EvolveCandidate) -> float:
-        """One, if they part on the way or die at once. Long steps damp a wave to nothing, and then they agree."""
-        count = self.fields_per_solution
-        for one, other in zip(fine.marks[1:], coarse.marks, strict=False):
-            gaps = equations.sizes((one.vector - other.vector)[:, None])[:count, 0]
-            if (gaps > _PARTED * np.maximum(one.scales, other.scales)[:count]).any():
-                return 1.0
-        first = [each.scales[:count] for each in fine.marks[:3]]
-        return float(len(first) == 3 and (first[2] < _PARTED**2 * first[0]).all())
 
     def _probe(self, degree: int, time: float, is_known: bool) -> Breakdown | None:
         equations, start = self._discretised(degree)
@@ -337,7 +336,11 @@ class EvolveTask(Task):
         if np.any(self._foreseen) and (share := (march.peaks / np.maximum(self._foreseen, TINY)).max()) < 1:
             snapshots = [replace(each, scales=share * each.scales) for each in snapshots]
         run = self._as_candidate(equations, snapshots, schedule or march.schedule, march.steps, march.is_slack)
-        return replace(run, marks=march.marks if plan.dt else (), worst=witness.worst if witness else ())
+        return replace(
+            run,
+            floor=run.floor + (bool(plan.dt) and not precision and march.is_lost),
+            worst=witness.worst if witness else (),
+        )
 
     @contextmanager
     def _keeping(self, equations: Discretisation, snapshots: Sequence[Snapshot], march: March) -> Iterator[None]:

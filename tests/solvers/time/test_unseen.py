@@ -57,3 +57,36 @@ def test_fields_that_wake_one_after_another(options):
     chain = Dt * a == Laplacian * a + 1, Dt * b == Laplacian * b + a**2, Dt * c == Laplacian * c + a * b
     [late] = evolve(*chain, *(Neumann * each == 0 for each in (a, b, c)), initial=[0, 0, 0], times=[1], **options)
     assert [each(0.5) for each in late] == pytest.approx([1, 1 / 3, 1 / 15], rel=1e-8)
+
+
+def test_given_steps_that_damp_a_struck_string_give_a_warning():
+    u, blow = Unknown(Interval(0, np.pi)), TimeDependent(lambda t, x: np.exp(-((t / 0.002 - 50) ** 2)) * np.sin(x))
+    struck = Dt**2 * u == (200 * np.pi) ** 2 * Laplacian * u + blow, Dirichlet * u == 0
+    with pytest.warns(AccuracyWarning, match="time steps"):
+        evolve(*struck, initial=(0, 0), times=[0.2], dt=2e-3, method="backward-euler")
+
+
+def test_given_steps_that_damp_an_instability_give_a_warning():
+    u = Unknown(Interval())
+    with pytest.warns(AccuracyWarning, match="time steps"):
+        evolve(
+            Dt * u == Laplacian * u + u - 300,
+            Neumann * u == 0,
+            initial=300.001,
+            times=[30],
+            dt=5,
+            method="backward-euler",
+        )
+
+
+def test_backward_euler_starts_with_a_source_that_grows_as_a_square():
+    u, current = Unknown(Interval()), TimeDependent(lambda t: np.sin(t) ** 2)
+    [late] = evolve(Dt * u == Laplacian * u + current, Neumann * u == 0, initial=0, times=[1], method="backward-euler")
+    assert late(0) == pytest.approx(0.5 - np.sin(2) / 4, rel=1e-2)
+
+
+def test_a_smooth_pulse_from_rest_is_not_followed_through_hundreds_of_decades():
+    u, calls = Unknown(Interval()), []
+    pulse = TimeDependent(lambda t: calls.append(t) or np.exp(-(((t - 0.5) / 0.02) ** 2)))
+    [late] = evolve(Dt * u == Laplacian * u + pulse, Neumann * u == 0, initial=0, times=[1], degree=2)
+    assert late(0) == pytest.approx(0.02 * np.pi**0.5, rel=1e-8) and len(calls) < 10_000
