@@ -8,6 +8,7 @@ steps of Arnoldi's method on Z = (r M + dF/dx)^-1 r M look for it. An eigenvalue
 import numpy as np
 
 from ...arrays import TINY, Array
+from ...errors import ConvergenceError
 from .steppers.implicit import Stepper
 
 _VECTORS = 3
@@ -16,7 +17,21 @@ _STIFFEST = 1e-5  # a smaller eigenvalue may be that of a condition, whose sign 
 
 
 def growth_rate(stepper: Stepper, vector: Array, scales: Array) -> float:
-    """The fastest growth that is plain to see in a vector, by the factors of the last step; or else 0."""
+    """The fastest growth that is plain to see in a vector; or else 0.
+
+    The factors of the last step find it. Conditions can mimic a rate far above theirs, so others must confirm that.
+    """
+    growth = _fastest(stepper, stepper.rate, vector, scales)
+    if growth <= abs(stepper.rate) / 2:
+        return growth
+    try:
+        again = _fastest(stepper, 2.0 ** np.ceil(np.log2(growth) + 1), vector, scales)
+    except ConvergenceError:
+        return 0.0
+    return again if growth / 2 < again < 2 * growth else 0.0
+
+
+def _fastest(stepper: Stepper, rate: complex, vector: Array, scales: Array) -> float:
     equations = stepper.equations
     units = np.repeat(1 / np.maximum(scales, TINY**0.25), equations.series_lengths)
     vectors, basis, hessenberg = list[Array](), list[Array](), np.zeros((_VECTORS + 1, _VECTORS + 1), dtype=complex)
@@ -32,10 +47,10 @@ def growth_rate(stepper: Stepper, vector: Array, scales: Array) -> float:
             break
         vectors.append(vector / rest)
         basis.append(series / rest)
-        vector = stepper.resolvent(vectors[-1])
+        vector = stepper.resolvent(rate, vectors[-1])
     z, coordinates = np.linalg.eig(hessenberg[:count, 1 : count + 1])
     is_sure = (np.abs(z) > _STIFFEST) & (
         rest * np.abs(coordinates[-1]) < _CONVERGED * np.abs(z) * np.minimum(np.abs(1 - z), 1)
     )
-    rates = stepper.rate * (1 - 1 / z[is_sure])
+    rates = rate * (1 - 1 / z[is_sure])
     return float(rates.real[rates.real > np.abs(rates) / 2].max(initial=0))

@@ -100,9 +100,9 @@ class Stepper:
         """The r of a matrix r M + dF/dx that the last step factorised."""
         return self._last_rate
 
-    def resolvent(self, vector: Array) -> Array:
+    def resolvent(self, rate: complex, vector: Array) -> Array:
         """(r M + dF/dx)^-1 r M times a vector."""
-        return self._solver(self.rate)(self.equations.mass(vector[:, None])[:, 0] * self.rate, 1e-6)
+        return self._solver(rate)(self.equations.mass(vector[:, None])[:, 0] * rate, 1e-6)
 
     def damped(self, errors: Array, duration: float) -> Array:
         """About what diffusion leaves of some errors after a time, from two backward steps."""
