@@ -6,6 +6,7 @@ degree that the step can follow. Steps end at the jumps, which saves closing in 
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from itertools import pairwise
 
@@ -17,6 +18,7 @@ from ...equations.nonlinear.graph import Given, all_nodes
 from ...equations.signals import SCANNED_TIMES, signal_of
 from ...equations.split import SplitProblem
 from ...equations.time import Timed
+from ...errors import OpspaceError
 
 _SMOOTH_DEGREE = 12  # three half steps' worth of Radau's stages
 _NOISE = 1e-13  # the rounding of a user's function
@@ -80,7 +82,8 @@ class Roughness:
             self._count, self._smooth = count, (0.0, 0.0)
         # The scans leave out their very ends, but a step must not cross a jump there.
         for stop in stops[1:] if self._terms else ():
-            found |= {*self._jumps_among(np.array([max(stop - self.margin, 0), stop]))}
+            with suppress(OpspaceError):
+                found |= {*self._jumps_among(np.array([max(stop - self.margin, 0), stop]))}
         self._jumps = sorted({*self._jumps, *found})
         return sorted(found)
 
@@ -105,9 +108,10 @@ class Roughness:
         found, waiting = set[float](), list(pairwise(stops))
         while waiting and len(found) < _MOST_JUMPS:
             first, last = waiting.pop()
-            if self.error(first, last) and (jumps := sorted(self._jumps_among(self._scanned(first, last)))):
-                found.update(jumps)
-                waiting += pairwise([first, *jumps, last])
+            with suppress(OpspaceError):  # the step that meets it reports it, once the earlier ones are done
+                if self.error(first, last) and (jumps := sorted(self._jumps_among(self._scanned(first, last)))):
+                    found.update(jumps)
+                    waiting += pairwise([first, *jumps, last])
         return found
 
     def _jumps_among(self, times: Array) -> Iterator[float]:

@@ -236,3 +236,17 @@ def test_a_run_is_written_for_paraview(comm, tmp_path):
     run.to_vtk(folder / "run.pvd")
     frames = [pytest.importorskip("meshio").read(path).point_data["u"] for path in sorted(folder.glob("*.vtu"))]
     assert_allclose([[each.min(), each.max()] for each in frames], [[1, 1], [2, 2]], atol=1e-8)
+
+
+def test_a_switch_that_only_some_ranks_see(comm):
+    u, flux = Unknown(box(2, 3)), TimeDependent(lambda t, x, y: (0.3 < t < 0.7) * (x < 0.01) * 1.0)
+    ends = Neumann(on="west") * u == flux, Neumann(on=["east", "sides"]) * u == 0
+    [late] = evolve(Dt * u == Laplacian * u, *ends, initial=0, times=[1], degree=2, comm=comm)
+    assert late.integral() == pytest.approx(0.4, rel=1e-9)
+
+
+def test_a_small_instability_on_all_ranks(comm):
+    u = Unknown(box(2, 2))
+    growth = Dt * u == Laplacian * u + (u - 300) * (1 - (u - 300) ** 2), Neumann * u == 0
+    [late] = evolve(*growth, initial=300.001, times=[30], degree=2, tol=1e-4, comm=comm)
+    assert late(0.5, 0.5) == pytest.approx(301, abs=1e-3)

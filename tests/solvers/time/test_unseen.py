@@ -90,3 +90,10 @@ def test_a_smooth_pulse_from_rest_is_not_followed_through_hundreds_of_decades():
     pulse = TimeDependent(lambda t: calls.append(t) or np.exp(-(((t - 0.5) / 0.02) ** 2)))
     [late] = evolve(Dt * u == Laplacian * u + pulse, Neumann * u == 0, initial=0, times=[1], degree=2)
     assert late(0) == pytest.approx(0.02 * np.pi**0.5, rel=1e-8) and len(calls) < 10_000
+
+
+def test_data_that_fails_late_leaves_the_earlier_times():
+    u, table = Unknown(Interval()), TimeDependent(lambda t: [1.0, 2.0][int(t / 1.25)])
+    with pytest.raises(ValueError, match="IndexError") as caught:
+        evolve(Dt * u == Laplacian * u + table, Neumann * u == 0, initial=0, times=[1, 2, 3], degree=2)
+    assert [each(0) for each in caught.value.best] == pytest.approx([1, 2.75])
