@@ -16,6 +16,7 @@ from ...arrays import Array
 from ...errors import ConvergenceError
 from .control import ROUNDING, StepControl
 from .growth import growth_rate
+from .lulls import Lulls
 from .marching import Lengths, March, Steps
 from .roughness import Roughness
 from .run import Breakdown, ScalesFrom, Snapshot
@@ -25,6 +26,7 @@ _MAX_STEPS = 200_000  # minutes of work, however small the problem
 _EARLY = 1 / 32  # of the way to the next time. Diffusion has most of that way to damp an error made before this.
 _UNSURE = 1e-2  # of the change in a step, by which it may differ from its halves and yet be believed
 _FOLLOWED = 0.25  # for each order of a scheme, the growth in e-folds that a step can follow
+_LULL = 30  # a step that changes a field by less than its size over this is in a lull
 _WATCH_EVERY = 4  # steps; looking at the tails costs about as much as an iteration
 # Lengths of a step, as shares of the time reached:
 _COLLAPSED = 1e-3  # from here on, the run may be closing in on a singularity
@@ -43,7 +45,10 @@ class _Doubled(NamedTuple):
 
 
 class AdaptiveMarch(March):
-    """`velocities` has the place of the velocity of each unknown that is under Dt**2."""
+    """`velocities` has the place of the velocity of each unknown that is under Dt**2.
+
+    If it `minds_lulls`, a step is judged against its own change, wherever that is far smaller than the state.
+    """
 
     def __init__(
         self,
@@ -55,6 +60,7 @@ class AdaptiveMarch(March):
         roughness: Roughness,
         velocities: Mapping[int, int],
         scales: ScalesFrom,
+        minds_lulls: bool,
     ) -> None:
         super().__init__(stepper, start, end, is_oscillatory, scales)
         judged = len(self._sizes) - len(velocities)
@@ -65,6 +71,7 @@ class AdaptiveMarch(March):
         self._growth, self._power = 0.0, min(self._scheme.order + 1, 6)
         self._shadow: Array | None = None
         self._expected, self._noise, self._drift = self._sizes, 0 * self._sizes, 0 * self._sizes
+        self.lulls, self._minds_lulls, self._changes = Lulls(stepper, end), minds_lulls, self._sizes
         self._calm = 0.0, 0.0  # the size of the state, and the step, when that was last of an ordinary length
 
     @property
@@ -129,24 +136,28 @@ class AdaptiveMarch(March):
         end = doubled.second[:, -1]
         gap, change = end - doubled.whole[:, -1], doubled.first[:, -1] - start
         gaps, changes, sizes, wholes = self._equations.sizes(np.column_stack([gap, change, end, end - gap])).T
-        is_unsure = bool(((gaps > _UNSURE * changes) & (changes > np.maximum(self._noise, ROUNDING * scales))).any())
+        is_unsure = bool(((gaps > _UNSURE * changes) & (changes > np.maximum(self._noise, ROUNDING * sizes))).any())
         # A state that grows from zero cannot be accurate relative to itself, so it is held to what it will become.
         self._expected = np.maximum(self._expected, (least := np.minimum(sizes, wholes)) * (gaps < 2 * least))
         growing = 1e-2 * self._expected * (sizes > 1.5 * self._sizes)
         scales = np.maximum(self._scales.of(np.maximum(sizes, self._sizes)), growing)
         allowed, jumps = control.allowed(share, scales), self._jumps(doubled.first, length)
+        if self._minds_lulls and self.steps:
+            motions = _LULL * np.maximum(changes, self._changes)
+            allowed = np.minimum(allowed, control.allowed(share, np.minimum(scales, motions), sizes))
         if damping and control.excess(gaps, allowed) > 1:
             gaps = np.minimum(gaps, self._sizes_of(self._stepper.damped(gap, damping)[:, None]))
         errors = np.maximum(gaps, share * jumps)
         if control.excess(np.maximum(errors, 100 * self._noise), allowed) > 1:
             self._noise = self._stepper.rounding(end, time)
         if (excess := control.excess(errors * (errors > self._noise), allowed)) <= 1 and (is_unsure or self._growth):
-            self._growth = growth_rate(self._stepper, change, scales)
+            self._growth = growth_rate(self._stepper, self._stepper.rate, change, scales)
             excess = max(excess, (self._growth * length / (_FOLLOWED * self._scheme.order)) ** self._power)
         if excess <= 1:
             self._drift = self._shadowed(doubled.whole, end, length, scales, precision) if shadowed else gaps
-            unseen = (4 * rough + doubled.remaining) * scales + jumps
-            total = control.total(share, scales, gaps, unseen, self._drift)
+            self.lulls.watch(end, time, length, change, changes, np.maximum(self._noise, ROUNDING * sizes))
+            self._changes, unseen = changes, (4 * rough + doubled.remaining) * scales + jumps
+            total = control.total(share, scales, gaps, unseen, self._drift) + self.lulls.lost * scales
             self._take(doubled.second, length, time, np.maximum(total, self.latest.errors / 2))
         return excess
 

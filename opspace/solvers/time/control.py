@@ -46,10 +46,10 @@ class StepControl:
         self._roughest = np.maximum(self._roughest, 2**self._order * tails * (tails / np.maximum(halves, tails + TINY)))
         self._tails = np.maximum(self._tails, tails)  # one that the steps have damped is still an error
 
-    def allowed(self, share: float, scales: Array) -> Array:
-        """For each field, the difference between a whole step and its halves."""
+    def allowed(self, share: float, scales: Array, sizes: Array | None = None) -> Array:
+        """For each field, the difference between a whole step and its halves. Its `sizes` set the rounding."""
         limits = np.maximum(self.tol * scales, self._slack(share))
-        return np.asarray(np.maximum(share * limits, np.maximum(ROUNDING * scales, TINY)))
+        return np.asarray(np.maximum(share * limits, np.maximum(ROUNDING * (scales if sizes is None else sizes), TINY)))
 
     def precision(self, share: float, scales: Array) -> float:
         """The relative error that the iteration of a step may leave."""

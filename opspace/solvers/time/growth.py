@@ -16,13 +16,13 @@ _CONVERGED = 0.05  # the residual of an eigenvalue, over its size
 _STIFFEST = 1e-5  # a smaller eigenvalue may be that of a condition, whose sign is rounding
 
 
-def growth_rate(stepper: Stepper, vector: Array, scales: Array) -> float:
+def growth_rate(stepper: Stepper, rate: complex, vector: Array, scales: Array) -> float:
     """The fastest growth that is plain to see in a vector; or else 0.
 
-    The factors of the last step find it. Conditions can mimic a rate far above theirs, so others must confirm that.
+    The factors at some `rate` find it. Conditions can mimic one far above that, so other factors must confirm it.
     """
-    growth = _fastest(stepper, stepper.rate, vector, scales)
-    if growth <= abs(stepper.rate) / 2:
+    growth = _fastest(stepper, rate, vector, scales)
+    if growth <= abs(rate) / 2:
         return growth
     try:
         again = _fastest(stepper, 2.0 ** np.ceil(np.log2(growth) + 1), vector, scales)

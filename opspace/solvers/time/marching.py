@@ -87,7 +87,7 @@ class March:
                     if states is None:
                         raise Breakdown(time, is_undefined=self._stepper.is_undefined)
                     if not (self.steps or self._scheme.is_imex):
-                        growth = growth_rate(self._stepper, states[:, -1] - start, scales)
+                        growth = growth_rate(self._stepper, self._stepper.rate, states[:, -1] - start, scales)
                         self._is_outrun = growth * length > self._scheme.order
                     is_measured = (
                         self._is_oscillatory or not self._scheme.is_imex or (count - index) % _EXPLICIT_LOOKS == 0

@@ -33,13 +33,14 @@ from ..choice import discretiser
 from .adaptive import SINGULAR, AdaptiveMarch
 from .breakdown import explained
 from .exponential import exponential
+from .lulls import Lulls
 from .marching import March, Schedule, Steps, equal_steps
 from .records import Built, EvolveCandidate, Plan
 from .roughness import Roughness
 from .run import DEEPEST_DECAY, Breakdown, Scales, Snapshot
 from .steppers.imex import ImexStepper
 from .steppers.implicit import Stepper
-from .steppers.schemes import scheme_named
+from .steppers.schemes import Scheme, scheme_named
 from .witness import Witness
 
 _TIME_SHARE = 0.2  # of the tolerance, for the steps
@@ -48,6 +49,7 @@ _MORE_STEPS = 12  # a repeat that would need more than this many times the steps
 _LEAST_STEP_TOL = 1e-14  # rounding
 _ALIKE = 1e-2  # runs that differ by less than this depend alike on the degree
 _JUDGING = 0.1  # of the error of the steps, which the iterations of a run that only judges may add
+_ITERATED = 0.02  # of the tolerance of the steps, which their iterations may add during a lull
 _PROBE_DEPTH = 1e-4  # see `AdaptiveMarch.adapt`; enough to tell the time of a singularity that is known
 _PILOT_STEPS = 64  # their stages see the data about as often as its scan does
 _PROBE_TOL = 1e-3  # for a run that only looks for a breakdown
@@ -78,6 +80,8 @@ class EvolveTask(Task):
         self.cost = 2.0 if self._skips_steps else 8.0
         self._step_tol, self._work, self._earlier_work = _TIME_SHARE * plan.goal, 0.0, np.inf
         self._foreseen: Array | float = 0.0
+        self._lulls: Lulls | None = None  # of the last run that chose its steps
+        self._minds_lulls = False
         self._asked: EvolveCandidate | None = None
         self._longer: EvolveCandidate | None = None  # the same with steps twice as long
 
@@ -230,9 +234,9 @@ class EvolveTask(Task):
             if snapshots:
                 return self._as_candidate(built.equations, snapshots, None)
         try:
-            run = self._run(None if plan.dt is None else equal_steps(plan.times, plan.dt), built)
+            run = self._run(equal_steps(plan.times, plan.dt), built) if plan.dt else self._first_run(built)
             for _ in range(_REPEATS):
-                excess = run.floor.max() / (4 * _TIME_SHARE * plan.goal)
+                excess = self._excess(run)
                 if plan.dt or not 1 < excess < _MORE_STEPS**plan.scheme.order or self._step_tol <= _LEAST_STEP_TOL:
                     break
                 self._step_tol = max(self._step_tol / (4 * excess), _LEAST_STEP_TOL)
@@ -244,6 +248,28 @@ class EvolveTask(Task):
             vars(error).update(best=failure.best, latest=vars(failure)["latest"])
             raise error from None
         return run
+
+    def _excess(self, run: Candidate) -> float:
+        return float(run.floor.max() / (4 * _TIME_SHARE * self._plan.goal))
+
+    def _first_run(self, built: Built) -> EvolveCandidate:
+        """One that goes wrong after a lull is taken again with care for that, as are all the later ones."""
+        if not self._minds_lulls:
+            try:
+                run = self._run(None, built)
+                if self._excess(run) <= 1 or not (self._lulls and self._lulls.has_revived):
+                    return run
+            except Breakdown:
+                if not (self._lulls and self._lulls.has_revived):
+                    raise
+            self._minds_lulls = True
+        return self._run(None, built)
+
+    def _stepper(self, equations: Discretisation, scheme: Scheme) -> Stepper:
+        if scheme.is_imex:
+            return ImexStepper(equations, scheme)
+        care = _ITERATED * self._step_tol if self._minds_lulls else 1.0
+        return Stepper(equations, scheme, self._roughness.before_jump, care)
 
     def _with_richardson(self, run: EvolveCandidate, built: Built) -> EvolveCandidate:
         """From steps twice as long where they fit, and otherwise half as long."""
@@ -274,9 +300,7 @@ class EvolveTask(Task):
     def _probe(self, degree: int, time: float, is_known: bool) -> Breakdown | None:
         equations, start = self._discretised(degree)
         end = min(time, 1.5 * self._end) or self._end
-        march = self._adaptive_march(
-            Stepper(equations, scheme_named(None), self._roughness.before_jump), start, end, _PROBE_TOL
-        )
+        march = self._adaptive_march(self._stepper(equations, scheme_named(None)), start, end, _PROBE_TOL)
         try:
             with equations.iterating():
                 list(march.adapt(np.array([end]), False, _PROBE_DEPTH if is_known else SINGULAR))
@@ -306,20 +330,16 @@ class EvolveTask(Task):
             self._roughness,
             self._plan.evolution.velocities,
             self._scales,
+            self._minds_lulls,
         )
 
     def _run(self, schedule: Schedule | None, built: Built, precision: float = 0.0) -> EvolveCandidate:
         plan, (equations, start) = self._plan, built
-        scheme, snapshots = plan.scheme, list[Snapshot]()
-        stepper = (
-            ImexStepper(equations, scheme)
-            if scheme.is_imex
-            else Stepper(equations, scheme, self._roughness.before_jump)
-        )
+        stepper, snapshots = self._stepper(equations, plan.scheme), list[Snapshot]()
         march: March
         if schedule is None:
             march = adaptive = self._adaptive_march(stepper, start, self._end, self._step_tol)
-            reached = adaptive.adapt(plan.times)
+            self._lulls, reached = adaptive.lulls, adaptive.adapt(plan.times)
         else:
             march = March(stepper, start, self._end, self._is_oscillatory, self._scales)
             reached = march.follow(plan.times, schedule, precision)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from opspace import (
     AccuracyWarning,
@@ -97,3 +98,49 @@ def test_data_that_fails_late_leaves_the_earlier_times():
     with pytest.raises(ValueError, match="IndexError") as caught:
         evolve(Dt * u == Laplacian * u + table, Neumann * u == 0, initial=0, times=[1, 2, 3], degree=2)
     assert [each(0) for each in caught.value.best] == pytest.approx([1, 2.75])
+
+
+@pytest.mark.parametrize(("rate", "tol"), [(60, 1e-2), (120, 1e-4)])
+def test_a_mode_that_decays_far_below_the_tolerance_and_returns(rate, tol):
+    u, gain = Unknown(Interval()), TimeDependent(lambda t: np.pi**2 + rate * (t - 1))
+    returning = Dt * u == Laplacian * u + gain * u, Dirichlet * u == 0
+    [late] = evolve(*returning, initial=lambda x: np.sin(np.pi * x), times=[2], tol=tol)
+    assert late(0.5) == pytest.approx(1, abs=tol)
+
+
+@pytest.mark.parametrize(("contact", "tol"), [(200, 1e-2), (200, 1e-5), (400, 1e-5)])
+def test_the_second_wave_of_an_epidemic(contact, tol):
+    well, ill = Unknown(Interval()), Unknown(Interval())
+    [(late, _)] = evolve(
+        Dt * well == Laplacian * well + 1 - well - contact * well * ill,
+        Dt * ill == Laplacian * ill + contact * (well - 0.5) * ill,
+        Neumann * well == 0,
+        Neumann * ill == 0,
+        initial=(0.1, 0.1),
+        times=[1.7],
+        tol=tol,
+    )
+
+    def in_logarithms(t, y):
+        return 1 - y[0] - contact * y[0] * np.exp(y[1]), contact * (y[0] - 0.5)
+
+    expected = solve_ivp(in_logarithms, (0, 1.7), [0.1, np.log(0.1)], "DOP853", rtol=1e-11, atol=1e-11).y[0, -1]
+    assert late(0.5) == pytest.approx(expected, abs=tol)
+
+
+def slow_passage(rate, tol):
+    """u - 1 falls to exp(-rate / 2), and returns to 1."""
+    u = Unknown(Interval())
+    passage = Dt * u == Laplacian * u + TimeDependent(lambda t: rate * (t - 1)) * (u - 1), Neumann * u == 0
+    return evolve(*passage, initial=2, times=[2], tol=tol, degree=4)[0]
+
+
+@pytest.mark.parametrize(("rate", "tol"), [(30, 1e-5), (50, 1e-2)])
+def test_a_slow_passage_through_a_bifurcation(rate, tol):
+    assert slow_passage(rate, tol)(0.5) == pytest.approx(2, rel=tol)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-5])
+def test_a_disturbance_that_sinks_below_rounding_is_known_to_be_lost(tol):
+    with pytest.raises(ConvergenceError, match="was not reached"):
+        slow_passage(100, tol)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ....arrays import TINY, Array
+from ....arrays import EPSILON, TINY, Array
 from ....discretisations.discretisation import NOISY, Discretisation, Jacobian
 from ....discretisations.structure import Leftover, Solver
 from ....errors import ConvergenceError, NonFiniteError, SingularProblemError
@@ -19,18 +19,23 @@ _KEPT_FACTORS = {True: 48, False: 10}  # for a small system and a large one; a l
 _MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach rounding
 _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jacobian
 _ASLEEP = 0.1  # a field that had less than this share of its size has only now begun
+_CARE = 1e-3  # enough for two runs to show what the equations make of their difference
 _SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python's
 
 
 class Stepper:
     """States are columns: a step has x_0 and then each stage. `work` is the sum of its `Cost`s.
 
-    `ending` gives the time at which a step that ends at some time takes its last data.
+    `ending` gives the time at which a step that ends at some time takes its last data. An iteration leaves at most the
+    share `care` of each field's change, however small that is, since it may grow again.
     """
 
-    def __init__(self, equations: Discretisation, scheme: Scheme, ending: Callable[[float], float] = float) -> None:
+    def __init__(
+        self, equations: Discretisation, scheme: Scheme, ending: Callable[[float], float] = float, care: float = 1.0
+    ) -> None:
         self.equations, self.scheme, self.work, self._ending = equations, scheme, 0.0, ending
         self.remaining = 0.0  # the relative error that the last step's iteration left
+        self._care = min(care, _CARE)
         self.is_undefined = False  # whether the last step failed because a nonlinear term was not defined
         self._jacobian: Jacobian | None = equations.jacobian() if equations.split.is_linear else None
         self._solvers: OrderedDict[complex, Solver] = OrderedDict()
@@ -62,7 +67,7 @@ class Stepper:
         while True:
             try:
                 if is_fresh:
-                    self._renew(start + increments[:, middle], moments[middle])
+                    self.renew(start + increments[:, middle], moments[middle])
                 nearer, is_done = self._iterate(start, moments, length, increments, carried, scales, tol)
             except _Failure:
                 nearer, is_done = None, False
@@ -75,6 +80,16 @@ class Stepper:
                 self._wasted = np.inf  # the Jacobian of a failed step is of no use to the next
                 return None
             is_fresh = True
+
+    def renew(self, state: Array, time: float) -> None:
+        """Take the Jacobian of a state."""
+        try:
+            self._jacobian = self.equations.jacobian(state, time, self._is_exact)
+        except NonFiniteError as error:
+            self.is_undefined = True
+            raise _Failure from error
+        self._solvers.clear()
+        self._wasted, self._fewest = 0.0, _MAX_ITERATIONS
 
     def consistent(self, start: Array, length: float) -> Array:
         """The nearest state that meets the conditions, from a backward step too short to change anything else.
@@ -137,15 +152,18 @@ class Stepper:
         for count in range(1, _MAX_ITERATIONS):
             correction = self._correction(self._residuals(start, moments, length, increments, carried), length, tol)
             increments = increments - correction
-            sizes = equations.sizes(np.column_stack([correction, start + increments[:, -1]]))
-            changes, limits = sizes[:, :-1].max(axis=1), np.maximum(np.maximum(scales, sizes[:, -1]), TINY)
+            sizes = equations.sizes(np.column_stack([correction, increments[:, -1], start + increments[:, -1]]))
+            changes, limits = sizes[:, :-2].max(axis=1), np.maximum(np.maximum(scales, sizes[:, -1]), TINY)
             if not np.isfinite(sizes).all():
                 return None, False
-            change = float((changes / limits).max())
             # A field that is zero may be fed by one that was, and so begin to move only an iteration later.
             if count <= len(limits) and (earlier < _ASLEEP * limits).any():
                 previous = np.inf
             earlier = limits
+            if not equations.split.is_linear:
+                least = np.maximum(2 * EPSILON * sizes[:, -1], TINY)
+                limits = np.minimum(limits, np.maximum(self._care * sizes[:, -2], least) / tol)
+            change = float((changes / limits).max())
             if change > tol and (self._is_noisy or change > _SLOW * previous):
                 noise = self.rounding(start + increments[:, -1], moments[-1]) if noise is None else noise
                 is_rounding = (changes <= noise) & (changes > tol * limits) & (changes < 1e-5 * sizes[:, -1].max())
@@ -154,7 +172,7 @@ class Stepper:
             if previous < np.inf:
                 self._contraction = ratio = change / previous
             if (remaining := change * min(2 * self._contraction, 1)) <= tol:
-                self.remaining = remaining
+                self.remaining = remaining * min(1.0, (changes / earlier).max() / (change or 1))
                 self._fewest = min(self._fewest, max(count, 2))
                 self._wasted += max(count - self._fewest, 0) * self._iterating
                 return increments, True
@@ -201,15 +219,6 @@ class Stepper:
             self._contraction, self._renewal, self.work = 1.0, 4 * factorising, self.work + factorising
         self._solvers.move_to_end(rate)
         return self._solvers[rate]
-
-    def _renew(self, state: Array, time: float) -> None:
-        try:
-            self._jacobian = self.equations.jacobian(state, time, self._is_exact)
-        except NonFiniteError as error:
-            self.is_undefined = True
-            raise _Failure from error
-        self._solvers.clear()
-        self._wasted, self._fewest = 0.0, _MAX_ITERATIONS
 
 
 class _Failure(ConvergenceError):
