@@ -2,6 +2,7 @@
 
 Continuation in the data follows F(x) = (1 - s) F(x_0) from s = 0 to 1; from zero, that turns all the data up together.
 Continuation in pseudo-time follows M dx/dt + F(x) = 0 by backward Euler steps that grow, and so finds a stable state.
+Where neither can leave the guess, the boundary values suggest another.
 """
 
 from functools import partial
@@ -9,12 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import TINY, Array
+from ..arrays import TINY, Array, length
 from ..discretisations.discretisation import Discretisation
+from ..equations.data import RightSide
 from ..equations.forms.form import mean_of
 from ..equations.forms.symbol import best_pairing
 from ..equations.problem import Problem
-from ..equations.split import Operators
+from ..equations.split import Operators, SplitProblem
+from ..functions.fun import Fun
+from ..functions.norms import Norm
+from ..linalg.lattice import resized
 from ..operators.operator import Identity
 from .newton import Iterate, newton
 
@@ -84,3 +89,16 @@ def pseudo_masses(problem: Problem) -> dict[int, Operators]:
     return (
         {problem.interior[i]: {j: leading[i, j] * Identity} for i, j in pairs} if all(leading[p] for p in pairs) else {}
     )
+
+
+def boundary_levels(split: SplitProblem, norm: Norm) -> list[float]:
+    """For each unknown, the largest constant that comes nearest to one of its linear conditions; or else 0."""
+    problem, found = split.problem, [[0.0] for _ in split.problem.unknowns]
+    for index in problem.conditions:
+        if len((row := split.rows[index]).linear) == 1 and not row.nonlinear:
+            [(place, operator)] = row.linear.items()
+            unit = RightSide(problem.rows[index], ((operator, Fun(1.0, problem.plain_spaces[place])),))
+            image, data = (side.load(0).value.coefficients for side in (unit, split.sides[index]))
+            if size := length(image):
+                found[place].append(np.vdot(image / size, resized(data, len(image))).real / size)
+    return [float(max(norm.largest(max(own)), -norm.largest(-min(own)), key=abs)) for own in found]

@@ -27,7 +27,8 @@ _NEGLIGIBLE_FIELD = 1e-8  # beside the largest, a smaller field does not steer t
 class Iterate:
     """How far the iteration came. It has converged if there is no `failure`, which is a clause that says why not.
 
-    `corrections` has the relative size of each step, and `rounding` the error that is left in each field.
+    `corrections` has the relative size of each step, and `rounding` the error that is left in each field. It
+    `is_undefined` if it stopped where a term or its derivative is not finite.
     """
 
     vector: Array
@@ -35,6 +36,7 @@ class Iterate:
     corrections: list[float] = field(default_factory=list)
     solver: Solver | None = None
     rounding: Array = field(default_factory=lambda: np.zeros(1))
+    is_undefined: bool = False
 
 
 def newton(
@@ -55,13 +57,13 @@ def newton(
     state, right, damping = Iterate(start), residual(start), 1.0
     step: Array | None = None
     if not np.isfinite(right).all():
-        state.failure = _undefined(equations, start)
+        state.failure, state.is_undefined = _undefined(equations, start), True
     while not state.failure:
         if step is None or state.solver is None:
             try:
                 state.solver = equations.jacobian(state.vector).solver(rate, checked=True)
             except (NonFiniteError, SingularProblemError, ConvergenceError) as error:
-                return replace(state, failure=_cause_of(error))
+                return replace(state, failure=_cause_of(error), is_undefined=isinstance(error, NonFiniteError))
             step = -state.solver(right)
         changes, before, after = equations.sizes(np.column_stack([step, state.vector, state.vector + step])).T
         scales = np.maximum(before, after)

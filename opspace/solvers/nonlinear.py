@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -14,13 +15,13 @@ from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.expression import Equation, unknowns_in
 from ..equations.problem import check_polynomial
-from ..equations.split import SplitProblem, as_field
+from ..equations.split import Operators, SplitProblem, as_field
 from ..errors import ConvergenceError
 from ..functions.fun import Fun
 from .adaptivity.estimator import RESOLVED_TAIL, relative, relative_tail, unseen_in
 from .adaptivity.task import Candidate, Task, Unresolved
 from .choice import discretiser
-from .continuation import in_pseudo_time, in_the_data, pseudo_masses
+from .continuation import Progress, boundary_levels, in_pseudo_time, in_the_data, pseudo_masses
 from .newton import Iterate, newton
 
 _GOOD_GUESS = 0.05  # the relative tail up to which a solution may be trusted to lie on the branch that was asked for
@@ -44,9 +45,10 @@ class NewtonTask(Task):
     def __init__(
         self, equations: Sequence[Equation], guess: Sequence[Any], method: str | None, history: History, cells: Region
     ) -> None:
-        self._guess, self._history = guess, history
-        check_polynomial(unknowns_in(equations), "a nonlinear equation")
-        self._split = SplitProblem.of(equations, cells, guess)
+        """The `guess` is empty if the user gave none."""
+        check_polynomial(unknowns := unknowns_in(equations), "a nonlinear equation")
+        self._guess, self._is_given, self._history = guess or [0.0] * len(unknowns), bool(guess), history
+        self._split = SplitProblem.of(equations, cells, self._guess)
         self.problem, self.sides = self._split.problem, self._split.sides
         self.method, self._parts = discretiser(self._split, method)
 
@@ -63,6 +65,8 @@ class NewtonTask(Task):
             if found.failure and latest is not None:
                 fields = self._fields(self._guess, degree)
                 found = newton(equations, equations.vector(fields))
+            if found.failure and not (found.corrections or self._is_given):
+                fields, found = self._from_levels(equations, fields, found)
             if found.failure:
                 found = self._continued(equations, fields, found)
             return self._as_candidate(equations, found)
@@ -70,21 +74,43 @@ class NewtonTask(Task):
     def _fields(self, values: Sequence[Any], degree: int) -> list[Fun]:
         return [as_field(value, space, degree) for value, space in zip(values, self.problem.plain_spaces, strict=True)]
 
+    def _from_levels(self, equations: Discretisation, zero: list[Fun], failed: Iterate) -> tuple[list[Fun], Iterate]:
+        """Where no step leaves zero, as with a conductivity in kelvin: another guess, and what comes of it."""
+        levels = boundary_levels(self._split, self.method.norm)
+        guesses = [levels] * any(levels) + [[each or 1.0 for each in levels]] * (
+            failed.is_undefined and not all(levels)
+        )
+        for guess in guesses:
+            fields = self._fields(guess, equations.degree)
+            if (found := newton(equations, equations.vector(fields))).corrections:
+                if failed.is_undefined or not found.failure:
+                    return fields, found
+                if not (end := self._followed(equations, fields).end).failure:
+                    return fields, end
+        return zero, failed
+
+    @cached_property
+    def _masses(self) -> dict[int, Operators]:
+        return {} if self.method.norm.largest(not (own := pseudo_masses(self.problem))) else own
+
+    def _followed(self, equations: Discretisation, guess: Sequence[Fun]) -> Progress:
+        progress = in_the_data(equations, start := equations.vector(guess))
+        if progress.end.failure and self._masses:
+            parts = discretiser(self._split.with_masses(self._masses), self.method.name)[1](equations.degree)
+            if not (settled := in_pseudo_time(parts.discretisation(guess), start)).failure:
+                return Progress(settled, 1.0)
+        return progress
+
     def _continued(self, equations: Discretisation, guess: Sequence[Fun], failed: Iterate) -> Iterate:
-        start, degree = equations.vector(guess), equations.degree
-        if not np.isfinite(equations.residual(start[:, None])).all():
+        degree = equations.degree
+        if not np.isfinite(equations.residual(equations.vector(guess)[:, None])).all():
             raise ConvergenceError(f"Newton's method cannot start, since {failed.failure}; give another initial=")
-        end, reached = in_the_data(equations, start)
+        end, reached = self._followed(equations, guess)
         if not end.failure:
             return end
-        masses = {} if self.method.norm.largest(not (own := pseudo_masses(self.problem))) else own
-        if masses:
-            relaxed = discretiser(self._split.with_masses(masses), self.method.name)[1](degree).discretisation(guess)
-            if not (settled := in_pseudo_time(relaxed, start)).failure:
-                return settled
         fields = equations.fields(end.vector if reached else failed.vector)
         message = f"Newton's method failed at degree {degree - self.problem.extra_degree}: {failed.failure}. "
-        message += "Continuation in the data" + " and in pseudo-time" * bool(masses) + " failed too. "
+        message += "Continuation in the data" + " and in pseudo-time" * bool(self._masses) + " failed too. "
         earlier, is_resolved = (
             self._history.reached,
             relative_tail(fields, degree, self.method.norm).max() < RESOLVED_TAIL,

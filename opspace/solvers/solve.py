@@ -80,8 +80,8 @@ def solve(
     method : str, optional
         "weighted", "galerkin", "tau", "plate" or "rational"; by default the first of those that covers the problem.
     initial : number or callable or Fun or sequence or dict, optional
-        Where Newton's method starts; by default at zero. A system takes a sequence in the order of the unknowns,
-        or a dictionary by unknown.
+        Where Newton's method starts: by default at zero, or if no step leaves that, at the level of the boundary
+        values. A system takes a sequence in the order of the unknowns, or a dictionary by unknown.
     comm : mpi4py.MPI.Comm, optional
         A communicator among whose ranks the cells of a mesh are shared.
     refine : bool, optional
@@ -131,11 +131,7 @@ def _solved(
     system = System(given, cells=share)
     equations = tuple(system.equations)
     unknowns = unknowns_in(equations)
-    guess = (
-        [0.0] * len(unknowns)
-        if initial is None
-        else list(map(as_operand, initial_entries(system.initial(initial, False), unknowns)))
-    )
+    guess = [] if initial is None else list(map(as_operand, initial_entries(system.initial(initial, False), unknowns)))
     is_linear = not any(equation.expression.nonlinear for equation in equations)
     make = (
         partial(_linear_task, equations, method)

@@ -92,7 +92,7 @@ def test_a_fold_is_named_only_where_it_was_seen():
     with pytest.raises(ConvergenceError, match="fold"):
         solve(Dx**2 * u + 4 * np.exp(u) == 0, Dirichlet * u == 0)
     with pytest.raises(ConvergenceError, match="cannot start") as caught:
-        solve(Dx**2 * u == np.log(u), Dirichlet * u == 1)
+        solve(Dx**2 * u == np.log(u), Dirichlet * u == 1, initial=0)
     assert "no solution" not in str(caught.value)
 
 
@@ -191,3 +191,27 @@ def test_a_field_may_pass_through_a_removable_singularity():
     equation = Dx**2 * u - np.sin(u) / u == (lambda x: -np.sinc(x / np.pi))
     solution = solve(equation, Dirichlet * u == (lambda x: x), initial=lambda x: x + 0.1)
     assert solution(0.5) == pytest.approx(0.5, abs=1e-10)
+
+
+@pytest.mark.parametrize("power", [-1.3, -1, 0.5, 3])
+def test_a_conductivity_in_kelvin_needs_no_guess(power):
+    u = Unknown(Interval(0, 0.1))
+    wall = solve(Dx * (u**power * Dx * u) == 0, Dirichlet(on=0) * u == 300, Dirichlet(on=1) * u == 600)
+    rise = power + 1  # Kirchhoff's transform
+    middle = ((300**rise + 600**rise) / 2) ** (1 / rise) if rise else np.sqrt(300 * 600)
+    assert wall(0.05) == pytest.approx(middle, rel=1e-10)
+
+
+def test_the_ambient_value_of_a_robin_condition_is_a_guess():
+    u = Unknown(Interval(0, 0.1))
+    cooled = Neumann(on=1) * u + 10 * Dirichlet(on=1) * u == 3000
+    wall = solve(Dx * (u * Dx * u) == -1e4, Neumann(on=0) * u == 0, cooled)
+    assert wall(0.1) == pytest.approx(150 + np.sqrt(150**2 + 100), rel=1e-12)
+
+
+def test_a_radiating_wall_with_no_linear_condition_needs_no_guess():
+    u = Unknown(Interval(0, 0.1))
+    skin = Dirichlet(on=1) * u
+    radiating = 4e4 / skin * (Neumann(on=1) * u) == 5.67e-8 * (300**4 - skin**4)
+    wall = solve(Dx * (4e4 / u * Dx * u) == -1e4, Neumann(on=0) * u == 0, radiating)
+    assert wall(0.1) == pytest.approx((300**4 + 1e3 / 5.67e-8) ** 0.25, rel=1e-12)

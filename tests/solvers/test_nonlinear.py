@@ -173,7 +173,7 @@ def test_the_corrections_are_saved(tmp_path):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda u: solve(Dx**2 * u == np.log(u), Dirichlet * u == 1), "initial="),
+        (lambda u: solve(Dx**2 * u == np.log(u), Dirichlet * u == 1, initial=-1), "initial="),
         (lambda u: solve(Dx**2 * u == np.floor(u), Dirichlet * u == 1), "floor"),
         (lambda u: solve(Dx**2 * u == u**2, Dirichlet * u == 1, initial=(1, 2)), "one value for each"),
         (lambda u: solve(Dx**2 * u == u**2, Dirichlet * u == 1, initial="flat"), "flat"),
