@@ -25,14 +25,15 @@ class NotScalar(InvalidValueError):
 
 def call_on_points(function: Callable[..., Any], coordinates: Sequence[Array], finite: bool = True) -> Array:
     """The values of a function at the points, in one call if it takes arrays. As a rule they must be `finite`."""
-    flat = [axis.ravel() for axis in np.broadcast_arrays(*coordinates)]
+    spread = np.broadcast_arrays(*coordinates)
+    flat = [axis.ravel() for axis in spread]
     if isinstance(function, np.ufunc) and function.nin != len(flat):  # it would take y for its output array
         raise InvalidTypeError(f"{function.__name__} does not take {len(flat)} coordinates")
     with np.errstate(all="ignore"):
         values = _vectorised(function, flat)
         if values is None:
             values = _pointwise(function, flat)
-    values = values.reshape(np.broadcast_shapes(*(axis.shape for axis in coordinates)))
+    values = values.reshape(spread[0].shape)
     return checked_finite(values, coordinates) if finite else values
 
 
@@ -95,6 +96,8 @@ def _spots(count: int) -> list[int]:
 
 
 def _agree(singly: Array, values: Array, spots: list[int]) -> bool:
+    if (singly == values[spots]).all():  # as is usual, and far cheaper to see
+        return True
     scale = np.abs(values[np.isfinite(values)]).max(initial=0)
     return np.allclose(singly, values[spots], rtol=1e-9, atol=1e-9 * scale, equal_nan=True)
 

@@ -15,6 +15,8 @@ _STEADY = 1.25
 _SLOWEST = 0.1  # powers of the size; a lower rate is a plateau, which ends once a wave or a peak is resolved
 UNRESOLVED = 0.1  # larger estimates say little: they cannot be ranked, and show no rate
 _TRIAL_SHARE = 1 / 40  # of the budget, which takes a second or two, before any rate is believed
+_COSTLY_SHARE = 1 / 5  # of the budget; a larger round takes seconds
+_STALLED = 4  # two rounds that gain less than this have stalled
 _MOST_ROUNDS = 200  # a point is reached to rounding in about 50
 
 
@@ -64,8 +66,11 @@ class Work(ABC, Generic[Result]):
         """Refine; or say why that cannot be done."""
 
 
-def adapt(work: Work[Result], goal: float, may_give_up: bool) -> Ending:
-    """Refine until `work.best` is good enough. If it `may_give_up`, stop once the measured rate cannot get there."""
+def adapt(work: Work[Result], goal: float, may_give_up: bool, enough: float = 0.0) -> Ending:
+    """Refine until `work.best` is good enough. If it `may_give_up`, stop once the measured rate cannot get there.
+
+    Once the error is below `enough`, it also stops where rounds are costly and gain little.
+    """
     sizes, errors = list[float](), list[float]()
     for _ in range(_MOST_ROUNDS):
         if (latest := work.attempt()) is not None:
@@ -82,6 +87,9 @@ def adapt(work: Work[Result], goal: float, may_give_up: bool) -> Ending:
                 and work.size > _TRIAL_SHARE * work.budget
                 and is_out_of_reach(sizes, errors, work.budget, goal)
             ):
+                return Ending.TOO_SLOW
+            is_stalled = len(errors) > 2 and _STALLED * errors[-1] > errors[-3]
+            if is_stalled and latest.error < enough and work.size > _COSTLY_SHARE * work.budget:
                 return Ending.TOO_SLOW
         if ending := work.advance(latest):
             return ending

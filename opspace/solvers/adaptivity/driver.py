@@ -243,7 +243,7 @@ class _Run:
             self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2], least, self._matched
         )
         if request.degree is None or request.refine or request.tol:
-            return self._adapted(work, request.tol is not None and work.shows_rate)
+            return self._adapted(work, bool(request.tol) and work.shows_rate, 0.0 if request.tol else _WARNING_LEVEL)
         return work.once(), None
 
     def _refined_or(self, rough: NotResolved) -> tuple[ErrorEstimate, Ending | None]:
@@ -252,9 +252,11 @@ class _Run:
         except UnsupportedProblemError as reason:
             raise ConvergenceError(f"{rough} Its cells cannot be refined, since {reason}") from None
 
-    def _adapted(self, work: Work[ErrorEstimate], may_give_up: bool) -> tuple[ErrorEstimate, Ending]:
+    def _adapted(
+        self, work: Work[ErrorEstimate], may_give_up: bool, enough: float = 0.0
+    ) -> tuple[ErrorEstimate, Ending]:
         self._works.append(work)
-        ending = adapt(work, self._goal, may_give_up)
+        ending = adapt(work, self._goal, may_give_up, enough)
         assert work.best is not None
         return work.best, ending
 
