@@ -15,12 +15,12 @@ import numpy as np
 from ...arrays import Array
 from ...errors import ConvergenceError
 from .control import ROUNDING, StepControl
-from .growth import growth_rate
-from .lulls import Lulls
 from .marching import Lengths, March, Steps
-from .roughness import Roughness
 from .run import Breakdown, ScalesFrom, Snapshot
 from .steppers.implicit import Stepper
+from .unseen.growth import growth_rate
+from .unseen.lulls import Lulls
+from .unseen.roughness import Roughness
 
 _MAX_STEPS = 200_000  # minutes of work, however small the problem
 _EARLY = 1 / 32  # of the way to the next time. Diffusion has most of that way to damp an error made before this.

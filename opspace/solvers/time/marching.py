@@ -9,10 +9,10 @@ import numpy as np
 
 from ...arrays import EPSILON, Array
 from ...progress import report
-from .fading import Fading
-from .growth import growth_rate
 from .run import Breakdown, ScalesFrom, Snapshot
 from .steppers.implicit import Stepper
+from .unseen.fading import Fading
+from .unseen.growth import growth_rate
 
 _CONVERGED = 2e-14  # for the equations of a step of given length, whose errors are never estimated
 _EXPLICIT_LOOKS = 16  # steps of a semi-implicit scheme, between looks at the size of the state, which it does not need

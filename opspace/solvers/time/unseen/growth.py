@@ -7,9 +7,9 @@ steps of Arnoldi's method on Z = (r M + dF/dx)^-1 r M look for it. An eigenvalue
 
 import numpy as np
 
-from ...arrays import TINY, Array
-from ...errors import ConvergenceError
-from .steppers.implicit import Stepper
+from ....arrays import TINY, Array
+from ....errors import ConvergenceError
+from ..steppers.implicit import Stepper
 
 _VECTORS = 3
 _CONVERGED = 0.05  # the residual of an eigenvalue, over its size

@@ -6,9 +6,9 @@ is taken again, in short and accurate parts.
 
 import numpy as np
 
-from ...arrays import TINY, Array
-from .steppers.implicit import Stepper
-from .steppers.schemes import scheme_named
+from ....arrays import TINY, Array
+from ..steppers.implicit import Stepper
+from ..steppers.schemes import scheme_named
 
 _STRONG, _FADED = 0.5, 1e-2  # of the peak
 _PARTS = 8

@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...arrays import EPSILON, Array
-from ...errors import ConvergenceError
+from ....arrays import EPSILON, Array
+from ....errors import ConvergenceError
+from ..steppers.implicit import Stepper
 from .growth import growth_rate
-from .steppers.implicit import Stepper
 
 _DEEP = 1e3  # a lull is this much slower than the motion before it and after it
 _LOOKS = 16  # at the Jacobian in a run, at most
