@@ -46,6 +46,7 @@ def test_each_block_of_a_gallery_draws_its_picture(name, monkeypatch):
         pyplot.close()
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_a_notebook(tmp_path):
     """The last two cells show a solution, and the progress of a call that counts as long from its start."""
     nbclient, v4 = pytest.importorskip("nbclient"), pytest.importorskip("nbformat").v4

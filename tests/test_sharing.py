@@ -97,6 +97,7 @@ def solve_beside_a_new_unknown(u):
     return sorted([first(0.1, 0.2), second(0.1, 0.2)])
 
 
+@pytest.mark.slow
 def test_an_unknown_from_another_process_is_not_taken_for_one_of_ours():
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
@@ -104,6 +105,7 @@ def test_an_unknown_from_another_process_is_not_taken_for_one_of_ours():
         assert pool.submit(solve_beside_a_new_unknown, first_of_its_process).result() == pytest.approx([1, 2])
 
 
+@pytest.mark.slow
 def test_threads_that_share_everything():
     """All are fresh, so that the threads race to fill their caches."""
     cell, mesh = Triangle([(0, 0), (1.25, 0), (0, 1)]), op.Mesh(*box_arrays(2, 3))

@@ -20,6 +20,7 @@ def stiffness(space, degree):
     return banded.columns.chains, scaled(matrix, scales, scales)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("space", "degree", "gain"), [(JacobiTriangle(1, 1, 1), 200, 2), (JacobiTetrahedron(1, 1, 1, 1), 28, 1.1)]
 )

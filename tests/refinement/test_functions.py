@@ -132,6 +132,7 @@ def test_solutions_on_different_cells_add_up():
     assert twice.integral() == pytest.approx(b.norm() ** 2, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_names_survive_refinement_and_saving(dim, tmp_path):
     mesh = Mesh(*box_arrays(dim, 2), {"west": lambda x, *_: x == 0}, {"low": lambda x, y, *_: y < 0.5})
@@ -154,6 +155,7 @@ def test_pictures(domain):
         matplotlib.pyplot.close(axes.figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("length", [np.linalg.norm, lambda g: np.sqrt(g @ g), lambda g: (g @ g) ** 0.5])
 def test_the_length_of_a_field_that_vanishes_at_a_point(length):
     field = Gradient * Fun(lambda x, y: np.cos(x - 0.3) * np.cos(2 * y - 0.5), Triangle())

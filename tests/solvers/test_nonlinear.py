@@ -103,6 +103,7 @@ def test_a_jacobian_that_is_mostly_rounding_does_not_spoil_the_estimate():
     assert sampled_error(solve(equation, Dirichlet * u == scherk, degree=24, tol=1e-10), scherk) < 1e-10
 
 
+@pytest.mark.slow
 def test_a_cubic_reaction_in_a_tetrahedron():
     def exact(x, y, z):
         return 6**0.5 / (2 + x + y + z)

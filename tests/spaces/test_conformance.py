@@ -87,7 +87,10 @@ FRACTIONAL = [
 DIRICHLET = [
     *(DirichletInterval(*flags, domain=SKEWED[1]) for flags in product((0, 1), repeat=2)),
     *(DirichletTriangle(*flags) for flags in product((0, 1), repeat=3)),
-    *(DirichletTetrahedron(*flags) for flags in product((0, 1), repeat=4)),
+    *(
+        pytest.param(DirichletTetrahedron(*flags), marks=[pytest.mark.slow] * (list(flags) != sorted(flags)))
+        for flags in product((0, 1), repeat=4)
+    ),
     DirichletTriangle(1, 1, 1, domain=SKEWED[2]),
     DirichletTetrahedron(1, 1, 1, 1, domain=SKEWED[3]),
 ]

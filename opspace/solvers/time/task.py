@@ -115,11 +115,8 @@ class EvolveTask(Task):
             return asked if asked and asked.degree == degree else runner.planned_run(runner.discretised(degree))
         twin = self._longer or asked
         try:
-            other = runner.run(
-                twin.schedule,
-                self._runner.discretised(degree),
-                _JUDGING * max(asked.floor.max(), asked.time_errors.max()),
-            )
+            precision = _JUDGING * max(asked.floor.max(), asked.time_errors.max())
+            other = runner.run(twin.schedule, runner.discretised(degree), precision)
         except Breakdown as failure:
             raise Unresolved(
                 f"at degree {degree} the steps stop at t = {failure.time:.6g}, though not at degree {asked.degree}: "

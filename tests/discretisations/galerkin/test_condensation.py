@@ -38,6 +38,7 @@ def test_newtons_method_stays_quadratic(kind, scale, monkeypatch):
     assert solves and len(found.info.corrections) < 6
 
 
+@pytest.mark.slow
 def test_curved_cells_in_time():
     u = Unknown(RING)
     [found] = op.evolve(op.Dt * u == Laplacian * u - u**2, op.Neumann * u == 0, initial=1, times=[1], degree=14)

@@ -245,6 +245,7 @@ def test_data_that_jumps_at_a_corner(method):
     assert solution.info.error_estimate > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "degrees"), [(1, (30, 90)), (2, (30, 60)), (3, (24, 32))])
 def test_matrices_are_symmetric_with_bounded_rows(dim, degrees):
     v, first = Unknown(SKEWED[dim]), coordinates(SKEWED[dim])[0]

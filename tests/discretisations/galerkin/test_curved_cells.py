@@ -12,6 +12,7 @@ UNIT = Circle((0, 0), 1)
 RING, SECTOR = Circle((0, 0), 2) - UNIT, UNIT - op.Rectangle((0, -2), (2, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "trace", "equation", "bracket"),
     [
@@ -80,6 +81,7 @@ def test_manufactured_problems(problem):
     assert (solve(*equations, tol=1e-9, initial=0.9 * exact) - exact).norm() < 1e-9 * exact.norm()
 
 
+@pytest.mark.slow
 def test_robin_on_the_disk_mixes_with_its_functions(tmp_path):
     u, exact = Unknown(op.Disk()), Fun(lambda x, y: i0(np.hypot(x, y)) / (i0(1) + i1(1)), op.Disk())
     solve(u - Laplacian * u == 0, (Neumann + Dirichlet) * u == 1, tol=1e-10).save(tmp_path / "f.npz")

@@ -44,6 +44,7 @@ def harmonic(x, y, *_):
     return np.exp(x) * np.cos(y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "seed", "method"), [(2, 0, None), (2, 1, None), (2, 2, "tau"), (3, 0, None), (3, 1, None)]
 )
@@ -155,6 +156,7 @@ def test_a_jumping_coefficient_outside_the_divergence_is_refused():
             solve(left == 1, Dirichlet * u == 0, degree=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "tau"])
 def test_elasticity(method):
     mesh = unstructured(2, seed=6)

@@ -213,6 +213,7 @@ def test_a_flux_condition_on_each_face_of_the_collapse(facet):
     assert_close(solution(*inside(SKEWED[3]).T), cubic(*inside(SKEWED[3]).T))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [SKEWED[3], shuffled_cube()], ids=["cell", "mesh"])
 def test_variable_coefficients_in_the_equation_and_in_a_robin_condition(domain):
     u, truth, (x, y, z) = Unknown(RationalTetrahedron(domain)), Fun(cubic, domain), coordinates(domain)

@@ -69,6 +69,7 @@ def test_helmholtz_with_boundary_data(domain):
     assert solution.info.method == "weighted"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [SLICE, Disk(), Trapezium(0.5), Arc(0), SphericalCap(0.25), Sphere()], ids=repr)
 def test_divergence_form_with_convection(domain):
     u, exact, dim, a = Unknown(domain), smooth(domain), domain.ambient_dim, 2 + sp.sin(x + y)
@@ -88,6 +89,7 @@ def test_a_clamped_plate(domain):
     assert (Neumann * solution).norm() < 1e-11
 
 
+@pytest.mark.slow
 def test_poisson_on_a_slice_at_degree_500():
     u, exact = Unknown(SLICE), sp.prod(facets(SLICE)) * sp.sin(40 * x + 90 * y)
     solution = solve(Laplacian * u == numeric(laplacian(exact, SLICE), 2), Dirichlet * u == 0, degree=500)

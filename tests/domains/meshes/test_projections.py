@@ -57,6 +57,7 @@ def test_disk(project):
     assert disk(project).measure == pytest.approx(np.pi, rel=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0, 0.5])
 def test_the_caps_of_a_cylinder_stay_flat(slope):
     assert cylinder(1 + slope * np.append(RING[:, 0], 0), wall=wall).measure == pytest.approx(np.pi, rel=1e-13)

@@ -22,8 +22,10 @@ def random_stencil(dim, degree, reach, dtype=float):
 
 def assert_solves(inverse, dense, tolerance=1e-10):
     right = np.random.default_rng(1).standard_normal((len(dense), 3, 2)) @ [1, 1j]
-    for each in right, right.real, right[:, 0], right[:, 0].real:
-        assert_close(inverse(each), np.linalg.solve(dense, each), tolerance)
+    solutions = np.hsplit(np.linalg.solve(dense, np.hstack([right, right.real])), 2)
+    for each, expected in zip([right, right.real], solutions, strict=True):
+        assert_close(inverse(each), expected, tolerance)
+        assert_close(inverse(each[:, 0]), expected[:, 0], tolerance)
 
 
 SHAPES = [(1, 1500, 15), (2, 52, 2), (3, 19, 1)]

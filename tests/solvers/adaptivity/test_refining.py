@@ -75,6 +75,7 @@ def test_a_square_barrier():
     assert value == pytest.approx(54.384210, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_coefficient_that_was_cut_short_is_reported():
     u, cut = Unknown(Interval()), Fun(barrier, Interval(), degree=200)
     for potential in cut, 2 * cut - cut:
@@ -156,6 +157,7 @@ def test_a_misplaced_source(point, cause):
         solve(-Laplacian * u == PointSource(point), Dirichlet * u == 0)
 
 
+@pytest.mark.slow
 def test_a_mesh_keeps_its_cells_unless_tol_needs_more():
     mesh, exact = l_mesh(boundaries={"top": lambda x, y: y == 1}), sector(2 / 3, 1.75 * np.pi)
     u = Unknown(mesh)
@@ -184,6 +186,7 @@ def test_a_given_degree_is_kept_while_cells_are_split():
     assert_honest(solution, true_error(solution, exact), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_lowest_value_of_an_l_that_is_a_mesh():
     u = Unknown(l_mesh())
     [value], [mode] = eigs(-Laplacian * u, Dirichlet * u == 0, k=1, tol=1e-10)

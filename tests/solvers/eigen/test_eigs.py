@@ -127,6 +127,7 @@ def test_clamped_beam():
     assert_allclose(eigs(Dx**4 * u, Dirichlet * u == 0, Neumann * u == 0, k=3)[0], expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_hinged_plate():
     u = Unknown(Triangle())
     values = eigs(Laplacian**2 * u, Dirichlet * u == 0, Dirichlet * Laplacian * u == 0, k=3)[0]
@@ -284,6 +285,7 @@ def test_bound_states_below_a_crowd_of_free_ones():
     assert values[:3] == pytest.approx(bound, rel=1e-8) and 12 < values[3] < values[4] < 12.1
 
 
+@pytest.mark.slow
 def test_a_drum_in_the_textbook_form_with_one_over_r():
     u = Unknown(Rectangle((0, 0), (1, 3)))
     drum = -(Dx**2 * u + (lambda r, z: 1 / r) * (Dx * u) + Dy**2 * u)

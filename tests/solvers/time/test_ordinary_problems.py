@@ -37,6 +37,7 @@ def test_a_plucked_string_whose_velocity_passes_through_zero():
     assert speed.norm() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_system", [False, True])
 def test_a_pulse_between_free_ends(as_system):
     def pulse(x):

@@ -165,6 +165,7 @@ def test_the_norm_of_a_complex_unknown_is_that_of_its_moduli():
     assert field(0.5) == pytest.approx([1j, 1j], abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"tol": 1e-4}, {"dt": 4e-6, "degree": 10}])
 def test_a_plane_pulse_in_a_steel_strip_has_no_sideways_motion(options):
     shear, lame, density = 7.7e10, 1.15e11, 7850

@@ -137,6 +137,7 @@ def test_an_inflow_must_balance_the_outflow():
         solve(*stokes(u, p), Dirichlet * u == (lambda x, y: (x, 0)), Integral * p == 0)
 
 
+@pytest.mark.slow
 def test_a_channel_flow_that_starts_up_with_no_pressure():
     channel, odd = Rectangle((0, 0), (2e-3, 1e-3)), np.pi * np.arange(1, 99, 2)
     u, p = Unknown(channel, shape=2), Unknown(channel)

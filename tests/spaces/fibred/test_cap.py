@@ -96,6 +96,7 @@ def images():
     return [(operator, exact(image)) for operator, image in pairs]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [space for space in SPACES if space.b < 12], ids=repr)
 def test_operators(space):
     f = Fun(sp.lambdify(X, POLYNOMIAL), space)
