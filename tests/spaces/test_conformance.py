@@ -189,7 +189,7 @@ def integral(expression, domain):
 @pytest.mark.parametrize("space", SPACES, ids=repr)
 def test_basis_and_evaluation(space):
     corners = curved_oracle.corners(space.domain) if is_curved(space.domain) else space.domain.vertices
-    points = np.vstack([inside(space.domain), *([corners] if space in POLYNOMIAL else [])])
+    points = np.vstack([inside(space.domain), *([] if space in FRACTIONAL else [corners])])
     expected = values(basis(space, DEGREE), points)
     assert_close(space.tabulate(points, DEGREE), expected, 1e-13)
     coefficients = random_coefficients(space) * (1 - 2j)

@@ -243,7 +243,8 @@ class _Run:
             self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2], least, self._matched
         )
         if request.degree is None or request.refine or request.tol:
-            return self._adapted(work, bool(request.tol) and work.shows_rate, 0.0 if request.tol else _WARNING_LEVEL)
+            may_settle = request.tol is None and work.shows_rate and work.has_coefficients
+            return self._adapted(work, bool(request.tol) and work.shows_rate, _WARNING_LEVEL * may_settle)
         return work.once(), None
 
     def _refined_or(self, rough: NotResolved) -> tuple[ErrorEstimate, Ending | None]:

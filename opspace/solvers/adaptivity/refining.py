@@ -87,6 +87,11 @@ class Refining(Work[ErrorEstimate]):
     def size(self) -> float:  # type: ignore[override]
         return self._layout.size
 
+    @property
+    def has_coefficients(self) -> bool:
+        """Whether some are sampled, which makes a round many times as costly."""
+        return any(each.is_coefficient for each in self._sampled)
+
     def attempt(self) -> ErrorEstimate | None:
         if (domain := self._matched(self._layout.domain)) is not self._layout.domain:
             self._layout = self._layout.on(domain.triangulation)

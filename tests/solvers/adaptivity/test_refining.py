@@ -329,3 +329,12 @@ def test_what_cannot_be_refined():
         solve(Laplacian * u - u == 1, refine=True)
     with pytest.raises(TypeError, match="refine"):
         solve(Laplacian * v == 1, Dirichlet * v == 0, refine="yes")
+
+
+@pytest.mark.slow
+def test_a_body_of_revolution_in_the_textbook_form_with_one_over_r():
+    u = Unknown(Polygon([(0, 0), (0.05, 0), (0.05, 0.1), (0, 0.1)]))
+    wall = Dirichlet(on=lambda r, z: r > 0.04999) * u == 0, Neumann(on=lambda r, z: r <= 0.04999) * u == 0
+    rod = solve(Laplacian * u + (lambda r, z: 1 / r) * Dx * u == -1e3, *wall)
+    assert rod(0.01, 0.05) == pytest.approx(250 * (0.05**2 - 0.01**2), rel=1e-10)
+    assert rod.info.unknowns < 100_000

@@ -250,3 +250,17 @@ def test_a_small_instability_on_all_ranks(comm):
     growth = Dt * u == Laplacian * u + (u - 300) * (1 - (u - 300) ** 2), Neumann * u == 0
     [late] = evolve(*growth, initial=300.001, times=[30], degree=2, tol=1e-4, comm=comm)
     assert late(0.5, 0.5) == pytest.approx(301, abs=1e-3)
+
+
+def test_a_conductivity_in_kelvin_needs_no_guess_on_any_rank(comm):
+    u = Unknown(box(2, 2))
+    ends = Dirichlet(on="west") * u == 300, Dirichlet(on="east") * u == 600, Neumann(on="sides") * u == 0
+    wall = solve(Divergence * (1 / u * (Gradient * u)) == 0, *ends, degree=6, comm=comm)
+    assert wall(0.5, 0.5) == pytest.approx(np.sqrt(300 * 600), rel=1e-7)
+
+
+def test_a_lull_on_all_ranks(comm):
+    u, gain = Unknown(box(2, 2)), TimeDependent(lambda t: 60 * (t - 1))
+    returning = Dt * u == Laplacian * u + gain * u, Neumann * u == 0
+    [late] = evolve(*returning, initial=1, times=[2], degree=2, tol=1e-2, comm=comm)
+    assert late(0.5, 0.5) == pytest.approx(1, abs=1e-2)
