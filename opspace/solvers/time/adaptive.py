@@ -71,6 +71,7 @@ class AdaptiveMarch(March):
         self._growth, self._power = 0.0, min(self._scheme.order + 1, 6)
         self._shadow: Array | None = None
         self._expected, self._noise, self._drift = self._sizes, 0 * self._sizes, 0 * self._sizes
+        self._noise_sizes = self._noise  # those of the state whose rounding that is
         self.lulls, self._minds_lulls, self._changes = Lulls(stepper, end), minds_lulls, self._sizes
         self._calm = 0.0, 0.0  # the size of the state, and the step, when that was last of an ordinary length
 
@@ -148,8 +149,9 @@ class AdaptiveMarch(March):
         if damping and control.excess(gaps, allowed) > 1:
             gaps = np.minimum(gaps, self._sizes_of(self._stepper.damped(gap, damping)[:, None]))
         errors = np.maximum(gaps, share * jumps)
-        if control.excess(np.maximum(errors, 100 * self._noise), allowed) > 1:
-            self._noise = self._stepper.rounding(end, time)
+        is_stale = (100 * sizes < self._noise_sizes).any()
+        if is_stale or control.excess(np.maximum(errors, 100 * self._noise), allowed) > 1:
+            self._noise, self._noise_sizes = self._stepper.rounding(end, time), sizes
         if (excess := control.excess(errors * (errors > self._noise), allowed)) <= 1 and (is_unsure or self._growth):
             self._growth = growth_rate(self._stepper, self._stepper.rate, change, scales)
             excess = max(excess, (self._growth * length / (_FOLLOWED * self._scheme.order)) ** self._power)

@@ -23,6 +23,7 @@ from opspace import (
     OpspaceError,
     PointSource,
     Polygon,
+    Rectangle,
     Sphere,
     Tetrahedron,
     Triangle,
@@ -333,8 +334,8 @@ def test_what_cannot_be_refined():
 
 @pytest.mark.slow
 def test_a_body_of_revolution_in_the_textbook_form_with_one_over_r():
-    u = Unknown(Polygon([(0, 0), (0.05, 0), (0.05, 0.1), (0, 0.1)]))
-    wall = Dirichlet(on=lambda r, z: r > 0.04999) * u == 0, Neumann(on=lambda r, z: r <= 0.04999) * u == 0
+    u = Unknown(Rectangle((0, 0), (0.05, 0.1)))
+    wall = Dirichlet(on="right") * u == 0, Neumann(on=["bottom", "top", "left"]) * u == 0
     rod = solve(Laplacian * u + (lambda r, z: 1 / r) * Dx * u == -1e3, *wall)
     assert rod(0.01, 0.05) == pytest.approx(250 * (0.05**2 - 0.01**2), rel=1e-10)
     assert rod.info.unknowns < 100_000

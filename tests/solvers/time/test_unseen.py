@@ -12,6 +12,7 @@ from opspace import (
     Interval,
     Laplacian,
     Neumann,
+    Rectangle,
     TimeDependent,
     Unknown,
     evolve,
@@ -144,3 +145,11 @@ def test_a_slow_passage_through_a_bifurcation(rate, tol):
 def test_a_disturbance_that_sinks_below_rounding_is_known_to_be_lost(tol):
     with pytest.raises(ConvergenceError, match="was not reached"):
         slow_passage(100, tol)
+
+
+@pytest.mark.slow
+def test_a_reactor_that_is_shut_down_and_started_again():
+    u, gain = Unknown(Rectangle((0, 0), (1, 1))), TimeDependent(lambda t: 2 * np.pi**2 + (-40 if t < 1 else 40))
+    returning = Dt * u == Laplacian * u + gain * u, Dirichlet * u == 0
+    [late] = evolve(*returning, initial=lambda x, y: np.sin(np.pi * x) * np.sin(np.pi * y), times=[2], tol=1e-3)
+    assert late(0.5, 0.5) == pytest.approx(1, abs=1e-3)
