@@ -27,12 +27,10 @@ from .approximation.expansion import converted, from_sampler, trimmed
 from .approximation.refining import or_refined
 from .approximation.resolution import placed
 from .approximation.shortfall import inherited
-from .fun import Fun, ufunc_call
+from .fun import Fun
 from .tensors.algebra import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
 from .tensors.algebra import product as product_of_fields
 
-_NOISE = 1e-11  # of the largest coefficient, in the values of a product
-_ROOT_TOL = 1e-8  # about what that leaves of a root that vanishes along a curve
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 
 _EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
@@ -42,8 +40,8 @@ _EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
 }
 
 
-@ufunc_call.register(np.ufunc, tuple)
-def _call(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
+def ufunc_of(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
+    """Exactly, if it keeps polynomials."""
     return _EXACT_UFUNCS[ufunc](*operands) if ufunc in _EXACT_UFUNCS else _pointwise(ufunc, *operands)
 
 
@@ -52,21 +50,7 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
     numeric = ufunc.nout == 1 and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
-    base, *rest = operands
-    is_root = ufunc is np.sqrt or (ufunc is np.power and isinstance(rest[0], float) and rest[0] > 0 and rest[0] % 1 > 0)
-    if is_root and isinstance(base, Fun) and not base.shape and np.isrealobj(base.coefficients):
-        return _root(ufunc, base, *rest)
     return pointwise(ufunc, *operands)
-
-
-def _root(ufunc: np.ufunc, base: Fun, *exponent: float) -> Fun:
-    """Where a sum of squares vanishes, rounding takes it a little below zero, and leaves its root fewer digits."""
-    noise = _NOISE * np.abs(base.coefficients).max()
-
-    def root(values: Array) -> Array:
-        return np.asarray(ufunc(np.where(values > -noise, np.abs(values), values), *exponent))
-
-    return pointwise(root, base, tol=lambda: _ROOT_TOL if base.domain.dim > 1 and base.min() < noise else None)
 
 
 def pointwise(ufunc: Callable[..., Array], *given: Any, tol: Callable[[], float | None] = lambda: None) -> Fun:
@@ -138,13 +122,13 @@ def _multiply(left: Fun, right: Fun) -> Fun:
     return inherited(trimmed(product.space, product.coefficients, EPSILON / 4), (left, right))
 
 
-@power.register(Fun, float)
-def _power(fun: Fun, exponent: float) -> Fun:
+def real_power(fun: Fun, exponent: float) -> Fun:
+    """By products, if it is a small whole one."""
     if not (exponent.is_integer() and 0 <= exponent <= _EXACT_POWERS):
         return _pointwise(np.power, fun, exponent)
     if exponent <= 1:
         return fun if exponent else Fun(1, fun.domain)
-    half = _power(fun, exponent // 2)
+    half = real_power(fun, exponent // 2)
     return _multiply(_multiply(half, half), fun) if exponent % 2 else _multiply(half, half)
 
 

@@ -206,6 +206,11 @@ class Fun(Queries, Outputs, Operand):
         scalar = space.components[0]
         return self._part(VectorSpace(scalar, *places.shape) if places.ndim else scalar, columns[:, places].ravel())
 
+    @staticmethod
+    def _made(*arguments: Any, **options: Any) -> "Fun":
+        """The constructor, for the bases of this class, which cannot import it."""
+        return Fun(*arguments, **options)
+
     def _part(self, space: Space, coefficients: Array) -> "Fun":
         """One that is as far from its source as this is."""
         return with_shortfall(Fun.from_coefficients(space, coefficients), self._shortfall)

@@ -1,6 +1,6 @@
 """How a `Fun` is drawn and written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Literal, cast
 
@@ -146,17 +146,21 @@ class Outputs:
         try:
             fun, record = own, record_of(self._space)
         except NoRecord:
-            fun = type(own)(own, own.domain)
+            fun = own._made(own, own.domain)
             record = record_of(fun.space)
         write_archive(path, record, fun.coefficients, asdict(own.info) if own.info else None, own._shortfall)
+
+    def _drawn(self) -> "tuple[Fun, Callable[[Array], Array] | None]":
+        """The series to sample, and what is then to be made of its values."""
+        return cast("Fun", self), None
 
 
 def picture_of(fun: "Fun", plane: Any = None, kind: Any = None, deform: Any = None, part: Any = None) -> Picture:
     """From the arguments of `plot`."""
     if deform is None or deform is False:
-        return Picture.of(Series(fun.space, fun.coefficients), kind, plane, None, part)
+        return Picture.of(on_shared_cells([fun])[0], kind, plane, None, part)
     shift: Any = deform if isinstance(deform, Outputs) else as_real(1 if deform is True else deform, "deform") * fun
-    if shift.space.value_shape != (fun.domain.ambient_dim,):
+    if shift.shape != (fun._drawn()[0].domain.ambient_dim,):
         raise InvalidTypeError("deform needs a vector field; a number will do only if the function is one")
     own, displacement = on_shared_cells([fun, shift])
     return Picture.of(own, kind, plane, displacement, part)
@@ -166,6 +170,7 @@ def on_shared_cells(given: Sequence[Any]) -> list[Series]:
     """The series of some Funs, on cells that lie within those of all."""
     for stray in (each for each in given if not isinstance(each, Outputs)):
         raise InvalidTypeError(f"a field must be a Fun, not {stray!r:.80}")
-    domain: Domain = shared_domain([each.domain for each in given])
-    funs = [each if each.domain == domain else type(each)(each, domain, refine=False) for each in given]
-    return [Series(each.space, each.coefficients) for each in funs]
+    funs, outers = zip(*(each._drawn() for each in given), strict=True)
+    domain: Domain = shared_domain([each.domain for each in funs])
+    moved = [each if each.domain == domain else each._made(each, domain, refine=False) for each in funs]
+    return [Series(each.space, each.coefficients, outer) for each, outer in zip(moved, outers, strict=True)]

@@ -145,10 +145,7 @@ class Queries:
             raise InvalidValueError(
                 f"the order of a norm is 2 or np.inf, not {order!r:.80}; see (abs(f) ** p).integral()"
             )
-        if order == 2:
-            return self._space.norm(self._coefficients)
-        axes = [-1] * len(self._space.value_shape)
-        return maximum(self._charts, lambda values: reduce(np.hypot.reduce, axes, np.abs(values)))[0]
+        return self._space.norm(self._coefficients) if order == 2 else self._peak()[0]
 
     def max(self, **numpy: None) -> float:
         """The greatest value, inside the domain or on its boundary.
@@ -324,7 +321,7 @@ class Queries:
         >>> print(f"{Fun(np.cos, Interval(0, 2)).cumsum()(np.pi / 2):.12f}")
         1.000000000000
         """
-        _check_defaults(numpy)
+        check_defaults(numpy)
         plain = self._in(self._line("cumsum"))
         columns = antiderivative(cast(Polytope, plain.domain), plain.coefficients.reshape(-1, *plain.space.value_shape))
         return plain.from_coefficients(plain.space, columns.ravel())
@@ -369,7 +366,7 @@ class Queries:
             return fun.from_coefficients(
                 *along_cells(self._in(domain).space, self._in(domain).coefficients, first, last)
             )
-        return type(fun)(lambda s: fun(*(first + np.multiply.outer(s / length, last - first)).T), Interval(0, length))
+        return fun._made(lambda s: fun(*(first + np.multiply.outer(s / length, last - first)).T), Interval(0, length))
 
     def _in(self, domain: Domain) -> "Fun":
         """The same function in the default space of a domain."""
@@ -378,7 +375,7 @@ class Queries:
         return (
             fun
             if is_there
-            else type(fun)(fun, VectorSpace(domain.space, *fun.space.value_shape) if fun.space.value_shape else domain)
+            else fun._made(fun, VectorSpace(domain.space, *fun.space.value_shape) if fun.space.value_shape else domain)
         )
 
     @property
@@ -394,8 +391,13 @@ class Queries:
             raise DomainError(f"{call} needs a function on an interval, not on {domain!r}; see f.along(start, end)")
         return domain
 
+    def _peak(self) -> tuple[float, Array]:
+        """The greatest modulus, and where it is."""
+        axes = [-1] * len(self._space.value_shape)
+        return maximum(self._charts, lambda values: reduce(np.hypot.reduce, axes, np.abs(values)))
+
     def _extremum(self, sign: int, numpy: dict[str, Any]) -> tuple[float, Array]:
-        _check_defaults(numpy)
+        check_defaults(numpy)
         if self._space.value_shape or self._coefficients.imag.any():
             raise InvalidTypeError(
                 "a complex function or a vector field has no order: take a part or a component, or norm(np.inf)"
@@ -404,7 +406,7 @@ class Queries:
         return sign * height + 0.0, point
 
 
-def _check_defaults(numpy: dict[str, Any]) -> None:
+def check_defaults(numpy: dict[str, Any]) -> None:
     for name, value in numpy.items():
         if value is not None or name not in ("axis", "dtype", "out"):
             raise InvalidTypeError(f"a Fun is no array, and takes no {name}=")

@@ -27,10 +27,19 @@ _CREASE = np.cos(np.radians(25))  # faces that meet at a smaller angle are taken
 
 
 class Series(NamedTuple):
-    """A function, as the layers below `Fun` know it."""
+    """A function, as the layers below `Fun` know it. One with an `outer` function is that real scalar of the series."""
 
     space: Space
     coefficients: Array
+    outer: Callable[[Array], Array] | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.outer else self.space.value_shape
+
+    def on(self, parts: "Subdivision") -> Array:
+        """The values at its points."""
+        return self.outer(parts.values(self)) if self.outer else parts.values(self)
 
     @property
     def degree(self) -> int:
@@ -152,7 +161,7 @@ def surface_of(domain: Domain, detail: Detail) -> Subdivision:
     parts = subdivided(boundary, detail)
 
     def values(series: Series) -> Array:
-        space, coefficients = series
+        space, coefficients, _ = series
         if space.components:
             columns = coefficients.reshape(-1, len(space.components)).T
             found = np.column_stack([values(Series(space.components[0], column)) for column in columns])

@@ -47,7 +47,7 @@ def write_vtk(path: FilePath, named: Sequence[tuple[str, Series]], numbers: Arra
     for name, series in named:
         if not isinstance(name, str) or name in ("", "cell"):
             raise InvalidValueError(f'the name of a field is any text but "cell"; not {name!r:.80}')
-        values = _in_space(data.values(series)) if series.space.value_shape else data.values(series)
+        values = _in_space(series.on(data)) if series.shape else series.on(data)
         own = {f"{name}_real": values.real, f"{name}_imag": values.imag} if np.iscomplexobj(values) else {name: values}
         for repeated in own.keys() & fields.keys():
             raise InvalidValueError(f"two fields have the name {repeated!r}")

@@ -51,6 +51,8 @@ def mapped(function: Callable[..., Any], *arrays: Array) -> Array:
 def packed(array: Array, domain: Domain | None) -> Any:
     """The operand with these entries. Numbers alone become a function on the `domain`."""
     items = list(array.flat)
+    if not array.ndim and isinstance(items[0], Fun):
+        return items[0]
     if not all(isinstance(each, (Fun, Formula, ByRegion, *SCALARS)) for each in items):
         return symbolic(array) if array.ndim else items[0]
     domains = [each.domain for each in items if isinstance(each, Fun)] or ([domain] if domain else [])

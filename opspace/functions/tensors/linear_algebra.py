@@ -1,7 +1,7 @@
 """NumPy's functions of arrays, for the vectors and tensors of `algebra.py`."""
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -12,9 +12,21 @@ from ...errors import InvalidTypeError, InvalidValueError
 from ...linalg.cramer import Cramer
 from ...operators.arithmetic import SCALARS, Operand, as_operand, matmul
 from ...operators.curved import curl_terms
-from ..arithmetic import pointwise
 from ..fun import Fun, array_call
-from .algebra import SEQUENCES, array_of, combined, contracted, mapped, mismatch, product, quotient, times, total
+from ..modulus import Modulus, Scale
+from .algebra import (
+    SEQUENCES,
+    array_of,
+    combined,
+    contracted,
+    mapped,
+    mismatch,
+    packed,
+    product,
+    quotient,
+    times,
+    total,
+)
 
 
 def _square(matrix: Array, name: str) -> Array:
@@ -50,7 +62,7 @@ def _norm(array: Array) -> Array:
     if all(isinstance(each, (Fun, *SCALARS)) for each in array.flat) and any(
         isinstance(each, Fun) for each in array.flat
     ):
-        return _scalar(pointwise(lambda *values: reduce(np.hypot, map(np.abs, values)), *array.flat))
+        return _scalar(Modulus.of(packed(array, None), Scale()))
     return _scalar(np.sqrt(np.real(total(times(np.conjugate(each), each) for each in array.flat))))
 
 

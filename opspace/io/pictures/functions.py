@@ -32,7 +32,7 @@ class Picture(NamedTuple):
         plane = None if plane is None else as_plane(plane, domain.dim)
         is_plane, shown = plane is not None or domain.dim == domain.ambient_dim == 2, domain.ambient_dim - bool(plane)
         view = View(series, plane, displacement, part, is_plane and kind == "surface")
-        if kind in ("quiver", "stream") and (series.space.value_shape != (domain.ambient_dim,) or shown == 1):
+        if kind in ("quiver", "stream") and (series.shape != (domain.ambient_dim,) or shown == 1):
             raise InvalidValueError(f"kind={kind!r} needs a vector field in the plane or in space, such as a gradient")
         if (kind in ("contour", "stream") and not is_plane) or (kind == "surface" and domain.dim < 2):
             raise InvalidValueError(f"kind={kind!r} needs a domain in the plane, or a slice of a solid; not {domain!r}")

@@ -15,7 +15,7 @@ _STREAM_POINTS = 60_000  # matplotlib interpolates linearly between them
 
 def arrows(ax: Any, view: View, colours: Colours, options: dict[str, Any]) -> Any:
     """On a regular grid; on a surface or a curve, at points that are as far apart."""
-    colours, (space, coefficients) = colours.stepped(options.pop("levels", None)), view.series
+    colours, (space, coefficients, _) = colours.stepped(options.pop("levels", None)), view.series
     count = _ARROWS if len(view.axes) == 2 else _ARROWS_IN_SPACE
     if space.domain.dim == space.domain.ambient_dim:
         axes, points = _grid(view, count, centred=True)
@@ -49,7 +49,7 @@ def arrows(ax: Any, view: View, colours: Colours, options: dict[str, Any]) -> An
 
 def streamlines(ax: Any, view: View, colours: Colours, options: dict[str, Any]) -> Any:
     """In the plane. They end at the boundary."""
-    colours, (space, coefficients) = colours.stepped(options.pop("levels", None)), view.series
+    colours, (space, coefficients, _) = colours.stepped(options.pop("levels", None)), view.series
     (x, y), points = _grid(view, _STREAM_POINTS, centred=False)
     inside, found = space.evaluate_inside(coefficients, points)
     fields = np.full((3, len(points)), np.nan)

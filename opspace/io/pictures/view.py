@@ -76,13 +76,13 @@ class View:
 
     @cached_property
     def values(self) -> Array:
-        return self.cells.values(self.series)
+        return self.series.on(self.cells)
 
     @property
     def label(self) -> str:
-        if self.series.space.value_shape:
+        if self.series.shape:
             return "magnitude"
-        return PARTS[self.part or "real"][0] if self.part or np.iscomplexobj(self.series.coefficients) else ""
+        return PARTS[self.part or "real"][0] if self.part or np.iscomplexobj(self.values) else ""
 
     def shown(self, values: Array) -> Array:
         """One real number for each point."""
