@@ -19,6 +19,7 @@ from ..operators.arithmetic import (
     power,
 )
 from ..operators.basic import Multiplication
+from ..operators.curved import CurlOperator
 from ..operators.differential import DivergenceOperator, GradientOperator
 from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of
 from ..spaces.space import Space
@@ -52,7 +53,10 @@ def _apply(operator: Operator, expression: Expression) -> Expression:
         )
         has_gradient = any(isinstance(leaf, GradientOperator) for leaf in leaves_of(operator))
         is_matrix = has_gradient and any(_rank(term) > 1 for _, each in result.terms for _, term in terms_of(each))
-        return combined(lambda array: array, result) if is_matrix else result  # no space holds those
+        is_turned = any(isinstance(leaf, GradientOperator | CurlOperator) for leaf in leaves_of(operator))
+        is_of_vector = is_turned and any(unknown.place for unknown in unknowns_of([result]))
+        # No space holds a matrix, and an equation in a vector unknown is one for each component.
+        return combined(lambda array: array, result) if is_matrix or is_of_vector else result
     total: Expression = Compound()
     for scale, term in terms_of(operator):
         image = expression

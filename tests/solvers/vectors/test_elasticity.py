@@ -182,3 +182,13 @@ def test_a_plane_pulse_in_a_steel_strip_has_no_sideways_motion(options):
     )
     assert late(0.1, 0.05) == pytest.approx([1e-6 * np.exp(-(((1.6e-4 - 0.1 / speed) / 3e-5 - 5) ** 2)), 0], abs=1e-10)
     assert late.info.error_estimate < 1e-4
+
+
+def test_an_operator_that_passes_through_a_scalar_still_gives_a_vector():
+    """curl curl - grad div is minus the Laplacian of each component."""
+    u = op.Unknown(op.Rectangle((0, 0), (1, 2)), shape=2)
+    operator = op.Curl * (op.Curl * u) - op.Gradient * (op.Divergence * u)
+    values, _ = op.eigs(operator, op.Dirichlet * u == 0, k=2, tol=1e-8)
+    assert np.allclose(values, 1.25 * np.pi**2, rtol=1e-8)
+    found = op.solve(operator == 0, op.Dirichlet * u == (lambda x, y: (x * y, x**2 - y**2)))
+    assert np.allclose(found(0.5, 1), (0.5, -0.75), rtol=1e-12)
