@@ -26,6 +26,7 @@ _SLICE = 400  # eigenvalues from each factorisation; a round choice between more
 _DENSE_SIZE, _LARGEST_DENSE = 250, 2500
 _FEW = 32  # eigenvalues, whose blocks are so narrow that solving column by column loses nothing
 _FAR = 10  # times the size of the low eigenvalues
+_CLEAR = 0.1  # of the spread of some guesses; a shift this far below them is likely below the true values too
 _ATTEMPTS = 6  # at moving a shift or doubling a block; a round bound, so that a hopeless case ends
 
 
@@ -60,11 +61,13 @@ class _Counted(NamedTuple):
     below: int
 
 
-def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Array, Array, bool]:
+def eigenpairs(
+    pencil: Pencil, count: int, target: complex | None, guesses: Array | None = None
+) -> tuple[Array, Array, bool]:
     """`count` values in order of preference, their vectors, and whether the pencil is Hermitian and definite.
 
     Without a target they are those at the end of the spectrum that stays bounded as the degree grows; or
-    if the mass is not definite, those nearest to zero.
+    if the mass is not definite, those nearest to zero. `guesses` at them only save a search for that end.
     """
     if pencil.orderings or not (sign := _definite_sign(pencil)):
         values, vectors = _nearest(pencil, count, target or 0.0)
@@ -76,7 +79,8 @@ def eigenpairs(pencil: Pencil, count: int, target: complex | None) -> tuple[Arra
     direction = 1.0 if quotients.max() + quotients.min() >= 0 else -1.0
     pencil = replace(pencil, stiffness=direction * pencil.stiffness)
     if hermitian := is_hermitian(pencil.stiffness):
-        values, vectors = _hermitian(pencil, count, None if target is None else direction * target.real)
+        low = None if guesses is None else float((direction * guesses.real).min() - _CLEAR * np.ptp(guesses.real))
+        values, vectors = _hermitian(pencil, count, None if target is None else direction * target.real, low)
     elif target is None:  # no eigenvalue lies to the left of the lowest of the Hermitian part
         edge = _hermitian(
             replace(pencil, stiffness=(pencil.stiffness + pencil.stiffness.conj().T).tocsc() / 2), 1, None
@@ -145,10 +149,10 @@ def _from_one_shift(pencil: Pencil, count: int, target: complex) -> Pairs:
     return window.values[chosen], window.vectors[:, chosen]
 
 
-def _hermitian(pencil: Pencil, count: int, target: float | None) -> Pairs:
-    """For a Hermitian pencil with M positive definite, and a spectrum that is bounded below."""
+def _hermitian(pencil: Pencil, count: int, target: float | None, low: float | None = None) -> Pairs:
+    """For a Hermitian pencil with M positive definite, and a spectrum that is bounded below: likely by `low`."""
     values, vectors = _by_size(
-        pencil, count, lambda: _Slicing(pencil, count, target).run(), lambda: _dense_hermitian(pencil)
+        pencil, count, lambda: _Slicing(pencil, count, target, low).run(), lambda: _dense_hermitian(pencil)
     )
     chosen = np.argsort(values if target is None else np.abs(values - target), kind="stable")[:count]
     return _quotients(pencil, vectors[:, chosen]), vectors[:, chosen]
@@ -181,12 +185,13 @@ class _Slicing:
     The signs of each shift's pivots count the eigenvalues below it, which shows that none was missed.
     """
 
-    def __init__(self, pencil: Pencil, count: int, target: float | None) -> None:
+    def __init__(self, pencil: Pencil, count: int, target: float | None, low: float | None) -> None:
         self._pencil, self._count, self._target = pencil, count, target
         # Values converge more slowly at the end of the spectrum, where a shift has them on one side only.
         first = _SLICE // 3 if target is None and count > _SLICE // 2 else min(count, _SLICE)
         counted = lru_cache(maxsize=1)(partial(_counted, pencil, is_low=target is None and count <= _FEW))
-        start = _below_spectrum(pencil, first, counted) if target is None else target
+        if (start := target) is None:
+            start = low if low is not None and not counted(low).below else _below_spectrum(pencil, first, counted)
         shift, inverse, below = counted(_settled(pencil, start, first, counted, approach=target is None).real)
         window = _window(
             pencil, shift, inverse, first, lambda _, values: len(values) >= first, hermitian=True, may_stop=True

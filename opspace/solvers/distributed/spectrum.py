@@ -143,7 +143,9 @@ class _SharedPencil:
 
 
 @eigenpairs_of.register(DistributedDiscretisation)
-def _shared_eigenpairs(equations: DistributedDiscretisation, count: int, target: complex | None) -> Eigenpairs:
+def _shared_eigenpairs(
+    equations: DistributedDiscretisation, count: int, target: complex | None, guesses: Array | None
+) -> Eigenpairs:
     """A value that is not Hermitian may be ill conditioned, so it is found twice, from different starts."""
     pencil, is_small = _SharedPencil(equations), equations.unknowns <= max(_SMALL, 30 * count)
     with equations.iterating():

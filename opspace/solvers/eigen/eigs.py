@@ -127,7 +127,8 @@ def eigs(
             assert isinstance(result.candidate, EigenCandidate)
             return result.candidate.values.copy(), list(map(system.grouped, result.solutions()))
 
-        make, request = partial(EigenTask, equations, masses, k, target), Request.of(degree, tol, refine, share=share)
+        make = partial(EigenTask, equations, masses, k, target, [])
+        request = Request.of(degree, tol, refine, share=share)
         return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
 
     return cast(

@@ -57,11 +57,11 @@ class Eigenpairs(NamedTuple):
         return self.hermitian and len(np.unique(np.sign(self.masses.real))) == 1
 
 
-eigenpairs_of = Dispatcher("eigenpairs_of", doc="(Discretisation, count=, target=) -> its Eigenpairs.")
+eigenpairs_of = Dispatcher("eigenpairs_of", doc="(Discretisation, count=, target=, guesses=) -> its Eigenpairs.")
 
 
 @eigenpairs_of.register(Discretisation)
-def _eigenpairs(equations: Discretisation, count: int, target: complex | None) -> Eigenpairs:
+def _eigenpairs(equations: Discretisation, count: int, target: complex | None, guesses: Array | None) -> Eigenpairs:
     """Wide coefficients are only applied, for as long as a likeness with narrow ones serves."""
     width = 1
     while 2 * width < equations.width and count * _UNKNOWNS_PER_VALUE <= equations.unknowns:
@@ -71,7 +71,7 @@ def _eigenpairs(equations: Discretisation, count: int, target: complex | None) -
             if is_definite(problem.pencil) and (found := davidson(problem.products, problem.pencil, count, target)):
                 return _judged(problem, *found, target, is_likeness=True)
     problem = equations.eigenproblem()
-    pairs = _judged(problem, *eigenpairs(problem.pencil, min(count, problem.pencil.size), target), target)
+    pairs = _judged(problem, *eigenpairs(problem.pencil, min(count, problem.pencil.size), target, guesses), target)
     return _polished(problem, pairs) if pairs.hermitian and problem.products and count <= _FEW else pairs
 
 

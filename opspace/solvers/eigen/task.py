@@ -93,8 +93,11 @@ class EigenTask(Task):
         masses: Sequence[Expression],
         count: int,
         target: complex | None,
+        found: list[Array],
         cells: Region,
     ) -> None:
+        """The rounds of one call share a list of the values that they have `found`."""
+        self._found = found
         self._count, self._target, self._is_pinned = count, target, False
         self.solutions_held = count
         self.problem = problem = _with_local_unknowns(Problem(equations, cells), masses)
@@ -157,7 +160,8 @@ class EigenTask(Task):
         return found
 
     def candidate(self, degree: int) -> Candidate:
-        pairs = eigenpairs_of(self._parts(degree).discretisation(), count=self._count + _SPARE, target=self._target)
+        equations, guesses = self._parts(degree).discretisation(), self._found[-1] if self._found else None
+        pairs = eigenpairs_of(equations, count=self._count + _SPARE, target=self._target, guesses=guesses)
         found, norm = pairs.values, self.method.norm
         if len(found) < self._count:
             is_all = self.domain.dim == 1 and all(len(row.facets) for row in self._masses)
@@ -165,7 +169,7 @@ class EigenTask(Task):
                 f"{'the problem' if is_all else f'degree {degree}'} has only {len(found)} finite eigenvalues; "
                 f"ask for fewer{'' if is_all else ', or raise it'}"
             )
-        found = _real_if_possible(found)
+        self._found.append(found := _real_if_possible(found))
         order = _ascending(found[: self._count])
         values, vectors = found[order], pairs.vectors[:, order]
         native, fields, sizes = self._modes(pairs.fields, vectors)
