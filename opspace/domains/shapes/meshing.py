@@ -132,7 +132,8 @@ def sharp_pairs(edges: Edges) -> Array:
         pinches += [vertex] * bool(is_outer[which[rays]].sum() > 2)
     if cusps:
         raise DomainError(
-            f"the shape has a cusp at {written(cusps[0], size)}, whose two sides are tangent; it cannot be meshed"
+            f"the shape has a cusp at {written(cusps[0], size)}: its two sides meet at less than "
+            f"{np.degrees(_CUSP):g} degrees, so it cannot be meshed. Widen the angle, or blunt the tip"
         )
     if pinches:
         raise DomainError(f"the shape touches itself at the point {written(pinches[0], size)}; let its parts overlap")
