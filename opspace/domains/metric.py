@@ -110,7 +110,11 @@ def cofactors(matrices: Array) -> tuple[Array, Array]:
     if matrices.shape[-1] == 2:
         minors = matrices[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
     else:
-        minors = np.cross(matrices[..., [1, 2, 0], :], matrices[..., [2, 0, 1], :])
+        entries = np.ascontiguousarray(np.moveaxis(matrices, (-2, -1), (0, 1)))  # several times faster than np.cross
+        minors = np.empty_like(entries)
+        for i, j in np.ndindex(3, 3):
+            minors[i, j] = entries[i - 2, j - 2] * entries[i - 1, j - 1] - entries[i - 2, j - 1] * entries[i - 1, j - 2]
+        minors = np.moveaxis(minors, (0, 1), (-2, -1))
     return minors, np.einsum("...a,...a->...", matrices[..., 0, :], minors[..., 0, :])
 
 

@@ -65,6 +65,12 @@ class BilinearForm:
         terms = {key: values for key, values in self._terms.items() if key.slots == (0, 0)}
         return BilinearForm(self._cells, self.modes, terms, self.numbers, self.size, self._excess)
 
+    @cached_property
+    def with_means(self) -> "BilinearForm":
+        """With the mean of each coefficient on each cell."""
+        terms = {key: values[:1] for key, values in self._terms.items()}
+        return BilinearForm(self._cells, self.modes, terms, self.numbers, self.size)
+
     def apply(self, vector: Array) -> Array:
         """The product with the matrix, without forming it.
 
@@ -72,7 +78,7 @@ class BilinearForm:
         thin cells: there, its entries are differences of numbers that grow as the square of the aspect ratio.
         """
         if self._parted:
-            return self._parted.means.apply(vector) + self._parted.rest.apply(vector)
+            return self.with_means.apply(vector) + self._parted.rest.apply(vector)
         legendre, trials = self.modes.legendre, {key.trial for key in self._terms}
         reference = {
             field: [matrix @ vector[self.numbers[field]] for matrix in self.modes.derivatives]
@@ -197,11 +203,8 @@ class BilinearForm:
         cells = np.flatnonzero(np.any([values[1:].any(axis=0) for values in varying.values()], axis=0))
         if not 0 < len(cells) <= 0.75 * len(self._measures):
             return None
-        means = {key: values[:1] for key, values in self._terms.items()}
         rest = {key: values * (np.arange(len(values)) > 0)[:, None] for key, values in varying.items()}
-        return _Parted(
-            BilinearForm(self._cells, self.modes, means, self.numbers, self.size), self._on(cells, rest), cells
-        )
+        return _Parted(self._on(cells, rest), cells)
 
     @cached_property
     def _tables_pay(self) -> bool:
@@ -256,9 +259,8 @@ class BilinearForm:
 
 
 class _Parted(NamedTuple):
-    """A form with the mean of each coefficient on each cell, and one with the rest on the `cells` that have any."""
+    """A form with each coefficient less its mean, on the `cells` where that leaves any."""
 
-    means: BilinearForm
     rest: BilinearForm
     cells: Array
 

@@ -73,7 +73,8 @@ def stretched(series: Array, cells: Triangulation, degree: int) -> Array:
         return series
     space = metric.space
     grid = space.quadrature(max(degree, (degree + space.degree_of(len(series)) + metric.degree) // 2 + _EXTRA_POINTS))
-    own = space.project(metric.factors(grid)[0] * space.sample(series[:, metric.curved], grid), grid, degree)
+    stretch, values = (space.sample(each[:, metric.curved], grid) for each in (metric.stretch, series))
+    own = space.project(stretch * values, grid, degree)
     return _replaced(series[: len(own)], own, 0.0, metric, len(cells.cells))
 
 

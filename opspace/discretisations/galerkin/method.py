@@ -46,6 +46,8 @@ SHIFT = 1e-4
 _PRESSURE_SHIFT = 1e-7  # the same for a pressure, of Schur's complement; which a long channel makes small
 _MEAN_BUBBLE = 1 / 840  # of the product of the barycentric coordinates of a tetrahedron
 
+_CURVED_SOLID_COST = 3.0  # beside straight cells, as measured on the ball
+_INTEGRATED_MODES = 300  # of a curved tetrahedron; with more, iterating costs less than the quadrature of its matrix
 _GREAT_CONTRAST = 1e11  # times the condition number of a mesh, this is beyond the precision
 
 
@@ -61,6 +63,8 @@ class GalerkinMethod(Method):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.form = self._weak_form(problem)
+        if _is_curved_solid(problem):
+            self.cost = _CURVED_SOLID_COST
         if problem.pressures:
             self.least_degree, self.viscosities = 2, self.form.viscosities
             self.norm = VectorNorm(problem.vectors, self.field_count, self._flows(self.viscosities))
@@ -121,6 +125,10 @@ def _contrast(terms: Terms) -> float:
     """The largest ratio between two cells of a coefficient of diffusion."""
     means = [np.abs(values[0]) for (test, trial), values in terms.items() if test == trial and test.slot]
     return max((float(each.max() / each.min()) for each in means if each.all()), default=1.0)
+
+
+def _is_curved_solid(problem: Problem) -> bool:
+    return problem.domain.dim == 3 and bool(problem.polytope.triangulation.bend)
 
 
 def _is_iterated(form: WeakForm, problem: Problem, degree: int) -> bool:
@@ -188,6 +196,9 @@ class Factors:
         degree = max(each.coefficient_degree * (not each.is_dense) for each in self._parts.bilinear_forms)
         if _is_iterated(self._parts.form, self._parts.problem, self._parts.dofs.modes.degree):
             yield from (Preconditioner(each, complete=False, iterate=True) for each in islice(self._separable(), 1))
+        if _is_curved_solid(self._parts.problem) and self._parts.dofs.modes.size > _INTEGRATED_MODES:
+            means = islice(self._by_cells(self._factored_volume.with_means, None), 1)
+            yield from (Preconditioner(each, complete=False, iterate=True) for each in means)
         yield from preconditioners(self._factorise, self._parts.problem.polytope.dim, self._parts.size, degree)
 
     def _separable(self) -> Iterator[Inverse]:
@@ -202,12 +213,16 @@ class Factors:
 
         return tetrahedron_inverses(form, Lattice(3, degree), block, scales * norms)
 
-    def _factorise(self, width: int | None) -> Iterator[Inverse]:
+    def _by_cells(self, volume: BilinearForm, width: int | None) -> Iterator[Inverse]:
         parts = self._parts
-        if parts.volume.is_dense and len(parts.free) and parts.ties is None:
-            volume, others = self._factored_volume, parts.matrix(parts.facet_forms, width)
+        if volume.is_dense and len(parts.free) and parts.ties is None:
+            others = parts.matrix(parts.facet_forms, width)
             hermitian = volume.is_hermitian and is_hermitian(others)
             yield from parts.condensed(volume.entries(hermitian), others, hermitian)
+
+    def _factorise(self, width: int | None) -> Iterator[Inverse]:
+        parts = self._parts
+        yield from self._by_cells(self._factored_volume, width)
         matrix = parts.matrix([self._factored_volume, *parts.facet_forms], width)
         tree = parts.cell_tree[parts.free] if parts.volume.is_dense else parts.tree(matrix, parts.free)
         yield from factorisations(matrix, tree)
