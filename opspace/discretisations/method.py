@@ -76,7 +76,7 @@ class Method(ABC):
     viscosities: Mapping[int, float] = {}  # for each pressure, its size where the velocity has a unit gradient
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.field_count = problem, sum(not each.is_internal for each in problem.unknowns)
+        self.problem, self.field_count = problem, sum(each.rate_of is None for each in problem.unknowns)
         if problem.vectors:
             self.norm = VectorNorm(problem.vectors, self.field_count, {})
 

@@ -90,15 +90,15 @@ class Assembled(Structure):
 class Square(Assembled):
     """`tree(matrix, unknowns)` dissects some unknowns, given their matrix. The last `multipliers` are Lagrange's.
 
-    `condensed` may give a faster solver for an operator that has the blocks of its cells. An unknown that `is_local`
-    is determined by its own row.
+    Each of the `short_cuts` may give a faster solver for an operator. An unknown that `is_local` is determined by its
+    own row.
     """
 
     is_fixed: Array
     tree: Callable[[sparse.csc_array, Array], Array]
     multipliers: int
     dim: int
-    condensed: Callable[[LinearMap, bool], Solver | None] | None = None
+    short_cuts: Sequence[Callable[[LinearMap, bool], Solver | None]] = ()
     is_local: Array | None = None
 
     @cached_property
@@ -110,7 +110,7 @@ class Square(Assembled):
         return np.flatnonzero(self.is_fixed)
 
     def solver(self, operator: LinearMap, checked: bool) -> Solver:
-        faster = self.condensed(operator, checked) if self.condensed and operator.blocks else None
+        faster = next(filter(None, (each(operator, checked) for each in self.short_cuts)), None)
         return faster or _BlockSolver(self, operator, checked)
 
     def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:

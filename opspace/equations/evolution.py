@@ -1,8 +1,9 @@
 """Equations in time, brought to first order.
 
-An unknown under Dt**2 gets its velocity as a further unknown. One that is never differentiated in space, such as that
-velocity or a concentration that does not diffuse, is *local*: it has an equation of its own at each point, and needs no
-boundary conditions. What is left of a time step is then elliptic, as the methods for meshes need.
+An unknown under Dt**2, or under Dt in a nonlinear term, gets its velocity as a further unknown. One that is never
+differentiated in space, such as that velocity or a concentration that does not diffuse, is *local*: it has an equation
+of its own at each point, and needs no boundary conditions. What is left of a time step is then elliptic, as the methods
+for meshes need.
 """
 
 from collections.abc import Sequence
@@ -23,10 +24,10 @@ from ..operators.operator import Identity
 from .data import RightSide
 from .expression import Equation, Expression, Unknown, unknowns_in
 from .forms.form import as_coefficient
-from .initial import values_then_velocities
+from .initial import values_and_velocities
 from .problem import Problem, Row
 from .split import SplitProblem, SplitRow
-from .time import Dt, at_time, by_power_of_dt
+from .time import Dt, at_time, by_power_of_dt, orders_in_nonlinear_terms, orders_in_time
 
 _LEAST_FACTOR = 1e-3  # a coefficient that comes nearer to zero than this, beside its largest value, is not divided by
 
@@ -35,28 +36,34 @@ _LEAST_FACTOR = 1e-3  # a coefficient that comes nearer to zero than this, besid
 class Evolution:
     """Equations of first order, and the value of each unknown at t = 0.
 
-    The user's unknowns come first. `velocities` has the place of the velocity of each that is under Dt**2.
+    The user's unknowns come first. `velocities` has the place of the velocity of each that needs one. If it
+    `is_implicit`, some velocity has no derivative itself: the equations give it, so its first value is only a guess.
     """
 
     equations: Sequence[Equation]
     initial: Sequence[Any]
     velocities: dict[int, int]
+    is_implicit: bool
 
     @staticmethod
     def of(equations: Sequence[Equation], initial: Any) -> "Evolution":
         """From what the user gave."""
         unknowns = unknowns_in(equations)
         splits = [[(u, by_power_of_dt(operator)) for u, operator in each.expression.terms] for each in equations]
-        orders = [max((max(parts) for row in splits for v, parts in row if v is u), default=0) for u in unknowns]
+        highest = orders_in_time(each.expression for each in equations)
+        within = dict(sorted(pair for each in equations for pair in orders_in_nonlinear_terms(each.expression).items()))
+        orders = [highest[u.serial] for u in unknowns]
         if max(orders) == 0:
             raise IllPosedError("evolve needs an equation with Dt * u; for a steady problem, use solve")
-        if max(orders) > 2:
+        if max(orders) > 2 or max(within.values(), default=0) > 1:
             raise UnsupportedProblemError(
-                "evolve takes first and second derivatives in time: write Dt * u == v, and Dt**2 * v == ..."
+                "evolve takes first and second derivatives in time, and only first ones in a nonlinear term or with a "
+                "TimeDependent factor: write Dt * u == v, and use v"
             )
-        velocities = {u.serial: Unknown(u.space) for u, order in zip(unknowns, orders, strict=True) if order == 2}
-        for velocity in velocities.values():
-            velocity.is_internal = True
+        moving = [j for j, u in enumerate(unknowns) if orders[j] == 2 or within.get(u.serial)]
+        velocities = {unknowns[j].serial: Unknown(unknowns[j].space) for j in moving}
+        for serial, velocity in velocities.items():
+            velocity.rate_of = serial
         first_order = [
             replace(
                 each,
@@ -73,8 +80,11 @@ class Evolution:
             for each, row in zip(equations, splits, strict=True)
         ]
         first_order += [Dt * u == velocities[u.serial] for u in unknowns if u.serial in velocities]
-        places = dict(zip(np.flatnonzero(np.equal(orders, 2)).tolist(), count(len(unknowns)), strict=False))
-        return Evolution(first_order, values_then_velocities(initial, unknowns, orders), places)
+        values, speeds = values_and_velocities(initial, unknowns, orders)
+        places = dict(zip(moving, count(len(unknowns)), strict=False))
+        return Evolution(
+            first_order, [*values, *(speeds[j] for j in moving)], places, any(orders[j] < 2 for j in moving)
+        )
 
     def on(self, cells: Region, duration: float) -> tuple[SplitProblem, "Redundant"]:
         """The split problem; and the conditions that it leaves out, because the others already imply them."""

@@ -227,7 +227,7 @@ class Unknown(Expression):
     _serials = count()
 
     place: tuple[int, tuple[int, ...]] | None = None  # for a component: the serial of its field's first, and its index
-    is_internal = False  # whether a solver made it, so that it is no part of the result
+    rate_of: int | None = None  # for a velocity, which is no part of the result: the serial of its unknown
 
     @overload
     def __new__(cls, domain_or_space: Domain | Space = ..., shape: None = None) -> "Unknown": ...

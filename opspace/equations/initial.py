@@ -33,10 +33,13 @@ def as_pair(entry: Any) -> Sequence[Any]:
     return entry
 
 
-def values_then_velocities(initial: Any, unknowns: Sequence[Unknown], orders: Sequence[int]) -> list[Any]:
-    """The value of each unknown, and then the velocity of each whose order in time is two."""
+def values_and_velocities(
+    initial: Any, unknowns: Sequence[Unknown], orders: Sequence[int]
+) -> tuple[list[Any], list[Any]]:
+    """Those of each unknown, given its order in time. A dictionary may leave out one that has none."""
     is_pair = orders == [2] and isinstance(initial, list | tuple) and len(initial) == 2
+    if isinstance(initial, Mapping) and any(isinstance(key, Unknown) for key in initial):
+        initial = {**{each: 0.0 for each, order in zip(unknowns, orders, strict=True) if not order}, **initial}
     entries = initial_entries([initial] if is_pair else initial, unknowns)
-    pairs = [as_pair(entry) for entry, order in zip(entries, orders, strict=True) if order == 2]
-    values = [entry[0] if order == 2 else entry for entry, order in zip(entries, orders, strict=True)]
-    return [as_operand(value) for value in (*values, *(pair[1] for pair in pairs))]
+    pairs = [as_pair(entry) if order == 2 else (entry, 0.0) for entry, order in zip(entries, orders, strict=True)]
+    return [as_operand(value) for value, _ in pairs], [as_operand(velocity) for _, velocity in pairs]

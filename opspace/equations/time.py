@@ -1,7 +1,7 @@
 """The derivative in time, and data that varies in time."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
@@ -123,8 +123,24 @@ def by_power_of_dt(operator: Operator) -> dict[int, Operator]:
     return {power: sum_of(terms) for power, terms in parts.items()}
 
 
+def orders_in_time(expressions: Iterable[Expression]) -> dict[int, int]:
+    """The highest power of Dt that reaches each unknown, by its serial number."""
+    found = list[tuple[int, int]]()
+    for expression in expressions:
+        found += [(unknown.serial, max(by_power_of_dt(operator))) for unknown, operator in expression.terms]
+        found += orders_in_nonlinear_terms(expression).items()
+    return dict(sorted(found))
+
+
+def orders_in_nonlinear_terms(expression: Expression) -> dict[int, int]:
+    """The same in those terms alone."""
+    found = list[tuple[int, int]]()
+    for operator, node in expression.nonlinear:
+        inner = orders_in_time(each for each in node.operands if isinstance(each, Expression))
+        found += [(serial, order + max(by_power_of_dt(operator))) for serial, order in inner.items()]
+    return dict(sorted(found))
+
+
 @binding.register(DtOperator, Space)
 def _refuse_binding(operator: DtOperator, space: Space) -> NoReturn:
-    raise InvalidTypeError(
-        "Dt has a meaning only in evolve, where it must act on an unknown and outside any nonlinear term"
-    )
+    raise InvalidTypeError("Dt has a meaning only in evolve, where it must act on an unknown")

@@ -67,6 +67,9 @@ class Assembly(FreeDofs):
             for pressure in problem.pressures:
                 is_above[dofs.numbers[pressure]] = dofs.above(degrees - 1)[dofs.numbers[pressure]]
             is_above[self._given] = False
+            for place, row in problem.local.items():  # a velocity needs all the modes of its unknown
+                for source in problem.rows[row].operators:
+                    is_above[dofs.numbers[place]] &= is_above[dofs.numbers[source]]
             self.masked = np.flatnonzero(is_above)
         self.tied_modes = ties.modes if ties else self._given[:0]
         if ties and len(ties.modes):

@@ -42,7 +42,7 @@ def condensed(
 ) -> Solver | None:
     """None if the bubbles cannot be eliminated first. `finish` gives a sum over the cells its ties and its rows."""
     with suppress(np.linalg.LinAlgError, SingularProblemError):
-        return _Condensed(assembly, structure, finish, operator, checked)
+        return _Condensed(assembly, structure, finish, operator, checked) if operator.blocks else None
     return None
 
 
@@ -62,14 +62,19 @@ class _Condensed(Solver):
         rest = sparse.coo_array((size, size) if operator.rest is None else operator.rest)
         is_touched, is_border = is_inner[rest.row] | is_inner[rest.col], np.maximum(rest.row, rest.col) >= modes
         is_masking = (rest.row == rest.col) & structure.is_fixed[rest.row]
-        if (is_touched & ~is_border & ~is_masking & (rest.data != 0)).any():
-            raise np.linalg.LinAlgError("terms on the facets reach the bubbles")
+        is_reaching = is_touched & ~is_border & ~is_masking & (rest.data != 0)
+        if is_reaching.any() and assembly.ties is not None:
+            raise np.linalg.LinAlgError("tied terms on the facets reach the bubbles")
+        from_facets = _within_cells(numbers, rest, is_reaching, is_inner)
         forces, functionals = rest.tocsr()[:, modes:].toarray(), rest.tocsr()[modes:].toarray().T
         check_memory("the Jacobian", 8 * numbers.size * numbers.shape[1])
         order, split = np.argsort(~is_bubble, kind="stable"), np.count_nonzero(is_bubble)
 
         def eliminated(run: slice) -> tuple[_Factors, Array]:
-            blocks = blocks_of(np.arange(len(numbers))[run]).take(order, axis=1).take(order, axis=2)
+            blocks = blocks_of(np.arange(len(numbers))[run])
+            if from_facets.nnz:
+                blocks = blocks + from_facets[run].toarray().reshape(blocks.shape)
+            blocks = blocks.take(order, axis=1).take(order, axis=2)
             cells, dead = np.nonzero(~is_live[run])
             blocks[cells, dead], blocks[cells, :, dead] = 0, 0
             blocks[cells, dead, dead] = 1
@@ -86,7 +91,7 @@ class _Condensed(Solver):
         self._ties, self._is_kept = assembly.ties, ~(structure.is_fixed | is_inner)
         matrix = finish(_summed(np.concatenate(complements), self._others, size, assembly))
         matrix = matrix + sparse.coo_array((rest.data * ~is_touched, rest.coords), rest.shape).tocsr()
-        reduced = replace(structure, is_fixed=structure.is_fixed | is_inner, condensed=None)
+        reduced = replace(structure, is_fixed=structure.is_fixed | is_inner)
         self._is_inner = is_inner
         self._solver = reduced.solver(LinearMap.of(matrix + sparse.diags_array(1.0 * is_inner)), checked)
         entries = numbers.size * numbers.shape[1]
@@ -126,6 +131,21 @@ def _bubbles(assembly: Assembly) -> tuple[Array, Array]:
     if len(cells.facets):
         is_own[dofs.numbers_on(Boundary(dofs.domain, cells.facet_cells, cells.facet_sides))] = False
     return numbers, is_own[numbers].all(axis=0)
+
+
+def _within_cells(numbers: Array, rest: sparse.coo_array, chosen: Array, is_inner: Array) -> sparse.csr_array:
+    """Entries that have a bubble, such as a nonlinear flux on a facet gives, as a row for the matrix of each cell."""
+    (count, width), (rows, columns, values) = numbers.shape, (each[chosen] for each in (*rest.coords, rest.data))
+    if not len(values):
+        return sparse.csr_array((count, width**2))
+    owners, cells = np.zeros(len(is_inner), dtype=int), np.repeat(np.arange(count), width)
+    owners[numbers.ravel()] = cells
+    places = sparse.csr_array((np.tile(np.arange(1, width + 1), count), (cells, numbers.ravel())))
+    own = owners[np.where(is_inner[rows], rows, columns)]
+    first, second = (np.ravel(places[own, each]) - 1 for each in (rows, columns))
+    if min(first.min(), second.min()) < 0:
+        raise np.linalg.LinAlgError("terms on the sides join the bubbles of a cell to its neighbour")
+    return sparse.csr_array((values, (own, first * width + second)), (count, width**2))
 
 
 def _inverse(blocks: Array) -> Array:

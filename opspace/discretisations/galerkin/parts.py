@@ -43,6 +43,7 @@ from .curved import AcrossOperator, stretched
 from .integrands import FieldDerivative, Integrand, Terms, frames_of, in_reference_cell, pair_blocks, quadrature_blocks
 from .lifting import Lifting
 from .split_form import Site, SplitForm
+from .velocities import Velocities
 
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
 _LARGE_CELL = 100  # modes; with fewer, condensing a cell gains nothing over assembling it
@@ -61,7 +62,8 @@ class GalerkinParts(Parts):
         self._is_fixed = np.zeros(self.size, dtype=bool)
         self._is_fixed[assembly.fixed] = True
         square = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
-        self.structure = replace(square, condensed=partial(condensed, assembly, square, self._finished))
+        velocities = [Velocities(assembly, square)] if self.problem.local and self._cells.dim > 1 else []
+        self.structure = replace(square, short_cuts=[partial(condensed, assembly, square, self._finished), *velocities])
         self._series, self._test = cache(self._series), cache(self._test)  # type: ignore[method-assign]
         self._pattern = cache(self._pattern)  # type: ignore[method-assign]
 

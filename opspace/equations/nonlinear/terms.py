@@ -15,11 +15,12 @@ from ...errors import InvalidTypeError, OpspaceError, UnsupportedProblemError
 from ...functions.approximation.resolution import placed
 from ...functions.fun import Fun
 from ...operators.basic import Component, Multiplication
+from ...operators.differential import DivergenceOperator
 from ...operators.operator import Identity, Operator, factors_of, product_of, terms_of
 from ...spaces.space import Space
 from ..expression import Expression, Pointwise, Unknown
-from ..time import Timed, at_time
-from .graph import Nested, Value, call, given, probe
+from ..time import Timed, at_time, by_power_of_dt
+from .graph import Given, Nested, Node, Probe, Value, call, change_in, given, probe
 
 
 class NonlinearTerm(NamedTuple):
@@ -38,10 +39,14 @@ class _Field(NamedTuple):
 
 
 class TermReader:
-    """Reads the terms of expressions in some unknowns. Data that varies is looked at `time`, for its shape."""
+    """Reads the terms of expressions in some unknowns. Data that varies is looked at `time`, for its shape.
+
+    Under Dt it reads an unknown's velocity. Before there is one, the unknown stands in for it, as in a time step.
+    """
 
     def __init__(self, unknowns: Sequence[Unknown], cells: Region, time: float | None) -> None:
         self._places = {unknown.serial: place for place, unknown in enumerate(unknowns)}
+        self._velocities = {self._places[u.rate_of]: j for j, u in enumerate(unknowns) if u.rate_of is not None}
         self._spaces, self._cells, self._time = [u.space.plain_on(cells) for u in unknowns], cells, time
 
     def terms(self, expression: Expression) -> list[NonlinearTerm]:
@@ -57,14 +62,41 @@ class TermReader:
         return gathered
 
     def _under(self, operator: Operator, field: _Field) -> Iterator[NonlinearTerm]:
+        for order, part in self._by_power_of_dt(operator).items():
+            components = list(map(self._rate, field.components)) if order else field.components
+            yield from self._in_space(part, field._replace(components=components))
+
+    def _by_power_of_dt(self, operator: Operator) -> dict[int, Operator]:
+        """In a steady problem Dt stays, so that binding refuses it."""
+        return {0: operator} if self._time is None else by_power_of_dt(operator)
+
+    def _rate(self, value: Value) -> Value:
+        """The derivative in time, by the chain rule."""
+
+        def of_leaf(leaf: Node) -> Value:
+            if isinstance(leaf, Probe):
+                return probe(self._velocities.get(leaf.place, leaf.place), leaf.operator)
+            if isinstance(leaf, Nested):
+                return Nested(leaf.operator, self._rate(leaf.value), leaf.domain)
+            if isinstance(leaf, Given) and isinstance(leaf.value, Timed):
+                raise UnsupportedProblemError("Dt cannot act on TimeDependent data: write out its derivative")
+            return 0.0
+
+        return change_in(value, of_leaf)
+
+    def _in_space(self, operator: Operator, field: _Field) -> Iterator[NonlinearTerm]:
         count = len(field.components)
         for scale, term in terms_of(operator):
             factors, coefficient = list(factors_of(term)), _Field([scale], None)
             while factors and _is_coefficient(factors[-1]):
                 coefficient = _combined(np.multiply, [coefficient, self._coefficient(factors.pop())])
             scaled = _combined(np.multiply, [coefficient, field])
+            # On an interval a vector has one component, so only what acts on it tells it from a scalar.
+            is_vector = count > 1 or (
+                self._cells.dim == 1 and any(isinstance(f, DivergenceOperator) for f in factors[-1:])
+            )
             for value, column in zip(scaled.components, np.eye(count), strict=True):
-                embedding = [Multiplication(column[:, None])] * (count > 1)
+                embedding = [Multiplication(column[:, None])] * is_vector
                 yield NonlinearTerm(product_of([*factors, *embedding]), value, scaled.domain or self._cells)
 
     def _pointwise(self, node: Pointwise) -> _Field:
@@ -74,7 +106,11 @@ class TermReader:
         return _combined(node.ufunc, fields)
 
     def _sum(self, expression: Expression) -> _Field:
-        parts = [part for u, operator in expression.terms for part in self._linear(self._places[u.serial], operator)]
+        parts = list[_Field]()
+        for unknown, operator in expression.terms:
+            place = self._places[unknown.serial]
+            for order, in_space in self._by_power_of_dt(operator).items():
+                parts += self._linear(self._velocities.get(place, place) if order else place, in_space)
         parts += [self._known(operator, value) for operator, value in expression.known]
         for operator, node in expression.nonlinear:
             parts += map(self._nested, self._under(operator, self._pointwise(node)))

@@ -24,7 +24,7 @@ from ..expression import NORMAL_PART, Compound, Equation, Expression, Unknown, u
 from ..forms.symbol import best_pairing
 from ..initial import as_pair, one_for_each
 from ..problem import is_plain_zero
-from ..time import by_power_of_dt
+from ..time import orders_in_time
 from .natural import Flux, orders_in
 from .tensor import TensorEquation, VectorUnknown
 
@@ -74,7 +74,8 @@ class System:
         """An entry for each scalar unknown, from those for the user's. A field without Dt may be left out."""
         if not self.has_vectors:
             return given
-        orders = [max(map(self._order_in_time, field.flat)) if in_time else 1 for field in self.fields]
+        highest = orders_in_time(each.expression for each in self._written)
+        orders = [max(highest[each.serial] for each in field.flat) if in_time else 1 for field in self.fields]
         values = self._by_field(given, orders)
         scalars = list[Any]()
         for field, order, value in zip(self.fields, orders, values, strict=True):
@@ -115,10 +116,6 @@ class System:
             if len(values) == len(needed) < len(orders):
                 values = [values[needed.index(place)] if order else 0.0 for place, order in enumerate(orders)]
         return one_for_each(values, len(self.fields))
-
-    def _order_in_time(self, unknown: Unknown) -> int:
-        terms = (term for each in self._written for term in each.expression.terms)
-        return max((max(by_power_of_dt(operator)) for other, operator in terms if other is unknown), default=0)
 
     @cached_property
     def _interior(self) -> list[tuple[Equation, dict[int, int]]]:

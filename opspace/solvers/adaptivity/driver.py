@@ -239,12 +239,11 @@ class _Run:
         assert isinstance(cells, Polytope)
         # The methods for one cell have no degrees by cell, so there must be two at the least.
         least = _CHEAP_CELLS if request.is_cheap and cells.dim == 2 else 2
-        work = Refining(
-            self._make, cells, self._goal, request.degree, request.budgets[cells.dim][2], least, self._matched
-        )
+        budget, enough = request.budgets[cells.dim][2], _WARNING_LEVEL * (request.tol is None)
+        work = Refining(self._make, cells, self._goal, request.degree, budget, least, self._matched, enough)
         if request.degree is None or request.refine or request.tol:
-            may_settle = request.tol is None and work.shows_rate and work.has_coefficients
-            return self._adapted(work, bool(request.tol) and work.shows_rate, _WARNING_LEVEL * may_settle)
+            may_settle = work.shows_rate and work.has_coefficients
+            return self._adapted(work, bool(request.tol) and work.shows_rate, enough * may_settle)
         return work.once(), None
 
     def _refined_or(self, rough: NotResolved) -> tuple[ErrorEstimate, Ending | None]:
@@ -318,7 +317,7 @@ def _shortfall(result: ErrorEstimate, ending: Ending | None, request: Request) -
     if is_open and result.indicators:
         parts.append(whereabouts(result.problem.polytope.triangulation, result.indicators))
     elif is_open:
-        parts.append("Corners, rough data or thin layers slow the convergence.")
+        parts.append("The usual causes are corners, rough data, and detail that is small beside the cells.")
         parts += ["With refine=True, cells are split where that is."] * (
             can_refine(domain) and not (request.tol or request.share)
         )

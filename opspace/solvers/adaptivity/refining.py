@@ -36,6 +36,7 @@ _CHORD_GAIN = 8  # the most that a round can gain along a curve
 _MANY_CELLS = 1000  # with more, the first degree is the lowest
 _DATA_SLACK = 4  # the data is resolved to this many times the goal; the solution's own indicators do the rest
 _DATA_SHARE = 0.5  # of the budget, at most
+_SPARING = 1 / 3  # of the budget, for digits that were not asked for, where a round is more than one linear solve
 _MARGIN = 0.25  # of the goal, at which each indicator aims: falling short costs a whole round
 
 
@@ -51,13 +52,14 @@ class Refining(Work[ErrorEstimate]):
         budget: float,
         least_cells: int,
         matched: Callable[[Any], Any],
+        enough: float,
     ) -> None:
-        """`matched` cuts cells further, until periodic parts match."""
-        self._matched, self._first = matched, domain
+        """`matched` cuts cells further, until periodic parts match. An error of `enough` is worth no costly round."""
+        self._matched, self._first, self._enough = matched, domain, enough
         self._make, self._goal, self._sampled = make, goal, list[Sampled]()
         self._previous: tuple[Candidate, Array] | None = None
         self._failure: Unresolved | None = None
-        self._has_curves = False
+        self._has_curves, self._spent = False, 0.0
         self._degrees = _degrees_for(domain.dim, goal, 1) if degree is None else range(degree, degree + 1)
         self._sampling = max(self._degrees[-1], _LOWEST) + 2
         cells = domain.triangulation
@@ -76,8 +78,9 @@ class Refining(Work[ErrorEstimate]):
             digits = _degrees_for(domain.dim, goal ** (1 / task.gain), len(task.problem.unknowns))
             self._degrees = range(max(digits[0], least), max(digits[-1], least + 4) + 1)
             self._degrees = self._degrees[: _PLATE_DEGREES if task.problem.plates else None]
-            if task.problem.pressures and domain.dim == 2 and domain.space.cell_count < _MANY_CELLS / 4:
-                self._degrees = self._degrees[-3:]  # a pressure spreads the error of a low degree far beyond its cell
+            is_spreading = (task.problem.pressures and domain.dim == 2) or task.has_waves
+            if is_spreading and domain.space.cell_count < _MANY_CELLS / 4:
+                self._degrees = self._degrees[-3:]  # those spread the error of a low degree far beyond its cell
         points = [*(each for side in sides for each in side.source_points), *task.problem.supports.values()]
         self.shows_rate = not task.problem.plates  # their errors stall until the layers begin, and then plunge
         self._points = np.reshape(points, (-1, domain.ambient_dim))
@@ -129,6 +132,7 @@ class Refining(Work[ErrorEstimate]):
             return None
         if self._task.is_spent:
             return Ending.BUDGET
+        budget = self._next_budget(latest)
         # Far from the goal the indicators are polluted, and only the largest can be believed.
         indicators, error = latest.indicators, latest.error
         if (local := max((each.total for each in indicators if each.gain == 1), default=0.0)) > UNRESOLVED:
@@ -145,11 +149,17 @@ class Refining(Work[ErrorEstimate]):
                 )
             ) is None:
                 return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
-            if finer.size <= self.budget:
+            if finer.size <= budget:
                 self._layout = self._cut_at_breaks(finer) if is_data_rough else finer
                 return None
             aim = np.sqrt(aim * worst / 3)
         return Ending.BUDGET
+
+    def _next_budget(self, latest: ErrorEstimate) -> float:
+        """The size of the next round. Where a task counts its work, that is taken to grow as the size."""
+        self._spent += (share := self._task.share_spent)
+        budget = self.budget * (_SPARING if latest.error < self._enough and self._task.cost > 1 else 1)
+        return min(budget, self.size * (1 - self._spent) / share) if share else budget
 
     def _estimate(self, task: Task, candidate: Candidate, resolution: Resolution) -> ErrorEstimate:
         problem, degrees = task.problem, self._layout.degrees
@@ -178,6 +188,7 @@ class Refining(Work[ErrorEstimate]):
 
     def _first_layout(self, task: Task, resolution: Resolution, points: Array) -> Layout:
         domain, order = resolution.domain, max(task.problem.rows[row].order for row in task.problem.interior)
+        order *= not task.has_waves  # nothing smooths what a wave starts from
         if len(points):
             domain = on_cells(domain, around_points(domain.triangulation, points))
         if not (sampled := resolution.sampled):

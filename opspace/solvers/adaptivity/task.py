@@ -183,6 +183,16 @@ class Task(ABC):
         return False
 
     @property
+    def share_spent(self) -> float:
+        """Of the work that is allowed, by the last degree; 0 where the size alone tells the work."""
+        return 0.0
+
+    @property
+    def has_waves(self) -> bool:
+        """Whether errors travel undamped, so that a cell of low degree spoils all that passes through it."""
+        return False
+
+    @property
     def obstacle(self) -> str:
         """Why no refinement can help, if that is why it is spent."""
         return ""

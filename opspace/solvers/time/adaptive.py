@@ -27,6 +27,7 @@ _EARLY = 1 / 32  # of the way to the next time. Diffusion has most of that way t
 _UNSURE = 1e-2  # of the change in a step, by which it may differ from its halves and yet be believed
 _FOLLOWED = 0.25  # for each order of a scheme, the growth in e-folds that a step can follow
 _LULL = 30  # a step that changes a field by less than its size over this is in a lull
+_FORGETTING = 0.98  # in each step; so a length that failed is tried again after some tens of steps
 _WATCH_EVERY = 4  # steps; looking at the tails costs about as much as an iteration
 # Lengths of a step, as shares of the time reached:
 _COLLAPSED = 1e-3  # from here on, the run may be closing in on a singularity
@@ -61,14 +62,17 @@ class AdaptiveMarch(March):
         velocities: Mapping[int, int],
         scales: ScalesFrom,
         minds_lulls: bool,
+        cell_degrees: Array | None,
     ) -> None:
         super().__init__(stepper, start, end, is_oscillatory, scales)
         judged = len(self._sizes) - len(velocities)
-        self._control = StepControl(stepper.equations, stepper.scheme.order, tol, judged, is_oscillatory)
+        self._control = StepControl(stepper.equations, stepper.scheme.order, tol, judged, is_oscillatory, cell_degrees)
         self._roughness, self._velocities, self._lengths = roughness, velocities, Lengths()
         # With a step or two, the errors of a wave's phase could agree by chance.
         self._wanted = self._longest = end / 8 if is_oscillatory else np.inf
-        self._growth, self._power = 0.0, min(self._scheme.order + 1, 6)
+        self._growth, self._power = 0.0, min(self._scheme.order + 1, max(len(self._scheme.nodes), 6))
+        self._before_doubling: float | None = None  # the excess of the last step, if the next is twice as long
+        self._doubling = 0.0  # the factor in the error that a failed doubling showed; it is slowly forgotten
         self._shadow: Array | None = None
         self._expected, self._noise, self._drift = self._sizes, 0 * self._sizes, 0 * self._sizes
         self._noise_sizes = self._noise  # those of the state whose rounding that is
@@ -109,12 +113,17 @@ class AdaptiveMarch(March):
             excess = self._try(length, time, span / 2 if is_early else None, shadowed)
             if excess > 1:
                 halvings = min(ceil(log2(excess) / power), 6) if np.isfinite(excess) else 2
+                if self._before_doubling and excess < self._before_doubling * 2 ** (self._scheme.order + 2):
+                    halvings, self._doubling = 1, excess / self._before_doubling
+                self._before_doubling = None
                 level, index = level + halvings, index << halvings
                 self._check_progress(span / 2**level, span, depth)
                 continue
             index += 1
             self._check_progress(length, span, depth)
-            grows = excess <= 2.0**-power
+            self._doubling *= _FORGETTING
+            grows = excess * max(2.0**power, self._doubling) <= 1
+            self._before_doubling = excess if grows and (level == 0 or index % 2 == 0) else None
             self._wanted = max(length * (1 + grows), self._wanted if level == 0 and grows else 0)
             if grows and level and index % 2 == 0:
                 level, index = level - 1, index // 2
@@ -187,7 +196,10 @@ class AdaptiveMarch(March):
     def _shadowed(self, whole: Array, end: Array, length: float, scales: Array, precision: float) -> Array:
         """The distance from the shadow, which needs only a digit or two. The shadow is lost if its own step fails."""
         states: Array | None = whole
-        if self.steps and self._shadow is not None:
+        if not self.steps and self._equations.split.is_linear:
+            # Steps of high order may leave little but rounding, which both share, so the shadow starts that far off.
+            self._shadow = whole[:, 0] * (1 + ROUNDING / 2)
+        if self._shadow is not None:
             guess = whole + (self._shadow - whole[:, 0])[:, None]
             precision = max(precision, 0.02 * np.divide(self._drift, scales, out=0 * scales, where=scales > 0).min())
             states = self._stepper.step(self._shadow, self.latest.time, length, guess, scales, precision, renewals=1)

@@ -9,9 +9,11 @@ makes a run cheap if its degree is too low.
 
 import numpy as np
 
-from ...arrays import TINY, Array
+from ...arrays import TINY, Array, length
 from ...discretisations.discretisation import Discretisation
+from ...functions.fun import Fun
 from ..adaptivity.estimator import tails_of
+from ..adaptivity.indicators import series_of, shares_of
 
 ROUNDING = 3e-14  # the difference that rounding makes between one step and two half steps
 
@@ -22,7 +24,16 @@ _LOOSEST_ITERATION = 1e-3  # however slack the steps, since a contraction cannot
 class StepControl:
     """Only the first `judged` fields count; any others are the velocities of unknowns under Dt**2."""
 
-    def __init__(self, equations: Discretisation, order: int, tol: float, judged: int, is_oscillatory: bool) -> None:
+    def __init__(
+        self,
+        equations: Discretisation,
+        order: int,
+        tol: float,
+        judged: int,
+        is_oscillatory: bool,
+        cell_degrees: Array | None,
+    ) -> None:
+        self._cell_degrees = cell_degrees
         self._equations, self._order, self.tol, self._is_oscillatory = equations, order, tol, is_oscillatory
         self._judged, self.is_slack = slice(judged), False
         self._tails, self._roughest, self._missed = np.zeros((3, len(equations.series_lengths)))
@@ -33,17 +44,15 @@ class StepControl:
 
         Diffusion forgets what it could not resolve at a rough start, so there only a tail that has grown counts.
         """
-        degree = self._equations.degree
-        tails, halves = np.transpose(
-            [tails_of(each, degree, degree // 2, self._equations.norm) for each in self._equations.fields(state)]
-        )
+        tails, halves = np.transpose([self._tails_of(*each) for each in enumerate(self._equations.fields(state))])
         self._least_tails = np.minimum(self._least_tails, tails)
         if not self._is_oscillatory:
             self._tails = tails * (tails > 2 * self._least_tails)
             return
         # Halving the step gains 2^order on a smooth wave. On a rough one it gains only what doubling the degree does,
         # so there a whole step may differ from its halves by far more.
-        self._roughest = np.maximum(self._roughest, 2**self._order * tails * (tails / np.maximum(halves, tails + TINY)))
+        gain = 2 ** min(self._order, 7)
+        self._roughest = np.maximum(self._roughest, gain * tails * (tails / np.maximum(halves, tails + TINY)))
         self._tails = np.maximum(self._tails, tails)  # one that the steps have damped is still an error
 
     def allowed(self, share: float, scales: Array, sizes: Array | None = None) -> Array:
@@ -74,6 +83,15 @@ class StepControl:
         return np.asarray(
             np.maximum(drift / gain, self._missed * scales + self._tails * (is_slack & self._is_oscillatory))
         )
+
+    def _tails_of(self, place: int, fun: Fun) -> tuple[float, float]:
+        """The sizes of the terms beyond the degree, and beyond half of it. Cells of lower degree have their own."""
+        equations, problem = self._equations, self._equations.split.problem
+        whole = tails_of(fun, equations.degree, equations.degree // 2, equations.norm)
+        if self._cell_degrees is None:
+            return whole
+        series, roots = series_of(fun, self._cell_degrees - (place in problem.pressures)), np.sqrt(shares_of(problem))
+        return max(whole, (length(roots * series.tails), length(roots * series.beyond(series.degrees // 2))))
 
     def _slack(self, share: float) -> Array:
         return np.asarray(np.clip(self._roughest, self._tails, self._tails / share))

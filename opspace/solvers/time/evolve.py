@@ -12,7 +12,7 @@ from ...domains.domain import Region
 from ...equations.evolution import Evolution
 from ...equations.expression import Equation, Unknown
 from ...equations.vectors.system import System
-from ...errors import InvalidValueError, TooLargeError
+from ...errors import InvalidValueError, TooLargeError, UnsupportedProblemError
 from ...functions.fun import Data, Solution
 from ...operators.operator import remembering_bindings
 from ..adaptivity.driver import Request, carry_out
@@ -32,7 +32,7 @@ Start: TypeAlias = Data | tuple[Data, Data]
 _AIM_OF_THE_DEGREE = 1e-8  # where `dt` is given; that of the default scheme
 _MAX_FIXED_STEPS = 10**8  # hours of work, however small the problem
 # No degree is tried whose runs are expected to take more `Stepper.work` than this: by default, and for a given `tol`.
-_BUDGET, _TOL_BUDGET = 10.0, 200.0
+_BUDGET, _TOL_BUDGET = 8.0, 200.0
 
 
 @overload
@@ -78,7 +78,7 @@ def evolve(
         The equations and the conditions, in any order.
     initial : number or callable or Fun or sequence or dict
         The state at t = 0. A system takes a sequence in the order of the unknowns, or a dictionary by unknown.
-        An unknown under `Dt**2` takes a pair: its value and its velocity. Beside a vector, a pressure may be left out.
+        An unknown under `Dt**2` takes a pair: its value and its velocity. A dictionary may leave out one without `Dt`.
     times : array_like
         When the solution is wanted: from 0 on, and never decreasing.
     dt : float, optional
@@ -140,6 +140,10 @@ def evolve(
     def run(share: Region | None) -> list[Any]:
         system = System(equations, cells=share)
         evolution = Evolution.of(system.equations, system.initial(initial, in_time=True))
+        if evolution.is_implicit and (scheme.is_imex or scheme.carried):
+            raise UnsupportedProblemError(
+                f"method={method!r} cannot take Dt in a nonlinear term, or with a TimeDependent factor; the default can"
+            )
         plan = Plan(evolution, scheme, moments, dt, tol or aim, np.inf if dt else budget, dt is None and method is None)
 
         def present(result: ErrorEstimate) -> list[Any]:

@@ -28,7 +28,7 @@ class Plan:
     dt: float | None
     goal: float
     budget: float
-    may_skip_steps: bool
+    may_choose_scheme: bool
 
 
 class Built(NamedTuple):

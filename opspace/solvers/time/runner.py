@@ -33,7 +33,7 @@ from .records import Built, EvolveCandidate, Plan
 from .run import DEEPEST_DECAY, Breakdown, Scales, Snapshot
 from .steppers.imex import ImexStepper
 from .steppers.implicit import Stepper
-from .steppers.schemes import Scheme, scheme_named
+from .steppers.schemes import Scheme, scheme_for_linear, scheme_named
 from .unseen.lulls import Lulls
 from .unseen.roughness import Roughness
 from .witness import Witness
@@ -70,12 +70,17 @@ class Runner:
         """Whether the exponential may serve."""
         split = self.split
         is_constant = split.is_linear and not any(row.timed for row in split.rows) and not split.problem.constraints
-        return self._plan.may_skip_steps and is_constant and self.method.is_square and not self.is_oscillatory
+        return self._plan.may_choose_scheme and is_constant and self.method.is_square and not self.is_oscillatory
 
     @cached_property
     def is_oscillatory(self) -> bool:
         """Whether the equations have waves."""
         return bool(self.method.norm.largest(is_oscillatory(self.split)))
+
+    @cached_property
+    def _scheme(self) -> Scheme:
+        is_linear = self.split.is_linear and self.method.is_square
+        return scheme_for_linear() if self._plan.may_choose_scheme and is_linear else self._plan.scheme
 
     @cached_property
     def _roughness(self) -> Roughness:
@@ -95,7 +100,7 @@ class Runner:
 
     def foresee(self, built: Built) -> None:
         """Find the sizes that driven fields will reach, unless they are known."""
-        if self._end and self._roughness.has_terms and not np.ndim(self._foreseen):
+        if self._end and (self._roughness.has_terms or self.is_oscillatory) and not np.ndim(self._foreseen):
             self._foreseen = self._amplitudes(built) / 2
 
     def _amplitudes(self, built: Built) -> Array:
@@ -108,7 +113,8 @@ class Runner:
         march.watcher = lambda latest: passed.append(replace(latest, vector=np.zeros(0)))
         with suppress(OpspaceError), built.equations.iterating():  # the run itself finds the cause
             if self.is_oscillatory:
-                is_needed = is_at_rest or self._roughness.starts_quietly
+                is_woken = self._roughness.has_terms and not march.peaks[: self.count].all()
+                is_needed = is_at_rest or is_woken or self._roughness.starts_quietly
             else:
                 is_needed = is_at_rest and self.split.is_linear and not plan.dt and self._roughness.starts_quietly
             if self.method.norm.largest(is_needed):
@@ -134,7 +140,7 @@ class Runner:
             run = self.run(equal_steps(plan.times, plan.dt), built) if plan.dt else self._first_run(built)
             for _ in range(_REPEATS):
                 excess = self._excess(run)
-                if plan.dt or not 1 < excess < _MORE_STEPS**plan.scheme.order or self._step_tol <= _LEAST_STEP_TOL:
+                if plan.dt or not 1 < excess < _MORE_STEPS**self._scheme.order or self._step_tol <= _LEAST_STEP_TOL:
                     break
                 self._step_tol = max(self._step_tol / (4 * excess), _LEAST_STEP_TOL)
                 run = self.run(None, built)
@@ -233,12 +239,17 @@ class Runner:
             self._plan.evolution.velocities,
             self._scales,
             self._minds_lulls,
+            self._degrees_of(stepper.equations),
         )
+
+    def _degrees_of(self, equations: Discretisation) -> Array | None:
+        degrees = self.method.cell_degrees
+        return None if degrees is None else degrees + equations.degree - degrees.max()
 
     def run(self, schedule: Schedule | None, built: Built, precision: float = 0.0) -> EvolveCandidate:
         """By a schedule, whose iterations may leave an error of `precision`; or else with chosen steps."""
         plan, (equations, start) = self._plan, built
-        stepper, snapshots = self._stepper(equations, plan.scheme), list[Snapshot]()
+        stepper, snapshots = self._stepper(equations, self._scheme), list[Snapshot]()
         march: March
         if schedule is None:
             march = adaptive = self._adaptive_march(stepper, start, self._end, self._step_tol)
@@ -247,8 +258,7 @@ class Runner:
             march = March(stepper, start, self._end, self.is_oscillatory, self._scales)
             reached = march.follow(plan.times, schedule, precision)
         witness = None
-        if (degrees := self.method.cell_degrees) is not None:
-            degrees = degrees + equations.degree - degrees.max()
+        if (degrees := self._degrees_of(equations)) is not None:
             march.watcher = witness = Witness(equations, degrees, self.count, plan.times, self.is_oscillatory)
         with self._keeping(equations, snapshots, march):
             for snapshot in self._checked(equations, reached):

@@ -5,7 +5,7 @@ the error in space alone.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain, product
@@ -60,6 +60,14 @@ class EvolveTask(Task):
     def is_spent(self) -> bool:
         work = self._runner.work
         return work * np.clip(work / self._earlier_work, 2, 8) > self._plan.budget
+
+    @property
+    def share_spent(self) -> float:
+        return self._runner.work / self._plan.budget
+
+    @property
+    def has_waves(self) -> bool:
+        return self._runner.is_oscillatory
 
     def all_sides(self) -> Iterator[RightSide]:
         return chain(self.sides, self._runner.initial, self._split.coefficients, *self._split.trial_sides)
@@ -118,6 +126,9 @@ class EvolveTask(Task):
             precision = _JUDGING * max(asked.floor.max(), asked.time_errors.max())
             other = runner.run(twin.schedule, runner.discretised(degree), precision)
         except Breakdown as failure:
+            if self._plan.dt is None:  # its iteration may only need other steps
+                with suppress(Breakdown):
+                    return runner.run(None, runner.discretised(degree))
             raise Unresolved(
                 f"at degree {degree} the steps stop at t = {failure.time:.6g}, though not at degree {asked.degree}: "
                 "neither resolves the solution, and the equations magnify their errors"

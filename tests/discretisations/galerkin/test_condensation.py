@@ -43,3 +43,17 @@ def test_curved_cells_in_time():
     u = Unknown(RING)
     [found] = op.evolve(op.Dt * u == Laplacian * u - u**2, op.Neumann * u == 0, initial=1, times=[1], degree=14)
     assert found(1.2, 0.3) == pytest.approx(0.5, abs=1e-7)
+
+
+def test_a_nonlinear_flux_on_the_facets_stays_within_its_cells(monkeypatch):
+    solves, solver = [], condensation._Condensed.__call__
+    monkeypatch.setattr(condensation._Condensed, "__call__", lambda *given: solves.append(1) or solver(*given))
+    u, exact = Unknown(SQUARE), Fun(wave, SQUARE) / 4
+
+    def equations(u):
+        flux = (1 + (op.Dx * u) ** 2) * (op.Gradient * u)
+        return op.Divergence * flux - u, (op.Neumann + Dirichlet) * u + (Dirichlet * op.Dx * u) ** 2 / 10
+
+    found = solve(*(left == right for left, right in zip(equations(u), equations(exact), strict=True)), degree=16)
+    assert found(0.3, 0.8) == pytest.approx(wave(0.3, 0.8) / 4, abs=1e-9)
+    assert solves and len(found.info.corrections) < 7

@@ -10,7 +10,7 @@ Euler. Crank-Nicolson has D = 2 and w = 1. Diagonalising D turns each Newton ste
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from ....errors import InvalidValueError
 from ....polynomials.gauss import gauss_jacobi
 
 _RADAU_STAGES = 4  # its eigenvalues are two conjugate pairs, so a real problem needs just two solves
+# At eight digits, a step is then ten times as long, for twice the solves. With more, D's eigenvectors lose digits.
+_LINEAR_STAGES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,12 @@ def _schemes() -> dict[str, Scheme]:
         Scheme("sbdf2", 2, 1e-5, ends, np.array([[1.5]]), is_imex=True),
     ]
     return {each.name: each for each in schemes}
+
+
+@lru_cache(maxsize=1)
+def scheme_for_linear() -> Scheme:
+    """Radau's with more stages. In a linear equation, no iteration limits the length of a step."""
+    return _radau("radau", _LINEAR_STAGES, scheme_named(None).default_tol)
 
 
 def scheme_named(name: Any) -> Scheme:
