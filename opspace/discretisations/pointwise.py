@@ -21,7 +21,9 @@ from ..equations.time import Timed
 from ..errors import NonFiniteError
 from ..limits import check_memory
 from ..linalg.maps import Entries, LinearMap, combination, dense, times
+from ..operators.arithmetic import SCALARS
 from ..operators.conversion import convert
+from ..operators.operator import Identity
 from ..spaces.rules import multiplication_step
 from ..spaces.sampler import GridSampler
 from ..spaces.space import Space
@@ -70,6 +72,7 @@ class PointwiseTerms:
         self._samplers = {each: self.sampler if each == space else GridSampler(each, grid) for each in spaces}
         given = [leaf for leaf in self._leaves if isinstance(leaf, Given)]
         self._timed, self._times = [leaf for leaf in given if isinstance(leaf.value, Timed)], tuple[float, ...]()
+        self._profiles: dict[Node, Array] = {}
         self._data: dict[Node, Any] = {leaf: self._given(leaf, 0.0) for leaf in given if leaf not in self._timed}
         self._program = Program([output.value for output in outputs], self._leaves)
         self._poles = Poles([output.value for output in outputs] * (space.domain == cells), self._leaves)
@@ -223,8 +226,14 @@ class PointwiseTerms:
         return [samples[leaf] for leaf in self._leaves]
 
     def _given(self, leaf: Given, time: float) -> Array:
-        values = sampled(leaf, time, self.sampler.space.domain, self.sampler.grid, self._cells)
-        return np.reshape(values, (-1, 1))
+        def values(leaf: Given) -> Array:
+            return np.reshape(sampled(leaf, time, self.sampler.space.domain, self.sampler.grid, self._cells), (-1, 1))
+
+        if leaf not in self._timed or leaf.operator == Identity or not isinstance(now := leaf.value.at(time), SCALARS):
+            return values(leaf)
+        if leaf not in self._profiles:  # a function of time alone only scales what its operator makes of 1
+            self._profiles[leaf] = values(Given(1.0, leaf.operator))
+        return np.asarray(now * self._profiles[leaf])
 
     def _filled(self, values: Any, width: int) -> Array:
         shape = self.sampler.points * self.sampler.cells, width

@@ -24,6 +24,7 @@ from ..operators.differential import DivergenceOperator, GradientOperator
 from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of
 from ..spaces.space import Space
 from .expression import DATA, Compound, Expression, pointwise, unknowns_of
+from .time import applied_to_data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +49,7 @@ def _apply(operator: Operator, expression: Expression) -> Expression:
     if not any(isinstance(leaf, ExpressionFactor) for leaf in leaves_of(operator)):
         result = Compound(
             [(unknown, operator * inner) for unknown, inner in expression.terms],
-            tuple((operator * inner, value) for inner, value in expression.known),
+            applied_to_data(operator, expression.known),
             tuple((operator * inner, node) for inner, node in expression.nonlinear),
         )
         has_gradient = any(isinstance(leaf, GradientOperator) for leaf in leaves_of(operator))

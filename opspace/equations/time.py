@@ -123,6 +123,13 @@ def by_power_of_dt(operator: Operator) -> dict[int, Operator]:
     return {power: sum_of(terms) for power, terms in parts.items()}
 
 
+def applied_to_data(operator: Operator, known: Known) -> Known:
+    """An operator on known terms. Dt takes those that are constant in time to zero."""
+    steady = by_power_of_dt(operator).get(0) if known else None
+    images = ((operator if isinstance(value, Timed) else steady, inner, value) for inner, value in known)
+    return tuple((outer * inner, value) for outer, inner, value in images if outer is not None)
+
+
 def orders_in_time(expressions: Iterable[Expression]) -> dict[int, int]:
     """The highest power of Dt that reaches each unknown, by its serial number."""
     found = list[tuple[int, int]]()

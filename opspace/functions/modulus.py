@@ -14,16 +14,19 @@ from numpy.typing import ArrayLike
 from ..arrays import EPSILON, Array
 from ..domains.arguments import broadcast_points, value_outside
 from ..domains.callables import checked_finite
+from ..domains.selection import Selection
+from ..errors import AccuracyWarning, ConvergenceError, warn
 from ..operators.arithmetic import add, multiply, power
 from ..operators.conversion import widest_plain
 from ..spaces.space import Space
 from .approximation.refining import can_refine
 from .arithmetic import pointwise, real_power, ufunc_of
-from .fun import Fun, ufunc_call
+from .fun import Fun, shortfall_of, ufunc_call
 from .queries import check_defaults
 
 _NOISE = 1e-11  # of the largest coefficient, in the values of a product
 _ROOT_TOL = 1e-8  # about what that leaves of a root that vanishes along a curve
+_POOR = 1e-6  # as for the result of a solver
 _LOGARITHMS = np.log, np.log2, np.log10
 
 
@@ -82,6 +85,17 @@ class Modulus(Fun):
         values = np.full(len(points), fill, np.result_type(fill, float))
         values[inside] = checked_finite(self._of(found), list(points[inside].T))
         return values.reshape(shape)[()]
+
+    def integral(self, on: Selection = None) -> Any:
+        """Cells follow a curved crease only to some digits, but the integral has at least as many."""
+        try:
+            return self._series.integral(on)
+        except ConvergenceError as error:
+            if not isinstance(best := error.best, Fun) or not shortfall_of(best):
+                raise
+        if shortfall_of(best) > _POOR:
+            warn(f"the integral may be off by {shortfall_of(best):.0e} of the function's size", AccuracyWarning)
+        return best.integral(on)
 
     def norm(self, order: float = 2) -> float:
         if isinstance(order, float) and order == np.inf:

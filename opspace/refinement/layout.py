@@ -20,6 +20,8 @@ from .indicator import Indicator
 from .marking import ROUGH, Marks, with_suspects
 
 _PEAKS = 10.0  # the largest error in a cell, over its root mean square
+_REACHED = 1e-3  # of the greatest density of error: a cell with less lies where no wave has come
+_EVEN_GROWTH = {1: 3, 2: 8, 3: 12}  # by dimension; about what takes a wave from one digit to six
 _SMALLEST = 1e-11  # relative to its coordinates, so that rounding leaves a cell its shape
 # The same at the origin, by dimension and relative to the domain, so that the facets can still be told apart.
 _SMALLEST_SHARE = {1: 1e-40, 2: 1e-14, 3: 1e-14}
@@ -98,6 +100,19 @@ def refined(
     if fine is mesh and np.array_equal(new, own):
         return None
     return Layout(domain, new, marks.errors[parents], np.where(is_graded[parents], shrinkage, 1))
+
+
+def evenly_finer(layout: Layout, indicator: Indicator, most: float, degree: int) -> Layout:
+    """At one degree, with the largest cells that have any error bisected, while the size stays within bounds."""
+    first, most = layout.domain.triangulation, min(most, _EVEN_GROWTH[layout.domain.dim] * layout.size)
+    densities = indicator.errors / np.sqrt(first.measures)
+    is_reached, cells = densities > _REACHED * densities.max(), first
+    while True:
+        diameters = cells.diameters * (is_reached if cells is first else is_reached[_parents(cells, first)])
+        finer = Layout.uniform(on_cells(layout.domain, bisected(cells, diameters > diameters.max() / 1.2)), degree)
+        if finer.size > most:
+            return layout
+        layout, cells = finer, finer.domain.triangulation
 
 
 def _parents(fine: Triangulation, coarse: Triangulation) -> Array:

@@ -4,8 +4,21 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.integrate import dblquad
 
-from opspace import Circle, Dirichlet, Disk, DomainError, Fun, Gradient, Rectangle, Triangle, coordinates, load
+from opspace import (
+    AccuracyWarning,
+    Circle,
+    Dirichlet,
+    Disk,
+    DomainError,
+    Fun,
+    Gradient,
+    Rectangle,
+    Triangle,
+    coordinates,
+    load,
+)
 
 SQUARE = Rectangle((0, 0), (1, 1))
 X, Y = np.random.default_rng(0).uniform(0, 0.5, (2, 50))
@@ -74,6 +87,17 @@ def test_the_series_is_made_when_it_is_needed(tmp_path):
     crease.save(tmp_path / "crease.npz")
     for copy in load(tmp_path / "crease.npz"), pickle.loads(pickle.dumps(crease)):
         assert copy(0.1, 0.9) == pytest.approx(1.3, rel=1e-13)
+
+
+@pytest.mark.slow
+def test_the_mean_of_a_modulus_whose_series_is_out_of_reach():
+    x, y = coordinates(SQUARE)
+    expected = dblquad(lambda a, b: np.hypot(np.sin(a), np.sin(b)), 0, np.pi / 2, 0, np.pi / 2, epsabs=1e-12)[0]
+    lattice = Fun(lambda x, y: np.sin(4 * np.pi * x - 1) + 1j * np.sin(4 * np.pi * y - 1), SQUARE)
+    ring = (x - 0.5) ** 2 + (y - 0.5) ** 2 - 0.09
+    for fun, exact in (lattice, expected * 4 / np.pi**2), (ring, 1 / 6 - 0.09 + np.pi * 0.3**4):
+        with pytest.warns(AccuracyWarning, match="the integral may be off"):
+            assert abs(fun).integral() == pytest.approx(exact, rel=1e-6)
 
 
 def test_bad_values_are_refused(pressure):

@@ -75,6 +75,7 @@ def test_the_limits_of_the_legacy_form(tmp_path):
         Fun(1, Triangle()).to_vtk(tmp_path / "f.vtk", name="温" * 86)
 
 
+@pytest.mark.slow
 def test_vtk_itself_reads_a_time_series_of_several_fields(tmp_path):
     readers, support = (pytest.importorskip(f"vtkmodules.{name}") for name in ("vtkIOXML", "util.numpy_support"))
     u = Unknown(Triangle())

@@ -11,13 +11,15 @@ from ...arrays import TINY, Array, length
 from ...domains.cells import Boundary
 from ...domains.meshes.cutting.matching import holders
 from ...equations.data import Load
+from ...equations.forms.form import form_of
 from ...equations.problem import Problem
-from ...functions.fun import Fun
+from ...functions.fun import Fun, by_cell
 from ...linalg.direct.dissection import ROOT, grafted, lattice_tree
 from ...linalg.lattice import Lattice
 from ...linalg.scaling import scaled
+from ...operators.basic import IntegralOperator
 from ...operators.conditions import PeriodicTrace
-from ...operators.operator import Operator
+from ...operators.operator import Operator, factors_of, product_of, sum_of, terms_of
 from ...spaces.piecewise.continuous import DofMap, gathered, reference_modes
 from ..free_dofs import FreeDofs
 from .bilinear_form import BilinearForm
@@ -223,7 +225,26 @@ class Assembly(FreeDofs):
         """The row of a point or integral condition, from its operator on each field."""
         dofs, whole = self.dofs, np.zeros(self.dofs.size, dtype=complex)
         for field, operator in operators.items():
+            if (integrals := self._on_curved_cells(field, operator)) is not None:
+                whole += integrals
+                continue
             entries = operator.bind(dofs.broken_space).matrix(dofs.modes.degree).toarray()
             by_mode = dofs.modes.in_dirichlet_basis.T @ entries.reshape(dofs.numbers.shape[1:])
             whole += gathered(dofs.numbers[field], by_mode, dofs.size)
         return whole if whole.imag.any() else whole.real
+
+    def _on_curved_cells(self, field: int, operator: Operator) -> Array | None:
+        """The row of an integral of first derivatives, whose own matrix would multiply by the map of every cell."""
+        cells, parts = self.problem.polytope, [(scale, factors_of(term)) for scale, term in terms_of(operator)]
+        if not cells.triangulation.metric or not all(own and isinstance(own[0], IntegralOperator) for _, own in parts):
+            return None
+        form = form_of(sum_of((scale, product_of(own[1:])) for scale, own in parts), cells)
+        if form is None or form.domain != cells or form.order != 1 or any(term.outer for term in form.terms):
+            return None
+        one, value = np.zeros(self.dofs.size), FieldDerivative(field, 0)
+        one[self.dofs.numbers[field, self.dofs.modes.at_corners]] = 1
+        terms = {
+            Integrand(FieldDerivative(field, len(inner) + sum(inner)), value): by_cell(Fun(factor, cells))
+            for _, inner, factor in form.terms
+        }
+        return np.asarray(self.bilinear_form(terms).apply(one))

@@ -21,7 +21,7 @@ from ...functions.approximation.resolution import Resolution, Sampled
 from ...operators.operator import remembering_bindings
 from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import Indicator
-from ...refinement.layout import Layout, refined
+from ...refinement.layout import Layout, evenly_finer, refined
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
 from .indicators import bending_of, of_coefficients, of_doubts, series_of, shares_of, totals
 from .task import Candidate, ErrorEstimate, Task, Unresolved
@@ -37,6 +37,7 @@ _MANY_CELLS = 1000  # with more, the first degree is the lowest
 _DATA_SLACK = 4  # the data is resolved to this many times the goal; the solution's own indicators do the rest
 _DATA_SHARE = 0.5  # of the budget, at most
 _SPARING = 1 / 3  # of the budget, for digits that were not asked for, where a round is more than one linear solve
+_WORTHWHILE = 1.5  # the least growth in size for which cells are cut evenly
 _MARGIN = 0.25  # of the goal, at which each indicator aims: falling short costs a whole round
 
 
@@ -130,36 +131,39 @@ class Refining(Work[ErrorEstimate]):
             if self._failure and (self.size > self.budget or self._task.is_spent):
                 raise self._failure
             return None
-        if self._task.is_spent:
+        self._spent += (share := self._task.share_spent)
+        if self._task.is_spent or self._spent + share > 1:
             return Ending.BUDGET
-        budget = self._next_budget(latest)
+        budget = self.budget * (_SPARING if latest.error < self._enough and self._task.cost > 1 else 1)
+        # Counted work is taken to grow as the size. That is rough, so the last try may exceed it.
+        affordable = self.size * (1 - self._spent) / share if share else budget
         # Far from the goal the indicators are polluted, and only the largest can be believed.
         indicators, error = latest.indicators, latest.error
         if (local := max((each.total for each in indicators if each.gain == 1), default=0.0)) > UNRESOLVED:
             indicators, error = [each for each in indicators if each.gain == 1], local  # a product of errors is worse
         worst = max(each.total for each in indicators)
+        if self._task.has_waves and worst > UNRESOLVED:  # it goes everywhere, and each round is a whole run
+            reached = max(indicators, key=lambda each: each.total)
+            self._layout = evenly_finer(layout, reached, min(budget, affordable), self._degrees[-1])
+            if self.size > _WORTHWHILE * layout.size:
+                return None
+            self._layout = layout
         room = max(self._goal - latest.candidate.floor.max(), self._goal / 4)
         aim = min(max(_MARGIN * room * min(1, 2 * worst / error), worst * min(worst, 0.1)), worst / 3)
         aim = max(aim, worst / _CHORD_GAIN * self._has_curves)
         is_data_rough = self._has_curves or any(each.needs_cells and each.total > worst / 3 for each in indicators)
-        for _ in range(3):
+        for tries_left in reversed(range(5 if share else 3)):
             if (
                 finer := refined(
                     layout, indicators, aim, self._degrees, bending_of(latest.problem, self._points, self._first)
                 )
             ) is None:
                 return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
-            if finer.size <= budget:
+            if finer.size <= min(budget, affordable * (1 if tries_left else 2)):
                 self._layout = self._cut_at_breaks(finer) if is_data_rough else finer
                 return None
             aim = np.sqrt(aim * worst / 3)
         return Ending.BUDGET
-
-    def _next_budget(self, latest: ErrorEstimate) -> float:
-        """The size of the next round. Where a task counts its work, that is taken to grow as the size."""
-        self._spent += (share := self._task.share_spent)
-        budget = self.budget * (_SPARING if latest.error < self._enough and self._task.cost > 1 else 1)
-        return min(budget, self.size * (1 - self._spent) / share) if share else budget
 
     def _estimate(self, task: Task, candidate: Candidate, resolution: Resolution) -> ErrorEstimate:
         problem, degrees = task.problem, self._layout.degrees
@@ -188,7 +192,6 @@ class Refining(Work[ErrorEstimate]):
 
     def _first_layout(self, task: Task, resolution: Resolution, points: Array) -> Layout:
         domain, order = resolution.domain, max(task.problem.rows[row].order for row in task.problem.interior)
-        order *= not task.has_waves  # nothing smooths what a wave starts from
         if len(points):
             domain = on_cells(domain, around_points(domain.triangulation, points))
         if not (sampled := resolution.sampled):

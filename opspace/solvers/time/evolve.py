@@ -31,7 +31,7 @@ Start: TypeAlias = Data | tuple[Data, Data]
 
 _AIM_OF_THE_DEGREE = 1e-8  # where `dt` is given; that of the default scheme
 _MAX_FIXED_STEPS = 10**8  # hours of work, however small the problem
-# No degree is tried whose runs are expected to take more `Stepper.work` than this: by default, and for a given `tol`.
+# The `Stepper.work` for the degrees or cells that are tried, in about seconds: by default, and for a given `tol`.
 _BUDGET, _TOL_BUDGET = 8.0, 200.0
 
 

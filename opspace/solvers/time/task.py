@@ -49,6 +49,7 @@ class EvolveTask(Task):
         elif split.is_linear and evolution.velocities:
             check_bounded_growth(split)
         self.cost, self._earlier_work = 2.0 if runner.skips_steps else 8.0, np.inf
+        self._spent = 0.0  # the work of the degrees before this one
         self._asked: EvolveCandidate | None = None
         self._longer: EvolveCandidate | None = None  # the same with steps twice as long
 
@@ -59,7 +60,7 @@ class EvolveTask(Task):
     @property
     def is_spent(self) -> bool:
         work = self._runner.work
-        return work * np.clip(work / self._earlier_work, 2, 8) > self._plan.budget
+        return max(work * np.clip(work / self._earlier_work, 2, 8), self._spent + work) > self._plan.budget
 
     @property
     def share_spent(self) -> float:
@@ -108,6 +109,7 @@ class EvolveTask(Task):
 
     def first_candidate(self, degree: int) -> Candidate:
         self._asked = self._longer = None
+        self._spent += self._runner.work
         self._earlier_work, self._runner.work = self._runner.work or np.inf, 0.0
         built = self._runner.discretised(degree)
         self._runner.foresee(built)

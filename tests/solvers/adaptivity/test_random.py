@@ -4,6 +4,7 @@ OPSPACE_FUZZ multiplies the number of seeds.
 """
 
 import os
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,20 @@ from combinations import PLACES
 from random_problems import CHARACTERS, SHAPES, random_problem, true_error
 from scipy.optimize import brentq
 
-from opspace import Dirichlet, Dt, Dx, Interval, Laplacian, TimeDependent, Unknown, eigs, evolve, solve
+from opspace import (
+    Dirichlet,
+    Dt,
+    Dx,
+    Ellipse,
+    Interval,
+    Laplacian,
+    Polygon,
+    TimeDependent,
+    Unknown,
+    eigs,
+    evolve,
+    solve,
+)
 
 EFFORT = int(os.environ.get("OPSPACE_FUZZ", 1))
 HIGHEST = dict(zip(SHAPES, (200, 40, 10, 16, 16, 6, 40), strict=True))
@@ -93,3 +107,29 @@ def test_the_same_for_eigenvalues(degree):
     ):
         (value,), (mode,) = eigs(-Laplacian * u, *conditions, k=1, degree=degree)
         assert abs(value / expected - 1) <= 10 * mode.info.error_estimate
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("order", [1, 2], ids=["heat", "wave"])
+@pytest.mark.parametrize("seed", range(3 * EFFORT))
+def test_the_same_where_evolve_chooses_the_cells_and_the_steps(seed, order):
+    """A plane wave of a random shape and direction crosses a polygon or an ellipse. It is a source of heat."""
+    rng = generator(seed, order, "crossing")
+    corners = rng.uniform(0.5, 1, 5) * np.exp(2j * np.pi * (np.arange(5) + rng.uniform(-0.2, 0.2, 5)) / 5)
+    domain = Ellipse((0, 0), (1, rng.uniform(0.5, 1))) if seed % 3 == 2 else Polygon(corners.view(float).reshape(-1, 2))
+    angle, width, tol = rng.uniform(0, 2 * np.pi), rng.uniform(0.2, 0.6), 10 ** rng.uniform(-6, -2)
+
+    def shape(n, t, x, y):
+        """The derivative of order n of a Gaussian."""
+        s = (np.cos(angle) * x + np.sin(angle) * y - t + 0.4) / width
+        return (1, -2 * s, 4 * s**2 - 2)[n] * np.exp(-(s**2)) / width**n
+
+    u, start = Unknown(domain), partial(shape, 0, 0)
+    source = TimeDependent(lambda *at: -shape(1, *at) - shape(2, *at)) if order == 1 else 0
+    equations = Dt**order * u - Laplacian * u == source, Dirichlet * u == TimeDependent(partial(shape, 0))
+    initial = start if order == 1 else (start, lambda x, y: -shape(1, 0, x, y))
+    [late] = evolve(*equations, initial=initial, times=[0.7], tol=tol)
+    grid = late.domain.space.quadrature(late.degree + 6)
+    exact = shape(0, 0.7, *grid.coordinates)
+    error = grid.root_mean_square(late(*grid.coordinates) - exact) / grid.root_mean_square(exact)
+    assert error <= 10 * late.info.error_estimate <= 10 * tol

@@ -23,6 +23,7 @@ from opspace import (
     TimeDependent,
     Triangle,
     Unknown,
+    coordinates,
     evolve,
 )
 
@@ -77,6 +78,20 @@ def test_a_capacity_that_varies_in_time():
     heat = TimeDependent(lambda t: 1 + t) * (Dt * u) == Laplacian * u, Dirichlet * u == 0
     [late] = evolve(*heat, initial=np.sin, times=[2])
     assert_close(late, lambda x: np.sin(x) / 3, 1e-8)
+
+
+def test_the_constant_part_of_a_water_content_does_not_change():
+    """Richards' equation in Gardner's soil is linear in exp(2 h)."""
+    h, exact = Unknown(Interval()), lambda t, x: np.log(0.1 + 0.1 * np.exp(x + 3e-5 * t / 0.68)) / 2
+    flow = Dt * (0.06 + 0.34 * np.exp(2 * h)) == Dx * (1e-5 * np.exp(2 * h) * (Dx * h + 1))
+    [late] = evolve(flow, Dirichlet * h == TimeDependent(exact), initial=lambda x: exact(0, x), times=[1e4], tol=1e-7)
+    assert_close(late, lambda x: exact(1e4, x), 1e-7)
+
+
+def test_a_profile_in_space_with_a_factor_in_time():
+    u, (x,) = Unknown(Interval()), coordinates(Interval())
+    [late] = evolve(Dt * u == TimeDependent(np.cos) * (x - 2) * u, initial=1, times=[1])
+    assert_close(late, lambda x: np.exp(np.sin(1) * (x - 2)), 1e-8)
 
 
 def test_van_der_pol():

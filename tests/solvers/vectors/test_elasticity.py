@@ -192,3 +192,11 @@ def test_an_operator_that_passes_through_a_scalar_still_gives_a_vector():
     assert np.allclose(values, 1.25 * np.pi**2, rtol=1e-8)
     found = op.solve(operator == 0, op.Dirichlet * u == (lambda x, y: (x * y, x**2 - y**2)))
     assert np.allclose(found(0.5, 1), (0.5, -0.75), rtol=1e-12)
+
+
+def test_a_mean_rotation_on_curved_cells():
+    u = op.Unknown(op.Circle((0, 0), 2) - op.Circle((0, 0), 1), shape=2)
+    G = op.Gradient * u
+    held = op.Integral * u == 0, op.Integral * op.Curl * u == 6 * np.pi
+    found = op.solve(op.Divergence * (G + G.T) == 0, op.Free * u == 0, *held, tol=1e-8)
+    assert np.allclose(found(1.2, 0.5), (-0.5, 1.2), rtol=1e-7)
