@@ -51,12 +51,14 @@ def test_a_full_disk_leaves_the_work_to_numpy(tmp_path):
     assert run(full + LARGE_WORK + "print(kernels.compiled(recurrence, 9))", NUMBA_CACHE_DIR=str(tmp_path)) == "None\n"
 
 
+@pytest.mark.slow
 def test_kernels_are_not_run_without_their_compiler():
     pytest.importorskip("numba")
     script = "from opspace.kernels import compiled, stencil; print(compiled(stencil, 9))"
     assert run(script, NUMBA_DISABLE_JIT="1") == "None\n"
 
 
+@pytest.mark.slow
 def test_a_thread_that_outlives_the_main_one():
     script = """
 import threading

@@ -163,6 +163,7 @@ def test_a_search_that_runs_out_of_memory_keeps_its_best_result(monkeypatch):
     assert raised.value.best(0.1, 0.2) == pytest.approx(-0.01529469708, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems may not enforce the limit")
 def test_a_limit_on_the_process_counts_as_its_memory():
     script = """
@@ -199,6 +200,7 @@ def test_a_sum_of_5000_terms_in_an_equation(operand):
     assert solution(0.3, 0.2) == pytest.approx(0.09, abs=1e-13)
 
 
+@pytest.mark.slow
 def test_a_sum_of_5000_bound_operators():
     total = sum([Dx.bind(T), Dy.bind(T)] * 2500)
     assert (total * (x * y))(0.1, 0.2) == pytest.approx(750, rel=1e-12)

@@ -106,7 +106,7 @@ def evenly_finer(layout: Layout, indicator: Indicator, most: float, degree: int)
     """At one degree, with the largest cells that have any error bisected, while the size stays within bounds."""
     first, most = layout.domain.triangulation, min(most, _EVEN_GROWTH[layout.domain.dim] * layout.size)
     densities = indicator.errors / np.sqrt(first.measures)
-    is_reached, cells = densities > _REACHED * densities.max(), first
+    is_reached, cells = densities >= _REACHED * densities.max(), first
     while True:
         diameters = cells.diameters * (is_reached if cells is first else is_reached[_parents(cells, first)])
         finer = Layout.uniform(on_cells(layout.domain, bisected(cells, diameters > diameters.max() / 1.2)), degree)

@@ -99,6 +99,7 @@ def test_noisy_data_stops_at_the_tolerance():
     assert (fun - np.exp(x + y)).norm() < 1e-5 * fun.norm()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "sharpness"), [(1, 1e5), (2, 1e4), (3, 200)])
 @pytest.mark.parametrize("background", [0, 1])
 def test_a_narrow_bump_is_resolved(dim, sharpness, background):

@@ -55,6 +55,7 @@ def test_a_curve():
     assert np.diff(real.get_xdata()).max() < 0.01
 
 
+@pytest.mark.slow
 def test_contours_resolve_the_degree():
     def waves(x, y):
         return np.cos(12 * np.pi * x) * np.cos(12 * np.pi * y)
@@ -135,6 +136,7 @@ def test_the_modulus_of_a_field_with_a_zero():
     assert_shows(ax, np.hypot, [(0, 0.01), (0.5, 0), (-0.6, 0.6)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "options"),
     [

@@ -90,6 +90,7 @@ def test_importing_loads_nothing_slow():
     assert not {"llvmlite", "scipy.special", "scipy.spatial", "scipy.fft", "matplotlib"} & set(modules_after(""))
 
 
+@pytest.mark.slow
 def test_small_solves_never_load_the_compiler():
     script = """
 for domain, degree in [(Triangle(), 80), (Tetrahedron(), 16), (Polygon([(0, 0), (1, 0), (1, 1), (0, 1)]), 8)] * 15:

@@ -206,6 +206,7 @@ def random_space(rng, dim):
     return Weighted(family(*rng.integers(0, 3, dim + 1), domain=SKEWED[dim]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(18))
 def test_laws_of_the_algebra(seed):
     rng, dim = np.random.default_rng(seed), 1 + seed % 3

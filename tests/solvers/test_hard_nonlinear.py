@@ -173,6 +173,7 @@ def test_a_jacobian_that_is_too_large_to_assemble(dim, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_narrow_coefficient_of_a_nonlinear_term_is_not_missed():
     u, spike = Unknown(Interval()), lambda x: np.exp(-(((x - 0.413) / 0.002) ** 2))
     solution = solve(Dx**2 * u == spike * u**2, Dirichlet * u == 1, tol=1e-6)

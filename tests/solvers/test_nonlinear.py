@@ -74,6 +74,7 @@ def test_bratu_just_short_of_the_fold():
     assert sampled_error(bratu(FOLD - 1e-5), bratu_exact(FOLD - 1e-5, (4.7, 4.75))) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"degree": 12}, {"tol": 1e-4}])
 @pytest.mark.parametrize(("strength", "domain"), [(FOLD + 1e-4, Interval()), (10, Interval()), (7, SQUARE)])
 def test_past_the_fold_there_is_no_answer(strength, domain, options):

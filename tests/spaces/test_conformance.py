@@ -140,6 +140,7 @@ OPERATORS = {
     ),
     "sum": lambda dim, d: (3 - Dx**2 / 2 + Dx, lambda f: 3 * f - d(d(f, x), x) / 2 + d(f, x)),
 }
+COSTLY = "mixed", "wide multiplication", "divergence form", "sum"
 
 
 def derivative_on(domain):
@@ -227,7 +228,9 @@ def test_conversion_steps_keep_the_function(space):
         assert_close(step.target.tabulate(points, matrix.rows.degree) @ matrix, space.tabulate(points, DEGREE), 1e-13)
 
 
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in OPERATORS]
+)
 @pytest.mark.parametrize("space", SPACES, ids=repr)
 def test_operators(space, name):
     operator, symbolic = OPERATORS[name](space.domain.ambient_dim, derivative_on(space.domain))

@@ -57,6 +57,7 @@ def test_a_dielectric_circle_in_a_uniform_field():
     assert [found(0.3, 0.4), found(0.6, 0.8), (Dx * found)(0.1, 0.2)] == pytest.approx([0.1, 0.2, 1 / 3], abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_point_source_and_heat():
     u, root = Unknown(UNIT), jn_zeros(0, 1)[0]
     green = solve(-Laplacian * u == op.PointSource((0.3, 0.4)), Dirichlet * u == 0, tol=1e-6)
@@ -100,6 +101,7 @@ def test_mixed_conditions_on_slices_and_trapezia(domain):
     assert (solve(Laplacian * u == 0, flux, Dirichlet(on=rest) * u == exact, tol=1e-10) - exact).norm() < 1e-10
 
 
+@pytest.mark.slow
 def test_data_that_is_known_on_the_boundary_alone():
     u = Unknown(op.DiskSlice(0, 1))
     wall, arc = Dirichlet(on=0) * u == 0, Dirichlet(on=1) * u == (lambda x, y: np.sqrt(1 - y**2) * (x**2 + y**2 > 0.9))
@@ -109,6 +111,7 @@ def test_data_that_is_known_on_the_boundary_alone():
     assert solve(Laplacian * v == 0, rim, tol=1e-10)(0.5, 0.3) == pytest.approx(0.5, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 30))])
 def test_on_random_stars_the_error_is_at_most_ten_times_the_estimate(seed):
     random = np.random.default_rng(seed)

@@ -116,6 +116,7 @@ def test_the_estimate_covers_the_error(degree):
     assert (solution - truth).norm() / truth.norm() < 3 * solution.info.error_estimate
 
 
+@pytest.mark.slow
 def test_a_mesh_converges_exponentially():
     points, cells = box_arrays(3, 1)
     order = np.random.default_rng(0).permutation(len(points))

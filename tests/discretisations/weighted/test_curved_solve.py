@@ -59,6 +59,7 @@ def conditions(u, exact):
     return [Dirichlet * u == numeric(exact, u.domain.ambient_dim)] if u.domain.facet_count else []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [*BOUNDED, Sphere(), Arc(-1)], ids=repr)
 def test_helmholtz_with_boundary_data(domain):
     u, exact, dim = Unknown(domain), smooth(domain), domain.ambient_dim
@@ -138,6 +139,7 @@ def test_poisson_on_the_sphere():
         solve(Laplacian * u == height)
 
 
+@pytest.mark.slow
 def test_zero_mean_with_a_wide_coefficient():
     u, a, exact = Unknown(Sphere()), sp.exp(x + z), sp.sin(3 * x * y)
     forcing = sum(partial(a * partial(exact, axis, Sphere()), axis, Sphere()) for axis in X)

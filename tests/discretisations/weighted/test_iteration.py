@@ -94,6 +94,7 @@ def test_tetrahedra_iterate(operator, domain, steps, monkeypatch):
     assert steps() > 0
 
 
+@pytest.mark.slow
 def test_the_steps_grow_more_slowly_than_the_root_of_the_degree(steps):
     u, counts = Unknown(Tetrahedron()), []
     for degree in 24, 56:

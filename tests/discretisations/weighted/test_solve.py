@@ -158,6 +158,7 @@ def test_the_size_of_the_domain_does_not_matter(size):
     assert sampled_error(solution, lambda x, y: sine_mode(x / size, y / size)) < 1e-11
 
 
+@pytest.mark.slow
 def test_a_coefficient_of_high_contrast():
     """Its mean is a poor preconditioner, so wider ones must take over."""
     exact, a = bubble(T), sp.exp(12 * X[0] * X[1] + 6 * X[0])

@@ -25,6 +25,7 @@ def test_with_no_interpreter_to_start(read, monkeypatch, name, value):
         read("a.off", "junk")
 
 
+@pytest.mark.slow
 def test_from_a_zip(tmp_path):
     with zipfile.ZipFile(tmp_path / "library.zip", "w") as archive:
         for path in (package := Path(opspace.__file__).parent).rglob("*.py"):

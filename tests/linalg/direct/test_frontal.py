@@ -60,7 +60,7 @@ def test_hermitian_with_its_inertia(shape, dtype, shift, use_kernels):
     assert_solves(next(frontal(matrix, tree, hermitian=True)), dense, 1e-7)
 
 
-@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("dtype", [float, pytest.param(complex, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("compiled", [False, True])
 def test_general_with_an_uneven_pattern(shape, dtype, compiled, use_kernels, monkeypatch):

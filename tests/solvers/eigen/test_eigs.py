@@ -210,6 +210,7 @@ def test_a_multiplicity_above_the_block_size():
     assert_allclose(values, PI2 * np.array([5] * 9 + [10]), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [None, 400.3 * PI2])
 def test_slices_miss_nothing(sigma, monkeypatch):
     monkeypatch.setattr(spectrum, "_SLICE", 30)
@@ -272,6 +273,7 @@ def test_complex_values_ascend_in_any_units():
     assert values * 1e32 == pytest.approx((1 - 0.1j) * (np.pi * np.arange(1, 4)) ** 2, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_bound_states_below_a_crowd_of_free_ones():
     """A well of radius 1 and depth 12 binds three states. The wall is so far that it moves them by under 1e-9."""
     u = Unknown(Circle((0, 0), 14).with_regions({"well": Circle((0, 0), 1)}))

@@ -26,7 +26,10 @@ from opspace import (
     evolve,
 )
 
-SEEDS = range(int(8 * float(os.environ.get("OPSPACE_FUZZ", "1"))))
+SEEDS = [
+    pytest.param(seed, marks=[pytest.mark.slow] * (seed > 2))
+    for seed in range(int(8 * float(os.environ.get("OPSPACE_FUZZ", "1"))))
+]
 MODES = 2**16
 
 

@@ -101,6 +101,7 @@ def test_data_that_fails_late_leaves_the_earlier_times():
     assert [each(0) for each in caught.value.best] == pytest.approx([1, 2.75])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "tol"), [(60, 1e-2), (120, 1e-4)])
 def test_a_mode_that_decays_far_below_the_tolerance_and_returns(rate, tol):
     u, gain = Unknown(Interval()), TimeDependent(lambda t: np.pi**2 + rate * (t - 1))
@@ -109,6 +110,7 @@ def test_a_mode_that_decays_far_below_the_tolerance_and_returns(rate, tol):
     assert late(0.5) == pytest.approx(1, abs=tol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("contact", "tol"), [(200, 1e-2), (200, 1e-5), (400, 1e-5)])
 def test_the_second_wave_of_an_epidemic(contact, tol):
     well, ill = Unknown(Interval()), Unknown(Interval())

@@ -52,6 +52,7 @@ def test_a_manufactured_solution_on_shuffled_cells(dim):
     np.testing.assert_allclose(found(*points), exact(*points), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [0.3, 0.49999])
 def test_a_thick_tube_does_not_lock(nu):
     quarter = (Circle((0, 0), 2, name="outer") - Circle((0, 0), 1, name="bore")) & Rectangle((0, 0), (3, 3))

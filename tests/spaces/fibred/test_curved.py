@@ -127,6 +127,7 @@ def test_greens_identity(domain):
     assert flux.integral() == pytest.approx((Laplacian * (f * f)).integral() / 2, rel=(f * f).degree ** 4 * 1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "space",
     [
@@ -145,6 +146,7 @@ def test_transforms_stay_accurate_at_high_degree(space):
     assert_close(space.transform(space.itransform(coefficients)), coefficients, 1e-11)
 
 
+@pytest.mark.slow
 def test_derivatives_stay_accurate_at_high_degree():
     wave = Fun(lambda x, y: np.sin(150 * x + 120 * y), SLICE)
     x, y = inside(SLICE, 50).T
@@ -156,6 +158,7 @@ def test_a_point_that_rounding_puts_at_the_tip_of_a_slice():
     assert Fun(lambda x, y: y + x, HALF)(1, 1e-9) == pytest.approx(1 + 1e-9, abs=1e-15)
 
 
+@pytest.mark.slow
 def test_harmonics_of_degree_1000():
     points = np.array(
         [(0, 0, 1), (0, 0, -1), (1e-9, 0, 1), (0.6, 0, 0.8), (0.48, 0.64, 0.6), (np.sin(0.01), 0, np.cos(0.01))]

@@ -15,7 +15,7 @@ from ....discretisations.structure import Leftover, Solver
 from ....errors import ConvergenceError, NonFiniteError, SingularProblemError
 from .schemes import Scheme, scheme_named
 
-_KEPT_LENGTHS = {True: 24, False: 5}  # of steps, whose factors are kept: for a small system and a large one
+_KEPT_FACTORS = {True: 48, False: 10}  # for a small system and a large one; a length of step takes one for two stages
 _MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach rounding
 _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jacobian
 _ASLEEP = 0.1  # a field that had less than this share of its size has only now begun
@@ -209,8 +209,9 @@ class Stepper:
     def _solver(self, rate: complex) -> Solver:
         assert self._jacobian is not None
         if rate not in self._solvers:
-            each = max(len(self.scheme.diagonalised_real[0]), 2) * (1 + self._is_complex)
-            if len(self._solvers) >= _KEPT_LENGTHS[self.equations.unknowns <= _SMALL] * each:
+            three_lengths = 3 * len(self.scheme.diagonalised_real[0]) + 2  # and those that only estimate
+            kept = max(_KEPT_FACTORS[self.equations.unknowns <= _SMALL], three_lengths)
+            if len(self._solvers) >= kept * (1 + self._is_complex):
                 self._solvers.popitem(last=False)
             try:
                 self._solvers[rate] = self._jacobian.solver(rate)
