@@ -49,7 +49,7 @@ class EvolveTask(Task):
         elif split.is_linear and evolution.velocities:
             check_bounded_growth(split)
         self.cost, self._earlier_work = 2.0 if runner.skips_steps else 8.0, np.inf
-        self._spent = 0.0  # the work of the degrees before this one
+        self._spent = self._own_work = 0.0  # by the degrees before this one, and by the run that was asked for
         self._asked: EvolveCandidate | None = None
         self._longer: EvolveCandidate | None = None  # the same with steps twice as long
 
@@ -59,8 +59,9 @@ class EvolveTask(Task):
 
     @property
     def is_spent(self) -> bool:
-        work = self._runner.work
-        return max(work * np.clip(work / self._earlier_work, 2, 8), self._spent + work) > self._plan.budget
+        """The next degree is judged by this one, so it needs no companion."""
+        expected = self._own_work * np.clip(self._own_work / self._earlier_work, 2, 8)
+        return max(expected, self._spent + self._runner.work) > self._plan.budget
 
     @property
     def share_spent(self) -> float:
@@ -110,10 +111,10 @@ class EvolveTask(Task):
     def first_candidate(self, degree: int) -> Candidate:
         self._asked = self._longer = None
         self._spent += self._runner.work
-        self._earlier_work, self._runner.work = self._runner.work or np.inf, 0.0
+        self._earlier_work, self._runner.work = self._own_work or np.inf, 0.0
         built = self._runner.discretised(degree)
         self._runner.foresee(built)
-        self._asked = self._runner.planned_run(built)
+        self._asked, self._own_work = self._runner.planned_run(built), self._runner.work
         with self._holding():
             if self._plan.dt is not None:
                 self._asked, self._longer = self._runner.with_richardson(self._asked, built)
