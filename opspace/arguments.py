@@ -89,6 +89,12 @@ def format_numbers(values: Iterable[Any]) -> str:
     return "(" + ", ".join(f"{value + 0:.15g}" for value in values) + ")"
 
 
+def format_point(point: Array, size: float | None = None, digits: int = 9) -> str:
+    """A computed point, without its noise: to so many digits of a `size`, which is by default its own."""
+    size = size or np.abs(point).max() or 1.0
+    return format_numbers(point.round(digits - int(np.floor(np.log10(size)))))
+
+
 def hash_key(value: Any) -> Hashable:
     """The value; or its identity, since a user's operator or callable need not be hashable."""
     try:

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..arguments import format_numbers
+from ..arguments import format_point
 from ..arrays import EPSILON, Array, read_only
 from ..errors import DomainError
 from .locator import Locator
@@ -109,7 +109,7 @@ class Bend:
         if not determinants[point, place] > 1e-6:
             where = self.triangulation.points_at(self.curved[[place]], weights[[point]])[0]
             raise DomainError(
-                f"the curved cell {self.curved[place]} is inverted at {format_numbers(where.round(9))}: "
+                f"the curved cell {self.curved[place]} is inverted at {format_point(where, np.ptp(self.base.points))}: "
                 "its curved side reaches across it. Use smaller cells there."
             )
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arguments import format_numbers
+from ..arguments import format_point
 from ..arrays import Array, length
 from ..domains.triangulation import Triangulation
 from .decay import CellSeries
@@ -48,9 +48,8 @@ def whereabouts(cells: Triangulation, indicators: Sequence[Indicator]) -> str:
     parts = np.cumsum((worst.errors[order] / (worst.total or 1)) ** worst.power)
     corners = cells.points[cells.cells[order[: 1 + np.searchsorted(parts, 0.8)]]]
     extent = np.ptp(cells.points, axis=0).max()
-    digits = 3 - int(np.floor(np.log10(extent)))
     centre, low, high = (
-        format_numbers(point.round(digits)) for point in (corners[0].mean(0), corners.min((0, 1)), corners.max((0, 1)))
+        format_point(point, extent, 3) for point in (corners[0].mean(0), corners.min((0, 1)), corners.max((0, 1)))
     )
     if np.ptp(corners, axis=(0, 1)).max() < 0.05 * extent:
         return f"The difficulty is at {centre}."

@@ -12,7 +12,7 @@ from ..bend import Bend
 from ..triangulation import Triangulation
 from .cutting.halving import halved
 from .mesh import Mesh
-from .validation import check_range
+from .validation import check_radius, check_range
 
 
 class Ball(Mesh):
@@ -40,8 +40,9 @@ class Ball(Mesh):
 
     def __init__(self, center: ArrayLike = (0, 0, 0), radius: float = 1) -> None:
         centre, unit = as_array(center, "the centre", real=True), _unit_ball()
-        if centre.shape != (3,) or not as_real(radius, "the radius") > 1e-10 * np.abs(centre).max():
+        if centre.shape != (3,) or not as_real(radius, "the radius") > 0:
             raise DomainError(f"a Ball needs a centre (x, y, z) and a positive radius, not {center!r:.60} and {radius}")
+        check_radius(radius, centre)
         check_range(points := centre + radius * unit.base.points)
         bend = Bend(Triangulation(points, unit.base.cells), unit.curved, radius * unit.shifts, unit.error)
         self._adopt(bend.triangulation, {"outer": np.arange(len(unit.curved))}, {})

@@ -69,6 +69,12 @@ def check_range(points: Array) -> None:
         raise DomainError(f"the largest coordinate is {reach:g}, but must be from {1 / _FARTHEST:g} to {_FARTHEST:g}")
 
 
+def check_radius(radius: float, centre: Array) -> None:
+    """Refuse a round shape that would keep fewer than six digits."""
+    if radius <= 1e-10 * np.abs(centre).max():
+        raise DomainError(f"the radius {radius:g} is lost in the rounding of the centre; move the origin nearer to it")
+
+
 def check_cells(mesh: Triangulation) -> None:
     """Refuse a cell that has no area or volume."""
     reach = np.maximum(np.abs(mesh.points[mesh.cells]).max(axis=1, keepdims=True), _FARTHEST**-1.25)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...arguments import format_numbers
+from ...arguments import format_point
 from ...arrays import Array
 from ...errors import DomainError
 from ..triangulation import Triangulation, find_rows, linked_groups
@@ -77,7 +77,7 @@ class Mesher:
         ends = self.points[self.segments]
         place = ends[np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).argmin(), 0]
         return DomainError(
-            f"near {format_numbers(place.round(6 - int(np.log10(self.size))) + 0.0)} there is a cusp, or a feature, "
+            f"near {format_point(place, self.size, 6)} there is a cusp, or a feature, "
             "gap or angle too fine for the size of the whole to be triangulated; mesh it elsewhere, and pass the cells "
             "to Mesh"
         )

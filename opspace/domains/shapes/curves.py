@@ -27,7 +27,8 @@ class Piece:
         return np.array([self.edges[0].points[0], self.edges[-1].points[-1]])[:: -1 if self.is_backwards else 1]
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} from {written(self.ends[0])} to {written(self.ends[1])}>"
+        start, end = (written(each, np.abs(self.edges[0].points).max()) for each in self.ends)
+        return f"<{type(self).__name__} from {start} to {end}>"
 
 
 class Segment(Piece):
@@ -135,10 +136,10 @@ class Curve(Piece):
         points = np.concatenate([edge.points for edge in self.edges])
         check_range(np.column_stack([points.real, points.imag]))
         for before, after in zip(self.edges, self.edges[1:], strict=False):
-            if abs(after.points[0] - before.points[-1]) > 1e-11 * np.abs(points).max():
+            if abs(after.points[0] - before.points[-1]) > 1e-11 * (size := np.abs(points).max()):
                 raise DomainError(
-                    f"the curve jumps at t = {after.start:.9g}, from {written(before.points[-1])} to "
-                    f"{written(after.points[0])}"
+                    f"the curve jumps at t = {after.start:.9g}, from {written(before.points[-1], size)} to "
+                    f"{written(after.points[0], size)}"
                 )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...arguments import format_numbers
+from ...arguments import format_point
 from ...arrays import EPSILON, Array
 from ...errors import DomainError
 
@@ -112,9 +112,9 @@ class Edge:
         return self(self.fractions)
 
 
-def written(point: Any, size: float = 1.0) -> str:
+def written(point: Any, size: float | None = None) -> str:
     """A point of the complex plane, as a message gives it."""
-    return format_numbers(np.round([point.real, point.imag], 9 - int(np.log10(size))) + 0.0)
+    return format_point(np.array([point.real, point.imag]), size)
 
 
 def fitted(function: Callable[[Array], Array], start: float, end: float) -> list[Path]:
@@ -153,7 +153,8 @@ def fitted(function: Callable[[Array], Array], start: float, end: float) -> list
             breaks, panels = [low], []
         if is_last:
             return paths
+    place = function(np.array([low]))[0]
     raise DomainError(
-        f"the curve is not smooth at t = {low:.9g}, which is the point {written(function(np.array([low]))[0])}. It may "
+        f"the curve is not smooth at t = {low:.9g}, which is the point {written(place, np.abs(rough).max())}. It may "
         "have corners, but between those it needs all its derivatives in t"
     )

@@ -15,7 +15,7 @@ from ...limits import check_memory
 from ..meshes.cutting.halving import halved
 from ..meshes.cutting.overlay import BYTES_PER_CELL
 from ..meshes.mesh import Mesh
-from ..meshes.validation import check_range
+from ..meshes.validation import check_radius, check_range
 from ..polygons.polygon import Plane, Polygon, combined
 from ..triangulation import Triangulation, find_rows, linked_groups, on_cells
 from .arrangement import Rule, inner_meetings, overlaid, vertices_of
@@ -127,7 +127,7 @@ class Shape(Plane):
     def describe_facet(self, facet: int) -> str:
         edge = self.edges[self.mesh.facet_edges[facet]]
         names = f" ({', '.join(map(repr, edge.names))})" * bool(edge.names)
-        return f"edge {edge.number}{names}, through {written(edge(0.5))},"
+        return f"edge {edge.number}{names}, through {written(edge(0.5), np.abs(edge.points).max())},"
 
     def __repr__(self) -> str:
         count = 1 + max(edge.number for edge in self.edges)
@@ -183,9 +183,10 @@ class Ellipse(Shape):
 
     def __init__(self, center: ArrayLike, radii: ArrayLike, angle: float = 0, name: str | None = None) -> None:
         centre, sizes = as_place(center, "the centre"), as_array(radii, "the radii", real=True)
-        if sizes.shape != (2,) or not sizes.min() > 1e-10 * abs(centre):
+        if sizes.shape != (2,) or not sizes.min() > 0:
             raise DomainError(f"the radii must be two positive numbers, not {format_numbers(sizes.ravel())}")
-        check_range(np.array([[centre.real, centre.imag], sizes]))
+        check_radius(sizes.min(), place := np.array([centre.real, centre.imag]))
+        check_range(np.array([place, sizes]))
         first, second = sizes * [1, 1j] * np.exp(1j * as_real(angle, "the angle"))
         self.edges = (Edge(Path.ellipse(centre, first, second), 0, 2 * np.pi, names=as_names(name)),)
 
@@ -236,7 +237,7 @@ def _combined(first: Plane, second: Plane, symbol: str, name: str = "") -> Shape
     if not edges or (name and not any(name in (edge.left, edge.right) for edge in edges)):
         places = [np.concatenate([edge.points for edge in each]) for each in (own, other)]
         one, two = (
-            f"{written(z.real.min() + 1j * z.imag.min())} to {written(z.real.max() + 1j * z.imag.max())}"
+            " to ".join(written(end(z.real) + 1j * end(z.imag), np.abs(z).max()) for end in (np.min, np.max))
             for z in places
         )
         what = f"the region {name!r}" if name else f"the result of {symbol}"

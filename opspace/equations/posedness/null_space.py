@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 import scipy
 
-from ...arguments import format_numbers
+from ...arguments import format_point
 from ...arrays import Array, as_rows
 from ...domains.meshes.cutting.matching import translation
 from ...errors import SingularProblemError
@@ -155,4 +155,4 @@ def _tilt(free: Array, frame: _Frame) -> str:
 
 
 def _rounded(vector: Array, size: float = 1.0) -> str:
-    return format_numbers(vector.round(5 - int(np.log10(size))) + 0.0)
+    return format_point(vector, size, 5)

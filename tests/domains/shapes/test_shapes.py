@@ -134,6 +134,11 @@ def test_saving_and_pickling(domain, tmp_path):
         (lambda: Curve(lambda t: (t, np.sqrt(1 - t * t)), -1, 1), "not smooth at t = -1"),
         (lambda: Curve(lambda t: (t, 1.0 * (t > 0.3))), "jumps at t = 0.3"),
         (lambda: CircularArc((0, 0), (1, 1), (2, 2)), "on one line"),
+        (lambda: Circle((0, 0), 1e-10) & Circle((5e-10, 0), 1e-10), r"from \(4e-10, -1e-10\) to \(6e-10, 1e-10\)"),
+        (lambda: CircularArc((0, 0), (1e-10, 1e-10), (2e-10, 2e-10)), r"through \(1e-10, 1e-10\)"),
+        (lambda: Curve(lambda t: (1e-10 * t, 1e-10 * (t > 0.3))), r"from \(3e-11, 0\) to \(3e-11, 1e-10\)"),
+        (lambda: Circle((1, 0), 1e-11), "radius 1e-11 is lost in the rounding of the centre"),
+        (lambda: op.Ball((1, 0, 0), 1e-11), "radius 1e-11 is lost in the rounding of the centre"),
         (lambda: UNIT - op.Triangle(), "combines only with another"),
     ],
 )
