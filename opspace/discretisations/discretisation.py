@@ -259,9 +259,7 @@ class Discretisation:
     def sizes(self, vectors: Array) -> Array:
         """Entry [j, k] is the root mean square of field j of column k."""
         series = np.abs(self.series(vectors))
-        scale = (
-            self.norm.largest(series.max()) or 1.0
-        )  # squares of huge or tiny functions must not leave the range of floats
+        scale = self.norm.largest(series.max()) or 1.0  # squares must not leave the range of floats
         if not np.isfinite(scale):
             return np.full((len(self._spaces), vectors.shape[1]), np.inf)
         series /= scale

@@ -112,8 +112,9 @@ class Queries:
         1.500000
         """
         fun = cast("Fun", self)
-        whole = np.reshape(fun.coefficients @ fun.space.integrals(fun.degree), fun.shape)[()]
-        return cast(Value, whole if on is None else Integral(on) * fun)
+        if on is not None:
+            return Integral(on) * fun
+        return cast(Value, np.reshape(fun.coefficients @ fun.space.integrals(fun.degree), fun.shape)[()])
 
     def norm(self, order: float = 2) -> float:
         """The L2 norm over the domain, or the maximum norm.

@@ -26,7 +26,7 @@ class Tree(NamedTuple):
     element_starts: Integers
 
 
-class Shape(NamedTuple):
+class FrontShapes(NamedTuple):
     """Where each front's factors and its update start in their arrays. A thread's subtrees end at the `joints`."""
 
     tree: Tree
@@ -74,7 +74,7 @@ class Room(NamedTuple):
     units: Scalars
 
     @staticmethod
-    def of(shape: Shape, updates: Array, is_begun: Array, widest: int) -> "Room":
+    def of(shape: FrontShapes, updates: Array, is_begun: Array, widest: int) -> "Room":
         """For fronts and elements of up to `widest` unknowns."""
         return Room(
             updates,
@@ -128,7 +128,13 @@ def find_rims(
 
 
 def eliminate(
-    shape: Shape, sequence: Integers, entries: Entries, factors: Scalars, exchanges: Integers, room: Room, is_top: int
+    shape: FrontShapes,
+    sequence: Integers,
+    entries: Entries,
+    factors: Scalars,
+    exchanges: Integers,
+    room: Room,
+    is_top: int,
 ) -> int:
     """Factorise fronts in postorder. It gives 0 at a bad pivot.
 
@@ -159,7 +165,9 @@ def eliminate(
     return 1
 
 
-def forward(shape: Shape, sequence: Integers, factors: Scalars, work: Scalars, updates: Scalars, local: Scalars) -> int:
+def forward(
+    shape: FrontShapes, sequence: Integers, factors: Scalars, work: Scalars, updates: Scalars, local: Scalars
+) -> int:
     """Solve with the lower factor. Changes to later entries are summed in `updates`."""
     for front in sequence:
         pivots, rim, panel, lower = _front(shape, factors, front)
@@ -183,7 +191,7 @@ def forward(shape: Shape, sequence: Integers, factors: Scalars, work: Scalars, u
 
 
 def backward(
-    shape: Shape, sequence: Integers, factors: Scalars, exchanges: Integers, work: Scalars, local: Scalars
+    shape: FrontShapes, sequence: Integers, factors: Scalars, exchanges: Integers, work: Scalars, local: Scalars
 ) -> int:
     """Solve with the upper factor."""
     for front in sequence[::-1]:
@@ -206,18 +214,18 @@ def _dot(row: Array, vector: Array) -> complex:
     return total
 
 
-def _rim(shape: Shape, front: int) -> Array:
+def _rim(shape: FrontShapes, front: int) -> Array:
     return shape.rims[shape.rim_starts[front] : shape.rim_starts[front + 1]]
 
 
-def _front(shape: Shape, factors: Array, front: int) -> tuple[int, Array, Array, Array]:
+def _front(shape: FrontShapes, factors: Array, front: int) -> tuple[int, Array, Array, Array]:
     """The number of pivots, the rim, the panel and the lower block."""
     pivots, rim = shape.tree.starts[front + 1] - shape.tree.starts[front], _rim(shape, front)
     own, middle = factors[shape.factor_starts[front] : shape.factor_starts[front + 1]], pivots * (pivots + len(rim))
     return pivots, rim, own[:middle], own[middle:]
 
 
-def _update(shape: Shape, room: Room, front: int) -> Array:
+def _update(shape: FrontShapes, room: Room, front: int) -> Array:
     """Fronts take turns with the same memory, so each clears it at its first use."""
     side, start = len(_rim(shape, front)), shape.update_starts[front]
     update = room.updates[start : start + side * side]
@@ -228,7 +236,7 @@ def _update(shape: Shape, room: Room, front: int) -> Array:
     return update
 
 
-def _locate(shape: Shape, front: int, places: Array) -> None:
+def _locate(shape: FrontShapes, front: int, places: Array) -> None:
     """Note where each position stands in a front."""
     start, pivots = shape.tree.starts[front], shape.tree.starts[front + 1] - shape.tree.starts[front]
     for i in range(pivots):
@@ -237,7 +245,7 @@ def _locate(shape: Shape, front: int, places: Array) -> None:
         places[position] = pivots + i
 
 
-def _add_matrix(shape: Shape, front: int, entries: Entries, places: Array, factors: Array) -> None:
+def _add_matrix(shape: FrontShapes, front: int, entries: Entries, places: Array, factors: Array) -> None:
     """The rows of the pivots from the diagonal on, and their columns below it."""
     (pivots, rim, panel, lower), tree = _front(shape, factors, front), shape.tree
     side, rows, columns = pivots + len(rim), entries.by_rows, entries.by_columns
@@ -256,7 +264,7 @@ def _add_matrix(shape: Shape, front: int, entries: Entries, places: Array, facto
                     lower[(places[position] - pivots) * pivots + i] += entries.sign * columns.values[entry]
 
 
-def _add_elements(shape: Shape, front: int, entries: Entries, room: Room, factors: Array, update: Array) -> None:
+def _add_elements(shape: FrontShapes, front: int, entries: Entries, room: Room, factors: Array, update: Array) -> None:
     (pivots, rim, panel, lower), tree, local = _front(shape, factors, front), shape.tree, room.local
     if not pivots + len(rim):  # an element of which every unknown is dropped may have no front to fall in
         return

@@ -202,8 +202,7 @@ class IntegralOperator(Named, Functional):
 
     def __call__(self, on: Selection = None, *arguments: Any, **options: Any) -> Functional:  # type: ignore[override]
         """The integral over a part."""
-        if arguments or options or isinstance(on, Operand):
-            raise InvalidTypeError("Integral takes only on=; apply it with *, as in Integral * u")
+        check_part(self, on, *arguments, *options)
         return self if on is None else PartIntegral(as_selection(on))
 
 
@@ -240,6 +239,14 @@ class Component(Operator):
 
 
 Integral = IntegralOperator()
+
+
+def check_part(operand: Any, on: Any, *others: Any) -> None:
+    """Refuse the arguments of a call such as `Dirichlet(on=...)`, unless they choose a part where there was none."""
+    if others or isinstance(on, Operand):
+        raise InvalidTypeError(f"{operand!r} takes only on=; apply it with *, as in {operand!r} * u")
+    if on is not None and getattr(operand, "on", None) is not None:
+        raise InvalidTypeError(f"{operand!r} already has its facets")
 
 
 def scaling(factors: Any) -> Operator:

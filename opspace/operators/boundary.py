@@ -9,12 +9,12 @@ from typing import Any
 from ..domains.cells import Boundary
 from ..domains.domain import BoundaryPart, Domain, Region, boundary_of
 from ..domains.selection import Selection, as_selection, select_facets
-from ..errors import DomainError, InvalidTypeError, UnsupportedProblemError
+from ..errors import DomainError, UnsupportedProblemError
 from ..spaces.piecewise.restriction import restriction_step
 from ..spaces.rules import Step
 from ..spaces.space import Space
-from .arithmetic import Operand, name_of
-from .basic import CellScaling
+from .arithmetic import name_of
+from .basic import CellScaling, check_part
 from .differential import Partial
 from .operator import Operator, binding, documented, product_of, sum_of
 
@@ -44,10 +44,7 @@ class BoundaryTrace(Operator):
         TypeError
             If `on` is none of those, a part was chosen already, or there are other arguments.
         """
-        if arguments or options or isinstance(on, Operand):
-            raise InvalidTypeError(f"{self!r} takes only on=; apply it with *, as in {self!r} * u")
-        if on is not None and self.on is not None:
-            raise InvalidTypeError(f"{self!r} already has its facets")
+        check_part(self, on, *arguments, *options)
         return self if on is None else BoundaryTrace(self.order, as_selection(on))
 
     def boundary(self, domain: Domain) -> Any:

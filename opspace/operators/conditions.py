@@ -13,6 +13,7 @@ from ..domains.triangulation import Polytope
 from ..errors import DomainError, InvalidTypeError, InvalidValueError, UnsupportedProblemError
 from ..spaces.space import Space
 from .arithmetic import SCALARS, Operand, as_operand
+from .basic import check_part
 from .boundary import BoundaryTrace, RestrictionTo, written_selection
 from .operator import Operator, binding, documented
 
@@ -25,8 +26,7 @@ class FreeTrace(Operator):
 
     def __call__(self, on: Selection = None, *arguments: Any, **options: Any) -> "FreeTrace":
         """The same on a part of the boundary."""
-        if arguments or options or isinstance(on, Operand) or (on is not None and self.on is not None):
-            raise InvalidTypeError(f"Free takes only on=, once; apply it with *, as in {self!r} * u == 0")
+        check_part(self, on, *arguments, *options)
         return self if on is None else FreeTrace(as_selection(on))
 
     def __repr__(self) -> str:

@@ -27,9 +27,8 @@ Factor = tuple[float, float]
 """A linear function, by its values at the lower end and at the upper one."""
 
 NEAREST_ROOT = 1e-6  # of a factor outside, over the length of the interval; the work grows as one over its square root
-_NEARLY_SINGULAR = (
-    -0.9
-)  # an update from the exponent e magnifies rounding by 1 / (1 + e), so order 1 then starts afresh
+# An update from the exponent e magnifies rounding by 1 / (1 + e), so below this, order 1 starts afresh.
+_NEARLY_SINGULAR = -0.9
 
 
 @dataclass(frozen=True)

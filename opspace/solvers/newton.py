@@ -70,9 +70,8 @@ def newton(
         state.corrections.append(correction := share(length(changes), length(scales)))
         report(f"Newton step {len(state.corrections)} at degree {equations.degree}, of size {correction:.0e}")
         if length(after) <= _CONVERGED * length(before) and not residual(0 * start).any():
-            return replace(
-                state, vector=0 * start, rounding=0 * changes
-            )  # no step towards zero is ever small beside it
+            # No step towards zero is ever small beside it.
+            return replace(state, vector=0 * start, rounding=0 * changes)
         if correction <= max(tol, _ILL_CONDITIONED):
             rounding = equations.rounding(state.vector + step, 0.0, state.solver)
             has_stalled = len(state.corrections) > 2 and correction > _STALLED * max(state.corrections[-3:-1])

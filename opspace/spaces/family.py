@@ -23,8 +23,7 @@ class FamilySpace(Space):
 
     def __init__(self, domain: Region, parameters: Sequence[float], weighted: Sequence[bool]) -> None:
         self._region, self._parameters = domain, tuple(parameters)
-        # Rounded, so that 0.1 + 1 + 1 and 2.1 name the same space.
-        rounded = tuple(round(value, 13) + 0.0 for value in parameters)
+        rounded = tuple(map(canonical, parameters))
         self._weighted = tuple(bool(flag and value != 0) for flag, value in zip(weighted, rounded, strict=True))
         self._position = tuple(-a if flag else a for a, flag in zip(rounded, self._weighted, strict=True))
         self._key = (FamilySpace, domain, rounded, self._weighted)
@@ -106,12 +105,20 @@ class FamilySpace(Space):
         return f"Weighted({self.relative(self._parameters)!r}{suffix})"
 
 
-def checked_parameters(space: Space, parameters: Sequence[Any], largest: float = MAX_PARAMETER) -> list[float]:
-    """The parameters that a user gave."""
+def canonical(parameter: float) -> float:
+    """Rounded, so that 0.1 + 1 + 1 and 2.1 name the same space."""
+    return round(parameter, 13) + 0.0
+
+
+def checked_parameters(
+    space: Space, parameters: Sequence[Any], largest: float = MAX_PARAMETER, generalised: bool = False
+) -> list[float]:
+    """The parameters that a user gave. Those of a `generalised` basis may be -1."""
     values = [as_real(value, f"the parameter {name}") for name, value in zip("abcde", parameters, strict=False)]
-    if round(min(values, default=0), 13) <= -1:
+    if any(canonical(value) <= -1 and not (generalised and value == -1) for value in values):
         raise InvalidValueError(
-            f"the parameters of {type(space).__name__} must exceed -1, but are {format_numbers(values)}"
+            f"the parameters of {type(space).__name__} must exceed -1{' or be exactly -1' * generalised}, "
+            f"but are {format_numbers(values)}"
         )
     if max(values, default=0) > largest:
         raise TooLargeError(

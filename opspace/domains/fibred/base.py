@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 SLACK = 1e-13 + 16 * EPSILON
 
 
-class Piece(NamedTuple):
+class FacetPiece(NamedTuple):
     """A part of a facet: its (t, s) at even speed as r goes from 0 to 1, and its measure."""
 
     path: Callable[[Array], tuple[Array, Array]]
@@ -67,7 +67,7 @@ class Fibred(Region):
         """t, the radius and s at the rows of `points`. The radius suits s, even where rounding hides it from t."""
 
     @abstractmethod
-    def pieces(self, facet: int) -> list[Piece]:
+    def pieces(self, facet: int) -> list[FacetPiece]:
         """The parts of a facet."""
 
     @abstractmethod

@@ -14,7 +14,7 @@ from ...errors import DomainError
 from ...polynomials.gauss import Rule, cosine_rule
 from ...polynomials.semiclassical import NEAREST_ROOT, value_of
 from ..domain import Terms
-from .base import SLACK, Fibred, Piece
+from .base import SLACK, FacetPiece, Fibred
 
 
 class Round(Fibred):
@@ -37,9 +37,9 @@ class Round(Fibred):
     def radius(self, t: Array) -> Array:
         return np.sqrt(np.maximum(value_of(self.factors[self.rim[0]], t) * value_of(self.factors[self.rim[1]], t), 0))
 
-    def _end(self, facet: int, fibre_measure: float) -> list[Piece]:
+    def _end(self, facet: int, fibre_measure: float) -> list[FacetPiece]:
         t = 1.0 - self.ends[facet]
-        return [Piece(lambda r: (np.full_like(r, t), r), fibre_measure * float(self.radius(np.array(t))))]
+        return [FacetPiece(lambda r: (np.full_like(r, t), r), fibre_measure * float(self.radius(np.array(t))))]
 
     @property
     def _angle(self) -> float:
@@ -113,14 +113,14 @@ class DiskSlice(_Flat, Round):
     def facet_values(self, t: Array, radius: Array, s: Array) -> list[Array]:
         return [*super().facet_values(t, radius, s), 4 * radius**2 * s * (1 - s)]
 
-    def pieces(self, facet: int) -> list[Piece]:
+    def pieces(self, facet: int) -> list[FacetPiece]:
         if facet < len(self.ends):
             return self._end(facet, 2)
 
         def t(r: Array) -> Array:
             return np.asarray((np.cos(acos(self.upper) + self._angle * r) - self.lower) / (self.upper - self.lower))
 
-        return [Piece(lambda r: (t(r), 0 * r), self._angle), Piece(lambda r: (t(r), 0 * r + 1), self._angle)]
+        return [FacetPiece(lambda r: (t(r), 0 * r), self._angle), FacetPiece(lambda r: (t(r), 0 * r + 1), self._angle)]
 
     def normal(self, facet: int) -> tuple[Any, ...]:
         return (1.0 - 2 * self.ends[facet], 0.0) if facet < len(self.ends) else (linear(1, 0), linear(0, 1))
@@ -204,9 +204,11 @@ class Trapezium(_Flat):
     def facet_values(self, t: Array, radius: Array, s: Array) -> list[Array]:
         return [*super().facet_values(t, radius, s), radius * s, radius * (1 - s)]
 
-    def pieces(self, facet: int) -> list[Piece]:
+    def pieces(self, facet: int) -> list[FacetPiece]:
         fixed, measure = [(1.0, 1 - self.slope), (0.0, 1.0), (0.0, 1.0), (1.0, sqrt(1 + self.slope**2))][facet]
-        return [Piece(lambda r: (np.full_like(r, fixed), r) if facet < 2 else (r, np.full_like(r, fixed)), measure)]
+        return [
+            FacetPiece(lambda r: (np.full_like(r, fixed), r) if facet < 2 else (r, np.full_like(r, fixed)), measure)
+        ]
 
     def normal(self, facet: int) -> tuple[Any, ...]:
         top = sqrt(1 + self.slope**2)
@@ -292,8 +294,8 @@ class Arc(Shell):
     def measure(self) -> float:
         return 2 * self._angle
 
-    def pieces(self, facet: int) -> list[Piece]:
-        return [Piece(lambda r: (0 * r, 0 * r), 1.0), Piece(lambda r: (0 * r, 0 * r + 0.5), 1.0)]
+    def pieces(self, facet: int) -> list[FacetPiece]:
+        return [FacetPiece(lambda r: (0 * r, 0 * r), 1.0), FacetPiece(lambda r: (0 * r, 0 * r + 0.5), 1.0)]
 
 
 class _Surface(Shell):
@@ -307,7 +309,7 @@ class _Surface(Shell):
     def measure(self) -> float:
         return 2 * pi * (self.upper - self.lower)
 
-    def pieces(self, facet: int) -> list[Piece]:
+    def pieces(self, facet: int) -> list[FacetPiece]:
         return self._end(facet, 2 * pi)
 
 

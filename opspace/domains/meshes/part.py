@@ -19,7 +19,7 @@ Key = TypeVar("Key")
 _LEAST_CELLS = 5  # so that no piece takes the ways that are meant for one cell, or for a few
 
 
-class Piece(NamedTuple):
+class MeshPiece(NamedTuple):
     """Some cells, with their `numbers` in the whole mesh and the process that owns each.
 
     Its facets are those of the whole mesh, whose `labels` they keep. `boundaries` has its own numbers of them, for each
@@ -35,7 +35,9 @@ class Piece(NamedTuple):
     measure: float
 
 
-def pieces(mesh: Mesh, count: int, selections: Mapping[Hashable, Array], points: Sequence[Array]) -> Iterator[Piece]:
+def pieces(
+    mesh: Mesh, count: int, selections: Mapping[Hashable, Array], points: Sequence[Array]
+) -> Iterator[MeshPiece]:
     """Owners get equal runs along the leaves of a recursive bisection.
 
     A piece borrows each cell that touches one of its own, so the equations of all their modes are whole there. It also
@@ -67,7 +69,7 @@ def pieces(mesh: Mesh, count: int, selections: Mapping[Hashable, Array], points:
         piece.facet_cells, piece.facet_sides = np.searchsorted(kept, cells.facet_cells[own]), cells.facet_sides[own]
         boundaries = {name: np.flatnonzero(table[own]) for name, table in on_facets.items()}
         regions = {name: np.flatnonzero(table[kept]) for name, table in on_cells.items()}
-        yield Piece(piece, kept, owners[kept], mesh.facet_labels[own], boundaries, regions, measure)
+        yield MeshPiece(piece, kept, owners[kept], mesh.facet_labels[own], boundaries, regions, measure)
 
 
 def some_cells(mesh: Triangulation, chosen: Array, more_points: Array) -> Triangulation:
@@ -88,7 +90,7 @@ def some_cells(mesh: Triangulation, chosen: Array, more_points: Array) -> Triang
 class Part(Mesh):
     """A piece as a domain, on which functions of the `whole` mesh can be taken. Some of its cells are `owned`."""
 
-    def __init__(self, piece: Piece, owner: int, whole: Mesh) -> None:
+    def __init__(self, piece: MeshPiece, owner: int, whole: Mesh) -> None:
         self.piece, self.owned, self.whole = piece, piece.owners == owner, whole
         self._adopt(piece.cells, {k: rows for k, rows in piece.boundaries.items() if isinstance(k, str)}, piece.regions)
         self.facet_labels = piece.labels

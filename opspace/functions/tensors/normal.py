@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...domains.selection import Selection, as_selection
 from ...errors import InvalidIndexError, InvalidTypeError
 from ...operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, Operand, add, as_operand, multiply
-from ...operators.basic import Multiplication
+from ...operators.basic import Multiplication, check_part
 from ...operators.boundary import NormalFactor
 from ...operators.operator import Operator
 from ..fun import Fun, array_call
@@ -61,8 +61,7 @@ class NormalVector(ArrayOperand):
 
     def __call__(self, on: Selection = None) -> "NormalVector":
         """The same on a part of the boundary."""
-        if isinstance(on, Operand) or (on is not None and self.on is not None):
-            raise InvalidTypeError("Normal takes only on=, once; multiply by it with * or @")
+        check_part(self, on)
         return self if on is None else NormalVector(as_selection(on), self.factors)
 
     def __getitem__(self, axis: int) -> Any:

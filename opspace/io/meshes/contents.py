@@ -16,7 +16,7 @@ from .source import damaged, unsupported
 _SAME = 1e-9  # of the extent: points of separate pieces that are nearer than this are one
 
 
-class Shape(NamedTuple):
+class CellType(NamedTuple):
     """The nodes of a cell start with its corners, or have them in this `order`. Any others curve it."""
 
     name: str
@@ -25,10 +25,10 @@ class Shape(NamedTuple):
     order: tuple[int, ...] = ()
 
 
-VERTEX, LINE = Shape("vertex", 0, 1), Shape("line", 1, 2)
-TRIANGLE, QUAD = Shape("triangle", 2, 3), Shape("quad", 2, 4)
-TETRA, PYRAMID = Shape("tetra", 3, 4), Shape("pyramid", 3, 5)
-WEDGE, HEXAHEDRON = Shape("wedge", 3, 6), Shape("hexahedron", 3, 8)
+VERTEX, LINE = CellType("vertex", 0, 1), CellType("line", 1, 2)
+TRIANGLE, QUAD = CellType("triangle", 2, 3), CellType("quad", 2, 4)
+TETRA, PYRAMID = CellType("tetra", 3, 4), CellType("pyramid", 3, 5)
+WEDGE, HEXAHEDRON = CellType("wedge", 3, 6), CellType("hexahedron", 3, 8)
 SHAPES = VERTEX, LINE, TRIANGLE, QUAD, TETRA, PYRAMID, WEDGE, HEXAHEDRON
 # Where a format tells only the dimension and the number of nodes.
 SURFACES = {3: TRIANGLE, 6: TRIANGLE, 4: QUAD, 8: QUAD, 9: QUAD}
@@ -40,7 +40,7 @@ class CurvedBlock(NamedTuple):
     """Cells of one type that have more nodes than corners. `node_orders.py` explains the `layout`."""
 
     name: str
-    shape: Shape
+    shape: CellType
     cells: Array
     nodes: Array
     layout: Array | None
@@ -75,14 +75,14 @@ class Contents:
         self.points = np.vstack([self.points, np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))])
         return self._piece_starts[-1]
 
-    def add(self, shape: Shape, nodes: Array, first: int | None = None) -> Array:
+    def add(self, shape: CellType, nodes: Array, first: int | None = None) -> Array:
         """Cells of one shape, whose nodes count from a `first` point, or the latest piece's. It gives their numbers."""
         starts = nodes.shape[1] * np.arange(len(nodes))
         return self.add_mixed({0: shape}, 0 * starts, nodes.ravel(), starts, starts + nodes.shape[1], first)
 
     def add_mixed(
         self,
-        shapes: Mapping[int, Shape],
+        shapes: Mapping[int, CellType],
         codes: Array,
         nodes: Array,
         starts: Array,

@@ -143,20 +143,20 @@ class Lines:
         return whole(self.columns(column, column + 1)[:, 0], self._what)
 
 
-def record_starts(values: Array, head: int, length: Callable[[list[int]], int], what: str, most: int = -1) -> Array:
+def record_starts(values: Array, head: int, length: Callable[[list[int]], int], what: str) -> Array:
     """Where each record starts, and the last one ends. Its first `head` entries tell its `length`.
 
-    They go on to the end, or until there are `most`. Like records mostly come in runs, which are passed at once.
+    Like records mostly come in runs, which are passed at once.
     """
     starts, place, window = [], 0, 16
-    while place < len(values) and most:
+    while place < len(values):
         first = values[place : place + head]
         size = length(first.tolist()) if len(first) == head else 0
         if not head <= size <= len(values) - place:
             raise damaged(f"one of {what} is incomplete")
-        count = min(window, (len(values) - place) // size, most if most > 0 else window)
+        count = min(window, (len(values) - place) // size)
         is_alike = (values[place : place + count * size].reshape(count, size)[:, :head] == first).all(axis=1)
         count = count if is_alike.all() else int(is_alike.argmin())
         starts.append(place + size * np.arange(count))
-        place, window, most = place + size * count, max(16, 4 * count), most - count
+        place, window = place + size * count, max(16, 4 * count)
     return np.concatenate([*starts, [place]])

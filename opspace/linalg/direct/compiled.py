@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...kernels.multifrontal import Entries, Lines, Room, Shape
+from ...kernels.multifrontal import Entries, FrontShapes, Lines, Room
 from ...threads import blas_threads, in_parallel
 from .dissection import bit_lengths
 from .fronts import Fronts
@@ -66,7 +66,7 @@ class CompiledFactors:
         return np.asarray(work.take(shape.tree.positions[:-1]))
 
 
-def _shape(fronts: Fronts, plan: Schedule, definite: bool) -> Shape:
+def _shape(fronts: Fronts, plan: Schedule, definite: bool) -> FrontShapes:
     """The fronts of one depth in one thread share the room for their updates. A joint has its own."""
     pivots, rims, depths = np.diff(fronts.starts), np.diff(fronts.rim_starts), bit_lengths(fronts.nodes).astype(int)
     rooms, height = depths.copy(), depths.max() + 1
@@ -79,7 +79,7 @@ def _shape(fronts: Fronts, plan: Schedule, definite: bool) -> Shape:
         np.append(0, np.cumsum(each)) for each in (pivots * (pivots + rims * (2 - definite)), widest**2)
     )
     joints, positions = plan.is_joint.view(np.uint8), fronts.rim_keys % fronts.size
-    return Shape(
+    return FrontShapes(
         fronts.tree,
         fronts.parents,
         joints,

@@ -10,7 +10,7 @@ from ...arrays import Array
 from ...domains.domain import Region
 from ...domains.meshes.cutting.splitting import with_one_wall_each
 from ...domains.meshes.mesh import Mesh
-from ...domains.meshes.part import Piece, pieces
+from ...domains.meshes.part import MeshPiece, pieces
 from ...domains.selection import FacetRows, Selection, select_facets
 from ...domains.triangulation import on_cells
 from ...equations.expression import Equation, Expression, Impulse, unknowns_of
@@ -61,10 +61,10 @@ def _run_on(team: Team, run: Callable[[Region], Any], mesh: Mesh, expressions: S
     return run(Share(team, cut, *_piece(team, cut.held, expressions)))
 
 
-def _piece(team: Team, mesh: Mesh, expressions: Sequence[Expression]) -> tuple[Piece, bool]:
+def _piece(team: Team, mesh: Mesh, expressions: Sequence[Expression]) -> tuple[MeshPiece, bool]:
     """That of this rank, and whether no cell of the mesh has two facets. Only the root needs the mesh."""
 
-    def cut() -> Iterator[tuple[Piece, bool]]:
+    def cut() -> Iterator[tuple[MeshPiece, bool]]:
         leaves = list(_leaves(expressions))
         choices = dict.fromkeys(each for leaf in leaves for each in _choices(getattr(leaf, "on", None)))
         selections = dict[Hashable, Array]()

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from ...domains.domain import Domain
 from ...domains.meshes.mesh import Mesh, mesh_on_root
-from ...domains.meshes.part import Part, Piece
+from ...domains.meshes.part import MeshPiece, Part
 from ...errors import InvalidTypeError, UnsupportedProblemError
 from .team import Team
 
@@ -61,7 +61,7 @@ class MeshOnRoot(Mesh):
 class Share(Part):
     """This rank's part. Its mesh `is_stable` if no cell needs cutting for a pressure."""
 
-    def __init__(self, team: Team, whole: Mesh, piece: Piece, is_stable: bool) -> None:
+    def __init__(self, team: Team, whole: Mesh, piece: MeshPiece, is_stable: bool) -> None:
         super().__init__(piece, team.rank, whole)
         self.team, self.is_stable = team, is_stable
 

@@ -19,7 +19,7 @@ from ...linalg.lattice import Lattice, RingLattice
 from ...polynomials.gauss import Rule
 from ...polynomials.semiclassical import RadialLevel, Weight, family, rule_for
 from ...polynomials.tables import whole_table
-from ..family import FamilySpace, checked_parameters
+from ..family import FamilySpace, canonical, checked_parameters
 from .base import LARGEST_PARAMETER, FibredSpace
 
 
@@ -295,15 +295,15 @@ class JacobiCap(ShellSpace):
 
     @property
     def b(self) -> float:
-        return round(self.kappa - 0.5, 13)
+        return canonical(self.kappa - 0.5)
 
     @property
     def key(self) -> Hashable:
-        return self._key, round(self.kappa, 13)
+        return self._key, canonical(self.kappa)
 
     @property
     def position(self) -> tuple[float, ...]:
-        return (*self._position, round(self.kappa, 13))
+        return (*self._position, canonical(self.kappa))
 
     def relative(self, parameters: Sequence[float], weighted: Sequence[bool] = ()) -> "JacobiCap":
         return _cap(self.domain, tuple(parameters), tuple(weighted), self.kappa)
@@ -341,7 +341,7 @@ class JacobiCap(ShellSpace):
 
 
 def _as_kappa(b: float) -> float:
-    return b + 0.5 if round(b + 0.5, 13) else 0.0
+    return b + 0.5 if canonical(b + 0.5) else 0.0
 
 
 @lru_cache(maxsize=1024)

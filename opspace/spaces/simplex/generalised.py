@@ -15,14 +15,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from ...arguments import as_real, format_numbers
 from ...arrays import Array
 from ...domains.domain import Grid
 from ...domains.simplex import Simplex
-from ...errors import InvalidValueError, TooLargeError
 from ...limits import MAX_PARAMETER
 from ...linalg.banded import BandedBlockBandedMatrix
 from ..derived import DerivedSpace
+from ..family import canonical, checked_parameters
 from ..rules import Step, conversion_steps, derivative_step, kept_if_small
 from ..space import Space
 from . import calculus
@@ -38,7 +37,7 @@ class GeneralisedJacobi(DerivedSpace):
 
     def __init__(self, domain: Simplex, parameters: Sequence[float]) -> None:
         self._exponents = tuple(parameters)
-        self._position = tuple(round(value, 13) + 0.0 for value in parameters)  # as in the orthogonal family
+        self._position = tuple(map(canonical, parameters))
         super().__init__(domain, *self._position)
 
     @property
@@ -94,17 +93,7 @@ class GeneralisedJacobi(DerivedSpace):
 
 def generalised_space(domain: Simplex, parameters: Sequence[Any], largest: float = MAX_PARAMETER) -> Space:
     """The Jacobi space with the parameters that a user gave, of which any may be -1."""
-    values = [as_real(value, f"the parameter {name}") for name, value in zip("abcd", parameters, strict=False)]
-    if any(value != -1 and round(value, 13) <= -1 for value in values):
-        raise InvalidValueError(
-            f"the parameters of {type(domain.space).__name__} must exceed -1 or be exactly -1, "
-            f"but are {format_numbers(values)}"
-        )
-    if max(values) > largest:
-        raise TooLargeError(
-            f"the parameters of {type(domain.space).__name__} may be up to {largest}, not {format_numbers(values)}"
-        )
-    return _space(domain, tuple(values))
+    return _space(domain, tuple(checked_parameters(domain.space, parameters, largest, generalised=True)))
 
 
 @lru_cache(maxsize=1024)  # a search of the lattice meets the same spaces again and again

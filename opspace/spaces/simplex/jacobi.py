@@ -25,7 +25,7 @@ from ...domains.selection import Selection, select_facets
 from ...domains.simplex import CollapsedGrid, Interval, Point, Simplex, Tetrahedron, Triangle, base_alpha
 from ...errors import InvalidTypeError, InvalidValueError
 from ...polynomials.tables import SAFE_DEGREE
-from ..family import FamilySpace, checked_domain, checked_parameters
+from ..family import FamilySpace, canonical, checked_domain, checked_parameters
 from ..rules import derivative_step, derivative_table
 from ..space import Space
 from . import transforms
@@ -323,7 +323,7 @@ def simplex_space(domain: Simplex, parameters: Sequence[float], weighted: Sequen
 
 @lru_cache(maxsize=1024)  # a search of the lattice meets the same spaces again and again
 def _simplex_space(domain: Simplex, parameters: tuple[float, ...], weighted: tuple[bool, ...]) -> SimplexSpace:
-    is_weighted = any(flag and round(value, 13) for flag, value in zip(weighted, parameters, strict=False))
+    is_weighted = any(flag and canonical(value) for flag, value in zip(weighted, parameters, strict=False))
     kind: Any = (
         Weighted if is_weighted else (JacobiPoint, JacobiInterval, JacobiTriangle, JacobiTetrahedron)[domain.dim]
     )

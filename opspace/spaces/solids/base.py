@@ -14,7 +14,7 @@ from ...domains.solids import Solid, SolidGrid
 from ...limits import check_grid
 from ...linalg.banded import BandedBlockBandedMatrix
 from ...polynomials.gauss import Rule, gauss_jacobi
-from ..family import checked_domain, checked_parameters
+from ..family import canonical, checked_domain, checked_parameters
 from ..multiplication import Multiplier
 from ..rules import Step, conversion_steps, derivative_step, multiplication_step
 from ..space import Space
@@ -43,7 +43,7 @@ class SolidSpace(Space):
 
     @property
     def position(self) -> tuple[float, ...]:
-        return tuple(round(value, 13) + 0.0 for value in self._parameters)
+        return tuple(map(canonical, self._parameters))
 
     @property
     def key(self) -> Hashable:

@@ -18,9 +18,9 @@ from ..contents import (
     TETRA,
     TRIANGLE,
     WEDGE,
+    CellType,
     Contents,
     Labels,
-    Shape,
 )
 from ..source import Source, damaged, unsupported
 from ..stream import Lines, whole
@@ -112,7 +112,9 @@ class _Model:
         self._sets: dict[str, list[Array]] = {}
         self._surfaces: dict[str, list[Array]] = {}
         self._spellings: dict[tuple[bool, str], dict[str, None]] = {}
-        self._blocks: list[tuple[Shape, Array, Array]] = []  # each with its cells, and their corners among all points
+        self._blocks: list[
+            tuple[CellType, Array, Array]
+        ] = []  # each with its cells, and their corners among all points
 
     def add(self, cards: list[Card], name: str, placing: Card | None, is_one_of_many: bool) -> None:
         self._scopes[name.upper()] = scope = _Scope(f"{name}." if name else "")
@@ -221,7 +223,7 @@ class _Model:
                 yield sides
 
 
-def _elements(kind: str, lines: Lines) -> tuple[Shape, Array]:
+def _elements(kind: str, lines: Lines) -> tuple[CellType, Array]:
     """Rows of a label and the nodes. A long one goes on in the next line."""
     if _LINE.fullmatch(kind):
         shape, size = LINE, int(lines.widths.max(initial=3)) - 1

@@ -9,13 +9,13 @@ import numpy as np
 from ....arrays import Array
 from ....errors import FormatError
 from ..cell_data import is_known, name_regions
-from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, Contents, Labels, Shape
+from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, CellType, Contents, Labels
 from ..node_orders import gmsh_layout
 from ..source import Source, damaged, unsupported
 from ..stream import Lines, Stream, count_of, record_starts, whole
 
 # For each shape, the element types of order 1, 2, ...; and the incomplete ones, with no nodes off the edges, from 2.
-_TYPES: dict[Shape, tuple[list[int], list[int]]] = {
+_TYPES: dict[CellType, tuple[list[int], list[int]]] = {
     VERTEX: ([15], []),
     LINE: ([1, 8, 26, 27, 28, *range(62, 67)], []),
     TRIANGLE: ([2, 9, 21, 23, 25, *range(42, 47)], [9, 20, 22, 24, *range(52, 57)]),

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....errors import FormatError
-from ..contents import LINE, SOLIDS, SURFACES, VERTEX, Contents, Shape
+from ..contents import LINE, SOLIDS, SURFACES, VERTEX, CellType, Contents
 from ..node_orders import second_order
 from ..source import Source, damaged, unsupported
 from ..stream import Lines, Stream, count_of, whole
@@ -46,7 +46,7 @@ def read(source: Source, contents: Contents) -> None:
                 if name.strip() == "default":  # all that was given no name
                     contents.maybe_inner.append(members)
 
-    def add_elements(lines: Lines, shapes: dict[int, Shape], column: int) -> Array:
+    def add_elements(lines: Lines, shapes: dict[int, CellType], column: int) -> Array:
         sizes, starts = lines.integers(column), lines.starts + column + 1
         # Parameters on a surface may follow the nodes, and need not be whole.
         nodes = np.nan_to_num(lines.values).clip(-1, 2**53).astype(np.int64) - 1
