@@ -73,7 +73,9 @@ def test_arguments(name):
                 call(**{key: junk})
 
 
-@pytest.mark.parametrize("symbol", ["add", "sub", "mul", "truediv", "pow"])
+@pytest.mark.parametrize(
+    "symbol", ["add", "sub", "mul", *(pytest.param(each, marks=pytest.mark.slow) for each in ("truediv", "pow"))]
+)
 @pytest.mark.parametrize("operand", [Dx, f, u, Dx.bind(T)], ids=["operator", "Fun", "unknown", "bound"])
 def test_operands(operand, symbol):
     refused = 0

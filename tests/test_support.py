@@ -49,7 +49,11 @@ def test_the_table_is_complete():
 @pytest.mark.parametrize(
     ("place", "kind", "call"),
     [
-        pytest.param(*case, marks=[pytest.mark.slow] * (case[0] not in QUICK or case[1:] == ("nonlinear", "evolve")))
+        pytest.param(
+            *case,
+            marks=[pytest.mark.slow]
+            * (case[0] not in QUICK or case[::2] == ("Triangle", "evolve") or case[1:] == ("nonlinear", "evolve")),
+        )
         for case in WORKS | FIELDS
     ],
 )

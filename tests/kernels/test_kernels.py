@@ -100,7 +100,9 @@ for domain, degree in [(Triangle(), 80), (Tetrahedron(), 16), (Polygon([(0, 0), 
     assert "numba" not in modules_after(script)
 
 
-@pytest.mark.parametrize("module", [stencil, recurrence, multifrontal])
+@pytest.mark.parametrize(
+    "module", [stencil, *(pytest.param(each, marks=pytest.mark.slow) for each in (recurrence, multifrontal))]
+)
 def test_code_on_disk_runs_without_the_compiler(module, use_kernels):
     use_kernels(True)
     assert compiled(module, 1)

@@ -125,7 +125,10 @@ CONDITIONS = {
 @pytest.mark.parametrize("term", TERMS)
 @pytest.mark.parametrize(
     ("domain", "method"),
-    [(Triangle(), None), (SQUARE.refine(), None), pytest.param(SQUARE, "tau", marks=pytest.mark.slow)],
+    [
+        (Triangle(), None),
+        *(pytest.param(*each, marks=pytest.mark.slow) for each in [(SQUARE.refine(), None), (SQUARE, "tau")]),
+    ],
     ids=["triangle", "mesh", "tau"],
 )
 def test_every_form_with_every_condition(domain, method, term, condition):

@@ -87,10 +87,7 @@ FRACTIONAL = [
 DIRICHLET = [
     *(DirichletInterval(*flags, domain=SKEWED[1]) for flags in product((0, 1), repeat=2)),
     *(DirichletTriangle(*flags) for flags in product((0, 1), repeat=3)),
-    *(
-        pytest.param(DirichletTetrahedron(*flags), marks=[pytest.mark.slow] * (list(flags) != sorted(flags)))
-        for flags in product((0, 1), repeat=4)
-    ),
+    *(DirichletTetrahedron(*flags) for flags in product((0, 1), repeat=4)),
     DirichletTriangle(1, 1, 1, domain=SKEWED[2]),
     DirichletTetrahedron(1, 1, 1, 1, domain=SKEWED[3]),
 ]
@@ -118,6 +115,14 @@ CURVED = [
 POLYNOMIAL = JACOBI + WEIGHTED + DIRICHLET + CURVED
 SPACES = POLYNOMIAL + FRACTIONAL
 DEGREE = 4
+
+
+def on_each(spaces):
+    """The quick tests take the last space of each family, on each kind of domain."""
+    last = {(type(space), type(space.domain)): space for space in spaces}
+    cases = [pytest.param(space, marks=[pytest.mark.slow] * (space not in last.values())) for space in spaces]
+    return pytest.mark.parametrize("space", cases, ids=repr)
+
 
 x = X[0]
 # From the dimension, and the derivative d(f, axis): an operator, and what it does to an expression.
@@ -187,7 +192,7 @@ def integral(expression, domain):
     return float(total * abs(sp.Matrix([[a - b for a, b in zip(v, origin, strict=True)] for v in others]).det()))
 
 
-@pytest.mark.parametrize("space", SPACES, ids=repr)
+@on_each(SPACES)
 def test_basis_and_evaluation(space):
     corners = curved_oracle.corners(space.domain) if is_curved(space.domain) else space.domain.vertices
     points = np.vstack([inside(space.domain), *([] if space in FRACTIONAL else [corners])])
@@ -197,7 +202,7 @@ def test_basis_and_evaluation(space):
     assert_close(Fun.from_coefficients(space, coefficients)(*points.T), expected @ coefficients, 1e-13)
 
 
-@pytest.mark.parametrize("space", SPACES, ids=repr)
+@on_each(SPACES)
 def test_tabulated_derivatives(space):
     fun, expression = random_function(space)
     domain, points = space.domain, inside(space.domain)
@@ -210,7 +215,7 @@ def test_tabulated_derivatives(space):
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2, DEGREE])
-@pytest.mark.parametrize("space", SPACES, ids=repr)
+@on_each(SPACES)
 def test_transforms(space, degree):
     coefficients, grid = random_coefficients(space, degree), space.grid(degree)
     points = np.stack([axis.ravel() for axis in np.broadcast_arrays(*grid)], axis=1)
@@ -220,7 +225,7 @@ def test_transforms(space, degree):
     assert_close(space.transform(samples), coefficients)
 
 
-@pytest.mark.parametrize("space", SPACES, ids=repr)
+@on_each(SPACES)
 def test_conversion_steps_keep_the_function(space):
     points = inside(space.domain)
     for step in conversion_steps(space):
@@ -231,7 +236,7 @@ def test_conversion_steps_keep_the_function(space):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in OPERATORS]
 )
-@pytest.mark.parametrize("space", SPACES, ids=repr)
+@on_each(SPACES)
 def test_operators(space, name):
     operator, symbolic = OPERATORS[name](space.domain.ambient_dim, derivative_on(space.domain))
     (fun, expression), points = random_function(space), inside(space.domain)
@@ -242,7 +247,7 @@ def test_operators(space, name):
     assert_close((operator * fun)(*points.T), expected)
 
 
-@pytest.mark.parametrize("space", SPACES, ids=repr)
+@on_each(SPACES)
 def test_gradient_and_evaluation(space):
     (fun, expression), points = random_function(space), inside(space.domain)
     expected = values([partial(expression, axis, space.domain) for axis in X[: space.domain.ambient_dim]], points).T
@@ -253,7 +258,7 @@ def test_gradient_and_evaluation(space):
     assert_close((Evaluation(points[0]) * Dx).bind(space).matrix(DEGREE) @ fun.coefficients, expected[0, :1])
 
 
-@pytest.mark.parametrize("space", POLYNOMIAL, ids=repr)
+@on_each(POLYNOMIAL)
 def test_integral_and_norm(space):
     fun, expression = random_function(space)
     expected = integral(expression, space.domain)
@@ -271,7 +276,7 @@ def test_integral_and_norm_with_a_fractional_weight():
     assert_close(fun.norm() ** 2, float(sp.integrate(sp.expand(expression**2), (x, 0, 1))))
 
 
-@pytest.mark.parametrize("space", [space for space in CURVED if space.parameters], ids=repr)
+@on_each([space for space in CURVED if space.parameters])
 def test_restriction_and_normal_derivative_on_curves(space):
     (fun, expression), domain = random_function(space), space.domain
     for facet in range(len(space.parameters)):
@@ -282,7 +287,7 @@ def test_restriction_and_normal_derivative_on_curves(space):
                 np.testing.assert_allclose(image(*points.T), expected, rtol=1e-11, atol=1e-10 * fun.norm())
 
 
-@pytest.mark.parametrize("space", JACOBI + WEIGHTED + DIRICHLET, ids=repr)
+@on_each(JACOBI + WEIGHTED + DIRICHLET)
 def test_restriction_and_normal_derivative(space):
     (fun, expression), domain = random_function(space), space.domain
     scale = np.abs(fun(*inside(domain).T)).max()

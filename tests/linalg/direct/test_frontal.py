@@ -74,7 +74,7 @@ def test_general_with_an_uneven_pattern(shape, dtype, compiled, use_kernels, mon
     assert_solves(inverse, matrix.toarray())
 
 
-@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("dtype", [float, pytest.param(complex, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("hermitian", [False, True])
 def test_compiled_fronts_exchange_their_pivots(hermitian, dtype, use_kernels):
     use_kernels(True)
@@ -99,7 +99,7 @@ def test_entries_across_a_cut_cost_no_accuracy(compiled, use_kernels):
 
 
 @pytest.mark.parametrize("hermitian", [False, True])
-@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("dtype", [float, pytest.param(complex, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("compiled", [False, True])
 def test_elements(hermitian, dtype, compiled, use_kernels):
     use_kernels(compiled)
