@@ -66,6 +66,7 @@ def test_the_tutorial_runs_as_a_notebook(tmp_path):
     assert not any(output.data for output in notebook.cells[-1].outputs)
 
 
+@pytest.mark.slow
 def test_the_readme_prints_what_it_says(capsys):
     """The capacitance of two circles is known from bipolar coordinates."""
     exec(CODE["README.md"], {})

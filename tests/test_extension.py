@@ -145,6 +145,7 @@ def shen_to_legendre(space):
 FACTORS = {"values": lambda n: -1, "slopes": lambda n: -n * (n + 1) / ((n + 2) * (n + 3)), "other": lambda n: -0.5}
 
 
+@pytest.mark.slow
 def test_a_space_that_raises_the_degree_holds_only_what_it_can():
     space = Shen(Interval(), "values")
     fun = Fun(lambda x: np.sin(np.pi * x), space)

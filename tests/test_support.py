@@ -41,6 +41,10 @@ def table(place):
 WORKS, FIELDS = table(0), table(1)
 
 
+def is_slow(place, kind, call):
+    return place not in QUICK or (call == "evolve" and (place == "Triangle" or kind == "nonlinear"))
+
+
 def test_the_table_is_complete():
     assert set(WORKS) == {(place, kind, call) for place in PLACES for kind in KINDS for call in CALLS}
     assert {kind for _, kind, _ in FIELDS} == set(field_combinations.KINDS)
@@ -48,14 +52,7 @@ def test_the_table_is_complete():
 
 @pytest.mark.parametrize(
     ("place", "kind", "call"),
-    [
-        pytest.param(
-            *case,
-            marks=[pytest.mark.slow]
-            * (case[0] not in QUICK or case[::2] == ("Triangle", "evolve") or case[1:] == ("nonlinear", "evolve")),
-        )
-        for case in WORKS | FIELDS
-    ],
+    [pytest.param(*case, marks=[pytest.mark.slow] * is_slow(*case)) for case in WORKS | FIELDS],
 )
 def test_a_combination(place, kind, call):
     run = getattr(combinations if kind in KINDS else field_combinations, call)

@@ -135,6 +135,7 @@ def test_functions_in_other_bases(space):
     assert sampled_error(fun, lambda x, y: np.cos(x - 2 * y)) < 1e-12
 
 
+@pytest.mark.slow
 def test_weighted_functions():
     root = Fun(lambda x: np.sqrt(x) * np.exp(x), Weighted(JacobiInterval(0.5, 0)))
     (t,), points = coordinates(Interval()), np.array([0, 0.3, 1])

@@ -34,6 +34,7 @@ def pressure():
     return Fun(wave, SQUARE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [SQUARE, Triangle(), Circle((0, 0), 1), Disk()], ids=repr)
 def test_the_amplitude_of_a_complex_field(domain):
     amplitude = abs(Fun(wave, domain))

@@ -167,6 +167,7 @@ def test_long_runs_do_not_make_a_search_quadratic(name, filler, tmp_path):
         assert Mesh.read(tmp_path / name).measure > 0
 
 
+@pytest.mark.slow
 def test_cells_and_edges_that_all_overlap_are_refused_in_little_memory():
     points = np.random.default_rng(0).random((30_000, 2))
     tracemalloc.start()

@@ -70,12 +70,14 @@ def test_a_hole_stays_empty_and_given_axes_are_used():
     assert colour_at(ax, 1.5, 1.5).tolist() == [1, 1, 1, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 0.3, 0.5, 1])
 def test_a_slice(level):
     fun = Fun(lambda x, y, z: x * z + y, Mesh(*box_arrays(3, 2)))
     assert_shows(fun.plot(slice=("y", level)), lambda x, z: x * z + level, [(0.2, 0.3), (0.9, 0.8), (0.6, 0.1)])
 
 
+@pytest.mark.slow
 def test_a_surface():
     ax = Fun(lambda x, y, z: x + 2 * z, Tetrahedron(), degree=6).plot()
     ax.figure.canvas.draw()
@@ -103,6 +105,7 @@ def test_other_functions_get_a_finite_colour_scale(make):
     assert -np.inf < low < high < np.inf
 
 
+@pytest.mark.slow
 def test_a_field_that_changes_sign_is_centred_on_zero():
     ax = Fun(lambda x, y: x - 0.25, Rectangle((0, 0), (1, 1))).plot()
     left, middle, right = (colour_at(ax, x, 0.5) for x in (0.05, 0.255, 0.9))
@@ -121,6 +124,7 @@ def test_the_faces_of_a_solid_differ_in_shade():
     assert len(np.unique(colours.round(6), axis=0)) == 4  # three directions of faces, and the edges
 
 
+@pytest.mark.slow
 def test_arrows_streamlines_and_a_deformed_shape():
     turning = Fun((lambda x, y: -y, lambda x, y: x), Disk())
     arrows = turning.plot(kind="quiver").collections[0]
@@ -131,6 +135,7 @@ def test_arrows_streamlines_and_a_deformed_shape():
     assert Fun(np.add, Triangle()).plot(kind="surface").zz_dataLim.intervalx == pytest.approx((0, 1), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_modulus_of_a_field_with_a_zero():
     ax = Fun(lambda x, y: x + 1j * y, Disk()).plot(part="abs")
     assert_shows(ax, np.hypot, [(0, 0.01), (0.5, 0), (-0.6, 0.6)])

@@ -42,6 +42,7 @@ def test_transforms(space, degree, factor, use_kernels):
     assert_close(space.transform(expected) * norms, series, 1e-10)
 
 
+@pytest.mark.slow
 def test_values_that_start_below_the_smallest_float(use_kernels):
     use_kernels(True)
     space, degree, k = JacobiTriangle(), 1600, 500
@@ -86,6 +87,7 @@ def modules_after(script):
     return subprocess.check_output([sys.executable, "-P", "-c", listing], text=True).split()
 
 
+@pytest.mark.slow
 def test_importing_loads_nothing_slow():
     assert not {"llvmlite", "scipy.special", "scipy.spatial", "scipy.fft", "matplotlib"} & set(modules_after(""))
 

@@ -41,6 +41,7 @@ def test_values_agree_with_the_julia_package():
     assert_close(Fun(lambda x, y: np.exp(x) * np.cos(y), JacobiTriangle(0, 0, 0)).coefficients[:4], expected, 1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chain", [(2000, 0), (2000, 700), (2000, 1400), (2000, 2000), (1000, 370)])
 def test_triangle_polynomials_of_high_degree(chain):
     """The two factors of these overflow and underflow, though their product is moderate."""

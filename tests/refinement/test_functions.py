@@ -120,6 +120,7 @@ def test_functions_on_different_cells_combine(domain, first, second):
     assert (f - g).integral() == pytest.approx(f.integral() - g.integral(), abs=1e-13)
 
 
+@pytest.mark.slow
 def test_solutions_on_different_cells_add_up():
     u = Unknown(Polygon(L))
     parts = [PointSource((0.5, 1.4)), 1, bump(1.5, 0.4)]

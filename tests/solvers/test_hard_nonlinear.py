@@ -33,6 +33,7 @@ def test_a_thin_double_layer(wall):
     assert np.abs(solution(x) - 4 * np.arctanh(np.tanh(wall / 4) * np.exp(-x))).max() < 1e-7
 
 
+@pytest.mark.slow
 def test_the_period_of_van_der_pols_oscillator():
     u, period, ends = Unknown(Interval()), Unknown(Interval()), Evaluation(0) - Evaluation(1)
     _, found = solve(
@@ -46,6 +47,7 @@ def test_the_period_of_van_der_pols_oscillator():
     assert found(0.5) == pytest.approx(6.66328686, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_minimal_surface_that_is_not_in_divergence_form():
     def scherk(x, y):
         return np.log(np.cos(y) / np.cos(x))
@@ -165,6 +167,7 @@ def test_a_nonlinear_integral_condition(method):
     assert value(0.5) == pytest.approx(np.pi**2, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2])
 def test_a_jacobian_that_is_too_large_to_assemble(dim, monkeypatch):
     monkeypatch.setattr("opspace.discretisations.pointwise._AFFORDABLE_WORK", 0)

@@ -136,6 +136,7 @@ def test_the_default_guess_may_sit_on_a_kink():
     assert sampled_error(solution, lambda x: 1 - np.cosh(6 * x - 3) / np.cosh(3)) < 1e-10
 
 
+@pytest.mark.slow
 def test_iterates_that_run_away_are_not_a_solution():
     u = Unknown(Interval())
     with pytest.raises(ConvergenceError, match="Newton"):

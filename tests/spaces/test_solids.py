@@ -105,6 +105,7 @@ def test_transforms_and_conversions(space, degree):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "limits"),
     [(Prism(), [(x, -1, -y), (y, -1, 1), (z, -1, 1)]), (Pyramid(), [(x, -1, -z), (y, -1, -z), (z, -1, 1)])],

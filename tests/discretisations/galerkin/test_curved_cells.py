@@ -43,6 +43,7 @@ def test_torsion_of_an_ellipse():
     assert (found - (lambda x, y: 0.4 * (1 - x**2 / 4 - y**2))).norm(np.inf) < 4e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0.7, 1.496])
 def test_the_capacitance_of_eccentric_circles(offset):
     u = Unknown(Circle((0, 0), 2, name="shield") - Circle((offset, 0), 0.5, name="wire"))
@@ -67,6 +68,7 @@ def test_a_point_source_and_heat():
     assert late(0, 0) == pytest.approx(0.1, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [

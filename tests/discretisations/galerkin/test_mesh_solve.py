@@ -91,6 +91,7 @@ def test_two_tetrahedra_in_every_order():
         assert flux == pytest.approx(2 * mesh.measure)
 
 
+@pytest.mark.slow
 def test_cells_of_high_degree_stay_sparse():
     u = Unknown(unstructured(2, seed=5))
     weight = np.exp(coordinates(u.domain)[0])
@@ -177,6 +178,7 @@ def cosines(x, y):
     return np.cos(np.pi * x) * np.cos(np.pi * y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "closing"), list(product([None, "tau"], [Integral, Evaluation((0.5, 0.1))])))
 def test_neumann_problems(method, closing):
     u = Unknown(Mesh(*box_arrays(2, 2)))

@@ -65,6 +65,7 @@ def sines(x, y):
     return np.sin(np.pi * x) * np.sin(np.pi * y)
 
 
+@pytest.mark.slow
 def test_the_clamped_square():
     """The value of Taylor and Govindjee."""
     u = Unknown(SQUARE)
@@ -100,6 +101,7 @@ def test_a_disk(edges, ratio):
     assert_allclose(deflection(0.6 * radii, 0.8 * radii), (1 - radii**2) * (ratio - radii**2) / 64, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_each_kind_of_edge_takes_data():
     """The rigidity varies. The edges are clamped, simply supported with a moment, and guided with a shear force."""
     x, y = X[:2]

@@ -66,6 +66,7 @@ def test_the_transform_interpolates_at_lobatto_and_radau_points():
     assert_close(Fun.from_coefficients(SPACE, SPACE.transform(samples))(*grid), samples)
 
 
+@pytest.mark.slow
 def test_functions():
     fun, (x, y, z) = Fun(lambda x, y, z: y / (1 - z), SPACE), POINTS.T
     assert fun.degree == 1
@@ -110,6 +111,7 @@ def test_a_skewed_cell_with_boundary_values(gamma):
     assert_close(solution(*points.T), exact(*points.T))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 3, 6])
 def test_the_estimate_covers_the_error(degree):
     solution, truth = solved(SKEWED[3], 1, degree=degree), Fun(exact, SKEWED[3])

@@ -103,6 +103,7 @@ def test_the_estimate_covers_corners():
     assert 0.02 < (coarse - fine).norm() / fine.norm() / coarse.info.error_estimate < 1
 
 
+@pytest.mark.slow
 def test_the_estimate_covers_boundary_data_that_is_rough_inside():
     u = Unknown(Disk())
     solution = solve(Laplacian * u == 0, Dirichlet * u == (lambda x, y: np.cos(3 * np.arctan2(y, x))), degree=20)

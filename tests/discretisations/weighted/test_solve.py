@@ -59,6 +59,7 @@ def test_poisson(domain):
     assert sampled_error(solution, numeric(exact, dim)) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", DOMAINS, ids=repr)
 def test_variable_coefficients(domain):
     v, dim, exact, last = Unknown(domain), domain.dim, bubble(domain), X[domain.dim - 1]
@@ -79,6 +80,7 @@ def test_clamped_plate(domain):
     assert sampled_error(solution, numeric(exact, dim)) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_the_order_of_the_vertices_does_not_matter(dim):
     exact, kind = bubble(REFERENCE[dim]), type(REFERENCE[dim])
@@ -88,6 +90,7 @@ def test_the_order_of_the_vertices_does_not_matter(dim):
         assert sampled_error(solve(Laplacian * v == forcing, Dirichlet * v == 0, degree=16), expected) < 1e-12
 
 
+@pytest.mark.slow
 def test_values_from_a_converged_galerkin_computation():
     assert solve(-Laplacian * u == 1, ZERO)(0.1, 0.2) == pytest.approx(0.01529469708, abs=1e-11)
     helmholtz = solve(Laplacian * u + 100 * u == (lambda x, y: np.exp(x * np.cos(y))), ZERO)

@@ -63,6 +63,7 @@ def test_the_caps_of_a_cylinder_stay_flat(slope):
     assert cylinder(1 + slope * np.append(RING[:, 0], 0), wall=wall).measure == pytest.approx(np.pi, rel=1e-13)
 
 
+@pytest.mark.slow
 def test_two_surfaces_meet_in_an_edge():
     mesh = cylinder([3**0.5] * 6 + [2], wall=wall, top=sphere(2, 0))
     assert mesh.measure == pytest.approx(2 * np.pi / 3 * (8 - 3**1.5), rel=1e-13)
@@ -75,6 +76,7 @@ def test_the_base_of_a_thin_lens_stays_flat(height):
     assert mesh.measure == pytest.approx(volume, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_plane_around_a_low_bump_stays_flat():
     (project, volume), ring = cap(0.1), np.pad(RING, ((0, 0), (0, 1)))
     points = [*ring, (0, 0, 0.1), *2 * ring[RIM].sum(axis=1), (0, 0, -1)]

@@ -131,6 +131,7 @@ def test_the_estimate_is_close_where_convergence_is_algebraic(name, method):
     assert error <= solution.info.error_estimate <= 100 * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "tol"), [("weak corner", 1e-9), ("rough forcing", 1e-7), ("boundary layer", 1e-12), ("narrow bump", 1e-8)]
 )

@@ -48,6 +48,7 @@ def random_degree(rng, shape):
     return int(np.exp(rng.uniform(np.log(5), np.log(HIGHEST[shape] + 1))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "seed"), cases(3))
 def test_a_smooth_solution_is_found_to_its_tolerance(shape, seed):
     problem, tol = random_problem(generator(shape, seed), shape, "smooth", None), 1e-10 if HIGHEST[shape] > 10 else 1e-7

@@ -302,6 +302,7 @@ def test_a_nonlinear_front():
     assert solution(points) == pytest.approx(np.tanh(points / width), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_heat_from_a_step():
     u = Unknown(Interval(-1, 1))
     early, late = evolve(

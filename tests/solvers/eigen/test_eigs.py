@@ -62,6 +62,7 @@ def test_l_shape():
     assert abs(modes[2](0.5, 0.5)) == pytest.approx(2 / 3**0.5, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_fundamental_tetrahedron_with_its_multiplicities():
     values, modes = dirichlet(FUNDAMENTAL, k=10)
     assert values.dtype == float
@@ -198,6 +199,7 @@ def test_a_variable_coefficient_in_divergence_form():
     assert_allclose(values, 0.25 + (np.arange(1, 3) * np.pi / np.log(2)) ** 2, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_cube_of_tetrahedra_keeps_every_copy():
     corners = np.indices((2, 2, 2)).reshape(3, -1).T
     cube = Mesh(corners, [(0, a, a + b, 7) for a in (1, 2, 4) for b in (1, 2, 4) if a != b])

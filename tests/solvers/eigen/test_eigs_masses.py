@@ -74,6 +74,7 @@ def test_a_point_cannot_hold_a_membrane():
         eigs(-Laplacian * u, Neumann * u == 0, Evaluation((0.2, 0.3)) * u == 0, k=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("domain", "squares"), [(Interval(0, np.pi), 1), (Rectangle((0, 0), (np.pi, np.pi)), 2)])
 def test_a_damped_vibration(domain, squares):
     u, v = Unknown(domain), Unknown(domain)

@@ -42,6 +42,7 @@ def test_a_blow_up_at_one_point_is_confirmed_by_other_degrees():
     assert 1 / 30 < error.latest[0] < -np.log(1 - np.pi**2 / (7.5 * np.pi)) / np.pi**2
 
 
+@pytest.mark.slow
 def test_a_degree_that_is_too_low_is_not_taken_for_a_blow_up():
     w = Unknown(Interval(-60, 120))
     equations = Dt * w == Dx**2 * w + w * (1 - w), Neumann * w == 0
@@ -58,12 +59,14 @@ def test_a_step_that_is_too_long_is_not_taken_for_a_blow_up():
     assert "lower dt" in message and "blow" not in message
 
 
+@pytest.mark.slow
 def test_an_ignition_that_saturates_is_followed():
     """Shampine's flame: it waits for a time 1 / start, and then rises to one within a time of about ten."""
     (late,) = evolve(Dt * u == Dx**2 * u + u**2 - u**3, Neumann * u == 0, initial=1e-6, times=[2e6], degree=1, tol=1e-6)
     assert late(0.5) == pytest.approx(1, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_steps():
     def peak(steps):
         tracemalloc.start()

@@ -51,6 +51,7 @@ def error(solution, exact):
     return (solution - exact).norm() / solution.norm()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "order", "dt"), [("backward-euler", 1, 0.004), ("crank-nicolson", 2, 0.02), ("radau", 7, 0.05)]
 )
@@ -108,6 +109,7 @@ def test_one_huge_step_reaches_the_steady_state():
     assert sampled_error(heat(2, initial=1, times=[1e12], dt=1e12, degree=12)[0], lambda x: x * (1 - x)) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [Triangle(), SQUARE])
 def test_forcing_and_boundary_data_that_vary(domain):
     def exact(t, x, y):

@@ -101,6 +101,7 @@ def test_a_wave_leaves_through_an_absorbing_end(as_velocity):
     assert_close(late, lambda x: pulse(x - 0.5), 1e-6)
 
 
+@pytest.mark.slow
 @FLAT
 def test_a_condition_on_the_velocity_alone(domain):
     u, v, speed = Unknown(domain), Unknown(domain), TimeDependent(lambda t, x, *y: -np.cos(x - t))
@@ -111,6 +112,7 @@ def test_a_condition_on_the_velocity_alone(domain):
     assert_close(late, lambda x, *y: np.sin(x - 0.2))
 
 
+@pytest.mark.slow
 @FLAT
 def test_a_species_that_does_not_diffuse(domain):
     u, w = Unknown(domain), Unknown(domain)

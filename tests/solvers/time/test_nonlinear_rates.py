@@ -94,6 +94,7 @@ def test_a_profile_in_space_with_a_factor_in_time():
     assert_close(late, lambda x: np.exp(np.sin(1) * (x - 2)), 1e-8)
 
 
+@pytest.mark.slow
 def test_van_der_pol():
     u = Unknown(Interval())
     [late] = evolve(Dt**2 * u - (1 - u**2) * (Dt * u) + u == 0, initial=(2, 0), times=[5], degree=1)

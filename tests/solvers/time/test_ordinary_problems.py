@@ -29,6 +29,7 @@ def assert_within_estimate(solution, exact, tol):
     assert error <= min(tol, 3 * solution.info.error_estimate)
 
 
+@pytest.mark.slow
 def test_a_plucked_string_whose_velocity_passes_through_zero():
     u, v = Unknown(Interval()), Unknown(Interval())
     start = lambda x: np.sin(np.pi * x) ** 8  # noqa: E731
@@ -84,6 +85,7 @@ def test_a_soliton():
     assert_within_estimate(late, lambda x: np.exp(1j) / np.cosh(x), 1e-5)
 
 
+@pytest.mark.slow
 def test_a_wall_that_radiates_in_physical_units():
     u, sigma = Unknown(Interval(0, 0.5)), 5.67e-8
     conditions = [
@@ -120,6 +122,7 @@ def test_phases_separate_from_noise():
     assert values.min() < -0.9 and values.max() > 0.9
 
 
+@pytest.mark.slow
 def test_the_heated_plate_of_the_siam_challenge():
     u = Unknown(Polygon([(-1, -1), (1, -1), (1, 1), (-1, 1)]))
     conditions = Dirichlet(on=0) * u == 5, Dirichlet(on=[1, 2, 3]) * u == 0
@@ -136,6 +139,7 @@ def test_fast_diffusion_with_a_slow_loss(lifetime, method):
     assert late(0) == pytest.approx(350 / np.e, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_thin_wire_cools_as_one_lump():
     radius, biot = 5e-8, 5e-8 / 400
     u, rate = Unknown(Circle((0, 0), radius)), 2 / radius * (1 - biot / 4)

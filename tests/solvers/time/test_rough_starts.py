@@ -27,7 +27,7 @@ from opspace import (
 )
 
 SEEDS = [
-    pytest.param(seed, marks=[pytest.mark.slow] * (seed > 2))
+    pytest.param(seed, marks=[pytest.mark.slow] * (seed > 0))
     for seed in range(int(8 * float(os.environ.get("OPSPACE_FUZZ", "1"))))
 ]
 MODES = 2**16
@@ -148,6 +148,7 @@ def test_a_source_that_is_switched_on_from_rest(is_on, times):
     assert late(np.pi / 2) == pytest.approx(np.exp(-3) - np.exp(-7), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_narrow_source_that_is_on_only_for_a_while():
     u, width = Unknown(Interval()), 1e-3
     heater = TimeDependent(lambda t, x: (5 < t < 6) * np.exp(-(((x - 0.37) / width) ** 2)) / (np.pi**0.5 * width))

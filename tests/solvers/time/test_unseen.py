@@ -27,6 +27,7 @@ def test_an_instability_whose_seed_is_below_the_tolerance(seed, options):
     assert late(0.5) == pytest.approx(300 + 50 / np.sqrt(1 + (50 / seed) ** 2 * np.exp(-60)), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [14, 30])
 def test_a_heater_that_runs_for_an_hour_each_day(days):
     u, heater = Unknown(Interval()), TimeDependent(lambda t: 1.0 * (t % 86400 < 3600))
@@ -61,6 +62,7 @@ def test_fields_that_wake_one_after_another(options):
     assert [each(0.5) for each in late] == pytest.approx([1, 1 / 3, 1 / 15], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_given_steps_that_damp_a_struck_string_give_a_warning():
     u, blow = Unknown(Interval(0, np.pi)), TimeDependent(lambda t, x: np.exp(-((t / 0.002 - 50) ** 2)) * np.sin(x))
     struck = Dt**2 * u == (200 * np.pi) ** 2 * Laplacian * u + blow, Dirichlet * u == 0
@@ -81,6 +83,7 @@ def test_given_steps_that_damp_an_instability_give_a_warning():
         )
 
 
+@pytest.mark.slow
 def test_backward_euler_starts_with_a_source_that_grows_as_a_square():
     u, current = Unknown(Interval()), TimeDependent(lambda t: np.sin(t) ** 2)
     [late] = evolve(Dt * u == Laplacian * u + current, Neumann * u == 0, initial=0, times=[1], method="backward-euler")
@@ -143,6 +146,7 @@ def test_a_slow_passage_through_a_bifurcation(rate, tol):
     assert slow_passage(rate, tol)(0.5) == pytest.approx(2, rel=tol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-2, 1e-5])
 def test_a_disturbance_that_sinks_below_rounding_is_known_to_be_lost(tol):
     with pytest.raises(ConvergenceError, match="was not reached"):

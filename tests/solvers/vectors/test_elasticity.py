@@ -91,6 +91,7 @@ def test_rigid_motions_are_zero_eigenvalues():
     assert np.abs(values[3:] - 2 * np.pi**2).min() < 1e-8 and modes[0].shape == (2,)
 
 
+@pytest.mark.slow
 def test_a_neo_hookean_bar():
     u = Unknown(SQUARE, shape=2)
     F = np.eye(2) + Gradient * u
@@ -102,6 +103,7 @@ def test_a_neo_hookean_bar():
     np.testing.assert_allclose(found(1, 1) + 1, np.array(sp.nsolve(balance, (a, b), (1, 1)), float).ravel(), atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_shear_wave():
     def mode(x, y):
         return np.sin(np.pi * x) * np.cos(np.pi * y), -np.cos(np.pi * x) * np.sin(np.pi * y)
@@ -195,6 +197,7 @@ def test_an_operator_that_passes_through_a_scalar_still_gives_a_vector():
     assert np.allclose(found(0.5, 1), (0.5, -0.75), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_mean_rotation_on_curved_cells():
     u = op.Unknown(op.Circle((0, 0), 2) - op.Circle((0, 0), 1), shape=2)
     G = op.Gradient * u

@@ -94,6 +94,7 @@ def test_the_driven_cavity_from_rest():
     assert velocity[0].along((0.5, 0), (0.5, 1)).min() == pytest.approx(-0.3885698, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_lowest_value_of_stokes_operator():
     u, p = unknowns(SQUARE)
     operator = [Gradient * p - Laplacian * u, Divergence * u]
@@ -101,6 +102,7 @@ def test_the_lowest_value_of_stokes_operator():
     assert values[0] == pytest.approx(52.3446911684, abs=2e-10)
 
 
+@pytest.mark.slow
 def test_a_curved_wall_that_slips_lets_the_fluid_turn_as_one():
     u, p = unknowns(op.Circle((0, 0), 2, name="wall") - op.Circle((0, 0), 1, name="shaft"))
     G = Gradient * u

@@ -24,6 +24,7 @@ def test_bloch_waves_on_shuffled_cells(dim):
     assert modes[0](1, *[0.3] * (dim - 1)) == pytest.approx(np.exp(1j) * modes[0](0, *[0.3] * (dim - 1)), abs=1e-12)
 
 
+@pytest.mark.slow
 def test_mathieus_values_on_a_strip():
     u = Unknown(strip := Rectangle((0, 0), (np.pi, 0.5)))
     potential = Fun(lambda x, y: 10 * np.cos(2 * x), strip)

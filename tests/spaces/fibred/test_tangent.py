@@ -51,6 +51,7 @@ def exact():
     return (gradient(potential) + NORMAL.cross(gradient(stream))).expand()
 
 
+@pytest.mark.slow
 def test_values_and_transforms(exact):
     expected = values(exact, POINTS)
     assert SPACE.dimension(DEGREE) == 2 * (DEGREE + 1) ** 2 - 2
