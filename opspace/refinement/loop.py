@@ -29,6 +29,7 @@ class Ending(Enum):
     TOO_SLOW = auto()
     SMALLEST_CELLS = auto()
     GEOMETRY = auto()
+    SMALL_CURVE = auto()
 
 
 class Round(Protocol):

@@ -17,7 +17,8 @@ from ..errors import InvalidTypeError
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
-from .adaptivity.driver import Request, carry_out, least_error
+from .adaptivity.driver import Request, carry_out, coefficient_shortfall
+from .adaptivity.geometry import with_geometry
 from .adaptivity.task import ErrorEstimate
 from .choice import MethodName
 from .linear import LinearTask
@@ -82,7 +83,7 @@ class Factorization:
 
     def __init__(self, system: System, task: LinearTask, degree: int) -> None:
         self._task, self._degree, self._sides, self._system = task, degree, task.sides, system
-        self._least_error = least_error(task.problem)
+        self._shortfall = coefficient_shortfall(task.problem.equations)
         task.system(degree)
         self._in_use = Lock()  # a solve may replace the factors with surer ones
 
@@ -120,8 +121,8 @@ class Factorization:
             elif value is not None:
                 raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
         with self._in_use:
-            result = self._task.with_data(sides).solve_at(self._degree)
-        result = replace(result, errors=np.maximum(result.errors, self._least_error))
+            result = with_geometry(self._task.with_data(sides).solve_at(self._degree))[0]
+        result = replace(result, errors=np.maximum(result.errors, self._shortfall))
         return cast(Solution, self._system.grouped(result.solutions()[0]))
 
     __call__ = solve

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ...arguments import as_degree, as_switch, as_tolerance
-from ...arrays import EPSILON
 from ...domains.domain import Region
 from ...domains.triangulation import Polytope, meshed
 from ...equations.cells import cells_for, periodic_cells
 from ...equations.expression import Equation, unknowns_in
-from ...equations.problem import Problem, coefficients_in, has_free_edges, stable_cells
+from ...equations.problem import coefficients_in, has_free_edges, stable_cells
 from ...equations.sources import has_point_sources
 from ...equations.vectors.natural import orders_in
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError, warn
@@ -27,6 +26,7 @@ from ...functions.fun import shortfall_of
 from ...progress import showing_progress
 from ...refinement.indicator import whereabouts
 from ...refinement.loop import Ending, Work, adapt
+from .geometry import with_geometry
 from .refining import Refining
 from .task import ErrorEstimate, Task, Unresolved
 
@@ -38,7 +38,6 @@ _WARNING_LEVEL = 1e-6  # corners often stop one cell short of the aim, and six d
 # By dimension, and on many cells: lower degrees cost no less, since setting them up outweighs solving.
 _FIRST_DEGREE = {1: 16, 2: 16, 3: 12}
 _FIRST_MESH_DEGREE = 4
-_CURVATURE_GAIN = 1000  # as measured on simply supported disks
 _CHEAP_CELLS = 24  # which spare most problems in the plane a round or two
 # The coefficients that a solve may use, by dimension: on one cell; on many, where the degree is lower; and on refined
 # ones, where it is lower still. They allow some seconds by default, and up to about a minute for a given `tol`.
@@ -51,6 +50,7 @@ _CAUSES = {
     Ending.TOO_SLOW: "At the measured rate, the work that is allowed cannot reach it.",
     Ending.SMALLEST_CELLS: "Rounding allows no smaller cells.",
     Ending.GEOMETRY: "The curved cells follow their surfaces no better; a mesh with smaller ones would.",
+    Ending.SMALL_CURVE: "A curve is so small that the rounding of its coordinates counts; put the origin nearer to it.",
 }
 
 
@@ -109,11 +109,11 @@ def carry_out(
             if run.best is not None:  # a whole result at a lower degree is worth more than part of this one
                 vars(error)["best"] = present(run.best)
             raise
-    if (misfit := _geometric_error(result.problem)) > result.error:
-        result, ending = replace(result, errors=np.maximum(result.errors, misfit)), Ending.GEOMETRY
+    result, flaw = with_geometry(result)
+    ending = flaw or ending
     is_missed, is_poor = not result.error <= (tol or np.inf), not result.error <= max(_WARNING_LEVEL, aim)
     message = _shortfall(result, ending, request) if is_missed or is_poor else ""
-    if (cut := _coefficient_shortfall(equations, coefficients)) > result.error:
+    if (cut := coefficient_shortfall(equations, coefficients)) > result.error:
         if cut > (tol or _WARNING_LEVEL):
             warn(
                 f"a coefficient is a Fun whose degree= or tol= cut it short, by a relative error of {cut:.1e}, and the "
@@ -129,20 +129,9 @@ def carry_out(
     return present(result)
 
 
-def least_error(problem: Problem) -> float:
-    """What curved cells, and coefficients that were cut short, leave in any solution."""
-    return max(_geometric_error(problem), _coefficient_shortfall(problem.equations))
-
-
-def _coefficient_shortfall(equations: Sequence[Equation], operators: Sequence[Any] = ()) -> float:
+def coefficient_shortfall(equations: Sequence[Equation], operators: Sequence[Any] = ()) -> float:
+    """The error that coefficients which were cut short leave in any solution."""
     return max(map(shortfall_of, [*coefficients_in(equations), *funs_in(operators)]), default=0.0)
-
-
-def _geometric_error(problem: Problem) -> float:
-    """That of curved cells. A plate feels the curvature of its edge, in which the error is much larger."""
-    if not isinstance(problem.domain, Polytope) or not (bend := problem.domain.triangulation.bend):
-        return 0.0
-    return _CURVATURE_GAIN * max(bend.error, EPSILON) if problem.plates else bend.error
 
 
 def _asks_for_cells(equations: Sequence[Equation], cells: Region) -> bool:
@@ -313,7 +302,7 @@ def _shortfall(result: ErrorEstimate, ending: Ending | None, request: Request) -
     parts[0] += f", on {domain.space.cell_count:,} cells." if result.indicators else "."
     if result.obstacle:
         return f"{parts[0]} {result.obstacle}"
-    is_open = ending not in (Ending.ROUNDING, Ending.GEOMETRY)
+    is_open = ending not in (Ending.ROUNDING, Ending.GEOMETRY, Ending.SMALL_CURVE)
     if is_open and result.indicators:
         parts.append(whereabouts(result.problem.polytope.triangulation, result.indicators))
     elif is_open:

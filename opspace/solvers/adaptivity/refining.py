@@ -23,6 +23,7 @@ from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import Indicator
 from ...refinement.layout import Layout, evenly_finer, refined
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
+from .geometry import from_sampling, with_geometry
 from .indicators import bending_of, of_coefficients, of_doubts, series_of, shares_of, totals
 from .task import Candidate, ErrorEstimate, Task, Unresolved
 
@@ -131,6 +132,9 @@ class Refining(Work[ErrorEstimate]):
             if self._failure and (self.size > self.budget or self._task.is_spent):
                 raise self._failure
             return None
+        raised, cause = with_geometry(latest)
+        if cause is Ending.SMALL_CURVE and raised.error > 2 * latest.error:  # more cells would only resolve its noise
+            return cause
         self._spent += (share := self._task.share_spent)
         if self._task.is_spent or self._spent + share > 1:
             return Ending.BUDGET
@@ -167,6 +171,8 @@ class Refining(Work[ErrorEstimate]):
 
     def _estimate(self, task: Task, candidate: Candidate, resolution: Resolution) -> ErrorEstimate:
         problem, degrees = task.problem, self._layout.degrees
+        if resolution.sampled:
+            candidate = replace(candidate, floor=np.maximum(candidate.floor, from_sampling(self._first)))
         own = task.indicators(candidate, degrees)
         squares = shares_of(problem) * series_of(candidate.fields[-1], 0).sizes.clip(1e-150, 1e150) ** 2
         shared = list(of_coefficients(resolution, squares / squares.sum()))

@@ -137,3 +137,27 @@ def test_on_random_stars_the_error_is_at_most_ten_times_the_estimate(seed):
     values = exact(*grid.coordinates)
     error = grid.root_mean_square(found.space.sample(found.coefficients, grid) - values) / grid.root_mean_square(values)
     assert error <= min(tol, 10 * found.info.error_estimate)
+
+
+MAP = 512_000.0, 5_403_000.0
+
+
+def well(radius, reach, centre=MAP):
+    u = Unknown(Circle(centre, reach, name="far") - Circle(centre, radius, name="well"))
+    return Laplacian * u == 0, Dirichlet(on="far") * u == 0, Neumann(on="well") * u == 1 / radius
+
+
+@pytest.mark.parametrize("call", [solve, lambda *equations: op.factorize(*equations, degree=18).solve()])
+@pytest.mark.parametrize(("radius", "reach"), [(0.02, 1), pytest.param(0.15, 300, marks=pytest.mark.slow)])
+def test_the_estimate_has_the_rounding_of_a_small_curve_far_from_the_origin(radius, reach, call):
+    head, r = call(*well(radius, reach)), np.geomspace(1.01 * radius, 0.99 * reach, 200)
+    x, y = MAP[0] + r * np.cos(np.arange(200)), MAP[1] + r * np.sin(np.arange(200))
+    exact = np.log(reach / np.hypot(x - MAP[0], y - MAP[1]))
+    error = np.linalg.norm(r * (head(x, y) - exact)) / np.linalg.norm(r * exact)
+    assert error / 10 < head.info.error_estimate < 100 * error
+
+
+def test_a_tolerance_below_that_rounding_names_its_cure():
+    with pytest.raises(op.ConvergenceError, match="put the origin nearer"):
+        solve(*well(0.02, 1), tol=1e-8)
+    assert solve(*well(0.02, 1, (0, 0)), tol=1e-10)(0.5, 0) == pytest.approx(np.log(2), rel=1e-9)

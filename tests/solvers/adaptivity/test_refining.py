@@ -340,3 +340,14 @@ def test_a_body_of_revolution_in_the_textbook_form_with_one_over_r():
     rod = solve(Laplacian * u + (lambda r, z: 1 / r) * Dx * u == -1e3, *wall)
     assert rod(0.01, 0.05) == pytest.approx(250 * (0.05**2 - 0.01**2), rel=1e-10)
     assert rod.info.unknowns < 100_000
+
+
+def test_the_estimate_has_the_rounding_of_the_points_at_which_a_callable_is_sampled():
+    left, bottom = 512_000.0, 5_403_000.0
+    u = Unknown(Rectangle((left, bottom), (left + 1, bottom + 1)))
+    flux = Divergence * ((lambda x, y: np.where(y - bottom < 0.3, 1, 10)) * Gradient * u)
+    ends = [Dirichlet(on=name) * u == value for value, name in enumerate(["bottom", "top"])]
+    wall, y = solve(flux == 0, *ends, Neumann(on=["left", "right"]) * u == 0), np.arange(65) / 64
+    exact = np.interp(y, [0, 0.3, 1], [0, 30 / 37, 1])
+    error = np.linalg.norm(wall(left + 0.5, bottom + y) - exact) / np.linalg.norm(exact)
+    assert error / 10 < wall.info.error_estimate < 1e-8
