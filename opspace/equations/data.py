@@ -141,6 +141,15 @@ class RightSide:
         stand_in = (noise * tails / np.linalg.norm(noise, axis=0) / norms).ravel()[: self._space.dimension(degree)]
         return Load(self._doubt + Fun.from_coefficients(self._space, stand_in), is_stand_in=True)
 
+    def noise(self, degree: int) -> Load:
+        """How resolved data changes on other points, whose coordinates are rounded in other ways."""
+        value = self.spread(degree).value
+        is_sampled = any(not isinstance(each, (Fun, *SCALARS)) for _, each in self._known)
+        if not is_sampled or self._doubt.coefficients.any():
+            return Load(0 * self._doubt, is_stand_in=True)
+        other = RightSide(self._row, tuple(self._known), sampling=value.degree + 3).spread(degree).value
+        return Load(_weighted_sum([(1.0, value), (-1.0, other)]), is_stand_in=True)
+
     def _expand(self, operator: Operator, value: Any, enough: int) -> tuple[Load, Fun | None]:
         """An operator applied to data, and to the doubt in that data if there is any."""
         row, scale = self._row, scale_of(operator)

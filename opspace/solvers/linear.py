@@ -14,6 +14,7 @@ from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
 from ..spaces.space import Space
 from .adaptivity.estimator import relative, unseen_coefficients
+from .adaptivity.geometry import is_far
 from .adaptivity.task import Candidate, Task
 from .choice import first_suitable
 
@@ -55,6 +56,9 @@ class LinearTask(Task):
         if norm.largest(any(doubt.value.coefficients.any() for doubt in doubts)):
             unseen += relative([norm.size(part) for part in self.plain(system.response(doubts))], fields, norm)
         floor = 2 * self.method.safety * (rounding + EPSILON * (1 + linear.cancellation))
+        if norm.largest(is_far(self.problem.domain)):
+            changes = self.plain(system.response([side.noise(degree) for side in self.sides]))
+            floor += relative([norm.size(part) for part in changes], fields, norm)
         duals = self.duals(lambda data: self.plain(system.response(data)))
         return Candidate(degree, system.size, self.method, linear, fields, floor, unseen, duals=duals)
 

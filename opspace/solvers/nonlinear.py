@@ -19,6 +19,7 @@ from ..equations.split import Operators, SplitProblem, as_field
 from ..errors import ConvergenceError
 from ..functions.fun import Fun
 from .adaptivity.estimator import RESOLVED_TAIL, relative, relative_tail, unseen_in
+from .adaptivity.geometry import is_far
 from .adaptivity.task import Candidate, Task, Unresolved
 from .choice import discretiser
 from .continuation import Progress, boundary_levels, in_pseudo_time, in_the_data, pseudo_masses
@@ -140,6 +141,9 @@ class NewtonTask(Task):
         if norm.largest(not all(doubt.is_zero for doubt in doubts)):
             unseen += relative(equations.sizes(solver(equations.load(doubts), 1e-2)[:, None])[:, 0], fields, norm)
         floor: Array = 2 * self.method.safety * (relative(found.rounding, fields, norm) + 2 * EPSILON)
+        if norm.largest(is_far(self.problem.domain)):
+            noise = equations.load([side.noise(degree) for side in self._split.sides])
+            floor += relative(equations.sizes(solver(noise, 1e-2)[:, None])[:, 0], fields, norm)
         residual, tau, misfit, imbalance = solver.leftover(equations.residual(vector[:, None])[:, 0], vector)
         if missed := equations.boundary_misfit():
             tau = max(tau, missed / max(missed, *map(norm.size, fields)))

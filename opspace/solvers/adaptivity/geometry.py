@@ -6,7 +6,9 @@ import numpy as np
 
 from ...arrays import EPSILON, Array
 from ...domains.bend import Bend
+from ...domains.domain import Domain
 from ...domains.triangulation import Polytope
+from ...functions.approximation.resolution import resolution
 from ...refinement.loop import Ending
 from ...spaces.piecewise.space import PiecewiseSpace
 from .task import Candidate, ErrorEstimate
@@ -33,6 +35,11 @@ def from_sampling(domain: Polytope) -> float:
     """Callables are sampled at rounded points, which counts where a domain is small beside its coordinates."""
     points = domain.triangulation.points
     return float(EPSILON / 2 * np.abs(points).max() / np.ptp(points, axis=0).max())
+
+
+def is_far(domain: Domain) -> bool:
+    """Whether the samples of a callable on cells that are kept may be noisier than the rounding of a solve."""
+    return isinstance(domain, Polytope) and not resolution() and from_sampling(domain) > _FELT
 
 
 def _from_rounding(candidate: Candidate, bend: Bend) -> Array | float:

@@ -351,3 +351,16 @@ def test_the_estimate_has_the_rounding_of_the_points_at_which_a_callable_is_samp
     exact = np.interp(y, [0, 0.3, 1], [0, 30 / 37, 1])
     error = np.linalg.norm(wall(left + 0.5, bottom + y) - exact) / np.linalg.norm(exact)
     assert error / 10 < wall.info.error_estimate < 1e-8
+
+
+@pytest.mark.parametrize("is_nonlinear", [False, True])
+def test_so_has_the_estimate_on_cells_that_are_kept(is_nonlinear):
+    start, k, x = 5_403_000.0, 8 * np.pi, np.arange(65) / 64
+    u = Unknown(Interval(start, start + 1))
+
+    def load(x):
+        return k**2 * np.sin(k * (x - start)) + is_nonlinear * np.sin(k * (x - start)) ** 3
+
+    wave = solve(-Laplacian * u + (u**3 if is_nonlinear else 0) == load, Dirichlet * u == 0)
+    error = np.linalg.norm(wave(start + x) - np.sin(k * x)) / np.linalg.norm(np.sin(k * x))
+    assert error / 10 < wave.info.error_estimate < 100 * error
