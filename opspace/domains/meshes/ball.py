@@ -42,7 +42,7 @@ class Ball(Mesh):
         centre, unit = as_array(center, "the centre", real=True), _unit_ball()
         if centre.shape != (3,) or not as_real(radius, "the radius") > 0:
             raise DomainError(f"a Ball needs a centre (x, y, z) and a positive radius, not {center!r:.60} and {radius}")
-        check_radius(radius, centre)
+        check_radius(radius, np.abs(centre).max())
         check_range(points := centre + radius * unit.base.points)
         bend = Bend(Triangulation(points, unit.base.cells), unit.curved, radius * unit.shifts, unit.error)
         self._adopt(bend.triangulation, {"outer": np.arange(len(unit.curved))}, {})

@@ -69,9 +69,9 @@ def check_range(points: Array) -> None:
         raise DomainError(f"the largest coordinate is {reach:g}, but must be from {1 / _FARTHEST:g} to {_FARTHEST:g}")
 
 
-def check_radius(radius: float, centre: Array) -> None:
-    """Refuse a round shape that would keep fewer than six digits."""
-    if radius <= 1e-10 * np.abs(centre).max():
+def check_radius(radius: float, distance: float) -> None:
+    """Refuse a round shape that would keep fewer than six digits, at this distance from the origin."""
+    if radius <= 1e-10 * distance:
         raise DomainError(f"the radius {radius:g} is lost in the rounding of the centre; move the origin nearer to it")
 
 

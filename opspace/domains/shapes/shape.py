@@ -185,8 +185,8 @@ class Ellipse(Shape):
         centre, sizes = as_place(center, "the centre"), as_array(radii, "the radii", real=True)
         if sizes.shape != (2,) or not sizes.min() > 0:
             raise DomainError(f"the radii must be two positive numbers, not {format_numbers(sizes.ravel())}")
-        check_radius(sizes.min(), place := np.array([centre.real, centre.imag]))
-        check_range(np.array([place, sizes]))
+        check_radius(sizes.min(), abs(centre))
+        check_range(np.array([[centre.real, centre.imag], sizes]))
         first, second = sizes * [1, 1j] * np.exp(1j * as_real(angle, "the angle"))
         self.edges = (Edge(Path.ellipse(centre, first, second), 0, 2 * np.pi, names=as_names(name)),)
 

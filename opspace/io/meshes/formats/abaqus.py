@@ -112,9 +112,7 @@ class _Model:
         self._sets: dict[str, list[Array]] = {}
         self._surfaces: dict[str, list[Array]] = {}
         self._spellings: dict[tuple[bool, str], dict[str, None]] = {}
-        self._blocks: list[
-            tuple[CellType, Array, Array]
-        ] = []  # each with its cells, and their corners among all points
+        self._blocks: list[tuple[CellType, Array, Array]] = []  # with the cells, and their corners among all points
 
     def add(self, cards: list[Card], name: str, placing: Card | None, is_one_of_many: bool) -> None:
         self._scopes[name.upper()] = scope = _Scope(f"{name}." if name else "")
