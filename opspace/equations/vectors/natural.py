@@ -8,7 +8,9 @@ import numpy as np
 
 from ...domains.domain import Domain, Region
 from ...domains.selection import Selection
+from ...domains.triangulation import Polytope
 from ...errors import UnsupportedProblemError
+from ...functions.approximation.resolution import Resolution
 from ...functions.tensors.algebra import entries
 from ...operators.basic import Multiplication
 from ...operators.boundary import BoundaryTrace, NormalFactor
@@ -118,6 +120,13 @@ class Flux:
         return operator if isinstance(operator, Sum) else binding(operator, self._domain.space)
 
     def _sign(self) -> float:
+        """A mean needs no resolved series, and a rough coefficient has none until the cells are refined."""
+        if not isinstance(self._domain, Polytope):
+            return self._sign_of_mean()
+        with Resolution(self._domain, SKETCH_DEGREE).in_force():
+            return self._sign_of_mean()
+
+    def _sign_of_mean(self) -> float:
         """That of the mean coefficient of the unknown's pure second derivatives."""
         unknowns, domain = unknowns_of([self._equation]), self._domain
         assert isinstance(domain, Region)

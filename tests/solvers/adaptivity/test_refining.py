@@ -14,6 +14,7 @@ from opspace import (
     Divergence,
     Dt,
     Dx,
+    Free,
     Fun,
     Gradient,
     Interval,
@@ -364,3 +365,14 @@ def test_so_has_the_estimate_on_cells_that_are_kept(is_nonlinear):
     wave = solve(-Laplacian * u + (u**3 if is_nonlinear else 0) == load, Dirichlet * u == 0)
     error = np.linalg.norm(wave(start + x) - np.sin(k * x)) / np.linalg.norm(np.sin(k * x))
     assert error / 10 < wave.info.error_estimate < 100 * error
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("is_plane", [False, True])
+def test_a_flux_is_given_through_layers_that_a_callable_describes(is_plane, sign):
+    u = Unknown(Rectangle((0, 0), (1, 1)) if is_plane else Interval())
+    first, last = ("left", "right") if is_plane else (0, 1)
+    flux = sign * Divergence * ((lambda x, *_: np.where(x < 0.4, 2, 10)) * Gradient * u)
+    sides = [Free(on=["top", "bottom"]) * u == 0] if is_plane else []
+    wall = solve(flux == 0, Dirichlet(on=first) * u == 0, Free(on=last) * u == 5, *sides)
+    assert wall(*[1] * (1 + is_plane)) == pytest.approx(5 * (0.4 / 2 + 0.6 / 10), rel=1e-10)
