@@ -15,6 +15,7 @@ MAX_ORDER = 32  # eight times the order of a plate's equation
 MAX_PARAMETER = 1000
 MAX_FACTORS = 1000  # a power is written out as a product, so its exponent needs a bound
 MAX_NESTING = 50  # Python's stack holds several frames for each level
+MAX_EIGENVALUES = 4000  # without degree=, since each degree that is tried finds them all again
 MAX_FILE_BYTES = 4 * 10**9  # a file is held whole, and three times its size is allowed for reading it
 
 _TRIFLE = 10**6  # bytes for which the machine is not asked
@@ -64,6 +65,15 @@ def check_nesting(depth: int) -> None:
     """Refuse brackets that are too deep to walk through."""
     if depth > MAX_NESTING:
         raise TooLargeError(f"brackets and nonlinear terms are nested too deeply; the limit is {MAX_NESTING} levels")
+
+
+def check_eigenvalues(count: int) -> None:
+    """Refuse to choose the degree for so many values that trying a few would take hours."""
+    if count > MAX_EIGENVALUES:
+        raise TooLargeError(
+            f"k={count:,} is too many eigenvalues to choose the degree for; the limit is {MAX_EIGENVALUES:,}. "
+            "Give degree=, or find a part of the spectrum at a time with sigma=."
+        )
 
 
 def check_file_size(what: str, size: int) -> None:

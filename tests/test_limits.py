@@ -96,7 +96,7 @@ ABSURD = {
     "interval": (lambda: solve_on(Interval(), 10**6), "1,000,001 unknowns.* MB .*limit is degree 50,000"),
     "unknowns": (lambda: solve(*POISSON, degree=20_000), "limit is 100,000,000 unknowns"),
     "beyond floats": (lambda: Fun(1, T, 10**400), "beyond every limit"),
-    "values": (lambda: eigs(Laplacian * u, Dirichlet * u == 0, k=10**6), "TB of memory"),
+    "values": (lambda: eigs(Laplacian * u, Dirichlet * u == 0, k=10**6, degree=2000), "TB of memory"),
     "steps": (lambda: evolve(Dt * u == -u, initial=1, times=[1], dt=1e-300), "100,000,000 steps"),
     "rows": (lambda: Dx.bind(T).matrix(3, 10**9), "range of the matrix"),
     "points": (lambda: x(np.zeros((10**6, 1)), np.zeros(10**6)), "TB of memory"),

@@ -64,8 +64,9 @@ def test_a_combination(place, kind, call):
             run(PLACES[place], kind)
 
 
-def test_an_exact_copy_of_a_value_does_not_vouch_for_an_inexact_one():
+@pytest.mark.parametrize("radius", [0.2, 0.6, 1])
+def test_an_exact_copy_of_a_value_does_not_vouch_for_an_inexact_one(radius):
     """On curved cells of low degree a translation is exact, and a rotation is not."""
-    u = Unknown(Circle((0, 0), 1), shape=2)
+    u = Unknown(Circle((0, 0), radius), shape=2)
     (value,), (mode,) = eigs(u - Divergence * field_combinations.stress(u), Free * u == 0, k=1, sigma=1.001, degree=4)
-    assert 1e-12 < abs(value - 1) <= 10 * mode.info.error_estimate
+    assert 1e-12 < abs(value - 1) <= mode.info.error_estimate <= 10 * abs(value - 1)

@@ -131,7 +131,7 @@ class Point(Simplex):
 
 
 class Interval(Simplex):
-    """The interval [a, b]. Facet 0 is the end a, and facet 1 the end b.
+    """The interval [a, b]. Facet 0, or "left", is the end a, and facet 1, or "right", the end b.
 
     Parameters
     ----------
@@ -155,6 +155,7 @@ class Interval(Simplex):
     """
 
     _dim = 1
+    _ENDS = "left", "right"
 
     def __init__(self, a: float = 0, b: float = 1) -> None:
         if as_real(a, "the end a") > as_real(b, "the end b"):
@@ -197,6 +198,11 @@ class Interval(Simplex):
             raise DomainError(f"the points {breaks[index : index + 2].tolist()} differ only by rounding")
         mesh: Mesh = on_cells(self, Triangulation(breaks[:, None], np.arange(len(breaks) - 1)[:, None] + np.arange(2)))
         return mesh
+
+    def labelled_facets(self, label: int | str) -> Array:
+        if isinstance(label, str) and label not in self._ENDS:
+            raise DomainError(f"on={label!r} matches no facet: the ends of {self!r} are 'left' and 'right', or 0 and 1")
+        return super().labelled_facets(self._ENDS.index(label) if isinstance(label, str) else label)
 
     def __repr__(self) -> str:
         return "Interval" + format_numbers(self._vertices[:, 0])

@@ -109,6 +109,16 @@ class SplitProblem:
         """Whether no term is nonlinear, or has a coefficient that varies in time."""
         return not any(row.nonlinear for row in self.rows)
 
+    @property
+    def is_semilinear(self) -> bool:
+        """Whether the highest derivatives of each equation stand in its linear terms alone."""
+        spaces = self.problem.plain_spaces
+        return all(
+            operator.bind(spaces[place]).order < self.problem.rows[index].order
+            for index in self.problem.differential
+            for place, operator in chain(*self.rows[index].stand_ins)
+        )
+
     @cached_property
     def is_analytic(self) -> bool:
         """Whether the terms have a complex derivative."""

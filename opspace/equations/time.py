@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InvalidTypeError, InvalidValueError, OpspaceError
-from ..operators.arithmetic import as_operand, name_of
+from ..functions.alignment import parts_in
+from ..operators.arithmetic import Formula, as_operand, name_of
 from ..operators.operator import Identity, Named, Operator, binding, factors_of, leaves_of, product_of, sum_of, terms_of
 from ..spaces.space import Space
 from .expression import Expression, Known
@@ -54,11 +55,7 @@ class Timed:
     def _takes_coordinates(self) -> bool:
         if isinstance(self.function, np.ufunc):  # its signature would count the output array
             return self.function.nin > 1
-        try:
-            parameters = inspect.signature(self.function).parameters.values()
-        except ValueError:  # a built-in
-            return False
-        required = [each for each in parameters if each.default is each.empty and each.kind <= each.VAR_POSITIONAL]
+        required = _required(self.function)
         return len(required) > 1 or any(each.kind == each.VAR_POSITIONAL for each in required)
 
 
@@ -102,6 +99,28 @@ def at_time(known: Known, time: float | None) -> Known:
         is_sum = isinstance(value, Expression) and not (value.terms or value.nonlinear)  # as of point sources
         terms += [(operator * inner, each) for inner, each in value.known] if is_sum else [(operator, value)]
     return tuple(terms)
+
+
+def check_time_is_marked(expressions: Iterable[Expression], dim: int) -> None:
+    """Refuse a plain callable that is written as one of the time, since it would be given a coordinate in its place."""
+    parts = [part for each in expressions for part in each.walk()]
+    for formula in parts_in([(*part.terms, *part.known, *part.nonlinear) for part in parts], Formula):
+        names = [each.name for each in _required(formula.function) if each.kind < each.VAR_POSITIONAL]
+        if len(names) == dim + 1 or (names and names[0] in ("t", "time")):
+            written = f"{name_of(formula.function)}({', '.join(names)})"
+            raise InvalidTypeError(
+                f"{written} seems to take the time, but a plain callable is given the coordinates alone. Wrap it in "
+                "TimeDependent(...); or if it does not vary in time, name its arguments " + ", ".join("xyz"[:dim])
+            )
+
+
+def _required(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The positional parameters that have no default; none for a built-in or a ufunc, whose signatures mislead."""
+    try:
+        parameters = () if isinstance(function, np.ufunc) else inspect.signature(function).parameters.values()
+    except ValueError:
+        return []
+    return [each for each in parameters if each.default is each.empty and each.kind <= each.VAR_POSITIONAL]
 
 
 def has_time_derivative(operator: Operator) -> bool:

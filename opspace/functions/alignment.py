@@ -1,7 +1,7 @@
 """Bringing functions onto shared cells. A refined result lives on finer ones than its unknown."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -13,6 +13,8 @@ from ..operators.basic import Multiplication
 from ..operators.operator import Product, Sum
 from ..spaces.piecewise.space import PiecewiseSpace
 from .fun import Fun
+
+Part = TypeVar("Part")
 
 _parts = Dispatcher("parts", doc="(operator or coefficient) -> what it is made of.")
 _parts.add((object,), lambda _: ())
@@ -57,6 +59,11 @@ def refined_for(domain: Domain, things: Iterable[Any]) -> Domain:
 
 
 def funs_in(things: Iterable[Any]) -> Iterator[Fun]:
-    """Those in some operators and data."""
+    """The Funs in some operators and data."""
+    return parts_in(things, Fun)
+
+
+def parts_in(things: Iterable[Any], kind: type[Part]) -> Iterator[Part]:
+    """The coefficients and data of one kind in some operators and data."""
     for thing in things:
-        yield from [thing] if isinstance(thing, Fun) else funs_in(_parts(thing))
+        yield from [thing] if isinstance(thing, kind) else parts_in(_parts(thing), kind)

@@ -44,6 +44,10 @@ class Norm:
         """The Euclidean norm of numbers that belong to the cells, as those of `spectra` do."""
         return length(parts)
 
+    def mean(self, weights: Array, values: Array) -> Any:
+        """The mean over the domain, from the flattened weights of a grid and the values there, along the first axis."""
+        return weights @ values
+
     def peak(self, values: Array) -> Any:
         """The entry of largest modulus."""
         return values[np.abs(values).argmax()]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -380,3 +380,11 @@ def _chosen_parts(domain: Domain, on: Selection) -> Array:
 add.add((Operator, UNPLACED), lambda operator, formula: operator + Multiplication(formula))
 add.add((UNPLACED, Operator), lambda formula, operator: Multiplication(formula) + operator)
 multiply.add(((*UNPLACED, list, tuple, np.ndarray), Operator), lambda left, right: Multiplication(left) * right)
+
+
+@multiply.register(Operator, UNPLACED)
+def _refuse_unplaced(operator: Operator, data: Any) -> NoReturn:
+    raise InvalidTypeError(
+        f"({operator!r:.100}) * ({data!r:.100}) has no meaning. To apply the operator to a callable, give that its "
+        "domain with Fun(f, domain). For a coefficient inside an operator, add brackets, as in Dx * (a * Dx * u)."
+    )

@@ -72,6 +72,8 @@ def factorize(*equations: Equation, degree: int, method: MethodName | None = Non
 class Factorization:
     """The factors of a problem at one degree, which `factorize` gives.
 
+    It can be pickled if its callables can. The copy factorises again as it is loaded.
+
     Examples
     --------
     >>> from opspace import Dirichlet, Factorization, Interval, Laplacian, Unknown, factorize
@@ -127,6 +129,15 @@ class Factorization:
 
     __call__ = solve
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Factors are large and cannot all be pickled, so a copy makes its own."""
+        problem = self._task.problem
+        return _factorised_again, (self._system, problem.domain, self._task.requested, self._degree)
+
     def __repr__(self) -> str:
         problem = self._task.problem
         return f"<Factorization at degree {self._degree - problem.extra_degree} on {problem.domain!r}>"
+
+
+def _factorised_again(system: System, cells: Region, method: str | None, degree: int) -> Factorization:
+    return Factorization(system, LinearTask(Problem(system.equations, cells), method, keep=True), degree)

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import EPSILON
 from ..discretisations.method import LinearSystem, Method
 from ..equations.data import RightSide
+from ..equations.posedness.conditions import check_one_sign
 from ..equations.problem import Problem
 from ..functions.fun import Fun
 from ..operators.bound import BoundOperator
@@ -23,11 +24,12 @@ class LinearTask(Task):
     """One problem, the method chosen for it, and its systems if it is to `keep` them."""
 
     def __init__(self, problem: Problem, method: str | None, keep: bool = False) -> None:
-        self.problem, self._requested, self._keep = problem, method, keep
+        self.problem, self.requested, self._keep = problem, method, keep
         self._methods: dict[str, Method] = {}
         self._systems: dict[tuple[str, int], LinearSystem] = {}
         self._conversions: dict[Space, BoundOperator] = {}  # they keep their matrices for the next solve
         self.sides = [RightSide(row, row.data) for row in problem.rows]
+        check_one_sign(problem)
         self.method = first_suitable(problem, method, self._attempt)
         self.method.check_null_space(is_steady=True)
 
@@ -35,7 +37,7 @@ class LinearTask(Task):
         """The task for other right sides, which shares this one's methods and systems."""
         other = copy(self)
         other.sides = list(sides)
-        other.method = first_suitable(self.problem, self._requested, other._attempt)
+        other.method = first_suitable(self.problem, self.requested, other._attempt)
         return other
 
     def system(self, degree: int) -> LinearSystem:
@@ -45,7 +47,7 @@ class LinearTask(Task):
             self._systems[self.method.name, degree] = system
         return system
 
-    def candidate(self, degree: int) -> Candidate:
+    def compute(self, degree: int) -> Candidate:
         system = self.system(degree)
         linear = system.solve([side.load(degree) for side in self.sides])
         fields = self.plain(linear.fields)

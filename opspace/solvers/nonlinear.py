@@ -14,6 +14,7 @@ from ..discretisations.method import LinearSolution
 from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.expression import Equation, unknowns_in
+from ..equations.posedness.conditions import check_one_sign
 from ..equations.problem import check_polynomial
 from ..equations.split import Operators, SplitProblem, as_field
 from ..errors import ConvergenceError
@@ -51,12 +52,14 @@ class NewtonTask(Task):
         self._guess, self._is_given, self._history = guess or [0.0] * len(unknowns), bool(guess), history
         self._split = SplitProblem.of(equations, cells, self._guess)
         self.problem, self.sides = self._split.problem, self._split.sides
+        if self._split.is_semilinear:
+            check_one_sign(self.problem)
         self.method, self._parts = discretiser(self._split, method)
 
     def all_sides(self) -> Iterator[RightSide]:
         return chain(self.sides, self._split.coefficients)
 
-    def candidate(self, degree: int) -> Candidate:
+    def compute(self, degree: int) -> Candidate:
         latest = self._history.latest
         fields = self._fields(self._guess if latest is None else latest, degree)
         equations = self._parts(degree).discretisation(fields)

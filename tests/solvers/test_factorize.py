@@ -1,5 +1,7 @@
 """`factorize` takes the problems that `solve` takes, and is as frank about its errors."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -56,3 +58,12 @@ def test_a_coefficient_that_was_cut_short_is_reported(part):
     with pytest.warns(AccuracyWarning, match="cut it short"):
         factors = factorize(-Divergence * (k * Gradient) * u == 1, Dirichlet * u == 0, degree=12)
     assert factors.solve(2).info.error_estimate > 0.1
+
+
+@pytest.mark.parametrize("domain", [Interval(), Rectangle((0, 0), (1, 2))])
+def test_a_factorization_can_be_pickled(domain):
+    u = Unknown(domain)
+    factors = factorize(u - Laplacian * u == 1, Neumann * u == 0, degree=8)
+    factors.solve(2)
+    copy, point = pickle.loads(pickle.dumps(factors)), [0.3] * domain.dim
+    assert copy.solve()(*point) == pytest.approx(1) and copy.solve(3)(*point) == pytest.approx(3)

@@ -232,7 +232,7 @@ class Elimination:
             for j, form in row.items()
             for _, inner, value in form.terms
         ]
-        self._degree = max(value.degree for _, value, _ in self._flux) + self._space.degree_of(
+        self._degree = max((value.degree for _, value, _ in self._flux), default=0) + self._space.degree_of(
             boundary.normals[..., 0].size
         )
         self._degree = max(self._degree, *(value.degree for _, value, _ in self._conditions))

@@ -21,16 +21,25 @@ class PlateSplitForm(SplitForm):
         super().__init__(split, form)
         if any(order_of(*self._fluxes[j]) > 2 or order_of(self._reactions[j]) > 3 for j in split.problem.plates):
             raise Unsuitable("fourth derivatives that are linear, with coefficients that do not vary in time")
-        self.linear[Site()] = dict(form.volume_terms(form.twisted(self._linear_forms)))
+        # The twisting stiffness goes with the fourth derivatives, and only the mass may have those.
+        self._twists = {
+            j: twist
+            for j, twist in form.twists.items()
+            if j in self._linear_forms[j] and self._linear_forms[j][j].order == 4
+        }
+        self._mass_twists = {j: {j: form.twists[j][j].times(1 / split.rate)} for j in form.twists.keys() - self._twists}
+        self.linear[Site()] = dict(form.volume_terms(form.twisted(self._linear_forms, self._twists)))
+        if self._mass_twists:
+            self.mass[Site()] = dict(form.volume_terms(form.twisted(self._mass_forms, self._mass_twists)))
         for support in form.supports:
-            self._support(support, form)
+            self._support(support)
 
-    def _support(self, support: Support, form: PlateForm) -> None:
+    def _support(self, support: Support) -> None:
         site, field, rows = Site(support.sides), support.field, self._split.rows
         linear = {row: self._forms(rows[row].linear) for row in support.loaded.values()}
-        multipliers, terms = support.remainder(self._linear_forms[field], form.twists[field], linear)
+        multipliers, terms = support.remainder(self._linear_forms[field], self._twists.get(field, {}), linear)
         add_terms(self.linear, site, terms)
-        own, terms = support.remainder(self._mass_forms[field], {}, linear, is_mass=True)
+        own, terms = support.remainder(self._mass_forms[field], self._mass_twists.get(field, {}), linear, is_mass=True)
         add_terms(self.mass, site, terms)
         if any(rows[row].mass or rows[row].nonlinear or rows[row].timed for _, row in own):
             raise Unsuitable("linear conditions that are constant in time, where Dt takes a plate's moment")

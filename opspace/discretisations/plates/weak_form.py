@@ -35,7 +35,7 @@ class PlateForm(WeakForm):
         self.supports = list[Support]()
         super().__init__(problem)
         self.twists = {j: {j: Form.of(problem.domain, self._twist(j))} for j in problem.plates}
-        self.terms = self.volume_terms(self.twisted(self._forms))
+        self.terms = self.volume_terms(self.twisted(self._forms, self.twists))
         for each in self.supports:
             conditions = {row: problem.rows[row].forms or {} for row in each.loaded.values()}
             sources, terms = each.remainder(self._forms[each.field], self.twists[each.field], conditions)
@@ -48,10 +48,10 @@ class PlateForm(WeakForm):
     def traces(self) -> int:
         return self.fields + len(self._problem.plates)
 
-    def twisted(self, forms: Sequence[Forms]) -> list[Forms]:
-        """The weak expressions of all the equations, with the twisting stiffness of each plate."""
+    def twisted(self, forms: Sequence[Forms], twists: Mapping[int, Forms]) -> list[Forms]:
+        """The weak expressions of all the equations, with the twisting stiffness of some plates."""
         rows = [dict(row) for row in forms]
-        for j, twist in self.twists.items():
+        for j, twist in twists.items():
             rows[j][j] = (
                 Form.of(self._problem.domain, (*rows[j][j].terms, *twist[j].terms)) if j in rows[j] else twist[j]
             )

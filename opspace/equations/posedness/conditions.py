@@ -4,12 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...arguments import format_point
 from ...arrays import Array
 from ...domains.cells import Boundary
 from ...domains.triangulation import Polytope
 from ...errors import IllPosedError, SingularProblemError
+from ...functions.alignment import funs_in
+from ...functions.continuity import zero_crossing
 from ...functions.fun import Fun
-from ...operators.operator import Operator, scale_of
+from ...operators.operator import Operator, factors_of, scale_of, terms_of
 from ..expression import NORMAL_PART
 from ..forms.form import as_coefficient
 from ..forms.symbol import Symbol
@@ -48,6 +51,25 @@ def check_conditions(problem: Problem) -> None:
         )
     elif symbol.size == symbol.order == 1 and isinstance(problem.domain, Polytope):
         _check_transport(problem, symbol, signs=(1, -1))
+
+
+def check_one_sign(problem: Problem) -> None:
+    """Refuse an elliptic equation whose leading coefficient passes through zero, as along a curve in the plane.
+
+    A jump from one sign to the other is a different matter, and most such problems have a solution.
+    """
+    if problem.domain.dim == 1 or (symbol := problem.symbol) is None or symbol.order % 2:
+        return
+    for (i, j), form in symbol.entries.items():
+        is_factor = sum(row == i for row, _ in symbol.entries) == 1 or sum(k == j for _, k in symbol.entries) == 1
+        pure = [value for _, axes, value in form.terms if len(axes) > 1 and len(set(axes)) == 1]
+        varies = is_factor and len(pure) > 1 and all(isinstance(each, Fun) for each in pure)
+        if varies and problem.is_elliptic and (point := zero_crossing(sum(pure[1:], pure[0]))) is not None:
+            raise IllPosedError(
+                "the coefficient of the highest derivatives changes sign, by passing through zero near "
+                f"{format_point(point, problem.domain.measure ** (1 / problem.domain.dim), 2)}. The equation is not "
+                "elliptic there, so its conditions do not fix one solution."
+            )
 
 
 def check_has_eigenvalues(problem: Problem) -> None:
@@ -94,7 +116,18 @@ def _compare(problem: Problem, counts: Array, needed: Array, kind: str) -> None:
     for facet in np.flatnonzero(counts != needed)[:1].tolist():
         count, need = counts[facet], needed[facet]
         found = "no condition" if count == 0 else f"too {'few' if count < need else 'many'} conditions ({count})"
-        raise IllPosedError(f"{problem.domain.describe_facet(facet)} has {found}, but {kind} needs {need} there")
+        hint = _lost_derivative(problem) * bool(count > need)
+        raise IllPosedError(f"{problem.domain.describe_facet(facet)} has {found}, but {kind} needs {need} there{hint}")
+
+
+def _lost_derivative(problem: Problem) -> str:
+    """What may explain too many conditions, if a function stands before a derivative."""
+    operators = [each for index in problem.interior for each in problem.rows[index].operators.values()]
+    products = [factors_of(term) for each in operators for _, term in terms_of(each)]
+    return (
+        ". If a derivative is missing, check the brackets: Python reads Dx * a * Dx * u as (da/dx) du/dx, so write "
+        "Dx * (a * Dx * u)"
+    ) * any(len(factors) > 1 and list(funs_in(factors[:1])) for factors in products)
 
 
 def _check_ordinary(problem: Problem, symbol: Symbol, counts: Array) -> None:
@@ -104,6 +137,7 @@ def _check_ordinary(problem: Problem, symbol: Symbol, counts: Array) -> None:
         facet = problem.domain.describe_facet(int(counts.argmax()))
         raise IllPosedError(
             f"there are too many conditions: {facet} has {counts.max()} of the {counts.sum()}, but {kind}"
+            + _lost_derivative(problem)
         )
     given = counts.sum() + len(problem.constraints)
     if given < symbol.order and not _has_singular_point(symbol):

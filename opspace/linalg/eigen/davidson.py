@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from ...arrays import TINY, Array
-from .spectrum import Pencil, eigenpairs, shifted_inverse
+from .spectrum import Pencil, Wanted, eigenpairs, shifted_inverse
 
 _GUARDS = 3  # vectors beyond those wanted, whose gap sets the rate
 _NOISE = 0.03  # in the first vectors, so that no class of symmetry is missing from them
@@ -28,11 +28,10 @@ class Products(NamedTuple):
     mass: Callable[[Array], Array]
 
 
-def davidson(
-    products: Products, likeness: Pencil, count: int, target: complex | None
-) -> tuple[Array, Array, bool] | None:
+def davidson(products: Products, likeness: Pencil, wanted: Wanted) -> tuple[Array, Array, bool] | None:
     """As `eigenpairs` gives; None if the likeness is too poor."""
-    values, start, hermitian = eigenpairs(likeness, count + _GUARDS, target)
+    count, target = wanted.count, wanted.target
+    values, start, hermitian = eigenpairs(likeness, wanted._replace(count=count + _GUARDS, guesses=None))
     spread, lowest = np.abs(values - values[0]).max(), values[0].real
     way = np.sign((values[-1] - values[0]).real)  # from the end of the spectrum, into it
     inverse = shifted_inverse(likeness, lowest - 0.1 * way * spread if target is None else target - 1e-3 * spread)

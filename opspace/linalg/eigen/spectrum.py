@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -11,21 +11,27 @@ from scipy.linalg import eig, eigh, lstsq
 
 from ...arrays import EPSILON, TINY, Array, length
 from ...errors import ConvergenceError, SingularProblemError
+from ...limits import check_memory
 from ...progress import report
 from ..direct.factorise import Inverse, factorisations, hermitian_factors, is_hermitian
+from ..inner_product import EUCLIDEAN
 from ..least_squares import LeastSquares, Ordering
 from ..scaling import column_maxima, scaled
 from .block_krylov import BlockArnoldi, Window
+from .leftmost import by_real_part, leftmost
 
 Pairs = tuple[Array, Array]
 """Values, and their vectors as columns."""
+Found = TypeVar("Found")
 
 _SLICE = 400  # eigenvalues from each factorisation; a round choice between more factorisations and a longer basis
 # Round sizes. A pencil up to the first is solved densely at once; up to the second, if iteration fails. That costs the
 # cube of its size.
 _DENSE_SIZE, _LARGEST_DENSE = 250, 2500
 _FEW = 32  # eigenvalues, whose blocks are so narrow that solving column by column loses nothing
-_FAR = 10  # times the size of the low eigenvalues
+_SERVED = 1e3  # a value this many times larger than those at a shift loses three digits there, so gets its own
+BEYOND_DIAGONAL = 1e3  # values exceed the quotients of the diagonals by about the square of the degree
+_INFINITE = 1e11  # times the distance of the nearest value; conditions and constraints give values beyond this
 _CLEAR = 0.1  # of the spread of some guesses; a shift this far below them is likely below the true values too
 _ATTEMPTS = 6  # at moving a shift or doubling a block; a round bound, so that a hopeless case ends
 
@@ -38,10 +44,38 @@ class Pencil:
     mass: sparse.csc_array
     tree: Array | None = None
     orderings: Sequence[Ordering] = ()
+    inner = EUCLIDEAN
 
     @property
     def size(self) -> int:
         return int(self.mass.shape[1])
+
+    @property
+    def quotients(self) -> Array:
+        """For each basis function that has a mass, about the value that it would have as a mode."""
+        if self.orderings:
+            energies, masses = ((self.mass.conj() * each).sum(axis=0) for each in (self.stiffness, self.mass))
+        else:
+            energies, masses = self.stiffness.diagonal(), self.mass.diagonal()
+        return np.asarray(energies[masses != 0] / masses[masses != 0])
+
+    @property
+    def largest(self) -> float:
+        """A rough bound on the modulus of the finite values."""
+        return BEYOND_DIAGONAL * float(np.abs(self.quotients).max(initial=_unit(self)))
+
+    def inverse(self, shift: complex) -> Inverse:
+        """The inverse of A - shift M, accurate to rounding."""
+        return _general_inverse(self, shift)
+
+    def window(self, near: complex, count: int) -> Window:
+        """`count` eigenpairs near a point; or fewer, if they stand far from all the others."""
+
+        def enough(radius: float, values: Array) -> bool:
+            return len(values) >= count
+
+        shift = _settled(self, near, count, None, approach=True)
+        return _window(self, shift, self.inverse(shift), count, enough, hermitian=False, may_stop=True)
 
     def shifted(self, shift: complex) -> sparse.csc_array:
         return (self.stiffness - shift * self.mass).tocsc()
@@ -61,38 +95,100 @@ class _Counted(NamedTuple):
     below: int
 
 
-def eigenpairs(
-    pencil: Pencil, count: int, target: complex | None, guesses: Array | None = None
-) -> tuple[Array, Array, bool]:
-    """`count` values in order of preference, their vectors, and whether the pencil is Hermitian and definite.
+class Wanted(NamedTuple):
+    """`count` values: the partners of some that were `located` before; or those nearest to a `target`; or else those of
+    lowest real part, after that is multiplied by the `direction`.
 
-    Without a target they are those at the end of the spectrum that stays bounded as the degree grows; or
-    if the mass is not definite, those nearest to zero. `guesses` at them only save a search for that end.
+    Without a direction, the matrices tell which end of the spectrum stays bounded. `guesses` only save a search.
     """
-    if pencil.orderings or not (sign := _definite_sign(pencil)):
-        values, vectors = _nearest(pencil, count, target or 0.0)
-        if pencil.orderings or not (_is_semidefinite(pencil) or _buckles(pencil)):
-            return values, vectors, False
-        return _quotients(pencil, vectors), vectors, True
-    pencil = replace(pencil, stiffness=sign * pencil.stiffness, mass=sign * pencil.mass)
-    quotients = (pencil.stiffness.diagonal() / pencil.mass.diagonal()).real
-    direction = 1.0 if quotients.max() + quotients.min() >= 0 else -1.0
-    pencil = replace(pencil, stiffness=direction * pencil.stiffness)
-    if hermitian := is_hermitian(pencil.stiffness):
-        low = None if guesses is None else float((direction * guesses.real).min() - _CLEAR * np.ptp(guesses.real))
-        values, vectors = _hermitian(pencil, count, None if target is None else direction * target.real, low)
-    elif target is None:  # no eigenvalue lies to the left of the lowest of the Hermitian part
-        edge = _hermitian(
-            replace(pencil, stiffness=(pencil.stiffness + pencil.stiffness.conj().T).tocsc() / 2), 1, None
-        )[0]
-        values, vectors = _nearest(
-            pencil, min(count + max(4, count // 2), pencil.size), _nearer(pencil, float(edge[0]))
+
+    count: int  # type: ignore[assignment]
+    target: complex | None = None
+    direction: float | None = None
+    guesses: Array | None = None
+    located: Array | None = None
+
+    @property
+    def starts(self) -> list[complex]:
+        """Where to look first for the lowest values."""
+        return [0.0] if self.guesses is None else _centres(self.guesses)
+
+    def turned(self, direction: float) -> "Wanted":
+        """The same values of the pencil whose A is multiplied by `direction`, where they are the lowest."""
+        target, guesses, located = (
+            None if each is None else direction * each for each in (self.target, self.guesses, self.located)
         )
-        lowest = np.argsort(values.real, kind="stable")[:count]
-        values, vectors = values[lowest], vectors[:, lowest]
+        return Wanted(self.count, target, 1.0, guesses, located)  # type: ignore[arg-type]
+
+
+def eigenpairs(pencil: Pencil, wanted: Wanted) -> tuple[Array, Array, bool]:
+    """The values in order of preference, their vectors, and whether the pencil is Hermitian and definite.
+
+    Buckling under loads of both signs has no lowest value, and gets those nearest to zero.
+    """
+    direction = wanted.direction or likely_direction(pencil)
+    if direction < 0:
+        values, vectors, hermitian = eigenpairs(replace(pencil, stiffness=-pencil.stiffness), wanted.turned(-1.0))
+        return -values, vectors, hermitian
+    count, target, guesses = min(wanted.count, pencil.size), wanted.target, wanted.guesses
+    if wanted.located is not None:
+        values, vectors = partners(pencil, wanted.located)
+        return values[order := by_real_part(values)], vectors[:, order], False
+    if not pencil.orderings and is_hermitian(pencil.stiffness) and (sign := _definite_sign(pencil)):
+        low = None if guesses is None else float(guesses.real.min() - _CLEAR * np.ptp(guesses.real))
+        pencil = replace(pencil, stiffness=sign * pencil.stiffness, mass=sign * pencil.mass)
+        return *_hermitian(pencil, count, None if target is None else target.real, low), True
+    buckles = not pencil.orderings and _buckles(pencil)
+    if target is not None or buckles:
+        values, vectors = _nearest(pencil, count, target or 0.0)
     else:
-        values, vectors = _nearest(pencil, count, direction * target)
-    return direction * values, vectors, hermitian
+        values, vectors = _leftmost(pencil, count, wanted.starts)
+    if buckles or (not pencil.orderings and _is_semidefinite(pencil)):
+        return _quotients(pencil, vectors), vectors, True
+    return values, vectors, False
+
+
+def likely_direction(pencil: Pencil) -> float:
+    """1 if the values seem to grow to the right as the degree does, and -1 if to the left."""
+    quotients = pencil.quotients.real
+    return 1.0 if quotients.max(initial=0) + quotients.min(initial=0) >= 0 else -1.0
+
+
+def partners(pencil: Pencil, known: Array) -> Pairs:
+    """An eigenpair for each of some approximate values, which may lie far apart."""
+    values, vectors = np.zeros(0), np.zeros((pencil.size, 0))
+    waiting = known[np.argsort(np.abs(known), kind="stable")]
+    asked = min(2 * len(known) + 2, pencil.size)
+    while len(waiting):
+        near = _centres(waiting)[0]
+        centre, radius, found, modes = _by_size(
+            pencil, asked, partial(pencil.window, near, asked), partial(_dense_window, pencil, near)
+        )
+        distances = np.abs(waiting - centre)
+        is_served = distances <= min(radius, _SERVED * (abs(waiting[0]) + _unit(pencil)))
+        is_served[0] = True
+        # The values that are settled already claim their copies here, so that none is taken twice.
+        settled = values[np.abs(values - centre) <= radius]
+        chosen = pairing(np.append(settled, waiting[is_served]), found)[len(settled) :]
+        chosen, waiting = chosen[chosen >= 0], waiting[~is_served]
+        values, vectors = np.append(values, found[chosen]), np.hstack([vectors, modes[:, chosen]])
+    return values, vectors
+
+
+def _centres(values: Array) -> list[complex]:
+    """A shift for each value, which is real if that is about as near: complex factors cost four times as much."""
+    width = np.ptp(values.real) + 1e-6 * np.abs(values).max()
+    return [each.real if abs(each.imag) <= width else each for each in values.tolist()]
+
+
+def pairing(values: Array, others: Array) -> Array:
+    """For each value the place of its partner, or -1. Closest pairs go first, and each of the others is used once."""
+    table = np.abs(values[:, None] - others)
+    places, is_taken = np.full(len(values), -1), np.zeros(len(others), dtype=bool)
+    for row in np.argsort(table.min(axis=1, initial=np.inf), kind="stable")[: len(others)]:
+        places[row] = np.where(is_taken, np.inf, table[row]).argmin()
+        is_taken[places[row]] = True
+    return places
 
 
 def shifted_inverse(pencil: Pencil, shift: complex) -> Inverse:
@@ -125,17 +221,19 @@ def _nearest(pencil: Pencil, count: int, target: complex) -> Pairs:
     )
 
 
-def _nearer(pencil: Pencil, edge: float) -> float:
-    """A bound on the left of the spectrum, from one that may be far too low, as a coefficient like 1 / r makes it."""
-    while edge < -_FAR * _unit(pencil):
-        try:
-            values = BlockArnoldi(_general_inverse(pencil, edge), pencil.mass, edge, 4, False).estimates(6)
-        except (SingularProblemError, np.linalg.LinAlgError):
-            break
-        if (clear := min(abs(values[0] - edge), -edge)) < -edge / 2:
-            break
-        edge += 0.8 * clear
-    return edge
+def _leftmost(pencil: Pencil, count: int, starts: Sequence[complex]) -> Pairs:
+    """For any square pencil."""
+
+    def dense() -> Pairs:
+        values, vectors = dense_eigenpairs(pencil, 0.0)
+        chosen = by_real_part(values)[:count]
+        is_served = np.abs(values[chosen]) <= _SERVED * np.abs(values).min(initial=np.inf)
+        if is_served.all():
+            return values[chosen], vectors[:, chosen]
+        values, vectors = partners(pencil, values[chosen])
+        return values[order := by_real_part(values)], vectors[:, order]
+
+    return _by_size(pencil, count, partial(leftmost, pencil, count, starts), dense)
 
 
 def _from_one_shift(pencil: Pencil, count: int, target: complex) -> Pairs:
@@ -245,14 +343,17 @@ class _Slicing:
         self._beyond[side] -= int(new.sum())
 
 
-def _by_size(pencil: Pencil, count: int, iterated: Callable[[], Pairs], dense: Callable[[], Pairs]) -> Pairs:
+def _by_size(pencil: Pencil, count: int, iterated: Callable[[], Found], dense: Callable[[], Found]) -> Found:
     """Values with many copies need wide blocks, for which a modest pencil may have no room."""
-    if pencil.size > max(_DENSE_SIZE, 8 * count):
+    if pencil.size > (3 if pencil.orderings else 1) * max(
+        _DENSE_SIZE, 8 * count
+    ):  # least squares solves far more slowly
         try:
             return iterated()
         except ConvergenceError:
             if pencil.size > _LARGEST_DENSE:
                 raise
+    check_memory(f"a dense eigenproblem of {pencil.size:,} unknowns", 48 * pencil.size**2)
     return dense()
 
 
@@ -358,11 +459,24 @@ def _window(
 
 
 def _dense_nearest(pencil: Pencil, count: int, target: complex) -> Pairs:
-    shift = target - 0.0123 * _unit(pencil)  # the target may well be an eigenvalue
-    shifted = pencil.shifted(shift).toarray()
-    scales = 1 / np.maximum(np.linalg.norm(shifted, axis=0), TINY)
-    inverses, vectors = eig(scales[:, None] * lstsq(shifted * scales, pencil.mass.toarray())[0])
-    finite = np.flatnonzero(np.abs(inverses) > 1e-13 * np.abs(inverses).max())  # conditions give infinite ones
-    values = shift + 1 / inverses[finite]
+    values, vectors = dense_eigenpairs(pencil, target)
     chosen = np.argsort(np.abs(values - target), kind="stable")[:count]
-    return values[chosen], vectors[:, finite[chosen]]
+    return values[chosen], vectors[:, chosen]
+
+
+def _dense_window(pencil: Pencil, centre: complex) -> Window:
+    return Window(centre, np.inf, *dense_eigenpairs(pencil, centre))
+
+
+def dense_eigenpairs(pencil: Pencil, target: complex) -> Pairs:
+    """All the finite ones, which are most accurate near a target."""
+    shift = target - 0.0123 * (_unit(pencil) + 0.01 * abs(target))  # the target may well be an eigenvalue
+    shifted, mass = pencil.shifted(shift).toarray(), pencil.mass.toarray()
+    scales, kept = 1 / np.maximum(np.linalg.norm(shifted, axis=0), TINY), np.flatnonzero(mass.any(axis=0))
+    if not len(kept):
+        return np.zeros(0), np.zeros((pencil.size, 0))
+    images = scales[:, None] * lstsq(shifted * scales, mass[:, kept], lapack_driver="gelsy")[0]
+    # Unknowns without mass would give Jordan blocks at infinity, which rounding turns into large finite values.
+    inverses, vectors = eig(images[kept])
+    finite = np.flatnonzero(_INFINITE * np.abs(inverses) > np.abs(inverses).max())
+    return shift + 1 / inverses[finite], images @ (vectors[:, finite] / inverses[finite])

@@ -105,9 +105,10 @@ def carry_out(
         run = _Run(make, request, stable(cells), partial(periodic_cells, equations), stable)
         try:
             result, ending = run.result(unknowns_in(equations)[0].domain, _asks_for_cells(equations, cells))
-        except (OpspaceError, KeyboardInterrupt) as error:
-            if run.best is not None:  # a whole result at a lower degree is worth more than part of this one
-                vars(error)["best"] = present(run.best)
+        except BaseException as error:
+            # A judged result at a lower degree is worth more than part of this one.
+            if best := run.best or (getattr(error, "best", None) is None and run.unjudged):
+                vars(error)["best"] = present(best)
             raise
     result, flaw = with_geometry(result)
     ending = flaw or ending
@@ -153,12 +154,21 @@ class _Run:
     ) -> None:
         """Cells are `matched` for periodic conditions, and made `stable` for a pressure."""
         self._matched, self._stable = matched, stable
-        self._make, self._request, self._cells = make, request, cells
+        self._maker, self._request, self._cells = make, request, cells
+        self._task: Task | None = None
         self._goal, self._works = request.tol or request.aim, list[Work[ErrorEstimate]]()
 
     @property
     def best(self) -> ErrorEstimate | None:
         return min((work.best for work in self._works if work.best), key=lambda each: each.error, default=None)
+
+    @property
+    def unjudged(self) -> ErrorEstimate | None:
+        return self._task.unjudged if self._task else None
+
+    def _make(self, cells: Region) -> Task:
+        self._task = self._maker(cells)
+        return self._task
 
     def result(self, first: Any, needs_cells: bool) -> tuple[ErrorEstimate, Ending | None]:
         """`first` is the domain of the unknowns.

@@ -73,6 +73,7 @@ class Refining(Work[ErrorEstimate]):
             sides = list(task.all_sides())
             for side in sides:
                 side.load(0)
+            has_waves = task.has_waves  # it reads the coefficients, which only a round can sample
         self._surveyed: tuple[Task, Resolution] | None = task, resolution
         self.budget, least = budget / task.relative_cost, task.method.least_degree + 1
         least = max(least, (_LOWEST + 2) * bool(task.problem.plates))  # their rates are those of second derivatives
@@ -80,7 +81,7 @@ class Refining(Work[ErrorEstimate]):
             digits = _degrees_for(domain.dim, goal ** (1 / task.gain), len(task.problem.unknowns))
             self._degrees = range(max(digits[0], least), max(digits[-1], least + 4) + 1)
             self._degrees = self._degrees[: _PLATE_DEGREES if task.problem.plates else None]
-            is_spreading = (task.problem.pressures and domain.dim == 2) or task.has_waves
+            is_spreading = (task.problem.pressures and domain.dim == 2) or has_waves
             if is_spreading and domain.space.cell_count < _MANY_CELLS / 4:
                 self._degrees = self._degrees[-3:]  # those spread the error of a low degree far beyond its cell
         points = [*(each for side in sides for each in side.source_points), *task.problem.supports.values()]

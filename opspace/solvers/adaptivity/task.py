@@ -84,6 +84,11 @@ class ErrorEstimate:
     indicators: Sequence[Indicator] = ()
     obstacle: str = ""
 
+    @staticmethod
+    def unjudged(problem: Problem, candidate: Candidate, fields_per_solution: int) -> "ErrorEstimate":
+        """A candidate with NaN for its errors."""
+        return ErrorEstimate(problem, candidate, np.full(len(candidate.fields), np.nan), fields_per_solution)
+
     @property
     def is_final(self) -> bool:
         return self.inconsistent
@@ -151,6 +156,7 @@ class Task(ABC):
     is_steady: ClassVar[bool] = True
     gain: ClassVar[int] = 1  # the error falls as this power of that of the fields
     sides: Sequence[RightSide] = ()  # the data of each row that is constant in time
+    _latest: Candidate | None = None
 
     @property
     def least_degree(self) -> int:
@@ -234,8 +240,19 @@ class Task(ABC):
         return found
 
     @abstractmethod
+    def compute(self, degree: int) -> Candidate:
+        """The work of `candidate`."""
+
     def candidate(self, degree: int) -> Candidate:
         """The solution at a total degree."""
+        self._latest = self.compute(degree)
+        return self._latest
+
+    @property
+    def unjudged(self) -> ErrorEstimate | None:
+        """The latest candidate, which is what is left if something ends the work before that is judged."""
+        latest = self._latest
+        return ErrorEstimate.unjudged(self.problem, latest, self.fields_per_solution) if latest else None
 
     def check_degree(self, degree: int) -> None:
         """Refuse a total degree before any work is done on it."""

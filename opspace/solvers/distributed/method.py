@@ -55,6 +55,10 @@ class DistributedNorm(VectorNorm):
     def length(self, parts: Array) -> float:
         return self._team.length(parts)
 
+    def mean(self, weights: Array, values: Array) -> Any:
+        own = weights * np.resize(self._share.owned, len(weights)) * self._share.triangulation.measures.sum()
+        return self._team.sum(own @ values) / self._team.sum(own.sum())
+
     def peak(self, values: Array) -> Any:
         return super().peak(np.array(self._team.gather(super().peak(values))))
 

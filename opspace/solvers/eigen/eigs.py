@@ -12,11 +12,13 @@ from ...equations.vectors.eigenproblem import posed_eigenproblem
 from ...equations.vectors.tensor import Tensor
 from ...errors import InvalidTypeError, InvalidValueError
 from ...functions.fun import Data, Solution
+from ...limits import check_eigenvalues
 from ...operators.arithmetic import SCALARS, as_operand
 from ...operators.operator import Operator
 from ..adaptivity.driver import Request, carry_out
 from ..adaptivity.task import ErrorEstimate
 from ..distributed.call import on_ranks
+from .search import Search
 from .task import EigenCandidate, EigenTask
 
 if TYPE_CHECKING:
@@ -73,11 +75,11 @@ def eigs(
     k : int, optional
         How many values to find.
     sigma : complex, optional
-        Find the values nearest to this; by default, the lowest. If the mass is not definite, as on the boundary, the
-        default is those nearest to zero.
+        Find the values nearest to this; by default, those of lowest real part. If there is no lowest, as for
+        `Laplacian * u`, the default is the highest; and for buckling under loads of both signs, those nearest to zero.
     mass : Expression or Operator or coefficient or list, optional
         What the value multiplies; by default the unknown itself. A system takes one for each expression. It may have
-        derivatives, as for buckling.
+        derivatives, as for buckling, and more of them than the expression has.
     degree : int, optional
         The polynomial degree. By default it rises until the error is small enough.
     tol : float, optional
@@ -94,12 +96,16 @@ def eigs(
     values : ndarray
         In ascending order, and real if the problem is self-adjoint.
     modes : list of Fun
-        With unit L2 norm; for a system each is a tuple. Each `info.error_estimate` is that of its value.
+        With unit L2 norm, and a sign or phase that follows a fixed rule; for a system each is a tuple.
+        Each `info.error_estimate` is that of its value.
 
     Raises
     ------
     ConvergenceError
-        If `tol` is not reached. Its `best` has the best values and modes found.
+        If `tol` is not reached, or without `sigma` it cannot be shown which values are the lowest. Its `best` has the
+        best values and modes found.
+    ValueError
+        If there is no `sigma`, and the values run off in both directions.
     IllPosedError
         If the data is not zero, or the conditions do not fit the expression.
     UnsupportedProblemError
@@ -117,6 +123,8 @@ def eigs(
     target = as_operand(sigma)
     if as_count(k, "k") < 1:
         raise InvalidValueError("k must be at least 1")
+    if degree is None:
+        check_eigenvalues(k)
     if not (target is None or isinstance(target, SCALARS)):
         raise InvalidTypeError(f"sigma must be a number, not {sigma!r:.80}")
 
@@ -127,7 +135,7 @@ def eigs(
             assert isinstance(result.candidate, EigenCandidate)
             return result.candidate.values.copy(), list(map(system.grouped, result.solutions()))
 
-        make = partial(EigenTask, equations, masses, k, target, [])
+        make = partial(EigenTask, equations, masses, Search(k, target))
         request = Request.of(degree, tol, refine, share=share)
         return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
 

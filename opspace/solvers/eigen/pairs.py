@@ -12,8 +12,9 @@ from ...arrays import EPSILON, Array, length
 from ...discretisations.discretisation import Discretisation, Eigenproblem
 from ...errors import ConvergenceError, SingularProblemError
 from ...functions.fun import Fun
+from ...linalg.direct.factorise import is_hermitian
 from ...linalg.eigen.davidson import davidson
-from ...linalg.eigen.spectrum import Pencil, eigenpairs, is_definite
+from ...linalg.eigen.spectrum import Pencil, Wanted, eigenpairs, is_definite, pairing
 from ...linalg.scaling import column_maxima
 
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
@@ -57,32 +58,34 @@ class Eigenpairs(NamedTuple):
         return self.hermitian and len(np.unique(np.sign(self.masses.real))) == 1
 
 
-eigenpairs_of = Dispatcher("eigenpairs_of", doc="(Discretisation, count=, target=, guesses=) -> its Eigenpairs.")
+eigenpairs_of = Dispatcher("eigenpairs_of", doc="(Discretisation, wanted=) -> its Eigenpairs.")
 
 
 @eigenpairs_of.register(Discretisation)
-def _eigenpairs(equations: Discretisation, count: int, target: complex | None, guesses: Array | None) -> Eigenpairs:
-    """Wide coefficients are only applied, for as long as a likeness with narrow ones serves."""
-    width = 1
-    while 2 * width < equations.width and count * _UNKNOWNS_PER_VALUE <= equations.unknowns:
+def _eigenpairs(equations: Discretisation, wanted: Wanted) -> Eigenpairs:
+    """Wide coefficients are only applied, for as long as a likeness with narrow ones serves.
+
+    The lowest values of a problem that is not Hermitian need its own matrices, to show that none lies further left.
+    """
+    width, has_room = 1, wanted.count * _UNKNOWNS_PER_VALUE <= equations.unknowns
+    while 2 * width < equations.width and has_room and wanted.located is None:
         problem, width = equations.eigenproblem(width), 2 * width
+        if wanted.target is None and not is_hermitian(problem.pencil.stiffness):
+            break
         with suppress(ConvergenceError, SingularProblemError, np.linalg.LinAlgError):
             assert problem.products is not None
-            if is_definite(problem.pencil) and (found := davidson(problem.products, problem.pencil, count, target)):
-                return _judged(problem, *found, target, is_likeness=True)
+            found = is_definite(problem.pencil) and davidson(problem.products, problem.pencil, wanted)
+            if found and (found[2] or wanted.target is not None):
+                return _judged(problem, wanted, *found, is_likeness=True)
     problem = equations.eigenproblem()
-    pairs = _judged(problem, *eigenpairs(problem.pencil, min(count, problem.pencil.size), target, guesses), target)
-    return _polished(problem, pairs) if pairs.hermitian and problem.products and count <= _FEW else pairs
+    pairs = _judged(problem, wanted, *eigenpairs(problem.pencil, wanted))
+    return _polished(problem, pairs) if pairs.hermitian and problem.products and wanted.count <= _FEW else pairs
 
 
 def gaps_to_partners(values: Array, others: Array) -> Array:
-    """Closest pairs first, with each of the others used once: a good copy of a value must not vouch for a poor one."""
-    table = np.abs(values[:, None] - others)
-    gaps, taken = np.empty(len(values)), np.zeros(len(others), dtype=bool)
-    for row in np.argsort(table.min(axis=1)):
-        partner = np.where(taken, np.inf, table[row]).argmin()
-        gaps[row], taken[partner] = table[row, partner], True
-    return gaps
+    """Each of the others is used once, since a good copy of a value must not vouch for a poor one."""
+    places = pairing(values, others)
+    return np.where(places >= 0, np.abs(values - np.append(others, 0)[places]), np.abs(values))
 
 
 def scales_of(values: Array, found: Array) -> Array:
@@ -92,19 +95,16 @@ def scales_of(values: Array, found: Array) -> Array:
 
 
 def _judged(
-    problem: Eigenproblem,
-    values: Array,
-    vectors: Array,
-    hermitian: bool,
-    target: complex | None,
-    is_likeness: bool = False,
+    problem: Eigenproblem, wanted: Wanted, values: Array, vectors: Array, hermitian: bool, is_likeness: bool = False
 ) -> Eigenpairs:
     """Values that are not Hermitian may be ill conditioned, so the effect of rounding on those is measured."""
     pencil, scales = problem.pencil, scales_of(values, values)
     rounding = _rounding(pencil, values, vectors)
     if not hermitian and len(values):
-        own = eigenpairs(pencil, len(values), target)[0] if is_likeness else values
-        moves = gaps_to_partners(own, eigenpairs(pencil.perturbed(), len(values), target)[0])
+        if wanted.target is None and wanted.located is None:  # the search for the lowest need not be made again
+            wanted = wanted._replace(located=values)
+        own = eigenpairs(pencil, wanted)[0] if is_likeness else values
+        moves = gaps_to_partners(own, eigenpairs(pencil.perturbed(), wanted)[0])
         moves = np.full(len(values), max(moves.max(), 1e-12 * scales.max())) if is_likeness else moves
         rounding += np.where(moves < _LOST * scales, 4 * moves, scales)
     return Eigenpairs.of(problem, values, vectors, hermitian, rounding)

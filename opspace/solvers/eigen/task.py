@@ -5,7 +5,7 @@ estimated from its change since a lower degree.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, product
 from typing import Any
 
@@ -29,12 +29,11 @@ from ...operators.operator import leaves_of
 from ...refinement.indicator import Indicator
 from ..adaptivity.estimator import tails_of, unseen_coefficients
 from ..adaptivity.indicators import Reader
-from ..adaptivity.task import Candidate, Task
+from ..adaptivity.task import Candidate, ErrorEstimate, Task
 from ..choice import discretiser
 from .pairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
-
-_SPARE = 2  # values beyond those wanted, which give the scale of a zero one and match those at the window's edge
-
+from .phase import phase_of
+from .search import SPARE, Search
 
 _FELT = 1e-3  # the share of a multiplier in a mode, above which its condition holds the mode by force
 
@@ -76,7 +75,7 @@ class EigenCandidate(Candidate):
         # A gradient converges more slowly by the square of the degree. A Hermitian value has its error squared.
         rates = (tail / unseen * (self.degree / coarse.degree) ** 2) ** (2 if self.hermitian else 1)
         rates, tail = (np.repeat(part, len(self.fields) // len(self.values)) for part in (rates, tail))
-        change = self.distance(coarse)
+        change = np.maximum(self.distance(coarse) - self.floor, 0)
         # Far from Hermitian, a mode can look resolved while its value is not, so a large change is not continued.
         rates = np.minimum(rates if self.hermitian else np.maximum(rates, np.sqrt(change)), 0.75)
         return np.asarray(self.method.safety * (2 * change * rates / (1 - rates) + tail**2 + self.unseen) + self.floor)
@@ -87,19 +86,9 @@ class EigenTask(Task):
     factors_held = 1.5
     gain = 2
 
-    def __init__(
-        self,
-        equations: Sequence[Any],
-        masses: Sequence[Expression],
-        count: int,
-        target: complex | None,
-        found: list[Array],
-        cells: Region,
-    ) -> None:
-        """The rounds of one call share a list of the values that they have `found`."""
-        self._found = found
-        self._count, self._target, self._is_pinned = count, target, False
-        self.solutions_held = count
+    def __init__(self, equations: Sequence[Any], masses: Sequence[Expression], search: Search, cells: Region) -> None:
+        self._search, self._count, self._is_pinned = search, search.count, False
+        self.solutions_held = search.count
         self.problem = problem = _with_local_unknowns(Problem(equations, cells), masses)
         check_polynomial(problem.unknowns, "eigs")
         if any(index in problem.constraints for index in range(len(masses))):
@@ -116,7 +105,11 @@ class EigenTask(Task):
                 "the boundary, on the same facets, as in eigs(Neumann * u, Laplacian * u == 0, mass=Dirichlet * u)"
             )
         self._masses, self._rows = mass_rows, [*problem.rows, *mass_rows]
-        self.method, self._parts = discretiser(SplitProblem.of_eigenproblem(problem, tables), None)
+        self._split = SplitProblem.of_eigenproblem(problem, tables)
+        if any(mass.order > row.order for mass, row in zip(mass_rows, problem.rows, strict=False)):
+            self.problem = _with_masses(problem, masses, self._split.rate)
+            self._split = replace(self._split, problem=self.problem)
+        self.method, self._parts = discretiser(self._split, None)
         if all(row.forms is not None and not row.order and not len(row.facets) for row in mass_rows):
             check_has_eigenvalues(problem)
 
@@ -126,7 +119,7 @@ class EigenTask(Task):
         if any(not len(row.facets) for row in self._masses) or self.domain.dim == 1:
             return self.method.degree_with_modes(count)
         # Only the modes on those facets have finite values. A facet of degree p has about those of p - 2 to itself.
-        least = -self.method.norm.largest(-min(part.degree_of(count + _SPARE) for part in parts))
+        least = -self.method.norm.largest(-min(part.degree_of(count + SPARE) for part in parts))
         return self.method.least_degree + 1 + int(least)
 
     @property
@@ -159,9 +152,22 @@ class EigenTask(Task):
             found += [own] * count
         return found
 
-    def candidate(self, degree: int) -> Candidate:
-        equations, guesses = self._parts(degree).discretisation(), self._found[-1] if self._found else None
-        pairs = eigenpairs_of(equations, count=self._count + _SPARE, target=self._target, guesses=guesses)
+    def companion(self, degree: int) -> Candidate | None:
+        """A search that fails would fail at any degree, so it is not left to one whose errors are passed over."""
+        self._search.wanted(self._split, self.method, self._parts)
+        return super().companion(degree)
+
+    def judge_by_finer(self, candidate: Candidate, degree: int) -> ErrorEstimate:
+        """The finer degree may choose other values, so each of this one's is compared with its own partner there."""
+        finer = self.judge(self.candidate(degree), candidate)
+        assert isinstance(candidate, EigenCandidate) and isinstance(finer.candidate, EigenCandidate)
+        nearest = np.abs(candidate.values[:, None] - finer.candidate.values).argmin(axis=1)
+        errors = candidate.distance(finer.candidate) + finer.errors.reshape(len(nearest), -1)[nearest].ravel()
+        return replace(finer, candidate=candidate, errors=np.maximum(errors, candidate.floor + candidate.unseen))
+
+    def compute(self, degree: int) -> Candidate:
+        wanted = self._search.wanted(self._split, self.method, self._parts)
+        pairs = eigenpairs_of(self._parts(degree).discretisation(), wanted=wanted)
         found, norm = pairs.values, self.method.norm
         if len(found) < self._count:
             is_all = self.domain.dim == 1 and all(len(row.facets) for row in self._masses)
@@ -169,12 +175,13 @@ class EigenTask(Task):
                 f"{'the problem' if is_all else f'degree {degree}'} has only {len(found)} finite eigenvalues; "
                 f"ask for fewer{'' if is_all else ', or raise it'}"
             )
-        self._found.append(found := _real_if_possible(found))
+        self._search.latest = found = _real_if_possible(found)
         order = _ascending(found[: self._count])
         values, vectors = found[order], pairs.vectors[:, order]
         native, fields, sizes = self._modes(pairs.fields, vectors)
         floor = np.repeat(pairs.rounding[order] / scales_of(values, found), len(self.problem.unknowns))
         unseen = np.full(len(values), norm.largest(unseen_coefficients(self._rows, degree)))
+        unseen += self._search.misses(values) / scales_of(values, found)
         if self.method.is_square and (points := self._thin_points):
             forces = np.abs(vectors[len(vectors) - len(self.problem.constraints) :][points])
             is_pinned = (forces > _FELT * np.abs([norm.peak(each) for each in vectors.T])).any(axis=0)
@@ -192,7 +199,7 @@ class EigenTask(Task):
             found=found,
             masses=np.zeros(0) if self.method.cell_degrees is None else self._mean_masses(pairs, order, sizes, fields),
             hermitian=pairs.hermitian,
-            from_the_end=self._target is None and pairs.is_one_sided,
+            from_the_end=wanted.target is None and pairs.is_one_sided,
         )
 
     def _mean_masses(self, pairs: Eigenpairs, order: Array, sizes: Array, fields: Sequence[Fun]) -> Array:
@@ -206,7 +213,7 @@ class EigenTask(Task):
         return np.maximum(totals / self.domain.measure, TINY)
 
     def _modes(self, fields_of: Callable[[Array], list[Fun]], vectors: Array) -> tuple[list[Fun], list[Fun], Array]:
-        """In the method's space and in the default one, with unit norm and their largest term positive.
+        """In the method's space and in the default one, with unit norm and the phase that `phase_of` fixes.
 
         The last part has the norms that they had.
         """
@@ -216,12 +223,8 @@ class EigenTask(Task):
             turned = vector * np.conj(np.sign(norm.peak(vector)))
             funs = fields_of(turned.real if norm.length(turned.imag) <= 1e-11 * norm.length(turned) else turned)
             images = [conversion * fun for conversion, fun in zip(conversions, funs, strict=True)]
-            terms = np.concatenate(
-                [image.coefficients * np.sqrt(image.space.mean_squares(image.degree)) for image in images]
-            )
-            scale = np.sign(norm.peak(terms)) * np.hypot.reduce(
-                [norm.whole(image) for j, image in enumerate(images) if j not in self.problem.pressures]
-            )
+            own = [image for j, image in enumerate(images) if j not in self.problem.pressures]
+            scale = phase_of(own, norm) * np.hypot.reduce(list(map(norm.whole, own)))
             plain += [image / scale for image in images]
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
             sizes.append(abs(scale))
@@ -236,6 +239,13 @@ def _with_local_unknowns(problem: Problem, masses: Sequence[Expression]) -> Prob
     orders = [operator.bind(u.space).order for mass in masses for u, operator in mass.terms if u.serial in serials]
     is_plain = bool(local) and not held & local.keys() and not any(orders)
     return Problem(problem.equations, problem.domain, local) if is_plain else problem
+
+
+def _with_masses(problem: Problem, masses: Sequence[Expression], rate: float) -> Problem:
+    """The expressions plus a multiple of their masses, which then choose the method and count the conditions."""
+    padded = zip(problem.equations, masses, strict=False)
+    sums = [replace(equation, expression=equation.expression + rate * mass) for equation, mass in padded]
+    return Problem([*sums, *problem.equations[len(sums) :]], problem.domain, problem.local)
 
 
 def _real_if_possible(values: Array) -> Array:

@@ -11,6 +11,7 @@ from ...arguments import as_array, as_real, as_tolerance
 from ...domains.domain import Region
 from ...equations.evolution import Evolution
 from ...equations.expression import Equation, Unknown
+from ...equations.time import check_time_is_marked
 from ...equations.vectors.system import System
 from ...errors import InvalidValueError, TooLargeError, UnsupportedProblemError
 from ...functions.fun import Data, Solution
@@ -139,6 +140,7 @@ def evolve(
 
     def run(share: Region | None) -> list[Any]:
         system = System(equations, cells=share)
+        check_time_is_marked((each.expression for each in system.equations), system.unknowns[0].domain.ambient_dim)
         evolution = Evolution.of(system.equations, system.initial(initial, in_time=True))
         if evolution.is_implicit and (scheme.is_imex or scheme.carried):
             raise UnsupportedProblemError(

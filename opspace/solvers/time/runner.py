@@ -352,6 +352,4 @@ class Runner:
 
     def unjudged(self, candidate: Candidate) -> list[Solution | tuple[Solution, ...]]:
         """Its solutions, with NaN for their errors."""
-        return ErrorEstimate(
-            self.split.problem, candidate, np.full(len(candidate.fields), np.nan), self.count
-        ).solutions()
+        return ErrorEstimate.unjudged(self.split.problem, candidate, self.count).solutions()

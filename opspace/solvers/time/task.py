@@ -46,8 +46,8 @@ class EvolveTask(Task):
         self.solutions_held = len(plan.times)
         if split.is_linear and len(self.problem.interior) == 1 and (mass := split.rows[self.problem.interior[0]].mass):
             check_forward_in_time(self.problem, mass[0])
-        elif split.is_linear and evolution.velocities:
-            check_bounded_growth(split)
+        else:
+            check_bounded_growth(split, f"Dt{'**2' * bool(evolution.velocities)} * u == -Laplacian * u")
         self.cost, self._earlier_work = 2.0 if runner.skips_steps else 8.0, np.inf
         self._spent = self._own_work = 0.0  # by the degrees before this one, and by the run that was asked for
         self._asked: EvolveCandidate | None = None
@@ -120,7 +120,7 @@ class EvolveTask(Task):
                 self._asked, self._longer = self._runner.with_richardson(self._asked, built)
             return replace(self._asked, duals=self.duals(partial(self._response, built)))
 
-    def candidate(self, degree: int) -> Candidate:
+    def compute(self, degree: int) -> Candidate:
         asked, runner = self._asked, self._runner
         if asked is None or asked.degree == degree or asked.schedule is None:
             return asked if asked and asked.degree == degree else runner.planned_run(runner.discretised(degree))

@@ -139,6 +139,7 @@ def test_curved_cells(make, degree, comm):
         (-Laplacian + 1e4, Dirichlet, None, 1e4, [2, 5, 5]),
         (-Laplacian, Dirichlet, 60, 0, [5, 5, 8]),
         (-Laplacian + 2 * Dx, Dirichlet, None, 1, [2, 5, 5]),
+        (Laplacian + 2 * Dx + 300, Dirichlet, None, 299, [-5, -5, -2]),
     ],
 )
 def test_eigenvalues(operator, edge, sigma, shift, squares, count, degree, comm):

@@ -80,3 +80,22 @@ def test_a_damped_vibration(domain, squares):
     u, v = Unknown(domain), Unknown(domain)
     values, _ = eigs([v, 25e6 * Laplacian * u - 100 * v], Dirichlet * u == 0, mass=[u, v], k=2)
     assert values == pytest.approx(-50 + np.sqrt(25e6 * squares - 2500) * np.array([-1j, 1j]), rel=1e-9)
+
+
+def test_a_mass_of_higher_order_than_the_expression():
+    """Rossby's waves in a basin, which are sines times exp(i x / (2 value))."""
+    u, value = Unknown(Rectangle((0, 0), (1, 1))), 1 / (2 * np.sqrt(2 * np.pi**2 + 1))
+    given = 1j * Dx * u, Dirichlet * u == 0
+    assert_allclose(eigs(*given, mass=u - Laplacian * u, k=1, sigma=0.12)[0], [value], rtol=1e-10)
+    assert_allclose(eigs(*given, mass=u - Laplacian * u, k=1)[0], [-value], rtol=1e-10)
+
+
+def test_the_same_with_a_condition_on_the_flux():
+    u, root = Unknown(Interval()), brentq(lambda w: w * np.tan(w / 2) - 2, 1, 2)
+    assert_allclose(eigs(u, (Neumann + 2 * Dirichlet) * u == 0, mass=-(Dx**2) * u, k=1)[0], [root**-2], rtol=1e-10)
+
+
+def test_the_same_with_a_plate_for_the_mass():
+    u = Unknown(Rectangle((0, 0), (1, 1)))
+    (value,), _ = eigs(-Laplacian * u, Dirichlet * u == 0, Neumann * u == 0, mass=Laplacian**2 * u, k=1, tol=1e-6)
+    assert 1 / value == pytest.approx(52.3446911684, rel=1e-6)
