@@ -224,11 +224,11 @@ class MeshWarning(UserWarning):
     >>> from tempfile import TemporaryDirectory
     >>> from opspace import Mesh, MeshWarning
     >>> with TemporaryDirectory() as folder, warnings.catch_warnings(action="error", category=MeshWarning):
-    ...     nodes = "1,0,0\\n2,2,0\\n3,0,2\\n4,1,0\\n5,1.2,1.2\\n6,0,1\\n"
-    ...     _ = Path(folder, "bent.inp").write_text(f"*Node\\n{nodes}*Element, type=CPS6\\n1,1,2,3,4,5,6\\n")
-    ...     Mesh.read(Path(folder, "bent.inp"))
+    ...     text = "4 2 0 0 0\\n1 0 0 0\\n2 1 0 0\\n3 0 1 0\\n4 5 5 0\\n1 1 tri 1 2 3\\n2 1 line 3 4\\n"
+    ...     _ = Path(folder, "stray.avs").write_text(text)
+    ...     Mesh.read(Path(folder, "stray.avs"))
     Traceback (most recent call last):
-    opspace.errors.MeshWarning: ...its curved cells of type triangle6 were straightened; pass curved=True to keep them
+    opspace.errors.MeshWarning: ...1 cell(s) of dimension 1 are not sides of the mesh, and are left out
     """
 
 

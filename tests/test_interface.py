@@ -24,7 +24,7 @@ MEMBERS = {
     name: re.findall(r"\w+", members)
     for name, members in re.findall(r"(?m)^::: opspace\.(\w+)\n(?:    options: \{members: \[(.*)\]\})?", REFERENCE)
 }
-NEEDS = {"DistributedFun": "petsc4py", "MeshWarning": "meshio"}
+NEEDS = {"DistributedFun": "petsc4py"}
 NOT_CALLED = op.BandedBlockBandedMatrix, op.DistributedFun, op.Equation, op.Factorization, op.Operator
 
 

@@ -1,10 +1,11 @@
-"""The unit square, as two triangles in the regions 1 and 2, written from the specification of each format."""
+"""Files written from the specification of each format: single cells, and a square of two triangles in two regions."""
 
 import base64
 import struct
 import zlib
 
 import numpy as np
+from mesh_exodus import exodus
 
 POINTS = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)], dtype=float)
 CELLS = np.array([(0, 1, 2), (0, 2, 3)])
@@ -12,6 +13,50 @@ CELLS = np.array([(0, 1, 2), (0, 2, 3)])
 
 def lines(*columns):
     return "".join(" ".join(f"{value:g}" for value in row) + "\n" for row in np.column_stack(columns))
+
+
+def exact(points):
+    return "".join(" ".join(map(repr, point)) + "\n" for point in np.asarray(points).tolist())
+
+
+def numbers(order, first=1):
+    return " ".join(str(first + int(each)) for each in order)
+
+
+def table(points):
+    return "".join(f"{i} {' '.join(map(repr, point))}\n" for i, point in enumerate(np.asarray(points).tolist(), 1))
+
+
+def msh(points, *elements):
+    points = np.pad(points, ((0, 0), (0, 3 - len(points[0]))))
+    rows = "".join(f"{i} {code} 2 7 1 {numbers(nodes)}\n" for i, (code, nodes) in enumerate(elements, 1))
+    return (
+        f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{len(points)}\n{table(points)}$EndNodes\n"
+        f"$Elements\n{len(elements)}\n{rows}$EndElements\n"
+    )
+
+
+def inp(points, kind):
+    return f"*Node\n{table(points)}*Element, type={kind}\n1 {numbers(range(len(points)))}\n".replace(" ", ", ")
+
+
+def vtk(points, code):
+    return (
+        f"# vtk DataFile Version 3.0\nt\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS {len(points)} double\n{exact(points)}"
+        f"CELLS 1 {len(points) + 1}\n{len(points)} {numbers(range(len(points)), 0)}\nCELL_TYPES 1\n{code}\n"
+    )
+
+
+def xdmf_cell(points, kind):
+    return (
+        f'<Xdmf><Domain><Grid><Geometry><DataItem>{exact(points)}</DataItem></Geometry><Topology Type="{kind}">'
+        f"<DataItem>{numbers(range(len(points)), 0)}</DataItem></Topology></Grid></Domain></Xdmf>"
+    )
+
+
+def medit(points, kind):
+    vertices = exact(np.column_stack([points, np.zeros(len(points))]))
+    return f"Dimension 3 Vertices {len(points)}\n{vertices}{kind} 1\n{numbers(range(len(points)))} 1\n"
 
 
 def gmsh(version, nodes, elements, before=b"", order=None):
@@ -144,4 +189,10 @@ SQUARES = {
     "inline.xdmf": xdmf(topology("Triangle", 2, "0 1 2 0 2 3")),
     "mixed.xmf": xdmf(topology("Mixed", 2, "4 0 1 2 3 3 0 2 3")),
     "numbers.vol": netgen("edgesegmentsgi2\n0"),
+    "bare headings.vol": netgen(" p1   p2   trignum1\nedgesegmentsgi2 0\n---- X Y Z ----").replace(
+        "# surfnr", "surfnr"
+    ),
+    "more after end.mesh": _MEDIT + "Triangles\n2\n1 2 3 1\n1 3 4 2\nEnd\nmade by hand, in 2 minutes\n",
+    "ucd.inp": f"4 2 0 0 0\n{_NUMBERED}1 1 tri 1 2 3\n2 2 tri 1 3 4\n",
+    "blocks.exo": exodus(POINTS[:, :2], [("1", "TRI3", CELLS[:1]), ("2", "TRI3", CELLS[1:])]),
 }

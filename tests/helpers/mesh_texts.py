@@ -141,3 +141,37 @@ A.all, S2
 one,
 *End Assembly
 """
+# A strip of two squares.
+SU2 = """% a comment
+NDIME= 2
+NELEM= 2
+9 0 1 4 3 0
+9 1 2 5 4 1
+NPOIN= 6
+0 0 0
+1 0 1
+2 0 2
+0 1 3
+1 1 4
+2 1 5
+NMARK= 2
+MARKER_TAG= inlet
+MARKER_ELEMS= 1
+3 0 3
+MARKER_TAG= wall
+MARKER_ELEMS= 2
+3 3 4
+3 4 5
+"""
+UCD = """# a comment
+6 3 0 0 0
+11 0 0 0
+12 1 0 0
+13 2 0 0
+21 0 1 0
+22 1 1 0
+23 2 1 0
+1 0 quad 11 12 22 21
+2 2 quad 12 13 23 22
+3 7 line 13 23
+"""

@@ -16,13 +16,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from mesh_formats import SQUARES
-from mesh_texts import ABAQUS, ASSEMBLY, GMSH2, GMSH4, MEDIT
+from mesh_texts import ABAQUS, ASSEMBLY, GMSH2, GMSH4, MEDIT, SU2, UCD
 
 from opspace import FormatError, Mesh, MeshWarning, OpspaceError, Polygon, TooLargeError, limits, load
 
 EFFORT = int(os.environ.get("OPSPACE_FUZZ", 1))
 SAVED = sorted((Path(__file__).parents[1] / "saved").glob("*.npz"))
 TEXTS = {"2.msh": GMSH2, "4.msh": GMSH4, "m.mesh": MEDIT, "a.inp": ABAQUS, "parts.inp": ASSEMBLY} | SQUARES
+TEXTS |= {"markers.su2": SU2, "materials.avs": UCD}
 ODD_VALUES = [None, True, -1, 0, 1, 3, 10**9, 10**30, 0.5, 1e308, float("nan"), "", "disk", [], [1], [[]], {}]
 ODD_NUMBERS = [0, -1, 1, 2, 0.5, 7, 10**9, 1e-300, 1e300, np.nan, np.inf]
 ODD_WORDS = ["", "0", "-1", "3", "15", "999999999999", "1e300", "1e-300", "nan", "é", '"', "\0", "\n", "$EndNodes"]
@@ -156,7 +157,9 @@ def test_mesh_files(name, tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("name", ["2.msh", "m.mesh", "a.inp", "numbers.vol", "text.vtk", "inline.xdmf"])
+@pytest.mark.parametrize(
+    "name", ["2.msh", "m.mesh", "a.inp", "numbers.vol", "text.vtk", "inline.xdmf", "markers.su2", "ucd.inp"]
+)
 @pytest.mark.parametrize("filler", ["\n", " ", ",", ", ", '"', "$PhysicalNames\n", "<AppendedData"])
 def test_long_runs_do_not_make_a_search_quadratic(name, filler, tmp_path):
     """A search that went back over the run would need some 10^11 steps here."""

@@ -122,7 +122,8 @@ def _cones(points: Array, cells: Array, triangles: Array) -> tuple[Array, Array]
     if (is_tangled := np.maximum(best, central) <= 0).any():
         raise DomainError(
             f"the cell with the corners {points[cells[is_tangled.argmax()]].tolist()} is flat or tangled; "
-            "they must run around its base, and then the same way around its top"
+            "they must run around its base, and then the same way around its top. If they do, the cell is too thin "
+            "for the warp of its faces, and cannot be divided into tetrahedra"
         )
     is_central = best < np.minimum(_SOUND, central)
     tips[is_central] = len(points) + np.arange(np.count_nonzero(is_central))

@@ -10,14 +10,16 @@ import numpy as np
 from multipledispatch import Dispatcher
 from numpy.typing import ArrayLike
 
-from ...arrays import Array, read_only
+from ...arrays import EPSILON, Array, read_only
 from ...errors import DomainError, InvalidTypeError
 from ...limits import check_memory
 from ..callables import call_on_points
 from ..cells import Cells
 from ..selection import Predicate, select_facets
 from ..triangulation import Triangulation, find_rows
+from .curving.cell_maps import Division
 from .curving.surfaces import named_surfaces, on_surfaces
+from .curving.warping import warped
 from .cutting.halving import halved
 from .cutting.overlay import BYTES_PER_CELL
 from .dividing import as_sides, divided
@@ -32,7 +34,8 @@ class Mesh(Cells):
     """A conforming mesh of intervals, triangles or tetrahedra.
 
     Points that no cell uses are left out; the cells keep their order. Pyramids, prisms and hexahedra are divided into
-    tetrahedra, which take their places and their names.
+    tetrahedra, which take their places and their names. Where a four-sided face on the boundary or between regions is
+    not flat, they are curved to follow the bilinear surface through its corners.
 
     Parameters
     ----------
@@ -56,7 +59,7 @@ class Mesh(Cells):
     DomainError
         If the shapes or the point numbers do not fit, or the largest coordinate is not from 1e-50 to 1e50. If cells are
         degenerate, repeat, overlap, or meet other than in whole sides. If a named part is empty, or is not of the mesh.
-        If a point is far from its surface, or a curved cell is inverted.
+        If a point is far from its surface, or a curved or warped cell is inverted.
     ValueError
         If a coordinate is NaN or infinite, or the points differ in length.
     TypeError
@@ -101,13 +104,15 @@ class Mesh(Cells):
             name: np.flatnonzero(np.isin(origins, _chosen_cells(name, part, given, table)))
             for name, part in _named(regions).items()
         }
+        if table.shape[1] > 4:
+            self._keep_warps(np.append(renumbered, -1)[table], origins, [*curved])
 
     @staticmethod
-    def read(path: str | os.PathLike[str], encoding: str | None = None, curved: bool = False) -> "Mesh":
+    def read(path: str | os.PathLike[str], encoding: str | None = None, curved: bool = True) -> "Mesh":
         """The mesh in a file, with its names.
 
-        It reads gmsh, Abaqus, Medit, Netgen, Triangle, TetGen, VTK and XDMF, also if they are compressed by gzip. With
-        the `mesh` extra it reads HDF5 data, and tries any other format that meshio knows.
+        It reads gmsh, Abaqus, Exodus, Medit, Netgen, SU2, Triangle, TetGen, UCD, VTK and XDMF, also if they are
+        compressed by gzip. With the `mesh` extra it reads HDF5 data, and tries any other format that meshio knows.
 
         Parameters
         ----------
@@ -116,8 +121,8 @@ class Mesh(Cells):
         encoding : str, optional
             The encoding of a text file that is not in Unicode.
         curved : bool, optional
-            Whether cells of higher order follow their nodes. By default they are straightened. Triangles,
-            quadrilaterals and tetrahedra can be curved: of any order from gmsh, and of the second from other formats.
+            Whether cells follow their nodes of higher order, and their four-sided faces that are not flat. With False,
+            only the corners of the cells are used, and the mesh has straight sides.
 
         Returns
         -------
@@ -128,7 +133,7 @@ class Mesh(Cells):
         ------
         FormatError
             If the file is damaged, has a form that is not understood, or does not hold a conforming mesh. With
-            `curved`, also if a cell is inverted, or is of a type that cannot be curved.
+            `curved`, also if a curved cell is inverted, or is of a type whose nodes opspace cannot follow.
         OSError
             If the file cannot be read: `FileNotFoundError` if there is none.
         TooLargeError
@@ -141,7 +146,7 @@ class Mesh(Cells):
         Warns
         -----
         MeshWarning
-            If the file was not read quite as it stands, as when curved cells were straightened.
+            If the file was not read quite as it stands, as when lines that are no sides of cells were left out.
         """
         mesh: Mesh = read_mesh(path, encoding=encoding, curved=curved)
         return mesh
@@ -316,6 +321,15 @@ class Mesh(Cells):
     def _adopt(self, cells: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> None:
         read_only(cells.points), read_only(cells.cells)
         self._triangulation, self._boundaries, self._regions = cells, dict(boundaries), dict(regions)
+
+    def _keep_warps(self, table: Array, origins: Array, surfaces: list[str]) -> None:
+        """A face on one of the named `surfaces` already follows that."""
+        bend = self._triangulation.bend
+        straight, curves = (bend.base, [(bend.curved, bend.shifts)]) if bend else (self._triangulation, [])
+        settled = np.vstack([self.facets[self._boundaries[name]] for name in surfaces]) if surfaces else None
+        division, rounding = Division(straight, table, origins), EPSILON * np.abs(straight.points)
+        if bend := warped(division, self._regions.values(), rounding, curves, settled, bend.error if bend else 0.0):
+            self._adopt(bend.triangulation, self._boundaries, self._regions)
 
     def _at_corners(self, name: str, predicate: Predicate) -> Array:
         if not len(facets := np.flatnonzero(call_on_points(predicate, list(self.points[self.facets].T)).all(axis=0))):

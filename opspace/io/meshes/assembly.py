@@ -3,14 +3,17 @@
 import numpy as np
 
 from ...arrays import Array
+from ...domains.meshes.curving.cell_maps import Division
+from ...domains.meshes.curving.warping import warped
 from ...domains.meshes.cutting.splitting import cut
 from ...domains.meshes.dividing import as_sides, divided
 from ...domains.meshes.mending import crossed_diagonals, with_crossings
 from ...domains.meshes.mesh import Mesh, trusted_mesh
 from ...domains.triangulation import Triangulation, find_rows, unique_rows
-from ...errors import FormatError
+from ...errors import DomainError, FormatError
 from .contents import Contents
-from .isoparametric import bend_of
+from .isoparametric import check_seams, curves_of
+from .rounding import rounding_of
 
 
 def assemble(contents: Contents, curved: bool) -> tuple[Mesh, Array]:
@@ -28,12 +31,8 @@ def assemble(contents: Contents, curved: bool) -> tuple[Mesh, Array]:
     points, cells, origins = divided(points, table[rows], dim)
     whole, origins = Triangulation(points, np.sort(cells, axis=1)), rows[origins]
     sides, side_origins = as_sides(table[side_rows], whole.entities(dim)[0])
-    if dim == 3 and len(quads := crossed_diagonals(whole)):
-        if curved and contents.curved:
-            raise FormatError(
-                f"its curved tetrahedra cut {len(quads)} shared face(s) along both diagonals. "
-                "Without curved=True they are straightened, and split to conform"
-            )
+    quads = crossed_diagonals(whole) if dim == 3 else table[:0]
+    if len(quads):
         notes.append(f"its tetrahedra cut {len(quads)} shared face(s) along both diagonals, and were split to conform")
         points, cuts = with_crossings(points, quads)
         (cells, parents), (sides, side_parents) = cut(whole.cells, cuts[::-1]), cut(sides, cuts[::-1])
@@ -53,11 +52,34 @@ def assemble(contents: Contents, curved: bool) -> tuple[Mesh, Array]:
             if (is_named & is_inner).any():
                 notes.append(f"some of {name!r} is inside the mesh; only its part on the boundary keeps the name")
     mesh = Mesh(points[:, :1] if dim == 1 else points, whole.cells, boundaries, regions)
-    if curved and (bend := bend_of(contents, mesh.triangulation, whole.cells, origins)):
-        mesh = with_cells(mesh, bend.triangulation)
-    numbers = np.full(len(points), -1)
+    numbers = np.full(len(points) + 1, -1)  # the last is for the ends of the table's short rows
     numbers[whole.cells] = mesh.cells
+    if curved:
+        try:
+            mesh = _curved(contents, mesh, Division(mesh.triangulation, numbers[table], origins), numbers, len(quads))
+        except (DomainError, FormatError) as error:
+            raise FormatError(
+                f"{str(error).rstrip('.')}. Mesh.read(path, curved=False) gives straight cells"
+            ) from error
     return mesh, numbers[: len(contents.points)]
+
+
+def _curved(contents: Contents, mesh: Mesh, division: Division, numbers: Array, mended: int) -> Mesh:
+    """The mesh, following the nodes and the warped faces of its cells. `numbers` are its own for the file's points."""
+    if contents.unread_curves:
+        raise FormatError(f"its cells are curved by the section {contents.unread_curves}, which opspace cannot read")
+    if not contents.curved and division.table.shape[1] <= 4:
+        return mesh
+    curves = curves_of(contents, division, rounding := rounding_of(contents.points))
+    if curves and mended:
+        raise FormatError(f"its curved tetrahedra cut {mended} shared face(s) along both diagonals")
+    own, is_used = np.zeros((len(mesh.points), 3)), (numbers := numbers[: len(rounding)]) >= 0
+    own[numbers[is_used]] = rounding[is_used]
+    # The pieces of mended cells no longer fit the maps through their corners.
+    if (bend := warped(division, mesh.regions.values(), own, curves, mesh.facets[:0] if mended else None)) is None:
+        return mesh
+    check_seams(bend)
+    return with_cells(mesh, bend.triangulation)
 
 
 def with_cells(mesh: Mesh, curved: Triangulation) -> Mesh:
@@ -67,10 +89,10 @@ def with_cells(mesh: Mesh, curved: Triangulation) -> Mesh:
 
 def _dimension(points: Array, table: Array, dims: Array) -> int:
     if not (dim := int(dims.max(initial=0))):
-        raise FormatError("the mesh is empty: it has no cells")
+        raise FormatError(f"no cells were found in it, only {len(points):,} points")
     if dim == 1 and np.ptp(points[table[dims == 1, :2], 1:], axis=(0, 1)).any():
         raise FormatError(
-            "the mesh is empty: it has only lines, which are not along the x axis. "
+            "its only cells are lines, which are not along the x axis. "
             "(If it is from gmsh, put its surfaces into a physical group too.)"
         )
     return dim

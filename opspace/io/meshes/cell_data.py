@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...arrays import Array
+from ...errors import FormatError
 from .contents import Contents
-from .source import damaged
 
 # Those of well-known programs, in which zero means no region.
 _KNOWN = re.compile(r"gmsh:physical|(medit|tetgen|nastran|ugrid):ref|su2:tag|netgen:index|CellEntityIds")
@@ -29,7 +29,9 @@ def name_regions(contents: Contents, pieces: Sequence[tuple[Array, Mapping[str, 
     for cells, data in pieces:
         for name, values in data.items():
             if len(values) != len(cells):
-                raise damaged(f"its array {name!r:.80} has {len(values):,} entries for {len(cells):,} cells")
+                raise FormatError(
+                    f"the array {name!r:.80} was read with {len(values):,} entries for {len(cells):,} cells"
+                )
             arrays.setdefault(name, []).append((cells, values))
     joined = {name: tuple(map(np.concatenate, zip(*parts, strict=True))) for name, parts in arrays.items()}
     whole = [name for name, (_, tags) in joined.items() if np.isfinite(tags).all() and (tags == np.rint(tags)).all()]

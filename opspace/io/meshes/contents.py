@@ -30,14 +30,16 @@ TRIANGLE, QUAD = CellType("triangle", 2, 3), CellType("quad", 2, 4)
 TETRA, PYRAMID = CellType("tetra", 3, 4), CellType("pyramid", 3, 5)
 WEDGE, HEXAHEDRON = CellType("wedge", 3, 6), CellType("hexahedron", 3, 8)
 SHAPES = VERTEX, LINE, TRIANGLE, QUAD, TETRA, PYRAMID, WEDGE, HEXAHEDRON
+EDGES = {"line": 1, "triangle": 3, "quad": 4, "tetra": 6, "pyramid": 8, "wedge": 9, "hexahedron": 12}
 # Where a format tells only the dimension and the number of nodes.
 SURFACES = {3: TRIANGLE, 6: TRIANGLE, 4: QUAD, 8: QUAD, 9: QUAD}
+SIDES = {1: VERTEX, 2: LINE, 3: TRIANGLE, 4: QUAD}
 SOLIDS = {4: TETRA, 10: TETRA, 5: PYRAMID, 13: PYRAMID} | dict.fromkeys((6, 12, 15), WEDGE)
 SOLIDS |= dict.fromkeys((8, 20, 27), HEXAHEDRON)
 
 
 class CurvedBlock(NamedTuple):
-    """Cells of one type that have more nodes than corners. `node_orders.py` explains the `layout`."""
+    """Cells of one type that have more nodes than corners. The `layout` is None if it is not known."""
 
     name: str
     shape: CellType

@@ -1,5 +1,6 @@
 """`Mesh.read`: choosing the reader, and telling the user what became of the file."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,33 @@ from ...errors import FormatError, InvalidTypeError, InvalidValueError, MeshWarn
 from ..files import as_path
 from .assembly import assemble
 from .contents import Contents
-from .formats import abaqus, gmsh, medit, meshio_formats, netgen, tetgen, vtk_legacy, vtk_xml, xdmf
+from .formats import abaqus, exodus, gmsh, medit, meshio_formats, netgen, su2, tetgen, ucd, vtk_legacy, vtk_xml, xdmf
 from .source import Source
 
 _FORMATS = {
     abaqus: ".inp",
+    exodus: ".exo .e .ex2 .gen .g",
     gmsh: ".msh .msh1 .msh2 .msh4 .gmsh",
     medit: ".mesh",
     netgen: ".vol",
+    su2: ".su2",
     tetgen: ".node .ele",
+    ucd: ".avs .ucd",
     vtk_legacy: ".vtk",
     vtk_xml: ".vtu .pvtu .vtp .pvtp",
     xdmf: ".xdmf .xmf",
 }
 _READERS = {suffix: module.read for module, suffixes in _FORMATS.items() for suffix in suffixes.split()}
+
+
+def _reader_of(source: Source) -> Callable[[Source, Contents], None]:
+    """Fluent shares its extension with gmsh, and UCD with Abaqus."""
+    suffix = source.plain_path.suffix.lower()
+    if suffix == ".msh" and source.data.startswith(b"("):
+        return meshio_formats.read
+    if suffix == ".inp" and ucd.is_ucd(source):
+        return ucd.read
+    return _READERS.get(suffix, meshio_formats.read)
 
 
 @read_mesh.register(object)
@@ -32,34 +46,15 @@ def _read(path: Any, encoding: str | None, curved: bool) -> Mesh:
     path, contents = as_path(path), Contents()
     try:
         source = Source(path, encoding)
-        suffix = source.plain_path.suffix.lower()
-        is_fluent = suffix == ".msh" and source.data.startswith(b"(")
         with np.errstate(all="ignore"):  # whatever is not finite is refused afterwards
-            (meshio_formats.read if is_fluent else _READERS.get(suffix, meshio_formats.read))(source, contents)
-        if curved and contents.unread_curves:
-            raise FormatError(
-                f"its cells are curved by the section {contents.unread_curves}, which is not read: only nodes can "
-                "curve a cell. Without curved=True they are straightened"
-            )
+            _reader_of(source)(source, contents)
         mesh = assemble(contents, curved)[0]
     except TooLargeError:
         raise
     except InvalidValueError as error:
         raise FormatError(f"{path}: {error}") from error
-    if source.is_guessed and (names := [name for name in [*mesh.boundaries, *mesh.regions] if not name.isascii()]):
-        contents.notes.append(f"it is not in UTF-8, so the names {names} were read as cp1252; pass encoding= to say")
-    for note in dict.fromkeys([*_straightened(contents, mesh.dim, curved), *contents.notes]):
+    if source.guess and (names := [name for name in [*mesh.boundaries, *mesh.regions] if not name.isascii()]):
+        contents.notes.append(f"it is not in Unicode, so the names {names} were read as {source.guess}; pass encoding=")
+    for note in dict.fromkeys(contents.notes):
         warn(f"{path}: {note}", MeshWarning)
     return mesh
-
-
-def _straightened(contents: Contents, dim: int, curved: bool) -> list[str]:
-    """A note for each kind of curved cell that the mesh does not follow."""
-    own, sides = ([each for each in contents.curved if each.shape.dim == size] for size in (dim, dim - 1))
-    if curved:
-        return [f"its sides of type {each.name} were straightened, as its cells are" for each in sides if not own]
-    return [
-        f"its curved cells of type {each.name} were straightened; "
-        + ("curved=True cannot keep this type" if each.layout is None and dim > 1 else "pass curved=True to keep them")
-        for each in own
-    ] + ["its curved cells were straightened; curved=True cannot keep them"] * bool(contents.unread_curves)

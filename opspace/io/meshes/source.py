@@ -1,16 +1,17 @@
 """A mesh file's bytes, in a plain form whatever program saved them."""
 
-import codecs
 import gzip
 import zlib
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 from ...errors import FormatError, InvalidValueError
 from ...limits import check_file_size
 from ..files import read_bytes
 
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+# A few names among many numbers cannot tell one code page from another. Latin-1 takes the bytes that cp1252 lacks.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 _GZIP, _CHUNK = b"\x1f\x8b", 2**24
 _MOST_FILES = 10_000  # that one mesh may refer to; files that include each other would never end
 
@@ -33,25 +34,25 @@ class Source:
         self.path, self.is_packed = path, path.suffix.lower() == ".gz"
         self.plain_path = path.with_suffix("") if self.is_packed else path
         self._first, self._given, self._sizes = first or self, encoding, list[int]()
-        self.is_guessed = False
-        self.raw = _unpacked(read_bytes(path))
-        marked = next((name for mark, name in _MARKS.items() if self.raw.startswith(mark)), None)
-        self.data, self._encoding = self.raw.removeprefix(codecs.BOM_UTF8), marked or encoding
-        if marked or b"\0" not in self.data:
-            text = self.decode(self.data).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        self.guess = ""  # the code page, if text in this file or in one that it refers to is not in Unicode
+        self.data = self.raw = _unpacked(read_bytes(path))
+        self._encoding = None if (found := _recognised(self.raw)).bom else encoding
+        if "\0" not in str(found):
+            text = self.decode(self.raw, found).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
             self.data, self._encoding = (text.strip() + "\n").encode(), "utf-8"
         if first is None and not self.data.strip():
             raise FormatError("the file is empty")
 
-    def decode(self, raw: bytes) -> str:
-        """Text in the encoding given, or else in UTF-8, or else in the Western code page."""
+    def decode(self, raw: bytes, found: Any = None) -> str:
+        """Text in the encoding that was given, or else in the one that is `found`."""
+        if self._encoding is None:
+            found = _recognised(raw) if found is None else found
+            self._first.guess = self._first.guess if found.encoding.startswith("utf") else found.encoding
+            return str(found)
         try:
-            return raw.decode(self._encoding or "utf-8").encode().decode()  # some codecs give what UTF-8 cannot hold
+            return raw.decode(self._encoding).encode().decode()  # some codecs give what UTF-8 cannot hold
         except UnicodeError as error:
-            if self._encoding:
-                raise FormatError(f"it is not in the encoding {self._encoding}: {error}") from error
-            self._first.is_guessed = True
-            return raw.decode("cp1252", errors="replace")
+            raise FormatError(f"it is not in the encoding {self._encoding}: {error}") from error
 
     def beside(self, name: str) -> Path:
         """The path of a file that this one names, perhaps as Windows would."""
@@ -67,6 +68,13 @@ class Source:
         if len(sizes) > _MOST_FILES:
             raise FormatError(f"it refers to more than {_MOST_FILES:,} files")
         return found
+
+
+def _recognised(raw: bytes) -> Any:
+    """The text and its encoding. No sample is scored, since a name such as "90°" can make valid UTF-8 look unlikely."""
+    from charset_normalizer import from_bytes  # noqa: PLC0415 (it would slow `import opspace`)
+
+    return from_bytes(raw, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
 
 
 def _unpacked(raw: bytes) -> bytes:

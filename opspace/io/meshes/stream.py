@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from .source import damaged
+from .source import damaged, unsupported
 
 _RUN = 2**18  # words that are split off at once, each of which is a Python object
 _BLANK = re.compile(rb"\s*")
@@ -32,7 +32,9 @@ def whole(values: Any, what: str) -> Array:
     """As integers."""
     values = np.asarray(values)
     if values.dtype.kind == "f" and (is_wrong := ~(np.abs(values) <= 2.0**53) | (values != np.rint(values))).any():
-        raise damaged(f"{values[is_wrong].flat[0]:g} stands where a whole number should, in {what}")
+        if 2.0**53 < abs(wrong := values[is_wrong].flat[0]) <= 2.0**64:
+            raise unsupported(f"a whole number as large as {wrong:g} in {what}")
+        raise damaged(f"{wrong:g} stands where a whole number should, in {what}")
     return np.asarray(values.astype(np.int64, copy=False))
 
 

@@ -4,7 +4,7 @@ import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from .source import Source, damaged
+from .source import Source, damaged, unsupported
 
 
 def tree_of(source: Source, data: bytes) -> Element:
@@ -21,5 +21,12 @@ def tree_of(source: Source, data: bytes) -> Element:
 def child(element: Element, path: str) -> Element:
     """One that it must have."""
     if (found := element.find(path)) is None:
+        check_not_included(element)
         raise damaged(f"its {element.tag} has no {path}")
     return found
+
+
+def check_not_included(element: Element) -> None:
+    """Refuse an element that takes some of its children from elsewhere."""
+    if element.find("include") is not None or "Reference" in element.attrib:
+        raise unsupported(f"an XInclude or a reference for the contents of its {element.tag}")

@@ -75,3 +75,43 @@ def test_a_hexahedron_that_is_not_convex():
 def test_corners_in_the_wrong_order():
     with pytest.raises(DomainError, match=r"tangled.*around its base"):
         Mesh(CUBE, [(0, 1, 3, 2, 4, 5, 7, 6)])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("points", "volume"),
+    [
+        (CUBE + 0.4 * np.outer(CUBE.prod(axis=1), (0, 0, 1)), 1 + 0.4 / 4),
+        ([(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1.4, 0, 1), (0, 1, 1)], (1 + 0.4 / 2) / 2),
+        ([(0, 0, 0), (1, 0, 0), (1, 1, -0.4), (0, 1, 0), (0, 0, 1)], (1 - 0.4 / 4) / 3),
+    ],
+    ids=["hexahedron", "prism", "pyramid"],
+)
+def test_a_warped_face_is_the_bilinear_surface(points, volume, seed):
+    order = np.random.default_rng(seed).permutation(len(points))
+    assert Mesh(np.array(points)[order], [np.argsort(order)]).measure == pytest.approx(volume, abs=1e-14)
+
+
+@pytest.mark.parametrize("thickness", [1, 0.01])
+def test_layers_on_a_saddle_keep_their_volumes(thickness):
+    cells = (np.indices((3, 3, 3)).reshape(3, -1).T[:, None] + CUBE) @ (16, 4, 1)
+    x, y, z = np.indices((4, 4, 4)).reshape(3, -1) / 3
+    regions = {"low": np.arange(27) % 3 == 0, "high": np.arange(27) % 3 > 0}
+    mesh = Mesh(np.column_stack([x, y, thickness * z * (1 + x * y) + x * y / 2]), cells, regions=regions)
+    assert mesh.measure == pytest.approx(1.25 * thickness, rel=1e-13)
+    assert Fun({"low": 3, "high": 0}, mesh).integral() == pytest.approx(1.25 * thickness, rel=1e-13)
+
+
+def test_faces_that_are_warped_inside_one_region_curve_no_cell():
+    assert Mesh(*hexahedra(3, jitter=0.25)).triangulation.bend is None
+
+
+def test_a_warped_face_beside_a_given_surface():
+    """The top is z = 1 + 0.4 x y, and the floor sags by 0.1 x (1 - x) y (1 - y)."""
+
+    def onto_floor(x, y, z):
+        return x, y, -0.1 * x * (1 - x) * y * (1 - y)
+
+    points = CUBE + 0.4 * np.outer(CUBE.prod(axis=1), (0, 0, 1))
+    mesh = Mesh(points, [range(8)], boundaries={"floor": [range(4)]}, surfaces={"floor": onto_floor})
+    assert mesh.measure == pytest.approx(1.1 + 0.1 / 36, abs=1e-13)

@@ -5,7 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from mesh_formats import CELLS, POINTS, SQUARES, gmsh, legacy_vtk, lines, netgen, topology, vtu, xdmf
+from mesh_formats import CELLS, POINTS, SQUARES, gmsh, inp, legacy_vtk, lines, netgen, topology, vtu, xdmf
+from mesh_texts import ASSEMBLY
 
 from opspace import Dirichlet, FormatError, Fun, Mesh, MeshWarning
 
@@ -42,8 +43,7 @@ def test_a_file_that_is_cut_anywhere_never_loses_cells_silently(read, name):
 def test_medit_of_second_order(read):
     points = [*POINTS[:3, :2], (0.5, 0), (1, 0.5), (0.5, 0.5)]
     text = f"Dimension 2 Vertices 6\n{lines(points, np.zeros(6))}EdgesP2 1\n1 2 4 7\nTrianglesP2 1\n1 2 3 4 5 6 3\nEnd"
-    with pytest.warns(MeshWarning, match="straightened"):
-        mesh = read("a.mesh", text)
+    mesh = read("a.mesh", text)
     assert (mesh.measure, lengths(mesh), regions(mesh)) == (0.5, {"7": 1}, {"3": [0]})
 
 
@@ -132,6 +132,14 @@ def test_a_hexahedron_a_prism_and_a_pyramid_keep_their_names(read):
         ("a.vtu", SQUARES["packed.vtu"].replace(b"ZLib", b"LZ4"), "LZ4"),
         ("a.xdmf", xdmf(topology("2DSMesh", 2, "0 1")), "2dsmesh"),
         ("a.vol", netgen("edgesegmentsgi9\n0"), "edgesegmentsgi9"),
+        ("a.xdmf", xdmf('<Topology TopologyType="2DSMesh" Dimensions="2 2"/>'), "2dsmesh"),
+        ("a.xdmf", xdmf('<xi:include href="cells.xmf"/>'), "XInclude"),
+        ("a.xdmf", xdmf(topology("Triangle", 1, "0 1 2"), '<xi:include href="points.xmf"/>'), "XInclude"),
+        ("a.xdmf", SQUARES["inline.xdmf"].replace("</Domain>", '<xi:include href="b.xmf"/></Domain>'), "XInclude"),
+        ("a.vtk", SQUARES["text.vtk"] + b"GLOBAL_IDS hash unsigned_long\n1 2 3 9999999999999999999", "as large as"),
+        ("a.inp", inp(np.zeros((21, 3)), "C3D27"), "other than 27 nodes"),
+        ("a.inp", inp(np.zeros((18, 3)), "C3D6"), "other than 6 nodes"),
+        ("a.inp", ASSEMBLY.replace("*Surface", "*Element, type=T3D2\n9, A.1, B.4\n*Surface"), "nodes of instances"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 25 else "",
 )
@@ -139,6 +147,24 @@ def test_what_is_not_understood_is_named_and_not_called_damaged(read, name, cont
     with pytest.raises(FormatError, match=f"{cause}.*cannot read") as raised:
         read(name, contents)
     assert "damaged" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("name", "contents", "cause"),
+    [
+        ("a.msh", "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n", "saved without a mesh"),
+        ("a.msh", gmsh("2.2", "2\n1 0 0 0\n2 1 1 0", "1\n1 1 0 1 2"), "its only cells are lines"),
+        ("a.inp", "/PREP7\n*SET,width,2\nN,1,0,0\n", "neither the keyword"),
+        ("a.inp", "*Node\n1, 0, 0\n2, 1, 0\n", "no cells were found in it, only 2 points"),
+        ("a.vtk", "# vtk DataFile Version 3.0\nt\nASCII\nFIELD f 1\nt 1 1 float\n0\n", "data without a mesh"),
+        ("a.node", "# only a comment\n", "no heading"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_a_sound_file_with_no_mesh_is_called_neither_damaged_nor_empty(read, name, contents, cause):
+    with pytest.raises(FormatError, match=cause) as raised:
+        read(name, contents)
+    assert not {"damaged:", "empty"} & {*str(raised.value).split()}
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ def test_a_model_without_geometry_follows_its_nodes(gmsh, tmp_path):
     gmsh.write(path := str(tmp_path / "a.msh"))
     gmsh.clear()
     gmsh.open(path)
-    assert Mesh.from_gmsh(gmsh.model).measure == pytest.approx(Mesh.read(path, curved=True).measure, rel=1e-14)
+    assert Mesh.from_gmsh(gmsh.model).measure == pytest.approx(Mesh.read(path).measure, rel=1e-14)
 
 
 def test_refusals(gmsh):

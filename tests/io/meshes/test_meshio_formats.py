@@ -8,12 +8,11 @@ from pathlib import Path
 import pytest
 
 import opspace
-from opspace import FormatError, MeshWarning
+from opspace import FormatError
 
 pytest.importorskip("meshio")
 
 OFF = "OFF\n4 2 0\n0 0 0\n1 0 0\n1 1 0\n0 1 0\n3 0 1 2\n3 0 2 3\n"
-SU2 = "NDIME= 2\nNELEM= 1\n5 0 1 2\nNPOIN= 3\n0 0\n1 0\n0 1\nNMARK= 1\nMARKER_TAG= wall\nMARKER_ELEMS= 1\n3 0 1\n"
 
 
 @pytest.mark.parametrize(("name", "value"), [("executable", ""), ("executable", None), ("frozen", True)])
@@ -51,16 +50,23 @@ def test_a_reader_that_takes_too_long_is_stopped(read, monkeypatch):
         read("a.off", OFF)
 
 
-def test_names_are_not_lost_without_a_word(read):
-    with pytest.warns(MeshWarning, match="wall"):
-        assert list(read("a.su2", SU2).boundaries) == ["1"]
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("a.off", "OFF\n"), ("a.wkt", "TIN (" + f"(({', '.join(['1.234567 1.234567 1.234567'] * 4)})), " * 3)],
+)
+def test_readers_that_never_return_are_stopped(read, monkeypatch, name, text):
+    """The first waits for a line after the end of the file, and the second backtracks in a regular expression."""
+    monkeypatch.setattr("opspace.io.meshes.formats.meshio_formats._SECONDS", 3)
+    with pytest.raises(FormatError, match="did not finish"):
+        read(name, text)
 
 
 def test_a_missing_package_is_named(read, monkeypatch):
     monkeypatch.setattr(sys, "executable", "")
-    monkeypatch.setitem(sys.modules, "netCDF4", None)
-    with pytest.raises(ImportError, match="netCDF4"):
-        read("a.exo", b"CDF\1\0")
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ImportError, match="h5py"):
+        read("a.med", b"\x89HDF\0")
     monkeypatch.setitem(sys.modules, "meshio", None)
     with pytest.raises(ImportError, match=r"\[mesh\]"):
         read("a.off", OFF)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from mesh_texts import ABAQUS, GMSH2, GMSH4, MEDIT
+from mesh_texts import ABAQUS, GMSH2, GMSH4, MEDIT, SU2
 from meshes import box_arrays
 
 from opspace import Dirichlet, FormatError, Fun, Integral, Mesh, MeshWarning, OpspaceError
@@ -41,6 +41,26 @@ def test_a_legacy_code_page_is_not_guessed_silently(read):
     assert_is_the_square(read("square.msh", GMSH2.encode("cp850"), encoding="cp850"))
 
 
+@pytest.mark.parametrize("name", ["90°", "€ wall", "Träger", "cañería", "cœur"])
+@pytest.mark.parametrize(
+    ("suffix", "text"), [("su2", SU2), ("inp", ABAQUS.replace("steel", "wall"))], ids=["su2", "inp"]
+)
+def test_a_lone_name_is_decoded_however_unlikely_it_looks(read, suffix, text, name):
+    def names(saved, **options):
+        mesh = read(f"a.{suffix}", text.replace("wall", name).replace("\n", "\r\n").encode(saved), **options)
+        return [*mesh.boundaries, *mesh.regions]
+
+    for encoding in "utf-8", "utf-8-sig", "utf-16", "utf-32":
+        assert name in names(encoding)
+    assert name in names("utf-16", encoding="cp850")  # a byte-order mark is surer than the argument
+    with pytest.warns(MeshWarning, match="cp1252"):
+        assert name in names("cp1252")
+
+
+def test_a_comment_in_any_code_page_does_no_harm(read):
+    assert read("a.su2", ("% 壁面、入口\n" + SU2).encode("shift_jis")) == read("a.su2", SU2)
+
+
 @pytest.mark.parametrize(
     ("name", "file_format"),
     [("a.msh", "gmsh22"), ("a.msh", "gmsh"), ("a.vtu", "vtu"), ("a.VTK", "vtk"), ("a.node", "tetgen")],
@@ -73,13 +93,6 @@ def written(tmp_path, points, cells, **data):
     return tmp_path / "mesh.vtu"
 
 
-def test_curved_cells_are_straightened_with_a_warning(tmp_path):
-    points = [(0, 0), (1, 0), (0, 1), (0.5, 0), (0.7, 0.7), (0, 0.5)]
-    with pytest.warns(MeshWarning, match="triangle6 were straightened"):
-        mesh = Mesh.read(written(tmp_path, points, [("triangle6", [range(6)])]))
-    assert (len(mesh.points), mesh.measure) == (3, 0.5)
-
-
 def test_a_stray_cell_is_not_dropped_silently(tmp_path):
     with pytest.warns(MeshWarning, match="1 cell.*left out"):
         Mesh.read(written(tmp_path, [(0, 0), (1, 0), (0, 1), (5, 5)], [("triangle", [(0, 1, 2)]), ("line", [(1, 3)])]))
@@ -100,7 +113,7 @@ def test_crossed_diagonals_are_mended(tmp_path):
     [
         ("a.msh", "", "empty"),
         ("a.node", " \n", "empty"),
-        ("a.inp", "junk\n", "empty"),
+        ("a.inp", "junk\n", "neither the keyword"),
         ("a.msh", "junk\n", "no gmsh file"),
         ("a.vtu", "junk\n", "damaged"),
         ("a.msh.gz", b"\x1f\x8b junk", "does not unpack"),

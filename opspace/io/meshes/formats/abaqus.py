@@ -13,6 +13,7 @@ from ..contents import (
     LINE,
     PYRAMID,
     QUAD,
+    SIDES,
     SOLIDS,
     SURFACES,
     TETRA,
@@ -22,6 +23,7 @@ from ..contents import (
     Contents,
     Labels,
 )
+from ..node_orders import MIDDLES, second_order
 from ..source import Source, damaged, unsupported
 from ..stream import Lines, whole
 from .abaqus_cards import Card, cards_of, nodes_of, placed
@@ -44,6 +46,7 @@ _SOLID = re.compile(r"(?:(?:[AFQ]|DC?|EM|E)?C3D|[FQ]3D|COH3DT?|GK3D|SC|CSS)(\d\d
 _SURFACE = re.compile(r"(?:C(?:PS|PEG?|G?AX)|(?:[AD]C|DCC|EMC|COH|WARP)(?:2D|AX)|(?:SFM|M|R)3D|STRI|D?S)(\d)[A-Z]*5?")
 _LINE = re.compile(r"(?:T[23]D|R2D|DCC?1D|AC1D|RAX|[SM]AX|DSAX|RB[23]D|B[23]|PIPE[23]|ELBOW3|FRAME)\w+")
 _NO_EXTENT = re.compile(r"MASS|ROTARYI|HEATCAP|(?:SPRING|DASHPOT|CONN|DCOUP|GAP|DGAP|JOINT|ITS)\w*")
+_VARIABLE = re.compile(r"C3D27\w*|C3D15V\w*|(?:GK|COH)\w+")  # these may list more nodes than their names say, or fewer
 # The corners of the faces S1, S2, ...
 _FACES = {
     TRIANGLE: "01 12 20",
@@ -53,12 +56,15 @@ _FACES = {
     WEDGE: "012 354 0341 1452 2530",
     HEXAHEDRON: "0123 4765 0451 1562 2673 3740",
 }
-_SIDES = {2: LINE, 3: TRIANGLE, 4: QUAD}
+_LAYOUTS = second_order(**MIDDLES | {"hexahedron27": MIDDLES["hexahedron20"] + " 06 02 46 05 16 27 07"})
 
 
 def read(source: Source, contents: Contents) -> None:
     """Each instance of a part is a piece of the mesh, and so is all that stands outside them."""
-    parts, instances, outside = _grouped(list(cards_of(source)))
+    parts, instances, outside = _grouped(cards := list(cards_of(source)))
+    if not any(card.keyword == "NODE" for card in cards):
+        raise FormatError("it has neither the keyword *NODE of an Abaqus mesh, nor the heading of a UCD file")
+    contents.layouts = _LAYOUTS
     if not instances:
         instances = [(name, cards, None) for name, cards in parts.items()]
     model = _Model(contents)
@@ -146,6 +152,8 @@ class _Model:
         if _NO_EXTENT.fullmatch(kind):
             labels = np.array(re.findall(r"(?m)^[ \t]*([0-9]{1,18})", card.text), dtype=int)
             cells = np.full(len(labels), -1)
+        elif any(f"{name}." in card.text.upper() for name in self._scopes if name and not scope.prefix):
+            raise unsupported("elements that join the nodes of instances")
         else:
             shape, rows = _elements(kind, card.lines())
             labels, own = rows[:, 0], nodes.rows(rows[:, 1:])
@@ -216,7 +224,7 @@ class _Model:
             if face and face not in faces:
                 raise unsupported(f"the face {face!r:.20} of a {shape.name}")
             for places in [faces[face]] if face else _FACES[shape].split():
-                sides = self._contents.add(_SIDES[len(places)], corners[is_chosen][:, list(map(int, places))], first=0)
+                sides = self._contents.add(SIDES[len(places)], corners[is_chosen][:, list(map(int, places))], first=0)
                 self._contents.maybe_inner.append(sides[: len(sides) * (not face)])
                 yield sides
 
@@ -240,5 +248,7 @@ def _elements(kind: str, lines: Lines) -> tuple[CellType, Array]:
             raise unsupported(f"elements of the type {kind!r:.40}")
         shape, kept = found[1][size], size
     if len(lines.values) % (size + 1) or not np.isin(np.arange(0, len(lines.values), size + 1), lines.starts).all():
+        if _VARIABLE.fullmatch(kind) or lines.widths[0] > size + 1:
+            raise unsupported(f"elements of the type {kind} with other than {size} nodes")
         raise damaged(f"an element of the type {kind} does not have its {size} nodes")
     return shape, whole(lines.values, "its elements").reshape(-1, size + 1)[:, : 1 + kept]

@@ -9,7 +9,20 @@ import numpy as np
 from ....arrays import Array
 from ....errors import FormatError
 from ..cell_data import is_known, name_regions
-from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, TETRA, TRIANGLE, VERTEX, WEDGE, CellType, Contents, Labels
+from ..contents import (
+    EDGES,
+    HEXAHEDRON,
+    LINE,
+    PYRAMID,
+    QUAD,
+    TETRA,
+    TRIANGLE,
+    VERTEX,
+    WEDGE,
+    CellType,
+    Contents,
+    Labels,
+)
 from ..node_orders import gmsh_layout
 from ..source import Source, damaged, unsupported
 from ..stream import Lines, Stream, count_of, record_starts, whole
@@ -25,7 +38,6 @@ _TYPES: dict[CellType, tuple[list[int], list[int]]] = {
     WEDGE: ([6, 13, 90, 91, *range(106, 111)], [18, *range(111, 118)]),
     HEXAHEDRON: ([5, 12, *range(92, 99)], [17, *range(99, 106)]),
 }
-_EDGES = {TRIANGLE: 3, QUAD: 4, TETRA: 6, PYRAMID: 8, WEDGE: 9, HEXAHEDRON: 12}
 SHAPES = {code: shape for shape, (complete, others) in _TYPES.items() for code in (*complete, *others)}
 _NODES, _ELEMENTS, _ENTITIES = "its nodes", "its elements", "its entities"
 
@@ -36,7 +48,7 @@ def read(source: Source, contents: Contents) -> None:
         raise FormatError("it is no gmsh file: $MeshFormat is missing")
     reader = _Reader(source)
     if not reader.labels:
-        raise damaged("$Nodes is missing")
+        raise FormatError("it has no $Nodes: it was saved without a mesh, or is cut short")
     contents.layouts = layout_of
     contents.add_points(points := np.vstack(reader.points))
     labels, names = Labels(np.concatenate(reader.labels), points), reader.names
@@ -57,7 +69,7 @@ def layout_of(code: int, name: str) -> Array | None:
     if code in complete:
         return gmsh_layout(shape.name, complete.index(code) + 1)
     layout = gmsh_layout(shape.name, others.index(code) + 2)
-    return layout[: _size_of(code)] if shape is QUAD and layout is not None else None
+    return layout[: _size_of(code)] if shape not in (TRIANGLE, TETRA) and layout is not None else None
 
 
 class _Reader:
@@ -235,7 +247,7 @@ def _size_of(code: int) -> int:
         raise unsupported(f"elements of gmsh's type {code}")
     complete, others = _TYPES[shape := SHAPES[code]]
     if code not in complete:
-        return shape.corners + _EDGES[shape] * (1 + others.index(code))
+        return shape.corners + EDGES[shape.name] * (1 + others.index(code))
     n = complete.index(code) + 2  # on an edge
     triangle = n * (n + 1) // 2
     sizes = {TRIANGLE: triangle, TETRA: triangle * (n + 2) // 3, PYRAMID: triangle * (2 * n + 1) // 3}

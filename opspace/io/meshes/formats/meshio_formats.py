@@ -19,7 +19,7 @@ from ....errors import FormatError, MissingExtraError
 from ....extras import require
 from ..cell_data import name_regions
 from ..contents import SHAPES, Contents
-from ..source import Source, damaged, unsupported
+from ..source import Source, unsupported
 from . import meshio_worker
 
 # The reader's allowance, and then one more second for each of these many bytes. Both are generous, since they only
@@ -91,7 +91,7 @@ def _fill(contents: Contents, header: dict[str, Any], arrays: Any) -> None:
     for i, (name, block) in enumerate(header["sets"]):
         members, cells = arrays[f"set{i}"].ravel(), blocks[block] if block < len(blocks) else np.zeros(0, dtype=int)
         if ((members < 0) | (members >= len(cells))).any():
-            raise damaged(f"the set {name!r:.80} refers to a cell that is missing from the file")
+            raise FormatError(f"as meshio read it, the set {name!r:.80} refers to a cell that is missing")
         contents.name(str(name), cells[members])
     data = [(blocks[block], {name: arrays[f"data{i}"]}) for i, (name, block) in enumerate(header["data"])]
     name_regions(contents, data)

@@ -1,7 +1,9 @@
 """Runs one of meshio's readers: python meshio_worker.py MESH RESULT.
 
-On a bad file those readers may print, exit, exhaust the memory or never return, so this is a process of its own
-wherever it can be. RESULT is an .npz of the points, the blocks of cells, their sets and their data. It imports
+On a bad file those readers may print, exit or exhaust the memory. On one that is cut short, those for Fluent, Kratos,
+Nastran, OFF, PLY, Tecplot and WKT may never return. So this is a process of its own wherever it can be.
+
+RESULT is an .npz of the points, the blocks of cells, their sets and their data. The script imports
 nothing from opspace.
 """
 

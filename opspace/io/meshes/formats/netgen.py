@@ -14,14 +14,15 @@ from ..stream import Lines, Stream, count_of, whole
 # The column of the first point of a segment, and that of the number of its part, with what the first part has there.
 _SEGMENTS = dict.fromkeys(["edgesegments", "edgesegmentsgi", "edgesegmentsgi2"], (2, 0, 1))
 _SEGMENTS["edgesegmentsgi3"] = 0, 6, 0
-_KEYWORD = re.compile(rb"(?m)^[ \t]*([a-z]\w*)[ \t]*$")
+# Netgen skips any word that it does not know, so whatever is not a number ends a section.
+_KEYWORD = re.compile(rb"(?m)^[ \t]*(?![-+]?\.?[0-9])(\S+)")
 
 
 def read(source: Source, contents: Contents) -> None:
     """Materials and parts of the boundary have their numbers as names, beside their own."""
     mesh = re.split(rb"(?m)^[ \t]*endmesh", re.sub(rb"(?m)^[ \t]*#.*", b"", source.data), maxsplit=1)
     parts = _KEYWORD.split(mesh[0])
-    sections = {word.decode(): body for word, body in zip(parts[1::2], parts[2::2], strict=True)}
+    sections = {word.decode("latin-1"): body for word, body in zip(parts[1::2], parts[2::2], strict=True)}
     if not {"mesh3d", "points"} <= sections.keys():
         raise FormatError("it is no Netgen file, or is cut short: the keyword mesh3d or points is missing")
     dim = count_of(sections.get("dimension", b"3"), "dimensions")

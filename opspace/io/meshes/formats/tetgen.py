@@ -6,16 +6,17 @@ from pathlib import Path
 from ....errors import FormatError
 from ..contents import LINE, TETRA, TRIANGLE, Contents, Labels
 from ..node_orders import second_order
-from ..source import Source, damaged, unsupported
+from ..source import Source, unsupported
 from ..stream import Lines, Stream, count_of, whole
 
 
 def read(source: Source, contents: Contents) -> None:
     """From either of the first two."""
     (count, dim, *_), stream = _opened(source, ".node")
-    if dim not in (2, 3):
-        raise damaged(f"its points have {dim} coordinates")
     nodes = Lines(stream.data[stream.place :], "the points in its .node file", count)
+    dim = dim or int(nodes.widths.max(initial=3)) - 1  # a heading may stop after its count
+    if dim not in (2, 3):
+        raise unsupported(f"points with {dim} coordinates")
     contents.add_points(points := nodes.columns(1, 1 + dim))
     labels = Labels(nodes.integers(0), points)
 
@@ -59,5 +60,5 @@ def _opened(source: Source, suffix: str) -> tuple[list[int], Stream]:
 
 def _heading(stream: Stream, suffix: str) -> list[int]:
     if not (words := stream.line().split()):
-        raise FormatError(f"its {suffix} file is empty")
+        raise FormatError(f"its {suffix} file has no heading with the number of its entries")
     return [count_of(word, f"entries in its {suffix} file") for word in [*words, b"0", b"0"][:3]]

@@ -55,4 +55,5 @@ def add_cells(contents: Contents, types: Array, nodes: Array, starts: Array, end
 
 def _layout(code: int, name: str) -> Array | None:
     """Bezier cells have control points for nodes, and a Lagrange quadrilateral of eight has two different orders."""
-    return USUAL(code, name) if code in (22, 23, 24, 28, 69, 71) or (code, name) == (70, "quad9") else None
+    is_usual = 22 <= code <= 29 or code in (32, 34, 69, 71) or (code, name) == (70, "quad9")
+    return USUAL(code, name) if is_usual else None

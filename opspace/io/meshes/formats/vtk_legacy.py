@@ -46,8 +46,10 @@ def read(source: Source, contents: Contents) -> None:
     if "DIMENSIONS" in arrays:
         points, types, lists["CELLS"] = _structured(arrays)
         arrays |= {"POINTS": points, "CELL_TYPES": types}
-    if "POINTS" not in arrays or ("CELLS" in lists) != ("CELL_TYPES" in arrays):
-        raise damaged("POINTS, CELLS or CELL_TYPES is missing")
+    if "POINTS" not in arrays:
+        raise FormatError("it has no POINTS: it holds data without a mesh, or is cut short")
+    if ("CELLS" in lists) != ("CELL_TYPES" in arrays):
+        raise damaged("it has only one of CELLS and CELL_TYPES")
     contents.add_points(arrays["POINTS"].reshape(-1, 3))
     cells, origins, total = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], 0
     for keyword in (each for each in ("CELLS", *_POLYDATA) if each in lists):

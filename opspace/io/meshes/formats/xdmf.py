@@ -17,7 +17,7 @@ from ..cell_data import name_regions
 from ..contents import HEXAHEDRON, LINE, PYRAMID, QUAD, SURFACES, TETRA, TRIANGLE, VERTEX, WEDGE, Contents
 from ..source import Source, damaged, unsupported
 from ..stream import Stream, count_of, numbers_in, record_starts, whole
-from ..xml_tree import child, tree_of
+from ..xml_tree import check_not_included, child, tree_of
 
 # The start of a type's name, which may end in its number of nodes.
 _NAMES = {"polyvertex": VERTEX, "polyline": LINE, "edge": LINE, "tri": TRIANGLE, "quad": QUAD, "tet": TETRA}
@@ -56,13 +56,17 @@ def read(source: Source, contents: Contents) -> None:
 
 
 def _grids(parent: Element) -> Iterator[Element]:
+    check_not_included(parent)
     waiting = parent.findall("Grid")[::-1]
     while waiting:
         grid = waiting.pop()
         if (kind := grid.get("GridType", "Uniform").lower()) == "uniform":
             yield grid
         elif kind in ("collection", "tree"):
-            waiting += grid.findall("Grid")[: 1 if grid.get("CollectionType", "").lower() == "temporal" else None][::-1]
+            is_series = grid.get("CollectionType", "").lower() == "temporal"
+            if not is_series or grid.find("Grid") is None:
+                check_not_included(grid)
+            waiting += grid.findall("Grid")[: 1 if is_series else None][::-1]
         else:
             raise unsupported(f"a grid of the type {kind!r:.40}")
 
@@ -84,6 +88,7 @@ class _Reader:
         kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
         if kind not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z"):
             raise unsupported(f"a geometry of the type {kind!r:.40}")
+        check_not_included(geometry)
         parts, width = [self._item(each).ravel() for each in geometry.findall("DataItem")], len(kind.replace("_", ""))
         if "_" in kind and len(parts) == width and len({len(each) for each in parts}) == 1:
             return np.column_stack(parts).astype(float)
@@ -93,6 +98,8 @@ class _Reader:
 
     def add_cells(self, contents: Contents, topology: Element, first: int) -> Array:
         kind = topology.get("TopologyType", topology.get("Type", "")).lower()
+        if topology.find("DataItem") is None:  # a structured grid needs none
+            raise unsupported(f"a topology of the type {kind!r:.40} that does not list its cells")
         values, base = (
             whole(self.values(topology), "its topology"),
             count_of(topology.get("BaseOffset", "0"), "its base"),
