@@ -131,11 +131,12 @@ def test_nodes_of_an_unknown_order_matter_only_if_they_are_curved(read, name, wr
 
 
 @pytest.mark.parametrize(("order", "is_incomplete", "has_quads"), [(2, 0, 0), (2, 1, 0), (2, 1, 1), (3, 0, 1)])
-def test_a_cylinder_from_gmsh_is_as_large_as_its_base(gmsh, tmp_path, order, is_incomplete, has_quads):
+def test_a_cylinder_from_gmsh_has_the_volume_of_its_jacobians(gmsh, tmp_path, order, is_incomplete, has_quads):
     gmsh.model.occ.extrude([(2, gmsh.model.occ.addDisk(0, 0, 0, 1, 1))], 0, 0, 2, [2], recombine=True)
-    model = generate(gmsh, 0.5, order, SecondOrderIncomplete=is_incomplete, RecombineAll=has_quads)
+    # Quadrilaterals from triangles have no corner of 180 degrees on the rim.
+    model = generate(gmsh, 0.8, order, SecondOrderIncomplete=is_incomplete, SubdivisionAlgorithm=2 * has_quads)
     gmsh.write(str(tmp_path / "a.msh"))
-    (code,) = model.mesh.getElementTypes(2, 1)
+    (code,) = model.mesh.getElementTypes(3)
     points, weights = model.mesh.getIntegrationPoints(code, "CompositeGauss10")
-    area = np.abs(model.mesh.getJacobians(code, points, 1)[1].reshape(-1, len(weights)) @ weights).sum()
-    assert Mesh.read(tmp_path / "a.msh").measure == pytest.approx(2 * area, rel=1e-12)
+    volume = np.abs(model.mesh.getJacobians(code, points)[1].reshape(-1, len(weights)) @ weights).sum()
+    assert Mesh.read(tmp_path / "a.msh").measure == pytest.approx(volume, rel=1e-12)

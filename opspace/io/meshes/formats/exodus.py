@@ -106,8 +106,10 @@ class _File:
 
     def numbered(self, stem: str, kind: str) -> Iterator[tuple[str, str]]:
         """The key and the name of each block or set. One with no members has a number, but no array."""
-        labels = self.integers(f"{kind}_prop1").ravel() if f"{kind}_prop1" in self.variables else []
-        names = np.atleast_2d(self.variables[f"{kind}_names"].values) if f"{kind}_names" in self.variables else []
+        labels = self.integers(f"{kind}_prop1").ravel() if f"{kind}_prop1" in self.variables else np.zeros(0)
+        names = (
+            np.atleast_2d(self.variables[f"{kind}_names"].values) if f"{kind}_names" in self.variables else labels[:0]
+        )
         for place, key in sorted((int(key[len(stem) :]), key) for key in self.variables if key.startswith(stem)):
             text = names[place - 1].tobytes().partition(b"\0")[0] if 0 < place <= len(names) else b""
             yield (
