@@ -6,6 +6,8 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+
 from ...errors import FormatError, InvalidValueError
 from ...limits import check_file_size
 from ..files import read_bytes
@@ -72,8 +74,6 @@ class Source:
 
 def _recognised(raw: bytes) -> Any:
     """The text and its encoding. No sample is scored, since a name such as "90°" can make valid UTF-8 look unlikely."""
-    from charset_normalizer import from_bytes  # noqa: PLC0415 (it would slow `import opspace`)
-
     return from_bytes(raw, steps=1, chunk_size=0, cp_isolation=_ENCODINGS, preemptive_behaviour=False).best()
 
 
