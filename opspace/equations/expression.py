@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count, starmap
 from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
 
@@ -15,7 +16,7 @@ from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Data, Fun, array_call, chosen_entries
 from ..functions.tensors.algebra import SEQUENCES, combined, entries
 from ..functions.tensors.normal import ArrayOperand
-from ..limits import check_nesting
+from ..limits import check_nesting, check_terms
 from ..operators.arithmetic import (
     ARITHMETIC_UFUNCS,
     SCALARS,
@@ -39,6 +40,8 @@ Known = tuple[tuple[Operator, Any], ...]
 equated = Dispatcher("equated", doc="(operand, operand) -> the Equation between vectors or tensors.")
 vector_unknown = Dispatcher("vector_unknown", doc="(domain or space, shape) -> what `Unknown` gives for a shape.")
 
+_LONGEST_TEXT = 2000  # of a nonlinear term; written out, shared parts could double it at each level
+
 _ARITHMETIC: dict[np.ufunc, Callable[..., Any]] = {
     **ARITHMETIC_UFUNCS,
     np.equal: lambda left, right: left == right if isinstance(left, Expression) else right == left,
@@ -54,7 +57,12 @@ class Pointwise:
     nesting: int
 
     def __repr__(self) -> str:
-        return f"{self.ufunc.__name__}({', '.join(map(repr, self.operands))})"
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
+        inner = ", ".join(map(repr, self.operands))
+        return f"{self.ufunc.__name__}({inner if len(inner) <= _LONGEST_TEXT else inner[:_LONGEST_TEXT] + ' ...'})"
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,7 @@ class Expression(Operand):
         known: Known = (),
         nonlinear: tuple[tuple[Operator, Pointwise], ...] = (),
     ) -> None:
+        check_terms(len(known) + len(nonlinear))
         # Keyed by serial number, since `==` on an unknown builds an equation.
         gathered: dict[int, tuple[Unknown, Operator]] = {}
         for unknown, operator in terms:
@@ -90,12 +99,14 @@ class Expression(Operand):
             check_same_domain(self.terms[0][0].domain, unknown.domain)
 
     def walk(self) -> Iterator["Expression"]:
-        """This expression, and all those inside its nonlinear terms."""
-        yield self
-        for _, node in self.nonlinear:
-            yield from (
-                inner for operand in node.operands if isinstance(operand, Expression) for inner in operand.walk()
-            )
+        """This expression, and then each of those inside its nonlinear terms, once."""
+        pending, seen = [self], set[int]()
+        while pending:
+            if id(part := pending.pop()) not in seen:
+                seen.add(id(part))
+                yield part
+                inner = [each for _, node in part.nonlinear for each in node.operands if isinstance(each, Expression)]
+                pending += reversed(inner)
 
     def __eq__(self, other: object) -> "Equation":  # type: ignore[override]
         side = as_operand(other)

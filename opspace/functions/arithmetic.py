@@ -7,27 +7,27 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import EPSILON, Array
-from ..domains.callables import checked_finite
-from ..domains.domain import Domain, Grid, check_same_domain
+from ..domains.domain import Domain, check_same_domain
 from ..errors import InvalidTypeError
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, divide, multiply, power
 from ..operators.basic import Component, Conversion, Multiplication, multiplying
 from ..operators.bound import BoundOperator, VariableFactor
 from ..operators.conditions import PeriodicTrace
-from ..operators.conversion import common_space, widest_plain
+from ..operators.conversion import common_space
 from ..operators.differential import DivergenceOperator, GradientOperator
 from ..operators.operator import Operator, Sum, factors_of, leaves_of, terms_of
 from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
 from .alignment import aligned, on_domain, refined_for
-from .approximation.cellwise import cellwise, composed
-from .approximation.expansion import converted, from_sampler, trimmed
+from .approximation.cellwise import cellwise
+from .approximation.composition import composition
+from .approximation.expansion import converted, trimmed
 from .approximation.refining import or_refined
 from .approximation.resolution import placed
 from .approximation.shortfall import inherited
-from .fun import Fun
+from .fun import Fun, with_closed_form
 from .tensors.algebra import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
 from .tensors.algebra import product as product_of_fields
 
@@ -54,22 +54,11 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
 
 
 def pointwise(ufunc: Callable[..., Array], *given: Any, tol: Callable[[], float | None] = lambda: None) -> Fun:
-    """The same for any function of arrays. Where it has a kink or a jump, the cells are cut, to `tol()`."""
-    operands = tuple(aligned(*given))
-    funs = [operand for operand in operands if isinstance(operand, Fun)]
-    if any(fun.shape for fun in funs):
-        result: Fun = combined(elementwise(partial(pointwise, ufunc), ufunc.__name__), *operands)
+    """A function of arrays, applied to Funs and numbers. At a kink or a jump, the cells are cut, to `tol()`."""
+    if any(isinstance(each, Fun) and each.shape for each in given):
+        result: Fun = combined(elementwise(partial(pointwise, ufunc), ufunc.__name__), *aligned(*given))
         return result
-
-    def sampler(grid: Grid) -> Array:
-        samples = [each.space.sample(each.coefficients, grid) if isinstance(each, Fun) else each for each in operands]
-        with np.errstate(all="ignore"):
-            values = ufunc(*samples)
-        return values if np.isfinite(values).all() else checked_finite(values, grid.coordinates)
-
-    space = widest_plain([fun.space for fun in funs])
-    result = or_refined(partial(from_sampler, sampler, space), partial(composed, ufunc, operands), space.domain, tol)
-    return inherited(result, operands)
+    return inherited(composition(ufunc, given, tol), given)
 
 
 @add.register(Fun, Fun)
@@ -81,20 +70,21 @@ def _add(left: Fun, right: Fun) -> Any:
             f"the shapes {left.shape} and {right.shape} do not fit in +: they are different kinds of thing, which do "
             "not mix"
         )
-    left, right = aligned(left, right)
+    left, right = aligned(*(given := (left, right)))
     space = common_space([left.space, right.space])
     fractional = left.space.extra_degree is None or right.space.extra_degree is None
     if fractional and space == space.domain.space and meeting_point([left.space, right.space]) is None:
         return _pointwise(np.add, left, right)
     total = trimmed(space, resized_sum([converted(fun, space).coefficients for fun in (left, right)]), 0.0)
-    return inherited(total, (left, right), is_sum=True)
+    return inherited(with_closed_form(total, np.add, given), (left, right), is_sum=True)
 
 
 @add.register(Fun, (*SCALARS, *UNPLACED))
 def _add_data(fun: Fun, other: Any) -> Any:
     if fun.shape and as_shape(other, shape=fun.shape) is not None:
         return fun if is_zero(other) else combined(summed, fun, other)
-    return _add(fun, _beside(other, fun))
+    total = _add(fun, _beside(other, fun))
+    return with_closed_form(total, np.add, (fun, other)) if isinstance(other, SCALARS) else total
 
 
 def _beside(data: Any, fun: Fun) -> Fun:
@@ -104,14 +94,15 @@ def _beside(data: Any, fun: Fun) -> Fun:
 
 @multiply.register(SCALARS, Fun)
 def _scale(scale: complex, fun: Fun) -> Fun:
-    return inherited(Fun.from_coefficients(fun.space, scale * fun.coefficients), [fun])
+    scaled = Fun.from_coefficients(fun.space, scale * fun.coefficients)
+    return inherited(with_closed_form(scaled, np.multiply, (scale, fun)), [fun])
 
 
 @multiply.register(Fun, Fun)
 def _multiply(left: Fun, right: Fun) -> Fun:
     if len(left.shape + right.shape) > 1:
         return cast(Fun, combined(product_of_fields, left, right))
-    left, right = aligned(left, right)
+    left, right = aligned(*(given := (left, right)))
     # The factor must be a scalar polynomial, and is cheapest when short; the other keeps its space.
     factor, other = sorted(
         (left, right), key=lambda fun: (len(fun.space.value_shape), fun.space.extra_degree is None, fun.degree)
@@ -119,7 +110,8 @@ def _multiply(left: Fun, right: Fun) -> Fun:
     if factor.space.extra_degree is None:
         return _pointwise(np.multiply, left, right)
     product = Multiplication(factor) * other
-    return inherited(trimmed(product.space, product.coefficients, EPSILON / 4), (left, right))
+    short = trimmed(product.space, product.coefficients, EPSILON / 4)
+    return inherited(with_closed_form(short, np.multiply, given), (left, right))
 
 
 def real_power(fun: Fun, exponent: float) -> Fun:
@@ -129,7 +121,8 @@ def real_power(fun: Fun, exponent: float) -> Fun:
     if exponent <= 1:
         return fun if exponent else Fun(1, fun.domain)
     half = real_power(fun, exponent // 2)
-    return _multiply(_multiply(half, half), fun) if exponent % 2 else _multiply(half, half)
+    whole = _multiply(_multiply(half, half), fun) if exponent % 2 else _multiply(half, half)
+    return with_closed_form(whole, np.power, (fun, exponent))
 
 
 add.add(((*SCALARS, *UNPLACED), Fun), lambda other, fun: _add_data(fun, other))

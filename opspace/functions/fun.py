@@ -19,6 +19,7 @@ from ..operators.conversion import convert
 from ..operators.operator import Functional, Operator
 from ..spaces.space import Space, as_space, checked_degree, completed
 from ..spaces.vector import VectorSpace
+from .closed_form import ClosedForm, call_of
 from .info import SolveInfo
 from .outputs import Outputs
 from .queries import Queries, Value
@@ -79,6 +80,7 @@ class Fun(Queries, Outputs, Operand):
     _coefficients: Array
     _info: SolveInfo | None = None
     _shortfall = 0.0
+    _closed_form: ClosedForm | None = None
 
     def __init__(
         self,
@@ -341,6 +343,17 @@ def with_shortfall(fun: Fun, shortfall: float) -> Fun:
     marked = copy(fun)
     marked._shortfall = shortfall
     return marked
+
+
+def closed_form_of(fun: Fun) -> ClosedForm | None:
+    """The formula in the coordinates that a series matches to rounding, if it was made from one."""
+    return fun._closed_form
+
+
+def with_closed_form(fun: Fun, function: Callable[..., Array], operands: Sequence[Any]) -> Fun:
+    """A new series for a function of some Funs and numbers, which keeps the formula if they all have one."""
+    fun._closed_form = call_of(function, [each._closed_form if isinstance(each, Fun) else each for each in operands])
+    return fun
 
 
 def by_cell(fun: Fun) -> Array:

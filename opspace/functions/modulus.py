@@ -21,7 +21,7 @@ from ..operators.conversion import widest_plain
 from ..spaces.space import Space
 from .approximation.refining import can_refine
 from .arithmetic import pointwise, real_power, ufunc_of
-from .fun import Fun, shortfall_of, ufunc_call
+from .fun import Fun, closed_form_of, shortfall_of, ufunc_call
 from .queries import check_defaults
 
 _NOISE = 1e-11  # of the largest coefficient, in the values of a product
@@ -160,6 +160,12 @@ class Modulus(Fun):
         def tol() -> float | None:
             return _ROOT_TOL if self._is_root and base.domain.dim > 1 and base.min() < self._noise else None
 
+        if closed_form_of(base):  # it has all its digits at a zero, which cells can follow unless that is a curve
+            try:
+                return pointwise(values, base)
+            except ConvergenceError:
+                if not tol():
+                    raise
         return pointwise(values, *base._components, tol=tol)
 
     @property

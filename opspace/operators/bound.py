@@ -47,6 +47,7 @@ class BoundOperator(Operand, ABC):
     def __init__(self, domain_space: Space, range_space: Space, parts: Sequence["BoundOperator"] = ()) -> None:
         self._domain_space, self._range_space, self._parts = domain_space, range_space, tuple(parts)
         self._nesting: int = max([part._nesting for part in parts], default=-1) + 1
+        self._leaves: int = sum([part._leaves for part in parts]) or 1
 
     @property
     def domain_space(self) -> Space:

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import starmap
-from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, overload
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -15,7 +15,7 @@ from ..arguments import as_scalar, hash_key
 from ..arrays import EPSILON
 from ..domains.domain import Domain
 from ..errors import InvalidTypeError, InvalidValueError, NoRuleError
-from ..limits import check_factors, check_nesting, check_order
+from ..limits import check_factors, check_nesting, check_order, check_terms
 from ..spaces.rules import Step
 from ..spaces.space import Space, as_space
 from ..spaces.vector import VectorSpace
@@ -214,6 +214,11 @@ class Sum(Operator):
     componentwise = False
 
     @cached_property
+    def extent(self) -> "Extent":
+        parts = [extent_of(term) for _, term in self.terms]
+        return Extent(sum(each.leaves for each in parts), max((each.factors for each in parts), default=0))
+
+    @cached_property
     def gathered(self) -> list[tuple[complex, Operator]]:
         """Like terms added up. Those that cancel must not count towards the order; but one must stay, for the range."""
         groups: dict[Any, tuple[Operator, list[complex]]] = {}
@@ -235,9 +240,26 @@ class Product(Operator):
     nesting: int = field(default=0, compare=False)  # how deep its brackets go
     componentwise = False
 
+    @cached_property
+    def extent(self) -> "Extent":
+        parts = list(map(extent_of, self.factors))
+        return Extent(sum(each.leaves for each in parts) or 1, sum(each.factors for each in parts))
+
     def __repr__(self) -> str:
         texts = [f"({factor!r})" if isinstance(factor, Sum) else repr(factor) for factor in self.factors]
         return " * ".join(texts) or "Identity"
+
+
+class Extent(NamedTuple):
+    """The `leaves` of an operator, each counted wherever it is used; and the most `factors` that act in a row."""
+
+    leaves: int
+    factors: int
+
+
+def extent_of(operator: Operator) -> Extent:
+    """What bounds the work of binding an operator. Sums and products remember it, so shared parts are walked once."""
+    return operator.extent if isinstance(operator, Sum | Product) else Extent(1, 1)
 
 
 Instance = TypeVar("Instance", bound=Operator)
@@ -315,8 +337,11 @@ def product_of(factors: Iterable[Operator]) -> Operator:
     brackets = [term for factor in flat if isinstance(factor, Sum) for _, term in factor.terms]
     nesting = max((1 + term.nesting if isinstance(term, Product) else 1 for term in brackets), default=0)
     check_nesting(nesting)
-    check_factors(len(flat))
-    return sum_of([(scale, flat[0] if len(flat) == 1 else Product(tuple(flat), nesting))])
+    product = flat[0] if len(flat) == 1 else Product(tuple(flat), nesting)
+    leaves, longest = extent_of(product)
+    check_factors(longest)
+    check_terms(leaves)
+    return sum_of([(scale, product)])
 
 
 def _apply_rule(operator: Operator, space: Space) -> Any:
@@ -367,7 +392,11 @@ def _bind_product(operator: Product, space: Space) -> BoundOperator:
 
 @add.register(Operator, Operator)
 def _add(left: Operator, right: Operator) -> Operator:
-    return Sum(terms_of(left) + terms_of(right))
+    first, second = extent_of(left), extent_of(right)
+    check_terms(leaves := first.leaves + second.leaves)
+    total = Sum(terms_of(left) + terms_of(right))
+    vars(total)["extent"] = Extent(leaves, max(first.factors, second.factors))  # or a long sum would take n^2 steps
+    return total
 
 
 add.add((Operator, SCALARS), lambda operator, number: operator + number * Identity if number else operator)

@@ -104,6 +104,9 @@ def _located(function: CellFunction, ends: Array, owners: Array, low: Array, hig
         slopes = _typical(np.abs(values[1:] - values[:-1])) / spacing
         noise = 2**_ORDER * (floor + EPSILON * _typical(np.abs(values)) + grain * slopes)
         signal, worst = differences.max(axis=0), differences.argmax(axis=0)
+        if function.noise:  # the steps in which an operand is rounded are no jumps
+            stencils = np.take_along_axis(points, worst[None, None] + np.arange(_ORDER + 1)[:, None], axis=1)
+            noise = np.maximum(noise, _ORDER * np.median(function.noise(list(stencils), owners[rows]), axis=0))
         is_smooth, is_lost = earlier > _SMOOTH_DROP * np.maximum(signal, noise), signal <= noise
         low = np.where(is_lost, low, np.take_along_axis(places, (worst[None] - 1).clip(0), axis=0)[0])
         high = np.where(

@@ -19,6 +19,7 @@ from .decay import CellSeries
 # By dimension, the points on the whole domain that large cells share, so that no narrow bump hides between them.
 SURVEY_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
 HIGHEST_PLATEAU = 1e-12  # leaves four digits for the rounding of a formula; higher would take slow decay for noise
+MOST_NOISE = 1e-6  # a result that magnified rounding leaves with fewer digits than this is refused
 _LOCATED = 1e-10  # relative to the domain, a break in the plane or in space is located well within this
 _SLOW = 0.6  # the terms of a function that breaks fall no faster than this from one degree to the next
 _NOISE_CELLS = 16  # of four points each, which is plenty for a median
@@ -33,11 +34,12 @@ class CellFunction(NamedTuple):
     """`values(coordinates, owners)`, where the last axis runs over cells of `base` that hold the points.
 
     The points are those of the straight cells, and the values need not be finite. Without a `base`, the owners are
-    ignored.
+    ignored. If it is known, `noise` takes the same arguments and bounds the error of each value.
     """
 
     values: Callable[[Sequence[Array], Array], Array]
     base: Triangulation | None = None
+    noise: Callable[[Sequence[Array], Array], Array] | None = None
 
     def owners(self, cells: Triangulation) -> Array:
         """Those of cells that lie within the base's."""
@@ -56,14 +58,14 @@ class Samples:
         self.function, self.cells, self.degree = function, cells, degree * bool(cells.dim)
         self.shares, count = cells.measures / cells.measures.sum(), len(cells.cells)
         self.coefficients = np.zeros((reference_simplex(cells.dim).space.dimension(self.degree), count))
-        self._figures = np.zeros((5, count))
+        self._figures = np.zeros((6, count))
         self._changes, self._is_checked = np.zeros_like(self.coefficients), np.zeros(count, dtype=bool)
         self.is_new = np.ones(count, dtype=bool)
         if earlier is not None and earlier.degree == degree and cells.dim == cells.points.shape[1]:
             self._inherit(earlier)
         for chosen, sampler, values in self._sampled(self.is_new, 2):
             self._take(chosen, sampler, values)
-        self._raw_misfits, self.low, self.high, self._sizes, self.slivers = self._figures
+        self._raw_misfits, self.low, self.high, self._sizes, self.slivers, self._known_noise = self._figures
 
     @cached_property
     def series(self) -> CellSeries:
@@ -84,6 +86,17 @@ class Samples:
 
     @cached_property
     def noise(self) -> Array:
+        """What rounding leaves on each cell. The function's own bound counts only where it explains the misfit."""
+        is_explained = self._raw_misfits <= self._known_noise
+        return np.asarray(np.maximum(self._rounding, self._raw_misfits * is_explained))
+
+    @property
+    def lost_in_noise(self) -> Array:
+        """Each cell's part of the relative error that is beyond plain rounding, but that no smaller cells lower."""
+        return np.asarray(self.noise * (self.noise > self._rounding) * np.sqrt(self.shares) / (self.size or 1))
+
+    @cached_property
+    def _rounding(self) -> Array:
         """What the rounding of the values, and of the points, leaves on each cell."""
         moved = self.cells.rounding * (self.high - self.low) if self.cells.dim else 0.0
         rounding = 8 * EPSILON * np.maximum(self._sizes, self.size) + 2 * moved
@@ -160,7 +173,11 @@ class Samples:
         hidden, slivers = self._beyond_grid(chosen, series, misfits, sizes, sampler.points)
         self.coefficients = _stored(self.coefficients, chosen, series)
         low, high = values.real.min(axis=0), values.real.max(axis=0)
-        self._figures[:, chosen] = np.hypot(misfits, hidden), low, high, sizes, slivers
+        self._figures[:5, chosen] = np.hypot(misfits, hidden), low, high, sizes, slivers
+        if self.function.noise:
+            places = self._points(np.reshape(sampler.grid.coordinates, (self.cells.dim, -1)).T, chosen)
+            noise = np.minimum(self.function.noise(places, self._owners[chosen]), sizes)
+            self._figures[5, chosen] = _root_mean_squares(noise, sizes, sampler)
 
     def _beyond_grid(self, chosen: Array, series: Array, misfits: Array, sizes: Array, points: int) -> Array:
         """The root mean square and the mean of what a grid of so many points has missed.
@@ -171,6 +188,8 @@ class Samples:
 
         def gaps_at(places: Sequence[Array], basis: Array) -> Array:
             gaps = np.abs(self.function.values(places, self._owners[chosen]) - basis @ series)
+            if self.function.noise:
+                gaps = np.where(gaps > self.function.noise(places, self._owners[chosen]), gaps, 0)
             # At a singularity the values go on growing towards the edge of the cell, but on ever less of it.
             return np.minimum(np.nan_to_num(gaps, posinf=0), np.where(misfits > _RESOLVED * sizes, 2 * sizes, np.inf))
 

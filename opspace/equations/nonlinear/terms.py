@@ -48,6 +48,7 @@ class TermReader:
         self._places = {unknown.serial: place for place, unknown in enumerate(unknowns)}
         self._velocities = {self._places[u.rate_of]: j for j, u in enumerate(unknowns) if u.rate_of is not None}
         self._spaces, self._cells, self._time = [u.space.plain_on(cells) for u in unknowns], cells, time
+        self._read: dict[Pointwise, _Field] = {}
 
     def terms(self, expression: Expression) -> list[NonlinearTerm]:
         """Those whose sum is the nonlinear part of an expression. Terms under the same operator are added up."""
@@ -100,10 +101,12 @@ class TermReader:
                 yield NonlinearTerm(product_of([*factors, *embedding]), value, scaled.domain or self._cells)
 
     def _pointwise(self, node: Pointwise) -> _Field:
-        fields = [self._sum(each) if isinstance(each, Expression) else _Field([each], None) for each in node.operands]
-        if sum(len(field.components) > 1 for field in fields) > 1:
-            raise InvalidTypeError("two vector fields cannot be combined point by point: use their components")
-        return _combined(node.ufunc, fields)
+        if node not in self._read:
+            fields = [self._sum(e) if isinstance(e, Expression) else _Field([e], None) for e in node.operands]
+            if sum(len(field.components) > 1 for field in fields) > 1:
+                raise InvalidTypeError("two vector fields cannot be combined point by point: use their components")
+            self._read[node] = _combined(node.ufunc, fields)
+        return self._read[node]
 
     def _sum(self, expression: Expression) -> _Field:
         parts = list[_Field]()

@@ -6,6 +6,7 @@ from functools import partial, reduce
 from itertools import chain
 from operator import pow as raised
 from typing import Any, NoReturn
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -37,10 +38,11 @@ from ...operators.differential import DivergenceOperator, GradientOperator
 from ...operators.operator import Identity, Operator, leaves_of
 from ...spaces.space import Space, as_space
 from ..arithmetic import ExpressionFactor, has_fields
-from ..expression import Compound, Equation, Expression, Unknown, equated, pointwise, unknowns_of, vector_unknown
+from ..expression import Compound, Equation, Expression, Pointwise, Unknown, equated, pointwise, unknowns_of, vector_unknown
 from ..time import Timed
 
 _MOST_COMPONENTS = 81  # those of a tensor of rank four in space; the work grows as their square
+_term_entries = WeakKeyDictionary[Pointwise, Array]()  # so that a term which is used twice is taken apart once
 
 
 class Tensor(ArrayOperand):
@@ -187,11 +189,15 @@ def _of_expression(expression: Expression, dim: int | None = None) -> Array:
     dim = domain.ambient_dim if domain else dim
     parts = [(operator, entries(unknown)) for unknown, operator in expression.terms]
     parts += [(operator, mapped(as_expression, entries(value))) for operator, value in expression.known]
-    parts += [
-        (operator, elementwise(partial(pointwise, node.ufunc), node.ufunc.__name__)(*map(entries, node.operands)))
-        for operator, node in expression.nonlinear
-    ]
+    parts += [(operator, _of_term(node)) for operator, node in expression.nonlinear]
     return reduce(summed, (acted(operator, array, dim=dim) for operator, array in parts))
+
+
+def _of_term(node: Pointwise) -> Array:
+    if node not in _term_entries:
+        rule = elementwise(partial(pointwise, node.ufunc), node.ufunc.__name__)
+        _term_entries[node] = rule(*map(entries, node.operands))
+    return _term_entries[node]
 
 
 def _has_shapes(expression: Expression) -> bool:

@@ -10,8 +10,9 @@ from ...arrays import EPSILON, Array, length, share
 from ...domains.domain import Grid
 from ...linalg.lattice import resized
 from ...refinement.loop import is_out_of_reach
-from ...refinement.samples import HIGHEST_PLATEAU
+from ...refinement.samples import HIGHEST_PLATEAU, MOST_NOISE
 from ...spaces.space import Space
+from .weighting import WeightedSeries, is_worth_weighting, usual_noise, weights_for
 
 Sampler = Callable[[Grid], Array]
 
@@ -26,13 +27,15 @@ _REFINED_WORK = 2e7  # points times degree; refining triples the transforms, so 
 class Fit:
     """Coefficients, and their relative L2 error on the domain's check grid.
 
-    Where they are not `resolved`, `doubt` is how they changed in the last doubling of the degree.
+    Where they are not `resolved`, `doubt` is how they changed in the last doubling of the degree. Where noisy
+    samples had to be discounted, `uncertainty` is the relative error that the noise leaves in the series.
     """
 
     coefficients: Array
     error: float
     resolved: bool
     doubt: Array | None = None
+    uncertainty: float = 0.0
 
 
 def resolved_degree(spectrum: Array, tol: float | None, highest_plateau: float = HIGHEST_PLATEAU) -> int | None:
@@ -62,12 +65,15 @@ def expand(sampler: Sampler, space: Space, degree: int) -> Array:
     return _project(sampler(grid), space, grid, degree)
 
 
-def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int | None = None) -> Fit:
+def approximate(
+    sampler: Sampler, space: Space, tol: float | None, enough: int | None = None, noise: Sampler | None = None
+) -> Fit:
     """The shortest series within `tol`, or at the level of rounding; failing that, the best one found.
 
-    The search ends early at the degree `enough`, unless the check grid shows a feature not yet seen.
+    The search ends early at the degree `enough`, unless the check grid shows a feature not yet seen. If it is known,
+    `noise` bounds the error of each sample.
     """
-    check, previous = Check(sampler, space), np.zeros(1)
+    check, previous = Check(sampler, space, noise), np.zeros(1)
     plateau = max(HIGHEST_PLATEAU, 100 * space.domain.rounding)
     degrees, tails = list(_degrees(space)), list[float]()
     for degree in degrees:
@@ -77,12 +83,16 @@ def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int |
         doubt, previous = coefficients - resized(previous, len(coefficients)), coefficients
         cut = resolved_degree(spectrum := space.spectrum(coefficients), tol, plateau)
         tails.append(share(length(spectrum[-1 - degree // 2 :]), length(spectrum)))
+        if noise and (fit := _weighted_fit(space, grid, values, noise(grid), coefficients, check)):
+            return fit
         if cut is not None:
             kept = coefficients[: space.dimension(cut)]
             error = check.error(kept)
-            noise = _relative_error(grid, space.sample(kept, grid), values) if tol is None else 0.0
-            if error <= (tol or min(20 * max(noise, EPSILON), 100 * plateau)):
+            misfit = _relative_error(grid, space.sample(kept, grid), values) if tol is None else 0.0
+            if error <= (allowed := tol or min(20 * max(misfit, EPSILON), 100 * plateau)):
                 return Fit(kept, error, True)
+            if noise and (error := check.weighted_error(kept)) <= allowed:  # only the check grid met the noise
+                return Fit(kept, error, True, uncertainty=max(misfit, EPSILON))
         elif enough is not None and degree >= enough:
             error = check.error(coefficients)
             if error * np.hypot.reduce(space.spectrum(coefficients)) <= 10 * np.hypot.reduce(space.spectrum(doubt)):
@@ -97,16 +107,46 @@ def approximate(sampler: Sampler, space: Space, tol: float | None, enough: int |
 class Check:
     """Compares series with the function on a fine grid, where a narrow bump cannot hide between points."""
 
-    def __init__(self, sampler: Sampler, space: Space) -> None:
-        self._sampler, self._space, self._grid = sampler, space, space.domain.check_grid()
+    def __init__(self, sampler: Sampler, space: Space, noise: Sampler | None = None) -> None:
+        self._sampler, self._noise, self._space, self._grid = sampler, noise, space, space.domain.check_grid()
 
     def error(self, coefficients: Array) -> float:
         """The relative L2 error."""
         return _relative_error(self._grid, self._space.sample(coefficients, self._grid), self._values)
 
+    def weighted_error(self, coefficients: Array) -> float:
+        """The relative L2 error, in which noisy samples count for less."""
+        series = self._space.sample(coefficients, self._grid)
+        return _relative_error(self._grid, self._weights * series, self._weights * self._values)
+
     @cached_property
     def _values(self) -> Array:
         return self._sampler(self._grid)
+
+    @cached_property
+    def _weights(self) -> Array:
+        assert self._noise is not None
+        noise = self._noise(self._grid)
+        return weights_for(noise, usual_noise(self._values, noise))
+
+
+def _weighted_fit(space: Space, grid: Grid, values: Array, noise: Array, projection: Array, check: Check) -> Fit | None:
+    """The series by weighted least squares, if uneven noise may be all that its `projection` has left to resolve."""
+    degree, usual = space.degree_of(len(projection)), usual_noise(values, noise)
+    tail, weights = space.spectrum(projection)[-1], weights_for(noise, usual)
+    if not 0 < usual < np.inf or tail > noise.max() or not is_worth_weighting(space, degree, weights):
+        return None
+    series = WeightedSeries(space, grid, values, projection, weights)
+    spectrum = space.spectrum(series.terms.ravel())
+    plateau = max(HIGHEST_PLATEAU, min(share(usual, length(spectrum)), MOST_NOISE))
+    if (cut := resolved_degree(spectrum, None, plateau)) is None:
+        return None
+    kept, spread = series.cut(cut)
+    uncertainty = max(share(spread, length(space.spectrum(kept))), EPSILON)
+    misfit = _relative_error(grid, weights * space.sample(kept, grid), weights * values)
+    if uncertainty <= MOST_NOISE and (error := check.weighted_error(kept)) <= 20 * max(misfit, EPSILON):
+        return Fit(kept, error, True, uncertainty=uncertainty)
+    return None
 
 
 def _degrees(space: Space) -> Iterator[int]:

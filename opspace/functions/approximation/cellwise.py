@@ -29,18 +29,30 @@ def _of_formula(formula: Formula, domain: Domain) -> CellFunction:
     return _of_true_points(lambda points: call_on_points(formula.function, points, finite=False), domain)
 
 
-def _of_true_points(function: Callable[[Sequence[Array]], Array], domain: Domain) -> CellFunction:
+def at_true_points(domain: Domain) -> Callable[[Sequence[Array], Array], Sequence[Array]]:
+    """The map from points of the straight cells, with their owners, to those of the curved ones."""
     if not isinstance(domain, Polytope) or not (bend := domain.triangulation.bend):
-        return CellFunction(lambda points, owners: function(points))
-    cells = domain.triangulation if domain.dim == domain.ambient_dim else bend.base
-    firsts = bend.owners(cells)
+        return lambda points, owners: points
+    firsts = bend.owners(_bent_cells(domain))
 
-    def values(points: Sequence[Array], owners: Array) -> Array:
+    def moved(points: Sequence[Array], owners: Array) -> Sequence[Array]:
         chosen = np.broadcast_to(firsts[owners], points[0].shape).ravel()
-        moved = bend.moved(np.stack(points, axis=-1).reshape(len(chosen), -1), chosen)
-        return function([axis.reshape(points[0].shape) for axis in moved.T])
+        found = bend.moved(np.stack(points, axis=-1).reshape(len(chosen), -1), chosen)
+        return [axis.reshape(points[0].shape) for axis in found.T]
 
-    return CellFunction(values, cells)
+    return moved
+
+
+def _bent_cells(domain: Domain) -> Any:
+    """The cells that own the points of a curved domain; None if it is straight."""
+    if not isinstance(domain, Polytope) or not (bend := domain.triangulation.bend):
+        return None
+    return domain.triangulation if domain.dim == domain.ambient_dim else bend.base
+
+
+def _of_true_points(function: Callable[[Sequence[Array]], Array], domain: Domain) -> CellFunction:
+    moved = at_true_points(domain)
+    return CellFunction(lambda points, owners: function(moved(points, owners)), _bent_cells(domain))
 
 
 @cellwise.register(Fun, Polytope)
@@ -68,16 +80,5 @@ def _of_regions(data: ByRegion, domain: Polytope) -> CellFunction:
             if chosen.any():
                 found[..., chosen] = part.values([axis[..., chosen] for axis in points], owners[chosen])
         return found if found.imag.any() else found.real
-
-    return CellFunction(values, domain.triangulation)
-
-
-def composed(function: Callable[..., Array], operands: Sequence[Any], domain: Polytope) -> CellFunction:
-    """A function of the values of some data."""
-    parts = [cellwise(operand, domain) for operand in operands]
-
-    def values(points: Sequence[Array], owners: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return function(*(part.values(points, owners) for part in parts))
 
     return CellFunction(values, domain.triangulation)

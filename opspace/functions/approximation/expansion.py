@@ -16,11 +16,12 @@ from ...domains.solids import Prism, Pyramid
 from ...domains.triangulation import Polytope
 from ...errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
 from ...linalg.lattice import resized
-from ...operators.arithmetic import SCALARS, UNPLACED, Formula
+from ...operators.arithmetic import SCALARS, UNPLACED
 from ...operators.boundary import RestrictionTo
 from ...operators.conversion import common_space, convert
 from ...spaces.space import Space, as_space, completed
 from ...spaces.vector import VectorSpace, interlaced
+from ..closed_form import Coordinate
 from ..fun import Fun, expansion, shortfall_of, with_shortfall
 from .adaptive import Check, Sampler, approximate, expand
 from .sampling import sampler_of
@@ -64,15 +65,20 @@ def coordinates(domain: Domain | Space) -> tuple[Fun, ...]:
     1.000000000000
     """
     space = as_space(domain).domain.space
-    formulas = [Formula(lambda *point, axis=axis: point[axis]) for axis in range(space.domain.ambient_dim)]
     metric = space.domain.triangulation.metric if isinstance(space.domain, Polytope) else None
-    return tuple(
-        from_sampler(sampler_of(each, space.domain), space, metric.degree if metric else 1) for each in formulas
-    )
+
+    def along(axis: int) -> Fun:
+        fun = from_sampler(lambda grid: grid.coordinates[axis], space, metric.degree if metric else 1)
+        fun._closed_form = Coordinate(axis)
+        return fun
+
+    return tuple(map(along, range(space.domain.ambient_dim)))
 
 
-def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol: float | None = None) -> Fun:
-    """The Fun with the values that `sampler` gives."""
+def from_sampler(
+    sampler: Sampler, space: Space, degree: int | None = None, tol: float | None = None, noise: Sampler | None = None
+) -> Fun:
+    """The Fun with the values that `sampler` gives, each of which may be off by what `noise` gives."""
     if degree is not None:
         fun = Fun.from_coefficients(space, expand(sampler, space, degree))
         error = 0.0 if tol is None else Check(sampler, space).error(fun.coefficients)
@@ -81,7 +87,7 @@ def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol:
         return fun
     # Any basis of all the polynomials starts from the default one, where the error is the plain L2 error.
     working = space.domain.space if space.extra_degree == 0 and not space.value_shape else space
-    found = approximate(sampler, working, tol)
+    found = approximate(sampler, working, tol, noise=noise)
     fun = Fun.from_coefficients(working, found.coefficients)
     if not found.resolved:
         raise NotResolved(
@@ -89,7 +95,7 @@ def from_sampler(sampler: Sampler, space: Space, degree: int | None = None, tol:
             f"{found.error:.1e}. It may be singular, noisy or too sharp.",
             fun,
         )
-    return converted(fun, space)
+    return with_shortfall(converted(fun, space), found.uncertainty)
 
 
 def converted(fun: Fun, space: Space) -> Fun:

@@ -14,9 +14,9 @@ from ...domains.triangulation import Polytope
 from ...errors import ConvergenceError, InvalidValueError
 from ...operators.arithmetic import SCALARS, UNPLACED, Formula
 from ...refinement.approximation import Approximating, Target
-from ...refinement.indicator import whereabouts
+from ...refinement.indicator import Indicator, whereabouts
 from ...refinement.loop import Ending, adapt
-from ...refinement.samples import CellFunction, Samples
+from ...refinement.samples import MOST_NOISE, CellFunction, Samples
 from ...spaces.space import Space
 from ..alignment import aligned
 from ..fun import Fun, expansion, making, with_shortfall
@@ -115,7 +115,15 @@ def _refined(function: CellFunction, domain: Polytope, degree: int | None, tol: 
     (samples,) = best.samples
     kept, dropped = (chosen, 0.0) if degree is not None else _enough(samples, tol)
     fun = Fun.from_coefficients(best.domain, samples.coefficients.ravel()[: best.domain.space.dimension(kept)])
-    fun = with_shortfall(fun, error if (error := float(np.hypot(best.error, dropped))) > _GOOD_ENOUGH else 0.0)
+    lost = samples.lost_in_noise
+    fun = with_shortfall(fun, error if (error := length(np.r_[best.error, dropped, lost])) > _GOOD_ENOUGH else 0.0)
+    if length(lost) > max(best.error, MOST_NOISE):
+        raise ConvergenceError(
+            f"the function is not resolved on {best.domain!r}: it is singular, or magnifies the rounding of its "
+            f"operands, to a relative error of {error:.1e}. "
+            f"{whereabouts(best.domain.triangulation, [Indicator(lost)])}",
+            fun,
+        )
     if best.error > (tol or _GOOD_ENOUGH):
         limit = "rounding allows no smaller cells" if ending is Ending.SMALLEST_CELLS else "it falls too slowly"
         place = whereabouts(best.domain.triangulation, best.indicators)

@@ -1,0 +1,123 @@
+"""The series of a function of other functions, such as a quotient or a root.
+
+The outer function may magnify the rounding errors of its operands without bound. So an operand is read from its closed
+form, if it has one that is accurate; and the fit is told the noise that remains, so as not to take it for structure.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays import EPSILON, Array, length
+from ...domains.callables import checked_finite
+from ...domains.domain import Grid
+from ...domains.triangulation import Polytope
+from ...operators.conversion import widest_plain
+from ...refinement.decay import CellSeries
+from ...refinement.samples import CellFunction
+from ...spaces.piecewise.space import PiecewiseSpace
+from ..alignment import aligned
+from ..closed_form import ClosedForm, Rounded, propagated
+from ..fun import Fun, by_cell, closed_form_of, shortfall_of, with_closed_form
+from .cellwise import at_true_points, cellwise
+from .expansion import from_sampler
+from .refining import or_refined
+from .sampling import sampler_of
+
+_SERIES_ERROR = 4 * EPSILON  # times the root of the number of degrees, which is the height of a last term at an end
+_FORMULA_ERROR = 16 * EPSILON  # times the number of degrees: a formula with more has cancelled what its series has not
+_MOST_MISSING = 0.25  # of the samples on a cell: a line of them may fall on a removable singularity, but no area
+
+
+class _Operand(NamedTuple):
+    """A Fun on the shared cells. It is read from its `formula`, or else as a series with this `error` on each cell."""
+
+    fun: Fun
+    formula: ClosedForm | None
+    error: Fun | float
+
+
+class _Place(NamedTuple):
+    """Some points, by what gives their coordinates and the values of a Fun at them."""
+
+    coordinates: Callable[[], Sequence[Array]]
+    values_of: Callable[[Fun], Array]
+
+
+def composition(function: Callable[..., Array], given: Sequence[Any], tol: Callable[[], float | None]) -> Fun:
+    """A function of scalar Funs and numbers. Where it has a kink or a jump, the cells are cut, to `tol()`."""
+    shared = aligned(*given)
+    operands = [_operand(own, fun) if isinstance(own, Fun) else own for own, fun in zip(given, shared, strict=True)]
+    space = widest_plain([fun.space for fun in shared if isinstance(fun, Fun)])
+
+    def on(grid: Grid) -> _Place:
+        return _Place(lambda: grid.coordinates, lambda fun: sampler_of(fun, space.domain)(grid))
+
+    def sampler(grid: Grid) -> Array:
+        values = _values(function, operands, on(grid))
+        is_missing = ~np.isfinite(values)
+        if is_missing.reshape(-1, space.cell_count).mean(axis=0).max() > _MOST_MISSING:
+            checked_finite(values, grid.coordinates)
+        return np.where(is_missing, 0, values)
+
+    def noise(grid: Grid) -> Array:
+        return np.asarray(_rounded(function, operands, on(grid)).errors)
+
+    on_cells = partial(from_sampler, sampler, space, noise=noise)
+    result = or_refined(on_cells, partial(_cell_function, function, operands), space.domain, tol)
+    # At a singularity, whatever is made of the formula would have to find the cells all over again.
+    return with_closed_form(result, function, given) if result.space == space and not shortfall_of(result) else result
+
+
+def _operand(own: Fun, moved: Fun) -> _Operand:
+    space, degree = own.space, own.degree
+    if formula := closed_form_of(own):
+        grid = space.quadrature(degree + 1)
+        values, errors = formula.rounded(grid.coordinates)
+        if errors.max() <= _FORMULA_ERROR * (degree + 1) * np.abs(values).max():
+            return _Operand(moved, formula, 0.0)
+    unit = float(_SERIES_ERROR * np.sqrt(degree + 1))
+    if isinstance(space, PiecewiseSpace) and space == space.domain.space:
+        sizes = CellSeries.of(space.domain.dim, by_cell(own), degree).sizes
+        return _Operand(moved, None, Fun.from_coefficients(space, unit * sizes))
+    return _Operand(moved, None, unit * length(space.spectrum(own.coefficients)))
+
+
+def _values(function: Callable[..., Array], operands: Sequence[Any], place: _Place) -> Array:
+    with np.errstate(all="ignore"):
+        return function(*(_read(each, place) if isinstance(each, _Operand) else each for each in operands))
+
+
+def _read(operand: _Operand, place: _Place) -> Array:
+    if operand.formula is None:
+        return place.values_of(operand.fun)
+    values = operand.formula.values(place.coordinates())
+    is_finite = np.isfinite(values)  # a formula fails at its removable singularities
+    return values if is_finite.all() else np.where(is_finite, values, place.values_of(operand.fun))
+
+
+def _rounded(function: Callable[..., Array], operands: Sequence[Any], place: _Place) -> Rounded:
+    def of(operand: _Operand) -> Rounded:
+        if operand.formula is not None:
+            return Rounded(_read(operand, place), operand.formula.rounded(place.coordinates()).errors)
+        error = operand.error
+        return Rounded(_read(operand, place), place.values_of(error) if isinstance(error, Fun) else error)
+
+    return propagated(function, [of(each) if isinstance(each, _Operand) else Rounded(each, 0) for each in operands])
+
+
+def _cell_function(function: Callable[..., Array], operands: Sequence[Any], domain: Polytope) -> CellFunction:
+    funs = [fun for each in operands if isinstance(each, _Operand) for fun in (each.fun, each.error)]
+    readers = {id(fun): cellwise(fun, domain).values for fun in funs}
+    true_points = at_true_points(domain)
+
+    def at(points: Sequence[Array], owners: Array) -> _Place:
+        return _Place(partial(true_points, points, owners), lambda fun: readers[id(fun)](points, owners))
+
+    def values(points: Sequence[Array], owners: Array) -> Array:
+        found = _values(function, operands, place := at(points, owners))
+        return found if np.isfinite(found).all() else np.asarray(_rounded(function, operands, place).values)
+
+    return CellFunction(values, domain.triangulation, lambda *where: _rounded(function, operands, at(*where)).errors)

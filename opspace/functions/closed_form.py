@@ -1,0 +1,82 @@
+"""Formulas in the coordinates, and how NumPy's functions pass on the rounding errors of their arguments.
+
+A series is accurate only relative to its greatest values, so near a zero it has no correct digits for a quotient, a
+root or a logarithm to work with. The formula that it came from has them all. Errors are bounded as they arise, which is
+a running error analysis.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import EPSILON, Array
+
+_MOST_OPERATIONS = 64  # a longer formula takes more time to evaluate than a series, and a loop could make any length
+
+
+class Rounded(NamedTuple):
+    """Values, and how far rounding may have moved each."""
+
+    values: Any
+    errors: Any
+
+
+def propagated(function: Callable[..., Array], operands: Sequence[Rounded]) -> Rounded:
+    """A function of rounded values. Where only rounding makes it NaN or infinite, a value close by stands in."""
+    arguments = [each.values for each in operands]
+    with np.errstate(all="ignore"):
+        values = stand_ins = function(*arguments)
+        errors = EPSILON * np.abs(values)
+        for place, (own, error) in enumerate(operands):
+            if np.any(error):
+                above, below = (function(*arguments[:place], own + s * error, *arguments[place + 1 :]) for s in (1, -1))
+                # The lesser change, since a jump on one side is no noise.
+                errors = errors + np.fmin(np.abs(above - values), np.abs(below - values))
+                stand_ins = np.where(np.isfinite(stand_ins), stand_ins, np.where(np.isfinite(above), above, below))
+    return Rounded(stand_ins, np.where(np.isfinite(errors), errors, np.inf))
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """The formula x, y or z."""
+
+    axis: int
+    operations = 0
+
+    def values(self, points: Sequence[Array]) -> Array:
+        return points[self.axis]
+
+    def rounded(self, points: Sequence[Array]) -> Rounded:
+        return Rounded(points[self.axis], EPSILON * np.abs(points[self.axis]))
+
+
+@dataclass(frozen=True)
+class Call:
+    """A ufunc of formulas and numbers."""
+
+    ufunc: np.ufunc
+    operands: tuple["ClosedForm | complex", ...]
+    operations: int
+
+    def values(self, points: Sequence[Array]) -> Array:
+        arguments = [each.values(points) if isinstance(each, ClosedForm) else each for each in self.operands]
+        with np.errstate(all="ignore"):
+            return np.asarray(self.ufunc(*arguments))
+
+    def rounded(self, points: Sequence[Array]) -> Rounded:
+        parts = [each.rounded(points) if isinstance(each, ClosedForm) else Rounded(each, 0) for each in self.operands]
+        return propagated(self.ufunc, parts)
+
+
+ClosedForm = Coordinate | Call
+
+
+def call_of(function: Callable[..., Array], operands: Sequence[ClosedForm | complex | None]) -> Call | None:
+    """The formula for a function of others; None if one of those is None, or if it would be too long."""
+    known = tuple(each for each in operands if each is not None)
+    operations = 1 + sum(each.operations for each in known if isinstance(each, ClosedForm))
+    if not isinstance(function, np.ufunc) or len(known) < len(operands) or operations > _MOST_OPERATIONS:
+        return None
+    return Call(function, known, operations)
