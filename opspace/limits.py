@@ -15,6 +15,8 @@ MAX_ORDER = 32  # eight times the order of a plate's equation
 MAX_PARAMETER = 1000
 MAX_FACTORS = 1000  # a power is written out as a product, so its exponent needs a bound
 MAX_TERMS = 100_000  # a part that is used twice is written out twice, so a short loop could make any number
+MAX_INNER_OPERATORS = 100  # each is a transform there and back at every evaluation, with a derivative of its own
+MAX_GROWTH = 64  # of the degree through products of Funs; each squaring doubles it, and takes four times as long
 MAX_NESTING = 50  # Python's stack holds several frames for each level
 MAX_FILE_BYTES = 4 * 10**9  # a file is held whole, and three times its size is allowed for reading it
 
@@ -58,13 +60,24 @@ def check_order(order: int) -> None:
 def check_factors(count: int) -> None:
     """Refuse a product of operators that is absurdly long."""
     if count > MAX_FACTORS:
-        raise TooLargeError(f"this product of operators has {count:,} factors, with those in brackets; the limit is {MAX_FACTORS:,}")
+        raise TooLargeError(
+            f"this product of operators has {count:,} factors, with those in brackets; the limit is {MAX_FACTORS:,}"
+        )
 
 
 def check_terms(count: int) -> None:
     """Refuse an operator or an expression that is absurdly long when each use of a part is written out."""
     if count > MAX_TERMS:
         raise TooLargeError(f"written out, this has {count:,} terms and factors; the limit is {MAX_TERMS:,}")
+
+
+def check_inner_operators(count: int) -> None:
+    """Refuse a nonlinear term that has absurdly many derivatives or traces of other nonlinear terms inside it."""
+    if count > MAX_INNER_OPERATORS:
+        raise TooLargeError(
+            f"written out, this nonlinear term applies {count:,} operators to others inside it; "
+            f"the limit is {MAX_INNER_OPERATORS}"
+        )
 
 
 def check_nesting(depth: int) -> None:

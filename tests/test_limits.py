@@ -56,6 +56,7 @@ from opspace.linalg.direct.factorise import factorisations
 T = Triangle()
 u, (x, y) = Unknown(T), coordinates(T)
 POISSON = Laplacian * u == 1, Dirichlet * u == 0
+(t,) = coordinates(Interval())
 SQUARE = Rectangle((0, 0), (1, 1))
 VELOCITY, p = Unknown(SQUARE, shape=2), Unknown(SQUARE)
 STOKES = Gradient * p == Laplacian * VELOCITY, Divergence * VELOCITY == 0, Dirichlet * VELOCITY == 0, Integral * p == 0
@@ -111,7 +112,26 @@ ABSURD = {
     "brackets": (lambda: horner(5000, Dx), "50 levels"),
     "bound brackets": (lambda: horner(5000, Identity.bind(T), Multiplication(x).bind(T)), "50 levels"),
     "nonlinear terms": (lambda: reduce(lambda inner, _: np.sin(inner), range(5000), u), "50 levels"),
+    "narrow peak": (lambda: t**10**12, "exponent 1e\\+12 is too large"),
+    "narrow peak of a root": (lambda: t ** (10**12 + 0.5), "narrower than the spacing"),
+    "squared functions": (lambda: repeated(lambda e: 4 * e * (1 - e), t), "from 1 to .*limit is 4,096"),
+    "squared operators": (lambda: repeated(quadratic, Dx), "1,024 factors.*limit is 1,000"),
+    "squared identities": (lambda: repeated(quadratic, Identity), "limit is 100,000"),
+    "squared bound operators": (lambda: repeated(quadratic, Multiplication(x).bind(T)), "limit is 1,000"),
+    "doubled operators": (lambda: repeated(lambda e: x * e + Dx * e, Dx), "limit is 100,000"),
+    "doubled bound operators": (lambda: repeated(lambda e: e + e, Dx.bind(T)), "limit is 100,000"),
+    "doubled expressions": (lambda: repeated(lambda e: e + e, u * u), "limit is 100,000"),
+    "doubled comparisons": (lambda: repeated(lambda e: e & e, x < 0.5), "limit is 100,000"),
+    "inner operators": (lambda: solve(repeated(lambda e: e * (Dx * e), u, 20) == 1, POISSON[1]), "limit is 100$"),
 }
+
+
+def repeated(step, start, count=40):
+    return reduce(lambda value, _: step(value), range(count), start)
+
+
+def quadratic(e):
+    return e * e + e
 
 
 def horner(levels, term, factor=Multiplication(0.5)):  # noqa: B008 (operators are immutable)
@@ -181,6 +201,41 @@ def test_what_is_at_a_limit_works():
     assert (Dx**32 * coordinates(Interval(-1, 1))[0] ** 32)(0) == pytest.approx(np.prod(np.arange(1.0, 33)), rel=1e-5)
     deep = pickle.loads(pickle.dumps(horner(50, Dx).bind(T)))
     assert (deep * x)(0.1, 0.2) == pytest.approx(1, rel=1e-14)
+
+
+def test_a_huge_power_of_a_function():
+    assert (((t**64) ** 64) ** 64).integral() == pytest.approx(1 / (64**3 + 1), rel=1e-9, abs=0)
+    power = t**10**6
+    assert power.integral() == pytest.approx(1 / (10**6 + 1), rel=1e-9, abs=0)
+    assert power(1 - 2.0**-20) == pytest.approx((1 - 2.0**-20) ** 10**6, rel=1e-9)
+    assert ((t / 2) ** 10**12).norm() == 0
+
+
+def test_repeated_products_of_a_function_keep_only_the_degrees_that_they_need():
+    points, found = np.linspace(0, 1, 21), repeated(quadratic, -t)
+    assert found.degree < 400
+    assert found(points) == pytest.approx(repeated(quadratic, -points), abs=1e-13)
+    with pytest.raises(OpspaceError, match="too large for floating point"):
+        repeated(quadratic, t)
+
+
+@pytest.mark.parametrize("shape", [None, 1], ids=["scalar", "vector"])
+def test_shared_nonlinear_terms_are_walked_once(shape):
+    """Written out, the term has 3^40 parts. The solution is t (t - 1) / 10."""
+    v, points = Unknown(Interval(), shape=shape), np.linspace(0, 1, 11)
+    term, source = repeated(quadratic, v), lambda s: repeated(quadratic, s * (s - 1) / 10) - 0.2
+    equation = -Laplacian * v + term == (source if shape is None else [source])
+    assert np.ravel(solve(equation, Dirichlet * v == 0)(points)) == pytest.approx(points * (points - 1) / 10, abs=1e-12)
+    assert len(repr(equation)) < 10**5
+
+
+def test_shared_nonlinear_terms_in_time():
+    v = Unknown(Interval())
+    steady = repeated(quadratic, -0.1)
+    (state,) = evolve(
+        Dt * v == Laplacian * v + repeated(quadratic, v) - steady, Neumann * v == 0, initial=-0.1, times=[1]
+    )
+    assert state(0.3) == pytest.approx(-0.1, abs=1e-10)
 
 
 @pytest.mark.slow

@@ -3,9 +3,10 @@
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
 from itertools import count, starmap
-from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast, overload
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -13,7 +14,7 @@ from multipledispatch import Dispatcher
 from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
-from ..functions.fun import Data, Fun, array_call, chosen_entries
+from ..functions.fun import Data, Fun, chosen_entries
 from ..functions.tensors.algebra import SEQUENCES, combined, entries
 from ..functions.tensors.normal import ArrayOperand
 from ..limits import check_nesting, check_terms
@@ -63,6 +64,22 @@ class Pointwise:
     def _text(self) -> str:
         inner = ", ".join(map(repr, self.operands))
         return f"{self.ufunc.__name__}({inner if len(inner) <= _LONGEST_TEXT else inner[:_LONGEST_TEXT] + ' ...'})"
+
+
+Found = TypeVar("Found")
+
+
+def once_per_term(function: Callable[[Pointwise], Found]) -> Callable[[Pointwise], Found]:
+    """Remember what a function finds in each nonlinear term. Walked as a tree, shared terms take exponential time."""
+    known = WeakKeyDictionary[Pointwise, Found]()
+
+    @wraps(function)
+    def remembered(node: Pointwise) -> Found:
+        if node not in known:
+            known[node] = function(node)
+        return known[node]
+
+    return remembered
 
 
 @dataclass(frozen=True)
@@ -145,9 +162,6 @@ class Expression(Operand):
         if not (shape := self.shape):
             raise InvalidTypeError("a scalar expression has no components")
         return (self[index] for index in range(shape[0]))
-
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return array_call(self, function, arguments, options)
 
     def __abs__(self) -> "Expression":
         return pointwise(np.absolute, self)

@@ -13,7 +13,7 @@ from ..errors import InvalidTypeError, InvalidValueError, OpspaceError
 from ..operators.arithmetic import as_operand, name_of
 from ..operators.operator import Identity, Named, Operator, binding, factors_of, leaves_of, product_of, sum_of, terms_of
 from ..spaces.space import Space
-from .expression import Expression, Known
+from .expression import Expression, Known, Pointwise, once_per_term
 
 
 class DtOperator(Named):
@@ -143,9 +143,13 @@ def orders_in_nonlinear_terms(expression: Expression) -> dict[int, int]:
     """The same in those terms alone."""
     found = list[tuple[int, int]]()
     for operator, node in expression.nonlinear:
-        inner = orders_in_time(each for each in node.operands if isinstance(each, Expression))
-        found += [(serial, order + max(by_power_of_dt(operator))) for serial, order in inner.items()]
+        found += [(serial, order + max(by_power_of_dt(operator))) for serial, order in _orders_within(node).items()]
     return dict(sorted(found))
+
+
+@once_per_term
+def _orders_within(node: Pointwise) -> dict[int, int]:
+    return orders_in_time(each for each in node.operands if isinstance(each, Expression))
 
 
 @binding.register(DtOperator, Space)

@@ -1,14 +1,15 @@
 """Arithmetic on functions, NumPy ufuncs of them, and their part in the operator algebra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from ..arrays import EPSILON, Array
+from ..arrays import EPSILON, TINY, Array
 from ..domains.domain import Domain, check_same_domain
-from ..errors import InvalidTypeError
+from ..errors import InvalidTypeError, NonFiniteError, TooLargeError
+from ..limits import MAX_GROWTH
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, divide, multiply, power
 from ..operators.basic import Component, Conversion, Multiplication, multiplying
@@ -21,17 +22,19 @@ from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
 from .alignment import aligned, on_domain, refined_for
+from .approximation.adaptive import HIGHEST_DEGREE, resolved_degree
 from .approximation.cellwise import cellwise
 from .approximation.composition import composition
 from .approximation.expansion import converted, trimmed
 from .approximation.refining import or_refined
 from .approximation.resolution import placed
 from .approximation.shortfall import inherited
-from .fun import Fun, with_closed_form
+from .fun import Fun, first_degree_of, made_from, with_closed_form
 from .tensors.algebra import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
 from .tensors.algebra import product as product_of_fields
 
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
+_PEAK_ERROR = 1e-12  # in a maximum near one, which a huge exponent would turn into anything
 
 _EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
     **ARITHMETIC_UFUNCS,
@@ -47,7 +50,7 @@ def ufunc_of(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
 
 def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
     """Approximate a ufunc of functions and numbers afresh."""
-    numeric = ufunc.nout == 1 and any(signature.endswith("d") for signature in ufunc.types)
+    numeric = ufunc.nout == 1 and not ufunc.signature and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
     return pointwise(ufunc, *operands)
@@ -58,7 +61,21 @@ def pointwise(ufunc: Callable[..., Array], *given: Any, tol: Callable[[], float 
     if any(isinstance(each, Fun) and each.shape for each in given):
         result: Fun = combined(elementwise(partial(pointwise, ufunc), ufunc.__name__), *aligned(*given))
         return result
-    return inherited(composition(ufunc, given, tol), given)
+    result = inherited(composition(ufunc, given, tol), given)
+    if ufunc is np.power and isinstance(given[1], float):
+        check_peak_is_seen(result, *given)
+    return result
+
+
+def check_peak_is_seen(result: Fun, base: Fun, exponent: float) -> None:
+    """Refuse a power that has underflowed at every sample, though not at its peak."""
+    if abs(exponent) > _EXACT_POWERS and not result.coefficients.any():
+        peak = (base if exponent > 0 else 1 / base).norm(np.inf)
+        if peak > TINY ** (1 / abs(exponent)) - _PEAK_ERROR:
+            raise TooLargeError(
+                f"the exponent {exponent:g} is too large: the peak of this power is narrower than the spacing of the "
+                "samples, which is the limit of what a Fun can find; take the power on a smaller domain about the peak"
+            )
 
 
 @add.register(Fun, Fun)
@@ -76,7 +93,7 @@ def _add(left: Fun, right: Fun) -> Any:
     if fractional and space == space.domain.space and meeting_point([left.space, right.space]) is None:
         return _pointwise(np.add, left, right)
     total = trimmed(space, resized_sum([converted(fun, space).coefficients for fun in (left, right)]), 0.0)
-    return inherited(with_closed_form(total, np.add, given), (left, right), is_sum=True)
+    return inherited(_exact(total, np.add, given), (left, right), is_sum=True)
 
 
 @add.register(Fun, (*SCALARS, *UNPLACED))
@@ -95,7 +112,7 @@ def _beside(data: Any, fun: Fun) -> Fun:
 @multiply.register(SCALARS, Fun)
 def _scale(scale: complex, fun: Fun) -> Fun:
     scaled = Fun.from_coefficients(fun.space, scale * fun.coefficients)
-    return inherited(with_closed_form(scaled, np.multiply, (scale, fun)), [fun])
+    return inherited(_exact(scaled, np.multiply, (scale, fun)), [fun])
 
 
 @multiply.register(Fun, Fun)
@@ -109,14 +126,42 @@ def _multiply(left: Fun, right: Fun) -> Fun:
     )
     if factor.space.extra_degree is None:
         return _pointwise(np.multiply, left, right)
-    product = Multiplication(factor) * other
-    short = trimmed(product.space, product.coefficients, EPSILON / 4)
-    return inherited(with_closed_form(short, np.multiply, given), (left, right))
+    if left.degree + right.degree > (limit := _highest_product(given)):
+        raise TooLargeError(
+            f"repeated products have raised the degree from {first_degree_of(given):,} to "
+            f"{left.degree + right.degree:,}; the limit is {limit:,}. Write a power with **, or give Fun the whole "
+            "formula as a callable"
+        )
+    if float(np.abs(left.coefficients).sum()) * float(np.abs(right.coefficients).sum()) == np.inf:
+        raise NonFiniteError("this product of functions is too large for floating point")
+    short = _without_rounding(Multiplication(factor) * other)
+    return inherited(_exact(short, np.multiply, given), (left, right))
+
+
+def _highest_product(funs: Sequence[Fun]) -> int:
+    """The limit on the degree of a product. Series that were long from the start may still be multiplied."""
+    return max(HIGHEST_DEGREE[min(funs[0].domain.dim, 3)], MAX_GROWTH * first_degree_of(funs))
+
+
+def _exact(result: Fun, ufunc: np.ufunc, operands: Sequence[Any]) -> Fun:
+    """A new sum or product, with the record of what it was made from."""
+    return with_closed_form(made_from(result, operands), ufunc, operands)
+
+
+def _without_rounding(product: Fun) -> Fun:
+    """Without the last degrees that hold only the noise of the transforms, which would double with each squaring."""
+    short = trimmed(space := product.space, product.coefficients, EPSILON / 4)
+    if short.degree > _EXACT_POWERS:
+        degree = resolved_degree(space.spectrum(short.coefficients), None, EPSILON * np.sqrt(short.degree))
+        return short if degree is None else Fun.from_coefficients(space, short.coefficients[: space.dimension(degree)])
+    return short
 
 
 def real_power(fun: Fun, exponent: float) -> Fun:
     """By products, if it is a small whole one."""
-    if not (exponent.is_integer() and 0 <= exponent <= _EXACT_POWERS):
+    if not (exponent.is_integer() and 0 <= exponent <= _EXACT_POWERS) or exponent * fun.degree > _highest_product(
+        [fun]
+    ):
         return _pointwise(np.power, fun, exponent)
     if exponent <= 1:
         return fun if exponent else Fun(1, fun.domain)

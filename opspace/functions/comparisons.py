@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InvalidTypeError
+from ..limits import check_terms
 from ..operators.arithmetic import SCALARS, as_operand
 from .arithmetic import pointwise
 from .fun import Fun, comparison
@@ -20,6 +21,7 @@ class Condition:
 
     test: Callable[..., Array]
     operands: tuple[Any, ...]
+    __array_ufunc__ = None
 
     def __and__(self, other: "Condition") -> "Condition":
         return self._joined(operator.and_, other)
@@ -43,6 +45,7 @@ class Condition:
         if not isinstance(other, Condition):
             raise InvalidTypeError(f"a comparison of Funs combines only with another, not with {other!r:.80}")
         count = len(self.operands)
+        check_terms(count + len(other.operands))
         return Condition(
             lambda *values: join(self.test(*values[:count]), other.test(*values[count:])),
             self.operands + other.operands,

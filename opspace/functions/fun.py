@@ -13,7 +13,7 @@ from ..arguments import as_switch, as_tolerance
 from ..arrays import Array, read_only
 from ..domains.domain import Domain
 from ..errors import InvalidIndexError, InvalidTypeError
-from ..operators.arithmetic import CoefficientMatrix, Operand, Scalar, as_operand
+from ..operators.arithmetic import CoefficientMatrix, Operand, Scalar, array_call, as_operand
 from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
 from ..operators.operator import Functional, Operator
@@ -27,7 +27,6 @@ from .queries import Queries, Value
 expansion = Dispatcher("expansion", doc="(source, Space, degree=, tol=) -> the series on just those cells.")
 making = Dispatcher("making", doc="(source, Space, degree=, tol=, refine=) -> the Fun that `Fun(...)` makes.")
 comparison = Dispatcher("comparison", doc="(NumPy comparison, Fun, operand) -> the Condition.")
-array_call = Dispatcher("array_call", doc="(operand, NumPy function, its arguments, its options) -> its value.")
 ufunc_call = Dispatcher("ufunc_call", doc="(NumPy ufunc, tuple of operands) -> its value.")
 
 
@@ -81,6 +80,7 @@ class Fun(Queries, Outputs, Operand):
     _info: SolveInfo | None = None
     _shortfall = 0.0
     _closed_form: ClosedForm | None = None
+    _first_degree: int | None = None
 
     def __init__(
         self,
@@ -215,7 +215,7 @@ class Fun(Queries, Outputs, Operand):
 
     def _part(self, space: Space, coefficients: Array) -> "Fun":
         """One that is as far from its source as this is."""
-        return with_shortfall(Fun.from_coefficients(space, coefficients), self._shortfall)
+        return with_shortfall(made_from(Fun.from_coefficients(space, coefficients), [self]), self._shortfall)
 
     @property
     def _components(self) -> list["Fun"]:
@@ -248,9 +248,6 @@ class Fun(Queries, Outputs, Operand):
         if method != "__call__" or options:
             raise InvalidTypeError(f"a Fun supports only plain calls of {ufunc.__name__}, with no keywords")
         return ufunc_call(ufunc, tuple(map(as_operand, inputs)))
-
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return array_call(self, function, arguments, options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -353,6 +350,17 @@ def closed_form_of(fun: Fun) -> ClosedForm | None:
 def with_closed_form(fun: Fun, function: Callable[..., Array], operands: Sequence[Any]) -> Fun:
     """A new series for a function of some Funs and numbers, which keeps the formula if they all have one."""
     fun._closed_form = call_of(function, [each._closed_form if isinstance(each, Fun) else each for each in operands])
+    return fun
+
+
+def first_degree_of(operands: Sequence[Any]) -> int:
+    """The highest degree among the series from which exact arithmetic made some Funs."""
+    return max(each._first_degree or each.degree for each in operands if isinstance(each, Fun))
+
+
+def made_from(fun: Fun, operands: Sequence[Any]) -> Fun:
+    """A new series that exact arithmetic made from some operands, which remembers their first degree."""
+    fun._first_degree = first_degree_of(operands)
     return fun
 
 

@@ -20,7 +20,7 @@ from ..operators.arithmetic import add, multiply, power
 from ..operators.conversion import widest_plain
 from ..spaces.space import Space
 from .approximation.refining import can_refine
-from .arithmetic import pointwise, real_power, ufunc_of
+from .arithmetic import check_peak_is_seen, pointwise, real_power, ufunc_of
 from .fun import Fun, closed_form_of, shortfall_of, ufunc_call
 from .queries import check_defaults
 
@@ -66,6 +66,7 @@ class Modulus(Fun):
         domain, scalar = base.domain, (base.space.components or (base.space,))[0]
         is_polynomial = scalar.extra_degree is not None and widest_plain([scalar]) == domain.space
         if not is_polynomial or domain.dim == 0 or (domain.dim == 1 and can_refine(domain)):
+            check_peak_is_seen(modulus._series, base, scale.exponent)
             return modulus._series
         modulus._base = base._in(domain)
         if is_root:  # a negative base is refused on the line that takes its root

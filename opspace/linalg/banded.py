@@ -31,7 +31,7 @@ class BandedBlockBandedMatrix:
 
     Matrices come from `BoundOperator.matrix`, or from `from_bands`, `from_sparse` and `identity`; the constructor is
     internal. `@` takes another of these, an array or a SciPy matrix. `+` and `-` take another on the same index sets,
-    and `*` and `/` a number.
+    and `*` and `/` a number. `np.asarray` gives a dense copy, so NumPy's functions of arrays take one too.
 
     Examples
     --------
@@ -40,8 +40,6 @@ class BandedBlockBandedMatrix:
     >>> isinstance(matrix, BandedBlockBandedMatrix), matrix.block_bandwidths, matrix @ [0, 1, 0, 0]
     (True, (-1, 1), array([2., 0., 0.]))
     """
-
-    __array_ufunc__ = None
 
     def __init__(self, rows: Lattice, columns: Lattice, storage: Stencil | sparse.csc_array) -> None:
         self.rows, self.columns, self._storage = rows, columns, storage
@@ -158,6 +156,11 @@ class BandedBlockBandedMatrix:
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and of columns."""
         return self.rows.size, self.columns.size
+
+    @property
+    def ndim(self) -> int:
+        """Two, as for any matrix of NumPy's or SciPy's."""
+        return 2
 
     @property
     def dtype(self) -> np.dtype[np.float64 | np.complex128]:
@@ -393,6 +396,20 @@ class BandedBlockBandedMatrix:
 
     def __neg__(self) -> "BandedBlockBandedMatrix":
         return self * -1
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise InvalidValueError("a banded matrix has no dense array to share, so copy=False is not possible")
+        return np.asarray(self.toarray(), dtype)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        """NumPy sends `array @ matrix` and `number * matrix` here."""
+        if method != "__call__" or options or ufunc not in (np.matmul, np.multiply):
+            raise InvalidTypeError(f"a banded matrix does not take this call of {ufunc.__name__}; use toarray() first")
+        left, right = inputs
+        if ufunc is np.multiply:
+            return self * (right if left is self else np.asarray(left)[()])
+        return self @ right if left is self else self.__rmatmul__(left)
 
     def __repr__(self) -> str:
         return (

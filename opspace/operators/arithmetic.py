@@ -29,6 +29,7 @@ multiply = Dispatcher("multiply")
 divide = Dispatcher("divide")
 power = Dispatcher("power")
 matmul = Dispatcher("matmul")
+array_call = Dispatcher("array_call", doc="(operand, NumPy function, its arguments, its options) -> its value.")
 
 
 def subtract(left: Any, right: Any) -> Any:
@@ -75,6 +76,7 @@ class Operand:
     """Sends Python's arithmetic to the dispatchers."""
 
     __array_ufunc__: Any = None  # so that NumPy scalars and arrays defer to the methods below
+    _in_place_of_arrays = "use its matrix, as in L.bind(space).matrix(degree).toarray()"
 
     def __add__(self, other: Any) -> Any:
         return add(self, as_operand(other))
@@ -123,6 +125,9 @@ class Operand:
 
     __le__ = __gt__ = __ge__ = __lt__
 
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return array_call(self, function, arguments, options)
+
 
 def name_of(function: Callable[..., Any]) -> str:
     """What a user's callable prints as."""
@@ -152,6 +157,12 @@ def _refusal(symbol: str) -> Callable[[Any, Any], Any]:
 
 for _dispatcher, _symbol in ((add, "+"), (multiply, "*"), (divide, "/"), (power, "**"), (matmul, "@")):
     _dispatcher.add((object, object), _refusal(_symbol))
+
+
+@array_call.register(Operand, object, object, object)
+def _refuse_array_call(operand: Operand, function: Any, arguments: Any, options: Any) -> Any:
+    """NumPy would take the operand for one number, and so give nonsense."""
+    raise InvalidTypeError(f"np.{function.__name__} takes arrays, not {operand!r:.100}; {operand._in_place_of_arrays}")
 
 
 @multiply.register(Operand, SCALARS)

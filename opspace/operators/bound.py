@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ..arguments import as_count
 from ..arrays import Array
-from ..limits import check_nesting
+from ..limits import check_factors, check_nesting, check_order, check_terms
 from ..linalg.banded import BandedBlockBandedMatrix, combination
 from ..linalg.lattice import resized, resized_sum
 from ..spaces.claims import verify
@@ -47,7 +47,8 @@ class BoundOperator(Operand, ABC):
     def __init__(self, domain_space: Space, range_space: Space, parts: Sequence["BoundOperator"] = ()) -> None:
         self._domain_space, self._range_space, self._parts = domain_space, range_space, tuple(parts)
         self._nesting: int = max([part._nesting for part in parts], default=-1) + 1
-        self._leaves: int = sum([part._leaves for part in parts]) or 1
+        self._leaves: int = sum([part._leaves for part in parts]) or 1  # each as often as it is used
+        self._factors: int = max([part._factors for part in parts], default=1)  # the most that act in a row
 
     @property
     def domain_space(self) -> Space:
@@ -244,6 +245,7 @@ class Chain(BoundOperator):
     def __init__(self, space: Space, factors: Sequence[BoundOperator] = ()) -> None:
         flat = [part for factor in factors for part in (factor._parts if isinstance(factor, Chain) else [factor])]
         super().__init__(space, flat[-1].range_space if flat else space, flat)
+        self._factors = sum([part._factors for part in flat])
 
     @property
     def order(self) -> int:
@@ -355,7 +357,15 @@ def flat_sum(left: BoundOperator, right: BoundOperator) -> BoundOperator:
     """The sum of two operators with the same spaces. It does not grow deeper as more are added."""
     total = Combination(_terms_of(left) + _terms_of(right))
     check_nesting(total._nesting // 2 - 2)  # a bracket is a sum within a chain, and binding adds a few of its own
+    check_terms(total._leaves)
     return total
+
+
+def check_product(left: BoundOperator, right: BoundOperator) -> None:
+    """Refuse a product that is beyond the limits."""
+    check_factors(left._factors + right._factors)
+    check_terms(left._leaves + right._leaves)
+    check_order(left.order + right.order)
 
 
 def _terms_of(operator: BoundOperator) -> tuple[tuple[complex, BoundOperator], ...]:

@@ -8,14 +8,13 @@ from typing import NoReturn
 from ..arrays import Array
 from ..domains.domain import check_same_domain
 from ..errors import InvalidTypeError, InvalidValueError, NotBandedError
-from ..limits import check_order
 from ..spaces.claims import verify
 from ..spaces.family import FamilySpace
 from ..spaces.rules import Step, conversion_steps
 from ..spaces.space import Space
 from ..spaces.vector import VectorSpace
 from .arithmetic import SCALARS, add, multiply
-from .bound import Blocks, BoundOperator, Chain, Combination, Elementary, compose, flat_sum
+from .bound import Blocks, BoundOperator, Chain, Combination, Elementary, check_product, compose, flat_sum
 from .search import Path, find_path, meeting_point
 
 # Beyond this, a function is not in the space that it was converted to. It leaves five digits for rounding.
@@ -100,7 +99,7 @@ def _sum(left: BoundOperator, right: BoundOperator) -> BoundOperator:
 
 @multiply.register(BoundOperator, BoundOperator)
 def _product(left: BoundOperator, right: BoundOperator) -> BoundOperator:
-    check_order(left.order + right.order)
+    check_product(left, right)
     return compose(left, compose(convert(right.range_space, left.domain_space), right))
 
 

@@ -14,6 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from ...arguments import hash_key
 from ...domains.domain import Domain
 from ...errors import UnsupportedProblemError
+from ...limits import check_inner_operators
 from ...operators.operator import Identity, Operator
 from .ufuncs import NOT_ANALYTIC, REAL_LINEAR, is_real_only, partials
 
@@ -70,6 +71,7 @@ class Nested(Node):
     operator: Operator
     value: Value
     domain: Domain
+    count: int  # of such nodes within it, itself included, each as often as it is evaluated
 
 
 Kind = TypeVar("Kind", bound=Node)
@@ -86,6 +88,13 @@ def given(value: Any, operator: Operator = Identity) -> Value:
     if isinstance(value, float | complex):
         return value
     return _shared(Given, (id(value), id(operator)), value, operator)
+
+
+def nested(operator: Operator, value: Value, domain: Domain) -> Nested:
+    """The one node for an operator on a pointwise function."""
+    check_inner_operators(count := 1 + sum(leaf.count for leaf in leaves_in(value) if isinstance(leaf, Nested)))
+    key = hash_key(operator), (id(value),) if isinstance(value, Node) else value, id(domain)
+    return _shared(Nested, key, operator, value, domain, count)
 
 
 def call(function: Callable[..., Any], *operands: Value) -> Value:

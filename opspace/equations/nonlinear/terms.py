@@ -20,7 +20,7 @@ from ...operators.operator import Identity, Operator, factors_of, product_of, te
 from ...spaces.space import Space
 from ..expression import Expression, Pointwise, Unknown
 from ..time import Timed, at_time, by_power_of_dt
-from .graph import Given, Nested, Node, Probe, Value, call, change_in, given, probe
+from .graph import Given, Nested, Node, Probe, Value, call, change_in, given, nested, probe
 
 
 class NonlinearTerm(NamedTuple):
@@ -78,7 +78,7 @@ class TermReader:
             if isinstance(leaf, Probe):
                 return probe(self._velocities.get(leaf.place, leaf.place), leaf.operator)
             if isinstance(leaf, Nested):
-                return Nested(leaf.operator, self._rate(leaf.value), leaf.domain)
+                return nested(leaf.operator, self._rate(leaf.value), leaf.domain)
             if isinstance(leaf, Given) and isinstance(leaf.value, Timed):
                 raise UnsupportedProblemError("Dt cannot act on TimeDependent data: write out its derivative")
             return 0.0
@@ -134,7 +134,7 @@ class TermReader:
         if term.operator == Identity:
             return _Field([term.value], term.domain)
         operators, domain = _scalar_parts(term.operator, term.domain.space)
-        return _Field([Nested(each, term.value, term.domain) for each in operators], domain)
+        return _Field([nested(each, term.value, term.domain) for each in operators], domain)
 
     def _coefficient(self, factor: Operator) -> _Field:
         assert isinstance(factor, Multiplication)

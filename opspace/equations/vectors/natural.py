@@ -25,7 +25,7 @@ from ...operators.differential import (
     Partial,
 )
 from ...operators.operator import Operator, Sum, binding, factors_of, product_of, sum_of, terms_of
-from ..expression import Compound, Expression, Pointwise, Unknown, unknowns_of
+from ..expression import Compound, Expression, Pointwise, Unknown, once_per_term, unknowns_of
 from ..forms.form import form_of, mean_of
 from ..nonlinear.linearisation import SKETCH_DEGREE, stand_ins
 from ..nonlinear.terms import TermReader
@@ -57,6 +57,7 @@ def orders_in(expression: Expression) -> dict[int, int]:
     return orders
 
 
+@once_per_term
 def _orders_within(node: Pointwise) -> dict[int, int]:
     found = [pair for each in node.operands if isinstance(each, Expression) for pair in orders_in(each).items()]
     return dict(sorted(found))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import groupby
 from typing import Any
 
@@ -20,7 +20,7 @@ from ...operators.basic import Evaluation, IntegralOperator, PartIntegral
 from ...operators.boundary import BoundaryTrace, NormalFactor
 from ...operators.conditions import FreeEdge, FreeTrace, PeriodicTrace
 from ...operators.operator import Operator, factors_of, leaves_of, product_of, sum_of, terms_of
-from ..expression import NORMAL_PART, Compound, Equation, Expression, Unknown, unknowns_in
+from ..expression import NORMAL_PART, Compound, Equation, Expression, Pointwise, Unknown, unknowns_in
 from ..forms.symbol import best_pairing
 from ..initial import as_pair, one_for_each
 from ..problem import is_plain_zero
@@ -231,16 +231,20 @@ def _labels(domain: Region, is_chosen: Array) -> Selection:
 
 def _leaves(expression: Expression, kinds: Any, outermost: bool = False) -> list[Any]:
     """The operators of some kinds in it. If `outermost`, a nonlinear term counts only if all that it reads has one."""
-    operators: list[Operator] = [*(each for _, each in expression.terms), *(each for each, _ in expression.nonlinear)]
-    found = [leaf for each in operators for leaf in leaves_of(each) if isinstance(leaf, kinds)]
-    for _, node in expression.nonlinear:
+
+    def within(part: Expression) -> list[Any]:
+        operators: list[Operator] = [*(each for _, each in part.terms), *(each for each, _ in part.nonlinear)]
+        found = [leaf for each in operators for leaf in leaves_of(each) if isinstance(leaf, kinds)]
+        return found + [leaf for _, node in part.nonlinear for leaf in of_term(node)]
+
+    @cache
+    def of_term(node: Pointwise) -> list[Any]:
         inner = [
-            _leaves(each, kinds, outermost)
-            for each in node.operands
-            if isinstance(each, Expression) and (each.terms or each.nonlinear)
+            within(each) for each in node.operands if isinstance(each, Expression) and (each.terms or each.nonlinear)
         ]
-        found += [leaf for own in inner for leaf in own] if all(inner) or not outermost else []
-    return found
+        return list({id(leaf): leaf for own in inner for leaf in own}.values()) if all(inner) or not outermost else []
+
+    return within(expression)
 
 
 def _as_array(components: list[Unknown]) -> Array:

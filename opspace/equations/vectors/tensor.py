@@ -6,7 +6,6 @@ from functools import partial, reduce
 from itertools import chain
 from operator import pow as raised
 from typing import Any, NoReturn
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ...arrays import Array
 from ...domains.domain import Domain
 from ...errors import InvalidTypeError, InvalidValueError, UnsupportedProblemError
 from ...functions.fun import Fun, chosen_entries
+from ...functions.numpy_functions import numpy_call
 from ...functions.tensors.algebra import (
     SEQUENCES,
     acted,
@@ -31,18 +31,38 @@ from ...functions.tensors.algebra import (
     symbolic,
 )
 from ...functions.tensors.normal import ArrayOperand, NormalEntry, NormalVector, times_normal
-from ...operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, as_operand, divide, multiply, power
+from ...operators.arithmetic import (
+    ARITHMETIC_UFUNCS,
+    SCALARS,
+    UNPLACED,
+    add,
+    array_call,
+    as_operand,
+    divide,
+    multiply,
+    power,
+)
 from ...operators.basic import Component, Multiplication
 from ...operators.curved import CurlOperator
 from ...operators.differential import DivergenceOperator, GradientOperator
 from ...operators.operator import Identity, Operator, leaves_of
 from ...spaces.space import Space, as_space
 from ..arithmetic import ExpressionFactor, has_fields
-from ..expression import Compound, Equation, Expression, Pointwise, Unknown, equated, pointwise, unknowns_of, vector_unknown
+from ..expression import (
+    Compound,
+    Equation,
+    Expression,
+    Pointwise,
+    Unknown,
+    equated,
+    once_per_term,
+    pointwise,
+    unknowns_of,
+    vector_unknown,
+)
 from ..time import Timed
 
 _MOST_COMPONENTS = 81  # those of a tensor of rank four in space; the work grows as their square
-_term_entries = WeakKeyDictionary[Pointwise, Array]()  # so that a term which is used twice is taken apart once
 
 
 class Tensor(ArrayOperand):
@@ -193,11 +213,9 @@ def _of_expression(expression: Expression, dim: int | None = None) -> Array:
     return reduce(summed, (acted(operator, array, dim=dim) for operator, array in parts))
 
 
+@once_per_term
 def _of_term(node: Pointwise) -> Array:
-    if node not in _term_entries:
-        rule = elementwise(partial(pointwise, node.ufunc), node.ufunc.__name__)
-        _term_entries[node] = rule(*map(entries, node.operands))
-    return _term_entries[node]
+    return elementwise(partial(pointwise, node.ufunc), node.ufunc.__name__)(*map(entries, node.operands))
 
 
 def _has_shapes(expression: Expression) -> bool:
@@ -256,6 +274,7 @@ def _refuse_operator(tensor: Tensor, operator: Operator) -> NoReturn:
     )
 
 
+array_call.add((Expression, object, object, object), numpy_call)
 vector_unknown.add((object, object), VectorUnknown)
 symbolic.add((np.ndarray,), Tensor)
 entries.add((Tensor,), lambda tensor, dim=None: tensor.array)

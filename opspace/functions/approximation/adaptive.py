@@ -17,7 +17,7 @@ from .weighting import WeightedSeries, is_worth_weighting, usual_noise, weights_
 Sampler = Callable[[Grid], Array]
 
 # By dimension: round degrees at which a search that fails still ends in seconds. docs/functions.md states them.
-_MAX_DEGREE = {0: 0, 1: 4096, 2: 1024, 3: 160}
+HIGHEST_DEGREE = {0: 0, 1: 4096, 2: 1024, 3: 160}
 _MAX_POINTS = 2**24  # over all the cells; one real value at each takes 134 MB
 _FIRST_DEGREE = 16  # a quarter of the series is then four degrees, enough to tell a plateau from zeros by symmetry
 _REFINED_WORK = 2e7  # points times degree; refining triples the transforms, so it is done only where they are cheap
@@ -153,7 +153,7 @@ def _degrees(space: Space) -> Iterator[int]:
     """Degrees that double, up to the highest that takes seconds. Many cells start lower and stop sooner."""
     lattice = space.lattice(0)
     affordable = int((_MAX_POINTS / lattice.components) ** (1 / max(lattice.dim, 1))) - 1
-    highest = max(min(space.highest_degree or _MAX_DEGREE[lattice.dim], affordable), 1)
+    highest = max(min(space.highest_degree or HIGHEST_DEGREE[lattice.dim], affordable), 1)
     degree = _FIRST_DEGREE if lattice.components <= 64 else _FIRST_DEGREE // 4
     while degree < highest:
         yield degree

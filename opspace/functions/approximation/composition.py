@@ -28,7 +28,7 @@ from .sampling import sampler_of
 
 _SERIES_ERROR = 4 * EPSILON  # times the root of the number of degrees, which is the height of a last term at an end
 _FORMULA_ERROR = 16 * EPSILON  # times the number of degrees: a formula with more has cancelled what its series has not
-_MOST_MISSING = 0.25  # of the samples on a cell: a line of them may fall on a removable singularity, but no area
+_MOST_MISSING = 0.25  # of a quotient's samples on a cell: a line of them may meet 0 / 0, but no area
 
 
 class _Operand(NamedTuple):
@@ -58,7 +58,7 @@ def composition(function: Callable[..., Array], given: Sequence[Any], tol: Calla
     def sampler(grid: Grid) -> Array:
         values = _values(function, operands, on(grid))
         is_missing = ~np.isfinite(values)
-        if is_missing.reshape(-1, space.cell_count).mean(axis=0).max() > _MOST_MISSING:
+        if function is not np.divide or is_missing.reshape(-1, space.cell_count).mean(axis=0).max() > _MOST_MISSING:
             checked_finite(values, grid.coordinates)
         return np.where(is_missing, 0, values)
 

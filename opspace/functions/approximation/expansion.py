@@ -22,7 +22,7 @@ from ...operators.conversion import common_space, convert
 from ...spaces.space import Space, as_space, completed
 from ...spaces.vector import VectorSpace, interlaced
 from ..closed_form import Coordinate
-from ..fun import Fun, expansion, shortfall_of, with_shortfall
+from ..fun import Fun, expansion, made_from, shortfall_of, with_shortfall
 from .adaptive import Check, Sampler, approximate, expand
 from .sampling import sampler_of
 
@@ -122,9 +122,8 @@ def stacked(parts: Sequence[Fun]) -> Fun:
     scalars = [each for part in parts for each in part._components]
     shared = common_space([each.space for each in scalars])
     coefficients = interlaced([converted(each, shared).coefficients for each in scalars])
-    return with_shortfall(
-        Fun.from_coefficients(VectorSpace(shared, *shape), coefficients), max(map(shortfall_of, parts))
-    )
+    field = made_from(Fun.from_coefficients(VectorSpace(shared, *shape), coefficients), parts)
+    return with_shortfall(field, max(map(shortfall_of, parts)))
 
 
 def nested(scalars: Sequence[Fun], shape: tuple[int, ...]) -> Fun:

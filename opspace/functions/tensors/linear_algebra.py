@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InvalidTypeError, InvalidValueError
+from ...errors import InvalidTypeError
 from ...linalg.cramer import Cramer
 from ...operators.arithmetic import SCALARS, Operand, as_operand, matmul
 from ...operators.curved import curl_terms
-from ..fun import Fun, array_call
+from ..fun import Fun
 from ..modulus import Modulus, Scale
 from .algebra import (
     SEQUENCES,
+    ShapeError,
     array_of,
     combined,
     contracted,
@@ -31,7 +32,7 @@ from .algebra import (
 
 def _square(matrix: Array, name: str) -> Array:
     if matrix.ndim != 2 or len(matrix) != len(matrix.T):
-        raise InvalidValueError(f"{name} takes a square matrix, not the shape {matrix.shape}")
+        raise ShapeError(f"{name} takes a square matrix, not the shape {matrix.shape}")
     return matrix
 
 
@@ -67,10 +68,18 @@ def _norm(array: Array) -> Array:
 
 
 def _sum(array: Array, axis: int | None = None) -> Array:
+    if not array.ndim:
+        raise InvalidTypeError("np.sum adds the components of a vector; for the integral of f, use f.integral()")
     if axis is None:
         return _scalar(total(array.flat))
     moved = np.moveaxis(array, axis, -1)
     return array_of(list(map(total, moved.reshape(-1, moved.shape[-1]))), moved.shape[:-1])
+
+
+def _dot(left: Array, right: Array) -> Array:
+    if not left.ndim and not right.ndim:
+        raise InvalidTypeError("np.dot takes vectors; for scalar functions, use f * g or (f * g).integral()")
+    return (contracted if left.ndim and right.ndim else product)(left, right)
 
 
 def _tensordot(left: Array, right: Array, axes: int = 2) -> Array:
@@ -80,7 +89,7 @@ def _tensordot(left: Array, right: Array, axes: int = 2) -> Array:
 
 
 # Each with the number of its first arguments that are operands.
-_FUNCTIONS: dict[Any, tuple[int, Callable[..., Array]]] = {
+FIELD_FUNCTIONS: dict[Any, tuple[int, Callable[..., Array]]] = {
     np.transpose: (1, np.transpose),
     np.trace: (1, lambda matrix: _scalar(total(_square(matrix, "trace").diagonal()))),
     np.linalg.det: (1, _determinant),
@@ -89,17 +98,15 @@ _FUNCTIONS: dict[Any, tuple[int, Callable[..., Array]]] = {
     np.sum: (1, _sum),
     np.stack: (1, lambda rows, axis=0: np.moveaxis(rows, 0, axis)),
     np.cross: (2, _cross),
-    np.dot: (2, lambda left, right: (contracted if left.ndim and right.ndim else product)(left, right)),
+    np.dot: (2, _dot),
     np.outer: (2, lambda left, right: mapped(times, left.reshape(-1, 1), right.reshape(1, -1))),
     np.tensordot: (2, _tensordot),
 }
 
 
-@array_call.register(Operand, object, object, object)
-def _call(operand: Operand, function: Any, arguments: Any, options: Any) -> Any:
-    if function not in _FUNCTIONS:  # NumPy's own then finds methods such as `max` and `real`
-        return np.empty(0).__array_function__(function, (np.ndarray,), arguments, options)
-    count, rule = _FUNCTIONS[function]
+def field_call(operand: Operand, function: Any, arguments: Any, options: Any) -> Any:
+    """One of the `FIELD_FUNCTIONS`, at each point."""
+    count, rule = FIELD_FUNCTIONS[function]
 
     def call(*arrays: Array) -> Array:
         try:

@@ -13,7 +13,7 @@ from ...operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, Operan
 from ...operators.basic import Multiplication, check_part
 from ...operators.boundary import NormalFactor
 from ...operators.operator import Operator
-from ..fun import Fun, array_call
+from ..fun import Fun
 from .algebra import SEQUENCES, array_of, combined, domain_of, entries, product, summed, times
 
 
@@ -24,9 +24,6 @@ class ArrayOperand(Operand):
         if method != "__call__" or options or ufunc not in ARITHMETIC_UFUNCS:
             raise InvalidTypeError(f"{self!r:.80} does not take this call of {ufunc.__name__}")
         return ARITHMETIC_UFUNCS[ufunc](*map(as_operand, inputs))
-
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return array_call(self, function, arguments, options)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -53,6 +53,8 @@ class DistributedFun(Operand):
     True 2.000000 <Fun of degree 3 on <Mesh of 2 triangles>>
     """
 
+    _in_place_of_arrays = "use its methods, such as integral() and norm(), or gather() it first"
+
     def __init__(self, fun: Fun) -> None:
         share = fun.domain
         assert isinstance(share, Share)
