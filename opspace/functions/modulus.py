@@ -15,6 +15,7 @@ from ..arrays import EPSILON, Array
 from ..domains.arguments import broadcast_points, value_outside
 from ..domains.callables import checked_finite
 from ..domains.selection import Selection
+from ..domains.triangulation import Polytope
 from ..errors import AccuracyWarning, ConvergenceError, warn
 from ..operators.arithmetic import add, multiply, power
 from ..operators.conversion import widest_plain
@@ -161,7 +162,9 @@ class Modulus(Fun):
         def tol() -> float | None:
             return _ROOT_TOL if self._is_root and base.domain.dim > 1 and base.min() < self._noise else None
 
-        if closed_form_of(base):  # it has all its digits at a zero, which cells can follow unless that is a curve
+        # A formula has all its digits at a zero. Only along a curve is it too costly for the cells to follow them.
+        is_curved = isinstance(base.domain, Polytope) and base.domain.triangulation.bend
+        if closed_form_of(base) and not is_curved:
             try:
                 return pointwise(values, base)
             except ConvergenceError:

@@ -15,6 +15,7 @@ from opspace import (
     Fun,
     Interval,
     Rectangle,
+    Sphere,
     Tetrahedron,
     Triangle,
     Unknown,
@@ -114,6 +115,16 @@ def test_a_line_of_removable_singularities(domain):
     assert ((1 - np.cos(y)) / y**2)(points) == pytest.approx(versine_ratio(heights), abs=1e-10)
 
 
+def test_a_circle_of_removable_singularities_on_the_sphere():
+    z = coordinates(Sphere())[2]
+    assert (np.sin(z) / z)([(1, 0, 0), (0, 0.8, 0.6)]) == pytest.approx([1, sinc(0.6)], abs=1e-13)
+
+
+def test_noise_that_cancels_is_not_discounted():
+    bell = Fun(lambda t: np.exp(-20 * t**2), UNIT)
+    assert (bell / bell - 1).norm(np.inf) < 1e-15
+
+
 def test_a_solution_over_the_distance_from_its_zero():
     u = Unknown(UNIT)
     sine = solve(Dx**2 * u + u == 0, Dirichlet(on=0) * u == 0, Dirichlet(on=1) * u == np.sin(1))
@@ -168,9 +179,11 @@ def test_a_root_and_a_logarithm_at_a_corner():
 @pytest.mark.parametrize("domain", [UNIT, CENTRED, Interval(-1, 2)], ids=repr)
 def test_a_true_pole_is_refused(domain):
     for operand in *coordinates(domain), bare(domain):
-        for formula in (lambda t: 1 / t), (lambda t: np.sin(t) / t**2), (lambda t: (t + 1e-6) / t):
+        for formula in (lambda t: 1 / t), (lambda t: np.sin(t) / t**2):
             with pytest.raises((ConvergenceError, NonFiniteError), match=r"difficulty is at \(0\)|infinite at"):
                 formula(operand)
+        with pytest.raises(ConvergenceError, match="not resolved"):
+            (operand + 1e-6) / operand
 
 
 def test_values_that_are_not_finite_on_an_area_are_refused():

@@ -83,7 +83,8 @@ def approximate(
         doubt, previous = coefficients - resized(previous, len(coefficients)), coefficients
         cut = resolved_degree(spectrum := space.spectrum(coefficients), tol, plateau)
         tails.append(share(length(spectrum[-1 - degree // 2 :]), length(spectrum)))
-        if noise and (fit := _weighted_fit(space, grid, values, noise(grid), coefficients, check)):
+        is_clean = spectrum[-2:].max() <= EPSILON * length(spectrum)  # whatever noise there may be has not shown
+        if noise and not is_clean and (fit := _weighted_fit(space, grid, values, noise(grid), coefficients, check)):
             return fit
         if cut is not None:
             kept = coefficients[: space.dimension(cut)]

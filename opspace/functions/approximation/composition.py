@@ -5,7 +5,7 @@ form, if it has one that is accurate; and the fit is told the noise that remains
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +53,7 @@ def composition(function: Callable[..., Array], given: Sequence[Any], tol: Calla
     space = widest_plain([fun.space for fun in shared if isinstance(fun, Fun)])
 
     def on(grid: Grid) -> _Place:
-        return _Place(lambda: grid.coordinates, lambda fun: sampler_of(fun, space.domain)(grid))
+        return _Place(cache(lambda: grid.coordinates), lambda fun: sampler_of(fun, space.domain)(grid))
 
     def sampler(grid: Grid) -> Array:
         values = _values(function, operands, on(grid))
@@ -114,7 +114,7 @@ def _cell_function(function: Callable[..., Array], operands: Sequence[Any], doma
     true_points = at_true_points(domain)
 
     def at(points: Sequence[Array], owners: Array) -> _Place:
-        return _Place(partial(true_points, points, owners), lambda fun: readers[id(fun)](points, owners))
+        return _Place(cache(lambda: true_points(points, owners)), lambda fun: readers[id(fun)](points, owners))
 
     def values(points: Sequence[Array], owners: Array) -> Array:
         found = _values(function, operands, place := at(points, owners))

@@ -12,7 +12,7 @@ from ...domains.domain import Grid
 from ...spaces.space import Space
 
 _UNEVEN = 16  # times the usual noise; a projection loses about one digit to that
-_MOST_COEFFICIENTS = 1000  # on a cell; a true pole is tried at every degree up to this, which must be quick
+_MOST_COEFFICIENTS = 1100  # on a cell; a true pole is tried at every degree up to this, which must be quick
 _MOST_WORK = 1e10  # points times the square of the coefficients, over the cells: about a second of QR
 
 
