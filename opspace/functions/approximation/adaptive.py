@@ -12,7 +12,7 @@ from ...linalg.lattice import resized
 from ...refinement.loop import is_out_of_reach
 from ...refinement.samples import HIGHEST_PLATEAU, MOST_NOISE
 from ...spaces.space import Space
-from .weighting import WeightedSeries, is_worth_weighting, usual_noise, weights_for
+from .weighting import WeightedSeries, can_weight, is_worth_weighting, usual_noise, weights_for
 
 Sampler = Callable[[Grid], Array]
 
@@ -84,7 +84,8 @@ def approximate(
         cut = resolved_degree(spectrum := space.spectrum(coefficients), tol, plateau)
         tails.append(share(length(spectrum[-1 - degree // 2 :]), length(spectrum)))
         is_clean = spectrum[-2:].max() <= EPSILON * length(spectrum)  # whatever noise there may be has not shown
-        if noise and not is_clean and (fit := _weighted_fit(space, grid, values, noise(grid), coefficients, check)):
+        may_weight = not is_clean and can_weight(space, degree)
+        if noise and may_weight and (fit := _weighted_fit(space, grid, values, noise(grid), coefficients, check)):
             return fit
         if cut is not None:
             kept = coefficients[: space.dimension(cut)]

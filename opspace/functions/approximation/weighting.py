@@ -26,11 +26,15 @@ def weights_for(noise: Array, usual: float) -> Array:
     return np.divide(usual, noise, out=np.ones(noise.shape), where=noise > usual)
 
 
+def can_weight(space: Space, degree: int) -> bool:
+    """Whether a dense fit of this degree is affordable on one cell."""
+    return space.dimension(degree) <= _MOST_COEFFICIENTS * space.cell_count
+
+
 def is_worth_weighting(space: Space, degree: int, weights: Array) -> bool:
     """Whether the weights are uneven on some cells, and the work on those is affordable."""
     points, coefficients = weights.size / space.cell_count, space.dimension(degree) / space.cell_count
-    work = len(_uneven_cells(space, weights)) * points * coefficients**2
-    return 0 < work <= _MOST_WORK and coefficients <= _MOST_COEFFICIENTS
+    return 0 < len(_uneven_cells(space, weights)) * points * coefficients**2 <= _MOST_WORK
 
 
 def _uneven_cells(space: Space, weights: Array) -> Array:

@@ -254,6 +254,8 @@ def test_refusals(comm):
             solve(*equations, degree=3, comm=comm)
     with pytest.raises(TypeError, match="gather"):
         solve(Laplacian * u == found, Dirichlet * u == 0, comm=comm)
+    with pytest.raises(TypeError, match=r"np.mean takes arrays.*integral\(\)"):
+        np.mean(found)
     with pytest.raises(ValueError, match="1,000 unknowns"):
         harmonic(comm, degree=50)
     with pytest.raises(TypeError, match="communicator"):
