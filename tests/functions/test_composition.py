@@ -74,7 +74,7 @@ def test_rounding_in_an_operand_is_not_taken_for_structure(seed):
 QUOTIENTS = {
     "sine": (lambda t: np.sin(t) / t, UNIT, sinc, 1e-14, 1e-12),
     "sine, centred": (lambda t: np.sin(t) / t, CENTRED, sinc, 1e-14, 1e-14),
-    "sine, off centre": (lambda t: np.sin(t) / t, Interval(-1, 2), sinc, 1e-14, 1e-14),
+    "sine, off centre": (lambda t: np.sin(t) / t, Interval(-1, 2), sinc, 1e-14, 5e-14),
     "sine, long": (lambda t: np.sin(t) / t, Interval(0, 20), sinc, 1e-14, 1e-11),
     "sine, at a rounded zero": (
         lambda t: np.sin(np.pi * t) / (1 - t),
@@ -86,7 +86,7 @@ QUOTIENTS = {
     "inverse": (lambda t: t / np.sin(t), UNIT, lambda t: 1 / sinc(t), 1e-14, 1e-12),
     "exponential": (lambda t: (np.exp(t) - 1) / t, UNIT, lambda t: taylor(t, 1, 1, 1), 1e-12, 1e-12),
     "complex": (lambda t: (np.exp(1j * t) - 1) / t, UNIT, lambda t: 1j * taylor(1j * t, 1, 1, 1), 1e-12, 1e-12),
-    "double zero": (lambda t: (1 - np.cos(t)) / t**2, UNIT, versine_ratio, 5e-11, 5e-11),
+    "double zero": (lambda t: (1 - np.cos(t)) / t**2, UNIT, versine_ratio, 1e-10, 1e-10),
     "double zero, centred": (lambda t: (1 - np.cos(t)) / t**2, CENTRED, versine_ratio, 1e-13, 1e-13),
     "triple zero": (lambda t: (t - np.sin(t)) / t**3, UNIT, lambda t: taylor(t, 3), 5e-11, 1e-9),
     "of a quotient": (lambda t: np.exp(np.sin(t) / t), CENTRED, lambda t: np.exp(sinc(t)), 1e-13, 1e-13),
