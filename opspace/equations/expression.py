@@ -3,8 +3,10 @@
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, wraps
 from itertools import count, starmap
-from typing import TYPE_CHECKING, Any, NoReturn, cast, overload
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, cast, overload
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -12,10 +14,10 @@ from multipledispatch import Dispatcher
 from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..errors import InvalidTypeError, UnsupportedProblemError
-from ..functions.fun import Data, Fun, array_call, chosen_entries
+from ..functions.fun import Data, Fun, chosen_entries
 from ..functions.tensors.algebra import SEQUENCES, combined, entries
 from ..functions.tensors.normal import ArrayOperand
-from ..limits import check_nesting
+from ..limits import check_nesting, check_terms
 from ..operators.arithmetic import (
     ARITHMETIC_UFUNCS,
     SCALARS,
@@ -39,6 +41,8 @@ Known = tuple[tuple[Operator, Any], ...]
 equated = Dispatcher("equated", doc="(operand, operand) -> the Equation between vectors or tensors.")
 vector_unknown = Dispatcher("vector_unknown", doc="(domain or space, shape) -> what `Unknown` gives for a shape.")
 
+_LONGEST_TEXT = 2000  # of a nonlinear term; written out, shared parts could double it at each level
+
 _ARITHMETIC: dict[np.ufunc, Callable[..., Any]] = {
     **ARITHMETIC_UFUNCS,
     np.equal: lambda left, right: left == right if isinstance(left, Expression) else right == left,
@@ -54,7 +58,28 @@ class Pointwise:
     nesting: int
 
     def __repr__(self) -> str:
-        return f"{self.ufunc.__name__}({', '.join(map(repr, self.operands))})"
+        return self._text
+
+    @cached_property
+    def _text(self) -> str:
+        inner = ", ".join(map(repr, self.operands))
+        return f"{self.ufunc.__name__}({inner if len(inner) <= _LONGEST_TEXT else inner[:_LONGEST_TEXT] + ' ...'})"
+
+
+Found = TypeVar("Found")
+
+
+def once_per_term(function: Callable[[Pointwise], Found]) -> Callable[[Pointwise], Found]:
+    """Remember what a function finds in each nonlinear term. Walked as a tree, shared terms take exponential time."""
+    known = WeakKeyDictionary[Pointwise, Found]()
+
+    @wraps(function)
+    def remembered(node: Pointwise) -> Found:
+        if node not in known:
+            known[node] = function(node)
+        return known[node]
+
+    return remembered
 
 
 @dataclass(frozen=True)
@@ -80,6 +105,7 @@ class Expression(Operand):
         known: Known = (),
         nonlinear: tuple[tuple[Operator, Pointwise], ...] = (),
     ) -> None:
+        check_terms(len(known) + len(nonlinear))
         # Keyed by serial number, since `==` on an unknown builds an equation.
         gathered: dict[int, tuple[Unknown, Operator]] = {}
         for unknown, operator in terms:
@@ -90,12 +116,14 @@ class Expression(Operand):
             check_same_domain(self.terms[0][0].domain, unknown.domain)
 
     def walk(self) -> Iterator["Expression"]:
-        """This expression, and all those inside its nonlinear terms."""
-        yield self
-        for _, node in self.nonlinear:
-            yield from (
-                inner for operand in node.operands if isinstance(operand, Expression) for inner in operand.walk()
-            )
+        """This expression, and then each of those inside its nonlinear terms, once."""
+        pending, seen = [self], set[int]()
+        while pending:
+            if id(part := pending.pop()) not in seen:
+                seen.add(id(part))
+                yield part
+                inner = [each for _, node in part.nonlinear for each in node.operands if isinstance(each, Expression)]
+                pending += reversed(inner)
 
     def __eq__(self, other: object) -> "Equation":  # type: ignore[override]
         side = as_operand(other)
@@ -134,9 +162,6 @@ class Expression(Operand):
         if not (shape := self.shape):
             raise InvalidTypeError("a scalar expression has no components")
         return (self[index] for index in range(shape[0]))
-
-    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-        return array_call(self, function, arguments, options)
 
     def __abs__(self) -> "Expression":
         return pointwise(np.absolute, self)

@@ -1,37 +1,40 @@
 """Arithmetic on functions, NumPy ufuncs of them, and their part in the operator algebra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from ..arrays import EPSILON, Array
-from ..domains.callables import checked_finite
-from ..domains.domain import Domain, Grid, check_same_domain
-from ..errors import InvalidTypeError
+from ..arrays import EPSILON, TINY, Array
+from ..domains.domain import Domain, check_same_domain
+from ..errors import InvalidTypeError, NonFiniteError, TooLargeError
+from ..limits import MAX_GROWTH
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, divide, multiply, power
 from ..operators.basic import Component, Conversion, Multiplication, multiplying
 from ..operators.bound import BoundOperator, VariableFactor
 from ..operators.conditions import PeriodicTrace
-from ..operators.conversion import common_space, widest_plain
+from ..operators.conversion import common_space
 from ..operators.differential import DivergenceOperator, GradientOperator
 from ..operators.operator import Operator, Sum, factors_of, leaves_of, terms_of
 from ..operators.search import meeting_point
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
 from .alignment import aligned, on_domain, refined_for
-from .approximation.cellwise import cellwise, composed
-from .approximation.expansion import converted, from_sampler, trimmed
+from .approximation.adaptive import HIGHEST_DEGREE, resolved_degree
+from .approximation.cellwise import cellwise
+from .approximation.composition import composition
+from .approximation.expansion import converted, trimmed
 from .approximation.refining import or_refined
 from .approximation.resolution import placed
 from .approximation.shortfall import inherited
-from .fun import Fun
+from .fun import Fun, first_degree_of, made_from, with_closed_form
 from .tensors.algebra import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
 from .tensors.algebra import product as product_of_fields
 
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
+_PEAK_ERROR = 1e-12  # in a maximum near one, which a huge exponent would turn into anything
 
 _EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
     **ARITHMETIC_UFUNCS,
@@ -47,29 +50,32 @@ def ufunc_of(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
 
 def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
     """Approximate a ufunc of functions and numbers afresh."""
-    numeric = ufunc.nout == 1 and any(signature.endswith("d") for signature in ufunc.types)
+    numeric = ufunc.nout == 1 and not ufunc.signature and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
     return pointwise(ufunc, *operands)
 
 
 def pointwise(ufunc: Callable[..., Array], *given: Any, tol: Callable[[], float | None] = lambda: None) -> Fun:
-    """The same for any function of arrays. Where it has a kink or a jump, the cells are cut, to `tol()`."""
-    operands = tuple(aligned(*given))
-    funs = [operand for operand in operands if isinstance(operand, Fun)]
-    if any(fun.shape for fun in funs):
-        result: Fun = combined(elementwise(partial(pointwise, ufunc), ufunc.__name__), *operands)
+    """A function of arrays, applied to Funs and numbers. At a kink or a jump, the cells are cut, to `tol()`."""
+    if any(isinstance(each, Fun) and each.shape for each in given):
+        result: Fun = combined(elementwise(partial(pointwise, ufunc), ufunc.__name__), *aligned(*given))
         return result
+    result = inherited(composition(ufunc, given, tol), given)
+    if ufunc is np.power and isinstance(given[1], float):
+        check_peak_is_seen(result, *given)
+    return result
 
-    def sampler(grid: Grid) -> Array:
-        samples = [each.space.sample(each.coefficients, grid) if isinstance(each, Fun) else each for each in operands]
-        with np.errstate(all="ignore"):
-            values = ufunc(*samples)
-        return values if np.isfinite(values).all() else checked_finite(values, grid.coordinates)
 
-    space = widest_plain([fun.space for fun in funs])
-    result = or_refined(partial(from_sampler, sampler, space), partial(composed, ufunc, operands), space.domain, tol)
-    return inherited(result, operands)
+def check_peak_is_seen(result: Fun, base: Fun, exponent: float) -> None:
+    """Refuse a power that has underflowed at every sample, though not at its peak."""
+    if abs(exponent) > _EXACT_POWERS and not result.coefficients.any():
+        peak = (base if exponent > 0 else 1 / base).norm(np.inf)
+        if peak > TINY ** (1 / abs(exponent)) - _PEAK_ERROR:
+            raise TooLargeError(
+                f"the exponent {exponent:g} is too large: the peak of this power is narrower than the spacing of the "
+                "samples, which is the limit of what a Fun can find; take the power on a smaller domain about the peak"
+            )
 
 
 @add.register(Fun, Fun)
@@ -81,20 +87,21 @@ def _add(left: Fun, right: Fun) -> Any:
             f"the shapes {left.shape} and {right.shape} do not fit in +: they are different kinds of thing, which do "
             "not mix"
         )
-    left, right = aligned(left, right)
+    left, right = aligned(*(given := (left, right)))
     space = common_space([left.space, right.space])
     fractional = left.space.extra_degree is None or right.space.extra_degree is None
     if fractional and space == space.domain.space and meeting_point([left.space, right.space]) is None:
         return _pointwise(np.add, left, right)
     total = trimmed(space, resized_sum([converted(fun, space).coefficients for fun in (left, right)]), 0.0)
-    return inherited(total, (left, right), is_sum=True)
+    return inherited(_exact(total, np.add, given), (left, right), is_sum=True)
 
 
 @add.register(Fun, (*SCALARS, *UNPLACED))
 def _add_data(fun: Fun, other: Any) -> Any:
     if fun.shape and as_shape(other, shape=fun.shape) is not None:
         return fun if is_zero(other) else combined(summed, fun, other)
-    return _add(fun, _beside(other, fun))
+    total = _add(fun, _beside(other, fun))
+    return with_closed_form(total, np.add, (fun, other)) if isinstance(other, SCALARS) else total
 
 
 def _beside(data: Any, fun: Fun) -> Fun:
@@ -104,32 +111,63 @@ def _beside(data: Any, fun: Fun) -> Fun:
 
 @multiply.register(SCALARS, Fun)
 def _scale(scale: complex, fun: Fun) -> Fun:
-    return inherited(Fun.from_coefficients(fun.space, scale * fun.coefficients), [fun])
+    scaled = Fun.from_coefficients(fun.space, scale * fun.coefficients)
+    return inherited(_exact(scaled, np.multiply, (scale, fun)), [fun])
 
 
 @multiply.register(Fun, Fun)
 def _multiply(left: Fun, right: Fun) -> Fun:
     if len(left.shape + right.shape) > 1:
         return cast(Fun, combined(product_of_fields, left, right))
-    left, right = aligned(left, right)
+    left, right = aligned(*(given := (left, right)))
     # The factor must be a scalar polynomial, and is cheapest when short; the other keeps its space.
     factor, other = sorted(
         (left, right), key=lambda fun: (len(fun.space.value_shape), fun.space.extra_degree is None, fun.degree)
     )
     if factor.space.extra_degree is None:
         return _pointwise(np.multiply, left, right)
-    product = Multiplication(factor) * other
-    return inherited(trimmed(product.space, product.coefficients, EPSILON / 4), (left, right))
+    if left.degree + right.degree > (limit := _highest_product(given)):
+        raise TooLargeError(
+            f"repeated products have raised the degree from {first_degree_of(given):,} to "
+            f"{left.degree + right.degree:,}; the limit is {limit:,}. Write a power with **, or give Fun the whole "
+            "formula as a callable"
+        )
+    if float(np.abs(left.coefficients).sum()) * float(np.abs(right.coefficients).sum()) == np.inf:
+        raise NonFiniteError("this product of functions is too large for floating point")
+    short = _without_rounding(Multiplication(factor) * other)
+    return inherited(_exact(short, np.multiply, given), (left, right))
+
+
+def _highest_product(funs: Sequence[Fun]) -> int:
+    """The limit on the degree of a product. Series that were long from the start may still be multiplied."""
+    return max(HIGHEST_DEGREE[min(funs[0].domain.dim, 3)], MAX_GROWTH * first_degree_of(funs))
+
+
+def _exact(result: Fun, ufunc: np.ufunc, operands: Sequence[Any]) -> Fun:
+    """A new sum or product, with the record of what it was made from."""
+    return with_closed_form(made_from(result, operands), ufunc, operands)
+
+
+def _without_rounding(product: Fun) -> Fun:
+    """Without the last degrees that hold only the noise of the transforms, which would double with each squaring."""
+    short = trimmed(space := product.space, product.coefficients, EPSILON / 4)
+    if short.degree > _EXACT_POWERS:
+        degree = resolved_degree(space.spectrum(short.coefficients), None, EPSILON * np.sqrt(short.degree))
+        return short if degree is None else Fun.from_coefficients(space, short.coefficients[: space.dimension(degree)])
+    return short
 
 
 def real_power(fun: Fun, exponent: float) -> Fun:
     """By products, if it is a small whole one."""
-    if not (exponent.is_integer() and 0 <= exponent <= _EXACT_POWERS):
+    if not (exponent.is_integer() and 0 <= exponent <= _EXACT_POWERS) or exponent * fun.degree > _highest_product(
+        [fun]
+    ):
         return _pointwise(np.power, fun, exponent)
     if exponent <= 1:
         return fun if exponent else Fun(1, fun.domain)
     half = real_power(fun, exponent // 2)
-    return _multiply(_multiply(half, half), fun) if exponent % 2 else _multiply(half, half)
+    whole = _multiply(_multiply(half, half), fun) if exponent % 2 else _multiply(half, half)
+    return with_closed_form(whole, np.power, (fun, exponent))
 
 
 add.add(((*SCALARS, *UNPLACED), Fun), lambda other, fun: _add_data(fun, other))

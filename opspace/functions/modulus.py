@@ -15,13 +15,14 @@ from ..arrays import EPSILON, Array
 from ..domains.arguments import broadcast_points, value_outside
 from ..domains.callables import checked_finite
 from ..domains.selection import Selection
+from ..domains.triangulation import Polytope
 from ..errors import AccuracyWarning, ConvergenceError, warn
 from ..operators.arithmetic import add, multiply, power
 from ..operators.conversion import widest_plain
 from ..spaces.space import Space
 from .approximation.refining import can_refine
-from .arithmetic import pointwise, real_power, ufunc_of
-from .fun import Fun, shortfall_of, ufunc_call
+from .arithmetic import check_peak_is_seen, pointwise, real_power, ufunc_of
+from .fun import Fun, closed_form_of, shortfall_of, ufunc_call
 from .queries import check_defaults
 
 _NOISE = 1e-11  # of the largest coefficient, in the values of a product
@@ -66,6 +67,7 @@ class Modulus(Fun):
         domain, scalar = base.domain, (base.space.components or (base.space,))[0]
         is_polynomial = scalar.extra_degree is not None and widest_plain([scalar]) == domain.space
         if not is_polynomial or domain.dim == 0 or (domain.dim == 1 and can_refine(domain)):
+            check_peak_is_seen(modulus._series, base, scale.exponent)
             return modulus._series
         modulus._base = base._in(domain)
         if is_root:  # a negative base is refused on the line that takes its root
@@ -160,6 +162,14 @@ class Modulus(Fun):
         def tol() -> float | None:
             return _ROOT_TOL if self._is_root and base.domain.dim > 1 and base.min() < self._noise else None
 
+        # A formula has all its digits at a zero. Only along a curve is it too costly for the cells to follow them.
+        is_curved = isinstance(base.domain, Polytope) and base.domain.triangulation.bend
+        if closed_form_of(base) and not is_curved:
+            try:
+                return pointwise(values, base)
+            except ConvergenceError:
+                if not tol():
+                    raise
         return pointwise(values, *base._components, tol=tol)
 
     @property
