@@ -22,8 +22,9 @@ from ..domains.polygons.outline import Outline
 from ..domains.polygons.polygon import Polygon, assembled
 from ..domains.selection import select_facets
 from ..domains.shapes.paths import Edge, Path
-from ..domains.shapes.shape import Shape, ShapeMesh, of_edges
+from ..domains.shapes.shape import Shape, ShapeMesh, of_table
 from ..domains.shapes.stand_ins import StandIn
+from ..domains.shapes.table import EdgeTable
 from ..domains.simplex import Simplex, Tetrahedron, reference_simplex, simplex_of
 from ..domains.triangulation import Polytope, Triangulation, find_rows
 from ..errors import FormatError, InvalidTypeError
@@ -128,12 +129,11 @@ def _bent(cells: Triangulation, bend: Bend | None) -> Triangulation:
 def _shape_record(shape: Shape) -> Record:
     cells, facet_edges, regions = shape.mesh
     edges = [
-        {"kind": "edge", **vars(edge.path), **{field.name: getattr(edge, field.name) for field in fields_of(edge)[1:]}}
+        {"kind": "edge"}
+        | {field.name: getattr(edge.path, field.name) for field in fields_of(Path)}
+        | {field.name: getattr(edge, field.name) for field in fields_of(Edge)[1:]}
+        | {"names": list(edge.names)}
         for edge in shape.edges
-    ]
-    edges = [
-        {name: value for name, value in edge.items() if name[0] != "_"} | {"names": list(edge["names"])}
-        for edge in edges
     ]
     mesh = {
         "cells": record_of(cells),
@@ -162,7 +162,7 @@ def _shape(
     expect(cells.dim == 2 and all(isinstance(each, Edge) for each in edges), "a shape needs edges and triangles")
     expect(facet_edges.shape == (len(cells.facets),), "the edges are those of other cells")
     expect(isinstance(whole, DiskSlice | Trapezium | None), "a shape stands in for no such domain")
-    shape = of_edges(edges, StandIn if whole else Shape)
+    shape = of_table(EdgeTable.of(edges), StandIn if whole else Shape)
     named = {str(name): as_indices(numbers, "the cells of a region", len(cells.cells)) for name, numbers in regions}
     vars(shape).update(
         mesh=ShapeMesh(_bent(cells, bend), as_indices(facet_edges, "edges", len(edges)), named), whole=whole

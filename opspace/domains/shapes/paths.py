@@ -1,6 +1,7 @@
 """Smooth curves in the complex plane as piecewise Chebyshev series, and the edges that are parts of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -47,16 +48,43 @@ class Path:
 
     def __call__(self, t: Any, derivative: bool = False) -> Array:
         """The points, or the velocities."""
-        t = np.mod(t, self.breaks[-1]) if self.is_periodic else np.asarray(t, dtype=float)
-        panels = np.searchsorted(self.breaks[1:-1], t, "right")
-        s = (2 * t - self.breaks[panels] - self.breaks[panels + 1]) / np.diff(self.breaks)[panels]
-        return np.asarray(
-            chebyshev.chebval(s, (self._velocity if derivative else self.series)[:, panels], tensor=False)
-        )
+        return self._alone(np.array(0), np.asarray(t, dtype=float), derivative)
 
     @cached_property
-    def _velocity(self) -> Array:
+    def velocity(self) -> Array:
+        """The series of the derivative."""
         return np.asarray(chebyshev.chebder(self.series) * 2 / np.diff(self.breaks))
+
+    @cached_property
+    def _alone(self) -> "Paths":
+        return Paths([self])
+
+
+class Paths:
+    """Several paths with their panels in one table, so that points on any of them are found at once."""
+
+    def __init__(self, given: Sequence[Path]) -> None:
+        paths = {path: place for place, path in enumerate(dict.fromkeys(given))}  # many edges may be cut from one
+        self._places = np.array([paths[path] for path in given])
+        counts = np.array([len(path.breaks) - 1 for path in paths])
+        self._periods = np.array([path.breaks[-1] if path.is_periodic else 0 for path in paths])
+        self._lows = np.concatenate([path.breaks[:-1] for path in paths])
+        self._highs = np.concatenate([path.breaks[1:] for path in paths])
+        self._firsts = np.cumsum(counts) - counts
+        self._keys = np.repeat(np.arange(len(paths)), counts) + 1j * self._lows  # they sort by path, and then by t
+        self._series = np.zeros((2, max(len(path.series) for path in paths), counts.sum()), dtype=complex)
+        for path, first, count in zip(paths, self._firsts, counts, strict=True):
+            for table, series in zip(self._series, (path.series, path.velocity), strict=True):
+                table[: len(series), first : first + count] = series
+
+    def __call__(self, which: Array, t: Array, derivative: bool = False) -> Array:
+        """The points, or the velocities, of the paths at these places among those given."""
+        which = self._places[which]
+        t = np.mod(t, self._periods[which], out=t.copy(), where=self._periods[which] != 0)
+        panels = np.maximum(np.searchsorted(self._keys, which + 1j * t, "right") - 1, self._firsts[which])
+        lows, highs = self._lows[panels], self._highs[panels]
+        series = self._series[int(derivative)][:, panels]
+        return np.asarray(chebyshev.chebval((2 * t - lows - highs) / (highs - lows), series, tensor=False))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +138,12 @@ class Edge:
     def points(self) -> Array:
         """Those at the `fractions`."""
         return self(self.fractions)
+
+    def relabelled(self, **labels: Any) -> "Edge":
+        """With other sides, names or number. The `points` are not found again."""
+        edge = copy(self)
+        vars(edge).update(labels)
+        return edge
 
 
 def written(point: Any, size: float | None = None) -> str:

@@ -1,7 +1,6 @@
 """`Shape`, `Circle` and `Ellipse`."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arguments import as_array, as_real, format_numbers
-from ...arrays import Array, read_only
+from ...arrays import CACHED_ENTRIES, Array, read_only, runs_of
 from ...errors import DomainError, InvalidTypeError
 from ...limits import check_memory
 from ..meshes.cutting.halving import halved
@@ -23,6 +22,7 @@ from .crossings import Edges
 from .curves import Piece, as_names, as_place
 from .meshing import ShapeMesher, sharp_pairs
 from .paths import Edge, Path, written
+from .table import EdgeTable, box_of
 
 _RULES: dict[str, Rule] = {
     "-": lambda own, other: own if other is None else None,
@@ -69,7 +69,7 @@ class Shape(Plane):
     8.000000000000 ['bottom', 'right', 'top', 'left', 'bore', 'outer', 'hole 0']
     """
 
-    edges: tuple[Edge, ...]
+    table: EdgeTable
 
     def __init__(self, outline: Piece | Iterable[Piece], holes: Iterable[Piece | Iterable[Piece]] = ()) -> None:
         if not np.iterable(holes):
@@ -78,7 +78,7 @@ class Shape(Plane):
         for number, given in enumerate([outline, *holes]):
             loops.append(_loop(given, f"hole {number - 1}" if number else "the outline", count, is_hole=number > 0))
             count = 1 + max(edge.number for edge in loops[-1])
-        self.edges = tuple(edge for loop in loops for edge in loop)
+        self.table = EdgeTable.of([edge for loop in loops for edge in loop])
         _check_loops(loops)
 
     def refine(self) -> Mesh:
@@ -99,6 +99,11 @@ class Shape(Plane):
         return mesh
 
     @cached_property
+    def edges(self) -> list[Edge]:
+        """The edges of the boundary, and those between regions."""
+        return self.table.listed()
+
+    @cached_property
     def mesh(self) -> ShapeMesh:
         mesher = ShapeMesher(self.edges)
         cells, regions = mesher.run()
@@ -112,12 +117,12 @@ class Shape(Plane):
                 f"another at {written(other, 1e6 * mesher.size)}"
             )
         names = [name or "rest" for name in mesher.names] if any(mesher.names) else []
-        named = {name: np.flatnonzero(np.equal(names, name)[regions]) for name in sorted(names, key="rest".__eq__)}
+        named = _members(sorted(names, key="rest".__eq__), ([names[each]] for each in regions) if names else ())
         return ShapeMesh(cells, mesher.edges[find_rows(mesher.rows, cells.facets)], named)
 
     @cached_property
     def facet_labels(self) -> Array:
-        return np.array([edge.number for edge in self.edges])[self.mesh.facet_edges]
+        return np.asarray(self.table.numbers[self.mesh.facet_edges])
 
     def labelled_facets(self, label: int | str) -> Array:
         if not isinstance(label, str) and not 0 <= label <= (last := self.facet_labels.max()):
@@ -130,7 +135,7 @@ class Shape(Plane):
         return f"edge {edge.number}{names}, through {written(edge(0.5), np.abs(edge.points).max())},"
 
     def __repr__(self) -> str:
-        count = 1 + max(edge.number for edge in self.edges)
+        count = 1 + int(self.table.numbers.max())
         cells = f", in {self._counted_cells}" if "mesh" in vars(self) else ""
         return f"<{type(self).__name__} with {count} edge{'s' * (count > 1)}{cells}>"
 
@@ -146,7 +151,7 @@ class Shape(Plane):
     def _boundaries(self) -> dict[str, Array]:  # type: ignore[override]
         own = [self.edges[place].names for place in self.mesh.facet_edges.tolist()]
         names = dict.fromkeys(name for edge in self.edges if None in (edge.left, edge.right) for name in edge.names)
-        named = {name: np.flatnonzero([name in each for each in own]) for name in names}
+        named = _members(names, own)
         loops = linked_groups(self.facets[:, 0], self.facets[:, 1], len(self.points))[1][self.facets[:, 0]]
         outer = loops[self.points[self.facets[:, 0], 0].argmin()]
         holes = dict.fromkeys(loop for loop in loops[np.argsort(self.facet_labels)].tolist() if loop != outer)
@@ -188,7 +193,7 @@ class Ellipse(Shape):
         check_radius(sizes.min(), abs(centre))
         check_range(np.array([[centre.real, centre.imag], sizes]))
         first, second = sizes * [1, 1j] * np.exp(1j * as_real(angle, "the angle"))
-        self.edges = (Edge(Path.ellipse(centre, first, second), 0, 2 * np.pi, names=as_names(name)),)
+        self.table = EdgeTable.of([Edge(Path.ellipse(centre, first, second), 0, 2 * np.pi, names=as_names(name))])
 
 
 class Circle(Ellipse):
@@ -221,36 +226,44 @@ class Circle(Ellipse):
         super().__init__(center, (radius, radius), name=name)
 
 
-def of_edges(edges: Sequence[Edge], kind: type[Shape] = Shape) -> Shape:
+def of_table(table: EdgeTable, kind: type[Shape] = Shape) -> Shape:
     """The shape with edges that are known to bound one."""
     shape = kind.__new__(kind)
-    shape.edges = tuple(edges)
+    shape.table = table
     return shape
+
+
+def _members(names: Iterable[str], items: Iterable[Iterable[str]]) -> dict[str, Array]:
+    """For each name, the places of the items that have it."""
+    places: dict[str, list[int]] = {name: [] for name in names}
+    for place, own in enumerate(items):
+        for name in own:
+            places[name].append(place)
+    return {name: np.array(each, dtype=int) for name, each in places.items()}
 
 
 @combined.register(Plane, Plane, str)
 def _combined(first: Plane, second: Plane, symbol: str, name: str = "") -> Shape:
-    own, other = _edges_of(first), _edges_of(second)
+    own, other = _table_of(first), _table_of(second)
     if first is second and symbol == "|":
-        return of_edges(own)
-    edges = overlaid(own, other, _RULES.get(symbol) or (lambda a, b: name if a == "" and b is not None else a))
-    if not edges or (name and not any(name in (edge.left, edge.right) for edge in edges)):
-        places = [np.concatenate([edge.points for edge in each]) for each in (own, other)]
+        return of_table(own)
+    table = overlaid(own, other, _RULES.get(symbol) or (lambda a, b: name if a == "" and b is not None else a))
+    if not len(table) or (name and not table.has_region(name)):
         one, two = (
-            " to ".join(written(end(z.real) + 1j * end(z.imag), np.abs(z).max()) for end in (np.min, np.max))
-            for z in places
+            " to ".join(written(corner, np.abs(each.boxes).max()) for corner in box_of(each.boxes))
+            for each in (own, other)
         )
         what = f"the region {name!r}" if name else f"the result of {symbol}"
         raise DomainError(f"{what} is empty: the first shape reaches from {one}, and the second from {two}")
-    return of_edges(edges)
+    return of_table(table)
 
 
-def _edges_of(plane: Plane) -> Sequence[Edge]:
+def _table_of(plane: Plane) -> EdgeTable:
     if not isinstance(plane, Polygon):
         assert isinstance(plane, Shape)
-        return plane.edges
+        return plane.table
     outline, places = plane.outline, plane.outline.vertices @ [1, 1j]
-    return [
+    edges = [
         Edge(
             Path.line(places[number], places[after]),
             start=0,
@@ -262,6 +275,7 @@ def _edges_of(plane: Plane) -> Sequence[Edge]:
         )
         for number, after in enumerate(outline.successors.tolist())
     ]
+    return EdgeTable.of(edges)
 
 
 def _loop(given: Any, what: str, first_number: int, is_hole: bool) -> list[Edge]:
@@ -283,7 +297,7 @@ def _loop(given: Any, what: str, first_number: int, is_hole: bool) -> list[Edge]
     is_left = turned ^ is_hole ^ (np.sum((first.conj() * last).imag * np.where(turned[whole.owners], -1, 1)) > 0)
     numbers = [first_number + number for number, piece in enumerate(pieces) for _ in piece.edges]
     return [
-        replace(edge, left="" if flag else None, right=None if flag else "", number=number)
+        edge.relabelled(left="" if flag else None, right=None if flag else "", number=number)
         for edge, flag, number in zip(whole.edges, is_left, numbers, strict=True)
     ]
 
@@ -297,7 +311,17 @@ def _check_loops(loops: Sequence[Sequence[Edge]]) -> None:
         :1
     ]:
         raise DomainError(f"the outline crosses or touches itself or a hole at {written(point, whole.size)}")
-    for number, hole in enumerate(loops[1:]):
-        others = Edges([edge for loop in loops if loop is not hole for edge in loop])
-        if others.regions_at(hole[0].points[:1]) == [None]:
-            raise DomainError(f"hole {number}, at {written(hole[0].points[0], whole.size)}, lies outside the shape")
+    # Each loop bounds a region of its own here, so that a hole's point can be judged by the other loops alone.
+    apart = EdgeTable.of(
+        [
+            edge.relabelled(left=None if edge.left is None else str(n), right=None if edge.right is None else str(n))
+            for n, loop in enumerate(loops)
+            for edge in loop
+        ]
+    )
+    points = np.array([hole[0].points[0] for hole in loops[1:]])
+    for run in runs_of(CACHED_ENTRIES // len(loops), len(points)):
+        windings = apart.windings(points[run])[:, 1:]
+        np.fill_diagonal(windings[:, run.start + 1 :], 0)
+        for number in run.start + np.flatnonzero(windings.sum(axis=1) < 0.5)[:1]:
+            raise DomainError(f"hole {number}, at {written(points[number], whole.size)}, lies outside the shape")

@@ -8,7 +8,8 @@ from ..domain import Domain
 from ..fibred.curved import DiskSlice, Trapezium
 from ..triangulation import meshed
 from .paths import Edge, Path
-from .shape import Shape, of_edges
+from .shape import Shape, of_table
+from .table import EdgeTable
 
 
 class StandIn(Shape):
@@ -44,7 +45,7 @@ def _stand_in(domain: DiskSlice | Trapezium) -> Shape:
             (0, 1): [(near, far), (2 * np.pi - far, 2 * np.pi - near)],
         }[domain.ends]
         edges += [Edge(circle, *span, number=len(domain.ends)) for span in spans]
-    shape = of_edges(edges, StandIn)
+    shape = of_table(EdgeTable.of(edges), StandIn)
     assert isinstance(shape, StandIn)
     shape.whole = domain
     return shape
