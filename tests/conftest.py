@@ -17,7 +17,7 @@ def use_kernels(monkeypatch):
 
     def switch(on):
         monkeypatch.setattr(kernels, "_libraries", loaded if on else {})
-        for threshold in "_LOADING_SECONDS", "_COMPILING_SECONDS":
+        for threshold in "_IMPORT_SECONDS", "_LOADING_SECONDS":
             monkeypatch.setattr(kernels, threshold, 0 if on else float("inf"))
 
     return switch

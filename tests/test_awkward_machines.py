@@ -2,14 +2,17 @@
 
 import ctypes
 import os
+import shutil
 import stat
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+import opspace
 from opspace import Fun, OpspaceError, Triangle, load, machine
 
 LARGE_WORK = """
@@ -17,10 +20,11 @@ import numpy as np
 from opspace import *
 from opspace import kernels
 from opspace.kernels import recurrence
-kernels._COMPILING_SECONDS = kernels._LOADING_SECONDS = 0
+kernels._IMPORT_SECONDS = kernels._LOADING_SECONDS = 0
 space = Triangle().space
 assert abs(space.itransform(np.eye(1, space.dimension(600))[0]) - 1).max() < 1e-12
 """
+COMPILATIONS = "print(sum(len(each.stats.cache_misses) for each in vars(kernels.compiled(recurrence, 0)).values()))"
 on_unix = pytest.mark.skipif(sys.platform == "win32", reason="it needs Unix")
 
 
@@ -30,17 +34,61 @@ def run(script, **environment):
     return done.stdout
 
 
-@pytest.mark.slow
-def test_a_spoilt_cache_of_compiled_code_is_mended(tmp_path):
+@pytest.fixture(scope="module")
+def warm_cache(tmp_path_factory):
     pytest.importorskip("numba")
-    run(LARGE_WORK, NUMBA_CACHE_DIR=str(tmp_path))
-    (path,) = tmp_path.rglob("*.o")
-    whole = path.read_bytes()
-    path.write_bytes(whole[:-100] + bytes(100))
-    run(LARGE_WORK, NUMBA_CACHE_DIR=str(tmp_path))
-    assert path.read_bytes() != whole[:-100] + bytes(100)
-    script = LARGE_WORK + "import sys; print(bool(kernels.compiled(recurrence, 0)), 'numba' in sys.modules)"
-    assert run(script, NUMBA_CACHE_DIR=str(tmp_path)) == "True False\n"
+    folder = tmp_path_factory.mktemp("cache")
+    assert run(LARGE_WORK + COMPILATIONS, NUMBA_CACHE_DIR=str(folder)) == "3\n"
+    return folder
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("files", "spoil"),
+    [
+        ("*.nbi", lambda whole: b""),
+        ("*.nbc", lambda whole: whole[: len(whole) // 2]),
+        ("*.nbc", lambda whole: whole[:1000] + bytes(4096) + whole[5096:]),
+    ],
+    ids=["empty index", "cut short", "zeros in the machine code"],
+)
+def test_a_spoilt_cache_of_compiled_code_is_mended(warm_cache, tmp_path, files, spoil):
+    shutil.copytree(warm_cache, tmp_path, dirs_exist_ok=True)
+    (path,) = tmp_path.rglob(f"*synthesise{files}")
+    path.write_bytes(spoil(path.read_bytes()))
+    assert [run(LARGE_WORK + COMPILATIONS, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["1\n", "0\n"]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux")
+def test_numpy_does_the_work_where_executable_memory_is_forbidden(warm_cache):
+    """The child gives up its own right to make memory executable, by prctl(PR_SET_MDWE) of Linux 6.3."""
+    forbid = "import ctypes, sys\nif ctypes.CDLL(None).prctl(65, *map(ctypes.c_ulong, (1, 0, 0, 0))): sys.exit()"
+    printed = run(forbid + LARGE_WORK + "print(kernels.compiled(recurrence, 9))", NUMBA_CACHE_DIR=str(warm_cache))
+    if not printed:
+        pytest.skip("this kernel cannot forbid executable memory")
+    assert printed == "None\n"
+
+
+@on_unix
+@pytest.mark.slow
+@pytest.mark.parametrize("has_home", [False, True])
+def test_an_installation_that_cannot_be_written_to(tmp_path, has_home):
+    """A file stands where each folder would be, since permissions do not stop root."""
+    pytest.importorskip("numba")
+    shutil.copytree(Path(opspace.__file__).parent, tmp_path / "opspace", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "opspace" / "kernels" / "__pycache__").touch()
+    home = tmp_path / "home"
+    home.mkdir() if has_home else home.touch()
+    script = f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + LARGE_WORK
+    folders = {"HOME": str(home), "XDG_CACHE_HOME": str(home / ".cache"), "NUMBA_CACHE_DIR": ""}
+    assert run(script + "print(bool(kernels.compiled(recurrence, 9)))", **folders) == f"{has_home}\n"
+    assert any(home.rglob("*.nbc")) == has_home
+
+
+def test_numpy_does_the_work_without_numba():
+    absent = "import sys; sys.modules['numba'] = None"
+    assert run(absent + LARGE_WORK + "print(kernels.compiled(recurrence, 9))") == "None\n"
 
 
 @on_unix

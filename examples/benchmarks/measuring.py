@@ -60,9 +60,9 @@ def print_heading(*cells):
 
 def _run(side, rehearsal, problem, extras):
     if not extras:
-        sys.modules.update(dict.fromkeys(["llvmlite", "threadpoolctl"]))
+        sys.modules.update(dict.fromkeys(["numba", "threadpoolctl"]))
     if rehearsal is not None:
-        kernels._LOADING_SECONDS = 0
+        kernels._IMPORT_SECONDS = kernels._LOADING_SECONDS = 0
         side(*rehearsal)
     gc.collect()  # or the first full collection after the imports may fall in the timed call
     answer, seconds = side(*problem)

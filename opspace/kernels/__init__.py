@@ -1,23 +1,22 @@
 """Compiled inner loops, from the `fast` extra, and when they are worth loading. Each has a twin in NumPy.
 
-Numba compiles a module of loops once on each machine (`compiler.py`). Later processes load the machine code without
-Numba (`library.py`), which would take longer to import than most problems take to solve. Start at `declarations.py`.
+Numba takes longer to import than most problems take to solve, so the modules of loops are plain Python, which
+`compiler.py` hands to Numba once there is enough work. Start at `declarations.py`.
 """
 
-import sys
 import threading
-from collections import Counter
+from collections import defaultdict
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from .library import built, stored
+from .compiler import loops_of
 
-_LOADING_SECONDS = 0.06  # work that repays the loading of LLVM; see docs/performance.md
-_COMPILING_SECONDS = 1.0  # a round choice: a program with this much work waits a few seconds, once on each machine
+_IMPORT_SECONDS = 0.6  # of all such work: the loops save most of it, which repays half a second of starting Numba
+_LOADING_SECONDS = 0.05  # of one module's work: about what it then costs to load that module from the cache
 
-_asked = Counter[tuple[ModuleType, str]]()
+_asked = defaultdict[tuple[ModuleType, str], float](float)
 _libraries: dict[tuple[ModuleType, str], Any] = {}
 _choosing = threading.Lock()
 
@@ -28,13 +27,10 @@ def compiled(module: ModuleType, seconds: float, dtype: Any = float) -> Any:
     They are loaded, or compiled, once such work has added up to enough.
     """
     key = module, np.dtype(dtype).name
-    if key in _libraries or sys.byteorder != "little":
-        return _libraries.get(key)
+    if key in _libraries:
+        return _libraries[key]
     with _choosing:
-        _asked[key] += seconds  # type: ignore[assignment]
-        if key not in _libraries and _asked.total() >= _LOADING_SECONDS:
-            if library := stored(*key):
-                _libraries[key] = library
-            elif _asked[key] >= _COMPILING_SECONDS:
-                _libraries[key] = built(*key)
+        _asked[key] += seconds
+        if key not in _libraries and _asked[key] >= _LOADING_SECONDS and sum(_asked.values()) >= _IMPORT_SECONDS:
+            _libraries[key] = loops_of(*key)
     return _libraries.get(key)

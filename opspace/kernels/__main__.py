@@ -6,4 +6,6 @@ from . import compiled, multifrontal, recurrence, stencil
 
 for module, dtype in (recurrence, float), (stencil, float), (multifrontal, float), (multifrontal, complex):
     if compiled(module, float("inf"), dtype) is None:
-        sys.exit("nothing was compiled: that needs the `fast` extra, and a folder that can be written")
+        sys.exit(
+            "the loops were not compiled: that needs the `fast` extra, executable memory, and a folder to write in"
+        )

@@ -1,68 +1,99 @@
-"""From a module of loops to machine code that needs nothing of Numba."""
+"""Compiling a module of loops with Numba, which keeps the machine code in its own cache."""
 
-import re
-from collections.abc import Iterator
-from itertools import count
-from types import FunctionType, ModuleType
-from typing import Any
+import ctypes
+import hashlib
+import sys
+from pathlib import Path
+from types import FunctionType, ModuleType, SimpleNamespace
+from typing import Any, get_type_hints
 
-import numba
-from llvmlite import binding as llvm
-from numba import types
-
-from .declarations import Layout, Routine, members, parameters
+from ..extras import optional
+from .declarations import Layout, Routine
 
 _OPTIONS: dict[str, Any] = {
+    "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
-    "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
+    "_nrt": False,  # the loops allocate nothing, and counting references to each slice would make threads contend
 }
 
-_COUNTING = re.compile(r".*call void @NRT_(?:inc|dec)ref.*")  # the loops own no memory, so they count no references
+
+def loops_of(module: ModuleType, dtype: str) -> SimpleNamespace | None:
+    """The public loops of a module, compiled for one type of scalar, and its BLAS and LAPACK `routines`.
+
+    None where Numba is missing, is switched off or may not run code; or cannot keep it, as every process would then
+    wait for the compiler. Numba does not import where the system forbids executable memory.
+    """
+    if sys.byteorder != "little" or not (numba := optional("numba")) or numba.config.DISABLE_JIT:
+        return None
+    try:
+        return _compiled(numba, module, dtype)
+    except Exception:  # a full disk, no folder to write in, or a Numba that refuses the loops: NumPy can do the work
+        return None
 
 
-def machine_code(module: ModuleType, dtype: str, machine: Any) -> bytes:
-    """An object file with the symbol `opspace_<name>` for each public loop. It takes its arguments flattened."""
-    names, functions = dict(vars(module), carray=numba.carray), members(module, FunctionType)
-    for name, routine in members(module, Routine).items():
-        names[name] = types.ExternalFunction(routine.symbol(dtype), types.void(*[types.voidptr] * routine.arguments))
-    for name, function in functions.items():
-        names[name] = numba.njit(**_OPTIONS)(FunctionType(function.__code__, names))
-    whole = llvm.parse_assembly("")
-    whole.triple, whole.data_layout = machine.triple, str(machine.target_data)
-    for name, function in functions.items():
-        if not name.startswith("_"):
-            whole.link_in(_entry(name, function, names, dtype))
-    missing = [each.name for each in whole.functions if each.is_declaration and each.name.startswith(("NRT", "numba"))]
-    if missing:
-        raise RuntimeError(f"{module.__name__} needs {missing} of Numba")
-    return bytes(machine.emit_object(whole))
+def _compiled(numba: Any, module: ModuleType, dtype: str) -> SimpleNamespace:
+    names, loops = dict(vars(module)), {}
+    for name, value in vars(module).items():
+        if isinstance(value, FunctionType) and value.__module__ == module.__name__:
+            function = FunctionType(value.__code__, names)  # a copy that calls the compiled helpers
+            function.__qualname__ = f"{name}_{dtype}"  # two processes that compile two types then share no file
+            if name.startswith("_"):
+                names[name] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+            else:
+                loops[name] = numba.njit(cache=True, **_OPTIONS)(function)
+    for name, loop in loops.items():
+        folder, files = Path(loop.stats.cache_path), f"*.{loop.py_func.__qualname__}-*.nb[ci]"
+        _discard_damaged(folder, files)
+        loop.compile(_parameter_types(numba, getattr(module, name), dtype))
+        loop.disable_compile()
+        for path in folder.glob(files) if loop.stats.cache_misses else ():
+            _checksum_file(path).write_bytes(_checksum(path))
+    if kind := names.get("Routines"):
+        loops["routines"] = kind(*(_pointer(numba, each, dtype) for each in _declared(kind)))
+    return SimpleNamespace(**loops)
 
 
-def _entry(name: str, function: FunctionType, names: dict[str, Any], dtype: str) -> Any:
-    """The LLVM module of a function that builds a loop's arguments from addresses and sizes, and calls it."""
-    signature: list[Any] = []
-    arguments = ", ".join(_rebuilt(function, dtype, signature, (f"x{i}" for i in count())))
-    source = f"lambda {', '.join(f'x{i}' for i in range(len(signature)))}: {name}({arguments})"
-    entry = numba.njit(types.int64(*signature), **_OPTIONS)(eval(source, names))
-    (result,) = entry.overloads.values()
-    code = llvm.parse_assembly(_COUNTING.sub("", entry.inspect_llvm(entry.signatures[0])))
-    for each in *code.functions, *code.global_variables:  # each entry has its own copy of what it calls
-        if not each.is_declaration and each.name != result.fndesc.mangled_name:
-            each.linkage = "internal"
-    code.get_function(result.fndesc.mangled_name).name = f"opspace_{name}"
-    return code
+def _discard_damaged(folder: Path, files: str) -> None:
+    """Numba would run damaged machine code, but it compiles again where a file is missing."""
+    for path in folder.glob(files):
+        try:
+            is_whole = _checksum_file(path).read_bytes() == _checksum(path)
+        except OSError:
+            is_whole = False
+        if not is_whole:
+            path.unlink(missing_ok=True)
 
 
-def _rebuilt(owner: Any, dtype: str, signature: list[Any], words: Iterator[str]) -> Iterator[str]:
-    """The source of each argument, in the flat ones, whose types are added to `signature`."""
-    for kind in parameters(owner).values():
+def _checksum(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).digest()
+
+
+def _checksum_file(path: Path) -> Path:
+    return path.with_name(f"{path.name}.sha256")
+
+
+def _declared(owner: Any) -> list[Any]:
+    """What annotates each parameter of a loop, or each field of a named tuple."""
+    hints = get_type_hints(owner, include_extras=True)
+    return [getattr(hint, "__metadata__", [hint])[0] for name, hint in hints.items() if name != "return"]
+
+
+def _parameter_types(numba: Any, owner: Any, dtype: str) -> tuple[Any, ...]:
+    def type_of(kind: Any) -> Any:
         if isinstance(kind, Layout):
-            signature += [types.CPointer(getattr(types, kind.dtype or dtype)), *[types.int64] * kind.axes]
-            yield f"carray({next(words)}, ({''.join(f'{next(words)},' for _ in range(kind.axes))}))"
-        elif kind in (int, float):
-            signature.append(types.int64 if kind is int else types.float64)
-            yield next(words)
-        else:
-            yield f"{kind.__name__}({', '.join(_rebuilt(kind, dtype, signature, words))})"
+            return numba.types.Array(getattr(numba, kind.dtype or dtype), kind.axes, "C", readonly=kind.is_read_only)
+        if isinstance(kind, Routine):
+            return numba.typeof(_pointer(numba, kind, dtype))
+        if kind in (int, float):
+            return numba.int64 if kind is int else numba.float64
+        return numba.types.BaseTuple.from_types(_parameter_types(numba, kind, dtype), kind)
+
+    return tuple(map(type_of, _declared(owner)))
+
+
+def _pointer(numba: Any, routine: Routine, dtype: str) -> Any:
+    name = {"float64": "d", "complex128": "z"}[dtype] + routine.name
+    address = numba.extending.get_cython_function_address(f"scipy.linalg.cython_{routine.library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * routine.arguments)(address)

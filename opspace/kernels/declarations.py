@@ -1,11 +1,12 @@
 """What a module of loops is written with.
 
-Every function in it is compiled, and those without an underscore can be called from Python. Their annotations give
-the types of the machine code: `int`, `float`, the arrays below, and named tuples of them. Arrays are contiguous. Loops
-allocate nothing, since that needs Numba's runtime, so their callers pass them room to work in.
+Every function in it is compiled, and those without an underscore can be called from Python. Their annotations are
+their signatures: `int`, `float`, the arrays below, routines, and named tuples of those. Arrays are contiguous, and
+only those declared constant may be read-only. Loops run without Numba's memory management, so their callers pass
+them room to work in, and a helper can return a view of an array only within a tuple.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 from ..arrays import Array
 
@@ -15,6 +16,7 @@ class Layout(NamedTuple):
 
     dtype: str | None
     axes: int
+    is_read_only: bool = False
 
 
 Bytes = Annotated[Array, Layout("uint8", 1)]
@@ -23,43 +25,23 @@ Integers = Annotated[Array, Layout("int64", 1)]
 IntegerTable = Annotated[Array, Layout("int64", 2)]
 Reals = Annotated[Array, Layout("float64", 1)]
 RealTable = Annotated[Array, Layout("float64", 2)]
-RealTables = Annotated[Array, Layout("float64", 3)]
 Scalars = Annotated[Array, Layout(None, 1)]
 ScalarTable = Annotated[Array, Layout(None, 2)]
 
+ConstantIndices = Annotated[Array, Layout("int32", 1, True)]
+ConstantIntegerTable = Annotated[Array, Layout("int64", 2, True)]
+ConstantReals = Annotated[Array, Layout("float64", 1, True)]
+ConstantRealTable = Annotated[Array, Layout("float64", 2, True)]
+ConstantRealTables = Annotated[Array, Layout("float64", 3, True)]
+
 
 class Routine(NamedTuple):
-    """One of SciPy's BLAS or LAPACK, without the letter of its type. It takes the address of each argument."""
+    """One of SciPy's BLAS or LAPACK, without the letter of its type. It takes the address of each argument.
+
+    A module lists those that it calls in its named tuple `Routines`. Its loops get them as an argument, since Numba
+    cannot cache code that holds an address.
+    """
 
     library: str
     name: str
     arguments: int
-
-    def __call__(self, *addresses: Any) -> None:
-        raise NotImplementedError("only compiled code can call it")
-
-    def typed(self, dtype: str) -> str:
-        """Its name in SciPy."""
-        return {"float64": "d", "complex128": "z"}[dtype] + self.name
-
-    def symbol(self, dtype: str) -> str:
-        """Its name in the machine code, which could not be kept if it held an address."""
-        return f"opspace_{self.typed(dtype)}"
-
-
-def members(module: Any, kind: type) -> dict[str, Any]:
-    """The routines of a module, or the functions that it defines."""
-    return {
-        name: value
-        for name, value in vars(module).items()
-        if isinstance(value, kind) and (kind is Routine or value.__module__ == module.__name__)
-    }
-
-
-def parameters(owner: Any) -> dict[str, Any]:
-    """For each parameter of a loop or field of a named tuple: `int`, `float`, a `Layout`, or a named tuple's class."""
-    return {
-        name: getattr(kind, "__metadata__", [kind])[0]
-        for name, kind in owner.__annotations__.items()
-        if name != "return"
-    }

@@ -5,15 +5,34 @@ A front [[A, B], [C, D]] with p pivots and a rim of r is held row by row, in thr
 upper triangles of the others count.
 """
 
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from .declarations import Bytes, Indices, Integers, IntegerTable, RealTable, Routine, Scalars, ScalarTable
+from .declarations import (
+    Bytes,
+    ConstantIndices,
+    ConstantIntegerTable,
+    Indices,
+    Integers,
+    IntegerTable,
+    RealTable,
+    Routine,
+    Scalars,
+    ScalarTable,
+)
 
-_potrf, _getrf, _laswp = Routine("lapack", "potrf", 5), Routine("lapack", "getrf", 6), Routine("lapack", "laswp", 7)
-_trsm, _syrk, _gemm = Routine("blas", "trsm", 11), Routine("blas", "syrk", 10), Routine("blas", "gemm", 13)
+
+class Routines(NamedTuple):
+    """The dense linear algebra of a front."""
+
+    potrf: Annotated[Any, Routine("lapack", "potrf", 5)]
+    getrf: Annotated[Any, Routine("lapack", "getrf", 6)]
+    laswp: Annotated[Any, Routine("lapack", "laswp", 7)]
+    trsm: Annotated[Any, Routine("blas", "trsm", 11)]
+    syrk: Annotated[Any, Routine("blas", "syrk", 10)]
+    gemm: Annotated[Any, Routine("blas", "gemm", 13)]
 
 
 class Tree(NamedTuple):
@@ -82,7 +101,7 @@ class Room(NamedTuple):
             np.zeros(len(shape.tree.positions), np.int64),
             np.zeros(widest, np.int64),
             np.zeros(widest, updates.dtype),
-            np.frombuffer(b"LNRTU", np.uint8),
+            np.array(list(b"LNRTU"), np.uint8),
             np.zeros(5, np.int64),  # LAPACK's integers have 32 bits or 64. With the low bytes first, these serve both.
             np.array([1, -1], updates.dtype),
         )
@@ -93,8 +112,8 @@ def find_rims(
     children: Integers,
     child_starts: Integers,
     pointers: Integers,
-    indices: Indices,
-    numbers: IntegerTable,
+    indices: ConstantIndices,
+    numbers: ConstantIntegerTable,
     keys: Integers,
     key_starts: Integers,
     last_seen: Integers,
@@ -134,6 +153,7 @@ def eliminate(
     factors: Scalars,
     exchanges: Integers,
     room: Room,
+    dense: Routines,
     is_top: int,
 ) -> int:
     """Factorise fronts in postorder. It gives 0 at a bad pivot.
@@ -142,7 +162,8 @@ def eliminate(
     """
     for front in sequence:
         pivots, rim, panel, lower = _front(shape, factors, front)
-        update, parent, start = _update(shape, room, front), shape.parents[front], shape.tree.starts[front]
+        update = room.updates[_in_updates(shape, room, front)]
+        parent, start = shape.parents[front], shape.tree.starts[front]
         if not (is_top and shape.joints[front]):
             _locate(shape, front, room.places)
             _add_matrix(shape, front, entries, room.places, factors)
@@ -150,9 +171,9 @@ def eliminate(
             sizes = room.sizes
             sizes[0], sizes[1], sizes[2], sizes[3], sizes[4] = pivots, len(rim), pivots + len(rim), 0, 1
             if pivots and shape.is_definite:
-                _partial_cholesky(panel, update, room)
+                _partial_cholesky(panel, update, room, dense)
             elif pivots:
-                _partial_lu(panel, lower, update, exchanges[start : start + pivots], room)
+                _partial_lu(panel, lower, update, exchanges[start : start + pivots], room, dense)
             if sizes[3]:
                 return 0
         if len(rim) and (is_top or not shape.joints[front]):
@@ -161,7 +182,8 @@ def eliminate(
             for j in range(len(rim)):
                 places[j] = room.places[rim[j]]
             pivots, rim, panel, lower = _front(shape, factors, parent)
-            _pass_on(update, places, pivots, len(rim), panel, lower, _update(shape, room, parent), shape.is_definite)
+            above = room.updates[_in_updates(shape, room, parent)]
+            _pass_on(update, places, pivots, len(rim), panel, lower, above, shape.is_definite)
     return 1
 
 
@@ -214,26 +236,26 @@ def _dot(row: Array, vector: Array) -> complex:
     return total
 
 
-def _rim(shape: FrontShapes, front: int) -> Array:
-    return shape.rims[shape.rim_starts[front] : shape.rim_starts[front + 1]]
+def _in_rims(shape: FrontShapes, front: int) -> slice:
+    return slice(shape.rim_starts[front], shape.rim_starts[front + 1])
 
 
 def _front(shape: FrontShapes, factors: Array, front: int) -> tuple[int, Array, Array, Array]:
     """The number of pivots, the rim, the panel and the lower block."""
-    pivots, rim = shape.tree.starts[front + 1] - shape.tree.starts[front], _rim(shape, front)
+    pivots, rim = shape.tree.starts[front + 1] - shape.tree.starts[front], shape.rims[_in_rims(shape, front)]
     own, middle = factors[shape.factor_starts[front] : shape.factor_starts[front + 1]], pivots * (pivots + len(rim))
     return pivots, rim, own[:middle], own[middle:]
 
 
-def _update(shape: FrontShapes, room: Room, front: int) -> Array:
-    """Fronts take turns with the same memory, so each clears it at its first use."""
-    side, start = len(_rim(shape, front)), shape.update_starts[front]
+def _in_updates(shape: FrontShapes, room: Room, front: int) -> slice:
+    """Where a front's update is. Fronts take turns with the same memory, so each clears it at its first use."""
+    side, start = shape.rim_starts[front + 1] - shape.rim_starts[front], shape.update_starts[front]
     update = room.updates[start : start + side * side]
     if not room.is_begun[front]:
         room.is_begun[front] = 1
         for i in range(side):
             update[i * side + i * shape.is_definite : (i + 1) * side] = 0
-    return update
+    return slice(start, start + side * side)
 
 
 def _locate(shape: FrontShapes, front: int, places: Array) -> None:
@@ -241,7 +263,7 @@ def _locate(shape: FrontShapes, front: int, places: Array) -> None:
     start, pivots = shape.tree.starts[front], shape.tree.starts[front + 1] - shape.tree.starts[front]
     for i in range(pivots):
         places[start + i] = i
-    for i, position in enumerate(_rim(shape, front)):
+    for i, position in enumerate(shape.rims[_in_rims(shape, front)]):
         places[position] = pivots + i
 
 
@@ -291,19 +313,19 @@ def _add(i: int, j: int, value: complex, pivots: int, rim: int, panel: Array, lo
         update[np.uint64((i - pivots) * rim + j - pivots)] += value
 
 
-def _partial_cholesky(panel: Array, update: Array, room: Room) -> None:
+def _partial_cholesky(panel: Array, update: Array, room: Room, dense: Routines) -> None:
     """A = U^T U. The panel becomes [U, W] with W = U^-T B, and the update loses W^T W."""
     letters, sizes, one, minus_one = room.letters, room.sizes, room.units.ctypes, room.units[1:].ctypes
     lower, plain, right, transposed = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes, letters[3:].ctypes
     pivots, rim, side, info = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes
     block, coupling = panel.ctypes, panel[sizes[0] :].ctypes
-    _potrf(lower, pivots, block, side, info)
+    dense.potrf(lower, pivots, block, side, info)
     if len(update) and not sizes[3]:
-        _trsm(right, lower, transposed, plain, rim, pivots, one, block, side, coupling, side)
-        _syrk(lower, plain, rim, pivots, minus_one, coupling, side, one, update.ctypes, rim)
+        dense.trsm(right, lower, transposed, plain, rim, pivots, one, block, side, coupling, side)
+        dense.syrk(lower, plain, rim, pivots, minus_one, coupling, side, one, update.ctypes, rim)
 
 
-def _partial_lu(panel: Array, lower: Array, update: Array, exchanges: Array, room: Room) -> None:
+def _partial_lu(panel: Array, lower: Array, update: Array, exchanges: Array, room: Room, dense: Routines) -> None:
     """A P = L U, with ones on the diagonal of U. The update loses the product of C P U^-1 and L^-1 B."""
     letters, sizes, one, minus_one = room.letters, room.sizes, room.units.ctypes, room.units[1:].ctypes
     left_or_lower, plain, right, upper_or_unit = (
@@ -314,17 +336,21 @@ def _partial_lu(panel: Array, lower: Array, update: Array, exchanges: Array, roo
     )
     pivots, rim, side, info, unit = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes, sizes[4:].ctypes
     block, coupling, swaps = panel.ctypes, panel[sizes[0] :].ctypes, room.local.ctypes
-    _getrf(pivots, pivots, block, side, swaps, info)
+    dense.getrf(pivots, pivots, block, side, swaps, info)
     for i in range(len(exchanges)):
         room.ranks[i] = i
-    _laswp(unit, room.ranks.ctypes, pivots, unit, pivots, swaps, unit)
+    dense.laswp(unit, room.ranks.ctypes, pivots, unit, pivots, swaps, unit)
     for i in range(len(exchanges)):
         exchanges[i] = int(room.ranks[i].real)
     if len(update) and not sizes[3]:
-        _trsm(right, upper_or_unit, plain, plain, rim, pivots, one, block, side, coupling, side)
-        _laswp(rim, lower.ctypes, pivots, unit, pivots, swaps, unit)
-        _trsm(left_or_lower, left_or_lower, plain, upper_or_unit, pivots, rim, one, block, side, lower.ctypes, pivots)
-        _gemm(plain, plain, rim, rim, pivots, minus_one, coupling, side, lower.ctypes, pivots, one, update.ctypes, rim)
+        dense.trsm(right, upper_or_unit, plain, plain, rim, pivots, one, block, side, coupling, side)
+        dense.laswp(rim, lower.ctypes, pivots, unit, pivots, swaps, unit)
+        dense.trsm(
+            left_or_lower, left_or_lower, plain, upper_or_unit, pivots, rim, one, block, side, lower.ctypes, pivots
+        )
+        dense.gemm(
+            plain, plain, rim, rim, pivots, minus_one, coupling, side, lower.ctypes, pivots, one, update.ctypes, rim
+        )
 
 
 def _pass_on(

@@ -5,7 +5,7 @@ value too small for a float is held times a power of 2^600, and counts as zero u
 """
 
 from ..arrays import Array
-from .declarations import Integers, IntegerTable, Reals, RealTable, RealTables
+from .declarations import ConstantReals, ConstantRealTables, Integers, IntegerTable, Reals, RealTable
 
 _HUGE = 2.0**300  # its square is still a float, with room to spare
 _STRETCH = 16  # steps between rescalings, in which nothing can grow by _HUGE
@@ -16,7 +16,7 @@ WORK_ROWS, WORK_PADDING = 14, 64  # `work` has these rows, each this much longer
 def analyse(
     alpha: float,
     beta: float,
-    nodes: Reals,
+    nodes: ConstantReals,
     starts: Integers,
     values: RealTable,
     sums: Reals,
@@ -53,7 +53,7 @@ def analyse(
 def synthesise(
     alpha: float,
     beta: float,
-    nodes: Reals,
+    nodes: ConstantReals,
     starts: Integers,
     values: RealTable,
     series: Reals,
@@ -88,7 +88,7 @@ def synthesise(
 
 
 def tabulate(
-    sources: IntegerTable, coefficients: RealTable, forms: RealTables, first: int, last: int, table: RealTable
+    sources: IntegerTable, coefficients: RealTable, forms: ConstantRealTables, first: int, last: int, table: RealTable
 ) -> int:
     """Fill some columns of a table, each row from two earlier ones, as `spaces.simplex.tabulation` describes."""
     for start in range(first, last, _POINTS_AT_ONCE):

@@ -1,10 +1,15 @@
 """The compiled loop of `linalg.stencil.product`."""
 
-from .declarations import Integers, IntegerTable, RealTable
+from .declarations import ConstantIntegerTable, ConstantRealTable, Integers, IntegerTable, RealTable
 
 
 def add_product(
-    left: RealTable, right: RealTable, slots: IntegerTable, starts: Integers, middles: IntegerTable, bands: RealTable
+    left: ConstantRealTable,
+    right: ConstantRealTable,
+    slots: ConstantIntegerTable,
+    starts: Integers,
+    middles: IntegerTable,
+    bands: RealTable,
 ) -> int:
     """Along a line of the lattice, from starts[i] to starts[i + 1], band b of `right` meets columns of `left` that
     follow each other from middles[i, b]."""

@@ -89,7 +89,7 @@ def modules_after(script):
 
 @pytest.mark.slow
 def test_importing_loads_nothing_slow():
-    assert not {"llvmlite", "scipy.special", "scipy.spatial", "scipy.fft", "matplotlib"} & set(modules_after(""))
+    assert not {"numba", "tqdm", "scipy.special", "scipy.spatial", "scipy.fft", "matplotlib"} & set(modules_after(""))
 
 
 @pytest.mark.slow
@@ -105,18 +105,24 @@ for domain, degree in [(Triangle(), 80), (Tetrahedron(), 16), (Polygon([(0, 0), 
 @pytest.mark.parametrize(
     "module", [stencil, *(pytest.param(each, marks=pytest.mark.slow) for each in (recurrence, multifrontal))]
 )
-def test_code_on_disk_runs_without_the_compiler(module, use_kernels):
+def test_a_later_process_compiles_nothing(module, use_kernels):
     use_kernels(True)
     assert compiled(module, 1)
     name = module.__name__.rpartition(".")[2]
-    assert "numba" not in modules_after(f"from opspace.kernels import compiled, {name}\nassert compiled({name}, 0.1)")
+    script = f"""
+from opspace.kernels import compiled, {name}
+loops = [loop for name, loop in vars(compiled({name}, 9)).items() if name != "routines"]
+assert loops and all(loop.stats.cache_hits and not loop.stats.cache_misses for loop in loops)
+assert all(loop.targetoptions["nogil"] for loop in loops)
+"""
+    assert "numba" in modules_after(script)
 
 
 def test_a_loop_refuses_an_array_that_it_would_misread(use_kernels):
     use_kernels(True)
     table, integers = np.zeros((2, 2)), np.zeros((2, 2), dtype=int)
     for wrong in table.T, table[0], integers:
-        with pytest.raises(TypeError, match="left must be contiguous"):
+        with pytest.raises(TypeError, match="No matching definition"):
             compiled(stencil, 1).add_product(wrong, table, integers, integers[0], integers, table)
 
 
@@ -135,9 +141,6 @@ def test_every_cache_is_bounded():
         "_blas",
         "memory_bytes",
         "_rationed_cores",
-        "_llvm",
-        "_parameters",
-        "_stem",
         "optional",
         "partials",
         "reference_simplex",

@@ -5,6 +5,7 @@ A real definite matrix takes Cholesky's method, and any other takes Gauss's, wit
 """
 
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ class CompiledFactors:
 
         def eliminate(sequence: Array, is_top: bool = False) -> None:
             room = Room.of(self._shape, *shared, self._widest)
-            if not loops.eliminate(self._shape, sequence, entries, self._factors, self._exchanges, room, is_top):
+            results = self._factors, self._exchanges
+            if not loops.eliminate(self._shape, sequence, entries, *results, room, loops.routines, is_top):
                 raise np.linalg.LinAlgError("the matrix is not definite" if definite else "a front is singular")
 
         with nullcontext() if fronts.sizes.max() >= _THREADED_FRONT else blas_threads(1):
@@ -87,16 +89,16 @@ def _shape(fronts: Fronts, plan: Schedule, definite: bool) -> FrontShapes:
         fronts.rim_starts,
         factors,
         updates[np.append(rooms, -1)],
-        definite,
+        int(definite),
     )
 
 
 def _entries(fronts: Fronts, matrix: sparse.csc_array, sign: float, hermitian: bool) -> Entries:
-    dtype, elements, packed = fronts.dtype_with(matrix), fronts.elements, np.ascontiguousarray
+    dtype, elements, packed = fronts.dtype_with(matrix), fronts.elements, partial(np.require, requirements="CWAE")
     by_rows, by_columns = (
         Lines(packed(each.indptr, int), packed(each.indices, np.int32), packed(each.data, dtype))
         for each in (matrix.conj(copy=False) if hermitian else matrix.tocsr(), matrix)
     )
     numbers, rows, columns = (packed(each, int) for each in (elements.numbers, elements.rows, elements.columns))
     scales, values = packed(elements.scales, float), packed(elements.values, dtype)
-    return Entries(by_rows, by_columns, sign, numbers, scales, rows, columns, values, hermitian)
+    return Entries(by_rows, by_columns, float(sign), numbers, scales, rows, columns, values, int(hermitian))
