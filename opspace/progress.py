@@ -1,7 +1,8 @@
-"""One line of progress, shown only on a terminal or in a notebook, and only once a run has proved long."""
+"""One line of progress, which tqdm draws once a run has proved long."""
 
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,55 +10,39 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-_QUIET_SECONDS = 2.0  # about when a user starts to wonder; a shorter run prints nothing
-_REDRAW_SECONDS = 0.1  # often enough to look alive, and too seldom to slow the work
+_QUIET_SECONDS = 2.0  # about when a user starts to wonder; a shorter run prints nothing, and does not import tqdm
 
 
 @dataclass
-class _Line:
+class _Run:
     title: str
-    next_drawing: float
-    drawn: bool = False
-
-    def draw(self, text: str) -> None:
-        print(f"\r{text}\033[K", end="", file=sys.stderr, flush=True)
+    start: float
+    line: Any = None
 
 
-@dataclass
-class _NotebookLine(_Line):
-    """One output of the cell, which is replaced each time."""
-
-    handle: Any = None
-
-    def draw(self, text: str) -> None:
-        content = {"text/plain": text} if text else {}
-        if self.handle is None:
-            self.handle = import_module("IPython.display").display(content, raw=True, display_id=True)
-        else:
-            self.handle.update(content, raw=True)
-
-
-_current: ContextVar[_Line | None] = ContextVar("progress", default=None)
+_current: ContextVar[_Run | None] = ContextVar("progress", default=None)
 
 
 @contextmanager
 def showing_progress(title: str) -> Iterator[None]:
     """Let `report` draw within the block, and wipe its line afterwards."""
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    in_notebook = type(sys.stderr).__module__.partition(".")[0] == "ipykernel"
-    line = (_NotebookLine if in_notebook else _Line)(title, time.monotonic() + _QUIET_SECONDS)
-    token = _current.set(line if on_terminal or in_notebook else None)
+    token = _current.set(run := _Run(title, time.monotonic()))
     try:
         yield
     finally:
         _current.reset(token)
-        if line.drawn:
-            line.draw("")
+        if run.line is not None:
+            run.line.close()
 
 
 def report(text: str) -> None:
     """Say how far the work has come."""
-    line = _current.get()
-    if line is not None and time.monotonic() >= line.next_drawing:
-        line.draw(f"{line.title}: {text}")
-        line.next_drawing, line.drawn = time.monotonic() + _REDRAW_SECONDS, True
+    if (run := _current.get()) is None or time.monotonic() - run.start < _QUIET_SECONDS or sys.stderr is None:
+        return
+    description = f"{run.title}: {text}"
+    if run.line is None:
+        with warnings.catch_warnings(action="ignore"):  # in a notebook without widgets, the import asks for them
+            tqdm = import_module("tqdm.auto").tqdm
+        run.line = tqdm(desc=description, bar_format="{desc}", disable=None, leave=False, miniters=0)
+    run.line.set_description_str(description, refresh=False)
+    run.line.update()

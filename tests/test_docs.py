@@ -48,22 +48,14 @@ def test_each_block_of_a_gallery_draws_its_picture(name, monkeypatch):
 
 @pytest.mark.slow
 def test_the_tutorial_runs_as_a_notebook(tmp_path):
-    """The last two cells show a solution, and the progress of a call that counts as long from its start."""
+    """The last two cells show a solution, and make a call that counts as long from its start, with no warning."""
     nbclient, v4 = pytest.importorskip("nbclient"), pytest.importorskip("nbformat").v4
     blocks = re.findall(r"(?ms)^```python\n(.*?)^```", (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"))
     long_call = "import opspace.progress\nopspace.progress._QUIET_SECONDS = 0\nsolve(*poisson, tol=1e-6);"
     notebook = v4.new_notebook(cells=list(map(v4.new_code_cell, [*blocks, "potential", long_call])))
-    messages = []
-
-    class Client(nbclient.NotebookClient):
-        def process_message(self, message, *arguments):
-            messages.append(message["content"].get("data", {}).get("text/plain", ""))
-            return super().process_message(message, *arguments)
-
-    Client(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert re.search(r"degree \d+ .* error estimate \d", notebook.cells[-2].outputs[0].data["text/plain"])
-    assert any(text.startswith("solve: ") for text in messages)
-    assert not any(output.data for output in notebook.cells[-1].outputs)
+    assert not any(output.output_type == "stream" for output in notebook.cells[-1].outputs)
 
 
 @pytest.mark.slow
