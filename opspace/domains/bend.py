@@ -5,8 +5,8 @@ and a function stays the same polynomial of p on them. `metric.py` has what the 
 """
 
 from functools import cached_property
-from hashlib import sha256
 from itertools import product
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from .triangulation import Triangulation
 from .within import values_at
 
 _MOST_STEPS = 12  # of Newton's method, which takes five or six for a point inside a sound cell
+# Of the size of the whole, and of a cell. Where a curve is cut depends on its tangents, which magnify rounding, so
+# another processor's points are up to 1e-12 further along it.
+_SAME_IN_WHOLE, _SAME_IN_CELL = 1e-11, 1e-8
+
+# What `Bend.matches` has found. It is kept apart, so that it holds no map alive and is never pickled.
+_matches: "WeakKeyDictionary[Bend, WeakKeyDictionary[Bend, bool]]" = WeakKeyDictionary()
 
 
 class Bend:
@@ -32,7 +38,6 @@ class Bend:
         self.base, self.curved, self.shifts, self.error = base, curved, read_only(shifts), error
         self.space, self.places = reference_simplex(base.dim).space, np.full(len(base.cells), -1)
         self.places[curved] = np.arange(len(curved))
-        self.key = sha256(b"".join(each.tobytes() for each in (base.points, base.cells, curved, shifts))).digest()
 
     @staticmethod
     def of(base: Triangulation, cells: Array, shifts: Array, error: float = 0.0) -> "Bend | None":
@@ -52,6 +57,27 @@ class Bend:
         """Entry [:, i, x] has d_x, and then its derivatives by p."""
         slopes = np.einsum("mcxr,cra->mcxa", self.space.slopes(self.shifts), self.base.gradients[self.curved, :-1])
         return np.concatenate([self.shifts[..., None], slopes], axis=3)
+
+    def matches(self, other: "Bend") -> bool:
+        """Whether two maps are one but for rounding, which differs between processors and with the compiled loops."""
+        if other is self:
+            return True
+        if other not in (known := _matches.setdefault(self, WeakKeyDictionary())):
+            ours, theirs = self.base, other.base
+            is_alike = ours.points.shape == theirs.points.shape and np.array_equal(ours.cells, theirs.cells)
+            known[other] = is_alike and bool((self._gaps(other) <= np.minimum(self._noise, other._noise)).all())
+        return known[other]
+
+    def adopted(self, cells: Triangulation) -> Triangulation:
+        """Cells that refine the base of a matching map, moved by rounding so that they refine this one's."""
+        if not cells.bend or np.array_equal(cells.bend.base.points, self.base.points) or not self.matches(cells.bend):
+            return cells
+        base, owners = cells.bend.base, cells.bend.owners(cells)
+        weights, moves = base.barycentric(cells.points[cells.cells], owners[:, None]), self.base.points - base.points
+        points = cells.points.copy()
+        points[cells.cells] += weights @ moves[base.cells[owners]]
+        points[: len(moves)] = self.base.points  # refinement keeps the numbers of points
+        return Triangulation(points, cells.cells, self).made_from(self.base, owners)
 
     def metric_on(self, cells: Triangulation) -> Metric | None:
         """For cells or sides that lie in the first ones. None if none of them is curved."""
@@ -112,6 +138,24 @@ class Bend:
                 f"the curved cell {self.curved[place]} is inverted at {format_point(where, np.ptp(self.base.points))}: "
                 "its curved side reaches across it. Use smaller cells there."
             )
+
+    def _gaps(self, other: "Bend") -> Array:
+        """How far apart two maps of the same cells are in each: at a corner, or in the mean square of their shifts."""
+        curved, size = np.union1d(self.curved, other.curved), max(len(self.shifts), len(other.shifts))
+        changes = np.zeros((size, len(curved), self.base.dim))
+        for sign, each in (1, self), (-1, other):
+            changes[: len(each.shifts), np.searchsorted(curved, each.curved)] += sign * each.shifts
+        gaps = np.abs(self.base.points - other.base.points)[self.base.cells].max(axis=(1, 2))
+        squares = np.einsum("m,mcx->c", self.space.mean_squares(self.space.degree_of(size)), changes**2)
+        gaps[curved] = np.maximum(gaps[curved], np.sqrt(squares))
+        return np.asarray(gaps)
+
+    @cached_property
+    def _noise(self) -> Array:
+        """How far rounding can move the map in each cell."""
+        points = self.base.points
+        drift = np.minimum(_SAME_IN_WHOLE * np.ptp(points, axis=0).max(), _SAME_IN_CELL * self.base.diameters)
+        return np.asarray(drift + 16 * EPSILON * np.abs(points).max())
 
     @cached_property
     def _reach(self) -> Array:

@@ -133,6 +133,18 @@ class Triangulation:
         """Whether each of some cells holds the simplex with these corners."""
         return np.asarray(self.barycentric(corners, cells[:, None]).min(axis=(1, 2)) >= -self.slack[cells])
 
+    def coincides_with(self, other: "Triangulation") -> bool:
+        """Whether two triangulations with the same rows of `cells` have the same points and map, but for rounding."""
+        if self.bend and other.bend and self.bend.matches(other.bend):
+            other = self.bend.adopted(other)
+        elif self.bend or other.bend:
+            return False
+        if np.array_equal(self.points, other.points):
+            return True
+        corners = np.array([self.points[self.cells], other.points[self.cells]])
+        gaps, reaches = np.abs(corners[0] - corners[1]).max(axis=1), np.abs(corners).max(axis=(0, 2, 3))
+        return bool((gaps <= 16 * EPSILON * reaches[:, None]).all())
+
     def owners_in(self, other: "Triangulation") -> Array | None:
         """The cell of another triangulation that holds each of these; None if one is in no single cell."""
         if other is self:
@@ -156,7 +168,7 @@ class Triangulation:
         return self
 
     def _searched(self, other: "Triangulation") -> Array | None:
-        corners = self.points[self.cells]
+        corners, other = self.points[self.cells], self.bend.adopted(other) if self.bend else other
         cells = other.locator.locate(corners.mean(axis=1))[0]
         return cells if cells.min() >= 0 and other.holds(corners, cells).all() else None
 

@@ -294,7 +294,11 @@ class Mesh(Cells):
         return self._regions[key].copy()
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Mesh) and self._key == other._key)
+        return self is other or (
+            isinstance(other, Mesh)
+            and self._key == other._key
+            and self._triangulation.coincides_with(other._triangulation)
+        )
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -310,8 +314,9 @@ class Mesh(Cells):
 
     @cached_property
     def _key(self) -> Hashable:
+        """What equal meshes share exactly. Their coordinates may differ by rounding, so they cannot be hashed."""
         cells = self._triangulation
-        return cells.points.tobytes(), cells.cells.tobytes(), cells.bend and cells.bend.key
+        return cells.points.shape, cells.cells.tobytes()
 
     def _adopt(self, cells: Triangulation, boundaries: Mapping[str, Array], regions: Mapping[str, Array]) -> None:
         read_only(cells.points), read_only(cells.cells)

@@ -11,6 +11,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from ....arrays import Array
 from ...bend import Bend
@@ -62,7 +63,10 @@ def _table(weights: Array, degree: int) -> Array:
     """The weights of some corners need not sum to one. The rest is shared, so that nothing is extrapolated."""
     size = weights.shape[1]
     shared = weights + (1 - weights.sum(axis=1, keepdims=True)) / size
-    basis = reference_simplex(size - 1).space.basis(shared[:, :-1], degree - size, (0,) * (size - 1))
+    if size == 2:  # how far an edge is missed decides where a shape is cut, so compiled loops must not change it
+        basis = legvander(2 * shared[:, 0] - 1, degree - size)
+    else:
+        basis = reference_simplex(size - 1).space.basis(shared[:, :-1], degree - size, (0,) * (size - 1))
     return np.asarray(weights.prod(axis=1, keepdims=True) * basis)
 
 

@@ -21,6 +21,7 @@ def overlay(first: Triangulation, second: Triangulation) -> Triangulation:
             return fine
     if len(first.cells) < len(second.cells):
         first, second = second, first
+    given, second = second, first.bend.adopted(second) if first.bend else second
     mesh = with_points(first, second.points)
     owners, planes = np.full(len(mesh.cells), -1), np.full((len(mesh.cells), 2), -1)
     while len(loose := np.flatnonzero(owners < 0)):
@@ -37,7 +38,7 @@ def overlay(first: Triangulation, second: Triangulation) -> Triangulation:
         finer = split_at(mesh, edges, fractions)
         parents = finer.owners_in(mesh)
         mesh, owners, planes = finer, owners[parents], planes[parents]
-    return mesh.made_from(second, owners)
+    return mesh.made_from(given, owners)
 
 
 def crossings(mesh: Triangulation, corners: Array, holders: Array, planes: Array) -> tuple[Array, Array, Array]:
