@@ -97,8 +97,10 @@ class Metric:
             grid = self.space.quadrature(degree := min(degree + degree // 2, highest))
             series = self.space.project(samples := values(grid), grid, degree)
             series += self.space.project(samples - self.space.sample(series, grid), grid, degree)
-            series = without_noise(self.space, series, EPSILON * np.abs(samples).max())
-            if len(series) <= self.space.dimension(degree - 2) or degree == highest:
+            series = without_noise(self.space, series, noise := EPSILON * np.abs(samples).max())
+            # Among thousands of cells, the rounding of some exceeds the noise, and no higher degree would remove that.
+            is_resolved = len(without_noise(self.space, series, 4 * noise)) <= self.space.dimension(degree - 2)
+            if is_resolved or degree == highest:
                 break
         whole = np.zeros((len(series), *straight.shape))
         whole[0], whole[:, self.curved] = straight, series

@@ -68,6 +68,12 @@ def test_four_times_the_pieces_take_about_four_times_the_work(way, n, monkeypatc
     assert (work(way, 2 * n, monkeypatch) < 5.5 * work(way, n, monkeypatch)).all()
 
 
+@pytest.mark.slow
+def test_the_rounding_in_many_cells_does_not_raise_the_degree_of_their_measure():
+    metric = WAYS["regions"][0](20).triangulation.metric
+    assert metric.space.degree_of(len(metric.stretch)) < 3 * metric.degree  # it is a polynomial of under twice that
+
+
 def test_holes_keep_their_order_and_names():
     plate = WAYS["one at a time"][0](3)
     for place, centre in enumerate(centres(3)):
