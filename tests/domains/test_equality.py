@@ -1,4 +1,4 @@
-"""Domains built from the same arguments are equal, whatever ran before and whichever processor built them."""
+"""Domains built from the same arguments are equal, whatever ran before, and whatever the rounding of their maps."""
 
 import pickle
 import tempfile
@@ -25,7 +25,6 @@ from opspace import (
 )
 from opspace.domains.meshes import ball
 from opspace.domains.meshes.curving import blending
-from opspace.domains.shapes import paths
 
 
 def cone(bulge=0.0):
@@ -72,12 +71,16 @@ def meshed(make):
     return domain
 
 
-def with_other_rounding(make, seed=0):
-    """As on another processor, where the last bits of each curve's series differ."""
-    noise = np.random.default_rng(seed).uniform(-1, 1, paths._TRANSFORM.shape) * np.finfo(float).eps
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(paths, "_TRANSFORM", paths._TRANSFORM * (1 + noise))
-        return meshed(make)
+def with_other_rounding(fun, path, seed=0):
+    """Saved and loaded, with the last bits of its points and of its map changed, as another processor might."""
+    fun.save(path)
+    with np.load(path) as saved:
+        arrays, rng = dict(saved), np.random.default_rng(seed)
+    for name, values in arrays.items():
+        if values.dtype == float:
+            arrays[name] = values + np.finfo(float).eps * np.abs(values).max() * rng.uniform(-1, 1, values.shape)
+    np.savez(path, **arrays)
+    return load(path)
 
 
 def assert_equal(one, other):
@@ -97,7 +100,9 @@ def test_solutions_from_before_and_after_the_kernels_load(use_kernels):
     assert (before - poisson(meshed(SHAPES["circle"]))).norm() < 1e-12
 
 
-@pytest.mark.parametrize("name", SHAPES | CURVED_MESHES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[pytest.mark.slow] * ("ball" in each)) for each in SHAPES | CURVED_MESHES]
+)
 def test_the_kernels_do_not_change_a_domain(name, use_kernels, tmp_path):
     use_kernels(False)
     Fun(1, before := meshed((SHAPES | CURVED_MESHES)[name])).save(tmp_path / "f.npz")
@@ -108,17 +113,17 @@ def test_the_kernels_do_not_change_a_domain(name, use_kernels, tmp_path):
 
 
 @pytest.mark.parametrize("name", SHAPES)
-def test_a_file_from_another_processor(name, tmp_path):
+def test_a_file_with_other_rounding(name, tmp_path):
     here = SHAPES[name]()
     for seed in range(3):
-        Fun(np.multiply, with_other_rounding(SHAPES[name], seed), degree=4).save(tmp_path / "f.npz")
-        assert_equal((saved := load(tmp_path / "f.npz")).domain, here)
+        saved = with_other_rounding(Fun(np.multiply, here, degree=4), tmp_path / "f.npz", seed)
+        assert_equal(saved.domain, here)
         assert (saved - Fun(np.multiply, here, degree=4)).norm() < 1e-11 * saved.norm()
 
 
 @pytest.mark.parametrize("name", ["ellipse", "notch at the origin"])
-def test_functions_on_different_refinements_of_equal_domains(name):
-    here, there = SHAPES[name](), with_other_rounding(SHAPES[name])
+def test_functions_on_different_refinements_of_equal_domains(name, tmp_path):
+    there = with_other_rounding(Fun(1, here := SHAPES[name]()), tmp_path / "f.npz").domain
     cone = Fun(np.hypot, here, tol=1e-7)
     peak = Fun(lambda x, y: 1 / (0.05 + x**2 + (y - 0.3) ** 2), there, tol=1e-7)
     assert here != cone.domain != peak.domain != here

@@ -15,7 +15,6 @@ _LEAST_ANGLE = np.radians(25)  # a round choice: a larger one gives better cells
 SHARP_CORNER = np.radians(60)  # between edges closer than this, thin triangles may be unavoidable
 _MAX_POINTS = 200_000  # round bounds, far beyond an ordinary outline, that stop a refinement which will not end
 _MAX_ROUNDS = 200
-_GRID = 2.0**29  # steps across the whole: far coarser than rounding, and far finer than the least feature
 
 
 class Skeleton(NamedTuple):
@@ -83,18 +82,11 @@ class Mesher:
             "to Mesh"
         )
 
-    def _snapped(self, points: Array) -> Array:
-        """Points as they are seen when choices are made: in the unit square, and on a fine grid.
-
-        A symmetric outline is full of ties, such as four points on a circle. Rounding would break them in another way
-        on each processor.
-        """
-        return _on_grid((points - self.points.min(axis=0)) / self.size)
-
     def _delaunay(self) -> tuple[Array, Array, Array]:
         """The triangles that are inside, their regions, and which segments are not among their sides."""
         # A frame keeps the outline off the convex hull, where rounding would leave slivers.
-        found = scipy.spatial.Delaunay(np.vstack([self._snapped(self.points), [(-2, -2), (3, -2), (3, 3), (-2, 3)]]))
+        scaled = (self.points - self.points.min(axis=0)) / self.size
+        found = scipy.spatial.Delaunay(np.vstack([scaled, [(-2, -2), (3, -2), (3, 3), (-2, 3)]]))
         if len(found.coplanar):
             raise self.too_fine()
         cells = found.simplices  # anticlockwise
@@ -116,7 +108,7 @@ class Mesher:
         corners = self.points[cells] @ [1, 1j]
         first, second = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
         angles = np.abs(np.angle(first / second))
-        shortest = np.take_along_axis(cells, (_on_grid(angles).argmin(axis=1)[:, None] + [1, 2]) % 3, axis=1)
+        shortest = np.take_along_axis(cells, (angles.argmin(axis=1)[:, None] + [1, 2]) % 3, axis=1)
         thin = (angles.min(axis=1) < _LEAST_ANGLE) & ~(
             self._spans_sharp_corner(shortest) & (angles.max(axis=1) < np.pi - 2 * _LEAST_ANGLE)
         )
@@ -127,9 +119,8 @@ class Mesher:
         centres, centroids = (
             np.column_stack([z.real, z.imag]) for z in (corners[thin, 0] + offsets, corners[thin].mean(axis=1))
         )
-        blocked, blocking = self._obstacles(self._snapped(centroids), self._snapped(centres))
-        centres, radii = np.delete(centres, blocked, axis=0), np.abs(np.delete(offsets, blocked))
-        centres = centres[_spread(self._snapped(centres), _on_grid(radii / self.size))]
+        blocked, blocking = self._obstacles(centroids, centres)
+        centres = _spread(np.delete(centres, blocked, axis=0), np.abs(np.delete(offsets, blocked)))
         self._add(centres, np.full(len(centres), -1))
         self.split(np.isin(np.arange(len(self.segments)), blocking))
         return True
@@ -145,7 +136,7 @@ class Mesher:
         is_reversed = ends[:, 0] > ends[:, 1]
         near, far = self.points[np.sort(ends, axis=1)].transpose(1, 0, 2)
         lengths = np.linalg.norm(far - near, axis=1)
-        shells = self.size * 2 ** np.round(_on_grid(np.log2(lengths / self.size / 2))) / lengths
+        shells = self.size * 2 ** np.round(np.log2(lengths / self.size / 2)) / lengths
         fractions = np.where(self._is_in_shells(ends, count), shells, 0.5)
         cuts = spans[:, 0] + np.where(is_reversed, 1 - fractions, fractions) * (spans[:, 1] - spans[:, 0])
         middles = len(self.points) + np.arange(len(ends))
@@ -172,7 +163,7 @@ class Mesher:
 
     def _obstacles(self, centroids: Array, centres: Array) -> tuple[Array, Array]:
         """Pairs (centre, segment) where the segment hides the centre, or has it within its diametral circle."""
-        starts, ends = self._snapped(self.points)[self.segments].transpose(1, 0, 2)
+        starts, ends = self.points[self.segments].transpose(1, 0, 2)
         which, segments = segment_index(starts, ends).overlaps(
             np.minimum(centroids, centres), np.maximum(centroids, centres)
         )
@@ -188,12 +179,10 @@ class Mesher:
         return np.concatenate([which[hidden], close]), np.concatenate([segments[hidden], encroached])
 
 
-def _on_grid(values: Array) -> Array:
-    return np.asarray(np.round(values * _GRID) / _GRID)
-
-
 def _spread(centres: Array, radii: Array) -> Array:
-    """The places of the circles that hold the centre of no smaller one, so that new points keep apart."""
-    order = np.argsort(radii, kind="stable")
-    near = scipy.spatial.KDTree(centres[order]).query_ball_point(centres[order], radii[order])
-    return order[np.array(list(map(min, near))) == np.arange(len(order))]
+    """The centres of the circles that hold the centre of no smaller one, so that new points keep apart."""
+    if not len(centres):
+        return centres
+    centres, radii = centres[np.argsort(radii, kind="stable")], np.sort(radii)
+    near = scipy.spatial.KDTree(centres).query_ball_point(centres, radii)
+    return centres[np.array(list(map(min, near))) == np.arange(len(centres))]
