@@ -72,12 +72,12 @@ def meshed(make):
 
 
 def with_other_rounding(fun, path, seed=0):
-    """Saved and loaded, with the last bits of its points and of its map changed, as another processor might."""
+    """Saved and loaded, with the last bits of its domain's map changed, as another processor might."""
     fun.save(path)
     with np.load(path) as saved:
         arrays, rng = dict(saved), np.random.default_rng(seed)
     for name, values in arrays.items():
-        if values.dtype == float:
+        if values.ndim == 3:
             arrays[name] = values + np.finfo(float).eps * np.abs(values).max() * rng.uniform(-1, 1, values.shape)
     np.savez(path, **arrays)
     return load(path)

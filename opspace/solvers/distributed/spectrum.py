@@ -16,7 +16,7 @@ from ...discretisations.free_dofs import scales_for
 from ...errors import ConvergenceError
 from ...linalg.direct.dissection import ROOT
 from ...linalg.eigen.block_krylov import BlockArnoldi, Window
-from ...linalg.eigen.leftmost import leftmost
+from ...linalg.eigen.leftmost import leftmost, unsure_of_lowest
 from ...linalg.eigen.spectrum import BEYOND_DIAGONAL, Pencil, Wanted, eigenpairs
 from ...linalg.maps import LinearMap, by_columns, combination
 from ...linalg.scaling import equilibrated_pair
@@ -31,7 +31,7 @@ _BLOCKS = 4, 8, 16, 32  # which are tried in turn, until one is wider than the c
 
 
 class _Bounds(NamedTuple):
-    """From the cells' own matrices: the left `edge` of their spectra, if the mass is definite; a `unit` for the low
+    """From the cells' own matrices: the left `edge` of their spectra, if they have one; a `unit` for the low
     values; and the `largest` quotient of their diagonals.
     """
 
@@ -107,6 +107,8 @@ class _SharedPencil:
         elif self.is_hermitian and edge is not None:
             *_, values, vectors = self.window(edge - unit, count)
             chosen = np.argsort(values.real, kind="stable")[:count]
+        elif self._skeleton.has_pressures:  # PETSc's iteration stalls at the distant poles of the check
+            raise unsure_of_lowest("with comm=, that is not done for a flow that is not self-adjoint")
         else:
             (values, vectors), chosen = leftmost(self, count, wanted.starts), np.arange(count)
         values, vectors = values[chosen], vectors[:, chosen]
@@ -134,6 +136,7 @@ class _SharedPencil:
 
     def _arnoldi(self, shift: complex, block: int) -> BlockArnoldi:
         is_definite = self.is_hermitian and self._bounds.edge is not None and not np.imag(shift)
+        is_definite &= not self._skeleton.has_pressures
         return BlockArnoldi(self.inverse(shift), self.mass, shift, block, is_definite, self.ownership)
 
     def inverse(self, shift: complex) -> Callable[[Array], Array]:
@@ -149,9 +152,10 @@ class _SharedPencil:
             is_free, diagonal = ~skeleton.is_fixed[numbers], np.arange(numbers.shape[1])
             energies, masses = (np.abs(each[:, diagonal, diagonal]) * is_free for each in (stiffness, mass))
             ratios = np.divide(energies, masses, out=0 * masses, where=masses > 0)
-            least, scales = ratios.min(where=ratios > 0, initial=least), (scales_for(masses) * is_free)[..., None]
+            least, scales = ratios.min(where=ratios > 0, initial=least), (scales_for(masses) * (masses > 0))[..., None]
             stiffness, mass = (scales * each * scales.mT for each in (stiffness, mass))
-            largest = max(largest, ratios.max())
+            # A pressure has neither energy nor mass. It only constrains the velocity, which raises every value.
+            largest, is_free = max(largest, ratios.max()), is_free & ((masses > 0) | (energies > 0))
             mass[:, diagonal, diagonal] += ~is_free + 1e-12 * (masses > 0)
             stiffness[:, diagonal, diagonal] += ~is_free * ratios.max()
             try:

@@ -160,8 +160,10 @@ def test_eigenvalues_whose_mass_is_not_definite(comm):
     )
     assert_allclose(values, [0, np.pi * np.tanh(np.pi)], atol=1e-7)
     conditions = Divergence * v == 0, Dirichlet * v == 0, Integral * p == 0
-    (value,), _ = eigs(Gradient * p - Laplacian * v, *conditions, k=1, degree=4, comm=comm)
-    assert value == pytest.approx(52.3446911684, rel=1e-3)
+    (value,), _ = eigs(Gradient * p - Laplacian * v - 200 * v, *conditions, k=1, degree=4, comm=comm)
+    assert value + 200 == pytest.approx(52.3446911684, rel=1e-3)
+    with pytest.raises(ConvergenceError, match="Give sigma"):
+        eigs(Gradient * p - Laplacian * v + Dx * v, *conditions, k=1, degree=4, comm=comm)
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "radau", "tol": 1e-5}, {"dt": 0.01, "method": "crank-nicolson"}])
