@@ -13,7 +13,7 @@ from ..domains.domain import Region
 from ..domains.triangulation import Polytope
 from ..equations.data import Load, RightSide
 from ..equations.posedness.null_space import check_null_space
-from ..equations.problem import Problem
+from ..equations.problem import LinearProblem
 from ..equations.split import SplitProblem
 from ..functions.fun import Fun
 from ..functions.norms import L2, Norm, VectorNorm
@@ -75,13 +75,13 @@ class Method(ABC):
     norm: Norm = L2
     viscosities: Mapping[int, float] = {}  # for each pressure, its size where the velocity has a unit gradient
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         self.problem, self.field_count = problem, sum(each.rate_of is None for each in problem.unknowns)
         if problem.vectors:
             self.norm = VectorNorm(problem.vectors, self.field_count, {})
 
     @staticmethod
-    def is_in_scope(problem: Problem) -> bool:
+    def is_in_scope(problem: LinearProblem) -> bool:
         """Whether the domain and the spaces are those that `scope` describes."""
         return isinstance(problem.domain, Polytope) and problem.is_polynomial
 

@@ -25,7 +25,7 @@ from .data import RightSide
 from .expression import Equation, Expression, Unknown, unknowns_in
 from .forms.form import as_coefficient
 from .initial import values_and_velocities
-from .problem import Problem, Row
+from .problem import LinearProblem, Row
 from .split import SplitProblem, SplitRow
 from .time import Dt, at_time, by_power_of_dt, orders_in_nonlinear_terms, orders_in_time
 
@@ -122,7 +122,7 @@ class Redundant:
         return max(misfits)
 
 
-def local_unknowns(problem: Problem) -> dict[int, int]:
+def local_unknowns(problem: LinearProblem) -> dict[int, int]:
     """The row without derivatives that determines each unknown that is never differentiated."""
     rows = [index for index in problem.interior if not problem.rows[index].order and problem.rows[index].is_scalar]
     if not rows or len(rows) == len(problem.interior):

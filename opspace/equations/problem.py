@@ -88,7 +88,7 @@ class Row:
         return (place, operator.order) if len(terms) == 1 and scale and isinstance(operator, BoundaryTrace) else None
 
 
-class Problem:
+class LinearProblem:
     """The unknowns in the order of their creation, and the rows: the user's first, then those that spaces imply."""
 
     def __init__(
@@ -337,7 +337,7 @@ def check_polynomial(unknowns: Sequence[Unknown], work: str) -> None:
         raise UnsupportedProblemError(f"{work} needs unknowns that are polynomials, not {list(unknowns)}")
 
 
-def stable_cells(cells: Polytope, problem_on: Callable[[Region], Problem]) -> Region:
+def stable_cells(cells: Polytope, problem_on: Callable[[Region], LinearProblem]) -> Region:
     """Cut further, if a pressure needs that. On one simplex, scalar unknowns keep the tau method and their space."""
     is_one = cells.space.cell_count == 1
     if not is_one and not problem_on(cells).pressures:

@@ -25,7 +25,7 @@ from .expression import Equation, Expression, Known, Unknown, unknowns_in
 from .nonlinear.graph import Given, Probe, all_nodes, is_analytic
 from .nonlinear.linearisation import SKETCH_DEGREE, LinearTerm, stand_ins
 from .nonlinear.terms import NonlinearTerm, TermReader
-from .problem import Problem, Row, is_plain_zero
+from .problem import LinearProblem, Row, is_plain_zero
 from .signals import trial_times
 from .time import Timed, at_time, by_power_of_dt
 
@@ -49,7 +49,7 @@ class SplitRow:
 class SplitProblem:
     """A row for each of `problem`, which is linear: it is of the kind that a Newton step or a time step solves."""
 
-    problem: Problem
+    problem: LinearProblem
     rows: Sequence[SplitRow]
     duration: float = 0.0
 
@@ -61,7 +61,7 @@ class SplitProblem:
         duration: float | None = None,
         local: Mapping[int, int] | None = None,
     ) -> "SplitProblem":
-        """Steady equations; or with a `duration`, ones of first order in time. `local` is as in `Problem`."""
+        """Steady equations; or with a `duration`, ones of first order in time. `local` is as in `LinearProblem`."""
         unknowns = unknowns_in(equations)
         # Coefficients that vary often vanish at 0, and at other round times.
         time, rate = None if duration is None else duration / np.e, _rate(duration)
@@ -87,10 +87,10 @@ class SplitProblem:
         linear_ones = [
             replace(each, expression=_likeness(row, unknowns, rate)) for each, row in zip(equations, rows, strict=True)
         ]
-        return _completed(Problem(linear_ones, cells, local), rows, duration or 0.0)
+        return _completed(LinearProblem(linear_ones, cells, local), rows, duration or 0.0)
 
     @staticmethod
-    def of_eigenproblem(problem: Problem, masses: Sequence[Operators]) -> "SplitProblem":
+    def of_eigenproblem(problem: LinearProblem, masses: Sequence[Operators]) -> "SplitProblem":
         """The first rows have these masses."""
         padded = [*masses, *[{}] * (len(problem.rows) - len(masses))]
         return SplitProblem(problem, [SplitRow(m, row.operators) for m, row in zip(padded, problem.rows, strict=True)])
@@ -196,7 +196,7 @@ def _likeness(row: SplitRow, unknowns: Sequence[Unknown], rate: float) -> Expres
     return Expression([(unknowns[j], operator) for j, operator in terms], known)
 
 
-def _completed(problem: Problem, rows: Sequence[SplitRow], duration: float) -> SplitProblem:
+def _completed(problem: LinearProblem, rows: Sequence[SplitRow], duration: float) -> SplitProblem:
     """With the conditions that weighted spaces and periodic ends imply."""
     is_joined = [
         any(isinstance(leaf, PeriodicTrace) for each in row.linear.values() for leaf in leaves_of(each)) for row in rows

@@ -15,7 +15,7 @@ from ..discretisations.weighted.method import WeightedMethod
 from ..domains.domain import Domain
 from ..equations.posedness.conditions import check_conditions
 from ..equations.posedness.recognition import diagnosis
-from ..equations.problem import Problem
+from ..equations.problem import LinearProblem
 from ..equations.split import SplitProblem
 from ..errors import InvalidValueError, UnsupportedProblemError
 from ..functions.continuity import JumpingCoefficient
@@ -28,7 +28,7 @@ methods_on.add((Domain,), lambda domain: METHODS)
 Chosen = TypeVar("Chosen")
 
 
-def first_suitable(problem: Problem, name: Any, attempt: Callable[[type[Method]], Chosen]) -> Chosen:
+def first_suitable(problem: LinearProblem, name: Any, attempt: Callable[[type[Method]], Chosen]) -> Chosen:
     """What `attempt` makes of the method with this name; or of the first for which it is not `Unsuitable`."""
     names, reasons = [kind.name for kind in METHODS], []
     if name is not None and (not isinstance(name, str) or name not in names):

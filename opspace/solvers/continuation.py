@@ -15,7 +15,7 @@ from ..discretisations.discretisation import Discretisation
 from ..equations.data import RightSide
 from ..equations.forms.form import mean_of
 from ..equations.forms.symbol import best_pairing
-from ..equations.problem import Problem
+from ..equations.problem import LinearProblem
 from ..equations.split import Operators, SplitProblem
 from ..functions.fun import Fun
 from ..functions.norms import Norm
@@ -75,7 +75,7 @@ def in_pseudo_time(equations: Discretisation, start: Array) -> Iterate:
     return Iterate(vector, "it did not settle")
 
 
-def pseudo_masses(problem: Problem) -> dict[int, Operators]:
+def pseudo_masses(problem: LinearProblem) -> dict[int, Operators]:
     """For each equation, a multiple of one unknown that makes it a diffusion; none unless all are of even order."""
     if (symbol := problem.symbol) is None or not problem.is_elliptic:
         return {}

@@ -11,7 +11,7 @@ from ..arguments import as_count
 from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Expression
-from ..equations.problem import Problem
+from ..equations.problem import LinearProblem
 from ..equations.vectors.system import System, split_data
 from ..errors import InvalidTypeError
 from ..functions.fun import Data, Solution
@@ -58,7 +58,7 @@ def factorize(*equations: Equation, degree: int, method: MethodName | None = Non
     system, tasks = System(equations), list[LinearTask]()
 
     def make(cells: Region) -> LinearTask:
-        tasks.append(LinearTask(Problem(system.equations, cells), method, keep=True))
+        tasks.append(LinearTask(LinearProblem(system.equations, cells), method, keep=True))
         return tasks[-1]
 
     def present(result: ErrorEstimate) -> Factorization:
@@ -140,4 +140,4 @@ class Factorization:
 
 
 def _factorised_again(system: System, cells: Region, method: str | None, degree: int) -> Factorization:
-    return Factorization(system, LinearTask(Problem(system.equations, cells), method, keep=True), degree)
+    return Factorization(system, LinearTask(LinearProblem(system.equations, cells), method, keep=True), degree)

@@ -9,7 +9,7 @@ from ..arrays import EPSILON
 from ..discretisations.method import LinearSystem, Method
 from ..equations.data import RightSide
 from ..equations.posedness.conditions import check_one_sign
-from ..equations.problem import Problem
+from ..equations.problem import LinearProblem
 from ..functions.fun import Fun
 from ..operators.bound import BoundOperator
 from ..operators.conversion import convert
@@ -23,7 +23,7 @@ from .choice import first_suitable
 class LinearTask(Task):
     """One problem, the method chosen for it, and its systems if it is to `keep` them."""
 
-    def __init__(self, problem: Problem, method: str | None, keep: bool = False) -> None:
+    def __init__(self, problem: LinearProblem, method: str | None, keep: bool = False) -> None:
         self.problem, self.requested, self._keep = problem, method, keep
         self._methods: dict[str, Method] = {}
         self._systems: dict[tuple[str, int], LinearSystem] = {}

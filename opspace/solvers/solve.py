@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast, overload
 from ..domains.domain import Region
 from ..equations.expression import Equation, Unknown, unknowns_in
 from ..equations.initial import initial_entries
-from ..equations.problem import Problem
+from ..equations.problem import LinearProblem
 from ..equations.vectors.system import System
 from ..errors import UnsupportedProblemError
 from ..functions.fun import Data, Solution
@@ -148,4 +148,4 @@ def _solved(
 
 
 def _linear_task(equations: Sequence[Equation], method: str | None, cells: Region) -> LinearTask:
-    return LinearTask(Problem(equations, cells), method)
+    return LinearTask(LinearProblem(equations, cells), method)

@@ -12,7 +12,7 @@ from ...domains.cells import Boundary
 from ...domains.meshes.cutting.matching import holders
 from ...equations.data import Load
 from ...equations.forms.form import form_of
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...functions.fun import Fun, by_cell
 from ...linalg.direct.dissection import ROOT, grafted, lattice_tree
 from ...linalg.lattice import Lattice
@@ -44,7 +44,7 @@ class Assembly(FreeDofs):
     A pressure has one degree less, as in the pairs of Taylor and Hood. Tied modes count as masked too.
     """
 
-    def __init__(self, problem: Problem, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
+    def __init__(self, problem: LinearProblem, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
         self.problem, self.form, self._cell_degrees = problem, form, cell_degrees
         self.dofs = dofs = self._dof_map(degree)
         self.liftings = [Lifting(dofs, field, form.patches) for field in range(form.traces)]

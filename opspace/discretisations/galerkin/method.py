@@ -19,7 +19,7 @@ from scipy import sparse
 from ...arrays import Array, share
 from ...domains.simplex import Simplex
 from ...equations.data import Load, RightSide
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...equations.split import SplitProblem
 from ...errors import SingularProblemError
 from ...functions.fun import Fun
@@ -60,7 +60,7 @@ class GalerkinMethod(Method):
     _weak_form: ClassVar[type[WeakForm]] = WeakForm
     _assembly: ClassVar[type[Assembly]] = Assembly
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         super().__init__(problem)
         self.form = self._weak_form(problem)
         if _is_curved_solid(problem):
@@ -127,11 +127,11 @@ def _contrast(terms: Terms) -> float:
     return max((float(each.max() / each.min()) for each in means if each.all()), default=1.0)
 
 
-def _is_curved_solid(problem: Problem) -> bool:
+def _is_curved_solid(problem: LinearProblem) -> bool:
     return problem.domain.dim == 3 and bool(problem.polytope.triangulation.bend)
 
 
-def _is_iterated(form: WeakForm, problem: Problem, degree: int) -> bool:
+def _is_iterated(form: WeakForm, problem: LinearProblem, degree: int) -> bool:
     """Whether it is one field of high degree on a tetrahedron, with its values given on the whole boundary."""
     is_plain = isinstance(problem.domain, Simplex) and form.fields == 1 and not problem.constraints
     is_given = all(patch.fixed for patch in form.patches)

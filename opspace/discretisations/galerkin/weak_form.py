@@ -19,7 +19,7 @@ from ...equations.data import Load
 from ...equations.expression import NORMAL_PART
 from ...equations.forms.form import Form, mean_of
 from ...equations.forms.symbol import best_pairing
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...functions.approximation.expansion import from_sampler, trimmed
 from ...functions.fun import Fun, by_cell
 from ...spaces.vector import VectorSpace
@@ -57,7 +57,7 @@ class WeakForm:
     of each pressure for a velocity with a unit gradient.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         self._problem, self.fields = problem, len(problem.unknowns)
         conditions = [index for index in problem.conditions if index not in problem.periodic]
         self._check(conditions)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...domains.cells import Boundary
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...equations.split import SplitProblem
 from ...linalg.lattice import Lattice
 from ...operators.conditions import PeriodicTrace
@@ -63,7 +63,7 @@ class PlateMethod(GalerkinMethod):
     _weak_form, _assembly = PlateForm, PlateAssembly
 
     @staticmethod
-    def is_in_scope(problem: Problem) -> bool:
+    def is_in_scope(problem: LinearProblem) -> bool:
         return GalerkinMethod.is_in_scope(problem) and bool(problem.plates)
 
     def bytes_per_coefficient(self, degree: int) -> float:

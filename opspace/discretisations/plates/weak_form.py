@@ -14,7 +14,7 @@ from ...arguments import as_scalar
 from ...arrays import Array
 from ...domains.cells import Boundary
 from ...equations.forms.form import Form, Term, mean_of, values_of
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...equations.vectors.natural import written_order
 from ...errors import UnsupportedProblemError
 from ...functions.approximation.resolution import placed
@@ -31,7 +31,7 @@ _DEFINITE = 0.01  # of the range of twists that make the energy definite; nearer
 class PlateForm(WeakForm):
     """Other unknowns may have equations of second order. `twists` has what the moment of each plate gains."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         self.supports = list[Support]()
         super().__init__(problem)
         self.twists = {j: {j: Form.of(problem.domain, self._twist(j))} for j in problem.plates}

@@ -14,7 +14,7 @@ from scipy import sparse
 from ...arrays import Array
 from ...domains.cells import Boundary
 from ...equations.data import Load
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...errors import InvalidValueError, NoRuleError, NotBandedError, UnsupportedProblemError
 from ...functions.fun import Fun
 from ...limits import check_memory
@@ -45,7 +45,7 @@ class RationalMethod(Method):
     scope = "an unknown in a rational space"
     least_degree = 1
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         super().__init__(problem)
         self.check_straight()
         self.space = problem.plain_spaces[0]
@@ -60,7 +60,7 @@ class RationalMethod(Method):
         self.cost = 1.0 if self.space.cell_count == 1 else 8.0
 
     @staticmethod
-    def is_in_scope(problem: Problem) -> bool:
+    def is_in_scope(problem: LinearProblem) -> bool:
         return not problem.is_polynomial
 
     def bytes_per_coefficient(self, degree: int) -> float:

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ...arrays import Array, length
 from ...equations.data import Load
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...equations.split import SplitProblem
 from ...functions.fun import Fun
 from ...linalg.lattice import resized
@@ -36,7 +36,7 @@ class TauMethod(Method):
     safety = 6.0
     is_square = False
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         super().__init__(problem)
         self.check_straight()
         if problem.periodic or problem.yielding or problem.free_edges:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...equations.forms.gathering import bind_gathered
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...linalg.least_squares import Ordering
 from ...linalg.maps import Entries, dense
 from ...operators.bound import BoundOperator, compose
@@ -38,7 +38,7 @@ class Rows:
         return max(part.order for part in self.operators.values())
 
 
-def stated_rows(problem: Problem, space: Space) -> Iterator[Rows]:
+def stated_rows(problem: LinearProblem, space: Space) -> Iterator[Rows]:
     """Each row of the problem, in a range where the norm of a residual is that of its scaled coefficients."""
     for index, row in enumerate(problem.rows):
         parts = in_common_range([bind_gathered(operator, space) for operator in row.operators.values()])
@@ -48,7 +48,7 @@ def stated_rows(problem: Problem, space: Space) -> Iterator[Rows]:
         yield Rows(operators, index, is_condition=index not in problem.interior)
 
 
-def joining_rows(problem: Problem, space: Space) -> Iterator[Rows]:
+def joining_rows(problem: LinearProblem, space: Space) -> Iterator[Rows]:
     """Those that make the equations hold where cells meet."""
     if space.cell_count == 1:
         return

@@ -19,7 +19,7 @@ from ...arrays import Array, length, share
 from ...domains.triangulation import Polytope
 from ...equations.data import Load, RightSide
 from ...equations.forms.gathering import bind_gathered
-from ...equations.problem import Problem, Row
+from ...equations.problem import LinearProblem, Row
 from ...equations.split import SplitProblem
 from ...errors import IllPosedError
 from ...functions.fun import Fun
@@ -44,7 +44,7 @@ class WeightedMethod(Method):
     name = "weighted"
     scope = "one simplex or a curved domain, and unknowns that are polynomials"
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         super().__init__(problem)
         domain, family = problem.domain, cast(FamilySpace, problem.domain.space)
         # On a simplex, the continuous basis serves better for all but the plainest problems.
@@ -72,7 +72,7 @@ class WeightedMethod(Method):
         self._latest: FiniteSection | None = None
 
     @staticmethod
-    def is_in_scope(problem: Problem) -> bool:
+    def is_in_scope(problem: LinearProblem) -> bool:
         return isinstance(problem.domain.space, FamilySpace) and problem.is_polynomial
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
@@ -168,7 +168,7 @@ class WeightedSystem(LinearSystem):
         return [Fun.from_coefficients(problem.domain, found[place]) for place in sorted(found)]
 
 
-def _checked_half_order(problem: Problem) -> int:
+def _checked_half_order(problem: LinearProblem) -> int:
     """The r of elliptic equations of order 2r, where the first r normal derivatives are given everywhere."""
     orders, fields, symbol = (
         {problem.rows[index].order for index in problem.differential},
@@ -189,7 +189,7 @@ def _checked_half_order(problem: Problem) -> int:
     return half
 
 
-def _paired_rows(problem: Problem) -> list[int]:
+def _paired_rows(problem: LinearProblem) -> list[int]:
     """For each unknown in turn, an equation with values of its shape."""
     waiting = list(problem.differential)
     if len(problem.interior) > len(problem.unknowns):

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...equations.data import Load
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...equations.split import SplitProblem
 from ...errors import UnsupportedProblemError
 from ...functions.fun import Fun
@@ -101,7 +101,7 @@ class WeightedParts(StrongParts):
         return 0.0
 
 
-def extensions(problem: Problem, data: dict[int, Load], degree: int) -> dict[int, Array]:
+def extensions(problem: LinearProblem, data: dict[int, Load], degree: int) -> dict[int, Array]:
     """For each field with conditions, the series on the domain that has its boundary values."""
     size, parts = problem.domain.space.dimension(degree), dict[int, list[Array]]()
     for index, load in data.items():

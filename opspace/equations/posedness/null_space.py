@@ -16,12 +16,12 @@ from ...errors import SingularProblemError
 from ...functions.approximation.expansion import coordinates
 from ...functions.fun import Fun
 from ..forms.form import values_of
-from ..problem import Problem, Row
+from ..problem import LinearProblem, Row
 
 _NULL = 1e-9  # far above the rounding of the samples, and far below the hold of any condition
 
 
-def check_null_space(problem: Problem, is_steady: bool) -> None:
+def check_null_space(problem: LinearProblem, is_steady: bool) -> None:
     """Refuse a pressure that is free by a constant; and if the problem `is_steady`, free rigid motions too."""
     dim, vectors = problem.domain.dim, [own for own in problem.vectors if len(own) == problem.domain.dim and is_steady]
     plates = problem.plates if is_steady else []
@@ -77,7 +77,7 @@ class _Frame:
         return np.tile(np.eye(1 + len(self.centre))[1 + axes[0]] * (len(axes) == 1) / self.size, (len(points), 1))
 
 
-def _null_space(problem: Problem, candidates: Array, frame: _Frame) -> Array:
+def _null_space(problem: LinearProblem, candidates: Array, frame: _Frame) -> Array:
     """The combinations that every row takes to zero, one to a row."""
     blocks: list[Array] = [np.zeros((len(candidates), len(candidates)))]
     for index, row in enumerate(problem.rows):

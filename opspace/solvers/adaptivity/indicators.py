@@ -21,7 +21,7 @@ from ...arrays import EPSILON, SKEW, Array
 from ...domains.cells import Boundary
 from ...domains.triangulation import Polytope
 from ...equations.data import Load, RightSide
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...functions.approximation.resolution import Resolution
 from ...functions.fun import Fun, by_cell
 from ...operators.operator import terms_of
@@ -50,7 +50,7 @@ class Balance(NamedTuple):
         return np.asarray((self.sizes * wavenumbers ** np.arange(len(self.sizes))[:, None]).sum(axis=0))
 
 
-def balances(problem: Problem) -> list[Balance]:
+def balances(problem: LinearProblem) -> list[Balance]:
     """For each differential equation whose form is known."""
     found, count = [], problem.domain.space.cell_count
     for row in problem.differential:
@@ -71,7 +71,7 @@ def balances(problem: Problem) -> list[Balance]:
     return found
 
 
-def dual_loads(problem: Problem) -> Iterator[tuple[int, list[Load]]]:
+def dual_loads(problem: LinearProblem) -> Iterator[tuple[int, list[Load]]]:
     """For each unknown, the data of all rows that gives its dual solution. In one dimension nothing pollutes."""
     if problem.domain.dim == 1:
         return
@@ -85,7 +85,7 @@ def dual_loads(problem: Problem) -> Iterator[tuple[int, list[Load]]]:
         yield balance.field, [*zeros[: balance.row], load, *zeros[balance.row + 1 :]]
 
 
-def unbounded_pressures(problem: Problem) -> list[int]:
+def unbounded_pressures(problem: LinearProblem) -> list[int]:
     """Those whose velocity is given with a jump between facets, as at the lid of a cavity."""
     found = []
     for pressure, constraint in problem.pressures.items():
@@ -105,7 +105,7 @@ def unbounded_pressures(problem: Problem) -> list[int]:
     return found
 
 
-def bending_of(problem: Problem, points: Array, first: Polytope) -> Bending | None:
+def bending_of(problem: LinearProblem, points: Array, first: Polytope) -> Bending | None:
     """A plate may be singular at some given points, and where its edge turns or changes.
 
     Materials may meet at any point of the `first` cells.
@@ -134,7 +134,7 @@ def series_of(fun: Fun, degrees: Array | int) -> CellSeries:
     return CellSeries.of(fun.domain.dim, by_cell(fun), degrees)
 
 
-def shares_of(problem: Problem) -> Array:
+def shares_of(problem: LinearProblem) -> Array:
     """Each cell's part of the domain."""
     measures = problem.polytope.triangulation.measures
     return np.asarray(measures / measures.sum())
@@ -143,7 +143,9 @@ def shares_of(problem: Problem) -> Array:
 class Reader:
     """The indicators of the fields of one candidate. Multiplying by a field's `unit` makes its errors relative."""
 
-    def __init__(self, problem: Problem, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]) -> None:
+    def __init__(
+        self, problem: LinearProblem, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]
+    ) -> None:
         self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
         self._pressures, self._plates = problem.pressures, problem.plates
         self._balances = {each.field: each for each in balances(problem)}

@@ -16,7 +16,7 @@ from ...arrays import EPSILON, Array
 from ...discretisations.method import LinearSolution, Method
 from ...domains.domain import Region
 from ...equations.data import Load, RightSide
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidValueError, SingularProblemError, warn
 from ...functions.alignment import moved
 from ...functions.fun import Fun, Solution, with_info
@@ -76,7 +76,7 @@ class Candidate:
 class ErrorEstimate:
     """A candidate with the relative error of each field."""
 
-    problem: Problem
+    problem: LinearProblem
     candidate: Candidate
     errors: Array
     fields_per_solution: int
@@ -85,7 +85,7 @@ class ErrorEstimate:
     obstacle: str = ""
 
     @staticmethod
-    def unjudged(problem: Problem, candidate: Candidate, fields_per_solution: int) -> "ErrorEstimate":
+    def unjudged(problem: LinearProblem, candidate: Candidate, fields_per_solution: int) -> "ErrorEstimate":
         """A candidate with NaN for its errors."""
         return ErrorEstimate(problem, candidate, np.full(len(candidate.fields), np.nan), fields_per_solution)
 
@@ -148,7 +148,7 @@ class ErrorEstimate:
 class Task(ABC):
     """Something to be computed at any degree, on the cells of `problem.domain`."""
 
-    problem: Problem
+    problem: LinearProblem
     method: Method
     cost: float = 1.0  # the work of a candidate, relative to one linear solve
     factors_held: ClassVar[float] = 1.0  # the memory of a candidate, likewise

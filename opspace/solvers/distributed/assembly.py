@@ -11,7 +11,7 @@ from ...discretisations.galerkin.assembly import Assembly, Lift
 from ...discretisations.galerkin.lifting import Lifting
 from ...discretisations.galerkin.weak_form import WeakForm
 from ...equations.data import Load
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...errors import SingularProblemError, UnsupportedProblemError
 from ...functions.fun import Fun
 from ...linalg.direct.factorise import factorisations
@@ -29,7 +29,7 @@ _EXACT = 1e-14  # the relative residual at which the values on the boundary are 
 class DistributedAssembly(Assembly):
     """Its unknowns are all the modes of the share, and then the multipliers. The fixed ones stay zero."""
 
-    def __init__(self, problem: Problem, form: WeakForm, degree: int) -> None:
+    def __init__(self, problem: LinearProblem, form: WeakForm, degree: int) -> None:
         assert isinstance(problem.domain, Share)
         self.share = problem.domain
         super().__init__(problem, form, degree)

@@ -15,7 +15,7 @@ from ...discretisations.galerkin.split_form import SplitForm
 from ...discretisations.method import LinearSolution, Unsuitable
 from ...domains.domain import Region
 from ...equations.data import Load, RightSide
-from ...equations.problem import Problem
+from ...equations.problem import LinearProblem
 from ...equations.split import SplitProblem
 from ...errors import InvalidValueError, SingularProblemError, UnsupportedProblemError
 from ...functions.fun import Fun
@@ -76,7 +76,7 @@ class DistributedMethod(GalerkinMethod):
 
     _assembly = DistributedAssembly
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: LinearProblem) -> None:
         assert isinstance(problem.domain, Share)
         self._share, self._team = problem.domain, problem.domain.team
         with self.in_step():

@@ -18,7 +18,7 @@ from ...equations.data import RightSide
 from ...equations.evolution import local_unknowns
 from ...equations.expression import Expression
 from ...equations.posedness.conditions import check_has_eigenvalues
-from ...equations.problem import Problem, Row, check_polynomial
+from ...equations.problem import LinearProblem, Row, check_polynomial
 from ...equations.split import SplitProblem
 from ...errors import IllPosedError, InvalidValueError
 from ...functions.fun import Fun
@@ -89,7 +89,7 @@ class EigenTask(Task):
     def __init__(self, equations: Sequence[Any], masses: Sequence[Expression], search: Search, cells: Region) -> None:
         self._search, self._count, self._is_pinned = search, search.count, False
         self.solutions_held = search.count
-        self.problem = problem = _with_local_unknowns(Problem(equations, cells), masses)
+        self.problem = problem = _with_local_unknowns(LinearProblem(equations, cells), masses)
         check_polynomial(problem.unknowns, "eigs")
         if any(index in problem.constraints for index in range(len(masses))):
             raise IllPosedError("eigs takes expressions inside the domain or on its boundary, and then the conditions")
@@ -231,21 +231,21 @@ class EigenTask(Task):
         return native, plain, np.array(sizes)
 
 
-def _with_local_unknowns(problem: Problem, masses: Sequence[Expression]) -> Problem:
+def _with_local_unknowns(problem: LinearProblem, masses: Sequence[Expression]) -> LinearProblem:
     """As in time, the velocity of a damped vibration has no derivatives and no conditions. The rest is elliptic."""
     local = local_unknowns(problem)
     held = {j for index in (*problem.conditions, *problem.constraints) for j in problem.rows[index].operators}
     serials = {problem.unknowns[j].serial for j in local}
     orders = [operator.bind(u.space).order for mass in masses for u, operator in mass.terms if u.serial in serials]
     is_plain = bool(local) and not held & local.keys() and not any(orders)
-    return Problem(problem.equations, problem.domain, local) if is_plain else problem
+    return LinearProblem(problem.equations, problem.domain, local) if is_plain else problem
 
 
-def _with_masses(problem: Problem, masses: Sequence[Expression], rate: float) -> Problem:
+def _with_masses(problem: LinearProblem, masses: Sequence[Expression], rate: float) -> LinearProblem:
     """The expressions plus a multiple of their masses, which then choose the method and count the conditions."""
     padded = zip(problem.equations, masses, strict=False)
     sums = [replace(equation, expression=equation.expression + rate * mass) for equation, mass in padded]
-    return Problem([*sums, *problem.equations[len(sums) :]], problem.domain, problem.local)
+    return LinearProblem([*sums, *problem.equations[len(sums) :]], problem.domain, problem.local)
 
 
 def _real_if_possible(values: Array) -> Array:
