@@ -303,9 +303,9 @@ class Discretisation:
 
     @cached_property
     def is_local(self) -> Array:
-        """Which entries of a vector belong to unknowns that are never differentiated."""
+        """Which entries of a vector belong to functions that are never differentiated."""
         mask = np.zeros(self._parts.size, dtype=bool)
-        for place in self.split.problem.local:
+        for place in self.split.problem.local.keys() - self.split.problem.numbers.keys():
             mask[self._embeddings[place].indices] = True
         return np.repeat(mask, 1 + self._is_doubled)
 

@@ -1,9 +1,8 @@
 """What a method gives: the parts of a `Discretisation`, and a short cut for steady linear problems."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -11,56 +10,21 @@ import numpy as np
 from ..arrays import Array
 from ..domains.domain import Region
 from ..domains.triangulation import Polytope
-from ..equations.data import Load, RightSide
+from ..equations.data import RightSide
 from ..equations.posedness.null_space import check_null_space
 from ..equations.problem import LinearProblem
 from ..equations.split import SplitProblem
-from ..functions.fun import Fun
 from ..functions.norms import L2, Norm, VectorNorm
 from ..limits import MAX_DEGREE
 from .discretisation import Parts
+from .linear import JacobianSystem, LinearSystem
 
 
 class Unsuitable(Exception):
     """A method does not cover a problem. The message says what it would need."""
 
 
-@dataclass(frozen=True)
-class LinearSolution:
-    """The result of one linear solve, with one Fun for each unknown.
-
-    `rounding` is a sample of the rounding error. `cancellation` is how far the terms of the equations exceed
-    their sum, as they do near a resonance; it magnifies the rounding of the coefficients.
-    `residual` and `tau` are as in `SolveInfo`, and
-    `misfit` is what least squares leaves of both. `imbalance` is the relative net
-    forcing that had to be added to meet point and integral conditions.
-    """
-
-    fields: list[Fun]
-    rounding: list[Fun]
-    cancellation: float
-    residual: float
-    tau: float = 0.0
-    misfit: float = 0.0
-    imbalance: float = 0.0
-    iterations: int = 0
-
-
-class LinearSystem(ABC):
-    """A steady linear problem at one degree, factorised."""
-
-    size: int
-
-    @abstractmethod
-    def solve(self, data: Sequence[Load]) -> LinearSolution:
-        """The solution for one right side per row of the problem."""
-
-    def response(self, data: Sequence[Load]) -> list[Fun]:
-        """The same fields where a few digits will do, as for an estimate."""
-        return self.solve(data).fields
-
-
-class Method(ABC):
+class Method:
     """A way to discretise problems within its scope. The constructor raises `Unsuitable` for one it does not cover."""
 
     name: ClassVar[str]
@@ -121,9 +85,13 @@ class Method(ABC):
         in_solid = max(450 / space.cell_count ** (1 / 3), 42) * space.dimension(degree) ** (1 / 3)
         return float((550, min(max(190 * degree, 750), 1700), in_solid)[space.domain.dim - 1])
 
-    @abstractmethod
     def system(self, degree: int) -> LinearSystem:
         """The problem itself, for solutions of this total degree."""
+        return JacobianSystem(self._steady_parts(degree).discretisation())
+
+    @cached_property
+    def _steady_parts(self) -> Callable[[int], Parts]:
+        return self.parts(SplitProblem.of_eigenproblem(self.problem, []))
 
     def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
         """What gives the parts of a `Discretisation` at each total degree, for equations whose likeness is the problem.

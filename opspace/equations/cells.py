@@ -37,6 +37,7 @@ def periodic_cells(equations: Sequence[Equation], cells: Region) -> Region:
 
 def domain_of_unknowns(unknowns: Sequence[Unknown]) -> tuple[Region, int]:
     """The one domain of the unknowns, and how far their polynomial degree exceeds that of their expansions."""
+    unknowns = [each for each in unknowns if not each.is_number] or unknowns
     domain, extras = unknowns[0].domain, {unknown.space.extra_degree for unknown in unknowns}
     for unknown in unknowns:
         check_same_domain(domain, unknown.domain)

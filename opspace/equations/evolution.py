@@ -25,6 +25,7 @@ from .data import RightSide
 from .expression import Equation, Expression, Unknown, unknowns_in
 from .forms.form import as_coefficient
 from .initial import values_and_velocities
+from .numbers import mean
 from .problem import LinearProblem, Row
 from .split import SplitProblem, SplitRow
 from .time import Dt, at_time, by_power_of_dt, orders_in_nonlinear_terms, orders_in_time
@@ -62,8 +63,8 @@ class Evolution:
             )
         moving = [j for j, u in enumerate(unknowns) if orders[j] == 2 or within.get(u.serial)]
         velocities = {unknowns[j].serial: Unknown(unknowns[j].space) for j in moving}
-        for serial, velocity in velocities.items():
-            velocity.rate_of = serial
+        for place, (serial, velocity) in enumerate(velocities.items()):
+            velocity.rate_of, velocity.is_number = serial, unknowns[moving[place]].is_number
         first_order = [
             replace(
                 each,
@@ -79,7 +80,11 @@ class Evolution:
             )
             for each, row in zip(equations, splits, strict=True)
         ]
-        first_order += [Dt * u == velocities[u.serial] for u in unknowns if u.serial in velocities]
+        first_order += [
+            (mean(u.domain) if u.is_number else Identity) * (Dt * u - velocities[u.serial]) == 0
+            for u in unknowns
+            if u.serial in velocities
+        ]
         values, speeds = values_and_velocities(initial, unknowns, orders)
         places = dict(zip(moving, count(len(unknowns)), strict=False))
         return Evolution(
@@ -124,8 +129,9 @@ class Redundant:
 
 def local_unknowns(problem: LinearProblem) -> dict[int, int]:
     """The row without derivatives that determines each unknown that is never differentiated."""
-    rows = [index for index in problem.interior if not problem.rows[index].order and problem.rows[index].is_scalar]
-    if not rows or len(rows) == len(problem.interior):
+    interior = [index for index in problem.interior if index not in map(problem.local.get, problem.numbers)]
+    rows = [index for index in interior if not problem.rows[index].order and problem.rows[index].is_scalar]
+    if not rows or len(rows) == len(interior):
         return {}
     differentiated = {
         j
@@ -133,7 +139,7 @@ def local_unknowns(problem: LinearProblem) -> dict[int, int]:
         for j, operator in problem.rows[index].operators.items()
         if operator.bind(problem.plain_spaces[j]).order
     }
-    places = [j for j in range(len(problem.unknowns)) if j not in differentiated]
+    places = [j for j in range(len(problem.unknowns)) if j not in differentiated | problem.numbers.keys()]
     pattern = np.reshape([j in problem.rows[i].operators for j in places for i in rows], (len(places), len(rows)))
     partners = maximum_bipartite_matching(sparse.csr_array(pattern), perm_type="column")
     return {place: rows[partner] for place, partner in zip(places, partners, strict=True) if partner >= 0}

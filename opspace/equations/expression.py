@@ -13,6 +13,7 @@ from multipledispatch import Dispatcher
 
 from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
+from ..domains.simplex import Interval
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..functions.fun import Data, Fun, chosen_entries
 from ..functions.tensors.algebra import SEQUENCES, combined, entries
@@ -112,8 +113,9 @@ class Expression(Operand):
             earlier = gathered.get(unknown.serial)
             gathered[unknown.serial] = unknown, operator if earlier is None else earlier[1] + operator
         self.terms, self.known, self.nonlinear = tuple(gathered.values()), known, nonlinear
-        for unknown, _ in self.terms[1:]:
-            check_same_domain(self.terms[0][0].domain, unknown.domain)
+        functions = [unknown for unknown, _ in self.terms if not unknown.is_number]
+        for unknown in functions[1:]:
+            check_same_domain(functions[0].domain, unknown.domain)
 
     def walk(self) -> Iterator["Expression"]:
         """This expression, and then each of those inside its nonlinear terms, once."""
@@ -221,15 +223,16 @@ class Compound(Expression):
 
 
 class Unknown(Expression):
-    """A function to be solved for, on a domain or in a space.
+    """A function to be solved for, on a domain or in a space; or with neither, a number.
 
     Operators, arithmetic and NumPy's ufuncs make expressions of it, and `==` makes an `Equation` of those.
 
     Parameters
     ----------
-    domain_or_space : Domain or Space
+    domain_or_space : Domain or Space, optional
         The space of the solution. A domain stands for its default space. A weighted space brings its own
-        conditions: the solution vanishes where its basis does.
+        conditions: the solution vanishes where its basis does. Without this the unknown is a number, and comes back as
+        one. It needs an equation between numbers, such as `Integral * u == 1`.
     shape : int or tuple of int, optional
         For a vector field, its number of components. It then follows NumPy: `u[0]`, `G.T`, `@`, `np.trace`, `np.cross`,
         and `np.linalg.det`, `inv` and `norm`. `(Gradient * u)[i, j]` is du_i/dx_j, and `Divergence` acts on rows.
@@ -254,16 +257,21 @@ class Unknown(Expression):
     place: tuple[int, tuple[int, ...]] | None = None  # for a component: the serial of its field's first, and its index
     rate_of: int | None = None  # for a velocity, which is no part of the result: the serial of its unknown
 
+    is_number = False
+
     @overload
-    def __new__(cls, domain_or_space: Domain | Space = ..., shape: None = None) -> "Unknown": ...
+    def __new__(cls, domain_or_space: Domain | Space | None = None, shape: None = None) -> "Unknown": ...
     @overload
     def __new__(cls, domain_or_space: Domain | Space, shape: int | tuple[int, ...]) -> "VectorUnknown": ...  # type: ignore[misc]
     def __new__(cls, domain_or_space: Any = None, shape: Any = None) -> Any:
         is_scalar = shape is None or (isinstance(shape, tuple) and not shape)
         return super().__new__(cls) if is_scalar else vector_unknown(domain_or_space, shape)
 
-    def __init__(self, domain_or_space: Domain | Space, shape: int | tuple[int, ...] | None = None) -> None:
-        self._space = as_space(domain_or_space)
+    def __init__(
+        self, domain_or_space: Domain | Space | None = None, shape: int | tuple[int, ...] | None = None
+    ) -> None:
+        self.is_number = domain_or_space is None
+        self._space = Interval().space if domain_or_space is None else as_space(domain_or_space)
         # The random part keeps an unknown from another process's pickle apart from those made here.
         self.serial = next(self._serials) << 64 | secrets.randbits(64)
         if self._space.components or isinstance(self.domain, BoundaryPart):
@@ -283,7 +291,15 @@ class Unknown(Expression):
         """Where it is defined."""
         return self._space.domain
 
+    def on(self, domain: Domain) -> "Unknown":
+        """The same number, as a constant function on the domain of the other unknowns."""
+        placed = Unknown(domain)
+        placed.serial, placed.is_number = self.serial, True
+        return placed
+
     def __repr__(self) -> str:
+        if self.is_number:
+            return "Unknown()"
         index = str(list(self.place[1])) if self.place else ""
         return f"Unknown({self.domain if self._space == self.domain.space else self._space!r}){index}"
 

@@ -12,6 +12,11 @@ from ..arrays import Array
 from ..domains.domain import BoundaryPart, Domain, Region
 from ..domains.meshes.cutting.splitting import with_one_wall_each
 from ..domains.triangulation import Polytope, on_cells
+from ..elements.element import Element
+from ..elements.h1 import H1, TaylorHoodPressure
+from ..elements.hhj import HellanHerrmannJohnson
+from ..elements.l2 import L2
+from ..elements.number import Number
 from ..errors import DomainError, IllPosedError, UnsupportedProblemError
 from ..functions.alignment import funs_in
 from ..functions.fun import Fun
@@ -22,12 +27,12 @@ from ..operators.boundary import BoundaryTrace, written_selection
 from ..operators.conditions import FreeEdge, PeriodicTrace
 from ..operators.conversion import common_space, convert, widest_plain
 from ..operators.differential import Partial
-from ..operators.operator import Operator, leaves_of, terms_of
+from ..operators.operator import Identity, Operator, leaves_of, terms_of
 from ..spaces.space import Space
 from .cells import cells_for, domain_of_unknowns
 from .expression import Equation, Known, Unknown, unknowns_in
 from .forms.form import Form, form_of
-from .forms.symbol import Symbol
+from .forms.symbol import Symbol, best_pairing
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +102,8 @@ class LinearProblem:
         """`cells` is a refinement of the unknowns' domain to work on.
 
         `local` has the row that determines each unknown that is never differentiated, if those are to be told apart.
+        A number is always local. Its row there only holds its place, and `numbers` has that of its true equation.
         """
-        self.local = dict(local or {})
         self.equations, self.domain = equations, cells_for(equations, cells)
         if any(equation.expression.nonlinear for equation in equations):
             raise UnsupportedProblemError("eigs and factorize need linear equations that do not vary in time")
@@ -118,6 +123,10 @@ class LinearProblem:
             )
             for equation in equations
         ]
+        self.local = dict(local or {})
+        for place in (place for place, unknown in enumerate(self.unknowns) if unknown.is_number):
+            self.local[place] = len(self.rows)
+            self.rows.append(Row.of({place: Identity}, (), self.domain, self.plain_spaces))
         self.rows += [row for place in places.values() if place not in self.local for row in self._implied(place)]
         self.yielding = {i: places[each.yields.serial] for i, each in enumerate(equations) if each.yields is not None}
         self.periodic = {i: found for i, row in enumerate(self.rows) if (found := _periodic(row))}
@@ -142,14 +151,41 @@ class LinearProblem:
         self.periodic = {}
 
     def _sort(self) -> None:
-        self.constraints = [i for i, row in enumerate(self.rows) if row.range_space.is_numbers]
+        self.functionals = [i for i, row in enumerate(self.rows) if row.range_space.is_numbers]
         self.conditions = [i for i, row in enumerate(self.rows) if len(row.facets)]
-        self.interior = [i for i in range(len(self.rows)) if i not in self.constraints + self.conditions]
+        self.interior = [i for i in range(len(self.rows)) if i not in self.functionals + self.conditions]
+        self.numbers = self._equations_of_numbers()
+        self.constraints = [i for i in self.functionals if i not in self.numbers.values()]
         if len(self.interior) < len(self.unknowns):
             raise IllPosedError(
-                f"{len(self.unknowns)} unknown(s) need as many equations inside the domain, but there are "
-                f"{len(self.interior)}; conditions on the boundary or at points do not count"
+                f"{len(self.unknowns) - len(self.numbers)} unknown(s) need as many equations inside the domain, but "
+                f"there are {len(self.interior) - len(self.numbers)}; conditions on the boundary or at points "
+                "do not count"
             )
+
+    def _equations_of_numbers(self) -> dict[int, int]:
+        """A functional for each number: one that has it, or else another number, or else that was written last."""
+        if not (places := [place for place, unknown in enumerate(self.unknowns) if unknown.is_number]):
+            return {}
+        has = np.array([[place in self.rows[i].operators for i in self.functionals] for place in places])
+        scores = has + 4.0 * has.any(axis=0) + np.linspace(0, 0.5 / len(places), has.shape[1])
+        return {place: self.functionals[i] for place, i in zip(places, best_pairing(scores), strict=True)}
+
+    @cached_property
+    def elements(self) -> list[Element]:
+        """That of each unknown, from the derivatives that the equations take of it."""
+        kinds: dict[int, type[Element]] = {
+            **dict.fromkeys(self.local, L2),
+            **dict.fromkeys(self.numbers, Number),
+            **dict.fromkeys(self.pressures, TaylorHoodPressure),
+            **dict.fromkeys(self.plates, HellanHerrmannJohnson),
+        }
+        return [kinds.get(place, H1)() for place in range(len(self.unknowns))]
+
+    @property
+    def order(self) -> int:
+        """The most derivatives that the energy takes of any unknown."""
+        return max(each.order for each in self.elements)
 
     @property
     def polytope(self) -> Polytope:

@@ -85,7 +85,7 @@ def pseudo_masses(problem: LinearProblem) -> dict[int, Operators]:
         for _, axes, value in form.terms:
             leading[i, j] += mean_of(value) * (1j / width) ** len(axes) * (len(set(axes)) <= 1 and len(axes) % 2 == 0)
     pairs = list(enumerate(best_pairing(np.log(np.abs(leading) + TINY)).tolist()))
-    pairs = [(i, j) for i, j in pairs if j not in problem.pressures]
+    pairs = [(i, j) for i, j in pairs if not problem.elements[j].is_multiplier and j not in problem.numbers]
     return (
         {problem.interior[i]: {j: leading[i, j] * Identity} for i, j in pairs} if all(leading[p] for p in pairs) else {}
     )

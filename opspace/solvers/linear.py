@@ -6,7 +6,8 @@ from copy import copy
 import numpy as np
 
 from ..arrays import EPSILON
-from ..discretisations.method import LinearSystem, Method
+from ..discretisations.linear import LinearSystem
+from ..discretisations.method import Method
 from ..equations.data import RightSide
 from ..equations.posedness.conditions import check_one_sign
 from ..equations.problem import LinearProblem

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import EPSILON, Array
 from ..discretisations.discretisation import Discretisation
-from ..discretisations.method import LinearSolution
+from ..discretisations.linear import LinearSolution
 from ..domains.domain import Region
 from ..equations.data import RightSide
 from ..equations.expression import Equation, unknowns_in
@@ -136,7 +136,7 @@ class NewtonTask(Task):
         assert solver is not None
         fields, norm = equations.fields(vector), self.method.norm
         self._history.reached.clear()
-        tails = np.delete(relative_tail(fields, degree, norm), list(self.problem.pressures))
+        tails = relative_tail(fields, degree, norm)[[not each.is_multiplier for each in self.problem.elements]]
         if tails.max() < _GOOD_GUESS:
             self._history.latest = fields
         unseen = np.full(len(fields), norm.largest(unseen_in(self._split, degree)))

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..arrays import Array
-from ..domains.domain import Domain, Grid
+from ..domains.domain import BoundaryPart, Domain, Grid
 from ..linalg.lattice import Lattice
 from .space import Space
 
@@ -14,7 +14,8 @@ class Numbers(Space):
     """The numbers that functionals on a domain give, seen as its constant functions."""
 
     def __init__(self, domain: Domain) -> None:
-        self._domain = domain
+        """Integrals over a part of a boundary may be added to those over its domain, so they share its numbers."""
+        self._domain = domain.parent if isinstance(domain, BoundaryPart) else domain
 
     @property
     def domain(self) -> Domain:

@@ -1,6 +1,6 @@
 """A weak form in the continuous basis at one degree: its free modes, their scaling, and its matrices."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,25 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import TINY, Array, length
+from ...assembly.function_space import FunctionSpace, Join
 from ...domains.cells import Boundary
-from ...domains.meshes.cutting.matching import holders
 from ...equations.data import Load
-from ...equations.forms.form import form_of
 from ...equations.problem import LinearProblem
-from ...functions.fun import Fun, by_cell
+from ...functions.fun import Fun
 from ...linalg.direct.dissection import ROOT, grafted, lattice_tree
 from ...linalg.lattice import Lattice
 from ...linalg.scaling import scaled
-from ...operators.basic import IntegralOperator
-from ...operators.conditions import PeriodicTrace
-from ...operators.operator import Operator, factors_of, product_of, sum_of, terms_of
-from ...spaces.piecewise.continuous import DofMap, gathered, reference_modes
+from ...operators.operator import Operator
+from ...spaces.piecewise.continuous import reference_modes
 from ..free_dofs import FreeDofs
 from .bilinear_form import BilinearForm
 from .curved import bilinear_form, stretched
+from .functionals import functional_row
 from .integrands import FieldDerivative, Integrand, Terms
 from .lifting import Lifting
-from .ties import Ties
 from .weak_form import WeakForm
 
 
@@ -39,14 +36,11 @@ class Lift(NamedTuple):
 
 
 class Assembly(FreeDofs):
-    """Its whole vectors have each field in turn. The modes beyond their `cell_degrees` are `masked`: fixed at zero.
-
-    A pressure has one degree less, as in the pairs of Taylor and Hood. Tied modes count as masked too.
-    """
+    """Its whole vectors have all the modes of a `FunctionSpace`. Those that are `masked` are fixed at zero."""
 
     def __init__(self, problem: LinearProblem, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
         self.problem, self.form, self._cell_degrees = problem, form, cell_degrees
-        self.dofs = dofs = self._dof_map(degree)
+        self.dofs = dofs = self._function_space(degree)
         self.liftings = [Lifting(dofs, field, form.patches) for field in range(form.traces)]
         self._testers: dict[Boundary | None, BilinearForm] = {}
         self._mask()
@@ -55,27 +49,17 @@ class Assembly(FreeDofs):
         self.bilinear_forms = [self.volume, *self.facet_forms]
         self._choose_unknowns(np.sum([each.magnitudes() for each in self.bilinear_forms], axis=0))
 
-    def _dof_map(self, degree: int) -> DofMap:
-        return DofMap(self.problem.polytope, degree, [j not in self.problem.local for j in range(self.form.fields)])
+    def _function_space(self, degree: int) -> FunctionSpace:
+        domain = self.problem.polytope
+        return FunctionSpace(domain, reference_modes(domain.dim, degree), self.problem.elements)
 
     def _mask(self) -> None:
-        """Find the modes that are given, masked or tied."""
-        problem, dofs = self.problem, self.dofs
-        self._given, self.masked = np.concatenate([lifting.fixed for lifting in self.liftings]), np.zeros(0, dtype=int)
-        ties = self._ties()
-        if (degrees := self._cell_degrees) is not None or problem.pressures or problem.plates:
-            degrees = np.zeros(dofs.numbers.shape[2], dtype=int) if degrees is None else self._alike(degrees)
-            is_above = dofs.above(degrees := degrees + dofs.modes.degree - degrees.max())
-            for pressure in problem.pressures:
-                is_above[dofs.numbers[pressure]] = dofs.above(degrees - 1)[dofs.numbers[pressure]]
-            is_above[self._given] = False
-            for place, row in problem.local.items():  # a velocity needs all the modes of its unknown
-                for source in problem.rows[row].operators:
-                    is_above[dofs.numbers[place]] &= is_above[dofs.numbers[source]]
-            self.masked = np.flatnonzero(is_above)
-        self.tied_modes = ties.modes if ties else self._given[:0]
-        if ties and len(ties.modes):
-            self.ties, self.masked = ties.matrix, np.union1d(self.masked, ties.modes)
+        """Find the modes that are given, masked or tied. A velocity needs all the modes of its unknown."""
+        problem, self._given = self.problem, np.concatenate([lifting.fixed for lifting in self.liftings])
+        walls = [(each.boundary, own) for each in self.form.patches for own in each.relations.values()]
+        followers = {place: problem.rows[row].operators for place, row in problem.local.items()}
+        constraints = self.dofs.constraints(self._given, self._cell_degrees, self._joins(), walls, followers)
+        self.masked, self.tied_modes, self.ties = constraints
 
     @cached_property
     def is_used(self) -> Array:
@@ -96,33 +80,12 @@ class Assembly(FreeDofs):
         self.functionals = functionals / self.functional_norms[:, None]
         self.border, self.size = self.tested(self.functionals.conj()).conj(), len(self.free) + len(rows)
 
-    def _ties(self) -> Ties | None:
-        problem, walls = (
-            self.problem,
-            [(each.boundary, own) for each in self.form.patches for own in each.relations.values()],
-        )
-        if not (problem.periodic or walls):
-            return None
-        ties = Ties(self.dofs, self._given)
-        for field, trace, phase in self._joins():
-            ties.join(field, *trace.parts(problem.domain), phase)
-        ties.relate(walls)
-        return ties
-
-    def _joins(self) -> Iterator[tuple[int, PeriodicTrace, complex]]:
-        """Each periodic field, with its parts and its phase. A pressure follows its velocity."""
+    def _joins(self) -> list[Join]:
+        """One for each periodic field. A pressure follows its velocity."""
         problem, joins = self.problem, list(self.problem.periodic.values())
         velocities = {j for row in problem.pressures.values() for j in problem.rows[row].operators}
         joins += [(p, trace) for j, trace in joins if j in velocities for p in problem.pressures]
-        return ((field, trace, trace.phase) for field, trace in joins)
-
-    def _alike(self, degrees: Array) -> Array:
-        """Cells that periodic parts join have the higher of their degrees."""
-        degrees = degrees.copy()
-        for _, trace in self.problem.periodic.values():
-            first, second = trace.parts(self.problem.domain)
-            np.maximum.at(degrees, first.cells[holders(first, second)[0]], degrees[second.cells])
-        return degrees
+        return [Join(field, *trace.parts(problem.domain), trace.phase) for field, trace in joins]
 
     def pressure_masses(self) -> Terms:
         """Integrals of the size of Schur's complement, in each pressure."""
@@ -223,28 +186,4 @@ class Assembly(FreeDofs):
 
     def functional(self, operators: Mapping[int, Operator]) -> Array:
         """The row of a point or integral condition, from its operator on each field."""
-        dofs, whole = self.dofs, np.zeros(self.dofs.size, dtype=complex)
-        for field, operator in operators.items():
-            if (integrals := self._on_curved_cells(field, operator)) is not None:
-                whole += integrals
-                continue
-            entries = operator.bind(dofs.broken_space).matrix(dofs.modes.degree).toarray()
-            by_mode = dofs.modes.in_dirichlet_basis.T @ entries.reshape(dofs.numbers.shape[1:])
-            whole += gathered(dofs.numbers[field], by_mode, dofs.size)
-        return whole if whole.imag.any() else whole.real
-
-    def _on_curved_cells(self, field: int, operator: Operator) -> Array | None:
-        """The row of an integral of first derivatives, whose own matrix would multiply by the map of every cell."""
-        cells, parts = self.problem.polytope, [(scale, factors_of(term)) for scale, term in terms_of(operator)]
-        if not cells.triangulation.metric or not all(own and isinstance(own[0], IntegralOperator) for _, own in parts):
-            return None
-        form = form_of(sum_of((scale, product_of(own[1:])) for scale, own in parts), cells)
-        if form is None or form.domain != cells or form.order != 1 or any(term.outer for term in form.terms):
-            return None
-        one, value = np.zeros(self.dofs.size), FieldDerivative(field, 0)
-        one[self.dofs.numbers[field, self.dofs.modes.at_corners]] = 1
-        terms = {
-            Integrand(FieldDerivative(field, len(inner) + sum(inner)), value): by_cell(Fun(factor, cells))
-            for _, inner, factor in form.terms
-        }
-        return np.asarray(self.bilinear_form(terms).apply(one))
+        return functional_row(self.dofs, operators)

@@ -94,15 +94,18 @@ def _replaced(straight: Array | None, curved: Array, noise: Array | float, metri
     return whole
 
 
+def true_derivatives(cells: Polytope) -> list[list[Fun]]:
+    """Entry [x][a] is the factor of the straight cells' derivative a in the true derivative x."""
+    assert cells.triangulation.metric is not None
+    rates = cells.triangulation.metric.rates
+    return [[Fun.from_coefficients(cells, each.T.ravel()) for each in row] for row in rates.transpose(2, 3, 1, 0)]
+
+
 class StraightValues:
     """Rewrites pointwise functions, so that they read and are tested by the derivatives of the straight cells."""
 
     def __init__(self, cells: Polytope) -> None:
-        assert cells.triangulation.metric is not None
-        self._cells, rates = cells, cells.triangulation.metric.rates
-        self._rates = [
-            [Fun.from_coefficients(cells, each.T.ravel()) for each in row] for row in rates.transpose(2, 3, 1, 0)
-        ]
+        self._cells, self._rates = cells, true_derivatives(cells)
 
     def of(self, value: Value) -> Value:
         """For one that reads partial derivatives."""

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array, length
+from ...assembly.function_space import FunctionSpace
 from ...functions.fun import Fun
 from ...linalg.direct.factorise import Inverse
 from ...linalg.lattice import resized
 from ...linalg.least_squares import normal_equations
-from ...spaces.piecewise.continuous import DofMap, Modes
+from ...spaces.piecewise.continuous import Modes
 from .weak_form import Patch
 
 
@@ -54,7 +55,7 @@ class BoundaryFit:
 class Lifting(BoundaryFit):
     """The fit for one field, on the facets where its values are given. `cells` has the cell behind each."""
 
-    def __init__(self, dofs: DofMap, field: int, patches: Sequence[Patch]) -> None:
+    def __init__(self, dofs: FunctionSpace, field: int, patches: Sequence[Patch]) -> None:
         self._dofs, self._field = dofs, field
         self._patches = [patch for patch in patches if field in patch.fixed]
         modes, parts = dofs.modes.facet, [patch.boundary for patch in self._patches]

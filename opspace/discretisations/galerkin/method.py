@@ -30,7 +30,8 @@ from ...linalg.lattice import Lattice, resized
 from ...linalg.scaling import scaled
 from ...spaces.simplex.jacobi import JacobiTetrahedron
 from ..discretisation import Parts
-from ..method import LinearSolution, LinearSystem, Method, Unsuitable
+from ..linear import LinearSolution, LinearSystem
+from ..method import Method, Unsuitable
 from ..preconditioning import preconditioners
 from ..separable import ITERATED_BYTES, is_worth_iterating, tetrahedron_inverses
 from .assembly import Assembly, Lift
@@ -92,7 +93,9 @@ class GalerkinMethod(Method):
         """The weak form at a total degree."""
         return self._assembly(self.problem, self.form, degree, self.cell_degrees)
 
-    def system(self, degree: int) -> "GalerkinSystem":
+    def system(self, degree: int) -> LinearSystem:
+        if self.problem.numbers:
+            return super().system(degree)
         check_anchored(self.form.floating_fields - len(self.problem.constraints))
         parts = self.assembly(degree)
         try:

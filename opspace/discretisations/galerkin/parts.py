@@ -14,8 +14,7 @@ from scipy import sparse
 from ...arrays import WORKING_ENTRIES, Array, runs_of
 from ...domains.cells import Boundary, interfaces
 from ...domains.domain import Domain
-from ...domains.meshes.mesh import trusted_mesh
-from ...domains.triangulation import Triangulation
+from ...elements.number import Number
 from ...equations.data import Load
 from ...equations.nonlinear.chain_rule import axes_of, order_of
 from ...equations.nonlinear.graph import Node, Probe
@@ -40,6 +39,7 @@ from .assembly import Assembly
 from .bilinear_form import BilinearForm
 from .condensation import condensed
 from .curved import AcrossOperator, stretched
+from .functionals import straightened
 from .integrands import FieldDerivative, Integrand, Terms, frames_of, in_reference_cell, pair_blocks, quadrature_blocks
 from .lifting import Lifting
 from .split_form import Site, SplitForm
@@ -61,16 +61,21 @@ class GalerkinParts(Parts):
         self.size = self.height = self._dofs.size + self.multipliers
         self._is_fixed = np.zeros(self.size, dtype=bool)
         self._is_fixed[assembly.fixed] = True
-        square = Square(self._is_fixed, self.tree, self.multipliers, self._cells.dim)
-        velocities = [Velocities(assembly, square)] if self.problem.local and self._cells.dim > 1 else []
-        self.structure = replace(square, short_cuts=[partial(condensed, assembly, square, self._finished), *velocities])
+        is_known = self._is_fixed.copy()  # before the rest of a vector is
+        for field in form.floating:
+            is_known[assembly.liftings[field].fixed] = False
+        self.structure = square = Square(is_known, self.tree, self.multipliers, self._cells.dim)
+        if not self.problem.numbers:  # a number couples all the cells
+            velocities = [Velocities(assembly, square)] if self.problem.local and self._cells.dim > 1 else []
+            by_cells = partial(condensed, assembly, square, self._finished)
+            self.structure = replace(square, short_cuts=[by_cells, *velocities])
         self._series, self._test = cache(self._series), cache(self._test)  # type: ignore[method-assign]
         self._pattern = cache(self._pattern)  # type: ignore[method-assign]
 
     @cached_property
     def _condenses(self) -> bool:
         """Whether the matrices of the cells are left unassembled."""
-        modes = 0 if self.problem.plates else self._dofs.numbers[..., 0].size
+        modes = 0 if self._dofs.sloped or self.problem.numbers else self._dofs.numbers[..., 0].size
         return Site() in self._form.nonlinear and self._assembly.volume.is_dense and modes >= _LARGE_CELL
 
     def linear(self) -> LinearMap:
@@ -162,7 +167,7 @@ class GalerkinParts(Parts):
         return mean if is_exact else super().vector(place, series)
 
     def tester(self, row: int, degree: int) -> Callable[[Array], Array]:
-        if row in self.problem.constraints:
+        if row in self.problem.functionals:
             return self._constraint_row(row).vector
         return partial(self._fitted if row in self._form.fitted else self._sourced, row)
 
@@ -215,8 +220,7 @@ class GalerkinParts(Parts):
 
         The cells count as straight.
         """
-        cells = self._cells.triangulation
-        straight = trusted_mesh(Triangulation(cells.points, cells.cells), {}, {}) if cells.bend else self._cells
+        straight = straightened(self._cells)
 
         def read(leaf: Node) -> Reading:
             assert isinstance(leaf, Probe)
@@ -294,7 +298,7 @@ class GalerkinParts(Parts):
                 for site, terms in table.items()
             ),
         ]
-        for row in self.problem.constraints:
+        for row in self.problem.functionals:
             functional = np.pad(self._tied(self._assembly.functional(operators[row])), (0, self.multipliers))
             unit = sparse.csr_array(self._constraint_row(row).vector(np.ones(1))[:, None])
             parts.append(LinearMap.of(unit @ sparse.csr_array(functional[None])))
@@ -313,7 +317,7 @@ class GalerkinParts(Parts):
         if self._condenses and site == Site():
             return LinearMap(by_columns(apply), cache(matrix), blocks=form.blocks)
         if width or (
-            site.sides is None and form.has_gradients and (by_gradients or self.problem.plates or self._has_thin_cells)
+            site.sides is None and form.has_gradients and (by_gradients or self._dofs.sloped or self._has_thin_cells)
         ):
             return LinearMap(by_columns(apply), cache(matrix), width)
         return LinearMap.of(matrix(None))
@@ -367,8 +371,12 @@ class GalerkinParts(Parts):
         return matrix
 
     def _constraint_row(self, row: int) -> Run:
-        place = self.problem.constraints.index(row)
-        return Run(self.problem.rows[row].range_space, 0, self._dofs.size + place, self.height)
+        """The equation of a number stands at its entry, and any other functional at its multiplier."""
+        entries = {own: self._dofs.size + place for place, own in enumerate(self.problem.constraints)}
+        entries |= {
+            own: Number.place(self._dofs.modes, self._dofs.numbers[j]) for j, own in self.problem.numbers.items()
+        }
+        return Run(self.problem.rows[row].range_space, 0, entries[row], self.height)
 
 
 class _CellTerms(PointwiseTerms):

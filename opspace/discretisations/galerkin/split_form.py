@@ -56,7 +56,8 @@ class Source(NamedTuple):
 class SplitForm:
     """The integrals of L, of M and of N, and the `sources` of each row of the problem, at any degree.
 
-    `fitted` has the field of each Dirichlet condition that only gives values.
+    `fitted` has the field of each Dirichlet condition that only gives values. Those of the fields that are `floating`
+    depend on an unknown number.
     """
 
     def __init__(self, split: SplitProblem, form: WeakForm) -> None:
@@ -65,7 +66,10 @@ class SplitForm:
         self.nonlinear = dict[Site, dict[FieldDerivative, Value]]()
         self.sources = {index: list[Source]() for index in range(len(split.rows))}
         fixed = [(field, index) for patch in form.patches for field, (index, _) in patch.fixed.items()]
+        numbers, rows = split.problem.numbers.keys(), split.problem.rows
+        self.floating = {field for field, index in fixed if numbers & rows[index].operators.keys()}
         tested = {field for field, index in fixed if split.rows[index].mass or split.rows[index].nonlinear}
+        tested |= self.floating
         self.fitted = {index: field for field, index in fixed if field not in tested}
         try:
             self._inside()
@@ -74,7 +78,7 @@ class SplitForm:
                 self._free(patch)
             self.functionals = [
                 (row, term._replace(value=in_partial_derivatives(term.value, self._cells)))
-                for row in split.problem.constraints
+                for row in split.problem.functionals
                 for term in split.rows[row].nonlinear
             ]
         except NoForm:

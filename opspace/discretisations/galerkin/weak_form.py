@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array
+from ...assembly.ties import Relation
 from ...domains.cells import Boundary
 from ...domains.domain import Grid
 from ...equations.data import Load
@@ -25,7 +26,6 @@ from ...functions.fun import Fun, by_cell
 from ...spaces.vector import VectorSpace
 from ..method import Unsuitable
 from .integrands import FieldDerivative, Integrand, Terms
-from .ties import Relation
 
 ZERO_ON_WALLS = "zero for the normal part of a vector, on walls that are not all square to one axis"
 
@@ -125,6 +125,8 @@ class WeakForm:
         pressures = self._problem.pressures
         if any(form.order > 2 for form in forms.values()):
             raise Unsuitable("a mass of second order or less")
+        if row in map(self._problem.local.get, self._problem.numbers):  # a functional takes its place
+            return {}
         if row in pressures.values():
             return {j: form.expanded() for j, form in forms.items()}
         return {j: form.weak(1 if j in pressures else 2) for j, form in forms.items()}
@@ -177,9 +179,9 @@ class WeakForm:
                 joined.append(problem.periodic[row][0])
             elif any(form.order for form in forms.values()):
                 natural[row] = forms
-            elif len(forms) == 1 and not fixed.keys() & forms.keys():
-                ((j, form),) = forms.items()
-                fixed[j] = row, form.terms[0].coefficient
+            elif len(fields := forms.keys() - problem.numbers.keys()) == 1 and not fixed.keys() & fields:
+                (j,) = fields
+                fixed[j] = row, forms[j].terms[0].coefficient
             elif any(forms.keys() <= set(own) for own in problem.vectors):
                 relations[row] = {
                     j: Fun(forms[j].terms[0].coefficient if j in forms else 0, boundary)

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import CACHED_ENTRIES, Array, as_rows, runs_of
+from ...assembly.function_space import FunctionSpace
 from ...domains.cells import Boundary
 from ...linalg.maps import times
 from ...spaces.piecewise.continuous import gathered, reference_modes
@@ -24,7 +25,6 @@ from ...threads import blas_threads
 from ..free_dofs import CellEntries
 from ..galerkin.integrands import Terms, is_hermitian
 from .edges import Edges
-from .slopes import SlopeDofMap
 
 _EXTRA_POINTS = 2  # on each axis, where a coefficient or the map varies; the solution's tails show what they miss
 _PAIRS = [0, 0, 1], [0, 1, 1]  # the axes of the slots 3, 4 and 5
@@ -123,7 +123,7 @@ class _Reference(NamedTuple):
     edge_points: Array
 
 
-def on_cells(dofs: SlopeDofMap, terms: Terms, is_used: Array) -> TabulatedForm:
+def on_cells(dofs: FunctionSpace, terms: Terms, is_used: Array) -> TabulatedForm:
     """Slots 3, 4 and 5 are the entries xx, xy and yy of H. Modes that are not used are left out of the matrix.
 
     Where nothing varies within a cell, the terms of an orthonormal series stand for the points.
@@ -158,7 +158,7 @@ def on_cells(dofs: SlopeDofMap, terms: Terms, is_used: Array) -> TabulatedForm:
     return TabulatedForm(Tabulation(table, slots, dofs.by_field, sampled), terms, dofs.size)
 
 
-def on_sides(dofs: SlopeDofMap, terms: Terms, sides: Boundary) -> TabulatedForm:
+def on_sides(dofs: FunctionSpace, terms: Terms, sides: Boundary) -> TabulatedForm:
     """Slots 3 and 4 are the first and second derivatives by the length of arc."""
     modes = dofs.modes.facet
     edges = Edges(sides, modes.degree + max(map(len, terms.values())) + len(sides.normals))
@@ -176,7 +176,7 @@ def on_sides(dofs: SlopeDofMap, terms: Terms, sides: Boundary) -> TabulatedForm:
     return TabulatedForm(tabulation, terms, dofs.size)
 
 
-def _geometry(dofs: SlopeDofMap, points: Array) -> tuple[Array, Array, Array]:
+def _geometry(dofs: FunctionSpace, points: Array) -> tuple[Array, Array, Array]:
     """The stretch at some points of every cell, and the first and second derivatives of barycentric coordinates."""
     cells = dofs.domain.triangulation
     shape = len(cells.cells), len(points)
@@ -190,7 +190,7 @@ def _geometry(dofs: SlopeDofMap, points: Array) -> tuple[Array, Array, Array]:
     return stretch, rates, seconds
 
 
-def _jumps(dofs: SlopeDofMap, points: Array) -> Array:
+def _jumps(dofs: FunctionSpace, points: Array) -> Array:
     """Entry [c, e, q] has the factors of the two reference derivatives and the slope in (s - du/dn) / |grad l|."""
     rates = _geometry(dofs, points.reshape(-1, 2))[1].reshape(-1, *points.shape[:2], 3, 2)
     own = np.einsum("ceqex->ceqx", rates)

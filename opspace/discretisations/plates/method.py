@@ -6,7 +6,7 @@ load on it. The solution has square integrable second derivatives, so it is righ
 Poisson problems are not.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,12 @@ from ...domains.cells import Boundary
 from ...equations.problem import LinearProblem
 from ...equations.split import SplitProblem
 from ...linalg.lattice import Lattice
-from ...operators.conditions import PeriodicTrace
 from ..discretisation import Parts
 from ..galerkin.assembly import Assembly
 from ..galerkin.integrands import Terms
 from ..galerkin.method import GalerkinMethod
 from ..galerkin.parts import GalerkinParts
 from . import hessian
-from .slopes import SlopeDofMap
 from .split_form import PlateSplitForm
 from .weak_form import PlateForm
 
@@ -32,23 +30,10 @@ _SMALL = 2e-3  # of the domain; on larger cells, rounding leaves the matrix of a
 class PlateAssembly(Assembly):
     """Every cell is one dense front."""
 
-    dofs: SlopeDofMap
-
     def bilinear_form(self, terms: Terms, sides: Boundary | None = None) -> Any:
         if all(max(key.slots) <= 2 for key in terms):
             return super().bilinear_form(terms, sides)
         return hessian.on_sides(self.dofs, terms, sides) if sides else hessian.on_cells(self.dofs, terms, self.is_used)
-
-    def _dof_map(self, degree: int) -> SlopeDofMap:
-        continuous = [j not in self.problem.local for j in range(self.form.fields)]
-        return SlopeDofMap(self.problem.polytope, degree, continuous, self.problem.plates)
-
-    def _joins(self) -> Iterator[tuple[int, PeriodicTrace, complex]]:
-        """The outward normals of the two parts are opposite."""
-        for field, trace, phase in super()._joins():
-            yield field, trace, phase
-            if field in self.problem.plates:
-                yield self.form.fields + self.problem.plates.index(field), trace, -phase
 
 
 class PlateMethod(GalerkinMethod):

@@ -59,6 +59,8 @@ class PlateForm(WeakForm):
 
     def weak(self, forms: Mapping[int, Form], row: int) -> dict[int, Form]:
         plates, order = self._problem.plates, self._problem.rows[row].order
+        if not order:
+            return super().weak(forms, row)
         if any(form.order > (4 if order == 4 and j in plates else 2) for j, form in forms.items()):
             raise Unsuitable("derivatives above the second only of a plate, in a plate's equation")
         return {j: form.weak_in_pairs() if order == 4 else form.weak() for j, form in forms.items()}

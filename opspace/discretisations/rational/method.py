@@ -32,7 +32,7 @@ from ..galerkin.method import Factors, GalerkinSystem, check_anchored
 from ..galerkin.weak_form import WeakForm
 from ..method import Method, Unsuitable
 from ..separable import constant_parts, energy_weights
-from .modes import RationalDofMap
+from .modes import RationalFunctionSpace
 
 _HIGHEST_FACTORISED = 22  # each cell is one dense front
 _HIGHEST_INTEGRATED = 14  # with variable coefficients, the matrix of a cell is dense too, and takes quadrature
@@ -92,14 +92,14 @@ class _Form(BilinearForm):
 class RationalAssembly(Assembly):
     """Coefficients and data come as polynomials, and are first written in the orthogonal rational basis."""
 
-    dofs: RationalDofMap
+    dofs: RationalFunctionSpace
 
     def __init__(self, method: RationalMethod, degree: int) -> None:
         self._space, self._order = method.space, method.order
         super().__init__(method.problem, method.form, degree)
 
-    def _dof_map(self, degree: int) -> RationalDofMap:
-        return RationalDofMap(self.problem.polytope, degree, self._order)
+    def _function_space(self, degree: int) -> RationalFunctionSpace:
+        return RationalFunctionSpace(self.problem.polytope, degree, self._order)
 
     def bilinear_form(self, terms: Terms, sides: Boundary | None = None) -> _Form:
         dofs = self.dofs

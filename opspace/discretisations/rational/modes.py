@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
+from ...assembly.function_space import FunctionSpace
 from ...domains.cells import Boundary
 from ...domains.simplex import reference_simplex
 from ...domains.triangulation import Polytope, Triangulation
-from ...spaces.piecewise.continuous import DofMap, Modes, numbered
+from ...elements.h1 import H1
+from ...spaces.piecewise.continuous import Modes, numbered
 from ...spaces.rational.space import RationalSeries
 from .shapes import KroneckerSum, Shapes
 
@@ -66,7 +68,7 @@ class RationalModes(Modes):
         return [self.shapes.expansion(terms) for terms in self._slots]
 
 
-class RationalDofMap(DofMap):
+class RationalFunctionSpace(FunctionSpace):
     """For one field. The cells collapse with their corners in the given `order`, which on a mesh is their own."""
 
     modes: RationalModes
@@ -75,7 +77,7 @@ class RationalDofMap(DofMap):
         self.domain, self.modes, self._sides = domain, RationalModes(3, degree), np.argsort(order)
         self._cells = Triangulation(domain.triangulation.points, domain.triangulation.cells[:, list(order)])
         numbers, self.size = numbered(self._cells, self.modes.shapes.supports)
-        self.numbers = numbers[None]
+        self.numbers, self.elements, self.sloped = numbers[None], [H1()], []
 
     def cells(self, sides: Boundary | None) -> Triangulation:
         """The cells, or some of their sides, with the corners in the order of the collapse."""

@@ -23,7 +23,8 @@ from ...linalg.scaling import scaled
 from ...operators.conversion import convert
 from ...spaces.piecewise.continuous import broken_dirichlet_space
 from ..discretisation import Parts
-from ..method import LinearSolution, LinearSystem, Method, Unsuitable
+from ..linear import LinearSolution, LinearSystem
+from ..method import Method, Unsuitable
 from .parts import TauParts
 from .rows import Rows, Stack, joining_rows, stated_rows
 

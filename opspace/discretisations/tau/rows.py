@@ -14,6 +14,7 @@ from ...linalg.least_squares import Ordering
 from ...linalg.maps import Entries, dense
 from ...operators.bound import BoundOperator, compose
 from ...operators.conversion import convert, in_common_range
+from ...operators.differential import Partial
 from ...operators.search import meeting_point
 from ...spaces.space import Space
 from .joins import jump, layer
@@ -41,20 +42,27 @@ class Rows:
 def stated_rows(problem: LinearProblem, space: Space) -> Iterator[Rows]:
     """Each row of the problem, in a range where the norm of a residual is that of its scaled coefficients."""
     for index, row in enumerate(problem.rows):
+        if index in map(problem.local.get, problem.numbers):  # a number is a function whose gradient is zero
+            slopes = (Partial(axis).bind(space) for axis in range(space.domain.dim))
+            yield from (Rows(dict.fromkeys(row.operators, _orthogonal(each)), None, False) for each in slopes)
+            continue
         parts = in_common_range([bind_gathered(operator, space) for operator in row.operators.values()])
-        shared = parts[0].range_space
-        target = shared if shared.is_numbers else meeting_point([shared, shared.domain.space]) or shared
-        operators = {j: compose(convert(shared, target), part) for j, part in zip(row.operators, parts, strict=True)}
+        operators = dict(zip(row.operators, map(_orthogonal, parts), strict=True))
         yield Rows(operators, index, is_condition=index not in problem.interior)
+
+
+def _orthogonal(part: BoundOperator) -> BoundOperator:
+    shared = part.range_space
+    target = shared if shared.is_numbers else meeting_point([shared, shared.domain.space]) or shared
+    return compose(convert(shared, target), part)
 
 
 def joining_rows(problem: LinearProblem, space: Space) -> Iterator[Rows]:
     """Those that make the equations hold where cells meet."""
     if space.cell_count == 1:
         return
-    if problem.domain.dim > 1:
-        places = [j for j in range(len(problem.unknowns)) if j not in problem.local]
-        yield from (Rows({j: jump(space)}, None, is_condition=True, is_join=True) for j in places)
+    differentiated = [j for j in range(len(problem.unknowns)) if j not in problem.local and problem.domain.dim > 1]
+    yield from (Rows({j: jump(space)}, None, True, is_join=True) for j in (*differentiated, *problem.numbers))
     for index in problem.differential:
         forms = problem.rows[index].forms or {}
         for singularity in range(problem.rows[index].order if problem.domain.dim == 1 else 1):

@@ -31,7 +31,8 @@ from ...operators.conversion import convert
 from ...spaces.family import FamilySpace
 from ...spaces.space import Space
 from ..discretisation import Parts
-from ..method import LinearSolution, LinearSystem, Method, Unsuitable
+from ..linear import LinearSolution, LinearSystem
+from ..method import Method, Unsuitable
 from ..separable import ITERATED_BYTES
 from ..strong import is_banded
 from .finite_section import FiniteSection, OperatorTable, Table, images_of
@@ -51,6 +52,8 @@ class WeightedMethod(Method):
         self._is_plain = isinstance(domain, Polytope)
         if self._is_plain and (len(problem.differential) > 1 or problem.constraints):
             raise Unsuitable("one equation on one simplex, with no point or integral conditions")
+        if problem.numbers:
+            raise Unsuitable("equations with no unknown number, and no functional among other terms")
         self._half = _checked_half_order(problem) if domain.facet_count else 0
         self.rows = _paired_rows(problem)
         parameters, plain = [self._half] * domain.facet_count, problem.plain_spaces

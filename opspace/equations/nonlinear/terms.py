@@ -183,7 +183,9 @@ def _scalar_parts(operator: Operator, space: Space) -> tuple[list[Operator], Dom
     """The operator for each component of an image, and where that image lives."""
     image = space if operator == Identity else operator.bind(space).range_space
     if image.is_numbers:
-        raise UnsupportedProblemError("a point value or an integral of an unknown cannot stand inside a nonlinear term")
+        raise UnsupportedProblemError(
+            f"{operator!r} gives a number, which cannot be taken of this inside a nonlinear term"
+        )
     count = sum(image.value_shape)
     return [product_of([Component(i), operator]) for i in range(count)] or [operator], image.domain
 

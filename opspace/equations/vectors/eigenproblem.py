@@ -35,11 +35,11 @@ def posed_eigenproblem(
     count = sum(array.size for array in arrays)
     system = System([*(each for array in arrays for each in equations_of(array)), *conditions], count, cells)
     given = [None] * len(arrays) if mass is None else list(map(as_operand, _listed(mass)))
-    if len(given) != len(arrays) or sum(map(system.is_inside, system.equations)) != len(system.unknowns):
+    if len(given) != len(arrays) or sum(map(system.is_inside, system.equations)) != len(system.functions):
         raise IllPosedError(f"{len(system.fields)} unknown(s) need as many expressions, and as many masses")
-    masses, fields = [], iter(system.fields)
+    masses, fields = list[Expression](), (each for each in system.fields if not each.flat[0].is_number)
     for array, each in zip(arrays, given, strict=True):
-        unknown, trace = _operand_of(array, system) or (next(fields), None)
+        unknown, trace = _operand_of(system.equations[len(masses)], system) or (next(fields), None)
         is_constraint = system.has_vectors and not array.ndim and max(orders_in(array.item()).values()) == 1
         each = (0.0 if is_constraint and not trace else 1.0) if each is None else each
         if not isinstance(each, (Expression, Tensor, Operator, *DATA)):
@@ -57,10 +57,10 @@ def posed_eigenproblem(
     return system, list(system.equations), masses
 
 
-def _operand_of(array: Array, system: System) -> tuple[Array, Operator | None] | None:
+def _operand_of(equation: Equation, system: System) -> tuple[Array, Operator | None] | None:
     """For an expression that is not inside the domain, its first unknown, and the values on its facets."""
-    if system.is_inside(Equation(array.flat[0])):
+    if system.is_inside(equation):
         return None
-    first = unknowns_of(array.flat)[0]
+    first = unknowns_of([equation.expression])[0]
     field = next(each for each in system.fields if any(u is first for u in each.flat))
-    return field, BoundaryTrace(0, facets_of(array.flat[0]))
+    return field, BoundaryTrace(0, facets_of(equation.expression))

@@ -16,26 +16,27 @@ from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, with_info
 from ...functions.tensors.algebra import SEQUENCES, array_of, entries, summed
 from ...operators.arithmetic import as_operand
-from ...operators.basic import Evaluation, IntegralOperator, PartIntegral
-from ...operators.boundary import BoundaryTrace, NormalFactor
+from ...operators.boundary import NormalFactor
 from ...operators.conditions import FreeEdge, FreeTrace, PeriodicTrace
 from ...operators.operator import Operator, factors_of, leaves_of, product_of, sum_of, terms_of
 from ..expression import NORMAL_PART, Compound, Equation, Expression, Pointwise, Unknown, unknowns_in
 from ..forms.symbol import best_pairing
 from ..initial import as_pair, one_for_each
+from ..numbers import FUNCTIONALS, ON_FACETS, NumberLowering, mean
 from ..problem import is_plain_zero
+from ..split import as_field
 from ..time import orders_in_time
 from .natural import Flux, orders_in
 from .tensor import TensorEquation, VectorUnknown
 
-_ON_FACETS = BoundaryTrace | NormalFactor | FreeTrace | FreeEdge | PeriodicTrace
-_NUMBERS = Evaluation | IntegralOperator | PartIntegral
+_GUESS = 12  # the degree at which functionals of a first guess are taken
 
 
 class System:
     """`equations` are the scalar ones, the user's first; `origins` has the place among the user's of each of those.
 
-    `fields` has the components of each of the user's unknowns, in an array of its shape.
+    `fields` has the components of each of the user's unknowns, in an array of its shape. The `unknowns` go on with
+    the numbers that stand for functionals, and the `functions` are those that are no numbers.
     """
 
     def __init__(self, given: Sequence[Any], signed: int = 0, cells: Region | None = None) -> None:
@@ -47,13 +48,15 @@ class System:
         self._cells = cells
         parts = [each.parts if isinstance(each, TensorEquation) else (each,) for each in given]
         self.origins = [place for place, own in enumerate(parts) for _ in own]
-        self._written = [each for own in parts for each in own]
+        self._numbers = NumberLowering([each for own in parts for each in own])
+        self._written = self._numbers.equations
         self.unknowns = unknowns_in(self._written)
-        groups = [
-            list(own) for _, own in groupby(self.unknowns, lambda each: each.place[0] if each.place else each.serial)
-        ]
+        named = self.unknowns[: len(self.unknowns) - len(self._numbers.hidden)]
+        groups = [list(own) for _, own in groupby(named, lambda each: each.place[0] if each.place else each.serial)]
         self.fields = list(map(_as_array, groups))
         self.has_vectors = any(field.ndim for field in self.fields)
+        self.functions = [each for each in self.unknowns if not each.is_number]
+        self._is_plain = not self.has_vectors and len(self.functions) == len(self.unknowns)
         self._fluxes: dict[int, Flux] = {}
         self.equations = self._written
         if self.has_vectors or any(_leaves(each.expression, FreeTrace) for each in self._written):
@@ -64,15 +67,16 @@ class System:
 
     def grouped(self, solution: Any) -> Any:
         """The user's fields, from a Fun or a tuple with one for each scalar unknown."""
-        if not self.has_vectors:
+        if self._is_plain:
             return solution
         funs = iter(solution if isinstance(solution, tuple) else [solution])
-        fields = tuple(_joined([next(funs) for _ in field.flat], field.shape) for field in self.fields)
+        joined = ((field.flat[0], _joined([next(funs) for _ in field.flat], field.shape)) for field in self.fields)
+        fields = tuple(mean(fun.domain) * fun if unknown.is_number else fun for unknown, fun in joined)
         return fields if len(fields) > 1 else fields[0]
 
     def initial(self, given: Any, in_time: bool) -> Any:
         """An entry for each scalar unknown, from those for the user's. A field without Dt may be left out."""
-        if not self.has_vectors:
+        if self._is_plain:
             return given
         highest = orders_in_time(each.expression for each in self._written)
         orders = [max(highest[each.serial] for each in field.flat) if in_time else 1 for field in self.fields]
@@ -81,11 +85,15 @@ class System:
         for field, order, value in zip(self.fields, orders, values, strict=True):
             parts = [split_data(each, field.shape) for each in (as_pair(value) if order == 2 else [value])]
             scalars += zip(*parts, strict=True) if order == 2 else parts[0]
+        if self._numbers.hidden:
+            starts = [as_operand(each[0] if isinstance(each, tuple) else each) for each in scalars]
+            pairs = zip(self.unknowns, starts, strict=False)
+            scalars += self._numbers.guesses({u.serial: as_field(each, u.domain.space, _GUESS) for u, each in pairs})
         return scalars
 
     def is_inside(self, equation: Equation) -> bool:
         """Whether it holds in the domain, rather than on facets or as a number."""
-        return not _leaves(equation.expression, _ON_FACETS | _NUMBERS, outermost=True)
+        return not _leaves(equation.expression, ON_FACETS | FUNCTIONALS, outermost=True)
 
     def _by_field(self, given: Any, orders: Sequence[int]) -> list[Any]:
         if isinstance(given, Mapping) and any(isinstance(key, Unknown | VectorUnknown) for key in given):
@@ -124,9 +132,9 @@ class System:
     @cached_property
     def _paired(self) -> dict[int, Equation]:
         """The equation of each unknown: one that differentiates it most, and of its own component; else the next."""
-        if len(self._interior) != len(self.unknowns):
+        if len(self._interior) != len(self.functions):
             raise IllPosedError(
-                f"{len(self.unknowns)} scalar unknown(s) need as many equations inside the domain, but there are "
+                f"{len(self.functions)} scalar unknown(s) need as many equations inside the domain, but there are "
                 f"{len(self._interior)}; conditions on the boundary or at points do not count"
             )
         scores = [
@@ -134,10 +142,10 @@ class System:
                 4 * orders.get(u.serial, 0) ** 2 + 2 * (each.index == (u.place[1] if u.place else ())) + (i == j)
                 for i, (each, orders) in enumerate(self._interior)
             ]
-            for j, u in enumerate(self.unknowns)
+            for j, u in enumerate(self.functions)
         ]
         return {
-            u.serial: self._interior[i][0] for u, i in zip(self.unknowns, best_pairing(np.array(scores)), strict=True)
+            u.serial: self._interior[i][0] for u, i in zip(self.functions, best_pairing(np.array(scores)), strict=True)
         }
 
     @cached_property
@@ -148,7 +156,7 @@ class System:
     def _flux(self, unknown: Unknown) -> Flux:
         if unknown.serial not in self._fluxes:
             highest = self._orders
-            pressures = {u.serial for u in self.unknowns if highest[u.serial] < 2 or (unknown.place and not u.place)}
+            pressures = {u.serial for u in self.functions if highest[u.serial] < 2 or (unknown.place and not u.place)}
             if highest[unknown.serial] != 2:
                 raise IllPosedError(
                     f"Free needs an unknown with an equation of second order, or a plate's, and {unknown!r} has none"
@@ -191,8 +199,8 @@ class System:
             values, natural, others = counts = np.zeros((3, domain.facet_count), dtype=int)
             serials = {u.serial for u in field}
             for each in self._written:
-                orders, traces = orders_in(each.expression), _leaves(each.expression, _ON_FACETS)
-                if traces and serials & orders.keys() and not _leaves(each.expression, _NUMBERS | PeriodicTrace):
+                orders, traces = orders_in(each.expression), _leaves(each.expression, ON_FACETS)
+                if traces and serials & orders.keys() and not _leaves(each.expression, FUNCTIONALS | PeriodicTrace):
                     is_free = any(isinstance(trace, FreeTrace) for trace in traces)
                     is_value = orders.keys() <= serials and not max(orders.values())
                     if is_free or is_value or max(orders[serial] for serial in serials & orders.keys()):
@@ -221,7 +229,7 @@ def split_data(value: Any, shape: tuple[int, ...]) -> list[Any]:
 def facets_of(expression: Expression) -> Selection:
     """Those on which it stands."""
     return next(
-        (on for trace in _leaves(expression, _ON_FACETS) if (on := getattr(trace, "on", None)) is not None), None
+        (on for trace in _leaves(expression, ON_FACETS) if (on := getattr(trace, "on", None)) is not None), None
     )
 
 

@@ -252,7 +252,8 @@ def _data_as_shape(expression: Expression, shape: tuple[int, ...]) -> Array | No
 @domain_of.register(Expression)
 def _domain(expression: Expression) -> Domain | None:
     funs: Iterator[Any] = (value for part in expression.walk() for _, value in part.known if isinstance(value, Fun))
-    return next((each.domain for each in chain(unknowns_of([expression]), funs)), None)
+    unknowns = (each for each in unknowns_of([expression]) if not each.is_number)
+    return next((each.domain for each in chain(unknowns, funs)), None)
 
 
 def _applied(operator: Operator, operand: Any) -> Any:

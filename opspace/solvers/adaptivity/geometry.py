@@ -24,7 +24,7 @@ def with_geometry(result: ErrorEstimate) -> tuple[ErrorEstimate, Ending | None]:
     domain, ending = result.problem.domain, None
     if not isinstance(domain, Polytope) or not (bend := domain.triangulation.bend):
         return result, None
-    misfit = _CURVATURE_GAIN * max(bend.error, EPSILON) if result.problem.plates else bend.error
+    misfit = _CURVATURE_GAIN * max(bend.error, EPSILON) if result.problem.order > 1 else bend.error
     for errors, cause in (misfit, Ending.GEOMETRY), (_from_rounding(result.candidate, bend), Ending.SMALL_CURVE):
         if (raised := replace(result, errors=np.maximum(result.errors, errors))).error > result.error:
             result, ending = raised, cause

@@ -147,7 +147,7 @@ class Reader:
         self, problem: LinearProblem, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]
     ) -> None:
         self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
-        self._pressures, self._plates = problem.pressures, problem.plates
+        self._elements = problem.elements
         self._balances = {each.field: each for each in balances(problem)}
         self._duals = {field: self.gradient_errors(self._read(dual, field)) for field, dual in duals.items()}
         self._data = {field: self._of_data(each, sides[each.row]) for field, each in self._balances.items() if sides}
@@ -162,9 +162,9 @@ class Reader:
         if data := self._data.get(field):
             yield data._replace(errors=unit * data.errors)
 
-    def of_pressure(self, velocity: Fun, viscosity: float, unit: float) -> Indicator:
+    def of_pressure(self, field: int, velocity: Fun, viscosity: float, unit: float) -> Indicator:
         """A pressure also errs by the viscous stress of the error in a velocity."""
-        series = self._read(velocity)
+        series = self._read(velocity, field)
         return Indicator(
             _LOCAL_SAFETY * unit * viscosity * np.sqrt(self._shares) * self.gradient_errors(series), series
         )
@@ -173,7 +173,12 @@ class Reader:
         """For one field of an eigenfunction, whose value is this `energy` over the mean square."""
         series = self._read(fun, field)
         # What a pressure lacks shows in the velocity, and only that enters the value.
-        errors = self.diffusion(field) * self.gradient_errors(series) ** 2 / energy * (field not in self._pressures)
+        errors = (
+            self.diffusion(field)
+            * self.gradient_errors(series) ** 2
+            / energy
+            * (not self._elements[field].is_multiplier)
+        )
         return Indicator(_POLLUTION_SAFETY * errors, series, power=1, gain=2)
 
     def diffusion(self, field: int) -> Array:
@@ -181,7 +186,7 @@ class Reader:
         if (balance := self._balances.get(field)) is None:
             return self._shares
         waves = self._wavenumbers
-        return np.asarray(self._shares * balance.stiffness(waves) / waves ** (4 if field in self._plates else 2))
+        return np.asarray(self._shares * balance.stiffness(waves) / waves ** (2 * self._elements[field].order))
 
     def gradient_errors(self, series: CellSeries) -> Array:
         return np.asarray(series.gradient_tails * _is_signal(series))
@@ -191,9 +196,10 @@ class Reader:
         """Those of the first terms that each cell lacks."""
         return np.asarray(3 * (self._degrees + 1) / self._cells.heights)
 
-    def _read(self, fun: Fun, field: int = -1) -> CellSeries:
-        series = series_of(fun, self._degrees - (field in self._pressures))
-        return replace(series, gradients=self._cells.gradients, order=1 + (field in self._plates))
+    def _read(self, fun: Fun, field: int) -> CellSeries:
+        element = self._elements[field]
+        series = series_of(fun, element.degrees(self._degrees))
+        return replace(series, gradients=self._cells.gradients, order=element.order)
 
     def _of_data(self, balance: Balance, side: RightSide) -> Indicator | None:
         degrees, highest = self._degrees, int(self._degrees.max())

@@ -12,8 +12,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import EPSILON, Array
-from ...discretisations.method import LinearSolution, Method
+from ...arrays import EPSILON, Array, share
+from ...discretisations.linear import LinearSolution
+from ...discretisations.method import Method
 from ...domains.domain import Region
 from ...equations.data import Load, RightSide
 from ...equations.problem import LinearProblem
@@ -69,6 +70,12 @@ class Candidate:
         truncation = self.relative(
             [discretisation_error(a, self.degree, b, coarse.degree, self.method.norm, surge) for a, b, surge in pairs]
         )
+        if numbers := list(self.method.problem.numbers):
+            is_number = np.isin(np.arange(len(truncation)) % self.method.field_count, numbers)
+            # A number has no tail, so its error is its change, continued at the rate at which the functions converge.
+            changes = self.distance(coarse)
+            rate = share(truncation[~is_number].max(initial=0), changes[~is_number].max(initial=0))
+            truncation = np.where(is_number, min(rate, 1) * changes, truncation)
         return self.method.safety * (truncation + self.unseen) + self.floor
 
 
@@ -235,8 +242,12 @@ class Task(ABC):
         for first, (pressure, viscosity) in product(range(0, len(found), count), self.method.viscosities.items()):
             velocities = set(self.problem.rows[self.problem.pressures[pressure]].operators) - {pressure}
             found[first + pressure] += [
-                reader.of_pressure(candidate.fields[first + j], viscosity, units[first + pressure]) for j in velocities
+                reader.of_pressure(j, candidate.fields[first + j], viscosity, units[first + pressure])
+                for j in velocities
             ]
+        for first, number in product(range(0, len(found), count), self.problem.numbers):
+            if number < count:  # it has no series of its own to judge, and errs as the functions do
+                found[first + number] = max(found[first : first + count], key=lambda own: by_cell.totals([own])[0])
         return found
 
     @abstractmethod

@@ -12,7 +12,8 @@ from ...arrays import Array
 from ...discretisations.discretisation import Parts
 from ...discretisations.galerkin.method import GalerkinMethod, GalerkinSystem, check_anchored
 from ...discretisations.galerkin.split_form import SplitForm
-from ...discretisations.method import LinearSolution, Unsuitable
+from ...discretisations.linear import LinearSolution
+from ...discretisations.method import Unsuitable
 from ...domains.domain import Region
 from ...equations.data import Load, RightSide
 from ...equations.problem import LinearProblem
@@ -83,6 +84,10 @@ class DistributedMethod(GalerkinMethod):
             if problem.plates:
                 raise UnsupportedProblemError(
                     "with comm=, the equations must be of second order, so there are no plates"
+                )
+            if problem.numbers:
+                raise UnsupportedProblemError(
+                    "with comm=, no unknown can be a number, and a functional can only be a condition of its own"
                 )
             if any(scale_of(operator) is None for row in problem.constraints for operator, _ in problem.rows[row].data):
                 raise UnsupportedProblemError("with comm=, the data of a point or integral condition must be a number")

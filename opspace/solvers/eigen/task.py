@@ -6,14 +6,15 @@ estimated from its change since a lower degree.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, product
+from itertools import chain, compress, product
 from typing import Any
 
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array
-from ...discretisations.method import LinearSolution
+from ...discretisations.linear import LinearSolution
 from ...domains.domain import Region
+from ...elements.number import Number
 from ...equations.data import RightSide
 from ...equations.evolution import local_unknowns
 from ...equations.expression import Expression
@@ -91,7 +92,7 @@ class EigenTask(Task):
         self.solutions_held = search.count
         self.problem = problem = _with_local_unknowns(LinearProblem(equations, cells), masses)
         check_polynomial(problem.unknowns, "eigs")
-        if any(index in problem.constraints for index in range(len(masses))):
+        if any(index in problem.functionals for index in range(len(masses))):
             raise IllPosedError("eigs takes expressions inside the domain or on its boundary, and then the conditions")
         for row in problem.rows:
             if not RightSide(row, row.data).load(0).is_zero:
@@ -218,12 +219,13 @@ class EigenTask(Task):
         The last part has the norms that they had.
         """
         spaces, norm, native, plain, sizes = self.problem.plain_spaces, self.method.norm, [], [], []
+        is_counted = [not (each.is_multiplier or isinstance(each, Number)) for each in self.problem.elements]
         conversions = [convert(fun.space, space) for fun, space in zip(fields_of(vectors[:, 0]), spaces, strict=True)]
         for vector in vectors.T:
             turned = vector * np.conj(np.sign(norm.peak(vector)))
             funs = fields_of(turned.real if norm.length(turned.imag) <= 1e-11 * norm.length(turned) else turned)
             images = [conversion * fun for conversion, fun in zip(conversions, funs, strict=True)]
-            own = [image for j, image in enumerate(images) if j not in self.problem.pressures]
+            own = list(compress(images, is_counted))
             scale = phase_of(own, norm) * np.hypot.reduce(list(map(norm.whole, own)))
             plain += [image / scale for image in images]
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]

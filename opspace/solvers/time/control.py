@@ -90,7 +90,7 @@ class StepControl:
         whole = tails_of(fun, equations.degree, equations.degree // 2, equations.norm)
         if self._cell_degrees is None:
             return whole
-        series, roots = series_of(fun, self._cell_degrees - (place in problem.pressures)), np.sqrt(shares_of(problem))
+        series, roots = series_of(fun, problem.elements[place].degrees(self._cell_degrees)), np.sqrt(shares_of(problem))
         return max(whole, (length(roots * series.tails), length(roots * series.beyond(series.degrees // 2))))
 
     def _slack(self, share: float) -> Array:

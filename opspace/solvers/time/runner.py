@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import EPSILON, TINY, Array
 from ...discretisations.discretisation import Discretisation
-from ...discretisations.method import LinearSolution
+from ...discretisations.linear import LinearSolution
 from ...domains.domain import Region
 from ...equations.data import RightSide
 from ...equations.posedness.dispersion import is_oscillatory

@@ -79,7 +79,7 @@ class EvolveTask(Task):
         assert isinstance(candidate, EvolveCandidate)
         found, reader = super().indicators(candidate, degrees), Reader(self.problem, degrees, candidate.duals, ())
         for place, (worst, felt) in enumerate(candidate.worst):
-            if place not in self.problem.pressures:
+            if not self.problem.elements[place].is_multiplier:
                 local, *pollution = reader.of_field(place, worst, 1.0)
                 on_the_way = [local._replace(errors=local.errors * felt), *(pollution if (felt < 1).any() else [])]
                 for own, (kind, earlier) in product(found[place :: self.fields_per_solution], enumerate(on_the_way)):

@@ -1,6 +1,5 @@
 """The continuous basis of vertex, edge, face and interior modes on a triangulation."""
 
-from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import cast
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...domains.cells import Boundary, Cells
+from ...domains.cells import Cells
 from ...domains.simplex import Simplex, reference_simplex
 from ...domains.triangulation import Polytope, Triangulation
 from ...linalg.banded import BandedBlockBandedMatrix
@@ -74,6 +73,11 @@ class Modes:
             space, matrix = step.target, step.matrix(matrix.rows.degree).after(matrix)
         return matrix.with_range_degree(self.degree)
 
+    @property
+    def supports(self) -> Array:
+        """For each mode, the vertices of the entity that it belongs to, as bits."""
+        return supports(self.dim, self.degree)
+
     @cached_property
     def ranks(self) -> Array:
         """The place of each mode among those of its own entity."""
@@ -120,45 +124,6 @@ def _kept_modes(dim: int, degree: int) -> Modes:
 def reference_modes(dim: int, degree: int) -> Modes:
     """The modes up to a degree. Small sets are kept for later solves."""
     return _kept_modes(dim, degree) if Lattice(dim, degree).size <= 20_000 else Modes(dim, degree)
-
-
-class DofMap:
-    """The map of degrees of freedom: `numbers[field, i, c]` is the place in a vector of mode i of cell c.
-
-    A vector has each field in turn. Where a field is `continuous`, cells share the modes of the vertices, edges and
-    faces that they share; otherwise each cell has all its own.
-    """
-
-    def __init__(self, domain: Polytope, degree: int, continuous: Sequence[bool]) -> None:
-        cells = domain.triangulation
-        self.domain, self.modes = domain, reference_modes(cells.dim, degree)
-        shared, count = numbered(cells, supports(cells.dim, degree))
-        sizes = [count if flag else shared.size for flag in continuous]
-        parts = [shared if flag else np.arange(shared.size).reshape(shared.shape) for flag in continuous]
-        self.numbers, self.size = np.array(parts) + np.cumsum([0, *sizes[:-1]])[:, None, None], sum(sizes)
-
-    @property
-    def by_cell(self) -> Array:
-        """All the numbers that each cell has, with the cells on the last axis."""
-        return self.numbers
-
-    @property
-    def broken_space(self) -> Space:
-        """The Dirichlet basis on each cell."""
-        return broken_dirichlet_space(self.domain)
-
-    def above(self, degrees: Array) -> Array:
-        """Which modes exceed the degrees of all the cells that share them."""
-        is_within = Lattice(self.modes.dim, self.modes.degree).degrees[:, None] <= degrees
-        return np.bincount(self.numbers[:, is_within].ravel(), minlength=self.size) == 0
-
-    def series(self, values: Array, sides: Boundary | None) -> Array:
-        """Polynomials on the cells or on some sides, one to a column, in the orthogonal basis of the modes."""
-        return values
-
-    def numbers_on(self, boundary: Boundary) -> Array:
-        """The same as `numbers`, for the modes of some sides of cells."""
-        return np.asarray(self.numbers[:, self.modes.on_sides[:, boundary.sides], boundary.cells])
 
 
 def numbered(cells: Triangulation, bits: Array) -> tuple[Array, int]:

@@ -6,19 +6,22 @@ the tie leaves free is natural.
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 from scipy import sparse
 
-from ...arrays import SKEW, Array
-from ...domains.cells import Boundary
-from ...domains.meshes.cutting.matching import holders, translation
-from ...domains.simplex import reference_simplex
-from ...functions.fun import Fun
-from ...spaces.piecewise.continuous import DofMap
-from ...spaces.simplex.modes import supports
+from ..arrays import SKEW, Array
+from ..domains.cells import Boundary
+from ..domains.meshes.cutting.matching import holders, translation
+from ..domains.simplex import reference_simplex
+from ..elements.element import Combinations
+from ..functions.fun import Fun
+from ..spaces.simplex.modes import supports
+
+if TYPE_CHECKING:
+    from .function_space import FunctionSpace
 
 _ROUNDING = 1e-13
 _CORNER = 1e-7  # walls that meet at a smaller angle are one smooth wall
@@ -27,19 +30,11 @@ Relation = Mapping[int, Fun]
 """The sum of each coefficient times its field is zero."""
 
 
-class Rows(NamedTuple):
-    """Mode `tied[i]` has `values[i]` times mode `sources[i]` among its terms."""
-
-    tied: Array
-    sources: Array
-    values: Array
-
-
 class Ties:
     """`matrix` is E. A mode that is `given`, or has been tied already, is not tied again."""
 
-    def __init__(self, dofs: DofMap, given: Array) -> None:
-        self._dofs, self._is_taken, self._rows = dofs, np.zeros(dofs.size, dtype=bool), list[Rows]()
+    def __init__(self, dofs: "FunctionSpace", given: Array) -> None:
+        self._dofs, self._is_taken, self._rows = dofs, np.zeros(dofs.size, dtype=bool), list[Combinations]()
         self._is_taken[given] = True
         self.modes = np.zeros(0, dtype=int)
 
@@ -74,7 +69,9 @@ class Ties:
         facet, mode = np.divmod(chosen[~self._is_taken[tied.flat[chosen]]], modes.size)
         row, column = np.nonzero(np.abs(blocks[facet, mode]) > _ROUNDING * modes.size)
         values = phase * blocks[facet[row], mode[row], column]
-        return self._add(tied[facet, mode], Rows(tied[facet, mode][row], sources[owners[facet[row]], column], values))
+        return self.add(
+            tied[facet, mode], Combinations(tied[facet, mode][row], sources[owners[facet[row]], column], values)
+        )
 
     def relate(self, walls: Sequence[tuple[Boundary, Relation]]) -> None:
         """Each relation holds at as many points of every vertex, edge and face as that has modes."""
@@ -127,8 +124,9 @@ class Ties:
         values = -np.linalg.lstsq(rows[:, is_tied], rows[:, ~is_tied])[0]
         row, column = np.nonzero(np.abs(values) > _ROUNDING / 10)
         tied = numbers.ravel()[is_tied]
-        self._add(tied, Rows(tied[row], numbers.ravel()[~is_tied][column], values[row, column]))
+        self.add(tied, Combinations(tied[row], numbers.ravel()[~is_tied][column], values[row, column]))
 
-    def _add(self, tied: Array, rows: Rows) -> None:
+    def add(self, tied: Array, rows: Combinations) -> None:
+        """Tie some modes. One that has no terms is zero."""
         self._is_taken[tied], self.modes = True, np.append(self.modes, tied)
         self._rows.append(rows)

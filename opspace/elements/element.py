@@ -1,0 +1,48 @@
+"""What an element tells the assembly and the error estimates."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..domains.triangulation import Triangulation
+from ..spaces.piecewise.continuous import Modes
+
+
+class Combinations(NamedTuple):
+    """Mode `tied[i]` has `values[i]` times mode `sources[i]` among its terms."""
+
+    tied: Array
+    sources: Array
+    values: Array
+
+
+class Element(ABC):
+    """The functions of one scalar unknown on a mesh, as the modes of a reference cell with a rule for joining them."""
+
+    order: ClassVar[int] = 1
+    """The derivatives that the energy takes, which are those whose errors spread from cell to cell."""
+    is_multiplier: ClassVar[bool] = False
+    """Whether the unknown only enforces a constraint. It then has no energy and no memory, and may be rough."""
+    has_slopes: ClassVar[bool] = False
+    """Whether each side of a cell has further modes, for the derivative across it."""
+    is_uniform: ClassVar[bool] = True
+    """Whether it has all the modes up to the degree of its cell, and no others."""
+
+    @abstractmethod
+    def numbered(self, cells: Triangulation, modes: Modes) -> tuple[Array, int]:
+        """Entry [i, c] numbers mode i of cell c, and then comes their count. Cells that share a mode agree on it."""
+
+    def degrees(self, cell_degrees: Array) -> Array:
+        """Its own polynomial degree on each cell."""
+        return cell_degrees
+
+    def ties(self, cells: Triangulation, modes: Modes, numbers: Array) -> Combinations | None:
+        """The modes that follow from others, where sharing a number is not enough."""
+        return None
+
+
+def unshared(cells: Triangulation, modes: Modes) -> tuple[Array, int]:
+    """The numbering in which each cell has all its modes to itself."""
+    return np.arange(count := modes.size * len(cells.cells)).reshape(modes.size, -1), count
