@@ -13,7 +13,7 @@ from ..domains.meshes.cutting.matching import holders
 from ..domains.triangulation import Polytope
 from ..elements.element import Element
 from ..linalg.lattice import Lattice
-from ..spaces.piecewise.continuous import Modes, broken_dirichlet_space
+from ..spaces.piecewise.continuous import broken_dirichlet_space
 from ..spaces.space import Space
 from .ties import Relation, Ties
 
@@ -44,8 +44,9 @@ class FunctionSpace:
     The slopes of the fields that have them come last. On sides they count as further fields, after the true ones.
     """
 
-    def __init__(self, domain: Polytope, modes: Modes, elements: Sequence[Element]) -> None:
-        self.domain, self.modes, self.elements, cells = domain, modes, elements, domain.triangulation
+    def __init__(self, domain: Polytope, elements: Sequence[Element], degree: int) -> None:
+        self.domain, self.elements, cells = domain, elements, domain.triangulation
+        self.modes = modes = max(elements, key=lambda each: each.order).modes(cells.dim, degree)
         known = {kind: kind().numbered(cells, modes) for kind in dict.fromkeys(map(type, elements))}
         parts, sizes = zip(*(known[type(each)] for each in elements), strict=True)
         self.numbers, self.size = np.array(parts) + np.cumsum([0, *sizes[:-1]])[:, None, None], sum(sizes)
@@ -56,11 +57,14 @@ class FunctionSpace:
             self._slopes = self.size + own + each * np.arange(len(self.sloped))[:, None, None, None]
             self.size += each * len(self.sloped)
 
+    def slopes(self, field: int) -> Array:
+        """Entry [side, i, c] is the place of mode i of a field's slope on a side of cell c."""
+        return np.asarray(self._slopes[self.sloped.index(field)])
+
     @property
     def by_field(self) -> list[Array]:
         """For each true field, a column for each cell: its modes, and then those of each side's slope."""
-        slopes = dict(zip(self.sloped, self._slopes, strict=True)) if self.sloped else {}
-        return [np.vstack([own, *slopes.get(field, ())]) for field, own in enumerate(self.numbers)]
+        return [np.vstack([own, *(self.slopes(j) if j in self.sloped else ())]) for j, own in enumerate(self.numbers)]
 
     @property
     def by_cell(self) -> Array:
@@ -77,8 +81,8 @@ class FunctionSpace:
 
     @property
     def broken_space(self) -> Space:
-        """The Dirichlet basis on each cell."""
-        return broken_dirichlet_space(self.domain)
+        """The space of the `modes` on each cell."""
+        return self.domain.space if self.modes.space == self.modes.legendre else broken_dirichlet_space(self.domain)
 
     def series(self, values: Array, sides: Boundary | None) -> Array:
         """Polynomials on the cells or on some sides, one to a column, in the orthogonal basis of the modes."""
@@ -128,12 +132,13 @@ class FunctionSpace:
         for numbers, element in zip(self.numbers, self.elements, strict=True):
             is_above[numbers[own <= element.degrees(degrees)]] = False
         if self.sloped:
-            is_above[self._slopes[:, :, Lattice(1, self.modes.degree).degrees[:, None] < degrees]] = False
+            is_above[self._slopes[:, :, Lattice(self.modes.dim - 1, self.modes.degree).degrees[:, None] < degrees]] = (
+                False
+            )
         return is_above
 
     def _ties(self, given: Array, joins: Sequence[Join], walls: Sequence[tuple[Boundary, Relation]]) -> Ties | None:
-        pairs = zip(self.elements, self.numbers, strict=True)
-        own = [found for each, numbers in pairs if (found := each.ties(self.domain.triangulation, self.modes, numbers))]
+        own = [found for field, each in enumerate(self.elements) if (found := each.ties(self, field))]
         if not (own or joins or walls):
             return None
         ties = Ties(self, given)

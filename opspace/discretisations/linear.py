@@ -62,11 +62,11 @@ class JacobianSystem(LinearSystem):
         solution = self._solver(right)
         for _ in range(_REFINEMENTS):
             solution = solution + (correction := self._solver(right - self._operator.apply(solution[:, None])[:, 0]))
-        # The correction misses the rounding of the entries themselves, so a sample of its effect is added.
-        terms = abs(self._operator.matrix(None)) @ np.abs(solution)
-        noise = self._solver(EPSILON * terms * np.random.default_rng(0).choice([-1, 1], len(right)), 0.1)
+        if (entries := self._operator.entries) is not None:  # a correction cannot show the rounding of those
+            terms = EPSILON * (abs(entries) @ np.abs(solution))
+            correction = correction + self._solver(terms * np.random.default_rng(0).choice([-1, 1], len(right)), 0.1)
         leftover = self._solver.leftover(self._operator.apply(solution[:, None])[:, 0] - right, solution)
-        return LinearSolution(equations.own_fields(solution), equations.own_fields(correction + noise), 0.0, *leftover)
+        return LinearSolution(equations.own_fields(solution), equations.own_fields(correction), 0.0, *leftover)
 
     def response(self, data: Sequence[Load]) -> list[Fun]:
         return self._equations.own_fields(self._solver(self._equations.load(data), 1e-10))

@@ -1,13 +1,16 @@
 """What an element tells the assembly and the error estimates."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..domains.triangulation import Triangulation
-from ..spaces.piecewise.continuous import Modes
+from ..spaces.piecewise.continuous import Modes, reference_modes
+
+if TYPE_CHECKING:
+    from ..assembly.function_space import FunctionSpace
 
 
 class Combinations(NamedTuple):
@@ -30,6 +33,11 @@ class Element(ABC):
     is_uniform: ClassVar[bool] = True
     """Whether it has all the modes up to the degree of its cell, and no others."""
 
+    @staticmethod
+    def modes(dim: int, degree: int) -> Modes:
+        """The modes of the reference cell. Those of the element of highest order serve all the unknowns."""
+        return reference_modes(dim, degree)
+
     @abstractmethod
     def numbered(self, cells: Triangulation, modes: Modes) -> tuple[Array, int]:
         """Entry [i, c] numbers mode i of cell c, and then comes their count. Cells that share a mode agree on it."""
@@ -38,7 +46,7 @@ class Element(ABC):
         """Its own polynomial degree on each cell."""
         return cell_degrees
 
-    def ties(self, cells: Triangulation, modes: Modes, numbers: Array) -> Combinations | None:
+    def ties(self, space: "FunctionSpace", field: int) -> Combinations | None:
         """The modes that follow from others, where sharing a number is not enough."""
         return None
 

@@ -1,12 +1,15 @@
 """One number, as a function that is constant on the whole domain."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..arrays import Array
-from ..domains.triangulation import Triangulation
-from ..spaces.piecewise.continuous import Modes
 from .element import Combinations
 from .l2 import L2
+
+if TYPE_CHECKING:
+    from ..assembly.function_space import FunctionSpace
 
 
 class Number(L2):
@@ -17,11 +20,11 @@ class Number(L2):
     def degrees(self, cell_degrees: Array) -> Array:
         return np.ones_like(cell_degrees)
 
-    def ties(self, cells: Triangulation, modes: Modes, numbers: Array) -> Combinations:
-        tied = numbers[modes.at_corners].ravel()[1:]
-        return Combinations(tied, np.full(len(tied), self.place(modes, numbers)), np.ones(len(tied)))
+    def ties(self, space: "FunctionSpace", field: int) -> Combinations:
+        tied = space.numbers[field, space.modes.at_corners].ravel()[1:]
+        return Combinations(tied, np.full(len(tied), self.place(space, field)), np.ones(len(tied)))
 
     @staticmethod
-    def place(modes: Modes, numbers: Array) -> int:
+    def place(space: "FunctionSpace", field: int) -> int:
         """The entry of a vector that holds the number."""
-        return int(numbers[modes.at_corners][0, 0])
+        return int(space.numbers[field, space.modes.at_corners][0, 0])

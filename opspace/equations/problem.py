@@ -14,6 +14,7 @@ from ..domains.meshes.cutting.splitting import with_one_wall_each
 from ..domains.triangulation import Polytope, on_cells
 from ..elements.element import Element
 from ..elements.h1 import H1, TaylorHoodPressure
+from ..elements.hermite import C1
 from ..elements.hhj import HellanHerrmannJohnson
 from ..elements.l2 import L2
 from ..elements.number import Number
@@ -132,7 +133,7 @@ class LinearProblem:
         self.periodic = {i: found for i, row in enumerate(self.rows) if (found := _periodic(row))}
         self.free_edges = {i: edge for i, row in enumerate(self.rows) if (edge := _free_edge(row))}
         self._sort()
-        if self.periodic and self.domain.dim == 1 and not self.is_second_order_elliptic:
+        if self.periodic and self.domain.dim == 1 and not (self.is_second_order_elliptic or self.plates):
             self._join_ends()
             self._sort()
 
@@ -178,7 +179,7 @@ class LinearProblem:
             **dict.fromkeys(self.local, L2),
             **dict.fromkeys(self.numbers, Number),
             **dict.fromkeys(self.pressures, TaylorHoodPressure),
-            **dict.fromkeys(self.plates, HellanHerrmannJohnson),
+            **dict.fromkeys(self.plates, C1 if self.domain.dim == 1 else HellanHerrmannJohnson),
         }
         return [kinds.get(place, H1)() for place in range(len(self.unknowns))]
 
@@ -238,8 +239,8 @@ class LinearProblem:
 
     @cached_property
     def plates(self) -> list[int]:
-        """The unknowns of fourth order, in a plane elliptic system whose others are of second order or local."""
-        orders = sorted(self.rows[index].order for index in self.differential) if self.domain.ambient_dim == 2 else []
+        """The unknowns of fourth order, on a line or in the plane. The others must be of second order, or local."""
+        orders = sorted(self.rows[index].order for index in self.differential) if self.domain.ambient_dim <= 2 else []
         if (
             not {4} <= set(orders) <= {2, 4}
             or not self.is_elliptic
@@ -254,6 +255,8 @@ class LinearProblem:
     @property
     def supports(self) -> dict[int, tuple[float, ...]]:
         """The conditions that hold a plate at a point, with that point. Unlike others, those may bear a force."""
+        if self.domain.dim == 1 and self.symbol and self.coverage.sum() < self.symbol.order and not self.free_edges:
+            return {}  # they stand in for conditions at the ends
         rows = {
             i: self.rows[i].operators for i in self.constraints if self.rows[i].operators.keys() <= set(self.plates)
         }

@@ -8,6 +8,7 @@ from multipledispatch import Dispatcher
 from ..discretisations.discretisation import Parts
 from ..discretisations.galerkin.method import GalerkinMethod
 from ..discretisations.method import Method, Unsuitable
+from ..discretisations.plates.beams import BeamMethod
 from ..discretisations.plates.method import PlateMethod
 from ..discretisations.rational.method import RationalMethod
 from ..discretisations.tau.method import TauMethod
@@ -20,7 +21,7 @@ from ..equations.split import SplitProblem
 from ..errors import InvalidValueError, UnsupportedProblemError
 from ..functions.continuity import JumpingCoefficient
 
-METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, TauMethod, PlateMethod, RationalMethod)
+METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, BeamMethod, TauMethod, PlateMethod, RationalMethod)
 
 methods_on = Dispatcher("methods_on", doc="(Domain) -> the methods to try there, in order.")
 methods_on.add((Domain,), lambda domain: METHODS)
@@ -30,7 +31,7 @@ Chosen = TypeVar("Chosen")
 
 def first_suitable(problem: LinearProblem, name: Any, attempt: Callable[[type[Method]], Chosen]) -> Chosen:
     """What `attempt` makes of the method with this name; or of the first for which it is not `Unsuitable`."""
-    names, reasons = [kind.name for kind in METHODS], []
+    names, reasons = list(dict.fromkeys(kind.name for kind in METHODS)), []
     if name is not None and (not isinstance(name, str) or name not in names):
         raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
     check_conditions(problem)
@@ -38,7 +39,7 @@ def first_suitable(problem: LinearProblem, name: Any, attempt: Callable[[type[Me
     kinds = methods_on(problem.domain)
     is_supported = problem.supports and name is None and PlateMethod in kinds and PlateMethod.is_in_scope(problem)
     for kind in (PlateMethod,) if is_supported else kinds:
-        if name == kind.name and not kind.is_in_scope(problem):
+        if name == kind.name and not any(each.name == name and each.is_in_scope(problem) for each in kinds):
             reasons.append(f"method={name!r} needs {kind.scope}")
         if name not in (None, kind.name) or not kind.is_in_scope(problem):
             continue
@@ -51,7 +52,7 @@ def first_suitable(problem: LinearProblem, name: Any, attempt: Callable[[type[Me
         except JumpingCoefficient:
             if problem.domain.dim > 1 or name or kind is not GalerkinMethod:
                 raise
-    cause = (name is None and diagnosis(problem)) or "; ".join(reasons)
+    cause = (name is None and diagnosis(problem)) or "; ".join(dict.fromkeys(reasons))
     raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: {cause}")
 
 

@@ -50,8 +50,7 @@ class Assembly(FreeDofs):
         self._choose_unknowns(np.sum([each.magnitudes() for each in self.bilinear_forms], axis=0))
 
     def _function_space(self, degree: int) -> FunctionSpace:
-        domain = self.problem.polytope
-        return FunctionSpace(domain, reference_modes(domain.dim, degree), self.problem.elements)
+        return FunctionSpace(self.problem.polytope, self.problem.elements, degree)
 
     def _mask(self) -> None:
         """Find the modes that are given, masked or tied. A velocity needs all the modes of its unknown."""
@@ -177,7 +176,7 @@ class Assembly(FreeDofs):
         if self.problem.pressures:  # a part of a cell is no stable pair
             return tree
         chains = np.zeros((modes.dim, self.dofs.size), dtype=int)
-        chains[:, self.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]
+        chains[:, self.dofs.numbers] = Lattice(modes.dim, modes.degree).chains[:, None, :, None]
         sources = 1 if self.ties is None else np.bincount(self.ties.indices, minlength=self.dofs.size)
         own = np.flatnonzero((np.bincount(self.numbers.ravel()) * sources == 1)[unknowns])
         inner = matrix if len(own) == len(tree) else matrix[:, own][own]

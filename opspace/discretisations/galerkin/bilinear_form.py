@@ -41,7 +41,7 @@ class BilinearForm:
         self.modes, self._terms, self._measures, self._fields = modes, terms, cells.measures, len(numbers)
         self._cells, self.numbers, self.size = cells, numbers, size
         self.dtype = np.result_type(float, *terms.values())
-        self._frames, self._triples = frames_of(cells), dict[tuple[int, int], Array]()
+        self._frames, self._triples = frames_of(cells, len(modes.derivatives)), dict[tuple[int, int], Array]()
         self.coefficient_degree = max((modes.legendre.degree_of(len(values)) for values in terms.values()), default=0)
         self._excess = self.coefficient_degree // 2 if excess is None else min(excess, self.coefficient_degree // 2)
 

@@ -30,7 +30,7 @@ def functional_row(dofs: FunctionSpace, operators: Mapping[int, Operator]) -> Ar
             entries = _by_straight_cells(form, dofs)
         else:
             entries = operator.bind(dofs.broken_space).matrix(modes.degree).toarray()
-        by_mode = modes.in_dirichlet_basis.T @ entries.reshape(modes.size, -1)
+        by_mode = modes.in_space.T @ entries.reshape(modes.size, -1)
         whole += gathered(dofs.numbers[field], by_mode, dofs.size)
     return whole if whole.imag.any() else whole.real
 

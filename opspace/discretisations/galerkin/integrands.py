@@ -44,10 +44,16 @@ def is_hermitian(terms: Terms) -> bool:
     return True
 
 
-def frames_of(cells: Triangulation) -> Array:
-    """Entry [a, r, c] is the part of the reference cell's slot r in the Cartesian slot a, on cell c."""
-    frames = np.zeros((1 + cells.points.shape[1], 1 + cells.dim, len(cells.cells)))
-    frames[0, 0], frames[1:, 1:] = 1, cells.gradients[:, :-1].T
+def frames_of(cells: Triangulation, count: int = 0) -> Array:
+    """Entry [a, r, c] is the part of the reference cell's slot r in the Cartesian slot a, on cell c.
+
+    With a `count` of three slots on an interval, the last is the second derivative.
+    """
+    more = max(count - 1 - cells.dim, 0)
+    frames = np.zeros((1 + cells.points.shape[1] + more, 1 + cells.dim + more, len(cells.cells)))
+    frames[0, 0], frames[1 : 1 + cells.points.shape[1], 1 : 1 + cells.dim] = 1, cells.gradients[:, :-1].T
+    if more:
+        frames[2, 2] = frames[1, 1] ** 2
     return frames
 
 
@@ -66,7 +72,8 @@ def pair_blocks(samples: Mapping[tuple[int, int], Array], tables: Sequence[Array
 
 def in_reference_cell(terms: Terms, cells: Triangulation) -> Terms:
     """The same terms in the derivatives of the reference cell, times each cell's measure."""
-    frames, mapped = frames_of(cells), dict[Integrand, Array]()
+    count = 1 + max((max(key.slots) for key in terms), default=0) if cells.dim == cells.points.shape[1] else 0
+    frames, mapped = frames_of(cells, count), dict[Integrand, Array]()
     for (test, trial), values in terms.items():
         for r, s in np.ndindex(2 * frames.shape[1:2]):
             geometry = frames[test.slot, r] * frames[trial.slot, s] * cells.measures

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...arrays import WORKING_ENTRIES, Array, runs_of
+from ...arrays import TINY, WORKING_ENTRIES, Array, runs_of
 from ...domains.cells import Boundary, interfaces
 from ...domains.domain import Domain
 from ...elements.number import Number
@@ -27,7 +27,7 @@ from ...linalg.maps import Entries, LinearMap, by_columns, combination, times
 from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
 from ...operators.operator import factors_of, product_of
-from ...spaces.piecewise.continuous import gathered, reference_modes
+from ...spaces.piecewise.continuous import gathered
 from ...spaces.sampler import GridSampler
 from ...spaces.space import Space
 from ..discretisation import Parts
@@ -156,11 +156,21 @@ class GalerkinParts(Parts):
         assert local is not None
         counts = np.maximum(np.bincount(numbers.ravel(), minlength=self.size), 1)
         vector = gathered(numbers, local(series.reshape(numbers.shape)), self.size) / counts
+        vector = self._with_slopes(vector) if place in self._dofs.sloped else vector
         vector[self._assembly.tied_modes] = 0
         is_exact = space.norm(self.embedding(place) @ vector - series) <= _CONTINUOUS * space.norm(series)
         vector = self._nearest(place, series, vector, is_exact)
         vector[self._assembly.masked] = 0  # a Jacobian has no columns for those
         return vector
+
+    def _with_slopes(self, vector: Array) -> Array:
+        """Slopes are no part of a series, but the modes that follow them are."""
+        if (ties := self._assembly.ties) is None:
+            return vector
+        rows, slopes = ties[self._assembly.tied_modes], slice(int(self._dofs.numbers.max()) + 1, self._dofs.size)
+        weights = np.maximum(abs(rows).power(2).sum(axis=0), TINY)
+        fitted = vector[self._assembly.tied_modes] @ rows.conj() / weights
+        return np.concatenate([vector[: slopes.start], fitted[slopes], vector[slopes.stop :]])
 
     def _nearest(self, place: int, series: Array, mean: Array, is_exact: bool) -> Array:
         """From the `mean` of what the cells make of a series, each by itself."""
@@ -317,10 +327,17 @@ class GalerkinParts(Parts):
         if self._condenses and site == Site():
             return LinearMap(by_columns(apply), cache(matrix), blocks=form.blocks)
         if width or (
-            site.sides is None and form.has_gradients and (by_gradients or self._dofs.sloped or self._has_thin_cells)
+            site.sides is None
+            and form.has_gradients
+            and (by_gradients or self._has_small_bending_cells or self._has_thin_cells)
         ):
             return LinearMap(by_columns(apply), cache(matrix), width)
         return LinearMap.of(matrix(None))
+
+    @property
+    def _has_small_bending_cells(self) -> bool:
+        """The matrix of a fourth derivative loses digits as the cube of the number of cells across."""
+        return bool(self._dofs.sloped) and self._cells.space.cell_count * self._cells.dim > 1
 
     @cached_property
     def _has_thin_cells(self) -> bool:
@@ -339,9 +356,8 @@ class GalerkinParts(Parts):
         cells = (sides or self._cells).triangulation
         numbers = (self._dofs.numbers if sides is None else self._dofs.numbers_on(sides))[derivative.field]
         count, parts = numbers.shape[1], []
-        for table, frame in zip(
-            reference_modes(cells.dim, self.degree).derivatives, frames_of(cells)[derivative.slot], strict=True
-        ):
+        tables = (self._dofs.modes if sides is None else self._dofs.modes.facet).derivatives
+        for table, frame in zip(tables, frames_of(cells, len(tables))[derivative.slot], strict=True):
             if frame.any():
                 entries = table.tocoo()
                 parts.append(
@@ -373,9 +389,7 @@ class GalerkinParts(Parts):
     def _constraint_row(self, row: int) -> Run:
         """The equation of a number stands at its entry, and any other functional at its multiplier."""
         entries = {own: self._dofs.size + place for place, own in enumerate(self.problem.constraints)}
-        entries |= {
-            own: Number.place(self._dofs.modes, self._dofs.numbers[j]) for j, own in self.problem.numbers.items()
-        }
+        entries |= {own: Number.place(self._dofs, j) for j, own in self.problem.numbers.items()}
         return Run(self.problem.rows[row].range_space, 0, entries[row], self.height)
 
 

@@ -159,8 +159,9 @@ class WeakForm:
 
     def volume_terms(self, forms: Sequence[Mapping[int, Form]]) -> Terms:
         """The integrals over the cells, from the weak expression in each unknown that each field tests."""
+        dim = self._problem.domain.dim
         return {
-            _integrand(i, _slot(outer), j, _slot(inner)): by_cell(
+            _integrand(i, _slot(outer, dim), j, _slot(inner, dim)): by_cell(
                 Fun((-1) ** len(outer) * value, self._problem.polytope)
             )
             for i, row in enumerate(forms)
@@ -222,14 +223,14 @@ class Elimination:
         self._boundary, self._free, self._space = boundary, list(free), boundary.space
         self._shape = len(free), fields, 1 + boundary.ambient_dim
         self._flux = [
-            ((i, j, _slot(inner)), Fun(value, boundary), outer[0])
+            ((i, j, _slot(inner, boundary.ambient_dim)), Fun(value, boundary), outer[0])
             for i, row in enumerate(equations)
             for j, form in row.items()
             for outer, inner, value in form.terms
             if outer
         ]
         self._conditions = [
-            ((i, j, _slot(inner)), Fun(value, boundary), None)
+            ((i, j, _slot(inner, boundary.ambient_dim)), Fun(value, boundary), None)
             for i, row in enumerate(conditions)
             for j, form in row.items()
             for _, inner, value in form.terms
@@ -336,5 +337,5 @@ def _integrand(test_field: int, test_slot: int, trial_field: int, trial_slot: in
     return Integrand(FieldDerivative(test_field, test_slot), FieldDerivative(trial_field, trial_slot))
 
 
-def _slot(axes: Sequence[int]) -> int:
-    return (0, 1, 3)[len(axes)] + sum(axes)
+def _slot(axes: Sequence[int], dim: int) -> int:
+    return (0, 1, 1 + dim)[len(axes)] + sum(axes)

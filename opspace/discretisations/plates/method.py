@@ -49,7 +49,7 @@ class PlateMethod(GalerkinMethod):
 
     @staticmethod
     def is_in_scope(problem: LinearProblem) -> bool:
-        return GalerkinMethod.is_in_scope(problem) and bool(problem.plates)
+        return GalerkinMethod.is_in_scope(problem) and bool(problem.plates) and problem.domain.dim == 2
 
     def bytes_per_coefficient(self, degree: int) -> float:
         """The table of each cell's derivatives, its matrix and its factors."""

@@ -6,7 +6,8 @@ from ...equations.split import SplitProblem
 from ..galerkin.integrands import FieldDerivative
 from ..galerkin.split_form import Site, Source, SplitForm, add_terms, normals_of
 from ..method import Unsuitable
-from .edges import SHEAR, SLOPE
+from .edges import SLOPE
+from .ends import Ends
 from .supports import Support
 from .weak_form import PlateForm
 
@@ -34,7 +35,7 @@ class PlateSplitForm(SplitForm):
         for support in form.supports:
             self._support(support)
 
-    def _support(self, support: Support) -> None:
+    def _support(self, support: Support | Ends) -> None:
         site, field, rows = Site(support.sides), support.field, self._split.rows
         linear = {row: self._forms(rows[row].linear) for row in support.loaded.values()}
         multipliers, terms = support.remainder(self._linear_forms[field], self._twists.get(field, {}), linear)
@@ -47,6 +48,6 @@ class PlateSplitForm(SplitForm):
             self.sources[row].append(Source(site, place, -factor))
             add_terms(self.mass, site, support.times(place, -factor, self._forms(rows[row].mass)))
             self._add_nonlinear(site, FieldDerivative(place, 0), given(-factor) * self._nonlinear_condition(row))
-        if SHEAR in support.rows:
+        if support.takes_flux:
             flux = sum((n * each for n, each in zip(normals_of(support.sides), self._fluxes[field], strict=True)), 0.0)
             self._add_nonlinear(site, FieldDerivative(field, 0), flux)

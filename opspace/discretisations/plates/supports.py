@@ -81,6 +81,11 @@ class Support:
         rows = self.rows | ({self._natural[0]: self._free} if self._free is not None else {})
         return {j: rows[kind] for j, kind in ((self.field, SHEAR), (self.slope, MOMENT)) if kind in rows}
 
+    @property
+    def takes_flux(self) -> bool:
+        """Whether a condition of the user's gives the shear force, so that the rest of the flux stays."""
+        return SHEAR in self.rows
+
     def needed_twist(self, equation: Forms) -> complex | None:
         """On a loose edge, the twisting stiffness that the equation must gain for its conditions to be natural."""
         if not self.is_loose:
@@ -165,7 +170,7 @@ class Support:
         for outer in (0, 0), (0, 1), (1, 1):
             for a, b in outer, outer[::-1]:
                 rates = {
-                    j: [part for term in form.terms if term.outer == outer for part in _rate(term, b)]
+                    j: [part for term in form.terms if term.outer == outer for part in derivative_within(term, b)]
                     for j, form in forms.items()
                 }
                 total = total + self._edges.normal[..., a, None, None] * self._edges.cartesian(rates, self._fields) / 2
@@ -199,7 +204,7 @@ class Support:
         return mean if np.abs(values - mean).max() <= 1e-13 * abs(mean) else self._function(values)
 
 
-def _rate(term: Term, axis: int) -> list[Term]:
+def derivative_within(term: Term, axis: int) -> list[Term]:
     """The derivative of what is within the outer ones, cell by cell."""
     _, inner, value = term
     return [Term((), (*inner, axis), value), Term((), inner, Partial(axis) * value if isinstance(value, Fun) else 0.0)]

@@ -22,6 +22,7 @@ from ...functions.continuity import JumpingCoefficient, check_continuous
 from ...operators.operator import scale_of
 from ..galerkin.weak_form import Patch, WeakForm
 from ..method import Unsuitable
+from .ends import Ends
 from .supports import NATURAL, Forms, Support
 
 _TWIST = Term((0, 1), (0, 1), 2.0), Term((0, 0), (1, 1), -1.0), Term((1, 1), (0, 0), -1.0)
@@ -32,7 +33,7 @@ class PlateForm(WeakForm):
     """Other unknowns may have equations of second order. `twists` has what the moment of each plate gains."""
 
     def __init__(self, problem: LinearProblem) -> None:
-        self.supports = list[Support]()
+        self.supports = list[Support | Ends]()
         super().__init__(problem)
         self.twists = {j: {j: Form.of(problem.domain, self._twist(j))} for j in problem.plates}
         self.terms = self.volume_terms(self.twisted(self._forms, self.twists))
@@ -85,15 +86,19 @@ class PlateForm(WeakForm):
             owners[row] = problem.free_edges[row][0] if row in problem.free_edges else owner
         joined = {problem.periodic[row][0] for row in rows if row in problem.periodic}
         for j in (j for j in problem.plates if j not in joined or j in owners.values()):
-            degree = max(form.coefficient_degree for form in self._forms[j].values())
             own = [row for row, owner in owners.items() if owner == j]
-            self.supports.append(Support(problem, Boundary.of_facets(problem.polytope, facets), j, own, degree))
+            self.supports.append(self._support(Boundary.of_facets(problem.polytope, facets), j, own))
         return super()._patch(facets, [row for row in rows if owners.get(row) not in problem.plates])
+
+    def _support(self, sides: Boundary, field: int, rows: Sequence[int]) -> Support | Ends:
+        degree = max(form.coefficient_degree for form in self._forms[field].values())
+        return Support(self._problem, sides, field, rows, degree)
 
     def _twist(self, field: int) -> list[Term]:
         """Loose edges decide it. Without those, it is none if that will do."""
         low, high, phase = self._definite_range(field)
-        needs = [each.needed_twist(self._forms[field]) for each in self.supports if each.field == field]
+        own = [each for each in self.supports if isinstance(each, Support) and each.field == field]
+        needs = [each.needed_twist(self._forms[field]) for each in own]
         needed, margin = [each for each in needs if each is not None], _DEFINITE * (high - low)
         if needed:
             twist = min(needed, key=abs)

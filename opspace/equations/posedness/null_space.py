@@ -24,7 +24,7 @@ _NULL = 1e-9  # far above the rounding of the samples, and far below the hold of
 def check_null_space(problem: LinearProblem, is_steady: bool) -> None:
     """Refuse a pressure that is free by a constant; and if the problem `is_steady`, free rigid motions too."""
     dim, vectors = problem.domain.dim, [own for own in problem.vectors if len(own) == problem.domain.dim and is_steady]
-    plates = problem.plates if is_steady else []
+    plates = problem.plates if is_steady and dim == 2 else []
     if not (problem.pressures or vectors or plates) or problem.domain.ambient_dim != dim:
         return
     if any(

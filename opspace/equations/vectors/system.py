@@ -159,8 +159,8 @@ class System:
             pressures = {u.serial for u in self.functions if highest[u.serial] < 2 or (unknown.place and not u.place)}
             if highest[unknown.serial] != 2:
                 raise IllPosedError(
-                    f"Free needs an unknown with an equation of second order, or a plate's, and {unknown!r} has none"
-                    + ". At the free end of a beam, Dx**2 * u and Dx**3 * u are zero" * (highest[unknown.serial] == 4)
+                    f"Free needs an unknown with an equation of second order, or a beam's or a plate's, and "
+                    f"{unknown!r} has none"
                 )
             self._fluxes[unknown.serial] = Flux(
                 self._paired[unknown.serial].expression, unknown, pressures, self._cells or unknown.domain
@@ -178,7 +178,7 @@ class System:
         owner = None
         for unknown, scale, term in terms:
             *before, last = factors_of(term) or (term,)
-            if isinstance(last, FreeTrace) and self._orders[unknown.serial] == 4 and unknown.domain.ambient_dim == 2:
+            if isinstance(last, FreeTrace) and self._orders[unknown.serial] == 4 and unknown.domain.ambient_dim <= 2:
                 total += scale * product_of([*before, FreeEdge(last.on)]) * unknown
             elif isinstance(last, FreeTrace):
                 total += sum_of([(scale, product_of(before))]) * self._flux(unknown).outward(last.on, is_signed)

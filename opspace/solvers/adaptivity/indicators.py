@@ -110,7 +110,7 @@ def bending_of(problem: LinearProblem, points: Array, first: Polytope) -> Bendin
 
     Materials may meet at any point of the `first` cells.
     """
-    if not problem.plates:
+    if problem.order == 1 or problem.domain.dim == 1:
         return None
     cells, rows = problem.polytope.triangulation, [problem.rows[index] for index in problem.conditions]
     sides = Boundary.of_facets(problem.polytope, np.arange(len(cells.facets)))

@@ -27,13 +27,13 @@ class Modes:
     def __init__(self, dim: int, degree: int) -> None:
         self.dim, self.degree = dim, degree
         self.legendre: Space = reference_simplex(dim).space
-        self.space = dirichlet_space(reference_simplex(dim), [True] * (dim + 1))
+        self.space: Space = dirichlet_space(reference_simplex(dim), [True] * (dim + 1))
         self.size = self.space.dimension(degree)
         self.mean_squares = self.legendre.mean_squares(degree)
         self._products: dict[tuple[int, int], sparse.csr_array] = {}
 
     @cached_property
-    def in_dirichlet_basis(self) -> sparse.csc_array:
+    def in_space(self) -> sparse.csc_array:
         """The modes in `space`, where degree 0 is the constant."""
         if not isinstance(self.space, DirichletSpace):
             return sparse.eye_array(1, format="csc")
@@ -48,7 +48,7 @@ class Modes:
         steps = [derivative_step(self.space, (axis, self.dim)) for axis in range(self.dim)]
         images = [(self.space, BandedBlockBandedMatrix.identity(self.space.lattice(self.degree)))]
         images += [(step.target, step.matrix(self.degree)) for step in steps]
-        return [(self._in_legendre(*image).tocsc() @ self.in_dirichlet_basis).tocsr() for image in images]
+        return [(self._in_legendre(*image).tocsc() @ self.in_space).tocsr() for image in images]
 
     @cached_property
     def tests(self) -> list[sparse.csr_array]:

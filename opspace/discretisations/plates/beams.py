@@ -1,0 +1,52 @@
+"""Equations of fourth order on an interval, by Galerkin's method with the element of `elements/hermite.py`."""
+
+from collections.abc import Callable, Sequence
+
+from ...domains.cells import Boundary
+from ...equations.forms.form import Term
+from ...equations.problem import LinearProblem
+from ...equations.split import SplitProblem
+from ...errors import UnsupportedProblemError
+from ..discretisation import Parts
+from ..galerkin.method import GalerkinMethod
+from ..galerkin.parts import GalerkinParts
+from ..linear import LinearSystem
+from ..method import Method, Unsuitable
+from .ends import Ends
+from .split_form import PlateSplitForm
+from .weak_form import PlateForm
+
+
+class BeamForm(PlateForm):
+    """A plate's weak form in one dimension, where nothing twists."""
+
+    def _support(self, sides: Boundary, field: int, rows: Sequence[int]) -> Ends:
+        return Ends(self._problem, sides, field, rows)
+
+    def _twist(self, field: int) -> list[Term]:
+        return []
+
+
+class BeamMethod(GalerkinMethod):
+    """A self-adjoint problem has a symmetric matrix, whatever its conditions."""
+
+    least_degree = 3
+    form: BeamForm
+    _weak_form = BeamForm
+
+    def __init__(self, problem: LinearProblem) -> None:
+        try:
+            super().__init__(problem)
+        except UnsupportedProblemError as reason:  # the tau method may yet take it
+            raise Unsuitable(f"what this lacks: {reason}") from None
+
+    @staticmethod
+    def is_in_scope(problem: LinearProblem) -> bool:
+        return GalerkinMethod.is_in_scope(problem) and bool(problem.plates) and problem.domain.dim == 1
+
+    def system(self, degree: int) -> LinearSystem:
+        return Method.system(self, degree)
+
+    def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
+        form = PlateSplitForm(split, self.form)
+        return lambda degree: GalerkinParts(split, form, self.assembly(degree))
