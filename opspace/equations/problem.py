@@ -27,7 +27,6 @@ from ..operators.bound import VariableFactor
 from ..operators.boundary import BoundaryTrace, written_selection
 from ..operators.conditions import FreeEdge, PeriodicTrace
 from ..operators.conversion import common_space, convert, widest_plain
-from ..operators.differential import Partial
 from ..operators.operator import Identity, Operator, leaves_of, terms_of
 from ..spaces.space import Space
 from .cells import cells_for, domain_of_unknowns
@@ -132,26 +131,6 @@ class LinearProblem:
         self.yielding = {i: places[each.yields.serial] for i, each in enumerate(equations) if each.yields is not None}
         self.periodic = {i: found for i, row in enumerate(self.rows) if (found := _periodic(row))}
         self.free_edges = {i: edge for i, row in enumerate(self.rows) if (edge := _free_edge(row))}
-        self._sort()
-        if self.periodic and self.domain.dim == 1 and not (self.is_second_order_elliptic or self.plates):
-            self._join_ends()
-            self._sort()
-
-    def _join_ends(self) -> None:
-        """Conditions at two points take the place of each periodic one, for as many derivatives as the order."""
-        for index, (place, trace) in self.periodic.items():
-            ends = [
-                Evaluation(part.triangulation.points[part.triangulation.cells[0, 0]])
-                for part in trace.parts(self.domain)
-            ]
-            forms = [form for i in self.interior if (form := (self.rows[i].forms or {}).get(place))]
-            order = max((form.order for form in forms), default=1)
-            jumps = [(ends[1] - trace.phase * ends[0]) * Partial(0) ** n for n in range(max(order, 1))]
-            self.rows[index], *more = (Row.of({place: each}, (), self.domain, self.plain_spaces) for each in jumps)
-            self.rows += more
-        self.periodic = {}
-
-    def _sort(self) -> None:
         self.functionals = [i for i, row in enumerate(self.rows) if row.range_space.is_numbers]
         self.conditions = [i for i, row in enumerate(self.rows) if len(row.facets)]
         self.interior = [i for i in range(len(self.rows)) if i not in self.functionals + self.conditions]
@@ -163,6 +142,11 @@ class LinearProblem:
                 f"there are {len(self.interior) - len(self.numbers)}; conditions on the boundary or at points "
                 "do not count"
             )
+
+    def joined_orders(self, index: int) -> int:
+        """How many derivatives a periodic condition joins on an interval, from the value on."""
+        forms = [form for i in self.interior if (form := (self.rows[i].forms or {}).get(self.periodic[index][0]))]
+        return max([1, *(form.order for form in forms)])
 
     def _equations_of_numbers(self) -> dict[int, int]:
         """A functional for each number: one that has it, or else another number, or else that was written last."""

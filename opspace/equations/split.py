@@ -17,8 +17,7 @@ from ..domains.domain import Region
 from ..errors import OpspaceError
 from ..functions.alignment import on_domain
 from ..functions.fun import Fun
-from ..operators.conditions import PeriodicTrace
-from ..operators.operator import Identity, Operator, leaves_of, sum_of
+from ..operators.operator import Identity, Operator, sum_of
 from ..spaces.space import Space
 from .data import RightSide
 from .expression import Equation, Expression, Known, Unknown, unknowns_in
@@ -197,12 +196,5 @@ def _likeness(row: SplitRow, unknowns: Sequence[Unknown], rate: float) -> Expres
 
 
 def _completed(problem: LinearProblem, rows: Sequence[SplitRow], duration: float) -> SplitProblem:
-    """With the conditions that weighted spaces and periodic ends imply."""
-    is_joined = [
-        any(isinstance(leaf, PeriodicTrace) for each in row.linear.values() for leaf in leaves_of(each)) for row in rows
-    ]
-    rows = [
-        SplitRow({}, own.operators) if flag else row
-        for row, own, flag in zip(rows, problem.rows, is_joined, strict=False)
-    ]
+    """With the rows that weighted spaces and numbers imply."""
     return SplitProblem(problem, [*rows, *(SplitRow({}, row.operators) for row in problem.rows[len(rows) :])], duration)

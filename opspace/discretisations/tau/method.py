@@ -40,7 +40,7 @@ class TauMethod(Method):
     def __init__(self, problem: LinearProblem) -> None:
         super().__init__(problem)
         self.check_straight()
-        if problem.periodic or problem.yielding or problem.free_edges:
+        if (problem.periodic and problem.domain.dim > 1) or problem.yielding or problem.free_edges:
             raise Unsuitable("conditions that are neither periodic, nor on a part of a vector, nor Free on a plate")
         self.space = broken_dirichlet_space(problem.polytope)
         if self.space.cell_count > 1 and problem.domain.dim > 1 and not problem.is_second_order_elliptic:

@@ -12,6 +12,7 @@ from ...equations.forms.gathering import bind_gathered
 from ...equations.problem import LinearProblem
 from ...linalg.least_squares import Ordering
 from ...linalg.maps import Entries, dense
+from ...operators.basic import Evaluation
 from ...operators.bound import BoundOperator, compose
 from ...operators.conversion import convert, in_common_range
 from ...operators.differential import Partial
@@ -46,9 +47,21 @@ def stated_rows(problem: LinearProblem, space: Space) -> Iterator[Rows]:
             slopes = (Partial(axis).bind(space) for axis in range(space.domain.dim))
             yield from (Rows(dict.fromkeys(row.operators, _orthogonal(each)), None, False) for each in slopes)
             continue
+        if index in problem.periodic:
+            yield from _across_ends(problem, index, space)
+            continue
         parts = in_common_range([bind_gathered(operator, space) for operator in row.operators.values()])
         operators = dict(zip(row.operators, map(_orthogonal, parts), strict=True))
         yield Rows(operators, index, is_condition=index not in problem.interior)
+
+
+def _across_ends(problem: LinearProblem, index: int, space: Space) -> Iterator[Rows]:
+    """A periodic condition on an interval, as one between its ends for each derivative below the order."""
+    place, trace = problem.periodic[index]
+    cells = [part.triangulation for part in trace.parts(problem.domain)]
+    first, second = (Evaluation(each.points[each.cells[0, 0]]) for each in cells)
+    for order in range(problem.joined_orders(index)):
+        yield Rows({place: ((second - trace.phase * first) * Partial(0) ** order).bind(space)}, None, True)
 
 
 def _orthogonal(part: BoundOperator) -> BoundOperator:

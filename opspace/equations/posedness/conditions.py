@@ -41,7 +41,7 @@ def check_conditions(problem: LinearProblem) -> None:
             problem.coverage[[table.get(i, [None])[0] == plate for i in rows]].sum(axis=0)
             for table in (problem.periodic, problem.free_edges)
         )
-        counts += joined - free
+        counts += joined * (problem.domain.dim > 1) - free
         counts += np.where(free > 0, (symbol.order // 2 - counts).clip(0, 2), 0)
     if problem.domain.ambient_dim == 1:
         _check_ordinary(problem, symbol, counts)
@@ -101,7 +101,11 @@ def check_forward_in_time(step: LinearProblem, mass: Operator) -> None:
         rates = symbol.determinants(step.domain.space.quadrature(4), np.eye(step.domain.ambient_dim))
         if (rates * 1j**symbol.order / scale).real.min() < -1e-3 * np.abs(rates / scale).max():
             raise growing_waves("Dt * u == -Laplacian * u")
-    elif symbol.order == 1 and not scale.imag and not step.constraints and isinstance(step.domain, Polytope):
+    elif (
+        symbol.order == 1
+        and not (scale.imag or step.constraints or step.periodic)
+        and isinstance(step.domain, Polytope)
+    ):
         _check_transport(step, symbol, signs=[np.sign(scale.real)])
 
 
@@ -133,6 +137,9 @@ def _lost_derivative(problem: LinearProblem) -> str:
 def _check_ordinary(problem: LinearProblem, symbol: Symbol, counts: Array) -> None:
     """Conditions may stand at either end, or at points inside, so only their number is fixed."""
     kind = f"a differential equation of order {symbol.order} needs {symbol.order} in all"
+    counts = counts.copy()
+    for index in problem.periodic:  # it stands at both ends, for as many conditions as the order
+        counts[problem.rows[index].facets] += (problem.joined_orders(index) + np.arange(2)) // 2 - 1
     if counts.sum() > symbol.order:
         facet = problem.domain.describe_facet(int(counts.argmax()))
         raise IllPosedError(

@@ -6,12 +6,13 @@ from typing import Any
 
 from ...arrays import Array
 from ...domains.domain import Region
-from ...errors import IllPosedError, InvalidTypeError
+from ...errors import IllPosedError, InvalidTypeError, UnsupportedProblemError
 from ...functions.tensors.algebra import array_of, entries
 from ...operators.arithmetic import as_operand
 from ...operators.boundary import BoundaryTrace
-from ...operators.operator import Operator
+from ...operators.operator import Operator, leaves_of
 from ..expression import DATA, Equation, Expression, unknowns_of
+from ..numbers import FUNCTIONALS
 from .natural import orders_in
 from .system import System, facets_of
 from .tensor import Tensor, equations_of
@@ -51,6 +52,8 @@ def posed_eigenproblem(
         if own.shape != array.shape:
             raise IllPosedError(f"an expression of shape {array.shape} cannot have a mass of shape {own.shape}")
         masses += [each if isinstance(each, Expression) else 0 * u for each, u in zip(own.flat, cycle(unknown.flat))]
+    if any(isinstance(leaf, FUNCTIONALS) for each in masses for _, own in each.terms for leaf in leaves_of(own)):
+        raise UnsupportedProblemError("a point value or an integral may stand in the expression, but not in the mass")
     has_strangers = len(unknowns_of([*system.unknowns, *masses])) > len(system.unknowns)
     if has_strangers or any(each.known or each.nonlinear for each in masses):
         raise IllPosedError("mass must be linear in the unknowns of the expression, with no known terms")

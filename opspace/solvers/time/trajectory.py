@@ -1,6 +1,7 @@
 """What `evolve` gives."""
 
 from collections.abc import Iterable, Sequence
+from numbers import Number
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -70,7 +71,7 @@ class Trajectory(list[State]):
         ImportError
             If meshio, from the extra "mesh", is not installed.
         """
-        states = self._fields()
+        states = self._functions()
         count = len(states[0])
         names = [name + str(i) * (count > 1) for i in range(count)] if isinstance(name, str) else name
         if not isinstance(names, Sequence) or len(names) != count:
@@ -109,7 +110,7 @@ class Trajectory(list[State]):
         ImportError
             If matplotlib, from the extra "plot", is not installed.
         """
-        states, chosen = self._fields(), [options.pop(name, None) for name in ("slice", "kind", "deform", "part")]
+        states, chosen = self._functions(), [options.pop(name, None) for name in ("slice", "kind", "deform", "part")]
         if as_count(field, "field") >= len(states[0]):
             raise InvalidIndexError(f"there is no field {field}: each state has {len(states[0])}")
         on_shared_cells(states[0])
@@ -120,3 +121,10 @@ class Trajectory(list[State]):
         if self.times.shape != (len(self),) or not self:
             raise InvalidValueError(f"there are {len(self)} states, but the times have shape {self.times.shape}")
         return [each if isinstance(each, tuple) else (each,) for each in self]
+
+    def _functions(self) -> list[tuple[Any, ...]]:
+        """The fields of each state, without its numbers."""
+        states = [tuple(each for each in state if not isinstance(each, Number)) for state in self._fields()]
+        if not states[0]:
+            raise InvalidValueError("the states are numbers alone, so there is no field to show")
+        return states

@@ -102,3 +102,10 @@ def test_periodic_ends():
 def test_conditions_that_are_not_natural_take_the_tau_method():
     solution = solve(Dx**4 * u == 24, *CLAMPED, RIGHT * u == 1, RIGHT * Dx**3 * u == 24)
     assert solution.info.method == "tau" and solution(0.5) == pytest.approx(0.5**4, rel=1e-11)
+
+
+def test_periodic_ends_by_the_tau_method():
+    u = Unknown(Interval(0, 2 * np.pi))
+    equation = (2 + u**2) * Dx**4 * u + u == (lambda x: 3 * np.sin(x) + np.sin(x) ** 3)
+    solution = solve(equation, Periodic(0, 1) * u == 0)
+    assert solution.info.method == "tau" and solution(1) == pytest.approx(np.sin(1), rel=1e-10)
