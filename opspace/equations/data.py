@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import EPSILON, length
+from ..domains.callables import checked_finite
 from ..domains.domain import Domain, check_same_domain
 from ..domains.simplex import Interval
 from ..errors import InvalidTypeError
@@ -210,5 +211,7 @@ def _approximated(value: Any, space: Space, enough: int, sampling: int | None) -
 
 def _integrated(value: Any, domain: Interval, degree: int) -> tuple[Fun, Fun] | None:
     """Rough data with only rounding for its doubt, which still marks it as a series that has not ended."""
-    series = by_panels(sampler_of(value, domain), domain, degree)
+    sampler = sampler_of(value, domain)
+    # Panels include their ends, where a weighted Fun may be infinite. Only a callable's sampler reports that itself.
+    series = by_panels(lambda grid: checked_finite(sampler(grid), grid.coordinates), domain, degree)
     return None if series is None else (fun := Fun.from_coefficients(domain, series), 16 * EPSILON * fun)
