@@ -20,10 +20,11 @@ from ..operators.arithmetic import (
 )
 from ..operators.basic import Multiplication
 from ..operators.curved import CurlOperator
-from ..operators.differential import DivergenceOperator, GradientOperator
-from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, terms_of
+from ..operators.differential import Derivative, Directional, DivergenceOperator, GradientOperator, Partial
+from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, scale_of, terms_of
 from ..spaces.space import Space
-from .expression import DATA, Compound, Expression, pointwise, unknowns_of
+from .definitions import written_out
+from .expression import DATA, Compound, Expression, Unknown, pointwise, unknowns_of
 from .time import applied_to_data
 
 
@@ -43,28 +44,39 @@ def _add(left: Expression, right: Expression) -> Expression:
 
 
 @multiply.register(Operator, Expression)
-def _apply(operator: Operator, expression: Expression) -> Expression:
+def _apply(operator: Operator, expression: Expression) -> Any:
     if isinstance(operator, ExpressionFactor):
         return pointwise(np.multiply, operator.expression, expression)
-    if not any(isinstance(leaf, ExpressionFactor) for leaf in leaves_of(operator)):
-        result = Compound(
-            [(unknown, operator * inner) for unknown, inner in expression.terms],
-            applied_to_data(operator, expression.known),
-            tuple((operator * inner, node) for inner, node in expression.nonlinear),
-        )
-        has_gradient = any(isinstance(leaf, GradientOperator) for leaf in leaves_of(operator))
-        is_matrix = has_gradient and any(_rank(term) > 1 for _, each in result.terms for _, term in terms_of(each))
-        is_turned = any(isinstance(leaf, GradientOperator | CurlOperator) for leaf in leaves_of(operator))
-        is_of_vector = is_turned and any(unknown.place for unknown in unknowns_of([result]))
-        # No space holds a matrix, and an equation in a vector unknown is one for each component.
-        return combined(lambda array: array, result) if is_matrix or is_of_vector else result
-    total: Expression = Compound()
-    for scale, term in terms_of(operator):
-        image = expression
-        for factor in reversed(factors_of(term)):
-            image = _apply(factor, image)
-        total += scale * image
-    return total
+    leaves = list(leaves_of(operator))
+    if any(leaf.is_extension or isinstance(leaf, ExpressionFactor) for leaf in leaves):
+        if (image := written_out(operator, expression)) is not None:
+            return image
+    is_bracket = not isinstance(expression, Unknown) and any(map(_is_slope, leaves))
+    result = Compound(
+        [(unknown, operator * (_as_factor(inner) if is_bracket else inner)) for unknown, inner in expression.terms],
+        applied_to_data(operator, expression.known),
+        tuple((operator * inner, node) for inner, node in expression.nonlinear),
+    )
+    has_gradient = any(isinstance(leaf, GradientOperator) for leaf in leaves)
+    is_matrix = has_gradient and any(_rank(term) > 1 for _, each in result.terms for _, term in terms_of(each))
+    is_turned = any(isinstance(leaf, GradientOperator | CurlOperator) for leaf in leaves)
+    is_of_vector = is_turned and any(unknown.place for unknown in unknowns_of([result]))
+    # No space holds a matrix, and an equation in a vector unknown is one for each component.
+    return combined(lambda array: array, result) if is_matrix or is_of_vector else result
+
+
+def _is_slope(leaf: Operator) -> bool:
+    """Whether it is a first derivative that `Free` does not always count as a divergence."""
+    return type(leaf) in (Partial, Directional, Derivative, GradientOperator, CurlOperator)
+
+
+def _as_factor(operator: Operator) -> Operator:
+    """A number that stays inside a derivative, as any other coefficient does.
+
+    `Dx * (2 * u)` is the divergence of a flux and `2 * Dx * u` is not, which matters to `Free`.
+    """
+    scale = scale_of(operator)
+    return operator if scale is None else Multiplication(scale)
 
 
 def _rank(product: Operator) -> int:

@@ -86,10 +86,11 @@ Free = documented(
     """The natural condition of an equation as it is written in divergence form: no flux, no traction, or an outflow.
 
     `Free * u` is the outward flux of u's own equation, with the sign of u's normal derivative: k du/dn for
-    `-Divergence * (k * Gradient) * u`, and the traction for `Divergence * stress`. The gradient of a scalar in a
-    vector's equation, such as a pressure's, counts as a divergence. Where some of a vector is fixed, it holds for the
-    rest. On a plate it stands for no shear force and no bending moment, as far as other conditions leave those open;
-    data is a force where the deflection is free, and otherwise a moment.
+    `-Divergence * (k * Gradient) * u`, and the traction for `Divergence * stress`. The derivative of a bracket, as in
+    `Dx * (v * u)`, counts as a divergence, and the advection `v * Dx * u` does not. The gradient of a scalar in a
+    vector's equation, such as a pressure's, counts too. Where some of a vector is fixed, it holds for the rest. On a
+    plate it stands for no shear force and no bending moment, as far as other conditions leave those open; data is a
+    force where the deflection is free, and otherwise a moment.
 
     Parameters
     ----------

@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import starmap
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, overload
 
 import numpy as np
 from multipledispatch import Dispatcher
@@ -97,6 +97,13 @@ class Operator(Operand):
     componentwise = True
     """Whether it acts on each component of a vector field separately."""
 
+    is_extension: ClassVar[bool] = True
+    """Whether its class is defined outside the library, which then knows it only by its `binding` rules."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.is_extension = cls.__module__.partition(".")[0] != "opspace"
+
     def bind(self, space: Domain | Space) -> BoundOperator:
         """This operator on a space. Nothing is computed yet.
 
@@ -140,7 +147,12 @@ class Operator(Operand):
 
     def _bind(self, space: Space) -> BoundOperator:
         if space.components and self.componentwise:
-            part, count = self.bind(space.components[0]), len(space.components)
+            try:
+                part, count = self.bind(space.components[0]), len(space.components)
+            except InvalidTypeError:  # a rule may couple the components, though its class does not say so
+                if self.is_extension and isinstance(rule := binding(self, space), Operator):
+                    return rule.bind(space)
+                raise
             if part.range_space.components:
                 raise NoRuleError(f"{self!r} takes scalar functions, but {space!r} has components")
             return Blocks(space, VectorSpace(part.range_space, count), {(i, i): part for i in range(count)})

@@ -12,6 +12,7 @@ from ...domains.triangulation import Polytope
 from ...errors import UnsupportedProblemError
 from ...functions.approximation.resolution import Resolution
 from ...functions.tensors.algebra import entries
+from ...operators.arithmetic import add
 from ...operators.basic import Multiplication
 from ...operators.boundary import BoundaryTrace, NormalFactor
 from ...operators.curved import CurlOperator
@@ -24,8 +25,8 @@ from ...operators.differential import (
     LaplacianOperator,
     Partial,
 )
-from ...operators.operator import Operator, Sum, binding, factors_of, product_of, sum_of, terms_of
-from ..expression import Compound, Expression, Pointwise, Unknown, once_per_term, unknowns_of
+from ...operators.operator import Identity, Operator, Sum, binding, factors_of, product_of, sum_of, terms_of
+from ..expression import Compound, Expression, Pointwise, Unknown, once_per_term, pointwise, unknowns_of
 from ..forms.form import form_of, mean_of
 from ..nonlinear.linearisation import SKETCH_DEGREE, stand_ins
 from ..nonlinear.terms import TermReader
@@ -64,52 +65,72 @@ def _orders_within(node: Pointwise) -> dict[int, int]:
 
 
 class Flux:
-    """That of the equation of one unknown, with the sign of its normal derivative.
+    """The flux of the equation of one unknown, with the sign of its normal derivative.
 
-    A first derivative counts as a divergence if it is written as one, or is that of one of the `pressures`.
+    Whatever a term's outermost derivative acts on is a part of the flux, times the data that multiplies the term. The
+    exception is a bare unknown, as in the advection `b * Dx * u`, unless the derivative is one of `Divergence` or the
+    unknown is among the `pressures`.
     """
 
     def __init__(self, equation: Expression, unknown: Unknown, pressures: set[int], domain: Domain) -> None:
         self._equation, self._unknown, self._domain = entries(equation)[()], unknown, domain
-        self._parts: list[Expression] = [Compound() for _ in range(self._domain.ambient_dim)]
-        for other, operator in self._equation.terms:
-            self._add(operator, other, 0, other.serial in pressures)
-        for operator, value in self._equation.known:
-            self._add(operator, Compound(known=((product_of([]), value),)), None, False)
-        for operator, node in self._equation.nonlinear:
-            if (inner := max(_orders_within(node).values(), default=0)) > 1:
-                raise UnsupportedProblemError(
-                    f"Free needs an equation in divergence form, but second derivatives stand inside {node!r:.100}"
-                )
-            self._add(operator, Compound(nonlinear=((product_of([]), node),)), inner, False)
+        self._pressures = pressures
+        self._parts = list(self._parts_of(self._equation))
 
     def outward(self, on: Selection, is_signed: bool) -> Expression:
         """n.F on some facets. The sign takes some work, and does not matter where this alone is zero."""
         sign = self._sign() if is_signed else 1.0
-        return reduce(
-            lambda a, b: a + b, (sign * NormalFactor(axis, on) * part for axis, part in enumerate(self._parts))
-        )
+        components: list[Expression] = [Compound() for _ in range(self._domain.ambient_dim)]
+        for axis, part in self._parts:
+            components[axis] += part
+        return reduce(add, (sign * NormalFactor(axis, on) * part for axis, part in enumerate(components)))
 
-    def _add(self, operator: Operator, operand: Expression, inner: int | None, is_pressure: bool) -> None:
-        """`inner` is the order of the operand; None for data."""
-        for axis, rest, is_written in self._divergences(operator):
-            if is_written or is_pressure or (inner is not None and inner + written_order(rest)):
-                self._parts[axis] += rest * operand
+    def _parts_of(self, expression: Expression) -> Iterator[tuple[int, Expression]]:
+        """The terms of F, each with its axis."""
+        for unknown, operator in expression.terms:
+            for axis, rest, is_bare in self._by_outermost_derivative(operator):
+                if axis is not None and (not is_bare or unknown.serial in self._pressures):
+                    yield axis, rest * unknown
+        for operator, value in expression.known:
+            for axis, rest, _ in self._by_outermost_derivative(operator):
+                if axis is not None:
+                    yield axis, rest * Compound(known=((Identity, value),))
+        for operator, node in expression.nonlinear:
+            for axis, rest, _ in self._by_outermost_derivative(operator):
+                if axis is None:
+                    yield from ((own, rest * part) for own, part in self._parts_within(node))
+                else:
+                    yield axis, rest * Compound(nonlinear=((Identity, node),))
 
-    def _divergences(self, operator: Operator) -> Iterator[tuple[int, Operator, bool]]:
-        """For each term that has a derivative: the axis of its last, the rest, and whether that is of a divergence."""
+    def _parts_within(self, node: Pointwise) -> Iterator[tuple[int, Expression]]:
+        """A product with data, such as a `TimeDependent` factor, is stored as a nonlinear term but has a flux."""
+        places = [i for i, each in enumerate(node.operands) if isinstance(each, Expression) and unknowns_of([each])]
+        if (node.ufunc, places) in [(np.multiply, [0]), (np.multiply, [1]), (np.divide, [0])]:
+            operands = list(node.operands)
+            for axis, part in self._parts_of(node.operands[places[0]]):
+                operands[places[0]] = part
+                yield axis, pointwise(node.ufunc, *operands)
+        elif max(_orders_within(node).values(), default=0) > 1:
+            raise UnsupportedProblemError(
+                f"Free needs an equation in divergence form, but second derivatives stand inside {node!r:.100}"
+            )
+
+    def _by_outermost_derivative(self, operator: Operator) -> Iterator[tuple[int | None, Operator, bool]]:
+        """For each term: that derivative's axis if it has one, the other factors, and whether its operand is bare."""
         for scale, term in terms_of(operator):
             factors = factors_of(term)
             first = next(
                 (i for i, each in enumerate(factors) if not isinstance(each, Multiplication | DtOperator)), None
             )
             if first is None:
+                yield None, scale * term, True
                 continue
             before, last, after = factors[:first], factors[first], factors[first + 1 :]
             if isinstance(last, Partial):
-                yield last.axis, scale * product_of([*before, *after]), isinstance(last, FluxPartial)
+                is_bare = not isinstance(last, FluxPartial) and all(isinstance(each, DtOperator) for each in after)
+                yield last.axis, scale * product_of([*before, *after]), is_bare
             elif isinstance(inner := self._written_out(last), Operator):
-                yield from self._divergences(
+                yield from self._by_outermost_derivative(
                     sum_of((scale * each, product_of([*before, part, *after])) for each, part in terms_of(inner))
                 )
 

@@ -48,6 +48,7 @@ from ...operators.differential import DivergenceOperator, GradientOperator
 from ...operators.operator import Identity, Operator, leaves_of
 from ...spaces.space import Space, as_space
 from ..arithmetic import ExpressionFactor, has_fields
+from ..definitions import written_out
 from ..expression import (
     Compound,
     Equation,
@@ -261,6 +262,9 @@ def _applied(operator: Operator, operand: Any) -> Any:
     is_symbolic = not all(isinstance(each, (Fun, *SCALARS, *UNPLACED)) for each in entries(operand).flat)
     if not is_symbolic:
         return operator * combined(lambda array: array, operand)
+    is_extended = any(leaf.is_extension for leaf in leaves_of(operator))
+    if is_extended and (image := written_out(operator, operand)) is not None:
+        return image
     return combined(lambda array: acted(operator, mapped(_unless_zero, array), dim=domain.ambient_dim), operand)
 
 
