@@ -13,7 +13,7 @@ SHARED = ["errors", "machine", "limits", "arrays", "arguments", "extras", "threa
 LAYERS = [
     *SHARED,
     *("polynomials", "linalg", "domains", "spaces", "refinement", "operators", "queries", "io", "functions"),
-    *("equations", "discretisations", "solvers", "conformance", "__init__"),
+    *("equations", "discretisations", "solvers", "calls", "conformance", "__init__"),
 ]
 # Within a layer: what each folder may import from the others. "." is the layer's own files.
 FOLDERS = {

@@ -1,5 +1,7 @@
 """Sparse spectral methods on simplices and curved domains, written as an algebra of spaces and lazy operators."""
 
+from .calls.functions import eigs, evolve, solve
+from .calls.problem import Problem
 from .conformance import check_operator, check_space
 from .discretisations.rational.element import RationalElement
 from .domains.domain import Domain
@@ -44,11 +46,9 @@ from .operators.conditions import Free, Periodic
 from .operators.curved import Curl, NormalCross
 from .operators.differential import Derivative, Directional, Divergence, Dx, Dy, Dz, Gradient, Laplacian
 from .operators.operator import Identity, Operator, binding
+from .solvers.assembled import AssembledProblem
 from .solvers.distributed.fun import DistributedFun
-from .solvers.eigen.eigs import eigs
 from .solvers.factorization import Factorization, factorize
-from .solvers.solve import solve
-from .solvers.time.evolve import evolve
 from .solvers.time.trajectory import Trajectory
 from .spaces.derived import DerivedSpace
 from .spaces.fibred.families import (
@@ -74,6 +74,7 @@ __all__ = [
     "AccuracyWarning",
     "Arc",
     "Argyris",
+    "AssembledProblem",
     "Ball",
     "BandedBlockBandedMatrix",
     "BoundOperator",
@@ -141,6 +142,7 @@ __all__ = [
     "PointSource",
     "Polygon",
     "Prism",
+    "Problem",
     "Pyramid",
     "RationalElement",
     "RationalTetrahedron",

@@ -25,7 +25,14 @@ MEMBERS = {
     for name, members in re.findall(r"(?m)^::: opspace\.(\w+)\n(?:    options: \{members: \[(.*)\]\})?", REFERENCE)
 }
 NEEDS = {"DistributedFun": "petsc4py"}
-NOT_CALLED = op.BandedBlockBandedMatrix, op.DistributedFun, op.Equation, op.Factorization, op.Operator
+NOT_CALLED = (
+    op.AssembledProblem,
+    op.BandedBlockBandedMatrix,
+    op.DistributedFun,
+    op.Equation,
+    op.Factorization,
+    op.Operator,
+)
 
 
 def signature(thing):

@@ -48,9 +48,9 @@ def _apply(operator: Operator, expression: Expression) -> Any:
     if isinstance(operator, ExpressionFactor):
         return pointwise(np.multiply, operator.expression, expression)
     leaves = list(leaves_of(operator))
-    if any(leaf.is_extension or isinstance(leaf, ExpressionFactor) for leaf in leaves):
-        if (image := written_out(operator, expression)) is not None:
-            return image
+    is_opaque = any(leaf.is_extension or isinstance(leaf, ExpressionFactor) for leaf in leaves)
+    if is_opaque and (image := written_out(operator, expression)) is not None:
+        return image
     is_bracket = not isinstance(expression, Unknown) and any(map(_is_slope, leaves))
     result = Compound(
         [(unknown, operator * (_as_factor(inner) if is_bracket else inner)) for unknown, inner in expression.terms],

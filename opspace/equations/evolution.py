@@ -44,10 +44,11 @@ class Evolution:
     initial: Sequence[Any]
     velocities: dict[int, int]
     is_implicit: bool
+    orders: Sequence[int]  # in time, of the user's unknowns
 
     @staticmethod
-    def of(equations: Sequence[Equation], initial: Any) -> "Evolution":
-        """From what the user gave."""
+    def of(equations: Sequence[Equation]) -> "Evolution":
+        """The user's equations, starting from zero."""
         unknowns = unknowns_in(equations)
         splits = [[(u, by_power_of_dt(operator)) for u, operator in each.expression.terms] for each in equations]
         highest = orders_in_time(each.expression for each in equations)
@@ -80,11 +81,14 @@ class Evolution:
             for each, row in zip(equations, splits, strict=True)
         ]
         first_order += [Dt * u == velocities[u.serial] for u in unknowns if u.serial in velocities]
-        values, speeds = values_and_velocities(initial, unknowns, orders)
         places = dict(zip(moving, count(len(unknowns)), strict=False))
-        return Evolution(
-            first_order, [*values, *(speeds[j] for j in moving)], places, any(orders[j] < 2 for j in moving)
-        )
+        is_implicit = any(orders[j] < 2 for j in moving)
+        return Evolution(first_order, [0.0] * (len(unknowns) + len(moving)), places, is_implicit, orders)
+
+    def starting_from(self, initial: Any) -> "Evolution":
+        """The same equations with the user's `initial`."""
+        values, speeds = values_and_velocities(initial, unknowns_in(self.equations)[: len(self.orders)], self.orders)
+        return replace(self, initial=[*values, *(speeds[j] for j in self.velocities)])
 
     def on(self, cells: Region, duration: float) -> tuple[SplitProblem, "Redundant"]:
         """The split problem; and the conditions that it leaves out, because the others already imply them."""

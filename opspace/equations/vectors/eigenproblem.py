@@ -21,19 +21,21 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def posed_eigenproblem(
-    expression: Any, conditions: Sequence[Any], mass: Any, cells: Region | None
-) -> tuple[System, list[Equation], list[Expression]]:
-    """The scalar equations, those of the expressions first; and a mass for each of those.
-
-    By default the constraint of a vector has none, and an expression on the boundary has the values there.
-    """
+def posed_eigenproblem(expression: Any, conditions: Sequence[Any], cells: Region | None) -> tuple[System, list[Array]]:
+    """The scalar equations, those of the expressions first; and the entries of each expression."""
     expressions = _listed(expression)
     arrays = [entries(each) if isinstance(each, Tensor) else array_of([each], ()) for each in expressions]
     if not arrays or not all(isinstance(e, Expression) and unknowns_of([e]) for array in arrays for e in array.flat):
         raise InvalidTypeError(f"eigs takes an expression such as -Laplacian * u first, not {expressions!r:.80}")
     count = sum(array.size for array in arrays)
-    system = System([*(each for array in arrays for each in equations_of(array)), *conditions], count, cells)
+    return System([*(each for array in arrays for each in equations_of(array)), *conditions], count, cells), arrays
+
+
+def masses_of(system: System, arrays: Sequence[Array], mass: Any) -> list[Expression]:
+    """A mass for each entry of the expressions, from the user's `mass`.
+
+    By default the constraint of a vector has none, and an expression on the boundary has the values there.
+    """
     given = [None] * len(arrays) if mass is None else list(map(as_operand, _listed(mass)))
     if len(given) != len(arrays) or sum(map(system.is_inside, system.equations)) != len(system.unknowns):
         raise IllPosedError(f"{len(system.fields)} unknown(s) need as many expressions, and as many masses")
@@ -54,7 +56,7 @@ def posed_eigenproblem(
     has_strangers = len(unknowns_of([*system.unknowns, *masses])) > len(system.unknowns)
     if has_strangers or any(each.known or each.nonlinear for each in masses):
         raise IllPosedError("mass must be linear in the unknowns of the expression, with no known terms")
-    return system, list(system.equations), masses
+    return masses
 
 
 def _operand_of(array: Array, system: System) -> tuple[Array, Operator | None] | None:

@@ -122,7 +122,7 @@ class System:
         return [(each, orders_in(each.expression)) for each in self._written if self.is_inside(each)]
 
     @cached_property
-    def _paired(self) -> dict[int, Equation]:
+    def paired(self) -> dict[int, Equation]:
         """The equation of each unknown: one that differentiates it most, and of its own component; else the next."""
         if len(self._interior) != len(self.unknowns):
             raise IllPosedError(
@@ -155,7 +155,7 @@ class System:
                     + ". At the free end of a beam, Dx**2 * u and Dx**3 * u are zero" * (highest[unknown.serial] == 4)
                 )
             self._fluxes[unknown.serial] = Flux(
-                self._paired[unknown.serial].expression, unknown, pressures, self._cells or unknown.domain
+                self.paired[unknown.serial].expression, unknown, pressures, self._cells or unknown.domain
             )
         return self._fluxes[unknown.serial]
 
