@@ -20,7 +20,7 @@ from ..operators.arithmetic import (
 )
 from ..operators.basic import Multiplication
 from ..operators.curved import CurlOperator
-from ..operators.differential import Derivative, Directional, DivergenceOperator, GradientOperator, Partial
+from ..operators.differential import Derivative, Directional, DivergenceOperator, FluxPartial, GradientOperator, Partial
 from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, scale_of, terms_of
 from ..spaces.space import Space
 from .definitions import written_out
@@ -66,8 +66,10 @@ def _apply(operator: Operator, expression: Expression) -> Any:
 
 
 def _is_slope(leaf: Operator) -> bool:
-    """Whether it is a first derivative that `Free` does not always count as a divergence."""
-    return type(leaf) in (Partial, Directional, Derivative, GradientOperator, CurlOperator)
+    """Whether it is a derivative that `Free` counts as a divergence on a bracket, but not on a bare unknown."""
+    if isinstance(leaf, Partial):
+        return not (leaf.is_of_gradient or isinstance(leaf, FluxPartial))
+    return isinstance(leaf, Directional | Derivative | CurlOperator)
 
 
 def _as_factor(operator: Operator) -> Operator:

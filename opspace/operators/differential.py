@@ -1,7 +1,7 @@
 """Derivatives. The domain says how each is made of the directions in which spaces differentiate."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,9 +27,13 @@ class Along(Operator):
 
 @dataclass(frozen=True, repr=False)
 class Partial(Operator):
-    """The derivative in one coordinate, on a domain of any dimension."""
+    """The derivative in one coordinate, on a domain of any dimension.
+
+    `Free` tells one that `is_of_gradient` from one that the user wrote, which may be a term of a divergence.
+    """
 
     axis: int
+    is_of_gradient: bool = field(default=False, compare=False)
 
     def __repr__(self) -> str:
         return "D" + "xyz"[self.axis]

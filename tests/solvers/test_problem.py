@@ -214,6 +214,12 @@ def test_cells_are_cut_where_a_coefficient_jumps():
     assert solved(Problem(conduction, Dirichlet * u == (lambda x: x)).assemble(degree=4))(0.3) == pytest.approx(0.75)
 
 
+def test_the_cells_for_a_rough_coefficient_are_those_of_solve():
+    u = Unknown(SQUARE)
+    problem = Problem(-Divergence * ((lambda x, y: 1.0 + (x + 0.3 * y > 0.4)) * Gradient) * u == 1, Dirichlet * u == 0)
+    assert solved(problem.assemble(degree=3))(0.2, 0.3) == pytest.approx(problem.solve(degree=3)(0.2, 0.3))
+
+
 def test_a_point_source_is_in_the_right_side():
     u = Unknown(LINE)
     problem = Problem(-Laplacian * u == PointSource(0.5), Dirichlet * u == 0)

@@ -68,8 +68,8 @@ class Flux:
     """The flux of the equation of one unknown, with the sign of its normal derivative.
 
     Whatever a term's outermost derivative acts on is a part of the flux, times the data that multiplies the term. The
-    exception is a bare unknown, as in the advection `b * Dx * u`, unless the derivative is one of `Divergence` or the
-    unknown is among the `pressures`.
+    exception is advection, which is written `b * Dx * u` with a bare unknown, or `b @ (Gradient * ...)` with no further
+    derivative. The derivative of one of the `pressures` is never advection.
     """
 
     def __init__(self, equation: Expression, unknown: Unknown, pressures: set[int], domain: Domain) -> None:
@@ -87,20 +87,24 @@ class Flux:
 
     def _parts_of(self, expression: Expression) -> Iterator[tuple[int, Expression]]:
         """The terms of F, each with its axis."""
-        for unknown, operator in expression.terms:
-            for axis, rest, is_bare in self._by_outermost_derivative(operator):
-                if axis is not None and (not is_bare or unknown.serial in self._pressures):
-                    yield axis, rest * unknown
-        for operator, value in expression.known:
-            for axis, rest, _ in self._by_outermost_derivative(operator):
-                if axis is not None:
-                    yield axis, rest * Compound(known=((Identity, value),))
-        for operator, node in expression.nonlinear:
-            for axis, rest, _ in self._by_outermost_derivative(operator):
-                if axis is None:
-                    yield from ((own, rest * part) for own, part in self._parts_within(node))
-                else:
-                    yield axis, rest * Compound(nonlinear=((Identity, node),))
+        operands: list[tuple[Operator, Expression]] = [(operator, unknown) for unknown, operator in expression.terms]
+        operands += [(operator, Compound(known=((Identity, value),))) for operator, value in expression.known]
+        operands += [(operator, Compound(nonlinear=((Identity, node),))) for operator, node in expression.nonlinear]
+        for operator, operand in operands:
+            for before, derivative, after in self._at_outermost_derivative(operator):
+                if derivative is None:
+                    inner = (each for _, node in operand.nonlinear for each in self._parts_within(node))
+                    yield from ((axis, before * part) for axis, part in inner)
+                elif not self._is_advection(derivative, after, operand):
+                    yield derivative.axis, (before * after) * operand
+
+    def _is_advection(self, derivative: Partial, after: Operator, operand: Expression) -> bool:
+        orders = orders_in(operand)
+        if isinstance(derivative, FluxPartial) or (orders and orders.keys() <= self._pressures):
+            return False
+        if derivative.is_of_gradient:
+            return not (written_order(after) or any(orders.values()))
+        return isinstance(operand, Unknown) and all(isinstance(each, DtOperator) for each in factors_of(after))
 
     def _parts_within(self, node: Pointwise) -> Iterator[tuple[int, Expression]]:
         """A product with data, such as a `TimeDependent` factor, is stored as a nonlinear term but has a flux."""
@@ -115,22 +119,21 @@ class Flux:
                 f"Free needs an equation in divergence form, but second derivatives stand inside {node!r:.100}"
             )
 
-    def _by_outermost_derivative(self, operator: Operator) -> Iterator[tuple[int | None, Operator, bool]]:
-        """For each term: that derivative's axis if it has one, the other factors, and whether its operand is bare."""
+    def _at_outermost_derivative(self, operator: Operator) -> Iterator[tuple[Operator, Partial | None, Operator]]:
+        """Each term as the product of what stands before that derivative, the derivative if any, and the rest."""
         for scale, term in terms_of(operator):
             factors = factors_of(term)
             first = next(
                 (i for i, each in enumerate(factors) if not isinstance(each, Multiplication | DtOperator)), None
             )
             if first is None:
-                yield None, scale * term, True
+                yield scale * term, None, Identity
                 continue
             before, last, after = factors[:first], factors[first], factors[first + 1 :]
             if isinstance(last, Partial):
-                is_bare = not isinstance(last, FluxPartial) and all(isinstance(each, DtOperator) for each in after)
-                yield last.axis, scale * product_of([*before, *after]), is_bare
+                yield scale * product_of(before), last, product_of(after)
             elif isinstance(inner := self._written_out(last), Operator):
-                yield from self._by_outermost_derivative(
+                yield from self._at_outermost_derivative(
                     sum_of((scale * each, product_of([*before, part, *after])) for each, part in terms_of(inner))
                 )
 

@@ -247,7 +247,7 @@ def _product(operator: Product, array: Array, dim: int) -> Array:
 
 @acted.register(GradientOperator, np.ndarray)
 def _gradient(operator: Operator, array: Array, dim: int) -> Array:
-    return np.stack([acted(Partial(axis), array, dim=dim) for axis in range(dim)], axis=-1)
+    return np.stack([acted(Partial(axis, is_of_gradient=True), array, dim=dim) for axis in range(dim)], axis=-1)
 
 
 @acted.register(DivergenceOperator, np.ndarray)

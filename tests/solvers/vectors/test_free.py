@@ -89,6 +89,14 @@ def test_the_derivative_of_a_bare_unknown_is_advection(advection):
     assert found(1) == pytest.approx(np.e - 1)
 
 
+@pytest.mark.parametrize("carried", [lambda u: 2 * u - 5, lambda u: (lambda x: 2 + 0 * x) * u, lambda u: 2 * abs(u)])
+def test_a_gradient_is_advection_whatever_it_acts_on(carried):
+    u = Unknown(LINE)
+    equation = Laplacian * u == np.array([0.5]) @ (Gradient * carried(u))
+    found = solve(equation, Dirichlet(on=0) * u == 1, Free(on=1) * u == np.e, initial=1)
+    assert found(1) == pytest.approx(np.e)
+
+
 def test_a_coefficient_inside_an_operator_is_in_the_flux():
     u = Unknown(LINE)
     operator = Dx**2 - Dx * Multiplication(lambda x: 2 * x)
