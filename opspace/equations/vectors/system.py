@@ -130,7 +130,7 @@ class System:
         return [(each, orders_in(each.expression)) for each in self._written if self.is_inside(each)]
 
     @cached_property
-    def _paired(self) -> dict[int, Equation]:
+    def paired(self) -> dict[int, Equation]:
         """The equation of each unknown: one that differentiates it most, and of its own component; else the next."""
         if len(self._interior) != len(self.functions):
             raise IllPosedError(
@@ -163,7 +163,7 @@ class System:
                     f"{unknown!r} has none"
                 )
             self._fluxes[unknown.serial] = Flux(
-                self._paired[unknown.serial].expression, unknown, pressures, self._cells or unknown.domain
+                self.paired[unknown.serial].expression, unknown, pressures, self._cells or unknown.domain
             )
         return self._fluxes[unknown.serial]
 
