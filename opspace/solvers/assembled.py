@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 from ..arguments import as_array, as_count
 from ..arrays import EPSILON, Array
 from ..discretisations.discretisation import Parts
-from ..discretisations.method import LinearSolution
+from ..discretisations.linear import LinearSolution
 from ..discretisations.structure import Tall
 from ..domains.domain import Region
 from ..equations.evolution import Evolution

@@ -49,7 +49,7 @@ def _solved(
         else partial(NewtonTask, equations, guess, method, History())
     )
     # A linear problem binds little, and its largest matrices should not be kept.
-    with nullcontext() if is_linear else remembering_bindings():
+    with nullcontext() if is_linear else remembering_bindings(), system.grouping_errors():
         request, also = (
             Request.of(degree, tol, refine, share=share)._replace(is_cheap=is_linear),
             () if is_linear else guess,

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
+from scipy.sparse.linalg import spsolve
 from scipy.special import erf
 
 from opspace import (
     Circle,
+    ConvergenceError,
     Dirichlet,
     Disk,
     Divergence,
@@ -22,6 +24,7 @@ from opspace import (
     Laplacian,
     Neumann,
     Periodic,
+    Problem,
     Rectangle,
     Unknown,
     coordinates,
@@ -194,3 +197,14 @@ def test_numbers_alone():
 def test_a_number_needs_an_equation():
     with pytest.raises(IllPosedError, match="1 unknown number"):
         solve(-Laplacian * (u := Unknown(SQUARE)) == w, Dirichlet * u == 0)
+
+
+def test_an_error_has_the_fields_that_the_user_made():
+    with pytest.raises(ConvergenceError, match="blow up") as caught:
+        evolve(Dt * u == Dx**2 * u + (Integral * u) ** 2, Neumann * u == 0, initial=1, times=[0.5, 2])
+    assert caught.value.best[0](0.3) == pytest.approx(2) and caught.value.latest[1](0.3) > 1000
+
+
+def test_the_matrix_for_scipy():
+    arrays = Problem(-(Dx**2) * u == w, Dirichlet * u == 0, Integral * u == 1).assemble(degree=6)
+    assert arrays.to_fun(spsolve(arrays.matrix, arrays.right_side))[1] == pytest.approx(12)

@@ -1,6 +1,7 @@
 """From what a user wrote to scalar equations with explicit conditions, and from their solutions back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, cached_property
 from itertools import groupby
@@ -73,6 +74,27 @@ class System:
         joined = ((field.flat[0], _joined([next(funs) for _ in field.flat], field.shape)) for field in self.fields)
         fields = tuple(mean(fun.domain) * fun if unknown.is_number else fun for unknown, fun in joined)
         return fields if len(fields) > 1 else fields[0]
+
+    @contextmanager
+    def grouping_errors(self) -> Iterator[None]:
+        """A block whose errors get the user's fields for their `best` and `latest`, where a solver left scalar ones."""
+
+        def regrouped(held: Any) -> Any:
+            if isinstance(held, list):
+                return list(map(regrouped, held))
+            parts = held if isinstance(held, tuple) else (held,)
+            is_scalar = len(parts) == len(self.unknowns) and all(isinstance(f, Fun) and not f.shape for f in parts)
+            return self.grouped(held) if is_scalar else held
+
+        try:
+            yield
+        except BaseException as error:
+            own = vars(error)
+            if own.get("latest"):
+                own["latest"] = own["latest"][0], regrouped(own["latest"][1])
+            if own.get("best") is not None:
+                own["best"] = regrouped(own["best"])
+            raise
 
     def initial(self, given: Any, in_time: bool) -> Any:
         """An entry for each scalar unknown, from those for the user's. A field without Dt may be left out."""

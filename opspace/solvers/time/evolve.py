@@ -57,7 +57,9 @@ def trajectory(
             return list(map(system.grouped, result.solutions()))
 
         request = Request.of(degree, tol, refine, aim, lenient=dt is not None, share=share)
-        return carry_out("evolve", partial(EvolveTask, plan), evolution.equations, request, present, evolution.initial)
+        make = partial(EvolveTask, plan)
+        with system.grouping_errors():
+            return carry_out("evolve", make, evolution.equations, request, present, evolution.initial)
 
     with remembering_bindings():
         states = on_ranks(comm, run, [posed.arguments, initial], moments, dt, method, degree, tol, refine)
