@@ -114,7 +114,6 @@ ABSURD = {
     "nonlinear terms": (lambda: reduce(lambda inner, _: np.sin(inner), range(5000), u), "50 levels"),
     "narrow peak": (lambda: t**10**12, "exponent 1e\\+12 is too large"),
     "narrow peak of a root": (lambda: t ** (10**12 + 0.5), "narrower than the spacing"),
-    "squared functions": (lambda: repeated(lambda e: 4 * e * (1 - e), t), "from 1 to .*limit is 4,096"),
     "squared operators": (lambda: repeated(quadratic, Dx), "1,024 factors.*limit is 1,000"),
     "squared identities": (lambda: repeated(quadratic, Identity), "limit is 100,000"),
     "squared bound operators": (lambda: repeated(quadratic, Multiplication(x).bind(T)), "limit is 1,000"),
@@ -164,6 +163,12 @@ def test_what_cannot_fit_in_memory(name, monkeypatch):
 @pytest.mark.parametrize("name", ABSURD)
 def test_other_limits(name):
     refused(*ABSURD[name])
+
+
+def test_repeated_squaring_stops_at_a_degree():
+    """The squarings below that degree are carried out, so this takes some memory."""
+    with pytest.raises(TooLargeError, match=r"from 1 to .*limit is 4,096"):
+        repeated(lambda e: 4 * e * (1 - e), t)
 
 
 def test_dense_copies_and_refinements_are_checked_too(monkeypatch):
