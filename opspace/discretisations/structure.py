@@ -131,16 +131,20 @@ class Square(Assembled):
 
 @dataclass(frozen=True)
 class Tall(Assembled):
-    """`weights(matrix)` are those of the rows in the sum of squares. Conditions get `emphasis` times theirs."""
+    """`weights(matrix)` are those of the rows in the sum of squares. Conditions get `emphasis` times theirs.
+
+    `means(weights, residual)` is the net forcing that is left in each equation.
+    """
 
     free: Array
     weights: Callable[[Entries], Array]
     orderings: Sequence[Ordering]
     is_condition: Array
     emphasis: float = 1.0
+    means: Callable[[Array, Array], Array] = lambda weights, residual: np.zeros(1)
 
     def solver(self, operator: LinearMap, checked: bool) -> Solver:
-        return _LeastSquaresSolver(self, operator.matrix(None))
+        return _LeastSquaresSolver(self, operator.matrix(None), checked)
 
     def pencil(self, stiffness: Entries, mass: Entries) -> tuple[Pencil, Callable[[Array], Array]]:
         weights, ones = self.weights(stiffness), np.ones(len(self.free))
@@ -215,12 +219,13 @@ class _BlockSolver(Solver):
 
 
 class _LeastSquaresSolver(Solver):
-    def __init__(self, structure: Tall, matrix: Entries) -> None:
+    def __init__(self, structure: Tall, matrix: Entries, checked: bool) -> None:
+        self._means = structure.means
         self._weights, self._is_condition = structure.weights(matrix), structure.is_condition
         self._emphasis = np.where(self._is_condition, structure.emphasis, 1)
         self._matrix = scaled(matrix, self._weights * self._emphasis, np.ones(matrix.shape[1]))
         self.cost = Cost.of(matrix, is_dense=True)
-        if matrix.shape[1] <= _DENSE_LEAST_SQUARES:
+        if matrix.shape[1] <= _DENSE_LEAST_SQUARES and not (checked and sparse.issparse(matrix)):
             self._inverse = pseudo_inverse(dense(self._matrix))
         else:
             self._inverse = LeastSquares(sparse.csc_array(self._matrix), structure.orderings).unrefined
@@ -229,8 +234,11 @@ class _LeastSquaresSolver(Solver):
         return self._inverse(right * self._weights * self._emphasis)
 
     def leftover(self, residual: Array, vector: Array) -> Leftover:
-        misfit = residual * self._weights / (length(self._matrix @ vector / self._emphasis) or 1)
-        return Leftover(length(misfit[~self._is_condition]), length(misfit[self._is_condition]), length(misfit))
+        residual = residual / (length(self._matrix @ vector / self._emphasis) or 1)
+        misfit, imbalance = residual * self._weights, length(self._means(self._weights, residual))
+        return Leftover(
+            length(misfit[~self._is_condition]), length(misfit[self._is_condition]), length(misfit), imbalance
+        )
 
 
 def _exact_inverse(matrix: Entries) -> Inverse:

@@ -59,6 +59,7 @@ class TauParts(StrongParts):
             stack.orderings(),
             stack.is_condition,
             _IN_TIME if split.duration else 1.0,
+            stack.means,
         )
 
     def linear(self) -> LinearMap:

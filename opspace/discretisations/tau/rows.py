@@ -110,6 +110,19 @@ class Stack:
             weights.append((norm / np.where(size > 0, size, size.max())).ravel())
         return np.concatenate(weights)
 
+    def means(self, weights: Array, residual: Array) -> Array:
+        """The plain mean of each block's residual. The weighted norm lets a net forcing hide in the corners."""
+        parts = zip(self.blocks, self.split(weights), self.split(residual), strict=True)
+        return np.array(
+            [
+                own[: each.space.cell_count].min()
+                * each.space.integrals(self.degree)
+                @ rows
+                / each.space.domain.measure
+                for each, own, rows in parts
+            ]
+        )
+
     def orderings(self) -> list[Ordering]:
         """A functional, or a derivative on a side, involves every degree of a cell; a join involves two cells."""
         lattice = self.space.lattice(self.degree)
