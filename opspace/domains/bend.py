@@ -52,6 +52,13 @@ class Bend:
         """The first cells, curved."""
         return Triangulation(self.base.points, self.base.cells, self).made_from(self.base, np.arange(len(self.places)))
 
+    def scaled(self, factor: float, origin: Array) -> "Bend":
+        """The map of the same shape at another size and place. Its derivatives need not be found again."""
+        base = Triangulation(origin + factor * self.base.points, self.base.cells)
+        bend = Bend(base, self.curved, factor * self.shifts, self.error)
+        bend.series = self.series * np.append(factor, np.ones(base.dim))
+        return bend
+
     @cached_property
     def series(self) -> Array:
         """Entry [:, i, x] has d_x, and then its derivatives by p."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from math import prod
 from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..arrays import EPSILON, Array
+from ..arrays import EPSILON, Array, read_only
 from ..limits import check_grid
 from ..threads import blas_threads
 from .domain import BoundaryPart, Domain, Grid, Terms, boundary_of
@@ -18,6 +19,12 @@ from .triangulation import Polytope, Triangulation, laplacian_weights, without_r
 
 if TYPE_CHECKING:
     from ..spaces.piecewise.space import PiecewiseSpace
+
+_KEPT_SIDES = 16  # for each mesh: more than the parts of the boundary that most problems name
+
+# Operators name a part of the boundary anew each time that they are bound, so equal parts share their geometry. It is
+# kept apart from the mesh, so that it is never pickled with that.
+_sides: "WeakKeyDictionary[Triangulation, dict[tuple[bytes, bytes], _Sides]]" = WeakKeyDictionary()
 
 
 class GeometricFactor(NamedTuple):
@@ -76,6 +83,21 @@ class Cells(Polytope):
         return np.asarray(np.einsum("x,mcxa,ca->mc", vector, metric.rates, self.triangulation.gradients[:, axis]))
 
 
+class _Sides:
+    """The geometry of one side of each of some cells."""
+
+    def __init__(self, whole: Triangulation, cells: Array, sides: Array) -> None:
+        self.triangulation = Triangulation(whole.points, whole.sides(cells, sides), whole.bend)
+        self._inward = whole.gradients[cells, sides]
+
+    @cached_property
+    def normals(self) -> Array:
+        inward, metric = self._inward, self.triangulation.metric
+        straight = -inward / np.hypot.reduce(np.abs(inward), axis=1, keepdims=True)
+        straight[np.abs(straight) < 4 * EPSILON] = 0  # so that a wall along an axis fixes just one component
+        return read_only(metric.normals(straight) if metric else straight[None])
+
+
 class Boundary(BoundaryPart, Cells):
     """Some sides of the cells of a domain: as a rule, facets of its boundary."""
 
@@ -97,18 +119,21 @@ class Boundary(BoundaryPart, Cells):
         width = whole.dim + 1
         return np.searchsorted(whole.facet_cells * width + whole.facet_sides, self.cells * width + self.sides)
 
-    @cached_property
+    @property
     def triangulation(self) -> Triangulation:
-        whole = self.parent.triangulation
-        return Triangulation(whole.points, whole.sides(self.cells, self.sides), whole.bend)
+        return self._geometry.triangulation
 
-    @cached_property
+    @property
     def normals(self) -> Array:
         """The series of the outward unit normal, with the axes of the facets and of the coordinates after its own."""
-        inward = self.parent.triangulation.gradients[self.cells, self.sides]
-        straight, metric = -inward / np.hypot.reduce(np.abs(inward), axis=1, keepdims=True), self.triangulation.metric
-        straight[np.abs(straight) < 4 * EPSILON] = 0  # so that a wall along an axis fixes just one component
-        return metric.normals(straight) if metric else straight[None]
+        return self._geometry.normals
+
+    @cached_property
+    def _geometry(self) -> _Sides:
+        whole, key = self.parent.triangulation, self._key[1:]
+        if key not in (known := _sides.get(whole, {})):
+            known = _sides[whole] = dict([*known.items(), (key, _Sides(whole, self.cells, self.sides))][-_KEPT_SIDES:])
+        return known[key]
 
     def on(self, parent: Polytope) -> "Boundary":
         """The same part of the boundary, in another triangulation of the parent."""
@@ -168,8 +193,7 @@ class CellGrid(Grid):
         origins = cells.points[cells.cells[:, -1]]
         axes = tuple(parts @ cells.edges[:, :, axis].T + origins[:, axis] for axis in range(origins.shape[1]))
         if metric := cells.metric:
-            for axis, shifts in zip(axes, np.moveaxis(metric.shifts(self.reference), -1, 0), strict=True):
-                axis[..., metric.curved] += shifts
+            return tuple(map(np.add, axes, metric.shifts(self.reference, np.arange(len(origins)))))
         return axes
 
     @property

@@ -167,6 +167,10 @@ class Triangulation:
         known[coarse] = parents
         return self
 
+    def ancestors(self) -> list["Triangulation"]:
+        """The triangulations still in use that these cells are known to refine."""
+        return [coarse for coarse, owners in [*_owners.get(self, {}).items()] if owners is not None]
+
     def _searched(self, other: "Triangulation") -> Array | None:
         corners, other = self.points[self.cells], self.bend.adopted(other) if self.bend else other
         cells = other.locator.locate(corners.mean(axis=1))[0]

@@ -11,7 +11,9 @@ from .triangulation import Triangulation, unique_rows
 if TYPE_CHECKING:
     from ..spaces.space import Space
 
-TABLE_ENTRIES = 2**21  # 16 MB of basis values at a time: a round choice between turns in Python and memory
+_CACHED_ENTRIES = 2**18  # 2 MB of basis values, which a product with a few series then finds in cache
+_LEAST_POINTS = 128  # of a table, since the recurrences run along the points
+_COPIED_ENTRIES = 2**12  # copying a cell's series to each of its points beats a product up to about this many
 _FINEST_CUT = 2.0**16  # a few rounds of halves and quarters give multiples of one over this
 
 
@@ -31,22 +33,28 @@ def values_within(
     members = np.split(np.argsort(kinds, kind="stable"), np.cumsum(np.bincount(kinds))[:-1])
     parts, degree = grid.weights_of_corners, space.degree_of(len(series))
     values = np.empty((len(parts), *series.shape[1:]), dtype=series.dtype)
-    for run in runs_of(TABLE_ENTRIES // (len(parts) * len(series)), len(ways)):
-        points = parts @ ways[run].reshape(len(ways[run]), corners.shape[1], mesh.dim)
-        tables = space.basis(np.concatenate(points), degree, (0,) * mesh.dim)
-        for table, chosen in zip(np.split(tables, len(points)), members[run], strict=True):
-            values[:, chosen] = np.tensordot(table, series[:, chosen], 1)
+    step = max(_CACHED_ENTRIES // len(series), _LEAST_POINTS)
+    for run in runs_of(step // len(parts), len(ways)):
+        corners = ways[run].reshape(len(ways[run]), corners.shape[1], mesh.dim)
+        columns = [series[:, chosen].reshape(len(series), -1) for chosen in members[run]]
+        for rows in runs_of(step, len(parts)):
+            tables = space.basis(np.concatenate(parts[rows] @ corners), degree, (0,) * mesh.dim)
+            for table, chosen, own in zip(np.split(tables, len(corners)), members[run], columns, strict=True):
+                values[rows, chosen] = (table @ own).reshape(len(table), len(chosen), *series.shape[2:])
     return values.reshape(*grid.shape, *series.shape[1:])
 
 
 def values_at(space: "Space", series: Array, columns: Array, barycentric: Array) -> Array:
     """The values of `series[:, columns[i]]`, each at its own point."""
     degree, values = space.degree_of(len(series)), np.empty((len(columns), *series.shape[2:]), dtype=series.dtype)
-    for run in runs_of(TABLE_ENTRIES // series[:, 0].size, len(columns)):
-        table, own = space.basis(barycentric[run, :-1], degree, (0,) * space.domain.dim), columns[run]
-        if 64 * series.shape[1] > len(own):
-            values[run] = np.einsum("pi,ip...->p...", table, series[:, own])
+    order = np.argsort(columns, kind="stable")
+    for run in runs_of(max(_CACHED_ENTRIES // len(series), _LEAST_POINTS), len(columns)):
+        chosen = order[run]
+        table, own = space.basis(barycentric[chosen, :-1], degree, (0,) * space.domain.dim), columns[chosen]
+        starts = np.flatnonzero(np.diff(own, prepend=own[0] - 1)).tolist()
+        if _COPIED_ENTRIES * len(starts) > len(own) * series[:, 0].size:
+            values[chosen] = np.einsum("pi,ip...->p...", table, series[:, own])
             continue
-        for column in np.unique(own).tolist():  # with many points to a cell, products beat copying its series
-            values[run][own == column] = np.tensordot(table[own == column], series[:, column], 1)
+        for rows in map(slice, starts, [*starts[1:], None]):
+            values[chosen[rows]] = np.tensordot(table[rows], series[:, own[rows.start]], 1)
     return values

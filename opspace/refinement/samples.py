@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import EPSILON, WORKING_ENTRIES, Array, length, runs_of
 from ..domains.callables import checked_finite
-from ..domains.simplex import reference_simplex
+from ..domains.simplex import CollapsedGrid, reference_simplex
 from ..domains.triangulation import Triangulation
 from ..spaces.sampler import GridSampler
 from .decay import CellSeries
@@ -34,12 +34,14 @@ class CellFunction(NamedTuple):
     """`values(coordinates, owners)`, where the last axis runs over cells of `base` that hold the points.
 
     The points are those of the straight cells, and the values need not be finite. Without a `base`, the owners are
-    ignored. If it is known, `noise` takes the same arguments and bounds the error of each value.
+    ignored. If it is known, `noise` takes the same arguments and bounds the error of each value. If the values
+    follow from the true points of curved cells alone, `direct` takes those.
     """
 
     values: Callable[[Sequence[Array], Array], Array]
     base: Triangulation | None = None
     noise: Callable[[Sequence[Array], Array], Array] | None = None
+    direct: Callable[[Sequence[Array]], Array] | None = None
 
     def owners(self, cells: Triangulation) -> Array:
         """Those of cells that lie within the base's."""
@@ -157,11 +159,13 @@ class Samples:
             cells = np.flatnonzero(wanted & (doublings == level))
             for run in runs_of(WORKING_ENTRIES // 16 // sampler.points, len(cells)):
                 points = self._points(parts, cells[run])
-                yield (
-                    cells[run],
-                    sampler,
-                    checked_finite(self.function.values(points, self._owners[cells[run]]), points),
-                )
+                if self.function.direct and (metric := self.cells.metric):  # the map is far quicker on a whole grid
+                    assert isinstance(sampler.grid, CollapsedGrid)
+                    points = list(points + metric.shifts(sampler.grid, cells[run]).reshape(np.shape(points)))
+                    values = self.function.direct(points)
+                else:
+                    values = self.function.values(points, self._owners[cells[run]])
+                yield cells[run], sampler, checked_finite(values, points)
 
     def _take(self, chosen: Array, sampler: GridSampler, values: Array) -> None:
         series = sampler.project(values, len(self.coefficients))

@@ -4,15 +4,15 @@ With the stretch s and the matrix G = F^-T of `domains/metric.py`, the integral 
 s c G_xa G_yb (D_a v)(D_b u). On a side only derivatives along it are known, but the weak form has no others.
 """
 
-from collections.abc import Mapping
-from itertools import product
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ...arrays import EPSILON, Array
 from ...domains.cells import Boundary, interfaces
-from ...domains.metric import Metric, without_noise
+from ...domains.domain import Grid
+from ...domains.metric import Batch, Metric, without_noise
 from ...domains.triangulation import Polytope, Triangulation
 from ...equations.nonlinear.chain_rule import axes_of, partial_derivative
 from ...equations.nonlinear.graph import Given, Node, Probe, Value, change_in, given, probe, substituted
@@ -22,6 +22,7 @@ from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
 from ...operators.operator import Named, factors_of, product_of
 from ...spaces.piecewise.continuous import Modes
+from ...spaces.space import Space
 from .bilinear_form import BilinearForm
 from .integrands import FieldDerivative, Integrand, Terms
 
@@ -41,27 +42,23 @@ def bilinear_form(cells: Triangulation, modes: Modes, terms: Terms, numbers: Arr
         return plain
     space, excess = metric.space, max(plain.coefficient_degree // 2, _EXTRA_POINTS)
     degree = max(plain.coefficient_degree, min(modes.degree + 2 * excess + 2, 2 * metric.degree + 4))
-    grid = space.quadrature(degree)
-    (stretch, rates), samples = metric.factors(grid), dict[Integrand, Any]()
-    for (test, trial), values in terms.items():
-        own = stretch * (values[0, metric.curved] if len(values) == 1 else space.sample(values[:, metric.curved], grid))
-        for (new_test, left), (new_trial, right) in product(_turned(test, rates), _turned(trial, rates)):
-            key = Integrand(new_test, new_trial)
-            samples[key] = samples.get(key, 0) + own * left * right
-    series = space.project(np.stack(list(samples.values()), axis=-1), grid, degree)
-    sizes = np.abs(series).max(axis=0)
+    grid, series = space.quadrature(degree), dict[Integrand, Array]()
+    for batch in metric.batches:
+        samples = _pulled_back(terms, batch, grid, plain.is_hermitian)
+        projected = space.project(np.stack(list(samples.values()), axis=-2), grid, degree)
+        series = series or {key: np.empty((len(projected), len(metric.curved)), projected.dtype) for key in samples}
+        for i, key in enumerate(samples):
+            series[key][:, np.searchsorted(metric.curved, batch.cells)] = projected[:, i]
     # Terms of one kind share their rounding, which must not pass for a coefficient that varies.
-    kinds = [(test.field, trial.field, test.slot > 0, trial.slot > 0) for test, trial in samples]
+    sizes = dict[Hashable, Any]()
+    for key, values in series.items():
+        sizes[_kind(key)] = np.maximum(sizes.get(_kind(key), 0), np.abs(values).max(axis=0))
     pulled = {
-        key: _replaced(
-            terms.get(key),
-            series[..., i],
-            EPSILON * sizes[:, [k == kind for k in kinds]].max(axis=1),
-            metric,
-            len(cells.cells),
-        )
-        for i, (key, kind) in enumerate(zip(samples, kinds, strict=True))
+        key: _replaced(terms.get(key), values, EPSILON * sizes[_kind(key)], metric, len(cells.cells))
+        for key, values in series.items()
     }
+    if plain.is_hermitian:
+        pulled = {Integrand(trial, test): values.conj() for (test, trial), values in pulled.items()} | pulled
     form = BilinearForm(cells, modes, pulled, numbers, size, excess)
     form.is_hermitian = plain.is_hermitian
     return form
@@ -72,10 +69,34 @@ def stretched(series: Array, cells: Triangulation, degree: int) -> Array:
     if not (metric := cells.metric) or not series[:, metric.curved].any():
         return series
     space = metric.space
-    grid = space.quadrature(max(degree, (degree + space.degree_of(len(series)) + metric.degree) // 2 + _EXTRA_POINTS))
-    stretch, values = (space.sample(each[:, metric.curved], grid) for each in (metric.stretch, series))
-    own = space.project(stretch * values, grid, degree)
+    rule = max(degree, (degree + space.degree_of(len(series)) + metric.degree) // 2 + _EXTRA_POINTS)
+    grid = space.quadrature(rule)
+    own = space.project(metric.stretch_on_rule(rule) * _sampled(space, series[:, metric.curved], grid), grid, degree)
     return _replaced(series[: len(own)], own, 0.0, metric, len(cells.cells))
+
+
+def _pulled_back(terms: Terms, batch: Batch, grid: Grid, upper: bool) -> dict[Integrand, Array]:
+    """The coefficients of the straight derivatives on a grid: all, or those of the `upper` triangle."""
+    (stretch, rates), fluxes, samples = batch.factors(grid), dict[Integrand, Any](), dict[Integrand, Any]()
+    for (test, trial), values in terms.items():
+        own = stretch * _sampled(batch.space, values[:, batch.cells], grid)
+        for turned, rate in _turned(trial, rates):
+            key = Integrand(test, turned)
+            fluxes[key] = fluxes[key] + own * rate if key in fluxes else own * rate
+    for (test, trial), flux in fluxes.items():
+        for turned, rate in _turned(test, rates):
+            if not upper or turned <= trial:
+                key = Integrand(turned, trial)
+                samples[key] = samples[key] + flux * rate if key in samples else flux * rate
+    return samples
+
+
+def _sampled(space: Space, series: Array, grid: Grid) -> Array:
+    return series[0] if len(series) == 1 else space.sample(series, grid)
+
+
+def _kind(key: Integrand) -> Hashable:
+    return key.test.field, key.trial.field, key.test.slot > 0, key.trial.slot > 0
 
 
 def _turned(derivative: FieldDerivative, rates: Array) -> list[tuple[FieldDerivative, Any]]:

@@ -36,7 +36,7 @@ class Edges:
         self.tangent = turned * np.sign(np.vecdot(turned, cells.edges[:, 0]).sum(axis=0))[:, None]
         self.speed = np.tile(cells.measures, (len(turned), 1))
         if metric := cells.metric:
-            self.speed[:, metric.curved] *= metric.factors(self.grid)[0]
+            self.speed[:, metric.curved] *= metric.stretch_on(self.grid)
         self.weights = np.ravel(self.grid.weights)[:, None] * self.speed
 
     def sampled(self, value: Any) -> Array:

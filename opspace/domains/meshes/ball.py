@@ -43,9 +43,8 @@ class Ball(Mesh):
         if centre.shape != (3,) or not as_real(radius, "the radius") > 0:
             raise DomainError(f"a Ball needs a centre (x, y, z) and a positive radius, not {center!r:.60} and {radius}")
         check_radius(radius, np.abs(centre).max())
-        check_range(points := centre + radius * unit.base.points)
-        bend = Bend(Triangulation(points, unit.base.cells), unit.curved, radius * unit.shifts, unit.error)
-        self._adopt(bend.triangulation, {"outer": np.arange(len(unit.curved))}, {})
+        check_range(centre + radius * unit.base.points)
+        self._adopt(unit.scaled(radius, centre).triangulation, {"outer": np.arange(len(unit.curved))}, {})
 
 
 @lru_cache(maxsize=1)

@@ -52,7 +52,7 @@ def _bent_cells(domain: Domain) -> Any:
 
 def _of_true_points(function: Callable[[Sequence[Array]], Array], domain: Domain) -> CellFunction:
     moved = at_true_points(domain)
-    return CellFunction(lambda points, owners: function(moved(points, owners)), _bent_cells(domain))
+    return CellFunction(lambda points, owners: function(moved(points, owners)), _bent_cells(domain), direct=function)
 
 
 @cellwise.register(Fun, Polytope)
