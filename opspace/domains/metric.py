@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .bend import Bend
 
 _HIGHEST = {1: 200, 2: 72, 3: 36}  # by dimension: the degree of a factor that even a much distorted cell stays within
-_BATCH_TERMS = 2**15  # of the series of all the cells in a batch, whose values on a grid then stay in cache
+_BATCH_TERMS = 2**14  # of the series of all the cells in a batch: a round choice between turns in Python and memory
 _KEPT_GRIDS = 4  # the loads of a problem take a few rules in turn, at every step in time
 
 
@@ -87,7 +87,8 @@ class Metric:
             return Metric(cells, [(bend.curved, bend.series)])
         if not cells.dim:
             return None
-        known = [each for each in cells.ancestors() if each.bend is bend and vars(each).get("metric")]
+        ancestors = cells.ancestors() if cells.dim == bend.base.dim else []
+        known = [each for each in ancestors if each.bend is bend and vars(each).get("metric")]
         coarse = max(known, key=lambda each: len(each.cells), default=bend.base)
         batches = coarse.metric.batches if coarse.metric else [Batch(coarse, bend.curved, bend.series)]
         owners = cells.holders_in(coarse)
