@@ -193,7 +193,7 @@ class CellGrid(Grid):
         origins = cells.points[cells.cells[:, -1]]
         axes = tuple(parts @ cells.edges[:, :, axis].T + origins[:, axis] for axis in range(origins.shape[1]))
         if metric := cells.metric:
-            return tuple(map(np.add, axes, metric.shifts(self.reference, np.arange(len(origins)))))
+            metric.move(axes, self.reference, np.arange(len(origins)))
         return axes
 
     @property

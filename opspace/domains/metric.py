@@ -6,7 +6,7 @@ normal n has the normal F^-T n, and by Nanson's formula is stretched by det F ti
 The series of the map are found once for each mesh. Its factors are values on a grid, and become series only on request.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -95,15 +95,12 @@ class Metric:
         parts = [part for batch in batches for part in _restricted(batch, coarse, cells, owners) if len(part[0])]
         return Metric(cells, parts) if parts else None
 
-    def shifts(self, grid: CollapsedGrid, cells: Array) -> Array:
-        """d on a grid of any cells. It has the axes of the coordinates, of the grid, and of those cells."""
-        shifts, places = np.zeros((self.batches[0].series.shape[2], *grid.shape, len(cells))), np.full(self._count, -1)
-        places[cells] = np.arange(len(cells))
-        for batch in self.batches:
-            if (is_chosen := places[batch.cells] >= 0).any():
-                values = self.space.sample(batch.series[..., 0][:, is_chosen], grid)
-                shifts[..., places[batch.cells[is_chosen]]] = np.moveaxis(values, -1, 0)
-        return shifts
+    def move(self, axes: Sequence[Array], grid: CollapsedGrid, cells: Array) -> None:
+        """Add d to the coordinates of a grid on some straight cells, which are the last axis of each."""
+        if (is_curved := np.isin(cells, self.curved)).any():
+            shifts = self.space.sample(self._shifts[:, np.searchsorted(self.curved, cells[is_curved])], grid)
+            for axis, own in zip(axes, np.moveaxis(shifts, -1, 0), strict=True):
+                axis[..., is_curved] += own.reshape(*axis.shape[:-1], -1)
 
     def stretch_on(self, grid: Any) -> Array:
         """The stretch on a grid of the curved cells."""
@@ -146,6 +143,10 @@ class Metric:
             return np.asarray(turned / np.linalg.norm(turned, axis=-1, keepdims=True))
 
         return self._resolved(values, straight)
+
+    @cached_property
+    def _shifts(self) -> Array:
+        return self._joined(lambda batch: resized(batch.series[..., 0], self.space.dimension(self.degree)), 1)
 
     def _resolved(self, values: Callable[[Batch, Any], Array], straight: Array) -> Array:
         parts = [batch.resolved(values) for batch in self.batches]

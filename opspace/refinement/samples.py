@@ -161,7 +161,7 @@ class Samples:
                 points = self._points(parts, cells[run])
                 if self.function.direct and (metric := self.cells.metric):  # the map is far quicker on a whole grid
                     assert isinstance(sampler.grid, CollapsedGrid)
-                    points = list(points + metric.shifts(sampler.grid, cells[run]).reshape(np.shape(points)))
+                    metric.move(points, sampler.grid, cells[run])
                     values = self.function.direct(points)
                 else:
                     values = self.function.values(points, self._owners[cells[run]])

@@ -37,7 +37,10 @@ def test_the_map_after_rounds_of_refinement_is_that_of_the_first_cells(shape, ro
     ours, direct = cells.metric, Triangulation(cells.points, cells.cells, cells.bend).metric
     grid, everything = ours.space.quadrature(5), np.arange(len(cells.cells))
     assert np.array_equal(ours.curved, direct.curved)
-    assert np.abs(ours.shifts(grid, everything) - direct.shifts(grid, everything)).max() < 1e-13
+    shifts = np.zeros((2, cells.dim, *grid.shape, len(everything)))
+    ours.move(shifts[0], grid, everything)
+    direct.move(shifts[1], grid, everything)
+    assert np.abs(shifts[0] - shifts[1]).max() < 1e-13
     assert np.abs(ours.stretch_on(grid) - direct.stretch_on(grid)).max() < 1e-12
 
 
