@@ -244,6 +244,7 @@ def test_coefficient_decay():
         ("in_time", "| Bratu on an interval | scipy_bvp |"),
         ("to_tolerance", "| analytic | 1e-06 |"),
         ("shapes", "| annulus, lowest value |"),
+        ("geometry", "| wire in a pipe, tol=1e-12 |"),
         ("vectors", "| cantilever |"),
         ("plates", "| opspace, tol=0.001 |"),
         ("large", "| tetrahedron, degree 16 | 455 |"),
