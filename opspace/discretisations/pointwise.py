@@ -19,6 +19,7 @@ from ..equations.nonlinear.linearisation import sampled
 from ..equations.nonlinear.poles import Poles
 from ..equations.time import Timed
 from ..errors import NonFiniteError
+from ..functions.approximation.resolution import resolution
 from ..limits import check_memory
 from ..linalg.maps import Entries, LinearMap, combination, dense, times
 from ..operators.arithmetic import SCALARS
@@ -247,7 +248,7 @@ class PointwiseTerms:
 
 def grid_degree(degree: int) -> int:
     """That of the grid on which a product of two fields is tested without aliasing."""
-    return degree + (degree + 1) // 2
+    return round((degree + (degree + 1) // 2) * (current.stretch if (current := resolution()) else 1))
 
 
 def by_site(outputs: Sequence[tuple[Any, Output]]) -> Mapping[Any, list[Output]]:

@@ -17,6 +17,7 @@ from ..domains.domain import Region
 from ..errors import OpspaceError
 from ..functions.alignment import on_domain
 from ..functions.fun import Fun
+from ..operators.arithmetic import Formula
 from ..operators.conditions import PeriodicTrace
 from ..operators.operator import Identity, Operator, leaves_of, sum_of
 from ..spaces.space import Space
@@ -146,6 +147,13 @@ class SplitProblem:
                 is_timed = isinstance(leaf.value, Timed)
                 sides += self._trials(row, known) if is_timed else [RightSide(row, known, is_trial=True)]
         return sides
+
+    @cached_property
+    def formulas(self) -> list[Formula]:
+        """The callables that nonlinear terms read on the cells."""
+        terms = [term for row in self.rows for term in row.nonlinear if term.domain == self.problem.domain]
+        leaves = [node for term in terms for node in all_nodes(term.value) if isinstance(node, Given)]
+        return [leaf.value for leaf in leaves if isinstance(leaf.value, Formula)]
 
     @cached_property
     def coefficient_spectra(self) -> list[Array]:

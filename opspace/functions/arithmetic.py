@@ -11,7 +11,7 @@ from ..domains.domain import Domain, check_same_domain
 from ..errors import InvalidTypeError, NonFiniteError, TooLargeError
 from ..limits import MAX_GROWTH
 from ..linalg.lattice import resized_sum
-from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, add, divide, multiply, power
+from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, Formula, add, divide, multiply, power
 from ..operators.basic import Component, Conversion, Multiplication, multiplying
 from ..operators.bound import BoundOperator, VariableFactor
 from ..operators.conditions import PeriodicTrace
@@ -24,7 +24,7 @@ from ..spaces.space import Space
 from .alignment import aligned, on_domain, refined_for
 from .approximation.adaptive import HIGHEST_DEGREE, resolved_degree
 from .approximation.cellwise import cellwise
-from .approximation.composition import composition
+from .approximation.composition import composition, with_pole
 from .approximation.expansion import converted, trimmed
 from .approximation.refining import or_refined
 from .approximation.resolution import placed
@@ -32,9 +32,11 @@ from .approximation.shortfall import inherited
 from .fun import Fun, first_degree_of, made_from, with_closed_form
 from .tensors.algebra import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
 from .tensors.algebra import product as product_of_fields
+from .unbounded import is_unbounded
 
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 _PEAK_ERROR = 1e-12  # in a maximum near one, which a huge exponent would turn into anything
+_WITH_POLES = np.divide, np.power, np.float_power, np.reciprocal, np.tan
 
 _EXACT_UFUNCS: dict[np.ufunc, Callable[..., Any]] = {
     **ARITHMETIC_UFUNCS,
@@ -48,12 +50,24 @@ def ufunc_of(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     return _EXACT_UFUNCS[ufunc](*operands) if ufunc in _EXACT_UFUNCS else _pointwise(ufunc, *operands)
 
 
-def _pointwise(ufunc: np.ufunc, *operands: Any) -> Fun:
-    """Approximate a ufunc of functions and numbers afresh."""
+def _pointwise(ufunc: np.ufunc, *operands: Any) -> Any:
+    """Approximate a ufunc of functions and numbers afresh. One with a pole keeps its formula instead."""
+    if any(map(is_unbounded, operands)):
+        return _with_formula(ufunc, *operands)
     numeric = ufunc.nout == 1 and not ufunc.signature and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
-    return pointwise(ufunc, *operands)
+    may_have_pole = ufunc in _WITH_POLES and not any(isinstance(each, Fun) and each.shape for each in operands)
+    return (may_have_pole and with_pole(ufunc, operands)) or pointwise(ufunc, *operands)
+
+
+def _with_formula(ufunc: np.ufunc, *operands: Any) -> Any:
+    """A ufunc of a Fun and a callable, which must be one that has a domain."""
+    if not (own := next((each.function for each in operands if is_unbounded(each)), None)):
+        raise InvalidTypeError(
+            f"{ufunc.__name__} of {operands!r:.200} has no meaning; Fun(f, domain) gives a callable its domain"
+        )
+    return own.__array_ufunc__(ufunc, "__call__", *operands)
 
 
 def pointwise(ufunc: Callable[..., Array], *given: Any, tol: Callable[[], float | None] = lambda: None) -> Fun:
@@ -98,10 +112,17 @@ def _add(left: Fun, right: Fun) -> Any:
 
 @add.register(Fun, (*SCALARS, *UNPLACED))
 def _add_data(fun: Fun, other: Any) -> Any:
+    if is_unbounded(other):
+        return _with_formula(np.add, fun, other)
     if fun.shape and as_shape(other, shape=fun.shape) is not None:
         return fun if is_zero(other) else combined(summed, fun, other)
     total = _add(fun, _beside(other, fun))
     return with_closed_form(total, np.add, (fun, other)) if isinstance(other, SCALARS) else total
+
+
+@multiply.register(Fun, UNPLACED)
+def _times_data(fun: Fun, other: Any) -> Any:
+    return _with_formula(np.multiply, fun, other) if is_unbounded(other) else fun * _beside(other, fun)
 
 
 def _beside(data: Any, fun: Fun) -> Fun:
@@ -171,13 +192,13 @@ def real_power(fun: Fun, exponent: float) -> Fun:
 
 
 add.add(((*SCALARS, *UNPLACED), Fun), lambda other, fun: _add_data(fun, other))
-multiply.add((Fun, UNPLACED), lambda fun, formula: fun * _beside(formula, fun))
 multiply.add((UNPLACED, Fun), lambda formula, fun: fun * formula)
 multiply.add((Fun, SEQUENCES), partial(combined, product_of_fields))
 add.add((Fun, SEQUENCES), partial(combined, summed))
 add.add((SEQUENCES, Fun), partial(combined, summed))
 divide.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.divide))
 power.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.power))
+divide.add((Fun, Formula), partial(_with_formula, np.divide))
 power.add((Fun, complex), lambda fun, exponent: _pointwise(np.power, fun, exponent))
 
 add.add((Operator, Fun), lambda operator, fun: operator + Multiplication(fun))

@@ -7,11 +7,13 @@ a running error analysis.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import EPSILON, Array
+from ..domains.callables import call_on_points
 
 _MOST_OPERATIONS = 64  # a longer formula takes more time to evaluate than a series, and a loop could make any length
 
@@ -43,7 +45,7 @@ class Coordinate:
     """The formula x, y or z."""
 
     axis: int
-    operations = 0
+    operations, is_smooth, has_pole = 0, True, False
 
     def values(self, points: Sequence[Array]) -> Array:
         return points[self.axis]
@@ -53,12 +55,39 @@ class Coordinate:
 
 
 @dataclass(frozen=True)
+class Opaque:
+    """A callable or a formula that a series only approximates; or if it `has_pole`, only integrates as."""
+
+    source: "ClosedForm | Callable[..., Any]"
+    has_pole: bool = False
+    operations, is_smooth = 0, False
+
+    def values(self, points: Sequence[Array]) -> Array:
+        if isinstance(self.source, ClosedForm):
+            return self.source.values(points)
+        return call_on_points(self.source, points, finite=False)
+
+    def rounded(self, points: Sequence[Array]) -> Rounded:
+        if isinstance(self.source, ClosedForm):
+            return self.source.rounded(points)
+        return Rounded(values := self.values(points), EPSILON * np.abs(values))
+
+
+@dataclass(frozen=True)
 class Call:
     """A ufunc of formulas and numbers."""
 
-    ufunc: np.ufunc
+    ufunc: Callable[..., Array]
     operands: tuple["ClosedForm | complex", ...]
-    operations: int
+    operations: int = 1
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        return all(each.is_smooth for each in self.operands if isinstance(each, ClosedForm))
+
+    @cached_property
+    def has_pole(self) -> bool:
+        return any(each.has_pole for each in self.operands if isinstance(each, ClosedForm))
 
     def values(self, points: Sequence[Array]) -> Array:
         arguments = [each.values(points) if isinstance(each, ClosedForm) else each for each in self.operands]
@@ -70,7 +99,7 @@ class Call:
         return propagated(self.ufunc, parts)
 
 
-ClosedForm = Coordinate | Call
+ClosedForm = Coordinate | Opaque | Call
 
 
 def call_of(function: Callable[..., Array], operands: Sequence[ClosedForm | complex | None]) -> Call | None:

@@ -19,7 +19,7 @@ from ..operators.conversion import convert
 from ..operators.operator import Functional, Operator
 from ..spaces.space import Space, as_space, checked_degree, completed
 from ..spaces.vector import VectorSpace
-from .closed_form import ClosedForm, call_of
+from .closed_form import Call, ClosedForm, Opaque, call_of
 from .info import SolveInfo
 from .outputs import Outputs
 from .queries import Queries, Value
@@ -344,12 +344,30 @@ def with_shortfall(fun: Fun, shortfall: float) -> Fun:
 
 def closed_form_of(fun: Fun) -> ClosedForm | None:
     """The formula in the coordinates that a series matches to rounding, if it was made from one."""
-    return fun._closed_form
+    return fun._closed_form if fun._closed_form and fun._closed_form.is_smooth else None
+
+
+def formula_of(fun: Fun) -> ClosedForm:
+    """What gives the values that a series stands for: the formula or callable that it came from, or else itself."""
+    return fun._closed_form or Opaque(fun)
+
+
+def has_pole(value: Any) -> bool:
+    """Whether a coefficient is a series that has the integrals of a function with a pole, but not its values."""
+    return isinstance(value, Fun) and value._closed_form is not None and value._closed_form.has_pole
+
+
+def standing_for(fun: Fun, source: ClosedForm | Callable[..., Any], has_pole: bool = False) -> Fun:
+    """A new series, which remembers what it approximates."""
+    fun._closed_form = Opaque(source, has_pole)
+    return fun
 
 
 def with_closed_form(fun: Fun, function: Callable[..., Array], operands: Sequence[Any]) -> Fun:
     """A new series for a function of some Funs and numbers, which keeps the formula if they all have one."""
     fun._closed_form = call_of(function, [each._closed_form if isinstance(each, Fun) else each for each in operands])
+    if fun._closed_form is None and any(map(has_pole, operands)):
+        fun._closed_form = Call(function, tuple(formula_of(e) if isinstance(e, Fun) else e for e in operands))
     return fun
 
 

@@ -30,6 +30,7 @@ class Target(NamedTuple):
     facets: Boundary | None = None
     smoothing: int = 0
     unseen: int = 0  # the last degrees of its samples, which count as errors too
+    is_factor: bool = False  # as for `Samples`
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Approximation:
                 tails = np.hypot.accumulate(samples.series.spectra[::-1], axis=0) * _weights(samples, target.smoothing)
                 counts = (tails > goal / np.sqrt(len(degrees))).sum(axis=0)
                 is_broken = (counts > samples.degree) & (samples.series.rates > _BROKEN)
-                degrees = np.maximum(degrees, np.where(is_broken, 0, counts + target.smoothing))
+                degrees = np.maximum(degrees, np.where(is_broken | samples.poles, 0, counts + target.smoothing))
         return degrees
 
 
@@ -89,7 +90,7 @@ class Approximating(Work[Approximation]):
             domain = self._layout.domain
             sides = [target.facets and target.facets.on(domain) for target in self._targets]
             self._samples = samples = [
-                Samples(target.function, (own or domain).triangulation, self.degree, earlier)
+                Samples(target.function, (own or domain).triangulation, self.degree, earlier, target.is_factor)
                 for target, own, earlier in zip(self._targets, sides, self._samples, strict=True)
             ]
             errors = list(map(_errors, samples, self._targets))
@@ -154,4 +155,6 @@ def _weights(samples: Samples, smoothing: int) -> Array:
     lengths = cells.heights / cells.heights.max() if smoothing else 1.0
     weights = np.sqrt(samples.shares) * lengths**smoothing
     whole = length(weights * np.hypot(series.sizes, samples.misfits))
+    if samples.poles.any():  # those make any norm meaningless, so each cell is measured against its own size
+        weights, whole = np.sqrt(samples.shares) / np.maximum(series.sizes, samples.size), 1.0
     return np.asarray(weights / (whole or 1) / (1 + samples.degree / 4) ** smoothing)

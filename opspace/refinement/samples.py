@@ -15,6 +15,7 @@ from ..domains.simplex import reference_simplex
 from ..domains.triangulation import Triangulation
 from ..spaces.sampler import GridSampler
 from .decay import CellSeries
+from .poles import has_poles
 
 # By dimension, the points on the whole domain that large cells share, so that no narrow bump hides between them.
 SURVEY_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
@@ -50,11 +51,19 @@ class Samples:
     """`coefficients` has a column for each cell; `low` and `high` bound the real parts of the values there.
 
     `slivers` is what the mean misses between the grid and the sides, as it does between a curved break and its chord.
+    A function that `is_factor` stands under integrals whose other factors may cancel its `poles`. It need not have a
+    norm, and the cells at those poles have no misfit: only the whole integrand can tell what is lost there.
     """
 
     def __init__(
-        self, function: CellFunction, cells: Triangulation, degree: int, earlier: "Samples | None" = None
+        self,
+        function: CellFunction,
+        cells: Triangulation,
+        degree: int,
+        earlier: "Samples | None" = None,
+        is_factor: bool = False,
     ) -> None:
+        self.is_factor = is_factor
         self.function, self.cells, self.degree = function, cells, degree * bool(cells.dim)
         self.shares, count = cells.measures / cells.measures.sum(), len(cells.cells)
         self.coefficients = np.zeros((reference_simplex(cells.dim).space.dimension(self.degree), count))
@@ -74,8 +83,27 @@ class Samples:
 
     @cached_property
     def size(self) -> float:
-        """The root mean square."""
+        """The root mean square; or with poles, the median over the domain of that on each cell."""
+        if self.poles.any():
+            sizes = np.where(self.poles, np.abs(self.coefficients[0]), self.series.sizes)
+            return float(np.quantile(sizes, 0.5, weights=self.shares, method="inverted_cdf") or sizes.mean())
         return length(np.hypot(self.series.sizes, self._raw_misfits) * np.sqrt(self.shares))
+
+    @cached_property
+    def poles(self) -> Array:
+        """The cells at a corner of which a factor is infinite."""
+        found = np.zeros(len(self.shares), dtype=bool)
+        if self.is_factor and len(chosen := np.flatnonzero(self._raw_misfits > _RESOLVED * self._sizes)):
+            owners = self._owners[chosen]
+            found[chosen] = has_poles(lambda points: self.function.values(points, owners), self.cells, chosen)
+        return found
+
+    def at_poles(self, degree: int) -> Array:
+        """For the cells with poles, series that integrate polynomials up to a degree just as Gauss's rule does."""
+        (sampler, parts), chosen = _sampler(self.cells.dim, degree + 1), np.flatnonzero(self.poles)
+        points = self._points(parts, chosen)
+        values = checked_finite(self.function.values(points, self._owners[chosen]), points)
+        return sampler.project(values, reference_simplex(self.cells.dim).space.dimension(degree))
 
     @cached_property
     def inward(self) -> Array:
@@ -108,7 +136,7 @@ class Samples:
     @cached_property
     def misfits(self) -> Array:
         """The root mean square of what the series leaves out on each cell; zero where that is noise."""
-        return np.where(self._raw_misfits > self.noise, self._raw_misfits, 0.0)
+        return np.where((self._raw_misfits > self.noise) & ~self.poles, self._raw_misfits, 0.0)
 
     @cached_property
     def is_rough(self) -> Array:

@@ -19,6 +19,7 @@ from ..equations.problem import check_polynomial
 from ..equations.split import Operators, SplitProblem, as_field
 from ..errors import ConvergenceError
 from ..functions.fun import Fun
+from ..operators.arithmetic import Formula
 from .adaptivity.estimator import RESOLVED_TAIL, relative, relative_tail, unseen_in
 from .adaptivity.geometry import is_far
 from .adaptivity.task import Candidate, Task, Unresolved
@@ -55,6 +56,10 @@ class NewtonTask(Task):
         if self._split.is_semilinear:
             check_one_sign(self.problem)
         self.method, self._parts = discretiser(self._split, method)
+
+    @property
+    def pointwise_coefficients(self) -> Sequence[Formula]:
+        return self._split.formulas
 
     def all_sides(self) -> Iterator[RightSide]:
         return chain(self.sides, self._split.coefficients)

@@ -5,6 +5,7 @@ along a surface do not commute, so there only the principal part of a form has a
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from math import prod
@@ -17,9 +18,12 @@ from ...arguments import as_scalar
 from ...arrays import EPSILON
 from ...domains.cells import Boundary
 from ...domains.domain import Domain, Grid
+from ...errors import OpspaceError
 from ...functions.approximation.resolution import placed
-from ...functions.continuity import check_continuous, is_rounding
-from ...functions.fun import Fun
+from ...functions.continuity import JumpingCoefficient, check_continuous, is_rounding
+from ...functions.fun import Fun, formula_of, has_pole
+from ...functions.unbounded import Unbounded
+from ...operators.arithmetic import Formula
 from ...operators.basic import Component, Conversion, Multiplication
 from ...operators.boundary import BoundaryTrace, NormalFactor, power_of_sum
 from ...operators.conditions import FreeEdge, PeriodicTrace
@@ -157,15 +161,41 @@ def _size(coefficient: Any) -> float:
 def _slope(coefficient: Any, axis: int) -> Any:
     if not isinstance(coefficient, Fun):
         return 0.0
+    if has_pole(coefficient):
+        _check_constant_along(coefficient, axis)
+        return 0.0
     check_continuous(coefficient)
     slope = Partial(axis) * coefficient
     return 0.0 if is_rounding(slope, coefficient) else as_coefficient(slope, coefficient.domain)
 
 
+def _check_constant_along(coefficient: Fun, axis: int) -> None:
+    """The series of a coefficient with a pole says nothing of its derivative, unless that is zero."""
+    formula, points = formula_of(coefficient), np.broadcast_arrays(*coefficient.space.quadrature(4).coordinates)
+    moved = [np.roll(each, 1) if place == axis else each for place, each in enumerate(points)]
+    with suppress(OpspaceError):  # the moved points may lie outside
+        if np.allclose(formula.values(points), formula.values(moved), rtol=1e-12, atol=0):
+            return
+    raise JumpingCoefficient(
+        "a coefficient with a pole would have to be differentiated; "
+        "write the equation in divergence form, as in Divergence * (a * Gradient)"
+    )
+
+
+def _multiplied(factor: Any, value: Any) -> Any:
+    """At a pole, the product of two series is not the series of the product."""
+    if isinstance(factor, Fun) and isinstance(value, Fun) and (has_pole(factor) or has_pole(value)):
+        return as_coefficient(Formula(Unbounded.of(np.multiply, factor, value)), value.domain)
+    return factor * value
+
+
 def _times(factor: Any, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
     """factor D(w) = D(factor w) - D(factor) w, for each outer derivative in turn."""
     if not outer or not isinstance(factor, Fun):
-        yield Term(outer, inner, factor * value)
+        yield Term(outer, inner, _multiplied(factor, value))
+        return
+    if has_pole(factor):  # the other coefficient is differentiated instead
+        yield from (Term(a, b, _multiplied(factor, c)) for a, b, c in _inwards(0, outer, inner, value) if _size(c))
         return
     for rest, inside, product in _times(factor, outer[1:], inner, value):
         yield Term((outer[0], *rest), inside, product)
@@ -284,4 +314,6 @@ def mean_of(value: Any) -> Any:
 
 def values_of(value: Any, grid: Grid) -> Any:
     """A coefficient on a grid of its domain. A number stays one."""
+    if has_pole(value):
+        return formula_of(value).values(np.broadcast_arrays(*grid.coordinates))
     return value.space.sample(value.coefficients, grid) if isinstance(value, Fun) else value

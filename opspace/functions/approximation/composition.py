@@ -16,11 +16,13 @@ from ...domains.domain import Grid
 from ...domains.triangulation import Polytope
 from ...operators.conversion import widest_plain
 from ...refinement.decay import CellSeries
+from ...refinement.poles import has_poles
 from ...refinement.samples import CellFunction
 from ...spaces.piecewise.space import PiecewiseSpace
 from ..alignment import aligned
-from ..closed_form import ClosedForm, Rounded, propagated
-from ..fun import Fun, by_cell, closed_form_of, shortfall_of, with_closed_form
+from ..closed_form import ClosedForm, Rounded, call_of, propagated
+from ..fun import Fun, by_cell, closed_form_of, shortfall_of, standing_for, with_closed_form
+from ..unbounded import Unbounded
 from .cellwise import at_true_points, cellwise
 from .expansion import from_sampler
 from .refining import or_refined
@@ -28,6 +30,7 @@ from .sampling import sampler_of
 
 _SERIES_ERROR = 4 * EPSILON  # times the root of the number of degrees, which is the height of a last term at an end
 _FORMULA_ERROR = 16 * EPSILON  # times the number of degrees: a formula with more has cancelled what its series has not
+_CLEAR = 8  # times its error, a value is no magnified rounding, which grows like a pole at a removable singularity
 _MOST_MISSING = 0.25  # of a quotient's samples on a cell: a line of them may meet 0 / 0, but no area
 
 
@@ -68,7 +71,31 @@ def composition(function: Callable[..., Array], given: Sequence[Any], tol: Calla
     on_cells = partial(from_sampler, sampler, space, noise=noise)
     result = or_refined(on_cells, partial(_cell_function, function, operands), space.domain, tol)
     # At a singularity, whatever is made of the formula would have to find the cells all over again.
-    return with_closed_form(result, function, given) if result.space == space and not shortfall_of(result) else result
+    if result.space == space and not shortfall_of(result):
+        return with_closed_form(result, function, given)
+    formula = call_of(function, [each._closed_form if isinstance(each, Fun) else each for each in given])
+    return standing_for(result, formula) if formula else result
+
+
+def with_pole(function: Callable[..., Array], given: Sequence[Any]) -> Unbounded | None:
+    """A function of scalar Funs and numbers as a formula, if it has a pole at a corner of their cells."""
+    lazy = Unbounded.of(function, *given)
+    if not isinstance(domain := lazy.domain, Polytope) or not domain.dim:
+        return None
+    moved, cells = at_true_points(domain), np.arange(domain.space.cell_count)
+
+    def rounded(fun: Fun, points: Sequence[Array]) -> Rounded:
+        if fun._closed_form:
+            return fun._closed_form.rounded(moved(points, cells))
+        error = _SERIES_ERROR * np.sqrt(fun.degree + 1) * np.abs(fun.coefficients).max()
+        return Rounded(cellwise(fun, domain).values(points, cells), error)
+
+    def values(points: Sequence[Array]) -> Array:
+        parts = [rounded(each, points) if isinstance(each, Fun) else Rounded(each, 0) for each in given]
+        found, errors = propagated(function, parts)
+        return np.where(np.abs(found) > _CLEAR * errors, found, 0)
+
+    return lazy if has_poles(values, domain.triangulation).any() else None
 
 
 def _operand(own: Fun, moved: Fun) -> _Operand:

@@ -2,6 +2,9 @@
 
 On fixed cells each is resolved to rounding, by whatever degree that takes. Cells that are still being refined cannot
 always do that, so within a `Resolution` each is sampled at one degree, and what that leaves out enters the estimate.
+
+No degree resolves a coefficient at a pole. There its series is the one that makes the integrals of a form those of
+Gauss's rule, which never touches the pole, and which is exact where the modes cancel it.
 """
 
 from collections import deque
@@ -18,12 +21,14 @@ from ...arrays import Array
 from ...domains.cells import Boundary
 from ...domains.domain import Domain
 from ...domains.triangulation import Polytope
-from ...linalg.lattice import Lattice
+from ...linalg.lattice import Lattice, resized
 from ...operators.arithmetic import SCALARS, ByRegion, Formula
 from ...refinement.decay import CellSeries
+from ...refinement.poles import has_poles
 from ...refinement.samples import Samples
-from ..fun import Fun
+from ..fun import Fun, formula_of, has_pole, standing_for
 from .cellwise import cellwise
+from .expansion import NotResolved
 
 _LEAST_SHARE = 0.5  # of its least value, which a coefficient of one sign keeps where its series overshoots
 _EXPLAINED = 1000  # times its misfit, a series may miss at the sides of its cell
@@ -37,12 +42,17 @@ _current: ContextVar["Resolution | None"] = ContextVar("resolution", default=Non
 
 @dataclass(frozen=True)
 class Sampled:
-    """One callable on all the cells, or on some facets."""
+    """One callable on all the cells, or on some facets. At poles, its series has the degree `rule`."""
 
     value: Any
     domain: Polytope
     samples: Samples
     is_coefficient: bool
+    rule: int
+
+    @property
+    def poles(self) -> Array:
+        return self.samples.poles
 
     @property
     def sides(self) -> Boundary | None:
@@ -56,7 +66,15 @@ class Sampled:
         is_kept[0] = True
         limited = samples.coefficients + self.overshoot if self.is_coefficient else samples.coefficients
         degrees = Lattice(dim, int(np.count_nonzero(is_kept.any(axis=1))) - 1).degrees
-        return Fun.from_coefficients(self.domain, (limited[: len(degrees)] * is_kept[degrees]).ravel())
+        table = limited[: len(degrees)] * is_kept[degrees]
+        if self.poles.any():
+            own = samples.at_poles(self.rule)
+            table = resized(table, max(len(table), len(own)))
+            table[:, self.poles] = resized(own, len(table))
+        fun = Fun.from_coefficients(self.domain, table.ravel())
+        if self.is_coefficient and isinstance(self.value, Formula):
+            return standing_for(fun, self.value.function, bool(self.poles.any()))
+        return fun
 
     @property
     def doubt(self) -> Fun | None:
@@ -79,18 +97,31 @@ class Sampled:
     def relative_moments(self, table: Array) -> Array:
         """The first terms of a change on each cell, which act on a smooth solution, beside the function's size."""
         samples = self.samples
-        sizes = np.maximum(samples.series.sizes, samples.series.sizes @ samples.shares)
+        usual = samples.size if self.poles.any() else samples.series.sizes @ samples.shares
+        sizes = np.maximum(samples.series.sizes, usual)
         spectra = CellSeries.of(samples.cells.dim, table, 0).spectra[:3]
         return np.asarray(np.hypot.reduce(spectra, axis=0) / np.where(sizes > 0, sizes, 1))
 
 
 class Resolution:
-    """For one round. `jumps` has, for each cell, the relative effect of ignoring what sampling left between cells."""
+    """For one round. `jumps` has, for each cell, the relative effect of ignoring what sampling left between cells.
 
-    def __init__(self, domain: Polytope, degree: int, earlier: Sequence[Sampled] = ()) -> None:
+    The modes have a degree of at most `highest`. Rules of quadrature are longer than they need be by a `stretch`.
+    """
+
+    def __init__(
+        self, domain: Polytope, degree: int, earlier: Sequence[Sampled] = (), highest: int = 0, stretch: float = 1.0
+    ) -> None:
+        self.highest, self.stretch = highest or degree, stretch
         self.domain, self.degree, self.sampled = domain, degree, list[Sampled]()
         self._earlier = [(each.value, each.samples) for each in earlier if each.sides is None]
         self.jumps = np.zeros(len(domain.triangulation.cells))
+
+    @property
+    def poles(self) -> Array:
+        """The cells at a pole of some coefficient."""
+        inside = [each.poles for each in self.sampled if each.sides is None]
+        return np.asarray(np.any([np.zeros(len(self.jumps), dtype=bool), *inside], axis=0))
 
     @contextmanager
     def in_force(self) -> Iterator[None]:
@@ -117,10 +148,13 @@ class Resolution:
         if found := next((each for each in known if each.is_coefficient == is_coefficient), None):
             return found
         earlier = next((samples for other, samples in self._earlier if is_inside and _is_same(other, value)), None)
-        samples = (
-            known[0].samples if known else Samples(cellwise(value, domain), domain.triangulation, self.degree, earlier)
-        )
-        self.sampled.append(Sampled(value, domain, samples, is_coefficient))
+        is_factor = is_inside and is_coefficient and isinstance(value, Formula)
+        if known and known[0].samples.is_factor >= is_factor:
+            samples = known[0].samples
+        else:
+            samples = Samples(cellwise(value, domain), domain.triangulation, self.degree, earlier, is_factor)
+        rule = round(self.stretch * (2 * self.highest + 1))
+        self.sampled.append(Sampled(value, domain, samples, is_coefficient, rule))
         return self.sampled[-1]
 
     def explains(self, jumps: Array, near: Boundary, far: Boundary) -> Array:
@@ -148,13 +182,26 @@ def placed(value: Any, domain: Domain) -> Fun:
     sampled = (current := resolution()) and current.of(value, domain, is_coefficient=True)
     if sampled:
         return sampled.fun
+    if isinstance(value, Fun) and current:
+        return standing_for(Fun(value, domain, refine=False), formula_of(value), has_pole(value))
     if (recent := _recent.get()) is None or not isinstance(value, Formula):
         return Fun(value, domain, refine=False)
     for other, fun in recent:
         if _is_same(other, value) and fun.domain == domain:
             return fun
+    check_bounded(value, domain)
     recent.append((value, Fun(cast(Any, value), domain, refine=False)))
     return recent[-1][1]
+
+
+def check_bounded(formula: Formula, domain: Domain) -> None:
+    """Raise `NotResolved` for a coefficient with a pole, which spares the search through all degrees."""
+    if isinstance(domain, Polytope) and domain.dim == domain.ambient_dim:
+        cells, function = domain.triangulation, cellwise(formula, domain)
+        if (poles := has_poles(lambda points: function.values(points, function.owners(cells)), cells)).any():
+            raise NotResolved(
+                f"a coefficient is not resolved on {domain!r}: it is infinite at a corner of cell {poles.argmax()}."
+            )
 
 
 @contextmanager

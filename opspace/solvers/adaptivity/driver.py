@@ -21,7 +21,7 @@ from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, Opspace
 from ...functions.alignment import funs_in
 from ...functions.approximation.expansion import NotResolved
 from ...functions.approximation.refining import can_refine, refines_by_default
-from ...functions.approximation.resolution import sharing_coefficients
+from ...functions.approximation.resolution import placed, sharing_coefficients
 from ...functions.fun import shortfall_of
 from ...progress import showing_progress
 from ...refinement.indicator import whereabouts
@@ -227,6 +227,8 @@ class _Run:
 
     def _kept(self, may_refine: bool) -> tuple[ErrorEstimate, Ending | None]:
         task, degree = self._make(self._cells), self._request.degree
+        for formula in task.pointwise_coefficients if may_refine and degree is None else ():
+            placed(formula, task.domain)  # like any other coefficient, it asks for finer cells if these fail it
         if degree is not None:
             return task.solve_at(degree + task.problem.extra_degree), None
         # A thin layer looks like a singularity until it is resolved, and in one dimension finding out costs little.

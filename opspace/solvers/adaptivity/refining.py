@@ -25,6 +25,7 @@ from ...refinement.layout import Layout, evenly_finer, refined
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
 from .geometry import from_sampling, with_geometry
 from .indicators import bending_of, of_coefficients, of_doubts, series_of, shares_of, totals
+from .quadrature import QuadratureCheck, of_poles
 from .task import Candidate, ErrorEstimate, Task, Unresolved
 
 # By dimension. These degrees took the least time on NIST's problems and on polygons.
@@ -39,6 +40,7 @@ _DATA_SLACK = 4  # the data is resolved to this many times the goal; the solutio
 _DATA_SHARE = 0.5  # of the budget, at most
 _SPARING = 1 / 3  # of the budget, for digits that were not asked for, where a round is more than one linear solve
 _WORTHWHILE = 1.5  # the least growth in size for which cells are cut evenly
+_LONGER_RULE = 1.5  # times the points of the usual one, to measure its error at poles
 _MARGIN = 0.25  # of the goal, at which each indicator aims: falling short costs a whole round
 
 
@@ -62,6 +64,7 @@ class Refining(Work[ErrorEstimate]):
         self._previous: tuple[Candidate, Array] | None = None
         self._failure: Unresolved | None = None
         self._has_curves, self._spent = False, 0.0
+        self._quadrature = QuadratureCheck()
         self._degrees = _degrees_for(domain.dim, goal, 1) if degree is None else range(degree, degree + 1)
         self._sampling = max(self._degrees[-1], _LOWEST) + 2
         cells = domain.triangulation
@@ -69,12 +72,13 @@ class Refining(Work[ErrorEstimate]):
             cells = bisected(cells, cells.measures > cells.measures.max() / 1.5)
         domain = matched(on_cells(domain, cells))
         with self._round(domain) as resolution:
-            task = make(domain)
+            task = self._task_on(resolution)
             sides = list(task.all_sides())
             for side in sides:
                 side.load(0)
             has_waves = task.has_waves  # it reads the coefficients, which only a round can sample
         self._surveyed: tuple[Task, Resolution] | None = task, resolution
+        self._least_degree = task.least_degree
         self.budget, least = budget / task.relative_cost, task.method.least_degree + 1
         least = max(least, (_LOWEST + 2) * bool(task.problem.plates))  # their rates are those of second derivatives
         if degree is None:
@@ -102,9 +106,11 @@ class Refining(Work[ErrorEstimate]):
         if (domain := self._matched(self._layout.domain)) is not self._layout.domain:
             self._layout = self._layout.on(domain.triangulation)
         surveyed, self._surveyed, domain = self._surveyed, None, self._layout.domain
-        is_ready = surveyed is not None and surveyed[1].domain is domain
-        with self._round(domain, surveyed[1] if surveyed and is_ready else None) as resolution:
-            self._task = task = surveyed[0] if surveyed and is_ready else self._make(domain)
+        is_ready = surveyed is not None and surveyed[1].domain is domain and not surveyed[1].poles.any()
+        highest = max(int(self._layout.degrees.max()), self._least_degree)
+        fresh = Resolution(domain, self._sampling, self._sampled, highest)
+        with self._round(domain, surveyed[1] if surveyed and is_ready else fresh) as resolution:
+            self._task = task = surveyed[0] if surveyed and is_ready else self._task_on(resolution)
             degrees = np.maximum(self._layout.degrees, task.least_degree)
             task.method.cell_degrees = degrees = (
                 degrees if task.method.takes_cell_degrees else 0 * degrees + degrees.max()
@@ -170,6 +176,21 @@ class Refining(Work[ErrorEstimate]):
             aim = np.sqrt(aim * worst / 3)
         return Ending.BUDGET
 
+    def _task_on(self, resolution: Resolution) -> Task:
+        task = self._make(resolution.domain)
+        for formula in task.pointwise_coefficients:
+            resolution.of(formula, resolution.domain, is_coefficient=True)
+        return task
+
+    def _quadrature_errors(self, task: Task, candidate: Candidate, resolution: Resolution) -> Array:
+        """Those of each field that are due to poles."""
+        longer = Resolution(resolution.domain, resolution.degree, resolution.sampled, resolution.highest, _LONGER_RULE)
+        with longer.in_force(), remembering_bindings():
+            twin = self._make(longer.domain)
+            twin.method.cell_degrees = task.method.cell_degrees
+            other = twin.first_candidate(candidate.degree)
+        return self._quadrature.errors(candidate, other, resolution, is_pointwise=task.gain == 1)
+
     def _estimate(self, task: Task, candidate: Candidate, resolution: Resolution) -> ErrorEstimate:
         problem, degrees = task.problem, self._layout.degrees
         if resolution.sampled:
@@ -178,6 +199,9 @@ class Refining(Work[ErrorEstimate]):
         squares = shares_of(problem) * series_of(candidate.fields[-1], 0).sizes.clip(1e-150, 1e150) ** 2
         shared = list(of_coefficients(resolution, squares / squares.sum()))
         predicted, rest = totals(own) + sum(each.total for each in shared), candidate.unseen + candidate.floor
+        if resolution.poles.any():
+            rest = rest + (measured := self._quadrature_errors(task, candidate, resolution))
+            shared += of_poles(resolution, float(measured.max()))
         result = ErrorEstimate(problem, candidate, predicted + rest, task.fields_per_solution)
         indicators: list[Indicator] = [*(each for field in compress(own, result.counted) for each in field), *shared]
         indicators += of_doubts(resolution, float(candidate.unseen[result.counted].max()))
@@ -209,6 +233,7 @@ class Refining(Work[ErrorEstimate]):
                 each.sides,
                 0 if each.sides else order,
                 2 if each.sides or each.is_coefficient else 4,
+                each.samples.is_factor,
             )
             for each in sampled
         ]
@@ -228,7 +253,8 @@ class Refining(Work[ErrorEstimate]):
         """The new edges may cross a curve, or a break that was too small for the old ones to meet."""
         if not (inside := [each for each in self._sampled if each.sides is None]):
             return layout
-        work = self._approximating([Target(each.samples.function) for each in inside], layout.domain, 0, self.budget)
+        targets = [Target(each.samples.function, is_factor=each.samples.is_factor) for each in inside]
+        work = self._approximating(targets, layout.domain, 0, self.budget)
         work.start_from([each.samples for each in inside])
         cut = work.attempt()
         self._learn_from(work)

@@ -23,6 +23,7 @@ from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
 from ...limits import check_size
 from ...linalg.lattice import resized
+from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator
 from . import indicators as by_cell
 from .estimator import discretisation_error, relative
@@ -214,6 +215,11 @@ class Task(ABC):
     def all_sides(self) -> Iterator[RightSide]:
         """All its data, which cells must resolve."""
         return iter(self.sides)
+
+    @property
+    def pointwise_coefficients(self) -> Sequence[Formula]:
+        """The callables in its nonlinear terms on the cells."""
+        return ()
 
     def first_candidate(self, degree: int) -> Candidate:
         """One that may become the result, where others only judge it."""

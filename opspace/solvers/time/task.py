@@ -21,6 +21,7 @@ from ...equations.posedness.dispersion import check_bounded_growth
 from ...equations.problem import check_polynomial
 from ...errors import NonFiniteError, SingularProblemError
 from ...functions.fun import Fun
+from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator
 from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved
@@ -70,6 +71,10 @@ class EvolveTask(Task):
     @property
     def has_waves(self) -> bool:
         return self._runner.is_oscillatory
+
+    @property
+    def pointwise_coefficients(self) -> Sequence[Formula]:
+        return self._split.formulas
 
     def all_sides(self) -> Iterator[RightSide]:
         return chain(self.sides, self._runner.initial, self._split.coefficients, *self._split.trial_sides)
