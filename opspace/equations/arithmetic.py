@@ -10,6 +10,7 @@ from ..errors import InvalidTypeError
 from ..functions.arithmetic import is_matrix_for
 from ..functions.fun import Fun
 from ..functions.tensors.algebra import SEQUENCES, combined, product
+from ..functions.unbounded import is_unbounded
 from ..operators.arithmetic import (
     SCALARS,
     UNPLACED,
@@ -102,7 +103,7 @@ multiply.add((Expression, (*UNPLACED, Fun)), lambda expression, factor: _times_d
 multiply.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) * operator)
 multiply.add((Expression, Expression), lambda left, right: pointwise(np.multiply, left, right))
 divide.add((Expression, Fun), lambda expression, divisor: (1 / divisor) * expression)
-divide.add((Expression, UNPLACED), lambda left, right: pointwise(np.divide, left, right))
+divide.add((Expression, UNPLACED), lambda a, b: (1 / b.function) * a if is_unbounded(b) else pointwise(np.divide, a, b))
 divide.add(((*DATA, Expression), Expression), lambda left, right: pointwise(np.divide, left, right))
 power.add((Expression, (*DATA, Expression)), lambda left, right: pointwise(np.power, left, right))
 power.add((DATA, Expression), lambda left, right: pointwise(np.power, left, right))

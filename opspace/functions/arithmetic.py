@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import EPSILON, TINY, Array
 from ..domains.domain import Domain, check_same_domain
-from ..errors import InvalidTypeError, NonFiniteError, TooLargeError
+from ..errors import ConvergenceError, InvalidTypeError, NonFiniteError, TooLargeError
 from ..limits import MAX_GROWTH
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, Formula, add, divide, multiply, power
@@ -19,6 +19,7 @@ from ..operators.conversion import common_space
 from ..operators.differential import DivergenceOperator, GradientOperator
 from ..operators.operator import Operator, Sum, factors_of, leaves_of, terms_of
 from ..operators.search import meeting_point
+from ..refinement.poles import WEAK
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
 from .alignment import aligned, on_domain, refined_for
@@ -57,8 +58,14 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Any:
     numeric = ufunc.nout == 1 and not ufunc.signature and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
-    may_have_pole = ufunc in _WITH_POLES and not any(isinstance(each, Fun) and each.shape for each in operands)
-    return (may_have_pole and with_pole(ufunc, operands)) or pointwise(ufunc, *operands)
+    if ufunc not in _WITH_POLES or any(isinstance(each, Fun) and each.shape for each in operands):
+        return pointwise(ufunc, *operands)
+    try:
+        return with_pole(ufunc, operands) or pointwise(ufunc, *operands)
+    except ConvergenceError:
+        if lazy := with_pole(ufunc, operands, WEAK):
+            return lazy
+        raise
 
 
 def _with_formula(ufunc: np.ufunc, *operands: Any) -> Any:

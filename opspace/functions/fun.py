@@ -218,6 +218,11 @@ class Fun(Queries, Outputs, Operand):
         return with_shortfall(made_from(Fun.from_coefficients(space, coefficients), [self]), self._shortfall)
 
     @property
+    def _source_domain(self) -> Domain:
+        """Its domain; but where its series is yet to be found, the one that this would refine."""
+        return self.domain
+
+    @property
     def _components(self) -> list["Fun"]:
         """Row by row. A scalar function is its own."""
         return [self[index] for index in np.ndindex(self.shape)] if self.shape else [self]

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ..arrays import EPSILON, Array
 from ..domains.arguments import broadcast_points, value_outside
 from ..domains.callables import checked_finite
+from ..domains.domain import Domain
 from ..domains.selection import Selection
 from ..domains.triangulation import Polytope
 from ..errors import AccuracyWarning, ConvergenceError, warn
@@ -22,7 +23,8 @@ from ..operators.conversion import widest_plain
 from ..spaces.space import Space
 from .approximation.refining import can_refine
 from .arithmetic import check_peak_is_seen, pointwise, real_power, ufunc_of
-from .fun import Fun, closed_form_of, shortfall_of, ufunc_call
+from .closed_form import Call
+from .fun import Fun, closed_form_of, shortfall_of, standing_for, ufunc_call
 from .queries import check_defaults
 
 _NOISE = 1e-11  # of the largest coefficient, in the values of a product
@@ -64,11 +66,14 @@ class Modulus(Fun):
         """On an interval the series is made at once, since cutting at the zeros makes it exact."""
         modulus = Modulus.__new__(Modulus)
         modulus._base, modulus._scale, modulus._is_root = base, scale, is_root
+        if (formula := base._closed_form) and not scale.logarithm:
+            powers = Call(np.power, (Call(np.absolute, (formula,)), scale.exponent))
+            standing_for(modulus, Call(np.add, (Call(np.multiply, (scale.factor, powers)), scale.offset)))
         domain, scalar = base.domain, (base.space.components or (base.space,))[0]
         is_polynomial = scalar.extra_degree is not None and widest_plain([scalar]) == domain.space
         if not is_polynomial or domain.dim == 0 or (domain.dim == 1 and can_refine(domain)):
             check_peak_is_seen(modulus._series, base, scale.exponent)
-            return modulus._series
+            return standing_for(modulus._series, modulus._closed_form) if modulus._closed_form else modulus._series
         modulus._base = base._in(domain)
         if is_root:  # a negative base is refused on the line that takes its root
             grid = domain.space.quadrature(base.degree + 2)
@@ -171,6 +176,10 @@ class Modulus(Fun):
                 if not tol():
                     raise
         return pointwise(values, *base._components, tol=tol)
+
+    @property
+    def _source_domain(self) -> Domain:
+        return self._base.domain
 
     @property
     def _space(self) -> Space:  # type: ignore[override]

@@ -26,13 +26,13 @@ class Unbounded:
     """
 
     def __init__(self, formula: ClosedForm, domain: Domain) -> None:
-        self.formula, self.domain = formula, domain
+        self.formula, self.domain, self._source_domain = formula, domain, domain
 
     @staticmethod
     def of(function: Callable[..., Array], *operands: Any) -> "Unbounded":
         """A function of numbers, Funs and Formulas, of which at least one has a domain."""
         plain = [each.function if isinstance(each, Formula) else each for each in operands]
-        domain = shared_domain([each.domain for each in plain if isinstance(each, Fun | Unbounded)])
+        domain = shared_domain([each._source_domain for each in plain if isinstance(each, Fun | Unbounded)])
         return Unbounded(Call(function, tuple(map(_formula, plain))), domain)
 
     @cached_property

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, length
 from ..domains.cells import Boundary
 from ..domains.triangulation import Polytope, on_cells
-from .breaks import cut_at_breaks
+from .breaks import cut_at_breaks, cut_at_poles
 from .indicator import Indicator
 from .layout import Layout, refined
 from .loop import Ending, Work
@@ -19,6 +19,7 @@ from .samples import CellFunction, Samples
 _BROKEN = 0.85  # terms that fall more slowly than this to the end are those of a break, which no degree mends
 # By dimension, the cells in which each round looks for breaks. A flat one is found while the cells are still few.
 _MOST_SEARCHED = {1: 4096, 2: 96, 3: 96}
+_MOST_POLES = 8  # the cells with the most error, in which each pass looks for them
 _MOST_PASSES = 2  # of cuts along a curve in each round; the new edges may cross it again and again
 _CURVE_COST = 3  # the work for each coefficient along a curve, where cells are searched and have a low degree
 
@@ -125,7 +126,11 @@ class Approximating(Work[Approximation]):
             return False
         if not self.has_curves:
             cells = cells[np.argsort(-errors[cells])[: _MOST_SEARCHED[samples.cells.dim]]]
-        finer, has_curves = cut_at_breaks(mesh, samples, cells, self.has_curves)
+        finer, has_curves = mesh, self.has_curves
+        if samples.is_factor and mesh.dim > 1 and not has_curves:
+            finer = cut_at_poles(mesh, samples, cells[:_MOST_POLES])
+        if finer is mesh:
+            finer, has_curves = cut_at_breaks(mesh, samples, cells, self.has_curves)
         if is_first := has_curves and not self.has_curves:
             self.has_curves, self._is_fresh, self.degree = True, True, min(self.degree, self.least_degree)
             self.budget /= _CURVE_COST

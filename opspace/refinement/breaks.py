@@ -89,6 +89,15 @@ def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curv
     return split_at(mesh, edges[rows], fractions), has_curves or is_curve
 
 
+def cut_at_poles(mesh: Triangulation, samples: Samples, chosen: Array) -> Triangulation:
+    """The mesh, with a vertex at each lone pole of a function within some of its cells."""
+    points, extent = samples.poles_within(chosen), np.ptp(mesh.points, axis=0).max()
+    if not len(points):
+        return mesh
+    points = _roundest(points, 32 * EPSILON * np.maximum(np.abs(points).max(axis=1), extent))
+    return with_points(mesh, points)
+
+
 def _located(function: CellFunction, ends: Array, owners: Array, low: Array, high: Array, floor: float) -> _Found:
     """All segments take each step together. Changes of the values below the `floor` are noise."""
     found, rows = _Found(np.full(len(ends), np.nan), np.zeros(len(ends))), np.arange(len(ends))

@@ -15,7 +15,8 @@ from ..domains.simplex import reference_simplex
 from ..domains.triangulation import Triangulation
 from ..spaces.sampler import GridSampler
 from .decay import CellSeries
-from .poles import has_poles
+from .moments import series_at_poles
+from .poles import STRONG, WEAK, located_poles, poles_at_corners
 
 # By dimension, the points on the whole domain that large cells share, so that no narrow bump hides between them.
 SURVEY_POINTS = {0: 1, 1: 2**11, 2: 2**16, 3: 2**17}
@@ -26,6 +27,7 @@ _SLOW = 0.6  # the terms of a function that breaks fall no faster than this from
 _NOISE_CELLS = 16  # of four points each, which is plenty for a median
 _RESOLVED = 1e-7  # a cell with no more misfit than this has no singularity that could explain one at its corner
 _PLAIN = 1e4  # a smaller miss at a corner, beside the way to that from where it was taken, is the function's slope
+_PEAKED = 1e3  # times its median, the size of a factor is that of a peak, which says nothing of its noise elsewhere
 _SUDDEN = 100  # a smooth function misses at the sides by fewer times its misfit
 _SLIVER = 2.0  # times its depth, the share of a cell that a point beside a side stands for
 _UNSEEN = 0.3  # over the number of points, the root of the share of a cell that lies between them and a corner
@@ -84,26 +86,41 @@ class Samples:
     @cached_property
     def size(self) -> float:
         """The root mean square; or with poles, the median over the domain of that on each cell."""
-        if self.poles.any():
-            sizes = np.where(self.poles, np.abs(self.coefficients[0]), self.series.sizes)
-            return float(np.quantile(sizes, 0.5, weights=self.shares, method="inverted_cdf") or sizes.mean())
-        return length(np.hypot(self.series.sizes, self._raw_misfits) * np.sqrt(self.shares))
+        whole = length(np.hypot(self.series.sizes, self._raw_misfits) * np.sqrt(self.shares))
+        return (self._median or whole) if self.poles.any() else whole
+
+    @cached_property
+    def _median(self) -> float:
+        sizes = np.where(self.poles, np.abs(self.coefficients[0]), self.series.sizes)
+        order = np.argsort(sizes)
+        return float(sizes[order[np.searchsorted(np.cumsum(self.shares[order]), 0.5)]])
 
     @cached_property
     def poles(self) -> Array:
         """The cells at a corner of which a factor is infinite."""
-        found = np.zeros(len(self.shares), dtype=bool)
+        return np.asarray(self._pole_corners.any(axis=0))
+
+    @cached_property
+    def _pole_corners(self) -> Array:
+        found, order = np.zeros(self.cells.cells.T.shape, dtype=bool), STRONG if self.cells.dim > 1 else WEAK
         if self.is_factor and len(chosen := np.flatnonzero(self._raw_misfits > _RESOLVED * self._sizes)):
-            owners = self._owners[chosen]
-            found[chosen] = has_poles(lambda points: self.function.values(points, owners), self.cells, chosen)
+            found[:, chosen] = poles_at_corners(self._within(chosen), self.cells, chosen, order)
         return found
 
+    def poles_within(self, chosen: Array) -> Array:
+        """The points at which a factor is infinite, in some cells."""
+        return located_poles(self._within(chosen), self.cells, chosen)
+
     def at_poles(self, degree: int) -> Array:
-        """For the cells with poles, series that integrate polynomials up to a degree just as Gauss's rule does."""
-        (sampler, parts), chosen = _sampler(self.cells.dim, degree + 1), np.flatnonzero(self.poles)
-        points = self._points(parts, chosen)
-        values = checked_finite(self.function.values(points, self._owners[chosen]), points)
-        return sampler.project(values, reference_simplex(self.cells.dim).space.dimension(degree))
+        """For the cells with poles, series that have the integrals of the function against polynomials of a degree."""
+        chosen = np.flatnonzero(self.poles)
+
+        def values(points: Array, cells: Array) -> Array:
+            return checked_finite(self._within(chosen[cells])(axes := list(np.moveaxis(points, -1, 0))), axes)
+
+        return series_at_poles(
+            values, self._pole_corners[:, chosen], self.cells.points[self.cells.cells[chosen]], degree
+        )
 
     @cached_property
     def inward(self) -> Array:
@@ -127,10 +144,11 @@ class Samples:
     def _rounding(self) -> Array:
         """What the rounding of the values, and of the points, leaves on each cell."""
         moved = self.cells.rounding * (self.high - self.low) if self.cells.dim else 0.0
-        rounding = 8 * EPSILON * np.maximum(self._sizes, self.size) + 2 * moved
-        is_level = (self.series.rates > 0.8) & (
-            self._raw_misfits < HIGHEST_PLATEAU * np.maximum(self._sizes, self.size)
-        )
+        # A factor matters most where the solution is, which may be far from where it is greatest.
+        usual = min(self.size, _PEAKED * self._median or np.inf) if self.is_factor else self.size
+        sizes = np.maximum(self._sizes, usual)
+        rounding = 8 * EPSILON * sizes + 2 * moved
+        is_level = (self.series.rates > 0.8) & (self._raw_misfits < HIGHEST_PLATEAU * sizes)
         return np.asarray(np.maximum(rounding, self._raw_misfits * is_level))
 
     @cached_property
@@ -233,6 +251,9 @@ class Samples:
             found[1] = _SLIVER * depths @ gaps
             found[0] = np.hypot(found[0], np.sqrt(found[1]) * np.sqrt(gaps.max(axis=0)))
         return found
+
+    def _within(self, chosen: Array) -> Callable[[Sequence[Array]], Array]:
+        return lambda points: self.function.values(points, self._owners[chosen])
 
     def _points(self, parts: Array, chosen: Array) -> list[Array]:
         origins, edges = self.cells.points[self.cells.cells[chosen, -1]], self.cells.edges[chosen]

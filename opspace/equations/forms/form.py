@@ -104,7 +104,8 @@ class Form:
 
     def times(self, factor: Any) -> "Form":
         """The expression multiplied by a number or a Fun."""
-        return Form.of(self.domain, (part for term in self.terms for part in _times(factor, *term)))
+        terms = self.expanded().terms if has_pole(factor) else self.terms  # which spares the pole a derivative
+        return Form.of(self.domain, (part for term in terms for part in _times(factor, *term)))
 
     def expanded(self, most_outer: int = 0) -> "Form":
         """The same expression with derivatives carried inwards, until no more than `most_outer` are outside."""
@@ -193,9 +194,6 @@ def _times(factor: Any, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
     """factor D(w) = D(factor w) - D(factor) w, for each outer derivative in turn."""
     if not outer or not isinstance(factor, Fun):
         yield Term(outer, inner, _multiplied(factor, value))
-        return
-    if has_pole(factor):  # the other coefficient is differentiated instead
-        yield from (Term(a, b, _multiplied(factor, c)) for a, b, c in _inwards(0, outer, inner, value) if _size(c))
         return
     for rest, inside, product in _times(factor, outer[1:], inner, value):
         yield Term((outer[0], *rest), inside, product)

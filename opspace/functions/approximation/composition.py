@@ -16,7 +16,7 @@ from ...domains.domain import Grid
 from ...domains.triangulation import Polytope
 from ...operators.conversion import widest_plain
 from ...refinement.decay import CellSeries
-from ...refinement.poles import has_poles
+from ...refinement.poles import STRONG, located_poles, poles_at_corners
 from ...refinement.samples import CellFunction
 from ...spaces.piecewise.space import PiecewiseSpace
 from ..alignment import aligned
@@ -31,6 +31,7 @@ from .sampling import sampler_of
 _SERIES_ERROR = 4 * EPSILON  # times the root of the number of degrees, which is the height of a last term at an end
 _FORMULA_ERROR = 16 * EPSILON  # times the number of degrees: a formula with more has cancelled what its series has not
 _CLEAR = 8  # times its error, a value is no magnified rounding, which grows like a pole at a removable singularity
+_MOST_SEARCHED = 8  # cells with the greatest values, for a pole that is at no corner
 _MOST_MISSING = 0.25  # of a quotient's samples on a cell: a line of them may meet 0 / 0, but no area
 
 
@@ -77,25 +78,30 @@ def composition(function: Callable[..., Array], given: Sequence[Any], tol: Calla
     return standing_for(result, formula) if formula else result
 
 
-def with_pole(function: Callable[..., Array], given: Sequence[Any]) -> Unbounded | None:
-    """A function of scalar Funs and numbers as a formula, if it has a pole at a corner of their cells."""
+def with_pole(function: Callable[..., Array], given: Sequence[Any], order: float = STRONG) -> Unbounded | None:
+    """A function of scalar Funs and numbers as a formula, if it has a pole of at least this order."""
     lazy = Unbounded.of(function, *given)
     if not isinstance(domain := lazy.domain, Polytope) or not domain.dim:
         return None
-    moved, cells = at_true_points(domain), np.arange(domain.space.cell_count)
+    moved, mesh = at_true_points(domain), domain.triangulation
 
-    def rounded(fun: Fun, points: Sequence[Array]) -> Rounded:
+    def rounded(fun: Fun, points: Sequence[Array], cells: Array) -> Rounded:
         if fun._closed_form:
             return fun._closed_form.rounded(moved(points, cells))
         error = _SERIES_ERROR * np.sqrt(fun.degree + 1) * np.abs(fun.coefficients).max()
         return Rounded(cellwise(fun, domain).values(points, cells), error)
 
-    def values(points: Sequence[Array]) -> Array:
-        parts = [rounded(each, points) if isinstance(each, Fun) else Rounded(each, 0) for each in given]
+    def values(cells: Array, points: Sequence[Array]) -> Array:
+        parts = [rounded(each, points, cells) if isinstance(each, Fun) else Rounded(each, 0) for each in given]
         found, errors = propagated(function, parts)
         return np.where(np.abs(found) > _CLEAR * errors, found, 0)
 
-    return lazy if has_poles(values, domain.triangulation).any() else None
+    cells = np.arange(len(mesh.cells))
+    if poles_at_corners(partial(values, cells), mesh, order=order).any():
+        return lazy
+    peaks = np.abs(values(cells, list(mesh.points[mesh.cells].mean(axis=1).T[:, None])))[0]
+    cells = np.argsort(-peaks)[:_MOST_SEARCHED]
+    return lazy if len(located_poles(partial(values, cells), mesh, cells)) else None
 
 
 def _operand(own: Fun, moved: Fun) -> _Operand:

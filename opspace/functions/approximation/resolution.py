@@ -3,8 +3,8 @@
 On fixed cells each is resolved to rounding, by whatever degree that takes. Cells that are still being refined cannot
 always do that, so within a `Resolution` each is sampled at one degree, and what that leaves out enters the estimate.
 
-No degree resolves a coefficient at a pole. There its series is the one that makes the integrals of a form those of
-Gauss's rule, which never touches the pole, and which is exact where the modes cancel it.
+No degree resolves a coefficient at a pole. There its series only has the right integrals against the modes, which may
+cancel the pole; see `refinement/moments.py`.
 """
 
 from collections import deque
@@ -17,6 +17,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ...arguments import format_point
 from ...arrays import Array
 from ...domains.cells import Boundary
 from ...domains.domain import Domain
@@ -24,7 +25,7 @@ from ...domains.triangulation import Polytope
 from ...linalg.lattice import Lattice, resized
 from ...operators.arithmetic import SCALARS, ByRegion, Formula
 from ...refinement.decay import CellSeries
-from ...refinement.poles import has_poles
+from ...refinement.poles import poles_at_corners
 from ...refinement.samples import Samples
 from ..fun import Fun, formula_of, has_pole, standing_for
 from .cellwise import cellwise
@@ -94,10 +95,14 @@ class Sampled:
             change[1:, cells] = (kept - 1) * samples.coefficients[1:, cells]
         return change
 
-    def relative_moments(self, table: Array) -> Array:
-        """The first terms of a change on each cell, which act on a smooth solution, beside the function's size."""
+    def relative_moments(self, table: Array, weights: Array) -> Array:
+        """The first terms of a change on each cell, which act on a smooth solution, beside the function's size.
+
+        That is its size on the cell; or if more, its mean where the solution is, which has these `weights`.
+        """
         samples = self.samples
         usual = samples.size if self.poles.any() else samples.series.sizes @ samples.shares
+        usual = usual if self.sides else min(usual, samples.series.sizes @ weights)
         sizes = np.maximum(samples.series.sizes, usual)
         spectra = CellSeries.of(samples.cells.dim, table, 0).spectra[:3]
         return np.asarray(np.hypot.reduce(spectra, axis=0) / np.where(sizes > 0, sizes, 1))
@@ -131,8 +136,8 @@ class Resolution:
         finally:
             _current.reset(token)
 
-    def of(self, value: Any, domain: Domain, is_coefficient: bool) -> Sampled | None:
-        """None for data that is better taken as it is."""
+    def of(self, value: Any, domain: Domain, is_coefficient: bool, is_factor: bool = False) -> Sampled | None:
+        """None for data that is better taken as it is. Data in a nonlinear term `is_factor`, as a coefficient is."""
         is_inside = domain == self.domain
         if isinstance(value, Fun):
             is_long = value.degree > self.degree or value.space.extra_degree is None
@@ -145,14 +150,20 @@ class Resolution:
             return None
         assert isinstance(domain, Polytope)
         known = [each for each in self.sampled if _is_same(each.value, value) and each.domain == domain]
+        is_factor = is_inside and (is_factor or is_coefficient) and isinstance(value, Formula)
+        known = [each for each in known if each.samples.is_factor >= is_factor]
         if found := next((each for each in known if each.is_coefficient == is_coefficient), None):
             return found
         earlier = next((samples for other, samples in self._earlier if is_inside and _is_same(other, value)), None)
-        is_factor = is_inside and is_coefficient and isinstance(value, Formula)
-        if known and known[0].samples.is_factor >= is_factor:
+        if known:
             samples = known[0].samples
         else:
             samples = Samples(cellwise(value, domain), domain.triangulation, self.degree, earlier, is_factor)
+        self.sampled = [  # a factor takes the place of the same data
+            each
+            for each in self.sampled
+            if not (is_factor and not each.samples.is_factor and each.sides is None and _is_same(each.value, value))
+        ]
         rule = round(self.stretch * (2 * self.highest + 1))
         self.sampled.append(Sampled(value, domain, samples, is_coefficient, rule))
         return self.sampled[-1]
@@ -198,9 +209,11 @@ def check_bounded(formula: Formula, domain: Domain) -> None:
     """Raise `NotResolved` for a coefficient with a pole, which spares the search through all degrees."""
     if isinstance(domain, Polytope) and domain.dim == domain.ambient_dim:
         cells, function = domain.triangulation, cellwise(formula, domain)
-        if (poles := has_poles(lambda points: function.values(points, function.owners(cells)), cells)).any():
+        if (poles := poles_at_corners(lambda points: function.values(points, function.owners(cells)), cells)).any():
+            place = format_point(cells.points[cells.cells.T[poles][0]], np.ptp(cells.points, axis=0).max(), 3)
             raise NotResolved(
-                f"a coefficient is not resolved on {domain!r}: it is infinite at a corner of cell {poles.argmax()}."
+                f"a coefficient is not resolved on {domain!r}: it is infinite at {place}. "
+                "Only solve, eigs and evolve take that, on cells that they may refine."
             )
 
 

@@ -11,7 +11,7 @@ gradients are the tails of their series. For a plate, second derivatives take th
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +21,10 @@ from ...arrays import EPSILON, SKEW, Array
 from ...domains.cells import Boundary
 from ...domains.triangulation import Polytope
 from ...equations.data import Load, RightSide
+from ...equations.forms.form import values_of
 from ...equations.problem import LinearProblem
 from ...functions.approximation.resolution import Resolution
-from ...functions.fun import Fun, by_cell
+from ...functions.fun import Fun, by_cell, has_pole
 from ...operators.operator import terms_of
 from ...refinement.approximation import indicator_of
 from ...refinement.bending import Bending
@@ -59,6 +60,8 @@ def balances(problem: LinearProblem) -> list[Balance]:
             tables[field] = sizes = np.zeros((max(form.order, 2) + 1, count))
             for outer, inner, value in form.terms:
                 size = series_of(value, 0).sizes if isinstance(value, Fun) else abs(value)
+                if has_pole(value):  # its series has no meaningful norm
+                    size = np.abs(values_of(value, value.space.quadrature(0))).ravel()
                 sizes[len(outer + inner)] = np.maximum(sizes[len(outer + inner)], size)
         if tables:
             # The components of a vector have coefficients of one size, so each takes the equation of its own place.
@@ -218,9 +221,10 @@ def of_coefficients(resolution: Resolution, weights: Array) -> Iterator[Indicato
     for each in resolution.sampled:
         if each.is_coefficient and each.samples.misfits.any():
             shares = each.samples.shares if each.sides else np.maximum(each.samples.shares, weights)
-            yield indicator_of(each.samples, 3 * shares * each.relative_moments(each.samples.doubts), each.sides)
+            moments = partial(each.relative_moments, weights=weights)
+            yield indicator_of(each.samples, 3 * shares * moments(each.samples.doubts), each.sides)
             if each.overshoot.any() or each.samples.slivers.any():
-                bias = each.relative_moments(each.overshoot) + each.relative_moments(each.samples.slivers[None])
+                bias = moments(each.overshoot) + moments(each.samples.slivers[None])
                 yield indicator_of(each.samples, shares * bias, each.sides, power=1)
     if resolution.jumps.any():
         yield Indicator(resolution.jumps, power=1)

@@ -8,15 +8,22 @@ import numpy as np
 
 from ...arguments import format_point
 from ...arrays import Array
+from ...domains.triangulation import Triangulation
+from ...equations.problem import LinearProblem
 from ...errors import IllPosedError
+from ...functions.alignment import moved
 from ...functions.approximation.resolution import Resolution
+from ...functions.continuity import JumpingCoefficient
+from ...functions.fun import Fun, formula_of
 from ...refinement.indicator import Indicator
 from .indicators import series_of
 from .task import Candidate
 
 _SAFETY = 5.0  # a rule that is half as long again removes a third of the error in the integral of 1 / sqrt(x)
 _UNSETTLED = 1e-3  # a larger relative change beside a pole counts in full, however small the cell is
-_SHRINKAGE = 1e6  # of the cells at a pole, over which the change must halve if the integral exists
+_NEAR = np.array([[1e-8], [1e-11]])  # distances from a pole, relative to the domain
+_TINY = 1e-10  # relative to the domain
+_SHRINKAGE, _SETTLING = 1e6, 8  # if the integral exists, cells that much smaller make the change that much smaller
 
 
 class QuadratureCheck:
@@ -25,23 +32,61 @@ class QuadratureCheck:
     def __init__(self) -> None:
         self._history = list[tuple[float, float]]()
 
-    def errors(self, candidate: Candidate, other: Candidate, resolution: Resolution, is_pointwise: bool) -> Array:
-        """For each field, from an `other` solution with a longer rule. Only values count unless it `is_pointwise`."""
-        changes = np.maximum(candidate.distance(other) - candidate.floor - other.floor, 0)
+    def errors(
+        self, candidate: Candidate, other: Candidate, resolution: Resolution, known: Array, is_pointwise: bool
+    ) -> Array:
+        """For each field, from an `other` solution with a longer rule, less the errors that are `known` already.
+
+        Only eigenvalues count, unless it `is_pointwise`.
+        """
+        changes = np.maximum(other.distance(candidate) - candidate.floor - other.floor, 0)
         cells, poles = resolution.domain.triangulation, np.flatnonzero(resolution.poles)
-        local = _local_changes(candidate, other)[poles] if is_pointwise else np.zeros(len(poles))
+        local = np.zeros(len(cells.cells))
+        if is_pointwise:
+            np.maximum.at(
+                local, other.method.problem.polytope.triangulation.holders_in(cells), _local_changes(candidate, other)
+            )
+        local = local[poles]
         change, worst = max(changes.max(), local.max()), poles[np.lexsort((-cells.heights[poles], local))[-1]]
         earlier = [each for height, each in self._history if height > _SHRINKAGE * cells.heights[worst]]
-        if earlier and 2 * change > max(earlier[-1], _UNSETTLED):
-            place = format_point(cells.points[cells.cells[worst]].mean(axis=0), np.ptp(cells.points, axis=0).max(), 3)
+        if change > _UNSETTLED and (has_tiny_cells(resolution) or (earlier and change > earlier[-1] / _SETTLING)):
+            place = _place(cells, cells.points[cells.cells[worst]].mean(axis=0))
             raise IllPosedError(
                 f"a term is not integrable at {place}, or only barely: its coefficient is infinite there, and the "
-                f"solution depends on the quadrature as much on cells of size {cells.heights[worst]:.0e} as on ones a "
-                "million times larger. The conditions there must let the solution cancel the pole, as u = 0 does for "
+                f"solution still depends on the quadrature, by {change:.0e}, on cells of size {cells.heights[worst]:.0e}. "
+                "The conditions there must let the solution cancel the pole, as u = 0 does for "
                 "u / x**2; and an eigenproblem must have a lowest value."
             )
         self._history.append((cells.heights[worst], change))
-        return np.asarray(np.maximum(_SAFETY * changes, local.max() * (local.max() > _UNSETTLED)))
+        return np.asarray(np.maximum(_SAFETY * (changes - known), local.max() * (local.max() > _UNSETTLED)))
+
+
+def check_not_oscillatory(problem: LinearProblem, resolution: Resolution) -> None:
+    """Refuse an equation  a u'' + b u' + c u = f  whose solutions have infinitely many zeros beside a pole.
+
+    At a distance x they go as x^s, where  a s (s - 1) + b x s + c x^2 = 0  (Frobenius). If s is complex, any cell at
+    the pole acts as a wall, whose place decides the result, however small the solution is there.
+    """
+    cells, forms = resolution.domain.triangulation, problem.rows[problem.interior[0]].forms
+    if cells.dim > 1 or len(problem.unknowns) > 1 or not forms or forms[0].order != 2:
+        return
+    try:
+        terms = {len(inner): value for _, inner, value in forms[0].expanded().terms}
+    except JumpingCoefficient:
+        return
+    corners = cells.points[cells.cells[resolution.poles], 0]
+    ends, spans = corners.ravel(), (corners[:, ::-1] - corners).ravel()
+    x = np.sign(spans) * np.minimum(np.abs(spans) / 2, np.ptp(cells.points) * _NEAR)
+    c, b, a = (
+        formula_of(each).values([ends + x]) if isinstance(each := terms.get(n, 0.0), Fun) else each for n in range(3)
+    )
+    excess, size = 4 * a * c * x**2 - (a - b * x) ** 2, np.abs(a) ** 2 + np.abs(b * x) ** 2
+    is_near = np.abs(x) < np.abs(spans) / 2
+    if np.isrealobj(excess) and (is_found := ((excess > _UNSETTLED * size) & is_near).all(axis=0)).any():
+        raise IllPosedError(
+            f"a term is not integrable at {_place(cells, ends[is_found][:1])}: its coefficient is infinite there, with "
+            "a sign that makes every solution oscillate infinitely often, so no condition there singles one out."
+        )
 
 
 def of_poles(resolution: Resolution, total: float) -> list[Indicator]:
@@ -51,8 +96,29 @@ def of_poles(resolution: Resolution, total: float) -> list[Indicator]:
     return [Indicator(total / count * each.poles, each.series, power=1, needs_cells=True) for each in owners]
 
 
+def has_tiny_cells(resolution: Resolution) -> bool:
+    """Whether some at a pole are so small that rounding may hide the rest of the matrix beside theirs."""
+    cells = resolution.domain.triangulation
+    return bool((cells.heights[resolution.poles] < _TINY * np.ptp(cells.points, axis=0).max()).any())
+
+
+def mention_poles(failure: Exception, resolution: Resolution) -> None:
+    """Add to the message of a solve that failed, if a pole may be why."""
+    if len(poles := np.flatnonzero(resolution.poles)):
+        cells = resolution.domain.triangulation
+        low, high = (_place(cells, each(cells.points[cells.cells[poles[0]]], axis=0)) for each in (np.min, np.max))
+        failure.args = (
+            f"{failure} Also, a coefficient is infinite on the cell from {low} to {high}; "
+            "there is no solution unless its term is integrable there.",
+        )
+
+
+def _place(cells: Triangulation, point: Array) -> str:
+    return format_point(point, np.ptp(cells.points, axis=0).max(), 3)
+
+
 def _local_changes(candidate: Candidate, other: Candidate) -> Array:
-    """On each cell, the largest change in a field, relative to the greatest size of any."""
-    pairs = zip(candidate.fields, other.fields, strict=True)
+    """On each of the other's cells, the largest change in a field, relative to the greatest size of any."""
+    pairs = zip(moved(candidate.fields, other.fields[0].domain), other.fields, strict=True)
     changes = np.max([series_of(own - each, 0).sizes for own, each in pairs], axis=0)
     return np.asarray(changes / (max(series_of(each, 0).sizes.max() for each in candidate.fields) or 1))

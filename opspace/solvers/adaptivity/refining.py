@@ -17,6 +17,7 @@ from ...arrays import Array
 from ...discretisations.galerkin.bilinear_form import DENSE_MODES
 from ...domains.meshes.cutting.splitting import around_points, bisected
 from ...domains.triangulation import Polytope, on_cells
+from ...errors import ConvergenceError, SingularProblemError
 from ...functions.approximation.resolution import Resolution, Sampled
 from ...operators.operator import remembering_bindings
 from ...refinement.approximation import Approximating, Target
@@ -25,7 +26,7 @@ from ...refinement.layout import Layout, evenly_finer, refined
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
 from .geometry import from_sampling, with_geometry
 from .indicators import bending_of, of_coefficients, of_doubts, series_of, shares_of, totals
-from .quadrature import QuadratureCheck, of_poles
+from .quadrature import QuadratureCheck, check_not_oscillatory, has_tiny_cells, mention_poles, of_poles
 from .task import Candidate, ErrorEstimate, Task, Unresolved
 
 # By dimension. These degrees took the least time on NIST's problems and on polygons.
@@ -64,7 +65,7 @@ class Refining(Work[ErrorEstimate]):
         self._previous: tuple[Candidate, Array] | None = None
         self._failure: Unresolved | None = None
         self._has_curves, self._spent = False, 0.0
-        self._quadrature = QuadratureCheck()
+        self._quadrature, self._is_too_fine = QuadratureCheck(), False
         self._degrees = _degrees_for(domain.dim, goal, 1) if degree is None else range(degree, degree + 1)
         self._sampling = max(self._degrees[-1], _LOWEST) + 2
         cells = domain.triangulation
@@ -119,8 +120,14 @@ class Refining(Work[ErrorEstimate]):
             task.check_degree(degree := int(degrees.max()))
             try:
                 result, self._failure = self._estimate(task, task.first_candidate(degree), resolution), None
-            except Unresolved as failure:
-                self._failure = failure
+            except (ConvergenceError, SingularProblemError) as failure:
+                # If larger cells gave a solution, the rounding on these is to blame.
+                self._is_too_fine = self.best is not None and has_tiny_cells(resolution)
+                if not self._is_too_fine:
+                    mention_poles(failure, resolution)
+                    if not isinstance(failure, Unresolved):
+                        raise
+                    self._failure = failure
                 return None
         return result
 
@@ -133,6 +140,8 @@ class Refining(Work[ErrorEstimate]):
 
     def advance(self, latest: ErrorEstimate | None) -> Ending | None:
         layout = self._layout
+        if self._is_too_fine:
+            return Ending.SMALLEST_CELLS
         if latest is None:
             everywhere = layout.on(bisected(layout.domain.triangulation, layout.degrees >= 0))
             self._layout = replace(everywhere, degrees=np.minimum(everywhere.degrees + 2, self._degrees[-1]))
@@ -179,17 +188,24 @@ class Refining(Work[ErrorEstimate]):
     def _task_on(self, resolution: Resolution) -> Task:
         task = self._make(resolution.domain)
         for formula in task.pointwise_coefficients:
-            resolution.of(formula, resolution.domain, is_coefficient=True)
+            resolution.of(formula, resolution.domain, is_coefficient=False, is_factor=True)
         return task
 
-    def _quadrature_errors(self, task: Task, candidate: Candidate, resolution: Resolution) -> Array:
-        """Those of each field that are due to poles."""
-        longer = Resolution(resolution.domain, resolution.degree, resolution.sampled, resolution.highest, _LONGER_RULE)
+    def _quadrature_errors(self, task: Task, candidate: Candidate, resolution: Resolution, known: Array) -> Array:
+        """Those of each field that are due to poles, beyond the `known` ones.
+
+        On an interval no other indicator has the pollution from a pole, so there the cells at it are halved too.
+        """
+        check_not_oscillatory(task.problem, resolution)
+        layout = self._layout
+        if layout.domain.dim == 1:
+            layout = layout.on(bisected(layout.domain.triangulation, resolution.poles))
+        longer = Resolution(layout.domain, resolution.degree, resolution.sampled, resolution.highest, _LONGER_RULE)
         with longer.in_force(), remembering_bindings():
             twin = self._make(longer.domain)
-            twin.method.cell_degrees = task.method.cell_degrees
+            twin.method.cell_degrees = layout.degrees
             other = twin.first_candidate(candidate.degree)
-        return self._quadrature.errors(candidate, other, resolution, is_pointwise=task.gain == 1)
+        return self._quadrature.errors(candidate, other, resolution, known, is_pointwise=task.gain == 1)
 
     def _estimate(self, task: Task, candidate: Candidate, resolution: Resolution) -> ErrorEstimate:
         problem, degrees = task.problem, self._layout.degrees
@@ -200,7 +216,7 @@ class Refining(Work[ErrorEstimate]):
         shared = list(of_coefficients(resolution, squares / squares.sum()))
         predicted, rest = totals(own) + sum(each.total for each in shared), candidate.unseen + candidate.floor
         if resolution.poles.any():
-            rest = rest + (measured := self._quadrature_errors(task, candidate, resolution))
+            rest = rest + (measured := self._quadrature_errors(task, candidate, resolution, predicted))
             shared += of_poles(resolution, float(measured.max()))
         result = ErrorEstimate(problem, candidate, predicted + rest, task.fields_per_solution)
         indicators: list[Indicator] = [*(each for field in compress(own, result.counted) for each in field), *shared]
