@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from opspace import Dirichlet, Laplacian, Mesh, Unknown, solve
 from opspace.discretisations.galerkin.assembly import Assembly
 from opspace.discretisations.galerkin.method import GalerkinMethod
-from opspace.equations.problem import Problem
+from opspace.equations.problem import LinearProblem
 
 DEGREE = 4
 
@@ -29,7 +29,7 @@ def equations(mesh):
 
 
 def set_up(points, cells):
-    return GalerkinMethod(Problem(equations(Mesh(points, cells)))).system(DEGREE)
+    return GalerkinMethod(LinearProblem(equations(Mesh(points, cells)))).system(DEGREE)
 
 
 counts = (8, 16) if "--quick" in sys.argv else (56, 112, 224)
@@ -51,7 +51,7 @@ for count in counts:
 # The peer comes last, so that its memory is not counted above.
 points, cells = jittered_box(2, counts[1])
 ours = timed(set_up, points, cells)[1]
-problem = Problem(equations(Mesh(points, cells)))
+problem = LinearProblem(equations(Mesh(points, cells)))
 parts = Assembly(problem, GalerkinMethod(problem).form, DEGREE)
 theirs = timed(splu, parts.matrix(parts.bilinear_forms))[1]
 print(f"\nOn {len(cells):,} triangles, splu alone takes {theirs:.2f} s: {theirs / ours:.1f} times our whole set-up.")

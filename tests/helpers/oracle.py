@@ -18,7 +18,7 @@ from opspace import (
 )
 from opspace.discretisations.galerkin.assembly import Assembly
 from opspace.discretisations.galerkin.weak_form import WeakForm
-from opspace.equations.problem import Problem
+from opspace.equations.problem import LinearProblem
 
 X = sp.symbols("x y z", real=True)
 
@@ -199,6 +199,6 @@ def sampled_error(fun, function, count=200):
 
 
 def galerkin_matrix(equations, degree):
-    problem = Problem(equations)
+    problem = LinearProblem(equations)
     parts = Assembly(problem, WeakForm(problem), degree)
     return parts.matrix(parts.bilinear_forms)

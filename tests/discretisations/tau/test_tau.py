@@ -26,7 +26,7 @@ from opspace import (
     solve,
 )
 from opspace.discretisations.tau.method import TauMethod
-from opspace.equations.problem import Problem
+from opspace.equations.problem import LinearProblem
 from opspace.linalg.direct.factorise import is_hermitian
 
 T = Triangle()
@@ -243,5 +243,5 @@ def test_consistent_conditions_leave_no_tau_terms():
 
 def test_matrices_keep_bounded_rows():
     for equations in [Laplacian * u + x * u == 0, Dirichlet * u == 1], [Dy * u == Dx * u, Dirichlet(on=1) * u == 1]:
-        low, high = (fullest_row(TauMethod(Problem(equations)).system(n).matrix) for n in (25, 50))
+        low, high = (fullest_row(TauMethod(LinearProblem(equations)).system(n).matrix) for n in (25, 50))
         assert high <= low
