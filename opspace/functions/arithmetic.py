@@ -12,7 +12,7 @@ from ..errors import ConvergenceError, InvalidTypeError, NonFiniteError, TooLarg
 from ..limits import MAX_GROWTH
 from ..linalg.lattice import resized_sum
 from ..operators.arithmetic import ARITHMETIC_UFUNCS, SCALARS, UNPLACED, Formula, add, divide, multiply, power
-from ..operators.basic import Component, Conversion, Multiplication, multiplying
+from ..operators.basic import Component, Conversion, Multiplication, multiplying, refuse_unplaced
 from ..operators.bound import BoundOperator, VariableFactor
 from ..operators.conditions import PeriodicTrace
 from ..operators.conversion import common_space
@@ -33,7 +33,7 @@ from .approximation.shortfall import inherited
 from .fun import Fun, first_degree_of, made_from, with_closed_form
 from .tensors.algebra import SEQUENCES, acted, as_shape, combined, elementwise, entries, is_zero, packed, summed
 from .tensors.algebra import product as product_of_fields
-from .unbounded import is_unbounded
+from .unbounded import Unbounded, is_unbounded
 
 _EXACT_POWERS = 64  # a round bound: products multiply the degree by the exponent, where sampling may need far less
 _PEAK_ERROR = 1e-12  # in a maximum near one, which a huge exponent would turn into anything
@@ -206,6 +206,7 @@ add.add((SEQUENCES, Fun), partial(combined, summed))
 divide.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.divide))
 power.add(((*SCALARS, Fun), Fun), partial(_pointwise, np.power))
 divide.add((Fun, Formula), partial(_with_formula, np.divide))
+power.add((Fun, Formula), partial(_with_formula, np.power))
 power.add((Fun, complex), lambda fun, exponent: _pointwise(np.power, fun, exponent))
 
 add.add((Operator, Fun), lambda operator, fun: operator + Multiplication(fun))
@@ -235,6 +236,14 @@ def _bind_and_apply(operator: Operator, fun: Fun) -> Any:
         is_numbers = all(isinstance(each, SCALARS) for each in image.flat)
         return np.array(image.tolist())[()] if is_numbers else packed(image, fun.domain)
     return operator.bind(fun.space) * fun
+
+
+@multiply.register(Operator, Formula)
+def _apply_to_formula(operator: Operator, formula: Formula) -> Any:
+    """An operator needs a series, which only a callable with a domain can try to find."""
+    if isinstance(formula.function, Unbounded):
+        return operator * formula.function.series
+    return refuse_unplaced(operator, formula)
 
 
 def _reaches_tensor(operator: Operator, rank: int) -> tuple[int, bool]:

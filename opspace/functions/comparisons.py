@@ -13,6 +13,7 @@ from ..limits import check_terms
 from ..operators.arithmetic import SCALARS, as_operand
 from .arithmetic import pointwise
 from .fun import Fun, comparison
+from .unbounded import Unbounded, is_unbounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +36,13 @@ class Condition:
     def __bool__(self) -> NoReturn:
         raise InvalidTypeError("a Fun has no order, so this is neither true nor false; it serves only in np.where")
 
-    def __array_function__(self, function: Any, types: Any, arguments: Sequence[Any], options: Any) -> Fun:
+    def __array_function__(self, function: Any, types: Any, arguments: Sequence[Any], options: Any) -> Any:
         choices = tuple(map(as_operand, arguments[1:]))
-        if function is not np.where or len(choices) != 2 or not all(isinstance(c, (Fun, *SCALARS)) for c in choices):
+        are_known = all(isinstance(each, (Fun, *SCALARS)) or is_unbounded(each) for each in choices)
+        if function is not np.where or len(choices) != 2 or not are_known:
             raise InvalidTypeError("a comparison of Funs serves only in np.where(it, a, b), with numbers or Funs")
-        return pointwise(lambda a, b, *values: np.where(self.test(*values), a, b), *choices, *self.operands)
+        make = Unbounded.of if any(map(is_unbounded, choices)) else pointwise
+        return make(lambda a, b, *values: np.where(self.test(*values), a, b), *choices, *self.operands)
 
     def _joined(self, join: Callable[[Array, Array], Array], other: Any) -> "Condition":
         if not isinstance(other, Condition):

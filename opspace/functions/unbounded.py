@@ -54,6 +54,10 @@ class Unbounded:
             raise InvalidTypeError(f"{self!r} takes only plain ufuncs, with numbers and scalar functions")
         return Unbounded.of(ufunc, *operands)
 
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        """NumPy would take it for one number, and so give nonsense."""
+        raise InvalidTypeError(f"np.{function.__name__} takes arrays, not {self!r}; use its values, f(points)")
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or not hasattr(Fun, name):
             raise AttributeError(f"a function has no attribute {name!r}")

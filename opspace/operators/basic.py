@@ -24,7 +24,7 @@ from ..spaces.piecewise.space import PiecewiseSpace
 from ..spaces.rules import Step, can_multiply, multiplication_step
 from ..spaces.space import Space, as_space
 from ..spaces.vector import VectorSpace
-from .arithmetic import SCALARS, UNPLACED, Coefficient, CoefficientMatrix, Operand, add, as_operand, multiply
+from .arithmetic import SCALARS, UNPLACED, ByRegion, Coefficient, CoefficientMatrix, Operand, add, as_operand, multiply
 from .bound import Blocks, BoundOperator, Chain, compose
 from .conversion import convert, in_common_range
 from .operator import Functional, Identity, Named, Operator, binding
@@ -382,8 +382,9 @@ add.add((UNPLACED, Operator), lambda formula, operator: Multiplication(formula) 
 multiply.add(((*UNPLACED, list, tuple, np.ndarray), Operator), lambda left, right: Multiplication(left) * right)
 
 
-@multiply.register(Operator, UNPLACED)
-def _refuse_unplaced(operator: Operator, data: Any) -> NoReturn:
+@multiply.register(Operator, ByRegion)
+def refuse_unplaced(operator: Operator, data: Any) -> NoReturn:
+    """An operator cannot act on data that has no domain."""
     raise InvalidTypeError(
         f"({operator!r:.100}) * ({data!r:.100}) has no meaning. To apply the operator to a callable, give that its "
         "domain with Fun(f, domain). For a coefficient inside an operator, add brackets, as in Dx * (a * Dx * u)."

@@ -52,7 +52,7 @@ def _capped(values: Array, degree: int) -> Array:
 
 
 def _duffy(corner: int, count: int) -> tuple[Array, Array]:
-    """The barycentric points and the weights of Duffy's rule on a triangle, whose Jacobian cancels 1 / r at a corner."""
+    """The barycentric points and weights of Duffy's rule on a triangle, whose Jacobian cancels 1 / r at a corner."""
     rule = gauss_jacobi(count, 0.0, 0.0)
     radii, turns = (each.ravel() for each in np.meshgrid(rule.nodes, rule.nodes))
     weights = radii * np.outer(rule.weights, rule.weights).ravel()

@@ -76,7 +76,8 @@ class Samples:
             self._inherit(earlier)
         for chosen, sampler, values in self._sampled(self.is_new, 2):
             self._take(chosen, sampler, values)
-        self._raw_misfits, self.low, self.high, self._sizes, self.slivers, self._known_noise = self._figures
+        self._raw_misfits, self.low, self.high, self._sizes, slivers, self._known_noise = self._figures
+        self.slivers: Array = slivers * ~self.poles
 
     @cached_property
     def series(self) -> CellSeries:

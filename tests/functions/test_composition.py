@@ -177,13 +177,13 @@ def test_a_root_and_a_logarithm_at_a_corner():
 
 
 @pytest.mark.parametrize("domain", [UNIT, CENTRED, Interval(-1, 2)], ids=repr)
-def test_a_true_pole_is_refused(domain):
+def test_a_true_pole_has_no_series(domain):
     for operand in *coordinates(domain), bare(domain):
         for formula in (lambda t: 1 / t), (lambda t: np.sin(t) / t**2):
-            with pytest.raises((ConvergenceError, NonFiniteError), match=r"difficulty is at \(0\)|infinite at"):
-                formula(operand)
-        with pytest.raises(ConvergenceError, match="not resolved"):
-            (operand + 1e-6) / operand
+            with pytest.raises((ConvergenceError, NonFiniteError), match=r"difficulty is at \(0\)|(infinite|NaN) at"):
+                formula(operand).integral()
+        with pytest.raises((ConvergenceError, NonFiniteError), match=r"not resolved|infinite at"):
+            ((operand + 1e-6) / operand).integral()
 
 
 def test_values_that_are_not_finite_on_an_area_are_refused():

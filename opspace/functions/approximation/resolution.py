@@ -150,7 +150,8 @@ class Resolution:
             return None
         assert isinstance(domain, Polytope)
         known = [each for each in self.sampled if _is_same(each.value, value) and each.domain == domain]
-        is_factor = is_inside and (is_factor or is_coefficient) and isinstance(value, Formula)
+        # On an interval a source is integrated up to its poles too; elsewhere, cells are graded towards them.
+        is_factor = is_inside and (is_factor or is_coefficient or domain.dim == 1) and isinstance(value, Formula)
         known = [each for each in known if each.samples.is_factor >= is_factor]
         if found := next((each for each in known if each.is_coefficient == is_coefficient), None):
             return found

@@ -18,14 +18,15 @@ from ...equations.problem import coefficients_in, has_free_edges, stable_cells
 from ...equations.sources import has_point_sources
 from ...equations.vectors.natural import orders_in
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError, warn
-from ...functions.alignment import funs_in
+from ...functions.alignment import funs_in, parts_in
 from ...functions.approximation.expansion import NotResolved
 from ...functions.approximation.refining import can_refine, refines_by_default
-from ...functions.approximation.resolution import placed, sharing_coefficients
+from ...functions.approximation.resolution import check_bounded, placed, sharing_coefficients
 from ...functions.fun import shortfall_of
+from ...operators.arithmetic import Formula
 from ...progress import showing_progress
 from ...refinement.indicator import whereabouts
-from ...refinement.loop import Ending, Work, adapt
+from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
 from .geometry import with_geometry
 from .refining import Refining
 from .task import ErrorEstimate, Task, Unresolved
@@ -233,7 +234,11 @@ class _Run:
             return task.solve_at(degree + task.problem.extra_degree), None
         # A thin layer looks like a singularity until it is resolved, and in one dimension finding out costs little.
         may_give_up = self._request.tol is not None and task.domain.dim > 1
-        return self._adapted(_RaisingDegree(task, self._request), may_give_up)
+        kept = self._adapted(_RaisingDegree(task, self._request), may_give_up)
+        if may_refine and task.domain.dim == 1 and kept[0].error > UNRESOLVED:  # a source may not be integrable
+            for formula in parts_in([task.problem.rows[index].data for index in task.problem.interior], Formula):
+                check_bounded(formula, task.domain)
+        return kept
 
     def _refined(self) -> tuple[ErrorEstimate, Ending | None]:
         request, cells = self._request, self._cells

@@ -9,7 +9,6 @@ import numpy as np
 from ...arguments import format_point
 from ...arrays import Array
 from ...domains.triangulation import Triangulation
-from ...equations.problem import LinearProblem
 from ...errors import IllPosedError
 from ...functions.alignment import moved
 from ...functions.approximation.resolution import Resolution
@@ -17,12 +16,12 @@ from ...functions.continuity import JumpingCoefficient
 from ...functions.fun import Fun, formula_of
 from ...refinement.indicator import Indicator
 from .indicators import series_of
-from .task import Candidate
+from .task import Candidate, Task
 
 _SAFETY = 5.0  # a rule that is half as long again removes a third of the error in the integral of 1 / sqrt(x)
 _UNSETTLED = 1e-3  # a larger relative change beside a pole counts in full, however small the cell is
 _NEAR = np.array([[1e-8], [1e-11]])  # distances from a pole, relative to the domain
-_TINY = 1e-10  # relative to the domain
+_TINY = 1e-8  # relative to the domain
 _SHRINKAGE, _SETTLING = 1e6, 8  # if the integral exists, cells that much smaller make the change that much smaller
 
 
@@ -52,22 +51,23 @@ class QuadratureCheck:
         if change > _UNSETTLED and (has_tiny_cells(resolution) or (earlier and change > earlier[-1] / _SETTLING)):
             place = _place(cells, cells.points[cells.cells[worst]].mean(axis=0))
             raise IllPosedError(
-                f"a term is not integrable at {place}, or only barely: its coefficient is infinite there, and the "
-                f"solution still depends on the quadrature, by {change:.0e}, on cells of size {cells.heights[worst]:.0e}. "
-                "The conditions there must let the solution cancel the pole, as u = 0 does for "
-                "u / x**2; and an eigenproblem must have a lowest value."
+                f"a term is not integrable at {place}, or only barely: it is infinite there, and the solution still "
+                f"depends on the quadrature, by {change:.0e}, on cells of size {cells.heights[worst]:.0e}. The "
+                "conditions there must cancel the pole, as u = 0 does for u / x**2."
             )
         self._history.append((cells.heights[worst], change))
         return np.asarray(np.maximum(_SAFETY * (changes - known), local.max() * (local.max() > _UNSETTLED)))
 
 
-def check_not_oscillatory(problem: LinearProblem, resolution: Resolution) -> None:
-    """Refuse an equation  a u'' + b u' + c u = f  whose solutions have infinitely many zeros beside a pole.
+def check_singular_points(task: Task, resolution: Resolution) -> None:
+    """Refuse what comparing two rules cannot see, for an equation  a u'' + b u' + c u = f  on an interval.
 
-    At a distance x they go as x^s, where  a s (s - 1) + b x s + c x^2 = 0  (Frobenius). If s is complex, any cell at
-    the pole acts as a wall, whose place decides the result, however small the solution is there.
+    At a distance x from a pole its solutions go as x^s, where  a s (s - 1) + b x s + c x^2 = 0  (Frobenius). If s is
+    complex, any cell at the pole acts as a wall, whose place decides the result. And where b or c has no integral, it
+    swallows any flux that is given there.
     """
-    cells, forms = resolution.domain.triangulation, problem.rows[problem.interior[0]].forms
+    problem, cells = task.problem, resolution.domain.triangulation
+    forms = problem.rows[problem.interior[0]].forms
     if cells.dim > 1 or len(problem.unknowns) > 1 or not forms or forms[0].order != 2:
         return
     try:
@@ -76,17 +76,33 @@ def check_not_oscillatory(problem: LinearProblem, resolution: Resolution) -> Non
         return
     corners = cells.points[cells.cells[resolution.poles], 0]
     ends, spans = corners.ravel(), (corners[:, ::-1] - corners).ravel()
-    x = np.sign(spans) * np.minimum(np.abs(spans) / 2, np.ptp(cells.points) * _NEAR)
+    x = np.sign(spans) * np.ptp(cells.points) * _NEAR
     c, b, a = (
         formula_of(each).values([ends + x]) if isinstance(each := terms.get(n, 0.0), Fun) else each for n in range(3)
     )
     excess, size = 4 * a * c * x**2 - (a - b * x) ** 2, np.abs(a) ** 2 + np.abs(b * x) ** 2
-    is_near = np.abs(x) < np.abs(spans) / 2
-    if np.isrealobj(excess) and (is_found := ((excess > _UNSETTLED * size) & is_near).all(axis=0)).any():
+    if np.isrealobj(excess) and (is_found := (excess > _UNSETTLED * size).all(axis=0)).any():
         raise IllPosedError(
             f"a term is not integrable at {_place(cells, ends[is_found][:1])}: its coefficient is infinite there, with "
             "a sign that makes every solution oscillate infinitely often, so no condition there singles one out."
         )
+    far, near = np.abs(b * x) + np.abs(c * x)
+    for end in np.intersect1d(ends[(near > 0.9 * far) & (far > 0)], _given_fluxes(task))[:1]:
+        raise IllPosedError(
+            f"a term is not integrable at {_place(cells, end[None])}: its coefficient is infinite there, so the flux "
+            "there cannot be given, unless it is zero."
+        )
+
+
+def _given_fluxes(task: Task) -> Array:
+    """The ends of an interval whose only condition gives the derivative, with data that is not zero."""
+    problem, cells = task.problem, task.problem.polytope.triangulation
+    is_given = [
+        problem.rows[i].order == 1 and i < len(task.sides) and not task.sides[i].load(0).is_zero
+        for i in problem.conditions
+    ]
+    is_alone = problem.coverage[is_given].any(axis=0) & (problem.coverage.sum(axis=0) == 1)
+    return np.asarray(cells.points[cells.facets[is_alone, 0], 0])
 
 
 def of_poles(resolution: Resolution, total: float) -> list[Indicator]:

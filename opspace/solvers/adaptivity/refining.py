@@ -26,7 +26,7 @@ from ...refinement.layout import Layout, evenly_finer, refined
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
 from .geometry import from_sampling, with_geometry
 from .indicators import bending_of, of_coefficients, of_doubts, series_of, shares_of, totals
-from .quadrature import QuadratureCheck, check_not_oscillatory, has_tiny_cells, mention_poles, of_poles
+from .quadrature import QuadratureCheck, check_singular_points, has_tiny_cells, mention_poles, of_poles
 from .task import Candidate, ErrorEstimate, Task, Unresolved
 
 # By dimension. These degrees took the least time on NIST's problems and on polygons.
@@ -196,7 +196,7 @@ class Refining(Work[ErrorEstimate]):
 
         On an interval no other indicator has the pollution from a pole, so there the cells at it are halved too.
         """
-        check_not_oscillatory(task.problem, resolution)
+        check_singular_points(task, resolution)
         layout = self._layout
         if layout.domain.dim == 1:
             layout = layout.on(bisected(layout.domain.triangulation, resolution.poles))
