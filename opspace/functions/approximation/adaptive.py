@@ -66,12 +66,17 @@ def expand(sampler: Sampler, space: Space, degree: int) -> Array:
 
 
 def approximate(
-    sampler: Sampler, space: Space, tol: float | None, enough: int | None = None, noise: Sampler | None = None
+    sampler: Sampler,
+    space: Space,
+    tol: float | None,
+    enough: int | None = None,
+    noise: Sampler | None = None,
+    has_pole: Callable[[], bool] | None = None,
 ) -> Fit:
     """The shortest series within `tol`, or at the level of rounding; failing that, the best one found.
 
     The search ends early at the degree `enough`, unless the check grid shows a feature not yet seen. If it is known,
-    `noise` bounds the error of each sample.
+    `noise` bounds the error of each sample. It also ends if two degrees have failed and the function `has_pole`.
     """
     check, previous = Check(sampler, space, noise), np.zeros(1)
     plateau = max(HIGHEST_PLATEAU, 100 * space.domain.rounding)
@@ -100,6 +105,8 @@ def approximate(
             if error * np.hypot.reduce(space.spectrum(coefficients)) <= 10 * np.hypot.reduce(space.spectrum(doubt)):
                 return Fit(coefficients, error, False, doubt)
         elif enough is None and _is_hopeless(space, degrees, tails, tol or plateau):
+            break
+        if has_pole and len(tails) == 2 and has_pole():
             break
     # A series that needs nearly the highest degree has no room for a plateau, but can still pass the check.
     error = check.error(coefficients)

@@ -11,6 +11,7 @@ from ...domains.callables import call_on_points
 from ...domains.domain import Domain
 from ...domains.triangulation import Polytope
 from ...operators.arithmetic import SCALARS, ByRegion, Formula
+from ...refinement.poles import poles_at_corners
 from ...refinement.samples import CellFunction
 from ...spaces.piecewise.space import PiecewiseSpace
 from ..fun import Fun
@@ -27,6 +28,15 @@ def _of_number(number: complex, domain: Domain) -> CellFunction:
 @cellwise.register(Formula, Domain)
 def _of_formula(formula: Formula, domain: Domain) -> CellFunction:
     return _of_true_points(lambda points: call_on_points(formula.function, points, finite=False), domain)
+
+
+def infinite_corners(formula: Formula, domain: Domain) -> Array:
+    """The corners of the cells at which a callable has a strong pole, one to a row."""
+    if not isinstance(domain, Polytope) or domain.dim < domain.ambient_dim:
+        return np.zeros((0, domain.ambient_dim))
+    cells, function = domain.triangulation, cellwise(formula, domain)
+    poles = poles_at_corners(lambda points: function.values(points, function.owners(cells)), cells)
+    return np.asarray(cells.points[cells.cells.T[poles]])
 
 
 def at_true_points(domain: Domain) -> Callable[[Sequence[Array], Array], Sequence[Array]]:

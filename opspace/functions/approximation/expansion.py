@@ -1,6 +1,6 @@
 """The rules by which `Fun(...)` turns numbers, callables and other functions into series."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -16,7 +16,7 @@ from ...domains.solids import Prism, Pyramid
 from ...domains.triangulation import Polytope
 from ...errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
 from ...linalg.lattice import resized
-from ...operators.arithmetic import SCALARS, UNPLACED
+from ...operators.arithmetic import SCALARS, UNPLACED, Formula
 from ...operators.boundary import RestrictionTo
 from ...operators.conversion import common_space, convert
 from ...spaces.space import Space, as_space, completed
@@ -24,6 +24,7 @@ from ...spaces.vector import VectorSpace, interlaced
 from ..closed_form import Coordinate
 from ..fun import Fun, expansion, made_from, shortfall_of, with_shortfall
 from .adaptive import Check, Sampler, approximate, expand
+from .cellwise import infinite_corners
 from .sampling import sampler_of
 
 
@@ -76,7 +77,12 @@ def coordinates(domain: Domain | Space) -> tuple[Fun, ...]:
 
 
 def from_sampler(
-    sampler: Sampler, space: Space, degree: int | None = None, tol: float | None = None, noise: Sampler | None = None
+    sampler: Sampler,
+    space: Space,
+    degree: int | None = None,
+    tol: float | None = None,
+    noise: Sampler | None = None,
+    has_pole: Callable[[], bool] | None = None,
 ) -> Fun:
     """The Fun with the values that `sampler` gives, each of which may be off by what `noise` gives."""
     if degree is not None:
@@ -87,7 +93,7 @@ def from_sampler(
         return fun
     # Any basis of all the polynomials starts from the default one, where the error is the plain L2 error.
     working = space.domain.space if space.extra_degree == 0 and not space.value_shape else space
-    found = approximate(sampler, working, tol, noise=noise)
+    found = approximate(sampler, working, tol, noise=noise, has_pole=has_pole)
     fun = Fun.from_coefficients(working, found.coefficients)
     if not found.resolved:
         raise NotResolved(
@@ -176,7 +182,9 @@ def _from_number(number: complex, space: Space, **options: Any) -> Fun:
 def _from_formula(formula: Any, space: Space, **options: Any) -> Fun:
     if space.components:
         raise InvalidTypeError(f"a function in {space!r} needs a sequence, with one entry for each component")
-    return from_sampler(sampler_of(formula, space.domain), space, **options)
+    is_plain = isinstance(formula, Formula) and space == space.domain.space and options["tol"] is None
+    has_pole = (lambda: bool(len(infinite_corners(formula, space.domain)))) if is_plain else None
+    return from_sampler(sampler_of(formula, space.domain), space, **options, has_pole=has_pole)
 
 
 @expansion.register(Fun, Space)

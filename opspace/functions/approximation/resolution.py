@@ -25,10 +25,9 @@ from ...domains.triangulation import Polytope
 from ...linalg.lattice import Lattice, resized
 from ...operators.arithmetic import SCALARS, ByRegion, Formula
 from ...refinement.decay import CellSeries
-from ...refinement.poles import poles_at_corners
 from ...refinement.samples import Samples
 from ..fun import Fun, formula_of, has_pole, standing_for
-from .cellwise import cellwise
+from .cellwise import cellwise, infinite_corners
 from .expansion import NotResolved
 
 _LEAST_SHARE = 0.5  # of its least value, which a coefficient of one sign keeps where its series overshoots
@@ -201,21 +200,22 @@ def placed(value: Any, domain: Domain) -> Fun:
     for other, fun in recent:
         if _is_same(other, value) and fun.domain == domain:
             return fun
-    check_bounded(value, domain)
-    recent.append((value, Fun(cast(Any, value), domain, refine=False)))
+    try:
+        recent.append((value, Fun(cast(Any, value), domain, refine=False)))
+    except NotResolved:
+        check_bounded(value, domain)
+        raise
     return recent[-1][1]
 
 
 def check_bounded(formula: Formula, domain: Domain) -> None:
-    """Raise `NotResolved` for a coefficient with a pole, which spares the search through all degrees."""
-    if isinstance(domain, Polytope) and domain.dim == domain.ambient_dim:
-        cells, function = domain.triangulation, cellwise(formula, domain)
-        if (poles := poles_at_corners(lambda points: function.values(points, function.owners(cells)), cells)).any():
-            place = format_point(cells.points[cells.cells.T[poles][0]], np.ptp(cells.points, axis=0).max(), 3)
-            raise NotResolved(
-                f"a coefficient is not resolved on {domain!r}: it is infinite at {place}. "
-                "Only solve, eigs and evolve take that, on cells that they may refine."
-            )
+    """Raise `NotResolved`, with the place, for a callable with a pole."""
+    for corner in infinite_corners(formula, domain)[:1]:
+        raise NotResolved(
+            f"a coefficient or a source is not resolved on {domain!r}: it is infinite at "
+            f"{format_point(corner, domain.measure ** (1 / domain.dim), 3)}. Only solve, eigs and evolve take that, "
+            "on cells that they may refine."
+        ) from None
 
 
 @contextmanager
