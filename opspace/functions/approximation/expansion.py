@@ -16,7 +16,7 @@ from ...domains.solids import Prism, Pyramid
 from ...domains.triangulation import Polytope
 from ...errors import ConvergenceError, DomainError, InvalidTypeError, InvalidValueError
 from ...linalg.lattice import resized
-from ...operators.arithmetic import SCALARS, UNPLACED, Formula
+from ...operators.arithmetic import SCALARS, UNPLACED
 from ...operators.boundary import RestrictionTo
 from ...operators.conversion import common_space, convert
 from ...spaces.space import Space, as_space, completed
@@ -24,7 +24,6 @@ from ...spaces.vector import VectorSpace, interlaced
 from ..closed_form import Coordinate
 from ..fun import Fun, expansion, made_from, shortfall_of, with_shortfall
 from .adaptive import Check, Sampler, approximate, expand
-from .cellwise import infinite_corners
 from .sampling import sampler_of
 
 
@@ -182,9 +181,7 @@ def _from_number(number: complex, space: Space, **options: Any) -> Fun:
 def _from_formula(formula: Any, space: Space, **options: Any) -> Fun:
     if space.components:
         raise InvalidTypeError(f"a function in {space!r} needs a sequence, with one entry for each component")
-    is_plain = isinstance(formula, Formula) and space == space.domain.space and options["tol"] is None
-    has_pole = (lambda: bool(len(infinite_corners(formula, space.domain)))) if is_plain else None
-    return from_sampler(sampler_of(formula, space.domain), space, **options, has_pole=has_pole)
+    return from_sampler(sampler_of(formula, space.domain), space, **options)
 
 
 @expansion.register(Fun, Space)

@@ -19,6 +19,7 @@ import numpy as np
 
 from ...arguments import format_point
 from ...arrays import Array
+from ...domains.callables import NotScalar
 from ...domains.cells import Boundary
 from ...domains.domain import Domain
 from ...domains.triangulation import Polytope
@@ -28,7 +29,8 @@ from ...refinement.decay import CellSeries
 from ...refinement.samples import Samples
 from ..fun import Fun, formula_of, has_pole, standing_for
 from .cellwise import cellwise, infinite_corners
-from .expansion import NotResolved
+from .expansion import NotResolved, from_sampler
+from .sampling import sampler_of
 
 _LEAST_SHARE = 0.5  # of its least value, which a coefficient of one sign keeps where its series overshoots
 _EXPLAINED = 1000  # times its misfit, a series may miss at the sides of its cell
@@ -200,12 +202,21 @@ def placed(value: Any, domain: Domain) -> Fun:
     for other, fun in recent:
         if _is_same(other, value) and fun.domain == domain:
             return fun
-    try:
-        recent.append((value, Fun(cast(Any, value), domain, refine=False)))
-    except NotResolved:
-        check_bounded(value, domain)
-        raise
+    recent.append((value, _on_fixed_cells(value, domain)))
     return recent[-1][1]
+
+
+def _on_fixed_cells(formula: Formula, domain: Domain) -> Fun:
+    """A pole ends the search for a degree early, since the solver then turns to other means."""
+    try:
+        return from_sampler(
+            sampler_of(formula, domain), domain.space, has_pole=lambda: len(infinite_corners(formula, domain)) > 0
+        )
+    except NotScalar:
+        return Fun(cast(Any, formula), domain, refine=False)
+    except NotResolved:
+        check_bounded(formula, domain)
+        raise
 
 
 def check_bounded(formula: Formula, domain: Domain) -> None:
