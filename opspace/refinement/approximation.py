@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, length
 from ..domains.cells import Boundary
 from ..domains.triangulation import Polytope, on_cells
-from .breaks import cut_at_breaks
+from .breaks import cut_at_breaks, cut_at_poles
 from .indicator import Indicator
 from .layout import Layout, refined
 from .loop import Ending, Work
@@ -19,6 +19,7 @@ from .samples import CellFunction, Samples
 _BROKEN = 0.85  # terms that fall more slowly than this to the end are those of a break, which no degree mends
 # By dimension, the cells in which each round looks for breaks. A flat one is found while the cells are still few.
 _MOST_SEARCHED = {1: 4096, 2: 96, 3: 96}
+_MOST_POLES = 8  # the cells with the most error, in which each pass looks for them
 _MOST_PASSES = 2  # of cuts along a curve in each round; the new edges may cross it again and again
 _CURVE_COST = 3  # the work for each coefficient along a curve, where cells are searched and have a low degree
 
@@ -30,6 +31,7 @@ class Target(NamedTuple):
     facets: Boundary | None = None
     smoothing: int = 0
     unseen: int = 0  # the last degrees of its samples, which count as errors too
+    is_factor: bool = False  # as for `Samples`
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Approximation:
                 tails = np.hypot.accumulate(samples.series.spectra[::-1], axis=0) * _weights(samples, target.smoothing)
                 counts = (tails > goal / np.sqrt(len(degrees))).sum(axis=0)
                 is_broken = (counts > samples.degree) & (samples.series.rates > _BROKEN)
-                degrees = np.maximum(degrees, np.where(is_broken, 0, counts + target.smoothing))
+                degrees = np.maximum(degrees, np.where(is_broken | samples.poles, 0, counts + target.smoothing))
         return degrees
 
 
@@ -89,7 +91,7 @@ class Approximating(Work[Approximation]):
             domain = self._layout.domain
             sides = [target.facets and target.facets.on(domain) for target in self._targets]
             self._samples = samples = [
-                Samples(target.function, (own or domain).triangulation, self.degree, earlier)
+                Samples(target.function, (own or domain).triangulation, self.degree, earlier, target.is_factor)
                 for target, own, earlier in zip(self._targets, sides, self._samples, strict=True)
             ]
             errors = list(map(_errors, samples, self._targets))
@@ -124,7 +126,11 @@ class Approximating(Work[Approximation]):
             return False
         if not self.has_curves:
             cells = cells[np.argsort(-errors[cells])[: _MOST_SEARCHED[samples.cells.dim]]]
-        finer, has_curves = cut_at_breaks(mesh, samples, cells, self.has_curves)
+        finer, has_curves = mesh, self.has_curves
+        if samples.is_factor and mesh.dim > 1 and not has_curves:
+            finer = cut_at_poles(mesh, samples, cells[:_MOST_POLES])
+        if finer is mesh:
+            finer, has_curves = cut_at_breaks(mesh, samples, cells, self.has_curves)
         if is_first := has_curves and not self.has_curves:
             self.has_curves, self._is_fresh, self.degree = True, True, min(self.degree, self.least_degree)
             self.budget /= _CURVE_COST
@@ -154,4 +160,6 @@ def _weights(samples: Samples, smoothing: int) -> Array:
     lengths = cells.heights / cells.heights.max() if smoothing else 1.0
     weights = np.sqrt(samples.shares) * lengths**smoothing
     whole = length(weights * np.hypot(series.sizes, samples.misfits))
+    if samples.poles.any():  # those make any norm meaningless, so each cell is measured against its own size
+        weights, whole = np.sqrt(samples.shares) / np.maximum(series.sizes, samples.size), 1.0
     return np.asarray(weights / (whole or 1) / (1 + samples.degree / 4) ** smoothing)

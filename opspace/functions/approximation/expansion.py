@@ -1,6 +1,6 @@
 """The rules by which `Fun(...)` turns numbers, callables and other functions into series."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -76,7 +76,12 @@ def coordinates(domain: Domain | Space) -> tuple[Fun, ...]:
 
 
 def from_sampler(
-    sampler: Sampler, space: Space, degree: int | None = None, tol: float | None = None, noise: Sampler | None = None
+    sampler: Sampler,
+    space: Space,
+    degree: int | None = None,
+    tol: float | None = None,
+    noise: Sampler | None = None,
+    has_pole: Callable[[], bool] | None = None,
 ) -> Fun:
     """The Fun with the values that `sampler` gives, each of which may be off by what `noise` gives."""
     if degree is not None:
@@ -87,7 +92,7 @@ def from_sampler(
         return fun
     # Any basis of all the polynomials starts from the default one, where the error is the plain L2 error.
     working = space.domain.space if space.extra_degree == 0 and not space.value_shape else space
-    found = approximate(sampler, working, tol, noise=noise)
+    found = approximate(sampler, working, tol, noise=noise, has_pole=has_pole)
     fun = Fun.from_coefficients(working, found.coefficients)
     if not found.resolved:
         raise NotResolved(
