@@ -1,9 +1,9 @@
 """Sparse spectral methods on simplices and curved domains, written as an algebra of spaces and lazy operators."""
 
+from .assembly.rational.element import RationalElement
 from .calls.functions import eigs, evolve, solve
 from .calls.problem import Problem
 from .conformance import check_operator, check_space
-from .discretisations.rational.element import RationalElement
 from .domains.domain import Domain
 from .domains.fibred.curved import Arc, Disk, DiskSlice, Sphere, SphericalCap, Trapezium
 from .domains.meshes.ball import Ball

@@ -11,10 +11,7 @@ from measuring import peak_gigabytes, timed
 from problems import jittered_box
 from scipy.sparse.linalg import splu
 
-from opspace import Dirichlet, Laplacian, Mesh, Unknown, solve
-from opspace.discretisations.galerkin.assembly import Assembly
-from opspace.discretisations.galerkin.method import GalerkinMethod
-from opspace.equations.problem import LinearProblem
+from opspace import Dirichlet, Laplacian, Mesh, Problem, Unknown, factorize, solve
 
 DEGREE = 4
 
@@ -29,7 +26,7 @@ def equations(mesh):
 
 
 def set_up(points, cells):
-    return GalerkinMethod(LinearProblem(equations(Mesh(points, cells)))).system(DEGREE)
+    return factorize(*equations(Mesh(points, cells)), degree=DEGREE)
 
 
 counts = (8, 16) if "--quick" in sys.argv else (56, 112, 224)
@@ -51,7 +48,5 @@ for count in counts:
 # The peer comes last, so that its memory is not counted above.
 points, cells = jittered_box(2, counts[1])
 ours = timed(set_up, points, cells)[1]
-problem = LinearProblem(equations(Mesh(points, cells)))
-parts = Assembly(problem, GalerkinMethod(problem).form, DEGREE)
-theirs = timed(splu, parts.matrix(parts.bilinear_forms))[1]
+theirs = timed(splu, Problem(*equations(Mesh(points, cells))).assemble(degree=DEGREE).matrix)[1]
 print(f"\nOn {len(cells):,} triangles, splu alone takes {theirs:.2f} s: {theirs / ours:.1f} times our whole set-up.")

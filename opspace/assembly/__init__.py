@@ -1,5 +1,6 @@
-"""From elements to the entries of a vector.
+"""From a problem to arrays, with a folder for each method.
 
-`function_space.py` numbers the modes of all the unknowns on a mesh, and finds those that are not free. `ties.py` makes
-some of them combinations of others.
+Start with `discretisation.py`, which is all that the solvers see, and then `method.py`, which says what a method must
+give. The methods share the rest: `pointwise.py` for nonlinear terms, `forcing.py` for data, `structure.py` and
+`preconditioning.py` for inverses, and `strong.py` for rows that are not integrated by parts.
 """

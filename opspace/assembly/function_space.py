@@ -50,6 +50,7 @@ class FunctionSpace:
         known = {kind: kind().numbered(cells, modes) for kind in dict.fromkeys(map(type, elements))}
         parts, sizes = zip(*(known[type(each)] for each in elements), strict=True)
         self.numbers, self.size = np.array(parts) + np.cumsum([0, *sizes[:-1]])[:, None, None], sum(sizes)
+        self.is_multiplier = np.array([each.is_multiplier for each in elements])
         self.sloped = [field for field, each in enumerate(elements) if each.has_slopes]
         if self.sloped:  # a slope has the modes of its edge, and shares none with the next
             edges, count = cells.side_numbers.T, modes.facet.size

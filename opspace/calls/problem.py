@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..equations.expression import Equation, Expression, Unknown
-from ..equations.vectors.posed import Posed
 from ..equations.vectors.tensor import Tensor
 from ..errors import InvalidTypeError, InvalidValueError
+from ..forms.posed import Posed
 from ..functions.fun import Data, Solution
 from ..operators.operator import Operator
 from ..solvers.assembled import AssembledProblem, assembled_problem

@@ -12,11 +12,11 @@ from ..domains.cells import interfaces
 from ..domains.domain import Domain
 from ..domains.triangulation import Polytope
 from ..errors import DomainError, InvalidValueError, OpspaceError, UnsupportedProblemError
+from ..forms.expansion import expansion_of
 from ..functions.fun import Fun
 from ..operators.arithmetic import multiply
 from ..operators.operator import Identity, Operator, scale_of
 from .expression import Equation, Expression, Impulse
-from .forms.form import form_of
 from .time import TimeDependent, at_time
 
 
@@ -67,7 +67,7 @@ def strength_of(operator: Operator, impulse: Impulse, domain: Domain) -> complex
     check_inside(domain, np.array([impulse.point]), ", so it cannot have a source")
     if (scale := scale_of(operator)) is not None:
         return scale
-    form = form_of(operator, domain)
+    form = expansion_of(operator, domain)
     if form is None or form.order or form.domain != domain:
         raise UnsupportedProblemError(f"a point source can only be multiplied, and {operator!r} does more")
     values = [term.coefficient for term in form.terms]

@@ -58,7 +58,8 @@ def _pointwise(ufunc: np.ufunc, *operands: Any) -> Any:
     numeric = ufunc.nout == 1 and not ufunc.signature and any(signature.endswith("d") for signature in ufunc.types)
     if not numeric or not all(isinstance(operand, (Fun, *SCALARS)) for operand in operands):
         raise InvalidTypeError(f"{ufunc.__name__} of {operands!r:.200} is not a function that a Fun can hold")
-    if ufunc not in _WITH_POLES or any(isinstance(each, Fun) and each.shape for each in operands):
+    is_positive_power = ufunc in (np.power, np.float_power) and isinstance(operands[1], float) and operands[1] > 0
+    if ufunc not in _WITH_POLES or is_positive_power or any(isinstance(each, Fun) and each.shape for each in operands):
         return pointwise(ufunc, *operands)
     try:
         return with_pole(ufunc, operands) or pointwise(ufunc, *operands)

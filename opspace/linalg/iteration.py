@@ -55,13 +55,12 @@ class CheckedSolver:
         self._weakest, self._gain = np.zeros(size), 0.0  # the direction that the inverse magnifies most, and by what
         self._climb()
 
-    def solve(self, residual: Callable[[Array], Array], known: float = 0.0, forcing: Array | float = 0.0) -> Solved:
-        """The vector at which `residual`, the right side less the operator's image, is only rounding.
+    def solve(self, right: Array, residual: Callable[[Array], Array], known: float, forcing: Array) -> Solved:
+        """The vector at which `residual`, the `right` side less the operator's image, is only rounding.
 
         The caller forms the difference, so that it can add a part of the solution, of norm `known`, first.
         The `forcing` is a term of the right side, whose rounding counts even where the others cancel it.
         """
-        right = residual(np.zeros(self._size))
         if not self._length(right):
             return Solved(right, 0.0, right)
         while (solved := self._refine(right, residual, known)) is None:

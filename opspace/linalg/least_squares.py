@@ -62,10 +62,7 @@ class LeastSquares:
         enough_rows = all(front.height >= front.stop - front.start for front in self._fronts)
         self._factors = list(self._factorise()) if enough_rows else []
         if not enough_rows or not self._has_full_rank():
-            raise SingularProblemError(
-                "the problem is singular to working precision: the equations and conditions leave a null space. "
-                "A facet may lack a condition, or one such as Integral * u == 0 may be needed."
-            )
+            raise _rank_deficient()
 
     def solve(self, right: Array) -> Solved:
         """The minimiser, after two steps of refinement."""
@@ -134,7 +131,7 @@ def pseudo_inverse(matrix: Array) -> Inverse:
     scales = 1 / np.maximum(np.linalg.norm(matrix, axis=0), TINY)
     orthogonal, triangular = qr(matrix * scales, mode="economic", check_finite=False)
     if len(matrix) < len(scales) or np.abs(triangular.diagonal()).min() < 4 * EPSILON:
-        raise SingularProblemError("the linearised problem is singular")
+        raise _rank_deficient()
     inverse = scales[:, None] * solve_triangular(triangular, orthogonal.conj().T, check_finite=False)
     return lambda right: times(inverse, right[:, None])[:, 0]
 
@@ -155,6 +152,13 @@ def normal_equations(matrix: sparse.csc_array, tree_of: Callable[[sparse.csc_arr
         return np.asarray(solution * scales)
 
     return solve
+
+
+def _rank_deficient() -> SingularProblemError:
+    return SingularProblemError(
+        "the problem is singular to working precision: the equations and conditions leave a null space. "
+        "A facet may lack a condition, or one such as Integral * u == 0 may be needed."
+    )
 
 
 def _stored(fronts: Sequence[_Front]) -> int:

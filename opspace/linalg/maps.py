@@ -18,21 +18,28 @@ class LinearMap:
     """`apply` takes columns. `matrix(width)` has the variable coefficients cut at that degree, or whole for None.
 
     `width` is their degree if the whole is costly to assemble, and otherwise 0. A map that is only a matrix has its
-    `entries`. One that sums the matrices of cells may give those `blocks`, for any chosen cells, and a sparse `rest`.
+    `entries`. One that sums the matrices of `cells` has the form that gives those. Any other sum keeps its `terms`.
     """
 
     apply: Callable[[Array], Array]
     matrix: Callable[[int | None], Entries]
     width: int = 0
     entries: Entries = None
-    blocks: Callable[[Array], Array] | None = None
-    rest: Entries = None
+    cells: Any = None
+    terms: tuple[tuple[complex, "LinearMap"], ...] = ()
 
     @staticmethod
     def of(entries: Entries) -> "LinearMap":
         """The map of a matrix."""
-        entries = entries.tocsr() if sparse.issparse(entries) else entries
+        entries = entries.tocsr() if sparse.issparse(entries) and entries.format != "csc" else entries
         return LinearMap(lambda columns: times(entries, columns), lambda width: entries, 0, entries)
+
+    def by_cells(self) -> tuple[list[tuple[complex, Any]], "LinearMap | None"]:
+        """Its forms on the cells, each with its scale, and the sum of its other terms."""
+        terms = self.terms or ((1.0, self),)
+        others = [(scale, each) for scale, each in terms if each.cells is None]
+        forms = [(scale, each.cells) for scale, each in terms if each.cells is not None]
+        return forms, combination(others) if others else None
 
     def after(self, other: "LinearMap") -> "LinearMap":
         """The product."""
@@ -55,19 +62,17 @@ def combination(terms: Sequence[tuple[complex, LinearMap]]) -> LinearMap:
     """The sum of scale * map. There must be a term."""
     if len(terms) == 1 and terms[0][0] == 1:
         return terms[0][1]
+    terms = [(scale * inner, part) for scale, each in terms for inner, part in each.terms or ((1.0, each),)]
     plain = [(scale, each.entries) for scale, each in terms if each.entries is not None]
     if len(plain) == len(terms):
         return LinearMap.of(_summed(plain))
     parts = [(scale, each) for scale, each in terms if each.entries is None]
-    by_cells = [(scale, each.blocks) for scale, each in parts if each.blocks]
-    has_blocks, rests = len(by_cells) == len(parts), [(s, each.rest) for s, each in parts if each.rest is not None]
     parts += [(1.0, LinearMap.of(_summed(plain)))] if plain else []
     return LinearMap(
         lambda columns: np.asarray(sum(scale * each.apply(columns) for scale, each in parts)),
         lambda width: _summed([(scale, each.matrix(width)) for scale, each in parts]),
         max(each.width for _, each in parts),
-        blocks=(lambda cells: _summed([(scale, each(cells)) for scale, each in by_cells])) if has_blocks else None,
-        rest=_summed(plain + rests) if has_blocks and plain + rests else None,
+        terms=tuple(parts),
     )
 
 

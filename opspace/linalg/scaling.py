@@ -30,6 +30,11 @@ def equilibration(matrix: Any) -> tuple[Array, Array]:
     return rows, columns
 
 
+def scales_for(magnitudes: Array) -> Array:
+    """What brings diagonal entries of these sizes to one, when it multiplies both rows and columns."""
+    return np.asarray(1 / np.sqrt(np.where(magnitudes > 0, magnitudes, 1)))
+
+
 def equilibrated_pair(stiffness: Any, mass: Any) -> tuple[Any, Any, Array]:
     """Both with the scales of the first, which come last. Rows and columns share those, to keep any symmetry."""
     scales = np.sqrt(np.multiply(*equilibration(stiffness)))

@@ -12,19 +12,20 @@ from scipy.sparse.linalg import spsolve
 
 from ..arguments import as_array, as_count
 from ..arrays import EPSILON, Array
-from ..discretisations.discretisation import Parts
-from ..discretisations.linear import LinearSolution
-from ..discretisations.structure import Tall
+from ..assembly.assembler import Assembler
+from ..assembly.discrete_problem import DiscreteProblem
+from ..assembly.inverses.structure import Leftover
+from ..assembly.inverses.tall import Tall
 from ..domains.domain import Region
-from ..equations.evolution import Evolution
-from ..equations.vectors.inertia import with_mass
-from ..equations.vectors.posed import Posed
 from ..errors import InvalidValueError
+from ..forms.evolution import Evolution
+from ..forms.inertia import with_mass
+from ..forms.posed import Posed
 from ..functions.fun import Fun, Solution
 from ..refinement.indicator import Indicator
 from .adaptivity.driver import Request, carry_out
 from .adaptivity.task import Candidate, ErrorEstimate, Task
-from .choice import discretiser
+from .choice import method_for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +98,7 @@ def assembled_problem(posed: Posed, degree: int, method: str | None, mass: Any) 
 
         def solution(vector: Array) -> Any:
             own, plain = candidate.fields_of(vector)
-            found = replace(candidate, linear=LinearSolution(own, [], cancellation=0.0, residual=np.nan), fields=plain)
+            found = replace(candidate, own_fields=own, fields=plain, leftover=Leftover(np.nan))
             return system.grouped(ErrorEstimate.unjudged(result.problem, found, len(plain)).solutions()[0])
 
         return AssembledProblem(
@@ -124,7 +125,7 @@ class _AssemblyTask(Task):
     def __init__(self, evolution: Evolution, method: str | None, cells: Region) -> None:
         split, _ = evolution.on(cells, 1.0)
         self.problem, self.sides = split.problem, split.sides
-        self.method, self._parts = discretiser(split, method)
+        self.method = method_for(split, method)
 
     def estimate(self, degree: int, coarse: Candidate | None) -> ErrorEstimate:
         return ErrorEstimate(self.problem, candidate := self.compute(degree), candidate.floor, len(candidate.fields))
@@ -136,7 +137,7 @@ class _AssemblyTask(Task):
         return [[] for _ in candidate.fields]
 
     def compute(self, degree: int) -> Candidate:
-        equations = (parts := self._parts(degree)).discretisation()
+        equations = DiscreteProblem(parts := self.method.assembler(degree))
         jacobian, zero = equations.jacobian(), np.zeros(equations.size)
         matrix, mass = (sparse.csr_array(each.matrix(None)) for each in (jacobian.steady, jacobian.mass()))
         load = -equations.residual(zero[:, None])[:, 0]
@@ -162,8 +163,9 @@ class _AssemblyTask(Task):
             degree,
             len(free),
             self.method,
-            LinearSolution(fields, [], cancellation=0.0, residual=0.0),
             fields,
+            fields,
+            Leftover(),
             floor=np.full(len(fields), EPSILON),
             unseen=np.zeros(len(fields)),
             matrix=sparse.csc_array(rows @ matrix[:, free]),
@@ -173,7 +175,7 @@ class _AssemblyTask(Task):
         )
 
 
-def _signs(parts: Parts, mass: sparse.csr_array) -> Array:
+def _signs(parts: Assembler, mass: sparse.csr_array) -> Array:
     """For each row, the sign that makes the mass of its field positive.
 
     Rows of no field with a mass, such as a pressure's, take the sign of the whole, which keeps a symmetry.

@@ -5,20 +5,19 @@ from typing import Any, Literal, TypeVar
 
 from multipledispatch import Dispatcher
 
-from ..discretisations.discretisation import Parts
-from ..discretisations.galerkin.method import GalerkinMethod
-from ..discretisations.method import Method, Unsuitable
-from ..discretisations.plates.beams import BeamMethod
-from ..discretisations.plates.method import PlateMethod
-from ..discretisations.rational.method import RationalMethod
-from ..discretisations.tau.method import TauMethod
-from ..discretisations.weighted.method import WeightedMethod
+from ..assembly.galerkin.method import GalerkinMethod
+from ..assembly.method import Method, Unsuitable
+from ..assembly.plates.beams import BeamMethod
+from ..assembly.plates.method import PlateMethod
+from ..assembly.rational.method import RationalMethod
+from ..assembly.tau.method import TauMethod
+from ..assembly.weighted.method import WeightedMethod
 from ..domains.domain import Domain
-from ..equations.posedness.conditions import check_conditions
-from ..equations.posedness.recognition import diagnosis
-from ..equations.problem import LinearProblem
-from ..equations.split import SplitProblem
 from ..errors import InvalidValueError, UnsupportedProblemError
+from ..forms.posedness.conditions import check_conditions
+from ..forms.posedness.recognition import diagnosis
+from ..forms.problem import LinearProblem
+from ..forms.split import SplitProblem
 from ..functions.continuity import JumpingCoefficient
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, BeamMethod, TauMethod, PlateMethod, RationalMethod)
@@ -56,16 +55,16 @@ def first_suitable(problem: LinearProblem, name: Any, attempt: Callable[[type[Me
     raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: {cause}")
 
 
-def discretiser(split: SplitProblem, name: Any) -> tuple[Method, Callable[[int], Parts]]:
-    """The method for split equations, and what gives its parts at each total degree."""
+def method_for(split: SplitProblem, name: Any) -> Method:
+    """The method with this name, or the first that covers the problem and its data."""
 
-    def attempt(kind: type[Method]) -> tuple[Method, Callable[[int], Parts]]:
-        method = kind(split.problem)
-        return method, method.parts(split)
+    def attempt(kind: type[Method]) -> Method:
+        (method := kind(split)).check_data(split.sides)
+        return method
 
-    found = first_suitable(split.problem, name, attempt)
-    found[0].check_null_space(is_steady=not any(row.mass for row in split.rows))
-    return found
+    method = first_suitable(split.problem, name, attempt)
+    method.check_null_space(is_steady=not any(row.mass for row in split.rows))
+    return method
 
 
 MethodName = Literal["weighted", "galerkin", "tau", "plate", "rational"]

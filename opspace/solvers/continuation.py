@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import TINY, Array, length
-from ..discretisations.discretisation import Discretisation
-from ..equations.data import RightSide
-from ..equations.forms.form import mean_of
-from ..equations.forms.symbol import best_pairing
-from ..equations.problem import LinearProblem
-from ..equations.split import Operators, SplitProblem
+from ..assembly.discrete_problem import DiscreteProblem
+from ..forms.data import RightSide
+from ..forms.expansion import mean_of
+from ..forms.problem import LinearProblem
+from ..forms.split import Operators, SplitProblem
+from ..forms.symbol import best_pairing
 from ..functions.fun import Fun
 from ..functions.norms import Norm
 from ..linalg.lattice import resized
@@ -38,7 +38,7 @@ class Progress(NamedTuple):
     reached: float
 
 
-def in_the_data(equations: Discretisation, start: Array) -> Progress:
+def in_the_data(equations: DiscreteProblem, start: Array) -> Progress:
     """Each point is guessed from the last two."""
     first = equations.residual(start[:, None])[:, 0]
     vector, slope, reached, step = start, 0 * start, 0.0, 0.25
@@ -57,7 +57,7 @@ def in_the_data(equations: Discretisation, start: Array) -> Progress:
     return Progress(Iterate(vector, "it stalled"), reached)
 
 
-def in_pseudo_time(equations: Discretisation, start: Array) -> Iterate:
+def in_pseudo_time(equations: DiscreteProblem, start: Array) -> Iterate:
     """The equations must have the `pseudo_masses`."""
     vector, step, settled, first = start, 1e-2, _SETTLED, None
     for _ in range(_MOST_POINTS):

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..arguments import as_count
 from ..domains.domain import Region
-from ..equations.data import RightSide
 from ..equations.expression import DATA, Equation, Expression
-from ..equations.problem import LinearProblem
 from ..equations.vectors.system import System, split_data
-from ..errors import InvalidTypeError
+from ..errors import InvalidTypeError, UnsupportedProblemError
+from ..forms.data import RightSide
+from ..forms.split import SplitProblem
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
@@ -56,9 +56,11 @@ def factorize(*equations: Equation, degree: int, method: MethodName | None = Non
     <Factorization at degree 10 on Interval(0, 1)>
     """
     system, tasks = System(equations), list[LinearTask]()
+    if any(equation.expression.nonlinear for equation in system.equations):
+        raise UnsupportedProblemError("eigs and factorize need linear equations that do not vary in time")
 
     def make(cells: Region) -> LinearTask:
-        tasks.append(LinearTask(LinearProblem(system.equations, cells), method, keep=True))
+        tasks.append(LinearTask(SplitProblem.of(system.equations, cells, ()), method, keep=True))
         return tasks[-1]
 
     def present(result: ErrorEstimate) -> Factorization:
@@ -86,7 +88,7 @@ class Factorization:
     def __init__(self, system: System, task: LinearTask, degree: int) -> None:
         self._task, self._degree, self._sides, self._system = task, degree, task.sides, system
         self._shortfall = coefficient_shortfall(task.problem.equations)
-        task.system(degree)
+        task.factorised(degree)
         self._in_use = Lock()  # a solve may replace the factors with surer ones
 
     def solve(self, *data: Data | Expression | None) -> Solution:
@@ -140,4 +142,4 @@ class Factorization:
 
 
 def _factorised_again(system: System, cells: Region, method: str | None, degree: int) -> Factorization:
-    return Factorization(system, LinearTask(LinearProblem(system.equations, cells), method, keep=True), degree)
+    return Factorization(system, LinearTask(SplitProblem.of(system.equations, cells, ()), method, keep=True), degree)

@@ -1,84 +1,108 @@
-"""Steady linear problems, at one degree."""
+"""Steady problems at one degree: what linear and nonlinear ones share, and the linear ones."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from copy import copy
 
 import numpy as np
 
-from ..arrays import EPSILON
-from ..discretisations.linear import LinearSystem
-from ..discretisations.method import Method
-from ..equations.data import RightSide
-from ..equations.posedness.conditions import check_one_sign
-from ..equations.problem import LinearProblem
+from ..arrays import EPSILON, Array
+from ..assembly.discrete_problem import DiscreteProblem
+from ..assembly.inverses.structure import Refined, Solver
+from ..assembly.method import Method, Unsuitable
+from ..errors import SingularProblemError
+from ..forms.data import Load, RightSide
+from ..forms.posedness.conditions import check_one_sign
+from ..forms.split import SplitProblem
 from ..functions.fun import Fun
-from ..operators.bound import BoundOperator
-from ..operators.conversion import convert
-from ..spaces.space import Space
-from .adaptivity.estimator import relative, unseen_coefficients
+from .adaptivity.estimator import relative, unseen_in
 from .adaptivity.geometry import is_far
 from .adaptivity.task import Candidate, Task
-from .choice import first_suitable
+from .choice import method_for
 
 
-class LinearTask(Task):
-    """One problem, the method chosen for it, and its systems if it is to `keep` them."""
+class SteadyTask(Task):
+    """A task whose candidates solve F(x) = 0."""
 
-    def __init__(self, problem: LinearProblem, method: str | None, keep: bool = False) -> None:
-        self.problem, self.requested, self._keep = problem, method, keep
-        self._methods: dict[str, Method] = {}
-        self._systems: dict[tuple[str, int], LinearSystem] = {}
-        self._conversions: dict[Space, BoundOperator] = {}  # they keep their matrices for the next solve
-        self.sides = [RightSide(row, row.data) for row in problem.rows]
-        check_one_sign(problem)
-        self.method = first_suitable(problem, method, self._attempt)
-        self.method.check_null_space(is_steady=True)
+    _split: SplitProblem
+
+    def _candidate(
+        self, equations: DiscreteProblem, solver: Solver, found: Refined, rounding: Array, steps: Sequence[float] = ()
+    ) -> Candidate:
+        """`rounding` has the size of the error that the solve left in each field."""
+        degree, norm, leftover = equations.degree, self.method.norm, found.leftover
+        fields = equations.fields(found.vector)
+
+        def response(data: Sequence[Load]) -> list[Fun]:
+            return equations.fields(solver(equations.load(data), 1e-10))
+
+        def effect(data: Sequence[Load]) -> Array | float:
+            if not norm.largest(not all(each.is_zero for each in data)):
+                return 0.0
+            return relative(list(map(norm.size, response(data))), fields, norm)
+
+        unseen = np.full(len(fields), norm.largest(unseen_in(self._split, degree)))
+        unseen += effect([side.uncertainty(degree) for side in self.sides])
+        floor = relative(rounding + EPSILON * equations.lift_rounding(found.vector), fields, norm)
+        floor = 2 * self.method.safety * (floor + EPSILON * (1 + found.cancellation))
+        if norm.largest(is_far(self.problem.domain)):
+            floor += effect([side.noise(degree) for side in self.sides])
+        if missed := equations.boundary_misfit(loads=[side.load(degree) for side in self.sides]):
+            leftover = leftover._replace(tau=max(leftover.tau, missed / max(missed, *map(norm.size, fields))))
+        return Candidate(
+            degree,
+            equations.unknowns,
+            self.method,
+            equations.own_fields(found.vector, fields),
+            fields,
+            leftover,
+            floor,
+            unseen,
+            tuple(steps),
+            self.duals(response),
+            found.iterations,
+        )
+
+
+class LinearTask(SteadyTask):
+    """One problem, the method chosen for it, and its factors if it is to `keep` them."""
+
+    def __init__(self, split: SplitProblem, method: str | None, keep: bool = False) -> None:
+        self._split, self.problem, self.sides, self.requested = split, split.problem, split.sides, method
+        self._kept: dict[tuple[Method, int], tuple[DiscreteProblem, Solver]] | None = {} if keep else None
+        check_one_sign(self.problem)
+        self.method = method_for(split, method)
+        self._methods = [self.method]
 
     def with_data(self, sides: Sequence[RightSide]) -> "LinearTask":
-        """The task for other right sides, which shares this one's methods and systems."""
+        """The task for other right sides, which shares this one's factors if its method takes them."""
         other = copy(self)
         other.sides = list(sides)
-        other.method = first_suitable(self.problem, self.requested, other._attempt)
+        for other.method in self._methods:
+            with suppress(Unsuitable):
+                other.method.check_data(sides)
+                return other
+        other.method = method_for(self._split.with_sides(sides), self.requested)
+        self._methods.append(other.method)
         return other
 
-    def system(self, degree: int) -> LinearSystem:
-        """The factorised system at a total degree."""
-        system = self._systems.get((self.method.name, degree)) or self.method.system(degree)
-        if self._keep:
-            self._systems[self.method.name, degree] = system
-        return system
+    def factorised(self, degree: int) -> tuple[DiscreteProblem, Solver]:
+        """The equations at a total degree, and their solver."""
+        if self._kept and (self.method, degree) in self._kept:
+            return self._kept[self.method, degree]
+        equations = self.method.discretised(degree)
+        try:
+            found = equations, equations.jacobian().solver(checked=True)
+        except SingularProblemError:
+            if cause := self.method.singular_cause():
+                raise SingularProblemError(f"the problem is singular to working precision. {cause}") from None
+            raise
+        if self._kept is not None:
+            self._kept[self.method, degree] = found
+        return found
 
     def compute(self, degree: int) -> Candidate:
-        system = self.system(degree)
-        linear = system.solve([side.load(degree) for side in self.sides])
-        fields = self.plain(linear.fields)
-        norm = self.method.norm
-        rounding = relative([norm.size(part) for part in self.plain(linear.rounding)], fields, norm)
-        unseen = np.full(len(fields), norm.largest(unseen_coefficients(self.problem.rows, degree)))
-        doubts = [side.uncertainty(degree) for side in self.sides]
-        if norm.largest(any(doubt.value.coefficients.any() for doubt in doubts)):
-            unseen += relative([norm.size(part) for part in self.plain(system.response(doubts))], fields, norm)
-        floor = 2 * self.method.safety * (rounding + EPSILON * (1 + linear.cancellation))
-        if norm.largest(is_far(self.problem.domain)):
-            changes = self.plain(system.response([side.noise(degree) for side in self.sides]))
-            floor += relative([norm.size(part) for part in changes], fields, norm)
-        duals = self.duals(lambda data: self.plain(system.response(data)))
-        return Candidate(degree, system.size, self.method, linear, fields, floor, unseen, duals=duals)
-
-    def pair(self, degree: int, coarse_degree: int) -> tuple[Candidate, Candidate | None]:
-        """The companion comes last, so that its matrix can be cut from the larger one."""
-        return self.candidate(degree), self.companion(coarse_degree)
-
-    def plain(self, funs: Sequence[Fun]) -> list[Fun]:
-        """The fields in their plain spaces."""
-        plain = []
-        for fun, space in zip(funs, self.problem.plain_spaces, strict=True):
-            if fun.space not in self._conversions:
-                self._conversions[fun.space] = convert(fun.space, space)
-            plain.append(Fun.from_coefficients(space, self._conversions[fun.space].apply(fun.coefficients)))
-        return plain
-
-    def _attempt(self, kind: type[Method]) -> Method:
-        method = self._methods.get(kind.name) or self._methods.setdefault(kind.name, kind(self.problem))
-        method.check_data(self.sides)
-        return method
+        equations, solver = self.factorised(degree)
+        found = solver.refined(equations.load([side.load(degree) for side in self.sides]))
+        rounding = np.array(list(map(self.method.norm.size, equations.fields(found.rounding))))
+        return self._candidate(equations, solver, found, rounding)

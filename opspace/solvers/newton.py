@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array, length, share
-from ..discretisations.discretisation import NOISY, Discretisation
-from ..discretisations.structure import Solver
+from ..assembly.discrete_problem import NOISY, DiscreteProblem
+from ..assembly.inverses.structure import Solver
 from ..errors import ConvergenceError, NonFiniteError, SingularProblemError
 from ..progress import report
 
@@ -40,7 +40,7 @@ class Iterate:
 
 
 def newton(
-    equations: Discretisation,
+    equations: DiscreteProblem,
     start: Array,
     offset: Array | float = 0.0,
     rate: float = 0.0,
@@ -106,7 +106,7 @@ def newton(
     return state
 
 
-def _undefined(equations: Discretisation, vector: Array) -> str:
+def _undefined(equations: DiscreteProblem, vector: Array) -> str:
     try:
         equations.check_defined(vector)
     except NonFiniteError as error:

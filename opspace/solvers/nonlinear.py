@@ -8,23 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import EPSILON, Array
-from ..discretisations.discretisation import Discretisation
-from ..discretisations.linear import LinearSolution
+from ..assembly.discrete_problem import DiscreteProblem
+from ..assembly.inverses.structure import Refined
 from ..domains.domain import Region
-from ..equations.data import RightSide
 from ..equations.expression import Equation, unknowns_in
-from ..equations.posedness.conditions import check_one_sign
-from ..equations.problem import check_polynomial
-from ..equations.split import Operators, SplitProblem, as_field
 from ..errors import ConvergenceError
+from ..forms.data import RightSide
+from ..forms.posedness.conditions import check_one_sign
+from ..forms.problem import check_polynomial
+from ..forms.split import Operators, SplitProblem, as_field
 from ..functions.fun import Fun
 from ..operators.arithmetic import Formula
-from .adaptivity.estimator import RESOLVED_TAIL, relative, relative_tail, unseen_in
-from .adaptivity.geometry import is_far
-from .adaptivity.task import Candidate, Task, Unresolved
-from .choice import discretiser
+from .adaptivity.estimator import RESOLVED_TAIL, relative_tail
+from .adaptivity.task import Candidate, Unresolved
+from .choice import method_for
 from .continuation import Progress, boundary_levels, in_pseudo_time, in_the_data, pseudo_masses
+from .linear import SteadyTask
 from .newton import Iterate, newton
 
 _GOOD_GUESS = 0.05  # the relative tail up to which a solution may be trusted to lie on the branch that was asked for
@@ -40,7 +39,7 @@ class History:
     reached: list[float] = field(default_factory=list)
 
 
-class NewtonTask(Task):
+class NewtonTask(SteadyTask):
     """Each degree starts from the latest solution at any other."""
 
     cost = 8.0
@@ -55,7 +54,7 @@ class NewtonTask(Task):
         self.problem, self.sides = self._split.problem, self._split.sides
         if self._split.is_semilinear:
             check_one_sign(self.problem)
-        self.method, self._parts = discretiser(self._split, method)
+        self.method = method_for(self._split, method)
 
     @property
     def pointwise_coefficients(self) -> Sequence[Formula]:
@@ -67,7 +66,7 @@ class NewtonTask(Task):
     def compute(self, degree: int) -> Candidate:
         latest = self._history.latest
         fields = self._fields(self._guess if latest is None else latest, degree)
-        equations = self._parts(degree).discretisation(fields)
+        equations = self.method.discretised(degree, fields)
         equations.expect_solves(_SOLVES)
         with equations.iterating():
             found = newton(equations, equations.vector(fields))
@@ -83,7 +82,7 @@ class NewtonTask(Task):
     def _fields(self, values: Sequence[Any], degree: int) -> list[Fun]:
         return [as_field(value, space, degree) for value, space in zip(values, self.problem.plain_spaces, strict=True)]
 
-    def _from_levels(self, equations: Discretisation, zero: list[Fun], failed: Iterate) -> tuple[list[Fun], Iterate]:
+    def _from_levels(self, equations: DiscreteProblem, zero: list[Fun], failed: Iterate) -> tuple[list[Fun], Iterate]:
         """Where no step leaves zero, as with a conductivity in kelvin: another guess, and what comes of it."""
         levels = boundary_levels(self._split, self.method.norm)
         guesses = [levels] * any(levels) + [[each or 1.0 for each in levels]] * (
@@ -102,15 +101,16 @@ class NewtonTask(Task):
     def _masses(self) -> dict[int, Operators]:
         return {} if self.method.norm.largest(not (own := pseudo_masses(self.problem))) else own
 
-    def _followed(self, equations: Discretisation, guess: Sequence[Fun]) -> Progress:
+    def _followed(self, equations: DiscreteProblem, guess: Sequence[Fun]) -> Progress:
         progress = in_the_data(equations, start := equations.vector(guess))
         if progress.end.failure and self._masses:
-            parts = discretiser(self._split.with_masses(self._masses), self.method.name)[1](equations.degree)
-            if not (settled := in_pseudo_time(parts.discretisation(guess), start)).failure:
+            method = method_for(self._split.with_masses(self._masses), self.method.name)
+            method.cell_degrees = self.method.cell_degrees
+            if not (settled := in_pseudo_time(method.discretised(equations.degree, guess), start)).failure:
                 return Progress(settled, 1.0)
         return progress
 
-    def _continued(self, equations: Discretisation, guess: Sequence[Fun], failed: Iterate) -> Iterate:
+    def _continued(self, equations: DiscreteProblem, guess: Sequence[Fun], failed: Iterate) -> Iterate:
         degree = equations.degree
         if not np.isfinite(equations.residual(equations.vector(guess)[:, None])).all():
             raise ConvergenceError(f"Newton's method cannot start, since {failed.failure}; give another initial=")
@@ -136,27 +136,17 @@ class NewtonTask(Task):
         kind = ConvergenceError if is_confirmed or len(earlier) >= _MOST_FAILURES else Unresolved
         raise kind(message, fields[0] if len(fields) == 1 else tuple(fields))
 
-    def _as_candidate(self, equations: Discretisation, found: Iterate) -> Candidate:
-        vector, solver, degree = found.vector, found.solver, equations.degree
+    def _as_candidate(self, equations: DiscreteProblem, found: Iterate) -> Candidate:
+        vector, solver = found.vector, found.solver
         assert solver is not None
-        fields, norm = equations.fields(vector), self.method.norm
-        self._history.reached.clear()
-        tails = relative_tail(fields, degree, norm)[[not each.is_multiplier for each in self.problem.elements]]
-        if tails.max() < _GOOD_GUESS:
-            self._history.latest = fields
-        unseen = np.full(len(fields), norm.largest(unseen_in(self._split, degree)))
-        doubts = [side.uncertainty(degree) for side in self._split.sides]
-        if norm.largest(not all(doubt.is_zero for doubt in doubts)):
-            unseen += relative(equations.sizes(solver(equations.load(doubts), 1e-2)[:, None])[:, 0], fields, norm)
-        floor: Array = 2 * self.method.safety * (relative(found.rounding, fields, norm) + 2 * EPSILON)
-        if norm.largest(is_far(self.problem.domain)):
-            noise = equations.load([side.noise(degree) for side in self._split.sides])
-            floor += relative(equations.sizes(solver(noise, 1e-2)[:, None])[:, 0], fields, norm)
-        residual, tau, misfit, imbalance = solver.leftover(equations.residual(vector[:, None])[:, 0], vector)
-        if missed := equations.boundary_misfit():
-            tau = max(tau, missed / max(missed, *map(norm.size, fields)))
-        linear = LinearSolution(equations.own_fields(vector), [], 0.0, residual, tau, misfit, imbalance)
-        duals = self.duals(lambda data: equations.fields(solver(equations.load(data), 1e-10)))
-        return Candidate(
-            degree, equations.unknowns, self.method, linear, fields, floor, unseen, tuple(found.corrections), duals
+        leftover = solver.leftover(equations.residual(vector[:, None])[:, 0], vector)
+        # On many cells an assembled matrix always cancels, and the sample of the rounding shows what that costs.
+        cancellation = solver.cancellation(vector) if self.domain.space.cell_count == 1 else 0.0
+        result = self._candidate(
+            equations, solver, Refined(vector, vector, leftover, 1 + cancellation), found.rounding, found.corrections
         )
+        self._history.reached.clear()
+        tails = relative_tail(result.fields, result.degree, self.method.norm)
+        if tails[[not each.is_multiplier for each in self.problem.elements]].max() < _GOOD_GUESS:
+            self._history.latest = result.fields
+        return result

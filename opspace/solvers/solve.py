@@ -8,9 +8,9 @@ from typing import Any
 from ..domains.domain import Region
 from ..equations.expression import Equation, unknowns_in
 from ..equations.initial import initial_entries
-from ..equations.problem import LinearProblem
-from ..equations.vectors.posed import Posed
 from ..errors import UnsupportedProblemError
+from ..forms.posed import Posed
+from ..forms.split import SplitProblem
 from ..operators.arithmetic import as_operand
 from ..operators.operator import remembering_bindings
 from .adaptivity.driver import Request, carry_out
@@ -58,4 +58,4 @@ def _solved(
 
 
 def _linear_task(equations: Sequence[Equation], method: str | None, cells: Region) -> LinearTask:
-    return LinearTask(LinearProblem(equations, cells), method)
+    return LinearTask(SplitProblem.of(equations, cells, ()), method)

@@ -22,10 +22,10 @@ from opspace import (
     coordinates,
 )
 from opspace.equations.cells import cells_for
-from opspace.equations.split import SplitProblem
 from opspace.equations.vectors.system import System
+from opspace.forms.split import SplitProblem
 from opspace.linalg.maps import dense
-from opspace.solvers.choice import discretiser
+from opspace.solvers.choice import method_for
 
 LINE, SQUARE = Interval().split(0.3, 0.5), Rectangle((0, 0), (1, 1)).refine()
 u, s, c, w = Unknown(LINE), Unknown(SQUARE), Unknown(Circle((0, 0), 1)), Unknown()
@@ -59,8 +59,8 @@ SELF_ADJOINT = {
 def discretised(given, degree=4):
     system = System(given)
     split = SplitProblem.of(system.equations, cells_for(system.equations), [0.0] * len(system.unknowns))
-    parts = discretiser(split, None)[1](degree)
-    return parts.discretisation(), parts.structure.free
+    equations = method_for(split, None).discretised(degree)
+    return equations, equations.structure.free
 
 
 @pytest.mark.parametrize("name", NONLINEAR)

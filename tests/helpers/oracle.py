@@ -7,18 +7,17 @@ import curved_oracle
 import mpmath
 import numpy as np
 import sympy as sp
+from scipy import sparse
 
 from opspace import (
     DirichletInterval,
     DirichletTetrahedron,
     DirichletTriangle,
     Interval,
+    Problem,
     Tetrahedron,
     Triangle,
 )
-from opspace.discretisations.galerkin.assembly import Assembly
-from opspace.discretisations.galerkin.weak_form import WeakForm
-from opspace.equations.problem import LinearProblem
 
 X = sp.symbols("x y z", real=True)
 
@@ -199,6 +198,6 @@ def sampled_error(fun, function, count=200):
 
 
 def galerkin_matrix(equations, degree):
-    problem = LinearProblem(equations)
-    parts = Assembly(problem, WeakForm(problem), degree)
-    return parts.matrix(parts.bilinear_forms)
+    matrix = Problem(*equations).assemble(degree=degree, method="galerkin").matrix
+    scales = np.abs(matrix.diagonal()) ** -0.5
+    return sparse.csc_array(scales[:, None] * matrix * scales)

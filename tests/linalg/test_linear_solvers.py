@@ -59,7 +59,7 @@ def test_poor_pivots_fall_back_to_full_pivoting():
 
     expected = rng.standard_normal(40)
     solved = CheckedSolver(lambda vector: dense @ vector, 40, ladder()).solve(
-        lambda vector: dense @ (expected - vector)
+        dense @ expected, lambda vector: dense @ (expected - vector), 0.0, np.zeros(40)
     )
     assert len(used) == 2
     assert solved.residual < 1e-14

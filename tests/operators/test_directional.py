@@ -21,7 +21,7 @@ from opspace import (
     Unknown,
     solve,
 )
-from opspace.equations.forms.gathering import bind_gathered
+from opspace.forms.gathering import bind_gathered
 
 x, y, z = X
 

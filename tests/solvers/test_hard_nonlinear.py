@@ -170,8 +170,8 @@ def test_a_nonlinear_integral_condition(method):
 @pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2])
 def test_a_jacobian_that_is_too_large_to_assemble(dim, monkeypatch):
-    monkeypatch.setattr("opspace.discretisations.pointwise._AFFORDABLE_WORK", 0)
-    monkeypatch.setattr("opspace.discretisations.preconditioning._CHEAP_ENTRIES", {1: 0, 2: 0})
+    monkeypatch.setattr("opspace.assembly.pointwise._AFFORDABLE_WORK", 0)
+    monkeypatch.setattr("opspace.assembly.inverses.ladder._CHEAP_ENTRIES", {1: 0, 2: 0})
     domain = [Interval(), Triangle()][dim - 1]
     u, exact = Unknown(domain), Fun(lambda x, *y: np.sin(3 * x), domain)
     assert_close(

@@ -34,8 +34,8 @@ from opspace import (
     UnsupportedProblemError,
     Weighted,
 )
-from opspace.equations.evolution import Evolution
 from opspace.equations.vectors.system import System
+from opspace.forms.evolution import Evolution
 
 LINE, SQUARE = Interval(), Rectangle((0, 0), (1, 1))
 

@@ -10,6 +10,10 @@ from ...domains.domain import Domain, Region
 from ...domains.selection import Selection
 from ...domains.triangulation import Polytope
 from ...errors import UnsupportedProblemError
+from ...forms.expansion import expansion_of, mean_of
+from ...forms.nonlinear.linearisation import SKETCH_DEGREE, stand_ins
+from ...forms.nonlinear.terms import TermReader
+from ...forms.split import as_field
 from ...functions.approximation.resolution import Resolution
 from ...functions.tensors.algebra import entries
 from ...operators.arithmetic import add
@@ -27,10 +31,6 @@ from ...operators.differential import (
 )
 from ...operators.operator import Identity, Operator, Sum, binding, factors_of, product_of, sum_of, terms_of
 from ..expression import Compound, Expression, Pointwise, Unknown, once_per_term, pointwise, unknowns_of
-from ..forms.form import form_of, mean_of
-from ..nonlinear.linearisation import SKETCH_DEGREE, stand_ins
-from ..nonlinear.terms import TermReader
-from ..split import as_field
 from ..time import DtOperator, by_power_of_dt
 
 _FIRST_ORDER = Partial | Directional | GradientOperator | DivergenceOperator | CurlOperator
@@ -162,7 +162,7 @@ class Flux:
             operators += [
                 each for term in terms for j, each in stand_ins(term, fields, 0.0) if unknowns[j] is self._unknown
             ]
-        forms = [form_of(each, domain) for each in operators if each is not None]
+        forms = [expansion_of(each, domain) for each in operators if each is not None]
         values = [
             value
             for form in forms

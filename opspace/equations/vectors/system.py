@@ -13,6 +13,9 @@ from ...arrays import Array, length
 from ...domains.domain import Region
 from ...domains.selection import FacetLabels, Selection, select_facets
 from ...errors import IllPosedError
+from ...forms.problem import is_plain_zero
+from ...forms.split import as_field
+from ...forms.symbol import best_pairing
 from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, with_info
 from ...functions.tensors.algebra import SEQUENCES, array_of, entries, summed
@@ -21,11 +24,8 @@ from ...operators.boundary import NormalFactor
 from ...operators.conditions import FreeEdge, FreeTrace, PeriodicTrace
 from ...operators.operator import Operator, factors_of, leaves_of, product_of, sum_of, terms_of
 from ..expression import NORMAL_PART, Compound, Equation, Expression, Pointwise, Unknown, unknowns_in
-from ..forms.symbol import best_pairing
 from ..initial import as_pair, one_for_each
 from ..numbers import FUNCTIONALS, ON_FACETS, NumberLowering, mean
-from ..problem import is_plain_zero
-from ..split import as_field
 from ..time import orders_in_time
 from .natural import Flux, orders_in
 from .tensor import TensorEquation, VectorUnknown

@@ -14,10 +14,10 @@ from ...domains.domain import Region
 from ...domains.triangulation import Polytope, meshed
 from ...equations.cells import cells_for, periodic_cells
 from ...equations.expression import Equation, unknowns_in
-from ...equations.problem import coefficients_in, has_free_edges, stable_cells
 from ...equations.sources import has_point_sources
 from ...equations.vectors.natural import orders_in
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError, warn
+from ...forms.problem import coefficients_in, has_free_edges, stable_cells
 from ...functions.alignment import funs_in, parts_in
 from ...functions.approximation.expansion import NotResolved
 from ...functions.approximation.refining import can_refine, refines_by_default

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array, length
-from ...equations.problem import Row
-from ...equations.split import SplitProblem
+from ...forms.problem import Row
+from ...forms.split import SplitProblem
 from ...functions.approximation.resolution import resolution
 from ...functions.fun import Fun
 from ...functions.norms import L2, Norm

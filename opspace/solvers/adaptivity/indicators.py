@@ -20,9 +20,9 @@ import scipy
 from ...arrays import EPSILON, SKEW, Array
 from ...domains.cells import Boundary
 from ...domains.triangulation import Polytope
-from ...equations.data import Load, RightSide
-from ...equations.forms.form import values_of
-from ...equations.problem import LinearProblem
+from ...forms.data import Load, RightSide
+from ...forms.expansion import values_of
+from ...forms.problem import LinearProblem
 from ...functions.approximation.resolution import Resolution
 from ...functions.fun import Fun, by_cell, has_pole
 from ...operators.operator import terms_of

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...discretisations.galerkin.bilinear_form import DENSE_MODES
+from ...assembly.galerkin.bilinear_form import DENSE_MODES
 from ...domains.meshes.cutting.splitting import around_points, bisected
 from ...domains.triangulation import Polytope, on_cells
 from ...errors import ConvergenceError, SingularProblemError

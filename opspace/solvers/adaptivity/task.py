@@ -13,12 +13,12 @@ from typing import ClassVar
 import numpy as np
 
 from ...arrays import EPSILON, Array, share
-from ...discretisations.linear import LinearSolution
-from ...discretisations.method import Method
+from ...assembly.inverses.structure import Leftover
+from ...assembly.method import Method
 from ...domains.domain import Region
-from ...equations.data import Load, RightSide
-from ...equations.problem import LinearProblem
 from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidValueError, SingularProblemError, warn
+from ...forms.data import Load, RightSide
+from ...forms.problem import LinearProblem
 from ...functions.alignment import moved
 from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
@@ -41,7 +41,7 @@ class Unresolved(ConvergenceError):
 class Candidate:
     """A solution at one total degree, whose error is not yet known.
 
-    `fields` are in the default space: one for each unknown, for each mode or time in turn. For each,
+    `fields` are in the default space, and `own_fields` in the method's: one for each unknown, for each mode or time in turn. For each,
     `floor` is the relative error that no higher degree removes, and `unseen` the one from data and
     coefficients that this degree does not resolve. While cells are refined, it has the `duals` of its unknowns.
     """
@@ -49,12 +49,14 @@ class Candidate:
     degree: int
     size: int
     method: Method
-    linear: LinearSolution
+    own_fields: list[Fun]
     fields: list[Fun]
+    leftover: Leftover
     floor: Array
     unseen: Array
     corrections: tuple[float, ...] = ()
     duals: dict[int, Fun] = field(default_factory=dict)
+    iterations: int = 0
 
     def distance(self, other: "Candidate") -> Array:
         """The relative difference of each field."""
@@ -126,15 +128,15 @@ class ErrorEstimate:
 
     def solutions(self) -> list[Solution | tuple[Solution, ...]]:
         """For each mode or time, a Fun or a tuple of them: in the spaces of the unknowns, with their `info`."""
-        candidate, linear, funs, count = self.candidate, self.candidate.linear, [], self.fields_per_solution
+        candidate, leftover, funs, count = self.candidate, self.candidate.leftover, [], self.fields_per_solution
         if self.inconsistent:
             warn(
                 f"the equations and conditions contradict each other: the closest fit leaves a residual of "
-                f"{linear.residual:.1e} and tau terms of {linear.tau:.1e}, which a higher degree does not reduce",
+                f"{leftover.residual:.1e} and tau terms of {leftover.tau:.1e}, which a higher degree does not reduce",
                 AccuracyWarning,
             )
         for space, own, plain, error in zip(
-            cycle(self.problem.spaces[:count]), linear.fields, candidate.fields, self.errors.tolist()
+            cycle(self.problem.spaces[:count]), candidate.own_fields, candidate.fields, self.errors.tolist()
         ):
             fun = next((each for each in (own, plain) if each.space == space), None) or Fun(plain, space, self.degree)
             info = SolveInfo(
@@ -142,10 +144,10 @@ class ErrorEstimate:
                 candidate.size,
                 candidate.method.name,
                 error,
-                linear.residual,
-                float(linear.tau),
+                leftover.residual,
+                float(leftover.tau),
                 candidate.corrections,
-                linear.iterations,
+                candidate.iterations,
             )
             funs.append(with_info(space, resized(fun.coefficients, space.dimension(self.degree)), info))
         return [
@@ -301,9 +303,9 @@ class Task(ABC):
 
     def with_misfits(self, result: ErrorEstimate, coarse: Candidate) -> ErrorEstimate:
         """With errors that include what it leaves unmet of the equations."""
-        candidate, errors, linear = result.candidate, result.errors, result.candidate.linear
-        imbalance = linear.imbalance * (len(self.problem.constraints) > len(self.problem.supports))
-        if _persists(imbalance, coarse.linear.imbalance, candidate.unseen.max()):
+        candidate, errors, leftover = result.candidate, result.errors, result.candidate.leftover
+        imbalance = leftover.imbalance * (len(self.problem.constraints) > len(self.problem.supports))
+        if _persists(imbalance, coarse.leftover.imbalance, candidate.unseen.max()):
             if self.problem.pressures:
                 raise IllPosedError(
                     f"the data is incompatible: the inflow does not balance the outflow (by {imbalance:.1e}, relative "
@@ -314,11 +316,11 @@ class Task(ABC):
                 f"of balance by {imbalance:.1e}). With Neumann conditions, the integral of the forcing "
                 "must equal the flux through the boundary; with no boundary, it must be zero."
             )
-        inconsistent = _persists(linear.misfit, coarse.linear.misfit, errors.max())
-        errors = np.maximum(errors, max(candidate.method.safety * linear.misfit, imbalance))
-        if linear.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
+        inconsistent = _persists(leftover.misfit, coarse.leftover.misfit, errors.max())
+        errors = np.maximum(errors, max(candidate.method.safety * leftover.misfit, imbalance))
+        if leftover.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
             errors = np.maximum(
-                errors, candidate.distance(coarse) * min(linear.misfit / (coarse.linear.misfit or 1), 1)
+                errors, candidate.distance(coarse) * min(leftover.misfit / (coarse.leftover.misfit or 1), 1)
             )
         return replace(result, errors=errors, inconsistent=inconsistent, obstacle=self.obstacle)
 

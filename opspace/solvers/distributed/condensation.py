@@ -13,12 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array, runs_of
-from ...discretisations.free_dofs import scales_for
-from ...discretisations.galerkin.method import SHIFT
+from ...assembly.galerkin.solver import SHIFT
 from ...errors import ConvergenceError, SingularProblemError
 from ...linalg.gmres import gmres
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ...linalg.maps import LinearMap, times
+from ...linalg.scaling import scales_for
 from ...spaces.piecewise.continuous import gathered
 from .interface import Interface
 from .ownership import Ownership
@@ -37,9 +37,8 @@ class CellMatrices:
     """
 
     def __init__(self, skeleton: Skeleton, operator: LinearMap) -> None:
-        self._skeleton, self._blocks, numbers = skeleton, operator.blocks, skeleton.ownership.numbers
-        rest = operator.rest if operator.blocks else operator.matrix(None)
-        self.rest = sparse.csr_array((len(skeleton.is_fixed),) * 2 if rest is None else rest)
+        self._skeleton, (self._forms, rest), numbers = skeleton, operator.by_cells(), skeleton.ownership.numbers
+        self.rest = sparse.csr_array((len(skeleton.is_fixed),) * 2 if rest is None else rest.matrix(None))
         self.cells, self._is_free = np.flatnonzero(skeleton.share.owned), ~skeleton.is_fixed
         size, entries = len(numbers), self.rest[: skeleton.ownership.modes, : skeleton.ownership.modes].tocoo()
         is_kept = self._is_free[entries.row] & self._is_free[entries.col]
@@ -53,7 +52,7 @@ class CellMatrices:
             (rows.data - 1) * size + columns.data - 1,
         )
         self._shares = sparse.csr_array((values, (rows.indices, places)), (numbers.shape[1], size**2))
-        kinds = [values.dtype, *([self._blocks(np.arange(1)).dtype] if self._blocks else [])]
+        kinds = [values.dtype, *(np.result_type(scale, form.dtype) for scale, form in self._forms)]
         self.is_partial = skeleton.ownership.team.any(not counts.all())
         self.dtype = np.dtype(complex if skeleton.ownership.team.any(np.result_type(*kinds).kind == "c") else float)
 
@@ -71,7 +70,7 @@ class CellMatrices:
         for run in runs_of(max(4, _CHUNK_ENTRIES // size**2), len(self.cells)):
             cells, numbers = self.cells[run], self._skeleton.ownership.numbers[:, self.cells[run]].T
             blocks = self._shares[cells].toarray().reshape(-1, size, size).astype(self.dtype, copy=False)
-            blocks += self._blocks(cells) if self._blocks else 0
+            blocks += sum(scale * form.blocks(cells) for scale, form in self._forms)
             yield run, numbers, blocks
 
 

@@ -1,33 +1,26 @@
 """Galerkin's method on one rank's share, with sums that run over all the ranks."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...discretisations.discretisation import Parts
-from ...discretisations.galerkin.method import GalerkinMethod, GalerkinSystem, check_anchored
-from ...discretisations.galerkin.split_form import SplitForm
-from ...discretisations.linear import LinearSolution
-from ...discretisations.method import Unsuitable
+from ...assembly.galerkin.method import GalerkinMethod
+from ...assembly.method import Unsuitable
 from ...domains.domain import Region
-from ...equations.data import Load, RightSide
-from ...equations.problem import LinearProblem
-from ...equations.split import SplitProblem
 from ...errors import InvalidValueError, SingularProblemError, UnsupportedProblemError
+from ...forms.data import RightSide
+from ...forms.split import SplitProblem
 from ...functions.fun import Fun
 from ...functions.norms import Norm, VectorNorm, size_of
 from ...operators.operator import scale_of
 from ..choice import methods_on
-from .assembly import DistributedAssembly
-from .condensation import SharedSolver, StaticCondensation
-from .discretisation import DistributedParts
+from .discrete_problem import DistributedAssembler, DistributedProblem
 from .share import Share
-from .skeleton import Skeleton
+from .space import SharedSpace
 
 MOST_MODES = 1000  # of one cell, whose matrix is dense
 
@@ -75,13 +68,12 @@ class DistributedNorm(VectorNorm):
 class DistributedMethod(GalerkinMethod):
     """Each step whose refusal may be caught is taken by all the ranks together."""
 
-    _assembly = DistributedAssembly
-
-    def __init__(self, problem: LinearProblem) -> None:
+    def __init__(self, split: SplitProblem) -> None:
+        problem = split.problem
         assert isinstance(problem.domain, Share)
         self._share, self._team = problem.domain, problem.domain.team
         with self.in_step():
-            if problem.plates:
+            if problem.order > 1:
                 raise UnsupportedProblemError(
                     "with comm=, the equations must be of second order, so there are no plates"
                 )
@@ -91,13 +83,13 @@ class DistributedMethod(GalerkinMethod):
                 )
             if any(scale_of(operator) is None for row in problem.constraints for operator, _ in problem.rows[row].data):
                 raise UnsupportedProblemError("with comm=, the data of a point or integral condition must be a number")
-            if problem.pressures and not self._share.is_stable:
+            if problem.multipliers and not self._share.is_stable:
                 raise UnstableCells
-            super().__init__(problem)
+            super().__init__(split)
         form = self.form
         if len(set(self._team.gather((*form.rows, *(f"{sign:.6e}" for sign in form.signs))))) > 1:
             raise Unsuitable("leading coefficients that keep their sign, and their rank in a system, on the whole mesh")
-        flows = self._flows({p: max(self._team.gather(form.viscosities[p])) for p in problem.pressures})
+        flows = self._flows({p: max(self._team.gather(form.viscosities[p])) for p in problem.multipliers})
         self.norm: Norm = DistributedNorm(self._share, problem.vectors, self.field_count, flows)
         self.cost, one_cell = 1 / self._team.size, self._share.space.reference
         self.highest_degree = bisect_right(range(MOST_MODES), MOST_MODES // form.fields, key=one_cell.dimension) - 1
@@ -113,11 +105,11 @@ class DistributedMethod(GalerkinMethod):
         with self.in_step():
             super().check_data(sides)
 
-    def check_null_space(self, is_steady: bool) -> None:
+    def _check_motions(self, is_steady: bool) -> None:
         """A motion that one share leaves free may be held on another."""
         found = None
         try:
-            super().check_null_space(is_steady)
+            super()._check_motions(is_steady)
         except SingularProblemError as error:
             found = str(error)
         if all(reasons := self._team.gather(found)) and len(set(reasons)) == 1:
@@ -130,32 +122,13 @@ class DistributedMethod(GalerkinMethod):
         """The entries of a cell's shared modes, in PETSc, as measured at low degrees."""
         return 4.0 * self._share.space.reference.dimension(min(degree, 8))
 
-    def assembly(self, degree: int) -> DistributedAssembly:
+    def discretised(self, degree: int, start: Sequence[Fun] = ()) -> DistributedProblem:
+        return DistributedProblem(self.assembler(degree), start)
+
+    def assembler(self, degree: int) -> DistributedAssembler:
         if (modes := self.form.fields * self._share.space.reference.dimension(degree)) > MOST_MODES:
             raise InvalidValueError(f"with comm=, a cell can have {MOST_MODES:,} unknowns, but has {modes:,}")
-        return DistributedAssembly(self.problem, self.form, degree)
-
-    def system(self, degree: int) -> GalerkinSystem:
-        check_anchored(min(self._team.gather(self.form.floating_fields)) - len(self.problem.constraints))
-        return _System(self.assembly(degree), self.norm)
-
-    def parts(self, split: SplitProblem) -> Callable[[int], Parts]:
-        with self.in_step():
-            form = SplitForm(split, self.form)
-        return lambda degree: DistributedParts(split, form, self.assembly(degree), self.norm)
-
-
-class _System(GalerkinSystem):
-    def __init__(self, parts: DistributedAssembly, norm: Norm) -> None:
-        skeleton = Skeleton(parts, parts.ownership, parts.is_fixed)
-        inverse = StaticCondensation(skeleton, parts.operator)
-        parts.rescale(inverse.scales)
-        super().__init__(parts, SharedSolver(parts.apply, inverse, skeleton.ownership, checked=True), norm)
-        self._interface = inverse.interface
-
-    def solve(self, data: Sequence[Load]) -> LinearSolution:
-        self._interface.iterations = 0
-        return replace(super().solve(data), iterations=self._interface.iterations)
+        return DistributedAssembler(self.split, self.integrals, SharedSpace(self.problem, self.form, degree), self.norm)
 
 
 methods_on.add((Share,), lambda share: (DistributedMethod,))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...discretisations.galerkin.assembly import Assembly
-from ...discretisations.galerkin.method import SHIFT
+from ...assembly.galerkin.solver import SHIFT
+from ...assembly.galerkin.trial_space import TrialSpace
 from ...spaces.piecewise.continuous import numbered
 from ...spaces.simplex.modes import supports
 from .ownership import Ownership
@@ -22,12 +22,12 @@ class Skeleton:
 
     needs_factors = False  # whether sweeps have failed on one of its matrices
 
-    def __init__(self, assembly: Assembly, ownership: Ownership, is_fixed: Array, parts: int = 1) -> None:
-        problem, share, modes = assembly.problem, assembly.problem.domain, assembly.dofs.modes
+    def __init__(self, space: TrialSpace, ownership: Ownership, is_fixed: Array, parts: int = 1) -> None:
+        problem, share, modes = space.problem, space.problem.domain, space.dofs.modes
         assert isinstance(share, Share)
         self.share, self.ownership, self.is_fixed = share, ownership.on(~is_fixed), is_fixed
-        places, bits = np.repeat(np.arange(assembly.form.fields), parts), supports(modes.dim, modes.degree)
-        is_pressure, is_local = (np.isin(places, list(each)) for each in (problem.pressures, problem.local))
+        places, bits = np.repeat(np.arange(space.form.fields), parts), supports(modes.dim, modes.degree)
+        is_pressure, is_local = space.dofs.is_multiplier[places], np.isin(places, list(problem.local))
         self.is_inner = ((modes.interior & ~is_pressure[:, None]) | is_local[:, None]).ravel()
         is_shared, is_vertex = ~(is_pressure | is_local), np.bitwise_count(bits) == 1
         numbers = ownership.numbers.reshape(len(places), modes.size, -1)
@@ -41,11 +41,11 @@ class Skeleton:
         self.rows = rows[np.lexsort((field[rows], rank[rows], kind[rows]))]
         self.ids = ownership.numbered(self.rows)
         self.vertex_count, _, self.pressure_count = np.bincount(kind[rows], minlength=3).tolist()
-        self.block_size, self.has_pressures = int(np.count_nonzero(is_shared)), bool(problem.pressures)
+        self.block_size, self.has_pressures = int(np.count_nonzero(is_shared)), bool(is_pressure.any())
         self.row_lengths = self._row_lengths(bits)
 
         self.reference_mass = modes.product(0, 0).toarray()
-        diffusion = assembly.form.diffusion[places]
+        diffusion = space.form.diffusion[places]
         self.pressure_weights = diffusion * is_pressure
         self.shifts = SHIFT * np.where(
             is_pressure, -diffusion, diffusion / np.sum(np.ptp(share.triangulation.points, axis=0) ** 2)

@@ -12,17 +12,16 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import EPSILON, Array
-from ...discretisations.free_dofs import scales_for
 from ...errors import ConvergenceError
 from ...linalg.direct.dissection import ROOT
 from ...linalg.eigen.block_krylov import BlockArnoldi, Window
 from ...linalg.eigen.leftmost import leftmost, unsure_of_lowest
 from ...linalg.eigen.spectrum import BEYOND_DIAGONAL, Pencil, Wanted, eigenpairs
 from ...linalg.maps import LinearMap, by_columns, combination
-from ...linalg.scaling import equilibrated_pair
+from ...linalg.scaling import equilibrated_pair, scales_for
 from ..eigen.pairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
 from .condensation import CellMatrices
-from .discretisation import DistributedDiscretisation, FreeSolver
+from .discrete_problem import DistributedProblem, FreeSolver
 from .skeleton import Skeleton
 
 _SMALL = 600  # unknowns, which every rank solves for by itself: the iteration would have too little room
@@ -55,7 +54,7 @@ class _Product:
 class _SharedPencil:
     """A and M, each with the sign that makes the mass positive, and the values that are wanted the lowest."""
 
-    def __init__(self, equations: DistributedDiscretisation, direction: float | None) -> None:
+    def __init__(self, equations: DistributedProblem, direction: float | None) -> None:
         self._skeleton, self._operators = equations.skeleton, equations.operators
         self.inner = self.ownership = self._skeleton.ownership
         self.blocks: tuple[int, ...] = _BLOCKS
@@ -171,8 +170,8 @@ class _SharedPencil:
         return _Bounds(edge if is_definite else None, unit, max(team.gather(largest)))
 
 
-@eigenpairs_of.register(DistributedDiscretisation)
-def _shared_eigenpairs(equations: DistributedDiscretisation, wanted: Wanted) -> Eigenpairs:
+@eigenpairs_of.register(DistributedProblem)
+def _shared_eigenpairs(equations: DistributedProblem, wanted: Wanted) -> Eigenpairs:
     """A value that is not Hermitian may be ill conditioned, so it is found twice, from different starts."""
     pencil, is_small = _SharedPencil(equations, wanted.direction), equations.unknowns <= max(_SMALL, 30 * wanted.count)
     wanted = wanted.turned(pencil.direction)

@@ -7,8 +7,8 @@ from ...arguments import as_count
 from ...arrays import Array
 from ...domains.domain import Region
 from ...equations.vectors.eigenproblem import masses_of
-from ...equations.vectors.posed import Posed
 from ...errors import InvalidTypeError, InvalidValueError
+from ...forms.posed import Posed
 from ...limits import check_eigenvalues
 from ...operators.arithmetic import SCALARS, as_operand
 from ..adaptivity.driver import Request, carry_out

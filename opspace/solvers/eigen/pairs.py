@@ -9,7 +9,7 @@ import scipy
 from multipledispatch import Dispatcher
 
 from ...arrays import EPSILON, Array, length
-from ...discretisations.discretisation import Discretisation, Eigenproblem
+from ...assembly.discrete_problem import DiscreteProblem, Eigenproblem
 from ...errors import ConvergenceError, SingularProblemError
 from ...functions.fun import Fun
 from ...linalg.direct.factorise import is_hermitian
@@ -58,11 +58,11 @@ class Eigenpairs(NamedTuple):
         return self.hermitian and len(np.unique(np.sign(self.masses.real))) == 1
 
 
-eigenpairs_of = Dispatcher("eigenpairs_of", doc="(Discretisation, wanted=) -> its Eigenpairs.")
+eigenpairs_of = Dispatcher("eigenpairs_of", doc="(DiscreteProblem, wanted=) -> its Eigenpairs.")
 
 
-@eigenpairs_of.register(Discretisation)
-def _eigenpairs(equations: Discretisation, wanted: Wanted) -> Eigenpairs:
+@eigenpairs_of.register(DiscreteProblem)
+def _eigenpairs(equations: DiscreteProblem, wanted: Wanted) -> Eigenpairs:
     """Wide coefficients are only applied, for as long as a likeness with narrow ones serves.
 
     The lowest values of a problem that is not Hermitian need its own matrices, to show that none lies further left.

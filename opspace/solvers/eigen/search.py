@@ -1,16 +1,12 @@
 """Which eigenvalues a call of `eigs` is after, and what its rounds have learned of them."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...arrays import Array
-from ...discretisations.discretisation import Parts
-from ...discretisations.method import Method
-from ...discretisations.structure import Assembled
-from ...equations.posedness.dispersion import ShortWaves, short_waves
-from ...equations.split import SplitProblem
+from ...assembly.inverses.structure import Assembled
+from ...assembly.method import Method
 from ...errors import InvalidValueError
+from ...forms.posedness.dispersion import ShortWaves, short_waves
 from ...linalg.eigen.leftmost import unsure_of_lowest
 from ...linalg.eigen.spectrum import Pencil, Wanted
 from .survey import Located, located
@@ -27,10 +23,10 @@ class Search:
         self._wanted = None if target is None else Wanted(count + SPARE, target)
         self._located: Located | None = None
 
-    def wanted(self, split: SplitProblem, method: Method, parts: Callable[[int], Parts]) -> Wanted:
+    def wanted(self, method: Method) -> Wanted:
         """What a round asks of its matrices. The first round decides how the lowest values are to be found."""
         if self._wanted is None or not (method.is_square or self._located or self._wanted.target is not None):
-            self._wanted = self._lowest(split, method, parts)
+            self._wanted = self._lowest(method)
         return self._wanted._replace(guesses=self.latest)
 
     def misses(self, values: Array) -> Array:
@@ -40,8 +36,11 @@ class Search:
         gaps = np.abs(values[:, None] - self._located.values) - 4 * self._located.drifts
         return np.asarray(gaps.min(axis=1).clip(0))
 
-    def _lowest(self, split: SplitProblem, method: Method, parts: Callable[[int], Parts]) -> Wanted:
-        waves, count = ShortWaves(*(bool(method.norm.largest(each)) for each in short_waves(split))), self.count + SPARE
+    def _lowest(self, method: Method) -> Wanted:
+        waves, count = (
+            ShortWaves(*(bool(method.norm.largest(each)) for each in short_waves(method.split))),
+            self.count + SPARE,
+        )
         if waves.fall and waves.rise:
             if waves.has_indefinite_mass:  # as in buckling under shear, where the least load of either sign decides
                 return Wanted(count, 0.0)
@@ -54,12 +53,12 @@ class Search:
             return Wanted(count, direction=direction)
 
         def pencil_at(degree: int) -> Pencil:
-            if not isinstance((own := parts(degree)).structure, Assembled):
+            if not isinstance((own := method.discretised(degree)).structure, Assembled):
                 raise unsure_of_lowest("the modes are waves, which takes dense solves on one process")
-            return own.discretisation().eigenproblem().pencil
+            return own.eigenproblem().pencil
 
         def size_at(degree: int) -> int:
-            return len(split.problem.unknowns) * method.domain.space.dimension(degree)
+            return len(method.problem.unknowns) * method.domain.space.dimension(degree)
 
         degrees, method.cell_degrees = method.cell_degrees, None
         try:

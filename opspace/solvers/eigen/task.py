@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array
-from ...discretisations.linear import LinearSolution
+from ...assembly.inverses.structure import Leftover
 from ...domains.domain import Region
 from ...elements.number import Number
-from ...equations.data import RightSide
-from ...equations.evolution import local_unknowns
 from ...equations.expression import Expression
-from ...equations.posedness.conditions import check_has_eigenvalues
-from ...equations.problem import LinearProblem, Row, check_polynomial
-from ...equations.split import SplitProblem
 from ...errors import IllPosedError, InvalidValueError
+from ...forms.data import RightSide
+from ...forms.evolution import local_unknowns
+from ...forms.posedness.conditions import check_has_eigenvalues
+from ...forms.problem import LinearProblem, Row, check_polynomial
+from ...forms.split import SplitProblem
 from ...functions.fun import Fun
 from ...functions.norms import size_of
 from ...operators.basic import Evaluation
@@ -31,7 +31,7 @@ from ...refinement.indicator import Indicator
 from ..adaptivity.estimator import tails_of, unseen_coefficients
 from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task
-from ..choice import discretiser
+from ..choice import method_for
 from .pairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
 from .phase import phase_of
 from .search import SPARE, Search
@@ -110,7 +110,7 @@ class EigenTask(Task):
         if any(mass.order > row.order for mass, row in zip(mass_rows, problem.rows, strict=False)):
             self.problem = _with_masses(problem, masses, self._split.rate)
             self._split = replace(self._split, problem=self.problem)
-        self.method, self._parts = discretiser(self._split, None)
+        self.method = method_for(self._split, None)
         if all(row.forms is not None and not row.order and not len(row.facets) for row in mass_rows):
             check_has_eigenvalues(problem)
 
@@ -155,7 +155,7 @@ class EigenTask(Task):
 
     def companion(self, degree: int) -> Candidate | None:
         """A search that fails would fail at any degree, so it is not left to one whose errors are passed over."""
-        self._search.wanted(self._split, self.method, self._parts)
+        self._search.wanted(self.method)
         return super().companion(degree)
 
     def judge_by_finer(self, candidate: Candidate, degree: int) -> ErrorEstimate:
@@ -167,8 +167,8 @@ class EigenTask(Task):
         return replace(finer, candidate=candidate, errors=np.maximum(errors, candidate.floor + candidate.unseen))
 
     def compute(self, degree: int) -> Candidate:
-        wanted = self._search.wanted(self._split, self.method, self._parts)
-        pairs = eigenpairs_of(self._parts(degree).discretisation(), wanted=wanted)
+        wanted = self._search.wanted(self.method)
+        pairs = eigenpairs_of(self.method.discretised(degree), wanted=wanted)
         found, norm = pairs.values, self.method.norm
         if len(found) < self._count:
             is_all = self.domain.dim == 1 and all(len(row.facets) for row in self._masses)
@@ -187,12 +187,12 @@ class EigenTask(Task):
             forces = np.abs(vectors[len(vectors) - len(self.problem.constraints) :][points])
             is_pinned = (forces > _FELT * np.abs([norm.peak(each) for each in vectors.T])).any(axis=0)
             self._is_pinned, unseen = bool(is_pinned.any()), np.maximum(unseen, 0.5 * is_pinned)
-        linear = LinearSolution(native, [], cancellation=0.0, residual=pairs.residual(order[-1]))
         return EigenCandidate(
             degree=degree,
             size=pairs.unknowns,
             method=self.method,
-            linear=linear,
+            own_fields=native,
+            leftover=Leftover(pairs.residual(order[-1])),
             fields=fields,
             floor=floor,
             unseen=np.repeat(unseen, len(self.problem.unknowns)),

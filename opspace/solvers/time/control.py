@@ -10,7 +10,7 @@ makes a run cheap if its degree is too low.
 import numpy as np
 
 from ...arrays import TINY, Array, length
-from ...discretisations.discretisation import Discretisation
+from ...assembly.discrete_problem import DiscreteProblem
 from ...functions.fun import Fun
 from ..adaptivity.estimator import tails_of
 from ..adaptivity.indicators import series_of, shares_of
@@ -26,7 +26,7 @@ class StepControl:
 
     def __init__(
         self,
-        equations: Discretisation,
+        equations: DiscreteProblem,
         order: int,
         tol: float,
         judged: int,

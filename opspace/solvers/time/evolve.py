@@ -7,8 +7,8 @@ import numpy as np
 
 from ...arguments import as_array, as_real, as_tolerance
 from ...domains.domain import Region
-from ...equations.vectors.posed import Posed
 from ...errors import InvalidValueError, TooLargeError, UnsupportedProblemError
+from ...forms.posed import Posed
 from ...operators.operator import remembering_bindings
 from ..adaptivity.driver import Request, carry_out
 from ..adaptivity.task import ErrorEstimate

@@ -15,7 +15,7 @@ from itertools import groupby
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array, length
-from ...discretisations.discretisation import Discretisation
+from ...assembly.discrete_problem import DiscreteProblem
 from ...errors import SingularProblemError
 from ...linalg.lattice import resized
 from ...progress import report
@@ -29,7 +29,7 @@ _ACCURATE, _POOREST = 1e-14, 0.05  # the relative error of a solve: after its co
 
 
 def exponential(
-    equations: Discretisation, start: Array, times: Array, tol: float, scales_from: ScalesFrom
+    equations: DiscreteProblem, start: Array, times: Array, tol: float, scales_from: ScalesFrom
 ) -> list[Snapshot] | None:
     """The state at each time; None where the spectrum is too far from the negative axis."""
     scales = scales_from(sizes := equations.sizes(start[:, None])[:, 0])
@@ -54,7 +54,7 @@ def _groups(times: Array) -> Iterator[Array]:
 class _Arnoldi:
     """An orthonormal basis of the Krylov space of Z, in the L2 product of the fields."""
 
-    def __init__(self, equations: Discretisation, start: Array, step: float) -> None:
+    def __init__(self, equations: DiscreteProblem, start: Array, step: float) -> None:
         self._equations, self._step, self._jacobian = equations, step, equations.jacobian()
         self._solver, self._solve_error = self._jacobian.solver(1 / step), 0.0
         self._refinements: int | None = None

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import TINY, Array
-from ...discretisations.discretisation import Discretisation
-from ...equations.evolution import Evolution
+from ...assembly.discrete_problem import DiscreteProblem
+from ...forms.evolution import Evolution
 from ..adaptivity.estimator import tails_of
 from ..adaptivity.task import Candidate
 from .marching import Schedule
@@ -34,7 +34,7 @@ class Plan:
 class Built(NamedTuple):
     """The equations at one degree, and their vector at t = 0."""
 
-    equations: Discretisation
+    equations: DiscreteProblem
     start: Array
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...arrays import TINY, Array
-from ...discretisations.structure import Leftover
+from ...assembly.inverses.structure import Leftover
 from ...errors import ConvergenceError
 
 DEEPEST_DECAY = 1e-6  # below this share of its peak, the rounding that a state had then would exceed 1e-10 of it

@@ -12,19 +12,19 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array
-from ...discretisations.discretisation import Discretisation
-from ...discretisations.linear import LinearSolution
+from ...assembly.discrete_problem import DiscreteProblem
+from ...assembly.inverses.structure import Leftover
 from ...domains.domain import Region
-from ...equations.data import RightSide
-from ...equations.posedness.dispersion import is_oscillatory
-from ...equations.problem import Row
 from ...equations.signals import SCANNED_TIMES
 from ...errors import ConvergenceError, IllPosedError, OpspaceError
+from ...forms.data import RightSide
+from ...forms.posedness.dispersion import is_oscillatory
+from ...forms.problem import Row
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
 from ..adaptivity.estimator import relative_tail, unseen_in
 from ..adaptivity.task import Candidate, ErrorEstimate
-from ..choice import discretiser
+from ..choice import method_for
 from .adaptive import SINGULAR, AdaptiveMarch
 from .breakdown import explained
 from .exponential import exponential
@@ -55,7 +55,7 @@ class Runner:
     def __init__(self, plan: Plan, cells: Region) -> None:
         evolution, self._plan, self._end = plan.evolution, plan, float(plan.times[-1])
         self.split, self._redundant = evolution.on(cells, self._end)
-        self.method, self._parts = discretiser(self.split, None)
+        self.method = method_for(self.split, None)
         self.initial = [
             RightSide(Row.of({0: Identity}, (), cells, [space]), ((Identity, value),))
             for space, value in zip(self.split.problem.plain_spaces, evolution.initial, strict=True)
@@ -168,7 +168,7 @@ class Runner:
             self._minds_lulls = True
         return self.run(None, built)
 
-    def _stepper(self, equations: Discretisation, scheme: Scheme) -> Stepper:
+    def _stepper(self, equations: DiscreteProblem, scheme: Scheme) -> Stepper:
         if scheme.is_imex:
             return ImexStepper(equations, scheme)
         care = _ITERATED * self._step_tol if self._minds_lulls else 1.0
@@ -220,7 +220,7 @@ class Runner:
     def discretised(self, degree: int) -> Built:
         """The equations at a total degree."""
         fields = self._start(degree)
-        equations = self._parts(degree).discretisation(fields)
+        equations = self.method.discretised(degree, fields)
         equations.boundary_misfit()  # which refuses data that the method cannot take
         return Built(equations, equations.vector(fields))
 
@@ -242,7 +242,7 @@ class Runner:
             self._degrees_of(stepper.equations),
         )
 
-    def _degrees_of(self, equations: Discretisation) -> Array | None:
+    def _degrees_of(self, equations: DiscreteProblem) -> Array | None:
         degrees = self.method.cell_degrees
         return None if degrees is None else degrees + equations.degree - degrees.max()
 
@@ -274,7 +274,7 @@ class Runner:
         )
 
     @contextmanager
-    def _keeping(self, equations: Discretisation, snapshots: Sequence[Snapshot], march: March) -> Iterator[None]:
+    def _keeping(self, equations: DiscreteProblem, snapshots: Sequence[Snapshot], march: March) -> Iterator[None]:
         """Whatever ends the block carries the work so far."""
         try:
             with equations.iterating():
@@ -286,7 +286,7 @@ class Runner:
         finally:
             self.work += march.work
 
-    def _checked(self, equations: Discretisation, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
+    def _checked(self, equations: DiscreteProblem, snapshots: Iterator[Snapshot]) -> Iterator[Snapshot]:
         for snapshot in snapshots:
             time = snapshot.time
             if (
@@ -307,7 +307,7 @@ class Runner:
 
     def _as_candidate(
         self,
-        equations: Discretisation,
+        equations: DiscreteProblem,
         snapshots: Sequence[Snapshot],
         schedule: Schedule | None,
         steps: int = 0,
@@ -330,7 +330,8 @@ class Runner:
             degree=degree,
             size=equations.unknowns,
             method=self.method,
-            linear=LinearSolution(fields, [], 0.0, residual, tau, misfit),
+            own_fields=fields,
+            leftover=Leftover(residual, tau, misfit),
             fields=fields,
             floor=floor + errors * (not is_slack),
             unseen=unseen,
@@ -339,7 +340,7 @@ class Runner:
             schedule=schedule,
         )
 
-    def _as_returned(self, equations: Discretisation, snapshot: Snapshot) -> list[Fun]:
+    def _as_returned(self, equations: DiscreteProblem, snapshot: Snapshot) -> list[Fun]:
         """At t = 0 it is the data; but as a weighted space holds it, so that the estimate sees what that leaves out."""
         degree, extra = equations.degree, self.split.problem.extra_degree
         if snapshot.time:

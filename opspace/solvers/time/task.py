@@ -14,12 +14,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...domains.domain import Region
-from ...equations.data import Load, RightSide
 from ...equations.expression import unknowns_in
-from ...equations.posedness.conditions import check_forward_in_time
-from ...equations.posedness.dispersion import check_bounded_growth
-from ...equations.problem import check_polynomial
 from ...errors import NonFiniteError, SingularProblemError
+from ...forms.data import Load, RightSide
+from ...forms.posedness.conditions import check_forward_in_time
+from ...forms.posedness.dispersion import check_bounded_growth
+from ...forms.problem import check_polynomial
 from ...functions.fun import Fun
 from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator

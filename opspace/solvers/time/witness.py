@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import TINY, Array
-from ...discretisations.discretisation import Discretisation
-from ...equations.split import SplitProblem
+from ...assembly.discrete_problem import DiscreteProblem
+from ...forms.split import SplitProblem
 from ...functions.fun import Fun, by_cell
 from ..adaptivity.indicators import balances, series_of
 from .run import Snapshot
@@ -28,7 +28,7 @@ class Witness:
     """It watches the first `count` fields. Unless they are waves, the errors of early steps fade."""
 
     def __init__(
-        self, equations: Discretisation, degrees: Array, count: int, times: Array, is_oscillatory: bool
+        self, equations: DiscreteProblem, degrees: Array, count: int, times: Array, is_oscillatory: bool
     ) -> None:
         self._equations, self._degrees, self._times = equations, degrees, times
         self._fading = 0.0 if is_oscillatory else float(times[-1])

@@ -28,7 +28,7 @@ from opspace import (
     progress,
     solve,
 )
-from opspace.discretisations.discretisation import Jacobian
+from opspace.assembly.discrete_problem import Jacobian
 from opspace.solvers.time import marching
 
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])

@@ -21,7 +21,7 @@ from opspace import (
     Unknown,
     evolve,
 )
-from opspace.discretisations.galerkin import velocities
+from opspace.assembly.galerkin import velocities
 
 SQUARE = Mesh(*box_arrays(2, 3, 0.2))
 

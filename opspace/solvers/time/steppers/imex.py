@@ -11,8 +11,8 @@ starts it. N is explicit, so it limits the length of a stable step.
 import numpy as np
 
 from ....arrays import Array
-from ....discretisations.discretisation import Discretisation
-from ....discretisations.structure import Leftover
+from ....assembly.discrete_problem import DiscreteProblem
+from ....assembly.inverses.structure import Leftover
 from .implicit import Stepper
 from .schemes import Scheme
 
@@ -22,7 +22,7 @@ _LARGEST_RATIO = 2.0  # the formula is stable for ratios up to 1 + sqrt(2)
 class ImexStepper(Stepper):
     """Its steps must follow one another."""
 
-    def __init__(self, equations: Discretisation, scheme: Scheme) -> None:
+    def __init__(self, equations: DiscreteProblem, scheme: Scheme) -> None:
         super().__init__(equations, scheme)
         self._jacobian = equations.jacobian()
         self._length, self._change, self._terms = 0.0, np.zeros((equations.size, 1)), np.zeros((1, 1))

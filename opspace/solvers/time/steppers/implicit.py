@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ....arrays import EPSILON, TINY, Array
-from ....discretisations.discretisation import NOISY, Discretisation, Jacobian
-from ....discretisations.structure import Leftover, Solver
+from ....assembly.discrete_problem import NOISY, DiscreteProblem, Jacobian
+from ....assembly.inverses.structure import Leftover, Solver
 from ....errors import ConvergenceError, NonFiniteError, SingularProblemError
 from .schemes import Scheme, scheme_named
 
@@ -31,7 +31,7 @@ class Stepper:
     """
 
     def __init__(
-        self, equations: Discretisation, scheme: Scheme, ending: Callable[[float], float] = float, care: float = 1.0
+        self, equations: DiscreteProblem, scheme: Scheme, ending: Callable[[float], float] = float, care: float = 1.0
     ) -> None:
         self.equations, self.scheme, self.work, self._ending = equations, scheme, 0.0, ending
         self.remaining = 0.0  # the relative error that the last step's iteration left

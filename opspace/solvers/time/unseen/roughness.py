@@ -14,11 +14,11 @@ import numpy as np
 import scipy
 
 from ....arrays import EPSILON, TINY, Array, length
-from ....equations.nonlinear.graph import Given, all_nodes
 from ....equations.signals import SCANNED_TIMES, signal_of
-from ....equations.split import SplitProblem
 from ....equations.time import Timed
 from ....errors import OpspaceError
+from ....forms.nonlinear.graph import Given, all_nodes
+from ....forms.split import SplitProblem
 
 _SMOOTH_DEGREE = 12  # three half steps' worth of Radau's stages
 _NOISE = 1e-13  # the rounding of a user's function

@@ -1,0 +1,91 @@
+"""What a method supplies to a `DiscreteProblem`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ..arrays import Array
+from ..forms.data import Load
+from ..forms.split import SplitProblem
+from ..functions.fun import Fun
+from ..linalg.least_squares import normal_equations, pseudo_inverse
+from ..linalg.maps import LinearMap
+from ..linalg.scaling import scaled
+from .inverses.structure import DENSE_SIZE, Structure
+from .pointwise import PointwiseTerms
+
+
+class Assembler(ABC):
+    """The matrices and loads of a problem at one total degree. A vector has `size` entries, and a residual has `height`."""
+
+    size: int
+    height: int
+    structure: Structure
+    multipliers: int = 0
+    """The last entries of a vector, which are Lagrange's for the point and integral conditions."""
+
+    def __init__(self, split: SplitProblem, degree: int) -> None:
+        self.split, self.problem, self.degree = split, split.problem, degree
+
+    @abstractmethod
+    def linear(self) -> LinearMap:
+        """L."""
+
+    @abstractmethod
+    def mass(self) -> LinearMap:
+        """M."""
+
+    @abstractmethod
+    def nonlinear(self) -> list[PointwiseTerms]:
+        """Those whose sum is N."""
+
+    @abstractmethod
+    def embedding(self, place: int) -> sparse.csr_array:
+        """From a vector to the coefficients of one unknown in its plain space."""
+
+    @abstractmethod
+    def tested(self, row: int, load: Load) -> Array:
+        """The part of f from the data of one row."""
+
+    def tree(self, matrix: sparse.csc_array, unknowns: Array) -> Array | None:
+        """A dissection of some unknowns, given their matrix."""
+        return None
+
+    def vector(self, place: int, series: Array) -> Array:
+        """The vector whose field in this place is nearest to a series in L2, and whose others are zero."""
+        matrix, space = self.embedding(place), self.problem.plain_spaces[place]
+        weights, used = np.sqrt(space.mean_squares(self.degree)), np.unique(matrix.indices)
+        vector = np.zeros(self.size, dtype=series.dtype)
+        if self.size <= DENSE_SIZE:
+            inverse = pseudo_inverse(weights[:, None] * matrix.toarray()[:, used])
+        else:
+            weighted = scaled(matrix, weights, np.ones(self.size))[:, used]
+            inverse = normal_equations(weighted, lambda square: self.tree(square, used))
+        vector[used] = inverse(weights * series)
+        return vector
+
+    def fields(self, vector: Array) -> list[Fun]:
+        """The functions of a vector, in their plain spaces."""
+        spaces = self.problem.plain_spaces
+        return [Fun.from_coefficients(space, self.embedding(j) @ vector) for j, space in enumerate(spaces)]
+
+    def own_fields(self, vector: Array) -> list[Fun] | None:
+        """The fields in the method's own basis, if an unknown may be in that."""
+        return None
+
+    def is_local(self) -> Array:
+        """Which entries of a vector belong to functions that are never differentiated."""
+        mask = np.zeros(self.size, dtype=bool)
+        for place in self.problem.local.keys() - self.problem.numbers.keys():
+            mask[self.embedding(place).indices] = True
+        return mask
+
+    def lift_rounding(self, vector: Array) -> float:
+        """What the rounding of the Dirichlet data leaves in the solution, in units of the precision."""
+        return 0.0
+
+    def boundary_misfit(self, load: Callable[[int], Load]) -> float:
+        """The root mean square by which the basis misses the Dirichlet data, given that of any row."""
+        return 0.0
