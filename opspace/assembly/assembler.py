@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..forms.data import Load
-from ..forms.split import SplitProblem
+from ..forms.placed_form import PlacedForm
 from ..functions.fun import Fun
 from ..linalg.least_squares import normal_equations, pseudo_inverse
 from ..linalg.maps import LinearMap
@@ -26,8 +26,8 @@ class Assembler(ABC):
     multipliers: int = 0
     """The last entries of a vector, which are Lagrange's for the point and integral conditions."""
 
-    def __init__(self, split: SplitProblem, degree: int) -> None:
-        self.split, self.problem, self.degree = split, split.problem, degree
+    def __init__(self, problem: PlacedForm, degree: int) -> None:
+        self.problem, self.degree = problem, degree
 
     @abstractmethod
     def linear(self) -> LinearMap:

@@ -73,14 +73,14 @@ class DiscreteProblem:
     norm: Norm = L2
 
     def __init__(self, assembler: Assembler, start: Sequence[Fun] = ()) -> None:
-        self._assembler, self.split, self.degree = assembler, assembler.split, assembler.degree
+        self._assembler, self.problem, self.degree = assembler, assembler.problem, assembler.degree
         self._spaces = assembler.problem.plain_spaces
         self._terms = assembler.nonlinear()
         has_dense_jacobian = bool(self._terms) and assembler.problem.domain.space.cell_count == 1
         self._is_dense = assembler.size <= (_DENSE_NONLINEAR_SIZE if has_dense_jacobian else DENSE_SIZE)
         self._linear = self._densified(assembler.linear())
         self._is_doubled = False
-        self._is_doubled = not self.split.is_analytic and self._is_complex(start)
+        self._is_doubled = not self.problem.is_analytic and self._is_complex(start)
         self._structure = assembler.structure.doubled() if self._is_doubled else assembler.structure
         self.size = assembler.size * (1 + self._is_doubled)
         self.structure, self.unknowns = self._structure, len(assembler.structure.free)
@@ -88,13 +88,13 @@ class DiscreteProblem:
     @contextmanager
     def iterating(self) -> Iterator[None]:
         """For a solver's loops, which check for overflow themselves. BLAS keeps its threads only for large matrices."""
-        is_large = self.split.problem.domain.space.cell_count == 1 and self.size > _THREADED_SIZE
+        is_large = self.problem.domain.space.cell_count == 1 and self.size > _THREADED_SIZE
         with np.errstate(all="ignore"), nullcontext() if is_large else blas_threads(1):
             yield
 
     def expect_solves(self, count: int) -> None:
         """So many may be worth the loading of compiled code, though one factorisation is not."""
-        if self.split.problem.domain.dim > 1 and self.size > _THREADED_SIZE:
+        if self.problem.domain.dim > 1 and self.size > _THREADED_SIZE:
             compiled(multifrontal, _SECONDS_PER_UNKNOWN * self.size * count)
 
     def residual(self, vectors: Array, moments: Sequence[float] = (0.0,)) -> Array:
@@ -250,7 +250,7 @@ class DiscreteProblem:
 
     @cached_property
     def _forcing(self) -> Forcing:
-        return Forcing(self.split, self.degree, self._assembler.tested, self._assembler.height)
+        return Forcing(self.problem, self.degree, self._assembler.tested, self._assembler.height)
 
     @cached_property
     def _orthonormal(self) -> Entries:
@@ -268,7 +268,7 @@ class DiscreteProblem:
         return np.random.default_rng(0).standard_normal(self.size)
 
     def _is_complex(self, start: Sequence[Fun]) -> bool:
-        probe, time = np.ones((self._assembler.size, 1)), self.split.duration / np.e
+        probe, time = np.ones((self._assembler.size, 1)), self.problem.duration / np.e
         images = [self.residual(probe, (time,)), self.mass(probe), *(field.coefficients for field in start)]
         return self._forcing.is_complex or any(map(np.iscomplexobj, images))
 

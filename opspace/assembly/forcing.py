@@ -10,8 +10,8 @@ from ..arrays import EPSILON, TINY, Array
 from ..domains.callables import call_on_points
 from ..equations.time import at_time
 from ..forms.data import Load, RightSide
-from ..forms.problem import Row
-from ..forms.split import SplitProblem
+from ..forms.placed_form import PlacedForm
+from ..forms.placed_row import Range
 from ..functions.fun import Fun
 from ..operators.arithmetic import SCALARS, Formula
 from ..operators.operator import Operator, scale_of
@@ -31,31 +31,32 @@ class Forcing:
     `doubt` is the relative uncertainty that is left in data that could not be resolved.
     """
 
-    def __init__(self, split: SplitProblem, degree: int, tested: Callable[[int, Load], Array], height: int) -> None:
+    def __init__(self, problem: PlacedForm, degree: int, tested: Callable[[int, Load], Array], height: int) -> None:
         """`tested` gives the vector of a load in one row of the problem."""
-        self._split, self._degree, self._tested = split, degree, tested
-        static = [(index, side.load(degree)) for index, side in enumerate(split.sides) if split.rows[index].static]
+        self.problem, self._degree, self._tested = problem, degree, tested
+        static = [(index, side.load(degree)) for index, side in enumerate(problem.sides) if problem.rows[index].static]
         self.constant = sum((tested(index, load) for index, load in static if not load.is_zero), np.zeros(height))
         self._samplings = [
-            max([2 * degree + 2, *(side.load(degree).value.degree for side in trials)]) for trials in split.trial_sides
+            max([2 * degree + 2, *(side.load(degree).value.degree for side in trials)])
+            for trials in problem.trial_sides
         ]
         self._varying = [
             _Varying(value.at, self._loader(index, row, operator))
-            for index, row in enumerate(split.problem.rows)
-            for operator, value in split.rows[index].timed
+            for index, row in enumerate(problem.rows)
+            for operator, value in problem.rows[index].timed
         ]
         # An iteration comes back to the same times, and so does a step that is taken whole and in halves.
         self._at = lru_cache(maxsize=3)(partial(_columns, self._varying, self.constant))
 
     @property
     def doubt(self) -> float:
-        sides = [*self._split.sides, *(side for trials in self._split.trial_sides for side in trials)]
+        sides = [*self.problem.sides, *(side for trials in self.problem.trial_sides for side in trials)]
         return max(side.relative_doubt(self._degree) for side in sides)
 
     @property
     def is_complex(self) -> bool:
         """Whether the data is, as far as the times that were tried can tell."""
-        trials = [side.load(self._degree).value for sides in self._split.trial_sides for side in sides]
+        trials = [side.load(self._degree).value for sides in self.problem.trial_sides for side in sides]
         return any(map(np.iscomplexobj, [self.constant, *(value.coefficients for value in trials)]))
 
     def at(self, times: Sequence[float]) -> Array:
@@ -64,11 +65,11 @@ class Forcing:
 
     def load(self, index: int, time: float) -> Load:
         """The data of one row as a function."""
-        row, split = self._split.problem.rows[index], self._split.rows[index]
-        varying = RightSide(row, at_time(split.timed, time), self._samplings[index])
-        return Load.combination((1.0, side.load(self._degree)) for side in (self._split.sides[index], varying))
+        row = self.problem.rows[index]
+        varying = RightSide(row, at_time(row.timed, time), self._samplings[index])
+        return Load.combination((1.0, side.load(self._degree)) for side in (self.problem.sides[index], varying))
 
-    def _loader(self, index: int, row: Row, operator: Operator) -> Callable[[Any], Array]:
+    def _loader(self, index: int, row: Range, operator: Operator) -> Callable[[Any], Array]:
         """Numbers and plain callables, which is what data nearly always is, take no symbolic work."""
         scale, space, sampling = scale_of(operator), row.range_space, self._samplings[index]
 

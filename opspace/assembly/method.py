@@ -11,9 +11,8 @@ from ..arrays import Array
 from ..domains.domain import Region
 from ..domains.triangulation import Polytope
 from ..forms.data import RightSide
+from ..forms.placed_form import PlacedForm
 from ..forms.posedness.null_space import check_null_space
-from ..forms.problem import LinearProblem
-from ..forms.split import SplitProblem
 from ..functions.fun import Fun
 from ..functions.norms import L2, Norm, VectorNorm
 from ..limits import MAX_DEGREE
@@ -40,14 +39,13 @@ class Method(ABC):
     norm: Norm = L2
     viscosities: Mapping[int, float] = {}  # for each pressure, its size where the velocity has a unit gradient
 
-    def __init__(self, split: SplitProblem) -> None:
-        self.split, problem = split, split.problem
+    def __init__(self, problem: PlacedForm) -> None:
         self.problem, self.field_count = problem, sum(each.rate_of is None for each in problem.unknowns)
         if problem.vectors:
             self.norm = VectorNorm(problem.vectors, self.field_count, {})
 
     @staticmethod
-    def is_in_scope(problem: LinearProblem) -> bool:
+    def is_in_scope(problem: PlacedForm) -> bool:
         """Whether the domain and the spaces are those that `scope` describes."""
         return isinstance(problem.domain, Polytope) and problem.is_polynomial
 
@@ -62,7 +60,7 @@ class Method(ABC):
 
     def check_null_space(self, is_steady: bool) -> None:
         """Refuse a problem whose conditions leave a simple motion free."""
-        self._check_motions(is_steady)
+        self.problem.once("motions", lambda: self._check_motions(is_steady))
 
     def check_straight(self) -> None:
         """For a method that takes no curved cells."""

@@ -16,9 +16,9 @@ from ..domains.callables import checked_finite
 from ..domains.domain import Domain
 from ..equations.time import Timed
 from ..errors import NonFiniteError
-from ..forms.nonlinear.graph import Given, Node, Program, Value, leaves_in, partial_of
-from ..forms.nonlinear.linearisation import sampled
-from ..forms.nonlinear.poles import Poles
+from ..forms.graph.linearisation import sampled
+from ..forms.graph.nodes import Given, Node, Program, Value, leaves_in, partial_of
+from ..forms.graph.poles import Poles
 from ..functions.approximation.resolution import resolution
 from ..limits import check_memory
 from ..linalg.maps import Entries, LinearMap, combination, dense, times

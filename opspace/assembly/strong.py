@@ -15,12 +15,13 @@ from scipy import sparse
 from ..arrays import Array
 from ..domains.domain import Domain
 from ..forms.data import Load
-from ..forms.expansion import NotDifferential
+from ..forms.expansion import Placement
 from ..forms.gathering import bind_gathered
-from ..forms.nonlinear.chain_rule import applied, in_partial_derivatives, required_expansion
-from ..forms.nonlinear.graph import Nested, Node, Probe, Value, leaves_in
-from ..forms.nonlinear.terms import NonlinearTerm
-from ..forms.split import Operators, SplitProblem
+from ..forms.graph.nodes import Nested, Node, Probe, Value, leaves_in
+from ..forms.graph.terms import NonlinearTerm, site_on
+from ..forms.lowering import NotDifferential, in_partial_derivatives, required_differential
+from ..forms.placed_form import PlacedForm
+from ..forms.row import Operators
 from ..functions.fun import Fun
 from ..limits import check_memory
 from ..linalg.banded import BandedBlockBandedMatrix
@@ -84,16 +85,16 @@ class StrongAssembler(Assembler):
     lifts: dict[int, Run]
     blocks: Sequence[Block]
 
-    def __init__(self, split: SplitProblem, degree: int) -> None:
-        super().__init__(split, degree)
+    def __init__(self, problem: PlacedForm, degree: int) -> None:
+        super().__init__(problem, degree)
         self.lifts, self._embeddings = {}, dict[int, sparse.csr_array]()
         self._conversions: dict[Any, BoundOperator] = {}
 
     def linear(self) -> LinearMap:
-        return self._table([row.linear for row in self.split.rows])
+        return self._table([row.linear for row in self.problem.rows])
 
     def mass(self) -> LinearMap:
-        return self._table([row.mass for row in self.split.rows])
+        return self._table([row.mass for row in self.problem.rows])
 
     def nonlinear(self) -> list[PointwiseTerms]:
         outputs = [each for block in self.blocks for each in self._outputs(block)]
@@ -155,7 +156,7 @@ class StrongAssembler(Assembler):
 
     def _outputs(self, block: Block) -> Iterator[tuple[Space, Output]]:
         trials = [run.space for run in self.trials]
-        for term in self.split.rows[block.source].nonlinear:
+        for term in self.problem.rows[block.source].nonlinear:
             bound = self.outer(block, term, space := space_of(term, trials))
             if bound and not is_banded(bound.range_space, block.rows.space):
                 with suppress(NotDifferential):
@@ -170,7 +171,7 @@ class StrongAssembler(Assembler):
 
         def read(leaf: Node) -> Reading:
             if isinstance(leaf, Nested):
-                term = NonlinearTerm(leaf.operator, leaf.value, leaf.domain)
+                term = NonlinearTerm(leaf.operator, leaf.value, site_on(leaf.domain, self.problem.domain))
                 inner, rows = Run(space_of(term, [run.space for run in self.trials]), degree), Run(space, degree)
                 output = Output(leaf.value, map_between(leaf.operator.bind(inner.space), inner, rows), inner.size)
                 return Reading(self._pointwise(inner.space, [output]), space, rows.size)
@@ -248,8 +249,8 @@ def _expanded(term: NonlinearTerm, cells: Domain) -> NonlinearTerm:
     """With its derivatives taken by the chain rule. Those of the unknowns stay lower in the lattice than a series'."""
     if cells.dim < cells.ambient_dim or term.domain != cells:
         raise NotDifferential
-    value = applied(required_expansion(term.operator, cells), in_partial_derivatives(term.value, cells))
-    return NonlinearTerm(Identity, value, cells)
+    value = required_differential(term.operator, cells).applied(in_partial_derivatives(term.value, cells))
+    return NonlinearTerm(Identity, Placement(cells).graph(value), cells)
 
 
 def _shape(columns: Run, rows: Run) -> tuple[int, int]:
@@ -267,5 +268,5 @@ def _ranges(value: Value, trials: Sequence[Space]) -> Iterator[Space]:
             yield leaf.operator.bind(trials[leaf.place]).range_space
         elif isinstance(leaf, Nested):
             yield leaf.operator.bind(
-                space_of(NonlinearTerm(leaf.operator, leaf.value, leaf.domain), trials)
+                space_of(NonlinearTerm(leaf.operator, leaf.value, site_on(leaf.domain, trials[0].domain)), trials)
             ).range_space

@@ -15,7 +15,7 @@ from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..domains.simplex import Interval
 from ..errors import InvalidTypeError, UnsupportedProblemError
-from ..forms.nonlinear.ufuncs import REAL_LINEAR, partials
+from ..forms.graph.ufuncs import REAL_LINEAR, partials
 from ..functions.fun import Data, Fun, chosen_entries
 from ..functions.tensors.algebra import SEQUENCES, combined, entries
 from ..functions.tensors.normal import ArrayOperand
@@ -326,6 +326,7 @@ class Equation:
     expression: Expression
     index: tuple[int, ...] = ()  # its place in an equation between vectors
     yields: Unknown | None = None  # for a natural condition that gives way to one on the values, its own component
+    unknown: int | None = None  # the serial number of the unknown whose `Free` is the flux of this equation
 
     @property
     def data(self) -> Known:

@@ -3,8 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..errors import InvalidTypeError
+from ..functions.alignment import on_domain
+from ..functions.fun import Fun
 from ..operators.arithmetic import as_operand
+from ..spaces.space import Space
 from .expression import Unknown
 
 
@@ -43,3 +48,12 @@ def values_and_velocities(
     entries = initial_entries([initial] if is_pair else initial, unknowns)
     pairs = [as_pair(entry) if order == 2 else (entry, 0.0) for entry, order in zip(entries, orders, strict=True)]
     return [as_operand(value) for value, _ in pairs], [as_operand(velocity) for _, velocity in pairs]
+
+
+def as_field(value: Any, space: Space, degree: int) -> Fun:
+    """Data as a series of one degree."""
+    cells = space.domain
+    if isinstance(value, float) and not value:
+        return Fun.from_coefficients(space, np.zeros(space.dimension(degree)))
+    is_inside = isinstance(value, Fun) and cells.lies_in(value.domain)
+    return Fun(on_domain(value, cells) if is_inside else value, space, degree)

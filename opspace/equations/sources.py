@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +13,10 @@ from ..domains.cells import interfaces
 from ..domains.domain import Domain
 from ..domains.triangulation import Polytope
 from ..errors import DomainError, InvalidValueError, OpspaceError, UnsupportedProblemError
-from ..forms.expansion import expansion_of
 from ..functions.fun import Fun
 from ..operators.arithmetic import multiply
-from ..operators.operator import Identity, Operator, scale_of
+from ..operators.basic import Multiplication
+from ..operators.operator import Identity, Operator, leaves_of, scale_of
 from .expression import Equation, Expression, Impulse
 from .time import TimeDependent, at_time
 
@@ -67,11 +68,9 @@ def strength_of(operator: Operator, impulse: Impulse, domain: Domain) -> complex
     check_inside(domain, np.array([impulse.point]), ", so it cannot have a source")
     if (scale := scale_of(operator)) is not None:
         return scale
-    form = expansion_of(operator, domain)
-    if form is None or form.order or form.domain != domain:
+    if not all(isinstance(leaf, Multiplication) and leaf.componentwise for leaf in leaves_of(operator)):
         raise UnsupportedProblemError(f"a point source can only be multiplied, and {operator!r} does more")
-    values = [term.coefficient for term in form.terms]
-    return sum(value(*impulse.point) if isinstance(value, Fun) else value for value in values)
+    return cast(complex, (operator * Fun(1.0, domain))(*impulse.point))
 
 
 def unit_source(impulse: Impulse, domain: Domain, degree: int) -> tuple[Fun, Fun | None]:

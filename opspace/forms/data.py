@@ -27,7 +27,7 @@ from ..operators.operator import Operator, scale_of
 from ..refinement.samples import SURVEY_POINTS
 from ..spaces.space import Space
 from .fluxes import layer_of
-from .problem import Row
+from .placed_row import Range
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class RightSide:
     One that `is_trial` tells how far that is to be trusted, so it too takes nothing but Gauss rules.
     """
 
-    def __init__(self, row: Row, known: Known, sampling: int | None = None, is_trial: bool = False) -> None:
+    def __init__(self, row: Range, known: Known, sampling: int | None = None, is_trial: bool = False) -> None:
         self._is_trial = is_trial
         self._row, self._sampling, known = row, sampling, at_time(known, None)
         self._known = [term for term in known if not isinstance(term[1], Impulse)]

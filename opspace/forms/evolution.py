@@ -7,7 +7,8 @@ for meshes need.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -17,6 +18,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from ..arrays import length
 from ..domains.domain import Region
+from ..equations.cells import cells_for
 from ..equations.expression import Equation, Expression, Unknown, unknowns_in
 from ..equations.initial import values_and_velocities
 from ..equations.numbers import mean
@@ -27,8 +29,9 @@ from ..operators.basic import Multiplication
 from ..operators.operator import Identity
 from .data import RightSide
 from .expansion import as_coefficient
-from .problem import LinearProblem, Row
-from .split import SplitProblem, SplitRow
+from .form import Form, PerDomain
+from .placed_form import Linearisation, PlacedForm
+from .placed_row import PlacedRow
 
 _LEAST_FACTOR = 1e-3  # a coefficient that comes nearer to zero than this, beside its largest value, is not divided by
 
@@ -46,6 +49,7 @@ class Evolution:
     velocities: dict[int, int]
     is_implicit: bool
     orders: Sequence[int]  # in time, of the user's unknowns
+    _linearised: list[PerDomain[Any]] = field(default_factory=list, init=False)  # for the one run from this state
 
     @staticmethod
     def of(equations: Sequence[Equation]) -> "Evolution":
@@ -95,43 +99,53 @@ class Evolution:
         values, speeds = values_and_velocities(initial, unknowns_in(self.equations)[: len(self.orders)], self.orders)
         return replace(self, initial=[*values, *(speeds[j] for j in self.velocities)])
 
-    def on(self, cells: Region, duration: float) -> tuple[SplitProblem, "Redundant"]:
-        """The split problem; and the conditions that it leaves out, because the others already imply them."""
-        whole = SplitProblem.of(self.equations, cells, self.initial, duration)
-        if not (local := local_unknowns(whole.problem)):
-            return whole, Redundant([])
-        rows, kept, redundant = whole.problem.rows, dict(enumerate(self.equations)), []
-        on_local = [i for i in whole.problem.conditions if rows[i].operators.keys() <= local.keys() and i in kept]
-        covered = [rows[i].facets for i in whole.problem.conditions if not rows[i].operators.keys() <= local.keys()]
+    def on(self, cells: Region, duration: float) -> tuple[PlacedForm, "Redundant"]:
+        """The problem; and the conditions that it leaves out, because the others already imply them."""
+        cells = cells_for(self.equations, cells)
+        if not self._linearised:
+            self._linearised.append(PerDomain(partial(self._lowered, duration)))
+        kept, whole, redundant = self._linearised[0](cells)
+        rows = PlacedForm(whole, cells).rows if redundant else []
+        return PlacedForm(kept, cells), Redundant([rows[index] for index in redundant])
+
+    def _lowered(self, duration: float, cells: Region) -> tuple[Linearisation, Linearisation, list[int]]:
+        """With and without the conditions on local unknowns that are redundant, and the rows of those."""
+        whole = Linearisation(Form(self.equations, cells, duration / np.e), self.initial, duration)
+        if not (local := local_unknowns(problem := PlacedForm(whole, cells))):
+            return whole, whole, []
+        rows, kept, redundant = problem.rows, dict(enumerate(self.equations)), []
+        on_local = [i for i in problem.conditions if rows[i].operators.keys() <= local.keys() and i in kept]
+        covered = [rows[i].facets for i in problem.conditions if not rows[i].operators.keys() <= local.keys()]
         for index in on_local:
             if np.isin(rows[index].facets, np.concatenate([[], *covered])).all():
-                redundant.append((rows[index], whole.rows[index]))
+                redundant.append(index)
                 del kept[index]
             else:
-                kept[index] = _without_local(kept[index], whole, local, self.equations)
+                kept[index] = _without_local(kept[index], problem, local, self.equations)
         renumbered = {place: list(kept).index(row) for place, row in local.items()}
-        return SplitProblem.of(list(kept.values()), cells, self.initial, duration, renumbered), Redundant(redundant)
+        form = Form(list(kept.values()), cells, duration / np.e, renumbered)
+        return Linearisation(form, self.initial, duration), whole, redundant
 
 
 @dataclass(frozen=True)
 class Redundant:
     """Conditions on local unknowns, where the other unknowns have theirs."""
 
-    rows: Sequence[tuple[Row, SplitRow]]
+    rows: Sequence[PlacedRow]
 
     def misfit(self, fields: Sequence[Fun], time: float) -> float:
         """How far they are from holding, relative to the fields in them."""
         misfits = [0.0]
-        for row, split in self.rows:
-            if not split.mass and not split.nonlinear:
-                data = RightSide(row, at_time(split.static + split.timed, time), 2 * fields[0].degree).load(0).value
-                gap = sum((operator * fields[j] for j, operator in split.linear.items()), -data)
+        for row in self.rows:
+            if not row.mass and not row.nonlinear:
+                data = RightSide(row, at_time(row.static + row.timed, time), 2 * fields[0].degree).load(0).value
+                gap = sum((operator * fields[j] for j, operator in row.linear.items()), -data)
                 sizes = [np.abs(fun.coefficients).max() for fun in (gap, data, *fields)]
                 misfits.append(float(sizes[0] / (length(np.array(sizes[1:])) or 1)))
         return max(misfits)
 
 
-def local_unknowns(problem: LinearProblem) -> dict[int, int]:
+def local_unknowns(problem: PlacedForm) -> dict[int, int]:
     """The row without derivatives that determines each unknown that is never differentiated."""
     interior = [index for index in problem.interior if index not in map(problem.local.get, problem.numbers)]
     rows = [index for index in interior if not problem.rows[index].order and problem.rows[index].is_scalar]
@@ -141,7 +155,7 @@ def local_unknowns(problem: LinearProblem) -> dict[int, int]:
         j
         for index in problem.interior
         for j, operator in problem.rows[index].operators.items()
-        if operator.bind(problem.plain_spaces[j]).order
+        if problem.order_on(j, operator)
     }
     places = [j for j in range(len(problem.unknowns)) if j not in differentiated | problem.numbers.keys()]
     pattern = np.reshape([j in problem.rows[i].operators for j in places for i in rows], (len(places), len(rows)))
@@ -150,12 +164,12 @@ def local_unknowns(problem: LinearProblem) -> dict[int, int]:
 
 
 def _without_local(
-    condition: Equation, split: SplitProblem, local: dict[int, int], equations: Sequence[Equation]
+    condition: Equation, problem: PlacedForm, local: dict[int, int], equations: Sequence[Equation]
 ) -> Equation:
     """A condition on a velocity, for one, as a condition on Dt * u. It stays as it is where that cannot be done."""
-    domain, unknowns, result = split.problem.domain, split.problem.unknowns, condition.expression
+    domain, unknowns, result = problem.domain, problem.unknowns, condition.expression
     for place, index in local.items():
-        row, own = split.rows[index], [operator for u, operator in result.terms if u is unknowns[place]]
+        row, own = problem.rows[index], [operator for u, operator in result.terms if u is unknowns[place]]
         if not own or place in row.mass or row.nonlinear or max(by_power_of_dt(own[0])):
             continue
         factor = as_coefficient(row.linear[place] * Fun(1, domain), domain)

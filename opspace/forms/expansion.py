@@ -1,43 +1,49 @@
-"""Differential operators as sums of terms D^outer (coefficient * D^inner u).
+"""Differential expressions on given cells, where each coefficient is a number or a series."""
 
-This keeps a divergence form as it was written, so a coefficient that jumps is never differentiated. Derivatives
-along a surface do not commute, so there only the principal part of a form has a meaning.
-"""
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
-from math import prod
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from multipledispatch import Dispatcher
 
 from ..arguments import as_scalar
-from ..arrays import EPSILON
+from ..arrays import EPSILON, Array
 from ..domains.cells import Boundary
 from ..domains.domain import Domain, Grid
 from ..errors import OpspaceError
+from ..functions.approximation.expansion import from_sampler
 from ..functions.approximation.resolution import placed
 from ..functions.continuity import JumpingCoefficient, check_continuous, is_rounding
 from ..functions.fun import Fun, formula_of, has_pole
+from ..functions.norms import size_of
 from ..functions.unbounded import Unbounded
 from ..operators.arithmetic import Formula
-from ..operators.basic import Component, Conversion, Multiplication
-from ..operators.boundary import BoundaryTrace, NormalFactor, power_of_sum
-from ..operators.conditions import FreeEdge, PeriodicTrace
-from ..operators.differential import (
-    Directional,
-    DivergenceOperator,
-    FluxPartial,
-    GradientOperator,
-    LaplacianOperator,
-    Partial,
+from ..operators.basic import Multiplication, multiplying
+from ..operators.boundary import BoundaryTrace
+from ..operators.differential import Partial
+from ..operators.operator import Operator
+from ..spaces.space import Space
+from ..spaces.vector import VectorSpace
+from .differential import Differential
+from .graph.nodes import (
+    Axes,
+    Call,
+    Coefficient,
+    Node,
+    NormalPart,
+    Value,
+    coefficient,
+    given,
+    leaves_in,
+    substituted,
+    with_magnitudes,
 )
-from ..operators.operator import Operator, Product, Sum, binding
+from .graph.polynomial import Monomial, Polynomial
+from .lowering import NotDifferential, differential_of
 
-Axes = tuple[int, ...]
+_CANCELLED = 256 * EPSILON  # what rounding leaves of terms that cancel, after a few sums and a small inverse
 
 
 class Term(NamedTuple):
@@ -48,265 +54,209 @@ class Term(NamedTuple):
     coefficient: Any
 
 
-acting = Dispatcher("acting", doc="(Operator, list of Forms, one for each component) -> the same for its image.")
-
-
-class NotDifferential(Exception):
-    """An operator is not known to be a differential one."""
-
-
 @dataclass(frozen=True)
 class Expansion:
-    """A scalar differential expression in one function u, on u's domain or on a part of its boundary."""
+    """A `Differential` with its coefficients placed on a domain, or on a part of its boundary."""
 
     domain: Domain
     terms: tuple[Term, ...]
 
     @staticmethod
     def of(domain: Domain, terms: Iterable[tuple[Axes, Axes, Any]]) -> "Expansion":
-        """The form with like terms gathered, and without those that cancel."""
+        """With like terms gathered, and without those that cancel."""
         groups: dict[tuple[Axes, Axes], list[Any]] = {}
-        for outer, inner, coefficient in terms:
-            groups.setdefault((tuple(sorted(outer)), tuple(sorted(inner))), []).append(coefficient)
-        kept = []
-        for (outer, inner), parts in groups.items():
-            total = sum(parts[1:], parts[0])
-            if _size(total) > 8 * EPSILON * sum(map(_size, parts)):
-                kept.append(Term(outer, inner, total))
-        return Expansion(domain, tuple(kept))
+        for outer, inner, value in terms:
+            groups.setdefault((tuple(sorted(outer)), tuple(sorted(inner))), []).append(value)
+        totals = (Term(*key, _total(parts)) for key, parts in groups.items())
+        return Expansion(domain, tuple([term for term in totals if isinstance(term[2], Fun) or term[2]]))
 
-    @property
+    @cached_property
     def principal(self) -> "Expansion":
         """The terms with the most derivatives, which are all moved inside."""
-        merged = Expansion.of(self.domain, (((), outer + inner, value) for outer, inner, value in self.terms)).terms
-        order = max((len(inner) for _, inner, _ in merged), default=0)
-        return Expansion(self.domain, tuple(term for term in merged if len(term.inner) == order))
+        merged = Expansion.of(self.domain, (((), outer + inner, value) for outer, inner, value in self.terms))
+        return Expansion(self.domain, tuple([term for term in merged.terms if len(term.inner) == merged.order]))
 
-    @property
+    @cached_property
     def order(self) -> int:
         """The most derivatives in any term."""
-        return max((len(outer + inner) for outer, inner, _ in self.terms), default=0)
+        return max([len(outer + inner) for outer, inner, _ in self.terms], default=0)
 
     @property
     def coefficient_degree(self) -> int:
-        """The highest."""
+        """The highest degree of any coefficient."""
         return max((value.degree for *_, value in self.terms if isinstance(value, Fun)), default=0)
 
-    def derivative(self, axis: int) -> "Expansion":
-        """The derivative of the expression."""
-        return Expansion.of(
-            self.domain,
-            (
-                ((*outer, axis), inner, value) if outer or isinstance(value, Fun) else ((), (*inner, axis), value)
-                for outer, inner, value in self.terms
-            ),
+    def times(self, number: complex) -> "Expansion":
+        """A multiple."""
+        return Expansion(self.domain, tuple([Term(a, b, number * value) for a, b, value in self.terms]))
+
+
+class PoleSlope(JumpingCoefficient):
+    """A coefficient with a pole has no derivative."""
+
+
+class Placement:
+    """Turns symbolic coefficients into series on some `cells`, each only once.
+
+    On facets, a coefficient that has been placed on the cells is the limit from within, and any other is sampled there.
+    """
+
+    def __init__(self, cells: Domain) -> None:
+        self.cells, self._known = cells, dict[tuple[Node | Monomial, Domain | None], Any]()
+
+    def expansion(
+        self,
+        differential: Differential,
+        sides: Domain | None = None,
+        rewrite: Callable[[Differential], Differential] = lambda each: each,
+    ) -> Expansion:
+        """That of an expression, or of what `rewrite` makes of it."""
+
+        def of(own: Differential) -> Expansion:
+            terms = rewrite(own).terms.items()
+            return Expansion.of(sides or self.cells, [(a, b, self.series(each, sides)) for (a, b, _), each in terms])
+
+        try:
+            return of(differential)
+        except PoleSlope:  # with the derivatives carried inwards, a pole such as that of (r u')' / r may need none
+            return of(differential.expanded())
+
+    def series(self, polynomial: Polynomial, sides: Domain | None = None) -> Any:
+        """A number or a Fun, for a polynomial in coefficients and normals."""
+        if (number := polynomial.number) is not None:
+            return number
+        terms = polynomial.terms.items()
+        return _total(
+            [self._product(each, sides) if scale == 1 else scale * self._product(each, sides) for each, scale in terms]
         )
 
-    def times(self, factor: Any) -> "Expansion":
-        """The expression multiplied by a number or a Fun."""
-        terms = self.expanded().terms if has_pole(factor) else self.terms  # which spares the pole a derivative
-        return Expansion.of(self.domain, (part for term in terms for part in _times(factor, *term)))
+    def graph(self, value: Value, sides: Domain | None = None) -> Value:
+        """A pointwise function, with data in place of its coefficients and normals."""
+        return substituted(value, lambda leaf: given(self.atom(leaf, sides)) if is_placeable(leaf) else leaf)
 
-    def expanded(self, most_outer: int = 0) -> "Expansion":
-        """The same expression with derivatives carried inwards, until no more than `most_outer` are outside."""
-        return Expansion.of(self.domain, (part for term in self.terms for part in _inwards(most_outer, *term)))
+    def atom(self, node: Node, sides: Domain | None = None) -> Any:
+        """A number or a Fun, for a coefficient or a normal."""
+        if (node, sides) not in self._known:
+            self._known[node, sides] = self._placed(node, sides)
+        return self._known[node, sides]
 
-    def weak(self, order: int = 2) -> "Expansion":
-        """An expression of this order, with one of the derivatives of each highest term outside its coefficient."""
-        terms: list[Term] = []
-        for term in self.expanded(most_outer=1).terms:
-            is_moved = not term.outer and len(term.inner) >= order
-            terms += _times(term.coefficient, term.inner[:1], term.inner[1:], 1.0) if is_moved else [term]
-        return Expansion.of(self.domain, terms)
+    def sampled(self, values: Sequence[Value], sides: Boundary) -> list[Any]:
+        """Numbers or Funs, for any functions of coefficients and normals. What is only rounding is made zero."""
+        leaves, space = leaves_in(*values), sides.space
+        funs = [self.atom(leaf, sides) for leaf in leaves]
+        degree = max((each.degree for each in funs if isinstance(each, Fun)), default=0)
 
-    def weak_in_pairs(self) -> "Expansion":
-        """The same for fourth order, with at most two derivatives on each side. A Laplacian is kept together."""
-        terms, waiting = list[Term](), list(self.expanded(most_outer=2).terms)
-        while waiting:
-            outer, inner, value = term = waiting.pop()
-            if len(inner) < 2 + bool(outer) or len(outer) == 2:
-                terms.append(term)
-                continue
-            places = [inner.index(outer[0]) if outer[0] in inner else 0] if outer else [0, len(inner) - 1]
-            for place in places:
-                parts = _times(value, inner[place : place + 1], inner[:place] + inner[place + 1 :], 1 / len(places))
-                for a, b, c in (part for part in parts if _size(part.coefficient)):
-                    # What is left of a higher term keeps its second derivatives, which spares its coefficient a third.
-                    (waiting if outer + a or len(b) > 2 else terms).append(Term(outer + a, b, c))
-        return Expansion.of(self.domain, terms)
+        def on(grid: Grid) -> tuple[Array, Array]:
+            found = with_magnitudes(values, dict(zip(leaves, (values_of(each, grid) for each in funs), strict=True)))
+            own, sizes = (np.stack([np.broadcast_to(each, grid.shape) for each in part], axis=-1) for part in found)
+            return own, sizes
+
+        own, sizes = (each.reshape(-1, *each.shape[-2:]) for each in on(space.quadrature(2 * degree)))
+        is_live = np.abs(own).max(axis=0) > _CANCELLED * sizes.max(axis=0)
+        chosen, scales = np.flatnonzero(is_live.any(axis=0)), sizes.max(axis=(0, 1))
+
+        def sampler(grid: Grid) -> Array:
+            """Each is resolved beside the terms that it came from, for which the last component stands."""
+            scaled = (on(grid)[0] * is_live)[..., chosen] / scales[chosen]
+            return np.concatenate([scaled, np.ones((*grid.shape, 1))], axis=-1)
+
+        found: list[Any] = [0.0] * len(values)
+        if len(chosen):
+            series = from_sampler(sampler, VectorSpace(space, len(chosen) + 1), None if degree else 0)
+            for place, index in enumerate(chosen.tolist()):
+                found[index] = as_coefficient(scales[index] * series[place], sides)
+        return found
+
+    def _product(self, monomial: Monomial, sides: Domain | None) -> Any:
+        if (monomial, sides) not in self._known:
+            self._known[monomial, sides] = reduce(_multiplied, [self.atom(each, sides) for each in monomial] or [1.0])
+        return self._known[monomial, sides]
+
+    def _placed(self, node: Node, sides: Domain | None) -> Any:
+        if isinstance(node, NormalPart):
+            if not isinstance(sides, Boundary):  # it has no series for its normal
+                raise NotDifferential
+            return _number_or_fun(Fun.from_coefficients(sides, sides.normals[..., node.axis].ravel()))
+        assert isinstance(node, Coefficient)
+        if sides is not None and (node.axes or (node, None) in self._known):
+            return as_coefficient(self.atom(node), sides)
+        if node.axes:
+            return _slope(self.atom(coefficient(node.value, node.axes[:-1])), node.axes[-1])
+        is_product = isinstance(node.value, Polynomial)
+        return self.series(node.value, sides) if is_product else as_coefficient(node.value, sides or self.cells)
+
+
+def is_placeable(node: Node) -> bool:
+    """Whether it depends only on coefficients and normals."""
+    return all(
+        isinstance(leaf, Coefficient | NormalPart) for leaf in (leaves_in(node) if isinstance(node, Call) else [node])
+    )
 
 
 def expansion_of(operator: Operator, domain: Domain) -> Expansion | None:
-    """The form of a scalar operator; None if it is no differential operator, or is known only as a matrix."""
-    try:
-        forms: list[Expansion] = acting(operator, [Expansion(domain, (Term((), (), 1.0),))])
-    except NotDifferential:
+    """That of a scalar operator; None if it is no differential operator, or is known only as a matrix."""
+    if (found := differential_of(operator, domain)) is None:
         return None
-    return forms[0]
+    trace = found.traces[0]
+    with suppress(NotDifferential):
+        return Placement(domain).expansion(found, trace.boundary(domain) if isinstance(trace, BoundaryTrace) else None)
+    return None
 
 
 def as_coefficient(value: Any, domain: Domain) -> Any:
     """A coefficient on a domain: a number if it is constant, and otherwise a Fun."""
-    if isinstance(value, float | complex):
-        return value
-    fun = placed(value, domain)
-    return as_scalar(fun.coefficients[0]) if fun.degree == 0 and np.ptp(fun.coefficients) == 0 else fun
+    return value if isinstance(value, float | complex) else _number_or_fun(placed(value, domain))
 
 
-def _size(coefficient: Any) -> float:
-    if isinstance(coefficient, Fun):
-        return float(np.hypot.reduce(coefficient.space.spectrum(coefficient.coefficients)))
-    return float(abs(coefficient))
+def _number_or_fun(fun: Fun) -> Any:
+    values = fun.coefficients
+    return as_scalar(values[0]) if len(values) == fun.space.cell_count and (values == values[0]).all() else fun
 
 
-def _slope(coefficient: Any, axis: int) -> Any:
-    if not isinstance(coefficient, Fun):
+def _total(parts: Sequence[Any]) -> Any:
+    """The sum of numbers and Funs; zero where that is only rounding."""
+    total = sum(parts[1:], parts[0])
+    return total if len(parts) == 1 or _size(total) > 8 * EPSILON * sum(map(_size, parts)) else 0.0
+
+
+def _size(value: Any) -> float:
+    return size_of(value) if isinstance(value, Fun) else float(abs(value))
+
+
+def _slope(value: Any, axis: int) -> Any:
+    if not isinstance(value, Fun):
         return 0.0
-    if has_pole(coefficient):
-        _check_constant_along(coefficient, axis)
+    if has_pole(value):
+        _check_constant_along(value, axis)
         return 0.0
-    check_continuous(coefficient)
-    slope = Partial(axis) * coefficient
-    return 0.0 if is_rounding(slope, coefficient) else as_coefficient(slope, coefficient.domain)
+    check_continuous(value)
+    slope = Partial(axis) * value
+    return 0.0 if is_rounding(slope, value) else as_coefficient(slope, value.domain)
 
 
-def _check_constant_along(coefficient: Fun, axis: int) -> None:
+def _check_constant_along(value: Fun, axis: int) -> None:
     """The series of a coefficient with a pole says nothing of its derivative, unless that is zero."""
-    formula, points = formula_of(coefficient), np.broadcast_arrays(*coefficient.space.quadrature(4).coordinates)
+    formula, points = formula_of(value), np.broadcast_arrays(*value.space.quadrature(4).coordinates)
     moved = [np.roll(each, 1) if place == axis else each for place, each in enumerate(points)]
     with suppress(OpspaceError):  # the moved points may lie outside
         if np.allclose(formula.values(points), formula.values(moved), rtol=1e-12, atol=0):
             return
-    raise JumpingCoefficient(
+    raise PoleSlope(
         "a coefficient with a pole would have to be differentiated; "
         "write the equation in divergence form, as in Divergence * (a * Gradient)"
     )
 
 
-def _multiplied(factor: Any, value: Any) -> Any:
+def _multiplied(first: Any, second: Any) -> Any:
     """At a pole, the product of two series is not the series of the product."""
-    if isinstance(factor, Fun) and isinstance(value, Fun) and (has_pole(factor) or has_pole(value)):
-        return as_coefficient(Formula(Unbounded.of(np.multiply, factor, value)), value.domain)
-    return factor * value
+    if isinstance(first, Fun) and isinstance(second, Fun) and (has_pole(first) or has_pole(second)):
+        return as_coefficient(Formula(Unbounded.of(np.multiply, first, second)), second.domain)
+    return 0.0 if any(not isinstance(each, Fun) and each == 0 for each in (first, second)) else first * second
 
 
-def _times(factor: Any, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
-    """factor D(w) = D(factor w) - D(factor) w, for each outer derivative in turn."""
-    if not outer or not isinstance(factor, Fun):
-        yield Term(outer, inner, _multiplied(factor, value))
-        return
-    for rest, inside, product in _times(factor, outer[1:], inner, value):
-        yield Term((outer[0], *rest), inside, product)
-    yield from _times(-_slope(factor, outer[0]), outer[1:], inner, value)
-
-
-def _inwards(most_outer: int, outer: Axes, inner: Axes, value: Any) -> Iterator[Term]:
-    if len(outer) <= most_outer:
-        yield Term(outer, inner, value)
-        return
-    yield from _inwards(most_outer, outer[:-1], (*inner, outer[-1]), value)
-    yield from _inwards(most_outer, outer[:-1], inner, _slope(value, outer[-1]))
-
-
-def _total(forms: Iterable[Expansion]) -> Expansion:
-    listed = list(forms)
-    return Expansion.of(listed[0].domain, (term for form in listed for term in form.terms))
-
-
-@acting.register(Operator, list)
-def _by_definition(operator: Operator, forms: list[Expansion]) -> list[Expansion]:
-    """An operator whose binding rule rewrites it in terms of others has the form of those."""
-    rewritten = binding(operator, forms[0].domain.space)
-    if not isinstance(rewritten, Operator):
-        raise NotDifferential
-    images: list[Expansion] = acting(rewritten, forms)
-    return images
-
-
-@acting.register(Sum, list)
-def _sum(operator: Sum, forms: list[Expansion]) -> list[Expansion]:
-    images = [[form.times(scale) for form in acting(term, forms)] for scale, term in operator.gathered]
-    return [_total(component) for component in zip(*images, strict=True)]
-
-
-@acting.register(Product, list)
-def _product(operator: Product, forms: list[Expansion]) -> list[Expansion]:
-    for factor in reversed(operator.factors):
-        forms = acting(factor, forms)
-    return forms
-
-
-@acting.register(Multiplication, list)
-def _multiplication(operator: Multiplication, forms: list[Expansion]) -> list[Expansion]:
-    if operator.componentwise:
-        factor = as_coefficient(operator.coefficient, forms[0].domain)
-        return [form.times(factor) for form in forms]
-    rows = operator.coefficient
-    return [_total(acting(entry, [form])[0] for entry, form in zip(row, forms, strict=True)) for row in rows]
-
-
-@acting.register(BoundaryTrace, list)
-def _trace(operator: BoundaryTrace, forms: list[Expansion]) -> list[Expansion]:
-    boundary = operator.boundary(forms[0].domain)
-    if operator.order and not isinstance(boundary, Boundary):  # it has no series for its normal
-        raise NotDifferential
-
-    def on_boundary(form: Expansion, count: float, axes: Axes) -> Expansion:
-        terms = reduce(Expansion.derivative, axes, form).expanded().terms
-        trace = Expansion(
-            boundary, tuple(Term((), inner, as_coefficient(value, boundary)) for _, inner, value in terms)
-        )
-        return trace.times(
-            prod((Fun.from_coefficients(boundary, boundary.normals[..., a].ravel()) for a in axes), start=count)
-        )
-
-    parts = list(power_of_sum(range(boundary.ambient_dim), operator.order))
-    return [_total(on_boundary(form, *part) for part in parts) for form in forms]
-
-
-@acting.register(Directional, list)
-def _directional(operator: Directional, forms: list[Expansion]) -> list[Expansion]:
-    return [_total(form.derivative(axis).times(rate) for axis, rate in enumerate(operator.vector)) for form in forms]
-
-
-@acting.register(FluxPartial, list)
-def _of_flux(operator: FluxPartial, forms: list[Expansion]) -> list[Expansion]:
-    return [
-        Expansion.of(form.domain, (((*a, operator.axis), b, value) for a, b, value in form.terms)) for form in forms
-    ]
-
-
-@acting.register(NormalFactor, list)
-def _normal(operator: NormalFactor, forms: list[Expansion]) -> list[Expansion]:
-    boundary = operator.boundary(forms[0].domain)
-    forms = forms if boundary == forms[0].domain else acting(BoundaryTrace(0, operator.on), forms)
-    return [form.times(Fun.from_coefficients(boundary, boundary.normals[..., operator.axis].ravel())) for form in forms]
-
-
-@acting.register(FreeEdge, list)
-def _free_edge(operator: FreeEdge, forms: list[Expansion]) -> list[Expansion]:
-    """Its own terms vanish from the weak form."""
-    return [Expansion(BoundaryTrace(0, operator.on).boundary(forms[0].domain), ())]
-
-
-@acting.register(PeriodicTrace, list)
-def _periodic(operator: PeriodicTrace, forms: list[Expansion]) -> list[Expansion]:
-    raise NotDifferential
-
-
-acting.add((Component, list), lambda operator, forms: [forms[operator.index]])
-acting.add((Conversion, list), lambda _, forms: forms)
-acting.add((Partial, list), lambda operator, forms: [form.derivative(operator.axis) for form in forms])
-acting.add(
-    (GradientOperator, list), lambda _, forms: [forms[0].derivative(i) for i in range(forms[0].domain.ambient_dim)]
-)
-acting.add((DivergenceOperator, list), lambda _, forms: [_total(map(Expansion.derivative, forms, range(len(forms))))])
-acting.add(
-    (LaplacianOperator, list),
-    lambda _, forms: [
-        _total(form.derivative(i).derivative(i) for i in range(form.domain.ambient_dim)) for form in forms
-    ],
-)
+@multiplying.register(Polynomial, Space)
+def _by_polynomial(factor: Polynomial, space: Space) -> Operator:
+    return Multiplication(Placement(space.domain).series(factor))
 
 
 def mean_of(value: Any) -> Any:

@@ -16,7 +16,8 @@ from ..operators.bound import BoundOperator
 from ..operators.differential import Derivative, Directional, LaplacianOperator, Partial
 from ..operators.operator import Identity, Operator, leaves_of, product_of, sum_of, terms_of
 from ..spaces.space import Space
-from .expansion import Term, expansion_of
+from .expansion import Placement, Term
+from .lowering import required_differential
 
 _HIGHEST = 4  # the order, beyond which the products of edges are too many to be worth trying
 _ROUNDING = 1e-14
@@ -34,9 +35,7 @@ def bind_gathered(operator: Operator, space: Space) -> BoundOperator:
     )
     if len({leaf for _, term in constant for leaf in leaves_of(term)}) < 2 or bound.order > _HIGHEST:
         return bound
-    form = expansion_of(sum_of(constant), domain)
-    assert form is not None
-    form = form.expanded()
+    form = Placement(domain).expansion(required_differential(sum_of(constant), domain).expanded())
     orders = sorted({len(term.inner) for term in form.terms})
     parts = [
         part for n in orders for part in _along_edges([each for each in form.terms if len(each.inner) == n], domain)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from ..equations.contents import check_polynomial
 from ..equations.expression import Compound, Equation
 from ..equations.time import Dt, Timed, by_power_of_dt
 from ..equations.vectors.eigenproblem import masses_of
@@ -12,7 +13,6 @@ from ..functions.tensors.algebra import mapped
 from ..operators.operator import scale_of
 from .evolution import Evolution
 from .posed import Posed
-from .problem import check_polynomial
 
 
 def with_mass(posed: Posed, mass: Any) -> tuple[System, Evolution]:
@@ -55,7 +55,10 @@ def _with_added(posed: Posed, system: System, mass: Any) -> list[Equation]:
         owners = [system.paired[u.serial] for u in system.unknowns]
         arrays = [mapped(lambda u: system.paired[u.serial].expression, field) for field in system.fields]
     rates = {
-        id(owner): Compound((u, Dt * operator) for u, operator in own.terms if scale_of(operator) != 0)
+        id(owner.expression): Compound((u, Dt * operator) for u, operator in own.terms if scale_of(operator) != 0)
         for owner, own in zip(owners, masses_of(system, arrays, mass), strict=False)
     }
-    return [replace(each, expression=each.expression + rates.get(id(each), Compound())) for each in system.equations]
+    return [
+        replace(each, expression=each.expression + rates.get(id(each.expression), Compound()))
+        for each in system.equations
+    ]

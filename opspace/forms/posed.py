@@ -1,11 +1,12 @@
 """The arguments of a `Problem`, and the symbolic work on them that all its calls share."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 from ..arrays import Array
 from ..domains.domain import Region
+from ..equations.cells import cells_for
 from ..equations.expression import Expression
 from ..equations.time import check_time_is_marked
 from ..equations.vectors.eigenproblem import posed_eigenproblem
@@ -13,6 +14,8 @@ from ..equations.vectors.system import System
 from ..equations.vectors.tensor import Tensor
 from ..errors import InvalidTypeError
 from .evolution import Evolution
+from .form import Form, PerDomain
+from .placed_form import Linearisation, PlacedForm
 
 
 class Posed:
@@ -44,6 +47,23 @@ class Posed:
                 "solve and evolve need a right side, as in Laplacian * u == f"
             )
         return System(self.arguments, cells=self._cells)
+
+    @cached_property
+    def _forms(self) -> PerDomain[Form]:
+        return PerDomain(partial(Form, (self.eigenproblem[0] if self.is_eigenproblem else self.system).equations))
+
+    def form(self, cells: Region) -> Form:
+        """The steady equations, or the expressions of an eigenproblem with their conditions, for such cells."""
+        return self._forms(cells)
+
+    def steady(self, state: Sequence[Any] = ()) -> Callable[[Region], PlacedForm]:
+        """What places the steady equations on any cells. Nonlinear ones need a first `state`."""
+        equations, linearised = self.system.equations, PerDomain(lambda cells: Linearisation(self.form(cells), state))
+
+        def on(cells: Region) -> PlacedForm:
+            return PlacedForm(linearised(cells := cells_for(equations, cells)), cells)
+
+        return on
 
     @cached_property
     def evolution(self) -> Evolution:

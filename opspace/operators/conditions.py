@@ -34,6 +34,20 @@ class FreeTrace(Operator):
 
 
 @dataclass(frozen=True, repr=False)
+class OutwardFlux(FreeTrace):
+    """`Free` once it is known whose equation it means. Unknowns are named by their serial numbers.
+
+    The sign takes some work to find, so unless it `is_signed` that is left open. The flux has the terms with `Dt` if
+    it `is_in_time`.
+    """
+
+    unknown: int = 0
+    pressures: frozenset[int] = frozenset()
+    is_signed: bool = True
+    is_in_time: bool = False
+
+
+@dataclass(frozen=True, repr=False)
 class FreeEdge(Operator):
     """`Free` on a plate, where it is not written out: it depends on the other conditions, and holds at corners too."""
 

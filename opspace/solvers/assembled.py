@@ -123,9 +123,9 @@ class _AssemblyTask(Task):
     """A task that solves nothing, and so has no error. As a task, it gets the cells that `solve` would."""
 
     def __init__(self, evolution: Evolution, method: str | None, cells: Region) -> None:
-        split, _ = evolution.on(cells, 1.0)
-        self.problem, self.sides = split.problem, split.sides
-        self.method = method_for(split, method)
+        problem, _ = evolution.on(cells, 1.0)
+        self.problem, self.sides = problem, problem.sides
+        self.method = method_for(problem, method)
 
     def estimate(self, degree: int, coarse: Candidate | None) -> ErrorEstimate:
         return ErrorEstimate(self.problem, candidate := self.compute(degree), candidate.floor, len(candidate.fields))

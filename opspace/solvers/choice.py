@@ -14,10 +14,9 @@ from ..assembly.tau.method import TauMethod
 from ..assembly.weighted.method import WeightedMethod
 from ..domains.domain import Domain
 from ..errors import InvalidValueError, UnsupportedProblemError
+from ..forms.placed_form import PlacedForm
 from ..forms.posedness.conditions import check_conditions
 from ..forms.posedness.recognition import diagnosis
-from ..forms.problem import LinearProblem
-from ..forms.split import SplitProblem
 from ..functions.continuity import JumpingCoefficient
 
 METHODS: tuple[type[Method], ...] = (WeightedMethod, GalerkinMethod, BeamMethod, TauMethod, PlateMethod, RationalMethod)
@@ -28,12 +27,12 @@ methods_on.add((Domain,), lambda domain: METHODS)
 Chosen = TypeVar("Chosen")
 
 
-def first_suitable(problem: LinearProblem, name: Any, attempt: Callable[[type[Method]], Chosen]) -> Chosen:
+def first_suitable(problem: PlacedForm, name: Any, attempt: Callable[[type[Method]], Chosen]) -> Chosen:
     """What `attempt` makes of the method with this name; or of the first for which it is not `Unsuitable`."""
     names, reasons = list(dict.fromkeys(kind.name for kind in METHODS)), []
     if name is not None and (not isinstance(name, str) or name not in names):
         raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
-    check_conditions(problem)
+    problem.once("conditions", lambda: check_conditions(problem))
     # Only the plate's own method lets a point bear a force.
     kinds = methods_on(problem.domain)
     is_supported = problem.supports and name is None and PlateMethod in kinds and PlateMethod.is_in_scope(problem)
@@ -55,15 +54,15 @@ def first_suitable(problem: LinearProblem, name: Any, attempt: Callable[[type[Me
     raise UnsupportedProblemError(f"this problem is not supported on {problem.domain!r}: {cause}")
 
 
-def method_for(split: SplitProblem, name: Any) -> Method:
+def method_for(problem: PlacedForm, name: Any) -> Method:
     """The method with this name, or the first that covers the problem and its data."""
 
     def attempt(kind: type[Method]) -> Method:
-        (method := kind(split)).check_data(split.sides)
+        (method := kind(problem)).check_data(problem.sides)
         return method
 
-    method = first_suitable(split.problem, name, attempt)
-    method.check_null_space(is_steady=not any(row.mass for row in split.rows))
+    method = first_suitable(problem, name, attempt)
+    method.check_null_space(is_steady=not any(row.mass for row in problem.rows))
     return method
 
 

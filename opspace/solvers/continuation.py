@@ -14,8 +14,8 @@ from ..arrays import TINY, Array, length
 from ..assembly.discrete_problem import DiscreteProblem
 from ..forms.data import RightSide
 from ..forms.expansion import mean_of
-from ..forms.problem import LinearProblem
-from ..forms.split import Operators, SplitProblem
+from ..forms.placed_form import PlacedForm
+from ..forms.row import Operators
 from ..forms.symbol import best_pairing
 from ..functions.fun import Fun
 from ..functions.norms import Norm
@@ -75,7 +75,7 @@ def in_pseudo_time(equations: DiscreteProblem, start: Array) -> Iterate:
     return Iterate(vector, "it did not settle")
 
 
-def pseudo_masses(problem: LinearProblem) -> dict[int, Operators]:
+def pseudo_masses(problem: PlacedForm) -> dict[int, Operators]:
     """For each equation, a multiple of one unknown that makes it a diffusion; none unless all are of even order."""
     if (symbol := problem.symbol) is None or not problem.is_elliptic:
         return {}
@@ -91,14 +91,14 @@ def pseudo_masses(problem: LinearProblem) -> dict[int, Operators]:
     )
 
 
-def boundary_levels(split: SplitProblem, norm: Norm) -> list[float]:
+def boundary_levels(problem: PlacedForm, norm: Norm) -> list[float]:
     """For each unknown, the largest constant that comes nearest to one of its linear conditions; or else 0."""
-    problem, found = split.problem, [[0.0] for _ in split.problem.unknowns]
+    found = [[0.0] for _ in problem.unknowns]
     for index in problem.conditions:
-        if len((row := split.rows[index]).linear) == 1 and not row.nonlinear:
+        if len((row := problem.rows[index]).linear) == 1 and not row.nonlinear:
             [(place, operator)] = row.linear.items()
             unit = RightSide(problem.rows[index], ((operator, Fun(1.0, problem.plain_spaces[place])),))
-            image, data = (side.load(0).value.coefficients for side in (unit, split.sides[index]))
+            image, data = (side.load(0).value.coefficients for side in (unit, problem.sides[index]))
             if size := length(image):
                 found[place].append(np.vdot(image / size, resized(data, len(image))).real / size)
     return [float(max(norm.largest(max(own)), -norm.largest(-min(own)), key=abs)) for own in found]

@@ -13,7 +13,9 @@ from ..equations.expression import DATA, Equation, Expression
 from ..equations.vectors.system import System, split_data
 from ..errors import InvalidTypeError, UnsupportedProblemError
 from ..forms.data import RightSide
-from ..forms.split import SplitProblem
+from ..forms.form import Form
+from ..forms.placed_form import Linearisation, PlacedForm
+from ..forms.posed import Posed
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
@@ -55,12 +57,12 @@ def factorize(*equations: Equation, degree: int, method: MethodName | None = Non
     >>> factorize(Laplacian * u == 1, Dirichlet * u == 0, degree=10)
     <Factorization at degree 10 on Interval(0, 1)>
     """
-    system, tasks = System(equations), list[LinearTask]()
+    system, tasks, on = (posed := Posed(equations)).system, list[LinearTask](), posed.steady()
     if any(equation.expression.nonlinear for equation in system.equations):
         raise UnsupportedProblemError("eigs and factorize need linear equations that do not vary in time")
 
     def make(cells: Region) -> LinearTask:
-        tasks.append(LinearTask(SplitProblem.of(system.equations, cells, ()), method, keep=True))
+        tasks.append(LinearTask(on(cells), method, keep=True))
         return tasks[-1]
 
     def present(result: ErrorEstimate) -> Factorization:
@@ -142,4 +144,5 @@ class Factorization:
 
 
 def _factorised_again(system: System, cells: Region, method: str | None, degree: int) -> Factorization:
-    return Factorization(system, LinearTask(SplitProblem.of(system.equations, cells, ()), method, keep=True), degree)
+    problem = PlacedForm(Linearisation(Form(system.equations, cells)), cells)
+    return Factorization(system, LinearTask(problem, method, keep=True), degree)

@@ -12,8 +12,8 @@ from ..assembly.inverses.structure import Refined, Solver
 from ..assembly.method import Method, Unsuitable
 from ..errors import SingularProblemError
 from ..forms.data import Load, RightSide
+from ..forms.placed_form import PlacedForm
 from ..forms.posedness.conditions import check_one_sign
-from ..forms.split import SplitProblem
 from ..functions.fun import Fun
 from .adaptivity.estimator import relative, unseen_in
 from .adaptivity.geometry import is_far
@@ -23,8 +23,6 @@ from .choice import method_for
 
 class SteadyTask(Task):
     """A task whose candidates solve F(x) = 0."""
-
-    _split: SplitProblem
 
     def _candidate(
         self, equations: DiscreteProblem, solver: Solver, found: Refined, rounding: Array, steps: Sequence[float] = ()
@@ -41,7 +39,7 @@ class SteadyTask(Task):
                 return 0.0
             return relative(list(map(norm.size, response(data))), fields, norm)
 
-        unseen = np.full(len(fields), norm.largest(unseen_in(self._split, degree)))
+        unseen = np.full(len(fields), norm.largest(unseen_in(self.problem, degree)))
         unseen += effect([side.uncertainty(degree) for side in self.sides])
         floor = relative(rounding + EPSILON * equations.lift_rounding(found.vector), fields, norm)
         floor = 2 * self.method.safety * (floor + EPSILON * (1 + found.cancellation))
@@ -67,11 +65,11 @@ class SteadyTask(Task):
 class LinearTask(SteadyTask):
     """One problem, the method chosen for it, and its factors if it is to `keep` them."""
 
-    def __init__(self, split: SplitProblem, method: str | None, keep: bool = False) -> None:
-        self._split, self.problem, self.sides, self.requested = split, split.problem, split.sides, method
+    def __init__(self, problem: PlacedForm, method: str | None, keep: bool = False) -> None:
+        self.problem, self.sides, self.requested = problem, problem.sides, method
         self._kept: dict[tuple[Method, int], tuple[DiscreteProblem, Solver]] | None = {} if keep else None
         check_one_sign(self.problem)
-        self.method = method_for(split, method)
+        self.method = method_for(problem, method)
         self._methods = [self.method]
 
     def with_data(self, sides: Sequence[RightSide]) -> "LinearTask":
@@ -82,7 +80,7 @@ class LinearTask(SteadyTask):
             with suppress(Unsuitable):
                 other.method.check_data(sides)
                 return other
-        other.method = method_for(self._split.with_sides(sides), self.requested)
+        other.method = method_for(self.problem.with_sides(sides), self.requested)
         self._methods.append(other.method)
         return other
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..assembly.discrete_problem import DiscreteProblem
 from ..assembly.inverses.structure import Refined
-from ..domains.domain import Region
-from ..equations.expression import Equation, unknowns_in
+from ..equations.contents import check_polynomial
+from ..equations.initial import as_field
 from ..errors import ConvergenceError
 from ..forms.data import RightSide
+from ..forms.placed_form import Linearisation, PlacedForm
 from ..forms.posedness.conditions import check_one_sign
-from ..forms.problem import check_polynomial
-from ..forms.split import Operators, SplitProblem, as_field
+from ..forms.row import Operators
 from ..functions.fun import Fun
 from ..operators.arithmetic import Formula
 from .adaptivity.estimator import RESOLVED_TAIL, relative_tail
@@ -44,24 +44,21 @@ class NewtonTask(SteadyTask):
 
     cost = 8.0
 
-    def __init__(
-        self, equations: Sequence[Equation], guess: Sequence[Any], method: str | None, history: History, cells: Region
-    ) -> None:
+    def __init__(self, problem: PlacedForm, guess: Sequence[Any], method: str | None, history: History) -> None:
         """The `guess` is empty if the user gave none."""
-        check_polynomial(unknowns := unknowns_in(equations), "a nonlinear equation")
+        check_polynomial(unknowns := problem.unknowns, "a nonlinear equation")
         self._guess, self._is_given, self._history = guess or [0.0] * len(unknowns), bool(guess), history
-        self._split = SplitProblem.of(equations, cells, self._guess)
-        self.problem, self.sides = self._split.problem, self._split.sides
-        if self._split.is_semilinear:
+        self.problem, self.sides = problem, problem.sides
+        if self.problem.is_semilinear:
             check_one_sign(self.problem)
-        self.method = method_for(self._split, method)
+        self.method = method_for(self.problem, method)
 
     @property
     def pointwise_coefficients(self) -> Sequence[Formula]:
-        return self._split.formulas
+        return self.problem.formulas
 
     def all_sides(self) -> Iterator[RightSide]:
-        return chain(self.sides, self._split.coefficients)
+        return chain(self.sides, self.problem.nonlinear_data)
 
     def compute(self, degree: int) -> Candidate:
         latest = self._history.latest
@@ -84,7 +81,7 @@ class NewtonTask(SteadyTask):
 
     def _from_levels(self, equations: DiscreteProblem, zero: list[Fun], failed: Iterate) -> tuple[list[Fun], Iterate]:
         """Where no step leaves zero, as with a conductivity in kelvin: another guess, and what comes of it."""
-        levels = boundary_levels(self._split, self.method.norm)
+        levels = boundary_levels(self.problem, self.method.norm)
         guesses = [levels] * any(levels) + [[each or 1.0 for each in levels]] * (
             failed.is_undefined and not all(levels)
         )
@@ -104,7 +101,8 @@ class NewtonTask(SteadyTask):
     def _followed(self, equations: DiscreteProblem, guess: Sequence[Fun]) -> Progress:
         progress = in_the_data(equations, start := equations.vector(guess))
         if progress.end.failure and self._masses:
-            method = method_for(self._split.with_masses(self._masses), self.method.name)
+            linearised = Linearisation(self.problem.form.with_masses(self._masses), self._guess, rate=0.0)
+            method = method_for(PlacedForm(linearised, self.problem.domain), self.method.name)
             method.cell_degrees = self.method.cell_degrees
             if not (settled := in_pseudo_time(method.discretised(equations.degree, guess), start)).failure:
                 return Progress(settled, 1.0)

@@ -1,19 +1,17 @@
 """The work of `solve`."""
 
-from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
 from ..domains.domain import Region
-from ..equations.expression import Equation, unknowns_in
 from ..equations.initial import initial_entries
 from ..errors import UnsupportedProblemError
 from ..forms.posed import Posed
-from ..forms.split import SplitProblem
 from ..operators.arithmetic import as_operand
 from ..operators.operator import remembering_bindings
 from .adaptivity.driver import Request, carry_out
+from .adaptivity.task import Task
 from .distributed.call import on_ranks
 from .linear import LinearTask
 from .nonlinear import History, NewtonTask
@@ -38,16 +36,15 @@ def _solved(
     refine: Any,
     share: Region | None,
 ) -> Any:
-    system = posed.on(share).system
-    equations = tuple(system.equations)
-    unknowns = unknowns_in(equations)
+    system = (posed := posed.on(share)).system
+    equations, unknowns = system.equations, system.unknowns
     guess = [] if initial is None else list(map(as_operand, initial_entries(system.initial(initial, False), unknowns)))
     is_linear = not any(equation.expression.nonlinear for equation in equations)
-    make = (
-        partial(_linear_task, equations, method)
-        if is_linear
-        else partial(NewtonTask, equations, guess, method, History())
-    )
+    on, history = posed.steady(guess or [0.0] * len(unknowns)), History()
+
+    def make(cells: Region) -> Task:
+        return LinearTask(on(cells), method) if is_linear else NewtonTask(on(cells), guess, method, history)
+
     # A linear problem binds little, and its largest matrices should not be kept.
     with nullcontext() if is_linear else remembering_bindings(), system.grouping_errors():
         request, also = (
@@ -55,7 +52,3 @@ def _solved(
             () if is_linear else guess,
         )
         return carry_out("solve", make, equations, request, lambda result: system.grouped(result.solutions()[0]), also)
-
-
-def _linear_task(equations: Sequence[Equation], method: str | None, cells: Region) -> LinearTask:
-    return LinearTask(SplitProblem.of(equations, cells, ()), method)

@@ -22,8 +22,7 @@ from opspace import (
     coordinates,
 )
 from opspace.equations.cells import cells_for
-from opspace.equations.vectors.system import System
-from opspace.forms.split import SplitProblem
+from opspace.forms.posed import Posed
 from opspace.linalg.maps import dense
 from opspace.solvers.choice import method_for
 
@@ -57,9 +56,9 @@ SELF_ADJOINT = {
 
 
 def discretised(given, degree=4):
-    system = System(given)
-    split = SplitProblem.of(system.equations, cells_for(system.equations), [0.0] * len(system.unknowns))
-    equations = method_for(split, None).discretised(degree)
+    posed = Posed(given)
+    problem = posed.steady([0.0] * len(posed.system.unknowns))(cells_for(posed.system.equations))
+    equations = method_for(problem, None).discretised(degree)
     return equations, equations.structure.free
 
 

@@ -15,10 +15,12 @@ from ...arrays import TINY, Array
 from ...domains.cells import Boundary, interfaces
 from ...domains.domain import Domain
 from ...elements.number import Number
+from ...forms.by_parts import AcrossOperator
 from ...forms.data import Load
-from ...forms.nonlinear.chain_rule import axes_of, order_of
-from ...forms.nonlinear.graph import Node, Probe
-from ...forms.split import Operators, SplitProblem
+from ...forms.graph.derivatives import order_of
+from ...forms.graph.nodes import Node, Probe
+from ...forms.placed_form import PlacedForm
+from ...forms.row import Operators
 from ...functions.fun import Fun, by_cell
 from ...linalg.direct.factorise import pivoted_lu
 from ...linalg.lattice import resized
@@ -35,14 +37,13 @@ from ..pointwise import Output, PointwiseTerms, Reading, by_site, grid_degree
 from ..strong import Run, map_between
 from .cell_form import CellForm
 from .cell_terms import CellTerms
-from .curved import AcrossOperator
 from .functionals import straightened
 from .integrands import FieldDerivative, Terms, frames_of
 from .lifting import Lifting
 from .solver import CellSolver
-from .split_form import Site, SplitForm
 from .trial_space import TrialSpace
 from .velocities import Velocities
+from .weak_form import Site
 
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
 _LARGE_CELL = 100  # modes; with fewer, factorising a Jacobian by cells gains nothing over assembling it
@@ -55,9 +56,10 @@ class GalerkinAssembler(Assembler):
 
     _solver: ClassVar[type[CellSolver]] = CellSolver
 
-    def __init__(self, split: SplitProblem, form: SplitForm, space: TrialSpace) -> None:
-        super().__init__(split, space.dofs.modes.degree)
-        self._form, self.space, self._dofs, self._cells = form, space, space.dofs, split.problem.polytope
+    def __init__(self, problem: PlacedForm, space: TrialSpace) -> None:
+        super().__init__(problem, space.dofs.modes.degree)
+        form = space.form
+        self._form, self.space, self._dofs, self._cells = form, space, space.dofs, problem.polytope
         self.multipliers = len(self.problem.constraints)
         self.size = self.height = self._dofs.size + self.multipliers
         self.is_fixed = np.zeros(self.size, dtype=bool)
@@ -69,20 +71,20 @@ class GalerkinAssembler(Assembler):
         is_local, dim = self.is_local() if self.problem.local else None, self._cells.dim
         self.structure = Square(is_known, space.tree, self.multipliers, dim, not form.tested, is_local)
         if is_local is None:
-            self.structure = replace(self.structure, short_cuts=[partial(self._solver.of, split, space)])
+            self.structure = replace(self.structure, short_cuts=[partial(self._solver.of, problem, space)])
         elif dim > 1 and not self.problem.numbers:  # a number couples all the cells
             self.structure = replace(self.structure, short_cuts=[Velocities(space, self.structure)])
 
     @cached_property
     def keeps_cells(self) -> bool:
         """Whether the matrices of the cells are left unassembled, which pays unless they are small and often applied."""
-        if self.split.is_steady_linear:
+        if self.problem.is_steady_linear:
             return self.size > DENSE_SIZE or self._cells.space.cell_count > 1
         modes = 0 if self._dofs.sloped or self.problem.local else self._dofs.numbers[..., 0].size
         return Site() in self._form.nonlinear and self.space.is_dense and modes >= _LARGE_CELL
 
     def linear(self) -> LinearMap:
-        operators = [row.linear for row in self.split.rows]
+        operators = [row.linear for row in self.problem.rows]
         parts = [self._given_rows([self.space.liftings[j] for j in set(self._form.fitted.values())])]
         for row, functional in (rows := self._functionals(operators)).items():
             if row in self.problem.constraints:  # its multiplier forces the equations along it
@@ -187,7 +189,7 @@ class GalerkinAssembler(Assembler):
 
         def read(leaf: Node) -> Reading:
             assert isinstance(leaf, Probe)
-            axes, space = axes_of(leaf), (sides or self._cells).space
+            axes, space = leaf.axes, (sides or self._cells).space
             if len(axes) <= (sides is None):
                 matrix = self._series(sides, FieldDerivative(leaf.place, 1 + axes[0] if axes else 0))
                 return Reading(LinearMap.of(matrix), space, matrix.shape[0])
@@ -212,7 +214,7 @@ class GalerkinAssembler(Assembler):
         matrix = partial(_matrix_of, form, space, is_own, self._is_small)
         cells = form if site == Site() and self.keeps_cells else None
         return LinearMap(
-            by_columns(apply), matrix if self.split.is_steady_linear else cache(matrix), width, cells=cells
+            by_columns(apply), matrix if self.problem.is_steady_linear else cache(matrix), width, cells=cells
         )
 
     @property
@@ -221,7 +223,7 @@ class GalerkinAssembler(Assembler):
 
     @cached_property
     def _mass(self) -> LinearMap:
-        return self._integrals(self._form.mass, self._functionals([row.mass for row in self.split.rows]), [])
+        return self._integrals(self._form.mass, self._functionals([row.mass for row in self.problem.rows]), [])
 
     def _functionals(self, operators: Sequence[Operators]) -> dict[int, Array]:
         """The row of each equation between numbers."""
@@ -243,7 +245,9 @@ class GalerkinAssembler(Assembler):
             width = degree * (not is_narrow(self._cells.dim, self.size, degree))
             is_delicate = form.has_gradients and (by_gradients or self._loses_digits)
             is_kept = is_inside and (self.keeps_cells or width or is_delicate)
-            maps.append(self.map_of(form, site, not (is_kept or (is_delicate and self.split.is_steady_linear)), width))
+            maps.append(
+                self.map_of(form, site, not (is_kept or (is_delicate and self.problem.is_steady_linear)), width)
+            )
         return combination([(1.0, each) for each in maps or [LinearMap.of(self._row(0, np.zeros(1)))]])
 
     def _is_loosely_held(self, matrix: Entries) -> bool:
@@ -256,8 +260,8 @@ class GalerkinAssembler(Assembler):
             levels[numbers[self._dofs.modes.at_corners], place] = 1
         levels[self.is_fixed] = 0
         terms, holds = (np.abs(np.vecdot(levels.T, (each @ levels).T)) for each in (abs(matrix), matrix))
-        if self.split.duration:
-            inertias = np.abs(np.vecdot(levels.T, self.mass().apply(levels).T)) / self.split.duration
+        if self.problem.duration:
+            inertias = np.abs(np.vecdot(levels.T, self.mass().apply(levels).T)) / self.problem.duration
             holds = np.where(inertias > 0, holds + inertias, np.inf)
         return bool((terms > _CANCELLING * holds).any())
 

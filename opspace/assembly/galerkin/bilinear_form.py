@@ -48,7 +48,6 @@ class BilinearForm(CellForm):
 
     @property
     def is_dense(self) -> bool:
-        """Whether its cells are many and small enough for batched dense algebra."""
         cells, modes = len(self._measures), self._fields * self.modes.size
         fits = modes <= _ALWAYS_DENSE_MODES or (
             modes <= DENSE_MODES[self.modes.dim] and cells * modes**2 <= _DENSE_ENTRIES
@@ -57,7 +56,6 @@ class BilinearForm(CellForm):
 
     @property
     def has_gradients(self) -> bool:
-        """Whether any term takes a derivative."""
         return any(key.slots != (0, 0) for key in self._terms)
 
     def reactions(self, vector: Array) -> Array:
@@ -134,7 +132,6 @@ class BilinearForm(CellForm):
 
     @cached_property
     def is_hermitian(self) -> bool:
-        """Whether its matrix is."""
         return is_hermitian(self._terms)
 
     def entries(self, upper: bool) -> CellEntries:

@@ -33,9 +33,22 @@ class CellForm(ABC):
     by_cell: Array
     size: int
     dtype: np.dtype[Any]
-    is_hermitian: bool
-    is_dense = has_gradients = True
     coefficient_degree = 0
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether its cells are many and small enough for batched dense algebra."""
+        return True
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether any term takes a derivative."""
+        return True
+
+    @property
+    @abstractmethod
+    def is_hermitian(self) -> bool:
+        """Whether its matrix is."""
 
     @abstractmethod
     def apply(self, vector: Array) -> Array:

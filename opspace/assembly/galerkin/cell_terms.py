@@ -1,15 +1,15 @@
 """Nonlinear terms in values and gradients on many small cells, whose Jacobian is summed from the cells' matrices."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
+from operator import add
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...arrays import WORKING_ENTRIES, Array, runs_of
-from ...forms.nonlinear.chain_rule import axes_of
-from ...forms.nonlinear.graph import Probe
+from ...forms.graph.nodes import Probe
 from ...linalg.maps import Entries, LinearMap, times
 from ...spaces.piecewise.continuous import gathered
 from ..function_space import FunctionSpace
@@ -24,8 +24,8 @@ from .integrands import (
     pair_blocks,
     quadrature_blocks,
 )
-from .split_form import Site
 from .trial_space import TrialSpace
+from .weak_form import Site
 
 if TYPE_CHECKING:
     from .assembler import GalerkinAssembler
@@ -49,7 +49,7 @@ class CellTerms(PointwiseTerms):
         samples, space = {}, self._assembler.space
         for output, leaf, values, _ in partials:
             assert isinstance(leaf, Probe)
-            trial = FieldDerivative(leaf.place, 1 + sum(axes) if (axes := axes_of(leaf)) else 0)
+            trial = FieldDerivative(leaf.place, 1 + sum(axes) if (axes := leaf.axes) else 0)
             samples[Integrand(self._tests[output], trial)] = values.reshape(-1, self.sampler.cells)
         terms = in_reference_cell(samples, space.cells)
         form = SampledForm(space.dofs, terms, self._tables, self.sampler.weights, self._pattern)
@@ -84,7 +84,7 @@ class SampledForm(CellForm):
         self.by_cell = dofs.numbers.reshape(-1, dofs.numbers.shape[2]).T
 
     @cached_property
-    def is_hermitian(self) -> bool:  # type: ignore[override]
+    def is_hermitian(self) -> bool:
         return is_hermitian(self._terms)
 
     def apply(self, vector: Array) -> Array:
@@ -92,7 +92,7 @@ class SampledForm(CellForm):
         values = {each: times(self._tables[each.slot], vector[self._numbers[each.field]]) for each in trials}
         local = np.zeros(self._numbers.shape, dtype=np.result_type(self.dtype, vector))
         for test in {key.test for key in self._terms}:
-            flux = sum(factor * values[key.trial] for key, factor in self._terms.items() if key.test == test)
+            flux = reduce(add, (factor * values[key.trial] for key, factor in self._terms.items() if key.test == test))
             local[test.field] += times(self._tables[test.slot].T * self._weights, flux)
         return gathered(self._numbers, local, self.size)
 

@@ -14,13 +14,14 @@ from ...domains.cells import Boundary, interfaces
 from ...domains.domain import Grid
 from ...domains.metric import Batch, Metric, without_noise
 from ...domains.triangulation import Polytope, Triangulation
-from ...forms.nonlinear.chain_rule import axes_of, partial_derivative
-from ...forms.nonlinear.graph import Given, Node, Probe, Value, change_in, given, probe, substituted
+from ...forms.by_parts import AcrossOperator
+from ...forms.graph.derivatives import partial_derivative
+from ...forms.graph.nodes import Given, Node, Probe, Value, change_in, given, probe, substituted
 from ...functions.fun import Fun
 from ...linalg.lattice import resized
 from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
-from ...operators.operator import Named, factors_of, product_of
+from ...operators.operator import factors_of, product_of
 from ...spaces.piecewise.continuous import Modes
 from ...spaces.space import Space
 from .bilinear_form import BilinearForm
@@ -29,10 +30,6 @@ from .integrands import FieldDerivative, Integrand, Terms
 # More points on each axis than straight cells take. The flux of a solution is far smoother than the coefficients, and
 # its own tails show what these miss.
 _EXTRA_POINTS = 2
-
-
-class AcrossOperator(Named):
-    """Marks a derivative that is taken in the second of the two cells that share a side."""
 
 
 def bilinear_form(cells: Triangulation, modes: Modes, terms: Terms, numbers: Array, size: int) -> BilinearForm:
@@ -145,7 +142,7 @@ class StraightValues:
         return turned
 
     def _leaf(self, leaf: Node) -> Value:
-        if not isinstance(leaf, Probe) or not (axes := axes_of(leaf)):
+        if not isinstance(leaf, Probe) or not (axes := leaf.axes):
             return leaf
         if AcrossOperator() in factors_of(leaf.operator):
             pair = interfaces(self._cells)
@@ -166,4 +163,4 @@ class StraightValues:
             return given(leaf.value, product_of([Partial(axis), leaf.operator]))
         assert isinstance(leaf, Probe)
         rates = enumerate(self._rates[axis])
-        return sum(given(rate) * partial_derivative(leaf.place, (*axes_of(leaf), a)) for a, rate in rates)
+        return sum(given(rate) * partial_derivative(leaf.place, (*leaf.axes, a)) for a, rate in rates)

@@ -14,7 +14,7 @@ from ...linalg.least_squares import normal_equations
 from ...spaces.piecewise.continuous import Modes
 from ..function_space import FunctionSpace
 from ..inverses.square import spread
-from .weak_form import Patch
+from .patches import Patch
 
 
 class BoundaryFit:

@@ -15,16 +15,16 @@ import numpy as np
 
 from ...errors import SingularProblemError
 from ...forms.data import RightSide
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.norms import VectorNorm
 from ..inverses.separable import ITERATED_BYTES
 from ..method import Method, Unsuitable
 from .assembler import GalerkinAssembler
 from .integrands import Terms
+from .patches import ZERO_ON_WALLS
 from .solver import is_iterated
-from .split_form import SplitForm
 from .trial_space import TrialSpace
-from .weak_form import ZERO_ON_WALLS, WeakForm
+from .weak_form import Site, WeakForm
 
 _CURVED_SOLID_COST = 3.0  # beside straight cells, as measured on the ball
 _GREAT_CONTRAST = 1e11  # times the condition number of a mesh, this is beyond the precision
@@ -37,24 +37,21 @@ class GalerkinMethod(Method):
     takes_cell_degrees = True
     least_degree = 1
     _weak_form: ClassVar[type[WeakForm]] = WeakForm
-    _split_form: ClassVar[type[SplitForm]] = SplitForm
     _space: ClassVar[type[TrialSpace]] = TrialSpace
 
-    def __init__(self, split: SplitProblem) -> None:
-        super().__init__(split)
-        problem = self.problem
+    def __init__(self, problem: PlacedForm) -> None:
+        super().__init__(problem)
         self.form = self._weak_form(problem)
-        self.integrals = self._split_form(split, self.form)
         if problem.domain.dim == 3 and problem.polytope.triangulation.bend:
             self.cost = _CURVED_SOLID_COST
-        if problem.pressures:
+        if problem.multipliers:
             self.least_degree, self.viscosities = 2, self.form.viscosities
             self.norm = VectorNorm(problem.vectors, self.field_count, self._flows(self.viscosities))
 
     def _flows(self, viscosities: Mapping[int, float]) -> dict[int, tuple[list[int], float]]:
         """As `VectorNorm` takes them."""
         problem, size = self.problem, np.ptp(self.problem.polytope.triangulation.points, axis=0).max()
-        return {p: (list(problem.rows[row].operators), viscosities[p] / size) for p, row in problem.pressures.items()}
+        return {p: (list(problem.rows[row].operators), viscosities[p] / size) for p, row in problem.multipliers.items()}
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
         if not all(sides[row].is_zero for patch in self.form.patches for row in patch.relations):
@@ -62,7 +59,7 @@ class GalerkinMethod(Method):
 
     def check_null_space(self, is_steady: bool) -> None:
         super().check_null_space(is_steady)
-        is_plain = self.split.is_steady_linear and not self.problem.numbers
+        is_plain = self.problem.is_steady_linear and not self.problem.numbers
         if is_plain and -self.norm.largest(-self.form.floating_fields) > len(self.problem.constraints):
             raise SingularProblemError(
                 "the problem is singular: constants are in its null space, since only derivatives of an unknown "
@@ -70,15 +67,13 @@ class GalerkinMethod(Method):
             )
 
     def bytes_per_coefficient(self, degree: int) -> float:
-        return ITERATED_BYTES if is_iterated(self.split, self.form, degree) else super().bytes_per_coefficient(degree)
+        return ITERATED_BYTES if is_iterated(self.problem, self.form, degree) else super().bytes_per_coefficient(degree)
 
     def assembler(self, degree: int) -> GalerkinAssembler:
-        return GalerkinAssembler(
-            self.split, self.integrals, self._space(self.problem, self.form, degree, self.cell_degrees)
-        )
+        return GalerkinAssembler(self.problem, self._space(self.problem, self.form, degree, self.cell_degrees))
 
     def singular_cause(self) -> str | None:
-        if (contrast := _contrast(self.form.terms)) < _GREAT_CONTRAST:
+        if (contrast := _contrast(self.form.linear[Site()])) < _GREAT_CONTRAST:
             return None
         return (
             f"Its leading coefficient varies by a factor of {contrast:.0e}, which is enough for that: rounding hides a "

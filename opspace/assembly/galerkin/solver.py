@@ -14,7 +14,7 @@ from scipy import sparse
 from ...arrays import TINY, Array, length
 from ...domains.simplex import Simplex
 from ...forms.expansion import Expansion
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...linalg.direct.factorise import Inverse, frontal, is_hermitian
 from ...linalg.direct.fronts import Elements
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
@@ -42,19 +42,18 @@ _SECONDS_PER_ENTRY = 5e-8, 5e-9  # of the cells' matrices, to factorise and to i
 Forms = Sequence[tuple[complex, CellForm]]
 
 
-def is_iterated(split: SplitProblem, form: WeakForm, degree: int) -> bool:
+def is_iterated(problem: PlacedForm, form: WeakForm, degree: int) -> bool:
     """Whether it is one field of high degree on a tetrahedron, with its values given on the whole boundary."""
-    problem = split.problem
     is_plain = isinstance(problem.domain, Simplex) and form.fields == 1 and not problem.constraints
-    is_given = split.is_steady_linear and all(patch.fixed for patch in form.patches)
+    is_given = problem.is_steady_linear and all(patch.fixed for patch in form.patches)
     return is_plain and is_given and is_worth_iterating(Lattice(problem.domain.dim, max(degree - 4, 0)))
 
 
 class CellFactors:
     """The ways to invert the scaled block of the `free` modes: `forms` on the cells, plus a sparse `rest`."""
 
-    def __init__(self, split: SplitProblem, space: TrialSpace, structure: Square, operator: LinearMap) -> None:
-        self.split, self.space, self._operator, modes = split, space, operator, space.dofs.size
+    def __init__(self, problem: PlacedForm, space: TrialSpace, structure: Square, operator: LinearMap) -> None:
+        self.problem, self.space, self._operator, modes = problem, space, operator, space.dofs.size
         self.free = structure.free[: len(structure.free) - structure.multipliers]
         forms, others = operator.by_cells()
         assert others is not None or not len(structure.fixed)
@@ -105,9 +104,9 @@ class CellFactors:
 
     def _rungs(self) -> Iterator[Preconditioner]:
         space, (_, first) = self.space, self.forms[0]
-        if is_iterated(self.split, space.form, space.dofs.modes.degree):
+        if is_iterated(self.problem, space.form, space.dofs.modes.degree):
             yield from (Preconditioner(each, complete=False, iterate=True) for each in islice(self._separable(), 1))
-        is_curved_solid = space.cells.dim == 3 and space.cells.bend and self.split.is_steady_linear
+        is_curved_solid = space.cells.dim == 3 and space.cells.bend and self.problem.is_steady_linear
         if is_curved_solid and space.is_dense and space.dofs.modes.size > _INTEGRATED_MODES:
             assert isinstance(first, BilinearForm)
             means = islice(self.by_cells(first.with_means.entries), 1)
@@ -140,7 +139,7 @@ class CellFactors:
     def signed_expansion(self) -> Expansion:
         """That of a single equation, with the sign that it has in the matrix."""
         form = self.space.form
-        return (self.split.problem.rows[form.rows[0]].forms or {})[0].times(form.signs[0].item())
+        return (self.problem.rows[form.rows[0]].forms or {})[0].times(form.signs[0].item())
 
     def _shifts(self) -> Array:
         """A small mass at the vertices, which every null vector has."""
@@ -159,16 +158,16 @@ class CellSolver(BlockSolver):
 
     @classmethod
     def of(
-        cls, split: SplitProblem, space: TrialSpace, structure: Square, operator: LinearMap, checked: bool
+        cls, problem: PlacedForm, space: TrialSpace, structure: Square, operator: LinearMap, checked: bool
     ) -> "CellSolver | None":
         """None for an operator that is assembled."""
-        return cls(split, space, structure, operator, checked) if operator.by_cells()[0] else None
+        return cls(problem, space, structure, operator, checked) if operator.by_cells()[0] else None
 
     def __init__(
-        self, split: SplitProblem, space: TrialSpace, structure: Square, operator: LinearMap, checked: bool
+        self, problem: PlacedForm, space: TrialSpace, structure: Square, operator: LinearMap, checked: bool
     ) -> None:
         super().__init__(structure, operator)
-        factors = self._factors(split, space, structure, operator)
+        factors = self._factors(problem, space, structure, operator)
         self._space, self._scales = space, factors.scales
         self._rows = self._columns = factors.all_scales
         numbers = factors.forms[0][1].by_cell

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ...arrays import Array
 from ...domains.cells import Boundary
-from ...forms.problem import LinearProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun
 from ...linalg.direct.dissection import ROOT, grafted, lattice_tree
 from ...linalg.lattice import Lattice
@@ -34,7 +34,7 @@ class TrialSpace:
     shows_null_space = True
     """Whether a matrix that is singular to working precision shows that the problem is."""
 
-    def __init__(self, problem: LinearProblem, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
+    def __init__(self, problem: PlacedForm, form: WeakForm, degree: int, cell_degrees: Array | None = None) -> None:
         self.problem, self.form, self.cells = problem, form, problem.polytope.triangulation
         self.dofs = dofs = self._function_space(degree)
         self.liftings = [Lifting(dofs, field, form.patches) for field in range(form.traces)]

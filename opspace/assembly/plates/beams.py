@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from ...domains.cells import Boundary
 from ...errors import UnsupportedProblemError
 from ...forms.expansion import Term
-from ...forms.problem import LinearProblem
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ..galerkin.method import GalerkinMethod
 from ..method import Unsuitable
 from .ends import Ends
-from .split_form import PlateSplitForm
 from .weak_form import PlateForm
 
 
@@ -29,14 +27,14 @@ class BeamMethod(GalerkinMethod):
 
     least_degree = 3
     form: BeamForm
-    _weak_form, _split_form = BeamForm, PlateSplitForm
+    _weak_form = BeamForm
 
-    def __init__(self, split: SplitProblem) -> None:
+    def __init__(self, problem: PlacedForm) -> None:
         try:
-            super().__init__(split)
+            super().__init__(problem)
         except UnsupportedProblemError as reason:  # the tau method may yet take it
             raise Unsuitable(f"what this lacks: {reason}") from None
 
     @staticmethod
-    def is_in_scope(problem: LinearProblem) -> bool:
+    def is_in_scope(problem: PlacedForm) -> bool:
         return GalerkinMethod.is_in_scope(problem) and bool(problem.plates) and problem.domain.dim == 1

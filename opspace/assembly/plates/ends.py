@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array
 from ...domains.cells import Boundary
 from ...forms.expansion import Term
-from ...forms.problem import LinearProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun
 from ..galerkin.integrands import FieldDerivative, Integrand
 from ..method import Unsuitable
@@ -26,7 +26,7 @@ _PAIRS = "at each end, either the value or the shear force, and either the slope
 class Ends:
     """What a `Support` is to a plate. Entry [end, j, n] of an expression multiplies derivative n of unknown j."""
 
-    def __init__(self, problem: LinearProblem, sides: Boundary, field: int, rows: Sequence[int]) -> None:
+    def __init__(self, problem: PlacedForm, sides: Boundary, field: int, rows: Sequence[int]) -> None:
         self._problem, self.sides, self.field, self._fields = problem, sides, field, len(problem.unknowns)
         self.slope, self._normals = self._trace(field, 1), sides.normals[0, :, 0]
         stated = [row for row in rows if row not in problem.free_edges]

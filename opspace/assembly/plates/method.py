@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from ...domains.cells import Boundary
-from ...forms.problem import LinearProblem
+from ...forms.placed_form import PlacedForm
 from ...linalg.lattice import Lattice
 from ..galerkin.integrands import Terms
 from ..galerkin.method import GalerkinMethod
 from ..galerkin.trial_space import TrialSpace
 from . import hessian
-from .split_form import PlateSplitForm
 from .weak_form import PlateForm
 
 _SMALL = 2e-3  # of the domain; on larger cells, rounding leaves the matrix of a cantilever several digits
@@ -48,10 +47,10 @@ class PlateMethod(GalerkinMethod):
     least_degree = 2
     highest_degree = 40  # the work in a cell grows as the sixth power of the degree
     form: PlateForm
-    _weak_form, _split_form, _space = PlateForm, PlateSplitForm, PlateSpace
+    _weak_form, _space = PlateForm, PlateSpace
 
     @staticmethod
-    def is_in_scope(problem: LinearProblem) -> bool:
+    def is_in_scope(problem: PlacedForm) -> bool:
         return GalerkinMethod.is_in_scope(problem) and bool(problem.plates) and problem.domain.dim == 2
 
     def bytes_per_coefficient(self, degree: int) -> float:

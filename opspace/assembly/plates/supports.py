@@ -17,7 +17,7 @@ import numpy as np
 from ...arrays import Array
 from ...domains.cells import Boundary
 from ...forms.expansion import Expansion, Term
-from ...forms.problem import LinearProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun
 from ...operators.differential import Partial
 from ..galerkin.integrands import FieldDerivative, Integrand
@@ -48,7 +48,7 @@ class Support:
     `Free` stands for those that are missing. Its data is the shear force if that is among them, and else the moment.
     """
 
-    def __init__(self, problem: LinearProblem, sides: Boundary, field: int, rows: Sequence[int], degree: int) -> None:
+    def __init__(self, problem: PlacedForm, sides: Boundary, field: int, rows: Sequence[int], degree: int) -> None:
         """`degree` is the highest of the coefficients in the equations."""
         self._problem, self.sides, self.field, self._fields = problem, sides, field, len(problem.unknowns)
         self.slope = self._fields + problem.plates.index(field)

@@ -6,22 +6,29 @@ The discrete Hessian H needs an energy that is definite in all its entries, and 
 a multiple of grad grad u - (Laplacian u) I, a twisting stiffness. That has no divergence, and changes only those terms.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from ...arguments import as_scalar
-from ...arrays import Array
 from ...domains.cells import Boundary
-from ...equations.vectors.natural import written_order
+from ...equations.orders import written_order
 from ...errors import UnsupportedProblemError
+from ...forms.by_parts import Rewrite, nonlinear_part
+from ...forms.differential import Differential
 from ...forms.expansion import Expansion, Term, mean_of, values_of
-from ...forms.problem import LinearProblem
+from ...forms.graph.derivatives import order_of
+from ...forms.graph.nodes import given, normal_part
+from ...forms.placed_form import PlacedForm
 from ...functions.approximation.resolution import placed
 from ...functions.continuity import JumpingCoefficient, check_continuous
 from ...operators.operator import scale_of
-from ..galerkin.weak_form import Patch, WeakForm
+from ..galerkin.integrands import FieldDerivative
+from ..galerkin.patches import Patch, parts_of_boundary, patch_of
+from ..galerkin.weak_form import Site, Source, WeakForm, add_terms
 from ..method import Unsuitable
+from .edges import SLOPE
 from .ends import Ends
 from .supports import NATURAL, Forms, Support
 
@@ -30,54 +37,83 @@ _DEFINITE = 0.01  # of the range of twists that make the energy definite; nearer
 
 
 class PlateForm(WeakForm):
-    """Other unknowns may have equations of second order. `twists` has what the moment of each plate gains."""
+    """Other unknowns may have equations of second order."""
 
-    def __init__(self, problem: LinearProblem) -> None:
+    def __init__(self, problem: PlacedForm) -> None:
         self.supports = list[Support | Ends]()
         super().__init__(problem)
-        self.twists = {j: {j: Expansion.of(problem.domain, self._twist(j))} for j in problem.plates}
-        self.terms = self.volume_terms(self.twisted(self._forms, self.twists))
-        for each in self.supports:
-            conditions = {row: problem.rows[row].forms or {} for row in each.loaded.values()}
-            sources, terms = each.remainder(self._forms[each.field], self.twists[each.field], conditions)
-            self.patches.append(Patch(each.sides, each.fixed, sources, terms))
+        self.traces = self.fields + len(problem.plates)
         # As on a tension that would bend the plate as much.
         self.diffusion[problem.plates] /= np.sum(np.ptp(problem.polytope.triangulation.points, axis=0) ** 2)
         self._check_data()
 
-    @property
-    def traces(self) -> int:
-        return self.fields + len(self._problem.plates)
+    def _weak(self, row: int) -> Rewrite:
+        problem = self._problem
+        if not (order := problem.rows[row].order):
+            return super()._weak(row)
+        return partial(_in_pairs, plates=frozenset(problem.plates), is_plate=order == 4)
 
-    def twisted(self, forms: Sequence[Forms], twists: Mapping[int, Forms]) -> list[Forms]:
-        """The weak expressions of all the equations, with the twisting stiffness of some plates."""
-        rows = [dict(row) for row in forms]
-        for j, twist in twists.items():
-            rows[j][j] = (
-                Expansion.of(self._problem.domain, (*rows[j][j].terms, *twist[j].terms)) if j in rows[j] else twist[j]
+    @cached_property
+    def _forms(self) -> dict[int, dict[int, Expansion]]:
+        """The weak form of each plate's linearised equation."""
+        return {j: self._expansions(j, self._problem.rows[self.rows[j]].operators) for j in self._problem.plates}
+
+    def _integrate(self) -> None:
+        """The twisting stiffness goes with the fourth derivatives, and only the mass may have those."""
+        problem, rows = self._problem, self._problem.rows
+        if any(
+            rows[each.rows[SLOPE]].mass or rows[each.rows[SLOPE]].nonlinear
+            for each in self.supports
+            if SLOPE in each.rows
+        ):
+            raise Unsuitable("a plate's slope that is given by a linear condition without Dt")
+        if any(
+            order_of(*each.fluxes) > 2 or order_of(each.reaction) > 3
+            for each in map(self._equations.__getitem__, problem.plates)
+        ):
+            raise Unsuitable("fourth derivatives that are linear, with coefficients that do not vary in time")
+        super()._integrate()
+        for j in problem.plates:
+            linear, mass = (self._expansions(j, each) for each in (rows[self.rows[j]].linear, rows[self.rows[j]].mass))
+            twist, is_stiff = Expansion.of(problem.domain, self._twist(j)), j in linear and linear[j].order == 4
+            twists = ({j: twist}, {}) if is_stiff else ({}, {j: twist.times(1 / problem.rate)})
+            self._add_volume(self.linear, j, twists[0])
+            self._add_volume(self.mass, j, twists[1])
+            for support in (each for each in self.supports if each.field == j):
+                self._on_support(support, linear, mass, twists)
+
+    def _on_support(self, support: Support | Ends, linear: Forms, mass: Forms, twists: tuple[Forms, Forms]) -> None:
+        """The moments of the mass are as they are written."""
+        site, rows = Site(support.sides), self._problem.rows
+        conditions = {row: rows[row].expansions(rows[row].linear) or {} for row in support.loaded.values()}
+        multipliers, terms = support.remainder(linear, twists[0], conditions)
+        add_terms(self.linear, site, terms)
+        if mass:
+            own, terms = support.remainder(mass, twists[1], conditions, is_mass=True)
+            add_terms(self.mass, site, terms)
+            if any(rows[row].mass or rows[row].nonlinear or rows[row].timed for _, row in own):
+                raise Unsuitable("linear conditions that are constant in time, where Dt takes a plate's moment")
+        for (place, row), factor in multipliers.items():
+            self.sources[row].append(Source(site, place, -factor))
+            if rows[row].mass:
+                add_terms(self.mass, site, support.times(place, -factor, rows[row].expansions(rows[row].mass) or {}))
+            self._add_nonlinear(
+                site, FieldDerivative(place, 0), given(-factor) * nonlinear_part(self._problem.form, rows[row])
             )
-        return list(rows)
-
-    def weak(self, forms: Mapping[int, Expansion], row: int) -> dict[int, Expansion]:
-        plates, order = self._problem.plates, self._problem.rows[row].order
-        if not order:
-            return super().weak(forms, row)
-        if any(form.order > (4 if order == 4 and j in plates else 2) for j, form in forms.items()):
-            raise Unsuitable("derivatives above the second only of a plate, in a plate's equation")
-        return {j: form.weak_in_pairs() if order == 4 else form.weak() for j, form in forms.items()}
+        if support.takes_flux:
+            flux = sum(normal_part(axis) * each for axis, each in enumerate(self._equations[support.field].fluxes))
+            self._add_nonlinear(site, FieldDerivative(support.field, 0), self.signs[support.field].item() * flux)
 
     def _check(self, conditions: Sequence[int]) -> None:
         rows = [self._problem.rows[index] for index in (*self._problem.interior, *conditions)]
         if any(row.forms is None for row in rows) or any(self._problem.rows[index].order > 3 for index in conditions):
             raise Unsuitable("differential operators, and conditions on derivatives up to the third")
 
-    def _leading(self, form: Expansion | None, field: int) -> complex:
-        if field not in self._problem.plates:
-            return super()._leading(form, field)
-        terms = form.terms if form else ()
-        return -complex(sum(mean_of(value) for outer, inner, value in terms if outer == inner in ((0, 0), (1, 1))))
+    def _patches(self) -> list[Patch]:
+        others = [self._patch(*each) for each in parts_of_boundary(self._problem)]
+        return [*others, *(Patch(each.sides, each.fixed) for each in self.supports)]
 
-    def _patch(self, facets: Array, rows: Sequence[int]) -> Patch:
+    def _patch(self, sides: Boundary, rows: Sequence[int]) -> Patch:
         """That of the other unknowns. A condition belongs to the plate of which it has the highest derivative."""
         problem, owners = self._problem, dict[int, int]()
         for row in (row for row in rows if row not in problem.periodic):
@@ -87,8 +123,10 @@ class PlateForm(WeakForm):
         joined = {problem.periodic[row][0] for row in rows if row in problem.periodic}
         for j in (j for j in problem.plates if j not in joined or j in owners.values()):
             own = [row for row, owner in owners.items() if owner == j]
-            self.supports.append(self._support(Boundary.of_facets(problem.polytope, facets), j, own))
-        return super()._patch(facets, [row for row in rows if owners.get(row) not in problem.plates])
+            self.supports.append(self._support(sides, j, own))
+        return patch_of(
+            problem, sides, [row for row in rows if owners.get(row) not in problem.plates], self._second_order
+        )
 
     def _support(self, sides: Boundary, field: int, rows: Sequence[int]) -> Support | Ends:
         degree = max(form.coefficient_degree for form in self._forms[field].values())
@@ -116,7 +154,10 @@ class PlateForm(WeakForm):
         N has one negative eigenvalue, so they lie between the two highest roots of the determinant.
         """
         space, form = self._problem.domain.space, self._forms[field][field]
-        grid, leading = space.quadrature(min(form.coefficient_degree, 8)), -self._leading(form, field)
+        grid = space.quadrature(min(form.coefficient_degree, 8))
+        leading = complex(
+            sum(mean_of(value) for outer, inner, value in form.terms if outer == inner in ((0, 0), (1, 1)))
+        )
         matrices, null = np.zeros((*grid.shape, 3, 3), dtype=complex), np.zeros((3, 3))
         for outer, inner, value in (term for term in form.terms if len(term.outer) == len(term.inner) == 2):
             matrices[..., sum(outer), sum(inner)] = values_of(value, grid) * abs(leading) / leading
@@ -129,7 +170,7 @@ class PlateForm(WeakForm):
     def _check_data(self) -> None:
         """A derivative of data is taken within each cell, which would miss a moment on an edge."""
         problem = self._problem
-        for operator, value in (term for j in problem.plates for term in problem.rows[self.rows[j]].data):
+        for operator, value in (term for j in problem.plates for term in problem.rows[self.rows[j]].static):
             if scale_of(operator) is None and written_order(operator):
                 try:
                     check_continuous(placed(value, problem.domain))
@@ -140,3 +181,9 @@ class PlateForm(WeakForm):
                         "with Free, data cannot stand in the moment of a plate. Leave it out, and give it on the edge, "
                         "as in Normal @ moment @ Normal == data"
                     )
+
+
+def _in_pairs(differential: Differential, place: int, plates: Container[int], is_plate: bool) -> Differential:
+    if differential.order > (4 if is_plate and place in plates else 2):
+        raise Unsuitable("derivatives above the second only of a plate, in a plate's equation")
+    return differential.weak_in_pairs() if is_plate else differential.weak()

@@ -13,8 +13,7 @@ from scipy import sparse
 from ...arrays import Array
 from ...domains.cells import Boundary
 from ...errors import InvalidValueError, NoRuleError, NotBandedError, UnsupportedProblemError
-from ...forms.problem import LinearProblem
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...limits import check_memory
 from ...linalg.direct.factorise import Inverse
 from ...linalg.iteration import Preconditioner
@@ -45,8 +44,8 @@ class RationalMethod(GalerkinMethod):
     scope = "an unknown in a rational space"
     takes_cell_degrees = False
 
-    def __init__(self, split: SplitProblem) -> None:
-        self.problem = problem = split.problem
+    def __init__(self, problem: PlacedForm) -> None:
+        self.problem = problem = problem
         self.check_straight()
         self.space = problem.plain_spaces[0]
         reference = self.space.reference if isinstance(self.space, PiecewiseSpace) else self.space
@@ -56,19 +55,19 @@ class RationalMethod(GalerkinMethod):
             raise Unsuitable("coefficients and data on the unknown's own cells, not on a refinement of them")
         if problem.periodic:
             raise Unsuitable("conditions that are not periodic")
-        super().__init__(split)
+        super().__init__(problem)
         self.order = reference.order
         self.cost = 1.0 if self.space.cell_count == 1 else 8.0
 
     @staticmethod
-    def is_in_scope(problem: LinearProblem) -> bool:
+    def is_in_scope(problem: PlacedForm) -> bool:
         return not problem.is_polynomial
 
     def bytes_per_coefficient(self, degree: int) -> float:
         return 800.0 if self.space.cell_count == 1 else 800.0 + 4 * degree**3
 
     def assembler(self, degree: int) -> GalerkinAssembler:
-        return _Assembler(self.split, self.integrals, _TrialSpace(self, degree))
+        return _Assembler(self.problem, _TrialSpace(self, degree))
 
 
 class _Form(BilinearForm):

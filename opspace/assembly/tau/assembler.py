@@ -7,9 +7,11 @@ import numpy as np
 
 from ...arrays import Array
 from ...forms.data import Load
-from ...forms.nonlinear.chain_rule import in_partial_derivatives, order_of, required_expansion
-from ...forms.nonlinear.terms import NonlinearTerm
-from ...forms.split import Operators, SplitProblem, by_unknown
+from ...forms.graph.derivatives import order_of
+from ...forms.graph.terms import NonlinearTerm
+from ...forms.lowering import in_partial_derivatives, required_differential
+from ...forms.placed_form import PlacedForm
+from ...forms.row import Operators, by_unknown
 from ...linalg.maps import LinearMap, combination
 from ...operators.bound import BoundOperator
 from ...operators.operator import Operator
@@ -31,14 +33,14 @@ class _Join:
     singularity: int
 
     def __call__(self, operator: Operator, space: Space, order: int = 2) -> BoundOperator | None:
-        return layer(required_expansion(operator, space.domain), space, self.singularity, order)
+        return layer(required_differential(operator, space.domain), space, self.singularity, order)
 
 
 class TauAssembler(StrongAssembler):
     """The rows are those of a stack."""
 
-    def __init__(self, split: SplitProblem, stack: Stack) -> None:
-        super().__init__(split, degree := stack.degree)
+    def __init__(self, problem: PlacedForm, stack: Stack) -> None:
+        super().__init__(problem, degree := stack.degree)
         count = stack.space.dimension(degree)
         *starts, self.height = accumulate(stack.heights, initial=0)
         self.size = stack.fields * count
@@ -58,7 +60,7 @@ class TauAssembler(StrongAssembler):
             stack.weights,
             stack.orderings(),
             stack.is_condition,
-            _IN_TIME if split.duration else 1.0,
+            _IN_TIME if problem.duration else 1.0,
             stack.means,
         )
 
@@ -68,7 +70,7 @@ class TauAssembler(StrongAssembler):
             map_between(jump, self.trials[j], run) for run, rows in self._jumps for j, jump in rows.operators.items()
         ]
         for block in (block for block in self.blocks if isinstance(block.bind, _Join)):
-            bound = {j: block.bind(operator, self.trials[j].space) for j, operator in self._stand_ins(block).items()}
+            bound = {j: block.bind(operator, self.trials[j].space) for j, operator in self._frozen(block).items()}
             parts += [map_between(flux, self.trials[j], block.rows) for j, flux in bound.items() if flux]
         return combination([(1.0, part) for part in parts])
 
@@ -83,15 +85,15 @@ class TauAssembler(StrongAssembler):
         vector = super().tested(row, load)
         return vector if load.layer is None or join is None else vector - join.rows.vector(load.layer.coefficients)
 
-    def _stand_ins(self, block: Block) -> Operators:
-        """Derivatives inside a nonlinear term have no flux, so that of their likeness keeps them continuous."""
-        row, space, join = self.split.rows[block.source], self.trials[0].space, block.bind
+    def _frozen(self, block: Block) -> Operators:
+        """Derivatives inside a nonlinear term have no flux, so that of their linearisation keeps them continuous."""
+        row, space, join = self.problem.rows[block.source], self.trials[0].space, block.bind
         assert isinstance(join, _Join)
         if space.domain.dim == 1:
-            orders = (required_expansion(term.operator, space.domain).order for term in row.nonlinear)
+            orders = (required_differential(term.operator, space.domain).order for term in row.nonlinear)
             return by_unknown(
-                chain(*(own for own, order in zip(row.stand_ins, orders, strict=True) if order <= join.singularity))
+                chain(*(own for own, order in zip(row.frozen, orders, strict=True) if order <= join.singularity))
             )
         fluxes = [join(operator, space) for operator in (*row.linear.values(), *row.mass.values())]
         has_flux = any([*fluxes, *(self.outer(block, term, space) for term in row.nonlinear)])
-        return {} if has_flux else by_unknown(chain(*row.stand_ins))
+        return {} if has_flux else by_unknown(chain(*row.frozen))

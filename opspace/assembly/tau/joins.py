@@ -13,7 +13,8 @@ from typing import Any
 
 from ...domains.cells import Boundary, interfaces
 from ...domains.triangulation import Polytope
-from ...forms.expansion import Expansion
+from ...forms.differential import Differential
+from ...forms.expansion import Placement
 from ...forms.fluxes import outward_flux
 from ...functions.fun import Fun
 from ...linalg.banded import BandedBlockBandedMatrix
@@ -33,7 +34,7 @@ def jump(space: Space) -> BoundOperator:
     return _joined(sides, RestrictionTo(near), -1.0, RestrictionTo(far), space)
 
 
-def layer(form: Expansion, space: Space, singularity: int = 0, order: int = 2) -> BoundOperator | None:
+def layer(form: Differential, space: Space, singularity: int = 0, order: int = 2) -> BoundOperator | None:
     """Minus the factor of a derivative of the delta on each side; None if there is none.
 
     In more dimensions it is the sum of the fluxes out of both cells, for an expression of this `order`.
@@ -45,9 +46,9 @@ def layer(form: Expansion, space: Space, singularity: int = 0, order: int = 2) -
     return _joined(sides, near, 1.0, far, space) if near and far else None
 
 
-def _outward(form: Expansion, side: Boundary, sides: tuple[Boundary, Boundary], singularity: int) -> Operator | None:
+def _outward(form: Differential, side: Boundary, sides: tuple[Boundary, Boundary], singularity: int) -> Operator | None:
     normals, terms = side.normals[0, :, 0], list[list[Operator]]()
-    for outer, inner, value in form.terms:
+    for outer, inner, value in Placement(side.parent).expansion(form).terms:
         if singularity < len(outer):
             derivatives = [Partial(0)] * (len(outer) - 1 - singularity)
             terms.append([CellScaling(normals), RestrictionTo(side), *derivatives, Multiplication(value)])

@@ -6,7 +6,7 @@ are the tau terms, and what must be added to the equations is the residual. This
 sections 5.3 and 6.
 """
 
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...spaces.piecewise.continuous import broken_dirichlet_space
 from ..method import Method, Unsuitable
 from .assembler import TauAssembler
@@ -21,9 +21,8 @@ class TauMethod(Method):
     safety = 6.0
     is_square = False
 
-    def __init__(self, split: SplitProblem) -> None:
-        super().__init__(split)
-        problem = self.problem
+    def __init__(self, problem: PlacedForm) -> None:
+        super().__init__(problem)
         self.check_straight()
         if (problem.periodic and problem.domain.dim > 1) or problem.yielding or problem.free_edges:
             raise Unsuitable("conditions that are neither periodic, nor on a part of a vector, nor Free on a plate")
@@ -40,4 +39,4 @@ class TauMethod(Method):
         return max(super().bytes_per_coefficient(degree), 30.0 * degree ** (self.space.domain.dim - 1))
 
     def assembler(self, degree: int) -> TauAssembler:
-        return TauAssembler(self.split, Stack(self.blocks, self.space, len(self.problem.unknowns), degree))
+        return TauAssembler(self.problem, Stack(self.blocks, self.space, len(self.problem.unknowns), degree))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...forms.gathering import bind_gathered
-from ...forms.problem import LinearProblem
+from ...forms.placed_form import PlacedForm
 from ...linalg.least_squares import Ordering
 from ...linalg.maps import Entries, dense
 from ...operators.basic import Evaluation
@@ -40,7 +40,7 @@ class Rows:
         return max(part.order for part in self.operators.values())
 
 
-def stated_rows(problem: LinearProblem, space: Space) -> Iterator[Rows]:
+def stated_rows(problem: PlacedForm, space: Space) -> Iterator[Rows]:
     """Each row of the problem, in a range where the norm of a residual is that of its scaled coefficients."""
     for index, row in enumerate(problem.rows):
         if index in map(problem.local.get, problem.numbers):  # a number is a function whose gradient is zero
@@ -55,7 +55,7 @@ def stated_rows(problem: LinearProblem, space: Space) -> Iterator[Rows]:
         yield Rows(operators, index, is_condition=index not in problem.interior)
 
 
-def _across_ends(problem: LinearProblem, index: int, space: Space) -> Iterator[Rows]:
+def _across_ends(problem: PlacedForm, index: int, space: Space) -> Iterator[Rows]:
     """A periodic condition on an interval, as one between its ends for each derivative below the order."""
     place, trace = problem.periodic[index]
     cells = [part.triangulation for part in trace.parts(problem.domain)]
@@ -70,14 +70,15 @@ def _orthogonal(part: BoundOperator) -> BoundOperator:
     return compose(convert(shared, target), part)
 
 
-def joining_rows(problem: LinearProblem, space: Space) -> Iterator[Rows]:
+def joining_rows(problem: PlacedForm, space: Space) -> Iterator[Rows]:
     """Those that make the equations hold where cells meet."""
     if space.cell_count == 1:
         return
     differentiated = [j for j in range(len(problem.unknowns)) if j not in problem.local and problem.domain.dim > 1]
     yield from (Rows({j: jump(space)}, None, True, is_join=True) for j in (*differentiated, *problem.numbers))
     for index in problem.differential:
-        forms = problem.rows[index].forms or {}
+        row = problem.rows[index]
+        forms = {j: found for j in row.forms or {} if (found := problem.form.differential(row.operators[j]))}
         for singularity in range(problem.rows[index].order if problem.domain.dim == 1 else 1):
             if layers := {j: own for j, form in forms.items() if (own := layer(form, space, singularity))}:
                 yield Rows(layers, index, is_condition=True, is_join=True, singularity=singularity)

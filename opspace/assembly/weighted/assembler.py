@@ -14,8 +14,7 @@ from scipy import sparse
 from ...arrays import EPSILON, Array
 from ...errors import UnsupportedProblemError
 from ...forms.data import Load
-from ...forms.problem import LinearProblem
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.approximation.expansion import trimmed
 from ...functions.fun import Fun
 from ...functions.norms import size_of
@@ -38,15 +37,15 @@ class WeightedAssembler(StrongAssembler):
 
     def __init__(
         self,
-        split: SplitProblem,
+        problem: PlacedForm,
         degree: int,
         trials: Sequence[Space],
         tests: Sequence[Space],
         rows: Sequence[int],
         is_lifted: bool,
     ) -> None:
-        super().__init__(split, degree)
-        problem, degrees = split.problem, [degree - (space.extra_degree or 0) for space in trials]
+        super().__init__(problem, degree)
+        problem, degrees = problem, [degree - (space.extra_degree or 0) for space in trials]
         lifted = [place for place in range(len(trials)) if is_lifted and place not in problem.local]
         numbers = [problem.rows[row].range_space for row in problem.constraints]
         runs = [Run(space, n, norms=np.sqrt(space.mean_squares(n))) for space, n in zip(tests, degrees, strict=True)]
@@ -70,7 +69,7 @@ class WeightedAssembler(StrongAssembler):
             self.multipliers,
             problem.domain.dim,
             is_local=self.is_local() if problem.local else None,
-            short_cuts=[partial(SectionSolver, split, self.trials[0], tests[0])] * split.is_steady_linear,
+            short_cuts=[partial(SectionSolver, problem, self.trials[0], tests[0])] * problem.is_steady_linear,
         )
 
     def linear(self) -> LinearMap:
@@ -125,7 +124,7 @@ def _tree(runs: Sequence[Run], matrix: sparse.csc_array, unknowns: Array) -> Arr
     return np.append(tree, np.full(matrix.shape[0] - count, ROOT))
 
 
-def _check_one_function(problem: LinearProblem, data: dict[int, Load], degree: int) -> None:
+def _check_one_function(problem: PlacedForm, data: dict[int, Load], degree: int) -> None:
     """Refuse boundary values that are not those of one series on the whole domain."""
     size, parts = problem.domain.space.dimension(degree), dict[int, list[Array]]()
     for index, load in data.items():

@@ -16,8 +16,8 @@ from ...domains.triangulation import Polytope
 from ...errors import IllPosedError
 from ...forms.data import RightSide
 from ...forms.gathering import bind_gathered
-from ...forms.problem import LinearProblem
-from ...forms.split import Operators, SplitProblem
+from ...forms.placed_form import PlacedForm
+from ...forms.row import Operators
 from ...spaces.family import FamilySpace
 from ...spaces.space import Space
 from ..inverses.separable import ITERATED_BYTES
@@ -33,9 +33,8 @@ class WeightedMethod(Method):
     name = "weighted"
     scope = "one simplex or a curved domain, and unknowns that are polynomials"
 
-    def __init__(self, split: SplitProblem) -> None:
-        super().__init__(split)
-        problem = self.problem
+    def __init__(self, problem: PlacedForm) -> None:
+        super().__init__(problem)
         domain, family = problem.domain, cast(FamilySpace, problem.domain.space)
         # On a simplex, the continuous basis serves better for all but the plainest problems.
         self._is_plain = isinstance(domain, Polytope)
@@ -44,10 +43,10 @@ class WeightedMethod(Method):
         if problem.numbers:
             raise Unsuitable("equations with no unknown number, and no functional among other terms")
         self._half = _checked_half_order(problem) if domain.facet_count else 0
-        conditions = [split.rows[index] for index in problem.conditions]
+        conditions = [problem.rows[index] for index in problem.conditions]
         if any(row.mass or row.nonlinear for row in conditions):
             raise Unsuitable("linear conditions without Dt")
-        self._is_lifted = any(row.timed for row in conditions) or self._has_boundary_data(split.sides)
+        self._is_lifted = any(row.timed for row in conditions) or self._has_boundary_data(problem.sides)
         if self._is_lifted and (self._is_plain or self._half != 1):
             raise Unsuitable("zero data on the boundary" if self._is_plain else ONE_FUNCTION)
         self._rows = _paired_rows(problem)
@@ -63,13 +62,13 @@ class WeightedMethod(Method):
         for index, test in zip(self._rows, self._tests, strict=True):
             if not self._is_banded(problem.rows[index].operators, test):
                 raise Unsuitable("operators that have rules for weighted spaces, or that are no more than a lower term")
-            if not self._is_banded(split.rows[index].mass, test):
+            if not self._is_banded(problem.rows[index].mass, test):
                 raise Unsuitable("a mass of no higher order than the expression")
         self._extra_degree = max(space.extra_degree or 0 for space in self._trials)
         self.least_degree = max(self._extra_degree, *(space.degree_of(1) for space in self._trials))
 
     @staticmethod
-    def is_in_scope(problem: LinearProblem) -> bool:
+    def is_in_scope(problem: PlacedForm) -> bool:
         return isinstance(problem.domain.space, FamilySpace) and problem.is_polynomial
 
     def check_data(self, sides: Sequence[RightSide]) -> None:
@@ -82,11 +81,11 @@ class WeightedMethod(Method):
     def bytes_per_coefficient(self, degree: int) -> float:
         if not self._is_plain:  # symmetry splits the matrix
             return 550.0
-        is_iterated = is_separable(self.split, self._trials[0].lattice(max(degree - self._extra_degree, 0)))
+        is_iterated = is_separable(self.problem, self._trials[0].lattice(max(degree - self._extra_degree, 0)))
         return ITERATED_BYTES if is_iterated else super().bytes_per_coefficient(degree)
 
     def assembler(self, degree: int) -> WeightedAssembler:
-        return WeightedAssembler(self.split, degree, self._trials, self._tests, self._rows, self._is_lifted)
+        return WeightedAssembler(self.problem, degree, self._trials, self._tests, self._rows, self._is_lifted)
 
     def _has_boundary_data(self, sides: Sequence[RightSide]) -> bool:
         return not all(sides[index].is_zero for index in self.problem.conditions)
@@ -96,7 +95,7 @@ class WeightedMethod(Method):
         return bool(test.components) or all(is_banded(space, test) for space in ranges)
 
 
-def _checked_half_order(problem: LinearProblem) -> int:
+def _checked_half_order(problem: PlacedForm) -> int:
     """The r of elliptic equations of order 2r, where the first r normal derivatives are given everywhere."""
     orders, fields, symbol = (
         {problem.rows[index].order for index in problem.differential},
@@ -117,7 +116,7 @@ def _checked_half_order(problem: LinearProblem) -> int:
     return half
 
 
-def _paired_rows(problem: LinearProblem) -> list[int]:
+def _paired_rows(problem: PlacedForm) -> list[int]:
     """For each unknown in turn, an equation with values of its shape."""
     waiting = list(problem.differential)
     if len(problem.interior) > len(problem.unknowns):

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...arrays import TINY, Array
 from ...forms.expansion import Expansion
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun
 from ...linalg.direct.factorise import Inverse
 from ...linalg.iteration import CheckedSolver, Preconditioner
@@ -24,16 +24,16 @@ from ..inverses.structure import Cost
 from ..strong import Run
 
 
-def is_separable(split: SplitProblem, lattice: Lattice) -> bool:
+def is_separable(problem: PlacedForm, lattice: Lattice) -> bool:
     """Whether the separable preconditioner is tried before any factorisation."""
-    return is_worth_iterating(lattice) and (form := _only_expansion(split)) is not None and form.order == 2
+    return is_worth_iterating(lattice) and (form := _only_expansion(problem)) is not None and form.order == 2
 
 
 class SectionSolver(BlockSolver):
     """Rows and columns have one scale, so the block is symmetric for a self-adjoint operator."""
 
     def __init__(
-        self, split: SplitProblem, trial: Run, test: Space, structure: Square, operator: LinearMap, checked: bool
+        self, problem: PlacedForm, trial: Run, test: Space, structure: Square, operator: LinearMap, checked: bool
     ) -> None:
         super().__init__(structure, operator)
         first = block_of(operator.matrix(0 if operator.width else None), self._free)
@@ -46,13 +46,13 @@ class SectionSolver(BlockSolver):
             )
         self._rows = self._columns = scales
         self.cost = Cost.of(first, not sparse.issparse(first))
-        ladder = _Ladder(split, trial, test, structure, operator, scales).rungs([first])
+        ladder = _Ladder(problem, trial, test, structure, operator, scales).rungs([first])
         self._solver = CheckedSolver(weakly(self._apply), len(scales), ladder)
 
 
 @dataclass(frozen=True)
 class _Ladder:
-    split: SplitProblem
+    problem: PlacedForm
     trial: Run
     test: Space
     structure: Square
@@ -73,8 +73,8 @@ class _Ladder:
             inverses = inverses_of(scaled(block(cut), self.scales, self.scales), self.structure.tree, free)
             return map(self._levelled, inverses) if cut == 0 else inverses
 
-        if is_separable(self.split, lattice):
-            form = _only_expansion(self.split)
+        if is_separable(self.problem, lattice):
+            form = _only_expansion(self.problem)
             assert form is not None
             for inverse in islice(tetrahedron_inverses(form, lattice, layer, self.scales), 1):
                 yield Preconditioner(self._levelled(inverse) if width else inverse, complete=False, iterate=True)
@@ -88,7 +88,7 @@ class _Ladder:
         In divergence form, the equation and the unknown each take the root of a, which leaves no term of first order
         (Concus and Golub, 1973).
         """
-        terms = form.principal.terms if (form := _only_expansion(self.split)) else ()
+        terms = form.principal.terms if (form := _only_expansion(self.problem)) else ()
         leading = sum(value for _, axes, value in terms if len(set(axes)) == 1)
         if not isinstance(leading, Fun):
             return inverse
@@ -108,8 +108,7 @@ class _Ladder:
         return lambda vector: divided(inverse(divided(vector / units, roots) * units) * sizes, roots) / sizes
 
 
-def _only_expansion(split: SplitProblem) -> Expansion | None:
+def _only_expansion(problem: PlacedForm) -> Expansion | None:
     """That of a single steady linear equation with no point or integral conditions."""
-    problem = split.problem
-    is_alone = split.is_steady_linear and len(problem.interior) == 1 and not problem.constraints
+    is_alone = problem.is_steady_linear and len(problem.interior) == 1 and not problem.constraints
     return (problem.rows[problem.interior[0]].forms or {}).get(0) if is_alone else None

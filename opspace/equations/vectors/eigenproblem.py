@@ -13,7 +13,7 @@ from ...operators.boundary import BoundaryTrace
 from ...operators.operator import Operator, leaves_of
 from ..expression import DATA, Equation, Expression, unknowns_of
 from ..numbers import FUNCTIONALS
-from .natural import orders_in
+from ..orders import orders_in
 from .system import System, facets_of
 from .tensor import Tensor, equations_of
 

@@ -13,21 +13,20 @@ from ...arrays import Array, length
 from ...domains.domain import Region
 from ...domains.selection import FacetLabels, Selection, select_facets
 from ...errors import IllPosedError
-from ...forms.problem import is_plain_zero
-from ...forms.split import as_field
 from ...forms.symbol import best_pairing
 from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, with_info
 from ...functions.tensors.algebra import SEQUENCES, array_of, entries, summed
 from ...operators.arithmetic import as_operand
 from ...operators.boundary import NormalFactor
-from ...operators.conditions import FreeEdge, FreeTrace, PeriodicTrace
-from ...operators.operator import Operator, factors_of, leaves_of, product_of, sum_of, terms_of
+from ...operators.conditions import FreeEdge, FreeTrace, OutwardFlux, PeriodicTrace
+from ...operators.operator import Operator, factors_of, leaves_of, product_of, terms_of
+from ..contents import is_plain_zero
 from ..expression import NORMAL_PART, Compound, Equation, Expression, Pointwise, Unknown, unknowns_in
-from ..initial import as_pair, one_for_each
+from ..initial import as_field, as_pair, one_for_each
 from ..numbers import FUNCTIONALS, ON_FACETS, NumberLowering, mean
+from ..orders import orders_in
 from ..time import orders_in_time
-from .natural import Flux, orders_in
 from .tensor import TensorEquation, VectorUnknown
 
 _GUESS = 12  # the degree at which functionals of a first guess are taken
@@ -58,13 +57,13 @@ class System:
         self.has_vectors = any(field.ndim for field in self.fields)
         self.functions = [each for each in self.unknowns if not each.is_number]
         self._is_plain = not self.has_vectors and len(self.functions) == len(self.unknowns)
-        self._fluxes: dict[int, Flux] = {}
         self.equations = self._written
         if self.has_vectors or any(_leaves(each.expression, FreeTrace) for each in self._written):
             implied, yielding = self._implied()
-            self.equations = [
-                self._explicit(each, yielding, i < signed) for i, each in enumerate((*self._written, *implied))
-            ]
+            given = [self._explicit(each, yielding, i < signed) for i, each in enumerate((*self._written, *implied))]
+            owners = {leaf.unknown for each in given for leaf in _leaves(each.expression, OutwardFlux)}
+            owned = {id(self.paired[serial]): serial for serial in owners}
+            self.equations = [replace(each, unknown=owned[id(each)]) if id(each) in owned else each for each in given]
 
     def grouped(self, solution: Any) -> Any:
         """The user's fields, from a Fun or a tuple with one for each scalar unknown."""
@@ -175,22 +174,21 @@ class System:
         """The most derivatives of each unknown inside the domain."""
         return {u.serial: max((own.get(u.serial, 0) for _, own in self._interior), default=0) for u in self.unknowns}
 
-    def _flux(self, unknown: Unknown) -> Flux:
-        if unknown.serial not in self._fluxes:
-            highest = self._orders
-            pressures = {u.serial for u in self.functions if highest[u.serial] < 2 or (unknown.place and not u.place)}
-            if highest[unknown.serial] != 2:
-                raise IllPosedError(
-                    f"Free needs an unknown with an equation of second order, or a beam's or a plate's, and "
-                    f"{unknown!r} has none"
-                )
-            self._fluxes[unknown.serial] = Flux(
-                self.paired[unknown.serial].expression, unknown, pressures, self._cells or unknown.domain
+    def _flux(self, unknown: Unknown, on: Selection, is_signed: bool) -> OutwardFlux:
+        highest = self._orders
+        if highest[unknown.serial] != 2:
+            raise IllPosedError(
+                f"Free needs an unknown with an equation of second order, or a beam's or a plate's, and "
+                f"{unknown!r} has none"
             )
-        return self._fluxes[unknown.serial]
+        pressures = frozenset(
+            u.serial for u in self.functions if highest[u.serial] < 2 or (unknown.place and not u.place)
+        )
+        is_in_time = any(orders_in_time([self.paired[unknown.serial].expression]).values())
+        return OutwardFlux(on, unknown.serial, pressures, is_signed, is_in_time)
 
     def _explicit(self, equation: Equation, yielding: set[int], is_signed: bool) -> Equation:
-        """With each `Free` written out."""
+        """With each `Free` told what it stands for."""
         expression = equation.expression
         if not _leaves(expression, FreeTrace):
             return equation
@@ -203,7 +201,7 @@ class System:
             if isinstance(last, FreeTrace) and self._orders[unknown.serial] == 4 and unknown.domain.ambient_dim <= 2:
                 total += scale * product_of([*before, FreeEdge(last.on)]) * unknown
             elif isinstance(last, FreeTrace):
-                total += sum_of([(scale, product_of(before))]) * self._flux(unknown).outward(last.on, is_signed)
+                total += scale * product_of([*before, self._flux(unknown, last.on, is_signed)]) * unknown
                 owner = unknown if unknown.serial in yielding else None
             else:
                 total += scale * term * unknown

@@ -15,12 +15,12 @@ from ...functions.continuity import zero_crossing
 from ...functions.fun import Fun
 from ...operators.operator import Operator, factors_of, scale_of, terms_of
 from ..expansion import as_coefficient
-from ..problem import LinearProblem
+from ..placed_form import PlacedForm
 from ..symbol import Symbol
 from .dispersion import growing_waves
 
 
-def check_conditions(problem: LinearProblem) -> None:
+def check_conditions(problem: PlacedForm) -> None:
     """Refuse a problem with too few or too many conditions, naming a facet."""
     symbol = problem.symbol
     if symbol is None:
@@ -53,7 +53,7 @@ def check_conditions(problem: LinearProblem) -> None:
         _check_transport(problem, symbol, signs=(1, -1))
 
 
-def check_one_sign(problem: LinearProblem) -> None:
+def check_one_sign(problem: PlacedForm) -> None:
     """Refuse an elliptic equation whose leading coefficient passes through zero, as along a curve in the plane.
 
     A jump from one sign to the other is a different matter, and most such problems have a solution.
@@ -72,7 +72,7 @@ def check_one_sign(problem: LinearProblem) -> None:
             )
 
 
-def check_has_eigenvalues(problem: LinearProblem) -> None:
+def check_has_eigenvalues(problem: PlacedForm) -> None:
     """Refuse an initial-value problem. Its only solution is zero for every value, though its matrices have some."""
     symbol, domain = problem.symbol, problem.domain
     if symbol is None or symbol.size > 1 or problem.constraints or problem.periodic or not isinstance(domain, Polytope):
@@ -89,7 +89,7 @@ def check_has_eigenvalues(problem: LinearProblem) -> None:
         )
 
 
-def check_forward_in_time(step: LinearProblem, mass: Operator) -> None:
+def check_forward_in_time(step: PlacedForm, mass: Operator) -> None:
     """Refuse diffusion that runs backwards, and data where a flow leaves. `step` is the problem of a time step.
 
     It judges one linear equation in which Dt has a constant factor, which is `mass`.
@@ -116,7 +116,7 @@ def _flows_one_way(symbol: Symbol) -> bool:
     return bool(not flow.imag.any() and progress.min() > 1e-2 * progress.max())
 
 
-def _compare(problem: LinearProblem, counts: Array, needed: Array, kind: str) -> None:
+def _compare(problem: PlacedForm, counts: Array, needed: Array, kind: str) -> None:
     for facet in np.flatnonzero(counts != needed)[:1].tolist():
         count, need = counts[facet], needed[facet]
         found = "no condition" if count == 0 else f"too {'few' if count < need else 'many'} conditions ({count})"
@@ -124,7 +124,7 @@ def _compare(problem: LinearProblem, counts: Array, needed: Array, kind: str) ->
         raise IllPosedError(f"{problem.domain.describe_facet(facet)} has {found}, but {kind} needs {need} there{hint}")
 
 
-def _lost_derivative(problem: LinearProblem) -> str:
+def _lost_derivative(problem: PlacedForm) -> str:
     """What may explain too many conditions, if a function stands before a derivative."""
     operators = [each for index in problem.interior for each in problem.rows[index].operators.values()]
     products = [factors_of(term) for each in operators for _, term in terms_of(each)]
@@ -134,7 +134,7 @@ def _lost_derivative(problem: LinearProblem) -> str:
     ) * any(len(factors) > 1 and list(funs_in(factors[:1])) for factors in products)
 
 
-def _check_ordinary(problem: LinearProblem, symbol: Symbol, counts: Array) -> None:
+def _check_ordinary(problem: PlacedForm, symbol: Symbol, counts: Array) -> None:
     """Conditions may stand at either end, or at points inside, so only their number is fixed."""
     kind = f"a differential equation of order {symbol.order} needs {symbol.order} in all"
     counts = counts.copy()
@@ -162,7 +162,7 @@ def _has_singular_point(symbol: Symbol) -> bool:
     )
 
 
-def _check_transport(problem: LinearProblem, symbol: Symbol, signs: Sequence[float]) -> None:
+def _check_transport(problem: PlacedForm, symbol: Symbol, signs: Sequence[float]) -> None:
     """Data belongs on the facets where the flow enters, once that is multiplied by one of the `signs`."""
     counts = problem.coverage.sum(axis=0)
     boundary = Boundary.of_facets(problem.polytope, np.arange(len(counts)))

@@ -5,8 +5,7 @@ errors of short waves, from oscillation, which keeps them. In an eigenproblem, -
 shortest waves tell where the spectrum runs off to.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -15,8 +14,9 @@ import numpy as np
 from ...arrays import Array
 from ...domains.domain import Domain
 from ...errors import IllPosedError
-from ..expansion import expansion_of, values_of
-from ..split import Operators, SplitProblem, by_unknown
+from ..expansion import Expansion, values_of
+from ..placed_form import PlacedForm
+from ..row import by_unknown
 
 _HALF_WAVES = np.array([1, 3, 10, 30, 100, 1000])  # across the domain: all that a degree could resolve
 _POINTS = 12  # at which coefficients are frozen
@@ -27,20 +27,19 @@ _STEEP = 1e-2  # the real part of a value over its modulus, below which its mode
 _FAST = 10  # radians in a run. Any step sees a slower oscillation.
 
 
-def is_oscillatory(split: SplitProblem) -> bool:
+def is_oscillatory(problem: PlacedForm) -> bool:
     """Whether some wave turns many times in the run, and faster than it decays; or else nothing is known."""
-    rates = _rates(split, _HALF_WAVES)
-    return rates is None or bool((np.abs(rates.imag) > np.maximum(-rates.real, _FAST / (split.duration or 1))).any())
+    rates = _rates(problem, _HALF_WAVES)
+    return rates is None or bool((np.abs(rates.imag) > np.maximum(-rates.real, _FAST / (problem.duration or 1))).any())
 
 
-def check_bounded_growth(split: SplitProblem, example: str) -> None:
+def check_bounded_growth(problem: PlacedForm, example: str) -> None:
     """Refuse equations in which ever shorter waves grow ever faster, as they do in the `example`.
 
     Nonlinear terms are known only roughly, so the growth must show both with them and without them.
     """
-    linear = replace(split, rows=[replace(row, stand_ins=()) for row in split.rows])
-    for each in (linear,) if split.is_linear else (linear, split):
-        if (rates := _rates(each, np.array([1e3, 1e4, 1e5]))) is None:
+    for is_whole in (True,) if problem.is_linear else (False, True):
+        if (rates := _rates(problem, np.array([1e3, 1e4, 1e5]), is_whole)) is None:
             return
         growth = np.where(rates.real > 0.1 * np.abs(rates), rates.real, 0).max(axis=(1, 2, 3))
         if not (growth[0] > 0 and (growth[1:] > 3 * growth[:-1]).all()):
@@ -63,11 +62,11 @@ class ShortWaves(NamedTuple):
     has_indefinite_mass: bool = False
 
 
-def short_waves(split: SplitProblem) -> ShortWaves:
+def short_waves(problem: PlacedForm) -> ShortWaves:
     """For an eigenproblem. Its equations do not tell where the value stands in a boundary condition."""
-    directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, split.problem.domain.ambient_dim))
-    symbols = _pencil(split, _SHORT, np.vstack([directions, -directions]))
-    if symbols is None or any(split.rows[index].mass for index in split.problem.conditions):
+    directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, problem.domain.ambient_dim))
+    symbols = _pencil(problem, _SHORT, np.vstack([directions, -directions]))
+    if symbols is None or any(problem.rows[index].mass for index in problem.conditions):
         return ShortWaves()
     if (inverses := _inverses(*symbols)) is None:
         return ShortWaves()
@@ -101,25 +100,28 @@ def growing_waves(example: str) -> IllPosedError:
     )
 
 
-def _rates(split: SplitProblem, half_waves: Array) -> Array | None:
+def _rates(problem: PlacedForm, half_waves: Array, is_whole: bool = True) -> Array | None:
     """Entry [length, direction, point, branch]. A branch that an equation without Dt rules out has the rate 0."""
-    dim, shift = split.problem.domain.ambient_dim, np.e / (split.duration or 1)
-    symbols = _pencil(split, half_waves, np.vstack([np.eye(dim), np.full(dim, dim**-0.5)]))
+    dim, shift = problem.domain.ambient_dim, np.e / (problem.duration or 1)
+    symbols = _pencil(problem, half_waves, np.vstack([np.eye(dim), np.full(dim, dim**-0.5)]), is_whole)
     if symbols is None or (inverses := _inverses(symbols[0], shift * symbols[0] + symbols[1])) is None:
         return None
     is_finite = np.abs(inverses) > 1e-10 * np.abs(inverses).max(axis=-1, keepdims=True)
     return np.where(is_finite, shift - 1 / np.where(is_finite, inverses, 1), 0)
 
 
-def _pencil(split: SplitProblem, half_waves: Array, directions: Array) -> tuple[Array, Array] | None:
-    """M(k) and L(k), each with a matrix for every length, direction and point."""
-    problem, domain = split.problem, split.problem.domain
-    rows = [split.rows[index] for index in problem.interior]
+def _pencil(
+    problem: PlacedForm, half_waves: Array, directions: Array, is_whole: bool = True
+) -> tuple[Array, Array] | None:
+    """M(k) and L(k), each with a matrix for every length, direction and point; nonlinear terms if it `is_whole`."""
+    domain = problem.domain
+    rows = [problem.rows[index] for index in problem.interior]
     if len(rows) != len(problem.unknowns) or not all(problem.rows[index].is_scalar for index in problem.interior):
         return None
     waves = np.multiply.outer(np.pi * half_waves / domain.measure ** (1 / domain.dim), directions)
-    mass = _symbols([row.mass for row in rows], domain, waves)
-    steady = _symbols([by_unknown([*row.linear.items(), *chain(*row.stand_ins)]) for row in rows], domain, waves)
+    mass = _symbols([row.expansions(row.mass) for row in rows], domain, waves)
+    linearised = [by_unknown([*row.linear.items(), *chain(*row.frozen)]) if is_whole else row.linear for row in rows]
+    steady = _symbols([row.expansions(each) for row, each in zip(rows, linearised, strict=True)], domain, waves)
     return None if mass is None or steady is None else (mass, steady)
 
 
@@ -131,14 +133,14 @@ def _inverses(mass: Array, steady: Array) -> Array | None:
         return None
 
 
-def _symbols(table: Sequence[Operators], domain: Domain, waves: Array) -> Array | None:
+def _symbols(table: Sequence[Mapping[int, Expansion] | None], domain: Domain, waves: Array) -> Array | None:
     grid = domain.space.quadrature(max(domain.space.degree_of(_POINTS), 3))
     points = np.unique(np.linspace(0, np.prod(grid.shape) - 1, _POINTS).astype(int))
     symbols = np.zeros((*waves.shape[:2], len(points), len(table), len(table)), dtype=complex)
-    for i, operators in enumerate(table):
-        for j, operator in operators.items():
-            if (form := expansion_of(operator, domain)) is None:
-                return None
+    for i, forms in enumerate(table):
+        if forms is None:
+            return None
+        for j, form in forms.items():
             for outer, inner, value in form.terms:
                 samples = np.broadcast_to(values_of(value, grid), grid.shape).ravel()[points]
                 symbols[..., i, j] += (1j * waves[..., list(outer + inner)]).prod(axis=-1)[..., None] * samples

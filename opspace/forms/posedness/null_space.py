@@ -16,16 +16,17 @@ from ...errors import SingularProblemError
 from ...functions.approximation.expansion import coordinates
 from ...functions.fun import Fun
 from ..expansion import values_of
-from ..problem import LinearProblem, Row
+from ..placed_form import PlacedForm
+from ..placed_row import PlacedRow
 
 _NULL = 1e-9  # far above the rounding of the samples, and far below the hold of any condition
 
 
-def check_null_space(problem: LinearProblem, is_steady: bool) -> None:
+def check_null_space(problem: PlacedForm, is_steady: bool) -> None:
     """Refuse a pressure that is free by a constant; and if the problem `is_steady`, free rigid motions too."""
     dim, vectors = problem.domain.dim, [own for own in problem.vectors if len(own) == problem.domain.dim and is_steady]
     plates = problem.plates if is_steady and dim == 2 else []
-    if not (problem.pressures or vectors or plates) or problem.domain.ambient_dim != dim:
+    if not (problem.multipliers or vectors or plates) or problem.domain.ambient_dim != dim:
         return
     if any(
         problem.rows[index].forms is None
@@ -35,7 +36,7 @@ def check_null_space(problem: LinearProblem, is_steady: bool) -> None:
         return
     points = as_rows(problem.domain.space.quadrature(1).coordinates)
     frame = _Frame(points.mean(axis=0), np.ptp(points, axis=0).max())
-    for place in problem.pressures:
+    for place in problem.multipliers:
         constant = np.zeros((1, len(problem.unknowns), 1 + dim))
         constant[0, place, 0] = 1
         if len(_null_space(problem, constant, frame)):
@@ -77,7 +78,7 @@ class _Frame:
         return np.tile(np.eye(1 + len(self.centre))[1 + axes[0]] * (len(axes) == 1) / self.size, (len(points), 1))
 
 
-def _null_space(problem: LinearProblem, candidates: Array, frame: _Frame) -> Array:
+def _null_space(problem: PlacedForm, candidates: Array, frame: _Frame) -> Array:
     """The combinations that every row takes to zero, one to a row."""
     blocks: list[Array] = [np.zeros((len(candidates), len(candidates)))]
     for index, row in enumerate(problem.rows):
@@ -95,7 +96,7 @@ def _null_space(problem: LinearProblem, candidates: Array, frame: _Frame) -> Arr
     return np.asarray(directions[sizes < _NULL].real)
 
 
-def _functional(row: Row, candidates: Array, frame: _Frame) -> Array:
+def _functional(row: PlacedRow, candidates: Array, frame: _Frame) -> Array:
     axes = zip(coordinates(row.domain), frame.centre, strict=True)
     basis = [Fun(1, row.domain), *((axis - centre) / frame.size for axis, centre in axes)]
     values = {j: np.array([operator * each for each in basis]) for j, operator in row.operators.items()}
@@ -103,7 +104,7 @@ def _functional(row: Row, candidates: Array, frame: _Frame) -> Array:
     return np.atleast_2d(sum(candidates[:, j] @ each for j, each in values.items()) / scale)
 
 
-def _sampled(row: Row, candidates: Array, frame: _Frame) -> list[Array]:
+def _sampled(row: PlacedRow, candidates: Array, frame: _Frame) -> list[Array]:
     """What stands within each outer derivative, unless that is constant, relative to the largest coefficient."""
     grid = row.region.space.quadrature(2)
     points = as_rows(grid.coordinates)

@@ -1,12 +1,12 @@
 """Naming the kind of a problem that no method takes, with what is missing and what can be done instead."""
 
 from ...domains.triangulation import Polytope
-from ..problem import LinearProblem
+from ..placed_form import PlacedForm
 
 _ONE_CELL = "It can be solved on a single Triangle or Tetrahedron"
 
 
-def diagnosis(problem: LinearProblem) -> str | None:
+def diagnosis(problem: PlacedForm) -> str | None:
     """None if the kind is not recognised."""
     domain = problem.domain
     if not problem.is_polynomial:
@@ -23,8 +23,8 @@ def diagnosis(problem: LinearProblem) -> str | None:
     return _on_many_cells(problem) if domain.dim > 1 else None
 
 
-def _on_many_cells(problem: LinearProblem) -> str | None:
-    if (symbol := problem.symbol) is None or problem.is_second_order_elliptic or problem.pressures or problem.plates:
+def _on_many_cells(problem: PlacedForm) -> str | None:
+    if (symbol := problem.symbol) is None or problem.is_second_order_elliptic or problem.multipliers or problem.plates:
         return None
     orders = [problem.rows[index].order for index in problem.differential]
     if max(orders) > 2:
@@ -49,7 +49,7 @@ def _on_many_cells(problem: LinearProblem) -> str | None:
     )
 
 
-def _on_a_curved_domain(problem: LinearProblem) -> str | None:
+def _on_a_curved_domain(problem: PlacedForm) -> str | None:
     traces = [problem.rows[index].boundary_trace for index in problem.conditions]
     if problem.is_second_order_elliptic and any(trace is None or trace[1] for trace in traces):
         return (

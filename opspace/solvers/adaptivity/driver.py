@@ -13,11 +13,12 @@ from ...arguments import as_degree, as_switch, as_tolerance
 from ...domains.domain import Region
 from ...domains.triangulation import Polytope, meshed
 from ...equations.cells import cells_for, periodic_cells
+from ...equations.contents import coefficients_in, has_free_edges
 from ...equations.expression import Equation, unknowns_in
+from ...equations.orders import orders_in
 from ...equations.sources import has_point_sources
-from ...equations.vectors.natural import orders_in
 from ...errors import AccuracyWarning, ConvergenceError, NonFiniteError, OpspaceError, UnsupportedProblemError, warn
-from ...forms.problem import coefficients_in, has_free_edges, stable_cells
+from ...forms.placed_form import stable_cells
 from ...functions.alignment import funs_in, parts_in
 from ...functions.approximation.expansion import NotResolved
 from ...functions.approximation.refining import can_refine, refines_by_default
@@ -236,7 +237,7 @@ class _Run:
         may_give_up = self._request.tol is not None and task.domain.dim > 1
         kept = self._adapted(_RaisingDegree(task, self._request), may_give_up)
         if may_refine and task.domain.dim == 1 and kept[0].error > UNRESOLVED:  # a source may not be integrable
-            for formula in parts_in([task.problem.rows[index].data for index in task.problem.interior], Formula):
+            for formula in parts_in([task.problem.rows[index].static for index in task.problem.interior], Formula):
                 check_bounded(formula, task.domain)
         return kept
 

@@ -13,8 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array, length
-from ...forms.problem import Row
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.approximation.resolution import resolution
 from ...functions.fun import Fun
 from ...functions.norms import L2, Norm
@@ -89,16 +88,13 @@ def coefficient_error(spectrum: Array, degree: int) -> float:
     return part**2 + part / (degree + 1)
 
 
-def unseen_in(split: SplitProblem, degree: int) -> float:
+def unseen_in(problem: PlacedForm, degree: int) -> float:
     """The relative error from the terms of all the coefficients that a degree does not resolve."""
     if resolution():  # refinement has its own indicators for those
         return 0.0
-    funs = [side.load(degree).value for side in split.coefficients]
-    spectra = [*(fun.space.spectrum(fun.coefficients) for fun in funs), *split.coefficient_spectra]
+    funs = [side.load(degree).value for side in problem.nonlinear_data]
+    spectra = [
+        *(fun.space.spectrum(fun.coefficients) for fun in funs),
+        *(each for row in problem.rows for each in row.coefficient_spectra),
+    ]
     return max((coefficient_error(spectrum, degree) for spectrum in spectra), default=0.0)
-
-
-def unseen_coefficients(rows: Sequence[Row], degree: int) -> float:
-    """The relative error from the terms of the coefficients that a degree does not resolve."""
-    factors = [] if resolution() else [factor for row in rows for factor in row.variable_factors]
-    return max((coefficient_error(factor.spectrum, degree) for factor in factors), default=0.0)

@@ -20,9 +20,10 @@ import scipy
 from ...arrays import EPSILON, SKEW, Array
 from ...domains.cells import Boundary
 from ...domains.triangulation import Polytope
+from ...equations.time import at_time
 from ...forms.data import Load, RightSide
 from ...forms.expansion import values_of
-from ...forms.problem import LinearProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.approximation.resolution import Resolution
 from ...functions.fun import Fun, by_cell, has_pole
 from ...operators.operator import terms_of
@@ -51,7 +52,7 @@ class Balance(NamedTuple):
         return np.asarray((self.sizes * wavenumbers ** np.arange(len(self.sizes))[:, None]).sum(axis=0))
 
 
-def balances(problem: LinearProblem) -> list[Balance]:
+def balances(problem: PlacedForm) -> list[Balance]:
     """For each differential equation whose form is known."""
     found, count = [], problem.domain.space.cell_count
     for row in problem.differential:
@@ -74,7 +75,7 @@ def balances(problem: LinearProblem) -> list[Balance]:
     return found
 
 
-def dual_loads(problem: LinearProblem) -> Iterator[tuple[int, list[Load]]]:
+def dual_loads(problem: PlacedForm) -> Iterator[tuple[int, list[Load]]]:
     """For each unknown, the data of all rows that gives its dual solution. In one dimension nothing pollutes."""
     if problem.domain.dim == 1:
         return
@@ -88,15 +89,18 @@ def dual_loads(problem: LinearProblem) -> Iterator[tuple[int, list[Load]]]:
         yield balance.field, [*zeros[: balance.row], load, *zeros[balance.row + 1 :]]
 
 
-def unbounded_pressures(problem: LinearProblem) -> list[int]:
+def unbounded_pressures(problem: PlacedForm) -> list[int]:
     """Those whose velocity is given with a jump between facets, as at the lid of a cavity."""
     found = []
-    for pressure, constraint in problem.pressures.items():
+    for pressure, constraint in problem.multipliers.items():
         low = np.full((len(problem.unknowns), len(problem.polytope.triangulation.points)), np.inf)
         high, speed = -low, 0.0
         for row in (problem.rows[index] for index in problem.conditions):
             if (trace := row.boundary_trace) and not trace[1] and trace[0] in problem.rows[constraint].operators:
-                data, space = RightSide(row, row.data).load(0).value, row.range_space
+                data, space = (
+                    RightSide(row, at_time(row.static + row.timed, problem.duration / np.e)).load(0).value,
+                    row.range_space,
+                )
                 assert isinstance(space, PiecewiseSpace)
                 corners, scale = space.domain.triangulation.cells.T, terms_of(row.operators[trace[0]])[0][0]
                 places = np.eye(len(corners), space.domain.dim)
@@ -108,7 +112,7 @@ def unbounded_pressures(problem: LinearProblem) -> list[int]:
     return found
 
 
-def bending_of(problem: LinearProblem, points: Array, first: Polytope) -> Bending | None:
+def bending_of(problem: PlacedForm, points: Array, first: Polytope) -> Bending | None:
     """A plate may be singular at some given points, and where its edge turns or changes.
 
     Materials may meet at any point of the `first` cells.
@@ -123,11 +127,15 @@ def bending_of(problem: LinearProblem, points: Array, first: Polytope) -> Bendin
     np.minimum.at(low, cells.facets.T.ravel(), traits)
     np.maximum.at(high, cells.facets.T.ravel(), traits)
     suspect, held = (high - low).max(axis=1) > _TURN, np.zeros(len(cells.points), dtype=bool)
-    if any(problem.rows[index].variable_factors for index in problem.differential):
+    if any(problem.rows[index].coefficient_spectra for index in problem.differential):
         suspect[: len(first.triangulation.points)] = True
     if len(points):
         suspect[scipy.spatial.KDTree(cells.points).query(cells.straightened(points))[1]] = True
-    for row in (row for row in rows if row.boundary_trace in [(plate, 0) for plate in problem.plates]):
+    for row in (
+        row
+        for row in rows
+        if row.boundary_trace in [(j, 0) for j, each in enumerate(problem.elements) if each.order > 1]
+    ):
         held[cells.facets[row.facets]] = True
     return Bending(suspect, held)
 
@@ -137,7 +145,7 @@ def series_of(fun: Fun, degrees: Array | int) -> CellSeries:
     return CellSeries.of(fun.domain.dim, by_cell(fun), degrees)
 
 
-def shares_of(problem: LinearProblem) -> Array:
+def shares_of(problem: PlacedForm) -> Array:
     """Each cell's part of the domain."""
     measures = problem.polytope.triangulation.measures
     return np.asarray(measures / measures.sum())
@@ -147,7 +155,7 @@ class Reader:
     """The indicators of the fields of one candidate. Multiplying by a field's `unit` makes its errors relative."""
 
     def __init__(
-        self, problem: LinearProblem, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]
+        self, problem: PlacedForm, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]
     ) -> None:
         self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
         self._elements = problem.elements

@@ -4,12 +4,15 @@ Gauss's rule is exact there if the modes cancel the pole, as in u v / r^2, howev
 the error is measured on the solution itself: it is found again with a longer rule, and the two are compared.
 """
 
+from typing import cast
+
 import numpy as np
 
 from ...arguments import format_point
 from ...arrays import Array
 from ...domains.triangulation import Triangulation
 from ...errors import IllPosedError
+from ...forms.differential import Differential
 from ...functions.alignment import moved
 from ...functions.approximation.resolution import Resolution
 from ...functions.continuity import JumpingCoefficient
@@ -71,7 +74,8 @@ def check_singular_points(task: Task, resolution: Resolution) -> None:
     if cells.dim > 1 or len(problem.unknowns) > 1 or not forms or forms[0].order != 2:
         return
     try:
-        terms = {len(inner): value for _, inner, value in forms[0].expanded().terms}
+        differential = cast(Differential, problem.form.differential(problem.rows[problem.interior[0]].operators[0]))
+        terms = {len(inner): value for _, inner, value in problem.placement.expansion(differential.expanded()).terms}
     except JumpingCoefficient:
         return
     corners = cells.points[cells.cells[resolution.poles], 0]

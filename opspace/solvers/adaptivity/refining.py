@@ -81,16 +81,16 @@ class Refining(Work[ErrorEstimate]):
         self._surveyed: tuple[Task, Resolution] | None = task, resolution
         self._least_degree = task.least_degree
         self.budget, least = budget / task.relative_cost, task.method.least_degree + 1
-        least = max(least, (_LOWEST + 2) * bool(task.problem.plates))  # their rates are those of second derivatives
+        least = max(least, (_LOWEST + 2) * (task.problem.order > 1))  # their rates are those of second derivatives
         if degree is None:
             digits = _degrees_for(domain.dim, goal ** (1 / task.gain), len(task.problem.unknowns))
             self._degrees = range(max(digits[0], least), max(digits[-1], least + 4) + 1)
-            self._degrees = self._degrees[: _PLATE_DEGREES if task.problem.plates else None]
-            is_spreading = (task.problem.pressures and domain.dim == 2) or has_waves
+            self._degrees = self._degrees[: _PLATE_DEGREES if task.problem.order > 1 else None]
+            is_spreading = (task.problem.multipliers and domain.dim == 2) or has_waves
             if is_spreading and domain.space.cell_count < _MANY_CELLS / 4:
                 self._degrees = self._degrees[-3:]  # those spread the error of a low degree far beyond its cell
         points = [*(each for side in sides for each in side.source_points), *task.problem.supports.values()]
-        self.shows_rate = not task.problem.plates  # their errors stall until the layers begin, and then plunge
+        self.shows_rate = task.problem.order == 1  # their errors stall until the layers begin, and then plunge
         self._points = np.reshape(points, (-1, domain.ambient_dim))
         self._layout = self._first_layout(task, resolution, self._points)
 

@@ -18,7 +18,7 @@ from ...assembly.method import Method
 from ...domains.domain import Region
 from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidValueError, SingularProblemError, warn
 from ...forms.data import Load, RightSide
-from ...forms.problem import LinearProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.alignment import moved
 from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
@@ -86,7 +86,7 @@ class Candidate:
 class ErrorEstimate:
     """A candidate with the relative error of each field."""
 
-    problem: LinearProblem
+    problem: PlacedForm
     candidate: Candidate
     errors: Array
     fields_per_solution: int
@@ -95,7 +95,7 @@ class ErrorEstimate:
     obstacle: str = ""
 
     @staticmethod
-    def unjudged(problem: LinearProblem, candidate: Candidate, fields_per_solution: int) -> "ErrorEstimate":
+    def unjudged(problem: PlacedForm, candidate: Candidate, fields_per_solution: int) -> "ErrorEstimate":
         """A candidate with NaN for its errors."""
         return ErrorEstimate(problem, candidate, np.full(len(candidate.fields), np.nan), fields_per_solution)
 
@@ -112,7 +112,7 @@ class ErrorEstimate:
         """The fields that `tol` is for. Where the given velocity jumps, its pressure has no L2 norm."""
         is_counted = np.ones(self.fields_per_solution, dtype=bool)
         unbounded, norm = unbounded_pressures(self.problem), self.candidate.method.norm
-        for pressure in self.problem.pressures:
+        for pressure in self.problem.multipliers:
             is_counted[pressure] = not norm.largest(pressure in unbounded)
         return np.resize(is_counted, len(self.errors))
 
@@ -158,7 +158,7 @@ class ErrorEstimate:
 class Task(ABC):
     """Something to be computed at any degree, on the cells of `problem.domain`."""
 
-    problem: LinearProblem
+    problem: PlacedForm
     method: Method
     cost: float = 1.0  # the work of a candidate, relative to one linear solve
     factors_held: ClassVar[float] = 1.0  # the memory of a candidate, likewise
@@ -248,7 +248,7 @@ class Task(ABC):
             for index, (fun, unit) in enumerate(zip(candidate.fields, units, strict=True))
         ]
         for first, (pressure, viscosity) in product(range(0, len(found), count), self.method.viscosities.items()):
-            velocities = set(self.problem.rows[self.problem.pressures[pressure]].operators) - {pressure}
+            velocities = set(self.problem.rows[self.problem.multipliers[pressure]].operators) - {pressure}
             found[first + pressure] += [
                 reader.of_pressure(j, candidate.fields[first + j], viscosity, units[first + pressure])
                 for j in velocities
@@ -306,7 +306,7 @@ class Task(ABC):
         candidate, errors, leftover = result.candidate, result.errors, result.candidate.leftover
         imbalance = leftover.imbalance * (len(self.problem.constraints) > len(self.problem.supports))
         if _persists(imbalance, coarse.leftover.imbalance, candidate.unseen.max()):
-            if self.problem.pressures:
+            if self.problem.multipliers:
                 raise IllPosedError(
                     f"the data is incompatible: the inflow does not balance the outflow (by {imbalance:.1e}, relative "
                     "to the forces), though the divergence is given. Correct the velocities, or leave an outflow Free."

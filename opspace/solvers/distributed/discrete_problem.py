@@ -16,13 +16,12 @@ from ...assembly.discrete_problem import DiscreteProblem, Jacobian
 from ...assembly.galerkin.assembler import GalerkinAssembler
 from ...assembly.galerkin.lifting import Lifting
 from ...assembly.galerkin.solver import reactions
-from ...assembly.galerkin.split_form import SplitForm
 from ...assembly.inverses.square import BlockSolver, Square
 from ...assembly.inverses.structure import Cost, Refined, Solver, Structure
 from ...domains.cells import Boundary
 from ...domains.domain import Domain
 from ...forms.data import Load
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun
 from ...functions.norms import Norm
 from ...linalg.direct.factorise import Inverse
@@ -41,8 +40,8 @@ class DistributedAssembler(GalerkinAssembler):
     space: SharedSpace
     keeps_cells, _is_small = True, False
 
-    def __init__(self, split: SplitProblem, form: SplitForm, space: SharedSpace, norm: Norm) -> None:
-        super().__init__(split, form, space)
+    def __init__(self, problem: PlacedForm, space: SharedSpace, norm: Norm) -> None:
+        super().__init__(problem, space)
         self.ownership, self.norm, self.share = space.ownership, norm, space.share
         self.structure: SharedSquare = SharedSquare(space, space.ownership, self.is_fixed)
 

@@ -13,7 +13,7 @@ from ...assembly.method import Unsuitable
 from ...domains.domain import Region
 from ...errors import InvalidValueError, SingularProblemError, UnsupportedProblemError
 from ...forms.data import RightSide
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun
 from ...functions.norms import Norm, VectorNorm, size_of
 from ...operators.operator import scale_of
@@ -68,8 +68,7 @@ class DistributedNorm(VectorNorm):
 class DistributedMethod(GalerkinMethod):
     """Each step whose refusal may be caught is taken by all the ranks together."""
 
-    def __init__(self, split: SplitProblem) -> None:
-        problem = split.problem
+    def __init__(self, problem: PlacedForm) -> None:
         assert isinstance(problem.domain, Share)
         self._share, self._team = problem.domain, problem.domain.team
         with self.in_step():
@@ -81,11 +80,13 @@ class DistributedMethod(GalerkinMethod):
                 raise UnsupportedProblemError(
                     "with comm=, no unknown can be a number, and a functional can only be a condition of its own"
                 )
-            if any(scale_of(operator) is None for row in problem.constraints for operator, _ in problem.rows[row].data):
+            if any(
+                scale_of(operator) is None for row in problem.constraints for operator, _ in problem.rows[row].static
+            ):
                 raise UnsupportedProblemError("with comm=, the data of a point or integral condition must be a number")
             if problem.multipliers and not self._share.is_stable:
                 raise UnstableCells
-            super().__init__(split)
+            super().__init__(problem)
         form = self.form
         if len(set(self._team.gather((*form.rows, *(f"{sign:.6e}" for sign in form.signs))))) > 1:
             raise Unsuitable("leading coefficients that keep their sign, and their rank in a system, on the whole mesh")
@@ -128,7 +129,7 @@ class DistributedMethod(GalerkinMethod):
     def assembler(self, degree: int) -> DistributedAssembler:
         if (modes := self.form.fields * self._share.space.reference.dimension(degree)) > MOST_MODES:
             raise InvalidValueError(f"with comm=, a cell can have {MOST_MODES:,} unknowns, but has {modes:,}")
-        return DistributedAssembler(self.split, self.integrals, SharedSpace(self.problem, self.form, degree), self.norm)
+        return DistributedAssembler(self.problem, SharedSpace(self.problem, self.form, degree), self.norm)
 
 
 methods_on.add((Share,), lambda share: (DistributedMethod,))

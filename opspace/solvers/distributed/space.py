@@ -10,7 +10,7 @@ from ...assembly.galerkin.lifting import Lifting
 from ...assembly.galerkin.trial_space import TrialSpace
 from ...assembly.galerkin.weak_form import WeakForm
 from ...errors import SingularProblemError, UnsupportedProblemError
-from ...forms.problem import LinearProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun
 from ...linalg.direct.factorise import factorisations
 from ...linalg.gmres import gmres
@@ -26,7 +26,7 @@ _EXACT = 1e-14  # the relative residual at which the values on the boundary are 
 class SharedSpace(TrialSpace):
     """A ghost may be fixed by a facet that the share lacks, and then counts as masked."""
 
-    def __init__(self, problem: LinearProblem, form: WeakForm, degree: int) -> None:
+    def __init__(self, problem: PlacedForm, form: WeakForm, degree: int) -> None:
         assert isinstance(problem.domain, Share)
         self.share = problem.domain
         with self.share.team.together():

@@ -1,13 +1,16 @@
 """The work of `eigs`."""
 
-from functools import partial
 from typing import Any
 
 from ...arguments import as_count
 from ...arrays import Array
 from ...domains.domain import Region
+from ...equations.cells import cells_for
 from ...equations.vectors.eigenproblem import masses_of
 from ...errors import InvalidTypeError, InvalidValueError
+from ...forms.eigenproblem import with_masses
+from ...forms.form import PerDomain
+from ...forms.placed_form import PlacedForm
 from ...forms.posed import Posed
 from ...limits import check_eigenvalues
 from ...operators.arithmetic import SCALARS, as_operand
@@ -29,14 +32,18 @@ def eigenpairs(posed: Posed, k: int, sigma: Any, mass: Any, degree: Any, tol: An
         raise InvalidTypeError(f"sigma must be a number, not {sigma!r:.80}")
 
     def run(share: Region | None) -> Any:
-        system, expressions = posed.on(share).eigenproblem
+        system, expressions = (own := posed.on(share)).eigenproblem
         equations, masses = system.equations, masses_of(system, expressions, mass)
 
         def present(result: ErrorEstimate) -> tuple[Array, list[Any]]:
             assert isinstance(result.candidate, EigenCandidate)
             return result.candidate.values.copy(), list(map(system.grouped, result.solutions()))
 
-        make = partial(EigenTask, equations, masses, Search(k, target))
+        search, linearised = Search(k, target), PerDomain(lambda cells: with_masses(own.form(cells), masses, cells))
+
+        def make(cells: Region) -> EigenTask:
+            return EigenTask(PlacedForm(linearised(cells := cells_for(equations, cells)), cells), search)
+
         request = Request.of(degree, tol, refine, share=share)
         return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
 

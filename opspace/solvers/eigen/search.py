@@ -38,7 +38,7 @@ class Search:
 
     def _lowest(self, method: Method) -> Wanted:
         waves, count = (
-            ShortWaves(*(bool(method.norm.largest(each)) for each in short_waves(method.split))),
+            ShortWaves(*(bool(method.norm.largest(each)) for each in short_waves(method.problem))),
             self.count + SPARE,
         )
         if waves.fall and waves.rise:

@@ -7,28 +7,22 @@ estimated from its change since a lower degree.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress, product
-from typing import Any
 
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array
 from ...assembly.inverses.structure import Leftover
-from ...domains.domain import Region
 from ...elements.number import Number
-from ...equations.expression import Expression
-from ...errors import IllPosedError, InvalidValueError
-from ...forms.data import RightSide
-from ...forms.evolution import local_unknowns
+from ...errors import InvalidValueError
+from ...forms.placed_form import PlacedForm
 from ...forms.posedness.conditions import check_has_eigenvalues
-from ...forms.problem import LinearProblem, Row, check_polynomial
-from ...forms.split import SplitProblem
 from ...functions.fun import Fun
 from ...functions.norms import size_of
 from ...operators.basic import Evaluation
 from ...operators.conversion import convert
 from ...operators.operator import leaves_of
 from ...refinement.indicator import Indicator
-from ..adaptivity.estimator import tails_of, unseen_coefficients
+from ..adaptivity.estimator import tails_of, unseen_in
 from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task
 from ..choice import method_for
@@ -87,31 +81,12 @@ class EigenTask(Task):
     factors_held = 1.5
     gain = 2
 
-    def __init__(self, equations: Sequence[Any], masses: Sequence[Expression], search: Search, cells: Region) -> None:
-        self._search, self._count, self._is_pinned = search, search.count, False
-        self.solutions_held = search.count
-        self.problem = problem = _with_local_unknowns(LinearProblem(equations, cells), masses)
-        check_polynomial(problem.unknowns, "eigs")
-        if any(index in problem.functionals for index in range(len(masses))):
-            raise IllPosedError("eigs takes expressions inside the domain or on its boundary, and then the conditions")
-        for row in problem.rows:
-            if not RightSide(row, row.data).load(0).is_zero:
-                raise IllPosedError("an eigenproblem is homogeneous: its expression and conditions must have zero data")
-        places = {unknown.serial: place for place, unknown in enumerate(problem.unknowns)}
-        tables = [{places[u.serial]: operator for u, operator in mass.terms} for mass in masses]
-        mass_rows = [Row.of(table, (), problem.domain, problem.plain_spaces) for table in tables]
-        if any(mass.range_space != row.range_space for mass, row in zip(mass_rows, problem.rows, strict=False)):
-            raise IllPosedError(
-                "mass must be a function on the whole domain, of the same shape as its expression; or if that is on "
-                "the boundary, on the same facets, as in eigs(Neumann * u, Laplacian * u == 0, mass=Dirichlet * u)"
-            )
-        self._masses, self._rows = mass_rows, [*problem.rows, *mass_rows]
-        self._split = SplitProblem.of_eigenproblem(problem, tables)
-        if any(mass.order > row.order for mass, row in zip(mass_rows, problem.rows, strict=False)):
-            self.problem = _with_masses(problem, masses, self._split.rate)
-            self._split = replace(self._split, problem=self.problem)
-        self.method = method_for(self._split, None)
-        if all(row.forms is not None and not row.order and not len(row.facets) for row in mass_rows):
+    def __init__(self, problem: PlacedForm, search: Search) -> None:
+        self.problem, self._search, self._count, self._is_pinned = problem, search, search.count, False
+        self.solutions_held, self._masses = search.count, [row for row in problem.rows if row.mass]
+        self.method = method_for(problem, None)
+        masses = (row.expansions(row.mass) for row in self._masses if row.is_scalar and not len(row.facets))
+        if sum(own is not None and not any(each.order for each in own.values()) for own in masses) == len(self._masses):
             check_has_eigenvalues(problem)
 
     @property
@@ -181,7 +156,7 @@ class EigenTask(Task):
         values, vectors = found[order], pairs.vectors[:, order]
         native, fields, sizes = self._modes(pairs.fields, vectors)
         floor = np.repeat(pairs.rounding[order] / scales_of(values, found), len(self.problem.unknowns))
-        unseen = np.full(len(values), norm.largest(unseen_coefficients(self._rows, degree)))
+        unseen = np.full(len(values), norm.largest(unseen_in(self.problem, degree)))
         unseen += self._search.misses(values) / scales_of(values, found)
         if self.method.is_square and (points := self._thin_points):
             forces = np.abs(vectors[len(vectors) - len(self.problem.constraints) :][points])
@@ -208,7 +183,7 @@ class EigenTask(Task):
         count = len(self.problem.unknowns)
         totals = np.abs(pairs.masses[order]) / sizes**2 if self.method.is_square else np.zeros(len(order))
         for mode, row in product(range(len(totals)), () if self.method.is_square else self._masses):
-            for j, operator in row.operators.items():
+            for j, operator in row.mass.items():
                 own = fields[mode * count + j]
                 totals[mode] += (operator * own).norm() * Fun(own, row.region).norm()
         return np.maximum(totals / self.domain.measure, TINY)
@@ -231,23 +206,6 @@ class EigenTask(Task):
             native += [fun / scale for fun in funs] if funs[0].space in self.problem.spaces else plain[-len(funs) :]
             sizes.append(abs(scale))
         return native, plain, np.array(sizes)
-
-
-def _with_local_unknowns(problem: LinearProblem, masses: Sequence[Expression]) -> LinearProblem:
-    """As in time, the velocity of a damped vibration has no derivatives and no conditions. The rest is elliptic."""
-    local = local_unknowns(problem)
-    held = {j for index in (*problem.conditions, *problem.constraints) for j in problem.rows[index].operators}
-    serials = {problem.unknowns[j].serial for j in local}
-    orders = [operator.bind(u.space).order for mass in masses for u, operator in mass.terms if u.serial in serials]
-    is_plain = bool(local) and not held & local.keys() and not any(orders)
-    return LinearProblem(problem.equations, problem.domain, local) if is_plain else problem
-
-
-def _with_masses(problem: LinearProblem, masses: Sequence[Expression], rate: float) -> LinearProblem:
-    """The expressions plus a multiple of their masses, which then choose the method and count the conditions."""
-    padded = zip(problem.equations, masses, strict=False)
-    sums = [replace(equation, expression=equation.expression + rate * mass) for equation, mass in padded]
-    return LinearProblem([*sums, *problem.equations[len(sums) :]], problem.domain, problem.local)
 
 
 def _real_if_possible(values: Array) -> Array:

@@ -196,7 +196,7 @@ class AdaptiveMarch(March):
     def _shadowed(self, whole: Array, end: Array, length: float, scales: Array, precision: float) -> Array:
         """The distance from the shadow, which needs only a digit or two. The shadow is lost if its own step fails."""
         states: Array | None = whole
-        if not self.steps and self._equations.split.is_linear:
+        if not self.steps and self._equations.problem.is_linear:
             # Steps of high order may leave little but rounding, which both share, so the shadow starts that far off.
             self._shadow = whole[:, 0] * (1 + ROUNDING / 2)
         if self._shadow is not None:

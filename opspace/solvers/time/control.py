@@ -86,7 +86,7 @@ class StepControl:
 
     def _tails_of(self, place: int, fun: Fun) -> tuple[float, float]:
         """The sizes of the terms beyond the degree, and beyond half of it. Cells of lower degree have their own."""
-        equations, problem = self._equations, self._equations.split.problem
+        equations, problem = self._equations, self._equations.problem
         whole = tails_of(fun, equations.degree, equations.degree // 2, equations.norm)
         if self._cell_degrees is None:
             return whole

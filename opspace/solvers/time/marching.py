@@ -101,12 +101,7 @@ class March:
         """Radau's schemes need only M x_0, unless a wave would take a jump to the conditions for a motion."""
         if self._last is None:
             start = self.latest.vector
-            if (
-                self._scheme.carried
-                or self._scheme.is_imex
-                or self._is_oscillatory
-                or self._equations.split.problem.local
-            ):
+            if self._scheme.carried or self._scheme.is_imex or self._is_oscillatory or self._equations.problem.local:
                 self.latest = replace(self.latest, vector=(start := self._stepper.consistent(start, length)))
             self._last = np.repeat(start[:, None], len(self._scheme.nodes), axis=1), length
         return self.latest.vector
@@ -121,7 +116,7 @@ class March:
         self, states: Array, length: float, time: float, errors: Array, noise: Array | float, is_measured: bool = True
     ) -> None:
         imbalance, state = self.latest.imbalance, states[:, -1]
-        if self._equations.split.problem.constraints:
+        if self._equations.problem.constraints:
             forced = self._stepper.leftover(states, time - length, length).misfit / length
             imbalance += (time - self.latest.time) * (self._equations.forced_rate(state) + forced)
         scales = self.latest.scales

@@ -18,8 +18,8 @@ from ...domains.domain import Region
 from ...equations.signals import SCANNED_TIMES
 from ...errors import ConvergenceError, IllPosedError, OpspaceError
 from ...forms.data import RightSide
+from ...forms.placed_row import Range
 from ...forms.posedness.dispersion import is_oscillatory
-from ...forms.problem import Row
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
 from ..adaptivity.estimator import relative_tail, unseen_in
@@ -54,11 +54,11 @@ class Runner:
 
     def __init__(self, plan: Plan, cells: Region) -> None:
         evolution, self._plan, self._end = plan.evolution, plan, float(plan.times[-1])
-        self.split, self._redundant = evolution.on(cells, self._end)
-        self.method = method_for(self.split, None)
+        self.problem, self._redundant = evolution.on(cells, self._end)
+        self.method = method_for(self.problem, None)
         self.initial = [
-            RightSide(Row.of({0: Identity}, (), cells, [space]), ((Identity, value),))
-            for space, value in zip(self.split.problem.plain_spaces, evolution.initial, strict=True)
+            RightSide(Range(self.problem.domain, space), ((Identity, value),))
+            for space, value in zip(self.problem.plain_spaces, evolution.initial, strict=True)
         ]
         self.count, self.work = len(self.initial) - len(evolution.velocities), 0.0
         self._step_tol, self._minds_lulls = _TIME_SHARE * plan.goal, False
@@ -68,23 +68,23 @@ class Runner:
     @cached_property
     def skips_steps(self) -> bool:
         """Whether the exponential may serve."""
-        split = self.split
-        is_constant = split.is_linear and not any(row.timed for row in split.rows) and not split.problem.constraints
+        problem = self.problem
+        is_constant = problem.is_linear and not any(row.timed for row in problem.rows) and not problem.constraints
         return self._plan.may_choose_scheme and is_constant and self.method.is_square and not self.is_oscillatory
 
     @cached_property
     def is_oscillatory(self) -> bool:
         """Whether the equations have waves."""
-        return bool(self.method.norm.largest(is_oscillatory(self.split)))
+        return bool(self.method.norm.largest(is_oscillatory(self.problem)))
 
     @cached_property
     def _scheme(self) -> Scheme:
-        is_linear = self.split.is_linear and self.method.is_square
+        is_linear = self.problem.is_linear and self.method.is_square
         return scheme_for_linear() if self._plan.may_choose_scheme and is_linear else self._plan.scheme
 
     @cached_property
     def _roughness(self) -> Roughness:
-        return Roughness(self.split)
+        return Roughness(self.problem)
 
     def _scales(self, sizes: Array) -> Scales:
         return Scales(sizes, self._pooled, self._foreseen)
@@ -116,7 +116,7 @@ class Runner:
                 is_woken = self._roughness.has_terms and not march.peaks[: self.count].all()
                 is_needed = is_at_rest or is_woken or self._roughness.starts_quietly
             else:
-                is_needed = is_at_rest and self.split.is_linear and not plan.dt and self._roughness.starts_quietly
+                is_needed = is_at_rest and self.problem.is_linear and not plan.dt and self._roughness.starts_quietly
             if self.method.norm.largest(is_needed):
                 list(march.follow(plan.times[-1:], [[Steps(self._end / _PILOT_STEPS, _PILOT_STEPS)]], _PROBE_TOL))
                 places = (plan.times[plan.times > 0] / self._end * _PILOT_STEPS).astype(int)
@@ -225,7 +225,7 @@ class Runner:
         return Built(equations, equations.vector(fields))
 
     def _start(self, degree: int) -> list[Fun]:
-        pairs = zip(self.initial, self.split.problem.plain_spaces, strict=True)
+        pairs = zip(self.initial, self.problem.plain_spaces, strict=True)
         return [Fun(side.load(degree).value, space, degree) for side, space in pairs]
 
     def _adaptive_march(self, stepper: Stepper, start: Array, end: float, tol: float) -> AdaptiveMarch:
@@ -322,7 +322,7 @@ class Runner:
         errors = errors / np.maximum(scales, TINY)
         floor = np.repeat([2 * each.imbalance + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], count)
         doubt = max(*(side.relative_doubt(degree) for side in self.initial), equations.doubt if last.time else 0.0)
-        unseen = equations.norm.largest(unseen_in(self.split, degree) + 2 * doubt) + errors * is_slack
+        unseen = equations.norm.largest(unseen_in(self.problem, degree) + 2 * doubt) + errors * is_slack
         residual, tau, misfit, _ = last.leftover
         if missed := equations.boundary_misfit(last.time):
             tau = max(tau, missed / max(missed, *last.scales))
@@ -342,15 +342,15 @@ class Runner:
 
     def _as_returned(self, equations: DiscreteProblem, snapshot: Snapshot) -> list[Fun]:
         """At t = 0 it is the data; but as a weighted space holds it, so that the estimate sees what that leaves out."""
-        degree, extra = equations.degree, self.split.problem.extra_degree
+        degree, extra = equations.degree, self.problem.extra_degree
         if snapshot.time:
             return equations.fields(snapshot.vector)
-        pairs = zip(self._start(degree), self.split.problem.spaces, strict=True)
+        pairs = zip(self._start(degree), self.problem.spaces, strict=True)
         return [
-            Fun(Fun(each, space, degree - extra), self.split.problem.domain, degree) if extra else each
+            Fun(Fun(each, space, degree - extra), self.problem.domain, degree) if extra else each
             for each, space in pairs
         ]
 
     def unjudged(self, candidate: Candidate) -> list[Solution | tuple[Solution, ...]]:
         """Its solutions, with NaN for their errors."""
-        return ErrorEstimate.unjudged(self.split.problem, candidate, self.count).solutions()
+        return ErrorEstimate.unjudged(self.problem, candidate, self.count).solutions()

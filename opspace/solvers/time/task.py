@@ -14,12 +14,12 @@ import numpy as np
 
 from ...arrays import Array
 from ...domains.domain import Region
+from ...equations.contents import check_polynomial
 from ...equations.expression import unknowns_in
 from ...errors import NonFiniteError, SingularProblemError
 from ...forms.data import Load, RightSide
 from ...forms.posedness.conditions import check_forward_in_time
 from ...forms.posedness.dispersion import check_bounded_growth
-from ...forms.problem import check_polynomial
 from ...functions.fun import Fun
 from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator
@@ -42,13 +42,17 @@ class EvolveTask(Task):
         evolution, self._plan, self._end = plan.evolution, plan, float(plan.times[-1])
         check_polynomial(unknowns_in(evolution.equations), "evolve")
         self._runner = runner = Runner(plan, cells)
-        self._split = split = runner.split
-        self.problem, self.method, self.sides = split.problem, runner.method, split.sides
+        self.problem = problem = runner.problem
+        self.method, self.sides = runner.method, problem.sides
         self.solutions_held = len(plan.times)
-        if split.is_linear and len(self.problem.interior) == 1 and (mass := split.rows[self.problem.interior[0]].mass):
+        if (
+            problem.is_linear
+            and len(self.problem.interior) == 1
+            and (mass := problem.rows[self.problem.interior[0]].mass)
+        ):
             check_forward_in_time(self.problem, mass[0])
         else:
-            check_bounded_growth(split, f"Dt{'**2' * bool(evolution.velocities)} * u == -Laplacian * u")
+            check_bounded_growth(problem, f"Dt{'**2' * bool(evolution.velocities)} * u == -Laplacian * u")
         self.cost, self._earlier_work = 2.0 if runner.skips_steps else 8.0, np.inf
         self._spent = self._own_work = 0.0  # by the degrees before this one, and by the run that was asked for
         self._asked: EvolveCandidate | None = None
@@ -74,10 +78,10 @@ class EvolveTask(Task):
 
     @property
     def pointwise_coefficients(self) -> Sequence[Formula]:
-        return self._split.formulas
+        return self.problem.formulas
 
     def all_sides(self) -> Iterator[RightSide]:
-        return chain(self.sides, self._runner.initial, self._split.coefficients, *self._split.trial_sides)
+        return chain(self.sides, self._runner.initial, self.problem.nonlinear_data, *self.problem.trial_sides)
 
     def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
         """Each time also has the errors of the worst state that each cell had on the way. A pressure forgets those."""
@@ -94,7 +98,7 @@ class EvolveTask(Task):
     def first_degree(self, usual: int, highest: int) -> int:
         """Waves and nonlinear terms keep the detail of smooth initial data, so no lower degree is worth a run."""
         degree = usual
-        for side in self._runner.initial if self._runner.is_oscillatory or not self._split.is_linear else ():
+        for side in self._runner.initial if self._runner.is_oscillatory or not self.problem.is_linear else ():
             value = side.load(usual).value
             tails = np.hypot.accumulate(value.space.spectrum(value.coefficients)[::-1])[::-1]
             if not side.relative_doubt(value.degree):

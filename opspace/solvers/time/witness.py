@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import TINY, Array
 from ...assembly.discrete_problem import DiscreteProblem
-from ...forms.split import SplitProblem
+from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun, by_cell
 from ..adaptivity.indicators import balances, series_of
 from .run import Snapshot
@@ -33,8 +33,8 @@ class Witness:
         self._equations, self._degrees, self._times = equations, degrees, times
         self._fading = 0.0 if is_oscillatory else float(times[-1])
         self._tails, self._felt, self._rates = np.zeros((3, count, len(degrees)))
-        if self._fading and equations.split.is_linear:
-            self._rates = _damping(equations.split, degrees)[:count]
+        if self._fading and equations.problem.is_linear:
+            self._rates = _damping(equations.problem, degrees)[:count]
         self._worst = [np.zeros((size // len(degrees), len(degrees))) for size in equations.series_lengths[:count]]
 
     def __call__(self, snapshot: Snapshot) -> None:
@@ -51,21 +51,21 @@ class Witness:
     @property
     def worst(self) -> list[Worst]:
         """For each field."""
-        domain, shares = self._equations.split.problem.domain, (self._felt + TINY) / (self._tails + TINY)
+        domain, shares = self._equations.problem.domain, (self._felt + TINY) / (self._tails + TINY)
         return [
             Worst(Fun.from_coefficients(domain, each.ravel()), own)
             for each, own in zip(self._worst, shares, strict=True)
         ]
 
 
-def _damping(split: SplitProblem, degrees: Array) -> Array:
+def _damping(problem: PlacedForm, degrees: Array) -> Array:
     """For each field and cell, the rate at which diffusion damps the longest waves that the cell cannot hold."""
-    rates = np.zeros((len(split.problem.unknowns), len(degrees)))
-    wavenumbers = 2 * (degrees + 1) / split.problem.polytope.triangulation.diameters
-    for each in balances(split.problem):
-        if each.field in split.rows[each.row].mass and len(each.sizes) == 3:
+    rates = np.zeros((len(problem.unknowns), len(degrees)))
+    wavenumbers = 2 * (degrees + 1) / problem.polytope.triangulation.diameters
+    for each in balances(problem):
+        if each.field in problem.rows[each.row].mass and len(each.sizes) == 3:
             np.divide(
-                split.rate * each.sizes[2] * wavenumbers**2,
+                problem.rate * each.sizes[2] * wavenumbers**2,
                 each.sizes[0],
                 out=rates[each.field],
                 where=each.sizes[0] > 0,

@@ -37,7 +37,7 @@ class Stepper:
         self.remaining = 0.0  # the relative error that the last step's iteration left
         self._care = min(care, _CARE)
         self.is_undefined = False  # whether the last step failed because a nonlinear term was not defined
-        self._jacobian: Jacobian | None = equations.jacobian() if equations.split.is_linear else None
+        self._jacobian: Jacobian | None = equations.jacobian() if equations.problem.is_linear else None
         self._solvers: OrderedDict[complex, Solver] = OrderedDict()
         self._is_exact = self._is_complex = False
         self._contraction, self._fewest = 1.0, _MAX_ITERATIONS
@@ -59,7 +59,7 @@ class Stepper:
 
         It is None if they are not found with so many `renewals` of the Jacobian. A rough one does not count.
         """
-        moments, is_linear = self._moments(time, length), self.equations.split.is_linear
+        moments, is_linear = self._moments(time, length), self.equations.problem.is_linear
         at_rest: Array = np.zeros((len(start), len(moments)))
         increments = at_rest if guess is None or is_linear else guess[:, 1:] - start[:, None]
         carried, middle = self._carried(start, time), len(moments) // 2
@@ -99,7 +99,7 @@ class Stepper:
         if not self.equations.is_constrained:
             return start
         scales = self.equations.sizes(start[:, None])[:, 0]
-        scales[list(self.equations.split.problem.local)] = np.inf
+        scales[list(self.equations.problem.local)] = np.inf
         for shortening in 1e12, 1e8, 1e4:  # the mass matrix alone may be too ill conditioned
             stepper = Stepper(self.equations, scheme_named("backward-euler"))
             if (states := stepper.step(start, 0.0, length / shortening, None, scales, 1e-12)) is not None:
@@ -148,7 +148,7 @@ class Stepper:
         """The increments if they came nearer to a solution, and whether they reached it."""
         equations, previous, noise, ratio, earlier = self.equations, np.inf, None, 0.0, scales
         # A contraction is remembered, but trusted less and less until it is measured again.
-        self._contraction = max(self._contraction, 1e-16) ** (0.99 if equations.split.is_linear else 0.8)
+        self._contraction = max(self._contraction, 1e-16) ** (0.99 if equations.problem.is_linear else 0.8)
         for count in range(1, _MAX_ITERATIONS):
             correction = self._correction(self._residuals(start, moments, length, increments, carried), length, tol)
             increments = increments - correction
@@ -160,7 +160,7 @@ class Stepper:
             if count <= len(limits) and (earlier < _ASLEEP * limits).any():
                 previous = np.inf
             earlier = limits
-            if not equations.split.is_linear:
+            if not equations.problem.is_linear:
                 least = np.maximum(2 * EPSILON * sizes[:, -1], TINY)
                 limits = np.minimum(limits, np.maximum(self._care * sizes[:, -2], least) / tol)
             change = float((changes / limits).max())
@@ -196,7 +196,7 @@ class Stepper:
         self._is_complex = not (is_real := np.isrealobj(residuals))
         rates, mixing, unmixing = self.scheme.diagonalised_real if is_real else self.scheme.diagonalised
         mixed, self._last_rate = (residuals @ mixing).T, rates[0] / length
-        reduction = tol if self.equations.split.is_linear else 1e-3
+        reduction = tol if self.equations.problem.is_linear else 1e-3
         solved = np.array(
             [self._solver(rate / length)(right, reduction) for rate, right in zip(rates, mixed, strict=True)]
         )

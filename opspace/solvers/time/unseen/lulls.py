@@ -35,7 +35,7 @@ class Lulls:
 
     def watch(self, state: Array, time: float, length: float, change: Array, changes: Array, noise: Array) -> None:
         """Take in a step that ended in a state, with its change, the sizes of that, and their rounding."""
-        if self._equations.split.is_linear:
+        if self._equations.problem.is_linear:
             return
         speeds, is_moving = np.maximum(changes, noise) / length, changes > _RESTING * noise
         self.has_revived |= bool((is_moving & (_DEEP * self._slowest < np.minimum(speeds, self._fastest))).any())

@@ -17,8 +17,8 @@ from ....arrays import EPSILON, TINY, Array, length
 from ....equations.signals import SCANNED_TIMES, signal_of
 from ....equations.time import Timed
 from ....errors import OpspaceError
-from ....forms.nonlinear.graph import Given, all_nodes
-from ....forms.split import SplitProblem
+from ....forms.graph.nodes import Given, all_nodes
+from ....forms.placed_form import PlacedForm
 
 _SMOOTH_DEGREE = 12  # three half steps' worth of Radau's stages
 _NOISE = 1e-13  # the rounding of a user's function
@@ -31,22 +31,18 @@ _MOST_JUMPS = 10_000
 class Roughness:
     """Each term that varies is followed through the mean of its values, and one random combination of them."""
 
-    def __init__(self, split: SplitProblem) -> None:
-        terms = [
-            (value, row.region)
-            for row, own in zip(split.problem.rows, split.rows, strict=True)
-            for _, value in own.timed
-        ]
-        for term in (term for row in split.rows for term in row.nonlinear):
+    def __init__(self, problem: PlacedForm) -> None:
+        terms = [(value, row.region) for row in problem.rows for _, value in row.timed]
+        for term in (term for row in problem.rows for term in row.nonlinear):
             leaves = (node.value for node in all_nodes(term.value) if isinstance(node, Given))
             terms += [(value, term.domain) for value in leaves if isinstance(value, Timed)]
         self._terms = [signal_of(*term) for term in terms]
         self.has_terms, self._jumps = bool(terms), list[float]()
         self._weights = np.random.default_rng(0).standard_normal(4096)
-        self._duration, self._peaks = split.duration, np.full(len(terms), TINY)
+        self._duration, self._peaks = problem.duration, np.full(len(terms), TINY)
         self._count: float = SCANNED_TIMES
         self._signals = lru_cache(maxsize=2 * _FINEST_SCAN)(self._signals)  # type: ignore[method-assign]
-        self._smooth, self.margin = (0.0, 0.0), _MARGIN * split.duration
+        self._smooth, self.margin = (0.0, 0.0), _MARGIN * problem.duration
 
     @property
     def starts_quietly(self) -> bool:

@@ -10,17 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...domains.cells import Boundary
 from ...domains.domain import Domain, Region, shared_domain
+from ...domains.triangulation import Polytope
 from ...equations.expression import Expression, Pointwise, Unknown
 from ...equations.time import Timed, at_time, by_power_of_dt
 from ...errors import InvalidTypeError, OpspaceError, UnsupportedProblemError
 from ...functions.approximation.resolution import placed
 from ...functions.fun import Fun
+from ...operators.arithmetic import SCALARS, UNPLACED
 from ...operators.basic import Component, Multiplication
 from ...operators.differential import DivergenceOperator
 from ...operators.operator import Identity, Operator, factors_of, product_of, terms_of
 from ...spaces.space import Space
-from .graph import Given, Nested, Node, Probe, Value, call, change_in, given, nested, probe
+from ..lowering import differential_of
+from .nodes import Given, Nested, Node, Probe, Uniform, Value, call, change_in, given, nested, probe
 
 
 class NonlinearTerm(NamedTuple):
@@ -29,6 +33,13 @@ class NonlinearTerm(NamedTuple):
     operator: Operator
     value: Value
     domain: Domain
+
+
+def site_on(site: Domain, cells: Domain) -> Domain:
+    """The domain of a term, or its part of the boundary, on other cells."""
+    if site.dim == cells.dim:
+        return cells
+    return site.on(cells) if isinstance(site, Boundary) and isinstance(cells, Polytope) else site
 
 
 class _Field(NamedTuple):
@@ -148,6 +159,9 @@ class TermReader:
         scale, operator = (1.0, operator) if others else (scale, term)
         if isinstance(value, Timed):
             field = self._timed(operator, value)
+        elif operator != Identity and isinstance(value, UNPLACED):  # it is sampled once the cells are known
+            operators, domain = _scalar_parts(operator, self._cells.space)
+            field = _Field([given(value, each) for each in operators], None if domain == self._cells else domain)
         else:
             data = value if operator == Identity else operator * self.as_fun(value)
             if not isinstance(data, Fun):
@@ -160,6 +174,7 @@ class TermReader:
 
     def _timed(self, operator: Operator, value: Timed) -> _Field:
         space: Space = self._cells.space
+        sample = None
         if self._time is None:
             at_time(((operator, value),), None)
         with suppress(OpspaceError):  # the step that meets it reports it
@@ -168,7 +183,8 @@ class TermReader:
                 sample.space.plain_on(self._cells) if isinstance(sample, Fun) and sample.space.value_shape else space
             )
         operators, domain = _scalar_parts(operator, space)
-        return _Field([given(value, each) for each in operators], None if domain == self._cells else domain)
+        kind = Uniform if isinstance(sample, SCALARS) and operator == Identity else Given
+        return _Field([given(value, each, kind) for each in operators], None if domain == self._cells else domain)
 
     def as_fun(self, value: Any) -> Fun:
         """Data on the whole domain, unless it is a Fun already."""
@@ -181,7 +197,11 @@ def _is_coefficient(factor: Operator) -> bool:
 
 def _scalar_parts(operator: Operator, space: Space) -> tuple[list[Operator], Domain]:
     """The operator for each component of an image, and where that image lives."""
-    image = space if operator == Identity else operator.bind(space).range_space
+    found = None if space.value_shape or operator == Identity else differential_of(operator, space.domain)
+    is_plain = operator == Identity or (
+        found and found.is_checked and found.traces == (None,) and isinstance(space.domain, Polytope)
+    )
+    image = space if is_plain else operator.bind(space).range_space
     if image.is_numbers:
         raise UnsupportedProblemError(
             f"{operator!r} gives a number, which cannot be taken of this inside a nonlinear term"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...operators.operator import Identity
-from .graph import Call, Node, Probe, Program, Value, in_order, leaves_in
+from .nodes import Call, Node, Probe, Program, Value, in_order, leaves_in
 
 _HALVINGS = 30  # towards the zero of a divisor, which leaves it digits enough
 _GROWTH = 1e3  # of a quotient, over the last twenty of those. It is a million at a pole, and one for sin(u) / u.

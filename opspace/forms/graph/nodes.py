@@ -3,9 +3,11 @@
 Nodes take NumPy's arithmetic, so the formulas of `ufuncs.py` give derivatives of graphs just as they do of arrays.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias, TypeVar
+from functools import cached_property
+from itertools import count
+from typing import Any, TypeAlias, TypeVar, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -15,15 +17,21 @@ from ...arguments import hash_key
 from ...domains.domain import Domain
 from ...errors import UnsupportedProblemError
 from ...limits import check_inner_operators
-from ...operators.operator import Identity, Operator
+from ...operators.arithmetic import Formula
+from ...operators.differential import Partial
+from ...operators.operator import Identity, Operator, factors_of
 from .ufuncs import NOT_ANALYTIC, REAL_LINEAR, is_real_only, partials
 
 _MULTIPLIED_POWERS = 16  # up to here, products are faster than np.power
 
 
+Axes = tuple[int, ...]
+
+
 class Node(NDArrayOperatorsMixin):
     """A scalar function on a domain or on some facets."""
 
+    serial: int  # in the order of creation
     __hash__ = object.__hash__
 
     def __eq__(self, other: object) -> bool:
@@ -55,6 +63,11 @@ class Probe(Node):
     place: int
     operator: Operator
 
+    @cached_property
+    def axes(self) -> Axes:
+        """Those of a `partial_derivative`."""
+        return tuple(factor.axis for factor in factors_of(self.operator) if isinstance(factor, Partial))
+
 
 @dataclass(frozen=True, eq=False)
 class Given(Node):
@@ -62,6 +75,32 @@ class Given(Node):
 
     value: Any
     operator: Operator
+
+
+class Uniform(Given):
+    """Data that varies in time alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficient(Node):
+    """A partial derivative of a factor in a linear operator. It becomes a series once there are cells."""
+
+    value: Any
+    axes: Axes
+
+
+@dataclass(frozen=True, eq=False)
+class NormalPart(Node):
+    """A component of the outward normal."""
+
+    axis: int
+
+
+@dataclass(frozen=True, eq=False)
+class RowData(Node):
+    """The right side of an equation, whatever it is at the time."""
+
+    row: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +114,7 @@ class Nested(Node):
 
 
 Kind = TypeVar("Kind", bound=Node)
-_made = WeakValueDictionary[Hashable, Any]()
+_made, _serials = WeakValueDictionary[Hashable, Any](), count()
 
 
 def probe(place: int, operator: Operator = Identity) -> Probe:
@@ -83,18 +122,33 @@ def probe(place: int, operator: Operator = Identity) -> Probe:
     return _shared(Probe, (place, hash_key(operator)), place, operator)
 
 
-def given(value: Any, operator: Operator = Identity) -> Value:
+def given(value: Any, operator: Operator = Identity, kind: type[Given] = Given) -> Value:
     """The one node for some data; a number stands for itself."""
     if isinstance(value, float | complex):
         return value
-    return _shared(Given, (id(value), id(operator)), value, operator)
+    return _shared(kind, (_identity(value), hash_key(operator)), value, operator)
+
+
+def coefficient(value: Any, axes: Axes = ()) -> Coefficient:
+    """The one node for a derivative of a coefficient."""
+    return _shared(Coefficient, (_identity(value), axes), value, axes)
+
+
+def normal_part(axis: int) -> NormalPart:
+    """The one node for a component of the normal."""
+    return _shared(NormalPart, axis, axis)
+
+
+def row_data(row: int) -> RowData:
+    """The one node for a right side."""
+    return _shared(RowData, row, row)
 
 
 def nested(operator: Operator, value: Value, domain: Domain) -> Nested:
     """The one node for an operator on a pointwise function."""
-    check_inner_operators(count := 1 + sum(leaf.count for leaf in leaves_in(value) if isinstance(leaf, Nested)))
+    check_inner_operators(within := 1 + sum(leaf.count for leaf in leaves_in(value) if isinstance(leaf, Nested)))
     key = hash_key(operator), (id(value),) if isinstance(value, Node) else value, id(domain)
-    return _shared(Nested, key, operator, value, domain, count)
+    return _shared(Nested, key, operator, value, domain, within)
 
 
 def call(function: Callable[..., Any], *operands: Value) -> Value:
@@ -169,6 +223,17 @@ def partial_of(value: Value, leaf: Node, direction: complex = 1.0) -> Value:
     return change_in(value, lambda other: direction if other is leaf else 0.0)
 
 
+def with_magnitudes(values: Sequence[Value], leaves: Mapping[Node, Any]) -> tuple[list[Any], list[Any]]:
+    """Some values from those of their leaves; and the same as they would be if no terms cancelled."""
+    found, sizes = dict(leaves), {leaf: np.abs(each) for leaf, each in leaves.items()}
+    for node in (each for each in in_order(values) if isinstance(each, Call)):
+        with np.errstate(all="ignore"):
+            found[node] = node.function(*_looked_up(node, found))
+        is_arithmetic = node.function in (np.add, np.multiply)
+        sizes[node] = node.function(*map(np.abs, _looked_up(node, sizes))) if is_arithmetic else np.abs(found[node])
+    return [found.get(each, each) for each in values], [sizes.get(each, abs(each)) for each in values]
+
+
 class Program:
     """Some values as a list of NumPy calls, to be run on arrays of their `leaves`."""
 
@@ -203,8 +268,16 @@ class Program:
 
 def _shared(kind: type[Kind], key: Hashable, *fields: Any) -> Kind:
     """A node holds what its key names by `id`, so the key stays valid for as long as the node lives."""
-    node: Kind = _made.setdefault((kind, key), kind(*fields))
-    return node
+    node: Kind | None = _made.get((kind, key))
+    if node is None:
+        object.__setattr__(node := kind(*fields), "serial", next(_serials))
+        node = _made.setdefault((kind, key), node)
+    return cast(Kind, node)
+
+
+def _identity(data: Any) -> int:
+    """A callable is wrapped anew wherever it is written."""
+    return id(data.function if isinstance(data, Formula) else data)
 
 
 def _looked_up(node: Call, table: dict[Node, Value]) -> list[Value]:
