@@ -113,8 +113,11 @@ class Placement:
         """That of an expression, or of what `rewrite` makes of it."""
 
         def of(own: Differential) -> Expansion:
-            terms = rewrite(own).terms.items()
-            return Expansion.of(sides or self.cells, [(a, b, self.series(each, sides)) for (a, b, _), each in terms])
+            terms: dict[tuple[Axes, Axes], Polynomial] = {}
+            for (outer, inner, _), factor in rewrite(own).terms.items():  # what cancels is never placed
+                key = tuple(sorted(outer)), tuple(sorted(inner))
+                terms[key] = terms[key] + factor if key in terms else factor
+            return Expansion.of(sides or self.cells, [(*key, self.series(each, sides)) for key, each in terms.items()])
 
         try:
             return of(differential)

@@ -101,9 +101,10 @@ class BlockSolver(Solver):
 
         scaled, unmet, rounding = self._solver.solve(first, residual, known, load)
         vector, forces = lift + self._extended(scaled), norm(load) + norm(load - first)
-        imbalance = self._imbalance(scaled, forces + norm(scaled))
         cancellation = share(self._terms(vector, scaled), forces)
-        return Refined(vector, self._extended(rounding), Leftover(unmet, imbalance, 0.0, imbalance), cancellation)
+        return Refined(
+            vector, self._extended(rounding), self._leftover(unmet, scaled, forces + norm(scaled)), cancellation
+        )
 
     def cancellation(self, vector: Array) -> float:
         images = (self._image(each) for each in (vector, vector * self._structure.is_fixed))
@@ -116,8 +117,7 @@ class BlockSolver(Solver):
     def leftover(self, residual: Array, vector: Array) -> Leftover:
         norm, scaled = self._inner.length, self._scaled(vector)
         size = norm(scaled) + norm(self._restricted(self._image(vector * self._structure.is_fixed)))
-        imbalance = self._imbalance(scaled, size)
-        return Leftover(share(norm(self._restricted(residual)), size), imbalance, 0.0, imbalance)
+        return self._leftover(share(norm(self._restricted(residual)), size), scaled, size)
 
     @cached_property
     def _adjoint(self) -> Inverse:
@@ -171,9 +171,12 @@ class BlockSolver(Solver):
         """The size of the terms whose rounding the solution feels."""
         return self._inner.length(scaled)
 
-    def _imbalance(self, scaled: Array, forces: float) -> float:
+    def _leftover(self, residual: float, scaled: Array, forces: float) -> Leftover:
         """The multipliers force the equations, so they are measured against all the other forces."""
-        return share(length(scaled[len(scaled) - self._structure.multipliers :]), forces)
+        if not (count := self._structure.multipliers):
+            return Leftover(residual)
+        imbalance = share(length(scaled[-count:]), forces)
+        return Leftover(residual, imbalance, 0.0, imbalance, length(scaled[-count:] * self._columns[-count:]))
 
 
 class MatrixSolver(BlockSolver):

@@ -15,13 +15,15 @@ class Leftover(NamedTuple):
     """What a solution leaves unmet, in relative measures.
 
     `residual` and `tau` are as in `SolveInfo`, and `misfit` is what least squares leaves of both. `imbalance` is the
-    net forcing that had to be added to meet point and integral conditions.
+    net forcing that had to be added to meet point and integral conditions. `multiplier` is its size in a unit that
+    is the same at every degree.
     """
 
     residual: float = 0.0
     tau: float = 0.0
     misfit: float = 0.0
     imbalance: float = 0.0
+    multiplier: float = 0.0
 
 
 class Refined(NamedTuple):

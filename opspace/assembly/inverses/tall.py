@@ -90,6 +90,5 @@ class _LeastSquaresSolver(Solver):
     def leftover(self, residual: Array, vector: Array) -> Leftover:
         residual = residual / (length(self._matrix @ vector / self._emphasis) or 1)
         misfit, imbalance = residual * self._weights, length(self._means(self._weights, residual))
-        return Leftover(
-            length(misfit[~self._is_condition]), length(misfit[self._is_condition]), length(misfit), imbalance
-        )
+        parts = length(misfit[~self._is_condition]), length(misfit[self._is_condition]), length(misfit)
+        return Leftover(*parts, imbalance, imbalance)

@@ -1,7 +1,7 @@
 """Derivatives in space of pointwise functions. They commute, so this holds on flat domains."""
 
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import lru_cache, partial
 
 from ...equations.time import Dt
 from ...operators.differential import Partial
@@ -22,7 +22,7 @@ from .nodes import (
 )
 
 
-@cache
+@lru_cache(maxsize=256)
 def partials_along(axes: Axes) -> Operator:
     """The operator of a partial derivative."""
     return product_of(map(Partial, axes))

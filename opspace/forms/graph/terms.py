@@ -20,7 +20,7 @@ from ...functions.approximation.resolution import placed
 from ...functions.fun import Fun
 from ...operators.arithmetic import SCALARS, UNPLACED
 from ...operators.basic import Component, Multiplication
-from ...operators.differential import DivergenceOperator
+from ...operators.differential import DivergenceOperator, Partial
 from ...operators.operator import Identity, Operator, factors_of, product_of, terms_of
 from ...spaces.space import Space
 from ..lowering import differential_of
@@ -197,7 +197,11 @@ def _is_coefficient(factor: Operator) -> bool:
 
 def _scalar_parts(operator: Operator, space: Space) -> tuple[list[Operator], Domain]:
     """The operator for each component of an image, and where that image lives."""
-    found = None if space.value_shape or operator == Identity else differential_of(operator, space.domain)
+    # On an interval a gradient has one component, so only its binding tells it from a scalar.
+    may_be_vector = space.value_shape or (
+        space.domain.dim == 1 and not all(isinstance(each, Partial) for each in factors_of(operator))
+    )
+    found = None if may_be_vector or operator == Identity else differential_of(operator, space.domain)
     is_plain = operator == Identity or (
         found and found.is_checked and found.traces == (None,) and isinstance(space.domain, Polytope)
     )

@@ -305,7 +305,8 @@ class Task(ABC):
         """With errors that include what it leaves unmet of the equations."""
         candidate, errors, leftover = result.candidate, result.errors, result.candidate.leftover
         imbalance = leftover.imbalance * (len(self.problem.constraints) > len(self.problem.supports))
-        if _persists(imbalance, coarse.leftover.imbalance, candidate.unseen.max()):
+        before = imbalance * share(coarse.leftover.multiplier, leftover.multiplier)
+        if imbalance and _persists(imbalance, before, candidate.unseen.max()):
             if self.problem.multipliers:
                 raise IllPosedError(
                     f"the data is incompatible: the inflow does not balance the outflow (by {imbalance:.1e}, relative "
