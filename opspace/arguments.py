@@ -13,6 +13,8 @@ from .errors import InvalidTypeError, InvalidValueError, NonFiniteError, TooLarg
 
 def as_count(value: Any, name: str = "degree") -> int:
     """`value` as a non-negative integer."""
+    if type(value) is int and 0 <= value < 2**62:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InvalidTypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < 0:
@@ -65,7 +67,7 @@ def as_tolerance(value: Any) -> float | None:
 
 def as_array(values: Any, name: str, *, real: bool = False, finite: bool = True) -> Array:
     """`values` as a float64 or complex128 array."""
-    if np.ma.is_masked(values):
+    if type(values) is not np.ndarray and np.ma.is_masked(values):
         raise InvalidValueError(f"{name} must not have masked entries")
     try:
         array = np.asarray(values)

@@ -12,6 +12,7 @@ EPSILON = float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)
 WORKING_ENTRIES = 2**22  # the size of a temporary array, where the work can be done in pieces
 CACHED_ENTRIES = 2**19  # that of a batch which stays in cache
+_SHORT = 2000  # entries, which BLAS sums in one thread
 SKEW = np.array([1.31, 0.73, -0.97])  # a direction that no symmetry or translation of a domain is likely to share
 
 
@@ -33,6 +34,8 @@ def as_rows(coordinates: Iterable[Array]) -> Array:
 
 def length(vector: Array) -> float:
     """The Euclidean norm, with no overflow or underflow in the squares."""
+    if vector.size < _SHORT and 1e-280 < (squares := np.vdot(vector, vector).real) < 1e280:
+        return float(squares**0.5)
     sizes = np.abs(vector, dtype=float if np.isrealobj(vector) else None).ravel()
     if not np.isfinite(scale := sizes.max(initial=0) or 1.0):
         return float(scale)

@@ -40,6 +40,7 @@ from .inverses.structure import DENSE_SIZE
 from .pointwise import Output, PointwiseTerms, Reading, by_site, grid_degree
 
 _BANDS_PER_COLUMN = 20  # with more, the image of each column costs less than the bands, most of which are empty
+_TINY = 60  # columns on an interval, up to which the same holds for any bands
 
 
 class Run(NamedTuple):
@@ -200,19 +201,22 @@ def is_banded(source: Space, target: Space) -> bool:
 def map_between(bound: BoundOperator, columns: Run, rows: Run) -> LinearMap:
     """An operator between two runs of entries. It is a matrix, unless its coefficients make that too wide."""
     whole, dim = compose(convert(bound.range_space, rows.space), bound), columns.space.domain.dim
+    degree = whole.coefficient_degree
 
     def matrix(width: int | None) -> Entries:
-        if width is None and _BANDS_PER_COLUMN * columns.size <= (2 * whole.coefficient_degree + 1) ** dim:
-            block = np.column_stack([resized(whole.apply(unit), rows.size) for unit in np.eye(columns.size)])
-        elif is_banded(bound.range_space, rows.space):
+        has_bands = is_banded(bound.range_space, rows.space)
+        is_tiny = has_bands and dim == 1 and not degree and columns.size <= _TINY
+        if is_tiny or (width is None and _BANDS_PER_COLUMN * columns.size <= (2 * degree + 1) ** dim):
+            block = resized(whole.apply(np.eye(columns.size)), rows.size)
+        elif has_bands:
             block = whole.build(columns.degree, width).with_range_degree(rows.degree).tocsc()
         else:
             block = _resampled(bound.build(columns.degree, width), bound.range_space, rows)
         return _placed(block, columns, rows)
 
-    if is_narrow(dim, columns.size, whole.coefficient_degree):
+    if is_narrow(dim, columns.size, degree):
         return LinearMap.of(matrix(None))
-    return LinearMap(_unassembled(bound, columns, rows).apply, cache(matrix), whole.coefficient_degree)
+    return LinearMap(_unassembled(bound, columns, rows).apply, cache(matrix), degree)
 
 
 def _placed(block: Entries, columns: Run, rows: Run) -> Entries:

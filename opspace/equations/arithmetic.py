@@ -22,7 +22,7 @@ from ..operators.arithmetic import (
 from ..operators.basic import Multiplication
 from ..operators.curved import CurlOperator
 from ..operators.differential import Derivative, Directional, DivergenceOperator, FluxPartial, GradientOperator, Partial
-from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, scale_of, terms_of
+from ..operators.operator import Identity, Operator, binding, factors_of, leaves_of, scale_of, sum_of, terms_of
 from ..spaces.space import Space
 from .definitions import written_out
 from .expression import DATA, Compound, Expression, Unknown, pointwise, unknowns_of
@@ -64,6 +64,15 @@ def _apply(operator: Operator, expression: Expression) -> Any:
     is_of_vector = is_turned and any(unknown.place for unknown in unknowns_of([result]))
     # No space holds a matrix, and an equation in a vector unknown is one for each component.
     return combined(lambda array: array, result) if is_matrix or is_of_vector else result
+
+
+@multiply.register(SCALARS, Expression)
+def _scale(scale: complex, expression: Expression) -> Expression:
+    return Compound(
+        [(unknown, sum_of([(scale, inner)])) for unknown, inner in expression.terms],
+        tuple([(sum_of([(scale, inner)]), value) for inner, value in expression.known]),
+        tuple([(sum_of([(scale, inner)]), node) for inner, node in expression.nonlinear]),
+    )
 
 
 def _is_slope(leaf: Operator) -> bool:
@@ -111,7 +120,6 @@ add.add((Expression, DATA), lambda expression, value: _add(expression, Expressio
 add.add((DATA, Expression), lambda value, expression: expression + value)
 add.add((Operator, Expression), lambda operator, expression: operator + ExpressionFactor(expression))
 add.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) + operator)
-multiply.add((SCALARS, Expression), lambda scale, expression: (scale * Identity) * expression)
 multiply.add(((*UNPLACED, Fun, *SEQUENCES), Expression), _times_data)
 multiply.add((Expression, (*UNPLACED, Fun)), lambda expression, factor: _times_data(factor, expression))
 multiply.add((Expression, Operator), lambda expression, operator: ExpressionFactor(expression) * operator)

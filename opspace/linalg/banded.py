@@ -21,6 +21,8 @@ from .stencil import Stencil
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DENSE_SIZE = 64
+
 
 class BandedBlockBandedMatrix:
     """A matrix with one block for each pair of total degrees, banded in its blocks and within them.
@@ -328,7 +330,16 @@ class BandedBlockBandedMatrix:
         TypeError
             If it does not hold numbers.
         """
-        return self._compressed @ _checked_operand(vector, self.shape[1])
+        return self.times(_checked_operand(vector, self.shape[1]))
+
+    def times(self, columns: Array) -> Array:
+        """The work of `matvec`, on an operand that is already checked."""
+        return np.asarray(self._for_products @ columns)
+
+    @cached_property
+    def _for_products(self) -> Any:
+        """A small matrix is dense, since SciPy takes longer to check a sparse product than to compute it."""
+        return self._compressed.toarray() if max(self.shape) <= _DENSE_SIZE else self._compressed
 
     def rmatvec(self, vector: ArrayLike) -> Array:
         """The product of the conjugate transpose with a vector, or with the columns of an array.

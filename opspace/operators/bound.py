@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..limits import check_factors, check_nesting, check_order, check_terms
 from ..linalg.banded import BandedBlockBandedMatrix, combination
 from ..linalg.lattice import resized, resized_sum
+from ..linalg.maps import by_columns
 from ..spaces.claims import verify
 from ..spaces.rules import Step, multiplication_step
 from ..spaces.space import Space, checked_degree
@@ -46,9 +47,12 @@ class BoundOperator(Operand, ABC):
 
     def __init__(self, domain_space: Space, range_space: Space, parts: Sequence["BoundOperator"] = ()) -> None:
         self._domain_space, self._range_space, self._parts = domain_space, range_space, tuple(parts)
-        self._nesting: int = max([part._nesting for part in parts], default=-1) + 1
-        self._leaves: int = sum([part._leaves for part in parts]) or 1  # each as often as it is used
-        self._factors: int = max([part._factors for part in parts], default=1)  # the most that act in a row
+        # How deep it goes; its leaves, each as often as it is used; and the most factors that act in a row.
+        self._nesting, self._leaves, self._factors = 0, 0 if parts else 1, 0 if parts else 1
+        for part in parts:
+            self._leaves += part._leaves
+            self._nesting = self._nesting if self._nesting > part._nesting else part._nesting + 1
+            self._factors = self._factors if self._factors > part._factors else part._factors
 
     @property
     def domain_space(self) -> Space:
@@ -136,7 +140,7 @@ class BoundOperator(Operand, ABC):
 
     @abstractmethod
     def apply(self, coefficients: Array) -> Array:
-        """The coefficients of the image."""
+        """The coefficients of the image, of one series or of each column."""
 
     @abstractmethod
     def outline(self) -> list[str]:
@@ -181,11 +185,11 @@ class Elementary(BoundOperator):
     def apply(self, coefficients: Array) -> Array:
         if self._step.apply is not None:
             verify(self._step.matrix)
-            return self._step.apply(coefficients)
+            return (self._step.apply if coefficients.ndim == 1 else by_columns(self._step.apply))(coefficients)
         matrix = self._applied
         if matrix is None or matrix.shape[1] != len(coefficients):
             matrix = self._applied = self._step.matrix(self._domain_space.degree_of(len(coefficients)))
-        return matrix.matvec(coefficients)
+        return matrix.times(coefficients)
 
     def outline(self) -> list[str]:
         return [f"{self._step.name} -> {self._range_space!r}"]
@@ -324,7 +328,7 @@ class Blocks(BoundOperator):
         outputs, inputs = self._shape
         images = {(i, j): entry.apply(coefficients[j::inputs]) for (i, j), entry in self.entries.items()}
         size = max(map(len, images.values()))
-        totals = [np.zeros(size)] * outputs
+        totals = [np.zeros((size, *coefficients.shape[1:]))] * outputs
         for (i, _), image in images.items():
             totals[i] = totals[i] + resized(image, size)
         return interlaced(totals)
@@ -339,6 +343,8 @@ class Blocks(BoundOperator):
 
 def compose(second: BoundOperator, first: BoundOperator) -> BoundOperator:
     """`second` after `first`. Tables are multiplied out, so that scalar results keep banded storage."""
+    if type(second) is Chain and not second._parts:
+        return first
     if not (isinstance(second, Blocks) and isinstance(first, Blocks)):
         chain = Chain(first.domain_space, [first, second])
         return chain._parts[0] if len(chain._parts) == 1 else chain

@@ -30,9 +30,9 @@ def along(space: Space, path: Path) -> BoundOperator:
 
 def convert(source: Space, target: Space) -> BoundOperator:
     """The conversion between two spaces."""
-    _check_alike(source, target)
     if source == target:
         return Chain(source)
+    _check_alike(source, target)
     if source.components and target.components:
         pairs = zip(source.components, target.components, strict=True)
         return Blocks(source, target, {(i, i): convert(*pair) for i, pair in enumerate(pairs)})

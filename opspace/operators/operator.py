@@ -159,7 +159,8 @@ class Operator(Operand):
         for candidate, path in nearby(space):
             result = binding(self, candidate)
             if result is not None:
-                return compose(_as_bound(result, self, candidate), along(space, path))
+                bound = _as_bound(result, self, candidate)
+                return compose(bound, along(space, path)) if path else bound
         raise NoRuleError(f"no rule applies {self!r} to {space!r}, or to any space that it converts to")
 
     def __call__(self, *arguments: Any, **options: Any) -> Self:
@@ -367,6 +368,8 @@ def _as_bound(result: Any, operator: Operator, space: Space) -> BoundOperator:
     bound = Elementary(result, partial(_apply_rule, operator, space)) if isinstance(result, Step) else result
     if not isinstance(bound, BoundOperator):
         raise InvalidTypeError(f"a binding rule must give a Step, an operator or None, not {result!r}")
+    if bound.domain_space is space:
+        return bound
     if bound.domain_space.domain != space.domain:
         raise InvalidValueError(
             f"the rule for {operator!r} was given {space!r}, but its result takes {bound.domain_space!r}"

@@ -2,15 +2,19 @@
 
 import heapq
 from collections.abc import Callable, Iterator, Sequence
-from itertools import count
-from typing import NamedTuple
+from functools import lru_cache, wraps
+from itertools import count, islice
+from typing import NamedTuple, TypeVar
 
 from ..spaces.rules import Step, conversion_steps
+from ..spaces.simplex.jacobi import JacobiInterval, JacobiTetrahedron, JacobiTriangle, Weighted
 from ..spaces.space import Space
 
 Path = tuple[Step, ...]
 Position = tuple[float, ...]
+Found = TypeVar("Found")
 
+_JACOBI = frozenset([JacobiInterval, JacobiTriangle, JacobiTetrahedron, Weighted])
 # How far past the spaces in question a search without one target looks. More would slow every search that fails.
 _MARGIN = 2
 _MAX_VISITS = 20_000  # a round bound, which ends a search among spaces that give no position
@@ -26,6 +30,18 @@ class _Candidate(NamedTuple):
     path: Path
 
 
+def _remembered(search: Callable[[Space, Space], Found]) -> Callable[[Space, Space], Found]:
+    """Only among the library's own Jacobi spaces: a user may register other steps, and a mesh is too large to hold."""
+    kept = lru_cache(maxsize=1024)(search)
+
+    @wraps(search)
+    def either(first: Space, second: Space) -> Found:
+        return (kept if type(first) in _JACOBI and type(second) in _JACOBI else search)(first, second)
+
+    return either
+
+
+@_remembered
 def find_path(source: Space, target: Space) -> Path | None:
     """A shortest chain of conversions from `source` to `target`, if there is one."""
     ceiling = _ceiling(source, target) if source.position and not target.position else None
@@ -37,8 +53,9 @@ def find_path(source: Space, target: Space) -> Path | None:
 
 def nearby(space: Space) -> Iterator[tuple[Space, Path]]:
     """The space itself and then those that it converts to, nearest first."""
+    yield space, ()
     ceiling = space.position and _ceiling(space)
-    return _explore(space, lambda other: 0 if _is_below(other.position, ceiling) else None)
+    yield from islice(_explore(space, lambda other: 0 if _is_below(other.position, ceiling) else None), 1, None)
 
 
 def meeting_point(spaces: Sequence[Space]) -> Space | None:
@@ -49,6 +66,7 @@ def meeting_point(spaces: Sequence[Space]) -> Space | None:
     return meeting
 
 
+@_remembered
 def _meet(first: Space, second: Space) -> Space | None:
     if first == second:
         return first

@@ -15,14 +15,28 @@ from ..forms.data import Load, RightSide
 from ..forms.placed_form import PlacedForm
 from ..forms.posedness.conditions import check_one_sign
 from ..functions.fun import Fun
-from .adaptivity.estimator import relative, unseen_in
+from .adaptivity.estimator import relative, relative_tail, unseen_in
 from .adaptivity.geometry import is_far
-from .adaptivity.task import Candidate, Task
+from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .choice import method_for
+
+_USUAL_ROUNDING = 20 * EPSILON
+_NEGLIGIBLE = 100 * EPSILON  # a second solve could sharpen such an estimate by a digit at most
 
 
 class SteadyTask(Task):
     """A task whose candidates solve F(x) = 0."""
+
+    def judge_alone(self, candidate: Candidate) -> ErrorEstimate | None:
+        """Series that have sunk into rounding solve the equations of every higher degree too."""
+        if self.domain.space.cell_count > 1 or not self.method.is_square or candidate.leftover.imbalance:
+            return None
+        unresolved = relative_tail(candidate.fields, candidate.degree, self.method.norm) + candidate.unseen
+        # Near a resonance the tail is magnified as the rounding is, of which a benign problem has this much.
+        unresolved *= self.method.safety * np.maximum(candidate.floor / _USUAL_ROUNDING, 1)
+        if (unresolved > _NEGLIGIBLE).any():
+            return None
+        return ErrorEstimate(self.problem, candidate, candidate.floor + unresolved, len(candidate.fields))
 
     def _candidate(
         self, equations: DiscreteProblem, solver: Solver, found: Refined, rounding: Array, steps: Sequence[float] = ()

@@ -1,6 +1,5 @@
 """The work of `solve`."""
 
-from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -45,8 +44,7 @@ def _solved(
     def make(cells: Region) -> Task:
         return LinearTask(on(cells), method) if is_linear else NewtonTask(on(cells), guess, method, history)
 
-    # A linear problem binds little, and its largest matrices should not be kept.
-    with nullcontext() if is_linear else remembering_bindings(), system.grouping_errors():
+    with remembering_bindings(), system.grouping_errors():
         request, also = (
             Request.of(degree, tol, refine, share=share)._replace(is_cheap=is_linear),
             () if is_linear else guess,

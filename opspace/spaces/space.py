@@ -116,7 +116,9 @@ class Space(ABC):
         TypeError
             If `degree` is not an integer.
         """
-        return self.lattice(as_count(degree)).size
+        if type(degree) is not int or degree not in self._dimensions:
+            self._dimensions[degree] = self.lattice(degree := as_count(degree)).size
+        return self._dimensions[degree]
 
     def degree_of(self, count: int) -> int:
         """The least degree that has at least `count` basis functions."""
@@ -124,6 +126,10 @@ class Space(ABC):
         if count not in degrees:
             degrees[count] = bisect_left(range(count), count, key=lambda degree: self.lattice(degree).size)
         return degrees[count]
+
+    @cached_property
+    def _dimensions(self) -> dict[int, int]:
+        return {}
 
     @cached_property
     def _degrees_by_count(self) -> dict[int, int]:
@@ -269,7 +275,7 @@ class Space(ABC):
     @property
     def is_numbers(self) -> bool:
         """Whether this is the range of a functional, whose members are handed out as plain numbers."""
-        return any(component.is_numbers for component in self.components)
+        return bool(parts := self.components) and any(component.is_numbers for component in parts)
 
     @abstractmethod
     def basis(self, points: Array, degree: int, orders: tuple[int, ...]) -> Array:
@@ -420,7 +426,15 @@ class Space(ABC):
         return self is other or (isinstance(other, Space) and self.key == other.key)
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
         return hash(self.key)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process has other hashes."""
+        return {name: value for name, value in vars(self).items() if name != "_hash"}
 
 
 def as_space(domain_or_space: Any) -> Space:

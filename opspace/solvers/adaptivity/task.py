@@ -341,7 +341,11 @@ class Task(ABC):
         )
         if coarse is not None:
             return self.judge(candidate, coarse)
-        return self.judge_by_finer(candidate, finer_degree)
+        return self.judge_alone(candidate) or self.judge_by_finer(candidate, finer_degree)
+
+    def judge_alone(self, candidate: Candidate) -> ErrorEstimate | None:
+        """A candidate with its errors, if no other degree could tell more about them."""
+        return None
 
     def judge_by_finer(self, candidate: Candidate, degree: int) -> ErrorEstimate:
         """A candidate with its errors, from its distance to one of a higher degree."""

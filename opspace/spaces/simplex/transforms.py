@@ -13,6 +13,7 @@ Between levels, the working array has one row for each chain of the levels still
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from math import prod
 
 import numpy as np
 
@@ -21,12 +22,14 @@ from ...domains.simplex import base_alpha
 from ...linalg.lattice import Lattice
 from ...polynomials import jacobi
 from ...polynomials.gauss import Rule
-from ...polynomials.tables import Level, Table, homogeneous_tables
+from ...polynomials.tables import Level, Table, homogeneous_tables, tables_on_rule
 from ...threads import blas_threads
 from . import levels
 from .tabulation import Factor, Recurrences
 
 Parameters = tuple[float, ...]
+
+_SMALL_TABLE = 2**13  # entries, too few for BLAS to start its threads
 
 
 @lru_cache(maxsize=8)
@@ -45,29 +48,40 @@ def mean_squares(parameters: Parameters, degree: int) -> Array:
     return read_only(result)
 
 
-@blas_threads(1)
 def synthesise(parameters: Parameters, degree: int, coefficients: Array, rules: Sequence[Rule]) -> Array:
     """The values on a product grid."""
     state, restore = as_real_columns(coefficients, 1)
-    for i, (level, rule) in enumerate(zip(_levels(parameters, degree), rules, strict=True)):
-        inner = Lattice(len(rules) - 1 - i, degree)
-        state = levels.summed(level, rule, inner, state).reshape(inner.size, -1)
+    if (table := _small_table(parameters, degree, rules)) is not None:
+        return restore(table.T @ state)
+    with blas_threads(1):
+        for i, (level, rule) in enumerate(zip(_levels(parameters, degree), rules, strict=True)):
+            inner = Lattice(len(rules) - 1 - i, degree)
+            state = levels.summed(level, rule, inner, state).reshape(inner.size, -1)
     # Each level put its axis in front of the earlier ones.
     reversed_values = state.reshape(*(len(rule.nodes) for rule in rules[::-1]), -1)
     return restore(reversed_values.transpose(*range(len(rules))[::-1], len(rules)))
 
 
-@blas_threads(1)
 def moments(parameters: Parameters, degree: int, values: Array, rules: Sequence[Rule]) -> Array:
     """The mean, by the rules, of the values times each basis function: the adjoint of `synthesise`."""
     state, restore = as_real_columns(values, len(rules))
+    if (table := _small_table(parameters, degree, rules)) is not None:
+        return restore(table @ (state * rules[0].weights[:, None]))
     state = state.transpose(*range(len(rules))[::-1], len(rules))
-    for i, (level, rule) in reversed(list(enumerate(zip(_levels(parameters, degree), rules, strict=True)))):
-        inner = Lattice(len(rules) - 1 - i, degree)
-        state = levels.tested(
-            level, rule, inner, state.reshape(inner.size, len(rule.nodes), -1) * rule.weights[:, None]
-        )
+    with blas_threads(1):
+        for i, (level, rule) in reversed(list(enumerate(zip(_levels(parameters, degree), rules, strict=True)))):
+            inner = Lattice(len(rules) - 1 - i, degree)
+            weighted = state.reshape(inner.size, len(rule.nodes), -1) * rule.weights[:, None]
+            state = levels.tested(level, rule, inner, weighted)
     return restore(np.atleast_2d(state))
+
+
+def _small_table(parameters: Parameters, degree: int, rules: Sequence[Rule]) -> Array | None:
+    """On an interval, a transform of low degree is one product with this."""
+    if len(rules) != 1 or (degree + 1) * rules[0].nodes.size > _SMALL_TABLE:
+        return None
+    ((_, _, table),) = tables_on_rule(Level(base_alpha(parameters, 0), parameters[0], degree, 0), rules[0])
+    return table
 
 
 def evaluate(parameters: Parameters, degree: int, coefficients: Array, barycentric: Array) -> Array:
@@ -133,8 +147,8 @@ def _scattered_tables(parameters: Parameters, degree: int, barycentric: Array) -
 
 def as_real_columns(array: Array, leading: int) -> tuple[Array, Callable[[Array], Array]]:
     """Merge the axes after the `leading` ones into one real axis; and how to undo that on a result."""
-    batch, is_complex = array.shape[leading:], np.iscomplexobj(array)
-    columns = array.reshape(*array.shape[:leading], int(np.prod(batch)))
+    batch, is_complex = array.shape[leading:], array.dtype.kind == "c"
+    columns = array.reshape(*array.shape[:leading], prod(batch))
 
     def restore(result: Array) -> Array:
         merged = np.ascontiguousarray(result).view(complex) if is_complex else result
