@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..forms.data import Load
 from ..forms.placed_form import PlacedForm
 from ..functions.fun import Fun
+from ..linalg.eigen.spectrum import Counted
 from ..linalg.least_squares import normal_equations, pseudo_inverse
 from ..linalg.maps import LinearMap
 from ..linalg.scaling import scaled
@@ -18,11 +19,13 @@ from .pointwise import PointwiseTerms
 
 
 class Assembler(ABC):
-    """The matrices and loads of a problem at one total degree. A vector has `size` entries, and a residual has `height`."""
+    """The matrices and loads at one total degree. A vector has `size` entries, and a residual has `height`."""
 
     size: int
     height: int
     structure: Structure
+    keeps_cells: bool = False
+    """Whether the matrices of the cells are left unassembled."""
     multipliers: int = 0
     """The last entries of a vector, which are Lagrange's for the point and integral conditions."""
 
@@ -48,6 +51,13 @@ class Assembler(ABC):
     @abstractmethod
     def tested(self, row: int, load: Load) -> Array:
         """The part of f from the data of one row."""
+
+    def counted(self, shift: float, most: int) -> tuple[Counted, Array] | None:
+        """The factors of the free block of L - shift M, and the scales of its rows and columns.
+
+        None unless that is Hermitian, is factorised unassembled, and has at `most` so many negative eigenvalues.
+        """
+        return None
 
     def tree(self, matrix: sparse.csc_array, unknowns: Array) -> Array | None:
         """A dissection of some unknowns, given their matrix."""

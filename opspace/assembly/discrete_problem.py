@@ -21,7 +21,7 @@ from ..functions.fun import Fun
 from ..functions.norms import L2, Norm
 from ..kernels import compiled, multifrontal
 from ..linalg.eigen.davidson import Products
-from ..linalg.eigen.spectrum import Pencil
+from ..linalg.eigen.spectrum import Counted, Pencil
 from ..linalg.lattice import resized
 from ..linalg.maps import Entries, LinearMap, combination, dense, times
 from ..threads import blas_threads
@@ -147,18 +147,32 @@ class DiscreteProblem:
         assert isinstance(self._structure, Assembled)
         stiffness, mass = (each.matrix(width if each.width else None) for each in (self._linear, self._mass))
         (pencil, whole), free = self._structure.pencil(stiffness, mass), self._structure.free
-        scales = whole(np.ones(len(free)))[free, None]
-
-        def product(operator: LinearMap, vectors: Array) -> Array:
-            return np.asarray(scales * operator.apply(np.column_stack(list(map(whole, vectors.T))))[free])
-
         differs = width is not None or (self._linear.entries is None and not self._linear.width)
-        products = Products(partial(product, self._linear), partial(product, self._mass))
+        products = self.products(whole(np.ones(len(free)))[free])
         return Eigenproblem(
             pencil,
             lambda vector: self.own_fields(whole(vector)),
             products if differs and not pencil.orderings else None,
         )
+
+    def products(self, scales: Array) -> Products:
+        """Those with the free blocks of L and M, whose rows and columns have these scales."""
+
+        def product(operator: LinearMap, vectors: Array) -> Array:
+            whole = np.zeros((self.size, vectors.shape[1]), dtype=vectors.dtype)
+            whole[free := self._structure.free] = scales[:, None] * vectors
+            return np.asarray(scales[:, None] * operator.apply(whole)[free])
+
+        return Products(partial(product, self._linear), partial(product, self._mass))
+
+    @property
+    def is_by_cells(self) -> bool:
+        """Whether its matrices are sums over cells that have not been assembled."""
+        return self._assembler.keeps_cells
+
+    def counted(self, shift: float, most: int) -> tuple[Counted, Array] | None:
+        """As `Assembler.counted`."""
+        return self._assembler.counted(shift, most)
 
     def vector(self, fields: Sequence[Fun]) -> Array:
         """The vector nearest to some functions in their plain spaces. It need not meet the conditions."""
@@ -212,7 +226,7 @@ class DiscreteProblem:
         return share(length(self._linear.apply(multipliers)), length(self._mass.apply(whole)))
 
     def boundary_misfit(self, time: float = 0.0, loads: Sequence[Load] = ()) -> float:
-        """The root mean square by which the basis misses the Dirichlet data, or that of other `loads`, where it jumps."""
+        """The root mean square by which the basis misses Dirichlet data that jumps, or that of other `loads`."""
         return self._assembler.boundary_misfit(loads.__getitem__ if loads else partial(self._forcing.load, time=time))
 
     def check_defined(self, vector: Array, time: float = 0.0) -> None:

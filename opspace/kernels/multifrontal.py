@@ -56,6 +56,7 @@ class FrontShapes(NamedTuple):
     factor_starts: Integers
     update_starts: Integers
     is_definite: int
+    most_negatives: int  # the negative pivots that one front may have, and still count as definite
 
 
 class Lines(NamedTuple):
@@ -102,7 +103,7 @@ class Room(NamedTuple):
             np.zeros(widest, np.int64),
             np.zeros(widest, updates.dtype),
             np.array(list(b"LNRTU"), np.uint8),
-            np.zeros(5, np.int64),  # LAPACK's integers have 32 bits or 64. With the low bytes first, these serve both.
+            np.zeros(8, np.int64),  # LAPACK's integers have 32 bits or 64. With the low bytes first, these serve both.
             np.array([1, -1], updates.dtype),
         )
 
@@ -170,7 +171,9 @@ def eliminate(
             _add_elements(shape, front, entries, room, factors, update)
             sizes = room.sizes
             sizes[0], sizes[1], sizes[2], sizes[3], sizes[4] = pivots, len(rim), pivots + len(rim), 0, 1
-            if pivots and shape.is_definite:
+            if pivots and shape.most_negatives:
+                _partial_signed(panel, update, exchanges[start : start + pivots], shape.most_negatives, room, dense)
+            elif pivots and shape.is_definite:
                 _partial_cholesky(panel, update, room, dense)
             elif pivots:
                 _partial_lu(panel, lower, update, exchanges[start : start + pivots], room, dense)
@@ -188,45 +191,53 @@ def eliminate(
 
 
 def forward(
-    shape: FrontShapes, sequence: Integers, factors: Scalars, work: Scalars, updates: Scalars, local: Scalars
+    shape: FrontShapes, sequence: Integers, factors: Scalars, work: ScalarTable, updates: ScalarTable, local: Scalars
 ) -> int:
-    """Solve with the lower factor. Changes to later entries are summed in `updates`."""
+    """Solve with the lower factor, for each row of `work`. Changes to later entries are summed in `updates`."""
     for front in sequence:
-        pivots, rim, panel, lower = _front(shape, factors, front)
-        side, start = pivots + len(rim), shape.tree.starts[front]
-        own, earlier = work[start : start + pivots], updates[start : start + pivots]
-        if shape.is_definite:
-            local[:side] = 0
-            for i in range(pivots):
-                value = own[i] = (own[i] + earlier[i] + local[i]) / panel[i * side + i]
-                row, rest = panel[i * side + i + 1 : (i + 1) * side], local[i + 1 :]
-                for j in range(len(row)):
-                    rest[j] -= value * row[j]
-            for j in range(len(rim)):
-                updates[rim[j]] += local[pivots + j]
-        else:
-            for i in range(pivots):
-                own[i] = (own[i] + earlier[i] - _dot(panel[i * side : i * side + i], own)) * (1 / panel[i * side + i])
-            for j in range(len(rim)):
-                updates[rim[j]] -= _dot(lower[j * pivots : (j + 1) * pivots], own)
+        for column in range(len(work)):  # the front is then read from memory only once
+            _forward(shape, front, factors, work[column], updates[column], local)
     return 0
 
 
 def backward(
-    shape: FrontShapes, sequence: Integers, factors: Scalars, exchanges: Integers, work: Scalars, local: Scalars
+    shape: FrontShapes, sequence: Integers, factors: Scalars, exchanges: Integers, work: ScalarTable, local: Scalars
 ) -> int:
     """Solve with the upper factor."""
     for front in sequence[::-1]:
-        pivots, rim, panel, _ = _front(shape, factors, front)
-        side, start = pivots + len(rim), shape.tree.starts[front]
-        for j in range(len(rim)):
-            local[pivots + j] = work[rim[j]]
-        for i in range(pivots - 1, -1, -1):
-            rest = work[start + i] - _dot(panel[i * side + i + 1 : (i + 1) * side], local[i + 1 :])
-            local[i] = rest / panel[i * side + i] if shape.is_definite else rest
-        for i in range(pivots):
-            work[start + (i if shape.is_definite else exchanges[start + i])] = local[i]
+        for column in range(len(work)):
+            _backward(shape, front, factors, exchanges, work[column], local)
     return 0
+
+
+def _forward(shape: FrontShapes, front: int, factors: Array, work: Array, updates: Array, local: Array) -> None:
+    pivots, rim, panel, lower = _front(shape, factors, front)
+    side, start = pivots + len(rim), shape.tree.starts[front]
+    own, earlier = work[start : start + pivots], updates[start : start + pivots]
+    if shape.is_definite:
+        local[:side] = 0
+        for i in range(pivots):
+            value = own[i] = (own[i] + earlier[i] + local[i]) / panel[i * side + i]
+            _add_multiple(local[i + 1 :], -value, panel[i * side + i + 1 : (i + 1) * side])
+        for j in range(len(rim)):
+            updates[rim[j]] += local[pivots + j]
+    else:
+        for i in range(pivots):
+            own[i] = (own[i] + earlier[i] - _dot(panel[i * side : i * side + i], own)) * (1 / panel[i * side + i])
+        for j in range(len(rim)):
+            updates[rim[j]] -= _dot(lower[j * pivots : (j + 1) * pivots], own)
+
+
+def _backward(shape: FrontShapes, front: int, factors: Array, exchanges: Array, work: Array, local: Array) -> None:
+    pivots, rim, panel, _ = _front(shape, factors, front)
+    side, start = pivots + len(rim), shape.tree.starts[front]
+    for j in range(len(rim)):
+        local[pivots + j] = work[rim[j]]
+    for i in range(pivots - 1, -1, -1):
+        rest = work[start + i] - _dot(panel[i * side + i + 1 : (i + 1) * side], local[i + 1 :])
+        local[i] = rest / panel[i * side + i] if shape.is_definite else rest
+    for i in range(pivots):
+        work[start + (i if shape.is_definite else exchanges[start + i])] = local[i]
 
 
 def _dot(row: Array, vector: Array) -> complex:
@@ -323,6 +334,65 @@ def _partial_cholesky(panel: Array, update: Array, room: Room, dense: Routines) 
     if len(update) and not sizes[3]:
         dense.trsm(right, lower, transposed, plain, rim, pivots, one, block, side, coupling, side)
         dense.syrk(lower, plain, rim, pivots, minus_one, coupling, side, one, update.ctypes, rim)
+
+
+def _partial_signed(panel: Array, update: Array, is_negative: Array, most: int, room: Room, dense: Routines) -> None:
+    """A = U^T S U, where S has the signs of the pivots. LAPACK takes the runs of positive ones."""
+    letters, sizes, one, minus_one = room.letters, room.sizes, room.units.ctypes, room.units[1:].ctypes
+    lower, plain, right, transposed = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes, letters[3:].ctypes
+    count, width, done = len(is_negative), sizes[2], 0
+    side, run, beyond, waiting = sizes[2:].ctypes, sizes[5:].ctypes, sizes[6:].ctypes, sizes[7:].ctypes
+    while done < count:
+        corner, sizes[5] = panel[done * (width + 1) :], count - done
+        _mirror(corner, room.ranks[: count - done], width, 1)
+        dense.potrf(lower, run, corner.ctypes, side, sizes[3:].ctypes)
+        if sizes[3]:
+            sizes[5] = sizes[3] - 1
+            _mirror(corner, room.ranks[: count - done], width, 0)
+            dense.potrf(lower, run, corner.ctypes, side, sizes[3:].ctypes)
+        done += sizes[5]
+        sizes[6], sizes[7], coupling, rest = width - done, count - done, corner[sizes[5] :], panel[done * (width + 1) :]
+        dense.trsm(right, lower, transposed, plain, beyond, run, one, corner.ctypes, side, coupling.ctypes, side)
+        if done == count or sizes[3]:
+            break
+        across = coupling.ctypes
+        dense.gemm(
+            plain, transposed, beyond, waiting, run, minus_one, across, side, across, side, one, rest.ctypes, side
+        )
+        if not (most and rest[0].real < 0):
+            sizes[3] = 1
+            break
+        root, row = (-rest[0].real) ** 0.5, rest[: width - done]
+        for j in range(len(row)):
+            row[j] /= -root
+        for i in range(1, count - done):
+            _add_multiple(rest[i * (width + 1) :], row[i], row[i:])
+        is_negative[done], done, most = 1, done + 1, most - 1
+    if len(update) and not sizes[3]:
+        rim, coupling = sizes[1:].ctypes, panel[count:]
+        dense.syrk(lower, plain, rim, sizes.ctypes, minus_one, coupling.ctypes, side, one, update.ctypes, rim)
+        for pivot in range(count):
+            row = coupling[pivot * width : (pivot + 1) * width - count]
+            for i in range(len(row) * is_negative[pivot]):
+                _add_multiple(update[i * (len(row) + 1) :], 2 * row[i], row[i:])
+
+
+def _mirror(block: Array, diagonal: Array, side: int, is_saving: int) -> None:
+    """A failed factorisation spoils the upper triangle, so the unused lower one keeps a copy."""
+    for i in range(len(diagonal)):
+        if is_saving:
+            diagonal[i] = block[i * side + i]
+            for j in range(i):
+                block[i * side + j] = block[j * side + i]
+        else:
+            block[i * side + i] = diagonal[i]
+            for j in range(i):
+                block[j * side + i] = block[i * side + j]
+
+
+def _add_multiple(target: Array, scale: complex, values: Array) -> None:
+    for j in range(len(values)):
+        target[j] += scale * values[j]
 
 
 def _partial_lu(panel: Array, lower: Array, update: Array, exchanges: Array, room: Room, dense: Routines) -> None:

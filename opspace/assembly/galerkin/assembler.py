@@ -11,7 +11,7 @@ from typing import ClassVar, cast
 import numpy as np
 from scipy import sparse
 
-from ...arrays import TINY, Array
+from ...arrays import TINY, Array, length
 from ...domains.cells import Boundary, interfaces
 from ...domains.domain import Domain
 from ...elements.number import Number
@@ -23,7 +23,9 @@ from ...forms.placed_form import PlacedForm
 from ...forms.row import Operators
 from ...functions.fun import Fun, by_cell
 from ...linalg.direct.factorise import pivoted_lu
-from ...linalg.lattice import resized
+from ...linalg.eigen.spectrum import Counted
+from ...linalg.inner_product import EUCLIDEAN
+from ...linalg.lattice import resized, resized_sum
 from ...linalg.maps import Entries, LinearMap, by_columns, combination
 from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
@@ -40,13 +42,15 @@ from .cell_terms import CellTerms
 from .functionals import straightened
 from .integrands import FieldDerivative, Terms, frames_of
 from .lifting import Lifting
-from .solver import CellSolver
+from .solver import CellFactors, CellSolver
 from .trial_space import TrialSpace
 from .velocities import Velocities
 from .weak_form import Site
 
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
 _LARGE_CELL = 100  # modes; with fewer, factorising a Jacobian by cells gains nothing over assembling it
+_MANY_MODES = 1000  # of an eigenproblem; with fewer, a dense solve or a few sparse ones take no time
+_STABLE = 1e-10  # the backward error up to which the signs of the pivots are trusted
 _THIN = 100  # a cell this much longer than it is wide costs its assembled matrix four digits
 _CANCELLING = 1e4  # so do terms that are this much larger than their sum
 
@@ -76,10 +80,13 @@ class GalerkinAssembler(Assembler):
             self.structure = replace(self.structure, short_cuts=[Velocities(space, self.structure)])
 
     @cached_property
-    def keeps_cells(self) -> bool:
-        """Whether the matrices of the cells are left unassembled, which pays unless they are small and often applied."""
+    def keeps_cells(self) -> bool:  # type: ignore[override]
+        """That pays unless they are small and often applied."""
         if self.problem.is_steady_linear:
             return self.size > DENSE_SIZE or self._cells.space.cell_count > 1
+        if self.problem.is_linear and not self.problem.duration:
+            is_plain = not (self.multipliers or self.problem.local or self.problem.multipliers or self.problem.numbers)
+            return is_plain and self.size > _MANY_MODES and self.space.is_dense and Site() in self._form.linear
         modes = 0 if self._dofs.sloped or self.problem.local else self._dofs.numbers[..., 0].size
         return Site() in self._form.nonlinear and self.space.is_dense and modes >= _LARGE_CELL
 
@@ -97,6 +104,22 @@ class GalerkinAssembler(Assembler):
 
     def mass(self) -> LinearMap:
         return self._mass
+
+    def counted(self, shift: float, most: int) -> tuple[Counted, Array] | None:
+        if not self.keeps_cells:
+            return None
+        table = {site: dict(terms) for site, terms in self._form.linear.items()}
+        for site, terms in self._form.mass.items():
+            own = table.setdefault(site, {})
+            own |= {key: resized_sum([own.get(key, 0 * each), -shift * each]) for key, each in terms.items()}
+        operator = self._integrals(table, {}, [self._given_rows([])])
+        factors = CellFactors(self.problem, self.space, self.structure, operator)
+        if not (found := factors.counted(most)) or found[1] > most:
+            return None
+        scales, free = factors.all_scales, self.structure.free
+        solution = found[0](probe := EUCLIDEAN.random(len(free)))
+        image = scales * operator.apply(spread(scales * solution, free, self.size)[:, None])[free, 0]
+        return (Counted(shift, *found), scales) if length(image - probe) <= _STABLE * length(solution) else None
 
     def nonlinear(self) -> list[PointwiseTerms]:
         degree, terms = grid_degree(self.degree), list[PointwiseTerms]()

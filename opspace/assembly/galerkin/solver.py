@@ -15,7 +15,7 @@ from ...arrays import TINY, Array, length
 from ...domains.simplex import Simplex
 from ...forms.expansion import Expansion
 from ...forms.placed_form import PlacedForm
-from ...linalg.direct.factorise import Inverse, frontal, is_hermitian
+from ...linalg.direct.factorise import Inverse, frontal, hermitian_factors, is_hermitian
 from ...linalg.direct.fronts import Elements
 from ...linalg.iteration import CheckedSolver, Preconditioner, bordered
 from ...linalg.lattice import Lattice, resized
@@ -85,9 +85,26 @@ class CellFactors:
 
     def by_cells(self, entries_of: Callable[[bool], CellEntries]) -> Iterator[Inverse]:
         """The multifrontal factors, from what gives the cells' matrices, or their upper triangles."""
-        space, rest, numbers = self.space, self.rest, self.forms[0][1].by_cell.copy()
-        hermitian = all(form.is_hermitian and not np.imag(scale) for scale, form in self.forms) and is_hermitian(rest)
-        rows, columns, values = entries_of(hermitian)
+        hermitian = self._is_hermitian
+        rest, elements = self._elements(entries_of(hermitian), hermitian)
+        if len(elements.numbers):
+            yield from frontal(rest, self.space.cell_tree[self.free], hermitian, elements)
+
+    def counted(self, most: int) -> tuple[Inverse, int] | None:
+        """For one Hermitian form: its inverse, and the number of its negative eigenvalues, likely at `most`."""
+        ((_, form),) = self.forms
+        if not self._is_hermitian:
+            return None
+        rest, elements = self._elements(form.entries(True), True)
+        return hermitian_factors(rest, self.space.cell_tree[self.free], most, elements)
+
+    @property
+    def _is_hermitian(self) -> bool:
+        return all(form.is_hermitian and not np.imag(scale) for scale, form in self.forms) and is_hermitian(self.rest)
+
+    def _elements(self, entries: CellEntries, hermitian: bool) -> tuple[sparse.csc_array, Elements]:
+        """The scaled block, as a sparse matrix and the matrices of the cells."""
+        space, rest, numbers, (rows, columns, values) = self.space, self.rest, self.forms[0][1].by_cell.copy(), entries
         places = np.full(space.dofs.size, -1)
         places[self.free] = np.arange(len(self.free))
         if space.ties is not None:  # the few cells with a tied mode are assembled
@@ -97,10 +114,8 @@ class CellFactors:
             matrix = sparse.csc_array(space.tied(matrix + matrix.conj().T if hermitian else matrix))
             rest = rest + scaled(block_of(matrix, self.free), self.scales[self.free], self.scales[self.free])
             numbers, values = numbers[~is_tied], values[~is_tied]
-        if len(numbers):
-            scales = np.where(places >= 0, self.scales, 0)[numbers]
-            elements = Elements(places[numbers], scales, rows, columns, values)
-            yield from frontal(sparse.csc_array(rest), space.cell_tree[self.free], hermitian, elements)
+        scales = np.where(places >= 0, self.scales, 0)[numbers]
+        return sparse.csc_array(rest), Elements(places[numbers], scales, rows, columns, values)
 
     def _rungs(self) -> Iterator[Preconditioner]:
         space, (_, first) = self.space, self.forms[0]

@@ -22,13 +22,27 @@ _THREADED_FRONT = 1000  # a round size, below which BLAS keeps to one thread
 
 
 class CompiledFactors:
-    """The factors of sign * matrix, plus the elements. Raises `LinAlgError` at a pivot that will not do."""
+    """The factors of sign * matrix, plus the elements. Raises `LinAlgError` at a pivot that will not do.
+
+    `definite` ones may still have a few negative pivots, up to `most_negatives` in each front. Those are not exchanged,
+    so the caller must check the result.
+    """
 
     def __init__(
-        self, loops: Any, fronts: Fronts, matrix: sparse.csc_array, sign: float, hermitian: bool, definite: bool
+        self,
+        loops: Any,
+        fronts: Fronts,
+        matrix: sparse.csc_array,
+        sign: float,
+        hermitian: bool,
+        definite: bool,
+        most_negatives: int = 0,
     ) -> None:
         self._loops, self._sign, self._plan, dtype = loops, sign, schedule(fronts), fronts.dtype_with(matrix)
-        self._shape, entries = _shape(fronts, self._plan, definite), _entries(fronts, matrix, sign, hermitian)
+        self._shape, entries = (
+            _shape(fronts, self._plan, definite, most_negatives),
+            _entries(fronts, matrix, sign, hermitian),
+        )
         self._factors, self._exchanges = np.zeros(self._shape.factor_starts[-1], dtype), np.zeros(fronts.size, np.int64)
         self._widest = max(int(fronts.sizes.max()), fronts.elements.numbers.shape[1])
         shared = np.empty(self._shape.update_starts[-1], dtype), np.zeros(len(fronts.nodes), np.uint8)
@@ -47,28 +61,34 @@ class CompiledFactors:
             in_parallel(eliminate, self._plan.branches)
             eliminate(self._plan.top, True)
 
+    @property
+    def negatives(self) -> int:
+        """The number of negative pivots of `definite` factors."""
+        return int(self._exchanges.sum())
+
     def solve(self, right: Array) -> Array:
         """The solution for a vector of the factors' own type, or for each column of an array."""
-        if right.ndim > 1:
-            return np.column_stack([self.solve(column) for column in right.T])
-        shape, factors, work = self._shape, self._factors, self._sign * right.take(self._shape.tree.order)
+        shape, factors = self._shape, self._factors
+        work = self._sign * right.reshape(len(right), -1).T.take(shape.tree.order, axis=1)
 
         def forward(sequence: Array) -> Array:
             updates, local = np.zeros_like(work), np.empty(self._widest, work.dtype)
             self._loops.forward(shape, sequence, factors, work, updates, local)
-            return np.asarray(updates[self._top_positions])
+            return np.asarray(updates[:, self._top_positions])
 
         def backward(sequence: Array) -> None:
             self._loops.backward(shape, sequence, factors, self._exchanges, work, np.empty(self._widest, work.dtype))
 
-        work[self._top_positions] += sum(in_parallel(forward, self._plan.branches))
+        work[:, self._top_positions] += sum(in_parallel(forward, self._plan.branches))
         forward(self._top)
+        if shape.most_negatives:
+            work[:, self._exchanges > 0] *= -1
         backward(self._top)
         in_parallel(backward, self._plan.branches)
-        return np.asarray(work.take(shape.tree.positions[:-1]))
+        return np.asarray(work.take(shape.tree.positions[:-1], axis=1).T.reshape(right.shape))
 
 
-def _shape(fronts: Fronts, plan: Schedule, definite: bool) -> FrontShapes:
+def _shape(fronts: Fronts, plan: Schedule, definite: bool, most_negatives: int) -> FrontShapes:
     """The fronts of one depth in one thread share the room for their updates. A joint has its own."""
     pivots, rims, depths = np.diff(fronts.starts), np.diff(fronts.rim_starts), bit_lengths(fronts.nodes).astype(int)
     rooms, height = depths.copy(), depths.max() + 1
@@ -90,6 +110,7 @@ def _shape(fronts: Fronts, plan: Schedule, definite: bool) -> FrontShapes:
         factors,
         updates[np.append(rooms, -1)],
         int(definite),
+        most_negatives,
     )
 
 

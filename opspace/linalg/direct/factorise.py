@@ -60,17 +60,18 @@ def frontal(
         is_small = (
             pivots @ entries <= _UNSYMMETRIC_PIVOTS * entries.sum() and pivots @ fronts.sizes <= _UNSYMMETRIC_ENTRIES
         )
-        solver = _compiled_solver(fronts, matrix, sign, True, True) if hermitian else None
-        if hermitian and not solver and not is_small:
+        factors: CompiledFactors | FrontalFactors | None
+        factors = _compiled_factors(fronts, matrix, sign, True, True) if hermitian else None
+        if hermitian and not factors and not is_small:
             yield partial(_in_dtype, FrontalFactors(fronts, matrix, sign, True).solve, dtype)
             # That exchanges pivots only within a panel, which may not do for a pressure of high degree.
             check_memory(f"factorising {fronts.size:,} unknowns", 2 * dtype.itemsize * pivots @ fronts.sizes)
-            solver = _compiled_solver(fronts, matrix, sign, True, False)
-        elif not solver:
-            solver = _compiled_solver(fronts, matrix, sign, hermitian, False)
-            solver = solver or FrontalFactors(fronts, matrix, sign, hermitian).solve
-        if solver:
-            yield partial(_in_dtype, solver, dtype)
+            factors = _compiled_factors(fronts, matrix, sign, True, False)
+        elif not factors:
+            factors = _compiled_factors(fronts, matrix, sign, hermitian, False)
+            factors = factors or FrontalFactors(fronts, matrix, sign, hermitian)
+        if factors:
+            yield partial(_in_dtype, factors.solve, dtype)
 
 
 def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
@@ -80,24 +81,25 @@ def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
 
 
 def hermitian_factors(
-    matrix: sparse.csc_array, tree: Array | None, tries_definite: bool = False
+    matrix: sparse.csc_array, tree: Array | None, most_negatives: int | None = None, elements: Elements = NO_ELEMENTS
 ) -> tuple[Inverse, int] | None:
-    """The inverse of a Hermitian matrix, and the number of its negative eigenvalues, by Sylvester's law of inertia.
+    """The inverse of a Hermitian matrix plus elements, and the number of its negative eigenvalues (Sylvester's law).
 
-    Definite factors are made faster, but solve for one column at a time.
+    If `most_negatives` are expected, it tries compiled factors, which are made faster but suit only narrow blocks.
     """
     tree = np.full(matrix.shape[0], ROOT) if tree is None else tree
-    if _suits_fronts(matrix):
+    if elements is not NO_ELEMENTS or _suits_fronts(matrix):
         with suppress(np.linalg.LinAlgError):
-            fronts, sign = _fronts(matrix, tree, True, NO_ELEMENTS)
-            if tries_definite and sign > 0 and (definite := _compiled_solver(fronts, matrix, sign, True, True)):
-                return partial(_in_dtype, definite, matrix.dtype), 0
-            frontal_factors = FrontalFactors(fronts, matrix, sign, hermitian=True)
-            return partial(_in_dtype, frontal_factors.solve, matrix.dtype), frontal_factors.negatives
+            fronts, sign = _fronts(matrix, tree, True, elements)
+            factors: CompiledFactors | FrontalFactors | None = None
+            if most_negatives is not None and sign > 0:
+                factors = _compiled_factors(fronts, matrix, sign, True, True, most_negatives)
+            factors = factors or FrontalFactors(fronts, matrix, sign, hermitian=True)
+            return partial(_in_dtype, factors.solve, fronts.dtype_with(matrix)), factors.negatives
         return None
-    for inverse, factors in _diagonal_lu(matrix, elimination_order(tree)):
-        if np.array_equal(factors.perm_r, factors.perm_c):
-            return inverse, int(np.count_nonzero(factors.U.diagonal().real < 0))
+    for inverse, lu in _diagonal_lu(matrix, elimination_order(tree)):
+        if np.array_equal(lu.perm_r, lu.perm_c):
+            return inverse, int(np.count_nonzero(lu.U.diagonal().real < 0))
     return None
 
 
@@ -141,14 +143,14 @@ def _fronts(matrix: sparse.csc_array, tree: Array, hermitian: bool, elements: El
     return fronts, -1.0 if elements is NO_ELEMENTS and (matrix.diagonal().real < 0).mean() > 0.5 else 1.0
 
 
-def _compiled_solver(
-    fronts: Fronts, matrix: sparse.csc_array, sign: float, hermitian: bool, definite: bool
-) -> Inverse | None:
+def _compiled_factors(
+    fronts: Fronts, matrix: sparse.csc_array, sign: float, hermitian: bool, definite: bool, most_negatives: int = 0
+) -> CompiledFactors | None:
     seconds = _SECONDS_PER_ENTRY * np.square(fronts.sizes).sum() + _SECONDS_PER_FRONT * len(fronts.sizes)
     dtype = fronts.dtype_with(matrix)
     if not (definite and dtype.kind == "c") and (loops := compiled(multifrontal, seconds, dtype)):
         with suppress(np.linalg.LinAlgError):
-            return CompiledFactors(loops, fronts, matrix, sign, hermitian, definite).solve
+            return CompiledFactors(loops, fronts, matrix, sign, hermitian, definite, most_negatives)
     return None
 
 

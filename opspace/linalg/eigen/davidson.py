@@ -1,8 +1,7 @@
-"""The eigenvalues of a pencil that can be applied but is too costly to assemble, by Davidson's method in blocks.
+"""The eigenvalues of a pencil that is only applied, by Davidson's method in blocks.
 
-A likeness of it that has matrices gives the first vectors, and the preconditioner K = (A' - shift M')^-1. Each step
-finds Ritz's pairs in the basis, and adds K (A x - lambda M x) for those that have not converged. See Crouzeix, Philippe
-and Sadkane, The Davidson method (1994).
+Each step finds Ritz's pairs in the basis, and adds K (A x - lambda M x) for those that have not converged, where K is
+about the inverse of A - shift M. See Crouzeix, Philippe and Sadkane, The Davidson method (1994).
 """
 
 from collections.abc import Callable
@@ -12,13 +11,15 @@ import numpy as np
 import scipy
 
 from ...arrays import TINY, Array
-from .spectrum import Pencil, Wanted, eigenpairs, shifted_inverse
+from ..direct.factorise import Inverse
+from .spectrum import Counted, Pencil, Wanted, eigenpairs, shifted_inverse
 
 _GUARDS = 3  # vectors beyond those wanted, whose gap sets the rate
 _NOISE = 0.03  # in the first vectors, so that no class of symmetry is missing from them
 # The relative correction at which a vector has converged. A Hermitian value has the square of that for its error.
 _HERMITIAN_CHANGE, _CHANGE = 1e-8, 1e-12
-_MOST_STEPS = 30  # a likeness that needs more costs more than a better one
+_MOST_STEPS = 30  # a preconditioner that needs more costs more than a better one
+_DEPENDENT = 1e-13  # an eigenvalue of a Gram matrix that keeps three digits above its rounding
 
 
 class Products(NamedTuple):
@@ -28,33 +29,80 @@ class Products(NamedTuple):
     mass: Callable[[Array], Array]
 
 
-def davidson(products: Products, likeness: Pencil, wanted: Wanted) -> tuple[Array, Array, bool] | None:
-    """As `eigenpairs` gives; None if the likeness is too poor."""
+def from_narrow(products: Products, narrow: Pencil, wanted: Wanted) -> tuple[Array, Array, bool] | None:
+    """As `eigenpairs` gives. The pencil with `narrow` coefficients gives the start and K; None if it is too poor."""
     count, target = wanted.count, wanted.target
-    values, start, hermitian = eigenpairs(likeness, wanted._replace(count=count + _GUARDS, guesses=None))
+    values, start, hermitian = eigenpairs(narrow, wanted._replace(count=count + _GUARDS, guesses=None))
     spread, lowest = np.abs(values - values[0]).max(), values[0].real
     way = np.sign((values[-1] - values[0]).real)  # from the end of the spectrum, into it
-    inverse = shifted_inverse(likeness, lowest - 0.1 * way * spread if target is None else target - 1e-3 * spread)
-    noise = inverse(likeness.mass @ inverse(likeness.mass @ np.random.default_rng(0).standard_normal(start.shape)))
-    block = _unit(start) + _NOISE * _unit(noise)
-    basis = images = weights = np.zeros((likeness.size, 0))
+    inverse = shifted_inverse(narrow, lowest - 0.1 * way * spread if target is None else target - 1e-3 * spread)
+    noise = inverse(narrow.mass @ inverse(narrow.mass @ np.random.default_rng(0).standard_normal(start.shape)))
+
+    def chosen(values: Array) -> Array:
+        return np.argsort(way * values.real if target is None else np.abs(values - target), kind="stable")[:count]
+
+    block, is_real = _unit(start) + _NOISE * _unit(noise), narrow.stiffness.dtype.kind == "f"
+    return _iterated(products, inverse, block, chosen, hermitian, is_real, _HERMITIAN_CHANGE)
+
+
+def below_shift(products: Products, counted: Counted, start: Array) -> tuple[Array, Array] | None:
+    """All the pairs of a Hermitian definite pencil below a shift, from a `start` near most of them.
+
+    Ritz's values are upper bounds, so once as many lie below the shift as its pivots count, none is missing.
+    """
+    shift, inverse, below = counted
+    if (missing := below - start.shape[1]) > 0:
+        noise = np.random.default_rng(0).standard_normal((len(start), missing))
+        start = np.hstack([start, inverse(products.mass(inverse(products.mass(noise))))])
+    found = _iterated(
+        products,
+        inverse,
+        start,
+        lambda values: np.argsort(values.real)[:below],
+        True,
+        np.isrealobj(start),
+        10 * _CHANGE,
+    )
+    return found[:2] if found and found[2] and len(found[0]) == below and found[0].max() < shift else None
+
+
+def _iterated(
+    products: Products,
+    inverse: Inverse,
+    block: Array,
+    choose: Callable[[Array], Array],
+    hermitian: bool,
+    is_real: bool,
+    hermitian_change: float,
+) -> tuple[Array, Array, bool] | None:
+    """The pairs that `choose` takes from Ritz's values, and whether the pencil proved Hermitian."""
+    basis = images = weights = np.zeros((len(block), 0))
+    previous = np.inf
     for _ in range(_MOST_STEPS):
-        block = np.hstack([block.real, block.imag]) if likeness.stiffness.dtype.kind == "f" else block
+        block = np.hstack([block.real, block.imag]) if is_real and np.iscomplexobj(block) else block
         for _ in range(2):
-            block = scipy.linalg.orth(_unit(block - basis @ (basis.conj().T @ block)), 1e-8)
+            block = _orthonormal(_unit(block - basis @ (basis.conj().T @ block)))
         basis, images = np.hstack([basis, block]), np.hstack([images, products.stiffness(block)])
         weights = np.hstack([weights, products.mass(block)])
         values, mixing, hermitian = _ritz(basis.conj().T @ images, basis.conj().T @ weights, hermitian)
-        chosen = np.argsort(way * values.real if target is None else np.abs(values - target), kind="stable")[:count]
-        values, mixing = values[chosen], _unit(mixing[:, chosen])
+        values, mixing = values[chosen := choose(values)], _unit(mixing[:, chosen])
         vectors, forces, inertias = basis @ mixing, images @ mixing, weights @ mixing
         if hermitian:  # Ritz's values carry the rounding of the largest one, and Rayleigh's quotients do not
             values = (np.vecdot(vectors.T, forces.T) / np.vecdot(vectors.T, inertias.T)).real
         block = inverse(forces - inertias * values)
-        block = block[:, np.linalg.norm(block, axis=0) > (_HERMITIAN_CHANGE if hermitian else _CHANGE)]
-        if not block.size:
+        changes = np.linalg.norm(block, axis=0)
+        has_stalled = hermitian and previous / 2 < changes.max() <= _HERMITIAN_CHANGE
+        block, previous = block[:, changes > (hermitian_change if hermitian else _CHANGE)], changes.max()
+        if has_stalled or not block.size:
             return values, vectors, hermitian
     return None
+
+
+def _orthonormal(block: Array) -> Array:
+    """A basis for the columns, less those that nearly depend on the others."""
+    squares, mixing = np.linalg.eigh(block.conj().T @ block)
+    is_kept = squares > _DEPENDENT * squares.max()
+    return np.asarray(block @ (mixing[:, is_kept] / np.sqrt(squares[is_kept])))
 
 
 def _ritz(stiffness: Array, mass: Array, may_be_hermitian: bool) -> tuple[Array, Array, bool]:

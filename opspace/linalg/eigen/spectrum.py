@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -64,6 +64,11 @@ class Pencil:
         """A rough bound on the modulus of the finite values."""
         return BEYOND_DIAGONAL * float(np.abs(self.quotients).max(initial=_unit(self)))
 
+    @cached_property
+    def mass_sign(self) -> float:
+        """1 or -1 if M is square, Hermitian and definite, and otherwise 0."""
+        return 0.0 if self.orderings else _definite_sign(self)
+
     def inverse(self, shift: complex) -> Inverse:
         """The inverse of A - shift M, accurate to rounding."""
         return _general_inverse(self, shift)
@@ -87,7 +92,7 @@ class Pencil:
         return replace(self, stiffness=stiffness)
 
 
-class _Counted(NamedTuple):
+class Counted(NamedTuple):
     """A shift, the inverse of A - shift M, and the number of eigenvalues below the shift."""
 
     shift: float
@@ -134,7 +139,7 @@ def eigenpairs(pencil: Pencil, wanted: Wanted) -> tuple[Array, Array, bool]:
     if wanted.located is not None:
         values, vectors = partners(pencil, wanted.located)
         return values[order := by_real_part(values)], vectors[:, order], False
-    if not pencil.orderings and is_hermitian(pencil.stiffness) and (sign := _definite_sign(pencil)):
+    if not pencil.orderings and is_hermitian(pencil.stiffness) and (sign := pencil.mass_sign):
         low = None if guesses is None else float(guesses.real.min() - _CLEAR * np.ptp(guesses.real))
         pencil = replace(pencil, stiffness=sign * pencil.stiffness, mass=sign * pencil.mass)
         return *_hermitian(pencil, count, None if target is None else target.real, low), True
@@ -198,19 +203,13 @@ def shifted_inverse(pencil: Pencil, shift: complex) -> Inverse:
     raise SingularProblemError("the shift is an eigenvalue")
 
 
-def is_definite(pencil: Pencil) -> bool:
-    """Whether M is."""
-    return not pencil.orderings and bool(_definite_sign(pencil))
-
-
 def _definite_sign(pencil: Pencil) -> float:
-    """1 or -1 if M is Hermitian and definite, and otherwise 0."""
     diagonal = pencil.mass.diagonal().real
     if abs(np.sign(diagonal).sum()) < pencil.size or not is_hermitian(pencil.mass):
         return 0.0
     # The mass matrix is too ill conditioned for the signs of its least eigenvalues to survive rounding.
     unit = scaled(pencil.mass, np.sign(diagonal) * np.abs(diagonal) ** -0.5, np.abs(diagonal) ** -0.5)
-    factors = hermitian_factors((unit + 1e-9 * sparse.eye_array(pencil.size)).tocsc(), pencil.tree, True)
+    factors = hermitian_factors((unit + 1e-9 * sparse.eye_array(pencil.size)).tocsc(), pencil.tree, 0)
     return float(np.sign(diagonal[0])) if factors and factors[1] == 0 else 0.0
 
 
@@ -372,7 +371,7 @@ def _unit(pencil: Pencil) -> float:
     return float((stiffness[present] / mass[present]).min()) if present.any() else 1.0
 
 
-def _below_spectrum(pencil: Pencil, allowed: int, counted: Callable[[float], _Counted]) -> float:
+def _below_spectrum(pencil: Pencil, allowed: int, counted: Callable[[float], Counted]) -> float:
     """A shift that has no more than `allowed` eigenvalues below it."""
     shift = -1e-3 * _unit(pencil)
     while counted(shift).below > allowed:
@@ -381,7 +380,7 @@ def _below_spectrum(pencil: Pencil, allowed: int, counted: Callable[[float], _Co
 
 
 def _settled(
-    pencil: Pencil, shift: complex, count: int, counted: Callable[[float], _Counted] | None, approach: bool
+    pencil: Pencil, shift: complex, count: int, counted: Callable[[float], Counted] | None, approach: bool
 ) -> complex:
     """A shift near this one, but clear of every eigenvalue; with `approach`, not far below the nearest either.
 
@@ -404,14 +403,14 @@ def _settled(
     return shift
 
 
-def _counted(pencil: Pencil, shift: float, is_low: bool = False) -> _Counted:
+def _counted(pencil: Pencil, shift: float, is_low: bool = False) -> Counted:
     """At a shift very near this one, whose factors are sound. One that `is_low` is likely below the whole spectrum."""
     for attempt in range(_ATTEMPTS):
         matrix = pencil.shifted(shift)
-        factors = hermitian_factors(matrix, pencil.tree, is_low)
+        factors = hermitian_factors(matrix, pencil.tree, 0 if is_low else None)
         if factors and (error := _backward_error(matrix, factors[0])) <= 1e-9:
             # Refining doubles the cost, and the Rayleigh quotients square this error.
-            return _Counted(shift, factors[0] if error <= 1e-10 else partial(_refined, matrix, factors[0]), factors[1])
+            return Counted(shift, factors[0] if error <= 1e-10 else partial(_refined, matrix, factors[0]), factors[1])
         shift -= 1e-7 * 10**attempt * (abs(shift) + _unit(pencil))
     raise ConvergenceError(f"no shift near {shift:g} could be factorised")
 

@@ -1,6 +1,6 @@
 """The eigenpairs of one discretisation, and how far rounding may have moved them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,14 +10,16 @@ from multipledispatch import Dispatcher
 
 from ...arrays import EPSILON, Array, length
 from ...assembly.discrete_problem import DiscreteProblem, Eigenproblem
+from ...assembly.inverses.square import spread
 from ...errors import ConvergenceError, SingularProblemError
 from ...functions.fun import Fun
 from ...linalg.direct.factorise import is_hermitian
-from ...linalg.eigen.davidson import davidson
-from ...linalg.eigen.spectrum import Pencil, Wanted, eigenpairs, is_definite, pairing
+from ...linalg.eigen.davidson import below_shift, from_narrow
+from ...linalg.eigen.spectrum import Pencil, Wanted, eigenpairs, pairing
 from ...linalg.scaling import column_maxima
 
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
+_ABOVE = 0.01  # of the spread of the values: a shift this far above one is clear of it, and of most others
 _FEW = 200  # values, each of which costs one product with the operator to polish
 _UNKNOWNS_PER_VALUE = 20  # with fewer, Davidson's basis would fill much of the space
 
@@ -36,6 +38,8 @@ class Eigenpairs(NamedTuple):
     residual: Callable[[int], float]
     fields: Callable[[Array], list[Fun]]
     unknowns: int
+    is_lowest_definite: bool = False
+    """Whether they are the lowest of a Hermitian pencil whose mass is positive definite."""
 
     @staticmethod
     def of(problem: Eigenproblem, values: Array, vectors: Array, hermitian: bool, rounding: Array) -> "Eigenpairs":
@@ -63,7 +67,7 @@ eigenpairs_of = Dispatcher("eigenpairs_of", doc="(DiscreteProblem, wanted=) -> i
 
 @eigenpairs_of.register(DiscreteProblem)
 def _eigenpairs(equations: DiscreteProblem, wanted: Wanted) -> Eigenpairs:
-    """Wide coefficients are only applied, for as long as a likeness with narrow ones serves.
+    """Wide coefficients are only applied, for as long as narrow ones serve to precondition.
 
     The lowest values of a problem that is not Hermitian need its own matrices, to show that none lies further left.
     """
@@ -74,12 +78,45 @@ def _eigenpairs(equations: DiscreteProblem, wanted: Wanted) -> Eigenpairs:
             break
         with suppress(ConvergenceError, SingularProblemError, np.linalg.LinAlgError):
             assert problem.products is not None
-            found = is_definite(problem.pencil) and davidson(problem.products, problem.pencil, wanted)
+            found = problem.pencil.mass_sign and from_narrow(problem.products, problem.pencil, wanted)
             if found and (found[2] or wanted.target is not None):
-                return _judged(problem, wanted, *found, is_likeness=True)
+                return _judged(problem, wanted, *found, is_narrowed=True)
     problem = equations.eigenproblem()
     pairs = _judged(problem, wanted, *eigenpairs(problem.pencil, wanted))
-    return _polished(problem, pairs) if pairs.hermitian and problem.products and wanted.count <= _FEW else pairs
+    pairs = _polished(problem, pairs) if pairs.hermitian and problem.products and wanted.count <= _FEW else pairs
+    is_lowest = wanted.target is None and wanted.direction == 1 and pairs.hermitian
+    return pairs._replace(is_lowest_definite=is_lowest and problem.pencil.mass_sign > 0)
+
+
+def continued(equations: DiscreteProblem, values: Array, modes: Sequence[Sequence[Fun]]) -> Eigenpairs | None:
+    """The lowest pairs of a Hermitian definite problem, from its `modes` at a lower degree or on coarser cells.
+
+    The coarse `values` include spare ones, which stay as they are unless they lie below the shift. None if the coarse
+    modes were too poor, or too many were missing.
+    """
+    count = len(modes)
+    shift = values[count - 1] + _ABOVE * (values[-1] - values[0] + _ABOVE * abs(values[0]))
+    if not (found := equations.counted(shift, 2 * len(values))) or found[0].below < count:
+        return None
+    (counted, scales), free = found, equations.structure.free
+    products, start = equations.products(scales), np.column_stack([equations.vector(each)[free] for each in modes])
+    pairs = None
+    with suppress(np.linalg.LinAlgError), equations.iterating():
+        pairs = below_shift(products, counted, start / scales[:, None])
+    if pairs is None:
+        return None
+    (own, vectors), inertias = pairs, products.mass(pairs[1])
+    masses = np.vecdot(vectors.T, inertias.T).real
+
+    def residual(place: int) -> float:  # the scaled matrix has a norm of about one, as the vectors do
+        return length(products.stiffness(vectors[:, [place]])[:, 0] - own[place] * inertias[:, place])
+
+    def fields(vector: Array) -> list[Fun]:
+        return equations.own_fields(spread(scales * vector, free, equations.size))
+
+    values = np.append(own, values[len(own) :])
+    rounding = _squared(8 * EPSILON * (1 / masses + np.abs(own)), own, np.abs(values).max())
+    return Eigenpairs(values, vectors, True, rounding, masses, residual, fields, len(free), True)
 
 
 def gaps_to_partners(values: Array, others: Array) -> Array:
@@ -95,7 +132,7 @@ def scales_of(values: Array, found: Array) -> Array:
 
 
 def _judged(
-    problem: Eigenproblem, wanted: Wanted, values: Array, vectors: Array, hermitian: bool, is_likeness: bool = False
+    problem: Eigenproblem, wanted: Wanted, values: Array, vectors: Array, hermitian: bool, is_narrowed: bool = False
 ) -> Eigenpairs:
     """Values that are not Hermitian may be ill conditioned, so the effect of rounding on those is measured."""
     pencil, scales = problem.pencil, scales_of(values, values)
@@ -103,9 +140,9 @@ def _judged(
     if not hermitian and len(values):
         if wanted.target is None and wanted.located is None:  # the search for the lowest need not be made again
             wanted = wanted._replace(located=values)
-        own = eigenpairs(pencil, wanted)[0] if is_likeness else values
+        own = eigenpairs(pencil, wanted)[0] if is_narrowed else values
         moves = gaps_to_partners(own, eigenpairs(pencil.perturbed(), wanted)[0])
-        moves = np.full(len(values), max(moves.max(), 1e-12 * scales.max())) if is_likeness else moves
+        moves = np.full(len(values), max(moves.max(), 1e-12 * scales.max())) if is_narrowed else moves
         rounding += np.where(moves < _LOST * scales, 4 * moves, scales)
     return Eigenpairs.of(problem, values, vectors, hermitian, rounding)
 
@@ -128,5 +165,10 @@ def _polished(problem: Eigenproblem, pairs: Eigenpairs) -> Eigenpairs:
     # Ritz's values carry the rounding of the largest one, and Rayleigh's quotients do not.
     better = (np.vecdot(mixing.T, (energies @ mixing).T) / np.vecdot(mixing.T, (masses @ mixing).T)).real
     ranks = np.argsort(better, kind="stable")[np.argsort(np.argsort(values, kind="stable"))]
-    squared = 16 * (rounding**2 / np.abs(values).max() + 8 * EPSILON * np.abs(values))
-    return Eigenpairs.of(problem, better[ranks], vectors @ mixing[:, ranks], True, np.minimum(rounding, squared))
+    rounding = _squared(rounding, values, np.abs(values).max())
+    return Eigenpairs.of(problem, better[ranks], vectors @ mixing[:, ranks], True, rounding)
+
+
+def _squared(rounding: Array, values: Array, scale: float) -> Array:
+    """The rounding of Rayleigh's quotients with the true operator, from that of the values of its matrix."""
+    return np.asarray(np.minimum(rounding, 16 * (rounding**2 / scale + 8 * EPSILON * np.abs(values))))

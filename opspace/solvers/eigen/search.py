@@ -7,6 +7,7 @@ from ...assembly.inverses.structure import Assembled
 from ...assembly.method import Method
 from ...errors import InvalidValueError
 from ...forms.posedness.dispersion import ShortWaves, short_waves
+from ...functions.fun import Fun
 from ...linalg.eigen.leftmost import unsure_of_lowest
 from ...linalg.eigen.spectrum import Pencil, Wanted
 from .survey import Located, located
@@ -15,11 +16,15 @@ SPARE = 2  # values beyond those wanted, which give the scale of a zero one and 
 
 
 class Search:
-    """`count` values nearest to a `target`, or else the lowest. `latest` has those that the last round found."""
+    """`count` values nearest to a `target`, or else the lowest. `latest` has those that the last round found.
+
+    Where the next round can start from them, `modes` has their fields.
+    """
 
     def __init__(self, count: int, target: complex | None) -> None:
         self.count = count
         self.latest: Array | None = None
+        self.modes: list[list[Fun]] = []
         self._wanted = None if target is None else Wanted(count + SPARE, target)
         self._located: Located | None = None
 

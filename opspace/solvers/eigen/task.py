@@ -5,19 +5,23 @@ estimated from its change since a lower degree.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain, compress, product
+from itertools import chain, compress, product, repeat
+from typing import cast
 
 import numpy as np
 
 from ...arrays import EPSILON, TINY, Array
 from ...assembly.inverses.structure import Leftover
 from ...elements.number import Number
-from ...errors import InvalidValueError
+from ...equations.initial import as_field
+from ...errors import InvalidValueError, OpspaceError
 from ...forms.placed_form import PlacedForm
 from ...forms.posedness.conditions import check_has_eigenvalues
 from ...functions.fun import Fun
 from ...functions.norms import size_of
+from ...linalg.eigen.spectrum import Wanted
 from ...operators.basic import Evaluation
 from ...operators.conversion import convert
 from ...operators.operator import leaves_of
@@ -26,10 +30,11 @@ from ..adaptivity.estimator import tails_of, unseen_in
 from ..adaptivity.indicators import Reader
 from ..adaptivity.task import Candidate, ErrorEstimate, Task
 from ..choice import method_for
-from .pairs import Eigenpairs, eigenpairs_of, gaps_to_partners, scales_of
+from .pairs import Eigenpairs, continued, eigenpairs_of, gaps_to_partners, scales_of
 from .phase import phase_of
 from .search import SPARE, Search
 
+_FEW = 30  # values; for more, a Krylov basis is shared among so many that a good start saves little
 _FELT = 1e-3  # the share of a multiplier in a mode, above which its condition holds the mode by force
 
 
@@ -142,8 +147,7 @@ class EigenTask(Task):
         return replace(finer, candidate=candidate, errors=np.maximum(errors, candidate.floor + candidate.unseen))
 
     def compute(self, degree: int) -> Candidate:
-        wanted = self._search.wanted(self.method)
-        pairs = eigenpairs_of(self.method.discretised(degree), wanted=wanted)
+        pairs = self._pairs(degree, wanted := self._search.wanted(self.method))
         found, norm = pairs.values, self.method.norm
         if len(found) < self._count:
             is_all = self.domain.dim == 1 and all(len(row.facets) for row in self._masses)
@@ -155,6 +159,9 @@ class EigenTask(Task):
         order = _ascending(found[: self._count])
         values, vectors = found[order], pairs.vectors[:, order]
         native, fields, sizes = self._modes(pairs.fields, vectors)
+        if pairs.is_lowest_definite and self._count <= _FEW:
+            count = len(self.problem.unknowns)
+            self._search.modes = [fields[first : first + count] for first in range(0, len(fields), count)]
         floor = np.repeat(pairs.rounding[order] / scales_of(values, found), len(self.problem.unknowns))
         unseen = np.full(len(values), norm.largest(unseen_in(self.problem, degree)))
         unseen += self._search.misses(values) / scales_of(values, found)
@@ -177,6 +184,21 @@ class EigenTask(Task):
             hermitian=pairs.hermitian,
             from_the_end=wanted.target is None and pairs.is_one_sided,
         )
+
+    def _pairs(self, degree: int, wanted: Wanted) -> Eigenpairs:
+        """A large problem starts from the modes of a smaller one, which is solved for that if there has been none."""
+        equations, search = self.method.discretised(degree), self._search
+        if equations.is_by_cells and self._count <= _FEW and wanted.target is None and wanted.direction == 1:
+            if search.latest is None and self.method.cell_degrees is None and degree // 2 >= self.least_degree:
+                with suppress(OpspaceError):
+                    self.compute(degree // 2)
+            if search.modes and search.latest is not None:
+                spaces = self.problem.plain_spaces
+                modes = [list(map(as_field, mode, spaces, repeat(degree))) for mode in search.modes]
+                if pairs := continued(equations, search.latest, modes):
+                    return pairs
+        search.modes = []
+        return cast(Eigenpairs, eigenpairs_of(equations, wanted=wanted._replace(guesses=search.latest)))
 
     def _mean_masses(self, pairs: Eigenpairs, order: Array, sizes: Array, fields: Sequence[Fun]) -> Array:
         """Galerkin's matrix has the integrals, by parts where the mass has derivatives."""

@@ -323,7 +323,7 @@ class Runner:
         floor = np.repeat([2 * each.imbalance + 16 * EPSILON * (1 + steps) ** 0.5 for each in snapshots], count)
         doubt = max(*(side.relative_doubt(degree) for side in self.initial), equations.doubt if last.time else 0.0)
         unseen = equations.norm.largest(unseen_in(self.problem, degree) + 2 * doubt) + errors * is_slack
-        residual, tau, misfit, _ = last.leftover
+        residual, tau, misfit, *_ = last.leftover
         if missed := equations.boundary_misfit(last.time):
             tau = max(tau, missed / max(missed, *last.scales))
         return EvolveCandidate(
