@@ -13,7 +13,7 @@ SHARED = ["errors", "machine", "limits", "arrays", "arguments", "extras", "threa
 LAYERS = [
     *SHARED,
     *("polynomials", "linalg", "domains", "spaces", "refinement", "operators", "queries", "io", "functions"),
-    *("elements", "assembly", "equations", "discretisations", "solvers", "calls", "conformance", "__init__"),
+    *("elements", "equations", "forms", "assembly", "solvers", "calls", "conformance", "__init__"),
 ]
 # Within a layer: what each folder may import from the others. "." is the layer's own files.
 FOLDERS = {
@@ -35,10 +35,12 @@ FOLDERS = {
         "tensors": [".", "approximation"],
     }
     | {"elements": ["."]},
-    "equations": {"forms": [], ".": ["forms", "nonlinear"], "nonlinear": [".", "forms"], "posedness": [".", "forms"]}
-    | {"vectors": [".", "forms", "nonlinear"]},
-    "discretisations": {".": [], "weighted": ["."], "galerkin": ["."], "tau": ["."], "rational": [".", "galerkin"]}
-    | {"plates": [".", "galerkin"]},
+    "elements": {".": [], "rational": ["."]},
+    "equations": {".": [], "vectors": ["."]},
+    "forms": {".": ["graph", "posedness"], "graph": ["."], "posedness": [".", "graph"]},
+    "assembly": {".": ["inverses"], "inverses": []}
+    | {method: [".", "inverses"] for method in ("weighted", "galerkin", "tau")}
+    | {method: [".", "inverses", "galerkin"] for method in ("plates", "rational")},
     "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity", "distributed"]}
     | {"eigen": [".", "adaptivity", "distributed"], "distributed": [".", "adaptivity", "eigen"]},
 }

@@ -19,7 +19,7 @@ QUICK = "--quick" in sys.argv
 def rows():
     """The work, our side, the peer, its package, the arguments of the rehearsal and of the problem, and the aim."""
     yield "the front of u - u^3, tol=1e-6", ours.cubic_front, theirs.scipy_radau, "scipy", (1, 30), (5, 50), 1 / 3
-    yield "Bratu on an interval", ours.bratu, theirs.scipy_bvp, "scipy", (0.5,), (1,), 1 / 2
+    yield "Bratu on an interval", ours.bratu, theirs.scipy_bvp, "scipy", (0.5,), (1,), 1
     if QUICK:
         return
     name = "KdV-Burgers, 1,024 unknowns, 1,000 steps"

@@ -1,6 +1,6 @@
-"""From a problem to arrays, with a folder for each method.
+"""From a form to arrays, with a folder for each method.
 
-Start with `discretisation.py`, which is all that the solvers see, and then `method.py`, which says what a method must
-give. The methods share the rest: `pointwise.py` for nonlinear terms, `forcing.py` for data, `structure.py` and
-`preconditioning.py` for inverses, and `strong.py` for rows that are not integrated by parts.
+Start with `discrete_problem.py`, which is all that the solvers see, and then `assembler.py` and `method.py`, which say
+what a method must give. The methods share the rest: `function_space.py` and `ties.py` number the modes, `pointwise.py`
+has nonlinear terms, `forcing.py` data, `strong.py` rows that are not integrated by parts, and `inverses/` the solves.
 """

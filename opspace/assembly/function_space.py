@@ -10,7 +10,7 @@ from scipy import sparse
 from ..arrays import Array
 from ..domains.cells import Boundary
 from ..domains.meshes.cutting.matching import holders
-from ..domains.triangulation import Polytope
+from ..domains.triangulation import Polytope, Triangulation
 from ..elements.element import Element
 from ..linalg.lattice import Lattice
 from ..spaces.piecewise.continuous import broken_dirichlet_space
@@ -44,8 +44,11 @@ class FunctionSpace:
     The slopes of the fields that have them come last. On sides they count as further fields, after the true ones.
     """
 
-    def __init__(self, domain: Polytope, elements: Sequence[Element], degree: int) -> None:
-        self.domain, self.elements, cells = domain, elements, domain.triangulation
+    def __init__(
+        self, domain: Polytope, elements: Sequence[Element], degree: int, cells: Triangulation | None = None
+    ) -> None:
+        """The `cells` are those of the domain, if their corners are to be taken in another order."""
+        self.domain, self.elements, cells = domain, elements, cells or domain.triangulation
         self.modes = modes = max(elements, key=lambda each: each.order).modes(cells.dim, degree)
         known = {kind: kind().numbered(cells, modes) for kind in dict.fromkeys(map(type, elements))}
         parts, sizes = zip(*(known[type(each)] for each in elements), strict=True)

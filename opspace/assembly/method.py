@@ -29,6 +29,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     scope: ClassVar[str] = "a domain made of simplices, and unknowns that are polynomials"
+    subject: ClassVar[str] = ""  # what it solves, if no method that is tried later takes that
     cost: float = 1.0  # the work for each unknown, relative to the weighted basis
     safety: ClassVar[float] = 2.0  # how far the error may exceed what the tail of the solution suggests
     is_square: ClassVar[bool] = True  # whether it has as many equations as unknowns
@@ -48,6 +49,11 @@ class Method(ABC):
     def is_in_scope(problem: PlacedForm) -> bool:
         """Whether the domain and the spaces are those that `scope` describes."""
         return isinstance(problem.domain, Polytope) and problem.is_polynomial
+
+    @classmethod
+    def is_required(cls, problem: PlacedForm) -> bool:
+        """Whether any other method would misread the problem."""
+        return False
 
     @property
     def domain(self) -> Region:

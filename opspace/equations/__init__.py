@@ -1,9 +1,7 @@
-"""What the user wrote, and what can be read off it before anything is discretised.
+"""What the user wrote: expressions in unknowns, and the equations between them.
 
-Start with `expression.py` and its `arithmetic.py`, and then `problem.py`, which sorts equations by where they hold.
-`forms/` finds their terms and their type, `posedness/` checks their conditions, and `data.py` expands right sides.
-`split.py` separates the mass and the terms of `nonlinear/`, `evolution.py` reads equations in time, and
-`signals.py` watches their data.
+Start with `expression.py` and its `arithmetic.py`. `vectors/` reduces tensors to scalar unknowns, and `numbers.py` does
+so for unknown numbers. `time.py` has `Dt` and data that varies, which `signals.py` watches.
 """
 
 from . import arithmetic  # noqa: F401  (registers rules)

@@ -15,7 +15,6 @@ from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..domains.simplex import Interval
 from ..errors import InvalidTypeError, UnsupportedProblemError
-from ..forms.graph.ufuncs import REAL_LINEAR, partials
 from ..functions.fun import Data, Fun, chosen_entries
 from ..functions.tensors.algebra import SEQUENCES, combined, entries
 from ..functions.tensors.normal import ArrayOperand
@@ -31,6 +30,7 @@ from ..operators.arithmetic import (
 )
 from ..operators.operator import Identity, Operator, terms_of, written_sum
 from ..spaces.space import Space, as_space
+from .ufuncs import REAL_LINEAR, partials
 
 if TYPE_CHECKING:
     from .vectors.tensor import VectorUnknown

@@ -19,6 +19,7 @@ from ..elements.hermite import C1
 from ..elements.hhj import HellanHerrmannJohnson
 from ..elements.l2 import L2
 from ..elements.number import Number
+from ..elements.rational.modes import Rational
 from ..equations.cells import domain_of_unknowns
 from ..equations.expression import Known
 from ..equations.initial import as_field
@@ -26,6 +27,7 @@ from ..equations.signals import trial_times
 from ..equations.time import Timed, at_time
 from ..errors import IllPosedError, OpspaceError, UnsupportedProblemError
 from ..functions.fun import Fun
+from ..linalg.assignment import best_pairing
 from ..operators.arithmetic import Formula
 from ..operators.basic import Evaluation
 from ..operators.boundary import BoundaryTrace
@@ -40,7 +42,7 @@ from .graph.terms import site_on
 from .implied import vanishing_traces
 from .placed_row import PlacedRow, Range
 from .row import Operators, Row, by_unknown
-from .symbol import Symbol, best_pairing
+from .symbol import Symbol
 
 Found = TypeVar("Found")
 
@@ -58,7 +60,7 @@ class Linearisation:
         self._rows: dict[bool, list[tuple[Operators, list[list[LinearTerm]]]]] = {}
 
     def rows(self, cells: Region) -> list[tuple[Operators, list[list[LinearTerm]]]]:
-        """The operators of each row, and their part from each nonlinear term. One cell keeps more of their variation."""
+        """The operators of each row, and their part from each nonlinear term. One cell keeps more variation."""
         if (is_one := cells.space.cell_count == 1) not in self._rows:
             form, fields = self.form, list[Fun]()
             if any(row.nonlinear for row in form.rows):
@@ -191,6 +193,7 @@ class PlacedForm:
     def elements(self) -> list[Element]:
         """That of each unknown, from the derivatives that the equations take of it."""
         kinds: dict[int, type[Element]] = {
+            **{j: Rational for j, space in enumerate(self.plain_spaces) if space.extra_degree is None},
             **dict.fromkeys(self.local, L2),
             **dict.fromkeys(self.numbers, Number),
             **dict.fromkeys(self.multipliers, TaylorHoodPressure),

@@ -135,9 +135,9 @@ class PlacedRow(Row, Range):
 
 def _read(operators: Operators, form: "Form", domain: Region) -> tuple[Space, int, bool] | None:
     """The range, the order and whether it is scalar, for differential operators that need no binding to check them."""
-    found = [form.differential(each) for each in operators.values()]
     is_plain = isinstance(domain, Polytope) and not any(form.unknowns[j].space.value_shape for j in operators)
-    if not is_plain or not found or None in found:
+    found = [form.differential(each) for each in operators.values()] if is_plain else []
+    if not found or None in found:
         return None
     differentials = cast(list[Differential], found)
     traces = {id(getattr(trace, "on", trace)): trace for each in differentials for trace in each.traces if trace}

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ..arrays import Array
 from ..domains.domain import Domain, Grid
 from ..functions.fun import Fun
+from ..linalg.assignment import best_pairing
 from .expansion import Expansion, values_of
 
 _ABSENT = -(10**6)  # the order of a missing entry, which no sum of true orders can make up for
@@ -59,14 +58,6 @@ class Symbol:
                 samples = values_of(value, grid).ravel()[kept, None] if isinstance(value, Fun) else value
                 matrices[:, :, i, j] += samples * directions[:, list(axes)].prod(axis=1)
         return matrices[:, :, 0, 0] if self.size == 1 else np.linalg.det(matrices)
-
-
-def best_pairing(scores: Array) -> Array:
-    """The column of each row, in the one-to-one pairing with the highest total score."""
-    if len(scores) <= 1:
-        return np.asarray(scores.argmax(axis=1)) if scores.size else np.zeros(0, dtype=int)
-    columns: Array = min_weight_full_bipartite_matching(sparse.csr_array(1.0 + scores.max() - scores))[1]
-    return columns
 
 
 def _best_total(orders: Array) -> int:

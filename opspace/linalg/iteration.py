@@ -129,7 +129,7 @@ class CheckedSolver:
         return np.asarray(solved.rounding + np.copysign(1, self._dot(shift, solved.rounding).real) * shift)
 
     def correct(self, residual: Array, reduction: float) -> Array:
-        """One step of refinement; or one cycle of GMRES, if the preconditioner is only a likeness."""
+        """One step of refinement; or one cycle of GMRES, if the preconditioner is only approximate."""
         assert self._current is not None
         inverse = self._current.inverse
         with np.errstate(all="ignore"):

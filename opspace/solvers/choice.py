@@ -33,10 +33,8 @@ def first_suitable(problem: PlacedForm, name: Any, attempt: Callable[[type[Metho
     if name is not None and (not isinstance(name, str) or name not in names):
         raise InvalidValueError(f"method must be one of {names}, or None, not {name!r}")
     problem.once("conditions", lambda: check_conditions(problem))
-    # Only the plate's own method lets a point bear a force.
     kinds = methods_on(problem.domain)
-    is_supported = problem.supports and name is None and PlateMethod in kinds and PlateMethod.is_in_scope(problem)
-    for kind in (PlateMethod,) if is_supported else kinds:
+    for kind in [each for each in kinds if name is None and each.is_required(problem)] or kinds:
         if name == kind.name and not any(each.name == name and each.is_in_scope(problem) for each in kinds):
             reasons.append(f"method={name!r} needs {kind.scope}")
         if name not in (None, kind.name) or not kind.is_in_scope(problem):
@@ -45,8 +43,8 @@ def first_suitable(problem: PlacedForm, name: Any, attempt: Callable[[type[Metho
             return attempt(kind)
         except Unsuitable as reason:
             reasons.append(f"method={kind.name!r} needs {reason}")
-            if kind is PlateMethod and name is None:  # no other could take it
-                reasons = [f"a plate needs {reason}"]
+            if kind.subject and name is None:
+                reasons = [f"{kind.subject} needs {reason}"]
         except JumpingCoefficient:
             if problem.domain.dim > 1 or name or kind is not GalerkinMethod:
                 raise

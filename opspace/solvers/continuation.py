@@ -16,9 +16,9 @@ from ..forms.data import RightSide
 from ..forms.expansion import mean_of
 from ..forms.placed_form import PlacedForm
 from ..forms.row import Operators
-from ..forms.symbol import best_pairing
 from ..functions.fun import Fun
 from ..functions.norms import Norm
+from ..linalg.assignment import best_pairing
 from ..linalg.lattice import resized
 from ..operators.operator import Identity
 from .newton import Iterate, newton

@@ -80,6 +80,17 @@ def test_a_self_adjoint_problem_has_a_positive_matrix(name):
     assert np.linalg.eigvalsh(matrix).min() > 0
 
 
+@pytest.mark.parametrize("name", NONLINEAR | SELF_ADJOINT)
+def test_the_transposed_solve(name):
+    (equations, free), rng = discretised((NONLINEAR | SELF_ADJOINT)[name], 6), np.random.default_rng(1)
+    state = np.zeros(equations.size)
+    state[free] = 0.1 * rng.standard_normal(len(free))
+    jacobian, weights = equations.jacobian(state), rng.standard_normal(equations.size)
+    load = jacobian.steady.apply(state[:, None])[:, 0]  # so the state is its solution
+    dual = jacobian.solver(checked=True).adjoint(weights)
+    assert np.vdot(dual, load) == pytest.approx(weights @ state, rel=1e-7)
+
+
 def test_a_functional_adds_one_row_and_one_column():
     plain, bordered = (
         discretised([-Laplacian * s + term == 1, Dirichlet * s == 0], 8) for term in (0 * s, Integral * s)

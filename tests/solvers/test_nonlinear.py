@@ -28,7 +28,7 @@ from opspace import (
     load,
     solve,
 )
-from opspace.forms.graph.ufuncs import partials
+from opspace.equations.ufuncs import partials
 
 LINE = Interval()
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])

@@ -24,6 +24,7 @@ from opspace import (
     solve,
 )
 from opspace.solvers.adaptivity.task import Task
+from opspace.solvers.linear import SteadyTask
 
 SQUARE = Rectangle((0, 0), (1, 1))
 u, v, w = Unknown(Interval()), Unknown(Interval()), Unknown(SQUARE)
@@ -120,6 +121,7 @@ def test_an_error_before_the_first_estimate_has_the_solution(options, kind, monk
     def fail(*arguments):
         raise kind
 
+    monkeypatch.setattr(SteadyTask, "judge_alone", fail)
     monkeypatch.setattr(Task, "judge", fail)
     monkeypatch.setattr(Task, "indicators", fail)
     with pytest.raises(kind) as caught:

@@ -22,7 +22,7 @@ from ...forms.graph.nodes import Node, Probe
 from ...forms.placed_form import PlacedForm
 from ...forms.row import Operators
 from ...functions.fun import Fun, by_cell
-from ...linalg.direct.factorise import pivoted_lu
+from ...linalg.direct.factorise import Inverse
 from ...linalg.eigen.spectrum import Counted
 from ...linalg.inner_product import EUCLIDEAN
 from ...linalg.lattice import resized, resized_sum
@@ -33,7 +33,7 @@ from ...operators.operator import factors_of, product_of
 from ...spaces.piecewise.continuous import gathered
 from ..assembler import Assembler
 from ..inverses.ladder import is_narrow
-from ..inverses.square import Square, spread
+from ..inverses.square import Square, exact_inverse, spread
 from ..inverses.structure import DENSE_SIZE
 from ..pointwise import Output, PointwiseTerms, Reading, by_site, grid_degree
 from ..strong import Run, map_between
@@ -59,6 +59,7 @@ class GalerkinAssembler(Assembler):
     """Each site's integrals go only to its own rows: those of the fixed modes, or those of the free ones."""
 
     _solver: ClassVar[type[CellSolver]] = CellSolver
+    structure: Square
 
     def __init__(self, problem: PlacedForm, space: TrialSpace) -> None:
         super().__init__(problem, space.dofs.modes.degree)
@@ -150,16 +151,19 @@ class GalerkinAssembler(Assembler):
     def vector(self, place: int, series: Array) -> Array:
         """A continuous series needs no solve across the cells."""
         numbers, space = self._dofs.numbers[place], self._cells.space
-        local = pivoted_lu(self._dofs.modes.derivatives[0].tocsc())
-        assert local is not None
         counts = np.maximum(np.bincount(numbers.ravel(), minlength=self.size), 1)
-        vector = gathered(numbers, local(series.reshape(numbers.shape)), self.size) / counts
+        vector = gathered(numbers, self._to_modes(series.reshape(numbers.shape)), self.size) / counts
         vector = self._with_slopes(vector) if place in self._dofs.sloped else vector
         vector[self.space.tied_modes] = 0
-        is_exact = space.norm(self.embedding(place) @ vector - series) <= _CONTINUOUS * space.norm(series)
+        is_exact = space.norm(self.fields(vector)[place].coefficients - series) <= _CONTINUOUS * space.norm(series)
         vector = self._nearest(place, series, vector, is_exact)
         vector[self.space.masked] = 0  # a Jacobian has no columns for those
         return vector
+
+    @cached_property
+    def _to_modes(self) -> Inverse:
+        """From the series of each cell to its modes."""
+        return exact_inverse(self._dofs.modes.derivatives[0].tocsc())
 
     def _with_slopes(self, vector: Array) -> Array:
         """Slopes are no part of a series, but the modes that follow them are."""

@@ -42,8 +42,8 @@ from ...forms.graph.polynomial import ZERO, Polynomial
 from ...forms.lowering import NotDifferential, in_partial_derivatives
 from ...forms.placed_form import PlacedForm
 from ...forms.row import Operators
-from ...forms.symbol import best_pairing
 from ...functions.fun import Fun, by_cell
+from ...linalg.assignment import best_pairing
 from ...linalg.lattice import resized_sum
 from ..method import Unsuitable
 from .curved import StraightValues

@@ -89,7 +89,7 @@ class BlockSolver(Solver):
         return np.asarray(lift + self._extended(self._correct(self._restricted(right - self._image(lift)), reduction)))
 
     def refined(self, right: Array) -> Refined:
-        """The lift is added before the operator acts, since on a thin cell it and the rest have gradients that cancel."""
+        """The lift is added before the operator acts: on a thin cell, it and the rest have gradients that cancel."""
         norm, load = self._inner.length, self._restricted(right)
         if (lift := self._lift(right)) is None:
             lift, known, first = np.zeros(len(right)), 0.0, load

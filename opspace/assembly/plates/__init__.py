@@ -1,5 +1,5 @@
-"""Galerkin's method for equations of fourth order in the plane.
+"""Galerkin's method for equations of fourth order: plates in the plane, and beams on an interval.
 
-Start with `method.py`. `slopes.py` adds the unknowns on the edges, `hessian.py` has the second derivatives that those
-give, and `weak_form.py` and `edges.py` integrate by parts.
+Start with `method.py` or `beams.py`. `weak_form.py` integrates by parts, with the conditions of `supports.py`,
+`edges.py` and `ends.py`. `hessian.py` has the second derivatives of a plate.
 """

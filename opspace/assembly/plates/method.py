@@ -43,6 +43,7 @@ class PlateMethod(GalerkinMethod):
 
     name = "plate"
     scope = "elliptic equations of fourth order, on a triangle, a polygon, a shape or a mesh in the plane"
+    subject = "a plate"
     cost = 8.0
     least_degree = 2
     highest_degree = 40  # the work in a cell grows as the sixth power of the degree
@@ -52,6 +53,11 @@ class PlateMethod(GalerkinMethod):
     @staticmethod
     def is_in_scope(problem: PlacedForm) -> bool:
         return GalerkinMethod.is_in_scope(problem) and bool(problem.plates) and problem.domain.dim == 2
+
+    @classmethod
+    def is_required(cls, problem: PlacedForm) -> bool:
+        """Only here may a point bear a force."""
+        return bool(problem.supports) and cls.is_in_scope(problem)
 
     def bytes_per_coefficient(self, degree: int) -> float:
         """The table of each cell's derivatives, its matrix and its factors."""

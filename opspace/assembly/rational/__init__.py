@@ -1,4 +1,4 @@
-"""Galerkin's method in rational functions on tetrahedra. It is `galerkin/` with other modes.
+"""Galerkin's method in the element of `elements/rational/`, which has its own preconditioners.
 
-Start with `shapes.py`, the basis, and then `method.py`. `modes.py` joins the two, and `element.py` is the public basis.
+Start with `method.py`. `element.py` is the public basis.
 """

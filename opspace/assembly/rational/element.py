@@ -12,12 +12,13 @@ from ...arguments import as_array, as_count, as_real
 from ...arrays import Array, read_only
 from ...domains.arguments import as_derivative, as_points
 from ...domains.simplex import Tetrahedron
+from ...elements.rational.shapes import Shapes
 from ...errors import DomainError, InvalidValueError
 from ...functions.fun import Fun
 from ...limits import check_memory
 from ...spaces.rational.space import RationalTetrahedron
 from ..inverses.separable import energy_weights
-from .shapes import Shapes
+from .separable import separable_inverse
 
 
 class RationalElement:
@@ -213,7 +214,7 @@ class RationalElement:
         if min(self.degrees) < 2:
             raise InvalidValueError("degree 1 has no interior functions")
         weights = energy_weights(self._frame.gradients, np.eye(3), as_real(gamma, "gamma")) * self._frame.measure
-        inverse = self._shapes.separable_inverse(weights, self.interior)
+        inverse = separable_inverse(self._shapes, weights, self.interior)
         return LinearOperator((int(self.interior.sum()),) * 2, inverse, dtype=float)
 
     def __repr__(self) -> str:

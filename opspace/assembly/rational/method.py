@@ -31,7 +31,8 @@ from ..galerkin.trial_space import TrialSpace
 from ..inverses.separable import constant_parts, energy_weights
 from ..inverses.square import spread
 from ..method import Unsuitable
-from .modes import RationalFunctionSpace
+from .function_space import RationalFunctionSpace
+from .separable import separable_inverse
 
 _HIGHEST_FACTORISED = 22  # each cell is one dense front
 _HIGHEST_INTEGRATED = 14  # with variable coefficients, the matrix of a cell is dense too, and takes quadrature
@@ -161,7 +162,7 @@ class _Factors(CellFactors):
         poles, rest = (np.searchsorted(self.free, numbers[is_free & each]) for each in (at_pole, ~at_pole))
         if not len(rest) or not np.isfinite(weights).all():
             return
-        separable, scales = shapes.separable_inverse(weights, is_free & ~at_pole), self.scales[self.free[rest]]
+        separable, scales = separable_inverse(shapes, weights, is_free & ~at_pole), self.scales[self.free[rest]]
         units = (np.eye(1, len(self.free), pole)[0] for pole in poles)
         columns = np.reshape(list(map(self._image, units)), (len(poles), len(self.free))).T
         corner, coupling = np.linalg.pinv(columns[poles]), columns[rest]

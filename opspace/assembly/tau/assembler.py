@@ -1,4 +1,4 @@
-"""The tau method behind the wall. A residual has more rows than a vector has entries, so it takes least squares."""
+"""The matrices of the tau method. A residual has more rows than a vector has entries, so it takes least squares."""
 
 from dataclasses import dataclass
 from itertools import accumulate, chain

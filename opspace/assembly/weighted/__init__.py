@@ -1,4 +1,4 @@
 """Galerkin's method on one cell, in a basis that vanishes on its boundary.
 
-Start with `method.py`. `finite_section.py` cuts the operators to matrices, and inverts those.
+Start with `method.py`. `assembler.py` cuts the operators to matrices, and `solver.py` inverts those.
 """

@@ -13,10 +13,10 @@ from ...arrays import Array, length
 from ...domains.domain import Region
 from ...domains.selection import FacetLabels, Selection, select_facets
 from ...errors import IllPosedError
-from ...forms.symbol import best_pairing
 from ...functions.approximation.expansion import nested
 from ...functions.fun import Fun, with_info
 from ...functions.tensors.algebra import SEQUENCES, array_of, entries, summed
+from ...linalg.assignment import best_pairing
 from ...operators.arithmetic import as_operand
 from ...operators.boundary import NormalFactor
 from ...operators.conditions import FreeEdge, FreeTrace, OutwardFlux, PeriodicTrace

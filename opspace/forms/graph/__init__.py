@@ -1,6 +1,5 @@
 """Pointwise functions of unknowns and data, as graphs that can be differentiated and run on a grid.
 
-Start with `nodes.py`. `ufuncs.py` has the derivative of each function, `derivatives.py` the chain rule in space, and
-`polynomial.py` the normal form in which like terms meet. `terms.py` reads an expression into graphs, and
-`linearisation.py` freezes their derivatives at a state.
+Start with `nodes.py`. `derivatives.py` has the chain rule in space, and `polynomial.py` the normal form in which like
+terms meet. `terms.py` reads an expression into graphs, and `linearisation.py` freezes their derivatives at a state.
 """

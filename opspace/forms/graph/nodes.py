@@ -15,12 +15,12 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ...arguments import hash_key
 from ...domains.domain import Domain
+from ...equations.ufuncs import NOT_ANALYTIC, REAL_LINEAR, is_real_only, partials
 from ...errors import UnsupportedProblemError
 from ...limits import check_inner_operators
 from ...operators.arithmetic import Formula
 from ...operators.differential import Partial
 from ...operators.operator import Identity, Operator, factors_of
-from .ufuncs import NOT_ANALYTIC, REAL_LINEAR, is_real_only, partials
 
 _MULTIPLIED_POWERS = 16  # up to here, products are faster than np.power
 

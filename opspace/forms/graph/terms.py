@@ -205,7 +205,8 @@ def _scalar_parts(operator: Operator, space: Space) -> tuple[list[Operator], Dom
     is_plain = operator == Identity or (
         found and found.is_checked and found.traces == (None,) and isinstance(space.domain, Polytope)
     )
-    image = space if is_plain else operator.bind(space).range_space
+    source = space.domain.space if space.extra_degree is None else space  # a rational basis has no matrices
+    image = space if is_plain else operator.bind(source).range_space
     if image.is_numbers:
         raise UnsupportedProblemError(
             f"{operator!r} gives a number, which cannot be taken of this inside a nonlinear term"

@@ -18,6 +18,7 @@ _GUARDS = 3  # vectors beyond those wanted, whose gap sets the rate
 _NOISE = 0.03  # in the first vectors, so that no class of symmetry is missing from them
 # The relative correction at which a vector has converged. A Hermitian value has the square of that for its error.
 _HERMITIAN_CHANGE, _CHANGE = 1e-8, 1e-12
+_CONTINUED_CHANGE = 1e-10  # exact factors gain two digits in a step, so the modes can be as good as the default `tol`
 _MOST_STEPS = 30  # a preconditioner that needs more costs more than a better one
 _DEPENDENT = 1e-13  # an eigenvalue of a Gram matrix that keeps three digits above its rounding
 
@@ -61,7 +62,7 @@ def below_shift(products: Products, counted: Counted, start: Array) -> tuple[Arr
         lambda values: np.argsort(values.real)[:below],
         True,
         np.isrealobj(start),
-        10 * _CHANGE,
+        _CONTINUED_CHANGE,
     )
     return found[:2] if found and found[2] and len(found[0]) == below and found[0].max() < shift else None
 

@@ -20,23 +20,19 @@ import scipy
 from ...arrays import EPSILON, SKEW, Array
 from ...domains.cells import Boundary
 from ...domains.triangulation import Polytope
-from ...equations.time import at_time
 from ...forms.data import Load, RightSide
 from ...forms.expansion import values_of
 from ...forms.placed_form import PlacedForm
 from ...functions.approximation.resolution import Resolution
 from ...functions.fun import Fun, by_cell, has_pole
-from ...operators.operator import terms_of
 from ...refinement.approximation import indicator_of
 from ...refinement.bending import Bending
 from ...refinement.decay import CellSeries
 from ...refinement.indicator import Indicator
-from ...spaces.piecewise.space import PiecewiseSpace
 
 # How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
 _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
 _NEAR_CORNERS = 20.0  # pollution is this much above its mean at a hundredth of the way out, where values are wanted too
-_JUMP = 0.05  # of the greatest speed; data that is only not yet resolved jumps by less
 _TURN = 1e-3  # radians; rounding turns the smallest sides by less
 
 
@@ -87,29 +83,6 @@ def dual_loads(problem: PlacedForm) -> Iterator[tuple[int, list[Load]]]:
     zeros = [RightSide(row, ()).load(0) for row in problem.rows]
     for balance in balances(problem):
         yield balance.field, [*zeros[: balance.row], load, *zeros[balance.row + 1 :]]
-
-
-def unbounded_pressures(problem: PlacedForm) -> list[int]:
-    """Those whose velocity is given with a jump between facets, as at the lid of a cavity."""
-    found = []
-    for pressure, constraint in problem.multipliers.items():
-        low = np.full((len(problem.unknowns), len(problem.polytope.triangulation.points)), np.inf)
-        high, speed = -low, 0.0
-        for row in (problem.rows[index] for index in problem.conditions):
-            if (trace := row.boundary_trace) and not trace[1] and trace[0] in problem.rows[constraint].operators:
-                data, space = (
-                    RightSide(row, at_time(row.static + row.timed, problem.duration / np.e)).load(0).value,
-                    row.range_space,
-                )
-                assert isinstance(space, PiecewiseSpace)
-                corners, scale = space.domain.triangulation.cells.T, terms_of(row.operators[trace[0]])[0][0]
-                places = np.eye(len(corners), space.domain.dim)
-                values = (space.reference.evaluate(space.by_cell(data.coefficients), places) / scale).real
-                np.minimum.at(low[trace[0]], corners, values)
-                np.maximum.at(high[trace[0]], corners, values)
-                speed = max(speed, np.abs(data.coefficients / scale).max())
-        found += [pressure] * bool((high - low).max() > _JUMP * speed)
-    return found
 
 
 def bending_of(problem: PlacedForm, points: Array, first: Polytope) -> Bending | None:

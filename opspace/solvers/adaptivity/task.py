@@ -16,9 +16,10 @@ from ...arrays import EPSILON, Array, share
 from ...assembly.inverses.structure import Leftover
 from ...assembly.method import Method
 from ...domains.domain import Region
-from ...errors import AccuracyWarning, ConvergenceError, IllPosedError, InvalidValueError, SingularProblemError, warn
+from ...errors import AccuracyWarning, ConvergenceError, InvalidValueError, SingularProblemError, warn
 from ...forms.data import Load, RightSide
 from ...forms.placed_form import PlacedForm
+from ...forms.posedness.compatibility import incompatible, unbounded_fields
 from ...functions.alignment import moved
 from ...functions.fun import Fun, Solution, with_info
 from ...functions.info import SolveInfo
@@ -28,7 +29,6 @@ from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator
 from . import indicators as by_cell
 from .estimator import discretisation_error, relative
-from .indicators import unbounded_pressures
 
 _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
 
@@ -41,8 +41,8 @@ class Unresolved(ConvergenceError):
 class Candidate:
     """A solution at one total degree, whose error is not yet known.
 
-    `fields` are in the default space, and `own_fields` in the method's: one for each unknown, for each mode or time in turn. For each,
-    `floor` is the relative error that no higher degree removes, and `unseen` the one from data and
+    `fields` are in the default space, and `own_fields` in the method's: one for each unknown, for each mode or time in
+    turn. For each, `floor` is the relative error that no higher degree removes, and `unseen` the one from data and
     coefficients that this degree does not resolve. While cells are refined, it has the `duals` of its unknowns.
     """
 
@@ -109,11 +109,12 @@ class ErrorEstimate:
 
     @cached_property
     def counted(self) -> Array:
-        """The fields that `tol` is for. Where the given velocity jumps, its pressure has no L2 norm."""
+        """The fields that `tol` is for, which are those that have an L2 norm."""
         is_counted = np.ones(self.fields_per_solution, dtype=bool)
-        unbounded, norm = unbounded_pressures(self.problem), self.candidate.method.norm
-        for pressure in self.problem.multipliers:
-            is_counted[pressure] = not norm.largest(pressure in unbounded)
+        unbounded, norm = unbounded_fields(self.problem), self.candidate.method.norm
+        for place, element in enumerate(self.problem.elements):
+            if element.is_multiplier:
+                is_counted[place] = not norm.largest(place in unbounded)
         return np.resize(is_counted, len(self.errors))
 
     @property
@@ -306,17 +307,10 @@ class Task(ABC):
         candidate, errors, leftover = result.candidate, result.errors, result.candidate.leftover
         imbalance = leftover.imbalance * (len(self.problem.constraints) > len(self.problem.supports))
         before = imbalance * share(coarse.leftover.multiplier, leftover.multiplier)
-        if imbalance and _persists(imbalance, before, candidate.unseen.max()):
-            if self.problem.multipliers:
-                raise IllPosedError(
-                    f"the data is incompatible: the inflow does not balance the outflow (by {imbalance:.1e}, relative "
-                    "to the forces), though the divergence is given. Correct the velocities, or leave an outflow Free."
-                )
-            raise IllPosedError(
-                "the data is incompatible: no function meets the equations and all the conditions (they are out "
-                f"of balance by {imbalance:.1e}). With Neumann conditions, the integral of the forcing "
-                "must equal the flux through the boundary; with no boundary, it must be zero."
-            )
+        # Where Dirichlet data jumps, its fit misses the flux by about the square of the misfit.
+        explained = max(candidate.unseen.max(), leftover.tau**2 * (leftover.tau > imbalance))
+        if imbalance and _persists(imbalance, before, explained):
+            raise incompatible(self.problem, imbalance)
         inconsistent = _persists(leftover.misfit, coarse.leftover.misfit, errors.max())
         errors = np.maximum(errors, max(candidate.method.safety * leftover.misfit, imbalance))
         if leftover.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings

@@ -77,7 +77,7 @@ class CellMatrices:
 class StaticCondensation:
     """The inverse of an operator on the modes that are not fixed, once its rows and columns are times `scales`.
 
-    It `is_likeness` if it needs an iteration around it.
+    It `is_approximate` if it needs an iteration around it.
     """
 
     def __init__(self, skeleton: Skeleton, operator: LinearMap) -> None:
@@ -88,7 +88,7 @@ class StaticCondensation:
             magnitudes = self._eliminate(matrices)
         self.scales = scales_for(self._ownership.summed(magnitudes))
         self.interface.set_up(self.scales)
-        self.is_likeness, self._bordered = matrices.is_partial or len(self._is_free) > modes, None
+        self.is_approximate, self._bordered = matrices.is_partial or len(self._is_free) > modes, None
         if len(self._is_free) > modes:
             own = self.scales * self._is_free[:modes]
             columns = self._ownership.synced(matrices.rest[:modes, modes:].toarray()) * own[:, None]
@@ -170,7 +170,7 @@ class SharedSolver(CheckedSolver):
         super().__init__(apply, len(ownership.is_mine), _only(Preconditioner(inverse, True, False)), inner=ownership)
 
     def correct(self, residual: Array, reduction: float) -> Array:
-        if self._inverse.is_likeness:
+        if self._inverse.is_approximate:
             return gmres(self._apply, self._inverse, residual, max(reduction, _BEST_REDUCTION), self._inner)
         return self._inverse(residual, min(reduction, 1e-2))
 

@@ -1,4 +1,4 @@
-"""The discrete problem on one rank's share. A vector has all the modes there, and ghosts always have their owners' values.
+"""The discrete problem on one rank's share. A vector has all the modes there, and ghosts have their owners' values.
 
 So Newton's method and the time steppers run unchanged on every rank, and all take the same decisions.
 """

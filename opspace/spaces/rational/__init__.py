@@ -1,4 +1,4 @@
 """Rational functions on a tetrahedron: polynomials in each of its collapsed coordinates.
 
-`space.py` has the orthogonal basis. The continuous one, for solving, is in `discretisations/rational/`.
+`space.py` has the orthogonal basis. The continuous one, for solving, is in `elements/rational/`.
 """

@@ -60,6 +60,19 @@ def test_hermitian_with_its_inertia(shape, dtype, shift, use_kernels):
     assert_solves(next(frontal(matrix, tree, hermitian=True)), dense, 1e-7)
 
 
+@pytest.mark.parametrize("count", [0, 1, 9, 40])
+@pytest.mark.parametrize("shape", SHAPES[1:])
+@pytest.mark.slow
+def test_a_few_negative_pivots_in_compiled_factors(shape, count, use_kernels):
+    use_kernels(True)
+    chains, dense = random_stencil(*shape)
+    values = np.append(-6, np.linalg.eigvalsh(dense := dense + dense.T))
+    matrix = sparse.csc_array(dense := dense - values[count : count + 2].mean() * np.eye(len(dense)))
+    inverse, negatives = hermitian_factors(matrix, lattice_tree(chains, matrix), count + 1)
+    assert negatives == count and isinstance(inverse.args[0].__self__, CompiledFactors)
+    assert_solves(inverse, dense, 1e-7)
+
+
 @pytest.mark.parametrize("dtype", [float, pytest.param(complex, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("compiled", [False, True])

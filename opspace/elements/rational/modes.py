@@ -1,6 +1,5 @@
-"""The rational functions as the modes and the numbering that Galerkin's forms and data take."""
+"""The rational functions as the modes that Galerkin's forms and data take."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
 
@@ -8,13 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import Array
-from ...domains.cells import Boundary
 from ...domains.simplex import reference_simplex
-from ...domains.triangulation import Polytope, Triangulation
-from ...elements.h1 import H1
-from ...spaces.piecewise.continuous import Modes, numbered
+from ...spaces.piecewise.continuous import Modes
 from ...spaces.rational.space import RationalSeries
-from ..function_space import FunctionSpace
+from ..h1 import H1
 from .shapes import KroneckerSum, Shapes
 
 
@@ -72,37 +68,9 @@ class RationalModes(Modes):
         return [self.shapes.expansion(terms) for terms in self._slots]
 
 
-class RationalFunctionSpace(FunctionSpace):
-    """For one field. The cells collapse with their corners in the given `order`, which on a mesh is their own."""
+class Rational(H1):
+    """Continuous rational functions on tetrahedra."""
 
-    modes: RationalModes
-
-    def __init__(self, domain: Polytope, degree: int, order: Sequence[int]) -> None:
-        self.domain, self.modes, self._sides = domain, RationalModes(3, degree), np.argsort(order)
-        self._cells = Triangulation(domain.triangulation.points, domain.triangulation.cells[:, list(order)])
-        numbers, self.size = numbered(self._cells, self.modes.shapes.supports)
-        self.numbers, self.elements, self.sloped, self.is_multiplier = numbers[None], [H1()], [], np.zeros(1, bool)
-
-    def cells(self, sides: Boundary | None) -> Triangulation:
-        """The cells, or some of their sides, with the corners in the order of the collapse."""
-        whole = self._cells
-        return Triangulation(whole.points, whole.sides(sides.cells, self._sides[sides.sides])) if sides else whole
-
-    def numbers_on(self, boundary: Boundary) -> Array:
-        return np.asarray(self.numbers[:, self.modes.on_sides[:, self._sides[boundary.sides]], boundary.cells])
-
-    def series(self, values: Array, sides: Boundary | None) -> Array:
-        """It is exact, since the rational functions of a degree hold the polynomials of that degree."""
-        if len(values) == 1:
-            return values
-        space = (self.modes.facet if sides else self.modes).legendre
-        plain, orders = space.domain.space, np.argsort(self.cells(sides).cells)
-        # Both bases start with the constant. Left out, it puts no rounding into the cells where nothing varies.
-        rest, grid = np.vstack([0 * values[:1], values[1:]]), space.quadrature(degree := plain.degree_of(len(values)))
-        if (np.diff(orders) > 0).all():
-            samples = plain.sample(rest, grid)
-        else:
-            parts = np.reshape(np.broadcast_arrays(*grid.barycentric), (orders.shape[1], -1))
-            columns = [plain.evaluate(own, parts[order[:-1]].T) for own, order in zip(rest.T, orders, strict=True)]
-            samples = np.stack(columns, axis=-1).reshape(*grid.shape, -1)
-        return np.vstack([values[:1], space.project(samples, grid, degree)[1:]])
+    @staticmethod
+    def modes(dim: int, degree: int) -> RationalModes:
+        return RationalModes(dim, degree)

@@ -10,7 +10,7 @@ and -1 is the constant. The pole conditions say that whatever is non-zero where 
 collapses, must be constant in the later coordinates.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial, reduce
 from itertools import product
 from math import prod
@@ -24,7 +24,6 @@ from ...linalg.box import BoxLattice
 from ...polynomials.gauss import Rule, gauss_jacobi, gauss_lobatto
 from ...polynomials.tables import Level, whole_table
 from ...spaces.rational.space import ALPHAS, along_axes
-from ..inverses.separable import SeparableEnergy
 
 Term = tuple[Array, ...]
 """A product of one table for each axis, with a row for every index and a column for every node of its Gauss rule."""
@@ -184,14 +183,3 @@ class Shapes:
             total, sizes = total + part, sizes + abs(part)
         kept = total.multiply(abs(total) > 8 * max(self._box) * EPSILON * sizes)
         return sparse.csr_array(kept)[self._places][:, self._places]
-
-    def separable_inverse(self, weights: Array, chosen: Array) -> Callable[[Array], Array]:
-        """The inverse of the means in the separable energy with these weights.
-
-        The `chosen` functions are a product of sets of indices, and vanish on the faces that collapse.
-        """
-        rule, sets = gauss_jacobi(self.degree + 3, 0.0, 0.0), [np.unique(own[chosen]) for own in self.indices]
-        pairs = list(zip(self.axes, sets, strict=True))
-        values, slopes = ([table(axis, rule)[own] for axis, own in pairs] for table in (Axis.values, Axis.slopes))
-        energy, shape = SeparableEnergy(values, slopes, rule, weights), tuple(map(len, sets))
-        return lambda vector: energy.solve(vector.reshape(shape)).ravel() / 6
