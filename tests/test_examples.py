@@ -241,6 +241,7 @@ def test_coefficient_decay():
         ("one_cell", "| triangle | 80 | 3,081 |"),
         ("many_cells", "| 512 | 3,969 |"),
         ("curved", "| 60 |"),
+        ("fixed_costs", "48 tetrahedra at degree 6"),
         ("in_time", "| Bratu on an interval | scipy_bvp |"),
         ("to_tolerance", "| analytic | 1e-06 |"),
         ("shapes", "| annulus, lowest value |"),

@@ -12,7 +12,7 @@ from ..forms.placed_form import PlacedForm
 from ..functions.fun import Fun
 from ..linalg.eigen.spectrum import Counted
 from ..linalg.least_squares import normal_equations, pseudo_inverse
-from ..linalg.maps import LinearMap
+from ..linalg.maps import Entries, LinearMap, dense
 from ..linalg.scaling import scaled
 from .inverses.structure import DENSE_SIZE, Structure
 from .pointwise import PointwiseTerms
@@ -52,6 +52,10 @@ class Assembler(ABC):
     def tested(self, row: int, load: Load) -> Array:
         """The part of f from the data of one row."""
 
+    def to_series(self, place: int) -> Entries:
+        """The `embedding`, which here may be dense if it is small."""
+        return self.embedding(place)
+
     def counted(self, shift: float, most: int) -> tuple[Counted, Array] | None:
         """The factors of the free block of L - shift M, and the scales of its rows and columns.
 
@@ -65,11 +69,11 @@ class Assembler(ABC):
 
     def vector(self, place: int, series: Array) -> Array:
         """The vector whose field in this place is nearest to a series in L2, and whose others are zero."""
-        matrix, space = self.embedding(place), self.problem.plain_spaces[place]
-        weights, used = np.sqrt(space.mean_squares(self.degree)), np.unique(matrix.indices)
+        matrix, space = self.to_series(place), self.problem.plain_spaces[place]
+        weights, used = np.sqrt(space.mean_squares(self.degree)), np.unique(matrix.nonzero()[1])
         vector = np.zeros(self.size, dtype=series.dtype)
         if self.size <= DENSE_SIZE:
-            inverse = pseudo_inverse(weights[:, None] * matrix.toarray()[:, used])
+            inverse = pseudo_inverse(weights[:, None] * dense(matrix)[:, used])
         else:
             weighted = scaled(matrix, weights, np.ones(self.size))[:, used]
             inverse = normal_equations(weighted, lambda square: self.tree(square, used))

@@ -22,6 +22,7 @@ from ..functions.norms import L2, Norm
 from ..kernels import compiled, multifrontal
 from ..linalg.eigen.davidson import Products
 from ..linalg.eigen.spectrum import Counted, Pencil
+from ..linalg.inner_product import EUCLIDEAN
 from ..linalg.lattice import resized
 from ..linalg.maps import Entries, LinearMap, combination, dense, times
 from ..threads import blas_threads
@@ -269,7 +270,7 @@ class DiscreteProblem:
     @cached_property
     def _orthonormal(self) -> Entries:
         norms = np.sqrt(np.concatenate([space.mean_squares(self.degree) for space in self._spaces]))
-        embeddings = list(map(self._assembler.embedding, range(len(self._spaces))))
+        embeddings = list(map(self._assembler.to_series, range(len(self._spaces))))
         if self._is_dense:
             return norms[:, None] * np.vstack(list(map(dense, embeddings)))
         return sparse.csr_array(sparse.diags_array(norms) @ sparse.vstack(embeddings))
@@ -279,7 +280,7 @@ class DiscreteProblem:
         return np.cumsum([0, *self.series_lengths[:-1]])
 
     def _random(self) -> Array:
-        return np.random.default_rng(0).standard_normal(self.size)
+        return EUCLIDEAN.random(self.size)
 
     def _is_complex(self, start: Sequence[Fun]) -> bool:
         probe, time = np.ones((self._assembler.size, 1)), self.problem.duration / np.e

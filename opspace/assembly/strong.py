@@ -88,7 +88,7 @@ class StrongAssembler(Assembler):
 
     def __init__(self, problem: PlacedForm, degree: int) -> None:
         super().__init__(problem, degree)
-        self.lifts, self._embeddings = {}, dict[int, sparse.csr_array]()
+        self.lifts, self._embeddings = {}, dict[int, Entries]()
         self._conversions: dict[Any, BoundOperator] = {}
 
     def linear(self) -> LinearMap:
@@ -102,10 +102,13 @@ class StrongAssembler(Assembler):
         return [self._pointwise(space, group) for space, group in by_site(outputs).items()]
 
     def embedding(self, place: int) -> sparse.csr_array:
+        return sparse.csr_array(self.to_series(place))
+
+    def to_series(self, place: int) -> Entries:
         if place not in self._embeddings:
             plain = Run(self.problem.plain_spaces[place], self.degree)
             maps = [(1.0, map_between(convert(run.space, plain.space), run, plain)) for run in self._runs_of(place)]
-            self._embeddings[place] = sparse.csr_array(combination(maps).entries)
+            self._embeddings[place] = combination(maps).entries
         return self._embeddings[place]
 
     def fields(self, vector: Array) -> list[Fun]:
@@ -178,7 +181,7 @@ class StrongAssembler(Assembler):
                 return Reading(self._pointwise(inner.space, [output]), space, rows.size)
             assert isinstance(leaf, Probe)
             if leaf.operator == Identity and space == self.problem.plain_spaces[leaf.place]:
-                return Reading(LinearMap.of(self.embedding(leaf.place)), space, space.dimension(self.degree))
+                return Reading(LinearMap.of(self.to_series(leaf.place)), space, space.dimension(self.degree))
             # A derivative along a surface, or a coefficient, raises the degree.
             bound = leaf.operator.bind(self.trials[leaf.place].space)
             rows = Run(space, min(self.degree + bound.coefficient_degree + _raise_by(bound), degree))

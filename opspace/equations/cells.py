@@ -11,15 +11,13 @@ from ..errors import DomainError, UnsupportedProblemError
 from ..functions.alignment import refined_for
 from ..operators.conditions import PeriodicTrace
 from ..operators.operator import leaves_of
+from .contents import all_funs
 from .expression import Equation, Unknown, unknowns_in
 
 
 def cells_for(equations: Sequence[Any], cells: Region | None = None, also: Sequence[Any] = ()) -> Region:
     """The unknowns' domain, or else `cells`, cut finely enough for every Fun in the equations and in `also`."""
-    unknowns = unknowns_in(equations)
-    expressions = [part for equation in equations for part in equation.expression.walk()]
-    operands = [(*part.terms, *part.known, *part.nonlinear) for part in expressions]
-    refined = refined_for(cells or domain_of_unknowns(unknowns)[0], [*operands, *also])
+    refined = refined_for(cells or domain_of_unknowns(unknowns_in(equations))[0], [*all_funs(equations), *also])
     assert isinstance(refined, Region)
     return periodic_cells(equations, refined)
 

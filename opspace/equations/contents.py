@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from ..errors import UnsupportedProblemError
-from ..functions.alignment import funs_in
 from ..functions.fun import Fun
 from ..operators.conditions import FreeEdge
 from ..operators.operator import leaves_of
@@ -18,9 +17,12 @@ def has_free_edges(equations: Sequence[Equation]) -> bool:
 
 def coefficients_in(equations: Sequence[Equation]) -> list[Fun]:
     """The Funs that multiply an unknown, or stand in a nonlinear term."""
-    outer = [equation.expression for equation in equations]
-    inner = [part.known for each in outer for part in list(each.walk())[1:]]
-    return list(funs_in([*inner, *((*part.terms, *part.nonlinear) for each in outer for part in each.walk())]))
+    return [fun for equation in equations for fun in equation._funs[0]]
+
+
+def all_funs(equations: Sequence[Equation]) -> list[Fun]:
+    """Those, and the Funs of the data."""
+    return [fun for equation in equations for part in equation._funs for fun in part]
 
 
 def is_plain_zero(data: Known) -> bool:

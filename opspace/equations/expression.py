@@ -15,6 +15,7 @@ from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..domains.simplex import Interval
 from ..errors import InvalidTypeError, UnsupportedProblemError
+from ..functions.alignment import funs_in
 from ..functions.fun import Data, Fun, chosen_entries
 from ..functions.tensors.algebra import SEQUENCES, combined, entries
 from ..functions.tensors.normal import ArrayOperand
@@ -332,6 +333,13 @@ class Equation:
     def data(self) -> Known:
         """The known terms, moved to the right side."""
         return negated(self.expression.known)
+
+    @cached_property
+    def _funs(self) -> tuple[list[Fun], list[Fun]]:
+        """Those that multiply an unknown or stand in a nonlinear term; and those of the data."""
+        parts = list(self.expression.walk())
+        coefficients = [part.known for part in parts[1:]] + [(*part.terms, *part.nonlinear) for part in parts]
+        return list(funs_in(coefficients)), list(funs_in(self.expression.known))
 
     def __bool__(self) -> NoReturn:
         raise InvalidTypeError("an equation has no truth value: pass it to solve, and separate several by commas")

@@ -82,7 +82,7 @@ class RightSide:
         self._resolution = resolution()
         self._space = row.region.space if row.range_space.is_numbers else row.range_space
         self._sampled_to = -1
-        self._doubt = Fun.from_coefficients(self._space, [0])
+        self._doubt = Fun.from_coefficients(self._space, np.zeros(self._space.dimension(0) or 1))
         self._load = Load(self._doubt)
 
     @property
@@ -110,10 +110,10 @@ class RightSide:
         enough = max(2 * degree, int((SURVEY_POINTS[lattice.dim] / lattice.components) ** (1 / max(lattice.dim, 1))))
         if self._known and (self._sampled_to < 0 or (enough > self._sampled_to and self._doubt.coefficients.any())):
             parts = [self._expand(operator, value, enough) for operator, value in self._known]
-            self._load = Load.combination((1.0, load) for load, _ in parts)
-            self._doubt = _weighted_sum(
-                [(0.0, self._doubt), *((1.0, doubt) for _, doubt in parts if doubt is not None)]
-            )
+            self._load = Load.combination((1.0, load) for load, _ in parts) if parts[1:] else parts[0][0]
+            doubts = [(1.0, doubt) for _, doubt in parts if doubt is not None]
+            if doubts or self._sampled_to >= 0:
+                self._doubt = _weighted_sum([(0.0, self._doubt), *doubts])
             self._sampled_to = enough
         return self._load
 
@@ -177,7 +177,9 @@ class RightSide:
             data, doubt = _integrated(value, source, data.degree) or (data, doubt)
         factor = operator if scale is None else scale
         is_inside = scale is None and row.region == row.domain and not row.range_space.is_numbers
-        load = Load(self._in_space(factor * data), layer_of(operator, data) if is_inside else None)
+        load = Load(
+            self._in_space(data if scale == 1 else factor * data), layer_of(operator, data) if is_inside else None
+        )
         return load, None if doubt is None else self._in_space(factor * doubt)
 
     def _source(self, operator: Operator, value: Any) -> Domain:

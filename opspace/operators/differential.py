@@ -236,9 +236,11 @@ def _bind_directional(operator: Directional, space: Space) -> Operator:
     if len(operator.vector) != space.domain.ambient_dim:
         raise DomainError(f"{operator!r} needs one entry for each coordinate of {space.domain!r}")
     terms = space.domain.directional_terms(np.array(operator.vector))
-    return (
-        sum_of((1.0, scaling(rate) * Along(direction)) for direction, rate in terms.items()) if terms else 0 * Identity
-    )
+    parts = [
+        (rate, Along(direction)) if isinstance(rate, float) else (1.0, scaling(rate) * Along(direction))
+        for direction, rate in terms.items()
+    ]
+    return sum_of(parts) if parts else 0 * Identity
 
 
 @binding.register(Derivative, Space)

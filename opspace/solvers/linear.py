@@ -15,7 +15,7 @@ from ..forms.data import Load, RightSide
 from ..forms.placed_form import PlacedForm
 from ..forms.posedness.conditions import check_one_sign
 from ..functions.fun import Fun
-from .adaptivity.estimator import relative, relative_tail, unseen_in
+from .adaptivity.estimator import relative, unseen_in
 from .adaptivity.geometry import is_far
 from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .choice import method_for
@@ -31,7 +31,7 @@ class SteadyTask(Task):
         """Series that have sunk into rounding solve the equations of every higher degree too."""
         if self.domain.space.cell_count > 1 or not self.method.is_square or candidate.leftover.imbalance:
             return None
-        unresolved = relative_tail(candidate.fields, candidate.degree, self.method.norm) + candidate.unseen
+        unresolved = candidate.tails + candidate.unseen
         # Near a resonance the tail is magnified as the rounding is, of which a benign problem has this much.
         unresolved *= self.method.safety * np.maximum(candidate.floor / _USUAL_ROUNDING, 1)
         if (unresolved > _NEGLIGIBLE).any():

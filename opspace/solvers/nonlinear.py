@@ -144,7 +144,6 @@ class NewtonTask(SteadyTask):
             equations, solver, Refined(vector, vector, leftover, 1 + cancellation), found.rounding, found.corrections
         )
         self._history.reached.clear()
-        tails = relative_tail(result.fields, result.degree, self.method.norm)
-        if tails[[not each.is_multiplier for each in self.problem.elements]].max() < _GOOD_GUESS:
+        if result.tails[[not each.is_multiplier for each in self.problem.elements]].max() < _GOOD_GUESS:
             self._history.latest = result.fields
         return result

@@ -124,7 +124,7 @@ class Space(ABC):
         """The least degree that has at least `count` basis functions."""
         degrees = self._degrees_by_count
         if count not in degrees:
-            degrees[count] = bisect_left(range(count), count, key=lambda degree: self.lattice(degree).size)
+            degrees[count] = 0 if count <= self.dimension(0) else bisect_left(range(count), count, key=self.dimension)
         return degrees[count]
 
     @cached_property

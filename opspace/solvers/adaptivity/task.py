@@ -28,7 +28,7 @@ from ...linalg.lattice import resized
 from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator
 from . import indicators as by_cell
-from .estimator import discretisation_error, relative
+from .estimator import discretisation_error, relative, relative_tail
 
 _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
 
@@ -57,6 +57,11 @@ class Candidate:
     corrections: tuple[float, ...] = ()
     duals: dict[int, Fun] = field(default_factory=dict)
     iterations: int = 0
+
+    @cached_property
+    def tails(self) -> Array:
+        """For each field, the relative size of its terms beyond the degree, as extrapolated."""
+        return relative_tail(self.fields, self.degree, self.method.norm)
 
     def distance(self, other: "Candidate") -> Array:
         """The relative difference of each field."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from opspace import Dirichlet, Dx, Laplacian, Neumann, Periodic, Rectangle, Unknown, eigs
+from opspace import Dirichlet, Laplacian, Neumann, Periodic, Rectangle, Unknown, eigs
 from opspace.solvers.eigen import task
 
 SQUARE = Rectangle((0, 0), (1, 1)).refine().refine()
@@ -39,9 +39,9 @@ def test_a_zero_value(starts):
 
 
 def test_a_complex_hermitian_problem(starts):
-    walls = Periodic("left", "right") * u == 0, Dirichlet(on=["top", "bottom"]) * u == 0
-    values, _ = eigs(-Laplacian * u + 2j * Dx * u, *walls, k=3, degree=12)
-    assert_allclose(values / np.pi**2, [1, 5 - 4 / np.pi, 4], rtol=1e-12)
+    walls = Periodic("left", "right", phase=np.exp(1j)) * u == 0, Dirichlet(on=["top", "bottom"]) * u == 0
+    values, _ = eigs(-Laplacian * u, *walls, k=3, degree=12)
+    assert_allclose(values, [1 + np.pi**2, (2 * np.pi - 1) ** 2 + np.pi**2, 1 + 4 * np.pi**2], rtol=1e-12)
     assert starts[-1]
 
 
