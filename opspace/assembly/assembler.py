@@ -1,7 +1,8 @@
 """What a method supplies to a `DiscreteProblem`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,8 @@ from ..linalg.eigen.spectrum import Counted
 from ..linalg.least_squares import normal_equations, pseudo_inverse
 from ..linalg.maps import Entries, LinearMap, dense
 from ..linalg.scaling import scaled
+from ..operators.operator import Operator
+from .goals import GoalLoad
 from .inverses.structure import DENSE_SIZE, Structure
 from .pointwise import PointwiseTerms
 
@@ -55,6 +58,22 @@ class Assembler(ABC):
     def to_series(self, place: int) -> Entries:
         """The `embedding`, which here may be dense if it is small."""
         return self.embedding(place)
+
+    def goal_loads(
+        self, derivatives: Sequence[Sequence[tuple[int, Operator]]], fields: Sequence[Fun]
+    ) -> list[GoalLoad]:
+        """For the derivative of each entry of a goal, as functionals on the unknowns, at the solution with `fields`."""
+
+        def row(terms: Sequence[tuple[int, Operator]]) -> Array:
+            spaces = self.problem.plain_spaces
+            rows = (each.bind(spaces[j]).matrix(self.degree).toarray().ravel() @ self.to_series(j) for j, each in terms)
+            return np.asarray(sum(rows, np.zeros(self.size)))
+
+        return [GoalLoad(partial(row, terms)) for terms in derivatives]
+
+    def released(self) -> "Assembler | None":
+        """The same integrals without the Dirichlet conditions, whose rows then have the reactions."""
+        return None
 
     def counted(self, shift: float, most: int) -> tuple[Counted, Array] | None:
         """The factors of the free block of L - shift M, and the scales of its rows and columns.

@@ -9,7 +9,8 @@ All that is symbolic is done once, when it is built.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,12 @@ from ..linalg.eigen.davidson import Products
 from ..linalg.eigen.spectrum import Counted, Pencil
 from ..linalg.inner_product import EUCLIDEAN
 from ..linalg.lattice import resized
-from ..linalg.maps import Entries, LinearMap, combination, dense, times
+from ..linalg.maps import Entries, LinearMap, combination, dense, times, transpose_of
+from ..operators.operator import Operator
 from ..threads import blas_threads
 from .assembler import Assembler
 from .forcing import Forcing
+from .goals import LinearisedGoal
 from .inverses.square import Square
 from .inverses.structure import DENSE_SIZE, Assembled, Solver, Structure
 
@@ -174,6 +177,40 @@ class DiscreteProblem:
     def counted(self, shift: float, most: int) -> tuple[Counted, Array] | None:
         """As `Assembler.counted`."""
         return self._assembler.counted(shift, most)
+
+    @property
+    def has_reactions(self) -> bool:
+        """Whether its residual gives the fluxes through the boundary."""
+        return not self._is_doubled and self._released is not None
+
+    def linearised_goals(
+        self, derivatives: Sequence[Sequence[tuple[int, Operator]]], vector: Array, fields: Sequence[Fun]
+    ) -> list[LinearisedGoal]:
+        """For the derivative of each entry of a goal, at a solution."""
+        loads = self._assembler.goal_loads(derivatives, fields)
+        if not self.has_reactions or all(load.test is None for load in loads):
+            return [LinearisedGoal(0.0, partial(self._dual, load.row, 0.0)) for load in loads]
+        assert self._released is not None
+        released = DiscreteProblem(self._released)
+        reactions = released.residual(vector[:, None])[:, 0]
+        transposed = cache(lambda: transpose_of(released.jacobian(vector).steady, self.size))
+
+        def linearised(row: Callable[[], Array], test: Array | None, replaces: complex) -> LinearisedGoal:
+            if test is None:
+                return LinearisedGoal(0.0, partial(self._dual, row, 0.0))
+            return LinearisedGoal(
+                test @ reactions - replaces, partial(self._dual, lambda: row() + transposed()(test), test)
+            )
+
+        return list(starmap(linearised, loads))
+
+    def _dual(self, row: Callable[[], Array], lift: Array | float, solver: Solver) -> list[Fun]:
+        dual = solver.adjoint(self._parted(row().conj())).conj()
+        return self.fields(dual - lift) if len(dual) == self.size else []
+
+    @cached_property
+    def _released(self) -> Assembler | None:
+        return self._assembler.released()
 
     def vector(self, fields: Sequence[Fun]) -> Array:
         """The vector nearest to some functions in their plain spaces. It need not meet the conditions."""

@@ -12,7 +12,7 @@ from ..functions.fun import Data, Solution
 from ..solvers.choice import MethodName
 from ..solvers.distributed.fun import DistributedFun
 from ..solvers.time.trajectory import Trajectory
-from .problem import Initial, Mass, Problem, SchemeName, Start
+from .problem import Goals, Initial, Mass, Problem, SchemeName, Start
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -27,6 +27,8 @@ def solve(  # type: ignore[overload-overlap]
     initial: tuple[Data, Data, *tuple[Data, ...]],
     comm: None = None,
     refine: bool | None = None,
+    goal: Goals | None = None,
+    max_unknowns: int | None = None,
 ) -> tuple[Solution, ...]: ...
 @overload
 def solve(
@@ -37,6 +39,8 @@ def solve(
     initial: Initial | None = None,
     comm: None = None,
     refine: bool | None = None,
+    goal: Goals | None = None,
+    max_unknowns: int | None = None,
 ) -> Solution: ...
 @overload
 def solve(
@@ -47,6 +51,8 @@ def solve(
     initial: Initial | None = None,
     comm: "MPI.Comm",
     refine: Literal[False] | None = None,
+    goal: Goals | None = None,
+    max_unknowns: int | None = None,
 ) -> DistributedFun: ...
 def solve(
     *equations: Equation,
@@ -56,6 +62,8 @@ def solve(
     initial: Initial | None = None,
     comm: "MPI.Comm | None" = None,
     refine: bool | None = None,
+    goal: Goals | None = None,
+    max_unknowns: int | None = None,
 ) -> Solution | DistributedFun | tuple[Solution | DistributedFun, ...]:
     """Solve equations with their conditions. Nonlinear ones are solved by Newton's method.
 
@@ -76,8 +84,13 @@ def solve(
     comm : mpi4py.MPI.Comm, optional
         A communicator among whose ranks the cells of a mesh are shared.
     refine : bool, optional
-        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
-        unless `degree` is given; elsewhere, only where keeping them would raise an error.
+        Whether cells may be split, and take their own degrees, wherever the error is. By default they may, unless
+        `degree` is given.
+    goal : Expression or list of Expression, optional
+        The number or the array that is wanted, such as `Integral * u`. Then `tol` is its relative error, the cells are
+        refined for it alone, and `info.goal` has its value. An array is judged by its norm, and a list entry by entry.
+    max_unknowns : int, optional
+        The most degrees of freedom that it may choose. The default allows some seconds, or with `tol` about a minute.
 
     Returns
     -------
@@ -104,7 +117,16 @@ def solve(
     >>> print(f"{solve(-Laplacian * u == 1, Dirichlet * u == 0, tol=1e-9)(0.1, 0.2):.8f}")
     0.01529470
     """
-    return Problem(*equations).solve(degree=degree, tol=tol, method=method, initial=initial, comm=comm, refine=refine)
+    return Problem(*equations).solve(
+        degree=degree,
+        tol=tol,
+        method=method,
+        initial=initial,
+        comm=comm,
+        refine=refine,
+        goal=goal,
+        max_unknowns=max_unknowns,
+    )
 
 
 @overload
@@ -118,6 +140,7 @@ def eigs(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    max_unknowns: int | None = None,
 ) -> tuple[Array, list[Solution]]: ...
 @overload
 def eigs(
@@ -130,6 +153,7 @@ def eigs(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    max_unknowns: int | None = None,
 ) -> tuple[Array, list[tuple[Solution, ...]]]: ...
 def eigs(
     expression: Expression | Tensor | Sequence[Expression | Tensor],
@@ -141,6 +165,7 @@ def eigs(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    max_unknowns: int | None = None,
 ) -> tuple[Array, list[Solution] | list[tuple[Solution, ...]]]:
     """Find values and modes for which `expression == value * mass`.
 
@@ -164,11 +189,13 @@ def eigs(
     tol : float, optional
         The relative error to reach in the values.
     refine : bool, optional
-        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
-        unless `degree` is given; elsewhere, only where keeping them would raise an error.
+        Whether cells may be split, and take their own degrees, wherever the error is. By default they may, unless
+        `degree` is given.
     comm : mpi4py.MPI.Comm, optional
         A communicator among whose ranks the cells of a mesh are shared. Each Fun of the result is then a
         `DistributedFun`.
+    max_unknowns : int, optional
+        The most degrees of freedom that it may choose. The default allows some seconds, or with `tol` about a minute.
 
     Returns
     -------
@@ -200,7 +227,7 @@ def eigs(
     array([ 5., 10., 13.])
     """
     return Problem(expression, *conditions).eigs(
-        k=k, sigma=sigma, mass=mass, degree=degree, tol=tol, refine=refine, comm=comm
+        k=k, sigma=sigma, mass=mass, degree=degree, tol=tol, refine=refine, comm=comm, max_unknowns=max_unknowns
     )
 
 
@@ -215,6 +242,7 @@ def evolve(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    max_unknowns: int | None = None,
 ) -> Trajectory[Solution]: ...
 @overload
 def evolve(
@@ -227,6 +255,7 @@ def evolve(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    max_unknowns: int | None = None,
 ) -> Trajectory[Solution | Any]: ...
 def evolve(
     *equations: Equation,
@@ -238,6 +267,7 @@ def evolve(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    max_unknowns: int | None = None,
 ) -> Trajectory[Any]:
     """Follow equations in `Dt * u` or `Dt**2 * u` from t = 0.
 
@@ -260,11 +290,13 @@ def evolve(
     tol : float, optional
         The relative L2 error to reach at every time.
     refine : bool, optional
-        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
-        unless `degree` is given; elsewhere, only where keeping them would raise an error. They serve the whole run.
+        Whether cells may be split, and take their own degrees, wherever the error is. By default they may, unless
+        `degree` is given. They serve the whole run.
     comm : mpi4py.MPI.Comm, optional
         A communicator among whose ranks the cells of a mesh are shared. Each Fun of the result is then a
         `DistributedFun`.
+    max_unknowns : int, optional
+        The most degrees of freedom that it may choose. The default allows some seconds, or with `tol` about a minute.
 
     Returns
     -------
@@ -291,5 +323,13 @@ def evolve(
     0.3678794
     """
     return Problem(*equations).evolve(
-        initial=initial, times=times, dt=dt, method=method, degree=degree, tol=tol, refine=refine, comm=comm
+        initial=initial,
+        times=times,
+        dt=dt,
+        method=method,
+        degree=degree,
+        tol=tol,
+        refine=refine,
+        comm=comm,
+        max_unknowns=max_unknowns,
     )

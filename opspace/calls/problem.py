@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 Values: TypeAlias = Mapping[Any, Any]
 Initial: TypeAlias = Data | Sequence[Data] | Mapping[Unknown, Data]
+Goals: TypeAlias = Expression | Tensor | Sequence[Expression | Tensor]
 Mass: TypeAlias = Expression | Tensor | Operator | Data
 Start: TypeAlias = Data | tuple[Data, Data]
 SchemeName = Literal["radau", "crank-nicolson", "backward-euler", "sbdf2"]
@@ -68,6 +69,8 @@ class Problem:
         initial: tuple[Data, Data, *tuple[Data, ...]],
         comm: None = None,
         refine: bool | None = None,
+        goal: Goals | None = None,
+        max_unknowns: int | None = None,
     ) -> tuple[Solution, ...]: ...
     @overload
     def solve(
@@ -80,6 +83,8 @@ class Problem:
         initial: Initial | None = None,
         comm: None = None,
         refine: bool | None = None,
+        goal: Goals | None = None,
+        max_unknowns: int | None = None,
     ) -> Solution: ...
     @overload
     def solve(
@@ -92,6 +97,8 @@ class Problem:
         initial: Initial | None = None,
         comm: "MPI.Comm",
         refine: bool | None = None,
+        goal: Goals | None = None,
+        max_unknowns: int | None = None,
     ) -> DistributedFun: ...
     def solve(
         self,
@@ -103,6 +110,8 @@ class Problem:
         initial: Initial | None = None,
         comm: "MPI.Comm | None" = None,
         refine: bool | None = None,
+        goal: Goals | None = None,
+        max_unknowns: int | None = None,
     ) -> Solution | DistributedFun | tuple[Solution | DistributedFun, ...]:
         """Solve steady equations.
 
@@ -110,7 +119,7 @@ class Problem:
         ----------
         parameters : dict, optional
             The values of parameters. Equations have none so far, so it must be empty.
-        degree, tol, method, initial, comm, refine
+        degree, tol, method, initial, comm, refine, goal, max_unknowns
             As for the function `solve`.
 
         Returns
@@ -119,7 +128,9 @@ class Problem:
             As for the function, whose errors it also raises.
         """
         _check_values(parameters)
-        return cast(Solution, steady_solution(self._posed, degree, tol, method, initial, comm, refine))
+        return cast(
+            Solution, steady_solution(self._posed, degree, tol, method, initial, comm, refine, goal, max_unknowns)
+        )
 
     def eigs(
         self,
@@ -132,6 +143,7 @@ class Problem:
         tol: float | None = None,
         refine: bool | None = None,
         comm: "MPI.Comm | None" = None,
+        max_unknowns: int | None = None,
     ) -> tuple[Array, list[Solution]]:
         """Find the values and the modes of the expression that the problem starts with.
 
@@ -139,7 +151,7 @@ class Problem:
         ----------
         parameters : dict, optional
             The values of parameters. Equations have none so far, so it must be empty.
-        k, sigma, mass, degree, tol, refine, comm
+        k, sigma, mass, degree, tol, refine, comm, max_unknowns
             As for the function `eigs`.
 
         Returns
@@ -148,7 +160,10 @@ class Problem:
             As for the function, whose errors it also raises.
         """
         _check_values(parameters)
-        return cast(tuple[Array, list[Solution]], eigenpairs(self._posed, k, sigma, mass, degree, tol, refine, comm))
+        return cast(
+            tuple[Array, list[Solution]],
+            eigenpairs(self._posed, k, sigma, mass, degree, tol, refine, comm, max_unknowns),
+        )
 
     @overload
     def evolve(
@@ -163,6 +178,7 @@ class Problem:
         tol: float | None = None,
         refine: bool | None = None,
         comm: "MPI.Comm | None" = None,
+        max_unknowns: int | None = None,
     ) -> Trajectory[Solution]: ...
     @overload
     def evolve(
@@ -177,6 +193,7 @@ class Problem:
         tol: float | None = None,
         refine: bool | None = None,
         comm: "MPI.Comm | None" = None,
+        max_unknowns: int | None = None,
     ) -> Trajectory[Solution | Any]: ...
     def evolve(
         self,
@@ -190,6 +207,7 @@ class Problem:
         tol: float | None = None,
         refine: bool | None = None,
         comm: "MPI.Comm | None" = None,
+        max_unknowns: int | None = None,
     ) -> Trajectory[Any]:
         """Follow equations in `Dt` from t = 0.
 
@@ -197,7 +215,7 @@ class Problem:
         ----------
         parameters : dict, optional
             The values of parameters. Equations have none so far, so it must be empty.
-        initial, times, dt, method, degree, tol, refine, comm
+        initial, times, dt, method, degree, tol, refine, comm, max_unknowns
             As for the function `evolve`.
 
         Returns
@@ -206,7 +224,7 @@ class Problem:
             As for the function, whose errors it also raises.
         """
         _check_values(parameters)
-        return trajectory(self._posed, initial, times, dt, method, degree, tol, refine, comm)
+        return trajectory(self._posed, initial, times, dt, method, degree, tol, refine, comm, max_unknowns)
 
     def assemble(
         self,

@@ -43,17 +43,17 @@ class NumberLowering:
         self._placed = {each.serial: each.on(self._domain) for each in unknowns if each.is_number}
         self._named: dict[Any, Unknown] = {}
         self._nodes: dict[tuple[Pointwise, Any], Pointwise] = {}
-        is_number = [_is_number(each.expression) for each in given]
-        for place in self._spare_conditions(given, len(self._placed) - sum(is_number)):
-            self.equations[place], is_number[place] = _at_its_end(given[place]), True
-        if sum(is_number) < len(self._placed):
+        flags = [is_number(each.expression) for each in given]
+        for place in self._spare_conditions(given, len(self._placed) - sum(flags)):
+            self.equations[place], flags[place] = _at_its_end(given[place]), True
+        if sum(flags) < len(self._placed):
             raise IllPosedError(
                 f"{len(self._placed)} unknown number(s) need as many equations between numbers, such as "
-                f"Integral * u == 1, but there are {sum(is_number)}"
+                f"Integral * u == 1, but there are {sum(flags)}"
             )
         self.equations = [
             replace(each, expression=self._number(each.expression) if flag else self._field(each.expression))
-            for each, flag in zip(self.equations, is_number, strict=True)
+            for each, flag in zip(self.equations, flags, strict=True)
         ]
         self.equations += [Equation(value - mean(self._domain) * number) for number, value in self.hidden]
 
@@ -181,7 +181,7 @@ def _leading(factors: Factors) -> Operator | None:
     return next((each for each in factors if not isinstance(each, DtOperator)), None)
 
 
-def _is_number(expression: Expression) -> bool:
+def is_number(expression: Expression) -> bool:
     """Whether each of its terms in the unknowns is one number."""
     return all(
         isinstance(last, FUNCTIONALS) if (last := _leading(factors)) else _is_number_operand(operand)
@@ -197,7 +197,7 @@ def _is_number_operand(operand: Unknown | Pointwise) -> bool:
 def _is_number_term(node: Pointwise) -> bool:
     operands = [each for each in node.operands if isinstance(each, Expression)]
     data = [(operator, value) for each in operands for operator, value in each.known if not _has_functional(operator)]
-    return all(map(_is_number, operands)) and all(isinstance(value, float | complex | Timed) for _, value in data)
+    return all(map(is_number, operands)) and all(isinstance(value, float | complex | Timed) for _, value in data)
 
 
 def _needs_numbers(expression: Expression) -> bool:
@@ -210,7 +210,7 @@ def _needs_numbers(expression: Expression) -> bool:
     if not any(map(_has_functional, top)):
         return False
     counts = (sum(isinstance(each, FUNCTIONALS) for each in factors) for _, factors, _ in _products(expression))
-    return not _is_number(expression) or max(counts) > 1
+    return not is_number(expression) or max(counts) > 1
 
 
 def _trace_of(expression: Expression) -> BoundaryTrace | None:
@@ -238,5 +238,5 @@ def _at_its_end(condition: Equation) -> Equation:
     for scale, factors, operand in _products(condition.expression):
         operator = sum_of([(scale, product_of(factors))])
         term = operator * operand if isinstance(operand, Unknown) else Compound(nonlinear=((operator, operand),))
-        total += term if _is_number(term) else Integral * term
+        total += term if is_number(term) else Integral * term
     return replace(condition, expression=total)

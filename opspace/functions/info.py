@@ -1,8 +1,11 @@
 """What a solution remembers of how it was found."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
+
+from ..arguments import as_array
 from ..errors import InvalidTypeError
 
 
@@ -28,6 +31,10 @@ class SolveInfo:
         For a nonlinear problem, the relative size of each of Newton's steps at the last degree.
     iterations : int, optional
         With `comm=`, the iterations of PETSc for the solution.
+    goal : number or ndarray or list, optional
+        The value of the `goal` that was given.
+    goal_error : float or list of float, optional
+        An estimate of its relative error. For one that is zero to rounding, it is relative to the size of its terms.
 
     Examples
     --------
@@ -46,12 +53,31 @@ class SolveInfo:
     tau: float
     corrections: tuple[float, ...] = ()
     iterations: int = 0
+    goal: Any = field(default=None, compare=False)
+    goal_error: Any = None
 
 
-def info_from(method: str, corrections: Any = (), **numbers: Any) -> SolveInfo:
+def info_fields(info: SolveInfo) -> dict[str, Any]:
+    """Its fields for a file. Each number or array of a goal has its real and imaginary parts, as nested lists."""
+    fields = {name: value for name, value in asdict(info).items() if value is not None}
+    if info.goal is not None:
+        parts = info.goal if isinstance(info.goal, list) else [info.goal]
+        fields["goal"] = [[np.real(each).tolist(), np.imag(each).tolist()] for each in map(np.asarray, parts)]
+    return fields
+
+
+def info_from(
+    method: str, corrections: Any = (), goal: Any = None, goal_error: Any = None, **numbers: Any
+) -> SolveInfo:
     """From the fields in a file, which may hold anything."""
     if not isinstance(method, str) or not all(
         isinstance(each, int | float) for each in (*corrections, *numbers.values())
     ):
         raise InvalidTypeError("the info must have a method's name, and otherwise numbers")
-    return SolveInfo(method=method, corrections=tuple(corrections), **numbers)
+    if goal is not None:
+        arrays = [as_array(each, "the goal", real=True) for each in goal]
+        arrays = [real + 1j * imaginary if imaginary.any() else real for real, imaginary in arrays]
+        goal_error = as_array(goal_error, "the goal's error", real=True, finite=False).tolist()
+        goal = [each if each.ndim else each.item() for each in arrays]
+        goal = goal if isinstance(goal_error, list) else goal[0]
+    return SolveInfo(method=method, corrections=tuple(corrections), goal=goal, goal_error=goal_error, **numbers)

@@ -14,6 +14,15 @@ def size_of(fun: Fun) -> float:
     return length(fun.space.spectrum(fun.coefficients))
 
 
+def variation_of(fun: Fun) -> float:
+    """The same, for its difference from its mean. In an orthogonal basis only the first term of each cell has one."""
+    if fun.space.value_shape:
+        return size_of(fun)
+    shares, means = fun.space.mean_squares(0), fun.coefficients[: fun.space.cell_count]
+    among_cells = length((means - shares @ means / shares.sum()) * np.sqrt(shares))
+    return float(np.hypot(among_cells, length(fun.space.spectrum(fun.coefficients)[1:])))
+
+
 class Norm:
     """How a task measures its fields. One that holds only some of the cells overrides this."""
 

@@ -1,7 +1,6 @@
 """How a `Fun` is drawn and written."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 from ..arguments import as_real
@@ -16,6 +15,7 @@ from ..io.records import NoRecord, record_of
 from ..io.subdivision import Series
 from ..io.vtk import write_vtk
 from ..spaces.space import Space
+from .info import info_fields
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,7 +148,7 @@ class Outputs:
         except NoRecord:
             fun = own._made(own, own.domain)
             record = record_of(fun.space)
-        write_archive(path, record, fun.coefficients, asdict(own.info) if own.info else None, own._shortfall)
+        write_archive(path, record, fun.coefficients, info_fields(own.info) if own.info else None, own._shortfall)
 
     def _drawn(self) -> "tuple[Fun, Callable[[Array], Array] | None]":
         """The series to sample, and what is then to be made of its values."""

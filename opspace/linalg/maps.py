@@ -12,6 +12,8 @@ from ..arrays import Array
 Entries: TypeAlias = Any
 """A dense or a sparse matrix."""
 
+_SYMMETRIC = 1e-12  # the rounding in a product with a matrix, as a random vector sees it
+
 
 @dataclass(frozen=True)
 class LinearMap:
@@ -74,6 +76,16 @@ def combination(terms: Sequence[tuple[complex, LinearMap]]) -> LinearMap:
         max(each.width for _, each in parts),
         terms=tuple(parts),
     )
+
+
+def transpose_of(operator: LinearMap, size: int) -> Callable[[Array], Array]:
+    """The product of a square map's transpose with a vector. Only a map that is not symmetric is assembled for it."""
+    pair = np.random.default_rng(0).standard_normal((size, 2))
+    images = operator.apply(pair)
+    if abs(pair[:, 0] @ images[:, 1] - pair[:, 1] @ images[:, 0]) <= _SYMMETRIC * np.abs(pair * images[:, ::-1]).sum():
+        return lambda vector: operator.apply(vector[:, None])[:, 0]
+    matrix = operator.matrix(None)
+    return lambda vector: np.asarray(vector @ matrix)
 
 
 def times(entries: Entries, columns: Array) -> Array:

@@ -6,26 +6,55 @@ from copy import copy
 
 import numpy as np
 
-from ..arrays import EPSILON, Array
+from ..arrays import EPSILON, TINY, Array
 from ..assembly.discrete_problem import DiscreteProblem
 from ..assembly.inverses.structure import Refined, Solver
 from ..assembly.method import Method, Unsuitable
 from ..errors import SingularProblemError
 from ..forms.data import Load, RightSide
+from ..forms.goal import Goal
 from ..forms.placed_form import PlacedForm
 from ..forms.posedness.conditions import check_one_sign
 from ..functions.fun import Fun
+from ..functions.norms import variation_of
+from ..operators.arithmetic import Formula
 from .adaptivity.estimator import relative, unseen_in
 from .adaptivity.geometry import is_far
+from .adaptivity.goals import GoalValues
 from .adaptivity.task import Candidate, ErrorEstimate, Task
 from .choice import method_for
 
+_USUAL_OFFSET = 3.0  # a solution that vanishes on the boundary is up to this many times its variation
+_CLEAR_OF_ROUNDING = 8.0  # times the round-off level, which an estimate can reach
 _USUAL_ROUNDING = 20 * EPSILON
 _NEGLIGIBLE = 100 * EPSILON  # a second solve could sharpen such an estimate by a digit at most
 
 
 class SteadyTask(Task):
     """A task whose candidates solve F(x) = 0."""
+
+    goal: Goal | None = None
+
+    def aiming_at(self, goal: Goal | None) -> "SteadyTask":
+        """The task itself, which is then to be judged by a goal."""
+        self.goal, self.gain = goal, 2 if goal else 1
+        return self
+
+    @property
+    def pointwise_coefficients(self) -> Sequence[Formula]:
+        return [*self.problem.formulas, *(self.goal.formulas(self.problem.domain) if self.goal else ())]
+
+    def offset_gains(self, candidate: Candidate, tol: float) -> Array | float:
+        """They measure the error beside a field's variation about its mean, for as many digits as rounding leaves."""
+        if self.method.domain is not self.problem.domain:  # no process has the whole mean
+            return 1.0
+        norm, fields = self.method.norm, candidate.fields
+        sizes = norm.sizes(fields)
+        variations = norm.pooled(
+            np.array([norm.size(f) if j in self.problem.numbers else variation_of(f) for j, f in enumerate(fields)])
+        )
+        gains = sizes / np.maximum(_USUAL_OFFSET * variations, EPSILON * sizes + TINY)
+        return np.asarray(np.minimum(gains, tol / (_CLEAR_OF_ROUNDING * candidate.floor)).clip(1))
 
     def judge_alone(self, candidate: Candidate) -> ErrorEstimate | None:
         """Series that have sunk into rounding solve the equations of every higher degree too."""
@@ -61,6 +90,8 @@ class SteadyTask(Task):
             floor += effect([side.noise(degree) for side in self.sides])
         if missed := equations.boundary_misfit(loads=[side.load(degree) for side in self.sides]):
             leftover = leftover._replace(tau=max(leftover.tau, missed / max(missed, *map(norm.size, fields))))
+        has_duals = self.method.cell_degrees is not None and self.method.is_square
+        goal = GoalValues.of(self.goal, equations, solver, found.vector, fields, has_duals) if self.goal else None
         return Candidate(
             degree,
             equations.unknowns,
@@ -73,6 +104,7 @@ class SteadyTask(Task):
             tuple(steps),
             self.duals(response),
             found.iterations,
+            goal,
         )
 
 

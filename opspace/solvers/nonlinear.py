@@ -10,7 +10,6 @@ import numpy as np
 
 from ..assembly.discrete_problem import DiscreteProblem
 from ..assembly.inverses.structure import Refined
-from ..equations.contents import check_polynomial
 from ..equations.initial import as_field
 from ..errors import ConvergenceError
 from ..forms.data import RightSide
@@ -18,7 +17,6 @@ from ..forms.placed_form import Linearisation, PlacedForm
 from ..forms.posedness.conditions import check_one_sign
 from ..forms.row import Operators
 from ..functions.fun import Fun
-from ..operators.arithmetic import Formula
 from .adaptivity.estimator import RESOLVED_TAIL, relative_tail
 from .adaptivity.task import Candidate, Unresolved
 from .choice import method_for
@@ -46,16 +44,12 @@ class NewtonTask(SteadyTask):
 
     def __init__(self, problem: PlacedForm, guess: Sequence[Any], method: str | None, history: History) -> None:
         """The `guess` is empty if the user gave none."""
-        check_polynomial(unknowns := problem.unknowns, "a nonlinear equation")
+        unknowns = problem.unknowns
         self._guess, self._is_given, self._history = guess or [0.0] * len(unknowns), bool(guess), history
         self.problem, self.sides = problem, problem.sides
         if self.problem.is_semilinear:
             check_one_sign(self.problem)
         self.method = method_for(self.problem, method)
-
-    @property
-    def pointwise_coefficients(self) -> Sequence[Formula]:
-        return self.problem.formulas
 
     def all_sides(self) -> Iterator[RightSide]:
         return chain(self.sides, self.problem.nonlinear_data)

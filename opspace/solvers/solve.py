@@ -1,11 +1,12 @@
 """The work of `solve`."""
 
-from functools import partial
 from typing import Any
 
 from ..domains.domain import Region
+from ..equations.contents import check_polynomial
 from ..equations.initial import initial_entries
 from ..errors import UnsupportedProblemError
+from ..forms.goal import Goal
 from ..forms.posed import Posed
 from ..operators.arithmetic import as_operand
 from ..operators.operator import remembering_bindings
@@ -17,36 +18,44 @@ from .nonlinear import History, NewtonTask
 
 
 def steady_solution(
-    posed: Posed, degree: Any, tol: Any, method: str | None, initial: Any, comm: Any, refine: Any
+    posed: Posed,
+    degree: Any,
+    tol: Any,
+    method: str | None,
+    initial: Any,
+    comm: Any,
+    refine: Any,
+    goal: Any,
+    max_unknowns: Any,
 ) -> Any:
     """The result of `solve`, whose arguments these are."""
     if comm is not None and method not in (None, "galerkin"):
         raise UnsupportedProblemError(f"with comm=, the method is 'galerkin', not {method!r}")
-    run = partial(_solved, posed, method, initial, degree, tol, refine)
+    if comm is not None and goal is not None:
+        raise UnsupportedProblemError("with comm=, there can be no goal; apply the functional to the solution")
+
+    def run(share: Region | None) -> Any:
+        return _solved(posed, method, initial, goal, Request.of(degree, tol, refine, max_unknowns, share))
+
     return on_ranks(comm, run, [posed.arguments, initial], degree, tol, refine)
 
 
-def _solved(
-    posed: Posed,
-    method: str | None,
-    initial: Any,
-    degree: Any,
-    tol: Any,
-    refine: Any,
-    share: Region | None,
-) -> Any:
-    system = (posed := posed.on(share)).system
+def _solved(posed: Posed, method: str | None, initial: Any, given_goal: Any, request: Request) -> Any:
+    system = (posed := posed.on(request.share)).system
     equations, unknowns = system.equations, system.unknowns
     guess = [] if initial is None else list(map(as_operand, initial_entries(system.initial(initial, False), unknowns)))
     is_linear = not any(equation.expression.nonlinear for equation in equations)
+    if not is_linear:
+        check_polynomial(unknowns, "a nonlinear equation")
     on, history = posed.steady(guess or [0.0] * len(unknowns)), History()
 
+    goal = None if given_goal is None else Goal(given_goal, posed.arguments, system)
+
     def make(cells: Region) -> Task:
-        return LinearTask(on(cells), method) if is_linear else NewtonTask(on(cells), guess, method, history)
+        task = LinearTask(on(cells), method) if is_linear else NewtonTask(on(cells), guess, method, history)
+        return task.aiming_at(goal)
 
     with remembering_bindings(), system.grouping_errors():
-        request, also = (
-            Request.of(degree, tol, refine, share=share)._replace(is_cheap=is_linear),
-            () if is_linear else guess,
-        )
+        request = request._replace(is_cheap=is_linear, is_for_one_basis=str(method) in ("weighted", "rational"))
+        also = [*(() if is_linear else guess), *(goal.funs if goal else ())]
         return carry_out("solve", make, equations, request, lambda result: system.grouped(result.solutions()[0]), also)

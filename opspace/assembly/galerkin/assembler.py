@@ -17,6 +17,7 @@ from ...domains.domain import Domain
 from ...elements.number import Number
 from ...forms.by_parts import AcrossOperator
 from ...forms.data import Load
+from ...forms.expansion import Expansion
 from ...forms.graph.derivatives import order_of
 from ...forms.graph.nodes import Node, Probe
 from ...forms.placed_form import PlacedForm
@@ -29,9 +30,10 @@ from ...linalg.lattice import resized, resized_sum
 from ...linalg.maps import Entries, LinearMap, by_columns, combination
 from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
-from ...operators.operator import factors_of, product_of
+from ...operators.operator import Operator, factors_of, product_of
 from ...spaces.piecewise.continuous import gathered
 from ..assembler import Assembler
+from ..goals import GoalLoad
 from ..inverses.ladder import is_narrow
 from ..inverses.square import Square, exact_inverse, spread
 from ..inverses.structure import DENSE_SIZE
@@ -39,9 +41,10 @@ from ..pointwise import Output, PointwiseTerms, Reading, by_site, grid_degree
 from ..strong import Run, map_between
 from .cell_form import CellForm
 from .cell_terms import CellTerms
-from .functionals import straightened
+from .functionals import functional_row, straightened, with_integrands
 from .integrands import FieldDerivative, Terms, frames_of
 from .lifting import Lifting
+from .reactions import Reactions
 from .solver import CellFactors, CellSolver
 from .trial_space import TrialSpace
 from .velocities import Velocities
@@ -59,16 +62,16 @@ class GalerkinAssembler(Assembler):
     """Each site's integrals go only to its own rows: those of the fixed modes, or those of the free ones."""
 
     _solver: ClassVar[type[CellSolver]] = CellSolver
-    structure: Square
 
-    def __init__(self, problem: PlacedForm, space: TrialSpace) -> None:
+    def __init__(self, problem: PlacedForm, space: TrialSpace, is_released: bool = False) -> None:
         super().__init__(problem, space.dofs.modes.degree)
         form = space.form
         self._form, self.space, self._dofs, self._cells = form, space, space.dofs, problem.polytope
         self.multipliers = len(self.problem.constraints)
         self.size = self.height = self._dofs.size + self.multipliers
         self.is_fixed = np.zeros(self.size, dtype=bool)
-        self.is_fixed[space.given] = self.is_fixed[space.masked] = True
+        self.is_fixed[space.given] = self.is_fixed[space.masked] = not is_released
+        self._is_released = is_released
         is_known = self.is_fixed.copy()  # before the rest of a vector is
         for field in form.floating:
             is_known[space.liftings[field].fixed] = False
@@ -83,7 +86,7 @@ class GalerkinAssembler(Assembler):
     @cached_property
     def keeps_cells(self) -> bool:  # type: ignore[override]
         """That pays unless they are small and often applied."""
-        if self.problem.is_steady_linear:
+        if self.problem.is_steady_linear or self._is_released:
             return self.size > DENSE_SIZE or self._cells.space.cell_count > 1
         if self.problem.is_linear and not self.problem.duration:
             is_plain = not (self.multipliers or self.problem.local or self.problem.multipliers or self.problem.numbers)
@@ -114,6 +117,7 @@ class GalerkinAssembler(Assembler):
             own = table.setdefault(site, {})
             own |= {key: resized_sum([own.get(key, 0 * each), -shift * each]) for key, each in terms.items()}
         operator = self._integrals(table, {}, [self._given_rows([])])
+        assert isinstance(self.structure, Square)
         factors = CellFactors(self.problem, self.space, self.structure, operator)
         if not (found := factors.counted(most)) or found[1] > most:
             return None
@@ -121,6 +125,26 @@ class GalerkinAssembler(Assembler):
         solution = found[0](probe := EUCLIDEAN.random(len(free)))
         image = scales * operator.apply(spread(scales * solution, free, self.size)[:, None])[free, 0]
         return (Counted(shift, *found), scales) if length(image - probe) <= _STABLE * length(solution) else None
+
+    def released(self) -> "GalerkinAssembler | None":
+        has_fluxes = self.problem.order == 1 and self.problem.is_polynomial and len(self.space.given)
+        return GalerkinAssembler(self.problem, self.space, is_released=True) if has_fluxes else None
+
+    def goal_loads(
+        self, derivatives: Sequence[Sequence[tuple[int, Operator]]], fields: Sequence[Fun]
+    ) -> list[GoalLoad]:
+        def row(*terms: tuple[int, Operator | Expansion]) -> Array:
+            return resized(self.space.tied_rows(functional_row(self._dofs, terms)), self.size)
+
+        reactions, loads = Reactions(self.space, fields), []
+        for terms in derivatives:
+            integrands, others = with_integrands(terms, self._cells)
+            if self.problem.order == 1 and (found := reactions.of(integrands)):
+                test = resized(found.test, self.size)
+                loads.append(GoalLoad(partial(row, *found.rest, *others), test, found.replaces))
+            else:
+                loads.append(GoalLoad(partial(row, *integrands, *others)))
+        return loads
 
     def nonlinear(self) -> list[PointwiseTerms]:
         degree, terms = grid_degree(self.degree), list[PointwiseTerms]()
@@ -182,7 +206,7 @@ class GalerkinAssembler(Assembler):
         if row in self.problem.functionals:
             return self._constraint_row(row).vector(load.value.coefficients)
         if row in self._form.fitted:
-            return self._fitted(row, load.value)
+            return np.zeros(self.height) if self._is_released else self._fitted(row, load.value)
         total = np.zeros(self.height)
         for site, field, factor in self._form.sources[row]:
             own = load.value if site.sides in (None, load.value.domain) else Fun(load.value, site.sides)
@@ -303,6 +327,7 @@ class GalerkinAssembler(Assembler):
     def _given_rows(self, liftings: Sequence[Lifting]) -> Entries:
         """Those of the modes that are masked, or set to a fit."""
         modes = np.concatenate([self.space.masked, *(each.fixed for each in liftings)])
+        modes = modes[self.is_fixed[modes]]
         return self._matrix(np.ones(len(modes)), modes, modes)
 
     def _row(self, row: int, entries: Array) -> Entries:

@@ -1,17 +1,19 @@
 """The row of a point value or an integral, against all the modes of a function space."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...domains.cells import Boundary
 from ...domains.meshes.mesh import trusted_mesh
+from ...domains.selection import select_facets
 from ...domains.triangulation import Polytope, Triangulation
-from ...forms.expansion import Expansion, expansion_of
+from ...forms.expansion import Expansion, Term, as_coefficient, expansion_of
 from ...functions.fun import Fun, by_cell
 from ...linalg.lattice import resized
-from ...operators.basic import IntegralOperator
+from ...operators.basic import IntegralOperator, PartIntegral
 from ...operators.bound import compose
 from ...operators.boundary import RestrictionTo
 from ...operators.conversion import convert
@@ -21,18 +23,54 @@ from ...spaces.piecewise.continuous import broken_dirichlet_space, gathered
 from ..function_space import FunctionSpace
 from .curved import stretched, true_derivatives
 
+Integrands = list[tuple[int, Expansion]]
+"""Each field with a differential expression in it, whose integral is taken."""
 
-def functional_row(dofs: FunctionSpace, operators: Mapping[int, Operator]) -> Array:
-    """From the functional on each field."""
+
+def functional_row(dofs: FunctionSpace, terms: Iterable[tuple[int, Operator | Expansion]]) -> Array:
+    """From the functionals on the fields, or their integrands."""
     whole, modes = np.zeros(dofs.size, dtype=complex), dofs.modes
-    for field, operator in operators.items():
-        if form := _curved_integrand(operator, dofs.domain):
-            entries = _by_straight_cells(form, dofs)
+    for field, term in terms:
+        if isinstance(term, Expansion):
+            entries = _by_straight_cells(term, dofs)
         else:
-            entries = operator.bind(dofs.broken_space).matrix(modes.degree).toarray()
+            entries = term.bind(dofs.broken_space).matrix(modes.degree).toarray()
         by_mode = modes.in_space.T @ entries.reshape(modes.size, -1)
         whole += gathered(dofs.numbers[field], by_mode, dofs.size)
     return whole if whole.imag.any() else whole.real
+
+
+def with_integrands(
+    functionals: Iterable[tuple[int, Operator]], cells: Polytope
+) -> tuple[Integrands, list[tuple[int, Operator]]]:
+    """The integrands of their integrals of values and first derivatives; and their other terms.
+
+    The matrix of such an integral would multiply by its coefficients, and by the map of each curved cell.
+    """
+    integrands, others = Integrands(), list[tuple[int, Operator]]()
+    for field, operator in functionals:
+        for scale, term in terms_of(operator):
+            first, *rest = factors_of(term)
+            form = expansion_of(product_of(rest), cells) if isinstance(first, IntegralOperator | PartIntegral) else None
+            if form and isinstance(first, PartIntegral):
+                form = _within(form, select_facets(cells, first.on)) if isinstance(form.domain, Boundary) else None
+            if form and form.order <= 1 and not any(each.outer for each in form.terms):
+                integrands.append((field, form.times(scale)))
+            else:
+                others.append((field, sum_of([(scale, term)])))
+    return integrands, others
+
+
+def _within(form: Expansion, facets: Array) -> Expansion | None:
+    assert isinstance(form.domain, Boundary)
+    return on_facets(form, facets) if np.isin(facets, form.domain.facets).all() else None
+
+
+def on_facets(form: Expansion, facets: Array) -> Expansion:
+    """An integrand on some of its facets."""
+    assert isinstance(form.domain, Boundary)
+    part = Boundary.of_facets(form.domain.parent, facets)
+    return Expansion(part, tuple(Term(a, b, as_coefficient(value, part)) for a, b, value in form.terms))
 
 
 def straightened(cells: Polytope) -> Polytope:
@@ -41,26 +79,19 @@ def straightened(cells: Polytope) -> Polytope:
     return trusted_mesh(Triangulation(own.points, own.cells), {}, {}) if own.bend else cells
 
 
-def _curved_integrand(operator: Operator, cells: Polytope) -> Expansion | None:
-    """That of an integral of first derivatives on curved cells, whose own matrix would multiply by every cell's map."""
-    parts = [(scale, factors_of(term)) for scale, term in terms_of(operator)]
-    if not cells.triangulation.metric or not all(own and isinstance(own[0], IntegralOperator) for _, own in parts):
-        return None
-    if len({product_of(own[1:]).bind(cells.space).range_space.domain for _, own in parts}) > 1:
-        return None
-    form = expansion_of(sum_of((scale, product_of(own[1:])) for scale, own in parts), cells)
-    return form if form and form.order == 1 and not any(term.outer for term in form.terms) else None
-
-
 def _by_straight_cells(form: Expansion, dofs: FunctionSpace) -> Array:
     """The row in the Dirichlet basis of each cell. The map goes into the weight of each straight derivative."""
     region, straight, degree = form.domain, straightened(dofs.domain), dofs.modes.degree
     assert isinstance(region, Polytope)
-    rates, weights = true_derivatives(dofs.domain), dict[Operator, Fun]()
+    is_curved = form.order and dofs.domain.triangulation.metric
+    rates: Any = true_derivatives(dofs.domain) if is_curved else np.eye(straight.dim).tolist()
+    weights = dict[Operator, Fun]()
     for _, axes, value in form.terms:
         for axis, rate in enumerate(rates[axes[0]]) if axes else [(None, 1.0)]:
-            operator: Operator = Identity if axis is None else Partial(axis)
-            weights[operator] = weights.get(operator, 0) + Fun(value, region) * Fun(rate, region)
+            if isinstance(rate, Fun) or rate:
+                operator: Operator = Identity if axis is None else Partial(axis)
+                factor = Fun(rate, region) if isinstance(rate, Fun) else rate
+                weights[operator] = weights.get(operator, 0) + Fun(value, region) * factor
     cells, row = region.triangulation, np.zeros(straight.space.dimension(degree))
     to_region = (
         RestrictionTo(Boundary(straight, region.cells, region.sides)) if isinstance(region, Boundary) else Identity
@@ -68,7 +99,9 @@ def _by_straight_cells(form: Expansion, dofs: FunctionSpace) -> Array:
     squares = region.space.mean_squares(degree) * cells.measures.sum()
     for operator, weight in weights.items():
         series = resized(stretched(by_cell(weight), cells, degree).ravel(), len(squares))
-        image = (to_region * operator).bind(broken_dirichlet_space(straight))
+        image = (to_region * operator).bind(
+            dofs.broken_space if straight is dofs.domain else broken_dirichlet_space(straight)
+        )
         plain = compose(convert(image.range_space, image.range_space.domain.space), image)
         row = row + (series * squares) @ plain.matrix(degree, degree).tocsr()
     return row

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +20,7 @@ from ..function_space import FunctionSpace, Join
 from ..inverses.square import block_of
 from .bilinear_form import BilinearForm
 from .curved import bilinear_form, stretched
-from .functionals import functional_row
+from .functionals import functional_row, with_integrands
 from .integrands import FieldDerivative, Terms
 from .lifting import Lifting
 from .weak_form import WeakForm
@@ -105,7 +106,7 @@ class TrialSpace:
 
     def functional(self, operators: Mapping[int, Operator]) -> Array:
         """The row of a point value or an integral on a whole vector, from its operator on each field."""
-        return functional_row(self.dofs, operators)
+        return functional_row(self.dofs, chain(*with_integrands(operators.items(), self.dofs.domain)))
 
     @cached_property
     def cell_tree(self) -> Array:

@@ -116,6 +116,14 @@ class WeakForm:
             | {j for j, trace in self._problem.periodic.values() if trace.phase != 1}
         )
 
+    def flux(self, field: int) -> Value:
+        """The outward flux in the equation of a field; or for a multiplier, the residual of its constraint."""
+        problem = self._problem
+        if field not in problem.multipliers:
+            return self._equations[field].outward_flux.value
+        data = data_of(problem.form, problem.rows[self.rows[field]])
+        return substituted(self._residual(self.rows[field]).value, lambda e: data if isinstance(e, RowData) else e)
+
     def _check(self, conditions: Sequence[int]) -> None:
         problem = self._problem
         if problem.multipliers and problem.domain.space.cell_count == 1:

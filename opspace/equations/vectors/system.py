@@ -65,6 +65,11 @@ class System:
             owned = {id(self.paired[serial]): serial for serial in owners}
             self.equations = [replace(each, unknown=owned[id(each)]) if id(each) in owned else each for each in given]
 
+    @property
+    def hidden_rows(self) -> range:
+        """The places of the equations that give the values of the numbers that stand for functionals."""
+        return range(len(self._written) - len(self._numbers.hidden), len(self._written))
+
     def grouped(self, solution: Any) -> Any:
         """The user's fields, from a Fun or a tuple with one for each scalar unknown."""
         if self._is_plain:

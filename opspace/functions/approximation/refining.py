@@ -37,11 +37,6 @@ def can_refine(domain: Domain) -> bool:
     return isinstance(domain, Polytope) and not isinstance(domain, Boundary) and domain.dim > 0
 
 
-def refines_by_default(domain: Domain) -> bool:
-    """Whether no program can count on its cells, which a polygon, a shape or an earlier refinement made."""
-    return isinstance(domain, Plane) or (isinstance(domain, Polytope) and domain.first is not domain)
-
-
 def or_refined(
     on_cells: Callable[[], Fun],
     function: Callable[[Any], CellFunction],

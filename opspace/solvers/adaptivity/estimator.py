@@ -82,6 +82,11 @@ def discretisation_error(
     return max(error, min(error * surge / _USUAL_SURGE, change)) * size
 
 
+def expected_change(first: Array, second: Array) -> Array:
+    """That between two solutions with these errors. Even where they are alike, a good part of the larger must show."""
+    return np.asarray(np.maximum(np.abs(first - second), np.maximum(first, second) / 3))
+
+
 def coefficient_error(spectrum: Array, degree: int) -> float:
     """The relative effect of a coefficient's terms beyond the degree, which the discretisation barely sees."""
     part = length(spectrum[degree + 1 :]) / (length(spectrum) or 1)

@@ -1,7 +1,5 @@
 """The errors that no refinement lowers: those of the map of curved cells, and of the rounding of coordinates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...arrays import EPSILON, Array
@@ -26,7 +24,7 @@ def with_geometry(result: ErrorEstimate) -> tuple[ErrorEstimate, Ending | None]:
         return result, None
     misfit = _CURVATURE_GAIN * max(bend.error, EPSILON) if result.problem.order > 1 else bend.error
     for errors, cause in (misfit, Ending.GEOMETRY), (_from_rounding(result.candidate, bend), Ending.SMALL_CURVE):
-        if (raised := replace(result, errors=np.maximum(result.errors, errors))).error > result.error:
+        if (raised := result.at_least(errors)).error > result.error:
             result, ending = raised, cause
     return result, ending
 

@@ -32,6 +32,7 @@ from ...refinement.indicator import Indicator
 
 # How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
 _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
+_GOAL_SAFETY = 3.0  # the product is a bound, so it needs less
 _NEAR_CORNERS = 20.0  # pollution is this much above its mean at a hundredth of the way out, where values are wanted too
 _TURN = 1e-3  # radians; rounding turns the smallest sides by less
 
@@ -131,7 +132,7 @@ class Reader:
         self, problem: PlacedForm, degrees: Array, duals: Mapping[int, Fun], sides: Sequence[RightSide]
     ) -> None:
         self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
-        self._elements = problem.elements
+        self._elements, self._measure, self._groups = problem.elements, problem.domain.measure, _groups(problem)
         self._balances = {each.field: each for each in balances(problem)}
         self._duals = {field: self.gradient_errors(self._read(dual, field)) for field, dual in duals.items()}
         self._data = {field: self._of_data(each, sides[each.row]) for field, each in self._balances.items() if sides}
@@ -165,6 +166,32 @@ class Reader:
         )
         return Indicator(_POLLUTION_SAFETY * errors, series, power=1, gain=2)
 
+    def of_goal(
+        self, fields: Sequence[Fun], duals: Sequence[Sequence[Fun]], viscosities: Mapping[int, float]
+    ) -> Iterator[tuple[Array, CellSeries]]:
+        """For each field: entry [e, c] bounds the error that it makes on cell c in entry e of a goal; and its series.
+
+        Fields that act on each other's highest derivatives share one energy, as a velocity and its pressure do.
+        """
+        series = [self._read(fun, field) for field, fun in enumerate(fields)]
+        own = [self._energies(field, each, viscosities, self._data.get(field)) for field, each in enumerate(series)]
+        for group in self._groups:
+            whole = np.sqrt(sum(own[field] for field in group))
+            energies = [[self._energies(j, self._read(dual[j], j), viscosities) for j in group] for dual in duals]
+            weights = np.sqrt(np.sum(energies, axis=1))
+            for field in group:
+                parts = np.divide(own[field], whole, out=0 * whole, where=whole > 0)
+                yield _GOAL_SAFETY * self._measure * weights * parts, series[field]
+
+    def _energies(
+        self, field: int, series: CellSeries, viscosities: Mapping[int, float], data: Indicator | None = None
+    ) -> Array:
+        """The mean over the domain of each cell's part of the energy of an error."""
+        if field in viscosities:
+            return np.asarray(self._shares * (series.tails * _is_signal(series)) ** 2 / viscosities[field])
+        unseen = 0 if data is None else data.errors / np.sqrt(self._shares) * self._wavenumbers**series.order
+        return np.asarray(self.diffusion(field) * (self.gradient_errors(series) + unseen) ** 2)
+
     def diffusion(self, field: int) -> Array:
         """What the square of the error in a gradient is to be multiplied by, for each cell's part of the energy."""
         if (balance := self._balances.get(field)) is None:
@@ -193,6 +220,15 @@ class Reader:
         data, stiffness = series_of(load, degrees), balance.stiffness(self._wavenumbers)
         unseen = np.hypot(data.beyond(degrees), series_of(doubt, 0).beyond(degrees)) * np.sqrt(self._shares)
         return Indicator(np.divide(unseen, stiffness, out=0 * unseen, where=stiffness > 0), data)
+
+
+def _groups(problem: PlacedForm) -> list[set[int]]:
+    """The components of each vector with its multipliers, and each other field by itself. Numbers have no cells."""
+    constraints = [{place, *problem.rows[row].operators} for place, row in problem.multipliers.items()]
+    groups = [{place} for place in range(len(problem.unknowns))]
+    for joined in (*map(set, problem.vectors), *constraints):
+        groups = [joined.union(*(each for each in groups if each & joined)), *(e for e in groups if not e & joined)]
+    return [own for each in groups if (own := each - problem.numbers.keys())]
 
 
 def _is_signal(series: CellSeries) -> Array:

@@ -5,7 +5,7 @@ then solves, and sums its indicators. The change since the round before shows ho
 of its true error, and the estimate is raised by the same factor.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import compress
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, share
 from ...assembly.galerkin.bilinear_form import DENSE_MODES
 from ...domains.meshes.cutting.splitting import around_points, bisected
 from ...domains.triangulation import Polytope, on_cells
@@ -24,7 +24,9 @@ from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import Indicator
 from ...refinement.layout import Layout, evenly_finer, refined
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
+from .estimator import expected_change
 from .geometry import from_sampling, with_geometry
+from .goal_rounds import GoalRounds
 from .indicators import bending_of, of_coefficients, of_doubts, series_of, shares_of, totals
 from .quadrature import QuadratureCheck, check_singular_points, has_tiny_cells, mention_poles, of_poles
 from .task import Candidate, ErrorEstimate, Task, Unresolved
@@ -39,6 +41,7 @@ _CHORD_GAIN = 8  # the most that a round can gain along a curve
 _MANY_CELLS = 1000  # with more, the first degree is the lowest
 _DATA_SLACK = 4  # the data is resolved to this many times the goal; the solution's own indicators do the rest
 _DATA_SHARE = 0.5  # of the budget, at most
+_CHECKING_SHARE = 0.1  # of the budget, up to which a check of the first round may take a higher degree
 _SPARING = 1 / 3  # of the budget, for digits that were not asked for, where a round is more than one linear solve
 _WORTHWHILE = 1.5  # the least growth in size for which cells are cut evenly
 _LONGER_RULE = 1.5  # times the points of the usual one, to measure its error at poles
@@ -46,7 +49,7 @@ _MARGIN = 0.25  # of the goal, at which each indicator aims: falling short costs
 
 
 class Refining(Work[ErrorEstimate]):
-    """With a `degree`, only the cells change. `budget` is that of one linear equation."""
+    """With a `degree`, only the cells change. `budget_of` gives the coefficients that each field may have."""
 
     def __init__(
         self,
@@ -54,7 +57,7 @@ class Refining(Work[ErrorEstimate]):
         domain: Polytope,
         goal: float,
         degree: int | None,
-        budget: float,
+        budget_of: Callable[[Task], float],
         least_cells: int,
         matched: Callable[[Any], Any],
         enough: float,
@@ -65,7 +68,7 @@ class Refining(Work[ErrorEstimate]):
         self._previous: tuple[Candidate, Array] | None = None
         self._failure: Unresolved | None = None
         self._has_curves, self._spent = False, 0.0
-        self._quadrature, self._is_too_fine = QuadratureCheck(), False
+        self._quadrature, self._is_too_fine, self.goals = QuadratureCheck(), False, GoalRounds()
         self._degrees = _degrees_for(domain.dim, goal, 1) if degree is None else range(degree, degree + 1)
         self._sampling = max(self._degrees[-1], _LOWEST) + 2
         cells = domain.triangulation
@@ -80,7 +83,7 @@ class Refining(Work[ErrorEstimate]):
             has_waves = task.has_waves  # it reads the coefficients, which only a round can sample
         self._surveyed: tuple[Task, Resolution] | None = task, resolution
         self._least_degree = task.least_degree
-        self.budget, least = budget / task.relative_cost, task.method.least_degree + 1
+        self.budget, least = budget_of(task), task.method.least_degree + 1
         least = max(least, (_LOWEST + 2) * (task.problem.order > 1))  # their rates are those of second derivatives
         if degree is None:
             digits = _degrees_for(domain.dim, goal ** (1 / task.gain), len(task.problem.unknowns))
@@ -151,15 +154,16 @@ class Refining(Work[ErrorEstimate]):
         raised, cause = with_geometry(latest)
         if cause is Ending.SMALL_CURVE and raised.error > 2 * latest.error:  # more cells would only resolve its noise
             return cause
-        self._spent += (share := self._task.share_spent)
-        if self._task.is_spent or self._spent + share > 1:
-            return Ending.BUDGET
+        self._spent += (part := self._task.share_spent)
+        if self._task.is_spent or self._spent + part > 1:
+            return Ending.WORK
         budget = self.budget * (_SPARING if latest.error < self._enough and self._task.cost > 1 else 1)
         # Counted work is taken to grow as the size. That is rough, so the last try may exceed it.
-        affordable = self.size * (1 - self._spent) / share if share else budget
+        affordable = self.size * (1 - self._spent) / part if part else budget
         # Far from the goal the indicators are polluted, and only the largest can be believed.
-        indicators, error = latest.indicators, latest.error
-        if (local := max((each.total for each in indicators if each.gain == 1), default=0.0)) > UNRESOLVED:
+        indicators, error, has_goal = latest.indicators, latest.error, latest.candidate.goal is not None
+        local = max((each.total for each in indicators if each.gain == 1), default=0.0)
+        if local > UNRESOLVED and not has_goal:
             indicators, error = [each for each in indicators if each.gain == 1], local  # a product of errors is worse
         worst = max(each.total for each in indicators)
         if self._task.has_waves and worst > UNRESOLVED:  # it goes everywhere, and each round is a whole run
@@ -168,11 +172,12 @@ class Refining(Work[ErrorEstimate]):
             if self.size > _WORTHWHILE * layout.size:
                 return None
             self._layout = layout
-        room = max(self._goal - latest.candidate.floor.max(), self._goal / 4)
-        aim = min(max(_MARGIN * room * min(1, 2 * worst / error), worst * min(worst, 0.1)), worst / 3)
+        room = max(self._goal - latest.floor, self._goal / 4, latest.floor * has_goal)
+        gain = min(worst, 0.1, latest.field_error if has_goal else 1)  # as far as the indicators can be trusted
+        aim = min(max(_MARGIN * room * min(1, 2 * worst / error), worst * gain), worst / 3)
         aim = max(aim, worst / _CHORD_GAIN * self._has_curves)
         is_data_rough = self._has_curves or any(each.needs_cells and each.total > worst / 3 for each in indicators)
-        for tries_left in reversed(range(5 if share else 3)):
+        for tries_left in reversed(range(5 if part else 3)):
             if (
                 finer := refined(
                     layout, indicators, aim, self._degrees, bending_of(latest.problem, self._points, self._first)
@@ -183,7 +188,7 @@ class Refining(Work[ErrorEstimate]):
                 self._layout = self._cut_at_breaks(finer) if is_data_rough else finer
                 return None
             aim = np.sqrt(aim * worst / 3)
-        return Ending.BUDGET
+        return Ending.BUDGET if budget <= affordable else Ending.WORK
 
     def _task_on(self, resolution: Resolution) -> Task:
         task = self._make(resolution.domain)
@@ -218,24 +223,56 @@ class Refining(Work[ErrorEstimate]):
         if resolution.poles.any():
             rest = rest + (measured := self._quadrature_errors(task, candidate, resolution, predicted))
             shared += of_poles(resolution, float(measured.max()))
-        result = ErrorEstimate(problem, candidate, predicted + rest, task.fields_per_solution)
+        gains = task.offset_gains(candidate, self._goal)
+        result = ErrorEstimate(problem, candidate, predicted + rest, task.fields_per_solution, gains=gains)
         indicators: list[Indicator] = [*(each for field in compress(own, result.counted) for each in field), *shared]
         indicators += of_doubts(resolution, float(candidate.unseen[result.counted].max()))
+        if (gain := share(result.error, result.field_error)) > 1 and not candidate.goal:
+            indicators = [each._replace(errors=gain * each.errors) for each in indicators]
         previous, self._previous = self._previous, (candidate, predicted + rest)
+        result = replace(result, indicators=indicators, obstacle=task.obstacle)
+        if candidate.goal:
+            return self._for_goal(task, resolution, result, shared, previous and previous[0])
         is_near = result.error <= self._goal or result.is_at_floor
-        is_vouched = bool(candidate.duals) and task.is_steady and task.method.is_square and not problem.constraints
-        needs_companion = previous is None and is_near and not is_vouched and degrees.min() - 2 >= task.least_degree
-        if needs_companion and (lower := task.companion(int(degrees.max()) - 2)):
-            previous = lower, totals(task.indicators(lower, degrees - 2)) + lower.unseen + lower.floor
+        if previous is None and is_near and (other := self._companion(task, resolution)):
+            degrees = degrees + other.degree - candidate.degree
+            previous = other, totals(task.indicators(other, degrees)) + other.unseen + other.floor
         if previous is not None and (is_near or self.size > self.budget / 10 or task.is_spent):
-            coarse, before = previous
-            expected = np.maximum(before - result.errors, before / 3) + 4 * (candidate.floor + coarse.floor)
-            result = replace(result, errors=predicted * np.maximum(1, 2 * candidate.distance(coarse) / expected) + rest)
-        return replace(
-            task.with_misfits(result, previous[0]) if previous else result,
-            indicators=indicators,
-            obstacle=task.obstacle,
-        )
+            other, errors = previous
+            expected = expected_change(errors, result.errors) + 4 * (candidate.floor + other.floor)
+            change = candidate.distance(other)
+            # A part that converges fast can hide a slow one from the tails, but not from a higher degree.
+            least = change + errors if other.method is task.method and other.degree > candidate.degree else 0
+            result = replace(result, errors=np.maximum(predicted * np.maximum(1, 2 * change / expected) + rest, least))
+        return task.with_misfits(result, previous[0]) if previous else result
+
+    def _companion(self, task: Task, resolution: Resolution) -> Candidate | None:
+        """What checks the indicators of a first round. Only a higher degree shows a layer that the cells cannot see."""
+        degrees, space = self._layout.degrees, task.domain.space
+        degree = int(degrees.max())
+        is_cheap = task.is_steady and space.dimension(degree + 2) < _CHECKING_SHARE * self.budget
+        if is_cheap and not resolution.poles.any():
+            return task.companion(degree + 2)
+        return task.companion(degree - 2) if degrees.min() - 2 >= task.least_degree else None
+
+    def _for_goal(
+        self,
+        task: Task,
+        resolution: Resolution,
+        fields: ErrorEstimate,
+        of_data: Sequence[Indicator],
+        other: Candidate | None,
+    ) -> ErrorEstimate:
+        """From the estimate for the fields. No bound is believed before it has been compared with a true change."""
+        degrees = self._layout.degrees
+        result = self.goals.judged(task, fields, degrees, of_data)
+        is_near = result.error <= self._goal or result.is_at_floor
+        if is_near and other is None and (other := self._companion(task, resolution)):
+            rise = other.degree - fields.candidate.degree
+            check = self.goals.judged(task, replace(fields, candidate=other), degrees + rise, of_data)
+            result = self.goals.judged(task, fields, degrees, of_data)
+            result = result.no_better_than(check) if rise > 0 else result
+        return task.with_misfits(result, other) if other else result
 
     def _first_layout(self, task: Task, resolution: Resolution, points: Array) -> Layout:
         domain, order = resolution.domain, max(task.problem.rows[row].order for row in task.problem.interior)
@@ -293,6 +330,7 @@ class Refining(Work[ErrorEstimate]):
 
     def _at_first_degree(self, domain: Polytope) -> Layout:
         first = _FIRST[domain.dim] if domain.space.cell_count < _MANY_CELLS else _LOWEST
+        first = min(first, domain.space.degree_of(int(self.budget) + 1) - 1)
         return Layout.uniform(domain, int(np.clip(first, self._degrees[0], self._degrees[-1])))
 
     @contextmanager

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import cycle, product
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator
 from . import indicators as by_cell
 from .estimator import discretisation_error, relative, relative_tail
+from .goals import GoalValues
 
 _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
 
@@ -57,6 +58,7 @@ class Candidate:
     corrections: tuple[float, ...] = ()
     duals: dict[int, Fun] = field(default_factory=dict)
     iterations: int = 0
+    goal: GoalValues | None = None
 
     @cached_property
     def tails(self) -> Array:
@@ -89,7 +91,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """A candidate with the relative error of each field."""
+    """A candidate with the relative error of each field; and if it has a goal, the absolute one of each entry."""
 
     problem: PlacedForm
     candidate: Candidate
@@ -98,6 +100,9 @@ class ErrorEstimate:
     inconsistent: bool = False
     indicators: Sequence[Indicator] = ()
     obstacle: str = ""
+    goal_errors: Array | None = None
+    gains: Array | float = 1.0
+    """By which the error of each field counts for more, since most of its norm is a constant offset."""
 
     @staticmethod
     def unjudged(problem: PlacedForm, candidate: Candidate, fields_per_solution: int) -> "ErrorEstimate":
@@ -110,7 +115,54 @@ class ErrorEstimate:
 
     @property
     def error(self) -> float:
+        """What `tol` is for."""
+        if self.candidate.goal is None:
+            return float((self.gains * self.errors)[self.counted].max())
+        return float(self._relative_goal_errors.max())
+
+    @property
+    def field_error(self) -> float:
+        """The largest among the fields."""
         return float(self.errors[self.counted].max())
+
+    @property
+    def floor(self) -> float:
+        """The part of `error` that no refinement removes."""
+        if (goal := self.candidate.goal) is None:
+            return float((self.gains * self.candidate.floor).max())
+        return float((self.candidate.floor.max() * goal.by_part(goal.sensitivities) / self.goal_scales).max())
+
+    @property
+    def goal_scales(self) -> Array:
+        """What the error of each part of the goal is relative to."""
+        assert self.candidate.goal is not None
+        return self.candidate.goal.scales(self._absolute_goal_errors, self.candidate.floor.max())
+
+    @property
+    def _absolute_goal_errors(self) -> Array:
+        """Without an estimate of its own, a goal errs as much as the fields let it."""
+        assert self.candidate.goal is not None
+        own = self.candidate.goal.quadrature + self.field_error * self.candidate.goal.sensitivities
+        return own if self.goal_errors is None else self.goal_errors
+
+    @property
+    def _relative_goal_errors(self) -> Array:
+        assert self.candidate.goal is not None
+        return np.asarray(self.candidate.goal.by_part(self._absolute_goal_errors) / self.goal_scales)
+
+    def no_better_than(self, finer: "ErrorEstimate") -> "ErrorEstimate":
+        """With errors in its goal that are at least its change to a finer one, plus the errors of that."""
+        if not (self.candidate.goal and finer.candidate.goal):
+            return self
+        least = np.abs(self.candidate.goal.values - finer.candidate.goal.values) + finer._absolute_goal_errors
+        return replace(self, goal_errors=np.maximum(0 if self.goal_errors is None else self.goal_errors, least))
+
+    def at_least(self, errors: Array | float) -> "ErrorEstimate":
+        """With a further relative error in the fields, which its goal feels too."""
+        raised, goal = replace(self, errors=np.maximum(self.errors, errors)), self.candidate.goal
+        if goal is None or self.goal_errors is None:
+            return raised
+        return replace(raised, goal_errors=np.maximum(self.goal_errors, np.max(errors) * goal.sensitivities))
 
     @cached_property
     def counted(self) -> Array:
@@ -125,7 +177,7 @@ class ErrorEstimate:
     @property
     def is_at_floor(self) -> bool:
         """Whether a higher degree could not help."""
-        return bool(self.error <= 2 * self.candidate.floor.max())
+        return bool(self.error <= 2 * self.floor)
 
     @property
     def degree(self) -> int:
@@ -141,6 +193,9 @@ class ErrorEstimate:
                 f"{leftover.residual:.1e} and tau terms of {leftover.tau:.1e}, which a higher degree does not reduce",
                 AccuracyWarning,
             )
+        of_goal: tuple[Any, ...] = ()
+        if found := candidate.goal:
+            of_goal = found.goal.shaped(found.values), found.goal.listed(self._relative_goal_errors.tolist())
         for space, own, plain, error in zip(
             cycle(self.problem.spaces[:count]), candidate.own_fields, candidate.fields, self.errors.tolist()
         ):
@@ -154,6 +209,7 @@ class ErrorEstimate:
                 float(leftover.tau),
                 candidate.corrections,
                 candidate.iterations,
+                *of_goal,
             )
             funs.append(with_info(space, resized(fun.coefficients, space.dimension(self.degree)), info))
         return [
@@ -170,7 +226,7 @@ class Task(ABC):
     factors_held: ClassVar[float] = 1.0  # the memory of a candidate, likewise
     solutions_held: int = 1
     is_steady: ClassVar[bool] = True
-    gain: ClassVar[int] = 1  # the error falls as this power of that of the fields
+    gain: int = 1  # the error falls as this power of that of the fields
     sides: Sequence[RightSide] = ()  # the data of each row that is constant in time
     _latest: Candidate | None = None
 
@@ -219,6 +275,10 @@ class Task(ABC):
         """Why no refinement can help, if that is why it is spent."""
         return ""
 
+    def offset_gains(self, candidate: Candidate, tol: float) -> Array | float:
+        """As `ErrorEstimate.gains`."""
+        return 1.0
+
     def first_degree(self, usual: int, highest: int) -> int:
         """Where adaptivity starts."""
         return usual
@@ -245,10 +305,14 @@ class Task(ABC):
         loads = () if self.method.cell_degrees is None else by_cell.dual_loads(self.problem)
         return {place: respond(data)[place] for place, data in loads}
 
+    def reader(self, candidate: Candidate, degrees: Array) -> by_cell.Reader:
+        """What reads the errors off the cells of a candidate."""
+        return by_cell.Reader(self.problem, degrees, candidate.duals, self.sides)
+
     def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
         """For each field, the parts of its error on each cell."""
         units, count = candidate.relative(np.ones(len(candidate.fields)).tolist()), self.fields_per_solution
-        reader = by_cell.Reader(self.problem, degrees, candidate.duals, self.sides)
+        reader = self.reader(candidate, degrees)
         found = [
             list(reader.of_field(index % count, fun, unit))
             for index, (fun, unit) in enumerate(zip(candidate.fields, units, strict=True))
@@ -304,8 +368,17 @@ class Task(ABC):
 
     def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
         """A candidate with its errors, on the same cells as a coarser one."""
-        errors = candidate.errors(coarse)
-        return self.with_misfits(ErrorEstimate(self.problem, candidate, errors, self.fields_per_solution), coarse)
+        result = ErrorEstimate(self.problem, candidate, candidate.errors(coarse), self.fields_per_solution)
+        if candidate.goal and coarse.goal:
+            # Its change is continued at the rate of the fields, less the square of the degree for a derivative.
+            rest = (self.method.safety * candidate.unseen + candidate.floor).max()
+            rate = share(max(result.field_error - rest, 0), candidate.distance(coarse).max())
+            rate = min(rate * (candidate.degree / coarse.degree) ** 2, 0.75)
+            change = np.abs(candidate.goal.values - coarse.goal.values)
+            chance = result.field_error**2  # its change may be small by chance, but no goal converges faster than this
+            errors = 2 * change * rate / (1 - rate) + (rest + chance) * candidate.goal.sensitivities
+            result = replace(result, goal_errors=errors + candidate.goal.quadrature)
+        return self.with_misfits(result, coarse)
 
     def with_misfits(self, result: ErrorEstimate, coarse: Candidate) -> ErrorEstimate:
         """With errors that include what it leaves unmet of the equations."""
@@ -313,16 +386,16 @@ class Task(ABC):
         imbalance = leftover.imbalance * (len(self.problem.constraints) > len(self.problem.supports))
         before = imbalance * share(coarse.leftover.multiplier, leftover.multiplier)
         # Where Dirichlet data jumps, its fit misses the flux by about the square of the misfit.
-        explained = max(candidate.unseen.max(), leftover.tau**2 * (leftover.tau > imbalance))
+        has_jumps = candidate.method.is_square and leftover.tau > imbalance
+        explained = max(candidate.unseen.max(), leftover.tau**2 * has_jumps)
         if imbalance and _persists(imbalance, before, explained):
             raise incompatible(self.problem, imbalance)
         inconsistent = _persists(leftover.misfit, coarse.leftover.misfit, errors.max())
-        errors = np.maximum(errors, max(candidate.method.safety * leftover.misfit, imbalance))
+        result = result.at_least(max(candidate.method.safety * leftover.misfit, imbalance))
         if leftover.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
-            errors = np.maximum(
-                errors, candidate.distance(coarse) * min(leftover.misfit / (coarse.leftover.misfit or 1), 1)
-            )
-        return replace(result, errors=errors, inconsistent=inconsistent, obstacle=self.obstacle)
+            gain = min(leftover.misfit / (coarse.leftover.misfit or 1), 1)
+            result = result.at_least(candidate.distance(coarse) * gain)
+        return replace(result, inconsistent=inconsistent, obstacle=self.obstacle)
 
     def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
         """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""
@@ -349,7 +422,8 @@ class Task(ABC):
     def judge_by_finer(self, candidate: Candidate, degree: int) -> ErrorEstimate:
         """A candidate with its errors, from its distance to one of a higher degree."""
         finer = self.judge(self.candidate(degree), candidate)
-        return replace(finer, candidate=candidate, errors=finer.candidate.distance(candidate) + finer.errors)
+        errors = finer.candidate.distance(candidate) + finer.errors
+        return replace(finer, candidate=candidate, errors=errors, goal_errors=None).no_better_than(finer)
 
 
 def _persists(misfit: float, coarse_misfit: float, explained: float) -> bool:

@@ -21,7 +21,9 @@ from .search import Search
 from .task import EigenCandidate, EigenTask
 
 
-def eigenpairs(posed: Posed, k: int, sigma: Any, mass: Any, degree: Any, tol: Any, refine: Any, comm: Any) -> Any:
+def eigenpairs(
+    posed: Posed, k: int, sigma: Any, mass: Any, degree: Any, tol: Any, refine: Any, comm: Any, max_unknowns: Any
+) -> Any:
     """The result of `eigs`, whose arguments these are."""
     target = as_operand(sigma)
     if as_count(k, "k") < 1:
@@ -44,7 +46,7 @@ def eigenpairs(posed: Posed, k: int, sigma: Any, mass: Any, degree: Any, tol: An
         def make(cells: Region) -> EigenTask:
             return EigenTask(PlacedForm(linearised(cells := cells_for(equations, cells)), cells), search)
 
-        request = Request.of(degree, tol, refine, share=share)
+        request = Request.of(degree, tol, refine, max_unknowns, share)
         return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
 
     return on_ranks(comm, run, [posed.arguments, mass], k, sigma, degree, tol, refine)

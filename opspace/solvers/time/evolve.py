@@ -25,7 +25,16 @@ _BUDGET, _TOL_BUDGET = 8.0, 200.0
 
 
 def trajectory(
-    posed: Posed, initial: Any, times: Any, dt: Any, method: Any, degree: Any, tol: Any, refine: Any, comm: Any
+    posed: Posed,
+    initial: Any,
+    times: Any,
+    dt: Any,
+    method: Any,
+    degree: Any,
+    tol: Any,
+    refine: Any,
+    comm: Any,
+    max_unknowns: Any,
 ) -> Trajectory[Any]:
     """The result of `evolve`, whose arguments these are."""
     tol, scheme = as_tolerance(tol), scheme_named(method)
@@ -56,7 +65,7 @@ def trajectory(
         def present(result: ErrorEstimate) -> list[Any]:
             return list(map(system.grouped, result.solutions()))
 
-        request = Request.of(degree, tol, refine, aim, lenient=dt is not None, share=share)
+        request = Request.of(degree, tol, refine, max_unknowns, share)._replace(aim=aim, lenient=dt is not None)
         make = partial(EvolveTask, plan)
         with system.grouping_errors():
             return carry_out("evolve", make, evolution.equations, request, present, evolution.initial)

@@ -200,7 +200,7 @@ def test_a_tolerance_that_cannot_be_reached():
 def test_a_poor_result_without_a_tolerance_warns():
     v = Unknown(Interval())
     with pytest.warns(AccuracyWarning, match="estimated relative error"):
-        solution = solve(-1e-14 * Laplacian * v + v == 1, Dirichlet * v == 0)
+        solution = solve(-1e-14 * Laplacian * v + v == 1, Dirichlet * v == 0, refine=False)
     assert solution(0.5) == pytest.approx(1, abs=1e-3)
 
 
