@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import as_array
+from ..arguments import as_array, format_point
 from ..arrays import Array
 from ..domains.domain import Domain, shared_domain
-from ..errors import InvalidTypeError
+from ..errors import ConvergenceError, InvalidTypeError
 from ..operators.arithmetic import SCALARS, Formula, Operand, as_operand
+from .approximation.cellwise import infinite_corners
 from .closed_form import Call, ClosedForm, Opaque
 from .fun import Fun, formula_of
 
@@ -38,6 +39,9 @@ class Unbounded:
     @cached_property
     def series(self) -> Fun:
         """The Fun with these values."""
+        for corner in infinite_corners(Formula(self), self.domain)[: self.domain.dim == 1]:  # it has no L2 norm
+            place = format_point(corner, self.domain.measure, 3)
+            raise ConvergenceError(f"the function is not resolved on {self.domain!r}: it is infinite at {place}")
         return Fun(self, self.domain)
 
     def __call__(self, *coordinates: Any) -> Any:

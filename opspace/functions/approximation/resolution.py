@@ -142,7 +142,8 @@ class Resolution:
         is_inside = domain == self.domain
         if isinstance(value, Fun):
             is_long = value.degree > self.degree or value.space.extra_degree is None
-            is_sampled = is_inside and is_long and not value.space.value_shape and value.domain != domain
+            is_exact = value.domain == domain and domain.space.cell_count > 1  # a single cell is about to be cut
+            is_sampled = is_inside and is_long and not value.space.value_shape and not is_exact
         elif isinstance(value, ByRegion):
             is_sampled = is_inside and not all(isinstance(part, SCALARS) for _, part in value.parts)
         else:
