@@ -38,6 +38,7 @@ nav:
       - equations.md
       - conditions.md
       - refinement.md
+      - goals.md
       - eigenvalues.md
       - time.md
       - vectors.md
