@@ -24,6 +24,7 @@ from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import Indicator
 from ...refinement.layout import Layout, evenly_finer, refined
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
+from .edges import graded
 from .estimator import expected_change
 from .geometry import from_sampling, with_geometry
 from .goal_rounds import GoalRounds
@@ -42,6 +43,7 @@ _MANY_CELLS = 1000  # with more, the first degree is the lowest
 _DATA_SLACK = 4  # the data is resolved to this many times the goal; the solution's own indicators do the rest
 _DATA_SHARE = 0.5  # of the budget, at most
 _CHECKING_SHARE = 0.1  # of the budget, up to which a check of the first round may take a higher degree
+_GRADED_SHARE = 0.25  # of the budget, for the first cells with their layers; later rounds need the rest
 _SPARING = 1 / 3  # of the budget, for digits that were not asked for, where a round is more than one linear solve
 _WORTHWHILE = 1.5  # the least growth in size for which cells are cut evenly
 _LONGER_RULE = 1.5  # times the points of the usual one, to measure its error at poles
@@ -276,6 +278,9 @@ class Refining(Work[ErrorEstimate]):
 
     def _first_layout(self, task: Task, resolution: Resolution, points: Array) -> Layout:
         domain, order = resolution.domain, max(task.problem.rows[row].order for row in task.problem.interior)
+        if domain.dim == 3 and len(self._degrees) > 1:
+            most = _GRADED_SHARE * self.budget / domain.space.dimension(_FIRST[3]) * domain.space.cell_count
+            domain = on_cells(domain, graded(task.problem, self._goal, most))
         if len(points):
             domain = on_cells(domain, around_points(domain.triangulation, points))
         if not (sampled := resolution.sampled):
