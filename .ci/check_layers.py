@@ -28,6 +28,7 @@ FOLDERS = {
         "solids": [".", "simplex"],
         "rational": [".", "piecewise"],
     },
+    "refinement": {".": [], "narrow": ["."]},
     "io": {".": ["meshes"], "meshes": ["."], "pictures": ["."]},
     "functions": {
         ".": ["approximation", "tensors"],

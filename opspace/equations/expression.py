@@ -15,7 +15,7 @@ from ..arguments import format_numbers
 from ..domains.domain import BoundaryPart, Domain, check_same_domain
 from ..domains.simplex import Interval
 from ..errors import InvalidTypeError, UnsupportedProblemError
-from ..functions.alignment import funs_in
+from ..functions.alignment import parts_in
 from ..functions.fun import Data, Fun, chosen_entries
 from ..functions.tensors.algebra import SEQUENCES, combined, entries
 from ..functions.tensors.normal import ArrayOperand
@@ -25,6 +25,7 @@ from ..operators.arithmetic import (
     SCALARS,
     UNPLACED,
     CoefficientMatrix,
+    Formula,
     Operand,
     as_operand,
     subtract,
@@ -334,12 +335,22 @@ class Equation:
         """The known terms, moved to the right side."""
         return negated(self.expression.known)
 
+    @property
+    def callables(self) -> list[Formula]:
+        """The plain callables among its coefficients and its data."""
+        return [each for part in self._functions for each in part if isinstance(each, Formula)]
+
     @cached_property
-    def _funs(self) -> tuple[list[Fun], list[Fun]]:
-        """Those that multiply an unknown or stand in a nonlinear term; and those of the data."""
+    def _funs(self) -> list[list[Fun]]:
+        """The Funs that multiply an unknown or stand in a nonlinear term; and those of the data."""
+        return [[each for each in part if isinstance(each, Fun)] for part in self._functions]
+
+    @cached_property
+    def _functions(self) -> tuple[list[Any], list[Any]]:
+        """The Funs and callables of the coefficients, and those of the data."""
         parts = list(self.expression.walk())
         coefficients = [part.known for part in parts[1:]] + [(*part.terms, *part.nonlinear) for part in parts]
-        return list(funs_in(coefficients)), list(funs_in(self.expression.known))
+        return list(parts_in(coefficients, (Fun, Formula))), list(parts_in(self.expression.known, (Fun, Formula)))
 
     def __bool__(self) -> NoReturn:
         raise InvalidTypeError("an equation has no truth value: pass it to solve, and separate several by commas")

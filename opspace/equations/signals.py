@@ -21,7 +21,7 @@ SCANNED_TIMES = 256  # over the whole run, which costs about as much as twenty s
 
 _POINTS = 1024  # at which data is sampled in space, unless there are more cells than that
 # The shares of a run at which data is always resolved. They are uneven, so as not to meet the zeros of a period.
-_TRIAL_FRACTIONS = np.array([0, 0.03, 0.19, 0.41, 0.73, 1])
+TRIAL_FRACTIONS = np.array([0, 0.03, 0.19, 0.41, 0.73, 1])
 _MORE_TRIALS = 4
 _UNLIKE = 1e-9  # of the peak; a smaller part of the data is not worth a trial
 
@@ -49,7 +49,7 @@ def signal_of(timed: Timed, domain: Domain) -> Callable[[float], Array]:
 
 def trial_times(terms: Sequence[Timed], domain: Domain, duration: float) -> list[float]:
     """When to resolve some data in space: at a few fixed times, and when it is most unlike what it is at those."""
-    fixed = duration * _TRIAL_FRACTIONS
+    fixed = duration * TRIAL_FRACTIONS
     times, chosen = np.append(fixed, duration * (np.arange(SCANNED_TIMES) + 0.5) / SCANNED_TIMES), fixed.tolist()
     for timed in terms:
         with suppress(OpspaceError):  # the step that meets it reports it, once the earlier ones are done

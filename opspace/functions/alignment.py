@@ -63,7 +63,7 @@ def funs_in(things: Iterable[Any]) -> Iterator[Fun]:
     return parts_in(things, Fun)
 
 
-def parts_in(things: Iterable[Any], kind: type[Part]) -> Iterator[Part]:
-    """The coefficients and data of one kind in some operators and data."""
+def parts_in(things: Iterable[Any], kind: type[Part] | tuple[type[Part], ...]) -> Iterator[Part]:
+    """The coefficients and data of one kind, or of several, in some operators and data."""
     for thing in things:
         yield from [thing] if isinstance(thing, kind) else parts_in(_parts(thing), kind)

@@ -19,6 +19,7 @@ from ..operators.conversion import common_space
 from ..operators.differential import DivergenceOperator, GradientOperator
 from ..operators.operator import Operator, Sum, factors_of, leaves_of, terms_of
 from ..operators.search import meeting_point
+from ..refinement.narrow.features import Features
 from ..refinement.poles import WEAK
 from ..spaces.rules import can_multiply
 from ..spaces.space import Space
@@ -135,7 +136,8 @@ def _times_data(fun: Fun, other: Any) -> Any:
 
 def _beside(data: Any, fun: Fun) -> Fun:
     """Data on the cells of a function, if they resolve it."""
-    return or_refined(partial(Fun, data, fun.domain, refine=False), partial(cellwise, data), fun.domain)
+    hidden = Features.of(data.function, fun.domain) if isinstance(data, Formula) else None
+    return or_refined(partial(Fun, data, fun.domain, refine=False), partial(cellwise, data), fun.domain, hidden=hidden)
 
 
 @multiply.register(SCALARS, Fun)

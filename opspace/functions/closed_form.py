@@ -109,3 +109,23 @@ def call_of(function: Callable[..., Array], operands: Sequence[ClosedForm | comp
     if not isinstance(function, np.ufunc) or len(known) < len(operands) or operations > _MOST_OPERATIONS:
         return None
     return Call(function, known, operations)
+
+
+def as_written(
+    function: Callable[..., Any], operands: Sequence[ClosedForm | complex | None]
+) -> Callable[..., Any] | None:
+    """A function of formulas as a callable of the coordinates; None if any has more in it than ufuncs of those."""
+    parts = []
+    for each in operands:
+        while isinstance(each, Opaque):
+            each = each.source if isinstance(each.source, ClosedForm) else None
+        if each is None or (part := _as_callable(each)) is None:
+            return None
+        parts.append(part)
+    return lambda *points: function(*[part(*points) for part in parts])
+
+
+def _as_callable(formula: Coordinate | Call | complex) -> Callable[..., Any] | None:
+    if isinstance(formula, Call):
+        return as_written(formula.ufunc, formula.operands)
+    return lambda *points: points[formula.axis] if isinstance(formula, Coordinate) else formula

@@ -92,7 +92,7 @@ class Fun(Queries, Outputs, Operand):
     ) -> None:
         space = as_space(domain_or_space)
         degree = None if degree is None else checked_degree(space, degree, "a Fun")
-        made = making(as_operand(f), space, degree=degree, tol=as_tolerance(tol), refine=as_switch(refine, "refine"))
+        made = making(f, space, degree=degree, tol=as_tolerance(tol), refine=as_switch(refine, "refine"))
         # An equal space may be on a mesh with other names.
         self._space, self._coefficients = space if space == made.space else made.space, made.coefficients
         self._shortfall = made._shortfall

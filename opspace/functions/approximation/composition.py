@@ -16,11 +16,12 @@ from ...domains.domain import Grid
 from ...domains.triangulation import Polytope
 from ...operators.conversion import widest_plain
 from ...refinement.decay import CellSeries
+from ...refinement.narrow.features import Features
 from ...refinement.poles import STRONG, located_poles, poles_at_corners
 from ...refinement.samples import CellFunction
 from ...spaces.piecewise.space import PiecewiseSpace
 from ..alignment import aligned
-from ..closed_form import ClosedForm, Rounded, call_of, propagated
+from ..closed_form import ClosedForm, Rounded, as_written, call_of, propagated
 from ..fun import Fun, by_cell, closed_form_of, shortfall_of, standing_for, with_closed_form
 from ..unbounded import Unbounded
 from .cellwise import at_true_points, cellwise
@@ -70,7 +71,9 @@ def composition(function: Callable[..., Array], given: Sequence[Any], tol: Calla
         return np.asarray(_rounded(function, operands, on(grid)).errors)
 
     on_cells = partial(from_sampler, sampler, space, noise=noise)
-    result = or_refined(on_cells, partial(_cell_function, function, operands), space.domain, tol)
+    written = as_written(function, [each._closed_form if isinstance(each, Fun) else each for each in given])
+    hidden = Features.of(written, space.domain) if written else None
+    result = or_refined(on_cells, partial(_cell_function, function, operands), space.domain, tol, hidden)
     # At a singularity, whatever is made of the formula would have to find the cells all over again.
     if result.space == space and not shortfall_of(result):
         return with_closed_form(result, function, given)

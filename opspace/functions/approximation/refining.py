@@ -1,6 +1,7 @@
 """When `Fun(...)` keeps the cells of its domain, and what it does when it does not."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from ...domains.domain import Domain
 from ...domains.polygons.polygon import Plane
 from ...domains.triangulation import Polytope
 from ...errors import ConvergenceError, InvalidValueError
-from ...operators.arithmetic import SCALARS, UNPLACED, Formula
+from ...operators.arithmetic import SCALARS, UNPLACED, Formula, as_operand
 from ...refinement.approximation import Approximating, Target
 from ...refinement.indicator import Indicator, whereabouts
 from ...refinement.loop import Ending, adapt
+from ...refinement.narrow.features import Features
 from ...refinement.samples import MOST_NOISE, CellFunction, Samples
 from ...spaces.space import Space
 from ..alignment import aligned
@@ -23,6 +25,7 @@ from ..fun import Fun, expansion, making, with_shortfall
 from ..tensors.algebra import as_shape
 from .cellwise import cellwise
 from .expansion import NotResolved, stacked
+from .narrow import checked, revealing, shows
 from .shortfall import inherited, measured
 
 # By dimension. At higher degrees the cells at a singularity cost more than the others gain.
@@ -47,21 +50,27 @@ def or_refined(
     function: Callable[[Any], CellFunction],
     domain: Domain,
     tol: Callable[[], float | None] = lambda: None,
+    hidden: Features | None = None,
 ) -> Fun:
-    """What `on_cells` gives; or where that is not resolved, `function(domain)` on finer ones, to `tol()`."""
+    """What `on_cells` gives; or if that is unresolved or lacks what is `hidden`, `function(domain)` on finer cells."""
     try:
-        return on_cells()
+        fun = on_cells()
+        if not can_refine(domain) or shows(fun, hidden):
+            return checked(fun, hidden)
     except NotResolved:
         if not can_refine(domain):
             raise
     assert isinstance(domain, Polytope)
-    return _refined(function(domain), domain, None, tol())
+    return _refined(function(domain), revealing(hidden, domain), None, tol())
 
 
 @making.register(object, Space)
-def _made(source: Any, space: Space, degree: int | None, tol: float | None, refine: bool | None) -> Fun:
+def _made(given: Any, space: Space, degree: int | None, tol: float | None, refine: bool | None) -> Fun:
+    source = as_operand(given)
+    # A callable that is a `Formula` already comes from a solver, which has searched it once for all its rounds.
+    hidden = Features.of(given, space.domain) if isinstance(source, Formula) and source is not given else None
     try:
-        return inherited(_on_fitting_cells(source, space, degree, tol, refine), [source])
+        return inherited(_on_fitting_cells(source, space, degree, tol, refine, hidden), [source])
     except NotScalar as found:
         if not isinstance(source, Formula) or set(found.shape) != {space.domain.ambient_dim} or space.domain.dim == 1:
             raise
@@ -74,7 +83,9 @@ def _on_given_cells(source: Any, space: Space, degree: int | None, tol: float | 
     return measured(fun, source) if (degree, tol) != (None, None) and isinstance(source, (Fun, *UNPLACED)) else fun
 
 
-def _on_fitting_cells(source: Any, space: Space, degree: int | None, tol: float | None, refine: bool | None) -> Fun:
+def _on_fitting_cells(
+    source: Any, space: Space, degree: int | None, tol: float | None, refine: bool | None, hidden: Features | None
+) -> Fun:
     domain = space.domain
     if refine and not (can_refine(domain) and space == domain.space):
         raise InvalidValueError(f"refine=True needs the default space of a simplex, a polygon or a mesh, not {space!r}")
@@ -87,20 +98,20 @@ def _on_fitting_cells(source: Any, space: Space, degree: int | None, tol: float 
         or space != domain.space
         or not (is_field or isinstance(source, (Fun, *UNPLACED)))
     ):
-        return _on_given_cells(source, space, degree, tol)
+        return checked(_on_given_cells(source, space, degree, tol), hidden)
     assert isinstance(domain, Polytope)
     if is_field and len(parts := list(source)) == domain.dim:
         return stacked(aligned(*(Fun(part, space, degree, tol, refine) for part in parts)))
     # A Fun on other cells is often one that these can hold, which the caller then counts on.
     if is_field or not (refine or (isinstance(domain, Plane) and not isinstance(source, Fun))):
-        try:
-            return _on_given_cells(source, space, degree, tol)
-        except NotResolved:
-            pass
+        with suppress(NotResolved):
+            if shows(fun := _on_given_cells(source, space, degree, tol), hidden):
+                return fun
     if isinstance(source, Fun) and isinstance(shared := domain.common_refinement(source.domain), Polytope):
         if source.space.extra_degree is not None:
             return Fun(source, shared, degree, tol, refine=False)
         domain = shared
+    domain = revealing(hidden, domain)
     return _refined(cellwise(source, domain), domain, degree, tol)
 
 

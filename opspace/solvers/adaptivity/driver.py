@@ -29,6 +29,7 @@ from ...progress import showing_progress
 from ...refinement.indicator import whereabouts
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt
 from .geometry import with_geometry
+from .narrow import cells_for_narrow_data
 from .refining import Refining
 from .task import ErrorEstimate, Task, Unresolved
 
@@ -95,6 +96,7 @@ def carry_out(
     Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
     """
     cells = request.share or cells_for(equations, None, [*also, *coefficients])
+    cells = cells_for_narrow_data(cells, equations, [*also, *coefficients], request.degree, request.refine)
 
     def stable(cells: Region) -> Region:
         if not request.share and isinstance(cells, Polytope) and len(unknowns_in(equations)) > cells.dim > 1:

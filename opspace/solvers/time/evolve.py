@@ -7,10 +7,12 @@ import numpy as np
 
 from ...arguments import as_array, as_real, as_tolerance
 from ...domains.domain import Region
+from ...equations.signals import TRIAL_FRACTIONS
 from ...errors import InvalidValueError, TooLargeError, UnsupportedProblemError
 from ...forms.posed import Posed
 from ...operators.operator import remembering_bindings
 from ..adaptivity.driver import Request, carry_out
+from ..adaptivity.narrow import DataTimes
 from ..adaptivity.task import ErrorEstimate
 from ..distributed.call import on_ranks
 from .records import Plan
@@ -57,9 +59,9 @@ def trajectory(
             return list(map(system.grouped, result.solutions()))
 
         request = Request.of(degree, tol, refine, aim, lenient=dt is not None, share=share)
-        make = partial(EvolveTask, plan)
+        make, searched = partial(EvolveTask, plan), DataTimes(moments[-1] * TRIAL_FRACTIONS)
         with system.grouping_errors():
-            return carry_out("evolve", make, evolution.equations, request, present, evolution.initial)
+            return carry_out("evolve", make, evolution.equations, request, present, [*evolution.initial, searched])
 
     with remembering_bindings():
         states = on_ranks(comm, run, [posed.arguments, initial], moments, dt, method, degree, tol, refine)
