@@ -22,6 +22,7 @@ from .search import peaks_of
 _MOST_CELLS = {1: 20_000, 2: 8_000, 3: 8_000}  # that bisection may add, by dimension; about what a solve can afford
 _LAYER_POINTS = 64  # a spot gives fewer points than this, and a layer more
 _ON_PLANE = 1e-12  # relative to the domain; a vertex that is nearer to a plane is off it only by rounding
+_JUST_INSIDE = 0.995  # of the way to the corners of its box, where a round or a smooth peak has long fallen off
 _BISECTIONS = 54  # which locate a jump on an edge to rounding
 
 
@@ -55,9 +56,8 @@ def _blocks(features: Features) -> list[Array]:
     dim, ends = len(points), np.empty((2, *points.shape))
     for (side, wall), axis in product(enumerate([low, high]), range(dim)):
         ends[side, axis] = _feet(features, np.where(np.arange(dim)[:, None] == axis, wall, points))[axis]
-    offsets = (ends.mean(axis=0) - points)[:, None] + lattice(dim)[:, :, None] * np.diff(ends, axis=0)[
-        0, :, None
-    ] / 2.01
+    halves = _JUST_INSIDE * (ends[1] - ends[0]) / 2
+    offsets = (ends.mean(axis=0) - points)[:, None] + lattice(dim)[:, :, None] * halves[:, None]
     ends = ends[:, :, (features.rises(offsets) > 0.5).all(axis=0)]
     distinct = np.unique((ends / (_ON_PLANE * (high - low))).round(), axis=2, return_index=True)[1]
     return list(np.moveaxis(ends[:, :, distinct], 2, 0))
@@ -94,7 +94,7 @@ def _along_layers(features: Features, domain: Polytope) -> Triangulation:
     spokes = spokes[(spokes[:, 0] < len(mesh.points)) & (spokes[:, 1] >= len(mesh.points))]
     inner = peaks._replace(points=middles).chosen(owners[spokes[:, 1] - len(mesh.points)])
     feet = _feet(Features(features.function, domain, charts, inner), outer := finer.points[spokes[:, 0]].T)
-    is_cut = np.abs(feet - outer).max(axis=0) > 1e-6 * np.abs(inner.points - outer).max(axis=0)
+    is_cut = np.abs(feet - outer).max(axis=0) > _ON_PLANE * np.ptp(mesh.points, axis=0).max()
     return split(finer, spokes[is_cut], feet.T[is_cut])
 
 

@@ -113,7 +113,7 @@ def _bounds(value: Any) -> Bounds:
 
 def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
     pairs = list(zip(condlist, choicelist, strict=True))
-    return reduce(lambda rest, pair: np.where(*pair, rest), reversed(pairs), default)
+    return reduce(lambda rest, pair: np.where(pair[0], pair[1], rest), reversed(pairs), default)
 
 
 def _piecewise(x: Enclosure, condlist: Any, funclist: Sequence[Any]) -> Any:

@@ -30,7 +30,7 @@ _SIGNS = np.array([[1.0], [-1.0]])  # a dip is a peak of the negative, so each f
 
 
 class Peaks(NamedTuple):
-    """Points on peaks, as columns, in some `charts`. There `signs` times the function is `heights` above its `backgrounds`."""
+    """Points in some `charts`, as columns, where `signs` times a function is `heights` above its `backgrounds`."""
 
     points: Array
     signs: Array
@@ -142,7 +142,7 @@ def _are_beside(charts: Charts, boxes: _Boxes, chosen: Array) -> Array:
     """Which boxes touch the chosen ones. The flanks of a pole, and the rounding about 0 / 0, look like peaks."""
     low, high = charts.boxes(boxes.charts, boxes.centres, 1.5 * boxes.sides)
     overlaps = (low[:, :, None] <= high[:, None, chosen]) & (low[:, None, chosen] <= high[:, :, None])
-    return np.asarray(overlaps.all(axis=0).any(axis=1))
+    return np.asarray(np.any(overlaps.all(axis=0), axis=1))
 
 
 def _first_boxes(charts: Charts) -> _Boxes:
@@ -166,6 +166,6 @@ def _stencil(dim: int) -> Array:
     layer along the axes cannot hold two of them by luck.
     """
     if dim == 1:
-        return np.array([[-1.13, -0.56, 0.01, 0.57, 1.14]])
+        return np.array([[-1.03, -0.505, 0.01, 0.507, 1.04]])
     shear = np.array([[1.1, 0.29, 0.1], [-0.29, 1.1, 0.1], [-0.1, -0.29, 1.1]])
     return np.asarray(shear[:dim, :dim] @ lattice(dim) + 0.01)
