@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from meshes import box_arrays
 from scipy.optimize import brentq
 from scipy.special import erf
 
@@ -32,8 +33,10 @@ from opspace import (
     evolve,
     solve,
 )
+from opspace.domains.meshes.part import Part, pieces
 from opspace.functions.approximation.narrow import revealing
 from opspace.refinement.narrow.features import Features
+from opspace.solvers.adaptivity.narrow import cells_for_narrow_data
 
 A, B, C = 0.3137, 0.4271, 0.5519
 SQUARE, CUBE = Rectangle((0, 0), (1, 1)), Box((0, 0, 0), (1, 1, 1))
@@ -195,6 +198,17 @@ def test_cells_that_must_be_kept_give_a_warning_with_the_place(options):
     assert len(caught) == 1
     with pytest.warns(AccuracyWarning, match=r"feature near \(0.3137\)"):
         Fun(lambda x: spike(x, 1e-8), Interval(), **options)
+
+
+def test_of_several_processes_the_one_that_holds_a_feature_warns():
+    mesh = Mesh(*box_arrays(2, 16))
+    u = Unknown(mesh)
+    equations = [-Laplacian * u == heater(1e-4, 0.1, B), Dirichlet * u == (lambda x, y: x)]
+    with pytest.warns(AccuracyWarning, match=r"feature near \(0.1, 0.4271\)") as caught:
+        for rank, piece in enumerate(pieces(mesh, 4, {}, [])):
+            part = Part(piece, rank, mesh)
+            assert cells_for_narrow_data(part, equations, [], None, False) is part
+    assert 1 <= len(caught) <= 2  # a neighbour may borrow its cell
 
 
 def test_a_domain_that_cannot_be_cut_gives_a_warning():

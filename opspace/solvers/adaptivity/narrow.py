@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from ...arrays import Array
 from ...domains.domain import Domain, Region
-from ...domains.meshes.part import Part
 from ...domains.triangulation import Polytope, meshed
 from ...equations.cells import periodic_cells
 from ...equations.expression import Equation
@@ -31,8 +30,7 @@ def cells_for_narrow_data(
     cells: Region, equations: Sequence[Equation], also: Sequence[Any], degree: int | None, refine: bool | None
 ) -> Region:
     """The cells, cut around each such feature in the equations and in `also`. If they must be kept, it warns."""
-    domain = cells.whole if isinstance(cells, Part) else cells  # so that every process finds the same
-    if not (found := list(_features(domain, equations, also))):
+    if not (found := list(_features(cells, equations, also))):
         return cells
     finer = meshed(cells) or cells
     if refine is False or (refine is None and degree is not None) or not isinstance(finer, Polytope):
