@@ -37,6 +37,7 @@ from ...progress import showing_progress
 from ...refinement.indicator import whereabouts
 from ...refinement.loop import UNRESOLVED, Ending, Work, adapt, is_out_of_reach
 from .geometry import with_geometry
+from .narrow import cells_for_narrow_data
 from .refining import Refining
 from .task import ErrorEstimate, Task, Unresolved
 
@@ -112,6 +113,7 @@ def carry_out(
     Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
     """
     cells = request.share or cells_for(equations, None, [*also, *coefficients])
+    cells = cells_for_narrow_data(cells, equations, [*also, *coefficients], request.degree, request.refine)
 
     def stable(cells: Region) -> Region:
         if not request.share and isinstance(cells, Polytope) and len(unknowns_in(equations)) > cells.dim > 1:
@@ -120,7 +122,7 @@ def carry_out(
         return cells
 
     degree, tol, _, aim, lenient, *_ = request
-    if any(each.space != each.domain.space for each in unknowns_in(equations)):
+    if any(each.space != each.domain.space and each.domain == cells for each in unknowns_in(equations)):
         request = request._replace(is_for_one_basis=True)
     with showing_progress(title), sharing_coefficients():
         run = _Run(make, request, stable(cells), partial(periodic_cells, equations), stable)
