@@ -290,8 +290,8 @@ def evolve(
     tol : float, optional
         The relative L2 error to reach at every time.
     refine : bool, optional
-        Whether cells may be split, and take their own degrees, wherever the error is. By default they may, unless
-        `degree` is given. They serve the whole run.
+        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
+        unless `degree` is given; elsewhere, only where keeping them would raise an error. They serve the whole run.
     comm : mpi4py.MPI.Comm, optional
         A communicator among whose ranks the cells of a mesh are shared. Each Fun of the result is then a
         `DistributedFun`.

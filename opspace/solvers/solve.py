@@ -56,6 +56,6 @@ def _solved(posed: Posed, method: str | None, initial: Any, given_goal: Any, req
         return task.aiming_at(goal)
 
     with remembering_bindings(), system.grouping_errors():
-        request = request._replace(is_cheap=is_linear, is_for_one_basis=str(method) in ("weighted", "rational"))
+        request = request._replace(is_cheap=is_linear, prefers_cells=str(method) in ("weighted", "rational"))
         also = [*(() if is_linear else guess), *(goal.funs if goal else ())]
         return carry_out("solve", make, equations, request, lambda result: system.grouped(result.solutions()[0]), also)

@@ -78,7 +78,7 @@ class Request(NamedTuple):
     lenient: bool = False
     share: Region | None = None  # the cells of this process, where several share them
     max_unknowns: int | None = None
-    is_for_one_basis: bool = False  # whether its method, or the space of an unknown, does not carry over to finer cells
+    prefers_cells: bool = False  # whether the given ones are left only to avoid an error
     is_cheap: bool = False  # whether a few dozen cells cost no more than the setting up of a round
 
     @staticmethod
@@ -122,8 +122,9 @@ def carry_out(
         return cells
 
     degree, tol, _, aim, lenient, *_ = request
-    if any(each.space != each.domain.space and each.domain == cells for each in unknowns_in(equations)):
-        request = request._replace(is_for_one_basis=True)
+    unknowns = unknowns_in(equations)
+    has_own_basis = any(each.space != each.domain.space for each in unknowns)  # which finer cells would lose
+    request = request._replace(prefers_cells=(request.prefers_cells or has_own_basis) and unknowns[0].domain == cells)
     with showing_progress(title), sharing_coefficients():
         run = _Run(make, request, stable(cells), partial(periodic_cells, equations), stable)
         try:
@@ -225,7 +226,7 @@ class _Run:
         if refine and not can_refine(cells):
             raise UnsupportedProblemError(f"refine=True needs a simplex, a polygon or a mesh, not {cells!r}")
         may_refine, has_many = refine is not False and can_refine(cells), cells.space.cell_count > 1
-        is_open = needs_cells or (has_many and not self._request.is_for_one_basis)
+        is_open = needs_cells or (has_many and not self._request.prefers_cells)
         if refine or (may_refine and degree is None and is_open):
             try:
                 return self._refined()
@@ -257,7 +258,7 @@ class _Run:
             placed(formula, task.domain)  # like any other coefficient, it asks for finer cells if these fail it
         if degree is not None:
             return task.solve_at(degree + task.problem.extra_degree), None
-        is_free = self._request.refine is None and not self._request.is_for_one_basis
+        is_free = self._request.refine is None and not self._request.prefers_cells
         self._raising = _RaisingDegree(task, self._request, is_free and bool(may_refine or meshed(self._cells)))
         kept = self._raised()
         if may_refine and task.domain.dim == 1 and kept[0].error > UNRESOLVED:  # a source may not be integrable
@@ -377,6 +378,6 @@ def _shortfall(result: ErrorEstimate, ending: Ending | None, request: Request, a
         parts.append(whereabouts(result.problem.polytope.triangulation, result.indicators))
     elif is_open:
         parts.append("The usual causes are corners, rough data, and detail that is small beside the cells.")
-        is_kept = can_refine(domain) and (request.refine is False or request.degree is not None) and not request.share
-        parts += ["Without degree= or refine=False, cells are split where that is."] * is_kept
+        is_kept = can_refine(domain) and not request.share and not (request.tol and request.refine is None)
+        parts += ["With refine=True, cells are split where that is."] * is_kept
     return " ".join(filter(None, parts))

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...arguments import as_array, as_real, as_tolerance
-from ...domains.domain import Region
+from ...domains.domain import Domain, Region
+from ...domains.polygons.polygon import Plane
+from ...domains.triangulation import Polytope
 from ...equations.signals import TRIAL_FRACTIONS
 from ...errors import InvalidValueError, TooLargeError, UnsupportedProblemError
 from ...forms.posed import Posed
@@ -68,6 +70,7 @@ def trajectory(
             return list(map(system.grouped, result.solutions()))
 
         request = Request.of(degree, tol, refine, max_unknowns, share)._replace(aim=aim, lenient=dt is not None)
+        request = request._replace(prefers_cells=not _is_generated(system.unknowns[0].domain))
         make, searched = partial(EvolveTask, plan), DataTimes(moments[-1] * TRIAL_FRACTIONS)
         with system.grouping_errors():
             return carry_out("evolve", make, evolution.equations, request, present, [*evolution.initial, searched])
@@ -75,3 +78,8 @@ def trajectory(
     with remembering_bindings():
         states = on_ranks(comm, run, [posed.arguments, initial], moments, dt, method, degree, tol, refine)
     return Trajectory(states, moments)
+
+
+def _is_generated(domain: Domain) -> bool:
+    """Whether opspace chose its cells. Others are kept if they can be, since each round is a whole run."""
+    return isinstance(domain, Plane) or (isinstance(domain, Polytope) and domain.first is not domain)

@@ -160,11 +160,11 @@ def test_a_misplaced_source(point, cause):
 
 
 @pytest.mark.slow
-def test_a_mesh_keeps_its_cells_unless_tol_needs_more():
+def test_a_mesh_keeps_its_cells_on_request_and_its_names_otherwise():
     mesh, exact = l_mesh(boundaries={"top": lambda x, y: y == 1}), sector(2 / 3, 1.75 * np.pi)
     u = Unknown(mesh)
     equations = Laplacian * u == 0, Dirichlet * u == exact
-    assert solve(*equations, tol=1e-2).domain == solve(*equations, degree=8).domain == mesh
+    assert solve(*equations, tol=1e-2, refine=False).domain == solve(*equations, degree=8).domain == mesh
     with pytest.raises(ConvergenceError):
         solve(*equations, tol=1e-9, refine=False)
     solution = solve(*equations, tol=1e-9)
