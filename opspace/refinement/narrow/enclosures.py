@@ -6,6 +6,7 @@ runs once for each path through it that some box may take.
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from operator import is_
 from typing import Any, NoReturn
 
 import numpy as np
@@ -54,7 +55,10 @@ class Enclosure(NDArrayOperatorsMixin):
         if method != "__call__" or options or ufunc not in RULES or (out and not isinstance(out[0], Enclosure)):
             raise NoEnclosure
         # `out` is from `+=` or the like. It is left as it is, as a number would be.
-        return Enclosure(RULES[ufunc](*map(_bounds, inputs)), self._path)
+        lows, highs = zip(*(bounds := list(map(_bounds, inputs))), strict=True)
+        if all(map(is_, lows, highs)):  # points, which need no rule
+            return Enclosure((values := ufunc(*lows), values), self._path)
+        return Enclosure(RULES[ufunc](*bounds), self._path)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if function not in _FUNCTIONS:
@@ -80,11 +84,12 @@ def enclosure(function: Callable[..., Any], lows: Array, highs: Array) -> tuple[
     """The bounds of a function on boxes, whose ends have a row for each coordinate. It may raise `NoEnclosure`."""
     low = high = np.full(lows.shape[1:], np.nan)
     waiting: list[list[bool]] = [[]]
+    axes = [(each, each) for each in lows] if highs is lows else list(zip(lows, highs, strict=True))
     for _ in range(_MOST_PATHS):
         path = _Path(waiting.pop(), waiting)
         try:
             with np.errstate(all="ignore"):
-                own = _bounds(function(*[Enclosure(ends, path) for ends in zip(lows, highs, strict=True)]))
+                own = _bounds(function(*[Enclosure(ends, path) for ends in axes]))
                 low = np.fmin(low, np.where(path.boxes, own[0], np.nan))
                 high = np.fmax(high, np.where(path.boxes, own[1], np.nan))
         except Exception:  # whatever is truly wrong shows again when it is sampled, and is reported there

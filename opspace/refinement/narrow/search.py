@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Array
 from .charts import Charts, lattice
-from .enclosures import enclosure
+from .enclosures import enclosure, values_at
 
 # By dimension, the first boxes along an axis: about 8 spacings of the sampler each, which sees any wider feature.
 _FIRST_BOXES = {1: 256, 2: 32, 3: 8}
@@ -74,9 +74,9 @@ class _Survey(NamedTuple):
         places = boxes.centres[:, None] + _stencil(charts.dim)[:, :, None] * boxes.sides
         points = charts.points(boxes.charts, np.minimum(np.maximum(places, 0), 1))
         starts, ends = charts.boxes(boxes.charts, boxes.centres, boxes.sides)
-        low, high = enclosure(function, *[np.concatenate([each[:, None], points], 1) for each in (starts, ends)])
-        values = np.where(np.isfinite(low[1:]), _SIGNS[:, None] * low[1:], -np.inf)
-        return _Survey(np.array([high[0], -low[0]]), points, values, np.sort(values, axis=1)[:, -2])
+        (low, high), samples = enclosure(function, starts, ends), values_at(function, points)
+        values = np.where(np.isfinite(samples), _SIGNS[:, None] * samples, -np.inf)
+        return _Survey(np.array([high, -low]), points, values, np.sort(values, axis=1)[:, -2])
 
 
 def peaks_of(function: Callable[..., Any], charts: Charts) -> Peaks | None:

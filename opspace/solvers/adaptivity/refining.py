@@ -44,6 +44,7 @@ _DATA_SLACK = 4  # the data is resolved to this many times the goal; the solutio
 _DATA_SHARE = 0.5  # of the budget, at most
 _CHECKING_SHARE = 0.1  # of the budget, up to which a check of the first round may take a higher degree
 _GRADED_SHARE = 0.25  # of the budget, for the first cells with their layers; later rounds need the rest
+_CLEAR = 20  # a first round this far below the goal needs no check; thin solids fell short by up to 8
 _SPARING = 1 / 3  # of the budget, for digits that were not asked for, where a round is more than one linear solve
 _WORTHWHILE = 1.5  # the least growth in size for which cells are cut evenly
 _LONGER_RULE = 1.5  # times the points of the usual one, to measure its error at poles
@@ -236,7 +237,9 @@ class Refining(Work[ErrorEstimate]):
         if candidate.goal:
             return self._for_goal(task, resolution, result, shared, previous and previous[0])
         is_near = result.error <= self._goal or result.is_at_floor
-        if previous is None and is_near and (other := self._companion(task, resolution)):
+        has_duals = bool(candidate.duals) and task.is_steady and task.method.is_square and not problem.constraints
+        is_sure = has_duals and _CLEAR * result.error <= self._goal
+        if previous is None and is_near and not is_sure and (other := self._companion(task, resolution)):
             degrees = degrees + other.degree - candidate.degree
             previous = other, totals(task.indicators(other, degrees)) + other.unseen + other.floor
         if previous is not None and (is_near or self.size > self.budget / 10 or task.is_spent):
