@@ -145,6 +145,12 @@ class LinearTask(SteadyTask):
             self._kept[self.method, degree] = found
         return found
 
+    def pair(self, degree: int, coarse_degree: int) -> tuple[Candidate, Candidate | None]:
+        """It needs no guess, and a method may cut the smaller matrix from the larger."""
+        candidate, coarse = self.candidate(degree), self.companion(coarse_degree)
+        self._latest = candidate
+        return candidate, coarse
+
     def compute(self, degree: int) -> Candidate:
         equations, solver = self.factorised(degree)
         found = solver.refined(equations.load([side.load(degree) for side in self.sides]))

@@ -20,7 +20,7 @@ from ...functions.fun import Fun
 from ...functions.norms import size_of
 from ...linalg.direct.dissection import ROOT, lattice_tree
 from ...linalg.lattice import resized
-from ...linalg.maps import LinearMap, combination
+from ...linalg.maps import Entries, LinearMap, combination
 from ...operators.operator import terms_of
 from ...spaces.space import Space
 from ..inverses.square import Square
@@ -43,7 +43,10 @@ class WeightedAssembler(StrongAssembler):
         tests: Sequence[Space],
         rows: Sequence[int],
         is_lifted: bool,
+        latest: list[Entries],
     ) -> None:
+        """`latest` has the matrix of the assembler before, if that may serve this one."""
+        self._latest = latest
         super().__init__(problem, degree)
         problem, degrees = problem, [degree - (space.extra_degree or 0) for space in trials]
         lifted = [place for place in range(len(trials)) if is_lifted and place not in problem.local]
@@ -73,6 +76,8 @@ class WeightedAssembler(StrongAssembler):
         )
 
     def linear(self) -> LinearMap:
+        if self.problem.is_steady_linear and self.size == self.trials[0].size:
+            return self._section()
         parts = [super().linear()]
         if self.lifts:
             parts.append(LinearMap.of(sparse.diags_array(1.0 * self.structure.is_fixed)))
@@ -81,6 +86,15 @@ class WeightedAssembler(StrongAssembler):
                 functional = next(self.images(place, operator.bind, block.rows))
                 parts.append(LinearMap.of(functional.matrix(None).conj().T))
         return combination([(1.0, part) for part in parts])
+
+    def _section(self) -> LinearMap:
+        """The matrix of a single field is the leading block of that at any higher degree."""
+        if self._latest and self._latest[0].shape[0] >= self.size:
+            return LinearMap.of(self._latest.pop()[: self.size, : self.size])
+        self._latest.clear()
+        linear = super().linear()
+        self._latest += [] if linear.entries is None else [linear.entries]
+        return linear
 
     def tested(self, row: int, load: Load) -> Array:
         if row not in self.problem.conditions:

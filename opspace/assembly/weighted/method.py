@@ -18,6 +18,7 @@ from ...forms.data import RightSide
 from ...forms.gathering import bind_gathered
 from ...forms.placed_form import PlacedForm
 from ...forms.row import Operators
+from ...linalg.maps import Entries
 from ...spaces.family import FamilySpace
 from ...spaces.space import Space
 from ..inverses.separable import ITERATED_BYTES
@@ -49,7 +50,7 @@ class WeightedMethod(Method):
         self._is_lifted = any(row.timed for row in conditions) or self._has_boundary_data(problem.sides)
         if self._is_lifted and (self._is_plain or self._half != 1):
             raise Unsuitable("zero data on the boundary" if self._is_plain else ONE_FUNCTION)
-        self._rows = _paired_rows(problem)
+        self._rows, self._latest = _paired_rows(problem), list[Entries]()
         parameters, plain = [self._half] * domain.facet_count, problem.plain_spaces
         is_weighted = [space == family and j not in problem.local for j, space in enumerate(plain)]
         self._tests, self._trials = (
@@ -85,7 +86,9 @@ class WeightedMethod(Method):
         return ITERATED_BYTES if is_iterated else super().bytes_per_coefficient(degree)
 
     def assembler(self, degree: int) -> WeightedAssembler:
-        return WeightedAssembler(self.problem, degree, self._trials, self._tests, self._rows, self._is_lifted)
+        return WeightedAssembler(
+            self.problem, degree, self._trials, self._tests, self._rows, self._is_lifted, self._latest
+        )
 
     def _has_boundary_data(self, sides: Sequence[RightSide]) -> bool:
         return not all(sides[index].is_zero for index in self.problem.conditions)

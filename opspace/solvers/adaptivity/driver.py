@@ -325,6 +325,8 @@ class _RaisingDegree(Work[ErrorEstimate]):
     def attempt(self) -> ErrorEstimate | None:
         try:
             result = self._task.solve_at(self._degree, self._previous.candidate if self._previous else None)
+            if result.error <= 4 * result.floor:  # no offset could ask for more
+                return result
             return replace(result, gains=self._task.offset_gains(result.candidate, self._goal))
         except Unresolved:
             if self._is_spent:
