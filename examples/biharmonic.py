@@ -15,7 +15,7 @@ def load(x, y):
 
 
 u = Unknown(Triangle())
-solution = solve(Laplacian**2 * u == load, Dirichlet * u == 0, Neumann * u == 0, refine=False)
+solution = solve(Laplacian**2 * u == load, Dirichlet * u == 0, Neumann * u == 0)
 
 print(f"u(0.3, 0.3) = {solution(0.3, 0.3):.12e}")
 print(solution.info)

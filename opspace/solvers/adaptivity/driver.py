@@ -355,6 +355,8 @@ class _RaisingDegree(Work[ErrorEstimate]):
         self._sizes.append(self.size)
         self._errors.append(latest.error)
         worth = _ONE_CELL_WORTH[self._task.domain.dim] / self._task.relative_cost
+        if 10 * self.size < worth:  # smooth data may look singular at first, and going on costs little beside refining
+            return False
         has_narrow_data = 4 * self.size > worth and 10 * latest.candidate.unseen.max() > latest.error > 1e-3
         return has_narrow_data or is_out_of_reach(self._sizes, self._errors, worth, self._goal)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import erf
 
 from opspace import (
     ConvergenceError,
@@ -44,6 +45,13 @@ def test_a_smooth_problem_stays_on_one_cell(waves):
     u = Unknown(Triangle())
     found = solve(-Laplacian * u / (2 * waves**2) == exact, Dirichlet * u == exact)
     assert found.domain == Triangle() and (found - exact).norm() < 1e-10
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_steep_smooth_load_is_not_taken_for_a_singular_one(order):
+    u, conditions = Unknown(Triangle()), [Dirichlet, Neumann][:order]
+    ring = Laplacian**order * u == (lambda x, y: 1 + erf(5 - 50 * ((x - 0.5) ** 2 + (y - 0.5) ** 2)))
+    assert solve(ring, *(each * u == 0 for each in conditions)).domain == Triangle()
 
 
 def test_a_narrow_peak_on_a_disk():
