@@ -29,7 +29,7 @@ def test_arithmetic_keeps_all_digits_up_to_the_pole(formula):
 def test_a_series_is_made_only_when_it_is_needed():
     assert (np.sin(x) * (1 / x)).integral() == pytest.approx(0.946083070367183, abs=1e-14)
     assert Integral * np.exp(-1 / x) == pytest.approx(0.148495506775922, abs=1e-14)
-    with pytest.raises(ConvergenceError, match=r"difficulty is at \(0\)"):
+    with pytest.raises(ConvergenceError, match=r"infinite at \(0\)"):
         Dx * (1 / x)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from opspace.refinement.narrow.enclosures import NoEnclosure, enclosure
-from opspace.refinement.narrow.intervals import RULES
+from opspace.refinement.narrow.intervals import rules
 
 BITWISE = np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert
 
@@ -31,7 +31,7 @@ def branching(x, y):
 
 
 FUNCTIONS = {
-    **{ufunc.__name__: of_ufunc(ufunc) for ufunc in RULES},
+    **{ufunc.__name__: of_ufunc(ufunc) for ufunc in rules()},
     **{f"power {n}": lambda x, y, n=n: x**n for n in (0, 1, 2, 3, -1, -2, -3.0, 0.5, -1.5)},
     **{f"remainder by {n}": lambda x, y, n=n: x % n for n in (0.7, -2)},
     "power of a number": lambda x, y: 0.5**x + 3**y,

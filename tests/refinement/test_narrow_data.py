@@ -241,20 +241,20 @@ def test_a_feature_counts_only_if_numbers_confirm_it_within_the_domain():
     assert Features.of(lambda x: 0 * x if isinstance(x, np.ndarray | float) else spike(x), Interval()) is None
 
 
-PLAIN = {  # with the most calls that each may take
+PLAIN = {  # with the most rounds of search; a round calls once for bounds and once for samples
     "smooth": (np.cos, Interval(), 1),
     "smooth in space": (lambda x, y, z: np.sin(3 * x) * np.sin(4 * y) * z, CUBE, 1),
     "polynomial": (lambda x, y, z: x * (1 - x) * y * (1 - y) * z * (1 - z), CUBE, 3),
     "jump": (lambda x: np.where(x < 0.4, 1, 10), Interval(), 1),
     "boundary layer": (lambda x: np.exp(-x / 1e-6), Interval(), 1),
-    "short waves": (lambda x: np.sin(5000 * x), Interval(), 60),
-    "zero by cancellation": (lambda x, y: x * y - y * x, SQUARE, 60),
-    "pole": (lambda x, y: 1 / np.hypot(x - A, y - B), SQUARE, 60),
-    "line of poles": (lambda x, y: 1 / x, SQUARE, 60),
-    "rounding about 0 / 0": (lambda x: (1 - np.cos(x - A)) / (x - A) ** 2, Interval(), 60),
-    "NaN": (lambda x: np.sqrt(x - 0.5), Interval(), 60),
-    "sharp tip": (lambda x, y: 1.0 * (abs(x - A) + 3 * abs(y - B) < 0.2), SQUARE, 60),
-    "large heater": (heater(0.2, A, B, C), CUBE, 60),
+    "short waves": (lambda x: np.sin(5000 * x), Interval(), 30),
+    "zero by cancellation": (lambda x, y: x * y - y * x, SQUARE, 30),
+    "pole": (lambda x, y: 1 / np.hypot(x - A, y - B), SQUARE, 30),
+    "line of poles": (lambda x, y: 1 / x, SQUARE, 30),
+    "rounding about 0 / 0": (lambda x: (1 - np.cos(x - A)) / (x - A) ** 2, Interval(), 30),
+    "NaN": (lambda x: np.sqrt(x - 0.5), Interval(), 30),
+    "sharp tip": (lambda x, y: 1.0 * (abs(x - A) + 3 * abs(y - B) < 0.2), SQUARE, 30),
+    "large heater": (heater(0.2, A, B, C), CUBE, 30),
 }
 
 
@@ -262,4 +262,4 @@ PLAIN = {  # with the most calls that each may take
 def test_data_that_sampling_sees_has_no_features_and_takes_few_calls(name):
     (function, domain, most), calls = PLAIN[name], []
     assert Features.of(lambda *point: calls.append(None) or function(*point), domain) is None
-    assert 1 <= len(calls) <= most
+    assert 1 <= len(calls) <= 2 * most

@@ -176,7 +176,7 @@ class BlockSolver(Solver):
         if not (count := self._structure.multipliers):
             return Leftover(residual)
         imbalance = share(length(scaled[-count:]), forces)
-        return Leftover(residual, imbalance, 0.0, imbalance, length(scaled[-count:] * self._columns[-count:]))
+        return Leftover(residual, imbalance, 0.0, imbalance, length(self._extended(scaled)[-count:]))
 
 
 class MatrixSolver(BlockSolver):

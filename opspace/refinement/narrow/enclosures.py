@@ -14,7 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ...arrays import Array
 from . import intervals
-from .intervals import RULES, Bounds
+from .intervals import Bounds, rules
 
 _MOST_PATHS = 32  # and decisions on one; that allows a dozen materials, and ends a loop that intervals never leave
 
@@ -52,13 +52,13 @@ class Enclosure(NDArrayOperatorsMixin):
         self.bounds, self._path = bounds, path
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
-        if method != "__call__" or options or ufunc not in RULES or (out and not isinstance(out[0], Enclosure)):
+        if method != "__call__" or options or ufunc not in rules() or (out and not isinstance(out[0], Enclosure)):
             raise NoEnclosure
         # `out` is from `+=` or the like. It is left as it is, as a number would be.
         lows, highs = zip(*(bounds := list(map(_bounds, inputs))), strict=True)
         if all(map(is_, lows, highs)):  # points, which need no rule
             return Enclosure((values := ufunc(*lows), values), self._path)
-        return Enclosure(RULES[ufunc](*bounds), self._path)
+        return Enclosure(rules()[ufunc](*bounds), self._path)
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if function not in _FUNCTIONS:

@@ -6,11 +6,11 @@ directed, since the bounds only guide a search.
 """
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 Bounds = tuple[Any, Any]
 """The least and the greatest value."""
@@ -140,7 +140,7 @@ def _bitwise(rule: Callable[..., Bounds], *arguments: Bounds) -> Bounds:
 
 _RISING = (
     *(np.add, np.maximum, np.minimum, np.fmax, np.fmin, np.logaddexp, np.positive, np.conjugate),
-    *(np.exp, np.exp2, np.expm1, np.sinh, np.tanh, np.arctan, np.arcsinh, np.cbrt, special.erf, special.expit),
+    *(np.exp, np.exp2, np.expm1, np.sinh, np.tanh, np.arctan, np.arcsinh, np.cbrt),
     *(np.sign, np.floor, np.ceil, np.rint, np.trunc, np.deg2rad, np.radians, np.rad2deg, np.degrees),
 )
 _DOMAINS = dict.fromkeys((np.sqrt, np.log, np.log2, np.log10), (0.0, np.inf)) | {
@@ -151,36 +151,39 @@ _DOMAINS = dict.fromkeys((np.sqrt, np.log, np.log2, np.log10), (0.0, np.inf)) | 
 }
 _LOGICAL = {np.bitwise_and: np.logical_and, np.bitwise_or: np.logical_or, np.bitwise_xor: np.logical_xor}
 
-RULES: dict[np.ufunc, Callable[..., Bounds]] = {
-    **{each: partial(_rising, each) for each in _RISING},
-    **{each: partial(_rising_on, each, *ends) for each, ends in _DOMAINS.items()},
-    **{each: partial(_falling, each) for each in (np.negative, special.erfc)},
-    **{each: partial(_even, each) for each in (np.square, np.cosh, np.hypot)},
-    **{each: partial(_logical, each) for each in _LOGICAL.values()},
-    **{each: partial(_bitwise, partial(_logical, logical)) for each, logical in _LOGICAL.items()},
-    np.logical_not: _not,
-    np.invert: partial(_bitwise, _not),
-    np.absolute: _absolute,
-    np.fabs: _absolute,
-    np.subtract: lambda x, y: (x[0] - y[1], x[1] - y[0]),
-    np.multiply: _multiply,
-    np.divide: _divide,
-    np.reciprocal: partial(_divide, (1.0, 1.0)),
-    np.floor_divide: lambda x, y: _rising(np.floor, _divide(x, y)),
-    np.remainder: _remainder,
-    np.power: _power,
-    np.float_power: _power,
-    np.sin: partial(_wave, np.sin, np.pi / 2),
-    np.cos: partial(_wave, np.cos, 0.0),
-    np.tan: lambda x: _unbounded(_meets(x, np.pi / 2, np.pi), _rising(np.tan, x)),
-    np.arccos: lambda x: _falling(np.arccos, _within(x, -1.0, 1.0)),
-    np.arctan2: _arctan2,
-    np.heaviside: lambda x, y: where(_less(np.less, x, (0, 0)), (0.0, 0.0), where(truth(x), (1.0, 1.0), y)),
-    np.less: partial(_less, np.less),
-    np.less_equal: partial(_less, np.less_equal),
-    np.greater: lambda x, y: _less(np.less, y, x),
-    np.greater_equal: lambda x, y: _less(np.less_equal, y, x),
-    np.equal: _equal,
-    np.not_equal: lambda x, y: _not(_equal(x, y)),
-}
-"""For each ufunc, what gives the bounds of its result from those of its arguments."""
+
+@lru_cache(1)  # made on first use, since scipy.special is slow to import
+def rules() -> dict[np.ufunc, Callable[..., Bounds]]:
+    """For each ufunc, what gives the bounds of its result from those of its arguments."""
+    return {
+        **{each: partial(_rising, each) for each in (*_RISING, scipy.special.erf, scipy.special.expit)},
+        **{each: partial(_rising_on, each, *ends) for each, ends in _DOMAINS.items()},
+        **{each: partial(_falling, each) for each in (np.negative, scipy.special.erfc)},
+        **{each: partial(_even, each) for each in (np.square, np.cosh, np.hypot)},
+        **{each: partial(_logical, each) for each in _LOGICAL.values()},
+        **{each: partial(_bitwise, partial(_logical, logical)) for each, logical in _LOGICAL.items()},
+        np.logical_not: _not,
+        np.invert: partial(_bitwise, _not),
+        np.absolute: _absolute,
+        np.fabs: _absolute,
+        np.subtract: lambda x, y: (x[0] - y[1], x[1] - y[0]),
+        np.multiply: _multiply,
+        np.divide: _divide,
+        np.reciprocal: partial(_divide, (1.0, 1.0)),
+        np.floor_divide: lambda x, y: _rising(np.floor, _divide(x, y)),
+        np.remainder: _remainder,
+        np.power: _power,
+        np.float_power: _power,
+        np.sin: partial(_wave, np.sin, np.pi / 2),
+        np.cos: partial(_wave, np.cos, 0.0),
+        np.tan: lambda x: _unbounded(_meets(x, np.pi / 2, np.pi), _rising(np.tan, x)),
+        np.arccos: lambda x: _falling(np.arccos, _within(x, -1.0, 1.0)),
+        np.arctan2: _arctan2,
+        np.heaviside: lambda x, y: where(_less(np.less, x, (0, 0)), (0.0, 0.0), where(truth(x), (1.0, 1.0), y)),
+        np.less: partial(_less, np.less),
+        np.less_equal: partial(_less, np.less_equal),
+        np.greater: lambda x, y: _less(np.less, y, x),
+        np.greater_equal: lambda x, y: _less(np.less_equal, y, x),
+        np.equal: _equal,
+        np.not_equal: lambda x, y: _not(_equal(x, y)),
+    }
