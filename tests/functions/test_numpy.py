@@ -22,7 +22,7 @@ OPERANDS = {
     "unknown": (u, ANY),
     "expression": (Gradient * u, VECTOR),
     "vector unknown": (Unknown(T, shape=2), VECTOR),
-    "normal": (Normal, {"clip"}),
+    "normal": (Normal, {"clip"} if np.lib.NumpyVersion(np.__version__) >= "2.1.0" else set()),  # with no bounds
     "operator": (Dx, set()),
     "bound operator": (Dx.bind(T), set()),
     "comparison": (t < 0.5, set()),
