@@ -25,7 +25,7 @@ from ..linalg.eigen.davidson import Products
 from ..linalg.eigen.spectrum import Counted, Pencil
 from ..linalg.inner_product import EUCLIDEAN
 from ..linalg.lattice import resized
-from ..linalg.maps import Entries, LinearMap, combination, dense, times, transpose_of
+from ..linalg.maps import Entries, LinearMap, combination, dense, times
 from ..operators.operator import Operator
 from ..threads import blas_threads
 from .assembler import Assembler
@@ -193,13 +193,16 @@ class DiscreteProblem:
         assert self._released is not None
         released = DiscreteProblem(self._released)
         reactions = released.residual(vector[:, None])[:, 0]
-        transposed = cache(lambda: transpose_of(released.jacobian(vector).steady, self.size))
+        jacobian = cache(lambda: released.jacobian(vector).steady)
+
+        def transposed(test: Array) -> Array:
+            return jacobian().adjoint(test.conj()[:, None])[:, 0].conj()
 
         def linearised(row: Callable[[], Array], test: Array | None, replaces: complex) -> LinearisedGoal:
             if test is None:
                 return LinearisedGoal(0.0, partial(self._dual, row, 0.0))
             return LinearisedGoal(
-                test @ reactions - replaces, partial(self._dual, lambda: row() + transposed()(test), test)
+                test @ reactions - replaces, partial(self._dual, lambda: row() + transposed(test), test)
             )
 
         return list(starmap(linearised, loads))

@@ -86,7 +86,7 @@ def residual_of(form: Form, row: Row, index: int) -> Polynomial:
     total = Polynomial({(row_data(index),): -1.0}) + Polynomial.of(nonlinear_part(form, row))
     for table, of_rate in (row.linear, False), (row.mass, True):
         for j, operator in table.items():
-            total += _differential(form, operator).part((), partial(partial_derivative, j, of_rate=of_rate))
+            total += _differential(form, operator).expanded().part((), partial(partial_derivative, j, of_rate=of_rate))
     return total
 
 

@@ -191,22 +191,41 @@ def eliminate(
 
 
 def forward(
-    shape: FrontShapes, sequence: Integers, factors: Scalars, work: ScalarTable, updates: ScalarTable, local: Scalars
+    shape: FrontShapes,
+    sequence: Integers,
+    factors: Scalars,
+    exchanges: Integers,
+    is_transposed: int,
+    work: ScalarTable,
+    updates: ScalarTable,
+    local: Scalars,
 ) -> int:
     """Solve with the lower factor, for each row of `work`. Changes to later entries are summed in `updates`."""
     for front in sequence:
         for column in range(len(work)):  # the front is then read from memory only once
-            _forward(shape, front, factors, work[column], updates[column], local)
+            if is_transposed:
+                _forward_transposed(shape, front, factors, exchanges, work[column], updates[column], local)
+            else:
+                _forward(shape, front, factors, work[column], updates[column], local)
     return 0
 
 
 def backward(
-    shape: FrontShapes, sequence: Integers, factors: Scalars, exchanges: Integers, work: ScalarTable, local: Scalars
+    shape: FrontShapes,
+    sequence: Integers,
+    factors: Scalars,
+    exchanges: Integers,
+    is_transposed: int,
+    work: ScalarTable,
+    local: Scalars,
 ) -> int:
     """Solve with the upper factor."""
     for front in sequence[::-1]:
         for column in range(len(work)):
-            _backward(shape, front, factors, exchanges, work[column], local)
+            if is_transposed:
+                _backward_transposed(shape, front, factors, work[column])
+            else:
+                _backward(shape, front, factors, exchanges, work[column], local)
     return 0
 
 
@@ -238,6 +257,31 @@ def _backward(shape: FrontShapes, front: int, factors: Array, exchanges: Array, 
         local[i] = rest / panel[i * side + i] if shape.is_definite else rest
     for i in range(pivots):
         work[start + (i if shape.is_definite else exchanges[start + i])] = local[i]
+
+
+def _forward_transposed(
+    shape: FrontShapes, front: int, factors: Array, exchanges: Array, work: Array, updates: Array, local: Array
+) -> None:
+    pivots, rim, panel, _ = _front(shape, factors, front)
+    side, start = pivots + len(rim), shape.tree.starts[front]
+    local[:side] = 0
+    for i in range(pivots):
+        local[i] += work[start + exchanges[start + i]] + updates[start + exchanges[start + i]]
+        _add_multiple(local[i + 1 :], -local[i], panel[i * side + i + 1 : (i + 1) * side])
+    for i in range(pivots):
+        work[start + i] = local[i]
+    for j in range(len(rim)):
+        updates[rim[j]] += local[pivots + j]
+
+
+def _backward_transposed(shape: FrontShapes, front: int, factors: Array, work: Array) -> None:
+    pivots, rim, panel, lower = _front(shape, factors, front)
+    side, own = pivots + len(rim), work[shape.tree.starts[front] :]
+    for j in range(len(rim)):
+        _add_multiple(own, -work[rim[j]], lower[j * pivots : (j + 1) * pivots])
+    for i in range(pivots - 1, -1, -1):
+        own[i] *= 1 / panel[i * side + i]
+        _add_multiple(own, -own[i], panel[i * side : i * side + i])
 
 
 def _dot(row: Array, vector: Array) -> complex:

@@ -1,13 +1,14 @@
 """Solves that check their residual against the true operator, and iterate until it is only rounding."""
 
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import EPSILON, Array
 from ..errors import ConvergenceError, SingularProblemError
-from .direct.factorise import Inverse
+from .direct.factorise import Factors, Inverse
 from .gmres import gmres
 from .inner_product import EUCLIDEAN, InnerProduct
 
@@ -17,6 +18,7 @@ _NEGLIGIBLE = 1e-13  # a correction this small leaves the next below rounding
 _PROBE_RESIDUAL = 1e-3  # a random vector has a part of about one in any null space, so it cannot be matched to this
 _LEAST_OVERLAP = 0.05  # all but one random vector in 25 has this much of a given direction
 _HARMLESS_GAIN = 20  # magnified no more than this, the rounding of the data is within the estimate's own
+_ADJOINT_REDUCTION = 1e-12  # about what complete factors give
 _MAX_PASSES = 30  # each gains a factor of four at the least, so these reach rounding
 
 
@@ -66,6 +68,14 @@ class CheckedSolver:
         while (solved := self._refine(right, residual, known)) is None:
             self._climb()
         return solved._replace(rounding=self._with_rounded_data(solved, np.abs(right) + np.abs(forcing), known))
+
+    def adjoint(self, apply: Callable[[Array], Array]) -> Callable[[Array], Array] | None:
+        """What solves with the conjugate transpose, which `apply` applies; None if the factors cannot."""
+        if self._current is None or not isinstance(factors := self._current.inverse, Factors):
+            return None
+        if self._current.iterate:
+            return lambda right: gmres(apply, factors.adjoint, right, _ADJOINT_REDUCTION, self._inner)
+        return factors.adjoint
 
     def _climb(self) -> None:
         """Move to the next preconditioner that can match a random right side, as none can if it is singular."""
@@ -154,4 +164,7 @@ def bordered(inverse: Inverse, columns: Array, rows: Any) -> Inverse:
         multipliers = complement @ (rows @ inner - vector[len(columns) :])
         return np.concatenate([inner - images @ multipliers, multipliers])
 
-    return solve
+    if not isinstance(inverse, Factors):
+        return solve
+    transposed = cache(lambda: bordered(inverse.transposed, rows.T, columns.T))
+    return Factors(solve, lambda vector: transposed()(vector))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,8 +13,6 @@ from ..arrays import Array
 Entries: TypeAlias = Any
 """A dense or a sparse matrix."""
 
-_SYMMETRIC = 1e-12  # the rounding in a product with a matrix, as a random vector sees it
-
 
 @dataclass(frozen=True)
 class LinearMap:
@@ -21,6 +20,7 @@ class LinearMap:
 
     `width` is their degree if the whole is costly to assemble, and otherwise 0. A map that is only a matrix has its
     `entries`. One that sums the matrices of `cells` has the form that gives those. Any other sum keeps its `terms`.
+    `backwards` applies the conjugate transpose, where that needs no matrix.
     """
 
     apply: Callable[[Array], Array]
@@ -29,6 +29,7 @@ class LinearMap:
     entries: Entries = None
     cells: Any = None
     terms: tuple[tuple[complex, "LinearMap"], ...] = ()
+    backwards: Callable[[Array], Array] | None = None
 
     @staticmethod
     def of(entries: Entries) -> "LinearMap":
@@ -42,6 +43,16 @@ class LinearMap:
         others = [(scale, each) for scale, each in terms if each.cells is None]
         forms = [(scale, each.cells) for scale, each in terms if each.cells is not None]
         return forms, combination(others) if others else None
+
+    def adjoint(self, columns: Array) -> Array:
+        """The product with the conjugate transpose."""
+        if self.terms:
+            return np.asarray(sum(np.conj(scale) * each.adjoint(columns) for scale, each in self.terms))
+        return self.backwards(columns) if self.backwards else times(self._whole.T, columns.conj()).conj()
+
+    @cached_property
+    def _whole(self) -> Entries:
+        return self.matrix(None)
 
     def after(self, other: "LinearMap") -> "LinearMap":
         """The product."""
@@ -76,16 +87,6 @@ def combination(terms: Sequence[tuple[complex, LinearMap]]) -> LinearMap:
         max(each.width for _, each in parts),
         terms=tuple(parts),
     )
-
-
-def transpose_of(operator: LinearMap, size: int) -> Callable[[Array], Array]:
-    """The product of a square map's transpose with a vector. Only a map that is not symmetric is assembled for it."""
-    pair = np.random.default_rng(0).standard_normal((size, 2))
-    images = operator.apply(pair)
-    if abs(pair[:, 0] @ images[:, 1] - pair[:, 1] @ images[:, 0]) <= _SYMMETRIC * np.abs(pair * images[:, ::-1]).sum():
-        return lambda vector: operator.apply(vector[:, None])[:, 0]
-    matrix = operator.matrix(None)
-    return lambda vector: np.asarray(vector @ matrix)
 
 
 def times(entries: Entries, columns: Array) -> Array:

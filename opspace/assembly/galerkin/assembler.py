@@ -134,7 +134,7 @@ class GalerkinAssembler(Assembler):
         self, derivatives: Sequence[Sequence[tuple[int, Operator]]], fields: Sequence[Fun]
     ) -> list[GoalLoad]:
         def row(*terms: tuple[int, Operator | Expansion]) -> Array:
-            return resized(self.space.tied_rows(functional_row(self._dofs, terms)), self.size)
+            return resized(self.space.tied_rows(functional_row(self.space, terms)), self.size)
 
         reactions, loads = Reactions(self.space, fields), []
         for terms in derivatives:
@@ -262,11 +262,13 @@ class GalerkinAssembler(Assembler):
         def apply(vector: Array) -> Array:
             return np.asarray(resized(space.tied_load(form.apply(space.whole(vector))), size) * is_own)
 
+        def backwards(vector: Array) -> Array:
+            return resized(space.tied_load(form.adjoint.apply(space.whole(vector * is_own))), size)
+
         matrix = partial(_matrix_of, form, space, is_own, self._is_small)
         cells = form if site == Site() and self.keeps_cells else None
-        return LinearMap(
-            by_columns(apply), matrix if self.problem.is_steady_linear else cache(matrix), width, cells=cells
-        )
+        kept = matrix if self.problem.is_steady_linear else cache(matrix)
+        return LinearMap(by_columns(apply), kept, width, cells=cells, backwards=by_columns(backwards))
 
     @property
     def _is_small(self) -> bool:

@@ -63,14 +63,15 @@ class BilinearForm(CellForm):
 
     @cached_property
     def _without_derivatives(self) -> "BilinearForm":
-        terms = {key: values for key, values in self._terms.items() if key.slots == (0, 0)}
+        return self.with_terms({key: values for key, values in self._terms.items() if key.slots == (0, 0)})
+
+    def with_terms(self, terms: Terms) -> "BilinearForm":
         return BilinearForm(self._cells, self.modes, terms, self.numbers, self.size, self._excess)
 
     @cached_property
     def with_means(self) -> "BilinearForm":
         """With the mean of each coefficient on each cell."""
-        terms = {key: values[:1] for key, values in self._terms.items()}
-        return BilinearForm(self._cells, self.modes, terms, self.numbers, self.size)
+        return self.with_terms({key: values[:1] for key, values in self._terms.items()})
 
     def apply(self, vector: Array) -> Array:
         """The product with the matrix, without forming it.

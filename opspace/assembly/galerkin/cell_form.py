@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...arrays import CACHED_ENTRIES, Array, runs_of
 from ...limits import check_memory
 from ...linalg.maps import Entries
 from ...threads import in_parallel, runs_for_threads
+from .integrands import Terms, mirrored
 
 
 class CellEntries(NamedTuple):
@@ -32,6 +34,7 @@ class CellForm(ABC):
 
     by_cell: Array
     size: int
+    _terms: Terms
     dtype: np.dtype[Any]
     coefficient_degree = 0
 
@@ -49,6 +52,15 @@ class CellForm(ABC):
     @abstractmethod
     def is_hermitian(self) -> bool:
         """Whether its matrix is."""
+
+    @cached_property
+    def adjoint(self) -> "CellForm":
+        """The form whose matrix is the conjugate transpose."""
+        return self if self.is_hermitian else self.with_terms(mirrored(self._terms))
+
+    @abstractmethod
+    def with_terms(self, terms: Terms) -> "CellForm":
+        """A form on the same cells and modes."""
 
     @abstractmethod
     def apply(self, vector: Array) -> Array:

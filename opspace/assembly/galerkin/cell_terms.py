@@ -80,12 +80,15 @@ class SampledForm(CellForm):
         pattern: Callable[[tuple[tuple[int, int], ...]], _Pattern],
     ) -> None:
         self._numbers, self._terms, self._tables, self._weights = dofs.numbers, terms, tables, weights
-        self._pattern, self.size, self.dtype = pattern, dofs.size, np.result_type(*terms.values())
+        self._dofs, self._pattern, self.size, self.dtype = dofs, pattern, dofs.size, np.result_type(*terms.values())
         self.by_cell = dofs.numbers.reshape(-1, dofs.numbers.shape[2]).T
 
     @cached_property
     def is_hermitian(self) -> bool:
         return is_hermitian(self._terms)
+
+    def with_terms(self, terms: Terms) -> "SampledForm":
+        return SampledForm(self._dofs, terms, self._tables, self._weights, self._pattern)
 
     def apply(self, vector: Array) -> Array:
         trials = {key.trial for key in self._terms}

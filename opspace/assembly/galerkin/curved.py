@@ -25,7 +25,7 @@ from ...operators.operator import factors_of, product_of
 from ...spaces.piecewise.continuous import Modes
 from ...spaces.space import Space
 from .bilinear_form import BilinearForm
-from .integrands import FieldDerivative, Integrand, Terms
+from .integrands import FieldDerivative, Integrand, Terms, mirrored
 
 # More points on each axis than straight cells take. The flux of a solution is far smoother than the coefficients, and
 # its own tails show what these miss.
@@ -55,7 +55,7 @@ def bilinear_form(cells: Triangulation, modes: Modes, terms: Terms, numbers: Arr
         for key, values in series.items()
     }
     if plain.is_hermitian:
-        pulled = {Integrand(trial, test): values.conj() for (test, trial), values in pulled.items()} | pulled
+        pulled = {**mirrored(pulled), **pulled}
     form = BilinearForm(cells, modes, pulled, numbers, size, excess)
     form.is_hermitian = plain.is_hermitian
     return form

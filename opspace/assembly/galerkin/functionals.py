@@ -1,7 +1,7 @@
 """The row of a point value or an integral, against all the modes of a function space."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,15 +22,23 @@ from ...operators.operator import Identity, Operator, factors_of, product_of, su
 from ...spaces.piecewise.continuous import broken_dirichlet_space, gathered
 from ..function_space import FunctionSpace
 from .curved import stretched, true_derivatives
+from .integrands import FieldDerivative
+
+if TYPE_CHECKING:
+    from .trial_space import TrialSpace
 
 Integrands = list[tuple[int, Expansion]]
 """Each field with a differential expression in it, whose integral is taken."""
 
 
-def functional_row(dofs: FunctionSpace, terms: Iterable[tuple[int, Operator | Expansion]]) -> Array:
+def functional_row(space: "TrialSpace", terms: Iterable[tuple[int, Operator | Expansion]]) -> Array:
     """From the functionals on the fields, or their integrands."""
+    dofs = space.dofs
     whole, modes = np.zeros(dofs.size, dtype=complex), dofs.modes
     for field, term in terms:
+        if isinstance(term, Expansion) and not (term.order and isinstance(term.domain, Boundary)):
+            whole += _as_load(term, space, field)
+            continue
         if isinstance(term, Expansion):
             entries = _by_straight_cells(term, dofs)
         else:
@@ -79,27 +87,40 @@ def straightened(cells: Polytope) -> Polytope:
     return trusted_mesh(Triangulation(own.points, own.cells), {}, {}) if own.bend else cells
 
 
-def _by_straight_cells(form: Expansion, dofs: FunctionSpace) -> Array:
-    """The row in the Dirichlet basis of each cell. The map goes into the weight of each straight derivative."""
-    region, straight, degree = form.domain, straightened(dofs.domain), dofs.modes.degree
-    assert isinstance(region, Polytope)
-    is_curved = form.order and dofs.domain.triangulation.metric
-    rates: Any = true_derivatives(dofs.domain) if is_curved else np.eye(straight.dim).tolist()
-    weights = dict[Operator, Fun]()
+def _straight_weights(form: Expansion, domain: Polytope) -> dict[int, Fun]:
+    """That of the value and of each straight derivative, by slot. The map of curved cells goes into those."""
+    is_curved = form.order and domain.triangulation.metric
+    rates: Any = true_derivatives(domain) if is_curved else np.eye(domain.dim).tolist()
+    weights = dict[int, Fun]()
     for _, axes, value in form.terms:
-        for axis, rate in enumerate(rates[axes[0]]) if axes else [(None, 1.0)]:
+        for slot, rate in enumerate(rates[axes[0]], 1) if axes else [(0, 1.0)]:
             if isinstance(rate, Fun) or rate:
-                operator: Operator = Identity if axis is None else Partial(axis)
-                factor = Fun(rate, region) if isinstance(rate, Fun) else rate
-                weights[operator] = weights.get(operator, 0) + Fun(value, region) * factor
+                factor = Fun(rate, form.domain) if isinstance(rate, Fun) else rate
+                weights[slot] = weights.get(slot, 0) + Fun(value, form.domain) * factor
+    return weights
+
+
+def _as_load(form: Expansion, space: "TrialSpace", field: int) -> Array:
+    """For an integrand that needs no derivative across a side."""
+    sides, dofs = form.domain if isinstance(form.domain, Boundary) else None, space.dofs
+    cells = sides.triangulation if sides else space.cells
+    series = {
+        FieldDerivative(field, slot): dofs.series(stretched(by_cell(weight), cells, dofs.modes.degree), sides)
+        for slot, weight in _straight_weights(form, dofs.domain).items()
+    }
+    return space.tester(sides).tested(series)
+
+
+def _by_straight_cells(form: Expansion, dofs: FunctionSpace) -> Array:
+    """The row of an integral over some sides, in the Dirichlet basis of each cell."""
+    region, straight, degree = form.domain, straightened(dofs.domain), dofs.modes.degree
+    assert isinstance(region, Boundary)
     cells, row = region.triangulation, np.zeros(straight.space.dimension(degree))
-    to_region = (
-        RestrictionTo(Boundary(straight, region.cells, region.sides)) if isinstance(region, Boundary) else Identity
-    )
+    to_region = RestrictionTo(Boundary(straight, region.cells, region.sides))
     squares = region.space.mean_squares(degree) * cells.measures.sum()
-    for operator, weight in weights.items():
+    for slot, weight in _straight_weights(form, dofs.domain).items():
         series = resized(stretched(by_cell(weight), cells, degree).ravel(), len(squares))
-        image = (to_region * operator).bind(
+        image = (to_region * (Partial(slot - 1) if slot else Identity)).bind(
             dofs.broken_space if straight is dofs.domain else broken_dirichlet_space(straight)
         )
         plain = compose(convert(image.range_space, image.range_space.domain.space), image)

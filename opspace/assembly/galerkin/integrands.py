@@ -44,6 +44,11 @@ def is_hermitian(terms: Terms) -> bool:
     return True
 
 
+def mirrored(terms: Terms) -> Terms:
+    """Those of the adjoint form."""
+    return {Integrand(trial, test): values.conj() for (test, trial), values in terms.items()}
+
+
 def frames_of(cells: Triangulation, count: int = 0) -> Array:
     """Entry [a, r, c] is the part of the reference cell's slot r in the Cartesian slot a, on cell c.
 

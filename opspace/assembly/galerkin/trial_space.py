@@ -106,7 +106,7 @@ class TrialSpace:
 
     def functional(self, operators: Mapping[int, Operator]) -> Array:
         """The row of a point value or an integral on a whole vector, from its operator on each field."""
-        return functional_row(self.dofs, chain(*with_integrands(operators.items(), self.dofs.domain)))
+        return functional_row(self, chain(*with_integrands(operators.items(), self.dofs.domain)))
 
     @cached_property
     def cell_tree(self) -> Array:

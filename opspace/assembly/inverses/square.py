@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ...arrays import TINY, Array, length, share
 from ...errors import SingularProblemError
-from ...linalg.direct.factorise import Inverse, dense_lu, factorisations
+from ...linalg.direct.factorise import Factors, Inverse, dense_lu, factorisations
 from ...linalg.eigen.spectrum import Pencil
 from ...linalg.inner_product import EUCLIDEAN, InnerProduct
 from ...linalg.iteration import CheckedSolver
@@ -121,17 +121,23 @@ class BlockSolver(Solver):
 
     @cached_property
     def _adjoint(self) -> Inverse:
-        """The factors of a Hermitian or a complex symmetric block serve as they are."""
-        first, second = (self._extended(self._inner.random(len(self._rows), seed=seed)) for seed in (1, 2))
-        image = self._image(first)
-        one, other = self._inner.dot(second, image), self._inner.dot(first, self._image(second))
-        noise = _SYMMETRIC * self._inner.dot(np.abs(second), np.abs(image))
-        if abs(one - np.conj(other)) <= noise:
+        """The same factors serve, unless the inverse is iterative or approximate."""
+
+        def apply(scaled: Array) -> Array:
+            whole = spread(scaled * self._rows, self._free, len(self._structure.is_fixed))
+            return np.asarray(self._columns * self._operator.adjoint(whole[:, None])[self._free, 0])
+
+        if solve := self._scaled_adjoint(apply):
+            size = len(self._structure.is_fixed)
+            return lambda right: spread(self._rows * solve(self._columns * right[self._free]), self._free, size)
+        probe = self._inner.random(len(self._rows))
+        if self._inner.length(apply(probe) - (image := self._apply(probe))) <= _SYMMETRIC * self._inner.length(image):
             return self
-        if abs(one - other) <= noise:
-            return lambda right: self(right.conj()).conj()
         transposed = LinearMap.of(self._operator.matrix(None).conj().T)
         return replace(self._structure, sets_fixed=True, short_cuts=()).solver(transposed, checked=False)
+
+    def _scaled_adjoint(self, apply: Inverse) -> Inverse | None:
+        return self._solver.adjoint(apply)
 
     def _correct(self, right: Array, reduction: float) -> Array:
         return self._solver.correct(right, reduction)
@@ -204,6 +210,11 @@ class MatrixSolver(BlockSolver):
         ladder = preconditioners(factorise, structure.dim, len(free), operator.width)
         apply = first.__matmul__ if is_plain else weakly(self._apply)
         self._solver = CheckedSolver(apply, len(free), ladder, finds_null_space=checked)
+
+    def _scaled_adjoint(self, apply: Inverse) -> Inverse | None:
+        if not self._is_pivoted:
+            return super()._scaled_adjoint(apply)
+        return self._inverse.adjoint if isinstance(self._inverse, Factors) else None
 
     def _correct(self, right: Array, reduction: float) -> Array:
         return self._inverse(right) if self._is_pivoted else self._solver.correct(right, reduction)

@@ -61,8 +61,10 @@ class TabulatedForm(CellForm):
         return is_hermitian(self._terms)
 
     def reactions(self, vector: Array) -> Array:
-        terms = {key: values for key, values in self._terms.items() if key.slots == (0, 0)}
-        return TabulatedForm(self._tabulation, terms, self.size).apply(vector)
+        return self.with_terms({key: values for key, values in self._terms.items() if key.slots == (0, 0)}).apply(vector)
+
+    def with_terms(self, terms: Terms) -> "TabulatedForm":
+        return TabulatedForm(self._tabulation, terms, self.size)
 
     def apply(self, vector: Array) -> Array:
         """Derivatives are taken before they are paired. On a small cell that keeps digits that the matrix loses."""

@@ -66,18 +66,19 @@ class CompiledFactors:
         """The number of negative pivots of `definite` factors."""
         return int(self._exchanges.sum())
 
-    def solve(self, right: Array) -> Array:
+    def solve(self, right: Array, transposed: bool = False) -> Array:
         """The solution for a vector of the factors' own type, or for each column of an array."""
         shape, factors = self._shape, self._factors
+        given = factors, self._exchanges, int(transposed and not shape.is_definite)
         work = self._sign * right.reshape(len(right), -1).T.take(shape.tree.order, axis=1)
 
         def forward(sequence: Array) -> Array:
             updates, local = np.zeros_like(work), np.empty(self._widest, work.dtype)
-            self._loops.forward(shape, sequence, factors, work, updates, local)
+            self._loops.forward(shape, sequence, *given, work, updates, local)
             return np.asarray(updates[:, self._top_positions])
 
         def backward(sequence: Array) -> None:
-            self._loops.backward(shape, sequence, factors, self._exchanges, work, np.empty(self._widest, work.dtype))
+            self._loops.backward(shape, sequence, *given, work, np.empty(self._widest, work.dtype))
 
         work[:, self._top_positions] += sum(in_parallel(forward, self._plan.branches))
         forward(self._top)

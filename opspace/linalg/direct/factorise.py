@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -28,6 +29,26 @@ _SECONDS_PER_ENTRY, _SECONDS_PER_FRONT = 1.5e-8, 1e-5  # of the factorisation in
 _UNSYMMETRIC_PIVOTS, _UNSYMMETRIC_ENTRIES = 300, 10**8
 _PIVOTED_FILL = 4  # exchanging any rows doubles the width of each separator
 _ON_THE_DIAGONAL = {"permc_spec": "NATURAL", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+@dataclass(frozen=True)
+class Factors:
+    """An `Inverse` that can solve with the `transposed` matrix too."""
+
+    plain: Inverse
+    transposed: Inverse
+
+    @staticmethod
+    def of(solve: Callable[[Array, bool], Array], dtype: np.dtype[Any]) -> "Factors":
+        """From what solves for a vector of one type, and is told whether to transpose."""
+        return Factors(partial(_in_dtype, solve, dtype, False), partial(_in_dtype, solve, dtype, True))
+
+    def __call__(self, right: Array) -> Array:
+        return self.plain(right)
+
+    def adjoint(self, right: Array) -> Array:
+        """The solution with the conjugate transpose."""
+        return self.transposed(right.conj()).conj()
 
 
 def factorisations(matrix: sparse.csc_array, tree: Array | None) -> Iterator[Inverse]:
@@ -63,7 +84,7 @@ def frontal(
         factors: CompiledFactors | FrontalFactors | None
         factors = _compiled_factors(fronts, matrix, sign, True, True) if hermitian else None
         if hermitian and not factors and not is_small:
-            yield partial(_in_dtype, FrontalFactors(fronts, matrix, sign, True).solve, dtype)
+            yield Factors.of(FrontalFactors(fronts, matrix, sign, True).solve, dtype)
             # That exchanges pivots only within a panel, which may not do for a pressure of high degree.
             check_memory(f"factorising {fronts.size:,} unknowns", 2 * dtype.itemsize * pivots @ fronts.sizes)
             factors = _compiled_factors(fronts, matrix, sign, True, False)
@@ -71,7 +92,7 @@ def frontal(
             factors = _compiled_factors(fronts, matrix, sign, hermitian, False)
             factors = factors or FrontalFactors(fronts, matrix, sign, hermitian)
         if factors:
-            yield partial(_in_dtype, factors.solve, dtype)
+            yield Factors.of(factors.solve, dtype)
 
 
 def pivoted_lu(matrix: sparse.csc_array) -> Inverse | None:
@@ -95,7 +116,7 @@ def hermitian_factors(
             if most_negatives is not None and sign > 0:
                 factors = _compiled_factors(fronts, matrix, sign, True, True, most_negatives)
             factors = factors or FrontalFactors(fronts, matrix, sign, hermitian=True)
-            return partial(_in_dtype, factors.solve, fronts.dtype_with(matrix)), factors.negatives
+            return Factors.of(factors.solve, fronts.dtype_with(matrix)), factors.negatives
         return None
     for inverse, lu in _diagonal_lu(matrix, elimination_order(tree)):
         if np.array_equal(lu.perm_r, lu.perm_c):
@@ -119,10 +140,13 @@ def dense_lu(matrix: Array) -> Inverse | None:
     order = exchange(np.arange(len(matrix), dtype=matrix.dtype)[:, None], pivots)[:, 0].real.astype(int)
     substitute = get_blas_funcs("trsv", dtype=matrix.dtype)  # for one vector, twice as fast as getrs
 
-    def solve(right: Array) -> Array:
+    def solve(right: Array, transposed: bool) -> Array:
+        if transposed:
+            result = substitute(factors, substitute(factors, right, trans=1), lower=1, diag=1, trans=1)
+            return np.asarray(result[np.argsort(order)])
         return np.asarray(substitute(factors, substitute(factors, right[order], lower=1, diag=1)))
 
-    return None if zero_pivot else partial(_in_dtype, solve, matrix.dtype)
+    return None if zero_pivot else Factors.of(solve, matrix.dtype)
 
 
 def _suits_fronts(matrix: sparse.csc_array) -> bool:
@@ -174,10 +198,10 @@ def _superlu(matrix: sparse.csc_array, **options: Any) -> Any:
 
 def _permuted(factors: Any, dtype: np.dtype[Any], permutation: Array) -> Inverse:
     undo = np.argsort(permutation)
-    return lambda vector: _in_dtype(factors.solve, dtype, vector[permutation])[undo]
+    return Factors.of(lambda right, transposed: factors.solve(right[permutation], "NT"[transposed])[undo], dtype)
 
 
-def _in_dtype(solve: Inverse, dtype: np.dtype[Any], vector: Array) -> Array:
+def _in_dtype(solve: Callable[[Array, bool], Array], dtype: np.dtype[Any], transposed: bool, vector: Array) -> Array:
     if np.iscomplexobj(vector) and dtype.kind != "c":
-        return solve(vector.real.copy()) + 1j * solve(vector.imag.copy())
-    return solve(vector.astype(dtype))
+        return solve(vector.real.copy(), transposed) + 1j * solve(vector.imag.copy(), transposed)
+    return solve(vector.astype(dtype), transposed)

@@ -46,7 +46,7 @@ class FrontalFactors:
         count = sum(elimination.negatives for _, elimination in self._steps)
         return count if self._sign > 0 else len(self._order) - count
 
-    def solve(self, right: Array) -> Array:
+    def solve(self, right: Array, transposed: bool = False) -> Array:
         """The solution for a vector of the matrix's own type, or for each column of an array."""
         width = right.size // len(right)
         work = np.zeros((len(right) + 1, width), dtype=self._dtype)  # the last row is for padding
@@ -55,13 +55,13 @@ class FrontalFactors:
         for (_, positions, pivots), elimination in self._steps:
             local = np.zeros((*positions.shape, width), dtype=self._dtype)
             local[:, :pivots] = work.take(positions[:, :pivots], axis=0)
-            elimination.forward(local)
+            elimination.forward(local, transposed)
             halfway.append(local[:, :pivots].copy())
             _scatter(work, positions[:, pivots:, None] * width + np.arange(width), local[:, pivots:])
         for (_, positions, pivots), elimination in reversed(self._steps):
             local = work.take(positions, axis=0)
             local[:, :pivots] = halfway.pop()
-            elimination.backward(local)
+            elimination.backward(local, transposed)
             work[positions[:, :pivots]], work[-1] = local[:, :pivots], 0
         return work[self._positions[:-1]].reshape(right.shape)
 

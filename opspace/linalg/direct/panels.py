@@ -37,11 +37,11 @@ class Elimination(ABC):
         """The Schur complements in strips: rows and columns among the unknowns that are left, and the entries there."""
 
     @abstractmethod
-    def forward(self, vectors: Array) -> None:
-        """Solve with the lower factor."""
+    def forward(self, vectors: Array, transposed: bool) -> None:
+        """Solve with the lower factor of the matrix, or of its transpose."""
 
     @abstractmethod
-    def backward(self, vectors: Array) -> None:
+    def backward(self, vectors: Array, transposed: bool) -> None:
         """Solve with the upper factor."""
 
     def _strips(self, fronts: Array) -> list[slice]:
@@ -72,13 +72,15 @@ class HermitianElimination(Elimination):
             rows = slice(self._pivots + strip.start, self._pivots + strip.stop)
             yield strip, slice(strip.start, None), self._updated(fronts, rows, self._pivots)
 
-    def forward(self, vectors: Array) -> None:
+    def forward(self, vectors: Array, transposed: bool) -> None:
         for run, root, coupling, signs in self._panels:
+            root, coupling = (root.conj(), coupling.conj()) if transposed else (root, coupling)
             vectors[:, run] = own = signs * (root @ vectors[:, run])
             vectors[:, run.stop :] -= (coupling.mT @ own.conj()).conj()
 
-    def backward(self, vectors: Array) -> None:
+    def backward(self, vectors: Array, transposed: bool) -> None:
         for run, root, coupling, signs in reversed(self._panels):
+            root, coupling = (root.conj(), coupling.conj()) if transposed else (root, coupling)
             own = vectors[:, run] - signs * (coupling @ vectors[:, run.stop :])
             vectors[:, run] = (root.mT @ own.conj()).conj()
 
@@ -108,14 +110,17 @@ class GeneralElimination(Elimination):
             rows = fronts[:, rest][:, strip]
             yield strip, slice(None), _less_product(rows[:, :, rest], rows[:, :, done], fronts[:, done, rest])
 
-    def forward(self, vectors: Array) -> None:
-        for run, inverse, _, lower in self._panels:
-            vectors[:, run] = own = inverse @ vectors[:, run]
-            vectors[:, run.stop :] -= lower @ own
+    def forward(self, vectors: Array, transposed: bool) -> None:
+        for run, inverse, upper, lower in self._panels:
+            if not transposed:
+                vectors[:, run] = inverse @ vectors[:, run]
+            vectors[:, run.stop :] -= (upper.mT if transposed else lower) @ vectors[:, run]
 
-    def backward(self, vectors: Array) -> None:
-        for run, _, upper, _ in reversed(self._panels):
-            vectors[:, run] -= upper @ vectors[:, run.stop :]
+    def backward(self, vectors: Array, transposed: bool) -> None:
+        for run, inverse, upper, lower in reversed(self._panels):
+            vectors[:, run] -= (lower.mT if transposed else upper) @ vectors[:, run.stop :]
+            if transposed:
+                vectors[:, run] = inverse.mT @ vectors[:, run]
 
 
 def _invert_triangles(lower: Array, inverse: Array) -> None:

@@ -26,6 +26,7 @@ def assert_solves(inverse, dense, tolerance=1e-10):
     for each, expected in zip([right, right.real], solutions, strict=True):
         assert_close(inverse(each), expected, tolerance)
         assert_close(inverse(each[:, 0]), expected[:, 0], tolerance)
+    assert_close(inverse.adjoint(right), np.linalg.solve(dense.conj().T, right), tolerance)
 
 
 SHAPES = [(1, 1500, 15), (2, 52, 2), (3, 19, 1)]
@@ -43,7 +44,7 @@ def test_definite(shape, shift, compiled, use_kernels, monkeypatch):
     tree = lattice_tree(chains, matrix)
     (inverse,) = frontal(matrix, tree, hermitian=True)
     assert len(set(tree)) > 10
-    assert isinstance(inverse.args[0].__self__, CompiledFactors) == compiled
+    assert isinstance(inverse.plain.args[0].__self__, CompiledFactors) == compiled
     assert_solves(inverse, dense, 1e-13)
 
 
@@ -69,7 +70,7 @@ def test_a_few_negative_pivots_in_compiled_factors(shape, count, use_kernels):
     values = np.append(-6, np.linalg.eigvalsh(dense := dense + dense.T))
     matrix = sparse.csc_array(dense := dense - values[count : count + 2].mean() * np.eye(len(dense)))
     inverse, negatives = hermitian_factors(matrix, lattice_tree(chains, matrix), count + 1)
-    assert negatives == count and isinstance(inverse.args[0].__self__, CompiledFactors)
+    assert negatives == count and isinstance(inverse.plain.args[0].__self__, CompiledFactors)
     assert_solves(inverse, dense, 1e-7)
 
 
@@ -83,7 +84,7 @@ def test_general_with_an_uneven_pattern(shape, dtype, compiled, use_kernels, mon
     matrix = sparse.csc_array(np.where(np.abs(dense) > 0.03, dense, 0) + 2 * np.eye(len(dense)))
     matrix.data[np.abs(matrix.data) < 0.05] = 0  # stored, yet zero
     (inverse,) = frontal(matrix, lattice_tree(chains, matrix), hermitian=False)
-    assert isinstance(inverse.args[0].__self__, CompiledFactors) == compiled
+    assert isinstance(inverse.plain.args[0].__self__, CompiledFactors) == compiled
     assert_solves(inverse, matrix.toarray())
 
 
@@ -97,7 +98,7 @@ def test_compiled_fronts_exchange_their_pivots(hermitian, dtype, use_kernels):
     matrix = sparse.csc_array(dense)
     tree = np.select([chains[0] < 18, chains[0] > 20], [2, 3], 1)
     (inverse,) = frontal(matrix, tree, hermitian)
-    assert isinstance(inverse.args[0].__self__, CompiledFactors)
+    assert isinstance(inverse.plain.args[0].__self__, CompiledFactors)
     assert_solves(inverse, dense, 1e-7)
 
 
