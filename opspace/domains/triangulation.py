@@ -45,7 +45,7 @@ class Triangulation:
 
     def __init__(self, points: Array, cells: Array, bend: "Bend | None" = None) -> None:
         self.points, self.cells, self.bend = points, cells, bend
-        self.dim = cells.shape[1] - 1
+        self.dim, self._entities = cells.shape[1] - 1, dict[int, tuple[Array, Array]]()
 
     @cached_property
     def metric(self) -> "Metric | None":
@@ -180,9 +180,11 @@ class Triangulation:
         """The distinct faces of `size` points; and for each cell the numbers of its own, by `combinations`."""
         if size == self.dim + 1:
             return self.cells, np.arange(len(self.cells))[:, None]
-        faces = self.cells[:, list(combinations(range(self.dim + 1), size))].reshape(-1, size)
-        distinct, numbers = unique_rows(faces)
-        return distinct, numbers.reshape(len(self.cells), -1)
+        if size not in self._entities:
+            faces = self.cells[:, list(combinations(range(self.dim + 1), size))].reshape(-1, size)
+            distinct, numbers = unique_rows(faces)
+            self._entities[size] = distinct, numbers.reshape(len(self.cells), -1)
+        return self._entities[size]
 
     @cached_property
     def side_numbers(self) -> Array:

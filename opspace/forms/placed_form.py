@@ -117,7 +117,8 @@ class PlacedForm:
                 "do not count"
             )
         self.is_linear = not any(row.nonlinear for row in self.rows)
-        self.is_steady_linear = self.is_linear and not any(row.mass for row in self.rows)
+        self.is_steady = not any(row.mass for row in self.rows)
+        self.is_steady_linear = self.is_linear and self.is_steady
 
     def once(self, name: str, find: Callable[[], Found]) -> Found:
         """A verdict that holds on all cells, and so is reached only on the first."""

@@ -70,10 +70,12 @@ class Approximating(Work[Approximation]):
     Chords limit the accuracy at a curved break, so once it `has_curves`, the degree falls to the `least_degree`.
     """
 
+    may_give_up = True
+
     def __init__(
         self, targets: Sequence[Target], domain: Polytope, degree: int, goal: float, finest: float, budget: float
     ) -> None:
-        self._targets, self.degree, self._goal, self._finest, self.budget = targets, degree, goal, finest, budget
+        self._targets, self.degree, self.goal, self._finest, self.budget = targets, degree, goal, finest, budget
         self._layout = Layout.uniform(domain, degree)
         self._samples: Sequence[Samples | None] = [None] * len(targets)
         self._is_fresh, self.has_curves, self.least_degree = True, False, degree
@@ -101,7 +103,7 @@ class Approximating(Work[Approximation]):
         result = Approximation(domain, self._targets, samples, list(map(indicator_of, samples, errors, sides)))
         # Facets that resolve their data will do so however they are cut, and are quickly sampled again.
         is_due = [
-            not own or length(each) > max(self._finest, self._goal / 100)
+            not own or length(each) > max(self._finest, self.goal / 100)
             for own, each in zip(sides, errors, strict=True)
         ]
         if any(is_due):
@@ -111,7 +113,7 @@ class Approximating(Work[Approximation]):
 
     def advance(self, latest: Approximation | None) -> Ending | None:
         assert latest is not None
-        aim = max(self._goal / 2, latest.error * min(latest.error, 0.01))
+        aim = max(self.goal / 2, latest.error * min(latest.error, 0.01))
         layout = refined(self._layout, latest.indicators, aim, range(self.degree, self.degree + 1))
         if layout is None or layout.size > self.budget:
             return Ending.SMALLEST_CELLS if layout is None else Ending.BUDGET

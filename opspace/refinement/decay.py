@@ -22,6 +22,8 @@ from ..spaces.sampler import GridSampler
 
 _GATHERED = 0.88  # about the highest mean of a coordinate, weighted by the square of three degrees' terms
 _FASTEST, _SLOWEST = 0.15, 0.9  # bounds on a rate: four terms cannot vouch for a faster one, nor sum a slower one
+# With these, the energy of the error was 0.4 to 2 times that of the tail in four of five solves on corners and waves.
+_EMPTY, _SLOWEST_SUMMED = 0.3, 0.85  # a term below this share of its due is emptied by symmetry; a bound on the rate
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,9 @@ class CellSeries:
         )
         last, before = (_pair(spectra, top - back) for back in (0, 2))
         rates = np.sqrt(last / np.maximum(np.maximum(before, last), TINY))
+        if self.gradients is not None:  # a smooth part fills the lower pair, and would hide a singular one
+            a, b, c = (_term(spectra, top - back) for back in range(3))
+            rates = np.maximum(rates, np.sqrt(a / np.maximum(np.maximum(a, c), TINY)) * (a > _EMPTY * b * rates))
         return np.asarray(np.clip(rates, np.where(self.degrees < 4, 0.5, _FASTEST), _SLOWEST))
 
     @property
@@ -89,8 +94,10 @@ class CellSeries:
 
     @property
     def gradient_tails(self) -> Array:
-        """The same as `tails`, for the gradient."""
-        return self._continued(self._gradient, self.degrees - self.order)
+        """The root mean square of the gradient's terms beyond each cell's degree, continued from the last one."""
+        a, b = (_term(self._gradient, self.degrees - self.order - back) for back in range(2))
+        rates = np.minimum(self.rates, _SLOWEST_SUMMED)
+        return np.asarray(np.hypot(a, b * rates / 2) * rates / np.sqrt(1 - rates**2))
 
     @property
     def along_edges(self) -> Array:
@@ -140,10 +147,14 @@ class CellSeries:
         return np.asarray(_pair(spectra, degrees) * self.rates**2 / np.sqrt(1 - self.rates**2))
 
 
+def _term(spectra: Array, degrees: Array) -> Array:
+    """The size of the terms of a degree on each cell. The mean says nothing of their decay."""
+    return np.asarray(np.take_along_axis(spectra, degrees.clip(0)[None], axis=0)[0] * (degrees > 0))
+
+
 def _pair(spectra: Array, degrees: Array) -> Array:
-    """The size of the terms of a degree and of the one before, but for the mean."""
-    rows = degrees - np.arange(2)[:, None]
-    return np.asarray(np.hypot(*(np.take_along_axis(spectra, rows.clip(0), axis=0) * (rows >= np.minimum(degrees, 1)))))
+    """The size of the terms of a degree and of the one before."""
+    return np.where(degrees == 0, spectra[0], np.hypot(_term(spectra, degrees), _term(spectra, degrees - 1)))
 
 
 @lru_cache(maxsize=8)

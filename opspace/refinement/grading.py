@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..domains.meshes.cutting.splitting import RATIO, edge_corners
-from ..domains.triangulation import Triangulation, find_rows, unique_rows
+from ..domains.triangulation import Triangulation, find_rows
 from .bending import Bending
 from .marking import ALGEBRAIC, Marks
 
@@ -24,19 +24,13 @@ _THINNEST = 1e-7  # height over length; the square of this must stay well above 
 class Grading:
     """The number of layers at each point. `corners[c]` has a bit for each corner of cell c to which they lead."""
 
-    def __init__(
-        self, layout: "Layout", marks: Marks, highest: int, room: Array, suspects: Array, bending: Bending | None
-    ) -> None:
+    def __init__(self, layout: "Layout", marks: Marks, is_raised: Array, room: Array, bending: Bending | None) -> None:
         """`room` is the logarithm of how far rounding lets each cell shrink."""
         mesh, degrees = layout.domain.triangulation, layout.degrees
         self._mesh, self._marks, self._degrees = mesh, marks, degrees
         bits = self._scores(layout.before is not None).argmax(axis=0) if marks.likeness.any() else 0 * degrees
         bits = np.where(bits > 0, bits, bending.corners(mesh, marks)) if bending else bits
-        # At a singularity the error falls only as a power of the degree.
-        is_stuck = marks.needs_cells | (marks.needs > marks.exponents * np.log((highest + 1) / (degrees + 1)) / 2)
-        self.corners = np.where(is_stuck, bits, 0)
-        if suspects.any() and mesh.dim > 1:
-            self._spread_along_walls(suspects)
+        self.corners = np.where(is_raised, 0, bits)
         has_corner = (self.corners[:, None] >> np.arange(mesh.dim + 1) & 1).astype(bool)
         self._powers, most = _powers_and_most_layers(layout, marks, 2 if bending else 1)
         is_side = has_corner.sum(axis=1) > 1
@@ -108,17 +102,6 @@ class Grading:
         scores[points] *= (is_voted & stands_out)[mesh.cells].T
         scores[points] = np.maximum(scores[points], _LIKE * is_lone[mesh.cells].T)
         return np.asarray(scores * (scores > _LIKE / 2))
-
-    def _spread_along_walls(self, suspects: Array) -> None:
-        """The wiggles of an unresolved layer hide it from most cells, but it runs along the whole of its flat wall."""
-        mesh, cells = self._mesh, self._mesh.facet_cells
-        sides, inward = 2 ** (mesh.dim + 1) - 1 - (1 << mesh.facet_sides), mesh.gradients[cells, mesh.facet_sides]
-        normals = inward / np.linalg.norm(inward, axis=1, keepdims=True)
-        offsets = np.vecdot(normals, mesh.points[mesh.facets[:, 0]]) / np.ptp(mesh.points, axis=0).max()
-        walls = unique_rows(np.column_stack([normals, offsets]).round(6))[1]
-        is_seen = suspects[cells] & (self.corners[cells] == sides)
-        is_beside = suspects[cells] & np.isin(walls, walls[is_seen])
-        self.corners[cells[is_beside]] = sides[is_beside]
 
     def _most_at_points(self, values: Array) -> Array:
         """The largest of `values[cell, corner]` at each point."""

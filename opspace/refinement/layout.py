@@ -17,14 +17,15 @@ from ..linalg.lattice import Lattice
 from .bending import Bending
 from .grading import Grading
 from .indicator import Indicator
-from .marking import ROUGH, Marks, with_suspects
+from .marking import ROUGH, Marks
 
+_SURE = 7  # in a solid, cuts are so costly that they wait for the rate of a series of this degree
 _PEAKS = 10.0  # the largest error in a cell, over its root mean square
 _REACHED = 1e-3  # of the greatest density of error: a cell with less lies where no wave has come
 _EVEN_GROWTH = {1: 3, 2: 8, 3: 12}  # by dimension; about what takes a wave from one digit to six
 _SMALLEST = 1e-11  # relative to its coordinates, so that rounding leaves a cell its shape
 # The same at the origin, by dimension and relative to the domain, so that the facets can still be told apart.
-_SMALLEST_SHARE = {1: 1e-40, 2: 1e-14, 3: 1e-14}
+_SMALLEST_SHARE = {1: 1e-40, 2: 1e-40, 3: 1e-14}
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,16 @@ class Layout:
         sizes = np.diff(Lattice(self.domain.dim + 1, int(self.degrees.max())).starts)[self.degrees]
         return float(sizes.sum() + len(sizes) * sizes.max()) / 2
 
+    @cached_property
+    def unknowns(self) -> int:
+        """Those of a continuous function. A face that cells share has the highest of their degrees."""
+        mesh, count = self.domain.triangulation, len(self.domain.triangulation.points)
+        for size in range(2, mesh.dim + 2):
+            faces, numbers = mesh.entities(size)
+            np.maximum.at(degrees := np.zeros(len(faces), dtype=int), numbers, self.degrees[:, None])
+            count += int(np.prod([(degrees - k) / k for k in range(1, size)], axis=0).clip(0).sum().round())
+        return count
+
     def on(self, cells: Triangulation) -> "Layout":
         """On finer cells, which keep their degrees."""
         domain = on_cells(self.domain, cells)
@@ -60,16 +71,15 @@ def refined(
 ) -> Layout | None:
     """The layout on which each indicator is expected to meet the aim; None if rounding allows no change that helps."""
     mesh, own = layout.domain.triangulation, layout.degrees
-    indicators, suspects = with_suspects(mesh, indicators)
     marks = Marks(mesh, own, indicators, aim)
     room = np.log(mesh.heights / np.maximum(_least_heights(mesh), bending.least_heights(mesh) if bending else 0))
-    steps = np.ceil(marks.needs / -np.log(marks.rates)).clip(0)
-    is_raised = marks.is_marked & ~marks.needs_cells & (own + steps <= degrees[-1]) & (marks.rates < ROUGH)
-    grading = Grading(layout, marks, degrees[-1], room, suspects, bending)
+    steps, is_raised = marks.steps(degrees[-1]), marks.is_marked & ~marks.needs_cells
+    if mesh.dim == 3 and (is_unsure := is_raised & (own < min(_SURE, degrees[-1]))).any():
+        steps = np.where(is_unsure & (own + steps > degrees[-1]), min(_SURE, degrees[-1]) - own, steps)
+    is_raised &= own + steps <= degrees[-1]
+    grading = Grading(layout, marks, is_raised, room, bending)
     is_graded = grading.depths[mesh.cells].any(axis=1) & (grading.corners > 0)
     is_split = marks.is_marked & ~is_raised & ~grading.depths[mesh.cells].any(axis=1) & (room > 1)
-    if (is_graded & suspects).any():
-        is_raised[:] = is_split[:] = False
     if marks.errors[room > 1].sum() < 0.1 * marks.errors.sum() and not (is_raised & (room <= 1)).any():
         return None
     # How often to bisect: one halving of the size takes a bisection for each dimension.

@@ -24,6 +24,7 @@ class Ending(Enum):
     """Why the loop stopped."""
 
     REACHED = auto()
+    CHOSEN = auto()
     ROUNDING = auto()
     BUDGET = auto()
     WORK = auto()
@@ -54,10 +55,17 @@ Result = TypeVar("Result", bound=Round)
 
 
 class Work(ABC, Generic[Result]):
-    """Something that can be computed ever more finely. `size` is that of the next attempt, and `budget` bounds it."""
+    """Something that can be computed ever more finely. `size` is that of the next attempt, and `budget` bounds it.
+
+    If it `may_give_up`, it stops once the measured rate cannot get to its `goal`. Once the error is below `enough`, it
+    also stops where rounds are costly and gain little.
+    """
 
     size: float
     budget: float
+    goal: float
+    may_give_up: bool = False
+    enough: float = 0.0
     best: Result | None = None
 
     @abstractmethod
@@ -69,12 +77,9 @@ class Work(ABC, Generic[Result]):
         """Refine; or say why that cannot be done."""
 
 
-def adapt(work: Work[Result], goal: float, may_give_up: bool, enough: float = 0.0) -> Ending:
-    """Refine until `work.best` is good enough. If it `may_give_up`, stop once the measured rate cannot get there.
-
-    Once the error is below `enough`, it also stops where rounds are costly and gain little.
-    """
-    sizes, errors = list[float](), list[float]()
+def adapt(work: Work[Result]) -> Ending:
+    """Refine until `work.best` is good enough."""
+    sizes, errors, goal = list[float](), list[float](), work.goal
     for _ in range(_MOST_ROUNDS):
         if (latest := work.attempt()) is not None:
             report(f"error {latest.error:.0e} with {work.size:,.0f} coefficients")
@@ -86,13 +91,13 @@ def adapt(work: Work[Result], goal: float, may_give_up: bool, enough: float = 0.
                 return Ending.REACHED if is_done else Ending.ROUNDING
             sizes.append(work.size), errors.append(latest.error)  # type: ignore[func-returns-value]
             if (
-                may_give_up
+                work.may_give_up
                 and work.size > _TRIAL_SHARE * work.budget
                 and is_out_of_reach(sizes, errors, work.budget, goal)
             ):
                 return Ending.TOO_SLOW
             is_stalled = len(errors) > 2 and _STALLED * errors[-1] > errors[-3]
-            if is_stalled and latest.error < enough and work.size > _COSTLY_SHARE * work.budget:
+            if is_stalled and latest.error < work.enough and work.size > _COSTLY_SHARE * work.budget:
                 return Ending.TOO_SLOW
         if ending := work.advance(latest):
             return ending

@@ -16,7 +16,6 @@ from .indicator import Indicator
 # These were tuned on NIST's problems, with their features moved about, and on the corners of polygons.
 ROUGH = 0.7  # a rate at which a higher degree is not worth trying
 ALGEBRAIC = 6.0  # a decay as this power of the degree, or a lower one, may be that of a singularity
-_UNRESOLVED = 0.02  # the relative error above which most of it may have come from elsewhere
 
 
 class Marks:
@@ -46,6 +45,12 @@ class Marks:
             if series is not None:
                 self._read(series.on(cells), cells, is_thin(mesh)[cells])
 
+    def steps(self, highest: int) -> Array:
+        """The degrees that each cell must gain. Slow decay is taken for a power of the degree, as at a singularity."""
+        geometric = self.needs / -np.log(self.rates)
+        algebraic = (self._degrees + 1) * np.expm1((self.needs / self.exponents).clip(max=np.log(2 * highest)))
+        return np.asarray(np.ceil(np.where(self.rates < ROUGH, geometric, algebraic)).clip(0))
+
     def degrees_within(self, parents: Array, ratios: Array, highest: int) -> Array:
         """For pieces of these relative sizes. They are that much further from a pole, in units of their own size."""
         rates, degrees = self.rates[parents], self._degrees[parents]
@@ -62,18 +67,3 @@ class Marks:
         if thin.any():
             slopes = series.on(thin).along_edges
             self.steep[cells[thin]] = slopes > 0.7 * slopes.max(axis=1, keepdims=True)
-
-
-def with_suspects(mesh: Triangulation, indicators: Sequence[Indicator]) -> tuple[list[Indicator], Array]:
-    """An unresolved layer at the boundary makes the whole solution wiggle, however small its own cells are.
-
-    So where nothing is resolved, cells there that are as poor as any count as much as any, and are dealt with first.
-    """
-    place = int(np.argmax([each.total * (each.power == 2) * (not each.needs_cells) for each in indicators]))
-    worst, changed = indicators[place], list(indicators)
-    densities = worst.errors / np.sqrt(mesh.measures / mesh.measures.sum())
-    if worst.needs_cells or worst.total < max(_UNRESOLVED, densities.max() / 30):
-        return changed, np.zeros(len(densities), dtype=bool)
-    suspects = np.isin(mesh.cells, mesh.facets).any(axis=1) & (densities > densities.max() / 3)
-    changed[place] = worst._replace(errors=np.where(suspects, worst.errors.max(), worst.errors))
-    return changed, suspects

@@ -177,9 +177,12 @@ class Samples:
 
     @cached_property
     def doubts(self) -> Array:
-        """How the coefficients of rough cells change on another grid. The last also stands in for the misfit."""
+        """How the coefficients of rough cells change on a grid half as fine again. The last stands in for the misfit.
+
+        At a singularity the error of a rule falls only as a power of its points, so one of like size would share it.
+        """
         is_due = ~self._is_checked & (self.misfits > 0)
-        for chosen, sampler, values in self._sampled(is_due & self.is_rough, 1):
+        for chosen, sampler, values in self._sampled(is_due & self.is_rough, self.degree // 2 + 3):
             change = sampler.project(values, len(self.coefficients)) - self.coefficients[:, chosen]
             self._changes = _stored(self._changes, chosen, change)
         last = reference_simplex(self.cells.dim).space.mean_squares(self.degree)[-1]

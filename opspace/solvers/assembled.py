@@ -23,8 +23,10 @@ from ..forms.inertia import with_mass
 from ..forms.posed import Posed
 from ..functions.fun import Fun, Solution
 from ..refinement.indicator import Indicator
-from .adaptivity.driver import Request, carry_out
-from .adaptivity.task import Candidate, ErrorEstimate, Task
+from .adaptivity.driver import carry_out
+from .adaptivity.estimate import ErrorEstimate
+from .adaptivity.request import Request
+from .adaptivity.task import Candidate, Task
 from .choice import method_for
 
 
@@ -122,16 +124,12 @@ class _Arrays(Candidate):
 class _AssemblyTask(Task):
     """A task that solves nothing, and so has no error. As a task, it gets the cells that `solve` would."""
 
+    has_errors = False
+
     def __init__(self, evolution: Evolution, method: str | None, cells: Region) -> None:
         problem, _ = evolution.on(cells, 1.0)
         self.problem, self.sides = problem, problem.sides
         self.method = method_for(problem, method)
-
-    def estimate(self, degree: int, coarse: Candidate | None) -> ErrorEstimate:
-        return ErrorEstimate(self.problem, candidate := self.compute(degree), candidate.floor, len(candidate.fields))
-
-    def companion(self, degree: int) -> None:
-        return None
 
     def indicators(self, candidate: Candidate, degrees: Array) -> list[list[Indicator]]:
         return [[] for _ in candidate.fields]

@@ -60,7 +60,7 @@ def method_for(problem: PlacedForm, name: Any) -> Method:
         return method
 
     method = first_suitable(problem, name, attempt)
-    method.check_null_space(is_steady=not any(row.mass for row in problem.rows))
+    method.check_null_space(problem.is_steady)
     return method
 
 

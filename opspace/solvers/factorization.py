@@ -19,9 +19,11 @@ from ..forms.posed import Posed
 from ..functions.fun import Data, Solution
 from ..operators.arithmetic import as_operand
 from ..operators.operator import Identity
-from .adaptivity.driver import Request, carry_out, coefficient_shortfall
+from .adaptivity.driver import carry_out, coefficient_shortfall
+from .adaptivity.estimate import ErrorEstimate
+from .adaptivity.estimator import Estimator
 from .adaptivity.geometry import with_geometry
-from .adaptivity.task import ErrorEstimate
+from .adaptivity.request import Request
 from .choice import MethodName
 from .linear import LinearTask
 
@@ -127,7 +129,7 @@ class Factorization:
             elif value is not None:
                 raise InvalidTypeError(f"a right side must be a number, a callable or a Fun, not {value!r:.80}")
         with self._in_use:
-            result = with_geometry(self._task.with_data(sides).solve_at(self._degree))[0]
+            result = with_geometry(Estimator().of_degree(self._task.with_data(sides), self._degree))[0]
         result = replace(result, errors=np.maximum(result.errors, self._shortfall))
         return cast(Solution, self._system.grouped(result.solutions()[0]))
 

@@ -6,7 +6,7 @@ from copy import copy
 
 import numpy as np
 
-from ..arrays import EPSILON, TINY, Array
+from ..arrays import EPSILON, Array
 from ..assembly.discrete_problem import DiscreteProblem
 from ..assembly.inverses.structure import Refined, Solver
 from ..assembly.method import Method, Unsuitable
@@ -16,18 +16,12 @@ from ..forms.goal import Goal
 from ..forms.placed_form import PlacedForm
 from ..forms.posedness.conditions import check_one_sign
 from ..functions.fun import Fun
-from ..functions.norms import variation_of
 from ..operators.arithmetic import Formula
-from .adaptivity.estimator import relative, unseen_in
 from .adaptivity.geometry import is_far
 from .adaptivity.goals import GoalValues
-from .adaptivity.task import Candidate, ErrorEstimate, Task
+from .adaptivity.tails import relative, unseen_in
+from .adaptivity.task import Candidate, Task
 from .choice import method_for
-
-_USUAL_OFFSET = 3.0  # a solution that vanishes on the boundary is up to this many times its variation
-_CLEAR_OF_ROUNDING = 8.0  # times the round-off level, which an estimate can reach
-_USUAL_ROUNDING = 20 * EPSILON
-_NEGLIGIBLE = 100 * EPSILON  # a second solve could sharpen such an estimate by a digit at most
 
 
 class SteadyTask(Task):
@@ -43,29 +37,6 @@ class SteadyTask(Task):
     @property
     def pointwise_coefficients(self) -> Sequence[Formula]:
         return [*self.problem.formulas, *(self.goal.formulas(self.problem.domain) if self.goal else ())]
-
-    def offset_gains(self, candidate: Candidate, tol: float) -> Array | float:
-        """They measure the error beside a field's variation about its mean, for as many digits as rounding leaves."""
-        if self.method.domain is not self.problem.domain:  # no process has the whole mean
-            return 1.0
-        norm, fields = self.method.norm, candidate.fields
-        sizes = norm.sizes(fields)
-        variations = norm.pooled(
-            np.array([norm.size(f) if j in self.problem.numbers else variation_of(f) for j, f in enumerate(fields)])
-        )
-        gains = sizes / np.maximum(_USUAL_OFFSET * variations, EPSILON * sizes + TINY)
-        return np.asarray(np.minimum(gains, tol / (_CLEAR_OF_ROUNDING * candidate.floor)).clip(1))
-
-    def judge_alone(self, candidate: Candidate) -> ErrorEstimate | None:
-        """Series that have sunk into rounding solve the equations of every higher degree too."""
-        if self.domain.space.cell_count > 1 or not self.method.is_square or candidate.leftover.imbalance:
-            return None
-        unresolved = candidate.tails + candidate.unseen
-        # Near a resonance the tail is magnified as the rounding is, of which a benign problem has this much.
-        unresolved *= self.method.safety * np.maximum(candidate.floor / _USUAL_ROUNDING, 1)
-        if (unresolved > _NEGLIGIBLE).any():
-            return None
-        return ErrorEstimate(self.problem, candidate, candidate.floor + unresolved, len(candidate.fields))
 
     def _candidate(
         self, equations: DiscreteProblem, solver: Solver, found: Refined, rounding: Array, steps: Sequence[float] = ()
@@ -148,7 +119,7 @@ class LinearTask(SteadyTask):
     def pair(self, degree: int, coarse_degree: int) -> tuple[Candidate, Candidate | None]:
         """It needs no guess, and a method may cut the smaller matrix from the larger."""
         candidate, coarse = self.candidate(degree), self.companion(coarse_degree)
-        self._latest = candidate
+        self.latest = candidate
         return candidate, coarse
 
     def compute(self, degree: int) -> Candidate:

@@ -17,7 +17,7 @@ from ..forms.placed_form import Linearisation, PlacedForm
 from ..forms.posedness.conditions import check_one_sign
 from ..forms.row import Operators
 from ..functions.fun import Fun
-from .adaptivity.estimator import RESOLVED_TAIL, relative_tail
+from .adaptivity.tails import RESOLVED_TAIL, relative_tail
 from .adaptivity.task import Candidate, Unresolved
 from .choice import method_for
 from .continuation import Progress, boundary_levels, in_pseudo_time, in_the_data, pseudo_masses

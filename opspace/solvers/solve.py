@@ -10,7 +10,8 @@ from ..forms.goal import Goal
 from ..forms.posed import Posed
 from ..operators.arithmetic import as_operand
 from ..operators.operator import remembering_bindings
-from .adaptivity.driver import Request, carry_out
+from .adaptivity.driver import carry_out
+from .adaptivity.request import Request
 from .adaptivity.task import Task
 from .distributed.call import on_ranks
 from .linear import LinearTask

@@ -23,8 +23,8 @@ from opspace import (
     evolve,
     solve,
 )
+from opspace.solvers.adaptivity import estimator
 from opspace.solvers.adaptivity.task import Task
-from opspace.solvers.linear import SteadyTask
 
 SQUARE = Rectangle((0, 0), (1, 1))
 u, v, w = Unknown(Interval()), Unknown(Interval()), Unknown(SQUARE)
@@ -121,8 +121,8 @@ def test_an_error_before_the_first_estimate_has_the_solution(options, kind, monk
     def fail(*arguments):
         raise kind
 
-    monkeypatch.setattr(SteadyTask, "judge_alone", fail)
-    monkeypatch.setattr(Task, "judge", fail)
+    monkeypatch.setattr(estimator, "_alone", fail)
+    monkeypatch.setattr(estimator, "_by_coarser", fail)
     monkeypatch.setattr(Task, "indicators", fail)
     with pytest.raises(kind) as caught:
         solve(-(Dx**2) * u == 8, Dirichlet * u == 0, **options)

@@ -61,7 +61,9 @@ class TabulatedForm(CellForm):
         return is_hermitian(self._terms)
 
     def reactions(self, vector: Array) -> Array:
-        return self.with_terms({key: values for key, values in self._terms.items() if key.slots == (0, 0)}).apply(vector)
+        return self.with_terms({key: values for key, values in self._terms.items() if key.slots == (0, 0)}).apply(
+            vector
+        )
 
     def with_terms(self, terms: Terms) -> "TabulatedForm":
         return TabulatedForm(self._tabulation, terms, self.size)

@@ -116,7 +116,9 @@ def encloses(loops: Sequence[Array], points: Array) -> Array:
 
 
 def _distances(points: Array, starts: Array, ends: Array) -> Array:
-    along = ends - starts
+    """They are measured from the nearer end, which keeps their digits beside a corner at the origin."""
+    is_far = (np.linalg.norm(points - ends, axis=1) < np.linalg.norm(points - starts, axis=1))[:, None]
+    starts, along = np.where(is_far, ends, starts), np.where(is_far, starts - ends, ends - starts)
     fractions = np.clip(np.sum((points - starts) * along, axis=1) / np.sum(along**2, axis=1), 0, 1)
     return np.asarray(np.linalg.norm(points - starts - fractions[:, None] * along, axis=1))
 

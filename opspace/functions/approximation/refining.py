@@ -115,7 +115,7 @@ def _refined(function: CellFunction, domain: Polytope, degree: int | None, tol: 
     chosen = degree if degree is not None else min(usual, round(usual * (0.25 - np.log10(goal) / 16)))
     work = Approximating([Target(function)], domain, chosen, goal / 2, goal / 100, _BUDGET[domain.dim])
     work.least_degree = _AT_CURVES if degree is None else degree
-    ending = adapt(work, goal / 2, may_give_up=True)
+    ending = adapt(work)
     best = work.best
     assert best is not None
     (samples,) = best.samples

@@ -18,7 +18,6 @@ _GUARDS = 3  # vectors beyond those wanted, whose gap sets the rate
 _NOISE = 0.03  # in the first vectors, so that no class of symmetry is missing from them
 # The relative correction at which a vector has converged. A Hermitian value has the square of that for its error.
 _HERMITIAN_CHANGE, _CHANGE = 1e-8, 1e-12
-_CONTINUED_CHANGE = 1e-10  # exact factors gain two digits in a step, so the modes can be as good as the default `tol`
 _MOST_STEPS = 30  # a preconditioner that needs more costs more than a better one
 _DEPENDENT = 1e-13  # an eigenvalue of a Gram matrix that keeps three digits above its rounding
 
@@ -46,10 +45,11 @@ def from_narrow(products: Products, narrow: Pencil, wanted: Wanted) -> tuple[Arr
     return _iterated(products, inverse, block, chosen, hermitian, is_real, _HERMITIAN_CHANGE)
 
 
-def below_shift(products: Products, counted: Counted, start: Array) -> tuple[Array, Array] | None:
+def below_shift(products: Products, counted: Counted, start: Array, change: float) -> tuple[Array, Array] | None:
     """All the pairs of a Hermitian definite pencil below a shift, from a `start` near most of them.
 
     Ritz's values are upper bounds, so once as many lie below the shift as its pivots count, none is missing.
+    The vectors are iterated until their relative `change` is this small.
     """
     shift, inverse, below = counted
     if (missing := below - start.shape[1]) > 0:
@@ -62,7 +62,7 @@ def below_shift(products: Products, counted: Counted, start: Array) -> tuple[Arr
         lambda values: np.argsort(values.real)[:below],
         True,
         np.isrealobj(start),
-        _CONTINUED_CHANGE,
+        change,
     )
     return found[:2] if found and found[2] and len(found[0]) == below and found[0].max() < shift else None
 

@@ -11,7 +11,7 @@ from ...arrays import Array
 from ...domains.callables import call_on_points
 from ...domains.domain import Domain
 from ...domains.meshes.cutting.splitting import edge_corners
-from ...domains.triangulation import Polytope
+from ...domains.triangulation import Polytope, unique_rows
 from ...errors import OpspaceError
 from ..samples import SURVEY_POINTS
 from .charts import Charts, charts_of
@@ -25,6 +25,7 @@ _SPACINGS = 4  # the widest gap in the Gauss grids of a survey, in units of the 
 _LEAST_SHARE = 1 / 6  # of a cell's edge, the widest gap in its grid at the lowest degree
 _QUIET = 0.25  # of its height, the most that the function varies beside a peak that is not one of many waves
 _STEPS = 2.0 ** (np.arange(-100, 1) / 3)  # at which a width is measured, to a quarter of itself, down to the least box
+_FEW_STEPS = np.append(_STEPS[9:-7:12], _STEPS[-7:])  # enough to compare a width with the whole length
 _BESIDE = 3.0 ** np.linspace(0, 1, 16)  # in units of its width, where the function beside a peak is read
 _MOST_POINTS = 512  # on the features of one callable; a long, thin one gives any number
 
@@ -73,9 +74,9 @@ class Features:
     def hidden_on(self, region: Domain) -> "Features":
         """Those that are thinner than the gaps between the samples of their cell, along one of the edges of that."""
         gaps, to_corners = self._frames(region)
-        is_hidden = (self._reaches(gaps).sum(axis=0) < 1).any(axis=0)
-        if to_corners is not None:  # one that fills its cell is seen, however near to its tip the point is
-            is_hidden &= (self.rises(0.9 * to_corners[:, :, None] * _STEPS[:, None]) < FOOT).any(axis=(0, 1))
+        is_hidden = (self._reaches(gaps, _FEW_STEPS).sum(axis=0) < 1).any(axis=0)
+        if to_corners is not None and is_hidden.any():  # one that fills its cell is seen, however near to its tip
+            is_hidden &= (self.rises(0.9 * to_corners[:, :, None] * _FEW_STEPS[:, None]) < FOOT).any(axis=(0, 1))
         return self.chosen(is_hidden)
 
     def rises(self, offsets: Array) -> Array:
@@ -89,10 +90,10 @@ class Features:
             rises = (signs * values_at(self.function, np.moveaxis(moved, -1, 0)) - backgrounds) / heights
         return np.nan_to_num(rises, posinf=1, neginf=0)
 
-    def _reaches(self, vectors: Array) -> Array:
+    def _reaches(self, vectors: Array, steps: Array = _STEPS) -> Array:
         """How far each peak extends along some vectors, and against them, as a share of their length."""
-        is_off = self.rises(np.stack([vectors, -vectors], axis=1)[..., None, :] * _STEPS[:, None]) < FOOT
-        return np.asarray(np.where(is_off, _STEPS[:, None], 1).min(axis=-2))
+        is_off = self.rises(np.stack([vectors, -vectors], axis=1)[..., None, :] * steps[:, None]) < FOOT
+        return np.asarray(np.where(is_off, steps[:, None], 1).min(axis=-2))
 
     def _centred(self) -> "Features":
         """With the points moved to the middle of their chords. At its rim, even a broad feature is thin."""
@@ -131,11 +132,11 @@ class Features:
 
 
 def _thinned(peaks: Peaks) -> Peaks:
-    """Of too many peaks, some that are spread as widely as can be."""
+    """Of too many peaks, the highest in each box of a grid. So a lone one stays, however many lie elsewhere."""
     if len(peaks.signs) <= _MOST_POINTS:
         return peaks
-    chosen, distances = [int(peaks.heights.argmax())], np.full(len(peaks.signs), np.inf)
-    while len(chosen) < _MOST_POINTS:
-        distances = np.minimum(distances, np.abs(peaks.points - peaks.points[:, chosen[-1:]]).max(axis=0))
-        chosen.append(int(distances.argmax()))
-    return peaks.chosen(np.array(chosen))
+    peaks, side = peaks.chosen(np.argsort(-peaks.heights, kind="stable")), np.ptp(peaks.points) / _MOST_POINTS
+    while len(peaks.signs) > _MOST_POINTS:
+        boxes = unique_rows(((peaks.points.T - peaks.points.min(axis=1)) / (side or 1)).astype(int))[1]
+        peaks, side = peaks.chosen(np.sort(np.unique(boxes, return_index=True)[1])), 2 * side
+    return peaks

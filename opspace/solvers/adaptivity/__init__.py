@@ -1,6 +1,5 @@
 """Choosing the degree and the cells, and estimating the error.
 
-Start with `task.py`, which says what can be refined, and `driver.py`, which decides whether the cells are kept. If they
-are, `estimator.py` is the error estimator. If not, `refining.py` takes the rounds, by the errors of `indicators.py`.
-`geometry.py` adds those of curved cells and of rounded coordinates.
+Start with `task.py`, which says what can be refined, and `estimator.py`, which judges it. `driver.py` carries a task
+out in one of the `ways.py`: on kept cells by `degrees.py`, or by `refining.py`. Both run `refinement/loop.py`.
 """

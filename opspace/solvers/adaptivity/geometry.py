@@ -9,7 +9,8 @@ from ...domains.triangulation import Polytope
 from ...functions.approximation.resolution import resolution
 from ...refinement.loop import Ending
 from ...spaces.piecewise.space import PiecewiseSpace
-from .task import Candidate, ErrorEstimate
+from .estimate import ErrorEstimate
+from .task import Candidate
 
 _CURVATURE_GAIN = 1000  # a plate feels the curvature of its edge; as measured on simply supported disks
 _ROUNDINGS = 2  # of its coordinates, by which a curve is off; as measured on small holes far from the origin

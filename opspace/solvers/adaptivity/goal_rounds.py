@@ -12,25 +12,54 @@ from ...errors import IllPosedError
 from ...refinement.decay import CellSeries
 from ...refinement.indicator import Indicator
 from ...refinement.marking import ALGEBRAIC
-from .estimator import expected_change
+from .estimate import ErrorEstimate
+from .goals import GoalValues
 from .indicators import shares_of
-from .task import Candidate, ErrorEstimate, Task
+from .tails import expected_change
+from .task import Candidate, Task
 
 # Errors on smooth cells have both signs, and cancel to a part of their bound that the last rounds show.
 _ROUNDS_KEPT = 2  # one change of a goal may be small by chance
-_MARGIN = 2.5  # by which that part may differ from round to round; lowering a bound takes it twice
+_MARGIN = 2.0  # by which that part may differ from round to round; lowering a bound takes it twice
 _LEAST_SHARPNESS = 0.01  # about what ten thousand random signs leave
 _SHRINKAGE = 100  # over two such stages, a goal that converges as the 0.05th power of the cells' size slows by a fifth
 _UNABATED = 0.8
 _GROWING = 1e-3  # relative, for each factor e in the size; a logarithm grows by over 0.03 down to the smallest cells
 
 
+class GoalBound(NamedTuple):
+    """For one candidate. Each of the `parts` has a series, and entry [e, c] of its bound is for entry e on cell c.
+
+    `rest` is what the data and rounding add to each entry. `height` and `centre` are of the cell with the most error.
+    """
+
+    goal: GoalValues
+    parts: list[tuple[Array, CellSeries]]
+    rest: Array
+    height: float
+    centre: Array
+
+    @staticmethod
+    def of(task: Task, candidate: Candidate, degrees: Array, of_data: Sequence[Indicator]) -> "GoalBound":
+        """A goal feels the errors `of_data`, and all that was measured on the fields, through its sensitivity."""
+        goal, cells = candidate.goal, task.problem.polytope.triangulation
+        assert goal is not None
+        reader = task.reader(candidate, degrees)
+        parts = list(reader.of_goal(candidate.fields, goal.duals, task.method.viscosities)) if goal.duals else []
+        felt = sum(each.total for each in of_data) + (candidate.unseen + candidate.floor).max()
+        worst = int(np.argmax(sum(errors.max(axis=0) for errors, _ in parts)))
+        place = float(cells.heights[worst]), cells.points[cells.cells[worst]].mean(axis=0)
+        return GoalBound(goal, parts, felt * goal.sensitivities + goal.quadrature, *place)
+
+    @property
+    def total(self) -> Array:
+        return np.asarray(sum(errors.sum(axis=1) for errors, _ in self.parts))
+
+
 class _Round(NamedTuple):
-    """The `values` of the entries; the `bound` on their errors, and their `noise`; and the cell with the most error."""
+    """What is kept of a `GoalBound`."""
 
     values: Array
-    bound: Array
-    noise: Array
     height: float
     centre: Array
 
@@ -42,26 +71,25 @@ class GoalRounds:
         self._rounds, self._effectivities = list[_Round](), list[Array]()
         self._terms: Array | None = None
 
-    def judged(
-        self, task: Task, result: ErrorEstimate, degrees: Array, of_data: Sequence[Indicator] = ()
-    ) -> ErrorEstimate:
-        """With the errors of the goal, and with its indicators in place of those of the fields.
+    def observe(self, then: GoalBound, now: GoalBound) -> None:
+        """Compare the change of the goal with the one that its bounds predict."""
+        expected = expected_change(then.total, now.total) + 2 * (then.rest + now.rest)
+        change = np.abs(now.goal.values - then.goal.values)
+        self._effectivities.append(np.divide(change, expected, out=np.ones(len(change)), where=expected > 0))
+        self._rounds += [
+            _Round(each.goal.values, each.height, each.centre) for each in (then, now)[bool(self._rounds) :]
+        ]
 
-        A goal feels the errors `of_data`, and all that was measured on the fields, through its sensitivity.
-        """
-        candidate, goal = result.candidate, result.candidate.goal
-        assert goal is not None
+    def judged(self, result: ErrorEstimate, bound: GoalBound) -> ErrorEstimate:
+        """With the errors of the goal, and with its indicators in place of those of the fields."""
+        goal = bound.goal
         self._terms = goal.terms if self._terms is None else self._terms
-        result = replace(result, candidate=replace(candidate, goal=replace(goal, terms=self._terms)))
-        if not goal.duals:  # least squares has none
+        result = replace(result, candidate=replace(result.candidate, goal=replace(goal, terms=self._terms)))
+        if not bound.parts:  # least squares has no duals
             felt = float((goal.by_part(goal.sensitivities) / result.goal_scales).max())
             return replace(result, indicators=[each._replace(errors=felt * each.errors) for each in result.indicators])
-        parts = list(task.reader(candidate, degrees).of_goal(candidate.fields, goal.duals, task.method.viscosities))
-        felt_errors = sum(each.total for each in of_data) + (candidate.unseen + candidate.floor).max()
-        rest = felt_errors * goal.sensitivities + goal.quadrature
-        self._record(candidate, np.sum([errors for errors, _ in parts], axis=0), rest)
-        parts = [(errors * self._sharpness(series), series) for errors, series in parts]
-        result = replace(result, goal_errors=sum(errors.sum(axis=1) for errors, _ in parts) + rest)
+        parts = [(errors * self._sharpness(series), series) for errors, series in bound.parts]
+        result = replace(result, goal_errors=sum(errors.sum(axis=1) for errors, _ in parts) + bound.rest)
         scales = result.goal_scales
         weights = np.repeat(1 / scales, [part.stop - part.start for part in goal.goal.parts])[:, None]
         felt, quadrature = (
@@ -70,7 +98,7 @@ class GoalRounds:
         indicators = [Indicator(np.hypot.reduce(weights * errors, axis=0), series, 1, 2) for errors, series in parts]
         kept = (each for each in result.indicators if each.needs_cells or each.series is None)
         indicators += [each._replace(errors=felt * each.errors) for each in kept]
-        indicators += [Indicator(quadrature * shares_of(task.problem), power=1)] * bool(quadrature)
+        indicators += [Indicator(quadrature * shares_of(result.problem), power=1)] * bool(quadrature)
         return replace(result, indicators=indicators)
 
     def check_finite(self, result: ErrorEstimate) -> None:
@@ -91,19 +119,6 @@ class GoalRounds:
                 f"while the cells at {place} shrank by a factor of {heights[2] / heights[0]:.0e}. The solution is "
                 "singular there, as at a re-entrant corner or a point source. Take a mean over a small part instead."
             )
-
-    def _record(self, candidate: Candidate, errors: Array, noise: Array) -> None:
-        assert candidate.goal is not None
-        cells, worst = candidate.method.problem.polytope.triangulation, int(errors.max(axis=0).argmax())
-        centre = cells.points[cells.cells[worst]].mean(axis=0)
-        now = _Round(candidate.goal.values, errors.sum(axis=1), noise, float(cells.heights[worst]), centre)
-        for then in self._rounds[-1:]:
-            expected = expected_change(then.bound, now.bound) + 2 * (then.noise + now.noise)
-            change = np.abs(now.values - then.values)
-            effectivity = np.divide(change, expected, out=np.ones(len(change)), where=expected > 0)
-            is_return = len(self._rounds) > 1 and self._rounds[-2].values is now.values  # from a companion
-            self._effectivities += [] if is_return else [effectivity]
-        self._rounds.append(now)
 
     def _sharpness(self, series: CellSeries) -> Array:
         """Entry [e, c] multiplies the bound of entry e on cell c. The errors at a singularity do not cancel."""

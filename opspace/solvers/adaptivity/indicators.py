@@ -21,10 +21,11 @@ from ...arrays import EPSILON, SKEW, Array
 from ...domains.cells import Boundary
 from ...domains.triangulation import Polytope
 from ...forms.data import Load, RightSide
-from ...forms.expansion import values_of
+from ...forms.expansion import Expansion, values_of
 from ...forms.placed_form import PlacedForm
 from ...functions.approximation.resolution import Resolution
 from ...functions.fun import Fun, by_cell, has_pole
+from ...linalg.lattice import resized_sum
 from ...refinement.approximation import indicator_of
 from ...refinement.bending import Bending
 from ...refinement.decay import CellSeries
@@ -60,16 +61,36 @@ def balances(problem: PlacedForm) -> list[Balance]:
                 size = series_of(value, 0).sizes if isinstance(value, Fun) else abs(value)
                 if has_pole(value):  # its series has no meaningful norm
                     size = np.abs(values_of(value, value.space.quadrature(0))).ravel()
-                sizes[len(outer + inner)] = np.maximum(sizes[len(outer + inner)], size)
-        if tables:
+                axes = outer + inner
+                if len(axes) != 2:
+                    sizes[len(axes)] = np.maximum(sizes[len(axes)], size)
+                elif axes[0] == axes[1]:  # an error has no direction of its own, so it feels the mean over the axes
+                    sizes[2] += size / problem.domain.dim
+        if tables := {field: sizes for field, sizes in tables.items() if sizes.any()}:
             # The components of a vector have coefficients of one size, so each takes the equation of its own place.
             index = problem.equations[row].index if row < len(problem.equations) else ()
             own = {j for j in tables if index and (place := problem.unknowns[j].place) and place[1] == index}
             field = max(
                 tables, key=lambda j: (np.flatnonzero(tables[j].any(axis=1)).max(), j in own, tables[j][-1].sum())
             )
+            tables[field][1] = np.minimum(
+                tables[field][1], _drift(problem.polytope, (problem.rows[row].forms or {})[field])
+            )
             found.append(Balance(row, field, tables[field]))
     return found
+
+
+def _drift(domain: Polytope, form: Expansion) -> Array | float:
+    """The size of the terms of first order, for a wave across each cell. A flow along a thin cell hardly feels that."""
+    cells = domain.triangulation
+    parts = [(sum(outer + inner), value) for outer, inner, value in form.terms if len(outer + inner) == 1]
+    if not parts or cells.dim == 1 or any(has_pole(value) for _, value in parts):
+        return np.inf
+    tables = [(axis, by_cell(each) if isinstance(each, Fun) else np.full((1, 1), each)) for axis, each in parts]
+    across = [
+        resized_sum([table * rates[axis] for axis, table in tables]) for rates in cells.gradients.transpose(1, 2, 0)
+    ]
+    return np.asarray(cells.heights * np.max([CellSeries.of(cells.dim, each, 0).sizes for each in across], axis=0))
 
 
 def dual_loads(problem: PlacedForm) -> Iterator[tuple[int, list[Load]]]:
@@ -164,7 +185,7 @@ class Reader:
             / energy
             * (not self._elements[field].is_multiplier)
         )
-        return Indicator(_POLLUTION_SAFETY * errors, series, power=1, gain=2)
+        return Indicator(_GOAL_SAFETY * errors, series, power=1, gain=2)
 
     def of_goal(
         self, fields: Sequence[Fun], duals: Sequence[Sequence[Fun]], viscosities: Mapping[int, float]

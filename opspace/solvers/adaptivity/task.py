@@ -1,37 +1,30 @@
-"""What `solve`, `eigs` and `evolve` share: a `Task` gives a `Candidate` at any degree, and comparing two of those gives
-an `ErrorEstimate`.
-"""
+"""What `solve` and `eigs` share: a `Task` gives a `Candidate` at any degree, for the `Estimator` to judge."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import cycle, product
-from typing import Any, ClassVar
+from itertools import product
+from typing import ClassVar
 
 import numpy as np
 
-from ...arrays import EPSILON, Array, share
+from ...arrays import Array, share
 from ...assembly.inverses.structure import Leftover
 from ...assembly.method import Method
 from ...domains.domain import Region
-from ...errors import AccuracyWarning, ConvergenceError, InvalidValueError, SingularProblemError, warn
+from ...errors import ConvergenceError, InvalidValueError, SingularProblemError
 from ...forms.data import Load, RightSide
 from ...forms.placed_form import PlacedForm
-from ...forms.posedness.compatibility import incompatible, unbounded_fields
 from ...functions.alignment import moved
-from ...functions.fun import Fun, Solution, with_info
-from ...functions.info import SolveInfo
+from ...functions.fun import Fun
 from ...limits import check_size
-from ...linalg.lattice import resized
 from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator
 from . import indicators as by_cell
-from .estimator import discretisation_error, relative, relative_tail
 from .goals import GoalValues
-
-_SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
+from .tails import Decay, decay_of, relative, relative_tail
 
 
 class Unresolved(ConvergenceError):
@@ -59,6 +52,7 @@ class Candidate:
     duals: dict[int, Fun] = field(default_factory=dict)
     iterations: int = 0
     goal: GoalValues | None = None
+    is_solution: ClassVar[bool] = True  # whether its fields solve steady equations, and are judged themselves
 
     @cached_property
     def tails(self) -> Array:
@@ -74,147 +68,25 @@ class Candidate:
         """An absolute error for each field, made relative."""
         return relative(errors, self.fields, self.method.norm)
 
-    def errors(self, coarse: "Candidate") -> Array:
-        """The estimated relative error of each field."""
+    def decay(self, coarse: "Candidate") -> Decay:
+        """What the series of each field predicts, beside a candidate of lower degree on the same cells."""
         pairs = zip(self.fields, coarse.fields, (self.floor / coarse.floor).tolist(), strict=True)
-        truncation = self.relative(
-            [discretisation_error(a, self.degree, b, coarse.degree, self.method.norm, surge) for a, b, surge in pairs]
+        tails, factors = np.transpose(
+            [decay_of(a, self.degree, b, coarse.degree, self.method.norm, c) for a, b, c in pairs]
         )
-        if numbers := list(self.method.problem.numbers):
-            is_number = np.isin(np.arange(len(truncation)) % self.method.field_count, numbers)
-            # A number has no tail, so its error is its change, continued at the rate at which the functions converge.
-            changes = self.distance(coarse)
-            rate = share(truncation[~is_number].max(initial=0), changes[~is_number].max(initial=0))
-            truncation = np.where(is_number, min(rate, 1) * changes, truncation)
-        return self.method.safety * (truncation + self.unseen) + self.floor
-
-
-@dataclass(frozen=True)
-class ErrorEstimate:
-    """A candidate with the relative error of each field; and if it has a goal, the absolute one of each entry."""
-
-    problem: PlacedForm
-    candidate: Candidate
-    errors: Array
-    fields_per_solution: int
-    inconsistent: bool = False
-    indicators: Sequence[Indicator] = ()
-    obstacle: str = ""
-    goal_errors: Array | None = None
-    gains: Array | float = 1.0
-    """By which the error of each field counts for more, since most of its norm is a constant offset."""
-
-    @staticmethod
-    def unjudged(problem: PlacedForm, candidate: Candidate, fields_per_solution: int) -> "ErrorEstimate":
-        """A candidate with NaN for its errors."""
-        return ErrorEstimate(problem, candidate, np.full(len(candidate.fields), np.nan), fields_per_solution)
-
-    @property
-    def is_final(self) -> bool:
-        return self.inconsistent
-
-    @property
-    def error(self) -> float:
-        """What `tol` is for."""
-        if self.candidate.goal is None:
-            return float((self.gains * self.errors)[self.counted].max())
-        return float(self._relative_goal_errors.max())
-
-    @property
-    def field_error(self) -> float:
-        """The largest among the fields."""
-        return float(self.errors[self.counted].max())
-
-    @property
-    def floor(self) -> float:
-        """The part of `error` that no refinement removes."""
-        if (goal := self.candidate.goal) is None:
-            return float((self.gains * self.candidate.floor).max())
-        return float((self.candidate.floor.max() * goal.by_part(goal.sensitivities) / self.goal_scales).max())
-
-    @property
-    def goal_scales(self) -> Array:
-        """What the error of each part of the goal is relative to."""
-        assert self.candidate.goal is not None
-        return self.candidate.goal.scales(self._absolute_goal_errors, self.candidate.floor.max())
-
-    @property
-    def _absolute_goal_errors(self) -> Array:
-        """Without an estimate of its own, a goal errs as much as the fields let it."""
-        assert self.candidate.goal is not None
-        own = self.candidate.goal.quadrature + self.field_error * self.candidate.goal.sensitivities
-        return own if self.goal_errors is None else self.goal_errors
-
-    @property
-    def _relative_goal_errors(self) -> Array:
-        assert self.candidate.goal is not None
-        return np.asarray(self.candidate.goal.by_part(self._absolute_goal_errors) / self.goal_scales)
-
-    def no_better_than(self, finer: "ErrorEstimate") -> "ErrorEstimate":
-        """With errors in its goal that are at least its change to a finer one, plus the errors of that."""
-        if not (self.candidate.goal and finer.candidate.goal):
-            return self
-        least = np.abs(self.candidate.goal.values - finer.candidate.goal.values) + finer._absolute_goal_errors
-        return replace(self, goal_errors=np.maximum(0 if self.goal_errors is None else self.goal_errors, least))
-
-    def at_least(self, errors: Array | float) -> "ErrorEstimate":
-        """With a further relative error in the fields, which its goal feels too."""
-        raised, goal = replace(self, errors=np.maximum(self.errors, errors)), self.candidate.goal
-        if goal is None or self.goal_errors is None:
-            return raised
-        return replace(raised, goal_errors=np.maximum(self.goal_errors, np.max(errors) * goal.sensitivities))
-
-    @cached_property
-    def counted(self) -> Array:
-        """The fields that `tol` is for, which are those that have an L2 norm."""
-        is_counted = np.ones(self.fields_per_solution, dtype=bool)
-        unbounded, norm = unbounded_fields(self.problem), self.candidate.method.norm
-        for place, element in enumerate(self.problem.elements):
-            if element.is_multiplier:
-                is_counted[place] = not norm.largest(place in unbounded)
-        return np.resize(is_counted, len(self.errors))
-
-    @property
-    def is_at_floor(self) -> bool:
-        """Whether a higher degree could not help."""
-        return bool(self.error <= 2 * self.floor)
-
-    @property
-    def degree(self) -> int:
-        """The degree as the user counts it."""
-        return self.candidate.degree - self.problem.extra_degree
-
-    def solutions(self) -> list[Solution | tuple[Solution, ...]]:
-        """For each mode or time, a Fun or a tuple of them: in the spaces of the unknowns, with their `info`."""
-        candidate, leftover, funs, count = self.candidate, self.candidate.leftover, [], self.fields_per_solution
-        if self.inconsistent:
-            warn(
-                f"the equations and conditions contradict each other: the closest fit leaves a residual of "
-                f"{leftover.residual:.1e} and tau terms of {leftover.tau:.1e}, which a higher degree does not reduce",
-                AccuracyWarning,
+        if numbers := list(self.method.problem.numbers):  # they have no tails, and converge as the functions do
+            is_number, changes = (
+                np.isin(np.arange(len(tails)) % self.method.field_count, numbers),
+                self.distance(coarse),
             )
-        of_goal: tuple[Any, ...] = ()
-        if found := candidate.goal:
-            of_goal = found.goal.shaped(found.values), found.goal.listed(self._relative_goal_errors.tolist())
-        for space, own, plain, error in zip(
-            cycle(self.problem.spaces[:count]), candidate.own_fields, candidate.fields, self.errors.tolist()
-        ):
-            fun = next((each for each in (own, plain) if each.space == space), None) or Fun(plain, space, self.degree)
-            info = SolveInfo(
-                self.degree,
-                candidate.size,
-                candidate.method.name,
-                error,
-                leftover.residual,
-                float(leftover.tau),
-                candidate.corrections,
-                candidate.iterations,
-                *of_goal,
-            )
-            funs.append(with_info(space, resized(fun.coefficients, space.dimension(self.degree)), info))
-        return [
-            funs[first] if count == 1 else tuple(funs[first : first + count]) for first in range(0, len(funs), count)
-        ]
+            errors = np.maximum(self.relative(tails), factors * changes)
+            rate = share(errors[~is_number].max(initial=0), changes[~is_number].max(initial=0))
+            tails, factors = tails * ~is_number, np.where(is_number, min(rate, 1), factors)
+        return Decay(self.relative(tails), factors)
+
+    def errors_beside(self, finer: "Candidate", its_errors: Array) -> Array:
+        """Its errors, from those of a finer candidate."""
+        return np.asarray(finer.distance(self) + its_errors)
 
 
 class Task(ABC):
@@ -226,9 +98,10 @@ class Task(ABC):
     factors_held: ClassVar[float] = 1.0  # the memory of a candidate, likewise
     solutions_held: int = 1
     is_steady: ClassVar[bool] = True
+    has_errors: ClassVar[bool] = True  # unlike one that only assembles
     gain: int = 1  # the error falls as this power of that of the fields
     sides: Sequence[RightSide] = ()  # the data of each row that is constant in time
-    _latest: Candidate | None = None
+    latest: Candidate | None = None
 
     @property
     def least_degree(self) -> int:
@@ -253,7 +126,7 @@ class Task(ABC):
     @property
     def relative_cost(self) -> float:
         """The work for each coefficient of one unknown, beside that of one linear equation."""
-        return len(self.problem.unknowns) * (self.cost * self.method.cost if self.domain.dim > 1 else 1)
+        return len(self.problem.unknowns) * self.cost * (self.method.cost if self.domain.dim > 1 else 1)
 
     @property
     def is_spent(self) -> bool:
@@ -274,10 +147,6 @@ class Task(ABC):
     def obstacle(self) -> str:
         """Why no refinement can help, if that is why it is spent."""
         return ""
-
-    def offset_gains(self, candidate: Candidate, tol: float) -> Array | float:
-        """As `ErrorEstimate.gains`."""
-        return 1.0
 
     def first_degree(self, usual: int, highest: int) -> int:
         """Where adaptivity starts."""
@@ -334,14 +203,14 @@ class Task(ABC):
 
     def candidate(self, degree: int) -> Candidate:
         """The solution at a total degree."""
-        self._latest = self.compute(degree)
-        return self._latest
+        self.latest = self.compute(degree)
+        return self.latest
 
-    @property
-    def unjudged(self) -> ErrorEstimate | None:
-        """The latest candidate, which is what is left if something ends the work before that is judged."""
-        latest = self._latest
-        return ErrorEstimate.unjudged(self.problem, latest, self.fields_per_solution) if latest else None
+    @contextmanager
+    def judging(self, degree: int) -> Iterator[None]:
+        """The block in which a degree is solved and judged."""
+        self.check_degree(degree)
+        yield
 
     def check_degree(self, degree: int) -> None:
         """Refuse a total degree before any work is done on it."""
@@ -365,67 +234,3 @@ class Task(ABC):
         """A candidate and its companion. That comes first, since it may serve as a guess."""
         coarse = self.companion(coarse_degree)
         return self.candidate(degree), coarse
-
-    def judge(self, candidate: Candidate, coarse: Candidate) -> ErrorEstimate:
-        """A candidate with its errors, on the same cells as a coarser one."""
-        result = ErrorEstimate(self.problem, candidate, candidate.errors(coarse), self.fields_per_solution)
-        if candidate.goal and coarse.goal:
-            # Its change is continued at the rate of the fields, less the square of the degree for a derivative.
-            rest = (self.method.safety * candidate.unseen + candidate.floor).max()
-            rate = share(max(result.field_error - rest, 0), candidate.distance(coarse).max())
-            rate = min(rate * (candidate.degree / coarse.degree) ** 2, 0.75)
-            change = np.abs(candidate.goal.values - coarse.goal.values)
-            chance = result.field_error**2  # its change may be small by chance, but no goal converges faster than this
-            errors = 2 * change * rate / (1 - rate) + (rest + chance) * candidate.goal.sensitivities
-            result = replace(result, goal_errors=errors + candidate.goal.quadrature)
-        return self.with_misfits(result, coarse)
-
-    def with_misfits(self, result: ErrorEstimate, coarse: Candidate) -> ErrorEstimate:
-        """With errors that include what it leaves unmet of the equations."""
-        candidate, errors, leftover = result.candidate, result.errors, result.candidate.leftover
-        imbalance = leftover.imbalance * (len(self.problem.constraints) > len(self.problem.supports))
-        before = imbalance * share(coarse.leftover.multiplier, leftover.multiplier)
-        # Where Dirichlet data jumps, its fit misses the flux by about the square of the misfit.
-        has_jumps = candidate.method.is_square and leftover.tau > imbalance
-        explained = max(candidate.unseen.max(), leftover.tau**2 * has_jumps)
-        if imbalance and _persists(imbalance, before, explained):
-            raise incompatible(self.problem, imbalance)
-        inconsistent = _persists(leftover.misfit, coarse.leftover.misfit, errors.max())
-        result = result.at_least(max(candidate.method.safety * leftover.misfit, imbalance))
-        if leftover.misfit > 1000 * EPSILON:  # the coarse solve shows what error a given misfit brings
-            gain = min(leftover.misfit / (coarse.leftover.misfit or 1), 1)
-            result = result.at_least(candidate.distance(coarse) * gain)
-        return replace(result, inconsistent=inconsistent, obstacle=self.obstacle)
-
-    def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
-        """The result at a total degree, judged against `coarse`, or else against a degree chosen here."""
-        self.check_degree(degree)
-        return self.estimate(degree, coarse)
-
-    def estimate(self, degree: int, coarse: Candidate | None) -> ErrorEstimate:
-        """The work of `solve_at`."""
-        least, space = self.least_degree, self.domain.space
-        finer_degree = degree + (max(4, degree // 2) if space.cell_count == 1 else 2)
-        is_small = degree < 32 and space.dimension(finer_degree) <= _SMALL_SYSTEM
-        needs_companion = coarse is None and degree > least and not is_small
-        candidate, coarse = (
-            self.pair(degree, max(least, self.coarser(degree))) if needs_companion else (self.candidate(degree), coarse)
-        )
-        if coarse is not None:
-            return self.judge(candidate, coarse)
-        return self.judge_alone(candidate) or self.judge_by_finer(candidate, finer_degree)
-
-    def judge_alone(self, candidate: Candidate) -> ErrorEstimate | None:
-        """A candidate with its errors, if no other degree could tell more about them."""
-        return None
-
-    def judge_by_finer(self, candidate: Candidate, degree: int) -> ErrorEstimate:
-        """A candidate with its errors, from its distance to one of a higher degree."""
-        finer = self.judge(self.candidate(degree), candidate)
-        errors = finer.candidate.distance(candidate) + finer.errors
-        return replace(finer, candidate=candidate, errors=errors, goal_errors=None).no_better_than(finer)
-
-
-def _persists(misfit: float, coarse_misfit: float, explained: float) -> bool:
-    """Whether a misfit is a contradiction in the problem: well above what can explain it, at both degrees alike."""
-    return bool(misfit > max(1e-9, 10 * explained) and 0.8 * coarse_misfit < misfit < 2 * coarse_misfit)

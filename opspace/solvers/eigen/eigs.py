@@ -14,8 +14,9 @@ from ...forms.placed_form import PlacedForm
 from ...forms.posed import Posed
 from ...limits import check_eigenvalues
 from ...operators.arithmetic import SCALARS, as_operand
-from ..adaptivity.driver import Request, carry_out
-from ..adaptivity.task import ErrorEstimate
+from ..adaptivity.driver import carry_out
+from ..adaptivity.estimate import ErrorEstimate
+from ..adaptivity.request import Request
 from ..distributed.call import on_ranks
 from .search import Search
 from .task import EigenCandidate, EigenTask
@@ -41,12 +42,13 @@ def eigenpairs(
             assert isinstance(result.candidate, EigenCandidate)
             return result.candidate.values.copy(), list(map(system.grouped, result.solutions()))
 
-        search, linearised = Search(k, target), PerDomain(lambda cells: with_masses(own.form(cells), masses, cells))
+        request = Request.of(degree, tol, refine, max_unknowns, share)
+        search = Search(k, target, request.goal)
+        linearised = PerDomain(lambda cells: with_masses(own.form(cells), masses, cells))
 
         def make(cells: Region) -> EigenTask:
             return EigenTask(PlacedForm(linearised(cells := cells_for(equations, cells)), cells), search)
 
-        request = Request.of(degree, tol, refine, max_unknowns, share)
         return carry_out("eigs", make, equations, request, present, coefficients=[each.terms for each in masses])
 
     return on_ranks(comm, run, [posed.arguments, mass], k, sigma, degree, tol, refine)

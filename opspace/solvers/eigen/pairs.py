@@ -19,6 +19,7 @@ from ...linalg.eigen.spectrum import Pencil, Wanted, eigenpairs, pairing
 from ...linalg.scaling import column_maxima
 
 _LOST = 1e-4  # a value that rounding moves by this much may be no eigenvalue at all
+_FINEST_CHANGE = 1e-10  # exact factors gain two digits in a step, so the modes can be as good as the default `tol`
 _ABOVE = 0.01  # of the spread of the values: a shift this far above one is clear of it, and of most others
 _FEW = 200  # values, each of which costs one product with the operator to polish
 _UNKNOWNS_PER_VALUE = 20  # with fewer, Davidson's basis would fill much of the space
@@ -88,7 +89,9 @@ def _eigenpairs(equations: DiscreteProblem, wanted: Wanted) -> Eigenpairs:
     return pairs._replace(is_lowest_definite=is_lowest and problem.pencil.mass_sign > 0)
 
 
-def continued(equations: DiscreteProblem, values: Array, modes: Sequence[Sequence[Fun]]) -> Eigenpairs | None:
+def continued(
+    equations: DiscreteProblem, values: Array, modes: Sequence[Sequence[Fun]], tol: float
+) -> Eigenpairs | None:
     """The lowest pairs of a Hermitian definite problem, from its `modes` at a lower degree or on coarser cells.
 
     The coarse `values` include spare ones, which stay as they are unless they lie below the shift. None if the coarse
@@ -102,7 +105,7 @@ def continued(equations: DiscreteProblem, values: Array, modes: Sequence[Sequenc
     products, start = equations.products(scales), np.column_stack([equations.vector(each)[free] for each in modes])
     pairs = None
     with suppress(np.linalg.LinAlgError), equations.iterating():
-        pairs = below_shift(products, counted, start / scales[:, None])
+        pairs = below_shift(products, counted, start / scales[:, None], max(tol / 100, _FINEST_CHANGE))
     if pairs is None:
         return None
     (own, vectors), inertias = pairs, products.mass(pairs[1])

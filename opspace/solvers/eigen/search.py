@@ -21,8 +21,8 @@ class Search:
     Where the next round can start from them, `modes` has their fields.
     """
 
-    def __init__(self, count: int, target: complex | None) -> None:
-        self.count = count
+    def __init__(self, count: int, target: complex | None, tol: float) -> None:
+        self.count, self.tol = count, tol
         self.latest: Array | None = None
         self.modes: list[list[Fun]] = []
         self._wanted = None if target is None else Wanted(count + SPARE, target)

@@ -6,7 +6,7 @@ estimated from its change since a lower degree.
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import chain, compress, product, repeat
 from typing import cast
 
@@ -26,9 +26,9 @@ from ...operators.basic import Evaluation
 from ...operators.conversion import convert
 from ...operators.operator import leaves_of
 from ...refinement.indicator import Indicator
-from ..adaptivity.estimator import tails_of, unseen_in
 from ..adaptivity.indicators import Reader
-from ..adaptivity.task import Candidate, ErrorEstimate, Task
+from ..adaptivity.tails import Decay, factor_at, tails_of, unseen_in
+from ..adaptivity.task import Candidate, Task
 from ..choice import method_for
 from .pairs import Eigenpairs, continued, eigenpairs_of, gaps_to_partners, scales_of
 from .phase import phase_of
@@ -56,6 +56,7 @@ class EigenCandidate(Candidate):
     masses: Array = field(kw_only=True)
     hermitian: bool = field(kw_only=True)
     from_the_end: bool = field(kw_only=True)
+    is_solution = False
 
     def distance(self, other: Candidate) -> Array:
         assert isinstance(other, EigenCandidate)
@@ -66,8 +67,8 @@ class EigenCandidate(Candidate):
             gaps = gaps_to_partners(np.append(self.values, spare), other.found)[: len(self.values)]
         return np.repeat(gaps / scales_of(self.values, self.found), len(self.fields) // len(self.values))
 
-    def errors(self, coarse: Candidate) -> Array:
-        """The change since the coarser degree, continued at the rate at which the modes converge."""
+    def decay(self, coarse: Candidate) -> Decay:
+        """The values converge at a rate that follows from that of the modes."""
         parts = np.array([tails_of(fun, self.degree, coarse.degree, self.method.norm) for fun in self.fields])
         first = max(self.fields, key=self.method.norm.size)
         parts *= self.method.norm.whole(first) / self.method.norm.size(first)  # the root of the measure
@@ -75,10 +76,16 @@ class EigenCandidate(Candidate):
         # A gradient converges more slowly by the square of the degree. A Hermitian value has its error squared.
         rates = (tail / unseen * (self.degree / coarse.degree) ** 2) ** (2 if self.hermitian else 1)
         rates, tail = (np.repeat(part, len(self.fields) // len(self.values)) for part in (rates, tail))
-        change = np.maximum(self.distance(coarse) - self.floor, 0)
         # Far from Hermitian, a mode can look resolved while its value is not, so a large change is not continued.
-        rates = np.minimum(rates if self.hermitian else np.maximum(rates, np.sqrt(change)), 0.75)
-        return np.asarray(self.method.safety * (2 * change * rates / (1 - rates) + tail**2 + self.unseen) + self.floor)
+        rates = rates if self.hermitian else np.maximum(rates, np.sqrt(self.distance(coarse)))
+        return Decay(tail**2, 2 * factor_at(rates))
+
+    def errors_beside(self, finer: Candidate, its_errors: Array) -> Array:
+        """The finer degree may choose other values, so each of these is compared with its own partner there."""
+        assert isinstance(finer, EigenCandidate)
+        nearest = np.abs(self.values[:, None] - finer.values).argmin(axis=1)
+        errors = self.distance(finer) + its_errors.reshape(len(nearest), -1)[nearest].ravel()
+        return np.asarray(np.maximum(errors, self.floor + self.unseen))
 
 
 class EigenTask(Task):
@@ -138,14 +145,6 @@ class EigenTask(Task):
         self._search.wanted(self.method)
         return super().companion(degree)
 
-    def judge_by_finer(self, candidate: Candidate, degree: int) -> ErrorEstimate:
-        """The finer degree may choose other values, so each of this one's is compared with its own partner there."""
-        finer = self.judge(self.candidate(degree), candidate)
-        assert isinstance(candidate, EigenCandidate) and isinstance(finer.candidate, EigenCandidate)
-        nearest = np.abs(candidate.values[:, None] - finer.candidate.values).argmin(axis=1)
-        errors = candidate.distance(finer.candidate) + finer.errors.reshape(len(nearest), -1)[nearest].ravel()
-        return replace(finer, candidate=candidate, errors=np.maximum(errors, candidate.floor + candidate.unseen))
-
     def compute(self, degree: int) -> Candidate:
         pairs = self._pairs(degree, wanted := self._search.wanted(self.method))
         found, norm = pairs.values, self.method.norm
@@ -189,13 +188,15 @@ class EigenTask(Task):
         """A large problem starts from the modes of a smaller one, which is solved for that if there has been none."""
         equations, search = self.method.discretised(degree), self._search
         if equations.is_by_cells and self._count <= _FEW and wanted.target is None and wanted.direction == 1:
-            if search.latest is None and self.method.cell_degrees is None and degree // 2 >= self.least_degree:
+            if search.latest is None and (coarse := (degree + 1) // 2) >= self.least_degree:
+                degrees, self.method.cell_degrees = self.method.cell_degrees, None
                 with suppress(OpspaceError):
-                    self.compute(degree // 2)
+                    self.compute(coarse)
+                self.method.cell_degrees = degrees
             if search.modes and search.latest is not None:
                 spaces = self.problem.plain_spaces
                 modes = [list(map(as_field, mode, spaces, repeat(degree))) for mode in search.modes]
-                if pairs := continued(equations, search.latest, modes):
+                if pairs := continued(equations, search.latest, modes, search.tol):
                     return pairs
         search.modes = []
         return cast(Eigenpairs, eigenpairs_of(equations, wanted=wanted._replace(guesses=search.latest)))

@@ -7,7 +7,7 @@ So a singularity is blamed only if the state was resolved up to it, or higher de
 from collections.abc import Callable
 
 from ...errors import ConvergenceError
-from ..adaptivity.estimator import RESOLVED_TAIL
+from ..adaptivity.tails import RESOLVED_TAIL
 from ..adaptivity.task import Unresolved
 from .run import Breakdown
 

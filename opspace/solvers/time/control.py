@@ -12,8 +12,8 @@ import numpy as np
 from ...arrays import TINY, Array, length
 from ...assembly.discrete_problem import DiscreteProblem
 from ...functions.fun import Fun
-from ..adaptivity.estimator import tails_of
 from ..adaptivity.indicators import series_of, shares_of
+from ..adaptivity.tails import tails_of
 
 ROUNDING = 3e-14  # the difference that rounding makes between one step and two half steps
 

@@ -13,9 +13,10 @@ from ...equations.signals import TRIAL_FRACTIONS
 from ...errors import InvalidValueError, TooLargeError, UnsupportedProblemError
 from ...forms.posed import Posed
 from ...operators.operator import remembering_bindings
-from ..adaptivity.driver import Request, carry_out
+from ..adaptivity.driver import carry_out
+from ..adaptivity.estimate import ErrorEstimate
 from ..adaptivity.narrow import DataTimes
-from ..adaptivity.task import ErrorEstimate
+from ..adaptivity.request import Request
 from ..distributed.call import on_ranks
 from .records import Plan
 from .steppers.schemes import scheme_named

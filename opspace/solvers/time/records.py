@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import TINY, Array
 from ...assembly.discrete_problem import DiscreteProblem
 from ...forms.evolution import Evolution
-from ..adaptivity.estimator import tails_of
+from ..adaptivity.tails import Decay, tails_of
 from ..adaptivity.task import Candidate
 from .marching import Schedule
 from .steppers.schemes import Scheme
@@ -46,13 +46,15 @@ class EvolveCandidate(Candidate):
     time_errors: Array = field(kw_only=True)
     schedule: Schedule | None = field(kw_only=True)
     worst: Sequence[Worst] = field(kw_only=True, default=())
+    is_solution = False
 
     def relative(self, errors: Sequence[float]) -> Array:
         return np.asarray(np.array(errors) / np.maximum(self.scales, TINY))
 
-    def errors(self, coarse: Candidate) -> Array:
+    def decay(self, coarse: Candidate) -> Decay:
         """A field may be smooth by now, yet carry the error of a time when it was not, which its tail cannot show."""
         change, norm = self.distance(coarse), self.method.norm
         beyond = self.relative([tails_of(each, self.degree, coarse.degree, norm)[1] for each in self.fields])
         is_inherited = change > _EXPLAINED * beyond + self.floor + coarse.floor
-        return np.asarray(super().errors(coarse) + 2 * change * is_inherited)
+        errors, factors = super().decay(coarse)
+        return Decay(errors, factors + is_inherited)

@@ -22,8 +22,9 @@ from ...forms.placed_row import Range
 from ...forms.posedness.dispersion import is_oscillatory
 from ...functions.fun import Fun, Solution
 from ...operators.operator import Identity
-from ..adaptivity.estimator import relative_tail, unseen_in
-from ..adaptivity.task import Candidate, ErrorEstimate
+from ..adaptivity.estimate import ErrorEstimate
+from ..adaptivity.tails import relative_tail, unseen_in
+from ..adaptivity.task import Candidate
 from ..choice import method_for
 from .adaptive import SINGULAR, AdaptiveMarch
 from .breakdown import explained

@@ -24,7 +24,7 @@ from ...functions.fun import Fun
 from ...operators.arithmetic import Formula
 from ...refinement.indicator import Indicator
 from ..adaptivity.indicators import Reader
-from ..adaptivity.task import Candidate, ErrorEstimate, Task, Unresolved
+from ..adaptivity.task import Candidate, Task, Unresolved
 from .records import Built, EvolveCandidate, Plan
 from .run import Breakdown
 from .runner import Runner
@@ -110,12 +110,13 @@ class EvolveTask(Task):
         """At half the degree, errors that the equations magnify would swamp the comparison."""
         return 2 * degree // 3
 
-    def solve_at(self, degree: int, coarse: Candidate | None = None) -> ErrorEstimate:
+    @contextmanager
+    def judging(self, degree: int) -> Iterator[None]:
         """The run that was asked for comes before those that only judge it, so whatever stops them leaves it whole."""
         self.check_degree(degree)
         self.first_candidate(degree)
         with self._holding():
-            return self.estimate(degree, coarse)
+            yield
 
     def first_candidate(self, degree: int) -> Candidate:
         self._asked = self._longer = None

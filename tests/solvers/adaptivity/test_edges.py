@@ -5,7 +5,7 @@ import pytest
 
 from opspace import Ball, Box, Dirichlet, Free, Integral, Laplacian, Mesh, Unknown, solve
 from opspace.forms.posed import Posed
-from opspace.solvers.adaptivity.edges import singular_edges
+from opspace.solvers.adaptivity.grading import singular_ridges
 
 CUBE = Box((-1, -1, -1), (1, 1, 1)).refine()
 OTHERS = ["right", "top", "bottom", "front", "back"]
@@ -19,7 +19,7 @@ def fichera():
 
 def middles(u, *conditions):
     problem = Posed([Laplacian * u == 0, *conditions]).steady()(u.domain)
-    return problem.polytope.triangulation.points[singular_edges(problem)].mean(axis=1)
+    return problem.polytope.triangulation.points[singular_ridges(problem)].mean(axis=1)
 
 
 def test_re_entrant_edges():
