@@ -144,6 +144,16 @@ class Metric:
 
         return self._resolved(values, straight)
 
+    def slope(self, mesh: Triangulation, series: Array, axis: int) -> Array:
+        """A true derivative of a series on every cell, cut at its own degree. The exact one would be far longer."""
+        grid = self.space.quadrature((degree := self.space.degree_of(len(series))) + 1)
+        straight = np.einsum("ncj,cja->nca", self.space.slopes(series), mesh.gradients[:, :-1])
+        slope = resized(straight[..., axis], len(series)).copy()
+        for batch in self.batches:
+            values = batch.factors(grid)[1][..., axis, :] * self.space.sample(straight[:, batch.cells], grid)
+            slope[:, batch.cells] = self.space.project(values.sum(axis=-1), grid, degree)
+        return slope
+
     @cached_property
     def _shifts(self) -> Array:
         return self._joined(lambda batch: resized(batch.series[..., 0], self.space.dimension(self.degree)), 1)

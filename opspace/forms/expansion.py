@@ -12,11 +12,12 @@ from ..arguments import as_scalar
 from ..arrays import EPSILON, Array
 from ..domains.cells import Boundary
 from ..domains.domain import Domain, Grid
+from ..domains.triangulation import Polytope
 from ..errors import OpspaceError
 from ..functions.approximation.expansion import from_sampler
-from ..functions.approximation.resolution import placed
+from ..functions.approximation.resolution import placed, resolution
 from ..functions.continuity import JumpingCoefficient, check_continuous, is_rounding
-from ..functions.fun import Fun, formula_of, has_pole
+from ..functions.fun import Fun, by_cell, formula_of, has_pole
 from ..functions.norms import size_of
 from ..functions.unbounded import Unbounded
 from ..operators.arithmetic import Formula
@@ -233,7 +234,10 @@ def _slope(value: Any, axis: int) -> Any:
         _check_constant_along(value, axis)
         return 0.0
     check_continuous(value)
-    slope = Partial(axis) * value
+    if resolution() and isinstance(cells := value.domain, Polytope) and (metric := cells.triangulation.metric):
+        slope = Fun.from_coefficients(cells, metric.slope(cells.triangulation, by_cell(value), axis).ravel())
+    else:
+        slope = Partial(axis) * value
     return 0.0 if is_rounding(slope, value) else as_coefficient(slope, value.domain)
 
 

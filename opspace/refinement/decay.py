@@ -21,7 +21,7 @@ from ..linalg.maps import times
 from ..spaces.sampler import GridSampler
 
 _GATHERED = 0.88  # about the highest mean of a coordinate, weighted by the square of three degrees' terms
-_FASTEST, _SLOWEST = 0.15, 0.9  # bounds on a rate: four terms cannot vouch for a faster one, nor sum a slower one
+_FASTEST, SLOWEST = 0.15, 0.9  # bounds on a rate: four terms cannot vouch for a faster one, nor sum a slower one
 # With these, the energy of the error was 0.4 to 2 times that of the tail in four of five solves on corners and waves.
 _EMPTY, _SLOWEST_SUMMED = 0.3, 0.85  # a term below this share of its due is emptied by symmetry; a bound on the rate
 
@@ -71,7 +71,7 @@ class CellSeries:
         if self.gradients is not None:  # a smooth part fills the lower pair, and would hide a singular one
             a, b, c = (_term(spectra, top - back) for back in range(3))
             rates = np.maximum(rates, np.sqrt(a / np.maximum(np.maximum(a, c), TINY)) * (a > _EMPTY * b * rates))
-        return np.asarray(np.clip(rates, np.where(self.degrees < 4, 0.5, _FASTEST), _SLOWEST))
+        return np.asarray(np.clip(rates, np.where(self.degrees < 4, 0.5, _FASTEST), SLOWEST))
 
     @property
     def sizes(self) -> Array:

@@ -28,7 +28,7 @@ class Grading:
         """`room` is the logarithm of how far rounding lets each cell shrink."""
         mesh, degrees = layout.domain.triangulation, layout.degrees
         self._mesh, self._marks, self._degrees = mesh, marks, degrees
-        bits = self._scores(layout.before is not None).argmax(axis=0) if marks.likeness.any() else 0 * degrees
+        bits = self._scores(layout.past is not None).argmax(axis=0) if marks.likeness.any() else 0 * degrees
         bits = np.where(bits > 0, bits, bending.corners(mesh, marks)) if bending else bits
         self.corners = np.where(is_raised, 0, bits)
         has_corner = (self.corners[:, None] >> np.arange(mesh.dim + 1) & 1).astype(bool)
@@ -128,8 +128,8 @@ def _powers_and_most_layers(layout: "Layout", marks: Marks, order: int) -> tuple
     powers = np.where(marks.gains > 1, marks.exponents - 1, marks.exponents / 2 + 0.5).clip(1, 3 * order)
     most = np.full(len(powers), _FIRST_LAYERS)
     most[marks.needs_cells & (marks.exponents > ALGEBRAIC / 2)] = 1  # as likely a peak that is all but resolved
-    if layout.before is not None and layout.shrinkage is not None:
-        is_known = (layout.shrinkage < 0.5) & (marks.errors > 0) & (layout.before > 0)
-        rates = np.log(marks.errors[is_known] / layout.before[is_known]) / np.log(layout.shrinkage[is_known])
+    if past := layout.past:
+        is_known = (past.shrinkage < 0.5) & (marks.errors > 0) & (past.errors > 0)
+        rates = np.log(marks.errors[is_known] / past.errors[is_known]) / np.log(past.shrinkage[is_known])
         powers[is_known], most[is_known] = rates.clip(0.3, 4 * order), _MOST_LAYERS
     return powers, most

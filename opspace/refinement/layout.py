@@ -17,7 +17,7 @@ from ..linalg.lattice import Lattice
 from .bending import Bending
 from .grading import Grading
 from .indicator import Indicator
-from .marking import ROUGH, Marks
+from .marking import ROUGH, Marks, Past
 
 _SURE = 7  # in a solid, cuts are so costly that they wait for the rate of a series of this degree
 _PEAKS = 10.0  # the largest error in a cell, over its root mean square
@@ -30,15 +30,11 @@ _SMALLEST_SHARE = {1: 1e-40, 2: 1e-40, 3: 1e-14}
 
 @dataclass(frozen=True)
 class Layout:
-    """Cells with their degrees.
-
-    Where layers were just cut, `before` has the error of each cell's parent, and `shrinkage` their ratio of sizes.
-    """
+    """Cells with their degrees, and what is known of their `past`."""
 
     domain: Polytope
     degrees: Array
-    before: Array | None = None
-    shrinkage: Array | None = None
+    past: Past | None = None
 
     @staticmethod
     def uniform(domain: Polytope, degree: int) -> "Layout":
@@ -71,7 +67,7 @@ def refined(
 ) -> Layout | None:
     """The layout on which each indicator is expected to meet the aim; None if rounding allows no change that helps."""
     mesh, own = layout.domain.triangulation, layout.degrees
-    marks = Marks(mesh, own, indicators, aim)
+    marks = Marks(mesh, own, indicators, aim, layout.past)
     room = np.log(mesh.heights / np.maximum(_least_heights(mesh), bending.least_heights(mesh) if bending else 0))
     steps, is_raised = marks.steps(degrees[-1]), marks.is_marked & ~marks.needs_cells
     if mesh.dim == 3 and (is_unsure := is_raised & (own < min(_SURE, degrees[-1]))).any():
@@ -110,7 +106,10 @@ def refined(
     new = np.where(is_graded[parents], in_layers, new).clip(degrees[0], degrees[-1]).astype(int)
     if fine is mesh and np.array_equal(new, own):
         return None
-    return Layout(domain, new, marks.errors[parents], np.where(is_graded[parents], shrinkage, 1))
+    shrinkage = np.where(is_graded[parents], shrinkage, 1)
+    return Layout(
+        domain, new, Past(own[parents], marks.errors[parents], marks.tails[parents], ratios < 0.99, shrinkage)
+    )
 
 
 def evenly_finer(layout: Layout, indicator: Indicator, most: float, degree: int) -> Layout:

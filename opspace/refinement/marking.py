@@ -1,21 +1,37 @@
 """Which cells must improve, and by how much.
 
 Every cell whose error is above a common level is marked, and that level is the one at which the total meets the aim.
+That is the equidistribution of Zienkiewicz and Zhu, which takes fewer rounds than marking a fixed share. A cell's rate
+is that of its coefficients, unless its last degrees gained less than that predicted (Melenk and Wohlmuth, 2001).
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..domains.meshes.cutting.splitting import edge_corners, is_thin
 from ..domains.triangulation import Triangulation
-from .decay import CellSeries
+from .decay import SLOWEST, CellSeries
 from .indicator import Indicator
 
 # These were tuned on NIST's problems, with their features moved about, and on the corners of polygons.
 ROUGH = 0.7  # a rate at which a higher degree is not worth trying
 ALGEBRAIC = 6.0  # a decay as this power of the degree, or a lower one, may be that of a singularity
+
+
+class Past(NamedTuple):
+    """For each cell, from the round before: the `degrees`, `errors` and `tails` of its parent, if that was marked.
+
+    Where layers were cut, `shrinkage` is their ratio of sizes.
+    """
+
+    degrees: Array
+    errors: Array
+    tails: Array
+    is_cut: Array
+    shrinkage: Array
 
 
 class Marks:
@@ -24,7 +40,10 @@ class Marks:
     Whichever that is, its pollution has `energy_needs` too.
     """
 
-    def __init__(self, mesh: Triangulation, degrees: Array, indicators: Sequence[Indicator], aim: float) -> None:
+    def __init__(
+        self, mesh: Triangulation, degrees: Array, indicators: Sequence[Indicator], aim: float, past: Past | None
+    ) -> None:
+        self._past, self.tails = past, np.zeros(len(degrees))
         count, table = len(mesh.cells), np.array([each.excess(aim) for each in indicators])
         leaders, self._degrees = table.argmax(axis=0), degrees
         self.needs = table.max(axis=0).clip(-100)
@@ -60,7 +79,13 @@ class Marks:
         return np.where(is_hopeless, degrees, np.maximum(wanted, degrees - 1))
 
     def _read(self, series: CellSeries, cells: Array, thin: Array) -> None:
-        self.rates[cells], self.exponents[cells] = series.rates, -series.degrees * np.log(series.rates)
+        rates, self.tails[cells] = series.rates, series.tails
+        if past := self._past:  # a higher degree that gained less than it promised shows the true rate
+            steps, before = (self._degrees - past.degrees)[cells], past.tails[cells]
+            is_known = (steps > 1) & (before > 0) & ~past.is_cut[cells]
+            gained = np.divide(series.tails, before, out=0 * before, where=is_known) ** (1 / steps.clip(1))
+            rates = np.maximum(rates, gained.clip(max=SLOWEST))
+        self.rates[cells], self.exponents[cells] = rates, -series.degrees * np.log(rates)
         is_slow = (self.exponents[cells] < ALGEBRAIC) & (series.order == 1)
         if is_slow.any():
             self.likeness[:, cells[is_slow]] = series.on(is_slow).likeness

@@ -18,14 +18,14 @@ from ...linalg.lattice import resized
 from ...spaces.piecewise.continuous import Modes, gathered
 from ...threads import blas_threads, matrix_product
 from .cell_form import CellEntries, CellForm
-from .integrands import FieldDerivative, Terms, frames_of, in_reference_cell, is_hermitian, quadrature_blocks
+from .integrands import FieldDerivative, Integrand, Terms, frames_of, in_reference_cell, is_hermitian, quadrature_blocks
 from .stencils import by_stencils
 
 _DENSE_CELLS = 5  # with fewer, dissecting each cell's lattice beats a batch of dense fronts
 _ALWAYS_DENSE_MODES = 250  # a cell's matrix is then half a megabyte
 DENSE_MODES = {0: 400, 1: 400, 2: 400, 3: 700}  # by dimension; a solid's sparse matrix is fuller, so it pays later
 _DENSE_ENTRIES = 3 * 10**8  # of all the cells together, which is 2.4 GB
-_TABULATED_ENTRIES = 2**24  # of the reference cell's matrices for all the terms of the coefficients
+_KEPT_ENTRIES = 2**24  # of the coefficients on a grid, or of the reference matrices of their terms: 134 MB
 
 
 class BilinearForm(CellForm):
@@ -43,6 +43,7 @@ class BilinearForm(CellForm):
         self.by_cell = numbers.reshape(-1, numbers.shape[2]).T
         self.dtype = np.result_type(float, *terms.values())
         self._frames, self._triples = frames_of(cells, len(modes.derivatives)), dict[tuple[int, int], Array]()
+        self._samples = dict[Integrand, Array]()
         self.coefficient_degree = max((modes.legendre.degree_of(len(values)) for values in terms.values()), default=0)
         self._excess = self.coefficient_degree // 2 if excess is None else min(excess, self.coefficient_degree // 2)
 
@@ -95,10 +96,18 @@ class BilinearForm(CellForm):
             if len(values) == 1:
                 fluxes[test] = fluxes.get(test, 0) + values * series[trial]
             else:
-                flux_samples[test] = flux_samples.get(test, 0) + legendre.sample(values, self._grid) * samples[trial]
+                flux_samples[test] = flux_samples.get(test, 0) + self._sampled(test, trial) * samples[trial]
         for test, values in flux_samples.items():
             fluxes[test] = fluxes.get(test, 0) + legendre.project(values, self._grid, self.modes.degree)
         return self.tested(fluxes)
+
+    def _sampled(self, test: FieldDerivative, trial: FieldDerivative) -> Array:
+        """A coefficient on the grid. An iteration takes it again and again, so it is kept if there is room."""
+        if (values := self._samples.get(key := Integrand(test, trial))) is None:
+            values = self.modes.legendre.sample(self._terms[key], self._grid)
+            if values.size * len(self._terms) <= _KEPT_ENTRIES:
+                self._samples[key] = values
+        return values
 
     def tested(self, fluxes: Mapping[FieldDerivative, Array]) -> Array:
         """The integrals of some series, each against its own derivative of every mode."""
@@ -209,7 +218,7 @@ class BilinearForm(CellForm):
         """Whether the cells so outnumber the terms of the coefficients that a matrix for each beats quadrature."""
         terms = sum(len(values) for values in self._reference_terms.values() if len(values) > 1)
         points, size = int(np.prod(self._grid.shape)) * self.modes.dim, self._fields * self.modes.size
-        return 0 < terms <= min(len(self._measures) / self._fields, points, _TABULATED_ENTRIES / size**2)
+        return 0 < terms <= min(len(self._measures) / self._fields, points, _KEPT_ENTRIES / size**2)
 
     def _triple_products(self, test: int, trial: int) -> Array:
         """Entry [k, i, j] is the mean of term k of a series times derivatives of modes i and j."""

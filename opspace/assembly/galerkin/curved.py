@@ -37,8 +37,11 @@ def bilinear_form(cells: Triangulation, modes: Modes, terms: Terms, numbers: Arr
     plain = BilinearForm(cells, modes, terms, numbers, size)
     if not (metric := cells.metric) or not terms:
         return plain
-    space, excess = metric.space, max(plain.coefficient_degree // 2, _EXTRA_POINTS)
-    degree = max(plain.coefficient_degree, min(modes.degree + 2 * excess + 2, 2 * metric.degree + 4))
+    # The modes hardly feel a coefficient beyond twice their degree, and the terms beyond their own need no exact rule.
+    space, felt = metric.space, min(plain.coefficient_degree, 2 * modes.degree)
+    excess = max(min(felt, modes.degree + 2) // 2, _EXTRA_POINTS)
+    terms = {key: values[: space.dimension(felt)] for key, values in terms.items()}
+    degree = max(felt, min(modes.degree + 2 * excess + 2, 2 * metric.degree + 4))
     grid, series = space.quadrature(degree), dict[Integrand, Array]()
     for batch in metric.batches:
         samples = _pulled_back(terms, batch, grid, plain.is_hermitian)

@@ -25,7 +25,7 @@ _SPACINGS = 4  # the widest gap in the Gauss grids of a survey, in units of the 
 _LEAST_SHARE = 1 / 6  # of a cell's edge, the widest gap in its grid at the lowest degree
 _QUIET = 0.25  # of its height, the most that the function varies beside a peak that is not one of many waves
 _STEPS = 2.0 ** (np.arange(-100, 1) / 3)  # at which a width is measured, to a quarter of itself, down to the least box
-_FEW_STEPS = np.append(_STEPS[9:-7:12], _STEPS[-7:])  # enough to compare a width with the whole length
+_FEW_STEPS = np.append(_STEPS[9:-7:3], _STEPS[-7:])  # enough to compare a width with the whole length
 _BESIDE = 3.0 ** np.linspace(0, 1, 16)  # in units of its width, where the function beside a peak is read
 _MOST_POINTS = 512  # on the features of one callable; a long, thin one gives any number
 

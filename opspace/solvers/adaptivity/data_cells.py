@@ -26,9 +26,9 @@ class DataCells:
         self.degree, self._tol, self.has_curves, self._sampled = degree, tol, False, list[Sampled]()
 
     @property
-    def has_coefficients(self) -> bool:
-        """Whether some are sampled, which makes a round many times as costly."""
-        return any(each.is_coefficient for each in self._sampled)
+    def coefficient_degree(self) -> int:
+        """The highest among the sampled coefficients. One that varies makes a round many times as costly."""
+        return max((each.fun.degree for each in self._sampled if each.is_coefficient), default=0)
 
     def resolution(self, domain: Polytope, highest: int = 0) -> Resolution:
         """For a round on some cells, whose modes have a degree of at most `highest`."""

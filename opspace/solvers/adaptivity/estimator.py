@@ -137,7 +137,8 @@ class Estimator:
         """A `twin` on the same cells spares it the measuring of the quadrature."""
         problem, resolution = task.problem, cells.resolution
         degrees = cells.degrees + candidate.degree - cells.degrees.max()
-        candidate = replace(candidate, floor=np.maximum(candidate.floor, cells.floor))
+        floor, unseen = np.maximum(candidate.floor, cells.floor), task.method.safety * candidate.unseen
+        candidate = replace(candidate, floor=floor, unseen=unseen)
         own = task.indicators(candidate, degrees)
         squares = shares_of(problem) * series_of(candidate.fields[-1], 0).sizes.clip(1e-150, 1e150) ** 2
         shared = list(of_coefficients(resolution, squares / squares.sum()))

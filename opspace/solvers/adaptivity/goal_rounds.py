@@ -22,7 +22,9 @@ from .task import Candidate, Task
 _ROUNDS_KEPT = 2  # one change of a goal may be small by chance
 _MARGIN = 2.0  # by which that part may differ from round to round; lowering a bound takes it twice
 _LEAST_SHARPNESS = 0.01  # about what ten thousand random signs leave
-_SHRINKAGE = 100  # over two such stages, a goal that converges as the 0.05th power of the cells' size slows by a fifth
+_SHRINKAGE = (
+    60  # three layers; over two such stages, a goal that converges as the 0.06th power of size slows by a fifth
+)
 _UNABATED = 0.8
 _GROWING = 1e-3  # relative, for each factor e in the size; a logarithm grows by over 0.03 down to the smallest cells
 

@@ -36,7 +36,9 @@ from .task import Candidate, Task, Unresolved
 _LOWEST = 4  # the rate of a series takes four terms beside its mean
 # By dimension. These degrees took the least time on NIST's problems, on polygons and on singular solids.
 _FIRST = {1: 12, 2: 7, 3: 5}
-_HIGHEST = {1: (16, 1.6), 2: (5, 1.4), 3: (7, 1.0)}  # a degree, and what each digit adds to it
+_HIGHEST = {1: (16, 1.6), 2: (5, 1.4), 3: (4, 1.0)}  # a degree, and what each digit adds to it
+_HIGHEST_TABULATED = 7.5, 0.75  # the same in a solid whose matrices need no quadrature, which costs the ninth power
+_TABULATED = 3  # the highest degree of a coefficient for which that holds
 _PLATE_DEGREES = 10  # every cell of a plate costs the sixth power of the highest
 _CHORD_GAIN = 8  # the most that a round can gain along a curve
 _CHEAP_CELLS = 24  # in the plane, so many cost no more than setting up a linear round, and spare it a round or two
@@ -59,7 +61,7 @@ class Refining(Rounds):
         self._failure: Exception | None = None
         self._from: tuple[Layout, ErrorEstimate] | None = None  # the last round that gave a result
         self._quadrature, self._spent, degree = QuadratureCheck(), 0.0, request.degree
-        self._degrees = _degrees_for(domain.dim, self.goal, 1) if degree is None else range(degree, degree + 1)
+        self._degrees = _degrees_for(domain.dim, self.goal, 1, False) if degree is None else range(degree, degree + 1)
         self._data, cells = DataCells(max(self._degrees[-1], _LOWEST) + 2, self.goal), domain.triangulation
         # The methods for one cell have no degrees by cell, so there must be two at the least.
         while domain.dim > 1 and len(cells.cells) < (_CHEAP_CELLS if request.is_cheap and domain.dim == 2 else 2):
@@ -74,13 +76,13 @@ class Refining(Rounds):
             has_waves = task.has_waves  # it reads the coefficients, which only a round can sample
         self.budget, problem = request.budget(task), task.problem
         if degree is None:
-            self._degrees = _degrees_of(task, self.goal, has_waves)
+            self._degrees = _degrees_of(task, self.goal, has_waves, self._data.coefficient_degree)
         points = [*(each for side in sides for each in side.source_points), *problem.supports.values()]
         self._points = np.reshape(points, (-1, domain.ambient_dim))
         self._layout = self._first_layout(domain)
         shows_rate = problem.order == 1  # a plate's errors stall until the layers begin, and then plunge
         self.may_give_up = shows_rate and request.tol is not None
-        self.enough = request.enough * (shows_rate and self._data.has_coefficients)
+        self.enough = request.enough * (shows_rate and self._data.coefficient_degree > 0)
 
     @property
     def size(self) -> float:  # type: ignore[override]
@@ -257,11 +259,13 @@ class Refining(Rounds):
         return self._degrees[: max(highest + 1 - self._degrees[0], 3)]
 
 
-def _degrees_of(task: Task, goal: float, has_waves: bool) -> range:
+def _degrees_of(task: Task, goal: float, has_waves: bool, coefficient_degree: int) -> range:
     """Those among which each cell chooses."""
     problem, domain = task.problem, task.domain
     least = max(task.method.least_degree + 1, (_LOWEST + 2) * (problem.order > 1))  # a plate's rate is of its curvature
-    usual = _degrees_for(domain.dim, goal ** (1 / task.gain), len(problem.unknowns))
+    is_straight = problem.is_linear and not problem.polytope.triangulation.bend
+    is_tabulated = is_straight and domain.dim == 3 and coefficient_degree <= _TABULATED
+    usual = _degrees_for(domain.dim, goal ** (1 / task.gain), len(problem.unknowns), is_tabulated)
     degrees = range(max(usual[0], least), max(usual[-1], least + 4) + 1)[
         : _PLATE_DEGREES if problem.order > 1 else None
     ]
@@ -269,8 +273,8 @@ def _degrees_of(task: Task, goal: float, has_waves: bool) -> range:
     return degrees[-3:] if is_spreading and domain.space.cell_count < _MANY_CELLS / 4 else degrees
 
 
-def _degrees_for(dim: int, goal: float, fields: int) -> range:
+def _degrees_for(dim: int, goal: float, fields: int, is_tabulated: bool) -> range:
     """A cell with too many modes for dense algebra costs more than several smaller ones."""
-    base, rate = _HIGHEST[dim]
+    base, rate = _HIGHEST_TABULATED if is_tabulated else _HIGHEST[dim]
     affordable = (DENSE_MODES[dim] / fields * np.prod(np.arange(1, dim + 1))) ** (1 / dim) - (dim + 1) / 2
     return range(_LOWEST, int(max(min(base - rate * np.log10(goal), affordable), _LOWEST + 2)) + 1)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 from ...domains.domain import Region
@@ -39,8 +40,8 @@ class _Way(NamedTuple):
 
 def adapted(make: Maker, equations: Sequence[Equation], cells: Region, request: Request, tried: list[Rounds]) -> Ending:
     """Run the adaptive loop in the first way that suits the problem. Each set of rounds is added to those `tried`."""
-    ways, troubles, ending = list(_ways(make, equations, cells, request)), list[Exception](), None
-    for start, mends in ways:
+    resumed, troubles, ending = list[_Way](), list[Exception](), None
+    for start, mends in chain(_ways(make, equations, cells, request), resumed):
         if troubles and not isinstance(troubles[-1], mends):
             continue
         try:
@@ -53,7 +54,7 @@ def adapted(make: Maker, equations: Sequence[Equation], cells: Region, request: 
         if not (isinstance(rounds, RaisingDegree) and _wants_cells(rounds, ending, request)):
             return ending
         troubles.append(_TooSlow())
-        ways.append(_Way(partial(_resumed, rounds), (UnsupportedProblemError,) * (ending is Ending.NEEDS_CELLS)))
+        resumed.append(_Way(partial(_resumed, rounds), (UnsupportedProblemError,) * (ending is Ending.NEEDS_CELLS)))
     first, last = troubles[0], troubles[-1]
     if ending and isinstance(last, _TooSlow | UnsupportedProblemError):
         return ending
@@ -76,17 +77,17 @@ def _ways(make: Maker, equations: Sequence[Equation], given: Region, request: Re
     def kept(cells: Region) -> Rounds:
         may_be_cut = refine is None and can_refine(cells)
         may_yield = refine is None and not request.prefers_cells and (may_be_cut or bool(meshed(cells)))
-        return RaisingDegree(make(_stable(make, equations, cells, request)), request, may_be_cut, may_yield)
+        return RaisingDegree(make(cells), request, may_be_cut, may_yield)
 
     def refined(cells: Region) -> Rounds:
-        own = _stable(make, equations, cells, request)
-        assert isinstance(own, Polytope)
-        return Refining(make, own, request, partial(periodic_cells, equations))
+        assert isinstance(cells, Polytope)
+        return Refining(make, cells, request, partial(periodic_cells, equations))
 
-    for cells in filter(None, [given, mesh]):
+    for place in filter(None, [given, mesh]):
+        cells = _stable(make, equations, place, request)
         mends = _UNSUITED if degree is not None or refine is False else (*_UNSUITED, _TooSlow)
         may_refine, has_many = refine is not False and can_refine(cells), cells.space.cell_count > 1
-        is_open = cells is mesh or _asks_for_cells(equations, cells) or (has_many and not request.prefers_cells)
+        is_open = place is mesh or _asks_for_cells(equations, cells) or (has_many and not request.prefers_cells)
         if may_refine and (refine or (degree is None and is_open)):
             yield _Way(partial(refined, cells), mends)
             if not (refine or has_many):

@@ -48,8 +48,8 @@ def test_a_complex_hermitian_problem(starts):
 def test_a_mode_that_the_start_lacks_is_found(monkeypatch):
     continued, found = task.continued, []
 
-    def without_the_first(equations, values, modes):
-        found.append(continued(equations, values, [modes[1], modes[2], modes[1]], 1e-10))
+    def without_the_first(equations, values, modes, tol):
+        found.append(continued(equations, values, [modes[1], modes[2], modes[1]], tol))
         return found[-1]
 
     monkeypatch.setattr(task, "continued", without_the_first)
