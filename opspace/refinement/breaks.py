@@ -23,6 +23,7 @@ _SMOOTH_DROP = 6.0**5  # of the differences in one step: between a smooth functi
 _LEAST_STEPS = 3  # that must show differences well above rounding
 _AT_AN_END = 1e-10  # nearer than this to an end of its segment, a break is that end's
 _CLEAR = 1e4  # roundings, which a cut must keep from the ends of its edge, so that no piece loses its shape
+_ON_FACETS = 1e-5  # of a facet; a cut nearer to its end would leave a sliver, so it waits for smaller cells there
 _BESIDE = 1e-11  # relative to its cell, a line is known well within this
 _SURE_SHIFT = 5e-4  # a shorter one tells the direction of a line too poorly to follow it across its cell
 _CURVE_CLEARANCE = 2e-3  # of an edge; nearer to its end, a curve is taken to pass through that
@@ -58,6 +59,7 @@ def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curv
     np.maximum.at(roundings, mesh.cells, mesh.rounding[:, None])
     fractions, widths = search(np.arange(len(edges)), inward, inward, 1 - inward)
     clearance = np.maximum(2 * widths + inward * (2 if dim == 1 else 100), _CLEAR * roundings[edges].min(axis=1))
+    clearance = np.maximum(clearance, _ON_FACETS * (dim < mesh.dim))
     if not len(rows := np.flatnonzero(np.minimum(fractions, 1 - fractions) > clearance)):
         return mesh, has_curves
     fractions, widths, inward = fractions[rows], widths[rows], inward[rows]

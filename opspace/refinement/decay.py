@@ -81,7 +81,10 @@ class CellSeries:
     @property
     def tails(self) -> Array:
         """The root mean square of the terms beyond each cell's degree, as extrapolated."""
-        return self._continued(self.spectra, self.degrees)
+        rates = self.rates if self.gradients is None else np.minimum(self.rates, _SLOWEST_SUMMED)
+        # Those of a solution fall faster than its gradient's. Data keeps a margin, since aliasing hastens its decay.
+        power = 2 if self.gradients is None else 4
+        return np.asarray(_pair(self.spectra, self.degrees) * rates**2 / np.sqrt(1 - rates**power))
 
     def beyond(self, degrees: Array) -> Array:
         """That of the terms that it has, above a degree for each cell."""
@@ -142,9 +145,6 @@ class CellSeries:
 
     def _by_degree(self, values: Array) -> Array:
         return np.asarray(np.add.reduceat(values, Lattice(self.dim, self._top).starts[: self._top + 1], axis=0))
-
-    def _continued(self, spectra: Array, degrees: Array) -> Array:
-        return np.asarray(_pair(spectra, degrees) * self.rates**2 / np.sqrt(1 - self.rates**2))
 
 
 def _term(spectra: Array, degrees: Array) -> Array:

@@ -103,13 +103,27 @@ def refined(
     ratios = (fine.measures / mesh.measures[parents]) ** (1 / mesh.dim)
     new = np.where(is_split[parents], marks.degrees_within(parents, ratios, degrees[-1]), new)
     shrinkage, in_layers = grading.within(fine, parents)
-    new = np.where(is_graded[parents], in_layers, new).clip(degrees[0], degrees[-1]).astype(int)
+    new = (
+        np.where(is_graded[parents], in_layers, new)
+        .clip(degrees[0], np.maximum(degrees[-1], own[parents] * (ratios > 0.99)))
+        .astype(int)
+    )
     if fine is mesh and np.array_equal(new, own):
         return None
     shrinkage = np.where(is_graded[parents], shrinkage, 1)
     return Layout(
         domain, new, Past(own[parents], marks.errors[parents], marks.tails[parents], ratios < 0.99, shrinkage)
     )
+
+
+def raised(layout: Layout, indicators: Sequence[Indicator], aim: float, highest: int) -> Layout | None:
+    """The same cells, with the degrees that they need, as far as the highest; None if no cell can gain from that."""
+    own = layout.degrees
+    marks = Marks(layout.domain.triangulation, own, indicators, aim, layout.past)
+    new = np.maximum(np.minimum(own + marks.steps(highest) * ~marks.needs_cells, highest), own).astype(int)
+    gaining = marks.errors[new > own].sum()
+    past = Past(own, marks.errors, marks.tails, own < 0, np.ones(len(own)))
+    return Layout(layout.domain, new, past) if gaining > marks.errors.sum() / 2 else None
 
 
 def evenly_finer(layout: Layout, indicator: Indicator, most: float, degree: int) -> Layout:

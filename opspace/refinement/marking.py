@@ -18,6 +18,7 @@ from .indicator import Indicator
 
 # These were tuned on NIST's problems, with their features moved about, and on the corners of polygons.
 ROUGH = 0.7  # a rate at which a higher degree is not worth trying
+_PLAIN = 0.8  # a `likeness` that no smooth function shows
 ALGEBRAIC = 6.0  # a decay as this power of the degree, or a lower one, may be that of a singularity
 
 
@@ -63,6 +64,8 @@ class Marks:
             )
             if series is not None:
                 self._read(series.on(cells), cells, is_thin(mesh)[cells])
+        for each in (each for each in indicators if each.needs_cells and each.series and mesh.dim > 1):
+            self._blame(each, self.is_marked & ~self.needs_cells & (self.exponents < ALGEBRAIC))
 
     def steps(self, highest: int) -> Array:
         """The degrees that each cell must gain. Slow decay is taken for a power of the degree, as at a singularity."""
@@ -77,6 +80,15 @@ class Marks:
         wanted = np.ceil((self.needs[parents] - degrees * np.log(rates)) / finer)
         is_hopeless = self.needs_cells[parents] | ((wanted > highest) & (rates > ROUGH))
         return np.where(is_hopeless, degrees, np.maximum(wanted, degrees - 1))
+
+    def _blame(self, data: Indicator, is_slow: Array) -> None:
+        """Where data is plainly singular, so is a slow solution, whose own last terms show that far less clearly."""
+        assert data.series is not None
+        cells = np.flatnonzero(is_slow & (data.errors > 0) & (data.series.rates > ROUGH))
+        if len(cells):
+            likeness = data.series.on(cells).likeness
+            self.likeness[:, cells] = np.maximum(self.likeness[:, cells], likeness * (likeness > _PLAIN))
+            self.exponents[cells[likeness.max(axis=0) > _PLAIN]] = ALGEBRAIC / 2
 
     def _read(self, series: CellSeries, cells: Array, thin: Array) -> None:
         rates, self.tails[cells] = series.rates, series.tails

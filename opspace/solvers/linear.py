@@ -48,6 +48,9 @@ class SteadyTask(Task):
         def response(data: Sequence[Load]) -> list[Fun]:
             return equations.fields(solver(equations.load(data), 1e-10))
 
+        def dual(data: Sequence[Load]) -> list[Fun]:
+            return equations.fields(solver.adjoint(equations.load(data))) if self.method.is_square else response(data)
+
         def effect(data: Sequence[Load]) -> Array | float:
             if not norm.largest(not all(each.is_zero for each in data)):
                 return 0.0
@@ -73,7 +76,7 @@ class SteadyTask(Task):
             floor,
             unseen,
             tuple(steps),
-            self.duals(response),
+            self.duals(dual),
             found.iterations,
             goal,
         )

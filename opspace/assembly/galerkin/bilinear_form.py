@@ -56,6 +56,11 @@ class BilinearForm(CellForm):
         return cells >= _DENSE_CELLS and fits
 
     @property
+    def takes_quadrature(self) -> bool:
+        """Whether the matrices of its cells do."""
+        return bool(self.coefficient_degree) and not self._tables_pay
+
+    @property
     def has_gradients(self) -> bool:
         return any(key.slots != (0, 0) for key in self._terms)
 

@@ -17,6 +17,7 @@ from ...domains.triangulation import Polytope, Triangulation
 from ...forms.by_parts import AcrossOperator
 from ...forms.graph.derivatives import partial_derivative
 from ...forms.graph.nodes import Given, Node, Probe, Value, change_in, given, probe, substituted
+from ...functions.approximation.resolution import resolution
 from ...functions.fun import Fun
 from ...linalg.lattice import resized
 from ...operators.boundary import RestrictionTo
@@ -33,13 +34,20 @@ _EXTRA_POINTS = 2
 
 
 def bilinear_form(cells: Triangulation, modes: Modes, terms: Terms, numbers: Array, size: int) -> BilinearForm:
-    """The form with these terms in the true derivatives, on cells or sides that may be curved."""
-    plain = BilinearForm(cells, modes, terms, numbers, size)
+    """The form with these terms in the true derivatives, on cells or sides that may be curved.
+
+    While a solid is refined, its sampled coefficients take only the extra points too. An exact rule costs three times
+    as much, and Strang's lemma bounds the difference by the error that the degree has anyway.
+    """
+    most = None
+    if cells.dim == 3 and (current := resolution()) and not current.poles.any():
+        most = max(_EXTRA_POINTS, current.degree // 2 + 1 - modes.degree)
+    plain = BilinearForm(cells, modes, terms, numbers, size, most)
     if not (metric := cells.metric) or not terms:
         return plain
     # The modes hardly feel a coefficient beyond twice their degree, and the terms beyond their own need no exact rule.
     space, felt = metric.space, min(plain.coefficient_degree, 2 * modes.degree)
-    excess = max(min(felt, modes.degree + 2) // 2, _EXTRA_POINTS)
+    excess = most or max(min(felt, modes.degree + 2) // 2, _EXTRA_POINTS)
     terms = {key: values[: space.dimension(felt)] for key, values in terms.items()}
     degree = max(felt, min(modes.degree + 2 * excess + 2, 2 * metric.degree + 4))
     grid, series = space.quadrature(degree), dict[Integrand, Array]()

@@ -36,7 +36,7 @@ from .weak_form import WeakForm
 SHIFT = 1e-4
 _MULTIPLIER_SHIFT = 1e-7  # the same for a pressure, of Schur's complement; which a long channel makes small
 _MEAN_BUBBLE = 1 / 840  # of the product of the barycentric coordinates of a tetrahedron
-_INTEGRATED_MODES = 300  # of a curved tetrahedron; with more, iterating costs less than the quadrature of its matrix
+_INTEGRATED_MODES = 300  # of a tetrahedron; with more, iterating costs less than the quadrature of its matrix
 _SECONDS_PER_ENTRY = 5e-8, 5e-9  # of the cells' matrices, to factorise and to iterate; from flows at degree 12
 
 Forms = Sequence[tuple[complex, CellForm]]
@@ -121,9 +121,8 @@ class CellFactors:
         space, (_, first) = self.space, self.forms[0]
         if is_iterated(self.problem, space.form, space.dofs.modes.degree):
             yield from (Preconditioner(each, complete=False, iterate=True) for each in islice(self._separable(), 1))
-        is_curved_solid = space.cells.dim == 3 and space.cells.bend and self.problem.is_steady_linear
-        if is_curved_solid and space.is_dense and space.dofs.modes.size > _INTEGRATED_MODES:
-            assert isinstance(first, BilinearForm)
+        is_large = space.cells.dim == 3 and space.is_dense and space.dofs.modes.size > _INTEGRATED_MODES
+        if is_large and self.problem.is_steady_linear and isinstance(first, BilinearForm) and first.takes_quadrature:
             means = islice(self.by_cells(first.with_means.entries), 1)
             yield from (Preconditioner(each, complete=False, iterate=True) for each in means)
         yield from preconditioners(self._factorise, space.cells.dim, len(self.free), self._operator.width)

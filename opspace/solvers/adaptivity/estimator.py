@@ -32,6 +32,7 @@ from .task import Candidate, Task
 _SMALL_SYSTEM = 400  # up to this many coefficients, a finer solve is the cheapest sure estimate
 _CLEAR = 20  # a first round this far below the tolerance needs no check; thin solids fell short by up to 8
 _SEEN = 0.2  # of a predicted change; a smaller part is lost in the error of predicting the others
+_RESONANT = 1e-12  # a higher round-off level shows that some mode magnifies errors a hundredfold
 _USUAL_OFFSET = 3.0  # a solution that vanishes on the boundary is up to this many times its variation
 _CLEAR_OF_ROUNDING = 8.0  # times the round-off level, which an estimate can reach
 _USUAL_ROUNDING = 20 * EPSILON  # of a well-conditioned solve
@@ -157,9 +158,10 @@ class Estimator:
         return _Prediction(result, tails, GoalBound.of(task, candidate, degrees, shared) if candidate.goal else None)
 
     def _is_clear(self, task: Task, result: ErrorEstimate) -> bool:
-        """Whether a first round needs no check. Its duals must have shown the pollution."""
+        """Whether a first round needs no check. Its duals must show the pollution, which they may not at a resonance."""
         has_duals = bool(result.candidate.duals) and task.is_steady and task.method.is_square
         is_plain = has_duals and not task.problem.constraints and not result.candidate.goal
+        is_plain = is_plain and result.candidate.floor.max() < _RESONANT
         return not task.has_errors or (is_plain and _CLEAR * result.error <= (self._tol or 0))
 
     def _gains(self, task: Task, candidate: Candidate) -> Array | float:

@@ -1,7 +1,7 @@
 """The part of the error that is due to each cell K, for a solution u_h on cells with their own degrees.
 
     local       the tail of the series of u_h on K
-    pollution   k_K |grad(u - u_h)|_K |grad(z - z_h)|_K, where z solves the same equation for a smooth load of unit size
+    pollution   k_K |grad(u - u_h)|_K |grad(z - z_h)|_K, where z solves the adjoint equation for a smooth unit load
     data        what the terms of a source beyond the degree of K would add to u_h
 
 The second is the duality argument of Aubin and Nitsche, cell by cell. It is how a corner or the meeting point of

@@ -7,6 +7,7 @@ estimates, and refines every cell as far as its indicator asks, so that few roun
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ...functions.approximation.resolution import Resolution
 from ...linalg.lattice import Lattice
 from ...operators.operator import remembering_bindings
 from ...refinement.indicator import Indicator
-from ...refinement.layout import Layout, evenly_finer, refined
+from ...refinement.layout import Layout, evenly_finer, raised, refined
 from ...refinement.loop import UNRESOLVED, Ending
 from .data_cells import AT_CURVES, DataCells
 from .estimate import ErrorEstimate
@@ -49,7 +50,10 @@ _GRADED_SHARE = 0.25  # of the budget, for the first cells with their layers; la
 _SPARING = 1 / 3  # of the budget, for digits that were not asked for, where a round is more than one linear solve
 _WORTHWHILE = 1.5  # the least growth in size for which cells are cut evenly
 _LONGER_RULE = 1.5  # times the points of the usual one, to measure its error at poles
-_MARGIN = 0.25  # of the goal, at which each indicator aims: falling short costs a whole round
+_DEAR_CUTS = 5  # in a solid, cuts that multiply the unknowns by more wait until higher degrees have been tried
+# By dimension, the share of the goal at which each indicator aims. Falling short costs a round; in a solid, so does
+# aiming too far.
+_MARGIN = {1: 0.25, 2: 0.25, 3: 0.4}
 
 
 class Refining(Rounds):
@@ -152,8 +156,8 @@ class Refining(Rounds):
 
     def _refine(self, layout: Layout, latest: ErrorEstimate) -> Ending | None:
         """Mark and refine. Where that would exceed the budget, it aims less far."""
-        raised, cause = with_geometry(latest)
-        if cause is Ending.SMALL_CURVE and raised.error > 2 * latest.error:  # more cells would only resolve its noise
+        whole, cause = with_geometry(latest)
+        if cause is Ending.SMALL_CURVE and whole.error > 2 * latest.error:  # more cells would only resolve its noise
             return cause
         task, size = self.task, layout.unknowns
         self._spent += (part := task.share_spent)
@@ -174,12 +178,16 @@ class Refining(Rounds):
         for tries_left in reversed(range(5 if part else 3)):
             if (finer := refined(layout, indicators, aim, degrees, bending)) is None:
                 return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
+            is_dear = finer.domain is not layout.domain and finer.unknowns > min(budget, _DEAR_CUTS * size)
+            if is_dear and layout.domain.dim == 3 and len(degrees) > 1:
+                highest = min(int(layout.degrees.max()) + 2, _affordable(3, len(task.problem.unknowns)))
+                finer = raised(layout, indicators, aim, highest) or finer
             if finer.unknowns <= min(budget, affordable * (1 if tries_left else 2)):
                 self._layout = (
                     self._within_degrees(self._data.cut_at_breaks(finer, self.budget)) if is_data_rough else finer
                 )
                 return None
-            aim = np.sqrt(aim * worst / 3)
+            aim = np.sqrt(aim * worst / 1.5)
         self._layout = layout
         return Ending.BUDGET if budget <= affordable else Ending.WORK
 
@@ -192,7 +200,7 @@ class Refining(Rounds):
         worst = max(each.total for each in indicators)
         room = max(self.goal - latest.floor, self.goal / 4, latest.floor * has_goal)
         gain = min(worst, UNRESOLVED, latest.field_error if has_goal else 1)  # as far as the indicators can be trusted
-        aim = min(max(_MARGIN * room * min(1, 2 * worst / error), worst * gain), worst / 3)
+        aim = min(max(_MARGIN[latest.problem.domain.dim] * room * min(1, 2 * worst / error), worst * gain), worst / 2)
         return indicators, max(aim, worst / _CHORD_GAIN * self._data.has_curves)
 
     def _task_on(self, domain: Polytope, highest: int = 0) -> Task:
@@ -237,7 +245,9 @@ class Refining(Rounds):
         order = max(problem.rows[row].order for row in problem.interior)
         domain, needed = self._data.resolved(domain, order, self.goal ** (1 / self.task.gain), self.budget)
         layout = Layout(domain, np.zeros(count := domain.space.cell_count, dtype=int) + needed)
-        most = _GRADED_SHARE * self.budget / Lattice(dim, _FIRST[dim] - 1).size
+        # Every layer of a solid has the degree that its data needs, and a high one makes them dear.
+        degree = max(_FIRST[dim], int(layout.degrees.max()) * (dim == 3))
+        most = _GRADED_SHARE * self.budget / Lattice(dim, degree - 1).size * (_FIRST[dim] / degree) ** 2
         for graded in (graded_at_ridges, graded_at_walls) if len(self._degrees) > 1 else ():
             task = self._task_on(self._matched(layout.domain))
             if (cells := graded(task.problem, self.goal, most)) is not layout.domain.triangulation:
@@ -274,7 +284,10 @@ def _degrees_of(task: Task, goal: float, has_waves: bool, coefficient_degree: in
 
 
 def _degrees_for(dim: int, goal: float, fields: int, is_tabulated: bool) -> range:
-    """A cell with too many modes for dense algebra costs more than several smaller ones."""
     base, rate = _HIGHEST_TABULATED if is_tabulated else _HIGHEST[dim]
-    affordable = (DENSE_MODES[dim] / fields * np.prod(np.arange(1, dim + 1))) ** (1 / dim) - (dim + 1) / 2
-    return range(_LOWEST, int(max(min(base - rate * np.log10(goal), affordable), _LOWEST + 2)) + 1)
+    return range(_LOWEST, int(max(min(base - rate * np.log10(goal), _affordable(dim, fields)), _LOWEST + 2)) + 1)
+
+
+def _affordable(dim: int, fields: int) -> int:
+    """The highest degree for dense algebra. A cell with more modes costs more than several smaller ones."""
+    return int((DENSE_MODES[dim] / fields * factorial(dim)) ** (1 / dim) - (dim + 1) / 2)

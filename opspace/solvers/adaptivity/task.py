@@ -170,7 +170,7 @@ class Task(ABC):
         return self.candidate(degree)
 
     def duals(self, respond: Callable[[Sequence[Load]], Sequence[Fun]]) -> dict[int, Fun]:
-        """Those of a candidate, from what solves its linear equations for other data."""
+        """Those of a candidate, from what solves the adjoint of its linear equations for other data."""
         loads = () if self.method.cell_degrees is None else by_cell.dual_loads(self.problem)
         return {place: respond(data)[place] for place, data in loads}
 
