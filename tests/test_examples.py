@@ -244,6 +244,7 @@ def test_coefficient_decay():
         ("fixed_costs", "48 tetrahedra at degree 6"),
         ("in_time", "| Bratu on an interval | scipy_bvp |"),
         ("to_tolerance", "| analytic | 1e-06 |"),
+        ("races", "| capacitor | 1e-11 |"),
         ("shapes", "| annulus, lowest value |"),
         ("geometry", "| wire in a pipe, tol=1e-12 |"),
         ("vectors", "| cantilever |"),

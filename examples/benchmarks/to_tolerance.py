@@ -119,7 +119,7 @@ def main():
             best = min(runs, key=runs.get)
             peer = f"{runs[best]:.3g}", str(best), f"{runs[best] / own.seconds:.2g}"
         error, unknowns = own.answer
-        aim = "0.33" if tol == 1e-6 else "0.5"
+        aim = "1.5" if tol == 1e-6 else "4"
         print_row(name, f"{tol:g}", f"{own.seconds:.3g}", f"{unknowns:,}", f"{error:.0e}", *peer, aim)
 
 

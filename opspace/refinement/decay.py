@@ -90,10 +90,9 @@ class CellSeries:
         """That of the terms that it has, above a degree for each cell."""
         return np.asarray(np.hypot.reduce(self.spectra * (np.arange(len(self.spectra))[:, None] > degrees), axis=0))
 
-    def degrees_within(self, error: float) -> Array:
-        """For each cell, the degree that leaves this error there, relative to the largest size on any."""
-        excess = np.log(np.maximum(self.tails / (error * self.sizes.max() or np.inf), 1))
-        return np.asarray(self.degrees + np.ceil(excess / -np.log(self.rates)))
+    def excess(self, error: float) -> Array:
+        """The logarithm of the factor by which each cell's tail exceeds an error, relative to the largest size."""
+        return np.asarray(np.log(np.maximum(self.tails / (error * self.sizes.max() or np.inf), 1)))
 
     @property
     def gradient_tails(self) -> Array:

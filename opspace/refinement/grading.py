@@ -53,8 +53,11 @@ class Grading:
         halves = [np.column_stack([ends, middles[is_halved]]) for ends in tied[is_halved].T]
         return depths, np.vstack([tied, *halves])
 
-    def within(self, fine: Triangulation, parents: Array) -> tuple[Array, Array]:
-        """For each piece of a graded cell: how far out it reaches, as a share of that cell; and its degree."""
+    def within(self, fine: Triangulation, parents: Array, peaks: Array) -> tuple[Array, Array]:
+        """For each piece of a graded cell: how far out it reaches, as a share of that cell; and its degree.
+
+        `peaks` is the logarithm of what the values on each cell must gain, however small its measure.
+        """
         marks, degrees = self._marks, self._degrees[parents]
         weights = self._mesh.barycentric(fine.points[fine.cells], parents[:, None])
         is_away = 1 - (self.corners[parents, None] >> np.arange(fine.dim + 1) & 1)
@@ -62,7 +65,7 @@ class Grading:
         reach = distances.max(axis=1).clip(1e-30)
         # Values near a corner are often what is wanted, so a layer's small measure earns it no lower degree.
         powers = np.where(marks.gains > 1, self._powers / 2, self._powers - fine.dim / 2).clip(0.3)[parents]
-        needs = marks.needs[parents] + powers * np.log(reach)
+        needs = np.maximum(marks.needs, peaks)[parents] + powers * np.log(reach)
         wanted = np.ceil((needs + 2.5 * np.log(degrees + 1.0)) / _LAYER_GAIN)
         is_innermost = distances.min(axis=1) < 0.01 * reach
         return reach, np.where(is_innermost | marks.needs_cells[parents], degrees, wanted.clip(5))

@@ -97,12 +97,15 @@ def refined(
     fine, parents = domain.triangulation, _parents(domain.triangulation, mesh)
     new = np.where(is_raised, own + steps, own)[parents]
     # A small cell weighs little in L2, but people ask for values there too. A degree costs less than a cell.
+    peaks = np.zeros(len(own))
     for series in (each.series for each in indicators if each.gain == 1):
         if series and series.gradients is not None:
-            new = np.maximum(new, np.where(series.rates < ROUGH, series.degrees_within(aim / _PEAKS), 0)[parents])
+            peaks = np.maximum(peaks, excess := series.excess(aim / _PEAKS))
+            wanted = series.degrees + np.ceil(excess / -np.log(series.rates))
+            new = np.maximum(new, np.where(series.rates < ROUGH, wanted, 0)[parents])
     ratios = (fine.measures / mesh.measures[parents]) ** (1 / mesh.dim)
     new = np.where(is_split[parents], marks.degrees_within(parents, ratios, degrees[-1]), new)
-    shrinkage, in_layers = grading.within(fine, parents)
+    shrinkage, in_layers = grading.within(fine, parents, peaks * (mesh.dim < 3))
     new = (
         np.where(is_graded[parents], in_layers, new)
         .clip(degrees[0], np.maximum(degrees[-1], own[parents] * (ratios > 0.99)))

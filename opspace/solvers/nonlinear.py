@@ -26,6 +26,7 @@ from .newton import Iterate, newton
 
 _GOOD_GUESS = 0.05  # the relative tail up to which a solution may be trusted to lie on the branch that was asked for
 _SOLVES = 60  # what a few of Newton's steps cost, with their factorisations
+_NESTED, _LEAST_NESTED = 5000, 4  # the coefficients from which a coarse start pays, and a degree that is a good guess
 _MOST_FAILURES = 7  # degrees in a row, which span a factor of ten
 
 
@@ -53,6 +54,16 @@ class NewtonTask(SteadyTask):
 
     def all_sides(self) -> Iterator[RightSide]:
         return chain(self.sides, self.problem.nonlinear_data)
+
+    def first_candidate(self, degree: int) -> Candidate:
+        """Most of Newton's steps on a large problem are taken at half its degree, for a fraction of the cost."""
+        is_large = len(self.problem.unknowns) * self.domain.space.dimension(degree) > _NESTED
+        if self._history.latest is None and is_large and degree // 2 >= max(self.least_degree, _LEAST_NESTED):
+            degrees, goal = self.method.cell_degrees, self.goal
+            self.method.cell_degrees = self.goal = None
+            self.companion(degree // 2)
+            self.method.cell_degrees, self.goal = degrees, goal
+        return self.candidate(degree)
 
     def compute(self, degree: int) -> Candidate:
         latest = self._history.latest

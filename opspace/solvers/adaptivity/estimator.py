@@ -158,7 +158,7 @@ class Estimator:
         return _Prediction(result, tails, GoalBound.of(task, candidate, degrees, shared) if candidate.goal else None)
 
     def _is_clear(self, task: Task, result: ErrorEstimate) -> bool:
-        """Whether a first round needs no check. Its duals must show the pollution, which they may not at a resonance."""
+        """Whether a first round needs no check. Its duals must show the pollution; at a resonance they may not."""
         has_duals = bool(result.candidate.duals) and task.is_steady and task.method.is_square
         is_plain = has_duals and not task.problem.constraints and not result.candidate.goal
         is_plain = is_plain and result.candidate.floor.max() < _RESONANT

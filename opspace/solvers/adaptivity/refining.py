@@ -275,11 +275,13 @@ def _degrees_of(task: Task, goal: float, has_waves: bool, coefficient_degree: in
     least = max(task.method.least_degree + 1, (_LOWEST + 2) * (problem.order > 1))  # a plate's rate is of its curvature
     is_straight = problem.is_linear and not problem.polytope.triangulation.bend
     is_tabulated = is_straight and domain.dim == 3 and coefficient_degree <= _TABULATED
-    usual = _degrees_for(domain.dim, goal ** (1 / task.gain), len(problem.unknowns), is_tabulated)
+    is_spreading = (problem.multipliers and domain.dim == 2) or has_waves  # the error of a low degree, beyond its cell
+    usual = _degrees_for(
+        domain.dim, goal ** (1 if is_spreading else 1 / task.gain), len(problem.unknowns), is_tabulated
+    )
     degrees = range(max(usual[0], least), max(usual[-1], least + 4) + 1)[
         : _PLATE_DEGREES if problem.order > 1 else None
     ]
-    is_spreading = (problem.multipliers and domain.dim == 2) or has_waves  # the error of a low degree, beyond its cell
     return degrees[-3:] if is_spreading and domain.space.cell_count < _MANY_CELLS / 4 else degrees
 
 

@@ -237,7 +237,7 @@ def test_the_estimate_on_a_random_polygon(seed):
     slopes = [Neumann(on=edge) * u == slope(edge) for edge in range(6)]
     deflection = solve(Laplacian**2 * u == 0, Dirichlet * u == exact, *slopes, tol=tol)
     expected = Fun(exact, deflection.domain, degree=deflection.degree + 8, refine=False)
-    assert (deflection - expected).norm() <= 10 * deflection.info.error_estimate * expected.norm()
+    assert (deflection - expected).norm() <= min(tol, 10 * deflection.info.error_estimate) * expected.norm()
 
 
 def test_a_free_edge_needs_poissons_ratio():

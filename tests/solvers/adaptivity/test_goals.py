@@ -18,6 +18,7 @@ from opspace import (
     Dy,
     Evaluation,
     Free,
+    Fun,
     Gradient,
     IllPosedError,
     Integral,
@@ -34,6 +35,7 @@ from opspace import (
     load,
     solve,
 )
+from opspace.assembly.inverses.square import MatrixSolver
 
 slow = pytest.mark.slow
 L = Polygon([(0, 0), (0, -1), (-1, -1), (-1, 1), (1, 1), (1, 0)])
@@ -176,8 +178,9 @@ def test_an_unknown_number_and_a_disk():
 
 
 @slow
-def test_the_drag_of_a_cylinder():
-    """Schaefer and Turek's 2D-1, with Nabh's value."""
+@pytest.mark.parametrize("options", [{"tol": 1e-4}, {"tol": 1e-8}, {"degree": 10}])
+def test_the_drag_of_a_cylinder(options):
+    """Schaefer and Turek's 2D-1, with Nabh's value. At degree 10 the integral of the stress is 2e-5 off."""
     channel = Rectangle((0, 0), (2.2, 0.41)) - Circle((0.2, 0.2), 0.05, name="body")
     u, p = Unknown(channel, shape=2), Unknown(channel)
     sigma = 1e-3 * (Gradient * u + (Gradient * u).T) - p * np.eye(2)
@@ -188,9 +191,49 @@ def test_the_drag_of_a_cylinder():
         Dirichlet(on=["top", "bottom", "body"]) * u == 0,
         Free(on="right") * u == 0,
         goal=-500 * Integral * (sigma @ Normal(on="body"))[0],
-        tol=1e-4,
+        **options,
     )
-    assert_within(velocity, 5.57953523384, 1e-4)
+    assert velocity.info.goal == pytest.approx(
+        5.57953523384, rel=min(options.get("tol", 1e-6), velocity.info.goal_error)
+    )
+
+
+def heated_wall(inlet, **options):
+    """Poiseuille's flow at a Peclet number of 1e4, over a wall that conducts 50 times as well."""
+    regions = {"wall": Rectangle((0, -0.2), (10, 0)), "fluid": Rectangle((0, 0), (10, 1))}
+    u = Unknown(Polygon([(0, -0.2), (10, -0.2), (10, 1), (0, 1), (0, 0)]).with_regions(regions))
+    speed = lambda x, y: np.where(y > 0, 6e4 * y * (1 - y), 0)  # noqa: E731
+    heat = -Divergence * ({"wall": 50, "fluid": 1} * Gradient * u) + speed * Dx * u == 0
+    goal = {"goal": Evaluation((10, -0.2)) * u} if options.pop("has_goal") else {}
+    return solve(heat, inlet(u, speed), Free(on=0) * u == 1, Free(on=[1, 2, 4]) * u == 0, **goal, **options)
+
+
+@slow
+def test_the_hottest_point_of_a_wall_under_a_fast_flow():
+    wall = heated_wall(lambda u, speed: Free(on=3) * u + speed * Dirichlet(on=3) * u == 0, has_goal=True, tol=1e-6)
+    assert wall.info.goal == pytest.approx(0.08814017, rel=1e-6) and wall.info.unknowns < 150_000
+
+
+@slow
+def test_the_same_wall_with_a_cold_inlet():
+    """Beside the inlet the solution goes as r^a, where tan(a pi / 2)^2 = 1 / 50, so the cells there reach 1e-30."""
+    wall = heated_wall(lambda u, speed: Dirichlet(on=3) * u == 0, has_goal=False, tol=1e-6)
+    power = np.log10(wall(0, -1e-12) / wall(0, -1e-13))
+    assert wall.info.error_estimate <= 1e-6 and power == pytest.approx(2 / np.pi * np.arctan(50**-0.5), rel=1e-2)
+
+
+@pytest.mark.parametrize("conditions", [[], ["level"]], ids=["open", "with a level"])
+def test_the_dual_of_a_drift_takes_no_second_factorisation(conditions, monkeypatch):
+    """The solution is sin(x + 2 y), whether its level comes from a value or from its integral."""
+    u, made = Unknown(SQUARE), []
+    monkeypatch.setattr(MatrixSolver, "__init__", lambda *given: made.append(given))
+    exact = lambda x, y: np.sin(x + 2 * y)  # noqa: E731
+    drift = -Laplacian * u + 3 * Dx * u == (lambda x, y: 5 * exact(x, y) + 3 * np.cos(x + 2 * y))
+    walls = [Neumann * u == Neumann * Fun(exact, SQUARE), Integral * u == Fun(exact, SQUARE).integral()]
+    found = solve(
+        drift, *(walls if conditions else [Dirichlet * u == exact]), goal=Evaluation((0.3, 0.6)) * u, tol=1e-8
+    )
+    assert found.info.goal == pytest.approx(np.sin(1.5), rel=1e-8) and not made
 
 
 @pytest.mark.parametrize("tol", [1e-2, 1e-3, pytest.param(1e-4, marks=slow)])

@@ -13,7 +13,7 @@ def check(case, tol):
     solution = solve(*case.equations, tol=tol)
     estimate = solution.info.error_estimate
     assert estimate <= tol
-    assert estimate / 100 <= true_error(solution, case.exact) <= 10 * estimate
+    assert estimate / 100 <= true_error(solution, case.exact) <= min(tol, 3 * estimate)
 
 
 @pytest.mark.parametrize(

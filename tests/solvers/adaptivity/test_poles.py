@@ -31,7 +31,7 @@ def assert_values(result, exact, tol=1e-10):
 def assert_solution(found, exact, tol=1e-10):
     points = np.linspace(0, 1, 201)[1:-1]
     error = np.linalg.norm(found(points) - exact(points)) / np.linalg.norm(exact(points))
-    assert found.info.error_estimate <= tol and error <= 10 * found.info.error_estimate + 1e-13
+    assert found.info.error_estimate <= tol and error <= min(tol, 10 * found.info.error_estimate + 1e-13)
 
 
 @pytest.mark.parametrize("is_reduced", [True, False])

@@ -6,6 +6,7 @@ OPSPACE_FUZZ multiplies the number of seeds.
 import os
 from functools import partial
 
+import nist
 import numpy as np
 import pytest
 from combinations import PLACES
@@ -75,7 +76,18 @@ def test_the_error_is_at_most_ten_times_the_estimate(shape, seed, character):
 def test_the_same_where_the_solver_chooses_the_degree(shape, seed, character):
     problem = random_problem(generator(shape, seed, character, "tol"), shape, character, 12)
     solution = solve(*problem.equations(), tol=1e-4)
-    assert true_error(solution, problem) <= 10 * solution.info.error_estimate <= 1e-3
+    assert true_error(solution, problem) <= min(1e-4, 3 * solution.info.error_estimate)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "tol"), [(1073, 6e-7), (1076, 1e-6), (1082, 2e-5), (1098, 4e-9)])
+def test_a_resonance_an_oblique_corner_and_singular_flux_data(seed, tol):
+    """Each pollutes through the adjoint equation, or puts a false break of its data beside a corner."""
+    rng = np.random.default_rng(seed)
+    rng.integers(5), rng.random(3)
+    problem = random_problem(rng, "polygon", "resonant" if seed == 1073 else "corner", 12)
+    solution = solve(*problem.equations(), tol=tol)
+    assert nist.true_error(solution, problem.exact) <= min(tol, 2 * solution.info.error_estimate)
 
 
 @pytest.mark.parametrize("character", ["smooth", "corner", "layer"])

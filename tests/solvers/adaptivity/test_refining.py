@@ -47,7 +47,7 @@ def l_mesh(**names):
 
 def assert_honest(solution, error, tol):
     assert solution.info.error_estimate <= tol
-    assert error <= 10 * solution.info.error_estimate + 1e-14
+    assert error <= min(tol, 3 * solution.info.error_estimate + 1e-14)
 
 
 def test_a_wall_of_two_layers():

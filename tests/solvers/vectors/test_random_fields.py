@@ -41,7 +41,8 @@ def assert_honest(found, exact, tol):
     grid = found.domain.space.quadrature(found.degree + 6)
     expected = exact(*grid.coordinates)
     squares = [np.sum(np.abs(each) ** 2 * grid.weights) for each in (found(*grid.coordinates) - expected, expected)]
-    assert np.sqrt(squares[0] / squares[1]) <= 10 * found.info.error_estimate <= 10 * tol
+    assert np.sqrt(squares[0] / squares[1]) <= min(tol, 3 * found.info.error_estimate)
+    assert found.info.error_estimate <= tol
 
 
 @cases
