@@ -23,7 +23,9 @@ _SMOOTH_DROP = 6.0**5  # of the differences in one step: between a smooth functi
 _LEAST_STEPS = 3  # that must show differences well above rounding
 _AT_AN_END = 1e-10  # nearer than this to an end of its segment, a break is that end's
 _CLEAR = 1e4  # roundings, which a cut must keep from the ends of its edge, so that no piece loses its shape
-_ON_FACETS = 1e-5  # of a facet; a cut nearer to its end would leave a sliver, so it waits for smaller cells there
+# Of an edge. A cut nearer to its end leaves a sliver that costs the solve digits, which only a jump inside is worth.
+_SLIVER = 1e-5
+_KEPT = 1e-3  # of its first differences, which a jump keeps as a search closes in on it, and a kink does not
 _BESIDE = 1e-11  # relative to its cell, a line is known well within this
 _SURE_SHIFT = 5e-4  # a shorter one tells the direction of a line too poorly to follow it across its cell
 _CURVE_CLEARANCE = 2e-3  # of an edge; nearer to its end, a curve is taken to pass through that
@@ -36,6 +38,7 @@ class _Found(NamedTuple):
 
     fractions: Array
     widths: Array
+    is_jump: Array
 
 
 def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curves: bool) -> tuple[Triangulation, bool]:
@@ -57,9 +60,9 @@ def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curv
     # A search keeps just inside its cell, since the function may well jump along the edge itself.
     inward, roundings = samples.inward[holders], np.zeros(len(mesh.points))
     np.maximum.at(roundings, mesh.cells, mesh.rounding[:, None])
-    fractions, widths = search(np.arange(len(edges)), inward, inward, 1 - inward)
+    fractions, widths, is_jump = search(np.arange(len(edges)), inward, inward, 1 - inward)
     clearance = np.maximum(2 * widths + inward * (2 if dim == 1 else 100), _CLEAR * roundings[edges].min(axis=1))
-    clearance = np.maximum(clearance, _ON_FACETS * (dim < mesh.dim))
+    clearance = np.maximum(clearance, _SLIVER * ((dim < mesh.dim) | (~is_jump & (dim > 1))))
     if not len(rows := np.flatnonzero(np.minimum(fractions, 1 - fractions) > clearance)):
         return mesh, has_curves
     fractions, widths, inward = fractions[rows], widths[rows], inward[rows]
@@ -80,7 +83,8 @@ def cut_at_breaks(mesh: Triangulation, samples: Samples, chosen: Array, has_curv
     slopes = (weights[2] - weights[0]) / (2 * shifts)
     fractions = weights[0] - inward * slopes
     is_kept = (bends <= blur) & (np.minimum(fractions, 1 - fractions) > clearance[rows])  # or it meets the corner
-    rows, fractions, slopes, is_sure = (each[is_kept] for each in (rows, fractions, slopes, shifts > _SURE_SHIFT))
+    is_sure = is_jump[rows] & (shifts > _SURE_SHIFT)
+    rows, fractions, slopes, is_sure = (each[is_kept] for each in (rows, fractions, slopes, is_sure))
     if dim == mesh.dim == 2 and is_sure.any():
         points = along(cells, edges[rows], fractions)
         directions = slopes[:, None] * (ends[rows, 1] - ends[rows, 0]) + middles[rows] - ends[rows, 0]
@@ -102,9 +106,12 @@ def cut_at_poles(mesh: Triangulation, samples: Samples, chosen: Array) -> Triang
 
 def _located(function: CellFunction, ends: Array, owners: Array, low: Array, high: Array, floor: float) -> _Found:
     """All segments take each step together. Changes of the values below the `floor` are noise."""
-    found, rows = _Found(np.full(len(ends), np.nan), np.zeros(len(ends))), np.arange(len(ends))
+    found, rows = (
+        _Found(np.full(len(ends), np.nan), np.zeros(len(ends)), np.zeros(len(ends), dtype=bool)),
+        np.arange(len(ends)),
+    )
     starts, vectors, earlier = ends[:, 0], ends[:, 1] - ends[:, 0], np.zeros(len(ends))
-    lengths, steps = np.linalg.norm(vectors, axis=1), 0
+    lengths, steps, first = np.linalg.norm(vectors, axis=1), 0, earlier
     while len(rows):
         places = low + (high - low) * np.linspace(0, 1, _INTERVALS + 1)[:, None]
         points = starts[rows].T[:, None] + vectors[rows].T[:, None] * places
@@ -115,6 +122,7 @@ def _located(function: CellFunction, ends: Array, owners: Array, low: Array, hig
         slopes = _typical(np.abs(values[1:] - values[:-1])) / spacing
         noise = 2**_ORDER * (floor + EPSILON * _typical(np.abs(values)) + grain * slopes)
         signal, worst = differences.max(axis=0), differences.argmax(axis=0)
+        first = first if steps else signal
         if function.noise:  # the steps in which an operand is rounded are no jumps
             stencils = np.take_along_axis(points, worst[None, None] + np.arange(_ORDER + 1)[:, None], axis=1)
             noise = np.maximum(noise, _ORDER * np.median(function.noise(list(stencils), owners[rows]), axis=0))
@@ -128,6 +136,7 @@ def _located(function: CellFunction, ends: Array, owners: Array, low: Array, hig
         is_break = is_over & ~is_smooth & is_alone & (steps >= _LEAST_STEPS)
         found.fractions[rows[is_break]] = (low + high)[is_break] / 2
         found.widths[rows[is_break]] = ((high - low) / 2 + grain)[is_break]
+        found.is_jump[rows[is_break]] = (signal > _KEPT * first[rows])[is_break]
         rows, low, high, earlier = (each[~(is_over | is_smooth)] for each in (rows, low, high, signal))
         steps += 1
     return found
@@ -162,7 +171,7 @@ def _ends_of_lines(samples: Samples, cells: Array, points: Array, directions: Ar
     lines, offsets = np.stack([points, points + lengths * directions], axis=1), _BESIDE * directions[:, ::-1] * [1, -1]
     beside, margins = np.vstack([lines + sign * offsets[:, None] for sign in (1, -1)]), np.full(2 * len(cells), 1e-6)
     owners = np.tile(samples.function.owners(mesh)[cells], 2)
-    fractions, widths = _located(samples.function, beside, owners, margins, 1 - margins, 1e-8 * samples.size)
+    fractions, widths, _ = _located(samples.function, beside, owners, margins, 1 - margins, 1e-8 * samples.size)
     found = np.flatnonzero(widths < np.where(np.isnan(fractions), 0, _BESIDE))
     found = found[np.unique(cells[found % len(cells)], return_index=True)[1]]
     starts, ends = lines[found % len(cells)].swapaxes(0, 1)

@@ -20,6 +20,7 @@ from ..linalg.lattice import Lattice
 from ..linalg.maps import times
 from ..spaces.sampler import GridSampler
 
+PLAIN = 0.8  # a `likeness` that no smooth function shows
 _GATHERED = 0.88  # about the highest mean of a coordinate, weighted by the square of three degrees' terms
 _FASTEST, SLOWEST = 0.15, 0.9  # bounds on a rate: four terms cannot vouch for a faster one, nor sum a slower one
 # With these, the energy of the error was 0.4 to 2 times that of the tail in four of five solves on corners and waves.
@@ -78,13 +79,18 @@ class CellSeries:
         """The root mean square on each cell."""
         return np.asarray(np.hypot.reduce(self.spectra, axis=0))
 
-    @property
+    @cached_property
+    def last_terms(self) -> Array:
+        """The root mean square of the terms of each cell's last two degrees."""
+        return _pair(self.spectra, self.degrees)
+
+    @cached_property
     def tails(self) -> Array:
         """The root mean square of the terms beyond each cell's degree, as extrapolated."""
         rates = self.rates if self.gradients is None else np.minimum(self.rates, _SLOWEST_SUMMED)
         # Those of a solution fall faster than its gradient's. Data keeps a margin, since aliasing hastens its decay.
         power = 2 if self.gradients is None else 4
-        return np.asarray(_pair(self.spectra, self.degrees) * rates**2 / np.sqrt(1 - rates**power))
+        return np.asarray(self.last_terms * rates**2 / np.sqrt(1 - rates**power))
 
     def beyond(self, degrees: Array) -> Array:
         """That of the terms that it has, above a degree for each cell."""

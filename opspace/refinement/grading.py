@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..domains.meshes.cutting.splitting import RATIO, edge_corners
 from ..domains.triangulation import Triangulation, find_rows
 from .bending import Bending
-from .marking import ALGEBRAIC, Marks
+from .marking import ALGEBRAIC, SURE, Marks
 
 if TYPE_CHECKING:
     from .layout import Layout
@@ -38,7 +38,10 @@ class Grading:
         room = np.where(is_side, np.minimum(room, np.log(mesh.heights / mesh.diameters / _THINNEST)), room)
         # Where r^a leaves an error of h^(a + dim / 2) in a cell, it pollutes the rest by h^(2 a + dim - 2).
         slower = np.where(marks.gains > 1, self._powers, (2 * self._powers - 2).clip(1))
-        wanted = np.maximum(marks.needs * marks.gains / self._powers, marks.energy_needs / slower * ~is_side)
+        # In a solid a layer costs less than a high degree, so the innermost cells trade the one for the other.
+        self._innermost = np.minimum(degrees, SURE) if mesh.dim == 3 else degrees
+        needs = marks.needs + marks.exponents * np.log((degrees + 1) / (self._innermost + 1))
+        wanted = np.maximum(needs * marks.gains / self._powers, marks.energy_needs / slower * ~is_side)
         wanted = np.ceil(wanted / -np.log(RATIO))
         layers = np.minimum(np.minimum(wanted, most), room // -np.log(RATIO)).clip(0).astype(int)
         self.depths = self._most_at_points(layers[:, None] * has_corner).clip(0).astype(int)
@@ -68,7 +71,7 @@ class Grading:
         needs = np.maximum(marks.needs, peaks)[parents] + powers * np.log(reach)
         wanted = np.ceil((needs + 2.5 * np.log(degrees + 1.0)) / _LAYER_GAIN)
         is_innermost = distances.min(axis=1) < 0.01 * reach
-        return reach, np.where(is_innermost | marks.needs_cells[parents], degrees, wanted.clip(5))
+        return reach, np.where(is_innermost | marks.needs_cells[parents], self._innermost[parents], wanted.clip(5))
 
     def _scores(self, is_later: bool) -> Array:
         """The likeness of each cell to those of its corners, edges and sides that may be graded.
@@ -100,6 +103,7 @@ class Grading:
         is_fast = self._touches((marks.exponents > ALGEBRAIC * 2 / 3) & ~marks.needs_cells & matters)
         stands_out = self._touches(is_worst) & ~is_fast
         stands_out[mesh.facets] = True
+        stands_out |= -self._most_at_points(-marks.likeness[points].T) > _VERY_LIKE  # in every cell around it
         is_slow = ~is_fast & ~self._touches(marks.exponents > ALGEBRAIC / 2)
         is_lone = is_later & is_slow & (quietest > self._most_at_points(background[:, None]) + 0.5)
         scores[points] *= (is_voted & stands_out)[mesh.cells].T

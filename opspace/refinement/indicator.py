@@ -15,7 +15,8 @@ class Indicator(NamedTuple):
     """The part of a relative error that is due to each cell. The parts add up in this `power`.
 
     They fall as the tails of a `series` to the power `gain`. Without one, or if it `needs_cells`, degrees do not help.
-    Refinement takes them below its aim by the factor `reserve`.
+    Refinement takes them below its aim by the factor `reserve`. Errors that are products have the series of their
+    other factor as a `partner`.
     """
 
     errors: Array
@@ -24,6 +25,7 @@ class Indicator(NamedTuple):
     gain: int = 1
     needs_cells: bool = False
     reserve: float = 1.0
+    partner: CellSeries | None = None
 
     @property
     def total(self) -> float:

@@ -17,9 +17,8 @@ from ..linalg.lattice import Lattice
 from .bending import Bending
 from .grading import Grading
 from .indicator import Indicator
-from .marking import ROUGH, Marks, Past
+from .marking import ROUGH, SURE, Marks, Past
 
-_SURE = 7  # in a solid, cuts are so costly that they wait for the rate of a series of this degree
 _PEAKS = 10.0  # the largest error in a cell, over its root mean square
 _REACHED = 1e-3  # of the greatest density of error: a cell with less lies where no wave has come
 _EVEN_GROWTH = {1: 3, 2: 8, 3: 12}  # by dimension; about what takes a wave from one digit to six
@@ -70,8 +69,8 @@ def refined(
     marks = Marks(mesh, own, indicators, aim, layout.past)
     room = np.log(mesh.heights / np.maximum(_least_heights(mesh), bending.least_heights(mesh) if bending else 0))
     steps, is_raised = marks.steps(degrees[-1]), marks.is_marked & ~marks.needs_cells
-    if mesh.dim == 3 and (is_unsure := is_raised & (own < min(_SURE, degrees[-1]))).any():
-        steps = np.where(is_unsure & (own + steps > degrees[-1]), min(_SURE, degrees[-1]) - own, steps)
+    if mesh.dim == 3 and (is_unsure := is_raised & (own < min(SURE, degrees[-1]))).any():
+        steps = np.where(is_unsure & (own + steps > degrees[-1]), min(SURE, degrees[-1]) - own, steps)
     is_raised &= own + steps <= degrees[-1]
     grading = Grading(layout, marks, is_raised, room, bending)
     is_graded = grading.depths[mesh.cells].any(axis=1) & (grading.corners > 0)

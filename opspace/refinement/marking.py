@@ -13,12 +13,12 @@ import numpy as np
 from ..arrays import Array
 from ..domains.meshes.cutting.splitting import edge_corners, is_thin
 from ..domains.triangulation import Triangulation
-from .decay import SLOWEST, CellSeries
+from .decay import PLAIN, SLOWEST, CellSeries
 from .indicator import Indicator
 
 # These were tuned on NIST's problems, with their features moved about, and on the corners of polygons.
 ROUGH = 0.7  # a rate at which a higher degree is not worth trying
-_PLAIN = 0.8  # a `likeness` that no smooth function shows
+SURE = 7  # in a solid, cuts are so costly that they wait for the rate of a series of this degree
 ALGEBRAIC = 6.0  # a decay as this power of the degree, or a lower one, may be that of a singularity
 
 
@@ -55,7 +55,7 @@ class Marks:
         self.exponents, self.likeness = np.full(count, ALGEBRAIC), np.zeros((2 ** (mesh.dim + 1) - 1, count))
         self.steep = np.zeros((count, len(edge_corners(mesh.dim))), dtype=bool)
         for leader in np.unique(leaders[self.is_marked]).tolist():
-            errors, series, _, gain, needs_cells, _ = indicators[leader]
+            errors, series, _, gain, needs_cells, *_ = indicators[leader]
             cells = np.flatnonzero(self.is_marked & (leaders == leader))
             self.errors[cells], self.gains[cells], self.needs_cells[cells] = (
                 errors[cells],
@@ -64,8 +64,10 @@ class Marks:
             )
             if series is not None:
                 self._read(series.on(cells), cells, is_thin(mesh)[cells])
-        for each in (each for each in indicators if each.needs_cells and each.series and mesh.dim > 1):
-            self._blame(each, self.is_marked & ~self.needs_cells & (self.exponents < ALGEBRAIC))
+        is_slow = self.is_marked & ~self.needs_cells & (self.exponents < ALGEBRAIC) & (mesh.dim > 1)
+        for each in indicators if is_slow.any() else ():
+            if (other := each.series if each.needs_cells else each.partner) and other.order == 1:
+                self._blame(other, is_slow & (each.errors > 0))
 
     def steps(self, highest: int) -> Array:
         """The degrees that each cell must gain. Slow decay is taken for a power of the degree, as at a singularity."""
@@ -81,14 +83,13 @@ class Marks:
         is_hopeless = self.needs_cells[parents] | ((wanted > highest) & (rates > ROUGH))
         return np.where(is_hopeless, degrees, np.maximum(wanted, degrees - 1))
 
-    def _blame(self, data: Indicator, is_slow: Array) -> None:
-        """Where data is plainly singular, so is a slow solution, whose own last terms show that far less clearly."""
-        assert data.series is not None
-        cells = np.flatnonzero(is_slow & (data.errors > 0) & (data.series.rates > ROUGH))
-        if len(cells):
-            likeness = data.series.on(cells).likeness
-            self.likeness[:, cells] = np.maximum(self.likeness[:, cells], likeness * (likeness > _PLAIN))
-            self.exponents[cells[likeness.max(axis=0) > _PLAIN]] = ALGEBRAIC / 2
+    def _blame(self, other: CellSeries, is_slow: Array) -> None:
+        """Where data or a dual is plainly singular, so is a slow solution, whose own terms may show it less clearly."""
+        if len(cells := np.flatnonzero(is_slow & (-other.degrees * np.log(other.rates) < ALGEBRAIC))):
+            likeness = other.on(cells).likeness
+            self.likeness[:, cells] = np.maximum(self.likeness[:, cells], likeness * (likeness > PLAIN))
+            cells = cells[likeness.max(axis=0) > PLAIN]
+            self.exponents[cells] = self.exponents[cells].clip(max=ALGEBRAIC / 2)
 
     def _read(self, series: CellSeries, cells: Array, thin: Array) -> None:
         rates, self.tails[cells] = series.rates, series.tails

@@ -14,7 +14,7 @@ from ..domains.callables import checked_finite
 from ..domains.simplex import CollapsedGrid, reference_simplex
 from ..domains.triangulation import Triangulation
 from ..spaces.sampler import GridSampler
-from .decay import CellSeries
+from .decay import PLAIN, CellSeries
 from .moments import series_at_poles
 from .poles import STRONG, WEAK, located_poles, poles_at_corners
 
@@ -25,7 +25,6 @@ MOST_NOISE = 1e-6  # a result that magnified rounding leaves with fewer digits t
 _LOCATED = 1e-10  # relative to the domain, a break in the plane or in space is located well within this
 _SLOW = 0.6  # the terms of a function that breaks fall no faster than this from one degree to the next
 _LEVEL = 0.8  # terms that fall more slowly are those of a singularity, or of noise
-_OF_MISFIT = 0.3  # over the points on an axis, the error of a Gauss rule there; as measured at poles and at kinks
 _NOISE_CELLS = 16  # of four points each, which is plenty for a median
 _RESOLVED = 1e-7  # a cell with no more misfit than this has no singularity that could explain one at its corner
 _PLAIN = 1e4  # a smaller miss at a corner, beside the way to that from where it was taken, is the function's slope
@@ -188,11 +187,11 @@ class Samples:
             change = sampler.project(values, len(self.coefficients)) - self.coefficients[:, chosen]
             self._changes = _stored(self._changes, chosen, change)
         last = reference_simplex(self.cells.dim).space.mean_squares(self.degree)[-1]
-        # Two rules may agree by chance. Where the terms fall as a power, the error of the mean follows from the misfit.
-        least = is_due * (self.series.rates > _LEVEL) * self.misfits * _OF_MISFIT / (self.degree + 2)
-        self._changes[0] = np.where(
-            np.abs(self._changes[0]) < least, np.copysign(least, self._changes[0].real), self._changes[0]
-        )
+        if len(cells := np.flatnonzero(is_due & (self.series.rates > _LEVEL))) and self.cells.dim:
+            # Two rules may agree by chance on a singularity inside a cell. One point's share of the misfit bounds that.
+            cells = cells[self.series.on(cells).likeness.max(axis=0) < PLAIN]
+            least, own = self.misfits[cells] / (self.degree + 2), self._changes[0, cells]
+            self._changes[0, cells] = np.where(np.abs(own) < least, np.copysign(least, own.real), own)
         self._changes[0] += is_due * self.slivers
         self._changes[-1] += is_due * self.misfits / np.sqrt(last)
         self._is_checked |= is_due

@@ -27,6 +27,7 @@ _QUIET = 0.25  # of its height, the most that the function varies beside a peak 
 _STEPS = 2.0 ** (np.arange(-100, 1) / 3)  # at which a width is measured, to a quarter of itself, down to the least box
 _FEW_STEPS = np.append(_STEPS[9:-7:3], _STEPS[-7:])  # enough to compare a width with the whole length
 _BESIDE = 3.0 ** np.linspace(0, 1, 16)  # in units of its width, where the function beside a peak is read
+_NEARBY = 1 / 32  # of the domain; a thin ridge may run further than this from a peak, and need cells of its own
 _MOST_POINTS = 512  # on the features of one callable; a long, thin one gives any number
 
 
@@ -46,6 +47,7 @@ class Features:
             if not (charts := charts_of(region)) or not (peaks := peaks_of(function, charts)):
                 return None
             found = Features(function, region, charts, _thinned(peaks.chosen(region.contains(peaks.points.T))))
+            found = found and found.chosen(~found._are_flanks())
             found = found and found.hidden_on(region)
             found = found and found.chosen(found._stand_alone())
             found = found and found._centred().hidden_on(region)
@@ -106,6 +108,16 @@ class Features:
             heights = peaks.heights * np.where(is_moved, rises, 1)
             found = replace(found, peaks=peaks._replace(points=peaks.points + moves * is_moved, heights=heights))
         return found
+
+    def _are_flanks(self) -> Array:
+        """Whether the function only rises from each to a far higher peak nearby, whose cells will see it too."""
+        points, signs, _, heights, _ = self.peaks
+        distances = (
+            np.abs(points[:, :, None] - points[:, None]) / (self.charts.high - self.charts.low)[..., None]
+        ).max(axis=0)
+        tops = np.where((distances < _NEARBY) & (signs[:, None] == signs), heights, 0).argmax(axis=1)
+        path = self.rises((points[:, tops] - points)[:, None] * _FEW_STEPS[:, None])
+        return np.asarray((heights < FOOT * heights[tops]) & (np.diff(path, axis=0) >= 0).all(axis=0))
 
     def _stand_alone(self) -> Array:
         """Whether the function is quiet beside each, or a gap away. Sampling sees a train of waves, however short."""

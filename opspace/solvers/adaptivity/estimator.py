@@ -114,11 +114,12 @@ class Estimator:
     def _observe(self, then: _Prediction, now: _Prediction, change: Array, safety: float) -> None:
         """A change tells only of the kinds of error that were predicted to make it. Any other keeps its factor."""
         moves = self._factors * np.abs(then.tails - now.tails)
+        changes = expected_change(then.tails, now.tails)
+        # Pollution keeps its shape, but a local error is orthogonal to the terms that were gained.
+        changes[0] = np.maximum(changes[0], np.sqrt(np.abs(then.tails[0] ** 2 - now.tails[0] ** 2)))
         is_seen = moves >= _SEEN * moves.sum(axis=0)
         rests = [each.result.errors - each.tails.sum(axis=0) for each in (then, now)]
-        expected = (self._factors * expected_change(then.tails, now.tails) * is_seen).sum(axis=0) + np.abs(
-            rests[0] - rests[1]
-        )
+        expected = (self._factors * changes * is_seen).sum(axis=0) + np.abs(rests[0] - rests[1])
         expected += 4 * (then.result.candidate.floor + now.result.candidate.floor)
         self._factors = np.where(is_seen, np.maximum(self._factors * safety * change / expected, 1), self._factors)
 

@@ -33,6 +33,7 @@ from ...refinement.indicator import Indicator
 
 # How far each error may exceed what the tails suggest. They centre the true errors of the random tests on a third.
 _LOCAL_SAFETY, _POLLUTION_SAFETY = 3.0, 6.0
+_MOST_TAIL = 1.6  # times the last two degrees: twice the error at a corner, where a slow rate needs no further margin
 _GOAL_SAFETY = 3.0  # the product is a bound, so it needs less
 _NEAR_CORNERS = 20.0  # pollution is this much above its mean at a hundredth of the way out, where values are wanted too
 _TURN = 1e-3  # radians; rounding turns the smallest sides by less
@@ -155,16 +156,17 @@ class Reader:
         self._cells, self._shares, self._degrees = problem.polytope.triangulation, shares_of(problem), degrees
         self._elements, self._measure, self._groups = problem.elements, problem.domain.measure, _groups(problem)
         self._balances = {each.field: each for each in balances(problem)}
-        self._duals = {field: self.gradient_errors(self._read(dual, field)) for field, dual in duals.items()}
+        self._duals = {field: self._read(dual, field) for field, dual in duals.items()}
         self._data = {field: self._of_data(each, sides[each.row]) for field, each in self._balances.items() if sides}
 
     def of_field(self, field: int, fun: Fun, unit: float) -> Iterator[Indicator]:
         """For a function that is the unknown in this place."""
         series = self._read(fun, field)
-        yield Indicator(_LOCAL_SAFETY * unit * np.sqrt(self._shares) * series.tails * _is_signal(series), series)
-        if field in self._duals:
-            energies = self.diffusion(field) * self._duals[field] * (unit * self.gradient_errors(series))
-            yield Indicator(_POLLUTION_SAFETY * energies, series, power=1, gain=2, reserve=_NEAR_CORNERS)
+        tails = np.minimum(_LOCAL_SAFETY * series.tails, _MOST_TAIL * series.last_terms) * _is_signal(series)
+        yield Indicator(unit * np.sqrt(self._shares) * tails, series)
+        if dual := self._duals.get(field):
+            energies = self.diffusion(field) * self.gradient_errors(dual) * (unit * self.gradient_errors(series))
+            yield Indicator(_POLLUTION_SAFETY * energies, series, power=1, gain=2, reserve=_NEAR_CORNERS, partner=dual)
         if data := self._data.get(field):
             yield data._replace(errors=unit * data.errors)
 

@@ -54,6 +54,7 @@ _DEAR_CUTS = 5  # in a solid, cuts that multiply the unknowns by more wait until
 # By dimension, the share of the goal at which each indicator aims. Falling short costs a round; in a solid, so does
 # aiming too far.
 _MARGIN = {1: 0.25, 2: 0.25, 3: 0.4}
+_SHORT_STEP = 0.8  # there, the share for a round that has all but arrived, whose gain is easy to predict
 
 
 class Refining(Rounds):
@@ -63,6 +64,7 @@ class Refining(Rounds):
         super().__init__(request)
         self._make, self._matched, self._first = make, matched, domain
         self._failure: Exception | None = None
+        self._too_large: Exception | None = None  # what made the budget smaller than the request gave
         self._from: tuple[Layout, ErrorEstimate] | None = None  # the last round that gave a result
         self._quadrature, self._spent, degree = QuadratureCheck(), 0.0, request.degree
         self._degrees = _degrees_for(domain.dim, self.goal, 1, False) if degree is None else range(degree, degree + 1)
@@ -82,8 +84,8 @@ class Refining(Rounds):
         if degree is None:
             self._degrees = _degrees_of(task, self.goal, has_waves, self._data.coefficient_degree)
         points = [*(each for side in sides for each in side.source_points), *problem.supports.values()]
-        self._points = np.reshape(points, (-1, domain.ambient_dim))
-        self._layout = self._first_layout(domain)
+        self._points: Array = np.reshape(points, (-1, domain.ambient_dim))
+        self._layout: Layout = self._first_layout(domain)
         shows_rate = problem.order == 1  # a plate's errors stall until the layers begin, and then plunge
         self.may_give_up = shows_rate and request.tol is not None
         self.enough = request.enough * (shows_rate and self._data.coefficient_degree > 0)
@@ -106,7 +108,8 @@ class Refining(Rounds):
                 task.check_degree(int(degrees.max()))
                 result = self._estimator.of_cells(task, self._cells(resolution), self._is_costly or task.is_spent)
             except (ConvergenceError, SingularProblemError, TooLargeError) as failure:
-                return self._after(failure, resolution)
+                self._after(failure, resolution)
+                return None
         self._layout = replace(self._layout, degrees=degrees + result.candidate.degree - degrees.max())
         self._from = self._layout, result
         return result
@@ -127,9 +130,9 @@ class Refining(Rounds):
             return None
         assert self._from is not None
         if failure:  # a shorter step may fit in memory
-            self.budget = min(self.budget, self.size / 2)
+            self.budget, self._too_large = min(self.budget, self.size / 2), failure
         ending = self._refine(*self._from)
-        if ending and failure:
+        if ending and (failure := failure or (self._too_large if ending is Ending.BUDGET else None)):
             raise failure
         return ending
 
@@ -187,7 +190,7 @@ class Refining(Rounds):
                     self._within_degrees(self._data.cut_at_breaks(finer, self.budget)) if is_data_rough else finer
                 )
                 return None
-            aim = np.sqrt(aim * worst / 1.5)
+            aim = max(aim, np.sqrt(aim * worst / 1.5))
         self._layout = layout
         return Ending.BUDGET if budget <= affordable else Ending.WORK
 
@@ -200,7 +203,9 @@ class Refining(Rounds):
         worst = max(each.total for each in indicators)
         room = max(self.goal - latest.floor, self.goal / 4, latest.floor * has_goal)
         gain = min(worst, UNRESOLVED, latest.field_error if has_goal else 1)  # as far as the indicators can be trusted
-        aim = min(max(_MARGIN[latest.problem.domain.dim] * room * min(1, 2 * worst / error), worst * gain), worst / 2)
+        margin = _MARGIN[latest.problem.domain.dim]
+        margin = max(margin, min(room / error, 1) * _SHORT_STEP * (latest.problem.domain.dim == 3))
+        aim = min(max(margin * room * min(1, 2 * worst / error), worst * gain), worst * max(margin, 0.5))
         return indicators, max(aim, worst / _CHORD_GAIN * self._data.has_curves)
 
     def _task_on(self, domain: Polytope, highest: int = 0) -> Task:

@@ -25,8 +25,8 @@ class Rounds(Work[ErrorEstimate]):
     @property
     def unjudged(self) -> ErrorEstimate | None:
         """The latest candidate, which is what is left if something ends the work before that is judged."""
-        task = self.task
-        return task.latest and ErrorEstimate.unjudged(task.problem, task.latest, task.fields_per_solution)
+        task, latest = self.task, self.task.latest
+        return ErrorEstimate.unjudged(task.problem, latest, task.fields_per_solution) if latest else None
 
     @property
     def allowed(self) -> int:

@@ -40,7 +40,7 @@ class _Way(NamedTuple):
 
 def adapted(make: Maker, equations: Sequence[Equation], cells: Region, request: Request, tried: list[Rounds]) -> Ending:
     """Run the adaptive loop in the first way that suits the problem. Each set of rounds is added to those `tried`."""
-    resumed, troubles, ending = list[_Way](), list[Exception](), None
+    resumed, troubles, ending = list[_Way](), list[Exception](), Ending.REACHED
     for start, mends in chain(_ways(make, equations, cells, request), resumed):
         if troubles and not isinstance(troubles[-1], mends):
             continue
@@ -56,7 +56,7 @@ def adapted(make: Maker, equations: Sequence[Equation], cells: Region, request: 
         troubles.append(_TooSlow())
         resumed.append(_Way(partial(_resumed, rounds), (UnsupportedProblemError,) * (ending is Ending.NEEDS_CELLS)))
     first, last = troubles[0], troubles[-1]
-    if ending and isinstance(last, _TooSlow | UnsupportedProblemError):
+    if resumed and isinstance(last, _TooSlow | UnsupportedProblemError):
         return ending
     if not isinstance(last, UnsupportedProblemError):
         raise last
