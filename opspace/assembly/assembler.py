@@ -99,6 +99,10 @@ class Assembler(ABC):
         vector[used] = inverse(weights * series)
         return vector
 
+    def guess(self, place: int, series: Array) -> Array:
+        """A vector that is near to that, where the nearest would cost more."""
+        return self.vector(place, series)
+
     def fields(self, vector: Array) -> list[Fun]:
         """The functions of a vector, in their plain spaces."""
         spaces = self.problem.plain_spaces

@@ -215,10 +215,14 @@ class DiscreteProblem:
     def _released(self) -> Assembler | None:
         return self._assembler.released()
 
-    def vector(self, fields: Sequence[Fun]) -> Array:
-        """The vector nearest to some functions in their plain spaces. It need not meet the conditions."""
+    def vector(self, fields: Sequence[Fun], is_guess: bool = False) -> Array:
+        """The vector nearest to some functions in their plain spaces; for a guess, one that is near and cheap.
+
+        It need not meet the conditions.
+        """
+        vector_of = self._assembler.guess if is_guess else self._assembler.vector
         parts = [
-            self._assembler.vector(place, resized(field.coefficients, space.dimension(self.degree)))
+            vector_of(place, resized(field.coefficients, space.dimension(self.degree)))
             for place, (field, space) in enumerate(zip(fields, self._spaces, strict=True))
             if field.coefficients.any()
         ]
@@ -255,7 +259,7 @@ class DiscreteProblem:
 
     def rounding(self, vector: Array, time: float, solver: Solver) -> Array:
         """For each field, a sample of the change that the rounding of F makes in a solve."""
-        moved = vector * (1 + 2 * EPSILON * self._random())
+        moved = vector * (1 + 2 * EPSILON * self.random())
         residuals = self.residual(np.column_stack([moved, vector]), (time, time))
         change = solver(residuals[:, 0] - residuals[:, 1], 0.1)
         return np.asarray(self.sizes(np.column_stack([change, EPSILON * vector])).sum(axis=1))
@@ -319,7 +323,8 @@ class DiscreteProblem:
     def _starts(self) -> Array:
         return np.cumsum([0, *self.series_lengths[:-1]])
 
-    def _random(self) -> Array:
+    def random(self) -> Array:
+        """A vector that is the same at every call."""
         return EUCLIDEAN.random(self.size)
 
     def _is_complex(self, start: Sequence[Fun]) -> bool:

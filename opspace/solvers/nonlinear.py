@@ -71,7 +71,7 @@ class NewtonTask(SteadyTask):
         equations = self.method.discretised(degree, fields)
         equations.expect_solves(_SOLVES)
         with equations.iterating():
-            found = newton(equations, equations.vector(fields))
+            found = newton(equations, equations.vector(fields, is_guess=latest is not None))
             if found.failure and latest is not None:
                 fields = self._fields(self._guess, degree)
                 found = newton(equations, equations.vector(fields))

@@ -174,14 +174,26 @@ class GalerkinAssembler(Assembler):
 
     def vector(self, place: int, series: Array) -> Array:
         """A continuous series needs no solve across the cells."""
-        numbers, space = self._dofs.numbers[place], self._cells.space
+        vector, space = self._mean(place, series), self._cells.space
+        is_exact = space.norm(self.fields(vector)[place].coefficients - series) <= _CONTINUOUS * space.norm(series)
+        vector = self._nearest(place, series, vector, is_exact)
+        vector[self.space.masked] = 0  # a Jacobian has no columns for those
+        return vector
+
+    def guess(self, place: int, series: Array) -> Array:
+        if self.problem.elements[place].order > 1:  # slopes need the solve
+            return self.vector(place, series)
+        vector = self._mean(place, series)
+        vector[self.space.masked] = 0
+        return vector
+
+    def _mean(self, place: int, series: Array) -> Array:
+        """Of what the cells make of a series, each by itself."""
+        numbers = self._dofs.numbers[place]
         counts = np.maximum(np.bincount(numbers.ravel(), minlength=self.size), 1)
         vector = gathered(numbers, self._to_modes(series.reshape(numbers.shape)), self.size) / counts
         vector = self._with_slopes(vector) if place in self._dofs.sloped else vector
         vector[self.space.tied_modes] = 0
-        is_exact = space.norm(self.fields(vector)[place].coefficients - series) <= _CONTINUOUS * space.norm(series)
-        vector = self._nearest(place, series, vector, is_exact)
-        vector[self.space.masked] = 0  # a Jacobian has no columns for those
         return vector
 
     @cached_property

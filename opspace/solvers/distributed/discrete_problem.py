@@ -68,6 +68,10 @@ class DistributedAssembler(GalerkinAssembler):
             LinearMap.of(sparse.diags_array(np.resize(1.0 * owned, functional.matrix(None).shape[1])))
         )
 
+    def guess(self, place: int, series: Array) -> Array:
+        """The ranks must agree on the modes that they share."""
+        return self.vector(place, series)
+
     def _nearest(self, place: int, series: Array, mean: Array, is_exact: bool) -> Array:
         if not self.share.team.any(not is_exact):
             return mean
@@ -130,9 +134,9 @@ class DistributedProblem(DiscreteProblem):
 
     @cached_property
     def is_constrained(self) -> bool:
-        return self._team.any(not self.mass(self._random()[:, None]).all())
+        return self._team.any(not self.mass(self.random()[:, None]).all())
 
-    def _random(self) -> Array:
+    def random(self) -> Array:
         return self._structure.ownership.random(self.size)
 
     def _is_complex(self, start: Sequence[Fun]) -> bool:

@@ -102,7 +102,10 @@ def continued(
     if not (found := equations.counted(shift, 2 * len(values))) or found[0].below < count:
         return None
     (counted, scales), free = found, equations.structure.free
-    products, start = equations.products(scales), np.column_stack([equations.vector(each)[free] for each in modes])
+    products, start = (
+        equations.products(scales),
+        np.column_stack([equations.vector(each, is_guess=True)[free] for each in modes]),
+    )
     pairs = None
     with suppress(np.linalg.LinAlgError), equations.iterating():
         pairs = below_shift(products, counted, start / scales[:, None], max(tol / 100, _FINEST_CHANGE))
