@@ -294,10 +294,12 @@ class DiscreteProblem:
         """Whether some row has no mass, so that not every vector is a state."""
         return not self._mass.apply(np.random.default_rng(0).standard_normal((self._assembler.size, 1))).all()
 
-    @cached_property
-    def is_local(self) -> Array:
-        """Which entries of a vector belong to functions that are never differentiated."""
-        return np.repeat(self._assembler.is_local(), 1 + self._is_doubled)
+    def entries_of(self, places: Sequence[int]) -> Array:
+        """Which entries of a vector belong to the fields in some places, unless those are numbers."""
+        is_own = np.zeros(self._assembler.size, dtype=bool)
+        for place in set(places) - self.problem.numbers.keys():
+            is_own[self._assembler.to_series(place).nonzero()[1]] = True
+        return np.repeat(is_own, 1 + self._is_doubled)
 
     @cached_property
     def _mass(self) -> LinearMap:

@@ -242,7 +242,9 @@ def evolve(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    goal: Goals | None = None,
     max_unknowns: int | None = None,
+    max_steps: int | None = None,
 ) -> Trajectory[Solution]: ...
 @overload
 def evolve(
@@ -255,7 +257,9 @@ def evolve(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    goal: Goals | None = None,
     max_unknowns: int | None = None,
+    max_steps: int | None = None,
 ) -> Trajectory[Solution | Any]: ...
 def evolve(
     *equations: Equation,
@@ -267,7 +271,9 @@ def evolve(
     tol: float | None = None,
     refine: bool | None = None,
     comm: "MPI.Comm | None" = None,
+    goal: Goals | None = None,
     max_unknowns: int | None = None,
+    max_steps: int | None = None,
 ) -> Trajectory[Any]:
     """Follow equations in `Dt * u` or `Dt**2 * u` from t = 0.
 
@@ -290,13 +296,18 @@ def evolve(
     tol : float, optional
         The relative L2 error to reach at every time.
     refine : bool, optional
-        Whether cells may be split, and take their own degrees, wherever the error is. By default they may on a polygon,
-        unless `degree` is given; elsewhere, only where keeping them would raise an error. They serve the whole run.
+        Whether cells may be split, and take their own degrees, wherever the error is. By default they may, unless
+        `degree` is given. They follow the solution, so each time may have its own.
     comm : mpi4py.MPI.Comm, optional
         A communicator among whose ranks the cells of a mesh are shared. Each Fun of the result is then a
         `DistributedFun`.
+    goal : Expression or list, optional
+        Numbers to read off the solution at each of the `times`, as for `solve`. Each result has them as `info.goal`,
+        with `info.goal_error`. Here `tol` is still for the fields.
     max_unknowns : int, optional
-        The most degrees of freedom that it may choose. The default allows some seconds, or with `tol` about a minute.
+        The most degrees of freedom that it may choose. The default is some thousands, or more in the plane.
+    max_steps : int, optional
+        The most steps in time. By default 200,000, unless `dt` is given.
 
     Returns
     -------
@@ -331,5 +342,7 @@ def evolve(
         tol=tol,
         refine=refine,
         comm=comm,
+        goal=goal,
         max_unknowns=max_unknowns,
+        max_steps=max_steps,
     )

@@ -178,7 +178,9 @@ class Problem:
         tol: float | None = None,
         refine: bool | None = None,
         comm: "MPI.Comm | None" = None,
+        goal: Goals | None = None,
         max_unknowns: int | None = None,
+        max_steps: int | None = None,
     ) -> Trajectory[Solution]: ...
     @overload
     def evolve(
@@ -193,7 +195,9 @@ class Problem:
         tol: float | None = None,
         refine: bool | None = None,
         comm: "MPI.Comm | None" = None,
+        goal: Goals | None = None,
         max_unknowns: int | None = None,
+        max_steps: int | None = None,
     ) -> Trajectory[Solution | Any]: ...
     def evolve(
         self,
@@ -207,7 +211,9 @@ class Problem:
         tol: float | None = None,
         refine: bool | None = None,
         comm: "MPI.Comm | None" = None,
+        goal: Goals | None = None,
         max_unknowns: int | None = None,
+        max_steps: int | None = None,
     ) -> Trajectory[Any]:
         """Follow equations in `Dt` from t = 0.
 
@@ -215,7 +221,7 @@ class Problem:
         ----------
         parameters : dict, optional
             The values of parameters. Equations have none so far, so it must be empty.
-        initial, times, dt, method, degree, tol, refine, comm, max_unknowns
+        initial, times, dt, method, degree, tol, refine, comm, goal, max_unknowns, max_steps
             As for the function `evolve`.
 
         Returns
@@ -224,7 +230,9 @@ class Problem:
             As for the function, whose errors it also raises.
         """
         _check_values(parameters)
-        return trajectory(self._posed, initial, times, dt, method, degree, tol, refine, comm, max_unknowns)
+        return trajectory(
+            self._posed, initial, times, dt, method, degree, tol, refine, comm, goal, max_unknowns, max_steps
+        )
 
     def assemble(
         self,

@@ -39,7 +39,7 @@ class Timed:
 
     def at(self, time: float) -> Any:
         """The data at one time: a callable of the coordinates, or whatever a function of time alone gives."""
-        if self._takes_coordinates:
+        if self.takes_coordinates:
             return as_operand(partial(self.function, time))
         try:
             return as_operand(self.function(time))
@@ -52,7 +52,8 @@ class Timed:
         return f"TimeDependent({name_of(self.function)})"
 
     @cached_property
-    def _takes_coordinates(self) -> bool:
+    def takes_coordinates(self) -> bool:
+        """Whether it does, beside the time."""
         if isinstance(self.function, np.ufunc):  # its signature would count the output array
             return self.function.nin > 1
         required = _required(self.function)

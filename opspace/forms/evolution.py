@@ -94,9 +94,14 @@ class Evolution:
         is_implicit = any(orders[j] < 2 for j in moving)
         return Evolution(first_order, [0.0] * (len(unknowns) + len(moving)), places, is_implicit, orders)
 
+    @property
+    def unknowns(self) -> list[Unknown]:
+        """With the velocities."""
+        return list(unknowns_in(self.equations))
+
     def starting_from(self, initial: Any) -> "Evolution":
         """The same equations with the user's `initial`."""
-        values, speeds = values_and_velocities(initial, unknowns_in(self.equations)[: len(self.orders)], self.orders)
+        values, speeds = values_and_velocities(initial, self.unknowns[: len(self.orders)], self.orders)
         return replace(self, initial=[*values, *(speeds[j] for j in self.velocities)])
 
     def on(self, cells: Region, duration: float) -> tuple[PlacedForm, "Redundant"]:

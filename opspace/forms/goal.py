@@ -115,7 +115,7 @@ def _check(entry: Any, serials: set[int]) -> None:
         raise InvalidTypeError(f"the goal has {strangers[0]!r:.80}, which is in none of the equations")
     operators = (each for part in entry.walk() for _, each in part.terms)
     if any(map(has_time_derivative, operators)):
-        raise InvalidTypeError("the goal of a steady problem cannot have Dt")
+        raise InvalidTypeError("a goal cannot have Dt; write the equation Dt * u == v, and use v")
 
 
 class _State:

@@ -27,7 +27,7 @@ class Ending(Enum):
     CHOSEN = auto()
     ROUNDING = auto()
     BUDGET = auto()
-    WORK = auto()
+    OBSTACLE = auto()
     TOO_SLOW = auto()
     NEEDS_CELLS = auto()
     SMALLEST_CELLS = auto()

@@ -51,6 +51,10 @@ class Enclosure(NDArrayOperatorsMixin):
     def __init__(self, bounds: Bounds, path: _Path) -> None:
         self.bounds, self._path = bounds, path
 
+    def with_bounds(self, bounds: Bounds) -> "Enclosure":
+        """Another value on the same boxes."""
+        return Enclosure(bounds, self._path)
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
         if method != "__call__" or options or ufunc not in rules() or (out and not isinstance(out[0], Enclosure)):
             raise NoEnclosure

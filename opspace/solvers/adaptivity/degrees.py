@@ -45,11 +45,15 @@ class RaisingDegree(Rounds):
         self.may_give_up = request.tol is not None and task.domain.dim > 1
         self._go_to(task.first_degree(usual, self._highest))
 
+    def resume(self, goal: float) -> None:
+        super().resume(goal)
+        self._sizes, self._errors, self._is_done = [], [], False
+
     def attempt(self) -> ErrorEstimate | None:
-        if self._is_done:
+        if self._is_done or self._is_crowded:
             return self.best
         try:
-            return self._estimator.of_degree(self.task, self._degree)
+            return self._begin_round().of_degree(self.task, self._degree)
         except Unresolved:
             if self._is_spent:
                 raise
@@ -58,9 +62,11 @@ class RaisingDegree(Rounds):
     def advance(self, latest: ErrorEstimate | None) -> Ending | None:
         if self._request.degree is not None:
             return Ending.CHOSEN
+        if self._is_crowded:
+            return Ending.NEEDS_CELLS
         if self._is_spent:
             self._is_done = True
-            return Ending.WORK if self.task.is_spent else Ending.NEEDS_CELLS if self.may_yield else Ending.BUDGET
+            return Ending.OBSTACLE if self.task.is_spent else Ending.NEEDS_CELLS if self.may_yield else Ending.BUDGET
         is_rough = latest is not None and self.may_yield and self._is_rough(latest)
         self._go_to(self._degree + self._degree // 2)
         return Ending.NEEDS_CELLS if is_rough else None
@@ -81,6 +87,10 @@ class RaisingDegree(Rounds):
             return False
         has_narrow_data = 4 * self.size > worth and 10 * latest.candidate.unseen.max() > latest.error > 1e-3
         return has_narrow_data or is_out_of_reach(self._sizes, self._errors, worth, self.goal)
+
+    @property
+    def _is_crowded(self) -> bool:
+        return self.may_yield and self.size > self.task.most_on_one_cell
 
     @property
     def _is_spent(self) -> bool:

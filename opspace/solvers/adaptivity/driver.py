@@ -1,10 +1,12 @@
 """Carrying out a task, and what is said where it falls short."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ...domains.domain import Region
 from ...equations.cells import cells_for
 from ...equations.contents import coefficients_in
 from ...equations.expression import Equation, unknowns_in
@@ -25,14 +27,13 @@ from .geometry import with_geometry
 from .narrow import cells_for_narrow_data
 from .request import WARNING_LEVEL, Request
 from .rounds import Maker, Rounds
-from .ways import adapted
+from .ways import Ways, best_of
 
 Answer = TypeVar("Answer")
 
 _CAUSES = {
     Ending.ROUNDING: "Refining cannot help: that is the level of rounding, or of the time steps, in this problem.",
     Ending.BUDGET: "More would exceed max_unknowns={:,}.",
-    Ending.WORK: "The time steps have used up the work that is allowed.",
     Ending.TOO_SLOW: "At the measured rate, it would take more than max_unknowns={:,}.",
     Ending.SMALLEST_CELLS: "Rounding allows no smaller cells.",
     Ending.GEOMETRY: "The curved cells follow their surfaces no better; a mesh with smaller ones would.",
@@ -53,15 +54,11 @@ def carry_out(
 
     Beside those in the equations, it has `also` some data, and some operators with `coefficients`.
     """
-    cells = request.share or cells_for(equations, None, [*also, *coefficients])
-    cells = cells_for_narrow_data(cells, equations, [*also, *coefficients], request.degree, request.refine)
-    degree, tol, _, aim, lenient, *_ = request
-    unknowns, tried = unknowns_in(equations), list[Rounds]()
-    has_own_basis = any(each.space != each.domain.space for each in unknowns)  # which finer cells would lose
-    request = request._replace(prefers_cells=(request.prefers_cells or has_own_basis) and unknowns[0].domain == cells)
-    with showing_progress(title), sharing_coefficients():
+    cells, request = starting_cells(equations, request, [*also, *coefficients])
+    tried = list[Rounds]()
+    with working(title):
         try:
-            ending = adapted(make, equations, cells, request, tried)
+            ending = Ways(make, equations, cells, request).adapt(tried)
         except BaseException as error:
             # A judged result at a lower degree is worth more than part of this one.
             if best := _best_of(tried) or (getattr(error, "best", None) is None and tried and tried[-1].unjudged):
@@ -69,10 +66,45 @@ def carry_out(
             raise
     result = _best_of(tried)
     assert result is not None
-    result, flaw = with_geometry(result)
+    return concluded([result], ending, request, tried[-1].allowed, equations, lambda own: present(*own), coefficients)
+
+
+def starting_cells(equations: Sequence[Equation], request: Request, also: Sequence[Any]) -> tuple[Region, Request]:
+    """Those on which all the data can be seen; and the request, with whether they are preferred to finer ones."""
+    cells = request.share or cells_for(equations, None, also)
+    cells, unknowns = (
+        cells_for_narrow_data(cells, equations, also, request.degree, request.refine),
+        unknowns_in(equations),
+    )
+    has_own_basis = any(each.space != each.domain.space for each in unknowns)  # which finer cells would lose
+    return cells, request._replace(
+        prefers_cells=(request.prefers_cells or has_own_basis) and unknowns[0].domain == cells
+    )
+
+
+@contextmanager
+def working(title: str) -> Iterator[None]:
+    """The block of all the rounds of a call."""
+    with showing_progress(title), sharing_coefficients():
+        yield
+
+
+def concluded(
+    results: Sequence[ErrorEstimate],
+    ending: Ending,
+    request: Request,
+    allowed: int,
+    equations: Sequence[Equation],
+    present: Callable[[Sequence[ErrorEstimate]], Answer],
+    coefficients: Sequence[Any] = (),
+) -> Answer:
+    """What the user gets of some results, with the error or the warning that the worst of them calls for."""
+    degree, tol, _, aim, lenient, *_ = request
+    results, flaws = zip(*map(with_geometry, results), strict=True)
+    result, flaw = max(zip(results, flaws, strict=True), key=lambda pair: pair[0].error)
     ending = flaw or ending
     is_missed, is_poor = not result.error <= (tol or np.inf), not result.error <= max(WARNING_LEVEL, aim)
-    message = _shortfall(result, ending, request, tried[-1].allowed) if is_missed or is_poor else ""
+    message = _shortfall(result, ending, request, allowed) if is_missed or is_poor else ""
     if (cut := coefficient_shortfall(equations, coefficients)) > result.error:
         if cut > (tol or WARNING_LEVEL):
             warn(
@@ -80,13 +112,13 @@ def carry_out(
                 "result may be as far off. Give the callable itself, or a Fun with neither of those.",
                 AccuracyWarning,
             )
-        result = result.at_least(cut)
+        results = [each.at_least(cut) for each in results]
     if is_missed and tol is not None:
-        raise ConvergenceError(f"tol={tol:g} was not reached: {message}", present(result))
+        raise ConvergenceError(f"tol={tol:g} was not reached: {message}", present(results))
     is_chosen = (degree is not None and not request.refine) or (lenient and ending is Ending.ROUNDING)
-    if is_poor and tol is None and (not is_chosen or (lenient and result.candidate.floor.max() >= 1)):
+    if is_poor and tol is None and not (is_chosen and not result.error > request.alarm):
         warn(f"the result is not accurate: {message}", AccuracyWarning)
-    return present(result)
+    return present(results)
 
 
 def coefficient_shortfall(equations: Sequence[Equation], operators: Sequence[Any] = ()) -> float:
@@ -95,12 +127,12 @@ def coefficient_shortfall(equations: Sequence[Equation], operators: Sequence[Any
 
 
 def _best_of(tried: Sequence[Rounds]) -> ErrorEstimate | None:
-    return min((each.best for each in tried if each.best), key=lambda each: each.error, default=None)
+    return rounds.best if (rounds := best_of(tried)) else None
 
 
 def _shortfall(result: ErrorEstimate, ending: Ending, request: Request, allowed: int) -> str:
     domain, ending = result.problem.domain, Ending.ROUNDING if result.is_at_floor else ending
-    subject = "the estimated relative error" + " of the goal" * bool(result.candidate.goal)
+    subject = "the estimated relative error" + " of the goal" * result.is_for_goal
     cause = _CAUSES.get(ending, "").format(allowed)
     parts = [f"{subject} is {result.error:.1e} at degree {result.degree}", cause]
     parts[0] += f", on {domain.space.cell_count:,} cells." if result.indicators else "."

@@ -44,9 +44,14 @@ class ErrorEstimate:
         return self.inconsistent
 
     @property
+    def is_for_goal(self) -> bool:
+        """Whether `tol` is. In time, it is for the fields even where there is a goal."""
+        return self.candidate.goal is not None and self.problem.is_steady
+
+    @property
     def error(self) -> float:
         """What `tol` is for."""
-        if self.candidate.goal is None:
+        if not self.is_for_goal:
             return float((self.gains * self.errors)[self.counted].max())
         return float(self._relative_goal_errors.max())
 
@@ -58,7 +63,7 @@ class ErrorEstimate:
     @property
     def floor(self) -> float:
         """The part of `error` that no refinement removes."""
-        if (goal := self.candidate.goal) is None:
+        if (goal := self.candidate.goal) is None or not self.is_for_goal:
             return float((self.gains * self.candidate.floor).max())
         return float((self.candidate.floor.max() * goal.by_part(goal.sensitivities) / self.goal_scales).max())
 

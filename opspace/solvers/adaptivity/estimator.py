@@ -76,15 +76,15 @@ class Estimator:
         space, least, coarse = task.domain.space, task.least_degree, self._coarse
         finer = degree + (max(4, degree // 2) if space.cell_count == 1 else 2)
         is_small = degree < 32 and space.dimension(finer) <= _SMALL_SYSTEM
-        with task.judging(degree):
-            if coarse is None and degree > least and not is_small and task.has_errors:
-                candidate, coarse = task.pair(degree, max(least, task.coarser(degree)))
-            else:
-                candidate = task.candidate(degree)
-            if coarse is not None:
-                result = _by_coarser(task, candidate, coarse)
-            else:
-                result = _alone(task, candidate) or _by_finer(task, candidate, finer)
+        task.check_degree(degree)
+        if coarse is None and degree > least and not is_small and task.has_errors:
+            candidate, coarse = task.pair(degree, max(least, task.coarser(degree)))
+        else:
+            candidate = task.first_candidate(degree)
+        if coarse is not None:
+            result = _by_coarser(task, candidate, coarse)
+        else:
+            result = _alone(task, candidate) or _by_finer(task, candidate, finer)
         self._coarse = candidate
         return result if result.error <= 4 * result.floor else replace(result, gains=self._gains(task, candidate))
 

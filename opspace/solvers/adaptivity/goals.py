@@ -7,12 +7,14 @@ norm, and `indicators.py` reads those off the tails of their series.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from ...arrays import EPSILON, Array, length
 from ...assembly.discrete_problem import DiscreteProblem
 from ...assembly.inverses.structure import Solver
+from ...domains.domain import Region
 from ...forms.goal import Goal
 from ...functions.fun import Fun
 from ...functions.norms import size_of
@@ -42,14 +44,22 @@ class GoalValues:
     ) -> "GoalValues":
         """For a solution, as a vector and as fields. The `solver` is that of its Jacobian."""
         values, derivatives = goal.at(fields)
-        sensitivities = np.abs(goal.at(list(map(_nudged, fields))).values - values) / _NUDGE
-        is_linear = goal.is_linear(equations.problem.domain)
-        quadrature = 0 * sensitivities if is_linear else np.abs(goal.at(fields, _MORE_POINTS).values - values)
-        duals = []
+        corrections, duals = 0 * values, []
         if has_duals or equations.has_reactions:
             found = equations.linearised_goals([each() for each in derivatives], vector, fields)
-            values = values + np.array([each.correction for each in found])
+            corrections = np.array([each.correction for each in found])
             duals = [each.dual(solver) for each in found if has_duals]
+        return GoalValues.read(goal, fields, values, corrections, duals)
+
+    @staticmethod
+    def read(
+        goal: Goal, fields: Sequence[Fun], values: Array, corrections: Array, duals: list[list[Fun]]
+    ) -> "GoalValues":
+        """From its plain `values` for some fields, and the `corrections` of its fluxes."""
+        sensitivities = np.abs(goal.at(list(map(_nudged, fields))).values - values) / _NUDGE
+        is_linear = goal.is_linear(cast(Region, fields[0].domain))
+        quadrature = 0 * sensitivities if is_linear else np.abs(goal.at(fields, _MORE_POINTS).values - values)
+        values = values + corrections
         sensitivities = np.maximum(sensitivities, np.abs(values))
         quadrature = quadrature * (quadrature > 16 * EPSILON * sensitivities)
         return GoalValues(goal, values, sensitivities, quadrature, duals, sensitivities)

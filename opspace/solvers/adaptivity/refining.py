@@ -33,6 +33,7 @@ from .quadrature import QuadratureCheck, check_singular_points, has_tiny_cells, 
 from .request import Request
 from .rounds import Maker, Rounds
 from .task import Candidate, Task, Unresolved
+from .transfer import fitted
 
 _LOWEST = 4  # the rate of a series takes four terms beside its mean
 # By dimension. These degrees took the least time on NIST's problems, on polygons and on singular solids.
@@ -49,6 +50,9 @@ _CHECKING_SHARE = 0.1  # of the budget, up to which a check of the first round m
 _GRADED_SHARE = 0.25  # of the budget, for the first cells with their layers; later rounds need the rest
 _SPARING = 1 / 3  # of the budget, for digits that were not asked for, where a round is more than one linear solve
 _WORTHWHILE = 1.5  # the least growth in size for which cells are cut evenly
+_OUTGROWN = 1.5  # in time, the growth in size after which cells are merged, and the least gain for which they are
+_MOST_SLABS = 8  # after which that is tried anyway, since a state may also grow smoother
+_FITTED = 0.2  # of the goal, for what merging them loses
 _LONGER_RULE = 1.5  # times the points of the usual one, to measure its error at poles
 _DEAR_CUTS = 5  # in a solid, cuts that multiply the unknowns by more wait until higher degrees have been tried
 # By dimension, the share of the goal at which each indicator aims. Falling short costs a round; in a solid, so does
@@ -66,7 +70,7 @@ class Refining(Rounds):
         self._failure: Exception | None = None
         self._too_large: Exception | None = None  # what made the budget smaller than the request gave
         self._from: tuple[Layout, ErrorEstimate] | None = None  # the last round that gave a result
-        self._quadrature, self._spent, degree = QuadratureCheck(), 0.0, request.degree
+        self._quadrature, degree = QuadratureCheck(), request.degree
         self._degrees = _degrees_for(domain.dim, self.goal, 1, False) if degree is None else range(degree, degree + 1)
         self._data, cells = DataCells(max(self._degrees[-1], _LOWEST) + 2, self.goal), domain.triangulation
         # The methods for one cell have no degrees by cell, so there must be two at the least.
@@ -85,7 +89,10 @@ class Refining(Rounds):
             self._degrees = _degrees_of(task, self.goal, has_waves, self._data.coefficient_degree)
         points = [*(each for side in sides for each in side.source_points), *problem.supports.values()]
         self._points: Array = np.reshape(points, (-1, domain.ambient_dim))
-        self._layout: Layout = self._first_layout(domain)
+        self._base = self._first_layout(domain)
+        self._layout: Layout = self._fitted() if task.start else self._base
+        self._settled, self._slabs = 0, 0  # the unknowns of the slab after the last fit, and the slabs since
+        self._used: Resolution | None = None
         shows_rate = problem.order == 1  # a plate's errors stall until the layers begin, and then plunge
         self.may_give_up = shows_rate and request.tol is not None
         self.enough = request.enough * (shows_rate and self._data.coefficient_degree > 0)
@@ -93,6 +100,22 @@ class Refining(Rounds):
     @property
     def size(self) -> float:  # type: ignore[override]
         return self._layout.unknowns
+
+    def resume(self, goal: float) -> None:
+        """Cells are only ever split, so now and then the state is fitted anew, which merges those that it has left."""
+        assert self._from is not None
+        is_short = self.best is not None and self.best.error > self.goal
+        super().resume(goal)
+        self._layout, self._resolution, self._from = replace(self._from[0], past=None), self._used, None
+        self._settled, self._slabs = self._settled or self.size, self._slabs + 1
+        if self.size > _OUTGROWN * self._settled or self._slabs >= _MOST_SLABS or is_short:
+            self._settled = self._slabs = 0
+            if _OUTGROWN * self._base.unknowns < self.size and _OUTGROWN * (fit := self._fitted()).unknowns < self.size:
+                self._layout = fit
+
+    def _fitted(self) -> Layout:
+        degrees = self._degrees_on(self._base.domain)
+        return self._within_degrees(fitted(self._base, self.task.start, _FITTED * self.goal, degrees, self.budget))
 
     def attempt(self) -> ErrorEstimate | None:
         if (domain := self._matched(self._layout.domain)) is not self._layout.domain:
@@ -103,10 +126,11 @@ class Refining(Rounds):
         degrees = np.maximum(layout.degrees, task.least_degree)
         task.method.cell_degrees = degrees = degrees if task.method.takes_cell_degrees else 0 * degrees + degrees.max()
         self._layout, self._resolution, self._failure = replace(layout, degrees=degrees), None, None
+        self._used, estimator = resolution, self._begin_round()
         with self._data.sampling(resolution):
             try:
                 task.check_degree(int(degrees.max()))
-                result = self._estimator.of_cells(task, self._cells(resolution), self._is_costly or task.is_spent)
+                result = estimator.of_cells(task, self._cells(resolution), self._is_costly or task.is_spent)
             except (ConvergenceError, SingularProblemError, TooLargeError) as failure:
                 self._after(failure, resolution)
                 return None
@@ -163,36 +187,33 @@ class Refining(Rounds):
         if cause is Ending.SMALL_CURVE and whole.error > 2 * latest.error:  # more cells would only resolve its noise
             return cause
         task, size = self.task, layout.unknowns
-        self._spent += (part := task.share_spent)
-        if task.is_spent or self._spent + part > 1:
-            return Ending.WORK
+        if task.is_spent:
+            return Ending.OBSTACLE
         budget = self.budget * (_SPARING if latest.error < self._request.enough and task.cost > 1 else 1)
-        # Counted work is taken to grow as the size. That is rough, so the last try may exceed it.
-        affordable = size * (1 - self._spent) / part if part else budget
         indicators, aim = self._aim(latest)
         worst = max(each.total for each in indicators)
-        if task.has_waves and worst > UNRESOLVED:  # it goes everywhere, and each round is a whole run
+        if task.has_waves and worst > UNRESOLVED:  # it goes everywhere, and no indicator says how far
             reached = max(indicators, key=lambda each: each.total)
-            self._layout = evenly_finer(layout, reached, min(budget, affordable), self._degrees[-1])
+            self._layout = evenly_finer(layout, reached, budget, self._degrees[-1])
             if self.size > _WORTHWHILE * size:
                 return None
         is_data_rough = self._data.has_curves or any(each.needs_cells and each.total > worst / 3 for each in indicators)
         bending, degrees = bending_of(latest.problem, self._points, self._first), self._degrees_on(layout.domain)
-        for tries_left in reversed(range(5 if part else 3)):
+        for _ in range(3):
             if (finer := refined(layout, indicators, aim, degrees, bending)) is None:
                 return Ending.SMALLEST_CELLS if worst else Ending.ROUNDING
             is_dear = finer.domain is not layout.domain and finer.unknowns > min(budget, _DEAR_CUTS * size)
             if is_dear and layout.domain.dim == 3 and len(degrees) > 1:
                 highest = min(int(layout.degrees.max()) + 2, _affordable(3, len(task.problem.unknowns)))
                 finer = raised(layout, indicators, aim, highest) or finer
-            if finer.unknowns <= min(budget, affordable * (1 if tries_left else 2)):
+            if finer.unknowns <= budget:
                 self._layout = (
                     self._within_degrees(self._data.cut_at_breaks(finer, self.budget)) if is_data_rough else finer
                 )
                 return None
             aim = max(aim, np.sqrt(aim * worst / 1.5))
         self._layout = layout
-        return Ending.BUDGET if budget <= affordable else Ending.WORK
+        return Ending.BUDGET
 
     def _aim(self, latest: ErrorEstimate) -> tuple[list[Indicator], float]:
         """The indicators to believe, and the error that each should have after this round."""

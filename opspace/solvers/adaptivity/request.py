@@ -25,6 +25,8 @@ class Request(NamedTuple):
     lenient: bool = False
     share: Region | None = None  # the cells of this process, where several share them
     max_unknowns: int | None = None
+    alarm: float = float("inf")  # an error that gives a warning even where the user chose the degree or the steps
+    share_of_goal: float = 1.0  # for the cells and the degrees
     prefers_cells: bool = False  # whether the given ones are left only to avoid an error
     is_cheap: bool = False  # whether a few dozen cells cost no more than the setting up of a round
 
@@ -53,5 +55,5 @@ class Request(NamedTuple):
         if self.max_unknowns is not None:
             return self.max_unknowns / len(task.problem.unknowns)
         dim = task.domain.dim
-        most = min(_MAX_UNKNOWNS[dim], cells * comb(_HIGHEST_DEGREE[dim] + dim, dim))
+        most = min(_MAX_UNKNOWNS[dim] / task.repeats, cells * comb(_HIGHEST_DEGREE[dim] + dim, dim))
         return most / task.relative_cost / (_UNASKED if self.tol is None else 1)

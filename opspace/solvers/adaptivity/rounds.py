@@ -19,8 +19,21 @@ class Rounds(Work[ErrorEstimate]):
     task: Task
 
     def __init__(self, request: Request) -> None:
-        self._request, self.goal = request, request.goal
-        self._estimator = Estimator(request.goal if request.tol or request.degree is None or request.refine else None)
+        self._request, self.goal, self.count = request, request.goal * request.share_of_goal, 0
+        self._estimator = self._new_estimator()
+
+    def resume(self, goal: float) -> None:
+        """Go on from the latest cells and degrees, for a task that has moved on in time."""
+        self.goal, self.best, self.count = goal, None, 0
+
+    def _begin_round(self) -> Estimator:
+        """Each round in time takes its own steps, so an earlier one cannot check it."""
+        self.count += 1
+        return self._estimator if self.task.is_steady else self._new_estimator()
+
+    def _new_estimator(self) -> Estimator:
+        request = self._request
+        return Estimator(self.goal if request.tol or request.degree is None or request.refine else None)
 
     @property
     def unjudged(self) -> ErrorEstimate | None:

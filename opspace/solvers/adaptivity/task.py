@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -96,9 +96,11 @@ class Task(ABC):
     method: Method
     cost: float = 1.0  # the work of a candidate, relative to one linear solve
     factors_held: ClassVar[float] = 1.0  # the memory of a candidate, likewise
+    repeats: float = 1.0  # how many such tasks make up the call
+    most_on_one_cell: float = np.inf  # coefficients of each field, beyond which many cells are surely quicker
     solutions_held: int = 1
     is_steady: ClassVar[bool] = True
-    has_errors: ClassVar[bool] = True  # unlike one that only assembles
+    has_errors: bool = True  # unlike one that only assembles
     gain: int = 1  # the error falls as this power of that of the fields
     sides: Sequence[RightSide] = ()  # the data of each row that is constant in time
     latest: Candidate | None = None
@@ -130,13 +132,13 @@ class Task(ABC):
 
     @property
     def is_spent(self) -> bool:
-        """Whether the last degree took so much work that adaptivity should try no higher one."""
+        """Whether the last candidate showed that no refinement can help."""
         return False
 
     @property
-    def share_spent(self) -> float:
-        """Of the work that is allowed, by the last degree; 0 where the size alone tells the work."""
-        return 0.0
+    def start(self) -> Sequence[tuple[Fun, float]]:
+        """The fields that it goes on from, each with its scale. Its cells must hold those."""
+        return ()
 
     @property
     def has_waves(self) -> bool:
@@ -205,12 +207,6 @@ class Task(ABC):
         """The solution at a total degree."""
         self.latest = self.compute(degree)
         return self.latest
-
-    @contextmanager
-    def judging(self, degree: int) -> Iterator[None]:
-        """The block in which a degree is solved and judged."""
-        self.check_degree(degree)
-        yield
 
     def check_degree(self, degree: int) -> None:
         """Refuse a total degree before any work is done on it."""

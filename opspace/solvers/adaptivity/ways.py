@@ -38,10 +38,36 @@ class _Way(NamedTuple):
     mends: tuple[type[Exception], ...]
 
 
-def adapted(make: Maker, equations: Sequence[Equation], cells: Region, request: Request, tried: list[Rounds]) -> Ending:
-    """Run the adaptive loop in the first way that suits the problem. Each set of rounds is added to those `tried`."""
+class Ways:
+    """Those for one call, which keeps to a way for as long as that suits the problem."""
+
+    def __init__(self, make: Maker, equations: Sequence[Equation], cells: Region, request: Request) -> None:
+        self._ways, self._cells, self._request = _ways(make, equations, cells, request), cells, request
+        self._current, self._latest = list[_Way](), list[Rounds]()
+
+    def adapt(self, tried: list[Rounds]) -> Ending:
+        """Run the adaptive loop in the first way that suits. Each set of rounds is added to those `tried`."""
+        self._latest = tried
+        return _adapted(chain(self._current, self._ways), self._cells, self._request, tried)
+
+    def resume(self, rounds: Rounds, goal: float) -> None:
+        """Have the next loop go on from some of the rounds that were tried."""
+        if rounds is not self._latest[-1]:
+            _resumed(rounds)
+        rounds.resume(goal)
+        self._current = [_Way(lambda: rounds, ())]
+
+
+def best_of(tried: Sequence[Rounds]) -> Rounds | None:
+    """Those with the least error, if any has a result."""
+    return min(
+        (each for each in tried if each.best), key=lambda each: each.best.error if each.best else 0, default=None
+    )
+
+
+def _adapted(ways: Iterator[_Way], cells: Region, request: Request, tried: list[Rounds]) -> Ending:
     resumed, troubles, ending = list[_Way](), list[Exception](), Ending.REACHED
-    for start, mends in chain(_ways(make, equations, cells, request), resumed):
+    for start, mends in chain(ways, resumed):
         if troubles and not isinstance(troubles[-1], mends):
             continue
         try:
@@ -99,13 +125,14 @@ def _ways(make: Maker, equations: Sequence[Equation], given: Region, request: Re
 
 
 def _wants_cells(rounds: RaisingDegree, ending: Ending, request: Request) -> bool:
-    is_short = ending in (Ending.BUDGET, Ending.TOO_SLOW, Ending.WORK) and request.tol is not None
+    is_short = ending in (Ending.BUDGET, Ending.TOO_SLOW) and request.tol is not None
     return ending is Ending.NEEDS_CELLS or (is_short and not (rounds.best and rounds.best.obstacle))
 
 
-def _resumed(rounds: RaisingDegree) -> Rounds:
-    """For equations that no method takes on finer cells."""
-    rounds.may_yield = False
+def _resumed(rounds: Rounds) -> Rounds:
+    """For equations that finer cells do not serve."""
+    if isinstance(rounds, RaisingDegree):
+        rounds.may_yield = False
     return rounds
 
 

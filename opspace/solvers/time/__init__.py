@@ -1,6 +1,6 @@
 """Time stepping.
 
-Start with `evolve.py`, and then `task.py`, which compares the runs that `runner.py` makes. `marching.py` follows a
-schedule of steps, and `adaptive.py` chooses them by the rules of `control.py`. `steppers/` takes one, and
-`exponential.py` needs none. `unseen/` looks for what steps would miss, and `breakdown.py` finds out why a run stopped.
+Start with `evolve.py`. `run.py` crosses the time in slabs, each a `task.py` for the adaptive loop. `march.py` takes the
+steps of a slab and sums up their errors, `control.py` chooses their lengths, and `steppers/` takes one.
+`exponential.py` needs none. `roughness.py`, `pulses.py` and `growth.py` find what a long step would pass over.
 """

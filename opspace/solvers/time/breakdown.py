@@ -1,71 +1,63 @@
-"""Why a run could not go on: what other runs show of the cause, and what is then said.
+"""Steps that shrink to nothing: when to give up, and what is then said.
 
-Too low a degree can blow up where the true solution does not, as it does at a front that runs into an unstable state.
-So a singularity is blamed only if the state was resolved up to it, or higher degrees meet it at the same time.
+Growth may level off however fast it is. So while the state grows, steps go on far below the rounding of the time.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
+from ...arrays import Array
+from ...assembly.discrete_problem import DiscreteProblem
 from ...errors import ConvergenceError
-from ..adaptivity.tails import RESOLVED_TAIL
-from ..adaptivity.task import Unresolved
-from .run import Breakdown
+from .state import Breakdown, State
 
-_SAME_TIME = 1e-3  # the accuracy of the runs that look for it
-_NEAR_TIME = 1e-2  # enough for times that close in on each other as the degree rises
+# Lengths of a step, as shares of the time reached:
+_COLLAPSED = 1e-3  # from here on, the run may be closing in on a singularity
+_SINGULAR = 1e-9  # a state that outruns all cells from here on is taken to be singular
+_SHORTEST = 2.0**-48  # nearly the rounding of the time
+_SHORTEST_GROWING = 2.0**-100  # the ignitions of real reactions end well before
 _BLOWN_UP = 30  # growth since the steps began to shrink, which at most quadruples a state that stays bounded
 
 
-def explained(
-    failure: Breakdown,
-    degree: int,
-    tail: float,
-    dt: float | None,
-    probe: Callable[[int, float, bool], Breakdown | None],
-) -> ConvergenceError:
-    """The error to raise.
+class Collapse(NamedTuple):
+    """The `size` of the state and the `length` of a step, when that was last ordinary; and what came of it since."""
 
-    `probe(degree, time, is_known)` is a rough run with chosen steps, and gives its breakdown, if any. Where one
-    `is_known`, it goes only far enough to tell the time.
-    """
-    if dt is not None:
-        found = probe(degree, failure.time + 4 * dt, False)
-        if found is None:
+    size: float = 0.0
+    length: float = 0.0
+    growth: float = 1.0
+    speed_up: float = 1.0
+    depth: float = 1.0
+
+    def after(self, state: State, length: float, states: Array, equations: DiscreteProblem) -> "Collapse":
+        """With one more step, which had these states."""
+        size = float(state.scales.sizes.max())
+        if length > _COLLAPSED * state.time or not self.size:
+            return Collapse(size, length)
+        speed = float(equations.sizes(states[:, -1:] - states[:, :1]).max()) / length
+        return Collapse(self.size, self.length, size / self.size, speed * self.length / self.size, length / state.time)
+
+    def is_over(self, state: State, length: float) -> bool:
+        """Whether a step of this length is too short to go on with."""
+        is_growing = self.growth > 2 or not state.time
+        return length < (_SHORTEST_GROWING if is_growing else _SHORTEST) * (state.time or self.length or 1)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the state runs away, as far as it has been followed."""
+        return self.depth < _SINGULAR and (self.growth > _BLOWN_UP or self.speed_up > _BLOWN_UP**2)
+
+    def explained(self, failure: Breakdown) -> ConvergenceError:
+        """The error to raise, if the state was resolved."""
+        when = f"t = {failure.time:.6g}"
+        if self.growth > _BLOWN_UP**2:
             return ConvergenceError(
-                f"the step from t = {failure.time:g} failed, though shorter steps go on from there; "
-                "lower dt, or leave it out"
+                f"the solution is seen to blow up at {when}: as the steps vanished, it grew {self.growth:.0e} times"
             )
-        failure = found
-    times, higher = [failure.time], degree
-    while not (tail < RESOLVED_TAIL or _agree(times)):
-        found = probe(higher := higher + max(higher // 2, 2), 1.5 * times[-1], True) if len(times) < 3 else None
-        if found is None:
-            later = f"at t = {times[-1]:.6g}" if len(times) == 3 else "not then"
-            return Unresolved(
-                f"at this degree the steps stop at t = {times[0]:.6g}, but at a higher one {later}: "
-                "the degree does not resolve the solution, and the equations magnify its errors"
+        if self.speed_up > _BLOWN_UP**2:
+            return ConvergenceError(
+                f"the rate of change of the solution is seen to blow up at {when}, where the steps vanish"
             )
-        times.append(found.time)
-    doubt = abs(times[-1] - times[-2]) / times[-1] if len(times) > 1 and times[-1] else 0.0
-    when = f"about t = {times[-1]:.3g}" if doubt > _SAME_TIME / 10 else f"t = {times[0]:.{4 if doubt else 6}g}"
-    if failure.growth > _BLOWN_UP:
+        if failure.is_undefined:
+            return ConvergenceError(f"the steps stop at {when}, beyond which a nonlinear term is NaN or infinite")
         return ConvergenceError(
-            f"the solution is seen to blow up at {when}: as the steps vanished, it grew {failure.growth:.0e} times"
+            f"the steps stop at {when}: none, however short, could be solved for and meet the tolerance"
         )
-    if failure.speed_up > _BLOWN_UP**2:
-        return ConvergenceError(
-            f"the rate of change of the solution is seen to blow up at {when}, where the steps vanish"
-        )
-    if failure.is_undefined:
-        return ConvergenceError(f"the steps stop at {when}, beyond which a nonlinear term is NaN or infinite")
-    return ConvergenceError(
-        f"the steps stop at {when}: none, however short, could be solved for and meet the tolerance"
-    )
-
-
-def _agree(times: list[float]) -> bool:
-    if len(times) < 2:
-        return False
-    gap = abs(times[-1] - times[-2])
-    closes_in = len(times) > 2 and gap <= min(_NEAR_TIME * times[-1], abs(times[-2] - times[-3]) / 2)
-    return closes_in or gap <= _SAME_TIME * times[-1]

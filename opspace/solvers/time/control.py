@@ -1,97 +1,116 @@
-"""Step-size control: how large the local error of a step may be, and what the errors of the steps add up to.
+"""The lengths of steps: given ones, and those of the elementary controller (Hairer and Wanner, IV.8).
 
-Step n of length h, in a run of length T, may err by  tol * max(h / T, 1 / (n + 10))  of each field's scale. The second
-share lets short steps through a transient, and its sum grows only as a logarithm.
-
-Where the degree does not resolve the state, the steps need be no more accurate than it is. They are then *slack*, which
-makes a run cheap if its degree is too low.
+A chosen length is the gap to the next stop over a power of two. So it lands there, and its factors serve again.
 """
 
-import numpy as np
+from math import ceil, inf, log2
+from typing import NamedTuple
 
-from ...arrays import TINY, Array, length
-from ...assembly.discrete_problem import DiscreteProblem
-from ...functions.fun import Fun
-from ..adaptivity.indicators import series_of, shares_of
-from ..adaptivity.tails import tails_of
+from ...arrays import EPSILON
 
-ROUNDING = 3e-14  # the difference that rounding makes between one step and two half steps
-
-_ITERATION_SHARE = 0.2  # of a step's error, for what its iteration leaves
-_LOOSEST_ITERATION = 1e-3  # however slack the steps, since a contraction cannot be measured much above this
+_MOST_DOUBLINGS = 2  # at once, which keeps a growing mode from going from slow to unseen
+_MOST_HALVINGS = 5  # at once
+_LONGEST_WAIT = 31  # steps, before a length that keeps failing is tried again
 
 
-class StepControl:
-    """Only the first `judged` fields count; any others are the velocities of unknowns under Dt**2."""
+class Step(NamedTuple):
+    """One of so many equal `parts` of the way to a stop, from the stop before."""
 
-    def __init__(
-        self,
-        equations: DiscreteProblem,
-        order: int,
-        tol: float,
-        judged: int,
-        is_oscillatory: bool,
-        cell_degrees: Array | None,
-    ) -> None:
-        self._cell_degrees = cell_degrees
-        self._equations, self._order, self.tol, self._is_oscillatory = equations, order, tol, is_oscillatory
-        self._judged, self.is_slack = slice(judged), False
-        self._tails, self._roughest, self._missed = np.zeros((3, len(equations.series_lengths)))
-        self._least_tails = self._tails + np.inf
+    stop: int
+    parts: int
+    index: int
 
-    def watch(self, state: Array) -> None:
-        """Measure what the degree leaves out.
 
-        Diffusion forgets what it could not resolve at a rough start, so there only a tail that has grown counts.
-        """
-        tails, halves = np.transpose([self._tails_of(*each) for each in enumerate(self._equations.fields(state))])
-        self._least_tails = np.minimum(self._least_tails, tails)
-        if not self._is_oscillatory:
-            self._tails = tails * (tails > 2 * self._least_tails)
-            return
-        # Halving the step gains 2^order on a smooth wave. On a rough one it gains only what doubling the degree does,
-        # so there a whole step may differ from its halves by far more.
-        gain = 2 ** min(self._order, 7)
-        self._roughest = np.maximum(self._roughest, gain * tails * (tails / np.maximum(halves, tails + TINY)))
-        self._tails = np.maximum(self._tails, tails)  # one that the steps have damped is still an error
+class Stops:
+    """The `times` on which steps must land, from that of the start. Data jumps right after those in `jumps`."""
 
-    def allowed(self, share: float, scales: Array, sizes: Array | None = None) -> Array:
-        """For each field, the difference between a whole step and its halves. Its `sizes` set the rounding."""
-        limits = np.maximum(self.tol * scales, self._slack(share))
-        return np.asarray(np.maximum(share * limits, np.maximum(ROUNDING * (scales if sizes is None else sizes), TINY)))
+    def __init__(self, times: list[float], jumps: frozenset[int] = frozenset()) -> None:
+        self.times, self.jumps, self._recent = times, jumps, list[float]()
 
-    def precision(self, share: float, scales: Array) -> float:
-        """The relative error that the iteration of a step may leave."""
-        relative = (self.allowed(share, scales) / np.maximum(scales, TINY))[self._judged].min()
-        return float(np.clip(_ITERATION_SHARE * relative, ROUNDING / 3, max(_LOOSEST_ITERATION * share, ROUNDING)))
+    def span(self, stop: int) -> float:
+        """The gap before one."""
+        return self.times[stop] - self.times[stop - 1]
 
-    def excess(self, gaps: Array, allowed: Array) -> float:
-        """The largest of some differences, over what is allowed."""
-        return float((gaps / allowed)[self._judged].max())
+    def timing(self, step: Step) -> tuple[float, float]:
+        """Its length and its end. A length that differs from a recent one only by rounding shares its factors."""
+        stop, parts, index = step
+        span, target = self.span(stop), self.times[stop]
+        end = target if index + 1 == parts else self.times[stop - 1] + span * ((index + 1) / parts)
+        length, rounding = span / parts, 4 * EPSILON * target / parts
+        for earlier in self._recent:
+            if abs(earlier - length) <= rounding:
+                return earlier, end
+        self._recent = [length, *self._recent[:30]]
+        return length, end
 
-    def total(self, share: float, scales: Array, gaps: Array, unseen: Array, drift: Array) -> Array:
-        """Take in a step, and give the error so far.
 
-        `drift` is the distance from a run of whole steps. That shares what is `unseen` by both, and its errors may
-        cancel by chance, so the local errors are added up as well.
-        """
-        is_slack = bool((self._slack(share) > self.tol * scales)[self._judged].any())
-        self.is_slack |= is_slack
-        self._missed += (unseen + gaps / 2**self._order * (1 if is_slack else 4)) / np.maximum(scales, TINY)
-        # The drift is 2^order - 1 times the error, but less where the solution is rough.
-        gain = min(2**self._order - 1, 2 if self._is_oscillatory else 4) / 2
-        return np.asarray(
-            np.maximum(drift / gain, self._missed * scales + self._tails * (is_slack & self._is_oscillatory))
+class GivenSteps:
+    """To each stop, the fewest equal steps that are no longer than `wanted`. `step` is the next; None at the end."""
+
+    def __init__(self, stops: Stops, wanted: float) -> None:
+        self.stops, self._wanted = stops, wanted
+        self.step = self._first(1)
+
+    def accept(self, excess: float = 1.0, longest: float = inf) -> None:
+        """Go on from a step whose error, over what is allowed, was the `excess`. None should exceed the `longest`."""
+        assert self.step is not None
+        stop, parts, index = self.step
+        self.step = Step(stop, parts, index + 1) if index + 1 < parts else self._first(stop + 1)
+
+    def _first(self, stop: int) -> Step | None:
+        return (
+            Step(stop, self._parts(self.stops.span(stop) / self._wanted), 0) if stop < len(self.stops.times) else None
         )
 
-    def _tails_of(self, place: int, fun: Fun) -> tuple[float, float]:
-        """The sizes of the terms beyond the degree, and beyond half of it. Cells of lower degree have their own."""
-        equations, problem = self._equations, self._equations.problem
-        whole = tails_of(fun, equations.degree, equations.degree // 2, equations.norm)
-        if self._cell_degrees is None:
-            return whole
-        series, roots = series_of(fun, problem.elements[place].degrees(self._cell_degrees)), np.sqrt(shares_of(problem))
-        return max(whole, (length(roots * series.tails), length(roots * series.beyond(series.degrees // 2))))
+    def _parts(self, least: float) -> int:
+        return max(ceil(least - 1e-9), 1)
 
-    def _slack(self, share: float) -> Array:
-        return np.asarray(np.clip(self._roughest, self._tails, self._tails / share))
+
+class ChosenSteps(GivenSteps):
+    """The error of a step is taken to be its length to some `power`, until two rejections in a row measure that `rate`.
+
+    If it `is_sparing` of factorisations, it waits until it can make two doublings at once, where the error allows both.
+    """
+
+    def __init__(self, stops: Stops, wanted: float, power: int) -> None:
+        super().__init__(stops, wanted)
+        self._power, self.rate, self.is_sparing = power, inf, False
+        self._rejected: tuple[float, int] | None = None  # the last excess, and the halvings since
+        self._has_grown, self._wait, self._waited = False, 0, 0
+
+    def accept(self, excess: float = 1.0, longest: float = inf) -> None:
+        assert self.step is not None
+        stop, parts, index = self.step
+        length, done = self.stops.span(stop) / parts, index + 1
+        self._wait, self._waited = self._wait // (1 + self._has_grown), self._waited + 1
+        room = min(-log2(max(excess, EPSILON)) / self._power, log2(longest / length) + 1e-9, _MOST_DOUBLINGS)
+        doublings = int(max(room, 0)) * (self._waited > self._wait)
+        fitting = (done & -done).bit_length() - 1  # the doublings after which it would still be at the end of a step
+        if done == parts:
+            self._wanted = min(max(length * 2**doublings, self._wanted * (parts == 1 and room >= 1)), longest)
+            self.step = self._first(stop + 1)
+        else:
+            doublings = doublings if fitting >= doublings else fitting * (not self.is_sparing)
+            self.step, self._wanted = Step(stop, parts >> doublings, done >> doublings), length * 2**doublings
+        self._has_grown, self._rejected, self.rate = doublings > 0, None, inf
+
+    def measure(self, excess: float) -> None:
+        """Take in the excess of a step that is to be rejected."""
+        if self._rejected and max(self._rejected[0], excess) < inf:
+            self.rate = log2(self._rejected[0] / excess) / self._rejected[1]
+
+    def reject(self, excess: float) -> None:
+        """Try a shorter step. The excess is infinite for one that could not be solved for."""
+        assert self.step is not None
+        stop, parts, index = self.step
+        if self._has_grown:
+            halvings, self._wait = 1, min(2 * self._wait + 1, _LONGEST_WAIT)
+        elif excess == inf:
+            halvings = 1 + (self._rejected is not None)
+        else:
+            halvings = min(ceil(log2(excess) / min(max(self.rate, 1), self._power)), _MOST_HALVINGS)
+        self.step, self._wanted = Step(stop, parts << halvings, index << halvings), self.stops.span(stop) / parts / 2
+        self._has_grown, self._rejected, self._waited = False, (excess, halvings), 0
+
+    def _parts(self, least: float) -> int:
+        return int(2 ** ceil(log2(least) - 1e-9)) if least > 1 else 1

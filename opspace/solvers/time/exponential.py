@@ -16,33 +16,34 @@ import numpy as np
 
 from ...arrays import EPSILON, TINY, Array, length
 from ...assembly.discrete_problem import DiscreteProblem
+from ...assembly.inverses.structure import Solver
 from ...errors import SingularProblemError
 from ...linalg.lattice import resized
 from ...progress import report
-from .run import Scales, ScalesFrom, Snapshot
+from .growth import growth_rate
+from .state import State
 
 _SPREAD = 40.0  # the ratio of the times that one factorisation serves, at about twice the solves of a single time
 _STEP_SHARE = 0.08  # g over the middle one of those times; near the best for six to ten digits
 _MOST_SOLVES = 80  # three times what a spectrum on the negative axis needs; beyond that, steps do better
+_GROWTH = 2.0  # e-folds; a mode that grows more may come from a seed too small for the solves to find
 _CHECK_EVERY = 3  # solves
 _ACCURATE, _POOREST = 1e-14, 0.05  # the relative error of a solve: after its corrections, and before them
 
 
-def exponential(
-    equations: DiscreteProblem, start: Array, times: Array, tol: float, scales_from: ScalesFrom
-) -> list[Snapshot] | None:
-    """The state at each time; None where the spectrum is too far from the negative axis."""
-    scales = scales_from(sizes := equations.sizes(start[:, None])[:, 0])
-    snapshots = [Snapshot(0.0, start, scales.add(sizes), 0 * sizes)] * int(np.count_nonzero(times == 0))
+def exponential(equations: DiscreteProblem, start: State, times: Array, tol: float) -> list[State] | None:
+    """The state at each of some distinct times; None where the spectrum is too far from the negative axis."""
+    states = [start]
     for group in _groups(times[times > 0]):
         try:
-            found = _Arnoldi(equations, start, _STEP_SHARE * np.sqrt(group[0] * group[-1])).reach(group, scales, tol)
+            arnoldi = _Arnoldi(equations, start.vector, _STEP_SHARE * np.sqrt(group[0] * group[-1]))
+            found = arnoldi.reach(group, states[-1], tol)
         except SingularProblemError:  # a mode grows at just the rate 1 / g, or the step is too long for its factors
             return None
         if found is None:
             return None
-        snapshots += found
-    return snapshots
+        states += found
+    return states[bool(times[0]) :]
 
 
 def _groups(times: Array) -> Iterator[Array]:
@@ -74,8 +75,11 @@ class _Arnoldi:
         self._count = 0
         self._norm = float(self._extend(first)[-1].real)
 
-    def reach(self, times: Array, scales: Scales, tol: float) -> list[Snapshot] | None:
-        """The snapshots, once more solves no longer change them."""
+    def reach(self, times: Array, last: State, tol: float) -> list[State] | None:
+        """The states after the `last`, once more solves no longer change them."""
+        scales, equations = last.scales, self._equations
+        if growth_rate(equations, self._solver_at, 1 / self._step, scales.peaks, 0.05, np.inf) * times[-1] > _GROWTH:
+            return None
         sample, changes = times[np.unique(np.linspace(0, len(times) - 1, 5).astype(int))], [np.inf, np.inf]
         size, is_complete = 0, not self._norm
         while not is_complete and max(changes[-2:]) > tol:
@@ -88,20 +92,22 @@ class _Arnoldi:
                     break
             report(f"t = {times[-1]:.6g}, solve {size} at degree {self._equations.degree}")
             states, differences, rounding = self._evaluated(sample, size, is_complete)
-            limits = np.column_stack([scales.of(sizes) for sizes in self._equations.sizes(states).T])
+            limits = np.column_stack([scales.after(sizes).working() for sizes in self._equations.sizes(states).T])
             with np.errstate(all="ignore"):
                 changes.append(np.nan_to_num(np.maximum(differences - rounding, 0) / (limits + TINY), nan=np.inf).max())
         states, differences, rounding = self._evaluated(times, size, is_complete)
         if not np.isfinite(differences + rounding).all() or not self._is_near_axis(size, times[-1]):
             return None
-        snapshots = []
+        found = []
         for time, state, errors in zip(times.tolist(), states.T, (differences + rounding).T, strict=True):
-            sizes = self._equations.sizes(state[:, None])[:, 0]
-            snapshots.append(Snapshot(time, state, scales.add(sizes), errors))
+            scales = scales.after(equations.sizes(state[:, None])[:, 0])
+            found.append(last._replace(time=time, vector=state, scales=scales, errors=errors))
         # Cancellation between eigenvectors that are nearly parallel is a fault of this method, which steps do not have.
-        return (
-            snapshots if all((each.errors <= max(4 * tol, 1e-12) * each.scales).all() for each in snapshots) else None
-        )
+        limit = max(4 * tol, 1e-12)
+        return found if all((each.errors <= limit * each.scales.reported()).all() for each in found) else None
+
+    def _solver_at(self, rate: complex) -> Solver:
+        return self._solver if rate == 1 / self._step else self._jacobian.solver(rate)
 
     def _evaluated(self, times: Array, size: int, is_complete: bool) -> tuple[Array, Array, Array]:
         """The states as columns; and for each field, how the last solves changed them, and their rounding."""

@@ -1,17 +1,50 @@
-"""The least resolved state that each cell has during a run, so that refinement serves all of it."""
+"""What the degrees leave out of the states of a slab, on the way to its results."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import TINY, Array
+from ...arrays import TINY, Array, length
 from ...assembly.discrete_problem import DiscreteProblem
 from ...forms.placed_form import PlacedForm
 from ...functions.fun import Fun, by_cell
-from ..adaptivity.indicators import balances, series_of
-from .run import Snapshot
+from ..adaptivity.indicators import balances, series_of, shares_of
+from ..adaptivity.tails import tails_of
+from .state import State
 
-_FORGOTTEN = 1 / 8  # of a run with diffusion: the sharper detail before that has mostly been smoothed away since
+_FORGOTTEN = 1 / 8  # of a first slab with diffusion: the sharper detail before that has mostly been smoothed away since
+_WATCH_EVERY = 8  # steps; looking at the tails costs about as much as an iteration
+_SLACK = 0.3  # of the tails, for the steps
+
+
+class Slack:
+    """Where the degree does not resolve the state, the steps need be no more accurate than it is.
+
+    A wave keeps what it lacks. Diffusion forgets a rough start, so there only a tail that has grown counts, and only if
+    that `is_allowed`.
+    """
+
+    def __init__(self, equations: DiscreteProblem, degrees: Array | None, has_waves: bool, is_allowed: bool) -> None:
+        self._equations, self._degrees, self._has_waves, self._is_allowed = equations, degrees, has_waves, is_allowed
+        self._tails = np.zeros(len(equations.series_lengths))
+        self._least, self._due = self._tails + np.inf, 0
+
+    def of(self, state: State) -> Array:
+        """For each field, the error that all the steps together may have."""
+        if state.steps >= self._due and (self._has_waves or (self._is_allowed and state.steps)):
+            tails = _SLACK * np.array([self._tail(*each) for each in enumerate(self._equations.fields(state.vector))])
+            self._least, self._due = np.minimum(self._least, tails), state.steps + _WATCH_EVERY
+            self._tails = np.maximum(self._tails, tails) if self._has_waves else tails * (tails > 2 * self._least)
+        return self._tails
+
+    def _tail(self, place: int, fun: Fun) -> float:
+        equations, problem = self._equations, self._equations.problem
+        if self._degrees is None:
+            return tails_of(fun, equations.degree, equations.degree, equations.norm)[0]
+        return length(
+            np.sqrt(shares_of(problem)) * series_of(fun, problem.elements[place].degrees(self._degrees)).tails
+        )
 
 
 class Worst(NamedTuple):
@@ -24,38 +57,40 @@ class Worst(NamedTuple):
     felt: Array
 
 
-class Witness:
-    """It watches the first `count` fields. Unless they are waves, the errors of early steps fade."""
+def worst_of(
+    equations: DiscreteProblem,
+    degrees: Array,
+    states: Sequence[State],
+    times: Array,
+    count: int,
+    fades: bool,
+    damps: bool,
+) -> list[Worst]:
+    """For the first `count` fields, the least resolved state that each cell had, so that refinement serves all of it.
 
-    def __init__(
-        self, equations: DiscreteProblem, degrees: Array, count: int, times: Array, is_oscillatory: bool
-    ) -> None:
-        self._equations, self._degrees, self._times = equations, degrees, times
-        self._fading = 0.0 if is_oscillatory else float(times[-1])
-        self._tails, self._felt, self._rates = np.zeros((3, count, len(degrees)))
-        if self._fading and equations.problem.is_linear:
-            self._rates = _damping(equations.problem, degrees)[:count]
-        self._worst = [np.zeros((size // len(degrees), len(degrees))) for size in equations.series_lengths[:count]]
-
-    def __call__(self, snapshot: Snapshot) -> None:
-        weight = min(snapshot.time / (_FORGOTTEN * self._fading), 1) ** 4 if self._fading else 1.0
-        ahead = max(self._times[self._times >= snapshot.time].min(initial=self._times[-1]) - snapshot.time, 0.0)
-        for place, fun in enumerate(self._equations.fields(snapshot.vector)[: len(self._worst)]):
-            factor = weight / (snapshot.scales[place] or np.inf)
-            tails = factor * series_of(fun, self._degrees).tails
-            columns, is_worse = factor * by_cell(fun), tails > self._tails[place]
-            self._worst[place] = np.where(is_worse, columns, self._worst[place])
-            self._tails[place] = np.maximum(self._tails[place], tails)
-            self._felt[place] = np.maximum(self._felt[place], tails * np.exp(-self._rates[place] * ahead))
-
-    @property
-    def worst(self) -> list[Worst]:
-        """For each field."""
-        domain, shares = self._equations.problem.domain, (self._felt + TINY) / (self._tails + TINY)
-        return [
-            Worst(Fun.from_coefficients(domain, each.ravel()), own)
-            for each, own in zip(self._worst, shares, strict=True)
-        ]
+    `times` are those of the results. A rough start `fades`; and if diffusion `damps`, it is known how fast.
+    """
+    problem, found = equations.problem, list[Worst]()
+    rates = _damping(problem, degrees) if damps and problem.is_linear else np.zeros((count, len(degrees)))
+    fields = [equations.fields(each.vector) for each in states]
+    weights = [min(each.time / (_FORGOTTEN * times[-1] or 1), 1) ** 4 if fades else 1.0 for each in states]
+    units = [
+        weight / np.where((own := each.scales.reported()) > 0, own, np.inf)
+        for weight, each in zip(weights, states, strict=True)
+    ]
+    ahead = np.array([times[times >= each.time].min() - each.time for each in states])
+    for place in range(count):
+        tails = np.array(
+            [unit[place] * series_of(own[place], degrees).tails for unit, own in zip(units, fields, strict=True)]
+        )
+        worst, columns = tails.argmax(axis=0), 0 * by_cell(fields[-1][place])
+        for index in np.unique(worst).tolist():
+            columns = np.where(worst == index, units[index][place] * by_cell(fields[index][place]), columns)
+        felt = (tails * np.exp(-ahead[:, None] * rates[place])).max(axis=0)
+        found.append(
+            Worst(Fun.from_coefficients(problem.domain, columns.ravel()), (felt + TINY) / (tails.max(axis=0) + TINY))
+        )
+    return found
 
 
 def _damping(problem: PlacedForm, degrees: Array) -> Array:

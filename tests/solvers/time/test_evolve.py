@@ -29,7 +29,7 @@ from opspace import (
     solve,
 )
 from opspace.assembly.discrete_problem import Jacobian
-from opspace.solvers.time import marching
+from opspace.solvers.time import march
 
 SQUARE = Polygon([(0, 0), (1, 0), (1, 1), (0, 1)])
 
@@ -243,7 +243,7 @@ def interrupt_after(steps, monkeypatch):
         if not next(countdown):
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(marching, "report", report)
+    monkeypatch.setattr(march, "report", report)
 
 
 def test_a_failure_keeps_the_steps():

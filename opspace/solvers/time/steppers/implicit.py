@@ -2,10 +2,16 @@
 
 They are solved by Newton's method with a frozen Jacobian, whose factors serve for many steps. A linear problem takes
 the same way, and as a rule one iteration.
+
+The same factors give the errors. The polynomial P through the states has the defect d = M dP/dt + F(P), and its error
+obeys M de/dt + (dF/dx) e = d. The defect is zero at the nodes, so it is read between them, where it also has whatever
+the step damped or passed over (Enright's defect control; Hairer and Wanner, IV.8, for the filter of stiff modes).
 """
 
 from collections import OrderedDict
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -13,37 +19,48 @@ from ....arrays import EPSILON, TINY, Array
 from ....assembly.discrete_problem import NOISY, DiscreteProblem, Jacobian
 from ....assembly.inverses.structure import Leftover, Solver
 from ....errors import ConvergenceError, NonFiniteError, SingularProblemError
+from ....linalg.maps import LinearMap
 from .schemes import Scheme, scheme_named
 
 _KEPT_FACTORS = {True: 48, False: 10}  # for a small system and a large one; a length of step takes one for two stages
 _MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach rounding
 _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jacobian
 _ASLEEP = 0.1  # a field that had less than this share of its size has only now begun
-_CARE = 1e-3  # enough for two runs to show what the equations make of their difference
+_CARE = 1e-3  # of a field's change, the most that an iteration leaves of it however small it is, since it may grow
+_NUDGE = 1e-6  # a relative change of the state that is far above rounding, and still acts linearly
+_CARRIED = 0.03  # the relative accuracy to which an error is carried through a step
 _SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python's
 
 
 class Stepper:
-    """States are columns: a step has x_0 and then each stage. `work` is the sum of its `Cost`s.
+    """States are columns: a step has x_0 and then each stage.
 
-    `ending` gives the time at which a step that ends at some time takes its last data. An iteration leaves at most the
-    share `care` of each field's change, however small that is, since it may grow again.
+    `within` gives the times at which a step between two times takes its first and its last data.
     """
 
     def __init__(
-        self, equations: DiscreteProblem, scheme: Scheme, ending: Callable[[float], float] = float, care: float = 1.0
+        self,
+        equations: DiscreteProblem,
+        scheme: Scheme,
+        within: Callable[[float, float], tuple[float, float]],
+        has_waves: bool,
     ) -> None:
-        self.equations, self.scheme, self.work, self._ending = equations, scheme, 0.0, ending
-        self.remaining = 0.0  # the relative error that the last step's iteration left
-        self._care = min(care, _CARE)
+        self.equations, self.scheme, self._within, self.has_waves = equations, scheme, within, has_waves
+        self.has_constant_jacobian = equations.problem.is_linear
+        self.response: Solver | None = None  # for the duals, which all the slabs share
         self.is_undefined = False  # whether the last step failed because a nonlinear term was not defined
         self._jacobian: Jacobian | None = equations.jacobian() if equations.problem.is_linear else None
         self._solvers: OrderedDict[complex, Solver] = OrderedDict()
         self._is_exact = self._is_complex = False
         self._contraction, self._fewest = 1.0, _MAX_ITERATIONS
+        self._measured, self._age = 1.0, 0  # the contraction that the last step showed, and the steps since a renewal
         # The Jacobian is renewed once the iterations beyond the fewest that it has needed cost as much as that does.
         self._wasted = self._renewal = self._iterating = 0.0
         self._is_noisy, self._last_rate = False, 0.0 + 0j
+        self._stages: tuple[Array, list[float], Array, Array | float] | None = None
+
+    def restart(self) -> None:
+        """Forget any earlier steps."""
 
     def step(
         self,
@@ -62,8 +79,9 @@ class Stepper:
         moments, is_linear = self._moments(time, length), self.equations.problem.is_linear
         at_rest: Array = np.zeros((len(start), len(moments)))
         increments = at_rest if guess is None or is_linear else guess[:, 1:] - start[:, None]
-        carried, middle = self._carried(start, time), len(moments) // 2
+        carried, middle = self._weighted_start(start, time), len(moments) // 2
         is_fresh = not is_linear and (self._jacobian is None or self._wasted > self._renewal)
+        self._age += 1
         while True:
             try:
                 if is_fresh:
@@ -89,51 +107,139 @@ class Stepper:
             self.is_undefined = True
             raise _Failure from error
         self._solvers.clear()
-        self._wasted, self._fewest = 0.0, _MAX_ITERATIONS
+        self._wasted, self._fewest, self._age = 0.0, _MAX_ITERATIONS, 0
 
-    def consistent(self, start: Array, length: float) -> Array:
+    def consistent(self, start: Array, time: float, length: float) -> Array:
         """The nearest state that meets the conditions, from a backward step too short to change anything else.
 
-        Local unknowns stay as they are, since a velocity would take the jump for a motion.
+        Diffusion by Radau's schemes needs only M x_0. Local unknowns and multipliers stay as they are, since a velocity
+        would take the jump for a motion, and a pressure for a blow.
         """
-        if not self.equations.is_constrained:
+        equations, problem = self.equations, self.equations.problem
+        is_needed = self.scheme.carried or self.scheme.is_imex or self.has_waves or problem.local or problem.multipliers
+        if not (is_needed and equations.is_constrained):
             return start
-        scales = self.equations.sizes(start[:, None])[:, 0]
-        scales[list(self.equations.problem.local)] = np.inf
+        scales, kept = equations.sizes(start[:, None])[:, 0], [*problem.local, *problem.multipliers]
+        scales[kept], time = np.inf, self._within(time, time + length)[0]
         for shortening in 1e12, 1e8, 1e4:  # the mass matrix alone may be too ill conditioned
-            stepper = Stepper(self.equations, scheme_named("backward-euler"))
-            if (states := stepper.step(start, 0.0, length / shortening, None, scales, 1e-12)) is not None:
-                return np.where(self.equations.is_local, start, states[:, -1])
+            stepper = Stepper(equations, scheme_named("backward-euler"), lambda *ends: ends, self.has_waves)
+            if (states := stepper.step(start, time, length / shortening, None, scales, 1e-12)) is not None:
+                return np.where(equations.entries_of(kept), start, states[:, -1])
         return start
+
+    def is_due(self, states: Array, length: float, is_needed: bool) -> bool:
+        """Whether the errors are to be found after this step."""
+        return True
+
+    def is_settled(self, is_fresh: bool) -> Array:
+        """The fields whose x_0 is part of the solution, where that of the others is only a guess."""
+        problem = self.equations.problem
+        has_mass = {place for row in problem.rows for place in row.mass} - (set(problem.local) if is_fresh else set())
+        return np.array([place in has_mass for place in range(len(problem.unknowns))])
+
+    def local_error(
+        self, states: Array, time: float, length: float, cuts: list[float], is_fresh: bool
+    ) -> tuple[Array, Array]:
+        """The error that the step made: whole, and without what the equations damp at once.
+
+        The data is smooth between the `cuts`. What the iteration left is no part of it; `carried` has that.
+        """
+        equations, judge, defect = self.equations, self.scheme.judge, self.scheme.defect(tuple(cuts))
+        count, is_linear = len(defect.projection), self.equations.problem.is_linear
+        used = slice(count if is_linear else None)
+        increments, moments = states[:, 1:] - states[:, :1], (time + length * defect.fractions[used]).tolist()
+        moments[-1] = min(moments[-1], self._within(time, time + length)[1])
+        values = states[:, :1] + increments @ defect.values[:, used]
+        defects = equations.linear_residual(values, moments) + equations.mass(increments) @ (
+            defect.slopes[:, used] / length
+        )
+        left: Array | float = 0.0
+        if not is_linear:
+            terms = equations.nonlinear_residual(values, moments)
+            defects = defects + terms
+            left = defects[:, count:] * (judge is self.scheme)
+            self._stages = values[:, count:], moments[count:], terms[:, count:], left
+        if equations.norm.largest(not np.isfinite(defects).all()):
+            self.is_undefined = True
+            return np.nan * states[:, 0], np.nan * states[:, 0]
+        whole = self._solved(judge, defects[:, :count] @ defect.projection - left, length, 1e-3)[:, -1]
+        if judge is not self.scheme or (self.has_waves and self.is_settled(is_fresh).all()):
+            return whole, whole
+        rate = max(judge.diagonalised_real[0], key=np.real) / length
+        filtered = self.solver(rate)(equations.mass(whole[:, None])[:, 0] * rate, 1e-3)
+        return whole, filtered.real if np.isrealobj(whole) else filtered
+
+    def carried(
+        self, states: Array, time: float, length: float, error: Array, scales: Array, must: bool = False
+    ) -> Array | None:
+        """What the step of the last `local_error` makes of an earlier error.
+
+        Differences of the nonlinear terms correct for the age of the Jacobian. It is None if even a new one is too far
+        from those, unless it `must` give something.
+        """
+        equations, judge = self.equations, self.scheme.judge
+        inertia = equations.mass(error[:, None]) * (judge.derivative.sum(axis=1) / length)
+        if equations.problem.is_linear:
+            return self._solved(judge, inertia, length, 1e-3)[:, -1]
+        assert self._stages is not None
+        (stages, moments, terms, left), nudge = self._stages, self._nudge(error, scales)
+        for is_renewed in False, True:
+            errors, previous = np.repeat(error[:, None], len(moments), axis=1), np.inf
+            for _ in range(4):
+                slopes = (equations.nonlinear_residual(stages + nudge * errors, moments) - terms) / nudge
+                if equations.norm.largest(not np.isfinite(slopes).all()):  # at the edge of where the terms are defined
+                    return self._solved(judge, inertia + np.nan_to_num(left), length, 1e-3)[:, -1]
+                residuals = self._linear.apply(errors) + equations.mass(errors) @ (judge.derivative.T / length)
+                errors = errors - (correction := self._solved(judge, residuals + slopes - inertia - left, length, 1e-3))
+                sizes = equations.sizes(np.array([correction[:, -1], errors[:, -1], error]).T)
+                change, *own = (sizes / np.maximum(scales, TINY)[:, None]).max(axis=0)
+                ratio = change / previous if previous < np.inf else min(2 * self._measured, 1)
+                if change * ratio <= _CARRIED * max(own):
+                    return errors[:, -1]
+                if previous < np.inf and ratio > 0.7:
+                    break
+                previous = change
+            with suppress(_Failure):
+                if not is_renewed:
+                    self._is_exact |= self._jacobian is not None and self._jacobian.is_rough and self._age == 0
+                    self.renew(stages[:, len(moments) // 2], moments[len(moments) // 2])
+        return errors[:, -1] if must or change <= max(own) / 4 else None
+
+    def _nudge(self, error: Array, scales: Array) -> float:
+        """The multiple of an error whose effect on the nonlinear terms is that of their derivative."""
+        size = float((self.equations.sizes(error[:, None])[:, 0] / np.where(scales > 0, scales, np.inf)).max())
+        return _NUDGE / size if size > TINY else 1.0
+
+    @cached_property
+    def _linear(self) -> LinearMap:
+        return self.equations.jacobian().steady
 
     def rounding(self, state: Array, time: float) -> Array:
         """For each field, the difference that rounding could make in a step like the last."""
-        return NOISY * self.equations.rounding(state, time, self._solver(self._last_rate))
+        return NOISY * self.equations.rounding(state, time, self.solver(self._last_rate))
 
     @property
     def rate(self) -> complex:
         """The r of a matrix r M + dF/dx that the last step factorised."""
         return self._last_rate
 
-    def resolvent(self, rate: complex, vector: Array) -> Array:
-        """(r M + dF/dx)^-1 r M times a vector."""
-        return self._solver(rate)(self.equations.mass(vector[:, None])[:, 0] * rate, 1e-6)
-
     def damped(self, errors: Array, duration: float) -> Array:
         """About what diffusion leaves of some errors after a time, from two backward steps."""
         for _ in range(2):
-            errors = self._solver(2 / duration)(self.equations.mass(errors[:, None])[:, 0] * (2 / duration), 1e-2)
+            errors = self.solver(2 / duration)(self.equations.mass(errors[:, None])[:, 0] * (2 / duration), 1e-2)
         return errors
 
     def leftover(self, states: Array, time: float, length: float) -> Leftover:
         """What a step from this time left unmet of its equations."""
         start, moments = states[:, 0], self._moments(time, length)
-        residuals = self._residuals(start, moments, length, states[:, 1:] - start[:, None], self._carried(start, time))
+        residuals = self._residuals(
+            start, moments, length, states[:, 1:] - start[:, None], self._weighted_start(start, time)
+        )
         rates, mixing, _ = self.scheme.diagonalised_real
-        return self._solver(rates[0] / length).leftover(residuals @ mixing[:, 0], states[:, 1:] @ mixing[:, 0])
+        return self.solver(rates[0] / length).leftover(residuals @ mixing[:, 0], states[:, 1:] @ mixing[:, 0])
 
     def _moments(self, time: float, length: float) -> list[float]:
-        return [*(time + length * self.scheme.nodes[1:-1]).tolist(), self._ending(time + length)]
+        return [*(time + length * self.scheme.nodes[1:-1]).tolist(), self._within(time, time + length)[1]]
 
     def _iterate(
         self,
@@ -162,7 +268,7 @@ class Stepper:
             earlier = limits
             if not equations.problem.is_linear:
                 least = np.maximum(2 * EPSILON * sizes[:, -1], TINY)
-                limits = np.minimum(limits, np.maximum(self._care * sizes[:, -2], least) / tol)
+                limits = np.minimum(limits, np.maximum(_CARE * sizes[:, -2], least) / tol)
             change = float((changes / limits).max())
             if change > tol and (self._is_noisy or change > _SLOW * previous):
                 noise = self.rounding(start + increments[:, -1], moments[-1]) if noise is None else noise
@@ -171,9 +277,8 @@ class Stepper:
                 change = float((changes * ~is_rounding / limits).max())
             if previous < np.inf:
                 self._contraction = ratio = change / previous
-            if (remaining := change * min(2 * self._contraction, 1)) <= tol:
-                self.remaining = remaining * min(1.0, (changes / earlier).max() / (change or 1))
-                self._fewest = min(self._fewest, max(count, 2))
+            if change * min(2 * self._contraction, 1) <= tol:
+                self._fewest, self._measured = min(self._fewest, max(count, 2)), ratio or 1.0
                 self._wasted += max(count - self._fewest, 0) * self._iterating
                 return increments, True
             if ratio > _SLOW:
@@ -185,31 +290,35 @@ class Stepper:
     def _residuals(
         self, start: Array, moments: list[float], length: float, increments: Array, carried: Array | float
     ) -> Array:
-        self.work += self._iterating
         residuals = self.equations.residual(start[:, None] + increments, moments) + carried
         return np.asarray(residuals + self.equations.mass(increments) @ (self.scheme.derivative.T / length))
 
     def _correction(self, residuals: Array, length: float, tol: float) -> Array:
-        self.is_undefined = not np.isfinite(residuals).all()
+        self.is_undefined = bool(self.equations.norm.largest(not np.isfinite(residuals).all()))
         if self.is_undefined:
             raise _Failure
-        self._is_complex = not (is_real := np.isrealobj(residuals))
-        rates, mixing, unmixing = self.scheme.diagonalised_real if is_real else self.scheme.diagonalised
-        mixed, self._last_rate = (residuals @ mixing).T, rates[0] / length
-        reduction = tol if self.equations.problem.is_linear else 1e-3
-        solved = np.array(
-            [self._solver(rate / length)(right, reduction) for rate, right in zip(rates, mixed, strict=True)]
-        )
-        correction = solved.T @ unmixing
-        return np.asarray(correction.real if is_real else correction)
+        self._last_rate = self.scheme.diagonalised_real[0][0] / length
+        return self._solved(self.scheme, residuals, length, tol if self.equations.problem.is_linear else 1e-3)
 
-    def _carried(self, start: Array, time: float) -> Array | float:
-        return self.scheme.carried and self.scheme.carried * self.equations.residual(start[:, None], [time])
+    def _solved(self, scheme: Scheme, rights: Array, length: float, reduction: float) -> Array:
+        """The stages y of a linear step from zero, for which M D y / h + (dF/dx) y has these columns."""
+        self._is_complex = not (is_real := rights.dtype.kind == "f")
+        rates, mixing, unmixing = scheme.diagonalised_real if is_real else scheme.diagonalised
+        mixed = (rights @ mixing).T
+        solved = [self.solver(rate / length)(right, reduction) for rate, right in zip(rates, mixed, strict=True)]
+        stages = np.array(solved).T @ unmixing
+        return np.asarray(stages.real if is_real else stages)
 
-    def _solver(self, rate: complex) -> Solver:
+    def _weighted_start(self, start: Array, time: float) -> Array | float:
+        if not self.scheme.carried:
+            return 0.0
+        return self.scheme.carried * self.equations.residual(start[:, None], [self._within(time, np.inf)[0]])
+
+    def solver(self, rate: complex) -> Solver:
+        """That of r M + dF/dx, for the Jacobian that it has."""
         assert self._jacobian is not None
         if rate not in self._solvers:
-            three_lengths = 3 * len(self.scheme.diagonalised_real[0]) + 2  # and those that only estimate
+            three_lengths = 3 * max(len(self.scheme.diagonalised_real[0]), 2) + 2  # and those that only estimate
             kept = max(_KEPT_FACTORS[self.equations.unknowns <= _SMALL], three_lengths)
             if len(self._solvers) >= kept * (1 + self._is_complex):
                 self._solvers.popitem(last=False)
@@ -218,7 +327,7 @@ class Stepper:
             except SingularProblemError as error:
                 raise _Failure from error
             factorising, self._iterating = self._solvers[rate].cost
-            self._contraction, self._renewal, self.work = 1.0, 4 * factorising, self.work + factorising
+            self._contraction, self._renewal = 1.0, 4 * factorising
         self._solvers.move_to_end(rate)
         return self._solvers[rate]
 

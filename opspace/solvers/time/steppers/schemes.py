@@ -9,11 +9,14 @@ Euler. Crank-Nicolson has D = 2 and w = 1. Diagonalising D turns each Newton ste
 (eigenvalue / h) M + dF/dx, as in Hairer and Wanner's RADAU5.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
-from typing import Any
+from math import factorial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from ....arrays import Array
 from ....errors import InvalidValueError
@@ -49,24 +52,66 @@ class Scheme:
         kept = np.flatnonzero(np.imag(rates) >= 0)
         return [rates[k] for k in kept], mixing[:, kept], unmixing[kept] * (1 + (np.imag(rates)[kept, None] > 0))
 
-    def interpolation(self, fractions: Array) -> Array:
-        """Column i weights the states, from x_0 on, to give the value at this fraction of the step."""
-        return np.asarray(self._from_powers @ fractions ** np.arange(len(self.nodes))[:, None])
+    @property
+    def judge(self) -> "Scheme":
+        """The scheme that solves for the error of this one. With one stage, it would see too little of the defect."""
+        return self if len(self.nodes) > 2 else _judge()
 
-    @cached_property
-    def halves(self) -> list[Array]:
-        """The `interpolation` at the nodes of each half of a step."""
-        return [self.interpolation((half + self.nodes) / 2) for half in range(2)]
+    @property
+    def safety(self) -> float:
+        """By which an estimate may fall short. For a stiff mode, a scheme that judges itself gives 0.6 of the error."""
+        return 2.0 if self.judge is self else 1.25
 
-    @cached_property
-    def jump(self) -> Array:
-        """The weights of the states in x_0 less what the stages alone extrapolate to; zero for one stage."""
-        highest = self._from_powers[:, -1:]
-        return np.asarray(highest / highest[0] * (len(self.nodes) > 2))
+    @property
+    def power(self) -> int:
+        """That of the length, as which the local error grows. Stiffness keeps a high order from showing in full."""
+        return min(self.order + 1, len(self.nodes) + 2)
 
-    @cached_property
-    def _from_powers(self) -> Array:
-        return np.linalg.inv(self.nodes ** np.arange(len(self.nodes))[:, None])
+    def reach(self, tol: float) -> float:
+        """The e-folds of growth that a step can follow, with this error in each. It is from Pade's error constant."""
+        stages = len(self.nodes) - 1
+        constant = factorial(stages) * factorial(stages - 1) / (factorial(2 * stages) * factorial(2 * stages - 1))
+        return float(min((max(tol, 1e-13) / (1 / 12 if self.carried else constant)) ** (1 / self.order), stages))
+
+    def interpolation(self, fractions: Array, derivative: int = 0) -> Array:
+        """Column i weights the states, from x_0 on, to give the value or a derivative at this fraction of the step."""
+        series = legendre.legder(
+            np.linalg.inv(legendre.legvander(2 * self.nodes - 1, len(self.nodes) - 1)), derivative, 2
+        )
+        return np.asarray(legendre.legval(2 * fractions - 1, series))
+
+    @lru_cache(maxsize=16)  # noqa: B019
+    def continuation(self, ratio: float) -> Array:
+        """The `interpolation` at the nodes of the next step, which is longer by this ratio."""
+        return self.interpolation(1 + self.nodes * ratio)
+
+    def rule(self, cuts: Sequence[float]) -> tuple[Array, Array]:
+        """Gauss's points and weights for the defect, on each piece between some fractions of a step."""
+        (points, weights), ends = legendre.leggauss(len(self.judge.nodes)), np.array([0, *cuts, 1])[:, None]
+        lengths = np.diff(ends, axis=0)
+        return (ends[:-1] + lengths * (1 + points) / 2).ravel(), (lengths * weights / 2).ravel()
+
+    @lru_cache(maxsize=16)  # noqa: B019
+    def defect(self, cuts: tuple[float, ...]) -> "Defect":
+        """How to find that of a step's polynomial, where the data is smooth between these fractions."""
+        (points, weights), nodes = self.rule(cuts), self.judge.nodes[1:]
+        first, second = (legendre.legvander(2 * each - 1, len(nodes) - 1) for each in (points, nodes))
+        projection = (weights[:, None] * first * (2 * np.arange(len(nodes)) + 1)) @ second.T
+        fractions = np.append(points, nodes)
+        return Defect(fractions, self.interpolation(fractions)[1:], self.interpolation(fractions, 1)[1:], projection)
+
+
+class Defect(NamedTuple):
+    """It is read at some `fractions` of a step: first Gauss's, and then the nodes of the judge.
+
+    `values` and `slopes` weight the changes of the stages from x_0. `projection` takes it from Gauss's points to those
+    nodes, by way of its L2 projection on the polynomials that they determine.
+    """
+
+    fractions: Array
+    values: Array
+    slopes: Array
+    projection: Array
 
 
 def _radau(name: str, stages: int, default_tol: float) -> Scheme:
@@ -88,6 +133,11 @@ def _schemes() -> dict[str, Scheme]:
         Scheme("sbdf2", 2, 1e-5, ends, np.array([[1.5]]), is_imex=True),
     ]
     return {each.name: each for each in schemes}
+
+
+@lru_cache(maxsize=1)
+def _judge() -> Scheme:
+    return _radau("radau", 2, 0.0)
 
 
 @lru_cache(maxsize=1)

@@ -4,7 +4,7 @@ Over a step, each term that varies is sampled at Chebyshev points. It is smooth 
 degree that the step can follow. Steps end at the jumps, which saves closing in on each by ever shorter ones.
 """
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache
@@ -13,17 +13,19 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
-from ....arrays import EPSILON, TINY, Array, length
-from ....equations.signals import SCANNED_TIMES, signal_of
-from ....equations.time import Timed
-from ....errors import OpspaceError
-from ....forms.graph.nodes import Given, all_nodes
-from ....forms.placed_form import PlacedForm
+from ...arrays import EPSILON, TINY, Array, length
+from ...equations.signals import SCANNED_TIMES, signal_of
+from ...equations.time import Timed
+from ...errors import OpspaceError
+from ...forms.graph.nodes import Given, all_nodes
+from ...forms.placed_form import PlacedForm
+from ...functions.norms import Norm
+from .control import Stops
+from .pulses import pulse_marks
 
 _SMOOTH_DEGREE = 12  # three half steps' worth of Radau's stages
 _NOISE = 1e-13  # the rounding of a user's function
 _MARGIN = 1e-13  # of the run: times that are this near differ only by the rounding of a sum of steps
-_QUIET = 1e-2  # of a term's peak
 _FINEST_SCAN = 2**15  # times; enough for one hour in every day of a year
 _MOST_JUMPS = 10_000
 
@@ -37,20 +39,62 @@ class Roughness:
             leaves = (node.value for node in all_nodes(term.value) if isinstance(node, Given))
             terms += [(value, term.domain) for value in leaves if isinstance(value, Timed)]
         self._terms = [signal_of(*term) for term in terms]
-        self.has_terms, self._jumps = bool(terms), list[float]()
+        self.has_terms, self._jumps, self._cuts = bool(terms), list[float](), list[float]()
+        self._marks = [mark for term in terms if problem.duration for mark in pulse_marks(*term, problem.duration)]
+        self._peak_times = np.zeros(len(terms))
         self._weights = np.random.default_rng(0).standard_normal(4096)
         self._duration, self._peaks = problem.duration, np.full(len(terms), TINY)
         self._count: float = SCANNED_TIMES
         self._signals = lru_cache(maxsize=2 * _FINEST_SCAN)(self._signals)  # type: ignore[method-assign]
         self._smooth, self.margin = (0.0, 0.0), _MARGIN * problem.duration
 
-    @property
-    def starts_quietly(self) -> bool:
-        """Whether some term is far smaller at first than it becomes."""
-        self.error(0.0, self._duration)  # which finds the peaks
-        return any(
-            length(values_at(self.margin)) < _QUIET * peak
-            for values_at, peak in zip(self._terms, self._peaks, strict=True)
+    def stops(self, times: Array, are_chosen: bool, norm: Norm) -> Stops:
+        """The requested times; and for steps that `are_chosen`, the jumps and pulses that any process has found."""
+        marks, wanted = _of_all(self._marks, norm), np.unique(np.append(0, times))
+        self._jumps = _of_all(self._breaks(np.append(times, marks)), norm)
+        jumps = np.array(self._jumps)
+        # A pulse with sharp ends needs no other marks.
+        marks = [
+            each
+            for each, *near in zip(marks, [0, *marks], [*marks[1:], np.inf], strict=False)
+            if not ((near[0] <= jumps) & (jumps <= near[1])).any()
+        ]
+        self._cuts = sorted({*self._jumps, *marks})
+        stops = wanted.tolist()
+        for cut in self._cuts if are_chosen else ():
+            place = bisect_left(stops, cut - self.margin)
+            if place < len(stops) and stops[place] > cut + self.margin:
+                stops.insert(place, cut)
+        places = (bisect_left(stops, jump - self.margin) for jump in self._jumps)
+        return Stops(
+            stops,
+            frozenset(
+                j
+                for j, jump in zip(places, self._jumps, strict=True)
+                if j < len(stops) and stops[j] <= jump + self.margin
+            ),
+        )
+
+    def peak_times(self, norm: Norm) -> list[float]:
+        """When each term is largest."""
+        with suppress(OpspaceError):
+            self.error(0.0, self._duration)
+        return _of_all([0.0, *self._peak_times.tolist()], norm)
+
+    def cuts(self, start: float, stop: float) -> list[float]:
+        """The fractions of a step at which its data jumps, or has a pulse."""
+        inside = self._cuts[bisect_right(self._cuts, start + self.margin) : bisect_left(self._cuts, stop - self.margin)]
+        return [(each - start) / (stop - start) for each in inside]
+
+    def within(self, start: float, stop: float) -> tuple[float, float]:
+        """The ends of a step, but on its own side of any jump that only rounding separates from them."""
+        jumps, margin = self._jumps, self.margin
+        if not jumps:
+            return start, stop
+        first, last = (jumps[bisect_left(jumps, each - margin) :][:1] for each in (start, stop))
+        is_after = bool(first) and first[0] <= start + margin
+        return first[0] + 4 * EPSILON * self._duration if is_after else start, min(
+            [stop, *(each for each in last if each > start + margin)]
         )
 
     def error(self, start: float, stop: float) -> float:
@@ -64,8 +108,8 @@ class Roughness:
             self._smooth = start, stop
         return share * _SMOOTH_DEGREE * tail * (tail > _NOISE)  # the terms of a jump fall as one over their degree
 
-    def breaks(self, times: Array) -> list[float]:
-        """Where steps should end, on the way to some times: at the last moment before each jump.
+    def _breaks(self, times: Array) -> list[float]:
+        """The last moment before each jump, from scans between some times.
 
         Where there is one short pulse there may be others, so the scan is repeated finely enough to see its like.
         """
@@ -80,18 +124,7 @@ class Roughness:
         for stop in stops[1:] if self._terms else ():
             with suppress(OpspaceError):
                 found |= {*self._jumps_among(np.array([max(stop - self.margin, 0), stop]))}
-        self._jumps = sorted({*self._jumps, *found})
         return sorted(found)
-
-    def missed(self, ends: Array) -> float:
-        """The sum of the errors of steps with these ends."""
-        self.error(0.0, self._duration)  # which finds the peaks
-        return sum(self.error(*step) for step in pairwise(ends.tolist()))
-
-    def before_jump(self, time: float) -> float:
-        """The end of a step, unless rounding has put that past a jump that is known."""
-        place = bisect_left(self._jumps, time - self.margin)
-        return min([time, *self._jumps[place : place + 1]])
 
     def _scanned(self, start: float, stop: float) -> Array:
         """Chebyshev's points. Data may jump at an end without harm."""
@@ -129,5 +162,17 @@ class Roughness:
 
     def _signals(self, time: float) -> Array:
         parts = [values_at(time) for values_at in self._terms]
-        self._peaks = np.maximum(self._peaks, list(map(length, parts)))
+        sizes = np.array(list(map(length, parts)))
+        self._peak_times, self._peaks = (
+            np.where(sizes > self._peaks, time, self._peak_times),
+            np.maximum(self._peaks, sizes),
+        )
         return np.array([(part.sum() / len(part) ** 0.5, np.resize(self._weights, len(part)) @ part) for part in parts])
+
+
+def _of_all(times: list[float], norm: Norm) -> list[float]:
+    """Those of all the processes, in order."""
+    own, found = sorted(times), [-np.inf]
+    while (time := -norm.largest(-min(own[bisect_right(own, found[-1]) :][:1], default=np.inf))) < np.inf:
+        found.append(time)
+    return found[1:]
