@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import factorial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -90,7 +90,11 @@ class Refining(Rounds):
         points = [*(each for side in sides for each in side.source_points), *problem.supports.values()]
         self._points: Array = np.reshape(points, (-1, domain.ambient_dim))
         self._base = self._first_layout(domain)
-        self._layout: Layout = self._fitted() if task.start else self._base
+        self._layout: Layout = self._base
+        if not (task.is_steady or self._data.has_curves):
+            self._task_on(self._base.domain)
+            with self._data.sampling(cast(Resolution, self._resolution)):
+                self._layout = self._fitted()
         self._settled, self._slabs = 0, 0  # the unknowns of the slab after the last fit, and the slabs since
         self._used: Resolution | None = None
         shows_rate = problem.order == 1  # a plate's errors stall until the layers begin, and then plunge
@@ -114,8 +118,10 @@ class Refining(Rounds):
                 self._layout = fit
 
     def _fitted(self) -> Layout:
+        if not (start := self.task.start):
+            return self._base
         degrees = self._degrees_on(self._base.domain)
-        return self._within_degrees(fitted(self._base, self.task.start, _FITTED * self.goal, degrees, self.budget))
+        return self._within_degrees(fitted(self._base, start, _FITTED * self.goal, degrees, self.budget / 2))
 
     def attempt(self) -> ErrorEstimate | None:
         if (domain := self._matched(self._layout.domain)) is not self._layout.domain:

@@ -31,6 +31,7 @@ _FIRST_STEPS = {True: 8, False: 64}  # in a linear run and another; a growing mo
 _SLAB_STAGES = 128  # in a slab: enough to outweigh setting it up. Schemes of low order take four times as many.
 _FORESEEN = 0.03  # of the response to one long step, which exceeds that to a short pulse or a fast drive
 _SPARING = 400  # unknowns, from which a factorisation costs more than a few steps
+_SEEN = 0.03  # the tails of a front that cells have begun to resolve
 _PROBE_TOL = 1e-6  # for steps that only look for a breakdown
 
 
@@ -54,6 +55,22 @@ class Course:
         self.goal, self.tol, self.foreseen, self.stretch = goal, tol, foreseen, 1
         self.last: March | None = None
         self.current: March | None = None
+        self.attempts = list[tuple[float, float]]()  # at the latest slab: the length of the steps, and the tails
+        self._has_front = False
+
+    @property
+    def is_chasing(self) -> bool:
+        """Whether the latest march follows a front that is never smooth, in steps too many for the plan.
+
+        Where diffusion vanishes with the state, finer cells shorten the steps and gain little.
+        """
+        if not (self._is_quasilinear and self.attempts and self.current and self.plan.dt is None):
+            return False
+        (first, before), (length, tails) = self.attempts[-3:][0], self.attempts[-1]
+        if self.plan.end - self.current.state.time < self.plan.steps_for_fronts * length or tails > _SEEN:
+            return False
+        self._has_front |= first > 2 * length and before < tails * (first / length) ** 2
+        return self._has_front
 
     def learn(self, problem: PlacedForm, method: Method) -> None:
         """From the problem on its first cells."""
@@ -69,6 +86,9 @@ class Course:
         is_constant = not any(row.timed for row in problem.rows) and not problem.constraints
         self.scheme = scheme_for_linear() if is_free else plan.scheme
         self.skips_steps = is_free and is_constant and not self.has_waves
+        self._is_quasilinear = not (is_linear or self.has_waves) and (
+            plan.evolution.is_implicit or not problem.is_semilinear
+        )
         self._data = Roughness(problem)
         self._stops, self._is_known = self._data.stops(plan.times, plan.dt is None, method.norm), True
 
@@ -133,7 +153,7 @@ class Course:
             if not problem.is_linear:  # diffusion that vanishes with the state lets nothing in at first
                 found = np.abs(boundary_levels(problem, self._norm))
             solver = equations.jacobian(start, 0.0, exact=False).solver(
-                1 / (plan.end if self.has_waves else plan.times[plan.times > 0][0])
+                1 / (plan.end if self.has_waves else plan.first)
             )
             for time in self._data.peak_times(self._norm):
                 change = solver(equations.residual(start[:, None], [time])[:, 0], 1e-2)

@@ -27,6 +27,7 @@ from .trajectory import Trajectory
 _AIM_OF_THE_DEGREE = 1e-8  # where `dt` is given; that of the default scheme
 _ALARM = 1e-2  # an estimate that gives a warning even where the user chose the steps or the degree
 _MAX_STEPS = 200_000  # chosen ones: minutes of work, however small the problem
+_FRONT_STEPS = 1000  # without `max_steps`, where finer cells would only ever need more
 _MAX_GIVEN_STEPS = 10**8  # hours
 
 
@@ -66,7 +67,17 @@ def trajectory(
                 f"method={method!r} cannot take Dt in a nonlinear term, or with a TimeDependent factor; the default can"
             )
         read = None if goal is None else Goal(goal, own.arguments, system)
-        plan = Plan(evolution, scheme, moments, dt, steps, read, dt is None and method is None, tol is not None)
+        plan = Plan(
+            evolution,
+            scheme,
+            moments,
+            dt,
+            steps,
+            max_steps or _FRONT_STEPS,
+            read,
+            dt is None and method is None,
+            tol is not None,
+        )
         # With a given step, its error is the user's choice, so only the degree is left to aim for.
         aim = scheme.default_tol if dt is None else _AIM_OF_THE_DEGREE
         request = Request.of(degree, tol, refine, max_unknowns, share)

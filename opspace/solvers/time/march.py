@@ -37,6 +37,7 @@ _LOOKS = 16  # for growing modes in a run, beside those at each new length
 _EASY_STEPS = 512  # stages in a run, beyond which a rough wave gives up digits that nobody asked for
 _WITNESSES = 16  # states that are kept of a slab, at least
 _WAKING = 1e-2  # of its size after a first long step, the scale of a field that starts from zero
+_DAMPED = 1.4  # with the safety, e: the error of a wave that is damped away peaks at its amplitude over that
 _HALVINGS = 6  # of a step that a companion cannot take whole
 
 
@@ -83,6 +84,12 @@ class March:
         self._seed = EPSILON * self.equations.random()
         stepper.restart()
 
+    @property
+    def mean_length(self) -> float:
+        """That of the later half of its steps."""
+        middle = self.passed[(len(self.passed) - 1) // 2]
+        return (self.state.time - middle.time) / max(self.state.steps - middle.steps, 1)
+
     def run(self, steps: float) -> None:
         """To the end; or until it has taken so many steps, and they no longer grow with the time."""
         control, plan, start = self.pace.control, self._plan, self.state
@@ -105,6 +112,8 @@ class March:
                 control.accept()
                 if not is_measured:
                     continue
+            if self.slack and end < self.slack.settled:
+                continue
             is_steady = 2 * (end - start.time) >= steps * length or end - start.time < ROUNDING * end
             if self.state.steps - start.steps >= steps and is_steady and length * steps < 2 * (plan.end - end):
                 return
@@ -202,16 +211,23 @@ class March:
         return excess
 
     def _share(self, length: float, scales: Array) -> float:
-        """Of the tolerance, for one step. The least lets short steps through a transient, and sums to a logarithm."""
-        state, end = self.state, self._plan.end
-        spent = (state.errors / np.maximum(scales, TINY))[self._judged].max() / self.pace.tol
-        return float(max(length / end, ((1 + 3 * state.time / end) / 4 - spent) / 8, 1 / (16 * (state.steps + 10))))
+        """Of the tolerance, for one step. The least lets short steps through a transient.
+
+        A rough wave loses its shortest parts once, in its first steps, so those may be bold.
+        """
+        state, end, has_waves = self.state, self._plan.end, self.stepper.has_waves
+        spent = (state.errors / (self._limits(scales) + TINY))[self._judged].max()
+        unspent = ((1 + state.time / end) / 2 - spent) / (2 if has_waves else 16)
+        # Diffusion forgets old errors, and at a high order few steps come near what they are allowed.
+        is_summed = has_waves or self._scheme.judge is not self._scheme
+        return float(max(length / end, unspent, 1 / (16 * (state.steps + 10)) if is_summed else 1 / 32))
+
+    def _limits(self, scales: Array) -> Array:
+        limits = self.pace.tol * scales
+        return np.maximum(limits, self.slack.of(self.state)) if self.slack else limits
 
     def _allowed(self, share: float, scales: Array, sizes: Array) -> Array:
-        limits = self.pace.tol * scales
-        if self.slack:
-            limits = np.maximum(limits, self.slack.of(self.state))
-        return np.asarray(np.maximum(share * limits, ROUNDING * sizes + TINY))
+        return np.asarray(np.maximum(share * self._limits(scales), ROUNDING * sizes + TINY))
 
     def _excess(self, errors: Array, allowed: Array, states: Array, end: float) -> float:
         """An error that rounding explains does not count. That is sampled where it might, and kept for a few steps."""
@@ -267,10 +283,11 @@ class March:
         """The state after a step, with the error that it `carried` along, its own, and a sample of its rounding."""
         vector, scales, lost = states[:, -1], state.scales.working(), state.lost
         carried = carried + self._random.standard_normal() * self._seed * vector
+        sizes = self._scheme.safety * self.equations.sizes(carried[:, None])[:, 0]
+        total = np.where(sizes < inf, sizes, scales) + errors
         if self.stepper.has_waves:
-            lost = lost + errors / np.maximum(scales, TINY)
-        total = self._scheme.safety * self.equations.sizes(carried[:, None])[:, 0] + errors
-        total = np.maximum(np.where(total < inf, total, scales), lost * scales)
+            lost = np.maximum(lost, _DAMPED * total / np.maximum(scales, TINY))
+        total = np.maximum(total, lost * scales)
         error = carried + local
         if (most := (total / np.maximum(state.scales.peaks.max(), TINY)).max()) > 1 / EPSILON:  # it must not overflow
             error = error / (most * EPSILON)

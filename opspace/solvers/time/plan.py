@@ -17,6 +17,7 @@ class Plan:
     times: Array
     dt: float | None
     max_steps: int
+    steps_for_fronts: int
     goal: Goal | None
     may_choose_scheme: bool
     is_strict: bool
@@ -24,6 +25,11 @@ class Plan:
     @property
     def end(self) -> float:
         return float(self.times[-1])
+
+    @property
+    def first(self) -> float:
+        """The first of the times after 0."""
+        return float(self.times[self.times > 0].min(initial=self.end))
 
     @property
     def count(self) -> int:

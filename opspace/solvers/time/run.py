@@ -28,6 +28,7 @@ from .task import SlabCandidate, SlabTask
 _SPACE_SHARE = 0.6  # of the tolerance, for each slab
 _REPEATS = 3  # each tightens by the square of the last, so these reach rounding
 _LEAST_GOAL = 1e-13  # in space, just above rounding
+_SATURATED = 0.05  # a wave that converges more slowly is out of phase in its shortest parts at once, and gets no worse
 _MOST_STRETCH = 8  # of a slab whose cells need no change
 
 
@@ -46,7 +47,7 @@ class Run:
         self._course = Course(plan, request.goal, request.degree is not None and not request.refine)
         self._course.goal *= _SPACE_SHARE
         self._results, self._finished = list[Result](), list[ErrorEstimate]()
-        self._tried = list[Rounds]()
+        self._tried, self._obstacle = list[Rounds](), ""
         self.ending, self.allowed = Ending.ROUNDING, 0
 
     def estimates(self) -> list[ErrorEstimate]:
@@ -85,13 +86,13 @@ class Run:
     def _cross(self) -> bool:
         """All the slabs. It tells whether one fell short of its goal, which then gives way for those that follow."""
         course, equations, request = self._course, self._plan.evolution.equations, self._request
-        goal, tol, is_short, inherited = course.goal, course.tol, False, 0.0
+        goal, tol, is_short, inherited, rounds_before = course.goal, course.tol, False, 0.0, 1
         ways = Ways(
             partial(SlabTask, course), equations, self._cells, request._replace(share_of_goal=goal / request.goal)
         )
         self._results = []
         while True:
-            self._tried = []
+            self._tried, course.attempts = [], []
             ending = ways.adapt(self._tried)
             rounds = best_of(self._tried)
             assert rounds is not None and rounds.best is not None
@@ -102,6 +103,7 @@ class Run:
                 if march.pace.collapse.is_singular:
                     raise march.pace.collapse.explained(Breakdown(march.state.time))
                 self.ending = ending
+                self._obstacle = self._obstacle or result.obstacle
             is_short |= (
                 has_failed or march.pace.has_yielded or (ending is Ending.CHOSEN and result.error > request.goal)
             )
@@ -114,8 +116,9 @@ class Run:
                 self.ending = ending if ending is Ending.CHOSEN and is_short else self.ending
                 return is_short
             march.passed, march.results = [], []
-            course.stretch = min(2 * course.stretch, _MOST_STRETCH) if rounds.count == 1 else 1
-            course.goal = max(goal, 1.5 * own.max() if has_failed else course.goal / 2)
+            course.stretch = min(2 * course.stretch, _MOST_STRETCH) if rounds.count == 1 == rounds_before else 1
+            rounds_before = rounds.count
+            course.goal = max(goal, 1.5 * own.max() if has_failed else course.goal / 2, inherited * is_short)
             course.tol = max(tol, min(course.goal / goal * tol, course.goal)) if is_short else tol
             ways.resume(rounds, course.goal)
 
@@ -132,6 +135,7 @@ class Run:
         change = state.vector - equations.vector(moved, is_guess=True)
         sizes = equations.sizes(change[:, None])[:count, 0] / np.maximum(candidate.scales[-count:], TINY)
         rate = min(errors[-count:].max() / max(sizes.max(), TINY), 1)
+        rate = min(rate, _SATURATED) if self._course.has_waves else rate
         return state._replace(error=state.error + rate**2 * change)
 
     def _with_goals(self, result: ErrorEstimate) -> list[Result]:
@@ -160,7 +164,7 @@ class Run:
         for estimate, state in self._results:
             scales = state.scales._replace(foreseen=foreseen).reported()[:count]
             errors = np.minimum(estimate.errors + state.errors[:count], scales / TINY**0.25 + TINY)
-            found.append(replace(estimate, errors=errors / np.maximum(scales, TINY)))
+            found.append(replace(estimate, errors=errors / np.maximum(scales, TINY), obstacle=self._obstacle))
             least = np.minimum(least, scales) if state.time else least
         return found, least
 

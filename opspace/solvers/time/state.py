@@ -48,7 +48,7 @@ class Scales(NamedTuple):
 class State(NamedTuple):
     """The `vector` at a time, with an estimate of its `error` as a vector, and the sizes of that as `errors`.
 
-    Where steps damp waves, they damp their errors too, so the relative errors of the steps are also summed as `lost`.
+    Where steps damp waves, they damp their errors too, so the largest relative error so far is kept as `lost`.
     `imbalance` is the relative change that point and integral conditions have forced so far.
     """
 

@@ -87,7 +87,7 @@ class SlabTask(Task):
             for space, value in zip(self.problem.plain_spaces, plan.evolution.initial, strict=True)
         ]
         self.solutions_held, self.has_errors = len(plan.times), course.has_fields
-        self.cost = 2.0 if course.skips_steps else 8.0
+        self.cost = 2.0 if course.skips_steps else 4.0 if self.problem.is_linear else 8.0
         self.repeats = 1.0 if course.skips_steps else _SLABS[self.domain.dim]
         if self.domain.dim == 1:
             self.most_on_one_cell = _ONE_CELL[self.problem.is_linear] / plan.count
@@ -103,14 +103,33 @@ class SlabTask(Task):
         return self._course.has_waves
 
     @property
+    def is_spent(self) -> bool:
+        return self._course.is_chasing
+
+    @property
+    def obstacle(self) -> str:
+        steps = self._plan.steps_for_fronts
+        return (
+            f"A front is so sharp that finer cells would take over {steps:,} steps; max_steps= allows more."
+            * self.is_spent
+        )
+
+    @property
     def pointwise_coefficients(self) -> Sequence[Formula]:
         return self.problem.formulas
 
     @property
     def start(self) -> Sequence[tuple[Fun, float]]:
         if (last := self._course.last) is None:
-            return ()
-        pairs = zip(last.equations.fields(last.state.vector), last.state.scales.reported().tolist(), strict=True)
+            if self.problem.is_linear and not self.has_waves:  # diffusion forgets the detail
+                return ()
+            fields = [side.load(0).value for side in self._initial[: self._plan.count]]
+            return [(each, size) for each in fields if (size := self.method.norm.size(each))]
+        pairs = zip(
+            last.equations.fields(last.state.vector),
+            last.state.scales.reported().tolist(),
+            strict=True,
+        )
         return list(pairs)[: self._plan.count]
 
     def all_sides(self) -> Iterator[RightSide]:
@@ -151,6 +170,8 @@ class SlabTask(Task):
         self._asked = None
         self._course.current = march = self._march(degree, is_asked=True)
         self._asked = asked = self._marched(march)
+        if march.legs and march.slack:
+            self._course.attempts.append((march.mean_length, march.slack.relative))
         return replace(asked, duals=self.duals(partial(self._response, march.stepper, march.state)))
 
     def compute(self, degree: int) -> Candidate:
@@ -182,7 +203,9 @@ class SlabTask(Task):
             self._steppers[key] = course.stepper(equations)
         march = course.march(self._steppers[key], start, is_asked)
         if is_asked and course.has_fields:
-            march.slack = Slack(march.equations, degrees, course.has_waves, course.allows_slack)
+            march.slack = Slack(
+                march.equations, degrees, course.has_waves, course.allows_slack, course.goal, self._plan.first
+            )
         return march
 
     def _first_fields(self, degree: int) -> list[Fun]:

@@ -15,27 +15,37 @@ from .state import State
 
 _FORGOTTEN = 1 / 8  # of a first slab with diffusion: the sharper detail before that has mostly been smoothed away since
 _WATCH_EVERY = 8  # steps; looking at the tails costs about as much as an iteration
-_SLACK = 0.3  # of the tails, for the steps
 
 
 class Slack:
     """Where the degree does not resolve the state, the steps need be no more accurate than it is.
 
-    A wave keeps what it lacks. Diffusion forgets a rough start, so there only a tail that has grown counts, and only if
-    that `is_allowed`.
+    A wave keeps what it lacks. Diffusion forgets a start that is rougher than the `goal`, so no cells are to be chosen
+    for it until it has `settled`, a part of the way to the first result at the `horizon`.
     """
 
-    def __init__(self, equations: DiscreteProblem, degrees: Array | None, has_waves: bool, is_allowed: bool) -> None:
+    def __init__(
+        self,
+        equations: DiscreteProblem,
+        degrees: Array | None,
+        has_waves: bool,
+        is_allowed: bool,
+        goal: float,
+        horizon: float,
+    ) -> None:
         self._equations, self._degrees, self._has_waves, self._is_allowed = equations, degrees, has_waves, is_allowed
-        self._tails = np.zeros(len(equations.series_lengths))
-        self._least, self._due = self._tails + np.inf, 0
+        self._tails, self._due = np.zeros(len(equations.series_lengths)), 0
+        self._goal, self._horizon, self.settled, self.relative = goal, horizon, 0.0, 0.0
 
     def of(self, state: State) -> Array:
         """For each field, the error that all the steps together may have."""
-        if state.steps >= self._due and (self._has_waves or (self._is_allowed and state.steps)):
-            tails = _SLACK * np.array([self._tail(*each) for each in enumerate(self._equations.fields(state.vector))])
-            self._least, self._due = np.minimum(self._least, tails), state.steps + _WATCH_EVERY
-            self._tails = np.maximum(self._tails, tails) if self._has_waves else tails * (tails > 2 * self._least)
+        if state.steps >= self._due and (self._has_waves or state.steps):
+            tails = np.array([self._tail(*each) for each in enumerate(self._equations.fields(state.vector))])
+            if state.steps == 1 and not self._has_waves and (tails > self._goal * state.scales.reported()).any():
+                self.settled = _FORGOTTEN * self._horizon
+            self._tails = np.maximum(self._tails * self._has_waves, tails * (self._has_waves or self._is_allowed))
+            self.relative = float((tails / np.maximum(state.scales.reported(), TINY)).max())
+            self._due = state.steps + _WATCH_EVERY
         return self._tails
 
     def _tail(self, place: int, fun: Fun) -> float:
