@@ -43,17 +43,14 @@ class Ways:
 
     def __init__(self, make: Maker, equations: Sequence[Equation], cells: Region, request: Request) -> None:
         self._ways, self._cells, self._request = _ways(make, equations, cells, request), cells, request
-        self._current, self._latest = list[_Way](), list[Rounds]()
+        self._current = list[_Way]()
 
     def adapt(self, tried: list[Rounds]) -> Ending:
         """Run the adaptive loop in the first way that suits. Each set of rounds is added to those `tried`."""
-        self._latest = tried
         return _adapted(chain(self._current, self._ways), self._cells, self._request, tried)
 
     def resume(self, rounds: Rounds, goal: float) -> None:
-        """Have the next loop go on from some of the rounds that were tried."""
-        if rounds is not self._latest[-1]:
-            _resumed(rounds)
+        """Have the next loop go on from the rounds that were tried last."""
         rounds.resume(goal)
         self._current = [_Way(lambda: rounds, ())]
 
@@ -129,10 +126,9 @@ def _wants_cells(rounds: RaisingDegree, ending: Ending, request: Request) -> boo
     return ending is Ending.NEEDS_CELLS or (is_short and not (rounds.best and rounds.best.obstacle))
 
 
-def _resumed(rounds: Rounds) -> Rounds:
-    """For equations that finer cells do not serve."""
-    if isinstance(rounds, RaisingDegree):
-        rounds.may_yield = False
+def _resumed(rounds: RaisingDegree) -> Rounds:
+    """For equations that no method takes on finer cells."""
+    rounds.may_yield = False
     return rounds
 
 

@@ -10,6 +10,8 @@ from ...arrays import EPSILON
 
 _MOST_DOUBLINGS = 2  # at once, which keeps a growing mode from going from slow to unseen
 _MOST_HALVINGS = 5  # at once
+# Rough data and rounding show a lower power, so after so many good steps a longer one is tried anyway.
+_HOPEFUL, _PATIENCE = 0.1, 12
 _LONGEST_WAIT = 31  # steps, before a length that keeps failing is tried again
 
 
@@ -84,6 +86,8 @@ class ChosenSteps(GivenSteps):
         length, done = self.stops.span(stop) / parts, index + 1
         self._wait, self._waited = self._wait // (1 + self._has_grown), self._waited + 1
         room = min(-log2(max(excess, EPSILON)) / self._power, log2(longest / length) + 1e-9, _MOST_DOUBLINGS)
+        if excess < _HOPEFUL and self._waited > _PATIENCE + 2 * self._wait and 2 * length <= longest:
+            room = max(room, 1)
         doublings = int(max(room, 0)) * (self._waited > self._wait)
         fitting = (done & -done).bit_length() - 1  # the doublings after which it would still be at the end of a step
         if done == parts:

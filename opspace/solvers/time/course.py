@@ -48,7 +48,7 @@ class Course:
         self.plan, self._is_one_slab, self._is_known = plan, is_one_slab, False
         self.has_fields = not all(each.is_number for each in plan.evolution.unknowns)
         self.restart(goal, TIME_SHARE * goal, None)
-        self.allows_slack = True
+        self.is_repeat = False
 
     def restart(self, goal: float, tol: float, foreseen: Array | None) -> None:
         """From t = 0."""
@@ -108,7 +108,9 @@ class Course:
         equations, last = stepper.equations, self.last
         if last is None:
             state = self._first_state(equations, equations.vector(fields()))
-            march = March(stepper, self.plan, self._data, state, Pace(self._control(self._stops), self.tol), True)
+            march = March(
+                stepper, self.plan, self._data, state, Pace(self._control(self._stops), self.tol, self.is_repeat), True
+            )
             march.results += [state] * bool(self.plan.times[0] == 0)
         else:
             state, is_moved = last.state, equations is not last.equations
@@ -118,7 +120,7 @@ class Course:
                 vector = equations.vector(fields())
                 state = state._replace(vector=vector, error=equations.vector(error, True) if error else 0 * vector)
             pace = replace(last.pace, tol=max(self.tol, last.pace.tol * last.pace.has_yielded))
-            march = March(stepper, self.plan, self._data, state, pace, is_moved or pace.calm == state.time)
+            march = March(stepper, self.plan, self._data, state, pace, is_moved or pace.jumped == state.time)
         if isinstance(control := march.pace.control, ChosenSteps):
             control.is_sparing = self._norm.largest(equations.unknowns) > _SPARING
         return march

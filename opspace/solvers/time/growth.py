@@ -15,7 +15,7 @@ from ...assembly.inverses.structure import Solver
 from ...errors import ConvergenceError, SingularProblemError
 
 _VECTORS = 7  # enough to set a mode of up to ten times r apart from those that decay
-_STIFFEST = 1e-5  # a smaller eigenvalue may be that of a condition, whose sign is rounding
+_STIFFEST = 1e-5  # nearer to 0, as for a condition, or to 1, as for a conserved total, the sign of a rate is rounding
 
 
 def growth_rate(
@@ -34,7 +34,10 @@ def growth_rate(
 
     def fastest(shift: complex) -> float:
         z, residuals = _ritz_values(equations, solver_at(shift), shift, scales)
-        z = z[(np.abs(z) > _STIFFEST) & (residuals < doubt * np.abs(z) * np.minimum(np.abs(1 - z), 1))]
+        z = z[
+            (np.minimum(np.abs(z), np.abs(1 - z)) > _STIFFEST)
+            & (residuals < doubt * np.abs(z) * np.minimum(np.abs(1 - z), 1))
+        ]
         rates = shift * (1 - 1 / z)
         return float(np.abs(rates[rates.real > steepness * np.abs(rates)]).max(initial=0))
 

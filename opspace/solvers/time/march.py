@@ -38,6 +38,8 @@ _EASY_STEPS = 512  # stages in a run, beyond which a rough wave gives up digits 
 _WITNESSES = 16  # states that are kept of a slab, at least
 _WAKING = 1e-2  # of its size after a first long step, the scale of a field that starts from zero
 _DAMPED = 1.4  # with the safety, e: the error of a wave that is damped away peaks at its amplitude over that
+_CALM = 1e-6  # of the time, a step so short that nothing but a singularity or an ignition needs it
+_SOLVES = 500  # in a slab, roughly
 _HALVINGS = 6  # of a step that a companion cannot take whole
 
 
@@ -54,10 +56,11 @@ class Pace:
 
     control: GivenSteps
     tol: float
+    is_repeat: bool = False
     has_yielded: bool = False  # whether that was loosened for a rough wave
     longest: float = inf  # beside the fastest growing mode
     looked: tuple[float, float, int] = (-inf, 0.0, 0)  # the time, the length and the step of the last look for one
-    calm: float = 0.0  # when data last jumped
+    jumped: float = 0.0  # when data last jumped
     collapse: Collapse = field(default_factory=Collapse)
 
     def copy(self) -> "Pace":
@@ -79,6 +82,8 @@ class March:
         self._times, self._judged = np.unique(plan.times).tolist(), slice(plan.count)
         self.results, self.passed, self.legs = list[State](), [state], list[Leg]()
         self.slack: Slack | None = None
+        self.calm = state.vector  # from before the steps collapsed; after that, rounding grows as the state does
+        self._undefined_at = -inf
         self._stride, self._noise, self._noise_step = 1, 0 * state.errors, -inf
         self._random = np.random.default_rng(state.steps)
         self._seed = EPSILON * self.equations.random()
@@ -93,6 +98,7 @@ class March:
     def run(self, steps: float) -> None:
         """To the end; or until it has taken so many steps, and they no longer grow with the time."""
         control, plan, start = self.pace.control, self._plan, self.state
+        self.equations.expect_solves(_SOLVES)
         while (step := control.step) is not None:
             if self.state.steps >= plan.max_steps:
                 raise ConvergenceError(
@@ -103,8 +109,9 @@ class March:
             if isinstance(control, ChosenSteps):
                 if (excess := self._try(control, step, length, end)) > 1:
                     control.reject(excess)
+                    self._undefined_at = end if self.stepper.is_undefined else self._undefined_at
                     if self.pace.collapse.is_over(self.state, length):
-                        raise Breakdown(self.state.time, self.stepper.is_undefined)
+                        raise self._breakdown()
                     continue
                 control.accept(excess, min(self.pace.longest, plan.end / 8 if self.stepper.has_waves else inf))
             else:
@@ -131,7 +138,9 @@ class March:
 
     def _solved(self, step: Step, length: float, precision: float, halvings: int) -> Array:
         stepper, (time, start, scales, *_) = self.stepper, self._ready(length)
-        if (states := stepper.step(start, time, length, self._guess(length), scales.working(), precision)) is not None:
+        if (
+            states := stepper.step(start, time, length, self._guess(length), self._held(scales.working()), precision)
+        ) is not None:
             return states
         for parts in 2 ** np.arange(1, halvings + 1):
             state = start
@@ -206,9 +215,13 @@ class March:
         state = state._replace(scales=after._replace(noise=self.state.scales.noise))
         self._accept(step, states, length, self._summed(state, states, end, carried, local, errors))
         pace.collapse = pace.collapse.after(self.state, length, states, self.equations)
+        self.calm = self.state.vector if pace.collapse.depth > _CALM else self.calm
         if pace.collapse.is_over(self.state, length):
-            raise Breakdown(end)
+            raise self._breakdown()
         return excess
+
+    def _breakdown(self) -> Breakdown:
+        return Breakdown(time := self.state.time, self._undefined_at > (1 - _CALM) * time)
 
     def _share(self, length: float, scales: Array) -> float:
         """Of the tolerance, for one step. The least lets short steps through a transient.
@@ -222,8 +235,13 @@ class March:
         is_summed = has_waves or self._scheme.judge is not self._scheme
         return float(max(length / end, unspent, 1 / (16 * (state.steps + 10)) if is_summed else 1 / 32))
 
+    def _held(self, scales: Array) -> Array:
+        """In a repeated run, a field that decays is held to its own size, since it may return."""
+        own = self.state.scales
+        return np.maximum(own.sizes, own.foreseen) if self.pace.is_repeat and own.peaks.all() else scales
+
     def _limits(self, scales: Array) -> Array:
-        limits = self.pace.tol * scales
+        limits = self.pace.tol * self._held(scales)
         return np.maximum(limits, self.slack.of(self.state)) if self.slack else limits
 
     def _allowed(self, share: float, scales: Array, sizes: Array) -> Array:
@@ -243,7 +261,7 @@ class March:
 
     def _horizon(self, length: float, end: float) -> float:
         """For how long diffusion will surely damp the error of a step soon after a rough start; 0 for other steps."""
-        span, since = self._times[bisect_left(self._times, end)] - self.pace.calm, end - self.pace.calm
+        span, since = self._times[bisect_left(self._times, end)] - self.pace.jumped, end - self.pace.jumped
         return span / 2 * (not self.stepper.has_waves and since <= min(_EARLY * span, 16 * length))
 
     def _yields(self, control: ChosenSteps, length: float, error: float) -> bool:
@@ -256,9 +274,10 @@ class March:
         """That of the fastest mode that matters, if it is time to look for one; or else 0."""
         pace, state, stepper = self.pace, self.state, self.stepper
         time, checked, count = pace.looked
-        is_stale = state.time - time >= self._plan.end / _LOOKS or (
-            pace.longest < 2 * length and state.steps > count + 8
+        is_due = state.time - time >= self._plan.end / _LOOKS and (
+            state.steps >= count + 4 or 8 * length > self._plan.end
         )
+        is_stale = is_due or (pace.longest < 2 * length and state.steps >= count + 8)
         if not (length > 2 * checked or (is_stale and not stepper.has_constant_jacobian)):
             return 0.0
         pace.looked, pace.longest = (state.time, length, state.steps), inf
@@ -335,7 +354,7 @@ class March:
         if state.time == self._times[bisect_left(self._times, state.time)]:
             self.results.append(state)
         if stop in self._stops.jumps:
-            self._is_fresh, self._last, self.pace.calm = True, (states, 0.0), state.time
+            self._is_fresh, self._last, self.pace.jumped = True, (states, 0.0), state.time
             self.stepper.restart()
 
 

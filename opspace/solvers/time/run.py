@@ -27,7 +27,7 @@ from .task import SlabCandidate, SlabTask
 
 _SPACE_SHARE = 0.6  # of the tolerance, for each slab
 _REPEATS = 3  # each tightens by the square of the last, so these reach rounding
-_LEAST_GOAL = 1e-13  # in space, just above rounding
+_LEAST_GOAL = 1e-12  # in space, clear of rounding
 _SATURATED = 0.05  # a wave that converges more slowly is out of phase in its shortest parts at once, and gets no worse
 _MOST_STRETCH = 8  # of a slab whose cells need no change
 
@@ -47,12 +47,13 @@ class Run:
         self._course = Course(plan, request.goal, request.degree is not None and not request.refine)
         self._course.goal *= _SPACE_SHARE
         self._results, self._finished = list[Result](), list[ErrorEstimate]()
-        self._tried, self._obstacle = list[Rounds](), ""
+        self._tried, self._obstacle, self._is_space_felt = list[Rounds](), "", False
         self.ending, self.allowed = Ending.ROUNDING, 0
 
     def estimates(self) -> list[ErrorEstimate]:
         """One for each of the times."""
         course, goal, tightening = self._course, self._request.goal, 1.0
+        space, time = course.goal, course.tol
         for repeat in range(_REPEATS + 1):
             is_short = self._cross()
             found, scales = self._judged()
@@ -66,8 +67,10 @@ class Run:
             # A scale that was foreseen too large explains that much of the error.
             explained = (course.foreseen / np.maximum(foreseen, TINY)).max(initial=1)
             tightening = max(4 * min(error, 1) / goal / max(explained, 1), tightening**2, 1)
-            course.restart(max(course.goal / tightening, _LEAST_GOAL), course.tol / tightening, foreseen)
-            course.allows_slack = False
+            in_space = space / (tightening if self._is_space_felt else 1)
+            space, time = max(in_space, min(space, _LEAST_GOAL)), time / tightening
+            course.restart(space, time, foreseen)
+            course.is_repeat = True
         return self._in_order(self._finished)
 
     def so_far(self) -> tuple[list[ErrorEstimate], tuple[float, ErrorEstimate] | None]:
@@ -103,10 +106,13 @@ class Run:
                 if march.pace.collapse.is_singular:
                     raise march.pace.collapse.explained(Breakdown(march.state.time))
                 self.ending = ending
-                self._obstacle = self._obstacle or result.obstacle
+                self._obstacle = self._obstacle or self._tried[-1].task.obstacle
             is_short |= (
-                has_failed or march.pace.has_yielded or (ending is Ending.CHOSEN and result.error > request.goal)
+                has_failed
+                or march.pace.has_yielded
+                or (ending is Ending.CHOSEN and candidate.tails.max() > request.goal / 10)
             )
+            self._is_space_felt |= bool(own.max() > course.goal / 10 and not candidate.stepping.any())
             # A wave keeps what an earlier slab left out, though its tails no longer show that.
             result = replace(result, errors=np.maximum(own, inherited) * candidate.scales)
             inherited = max(inherited, own.max()) * course.has_waves
@@ -120,7 +126,7 @@ class Run:
             rounds_before = rounds.count
             course.goal = max(goal, 1.5 * own.max() if has_failed else course.goal / 2, inherited * is_short)
             course.tol = max(tol, min(course.goal / goal * tol, course.goal)) if is_short else tol
-            ways.resume(rounds, course.goal)
+            ways.resume(next(each for each in reversed(self._tried) if each.best), course.goal)
 
     def _with_spatial_error(self, candidate: SlabCandidate, errors: Array) -> State:
         """A companion shows the shape of the error. The part of that which lasts converges at twice the usual rate."""
@@ -136,6 +142,7 @@ class Run:
         sizes = equations.sizes(change[:, None])[:count, 0] / np.maximum(candidate.scales[-count:], TINY)
         rate = min(errors[-count:].max() / max(sizes.max(), TINY), 1)
         rate = min(rate, _SATURATED) if self._course.has_waves else rate
+        self._is_space_felt |= bool((rate**2 * sizes * candidate.scales[-count:] > state.errors[:count] / 100).any())
         return state._replace(error=state.error + rate**2 * change)
 
     def _with_goals(self, result: ErrorEstimate) -> list[Result]:
@@ -179,6 +186,7 @@ def _parts(result: ErrorEstimate) -> list[Result]:
     candidate, count, parts = result.candidate, result.fields_per_solution, []
     assert isinstance(candidate, SlabCandidate)
     shared = {each.name: getattr(candidate, each.name) for each in fields(Candidate)} | {"duals": {}}
+    shared["floor"] = candidate.floor - candidate.stepping
     for place, state in enumerate(candidate.states):
         own = slice(place * count, (place + 1) * count)
         part = Candidate(**shared | {name: shared[name][own] for name in ("own_fields", "fields", "floor", "unseen")})

@@ -90,7 +90,7 @@ class SlabTask(Task):
         self.cost = 2.0 if course.skips_steps else 4.0 if self.problem.is_linear else 8.0
         self.repeats = 1.0 if course.skips_steps else _SLABS[self.domain.dim]
         if self.domain.dim == 1:
-            self.most_on_one_cell = _ONE_CELL[self.problem.is_linear] / plan.count
+            self.most_on_one_cell = _ONE_CELL[self.problem.is_linear] / len(self.problem.unknowns)
         self._steppers: dict[tuple[int, bytes], Stepper] = {}
         self._asked: SlabCandidate | None = None
 
@@ -204,7 +204,7 @@ class SlabTask(Task):
         march = course.march(self._steppers[key], start, is_asked)
         if is_asked and course.has_fields:
             march.slack = Slack(
-                march.equations, degrees, course.has_waves, course.allows_slack, course.goal, self._plan.first
+                march.equations, degrees, course.has_waves, not course.is_repeat, course.goal, self._plan.first
             )
         return march
 
@@ -261,7 +261,7 @@ class SlabTask(Task):
                     "lower dt, or leave it out"
                 )
         equations = march.equations
-        tail = relative_tail(equations.fields(march.state.vector)[: self._plan.count], equations.degree, equations.norm)
+        tail = relative_tail(equations.fields(march.calm)[: self._plan.count], equations.degree, equations.norm)
         was_resolved = self._course.last is not None and self._course.last.pace.collapse.is_singular
         if not self.has_errors or was_resolved or tail.max() < max(RESOLVED_TAIL, self._course.goal):
             return march.pace.collapse.explained(failure)
@@ -294,7 +294,15 @@ class SlabTask(Task):
         degree, fields = equations.degree, [f for each in states for f in self._as_returned(equations, each)[:count]]
         scales = np.concatenate([each.scales.reported()[:count] for each in states])
         is_bound = self._plan.dt is not None or march.pace.has_yielded
-        stepping = is_bound * np.concatenate([each.errors[:count] for each in states]) / np.maximum(scales, TINY)
+        stepping = np.concatenate([each.errors[:count] for each in states]) / np.maximum(scales, TINY)
+        if is_bound:
+            stepping /= 4
+        else:  # where the equations magnify the errors of the steps, those hide whatever the degree does
+            goal = self._course.goal
+            stepping *= 4 * (
+                stepping.max() > goal
+                and relative_tail(fields, degree, equations.norm).max() < goal * max(stepping.max(), 0.01)
+            )
         floor = np.repeat([2 * each.imbalance + 16 * EPSILON * (1 + each.steps) ** 0.5 for each in states], count)
         initial = self._initial if self._course.last is None else ()
         doubt = max([equations.doubt if last.time else 0.0, *(side.relative_doubt(degree) for side in initial)])
@@ -308,12 +316,12 @@ class SlabTask(Task):
             own_fields=fields,
             leftover=Leftover(residual, tau, misfit),
             fields=fields,
-            floor=floor + stepping / 4,
+            floor=floor + stepping,
             unseen=0 * floor + equations.norm.largest(unseen_in(self.problem, degree) + 2 * doubt),
             march=march,
             states=states,
             scales=scales,
-            stepping=stepping / 4,
+            stepping=stepping,
         )
 
     def _as_returned(self, equations: DiscreteProblem, state: State) -> list[Fun]:

@@ -53,14 +53,15 @@ class Stepper:
         self._solvers: OrderedDict[complex, Solver] = OrderedDict()
         self._is_exact = self._is_complex = False
         self._contraction, self._fewest = 1.0, _MAX_ITERATIONS
-        self._measured, self._age = 1.0, 0  # the contraction that the last step showed, and the steps since a renewal
+        self._measured, self._age = 0.0, 0  # any contraction that the last step showed, and the steps since a renewal
         # The Jacobian is renewed once the iterations beyond the fewest that it has needed cost as much as that does.
         self._wasted = self._renewal = self._iterating = 0.0
         self._is_noisy, self._last_rate = False, 0.0 + 0j
         self._stages: tuple[Array, list[float], Array, Array | float] | None = None
 
     def restart(self) -> None:
-        """Forget any earlier steps."""
+        """Forget any earlier steps, and their Jacobian."""
+        self._wasted = np.inf
 
     def step(
         self,
@@ -162,7 +163,9 @@ class Stepper:
         if equations.norm.largest(not np.isfinite(defects).all()):
             self.is_undefined = True
             return np.nan * states[:, 0], np.nan * states[:, 0]
-        whole = self._solved(judge, defects[:, :count] @ defect.projection - left, length, 1e-3)[:, -1]
+        errors = self._solved(judge, defects[:, :count] @ defect.projection - left, length, 1e-3)
+        # The errors of the stages cancel at the end, but for a power of the Jacobian: also of the part that is stale.
+        whole = errors[:, -1] + (2 * self._measured) ** (len(judge.nodes) - 2) * errors[:, 0] * (judge is self.scheme)
         if judge is not self.scheme or (self.has_waves and self.is_settled(is_fresh).all()):
             return whole, whole
         rate = max(judge.diagonalised_real[0], key=np.real) / length
@@ -193,7 +196,7 @@ class Stepper:
                 errors = errors - (correction := self._solved(judge, residuals + slopes - inertia - left, length, 1e-3))
                 sizes = equations.sizes(np.array([correction[:, -1], errors[:, -1], error]).T)
                 change, *own = (sizes / np.maximum(scales, TINY)[:, None]).max(axis=0)
-                ratio = change / previous if previous < np.inf else min(2 * self._measured, 1)
+                ratio = change / previous if previous < np.inf else 2 * self._measured or 1
                 if change * ratio <= _CARRIED * max(own):
                     return errors[:, -1]
                 if previous < np.inf and ratio > 0.7:
@@ -278,7 +281,7 @@ class Stepper:
             if previous < np.inf:
                 self._contraction = ratio = change / previous
             if change * min(2 * self._contraction, 1) <= tol:
-                self._fewest, self._measured = min(self._fewest, max(count, 2)), ratio or 1.0
+                self._fewest, self._measured = min(self._fewest, max(count, 2)), min(ratio, _SLOW)
                 self._wasted += max(count - self._fewest, 0) * self._iterating
                 return increments, True
             if ratio > _SLOW:
