@@ -15,9 +15,9 @@ from ..arrays import Array
 from ..domains.callables import call_on_points
 from ..domains.domain import Region
 from ..equations.contents import all_funs
-from ..equations.expression import Expression, unknowns_of
+from ..equations.expression import Equation, Expression, unknowns_of
 from ..equations.numbers import ON_FACETS, is_number
-from ..equations.time import has_time_derivative
+from ..equations.time import Timed, has_time_derivative
 from ..equations.vectors.system import System
 from ..equations.vectors.tensor import Tensor
 from ..errors import InvalidTypeError, NonFiniteError
@@ -47,8 +47,8 @@ class Evaluated(NamedTuple):
 class Goal:
     """Its entries are numbered through all its parts. Each of the `parts` has those of one number or array."""
 
-    def __init__(self, given: Any, arguments: Sequence[Any], problem: System) -> None:
-        """The `arguments` are the equations of the `problem`, whose fluxes `Free` stands for."""
+    def __init__(self, given: Any, arguments: Sequence[Any], problem: System, time: float | None = None) -> None:
+        """The `arguments` are the equations of the `problem`, whose fluxes `Free` stands for. See `Form` for `time`."""
         self._is_list = isinstance(given, list | tuple)
         listed = list(given) if self._is_list else [given]
         if not listed or not all(isinstance(each, Expression | Tensor) for each in listed):
@@ -65,7 +65,15 @@ class Goal:
         system = System([*(each == 0 for each in live), *arguments], signed=len(live))
         self.funs = all_funs(system.equations[: len(live)])
         self._count, self._hidden_rows = len(named), system.hidden_rows
-        self._live, self._forms = len(live), PerDomain(partial(Form, system.equations))
+        if any(parts_in([part.known for each in live for part in each.walk()], Timed)):
+            raise InvalidTypeError("a goal cannot have TimeDependent data; apply that to the solutions")
+        # Of the equations, only those that give `Free` its meaning are needed for more than their unknowns.
+        own = {*range(len(live)), *system.hidden_rows}
+        equations = [
+            each if index in own or each.unknown is not None else _blank(each)
+            for index, each in enumerate(system.equations)
+        ]
+        self._live, self._forms = len(live), PerDomain(partial(Form, equations, time=time))
 
     def shaped(self, values: Array) -> Any:
         """The values of the entries, as the user wrote the goal."""
@@ -103,6 +111,10 @@ class Goal:
         """Whether it takes no quadrature of its own."""
         rows = self._forms(cells).rows
         return not any(rows[index].nonlinear for index in (*range(self._live), *self._hidden_rows))
+
+
+def _blank(equation: Equation) -> Equation:
+    return Equation(Expression([(unknown, Identity) for unknown in unknowns_of([equation.expression])]))
 
 
 def _check(entry: Any, serials: set[int]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -99,6 +99,20 @@ def times(entries: Entries, columns: Array) -> Array:
 def by_columns(apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """A map of single vectors, as one of columns."""
     return lambda columns: np.column_stack([apply(np.ascontiguousarray(column)) for column in columns.T])
+
+
+def stored_after(
+    count: int, apply: Callable[[Array], Array], matrix: Callable[[], Entries]
+) -> Callable[[Array], Array]:
+    """A map that goes over to its matrix once it has taken so many columns, which cost about as much as making that."""
+    taken, entries = 0, cache(lambda: sparse.csr_array(matrix()))
+
+    def product(columns: Array) -> Array:
+        nonlocal taken
+        taken += columns.shape[1]
+        return apply(columns) if taken <= count else times(entries(), columns)
+
+    return product
 
 
 def dense(entries: Entries) -> Array:

@@ -27,7 +27,7 @@ from ...linalg.direct.factorise import Inverse
 from ...linalg.eigen.spectrum import Counted
 from ...linalg.inner_product import EUCLIDEAN
 from ...linalg.lattice import resized, resized_sum
-from ...linalg.maps import Entries, LinearMap, by_columns, combination
+from ...linalg.maps import Entries, LinearMap, by_columns, combination, stored_after
 from ...operators.boundary import RestrictionTo
 from ...operators.differential import Partial
 from ...operators.operator import Operator, factors_of, product_of
@@ -50,6 +50,7 @@ from .trial_space import TrialSpace
 from .velocities import Velocities
 from .weak_form import Site
 
+_STORED_AFTER, _STORED_ENTRIES = 60, 2e7  # products in time, after which a map is assembled; and the largest that is
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
 _LARGE_CELL = 100  # modes; with fewer, factorising a Jacobian by cells gains nothing over assembling it
 _MANY_MODES = 1000  # of an eigenproblem; with fewer, a dense solve or a few sparse ones take no time
@@ -280,7 +281,13 @@ class GalerkinAssembler(Assembler):
         matrix = partial(_matrix_of, form, space, is_own, self._is_small)
         cells = form if site == Site() and self.keeps_cells else None
         kept = matrix if self.problem.is_steady_linear else cache(matrix)
-        return LinearMap(by_columns(apply), kept, width, cells=cells, backwards=by_columns(backwards))
+        product, entries = (
+            by_columns(apply),
+            size * len(self.problem.unknowns) * self._cells.space.dimension(self.degree),
+        )
+        if not self.problem.is_steady and entries <= _STORED_ENTRIES * self._cells.space.cell_count:
+            product = stored_after(_STORED_AFTER, product, partial(matrix, None))
+        return LinearMap(product, kept, width, cells=cells, backwards=by_columns(backwards))
 
     @property
     def _is_small(self) -> bool:

@@ -66,7 +66,7 @@ def trajectory(
             raise UnsupportedProblemError(
                 f"method={method!r} cannot take Dt in a nonlinear term, or with a TimeDependent factor; the default can"
             )
-        read = None if goal is None else Goal(goal, own.arguments, system)
+        read = None if goal is None else Goal(goal, own.arguments, system, 0.0)
         plan = Plan(
             evolution,
             scheme,

@@ -27,6 +27,7 @@ _SMOOTH_DEGREE = 12  # three half steps' worth of Radau's stages
 _NOISE = 1e-13  # the rounding of a user's function
 _MARGIN = 1e-13  # of the run: times that are this near differ only by the rounding of a sum of steps
 _FINEST_SCAN = 2**15  # times; enough for one hour in every day of a year
+_PIECES = (np.arange(12) + 0.5) / 12  # the middles of those of a first survey, as shares of the run
 _MOST_JUMPS = 10_000
 
 
@@ -46,7 +47,7 @@ class Roughness:
         self._duration, self._peaks = problem.duration, np.full(len(terms), TINY)
         self._count: float = SCANNED_TIMES
         self._signals = lru_cache(maxsize=2 * _FINEST_SCAN)(self._signals)  # type: ignore[method-assign]
-        self._smooth, self.margin = (0.0, 0.0), _MARGIN * problem.duration
+        self._smooth, self.margin = list[tuple[float, float]](), _MARGIN * problem.duration
 
     def stops(self, times: Array, are_chosen: bool, norm: Norm) -> Stops:
         """The requested times; and for steps that `are_chosen`, the jumps and pulses that any process has found."""
@@ -77,8 +78,6 @@ class Roughness:
 
     def peak_times(self, norm: Norm) -> list[float]:
         """When each term is largest."""
-        with suppress(OpspaceError):
-            self.error(0.0, self._duration)
         return _of_all([0.0, *self._peak_times.tolist()], norm)
 
     def cuts(self, start: float, stop: float) -> list[float]:
@@ -99,13 +98,11 @@ class Roughness:
 
     def error(self, start: float, stop: float) -> float:
         """The share of the data's effect that one step between these times cannot follow."""
-        if not self._terms or self._smooth[0] <= start < stop <= self._smooth[1]:
+        if not self._terms or any(first <= start < stop <= last for first, last in self._smooth):
             return 0.0
         share, times = (stop - start) / self._duration, self._scanned(start, stop)
         series = scipy.fft.dct([self._signals(time) for time in times.tolist()], type=1, axis=0) / len(times)
         tail = float((np.abs(series[_SMOOTH_DEGREE:]).max(axis=0) / self._peaks[:, None]).max())
-        if tail <= _NOISE:
-            self._smooth = start, stop
         return share * _SMOOTH_DEGREE * tail * (tail > _NOISE)  # the terms of a jump fall as one over their degree
 
     def _breaks(self, times: Array) -> list[float]:
@@ -115,16 +112,26 @@ class Roughness:
         """
         found, stops = set[float](), np.unique(np.append(0, times)).tolist()
         while self._terms:
+            self._survey()
             found |= self._jumps_between(sorted({*stops, *found}))
             shortest = np.diff([0, *sorted(found), np.inf]).clip(self._duration / _FINEST_SCAN).min()
             if (count := min(np.pi * self._duration / shortest, _FINEST_SCAN)) < 1.5 * self._count:
                 break
-            self._count, self._smooth = count, (0.0, 0.0)
+            self._count = count
         # The scans leave out their very ends, but a step must not cross a jump there.
         for stop in stops[1:] if self._terms else ():
             with suppress(OpspaceError):
                 found |= {*self._jumps_among(np.array([max(stop - self.margin, 0), stop]))}
         return sorted(found)
+
+    def _survey(self) -> None:
+        """Find the stretches where all is smooth, from pieces that overlap. Steps within those need no scan."""
+        self._smooth, found = [], list[tuple[float, float]]()
+        for start, stop in (self._duration * (_PIECES[:, None] + [-0.6, 0.6] * _PIECES[:1] * 2).clip(0, 1)).tolist():
+            with suppress(OpspaceError):
+                if start < stop and not self.error(start, stop):
+                    found.append((found.pop()[0] if found and found[-1][1] > start else start, stop))
+        self._smooth = found
 
     def _scanned(self, start: float, stop: float) -> Array:
         """Chebyshev's points. Data may jump at an end without harm."""

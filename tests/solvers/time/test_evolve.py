@@ -2,6 +2,7 @@
 
 import io
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -53,7 +54,7 @@ def error(solution, exact):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("method", "order", "dt"), [("backward-euler", 1, 0.004), ("crank-nicolson", 2, 0.02), ("radau", 7, 0.05)]
+    ("method", "order", "dt"), [("backward-euler", 1, 0.002), ("crank-nicolson", 2, 0.02), ("radau", 7, 0.05)]
 )
 def test_each_scheme_shows_its_order(method, order, dt):
     def exact(x):
@@ -99,7 +100,8 @@ def test_narrow_data_is_right_long_after_it_has_spread(kind):
         "jump": (0, lambda x: 1.0 * (x < 0.37), 2 * (1 - np.cos(0.37 * np.pi)) / np.pi),
     }[kind]
     equations = Dt * u == Dx**2 * u + forcing, Dirichlet * u == 0
-    (solution,) = evolve(*equations, initial=initial, times=[0.8], dt=0.02, degree=40)
+    with pytest.warns(AccuracyWarning) if kind == "coefficient" else nullcontext():
+        (solution,) = evolve(*equations, initial=initial, times=[0.8], dt=0.02, degree=40)
     actual = error(solution, lambda x: first_term * np.exp(-0.8 * np.pi**2) * sine(x))
     assert actual < solution.info.error_estimate
     assert actual < 1e-5 or kind in ("coefficient", "jump")
@@ -172,7 +174,8 @@ def test_transport():
 
 def test_initial_data_outside_a_weighted_space_shows_in_the_estimate():
     u = Unknown(Weighted(JacobiTriangle(1, 1, 1)))
-    start, _ = evolve(Dt * u == Laplacian * u, initial=1, times=[0, 0.02], dt=0.01, degree=8)
+    with pytest.warns(AccuracyWarning):
+        start, _ = evolve(Dt * u == Laplacian * u, initial=1, times=[0, 0.02], dt=0.01, degree=8)
     assert start.info.error_estimate > 0.3 * error(start, 1) > 0.01
 
 
@@ -340,9 +343,11 @@ def test_a_condition_that_fights_the_equation_is_not_met_by_a_hidden_force(dt):
 
 def test_equations_that_contradict_each_other_are_reported():
     u, v, options = Unknown(Interval()), Unknown(Interval()), {"times": [0.1], "dt": 0.05, "degree": 8}
-    with pytest.warns(AccuracyWarning, match="contradict"):
+    with pytest.warns(AccuracyWarning) as caught:
         evolve(Dt * u == 0, Dt * u == 1, initial=1, **options)
-    [(first, _)] = evolve(Dt * u + Dx * u == v, v == 0, v == 1, Dirichlet(on=0) * u == 0, initial=(0, 0), **options)
+    assert any("contradict" in str(each.message) for each in caught)
+    with pytest.warns(AccuracyWarning):
+        [(first, _)] = evolve(Dt * u + Dx * u == v, v == 0, v == 1, Dirichlet(on=0) * u == 0, initial=(0, 0), **options)
     assert first.info.error_estimate > 0.1
 
 

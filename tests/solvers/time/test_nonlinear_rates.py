@@ -8,7 +8,6 @@ from scipy.optimize import brentq
 from scipy.special import erf, expit
 
 from opspace import (
-    AccuracyWarning,
     Circle,
     Dirichlet,
     Divergence,
@@ -120,13 +119,7 @@ def test_water_freezes_as_in_stefans_problem():
     """The latent heat is spread over a kelvin or two, which moves the front by a few per cent."""
     T = Unknown(Interval(0, 0.2))
     enthalpy = 2e6 * T + 3e8 * expit((T - 273) / 0.5)
-    with pytest.warns(AccuracyWarning):
-        [late] = evolve(
-            Dt * enthalpy == 2 * Dx**2 * T,
-            Dirichlet(on=0) * T == 253,
-            Neumann(on=1) * T == 0,
-            initial=278,
-            times=[3600],
-        )
+    ends = Dirichlet(on=0) * T == 253, Neumann(on=1) * T == 0
+    [late] = evolve(Dt * enthalpy == 2 * Dx**2 * T, *ends, initial=278, times=[3600], tol=1e-4)
     rate = brentq(lambda k: np.exp(-k * k) * (20 / erf(k) - 5 / (1 - erf(k))) - 150 * k * np.sqrt(np.pi), 0.01, 1)
     assert (late - 273).roots() == pytest.approx([2 * rate * np.sqrt(1e-6 * 3600)], rel=0.05)

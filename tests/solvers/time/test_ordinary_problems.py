@@ -6,6 +6,7 @@ from meshes import box_arrays
 from scipy.optimize import brentq
 
 from opspace import (
+    AccuracyWarning,
     Circle,
     Dirichlet,
     Dt,
@@ -111,7 +112,8 @@ def test_phases_separate_from_noise():
     noise = Fun.from_coefficients(mesh, 0.02 * random.standard_normal(3 * 128))
     equations = Dt * c == Laplacian * mu, mu == c**3 - c - width**2 * Laplacian * c
     times = [0, 0.01, 0.03, 0.06, 0.1]
-    states = evolve(*equations, Neumann * c == 0, Neumann * mu == 0, initial=(noise, 0), times=times, degree=5)
+    with pytest.warns(AccuracyWarning):  # this degree leaves only a digit of the pattern
+        states = evolve(*equations, Neumann * c == 0, Neumann * mu == 0, initial=(noise, 0), times=times, degree=5)
 
     def energy(c):
         return ((c**2 - 1) ** 2).integral() / 4 + width**2 / 2 * (Gradient * c).norm() ** 2

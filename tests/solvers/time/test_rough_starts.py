@@ -4,6 +4,8 @@ The starts are rough, or contradict the conditions. `OPSPACE_FUZZ` multiplies th
 """
 
 import os
+import warnings
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -94,6 +96,11 @@ def start_of_a_wave(random, seed):
     return random_start(random, smoothness, vanishes), accuracy
 
 
+def warning_unless(accuracy):
+    """Those that get a degree may be left with more than a hundredth of error."""
+    return nullcontext() if "tol" in accuracy else warnings.catch_warnings(action="ignore", category=AccuracyWarning)
+
+
 def problem(seed):
     random, is_fixed = np.random.default_rng(seed), seed % 2 == 0
     length, speed = 10 ** random.uniform(-2, 2, 2)
@@ -118,7 +125,8 @@ def test_waves(seed):
     (start, accuracy), times = start_of_a_wave(random, seed), np.sort(random.uniform(0.05, 1, 2))
     expected = [series(start, is_fixed, lambda k, t=t: np.cos(t * k)) for t in times]
     options = {"initial": (lambda x: start(x / length), 0), "times": times * length / speed} | accuracy
-    assert_honest(evolve(Dt**2 * u == speed**2 * Dx**2 * u, ends, **options), expected, length, start)
+    with warning_unless(accuracy):
+        assert_honest(evolve(Dt**2 * u == speed**2 * Dx**2 * u, ends, **options), expected, length, start)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -127,7 +135,8 @@ def test_schroedinger(seed):
     (start, accuracy), times = start_of_a_wave(random, seed), np.sort(random.uniform(0.002, 0.03, 2))
     expected = [series(start, is_fixed, lambda k, t=t: np.exp(-1j * t * k**2)) for t in times]
     options = {"initial": lambda x: start(x / length), "times": times * length**2 / speed} | accuracy
-    assert_honest(evolve(1j * Dt * u == -speed * Dx**2 * u, ends, **options), expected, length)
+    with warning_unless(accuracy):
+        assert_honest(evolve(1j * Dt * u == -speed * Dx**2 * u, ends, **options), expected, length)
 
 
 @pytest.mark.parametrize(("method", "tol"), [(None, 1e-7), pytest.param("radau", 1e-4, marks=pytest.mark.slow)])
