@@ -50,7 +50,7 @@ from .trial_space import TrialSpace
 from .velocities import Velocities
 from .weak_form import Site
 
-_STORED_AFTER, _STORED_ENTRIES = 60, 2e7  # products in time, after which a map is assembled; and the largest that is
+_STORED_AFTER, _STORED_ENTRIES = 60, 2e7  # products in a flow, after which a map is assembled; and the largest that is
 _CONTINUOUS = 1e-13  # a series whose jumps are this small is continuous but for rounding
 _LARGE_CELL = 100  # modes; with fewer, factorising a Jacobian by cells gains nothing over assembling it
 _MANY_MODES = 1000  # of an eigenproblem; with fewer, a dense solve or a few sparse ones take no time
@@ -285,7 +285,12 @@ class GalerkinAssembler(Assembler):
             by_columns(apply),
             size * len(self.problem.unknowns) * self._cells.space.dimension(self.degree),
         )
-        if not self.problem.is_steady and entries <= _STORED_ENTRIES * self._cells.space.cell_count:
+        # Elsewhere a matrix could round away a small term that alone acts on constants; a flow has no such freedom.
+        if (
+            self.problem.multipliers
+            and not self.problem.is_steady
+            and entries <= _STORED_ENTRIES * self._cells.space.cell_count
+        ):
             product = stored_after(_STORED_AFTER, product, partial(matrix, None))
         return LinearMap(product, kept, width, cells=cells, backwards=by_columns(backwards))
 

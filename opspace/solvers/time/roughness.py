@@ -42,7 +42,7 @@ class Roughness:
         self._terms = [signal_of(*term) for term in terms]
         self.has_terms, self._jumps, self._cuts = bool(terms), list[float](), list[float]()
         self._marks = [mark for term in terms if problem.duration for mark in pulse_marks(*term, problem.duration)]
-        self._peak_times = np.zeros(len(terms))
+        self._peak_times = np.full(len(terms), _MARGIN * problem.duration)
         self._weights = np.random.default_rng(0).standard_normal(4096)
         self._duration, self._peaks = problem.duration, np.full(len(terms), TINY)
         self._count: float = SCANNED_TIMES
@@ -78,7 +78,7 @@ class Roughness:
 
     def peak_times(self, norm: Norm) -> list[float]:
         """When each term is largest."""
-        return _of_all([0.0, *self._peak_times.tolist()], norm)
+        return _of_all([self.margin, *self._peak_times.tolist()], norm)
 
     def cuts(self, start: float, stop: float) -> list[float]:
         """The fractions of a step at which its data jumps, or has a pulse."""
@@ -100,9 +100,7 @@ class Roughness:
         """The share of the data's effect that one step between these times cannot follow."""
         if not self._terms or any(first <= start < stop <= last for first, last in self._smooth):
             return 0.0
-        share, times = (stop - start) / self._duration, self._scanned(start, stop)
-        series = scipy.fft.dct([self._signals(time) for time in times.tolist()], type=1, axis=0) / len(times)
-        tail = float((np.abs(series[_SMOOTH_DEGREE:]).max(axis=0) / self._peaks[:, None]).max())
+        share, tail = (stop - start) / self._duration, self._size(self._series(start, stop)[_SMOOTH_DEGREE:])
         return share * _SMOOTH_DEGREE * tail * (tail > _NOISE)  # the terms of a jump fall as one over their degree
 
     def _breaks(self, times: Array) -> list[float]:
@@ -112,7 +110,7 @@ class Roughness:
         """
         found, stops = set[float](), np.unique(np.append(0, times)).tolist()
         while self._terms:
-            self._survey()
+            self._survey(np.array(sorted({*stops, *found})))
             found |= self._jumps_between(sorted({*stops, *found}))
             shortest = np.diff([0, *sorted(found), np.inf]).clip(self._duration / _FINEST_SCAN).min()
             if (count := min(np.pi * self._duration / shortest, _FINEST_SCAN)) < 1.5 * self._count:
@@ -124,14 +122,31 @@ class Roughness:
                 found |= {*self._jumps_among(np.array([max(stop - self.margin, 0), stop]))}
         return sorted(found)
 
-    def _survey(self) -> None:
-        """Find the stretches where all is smooth, from pieces that overlap. Steps within those need no scan."""
-        self._smooth, found = [], list[tuple[float, float]]()
-        for start, stop in (self._duration * (_PIECES[:, None] + [-0.6, 0.6] * _PIECES[:1] * 2).clip(0, 1)).tolist():
+    def _survey(self, times: Array) -> None:
+        """Find the stretches where all is smooth, also at some times. Steps within those need no scan.
+
+        The pieces overlap, so that no jump hides between two.
+        """
+        self._smooth = []
+        for start, stop in (self._duration * (_PIECES[:, None] + [-1.2, 1.2] * _PIECES[:1]).clip(0, 1)).tolist():
             with suppress(OpspaceError):
-                if start < stop and not self.error(start, stop):
-                    found.append((found.pop()[0] if found and found[-1][1] > start else start, stop))
-        self._smooth = found
+                if start == stop or self._size((series := self._series(start, stop))[_SMOOTH_DEGREE:]) > _NOISE:
+                    continue
+                inside = times[(start < times) & (times < stop)]
+                waves = np.cos(np.arccos(1 - 2 * (inside[:, None] - start) / (stop - start)) * np.arange(len(series)))
+                values = np.reshape([self._signals(time) for time in inside.tolist()], (-1, *series.shape[1:]))
+                if self._size(np.tensordot(waves, series, 1) - series[0] / 2 - values) <= 100 * _NOISE:
+                    self._smooth.append(
+                        (self._smooth.pop()[0] if self._smooth and self._smooth[-1][1] > start else start, stop)
+                    )
+
+    def _series(self, start: float, stop: float) -> Array:
+        """Chebyshev's, with twice its first term."""
+        times = self._scanned(start, stop).tolist()
+        return np.asarray(scipy.fft.dct(list(map(self._signals, times)), type=1, axis=0) / (len(times) - 1))
+
+    def _size(self, signals: Array) -> float:
+        return float((np.abs(signals) / self._peaks[:, None]).max(initial=0))
 
     def _scanned(self, start: float, stop: float) -> Array:
         """Chebyshev's points. Data may jump at an end without harm."""

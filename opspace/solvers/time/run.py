@@ -60,7 +60,7 @@ class Run:
             error, before = (max((each.error for each in own), default=np.inf) for own in (found, self._finished))
             self._finished = found if error < before or before > 0.1 else self._finished
             is_done = error <= (goal if self._plan.is_strict or not repeat else max(goal, WARNING_LEVEL))
-            if is_done or is_short or self._plan.dt or before / 2 < error < 0.1:
+            if is_done or is_short or self._plan.dt or (repeat > 1 and before / 2 < error < 0.1):
                 break
             assert course.foreseen is not None
             foreseen = np.minimum(course.foreseen, np.append(scales, course.foreseen[len(scales) :]))

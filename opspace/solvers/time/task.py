@@ -183,7 +183,10 @@ class SlabTask(Task):
         else:
             try:
                 with march.equations.iterating():
-                    march.follow(asked.march.legs, _JUDGING * max(asked.march.pace.tol, asked.stepping.max()))
+                    march.follow(
+                        asked.march.legs,
+                        _JUDGING ** (1 + self._course.is_repeat) * max(asked.march.pace.tol, asked.stepping.max()),
+                    )
             except Breakdown as failure:
                 raise Unresolved(
                     f"at degree {degree} the steps stop at t = {failure.time:.6g}, though not at degree {asked.degree}"

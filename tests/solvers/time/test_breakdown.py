@@ -85,3 +85,16 @@ def test_memory_does_not_grow_with_the_steps():
             tracemalloc.stop()
 
     assert peak(20) > 0 and peak(1000) < 1.2 * peak(20)
+
+
+@pytest.mark.parametrize("level", [1e9, pytest.param(1e18, marks=pytest.mark.slow)])
+def test_growth_that_levels_off_within_the_rounding_of_the_time(level):
+    y = Unknown()
+    assert evolve(Dt * y == y**2 * (1 - y / level), initial=1, times=[2], tol=1e-5) == pytest.approx([level], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_thermal_explosion_ends_when_the_fuel_does():
+    burning = Dt * u == Dx**2 * u + (30 - u) / 30 * np.exp(u), Neumann * u == 0
+    [late] = evolve(*burning, initial=0, times=[2], tol=1e-5)
+    assert late(0.5) == pytest.approx(30, rel=1e-5)

@@ -1,5 +1,7 @@
 """What steps could pass over unseen, while two runs agree."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -9,6 +11,7 @@ from opspace import (
     ConvergenceError,
     Dirichlet,
     Dt,
+    Dx,
     Interval,
     Laplacian,
     Neumann,
@@ -159,3 +162,74 @@ def test_a_reactor_that_is_shut_down_and_started_again():
     returning = Dt * u == Laplacian * u + gain * u, Dirichlet * u == 0
     [late] = evolve(*returning, initial=lambda x, y: np.sin(np.pi * x) * np.sin(np.pi * y), times=[2], tol=1e-3)
     assert late(0.5, 0.5) == pytest.approx(1, abs=1e-3)
+
+
+def sine(x):
+    return np.sin(np.pi * x)
+
+
+def test_a_fast_wave_that_given_steps_wipe_out():
+    u, start = Unknown(Interval()), (lambda x: sine(x) + sine(21 * x), 0)
+    with pytest.raises(ConvergenceError, match="time steps") as caught:
+        evolve(Dt**2 * u == Dx**2 * u, Dirichlet * u == 0, initial=start, times=[10], method="radau", dt=0.2, tol=1e-4)
+    assert caught.value.best[0].info.error_estimate > 0.71
+
+
+@pytest.mark.parametrize(("method", "dt"), [("backward-euler", 0.02), ("crank-nicolson", 0.05), ("sbdf2", 0.02)])
+def test_given_steps_that_leave_one_digit_give_a_warning(method, dt):
+    u = Unknown(Interval())
+    with pytest.warns(AccuracyWarning, match="time steps"):
+        [late] = evolve(Dt * u == Dx**2 * u, Dirichlet * u == 0, initial=sine, times=[0.5], method=method, dt=dt)
+    error = abs(np.exp(-(np.pi**2) / 2) / late(0.5) - 1)
+    assert error < late.info.error_estimate < 10 * error
+
+
+def test_backward_euler_reaches_its_aim():
+    u = Unknown(Interval())
+    [late] = evolve(Dt * u == Dx**2 * u, Dirichlet * u == 0, initial=sine, times=[0.1], method="backward-euler")
+    assert abs(late(0.5) * np.exp(np.pi**2 / 10) - 1) < late.info.error_estimate < 1e-2
+
+
+@pytest.mark.parametrize(("seed", "end", "tol"), [(1e-10, 24, None), (1e-6, 30, 1e-4)])
+def test_a_disturbance_grows_beside_a_larger_change(seed, end, tol):
+    u = Unknown(Interval(0, np.pi))
+    pattern = Dt * u == -(Dx**4) * u - 2 * Dx**2 * u + 0.1, Neumann * u == 0, Neumann * Dx**2 * u == 0
+    with warnings.catch_warnings(
+        action="ignore", category=AccuracyWarning
+    ):  # rounding is a millionth of the first seed
+        [late] = evolve(*pattern, initial=lambda x: 1 + seed * np.cos(x), times=[end], tol=tol)
+    assert late(0) == pytest.approx(1 + end / 10 + seed * np.exp(end), rel=tol or 1e-5)
+
+
+def test_an_oscillation_grows_beside_a_larger_change():
+    a, b, level = Unknown(), Unknown(), Unknown()
+    spiral = (
+        Dt * a == (a - 1) - 3 * (b - 1),
+        Dt * b == 3 * (a - 1) + (b - 1),
+        Dt * level == level * (1 - level / 9) / 10,
+    )
+    [(late, _, _)] = evolve(*spiral, initial=(1 + 2.0**-27, 1, 1), times=[20], tol=1e-4)
+    assert late == pytest.approx(1 + 2.0**-27 * np.exp(20) * np.cos(60), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        lambda t: (60 < t < 65) / 5,
+        lambda t: np.exp(-(((t - 1234) / 0.01) ** 2)) / (0.01 * np.pi**0.5),
+        lambda t, x: np.where(abs(t - 2000.5) < 0.5, 2 * x, 0),
+        lambda t, x: 1 / 3598 * np.where(abs(t - 700) < 1, 0 * x, 1),
+    ],
+    ids=["switch", "bell", "profile", "pause"],
+)
+def test_a_short_pulse_in_a_long_run(pulse):
+    u = Unknown(Interval())
+    [late] = evolve(Dt * u == Dx**2 * u + TimeDependent(pulse), Neumann * u == 0, initial=1, times=[3600])
+    assert late(0.5) == pytest.approx(2, rel=1e-8)
+
+
+@pytest.mark.parametrize("method", ["radau", "sbdf2"])
+def test_a_short_pulse_between_given_steps_gives_a_warning(method):
+    u, pulse = Unknown(Interval()), TimeDependent(lambda t: np.exp(-(((t - 1234) / 0.01) ** 2)) / (0.01 * np.pi**0.5))
+    with pytest.warns(AccuracyWarning, match="time steps"):
+        evolve(Dt * u == Dx**2 * u + pulse, Neumann * u == 0, initial=1, times=[3600], dt=100, method=method)

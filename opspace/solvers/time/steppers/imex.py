@@ -97,7 +97,7 @@ class ImexStepper(Stepper):
         """Only waves need it apart from the error that is carried."""
         if cuts:
             fractions, weights = self.scheme.rule(cuts)
-            moments = [*(time + length * fractions).tolist(), *self._moments(time, length)]
+            moments = self._moments_of(np.append(fractions, 1), time, length, cuts)
             values = self.equations.residual(np.repeat(states[:, 1:], len(moments), axis=1), moments)
             self._missed = self._missed + length * (values[:, :-1] @ weights - values[:, -1])[:, None]
         local = (self._truncation + 0 * states[:, 0]) * self.has_waves

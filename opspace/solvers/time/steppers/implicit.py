@@ -27,6 +27,7 @@ _MAX_ITERATIONS = 30  # at the slowest contraction that is allowed, these reach 
 _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jacobian
 _ASLEEP = 0.1  # a field that had less than this share of its size has only now begun
 _CARE = 1e-3  # of a field's change, the most that an iteration leaves of it however small it is, since it may grow
+_INSIDE = 1e-9  # of a step
 _NUDGE = 1e-6  # a relative change of the state that is far above rounding, and still acts linearly
 _CARRIED = 0.03  # the relative accuracy to which an error is carried through a step
 _SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python's
@@ -148,8 +149,10 @@ class Stepper:
         equations, judge, defect = self.equations, self.scheme.judge, self.scheme.defect(tuple(cuts))
         count, is_linear = len(defect.projection), self.equations.problem.is_linear
         used = slice(count if is_linear else None)
-        increments, moments = states[:, 1:] - states[:, :1], (time + length * defect.fractions[used]).tolist()
-        moments[-1] = min(moments[-1], self._within(time, time + length)[1])
+        increments, moments = (
+            states[:, 1:] - states[:, :1],
+            self._moments_of(defect.fractions[used], time, length, cuts),
+        )
         values = states[:, :1] + increments @ defect.values[:, used]
         defects = equations.linear_residual(values, moments) + equations.mass(increments) @ (
             defect.slopes[:, used] / length
@@ -243,6 +246,14 @@ class Stepper:
 
     def _moments(self, time: float, length: float) -> list[float]:
         return [*(time + length * self.scheme.nodes[1:-1]).tolist(), self._within(time, time + length)[1]]
+
+    def _moments_of(self, fractions: Array, time: float, length: float, cuts: list[float]) -> list[float]:
+        """Those at the start of a piece are just within it, where data that jumps or is singular there has a value."""
+        first, last = self._within(time, time + length)
+        inside = fractions + _INSIDE * np.isin(fractions, cuts) if cuts else fractions
+        moments: list[float] = (time + length * inside).tolist()
+        moments[0], moments[-1] = max(first, _INSIDE * length * (not time)), min(moments[-1], last)
+        return moments
 
     def _iterate(
         self,

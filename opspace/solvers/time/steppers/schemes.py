@@ -86,8 +86,13 @@ class Scheme:
         return self.interpolation(1 + self.nodes * ratio)
 
     def rule(self, cuts: Sequence[float]) -> tuple[Array, Array]:
-        """Gauss's points and weights for the defect, on each piece between some fractions of a step."""
-        (points, weights), ends = legendre.leggauss(len(self.judge.nodes)), np.array([0, *cuts, 1])[:, None]
+        """Points and weights for the defect, on each piece between some fractions of a step.
+
+        They are the left Radau points: the stages have the right end, and a term may switch just after the left one.
+        """
+        count, ends = len(self.judge.nodes), np.array([0, *cuts, 1])[:, None]
+        points = np.append(-1, 2 * gauss_jacobi(count - 1, 0, 1).nodes - 1)
+        weights = np.linalg.solve(legendre.legvander(points, count - 1).T, 2 * np.eye(count)[0])
         lengths = np.diff(ends, axis=0)
         return (ends[:-1] + lengths * (1 + points) / 2).ravel(), (lengths * weights / 2).ravel()
 
@@ -102,9 +107,9 @@ class Scheme:
 
 
 class Defect(NamedTuple):
-    """It is read at some `fractions` of a step: first Gauss's, and then the nodes of the judge.
+    """It is read at some `fractions` of a step: first those of the `rule`, and then the nodes of the judge.
 
-    `values` and `slopes` weight the changes of the stages from x_0. `projection` takes it from Gauss's points to those
+    `values` and `slopes` weight the changes of the stages from x_0. `projection` takes it from the first to those
     nodes, by way of its L2 projection on the polynomials that they determine.
     """
 
