@@ -42,7 +42,8 @@ FOLDERS = {
     "assembly": {".": ["inverses"], "inverses": []}
     | {method: [".", "inverses"] for method in ("weighted", "galerkin", "tau")}
     | {method: [".", "inverses", "galerkin"] for method in ("plates", "rational")},
-    "solvers": {"adaptivity": [], ".": ["adaptivity", "distributed"], "time": [".", "adaptivity", "distributed"]}
+    "solvers": {"adaptivity": [], "marching": [], ".": ["adaptivity", "distributed", "marching"]}
+    | {"time": [".", "adaptivity", "distributed"]}
     | {"eigen": [".", "adaptivity", "distributed"], "distributed": [".", "adaptivity", "eigen"]},
 }
 

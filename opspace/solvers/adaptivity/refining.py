@@ -89,13 +89,14 @@ class Refining(Rounds):
             self._degrees = _degrees_of(task, self.goal, has_waves, self._data.coefficient_degree)
         points = [*(each for side in sides for each in side.source_points), *problem.supports.values()]
         self._points: Array = np.reshape(points, (-1, domain.ambient_dim))
-        self._base = self._first_layout(domain)
+        self._base: Layout = self._first_layout(domain)
         self._layout: Layout = self._base
         if not (task.is_steady or self._data.has_curves):
             self._task_on(self._base.domain)
             with self._data.sampling(cast(Resolution, self._resolution)):
                 self._layout = self._fitted()
-        self._settled, self._slabs = 0, 0  # the unknowns of the slab after the last fit, and the slabs since
+        self._settled: float = 0  # the unknowns of the slab after the last fit
+        self._slabs: int = 0  # since then
         self._used: Resolution | None = None
         shows_rate = problem.order == 1  # a plate's errors stall until the layers begin, and then plunge
         self.may_give_up = shows_rate and request.tol is not None

@@ -20,7 +20,7 @@ class Step(NamedTuple):
 
     stop: int
     parts: int
-    index: int
+    place: int
 
 
 class Stops:

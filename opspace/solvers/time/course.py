@@ -17,6 +17,7 @@ from ...forms.posedness.dispersion import check_bounded_growth, is_oscillatory
 from ...functions.fun import Fun
 from ..adaptivity.transfer import transferred
 from ..continuation import boundary_levels
+from .chosen import ChosenMarch
 from .control import ChosenSteps, GivenSteps, Stops
 from .march import March, Pace
 from .plan import Plan
@@ -105,10 +106,10 @@ class Course:
 
     def march(self, stepper: Stepper, fields: Callable[[], list[Fun]], is_asked: bool) -> March:
         """The next slab's, from its first `fields`. If it `is_asked` for, it carries the error along."""
-        equations, last = stepper.equations, self.last
+        equations, last, kind = stepper.equations, self.last, March if self.plan.dt else ChosenMarch
         if last is None:
             state = self._first_state(equations, equations.vector(fields()))
-            march = March(
+            march = kind(
                 stepper, self.plan, self._data, state, Pace(self._control(self._stops), self.tol, self.is_repeat), True
             )
             march.results += [state] * bool(self.plan.times[0] == 0)
@@ -120,7 +121,7 @@ class Course:
                 vector = equations.vector(fields())
                 state = state._replace(vector=vector, error=equations.vector(error, True) if error else 0 * vector)
             pace = replace(last.pace, tol=max(self.tol, last.pace.tol * last.pace.has_yielded))
-            march = March(stepper, self.plan, self._data, state, pace, is_moved or pace.jumped == state.time)
+            march = kind(stepper, self.plan, self._data, state, pace, is_moved or pace.jumped == state.time)
         if isinstance(control := march.pace.control, ChosenSteps):
             control.is_sparing = self._norm.largest(equations.unknowns) > _SPARING
         return march
@@ -131,7 +132,7 @@ class Course:
         time, stepper = march.state.time, self.stepper(march.equations, scheme_named(None))
         plan = replace(self.plan, times=np.array([end := time + 4 * self.plan.dt]), dt=None, is_strict=True)
         control = ChosenSteps(Stops([time, end]), self.plan.dt / 4, stepper.scheme.power)
-        return March(stepper, plan, self._data, march.state, Pace(control, _PROBE_TOL), True)
+        return ChosenMarch(stepper, plan, self._data, march.state, Pace(control, _PROBE_TOL), True)
 
     def _control(self, stops: Stops) -> GivenSteps:
         if self.plan.dt is not None:

@@ -6,7 +6,7 @@ make of both. Only where they magnify those beyond the tolerance is the run repe
 
 from dataclasses import fields, replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -185,7 +185,7 @@ def _parts(result: ErrorEstimate) -> list[Result]:
     """One for each state of a slab. They hold on to nothing of its march."""
     candidate, count, parts = result.candidate, result.fields_per_solution, []
     assert isinstance(candidate, SlabCandidate)
-    shared = {each.name: getattr(candidate, each.name) for each in fields(Candidate)} | {"duals": {}}
+    shared: dict[str, Any] = {each.name: getattr(candidate, each.name) for each in fields(Candidate)} | {"duals": {}}
     shared["floor"] = candidate.floor - candidate.stepping
     for place, state in enumerate(candidate.states):
         own = slice(place * count, (place + 1) * count)

@@ -55,7 +55,7 @@ class ImexStepper(Stepper):
         self._extrapolated: Array | None = None
         self._truncation: Any = 0.0  # the integral of the defect since the last stride: its part under M, and the rest
         self._missed: Any = 0.0
-        self._span, self._count, self._stride = 0.0, 0, 1
+        self._span, self._count, self._stride, self._longest = 0.0, 0, 1, _STRIDE
 
     def step(
         self,
@@ -82,7 +82,7 @@ class ImexStepper(Stepper):
             differences.append((differences[-1] - earlier) / age)
         if len(before) == 1:  # only now can the first step be judged, whose error the next ones add half to
             self._truncation = self._truncation + 1.5 * (self._ages[1] - length) ** 2 * differences[1]
-        if len(differences) > (order := 1 + (self._last_rate * length > 1 + 1e-9)):
+        if len(differences) > (order := 1 + (self._last_rate.real * length > 1 + 1e-9)):
             self._truncation = self._truncation + length * np.prod(self._ages[:order]) * differences[order]
         if self._extrapolated is not None:
             self._missed = self._missed + self._ages[1] * (self._steps.terms - self._extrapolated) / 2
@@ -110,13 +110,15 @@ class ImexStepper(Stepper):
         assert self._jacobian is not None
         truncation = (self._truncation + 0 * error)[:, None] * (not self.has_waves)
         data = self._jacobian.steady.apply(error[:, None]) - (equations.mass(truncation) + self._missed) / span
-        nudge = self._nudge(error, scales)
+        nudge, _ = self._nudge(error, scales)
         moved = equations.nonlinear_residual(states[:, :1] + nudge * error[:, None], [time])
         terms = np.nan_to_num((moved - self._steps.terms) / nudge)
         change = self._advance(self._strides, data, terms, span, 1e-3)
         speed = equations.norm.largest(size(terms) / max(size(equations.mass(error[:, None])), TINY))
-        is_early = len(self._ages) < 3
-        self._stride = _STRIDE if speed * length * _STRIDE < _EXPLICIT and not is_early else 1
+        # A stride that is too long lets some mode of the error grow, so it is never tried again.
+        while self._longest > 1 and speed * length * self._longest > _EXPLICIT and len(self._ages) == 3:
+            self._longest //= 2
+        self._stride = self._longest if len(self._ages) == 3 else 1
         self._truncation, self._missed, self._span, self._count = 0.0, 0.0, 0.0, 0
         if change is None or (speed * length > 1 and equations.sizes(error[:, None]).max() > scales.max()):
             raise ConvergenceError(

@@ -28,6 +28,7 @@ _SLOW = 0.3  # an iteration that contracts by less than this needs a better Jaco
 _ASLEEP = 0.1  # a field that had less than this share of its size has only now begun
 _CARE = 1e-3  # of a field's change, the most that an iteration leaves of it however small it is, since it may grow
 _INSIDE = 1e-9  # of a step
+_MOSTLY = 1e-2  # of a field, an error that leaves no digit to spare
 _NUDGE = 1e-6  # a relative change of the state that is far above rounding, and still acts linearly
 _CARRIED = 0.03  # the relative accuracy to which an error is carried through a step
 _SMALL = 400  # unknowns, up to which the time of an iteration is mostly Python's
@@ -188,7 +189,7 @@ class Stepper:
         if equations.problem.is_linear:
             return self._solved(judge, inertia, length, 1e-3)[:, -1]
         assert self._stages is not None
-        (stages, moments, terms, left), nudge = self._stages, self._nudge(error, scales)
+        (stages, moments, terms, left), (nudge, units) = self._stages, self._nudge(error, scales)
         for is_renewed in False, True:
             errors, previous = np.repeat(error[:, None], len(moments), axis=1), np.inf
             for _ in range(4):
@@ -198,7 +199,7 @@ class Stepper:
                 residuals = self._linear.apply(errors) + equations.mass(errors) @ (judge.derivative.T / length)
                 errors = errors - (correction := self._solved(judge, residuals + slopes - inertia - left, length, 1e-3))
                 sizes = equations.sizes(np.array([correction[:, -1], errors[:, -1], error]).T)
-                change, *own = (sizes / np.maximum(scales, TINY)[:, None]).max(axis=0)
+                change, *own = (sizes * units[:, None]).max(axis=0)
                 ratio = change / previous if previous < np.inf else 2 * self._measured or 1
                 if change * ratio <= _CARRIED * max(own):
                     return errors[:, -1]
@@ -211,10 +212,16 @@ class Stepper:
                     self.renew(stages[:, len(moments) // 2], moments[len(moments) // 2])
         return errors[:, -1] if must or change <= max(own) / 4 else None
 
-    def _nudge(self, error: Array, scales: Array) -> float:
-        """The multiple of an error whose effect on the nonlinear terms is that of their derivative."""
-        size = float((self.equations.sizes(error[:, None])[:, 0] / np.where(scales > 0, scales, np.inf)).max())
-        return _NUDGE / size if size > TINY else 1.0
+    def _nudge(self, error: Array, scales: Array) -> tuple[float, Array]:
+        """The multiple of an error that acts linearly on the nonlinear terms, and what makes each field's relative.
+
+        A field that is mostly error, as one that should be zero is, must not push the others down to rounding.
+        """
+        sizes, units = self.equations.sizes(error[:, None])[:, 0], 1 / np.where(scales > TINY, scales, np.inf)
+        if (is_known := (sizes * units < _MOSTLY) & (sizes * units > 0)).any():
+            units = units * (is_known | (sizes == 0))
+        size = float((sizes * units).max())
+        return _NUDGE / size if size > TINY else 1.0, units
 
     @cached_property
     def _linear(self) -> LinearMap:
@@ -252,7 +259,7 @@ class Stepper:
         first, last = self._within(time, time + length)
         inside = fractions + _INSIDE * np.isin(fractions, cuts) if cuts else fractions
         moments: list[float] = (time + length * inside).tolist()
-        moments[0], moments[-1] = max(first, _INSIDE * length * (not time)), min(moments[-1], last)
+        moments[0], moments[-1] = first or EPSILON * length, min(moments[-1], last)
         return moments
 
     def _iterate(
@@ -269,6 +276,8 @@ class Stepper:
         equations, previous, noise, ratio, earlier = self.equations, np.inf, None, 0.0, scales
         # A contraction is remembered, but trusted less and less until it is measured again.
         self._contraction = max(self._contraction, 1e-16) ** (0.99 if equations.problem.is_linear else 0.8)
+        if tol < 1e3 * EPSILON and not equations.problem.is_linear:  # what is so near to rounding may be magnified
+            self._contraction = 1.0
         for count in range(1, _MAX_ITERATIONS):
             correction = self._correction(self._residuals(start, moments, length, increments, carried), length, tol)
             increments = increments - correction
