@@ -33,6 +33,12 @@ def is_oscillatory(problem: PlacedForm) -> bool:
     return rates is None or bool((np.abs(rates.imag) > np.maximum(-rates.real, _FAST / (problem.duration or 1))).any())
 
 
+def keeps_kinks(problem: PlacedForm) -> bool:
+    """Whether even the shortest waves turn faster than they decay, unlike those of convection with diffusion."""
+    rates = _rates(problem, _SHORT[-2:-1])
+    return rates is None or bool((np.abs(rates.imag) > -rates.real).any())
+
+
 def check_bounded_growth(problem: PlacedForm, example: str) -> None:
     """Refuse equations in which ever shorter waves grow ever faster, as they do in the `example`.
 

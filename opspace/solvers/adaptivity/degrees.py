@@ -52,8 +52,7 @@ class RaisingDegree(Rounds):
     def attempt(self) -> ErrorEstimate | None:
         if self._is_done or self._is_crowded:
             return self.best
-        if self.task.has_waves and self.task.domain.dim == 1:  # a kink that travels gains nothing from small cells
-            self.may_yield = False
+        self.may_yield &= not self.task.prefers_degrees
         try:
             return self._begin_round().of_degree(self.task, self._degree)
         except Unresolved:

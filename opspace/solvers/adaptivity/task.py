@@ -97,6 +97,7 @@ class Task(ABC):
     cost: float = 1.0  # the work of a candidate, relative to one linear solve
     factors_held: ClassVar[float] = 1.0  # the memory of a candidate, likewise
     repeats: float = 1.0  # how many such tasks make up the call
+    prefers_degrees: bool = False  # whether a solution that converges slowly would gain nothing from small cells
     most_on_one_cell: float = np.inf  # coefficients of each field, beyond which many cells are surely quicker
     solutions_held: int = 1
     is_steady: ClassVar[bool] = True

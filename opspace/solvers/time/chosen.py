@@ -6,7 +6,7 @@ unspent. Nor may it pass over rough data, or be long beside a growing mode.
 
 from bisect import bisect_left
 from math import inf, isfinite
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _EARLY = 1 / 32  # of the way to the next result. Diffusion has most of that way
 _EASY_STEPS = 512  # stages in a run, beyond which a rough wave gives up digits that nobody asked for
 _WAKING = 1e-2  # of its size after a first long step, the scale of a field that starts from zero
 _CALM = 1e-6  # of the time, a step so short that nothing but a singularity or an ignition needs it
+_CLEAR = 1e3  # times its error, a change that gives the direction of the motion
 _NOISE_KEPT = 8  # steps, for which one sample of the rounding serves
 
 
@@ -30,6 +31,8 @@ class ChosenMarch(March):
     """The control of its pace is a `ChosenSteps`."""
 
     _noise: Array | float = 0.0
+    _slope: Any = None
+    _misses = 0
     _noise_step = _undefined_at = -inf
 
     def _advance(self, step: Step, length: float, end: float) -> bool:
@@ -76,12 +79,19 @@ class ChosenMarch(March):
             if not self._yields(control, length, excess * share * pace.tol):
                 return excess
             pace.tol, pace.has_yielded, excess = 2 * excess * pace.tol, True, 0.5
-        if (carried := stepper.carried(states, state.time, length, state.error, scales)) is None:
+        # Shorter steps mend a Jacobian that changes too fast, but not a term with a kink.
+        slope = self._slope_of(states, length, errors, scales)
+        delay = self._delay(scales) if slope is not None else 0.0
+        rest = state.error - delay * self._slope if delay else state.error
+        carried = stepper.carried(states, state.time, length, rest, scales, must=self._misses >= 2)
+        self._misses = self._misses + 1 if carried is None else 0
+        if carried is None:
             return inf
         if growth := self._growth(length, scales):
             pace.longest = self._scheme.reach(pace.tol) / growth
             if length > pace.longest:
                 return (length / pace.longest) ** 2
+        carried, self._slope = carried + delay * slope if delay else carried, slope
         state = state._replace(scales=after._replace(noise=self.state.scales.noise))
         self._accept(step, states, length, self._summed(state, states, end, carried, local, errors))
         pace.collapse = pace.collapse.after(self.state, length, states, self.equations)
@@ -89,6 +99,27 @@ class ChosenMarch(March):
         if pace.collapse.is_over(self.state, length):
             raise self._breakdown()
         return excess
+
+    def _slope_of(self, states: Array, length: float, errors: Array, scales: Array) -> Any:
+        """dx/dt at the end of a step, if that solves the linearised equations and is known to some digits."""
+        if self._data.has_terms or self.stepper.has_constant_jacobian or self._scheme.judge is not self._scheme:
+            return None
+        change, units = (states[:, 1:] - states[:, :1]) @ self._scheme.derivative[-1], 1 / (scales + TINY)
+        size = (self.equations.sizes(change[:, None])[:, 0] * units)[self._judged].max()
+        return change / length if size > _CLEAR * max((errors * units)[self._judged].max(), _ROUNDING) else None
+
+    def _delay(self, scales: Array) -> float:
+        """The part of the error that is only a shift in time.
+
+        In a sudden change that grows and then shrinks again by many orders, so it is carried along exactly.
+        """
+        if self._slope is None:
+            return 0.0
+        equations, units = self.equations, (scales > _ROUNDING * scales.max()) / (scales + TINY)
+        series = equations.series(np.array([self._slope, self.state.error]).T)
+        series = series * np.repeat(units, equations.series_lengths)[:, None]
+        square, product = equations.summed((series[:, 0].conj() @ series).real)
+        return float(product / square) if square else 0.0
 
     def _breakdown(self) -> Breakdown:
         return Breakdown(time := self.state.time, self._undefined_at > (1 - _CALM) * time)

@@ -145,7 +145,14 @@ class Course:
             self.foreseen = _FORESEEN * self._pooled(self._responses(equations, vector, sizes))
             self.foreseen *= self.foreseen > sizes
         zeros = 0 * sizes
-        return State(0.0, vector, Scales(sizes, sizes, self.foreseen, zeros, self._pooled), 0 * vector, zeros, zeros)
+        return State(
+            0.0,
+            vector,
+            Scales(sizes, sizes, self.foreseen, zeros, self._pooled),
+            0 * vector,
+            zeros,
+            np.array([zeros, zeros]),
+        )
 
     def _responses(self, equations: DiscreteProblem, start: Array, sizes: Array) -> Array:
         """How far one backward step would move each field, under the data at its peaks."""

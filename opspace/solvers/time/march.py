@@ -183,17 +183,18 @@ class March:
 
     def _summed(self, state: State, states: Array, end: float, carried: Array, local: Array, errors: Array) -> State:
         """The state after a step, with the error that it `carried` along, its own, and a sample of its rounding."""
-        vector, scales, lost = states[:, -1], state.scales.working(), state.lost
+        vector, scales, (peak, summed) = states[:, -1], state.scales.working(), state.lost
         carried = carried + self._random.standard_normal() * self._seed * vector
         sizes = self._scheme.safety * self.equations.sizes(carried[:, None])[:, 0]
         total = np.where(sizes < inf, sizes, scales) + errors
         if self.stepper.has_waves:
-            lost = np.maximum(lost, _DAMPED * total / np.maximum(scales, TINY))
-        total = np.maximum(total, lost * scales)
+            units = 1 / np.maximum(scales, TINY)
+            peak, summed = np.maximum(peak, _DAMPED * total * units), summed + errors * units
+        total = np.maximum(total, np.minimum(peak, summed) * scales)
         error = carried + local
         if (most := (total / np.maximum(state.scales.peaks.max(), TINY)).max()) > 1 / EPSILON:  # it must not overflow
             error = error / (most * EPSILON)
-        return state._replace(time=end, vector=vector, error=error, errors=total, lost=lost)
+        return state._replace(time=end, vector=vector, error=error, errors=total, lost=np.array([peak, summed]))
 
     def _ready(self, length: float) -> State:
         """The state, once it meets the conditions."""

@@ -57,6 +57,8 @@ def _signals(timed: Timed, region: Domain) -> Iterator[Callable[[Any], Any]]:
         yield timed.function
         return
     coordinates = region.space.quadrature(2).coordinates
+    if not coordinates[0].size:  # as on a process that has none of the facets
+        return
     points = np.reshape(coordinates, (len(coordinates), -1))
     low, high = points.min(axis=1, keepdims=True), points.max(axis=1, keepdims=True)
     if region.dim:  # the points of a rule stay off the boundary

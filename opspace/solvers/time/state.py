@@ -48,7 +48,8 @@ class Scales(NamedTuple):
 class State(NamedTuple):
     """The `vector` at a time, with an estimate of its `error` as a vector, and the sizes of that as `errors`.
 
-    Where steps damp waves, they damp their errors too, so the largest relative error so far is kept as `lost`.
+    Where steps damp waves, they damp their errors too, so `lost` has two bounds on that, both relative: the
+    largest error so far, and the sum of the local ones.
     `imbalance` is the relative change that point and integral conditions have forced so far.
     """
 

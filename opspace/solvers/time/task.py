@@ -19,6 +19,7 @@ from ...domains.domain import Region
 from ...errors import ConvergenceError, IllPosedError, NonFiniteError, SingularProblemError
 from ...forms.data import Load, RightSide
 from ...forms.placed_row import Range
+from ...forms.posedness.dispersion import keeps_kinks
 from ...functions.fun import Fun
 from ...operators.arithmetic import Formula
 from ...operators.operator import Identity
@@ -89,7 +90,12 @@ class SlabTask(Task):
         self.solutions_held, self.has_errors = len(plan.times), course.has_fields
         self.cost = 2.0 if course.skips_steps else 4.0 if self.problem.is_linear else 8.0
         self.repeats = 1.0 if course.skips_steps else _SLABS[self.domain.dim]
-        if self.domain.dim == 1:
+        if (
+            self.domain.dim == 1 and not self.method.is_square
+        ):  # on many cells, the tau method is a least-squares problem
+            self.prefers_degrees = True
+        elif self.domain.dim == 1:
+            self.prefers_degrees = course.has_waves and self.problem.is_linear and keeps_kinks(self.problem)
             self.most_on_one_cell = _ONE_CELL[self.problem.is_linear] / len(self.problem.unknowns)
         self._steppers: dict[tuple[int, bytes], Stepper] = {}
         self._asked: SlabCandidate | None = None

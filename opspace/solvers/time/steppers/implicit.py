@@ -215,11 +215,10 @@ class Stepper:
     def _nudge(self, error: Array, scales: Array) -> tuple[float, Array]:
         """The multiple of an error that acts linearly on the nonlinear terms, and what makes each field's relative.
 
-        A field that is mostly error, as one that should be zero is, must not push the others down to rounding.
+        A tiny field that is mostly error, as one that should be zero is, must not push the others down to rounding.
         """
         sizes, units = self.equations.sizes(error[:, None])[:, 0], 1 / np.where(scales > TINY, scales, np.inf)
-        if (is_known := (sizes * units < _MOSTLY) & (sizes * units > 0)).any():
-            units = units * (is_known | (sizes == 0))
+        units = units * ((sizes * units < _MOSTLY) | (scales > _NUDGE * scales.max()))
         size = float((sizes * units).max())
         return _NUDGE / size if size > TINY else 1.0, units
 
