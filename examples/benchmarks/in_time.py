@@ -18,16 +18,19 @@ QUICK = "--quick" in sys.argv
 
 def rows():
     """The work, our side, the peer, its package, the arguments of the rehearsal and of the problem, and the aim."""
-    yield "the front of u - u^3, tol=1e-6", ours.cubic_front, theirs.scipy_radau, "scipy", (1, 30), (5, 50), 1 / 3
+    yield "the front of u - u^3, tol=1e-6", ours.cubic_front, theirs.scipy_radau, "scipy", (1, 30), (5, 50), 0.7
     yield "Bratu on an interval", ours.bratu, theirs.scipy_bvp, "scipy", (0.5,), (1,), 1
     if QUICK:
         return
+    for side in ours.lorenz_by_solve, ours.lorenz_by_evolve:
+        yield side.__name__.replace("_", " ").capitalize(), side, theirs.scipy_dop853, "scipy", (1,), (5,), 1 / 10
+    yield "a front that goes ten times as far", ours.travel, ours.short_travel, "opspace", (10,), (400,), 1 / 10
     name = "KdV-Burgers, 1,024 unknowns, 1,000 steps"
     yield name, ours.kdv_burgers, theirs.dedalus, "dedalus", (900, 200), (1024, 1000), 1 / 10
     for shape in ours.SHAPES:
         yield f"heat on the {shape}, tol=1e-6", ours.heat, ours.steady_heat, "opspace", (shape, 1.1), (shape, 1), 1 / 25
     name = "Allen-Cahn, 512 triangles, degree 6, 200 steps"
-    yield name, ours.allen_cahn, theirs.ngsolve_sbdf2, "ngsolve", (15, 6, 200, 1), (16, 6, 200), 1 / 2
+    yield name, ours.allen_cahn, theirs.ngsolve_sbdf2, "ngsolve", (15, 6, 200, 1), (16, 6, 200), 1
     name = "minimal surface, 512 triangles, degree 6"
     yield name, ours.minimal_surface, theirs.ngsolve_newton, "ngsolve", (24, 7, 1), (16, 6), 1 / 2
 

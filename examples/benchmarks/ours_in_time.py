@@ -77,3 +77,28 @@ def minimal_surface(count, degree, seed=0):
     equation = Divergence * (Gradient * u / np.sqrt(1 + (Dx * u) ** 2 + (Dy * u) ** 2)) == 0
     solution, seconds = timed(solve, equation, Dirichlet * u == (lambda x, y: scherk(np, x, y)), degree=degree)
     return solution(*probes(2).T), seconds
+
+
+def lorenz_by_solve(end):
+    (x, y, z), start = (Unknown(Interval(0, end)) for _ in range(3)), Dirichlet(on=0)
+    equations = Dx * x == 10 * (y - x), Dx * y == x * (28 - z) - y, Dx * z == x * y - 8 / 3 * z
+    found, seconds = timed(solve, *equations, start * x == -14, start * y == -15, start * z == 20)
+    return np.array([each(end) for each in found]), seconds
+
+
+def lorenz_by_evolve(end):
+    x, y, z = Unknown(), Unknown(), Unknown()
+    equations = Dt * x == 10 * (y - x), Dt * y == x * (28 - z) - y, Dt * z == x * y - 8 / 3 * z
+    [late], seconds = timed(evolve, *equations, initial=(-14, -15, 20), times=[end])
+    return np.array(late), seconds
+
+
+def travel(end):
+    """A viscous shock of Burgers' equation, which moves at the speed 1/2."""
+    u = Unknown(Interval(-10, 500))
+    burgers = Dt * u + u * Dx * u == 0.1 * Dx**2 * u, Dirichlet(on=0) * u == 1, Dirichlet(on=1) * u == 0
+    return None, timed(evolve, *burgers, initial=lambda x: (1 - np.tanh(x / 0.4)) / 2, times=[end], tol=1e-5)[1]
+
+
+def short_travel(end):
+    return travel(end / 10)

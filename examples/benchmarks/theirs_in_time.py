@@ -108,3 +108,12 @@ def ngsolve_newton(count, degree, seed=0):
 
     state, seconds = timed(run)
     return np.array([state(mesh(*point)) for point in probes(2)]), seconds
+
+
+def scipy_dop853(end):
+    def rates(_, state):
+        x, y, z = state
+        return 10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z
+
+    found, seconds = timed(solve_ivp, rates, (0, end), [-14, -15, 20], "DOP853", rtol=1e-11, atol=1e-11)
+    return found.y[:, -1], seconds

@@ -188,7 +188,7 @@ class EigenTask(Task):
         """A large problem starts from the modes of a smaller one, which is solved for that if there has been none."""
         equations, search = self.method.discretised(degree), self._search
         if equations.is_by_cells and self._count <= _FEW and wanted.target is None and wanted.direction == 1:
-            if search.latest is None and (coarse := (degree + 1) // 2) >= self.least_degree:
+            if search.latest is None and degree > (coarse := (degree + 1) // 2) >= self.least_degree:
                 degrees, self.method.cell_degrees = self.method.cell_degrees, None
                 with suppress(OpspaceError):
                     self.compute(coarse)

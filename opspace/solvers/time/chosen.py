@@ -56,7 +56,9 @@ class ChosenMarch(March):
             return excess
         allowed = self._allowed(share, scales, state.scales.sizes)
         precision = (_ITERATION_SHARE * allowed / np.maximum(scales, TINY))[self._judged].min()
-        precision = min(max(precision, _ROUNDING / 3), _LOOSEST_ITERATION)
+        # A linear solve that iterates keeps totals only as well as it converges, so it gets no slack.
+        loosest = max(_ITERATION_SHARE * share * pace.tol, _ROUNDING / 3) if stepper.has_constant_jacobian else inf
+        precision = min(max(precision, _ROUNDING / 3), _LOOSEST_ITERATION, loosest)
         limits = np.minimum(scales, allowed / precision)
         states = stepper.step(state.vector, state.time, length, self._guess(length), limits, precision, renewals=1)
         if states is None:

@@ -15,6 +15,7 @@ from ...forms.placed_form import PlacedForm
 from ...forms.posedness.conditions import check_forward_in_time
 from ...forms.posedness.dispersion import check_bounded_growth, is_oscillatory
 from ...functions.fun import Fun
+from ..adaptivity.task import Candidate
 from ..adaptivity.transfer import transferred
 from ..continuation import boundary_levels
 from .chosen import ChosenMarch
@@ -56,6 +57,7 @@ class Course:
         self.goal, self.tol, self.foreseen, self.stretch = goal, tol, foreseen, 1
         self.last: March | None = None
         self.current: March | None = None
+        self.as_candidate: Callable[[March], Candidate] | None = None  # that of its task
         self.attempts = list[tuple[float, float]]()  # at the latest slab: the length of the steps, and the tails
         self._has_front = False
 

@@ -75,16 +75,16 @@ class Run:
 
     def so_far(self) -> tuple[list[ErrorEstimate], tuple[float, ErrorEstimate] | None]:
         """After an interruption: those of the times that were reached; and the last step, with its time."""
-        done, latest = [each._replace(estimate=_unjudged(each.estimate)) for each in self._results], None
-        if self._results and self._course.last:
-            done = list(map(Result, self._judged()[0], (each.state for each in self._results)))
-        task = self._tried[-1].task if self._tried else None
-        if (march := self._course.current) and isinstance(task, SlabTask) and task.problem is march.equations.problem:
-            whole = ErrorEstimate.unjudged(task.problem, task.as_candidate(march), self._plan.count)
-            parts = _parts(whole)
-            done += parts[: len(march.results)] if march is not self._course.last else []
+        course, latest = self._course, None
+        done = self._judged()[0] if course.last else []
+        if course.current and course.as_candidate:
+            march = course.current
+            parts = _parts(
+                ErrorEstimate.unjudged(march.equations.problem, course.as_candidate(march), self._plan.count)
+            )
+            done += [each.estimate for each in parts[: len(march.results) * (march is not course.last)]]
             latest = march.state.time, parts[-1].estimate
-        return self._in_order(self._finished or [each.estimate for each in done]), latest
+        return self._in_order(self._finished or done), latest
 
     def _cross(self) -> bool:
         """All the slabs. It tells whether one fell short of its goal, which then gives way for those that follow."""
@@ -193,7 +193,3 @@ def _parts(result: ErrorEstimate) -> list[Result]:
         estimate = replace(result, candidate=part, errors=result.errors[own], gains=1.0)
         parts.append(Result(estimate, state._replace(vector=np.zeros(0), error=np.zeros(0))))
     return parts
-
-
-def _unjudged(estimate: ErrorEstimate) -> ErrorEstimate:
-    return replace(estimate, errors=np.nan * estimate.errors)

@@ -174,7 +174,8 @@ class SlabTask(Task):
 
     def first_candidate(self, degree: int) -> Candidate:
         self._asked = None
-        self._course.current = march = self._march(degree, is_asked=True)
+        march = self._march(degree, is_asked=True)
+        self._course.current, self._course.as_candidate = march, self.as_candidate
         self._asked = asked = self._marched(march)
         if march.legs and march.slack:
             self._course.attempts.append((march.mean_length, march.slack.relative))

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from shared_meshes import box, smooth
 
 from opspace import (
+    AccuracyWarning,
     Ball,
     Circle,
     ConvergenceError,
@@ -208,7 +209,8 @@ def test_a_short_step_of_a_flow_takes_few_iterations(comm, monkeypatch):
     momentum = Dt * u + Gradient * p == Laplacian * u + (lambda x, y: (y, 0 * x))
     equations = momentum, Divergence * u == 0, Dirichlet * u == 0, Integral * p == 0
     options = {"initial": {u: 0}, "times": [1e-4], "dt": 1e-4, "degree": 3}
-    assert_alike(evolve(*equations, **options, comm=comm)[0][0], evolve(*equations, **options)[0][0], 1e-8)
+    with pytest.warns(AccuracyWarning):  # so soon, the flow has layers that these cells cannot hold
+        assert_alike(evolve(*equations, **options, comm=comm)[0][0], evolve(*equations, **options)[0][0], 1e-8)
 
 
 def test_a_run_that_fails_on_one_rank_fails_on_all(comm):
