@@ -113,9 +113,9 @@ class Run:
                 or (ending is Ending.CHOSEN and candidate.tails.max() > request.goal / 10)
             )
             self._is_space_felt |= bool(own.max() > course.goal / 10 and not candidate.stepping.any())
-            # A wave keeps what an earlier slab left out, though its tails no longer show that.
+            # No later tails show what a wave has lost, nor the doubt in the initial data.
             result = replace(result, errors=np.maximum(own, inherited) * candidate.scales)
-            inherited = max(inherited, own.max()) * course.has_waves
+            inherited = max(inherited, (own if course.has_waves else candidate.unseen).max())
             self._results += self._with_goals(result)[: len(march.results)]
             march.state, course.last = self._with_spatial_error(candidate, own), march
             if march.pace.control.step is None:

@@ -176,7 +176,7 @@ class SlabTask(Task):
         self._asked = None
         march = self._march(degree, is_asked=True)
         self._course.current, self._course.as_candidate = march, self.as_candidate
-        self._asked = asked = self._marched(march)
+        self._asked = asked = self._marched(march, self._course.slab_steps)
         if march.legs and march.slack:
             self._course.attempts.append((march.mean_length, march.slack.relative))
         return replace(asked, duals=self.duals(partial(self._response, march.stepper, march.state)))
@@ -186,14 +186,12 @@ class SlabTask(Task):
         march, asked = self._march(degree, is_asked=False), self._asked
         assert asked is not None
         if not asked.march.legs:
-            other = self._marched(march)
+            other = self._marched(march, np.inf)
         else:
+            precision = _JUDGING ** (1 + self._course.is_repeat) * max(asked.march.pace.tol, asked.stepping.max())
             try:
                 with march.equations.iterating():
-                    march.follow(
-                        asked.march.legs,
-                        _JUDGING ** (1 + self._course.is_repeat) * max(asked.march.pace.tol, asked.stepping.max()),
-                    )
+                    march.follow(asked.march.legs, precision)
             except Breakdown as failure:
                 raise Unresolved(
                     f"at degree {degree} the steps stop at t = {failure.time:.6g}, though not at degree {asked.degree}"
@@ -231,7 +229,7 @@ class SlabTask(Task):
         degrees = self.method.cell_degrees
         return None if degrees is None else degrees + degree - degrees.max()
 
-    def _marched(self, march: March) -> SlabCandidate:
+    def _marched(self, march: March, steps: float) -> SlabCandidate:
         course, equations = self._course, march.equations
         with equations.iterating():
             times = np.unique(self._plan.times)
@@ -243,7 +241,7 @@ class SlabTask(Task):
                 march.results, march.state, march.pace.control.step = found, found[-1], None
                 return self.as_candidate(march)
             try:
-                march.run(course.slab_steps)
+                march.run(steps)
             except Breakdown as failure:
                 raise self._explained(march, failure) from None
         for state in march.results:
