@@ -13,6 +13,7 @@ from ..forms.data import Load, RightSide
 from ..forms.placed_form import PlacedForm
 from ..forms.placed_row import Range
 from ..functions.fun import Fun
+from ..functions.norms import size_of
 from ..operators.arithmetic import SCALARS, Formula
 from ..operators.operator import Operator, scale_of
 from ..spaces.sampler import GridSampler
@@ -51,7 +52,10 @@ class Forcing:
     @property
     def doubt(self) -> float:
         sides = [*self.problem.sides, *(side for trials in self.problem.trial_sides for side in trials)]
-        return max(side.relative_doubt(self._degree) for side in sides)
+        # Data that should be zero, and is only rounding, never resolves.
+        sizes = [size_of(side.spread(self._degree).value) for side in sides]
+        least = 100 * EPSILON * max(sizes)
+        return max(side.relative_doubt(self._degree) * (size > least) for side, size in zip(sides, sizes, strict=True))
 
     @property
     def is_complex(self) -> bool:

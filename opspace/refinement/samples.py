@@ -14,7 +14,7 @@ from ..domains.callables import checked_finite
 from ..domains.simplex import CollapsedGrid, reference_simplex
 from ..domains.triangulation import Triangulation
 from ..spaces.sampler import GridSampler
-from .decay import PLAIN, CellSeries
+from .decay import CellSeries
 from .moments import series_at_poles
 from .poles import STRONG, WEAK, located_poles, poles_at_corners
 
@@ -25,6 +25,7 @@ MOST_NOISE = 1e-6  # a result that magnified rounding leaves with fewer digits t
 _LOCATED = 1e-10  # relative to the domain, a break in the plane or in space is located well within this
 _SLOW = 0.6  # the terms of a function that breaks fall no faster than this from one degree to the next
 _LEVEL = 0.8  # terms that fall more slowly are those of a singularity, or of noise
+_INWARD = 0.7  # a lower `likeness` points to no corner or side, nor to where a side meets a corner
 _NOISE_CELLS = 16  # of four points each, which is plenty for a median
 _RESOLVED = 1e-7  # a cell with no more misfit than this has no singularity that could explain one at its corner
 _PLAIN = 1e4  # a smaller miss at a corner, beside the way to that from where it was taken, is the function's slope
@@ -189,7 +190,7 @@ class Samples:
         last = reference_simplex(self.cells.dim).space.mean_squares(self.degree)[-1]
         if len(cells := np.flatnonzero(is_due & (self.series.rates > _LEVEL))) and self.cells.dim:
             # Two rules may agree by chance on a singularity inside a cell. One point's share of the misfit bounds that.
-            cells = cells[self.series.on(cells).likeness.max(axis=0) < PLAIN]
+            cells = cells[self.series.on(cells).likeness.max(axis=0) < _INWARD]
             least, own = self.misfits[cells] / (self.degree + 2), self._changes[0, cells]
             self._changes[0, cells] = np.where(np.abs(own) < least, np.copysign(least, own.real), own)
         self._changes[0] += is_due * self.slivers

@@ -19,6 +19,7 @@ from ..placed_form import PlacedForm
 from ..row import by_unknown
 
 _HALF_WAVES = np.array([1, 3, 10, 30, 100, 1000])  # across the domain: all that a degree could resolve
+_FINE = 300  # of those, beyond which a kink has little of its size
 _POINTS = 12  # at which coefficients are frozen
 _SHORT = np.logspace(1, 6, 6)  # half waves across the domain, at which the highest derivatives outweigh the others
 _DIRECTIONS = 6  # at random, so that no derivative vanishes in any
@@ -34,8 +35,8 @@ def is_oscillatory(problem: PlacedForm) -> bool:
 
 
 def keeps_kinks(problem: PlacedForm) -> bool:
-    """Whether even the shortest waves turn faster than they decay, unlike those of convection with diffusion."""
-    rates = _rates(problem, _SHORT[-2:-1])
+    """Whether even short waves turn faster than they decay, unlike those of convection with diffusion."""
+    rates = _rates(problem, np.array([_FINE]))
     return rates is None or bool((np.abs(rates.imag) > -rates.real).any())
 
 

@@ -38,7 +38,7 @@ class ChosenMarch(March):
     def _advance(self, step: Step, length: float, end: float) -> bool:
         control = cast(ChosenSteps, self.pace.control)
         if (excess := self._try(control, step, length, end)) <= 1:
-            control.accept(excess, min(self.pace.longest, self._plan.end / 8 if self.stepper.has_waves else inf))
+            control.accept(excess, min(self.pace.longest, self._plan.end / 8 if self.pace.is_oscillatory else inf))
             return True
         control.reject(excess)
         self._undefined_at = end if self.stepper.is_undefined else self._undefined_at
@@ -75,7 +75,7 @@ class ChosenMarch(March):
         excess = self._excess(errors, allowed, states, end)
         if excess > 1 and (horizon := self._horizon(length, end)):
             left = self._scheme.safety * self.equations.sizes(stepper.damped(local, horizon)[:, None])[:, 0]
-            excess = self._excess(np.minimum(errors, left), allowed, states, end)
+            excess = self._excess(errors := np.minimum(errors, left), allowed, states, end)
         if excess > 1:
             control.measure(excess)
             if not self._yields(control, length, excess * share * pace.tol):
@@ -135,7 +135,7 @@ class ChosenMarch(March):
         spent = (state.errors / (self._limits(scales) + TINY))[self._judged].max()
         unspent = ((1 + state.time / end) / 2 - spent) / (2 if has_waves else 16)
         # Diffusion forgets old errors, and at a high order few steps come near what they are allowed.
-        is_summed = has_waves or self._scheme.judge is not self._scheme
+        is_summed = self.pace.is_oscillatory or self._scheme.judge is not self._scheme
         return float(max(length / end, unspent, 1 / (16 * (state.steps + 10)) if is_summed else 1 / 32))
 
     def _limits(self, scales: Array) -> Array:

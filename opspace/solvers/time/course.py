@@ -13,7 +13,7 @@ from ...assembly.method import Method
 from ...errors import OpspaceError
 from ...forms.placed_form import PlacedForm
 from ...forms.posedness.conditions import check_forward_in_time
-from ...forms.posedness.dispersion import check_bounded_growth, is_oscillatory
+from ...forms.posedness.dispersion import check_bounded_growth, is_oscillatory, keeps_kinks
 from ...functions.fun import Fun
 from ..adaptivity.task import Candidate
 from ..adaptivity.transfer import transferred
@@ -41,6 +41,7 @@ class Course:
     """`last` is the march of the last slab that was kept, and `current` the latest that was begun.
 
     `goal` is the tolerance in space, and `tol` the one in time. If `foreseen` is None, the first slab finds it.
+    The equations may be oscillatory, and yet damp all short waves; if they do not, they have waves.
     """
 
     _data: Roughness
@@ -84,11 +85,12 @@ class Course:
             check_forward_in_time(problem, mass[0])
         else:
             check_bounded_growth(problem, f"Dt{'**2' * bool(plan.evolution.velocities)} * u == -Laplacian * u")
-        self.has_waves, self._norm = bool(method.norm.largest(is_oscillatory(problem))), method.norm
+        self.is_oscillatory, self._norm = bool(method.norm.largest(is_oscillatory(problem))), method.norm
+        self.has_waves = self.is_oscillatory and bool(method.norm.largest(keeps_kinks(problem)))
         is_free = plan.may_choose_scheme and is_linear and method.is_square
         is_constant = not any(row.timed for row in problem.rows) and not problem.constraints
         self.scheme = scheme_for_linear() if is_free else plan.scheme
-        self.skips_steps = is_free and is_constant and not self.has_waves
+        self.skips_steps = is_free and is_constant and not self.is_oscillatory
         self._is_quasilinear = not (is_linear or self.has_waves) and (
             plan.evolution.is_implicit or not problem.is_semilinear
         )
@@ -112,7 +114,12 @@ class Course:
         if last is None:
             state = self._first_state(equations, equations.vector(fields()))
             march = kind(
-                stepper, self.plan, self._data, state, Pace(self._control(self._stops), self.tol, self.is_repeat), True
+                stepper,
+                self.plan,
+                self._data,
+                state,
+                Pace(self._control(self._stops), self.tol, self.is_repeat, self.is_oscillatory),
+                True,
             )
             march.results += [state] * bool(self.plan.times[0] == 0)
         else:

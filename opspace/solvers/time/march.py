@@ -47,7 +47,8 @@ class Pace:
     control: GivenSteps
     tol: float
     is_repeat: bool = False
-    has_yielded: bool = False  # whether that was loosened for a rough wave
+    is_oscillatory: bool = False
+    has_yielded: bool = False  # whether `tol` was loosened for a rough wave
     longest: float = inf  # beside the fastest growing mode
     looked: tuple[float, float, int] = (-inf, 0.0, 0)  # the time, the length and the step of the last look for one
     jumped: float = 0.0  # when data last jumped
@@ -187,7 +188,7 @@ class March:
         carried = carried + self._random.standard_normal() * self._seed * vector
         sizes = self._scheme.safety * self.equations.sizes(carried[:, None])[:, 0]
         total = np.where(sizes < inf, sizes, scales) + errors
-        if self.stepper.has_waves:
+        if self.pace.is_oscillatory:
             units = 1 / np.maximum(scales, TINY)
             peak, summed = np.maximum(peak, _DAMPED * total * units), summed + errors * units
         total = np.maximum(total, np.minimum(peak, summed) * scales)

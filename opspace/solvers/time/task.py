@@ -19,7 +19,6 @@ from ...domains.domain import Region
 from ...errors import ConvergenceError, IllPosedError, NonFiniteError, SingularProblemError
 from ...forms.data import Load, RightSide
 from ...forms.placed_row import Range
-from ...forms.posedness.dispersion import keeps_kinks
 from ...functions.fun import Fun
 from ...operators.arithmetic import Formula
 from ...operators.operator import Identity
@@ -95,7 +94,7 @@ class SlabTask(Task):
         ):  # on many cells, the tau method is a least-squares problem
             self.prefers_degrees = True
         elif self.domain.dim == 1:
-            self.prefers_degrees = course.has_waves and self.problem.is_linear and keeps_kinks(self.problem)
+            self.prefers_degrees = course.has_waves and self.problem.is_linear
             self.most_on_one_cell = _ONE_CELL[self.problem.is_linear] / len(self.problem.unknowns)
         self._steppers: dict[tuple[int, bytes], Stepper] = {}
         self._asked: SlabCandidate | None = None
@@ -106,7 +105,7 @@ class SlabTask(Task):
 
     @property
     def has_waves(self) -> bool:
-        return self._course.has_waves
+        return self._course.is_oscillatory
 
     @property
     def is_spent(self) -> bool:

@@ -20,8 +20,9 @@ _WATCH_EVERY = 8  # steps; looking at the tails costs about as much as an iterat
 class Slack:
     """Where the degree does not resolve the state, the steps need be no more accurate than it is.
 
-    A wave keeps what it lacks. Diffusion forgets a start that is rougher than the `goal`, so no cells are to be chosen
-    for it until it has `settled`, a part of the way to the first result at the `horizon`.
+    A wave keeps what it lacks. Diffusion forgets a rough start, so there only a tail that has grown counts, if that
+    `is_allowed`. Nor are cells to be chosen for a start that is rougher than the `goal`, until it has `settled`: a part
+    of the way to the first result, at the `horizon`.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Slack:
     ) -> None:
         self._equations, self._degrees, self._has_waves, self._is_allowed = equations, degrees, has_waves, is_allowed
         self._tails, self._due = np.zeros(len(equations.series_lengths)), 0
+        self._least = self._tails + np.inf
         self._goal, self._horizon, self.settled, self.relative = goal, horizon, 0.0, 0.0
 
     def of(self, state: State) -> Array:
@@ -43,7 +45,9 @@ class Slack:
             tails = np.array([self._tail(*each) for each in enumerate(self._equations.fields(state.vector))])
             if state.steps == 1 and not self._has_waves and (tails > self._goal * state.scales.reported()).any():
                 self.settled = _FORGOTTEN * self._horizon
-            self._tails = np.maximum(self._tails * self._has_waves, tails * (self._has_waves or self._is_allowed))
+            self._least = np.minimum(self._least, tails)
+            grown = tails * (tails > 2 * self._least) * self._is_allowed
+            self._tails = np.maximum(self._tails, tails) if self._has_waves else grown
             self.relative = float((tails / np.maximum(state.scales.reported(), TINY)).max())
             self._due = state.steps + _WATCH_EVERY
         return self._tails

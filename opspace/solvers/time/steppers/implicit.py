@@ -49,6 +49,8 @@ class Stepper:
     ) -> None:
         self.equations, self.scheme, self._within, self.has_waves = equations, scheme, within, has_waves
         self.has_constant_jacobian = equations.problem.is_linear
+        # Of solves for errors, where those iterate. After a rough start, what lasts is a tiny part of the whole.
+        self._reduction = 1e-10 if equations.problem.is_linear else 1e-3
         self.response: Solver | None = None  # for the duals, which all the slabs share
         self.is_undefined = False  # whether the last step failed because a nonlinear term was not defined
         self._jacobian: Jacobian | None = equations.jacobian() if equations.problem.is_linear else None
@@ -167,13 +169,13 @@ class Stepper:
         if equations.norm.largest(not np.isfinite(defects).all()):
             self.is_undefined = True
             return np.nan * states[:, 0], np.nan * states[:, 0]
-        errors = self._solved(judge, defects[:, :count] @ defect.projection - left, length, 1e-3)
+        errors = self._solved(judge, defects[:, :count] @ defect.projection - left, length, self._reduction)
         # The errors of the stages cancel at the end, but for a power of the Jacobian: also of the part that is stale.
         whole = errors[:, -1] + (2 * self._measured) ** (len(judge.nodes) - 2) * errors[:, 0] * (judge is self.scheme)
         if judge is not self.scheme or (self.has_waves and self.is_settled(is_fresh).all()):
             return whole, whole
         rate = max(judge.diagonalised_real[0], key=np.real) / length
-        filtered = self.solver(rate)(equations.mass(whole[:, None])[:, 0] * rate, 1e-3)
+        filtered = self.solver(rate)(equations.mass(whole[:, None])[:, 0] * rate, self._reduction)
         return whole, filtered.real if np.isrealobj(whole) else filtered
 
     def carried(
@@ -187,7 +189,7 @@ class Stepper:
         equations, judge = self.equations, self.scheme.judge
         inertia = equations.mass(error[:, None]) * (judge.derivative.sum(axis=1) / length)
         if equations.problem.is_linear:
-            return self._solved(judge, inertia, length, 1e-3)[:, -1]
+            return self._solved(judge, inertia, length, self._reduction)[:, -1]
         assert self._stages is not None
         (stages, moments, terms, left), (nudge, units) = self._stages, self._nudge(error, scales)
         for is_renewed in False, True:
@@ -195,9 +197,11 @@ class Stepper:
             for _ in range(4):
                 slopes = (equations.nonlinear_residual(stages + nudge * errors, moments) - terms) / nudge
                 if equations.norm.largest(not np.isfinite(slopes).all()):  # at the edge of where the terms are defined
-                    return self._solved(judge, inertia + np.nan_to_num(left), length, 1e-3)[:, -1]
+                    return self._solved(judge, inertia + np.nan_to_num(left), length, self._reduction)[:, -1]
                 residuals = self._linear.apply(errors) + equations.mass(errors) @ (judge.derivative.T / length)
-                errors = errors - (correction := self._solved(judge, residuals + slopes - inertia - left, length, 1e-3))
+                errors = errors - (
+                    correction := self._solved(judge, residuals + slopes - inertia - left, length, self._reduction)
+                )
                 sizes = equations.sizes(np.array([correction[:, -1], errors[:, -1], error]).T)
                 change, *own = (sizes * units[:, None]).max(axis=0)
                 ratio = change / previous if previous < np.inf else 2 * self._measured or 1
