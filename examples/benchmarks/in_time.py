@@ -24,7 +24,7 @@ def rows():
         return
     for side in ours.lorenz_by_solve, ours.lorenz_by_evolve:
         yield side.__name__.replace("_", " ").capitalize(), side, theirs.scipy_dop853, "scipy", (1,), (5,), 1 / 10
-    yield "a front that goes ten times as far", ours.travel, ours.short_travel, "opspace", (10,), (400,), 1 / 10
+    yield "a front that goes ten times as far", ours.travel, ours.short_travel, "opspace", (10,), (200,), 1 / 10
     name = "KdV-Burgers, 1,024 unknowns, 1,000 steps"
     yield name, ours.kdv_burgers, theirs.dedalus, "dedalus", (900, 200), (1024, 1000), 1 / 10
     for shape in ours.SHAPES:

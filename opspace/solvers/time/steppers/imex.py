@@ -11,7 +11,6 @@ Its defect is the next divided difference of the states (Milne's device), and wh
 error obeys the same formula with that for its data, in strides of several steps where N allows those.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ from ....assembly.discrete_problem import DiscreteProblem
 from ....assembly.inverses.structure import Leftover
 from ....errors import ConvergenceError
 from .implicit import Stepper
-from .schemes import Scheme
 
 _LARGEST_RATIO = 2.0  # the formula is stable for ratios up to 1 + sqrt(2)
 _STRIDE = 8  # steps, for one of the error
@@ -39,14 +37,8 @@ class _History:
 class ImexStepper(Stepper):
     """Its steps must follow one another."""
 
-    def __init__(
-        self,
-        equations: DiscreteProblem,
-        scheme: Scheme,
-        within: Callable[[float, float], tuple[float, float]],
-        has_waves: bool,
-    ) -> None:
-        super().__init__(equations, scheme, within, has_waves)
+    def __init__(self, equations: DiscreteProblem, *arguments: Any) -> None:
+        super().__init__(equations, *arguments)
         self._jacobian, self.has_constant_jacobian = equations.jacobian(), True
 
     def restart(self) -> None:
