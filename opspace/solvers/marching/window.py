@@ -5,7 +5,7 @@ make up the difference. This is the tau method. Its matrices are so small that d
 """
 
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ class Tables(NamedTuple):
     derivative: Array
 
 
-@cache
+@lru_cache(maxsize=4)
 def tables(size: int) -> Tables:
     """For so many terms."""
     values = legendre.legvander(nodes := legendre.leggauss(size)[0], size - 1)
