@@ -177,16 +177,11 @@ class Reader:
             _LOCAL_SAFETY * unit * viscosity * np.sqrt(self._shares) * self.gradient_errors(series), series
         )
 
-    def of_mode(self, field: int, fun: Fun, energy: float) -> Indicator:
+    def of_mode(self, field: int, fun: Fun, energy: float, viscosities: Mapping[int, float]) -> Indicator:
         """For one field of an eigenfunction, whose value is this `energy` over the mean square."""
         series = self._read(fun, field)
-        # What a pressure lacks shows in the velocity, and only that enters the value.
-        errors = (
-            self.diffusion(field)
-            * self.gradient_errors(series) ** 2
-            / energy
-            * (not self._elements[field].is_multiplier)
-        )
+        is_felt = field in viscosities or not self._elements[field].is_multiplier
+        errors = self._energies(field, series, viscosities) / energy * is_felt
         return Indicator(_GOAL_SAFETY * errors, series, power=1, gain=2)
 
     def of_goal(

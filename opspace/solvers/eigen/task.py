@@ -133,7 +133,10 @@ class EigenTask(Task):
         reader, count, found = Reader(self.problem, degrees, {}, ()), len(self.problem.unknowns), []
         for first, scale in enumerate(scales_of(candidate.values, candidate.found)):
             mode = candidate.fields[first * count : (first + 1) * count]
-            own = [reader.of_mode(j, fun, scale * candidate.masses[first]) for j, fun in enumerate(mode)]
+            own = [
+                reader.of_mode(j, fun, scale * candidate.masses[first], self.method.viscosities)
+                for j, fun in enumerate(mode)
+            ]
             if not candidate.hermitian:
                 unit = 1 / max(map(size_of, mode))
                 own += [each for j, fun in enumerate(mode) for each in reader.of_field(j, fun, unit)]

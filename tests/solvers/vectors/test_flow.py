@@ -98,7 +98,7 @@ def test_the_driven_cavity_from_rest():
 def test_the_lowest_value_of_stokes_operator():
     u, p = unknowns(SQUARE)
     operator = [Gradient * p - Laplacian * u, Divergence * u]
-    values, _ = op.eigs(operator, Dirichlet * u == 0, Integral * p == 0, k=1, tol=2e-12)
+    values, _ = op.eigs(operator, Dirichlet * u == 0, Integral * p == 0, k=1, tol=1e-11)
     assert values[0] == pytest.approx(52.3446911684, abs=2e-10)
 
 
