@@ -27,11 +27,14 @@ _EXPLICIT = 0.4  # the most that N may change the error in a stride
 
 
 class _History:
-    """The last step of one sequence."""
+    """The last step of a sequence, with the `rate` and the `right` side of its solve, and its `extrapolation` of N."""
 
     length: float = 0.0
     change: Any = 0.0
     terms: Any = 0.0
+    rate: float = 0.0
+    right: Any = 0.0
+    extrapolation: Any = 0.0
 
 
 class ImexStepper(Stepper):
@@ -63,7 +66,7 @@ class ImexStepper(Stepper):
         data = self.equations.linear_residual(state, self._moments(time, length))
         if (change := self._advance(self._steps, data, terms, length, tol)) is None:
             return None
-        self._last_rate, self._last_right, self._last_extrapolated = self._rate, self._right, self._extrapolation
+        self._last_rate = self._steps.rate
         return np.hstack([state, state + change])
 
     def is_due(self, states: Array, length: float, is_needed: bool) -> bool:
@@ -74,13 +77,13 @@ class ImexStepper(Stepper):
             differences.append((differences[-1] - earlier) / age)
         if len(before) == 1:  # only now can the first step be judged, whose error the next ones add half to
             self._truncation = self._truncation + 1.5 * (self._ages[1] - length) ** 2 * differences[1]
-        if len(differences) > (order := 1 + (self._last_rate.real * length > 1 + 1e-9)):
+        if len(differences) > (order := 1 + (self._steps.rate * length > 1 + 1e-9)):
             self._truncation = self._truncation + length * np.prod(self._ages[:order]) * differences[order]
         if self._extrapolated is not None:
             self._missed = self._missed + self._ages[1] * (self._steps.terms - self._extrapolated) / 2
         if not before and is_needed:  # nothing is known of the curvature, so the change itself must do
             self._truncation = length * differences[0] / 2
-        self._extrapolated, self._span, self._count = self._last_extrapolated, self._span + length, self._count + 1
+        self._extrapolated, self._span, self._count = self._steps.extrapolation, self._span + length, self._count + 1
         return is_needed or self._count >= self._stride
 
     def local_error(
@@ -122,7 +125,7 @@ class ImexStepper(Stepper):
         assert self._jacobian is not None
         change = self._steps.change
         image = self._jacobian.steady.apply(change) + self._last_rate * self.equations.mass(change)
-        return self.solver(self._last_rate).leftover((self._last_right + image)[:, 0], states[:, -1])
+        return self.solver(self._last_rate).leftover((self._steps.right + image)[:, 0], states[:, -1])
 
     def _terms(self, state: Array, time: float) -> Array:
         return self.equations.nonlinear_residual(state[:, None], [self._within(time, np.inf)[0]])
@@ -130,13 +133,13 @@ class ImexStepper(Stepper):
     def _advance(self, history: _History, data: Array, terms: Array, length: float, tol: float) -> Array | None:
         """The change over one more step."""
         ratio = length / history.length if length <= _LARGEST_RATIO * history.length else 0.0
-        self._extrapolation = (1 + ratio) * terms - ratio * history.terms
-        self._right = data + self._extrapolation
+        history.extrapolation = (1 + ratio) * terms - ratio * history.terms
+        history.right = data + history.extrapolation
         if ratio:
-            self._right = self._right - self.equations.mass(history.change) * (ratio**2 / ((1 + ratio) * length))
-        if self.equations.norm.largest(not np.isfinite(self._right).all()):
+            history.right = history.right - self.equations.mass(history.change) * (ratio**2 / ((1 + ratio) * length))
+        if self.equations.norm.largest(not np.isfinite(history.right).all()):
             return None
-        self._rate = (1 + 2 * ratio) / ((1 + ratio) * length)
-        history.change = -self.solver(self._rate)(self._right[:, 0], tol)[:, None]
+        history.rate = (1 + 2 * ratio) / ((1 + ratio) * length)
+        history.change = -self.solver(history.rate)(history.right[:, 0], tol)[:, None]
         history.length, history.terms = length, terms
         return np.asarray(history.change)
